@@ -1,0 +1,1 @@
+"""Obligor beside its peers. Run with `python -m benchmarks`."""

@@ -1,0 +1,123 @@
+"""Timing rivals side by side, and recording what came out."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from obligor.portfolio.synthetic import portfolio_batches
+from obligor.tables.sinks import open_sink
+from obligor_kernels.backend import Backend
+
+OURS = "Obligor"
+
+# A child's ru_maxrss starts from its parent's, so the child reports its own high-water mark.
+_WITH_PEAK = """
+import atexit, re, runpy, sys
+def report(path=sys.argv.pop(1)):
+    open(path, "w").write(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+atexit.register(report)
+runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)
+"""
+
+
+@dataclass(frozen=True)
+class Setting:
+    backend: Backend
+    quick: bool
+    folder: Path  # for scratch files
+
+    @property
+    def device(self) -> str:
+        return self.backend.name
+
+    def size(self, full: int, quick: int) -> int:
+        return quick if self.quick else full
+
+
+@dataclass
+class Entry:
+    """One rival in a contest."""
+
+    name: str
+    seconds: list[float] = field(default_factory=list)
+    units: float = 0  # less than the contest's if it was timed on a sample
+    peak_bytes: int | None = None
+    note: str = ""
+    target: float | None = None  # how many times as fast as this one Obligor should be
+    result: Any = field(default=None, repr=False)
+
+    @property
+    def rate(self) -> float:
+        return self.units / statistics.median(self.seconds)
+
+
+@dataclass
+class Contest:
+    title: str
+    units: float
+    unit: str
+    entries: dict[str, Entry] = field(default_factory=dict)
+
+    def race(
+        self, rivals: dict[str, Callable[[], Any]], repeats: int, units: float | None = None
+    ) -> None:
+        """Time the rivals in turn, `repeats` times over, so that all meet the same noise."""
+        for _ in range(repeats):
+            for name, run in rivals.items():
+                entry = self.entries.setdefault(name, Entry(name, units=units or self.units))
+                entry.result = None
+                started = time.perf_counter()
+                entry.result = run()
+                entry.seconds.append(time.perf_counter() - started)
+                if isinstance(entry.result, Process):
+                    entry.peak_bytes = max(entry.peak_bytes or 0, entry.result.peak_bytes)
+                if units:
+                    entry.note = f"timed on {units:,.0f} {self.unit}"
+
+    def skip(self, name: str, why: str) -> None:
+        self.entries[name] = Entry(name, note=f"skipped: {why}")
+
+    def __getitem__(self, name: str) -> Entry:
+        return self.entries[name]
+
+    def speed_up(self, name: str) -> float:
+        """How many times as fast as `name` Obligor is, by the medians."""
+        return self[OURS].rate / self[name].rate
+
+
+@dataclass
+class Process:
+    output: str
+    peak_bytes: int
+
+    @property
+    def json(self) -> Any:
+        return json.loads(self.output)
+
+
+def run_module(module: str, *arguments: object) -> Process:
+    """Run `python -m module` as a user would, and note its peak resident memory."""
+    with tempfile.NamedTemporaryFile("r") as peak:
+        command = [sys.executable, "-c", _WITH_PEAK, peak.name, module, *map(str, arguments)]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        return Process(output, int(peak.read()) * 1024)
+
+
+def portfolio(rows: int, **options: Any) -> pa.Table:
+    return pa.concat_tables(portfolio_batches(rows, **options))
+
+
+def write_portfolio(path: Path, rows: int, columns: Sequence[str] | None, **options: Any) -> Path:
+    with open_sink(path) as write:
+        for table in portfolio_batches(rows, columns=columns, **options):
+            write(table)
+    return path

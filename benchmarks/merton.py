@@ -1,0 +1,112 @@
+"""Merton's model: in memory, from file to file, and the start-up of a small run."""
+
+import importlib.util
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow.parquet as pq
+
+import obligor
+from benchmarks import numpy_merton
+from benchmarks.harness import OURS, Contest, Setting, portfolio, run_module, write_portfolio
+from obligor.tables.sinks import parquet_settings
+
+MARKET = ["market_cap", "equity_vol", "current_liabilities", "long_term_debt", "risk_free_rate"]
+BOOK = ["firm_id", "year", "sector", *MARKET]
+PYPI_ROWS = 2000
+
+
+def contests(setting: Setting) -> Iterator[Contest]:
+    yield from in_memory(setting, setting.size(10_000_000, 1_000_000))
+    yield file_to_file(setting, setting.size(10_000_000, 1_000_000))
+    if not setting.quick:
+        yield file_to_file(setting, 100_000_000, with_peer=False)
+    yield start_up(setting)
+
+
+def listed_firms(rows: int) -> tuple[np.ndarray, ...]:
+    """Equity, its volatility, the default point and the rate."""
+    table = portfolio(rows, listed_share=1, dirt=0, columns=MARKET)
+    equity, vol, short, long, rate = (column.to_numpy() for column in table.columns)
+    return equity, vol, short + 0.5 * long, rate
+
+
+def in_memory(setting: Setting, rows: int) -> Iterator[Contest]:
+    firms = listed_firms(rows)
+    for method, target in (("solve", 10), ("naive", 5)):
+        contest = Contest(f"Merton {method}, {rows:,} rows in memory", rows, "rows")
+        ours = partial(obligor.merton, *firms, method=method, device=setting.device)
+        ours()
+        contest.race({OURS: ours, "NumPy": partial(getattr(numpy_merton, method), *firms)}, 7)
+        found, expected = contest[OURS].result, contest["NumPy"].result
+        np.testing.assert_allclose([found.asset_value, found.asset_vol], expected[:2], 1e-9)
+        np.testing.assert_allclose(found.distance_to_default, expected[2], 1e-9, 1e-9)
+        np.testing.assert_allclose(found.pd, expected[3], 1e-7, 1e-300)
+        contest["NumPy"].target = target
+        if method == "solve":
+            _race_pypi(contest, firms)
+        yield contest
+
+
+def _race_pypi(contest: Contest, firms: tuple[np.ndarray, ...]) -> None:
+    name = "PyPI merton, batch_fit"
+    if not importlib.util.find_spec("merton"):
+        contest.skip(name, "not installed")
+        return
+    import merton
+    import pandas as pd
+
+    columns = zip(("equity", "equity_vol", "debt_short", "rf"), firms, strict=True)
+    frame = pd.DataFrame({key: values[:PYPI_ROWS] for key, values in columns} | {"debt_long": 0.0})
+    fit = partial(merton.batch_fit, method="jmr_iterative")  # its solver of the two equations
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit(frame[:50])
+        # It gets whichever of its two local modes is faster here.
+        modes = Contest("", PYPI_ROWS, "rows")
+        modes.race({d: partial(fit, frame, dispatch=d) for d in ("joblib", "sequential")}, 1)
+        best = max(modes.entries.values(), key=lambda entry: entry.rate).name
+        contest.race({name: partial(fit, frame, dispatch=best)}, 3, units=PYPI_ROWS)
+    ours = contest[OURS].result.asset_value[:PYPI_ROWS]
+    agreeing = np.isclose(contest[name].result["asset_value"], ours, rtol=1e-6).mean()
+    assert agreeing > 0.95, agreeing
+    contest[name].note += f", {best}; {agreeing:.1%} of its asset values agree to 1e-6"
+    contest[name].target = 10_000
+
+
+def file_to_file(setting: Setting, rows: int, with_peer: bool = True) -> Contest:
+    contest = Contest(f"Merton solve, {rows:,} rows from Parquet to Parquet", rows, "rows")
+    source = write_portfolio(setting.folder / "book.parquet", rows, BOOK, listed_share=1)
+    output, copy = setting.folder / "pd.parquet", setting.folder / "copy.parquet"
+    arguments = "score", source, "-o", output, "--device", setting.device, "--json"
+    rivals = {OURS: partial(run_module, "obligor", *arguments)}
+    if with_peer:
+        rivals[OURS]()
+        like_output = pq.read_table(output)
+
+        def read_and_write(**settings: object) -> None:
+            pq.read_table(source)
+            pq.write_table(like_output, copy, **settings)
+
+        rivals["pyarrow, read and write only"] = read_and_write
+        rivals["the same with our writer settings"] = partial(
+            read_and_write, **parquet_settings(like_output.schema)
+        )
+    contest.race(rivals, 3 if with_peer else 1)
+    assert contest[OURS].result.json["rows"] == pq.read_metadata(output).num_rows == rows
+    contest[OURS].note = "the whole process"
+    for name in list(rivals)[1:]:
+        contest[name].target = 1 / 1.5
+    return contest
+
+
+def start_up(setting: Setting) -> Contest:
+    contest = Contest("obligor score on a CSV file of 1,000 rows", 1000, "rows")
+    source = write_portfolio(setting.folder / "small.csv", 1000, None, listed_share=1)
+    arguments = "score", source, "-o", setting.folder / "small-pd.csv", "--device", setting.device
+    run_module("obligor", *arguments)
+    contest.race({OURS: partial(run_module, "obligor", *arguments)}, 9)
+    contest[OURS].note = "the whole process, with the compile cache warm"
+    return contest

@@ -1,0 +1,43 @@
+"""A probability of default for every firm in a portfolio.
+
+The public API is `__all__`. Each name is imported on first use, so that a command starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from obligor.demonstration import demo
+    from obligor.diagnosis import doctor
+    from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
+    from obligor.market.arrays import merton
+    from obligor.scoring import score
+
+__version__ = "0.1.0"
+__all__ = [
+    "DeviceError",
+    "InputError",
+    "ObligorError",
+    "ObligorWarning",
+    "demo",
+    "doctor",
+    "merton",
+    "score",
+]
+
+_HOMES = {
+    "demo": "demonstration",
+    "doctor": "diagnosis",
+    "merton": "market.arrays",
+    "score": "scoring",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'obligor' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"obligor.{_HOMES.get(name, 'errors')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

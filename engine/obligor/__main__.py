@@ -1,0 +1,3 @@
+from obligor.cli import main
+
+main()

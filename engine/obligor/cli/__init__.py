@@ -1,0 +1,67 @@
+"""The command line: one thin module a command, imported when it is called."""
+
+import gc
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+import obligor
+from obligor.cli.startup import hurry
+from obligor.errors import ObligorError
+from obligor.report import terminal
+
+COMMANDS = {
+    "demo": "Take a made-up portfolio through the product.",
+    "score": "Give every firm in a file a probability of default.",
+    "doctor": "Check every kernel on this machine's CPU and GPU.",
+}
+
+app = App(
+    name="obligor",
+    help="A probability of default for every firm in a portfolio.",
+    version=obligor.__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+for _order, (_name, _help) in enumerate(COMMANDS.items()):
+    app.command(f"obligor.cli.{_name}:{_name}", name=_name, help=_help, sort_key=_order)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command, and give its exit code."""
+    try:
+        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+    except CycloptsError as error:
+        return _fail(f"{error} See obligor --help.", 2)
+    except ObligorError as error:
+        return _fail(str(error), error.exit_code)
+
+
+def main() -> NoReturn:
+    # Both signals unwind the stack, so that a partial output is removed.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        hurry(sys.argv[1:])
+        code = run(sys.argv[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        code = 128 + signal.SIGINT
+    except BrokenPipeError:  # the reader of our output has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 128 + signal.SIGPIPE
+    gc.freeze()  # or the interpreter spends a fifth of a second on a last collection
+    sys.exit(code)
+
+
+def _fail(message: str, code: int) -> int:
+    text = terminal.plain("Error: ", "bold red") + terminal.plain(message)
+    terminal.console(stderr=True).print(text, soft_wrap=True)
+    return code

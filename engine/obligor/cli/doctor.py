@@ -1,0 +1,43 @@
+from obligor import diagnosis
+from obligor.cli.options import ANY_HARDWARE, Hardware, Json, report
+from obligor.report import terminal
+
+
+def doctor(*, as_json: Json = False, hardware: Hardware = ANY_HARDWARE) -> int:
+    """Check every kernel on this machine's CPU and GPU.
+
+    Each kernel runs on both with the same made-up data. The exit code is 1 if they disagree.
+    """
+    result = diagnosis.doctor(**hardware.arguments())
+    report(result, as_json, _show)
+    return 0 if result.ok else 1
+
+
+def _show(result: diagnosis.Diagnosis) -> None:
+    terminal.line("This machine", "bold")
+    facts = {
+        "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
+        "Cache": result.cache or "none is writable; set NUMBA_CACHE_DIR to compile only once",
+        "CPU": result.cpu,
+        "GPU": result.gpu or f"none. {result.no_gpu_because}",
+    }
+    terminal.grid(facts.items(), "ll")
+    terminal.heading("Kernels")
+    rows = [
+        (
+            check.kernel,
+            _rate(check.cpu_per_second, check.unit),
+            _rate(check.gpu_per_second, check.unit),
+            "-" if check.difference is None else f"{check.difference:.0e}",
+            "FAILED" if check.fault else "agrees" if result.gpu else "",
+        )
+        for check in result.kernels
+    ]
+    terminal.grid(rows, "lrrrl", header=("", "CPU", "GPU", "Difference", ""))
+    terminal.heading("All checks passed." if result.ok else "Some checks failed:")
+    for fault in result.faults:
+        terminal.line(f"  {fault}", "red")
+
+
+def _rate(per_second: float | None, unit: str) -> str:
+    return "-" if per_second is None else f"{terminal.abbreviated(per_second)} {unit}/s"

@@ -1,0 +1,113 @@
+"""The options that commands share, and their ways of reporting."""
+
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from obligor.devices import Device
+from obligor.errors import InputError
+from obligor.report import terminal
+from obligor.tables.options import DateOrder, DecimalMark, Reading, name_list
+
+PROGRESS_DELAY = 0.5  # seconds; a short run shows no bar
+
+Json = Annotated[bool, Parameter(name="--json", help="Print the summary as JSON.")]
+Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
+
+
+@Parameter(name="*", group=Group("Device", sort_key=2))
+@dataclass(frozen=True)
+class Hardware:
+    device: Device = "auto"
+    """auto takes a GPU that passes a short check, or else the CPU; cuda never falls back."""
+    threads: int | None = None
+    """CPU threads for the kernels. Default: all cores."""
+
+    def arguments(self) -> dict[str, Any]:
+        return {"device": self.device, "threads": self.threads}
+
+
+@Parameter(name="*", group=Group("Reading the input", sort_key=1), show_default=False)
+@dataclass(frozen=True)
+class Input:
+    column: tuple[str, ...] = ()
+    """OURS=THEIRS: the input's name for one of our columns. May be repeated."""
+    percent: tuple[str, ...] = ()
+    """A column in which 35 means 35%. May be repeated."""
+    fraction: tuple[str, ...] = ()
+    """A column that looks like percentages but is not. May be repeated."""
+    decimal: DecimalMark | None = None
+    """The decimal mark, where the numbers do not show it."""
+    dates: DateOrder | None = None
+    """Whether day or month comes first, where the dates do not show it."""
+    encoding: str | None = None
+    """The code page of a text file that is not Unicode, such as cp1250."""
+    names: str = ""
+    """A,B,...: the columns of a file without a header."""
+
+    def arguments(self) -> Reading:
+        return Reading(
+            columns=pairs("--column", "OURS=THEIRS", self.column),
+            percent=self.percent,
+            fraction=self.fraction,
+            decimal=self.decimal,
+            dates=self.dates,
+            encoding=self.encoding,
+            names=name_list(self.names),
+        )
+
+
+ANY_HARDWARE, PLAIN_INPUT = Hardware(), Input()
+
+
+def pairs(option: str, form: str, texts: tuple[str, ...]) -> dict[str, str]:
+    result = {}
+    for text in texts:
+        key, _, value = text.partition("=")
+        if not (key and value):
+            raise InputError(f"{option} takes {form}, not {text!r}.")
+        result[key.strip()] = value.strip()
+    return result
+
+
+def report(result: Any, as_json: bool, show: Callable[[Any], None]) -> None:
+    if as_json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+    else:
+        show(result)
+
+
+@contextlib.contextmanager
+def progress_bar(doing: str, unit: str = "rows") -> Iterator[Callable[[int, float], None] | None]:
+    """Gives a function to tell the units done and the share done, if a terminal is watching."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+    columns = (
+        doing,
+        BarColumn(),
+        TaskProgressColumn(),
+        "{task.description}",
+        TimeRemainingColumn(),
+    )
+    bar = Progress(*columns, console=terminal.console(stderr=True), transient=True)
+    task, started = bar.add_task("", total=1.0), time.monotonic()
+
+    def update(done: int, share: float) -> None:
+        bar.update(task, completed=share, description=f"{done:,} {unit}")
+        if time.monotonic() - started > PROGRESS_DELAY:
+            bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

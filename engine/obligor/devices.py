@@ -1,0 +1,69 @@
+"""Choosing the backend, once, for a whole command."""
+
+import functools
+import importlib.util
+import warnings
+from typing import Literal, get_args
+
+import numba
+
+from obligor.errors import DeviceError, InputError, ObligorWarning, check_choice, install_hint
+from obligor_kernels.backend import Backend
+from obligor_kernels.cpu.backend import CpuBackend
+
+Device = Literal["auto", "cpu", "cuda"]
+
+
+def choose_backend(device: Device = "auto", threads: int | None = None) -> Backend:
+    """`auto` takes a GPU that passes a short check, or else the CPU. `cuda` never falls back."""
+    check_choice("device", device, get_args(Device))
+    if threads is not None and threads < 1:
+        raise InputError(f"threads must be 1 or more, not {threads}.")
+    if device == "cuda":
+        return cuda_backend()
+    return (device == "auto" and _trusted_gpu()) or CpuBackend(threads)
+
+
+def cuda_backend() -> Backend:
+    """The GPU, or the simulator if NUMBA_ENABLE_CUDASIM=1."""
+    simulated = bool(numba.config.ENABLE_CUDASIM)
+    try:
+        if simulated:
+            from obligor_kernels.cuda.simulator import SimulatedBackend
+
+            return SimulatedBackend()
+        if not importlib.util.find_spec("cupy"):
+            raise ImportError("CuPy is not installed")
+        from obligor_kernels.cuda.backend import CudaBackend
+
+        return CudaBackend()
+    except ImportError as error:
+        remedy = install_hint("simulator" if simulated else "cuda13")
+        if not simulated:
+            remedy += " (or cuda12, to match the driver)"
+        raise DeviceError(f"CUDA cannot be used: {error}. {remedy}") from error
+    except Exception as error:  # each library has its own class for a missing driver
+        raise DeviceError(
+            f"CUDA cannot be used: no working GPU was found ({error}). "
+            "Check the driver with nvidia-smi, or use --device cpu."
+        ) from error
+
+
+@functools.cache
+def _trusted_gpu() -> Backend | None:
+    if numba.config.ENABLE_CUDASIM:
+        return None
+    try:
+        gpu = cuda_backend()
+    except DeviceError:
+        return None
+    from obligor_kernels.checks import textbook_fault
+
+    try:
+        fault = textbook_fault(gpu)
+    except Exception as error:  # noqa: BLE001 (whatever broke, the CPU still works)
+        fault = f"{type(error).__name__}: {error}"
+    if fault:
+        message = f"The GPU failed its check, so the CPU is used ({fault}). Run obligor doctor."
+        warnings.warn(message, ObligorWarning, stacklevel=2)
+    return None if fault else gpu

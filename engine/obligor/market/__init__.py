@@ -1,0 +1,1 @@
+"""Default risk from market data."""

@@ -1,0 +1,113 @@
+"""Merton's model on plain arrays."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from obligor.devices import Device, choose_backend
+from obligor.errors import InputError
+from obligor.market.outcomes import Outcome, merton_outcomes
+from obligor.market.snapshot import MarketOptions, Method
+from obligor_kernels.backend import Array, Backend, is_device_array, on_host
+from obligor_kernels.formulas.merton import Firm
+from obligor_kernels.merton import value_firms
+
+
+@dataclass(frozen=True, eq=False)
+class MertonResult:
+    """Arrays of the inputs' shape, on the inputs' device. A firm that is not scored has NaN."""
+
+    asset_value: Array
+    asset_vol: Array
+    distance_to_default: Array
+    pd: Array
+    _codes: Array = field(repr=False)
+    _outcomes: list[Outcome] = field(repr=False)
+
+    @property
+    def status(self) -> Any:
+        """`ok`, `no_debt`, `missing_input`, `invalid_input` or `not_converged`, on the host."""
+        return np.array([outcome.status for outcome in self._outcomes], object)[
+            on_host(self._codes)
+        ]
+
+    @property
+    def reason(self) -> Any:
+        """The argument at fault and what is wrong with it, or None; on the host."""
+        return np.array([outcome.reason for outcome in self._outcomes], object)[
+            on_host(self._codes)
+        ]
+
+
+def merton(
+    market_cap: Any,
+    equity_vol: Any,
+    default_point: Any,
+    risk_free_rate: Any,
+    horizon: Any = 1.0,
+    *,
+    method: Method = "solve",
+    dividend_yield: Any = 0.0,
+    drift: Any = None,
+    equity_return: Any = None,
+    device: Device = "auto",
+    threads: int | None = None,
+) -> MertonResult:
+    """Asset value and volatility, distance to default and PD of listed firms.
+
+    The arguments are numbers or NumPy or CuPy arrays, and broadcast. Rates and volatilities are
+    annual fractions. The assets drift at the risk-free rate, unless `drift` gives their expected
+    return, or `equity_return` gives last year's, which is then floored at the risk-free rate.
+    """
+    if drift is not None and equity_return is not None:
+        raise InputError("Give drift or equity_return, not both.")
+    options = MarketOptions(method, None if equity_return is None else "equity")
+    growth = next(x for x in (drift, equity_return, risk_free_rate) if x is not None)
+    given = Firm(
+        market_cap, equity_vol, default_point, 0.0, risk_free_rate, horizon, dividend_yield, growth
+    )
+    drift_name = "drift" if equity_return is None else "equity_return"
+    names = Firm(
+        *("market_cap", "equity_vol", "default_point", None, "risk_free_rate", "horizon"),
+        *("dividend_yield", drift_name),
+    )
+    arrays = [_as_array(name, values) for name, values in zip(names, given, strict=True)]
+    shape = _common_shape(names, arrays)
+    on_device = any(map(is_device_array, arrays))
+    backend = choose_backend("cuda" if on_device and device == "auto" else device, threads)
+    firms = Firm(*(_flat(backend, array, shape) for array in arrays))
+    results = value_firms(backend, firms, options.settings, math.prod(shape))
+    assets, vol, distance, pd, codes = (
+        (result if on_device else backend.to_host(result)).reshape(shape)[()] for result in results
+    )
+    return MertonResult(assets, vol, distance, pd, codes, merton_outcomes(names))
+
+
+def _as_array(name: str, values: Any) -> Array:
+    if hasattr(values, "to_cupy"):  # a cuDF column
+        return values.astype("float64").to_cupy(na_value=np.nan)
+    if is_device_array(values):
+        return values
+    try:
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(np.float64), np.nan)
+        return np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers ({error}).") from error
+
+
+def _common_shape(names: Firm, arrays: list[Array]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = (f"{name} {a.shape}" for name, a in zip(names, arrays, strict=True) if a.shape)
+        raise InputError(f"These shapes do not go together: {', '.join(shapes)}.") from None
+
+
+def _flat(backend: Backend, array: Array, shape: tuple[int, ...]) -> Array:
+    array = backend.asarray(array)
+    if array.size != 1 and array.shape != shape:
+        array = backend.xp.broadcast_to(array, shape)
+    return array.reshape(-1)

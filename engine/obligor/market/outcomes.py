@@ -1,0 +1,52 @@
+"""What became of a row, in words: its `status` and its `reason`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from obligor.tables.batch import Coded
+from obligor_kernels.backend import Array
+from obligor_kernels.formulas import merton
+from obligor_kernels.formulas.merton import Firm
+
+SCORED = ("ok", "no_debt")
+
+_POSITIVE = "a finite number above zero"
+_NOT_NEGATIVE = "a finite number, zero or more"
+_REQUIREMENTS = Firm(
+    equity=_POSITIVE,
+    equity_vol=_POSITIVE,
+    short_debt=_NOT_NEGATIVE,
+    long_debt=_NOT_NEGATIVE,
+    rate="a finite number",
+    horizon=_POSITIVE,
+    dividend_yield=_NOT_NEGATIVE,
+    drift="a finite number",
+)
+
+
+class Outcome(NamedTuple):
+    status: str
+    reason: str | None = None
+
+
+def merton_outcomes(names: Firm) -> list[Outcome]:
+    """The meaning of each of the kernel's outcome codes, given what the user calls each input."""
+    outcomes = {
+        merton.OK: Outcome("ok"),
+        merton.OK_WITHOUT_DRIFT: Outcome("ok", f"{names.drift} is empty, so the drift is the rate"),
+        merton.NO_DEBT: Outcome("no_debt", "the default point is zero"),
+        merton.NOT_CONVERGED: Outcome(
+            "not_converged", f"{names.equity}, {names.equity_vol} and debt are too extreme to solve"
+        ),
+    }
+    for position, (name, requirement) in enumerate(zip(names, _REQUIREMENTS, strict=True)):
+        outcomes[merton.MISSING + position] = Outcome("missing_input", f"{name} is empty")
+        outcomes[merton.INVALID + position] = Outcome(
+            "invalid_input", f"{name} must be {requirement}"
+        )
+    return [outcomes[code] for code in range(merton.OUTCOMES)]
+
+
+def outcome_columns(codes: Array, outcomes: Sequence[Outcome]) -> dict[str, Coded]:
+    statuses, reasons = zip(*outcomes, strict=True)
+    return {"status": Coded(codes, statuses), "reason": Coded(codes, reasons)}

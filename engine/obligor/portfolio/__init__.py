@@ -1,0 +1,1 @@
+"""A book of firms as a whole."""

@@ -1,0 +1,112 @@
+"""What a scoring run did, gathered batch by batch in constant memory."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from obligor.market.outcomes import SCORED, Outcome
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor_kernels.backend import Array, Backend
+
+BAND_EDGES = (0.0, 0.0001, 0.001, 0.01, 0.05, 0.2, 1.0)
+RISKIEST = 5
+
+
+@dataclass
+class Summary:
+    """The account of one run. `to_dict` gives what `--json` prints."""
+
+    input: str
+    output: str | None
+    method: str
+    default_point: str | None
+    device: str
+    rows: int
+    scored: int
+    not_scored: int
+    statuses: dict[str, int]
+    reasons: list[dict[str, Any]]  # status, reason, rows
+    mean_pd: float | None
+    pd_bands: list[dict[str, Any]]  # low, high, rows
+    riskiest: list[dict[str, Any]]  # row, pd, and the firm's identifier and date if there are any
+    seconds: float
+    rows_per_second: float
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class Tally:
+    """Running counts over the batches. The work is done where the arrays are."""
+
+    def __init__(self, outcomes: Sequence[Outcome], columns: Columns, backend: Backend) -> None:
+        self._outcomes, self._backend = outcomes, backend
+        when = columns.find("date") or columns.find("year")
+        labels = {"firm_id": columns.find("firm_id"), "date": when}
+        self._labels = {key: name for key, name in labels.items() if name}
+        self._counts = np.zeros(len(outcomes), np.int64)
+        self._at_least = np.zeros(len(BAND_EDGES), np.int64)
+        self._pd_sum = 0.0
+        self._riskiest: list[dict[str, Any]] = []
+        self.rows = 0
+
+    def add(self, batch: Batch, pd: Array, codes: Array) -> None:
+        if not len(batch):
+            return
+        xp = self._backend.xp
+        self._counts += self._backend.to_host(xp.bincount(codes, minlength=len(self._outcomes)))
+        self._at_least[:-1] += [int(xp.count_nonzero(pd >= edge)) for edge in BAND_EDGES[:-1]]
+        self._pd_sum += float(xp.fmax(pd, 0.0).sum())
+        self._add_riskiest(batch, pd)
+        self.rows += len(batch)
+
+    def describe(self, batch: Batch, rows: list[int]) -> list[dict[str, Any]]:
+        """How a person would find these rows of the batch that is about to be added."""
+        cells = {key: batch.cells(name, rows) for key, name in self._labels.items()}
+        return [
+            {"row": self.rows + row + 1}
+            | {key: None if values[k] is None else str(values[k]) for key, values in cells.items()}
+            for k, row in enumerate(rows)
+        ]
+
+    def figures(self) -> dict[str, Any]:
+        """The fields of `Summary` that come from the rows."""
+        counted = [(o, int(n)) for o, n in zip(self._outcomes, self._counts, strict=True) if n]
+        statuses: dict[str, int] = {}
+        for outcome, rows in counted:
+            statuses[outcome.status] = statuses.get(outcome.status, 0) + rows
+        scored = sum(statuses.get(status, 0) for status in SCORED)
+        bands = zip(itertools.pairwise(BAND_EDGES), -np.diff(self._at_least), strict=True)
+        return {
+            "rows": self.rows,
+            "scored": scored,
+            "not_scored": self.rows - scored,
+            "statuses": statuses,
+            "reasons": [
+                {**outcome._asdict(), "rows": rows}
+                for outcome, rows in sorted(counted, key=lambda pair: -pair[1])
+                if outcome.reason
+            ],
+            "mean_pd": self._pd_sum / scored if scored else None,
+            "pd_bands": [{"low": low, "high": high, "rows": int(n)} for (low, high), n in bands],
+            "riskiest": self._riskiest,
+        }
+
+    def _add_riskiest(self, batch: Batch, pd: Array) -> None:
+        xp, to_host = self._backend.xp, self._backend.to_host
+        bar = self._riskiest[-1]["pd"] if len(self._riskiest) == RISKIEST else -1.0
+        rows = xp.flatnonzero(pd > bar)
+        if len(rows) > RISKIEST:
+            rows = rows[pd[rows] >= xp.partition(pd[rows], len(rows) - RISKIEST)[-RISKIEST]]
+        if len(rows):
+            rows = rows[xp.argsort(-pd[rows], kind="stable")[:RISKIEST]]
+            found = zip(
+                self.describe(batch, to_host(rows).tolist()), to_host(pd[rows]), strict=True
+            )
+            self._riskiest += [firm | {"pd": float(value)} for firm, value in found]
+            self._riskiest = sorted(self._riskiest, key=lambda firm: -firm["pd"])[:RISKIEST]

@@ -1,0 +1,154 @@
+"""`obligor.score`: from a file or a frame, through the backend, to a file or a frame."""
+
+import contextlib
+import os
+import time
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from obligor.devices import Device, choose_backend
+from obligor.errors import InputError, ObligorWarning
+from obligor.market.outcomes import SCORED, outcome_columns
+from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method
+from obligor.report.summary import Summary, Tally
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor.tables.opening import is_path, open_source
+from obligor.tables.options import Reading, ReadOptions, name_list
+from obligor.tables.pipeline import run_overlapped
+from obligor.tables.sinks import check_apart, open_sink
+from obligor.tables.source import Reread, Source
+from obligor_kernels.backend import Array, Backend
+
+RESULT_COLUMNS = ("asset_value", "asset_vol", "distance_to_default", "pd", "status", "reason")
+
+
+def score(
+    source: Any,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    method: Method = "solve",
+    drift: Drift | None = None,
+    horizon: float | None = None,
+    rate: float | None = None,
+    long_debt_weight: float = 0.5,
+    keep: Sequence[str] | None = None,
+    strict: bool = False,
+    device: Device = "auto",
+    threads: int | None = None,
+    progress: Callable[[int, float], None] | None = None,
+    **reading: Unpack[Reading],
+) -> Any:
+    """Give every row of `source` a PD, or a status that says why it has none.
+
+    `source` is a path, or a pandas, polars, Arrow or cuDF frame. Without `output` the result is a
+    frame of the same kind (an Arrow table for a path). With `output` the rows are streamed to that
+    file, and the result is the run's summary. `progress` is told the rows done and the share read.
+    The other arguments are the options of `obligor score`; `columns` maps our names to the input's.
+    """
+    market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
+    table = open_source(source, ReadOptions.of(reading))
+    model = MarketModel(table.columns, market)
+    job = ScoringJob(table, model, choose_backend(device, threads), keep, strict)
+    if output is not None:
+        if is_path(source):
+            check_apart(Path(source), Path(output))
+        return job.stream_to(Path(output), progress)
+    frame = job.score_batch(table.whole())
+    for note in job.notes:
+        warnings.warn(note, ObligorWarning, stacklevel=2)
+    return frame
+
+
+class ScoringJob:
+    def __init__(
+        self,
+        source: Source,
+        model: MarketModel,
+        backend: Backend,
+        keep: Sequence[str] | None,
+        strict: bool,
+    ) -> None:
+        self._source, self._model, self._backend, self._strict = source, model, backend, strict
+        self._kept = kept_columns(source.columns, keep, RESULT_COLUMNS)
+        self._tally = self._new_tally()
+
+    @property
+    def notes(self) -> list[str]:
+        renamed = [f"{old} as {new}" for old, new in self._kept.items() if old != new]
+        clashes = [f"The input has columns named like results: kept {', '.join(renamed)}."]
+        return self._source.notes + clashes * bool(renamed)
+
+    def score_batch(self, batch: Batch) -> Any:
+        valuation = self._model.value(batch, self._backend)
+        results = valuation._asdict()
+        codes = results.pop("outcome")
+        if self._strict:
+            self._refuse_unscored(batch, codes)
+        self._tally.add(batch, valuation.pd, codes)
+        return batch.extended(self._kept, results | outcome_columns(codes, self._model.outcomes))
+
+    def stream_to(self, output: Path, progress: Callable[[int, float], None] | None) -> Summary:
+        def compute(batch: Batch) -> Any:
+            frame = self.score_batch(batch)
+            if progress:
+                progress(self._tally.rows, self._source.progress)
+            return frame
+
+        started = time.perf_counter()
+        while True:
+            self._tally = self._new_tally()
+            with contextlib.suppress(Reread):
+                with open_sink(output) as write:
+                    run_overlapped(self._source.batches(self._backend), compute, write)
+                break
+        seconds = time.perf_counter() - started
+        return Summary(
+            input=self._source.label,
+            output=str(output),
+            method=self._model.description,
+            default_point=self._model.default_point,
+            device=self._backend.description,
+            seconds=seconds,
+            rows_per_second=self._tally.rows / seconds,
+            notes=self.notes,
+            **self._tally.figures(),
+        )
+
+    def _new_tally(self) -> Tally:
+        return Tally(self._model.outcomes, self._source.columns, self._backend)
+
+    def _refuse_unscored(self, batch: Batch, codes: Array) -> None:
+        outcomes, codes = self._model.outcomes, self._backend.to_host(codes)
+        unscored = np.array([outcome.status not in SCORED for outcome in outcomes])[codes]
+        if unscored.any():
+            row = int(unscored.argmax())
+            [place] = self._tally.describe(batch, [row])
+            firm = f" ({place['firm_id']})" if place.get("firm_id") else ""
+            raise InputError(
+                f"Row {place['row']:,}{firm} cannot be scored: {outcomes[codes[row]].reason}. "
+                "Correct it, or leave out --strict to give such rows a status."
+            )
+
+
+def kept_columns(
+    columns: Columns, keep: Sequence[str] | None, results: Collection[str]
+) -> dict[str, str]:
+    """The input's columns that go to the output, each with its name there.
+
+    One that is named like a result, such as last year's `pd`, becomes `input_pd`.
+    """
+    if keep is None:
+        names = columns.names
+    else:
+        wanted = [name for name in name_list(keep) if name not in results or name in columns.names]
+        names = [n if n in columns.names else columns.require(n, "--keep") for n in wanted]
+    kept = {name: name for name in names}
+    for name in kept.keys() & set(results):
+        while kept[name] in results or kept[name] in names:
+            kept[name] = f"input_{kept[name]}"
+    return kept

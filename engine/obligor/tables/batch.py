@@ -1,0 +1,147 @@
+"""Some rows of a table, whatever library holds them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
+from obligor.tables.text.numbers import NumberReader
+from obligor_kernels.backend import Array, on_host
+
+
+class Coded(NamedTuple):
+    """A text column as a kernel gives it: for each row, a position among a few labels."""
+
+    codes: Array
+    labels: Sequence[str | None]
+
+
+Results: TypeAlias = Mapping[str, Any]  # float arrays, in which NaN means empty, and `Coded` text
+
+
+class Batch(ABC):
+    """A view of a frame that gives out numbers and takes in results."""
+
+    frame: Any
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]: ...
+
+    @abstractmethod
+    def column(self, name: str) -> pa.Array:
+        """A column in Arrow's form, on the host."""
+
+    @abstractmethod
+    def extended(self, kept: Mapping[str, str], results: Results) -> Any:
+        """A frame of the same kind: the `kept` columns under their new names, then `results`."""
+
+    @abstractmethod
+    def to_arrow(self) -> pa.Table: ...
+
+    def numbers(self, name: str, percent: bool = False) -> Array:
+        """A column as float64: NaN where it is empty, infinite where it is not a number."""
+        return arrow_numbers(name, self.column(name), self.number_reader(name, percent), percent)
+
+    def number_reader(self, name: str, percent: bool) -> NumberReader:
+        """How to read this column if it holds its numbers as text."""
+        return NumberReader(name, self.options.decimal, percent)
+
+    def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
+        return list(self.column(name).take(pa.array(rows, pa.int64())).to_pylist())
+
+    options = ReadOptions()
+
+
+@dataclass
+class ArrowBatch(Batch):
+    frame: pa.Table
+    options: ReadOptions = field(default_factory=ReadOptions)
+    # For a text file: the cells that were emptied for not being numbers, and its decimal marks.
+    unreadable: Mapping[str, np.ndarray] = field(default_factory=dict)
+    readers: Mapping[str, NumberReader] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, batches: Sequence[Any]) -> "ArrowBatch":
+        def flags(batch: "ArrowBatch", name: str) -> np.ndarray:
+            return batch.unreadable.get(name, np.zeros(len(batch), bool))
+
+        unreadable = {
+            name: np.concatenate([flags(batch, name) for batch in batches])
+            for name in {name for batch in batches for name in batch.unreadable}
+        }
+        table = pa.concat_tables(batch.frame for batch in batches)
+        return cls(table, batches[0].options, unreadable, batches[0].readers)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.frame.column_names)
+
+    def column(self, name: str) -> pa.Array:
+        column = self.frame[name]
+        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+    def numbers(self, name: str, percent: bool = False) -> Array:
+        values = super().numbers(name, percent)
+        return (
+            np.where(self.unreadable[name], np.inf, values) if name in self.unreadable else values
+        )
+
+    def number_reader(self, name: str, percent: bool) -> NumberReader:
+        return self.readers.get(name) or super().number_reader(name, percent)
+
+    def extended(self, kept: Mapping[str, str], results: Results) -> pa.Table:
+        columns = {new: self.frame[old] for old, new in kept.items()}
+        return pa.table(columns | {name: arrow_result(value) for name, value in results.items()})
+
+    def to_arrow(self) -> pa.Table:
+        return self.frame
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def decoded(column: pa.Array) -> pa.Array:
+    """A column without dictionary encoding, and with text in the form that every kernel takes."""
+    if pa.types.is_dictionary(column.type):
+        column = decoded(column.dictionary).take(column.indices)
+    return column.cast(pa.large_string()) if column.type == pa.string_view() else column
+
+
+def arrow_numbers(name: str, column: pa.Array, reader: NumberReader, percent: bool) -> np.ndarray:
+    column, unreadable = decoded(column), None
+    if is_text(column.type):
+        column, unreadable = reader.read(column)
+    elif pa.types.is_decimal(column.type):
+        column = column.cast(pa.string())  # Arrow's direct cast is not correctly rounded
+    elif pa.types.is_temporal(column.type) or not _is_plain_number(column.type):
+        raise InputError(f"{name} must hold numbers, but its type is {column.type}.")
+    values: np.ndarray = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if unreadable is not None:
+        values = np.where(unreadable, np.inf, values)
+    return values / 100 if percent else values
+
+
+def _is_plain_number(kind: pa.DataType) -> bool:
+    checks = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null
+    return any(check(kind) for check in checks)
+
+
+def arrow_result(result: Any) -> pa.Array:
+    if isinstance(result, Coded):
+        return pa.array(result.labels, pa.string()).take(pa.array(on_host(result.codes)))
+    values = on_host(result)
+    if values.dtype.kind != "f":
+        return pa.array(values)
+    present = np.packbits(values == values, bitorder="little")
+    buffers = [pa.py_buffer(present), pa.py_buffer(np.ascontiguousarray(values, np.float64))]
+    return pa.Array.from_buffers(pa.float64(), len(values), buffers)

@@ -1,0 +1,159 @@
+"""Finding our columns among an input's, and reading them as checked arrays."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from obligor.errors import InputError, suggestion
+from obligor.tables.options import ReadOptions
+from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Kind, spelling
+
+if TYPE_CHECKING:
+    from obligor.tables.batch import Batch
+    from obligor_kernels.backend import Array, Backend
+
+_REPEAT = re.compile(r" \(\d+\)$")  # how `tidy_header` tells repeated names apart
+_UNIT_SAMPLE = 4096
+
+
+class Columns:
+    """The names of one input, and which of them stands for each of ours."""
+
+    def __init__(self, names: Sequence[str], options: ReadOptions, label: str) -> None:
+        self.names, self.options, self.label = list(names), options, label
+        self._chosen = {
+            KNOWN_SPELLINGS.get(spelling(ours), ours): self._as_written(theirs, f"--column {ours}")
+            for ours, theirs in options.columns.items()
+        }
+        self._check_ours()
+        self._percent = {self.require(name, "--percent") for name in options.percent}
+        self._unit_known = self._percent | {self.require(n, "--fraction") for n in options.fraction}
+
+    def find(self, ours: str) -> str | None:
+        """The input's name for one of our columns, or for any column that a user names."""
+        if ours in self._chosen:
+            return self._chosen[ours]
+        term = VOCABULARY.get(ours)
+        if term is None and ours in self.names:
+            return ours
+        free = [name for name in self.names if name not in self._chosen.values()]
+        matches = [
+            name
+            for wanted in (ours, *(term.aliases if term else ()))
+            for name in free
+            if spelling(_REPEAT.sub("", name)) == spelling(wanted) != ""
+        ]
+        if len(matches) > 1 and not (term and term.kind is not Kind.NUMBER and _differ(matches)):
+            raise InputError(
+                f"{self.label} has two columns for {ours}: {matches[0]!r} and {matches[1]!r}. "
+                f"Choose one with --column '{ours}={matches[0]}'."
+            )
+        return matches[0] if matches else None
+
+    def require(self, ours: str, purpose: str = "") -> str:
+        if (name := self.find(ours)) is None:
+            raise self.lacking([ours], purpose)
+        return name
+
+    def lacking(self, wanted: Sequence[str], purpose: str = "", remedy: str = "") -> InputError:
+        """The error for columns that are not there, with the nearest names that are."""
+        unknown = {spelling(name): name for name in self.names}
+        unknown = {key: name for key, name in unknown.items() if key not in KNOWN_SPELLINGS}
+        guesses = [
+            f"--column '{ours}={unknown[close]}'"
+            for ours in wanted
+            for close in difflib.get_close_matches(spelling(ours), unknown, n=1, cutoff=0.65)
+        ]
+        if wanted[0] not in VOCABULARY:
+            hint = suggestion(wanted[0], self.names)
+        elif guesses:
+            hint = f" Did you mean {' '.join(guesses)}?"
+        else:
+            hint = f" If it goes by another name, give that with --column {wanted[0]}=NAME."
+        return InputError(
+            f"{self.label} has no column {', '.join(wanted)}{f' for {purpose}' * bool(purpose)}."
+            f"{remedy}{hint} {self._listing()}"
+        )
+
+    def kind_of(self, name: str) -> Kind | None:
+        """What the input's column `name` should hold, if it is one of ours."""
+        ours = next((ours for ours, theirs in self._chosen.items() if theirs == name), None)
+        if ours is None:
+            ours = KNOWN_SPELLINGS.get(spelling(name))
+            # A short alias such as `at` may be another column altogether.
+            if ours is None or ours in self._chosen or len(spelling(name)) == 2 != len(ours):
+                return None
+        return VOCABULARY[ours].kind if ours in VOCABULARY else None
+
+    def in_percent(self, name: str) -> bool:
+        return name in self._percent
+
+    def numbers(self, batch: Batch, ours: str, backend: Backend) -> Array:
+        """A column as float64 on the device: NaN where empty, infinite where not a number."""
+        name = self.require(ours)
+        values = backend.asarray(batch.numbers(name, self.in_percent(name)))
+        if name not in self._unit_known and ours in VOCABULARY:
+            self._check_unit(
+                ours, name, backend.to_host(values[:: 1 + len(values) // _UNIT_SAMPLE])
+            )
+        return values
+
+    def _check_unit(self, ours: str, name: str, sample: np.ndarray) -> None:
+        limit = VOCABULARY[ours].implausible_above
+        sample = np.sort(sample[np.isfinite(sample) & (sample > 0)])
+        if limit is not None and sample.size and (median := sample[(sample.size - 1) // 2]) > limit:
+            raise InputError(
+                f"{name} in {self.label} looks like percentages: a typical value is {median:g}, "
+                f"which would mean {median:.0%}. If {median:g} means {median:g}%, add "
+                f"--percent '{name}'. If it is right as it is, add --fraction '{name}'."
+            )
+        if limit is None or sample.size:
+            self._unit_known.add(name)
+
+    def _check_ours(self) -> None:
+        """A model's feature may have any name, but a near miss of one of ours is a slip."""
+        for ours in self._chosen.keys() - VOCABULARY.keys():
+            if close := difflib.get_close_matches(ours, VOCABULARY, n=1, cutoff=0.85):
+                raise InputError(f"--column names {ours!r}. Did you mean {close[0]!r}?")
+
+    def _as_written(self, theirs: str, option: str) -> str:
+        matches = [name for name in self.names if name == theirs] or [
+            name for name in self.names if spelling(name) == spelling(theirs)
+        ]
+        if not matches:
+            raise InputError(
+                f"{self.label} has no column {theirs!r}, which {option} names."
+                f"{suggestion(theirs, self.names)} {self._listing()}"
+            )
+        return matches[0]
+
+    def _listing(self) -> str:
+        shown = ", ".join(name[:40] for name in self.names[:30])
+        return f"Its columns are: {shown}{', ...' * (len(self.names) > 30)}."
+
+
+def _differ(matches: list[str]) -> bool:
+    """A file may well have both a gvkey and a ticker. The vocabulary's order decides then."""
+    return spelling(_REPEAT.sub("", matches[0])) != spelling(_REPEAT.sub("", matches[1]))
+
+
+def tidy_header(header: Sequence[str]) -> list[str]:
+    """A file's column names, made unique, with ours in our spelling."""
+    header = [name.strip() or f"column_{n}" for n, name in enumerate(header, 1)]
+    spellings = [spelling(name) for name in header]
+    names: dict[str, None] = {}
+    for name, key in zip(header, spellings, strict=True):
+        ours = KNOWN_SPELLINGS.get(key)
+        if ours and spelling(ours) == key and spellings.count(key) == 1:
+            name = ours
+        unique, repeat = name, 1
+        while unique in names:
+            repeat += 1
+            unique = f"{name} ({repeat})"
+        names[unique] = None
+    return list(names)

@@ -1,0 +1,122 @@
+"""Frames that users hand in. Only the columns in use are converted; the rest stay as they are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from obligor.errors import InputError
+from obligor.tables.batch import ArrowBatch, Batch, Coded, Results, arrow_result
+from obligor.tables.options import ReadOptions
+from obligor_kernels.backend import on_host
+
+
+def library_of(frame: object) -> str | None:
+    """The library whose DataFrame this is, found without importing any."""
+    homes = (kind.__module__ for kind in type(frame).__mro__ if kind.__name__ == "DataFrame")
+    return next((home.partition(".")[0] for home in homes), None)
+
+
+def frame_batch(frame: Any, options: ReadOptions) -> Batch:
+    batch: Batch
+    match library_of(frame):
+        case "pandas":
+            batch = PandasBatch(frame, options)
+        case "polars":
+            batch = PolarsBatch(frame, options)
+        case "cudf":
+            from obligor.tables.gpu import CudfBatch
+
+            batch = CudfBatch(frame, options)
+        case _ if isinstance(frame, pa.RecordBatch):
+            batch = RecordBatch(pa.table(frame), options)
+        case _ if hasattr(frame, "__arrow_c_stream__") and not hasattr(frame, "dtype"):
+            batch = ArrowBatch(pa.table(frame), options)
+        case _:
+            hint = " Call .collect() on it first." if hasattr(frame, "collect") else ""
+            raise InputError(
+                f"A {type(frame).__name__} cannot be read: give a path, or a pandas, polars, "
+                f"Arrow or cuDF frame.{hint}"
+            )
+    if repeated := sorted({name for name in batch.names if batch.names.count(name) > 1}):
+        raise InputError(f"The frame has two columns named {repeated[0]!r}. Rename or drop one.")
+    return batch
+
+
+class RecordBatch(ArrowBatch):
+    def extended(self, kept: Mapping[str, str], results: Results) -> pa.RecordBatch:
+        table = super().extended(kept, results)
+        return pa.record_batch([c.combine_chunks() for c in table.columns], schema=table.schema)
+
+
+@dataclass
+class IndexedBatch(Batch):
+    """What pandas and cuDF share: an index, and column labels that need not be text."""
+
+    frame: Any
+    options: ReadOptions
+
+    @property
+    def names(self) -> list[str]:
+        return [str(label) for label in self.frame.columns]
+
+    def series(self, name: str) -> Any:
+        return self.frame[self.frame.columns[self.names.index(name)]]
+
+    def kept_part(self, kept: Mapping[str, str]) -> Any:
+        labels = dict(zip(self.names, self.frame.columns, strict=True))
+        renamed = {labels[old]: new for old, new in kept.items() if new != old}
+        return self.frame[[labels[old] for old in kept]].rename(columns=renamed)
+
+    def with_named_index(self) -> Any:
+        """The frame with its index as columns, if that has names and so is data."""
+        names = [name for name in self.frame.index.names if name is not None]
+        levels = [name for name in names if name not in self.frame.columns]
+        return self.frame.reset_index(level=levels) if levels else self.frame
+
+
+class PandasBatch(IndexedBatch):
+    def column(self, name: str) -> pa.Array:
+        series = self.series(name)
+        try:
+            column = pa.array(series, from_pandas=True)
+        except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):  # numbers mixed with words
+            column = pa.array(series.astype("string"), from_pandas=True)
+        return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+    def extended(self, kept: Mapping[str, str], results: Results) -> Any:
+        added = {
+            name: arrow_result(value).to_pandas().array
+            if isinstance(value, Coded)
+            else on_host(value)
+            for name, value in results.items()
+        }
+        return self.kept_part(kept).assign(**added)
+
+    def to_arrow(self) -> pa.Table:
+        whole = PandasBatch(self.with_named_index(), self.options)
+        return pa.table({name: whole.column(name) for name in whole.names})
+
+
+@dataclass
+class PolarsBatch(Batch):
+    frame: Any
+    options: ReadOptions
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def column(self, name: str) -> pa.Array:
+        return self.frame[name].rechunk().to_arrow()
+
+    def extended(self, kept: Mapping[str, str], results: Results) -> Any:
+        import polars
+
+        columns = [self.frame[old].alias(new) for old, new in kept.items()]
+        added = [polars.Series(name, arrow_result(value)) for name, value in results.items()]
+        return polars.DataFrame(columns + added)
+
+    def to_arrow(self) -> pa.Table:
+        return self.frame.to_arrow()

@@ -1,0 +1,84 @@
+"""Tables that stay on the GPU: cuDF frames, and Parquet read and written by cuDF."""
+
+import glob
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import cudf
+import numpy as np
+import pyarrow as pa
+
+from obligor.tables.batch import Batch, Coded, Results
+from obligor.tables.frames import IndexedBatch
+from obligor.tables.options import ReadOptions
+from obligor.tables.parquet import Part
+from obligor_kernels.backend import Array
+
+# One chunk is read while one is scored and one is written, and each needs room to work in.
+CHUNKS_IN_FREE_MEMORY = 16
+LARGEST_CHUNK_BYTES = 1 << 30  # keeps a text column well under the 2 GiB of 32-bit offsets
+
+
+class CudfBatch(IndexedBatch):
+    def column(self, name: str) -> pa.Array:
+        return self.series(name).to_arrow()
+
+    def numbers(self, name: str, percent: bool = False) -> Array:
+        series = self.series(name)
+        if series.dtype.kind not in "iufb":  # text and decimals are read by the host's rules
+            return super().numbers(name, percent)
+        values = series.astype("float64").to_cupy(na_value=np.nan)
+        return values / 100 if percent else values
+
+    def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
+        return list(self.series(name).take(list(rows)).to_arrow().to_pylist())
+
+    def extended(self, kept: Mapping[str, str], results: Results) -> Any:
+        # Rows are joined by position: alignment on an index with repeats would multiply them.
+        frame = self.kept_part(kept).reset_index(drop=True)
+        added = cudf.DataFrame({name: _series(value) for name, value in results.items()})
+        frame = cudf.concat([frame, added], axis=1) if kept else added
+        frame.index = self.frame.index
+        return frame
+
+    def to_arrow(self) -> pa.Table:
+        return self.with_named_index().to_arrow(preserve_index=False).replace_schema_metadata()
+
+
+def _series(result: Any) -> Any:
+    if isinstance(result, Coded):
+        labels = cudf.Series(pa.array(result.labels, pa.string()))
+        return labels.take(cudf.Series(result.codes).astype("int32")).reset_index(drop=True)
+    return cudf.Series(result, nan_as_null=True)
+
+
+def read_chunks(
+    part: Part, names: list[str], options: ReadOptions, free_bytes: int
+) -> Iterator[Batch]:
+    """The rows of a Parquet file in chunks that fit the device, whatever its row groups."""
+    budget = min(free_bytes // CHUNKS_IN_FREE_MEMORY, LARGEST_CHUNK_BYTES)
+    step = max(1, budget // part.row_bytes)
+    for start in range(0, part.rows, step):
+        frame = cudf.read_parquet(
+            glob.escape(str(part.path.resolve())),
+            skip_rows=start,
+            nrows=min(step, part.rows - start),
+            use_pandas_metadata=False,
+            dataset_kwargs={"partitioning": None},  # cuDF cannot skip rows in a partitioned read
+        )
+        for name, value in part.keys.items():
+            frame[name] = cudf.Series(pa.repeat(value, len(frame)))
+        frame.columns = names
+        yield CudfBatch(frame, options)
+
+
+class CudfParquetWriter:
+    def __init__(self, path: Path) -> None:
+        self._writer = cudf.io.parquet.ParquetWriter(str(path), index=False)
+
+    def write(self, frame: Any) -> None:
+        self._writer.write_table(frame)
+
+    def close(self) -> None:
+        self._writer.close()

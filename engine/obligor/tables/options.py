@@ -1,0 +1,62 @@
+"""What the user can say about an input, for every command."""
+
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Literal, TypedDict, get_args
+
+from obligor.errors import InputError, check_choice, suggestion
+
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+
+
+class Reading(TypedDict, total=False):
+    """`ReadOptions` as keyword arguments."""
+
+    columns: Mapping[str, str]
+    percent: Sequence[str]
+    fraction: Sequence[str]
+    decimal: DecimalMark | None
+    dates: DateOrder | None
+    encoding: str | None
+    names: Sequence[str]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    columns: Mapping[str, str] = field(default_factory=dict)  # our name: the input's name
+    percent: Sequence[str] = ()  # columns in which 35 means 0.35
+    fraction: Sequence[str] = ()  # columns that are not in percent, however large
+    decimal: DecimalMark | None = None
+    dates: DateOrder | None = None
+    encoding: str | None = None
+    names: Sequence[str] = ()  # for a file without a header
+
+    @classmethod
+    def of(cls, reading: Reading) -> "ReadOptions":
+        known = [option.name for option in fields(cls)]
+        for name in reading.keys() - set(known):
+            raise TypeError(f"There is no option {name!r}.{suggestion(name, known)}")
+        return cls(**reading)
+
+    def __post_init__(self) -> None:
+        for name in ("percent", "fraction", "names"):
+            object.__setattr__(self, name, name_list(getattr(self, name)))
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, get_args(DecimalMark))
+        if self.dates is not None:
+            check_choice("dates", self.dates, get_args(DateOrder))
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(
+                f"There is no encoding {self.encoding!r}. Try utf-8, utf-16, cp1252 or cp1250."
+            ) from None
+
+
+def name_list(names: Sequence[str]) -> tuple[str, ...]:
+    """Names given as a sequence, or as one string with commas."""
+    if isinstance(names, str):
+        return tuple(name.strip() for name in names.split(",") if name.strip())
+    return tuple(names)

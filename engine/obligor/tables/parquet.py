@@ -1,0 +1,159 @@
+"""Reading a Parquet file, or a folder of them with `key=value` subfolders."""
+
+import importlib.util
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from obligor.errors import InputError
+from obligor.tables.batch import ArrowBatch, Batch, is_text
+from obligor.tables.columns import Columns, tidy_header
+from obligor.tables.options import ReadOptions
+from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source
+from obligor.tables.vocabulary import is_identifier
+from obligor_kernels.backend import Backend
+
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+TEXT_BYTES = 32  # a guess at a decoded text cell, as the file records encoded sizes only
+
+
+@dataclass
+class Part:
+    """One file."""
+
+    path: Path
+    schema: pa.Schema
+    rows: int
+    row_bytes: int
+    keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
+
+
+class ParquetSource(Source):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(str(path), options)
+        self.parts = [self._describe(file) for file in parquet_files(path)]
+        keys = _assign_keys(path, self.parts)
+        schemas = [part.schema for part in self.parts]
+        self._uniform = all(schema.equals(schemas[0]) for schema in schemas)
+        try:
+            stored = schemas[0] if self._uniform else _unified(schemas)
+        except pa.ArrowException as error:
+            raise InputError(
+                f"The files in {path} disagree about a column ({error}). "
+                "Write them again with one schema, or score them one by one."
+            ) from error
+        self._schema = pa.schema([*stored, *keys])
+        self.columns = Columns(tidy_header(self._schema.names), options, self.label)
+
+    def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+        total, done = sum(part.rows for part in self.parts), 0
+        if not total:
+            yield self._batch(self._schema.empty_table())
+        for part in self.parts:
+            with self.reading(str(part.path)):
+                for batch in self.read_part(part, backend):
+                    done += len(batch)
+                    self.progress = done / total
+                    yield batch
+
+    def read_part(self, part: Part, backend: Backend | None) -> Iterator[Batch]:
+        free_bytes = backend.table_memory() if backend else None
+        if free_bytes and self._suits_cudf():
+            from obligor.tables.gpu import read_chunks
+
+            yield from read_chunks(part, self.columns.names, self.options, free_bytes)
+            return
+        rows = max(1, min(BATCH_ROWS, BATCH_BYTES // part.row_bytes))
+        # A small buffer streams a row group of any size; pre-buffering would keep what it read.
+        with pq.ParquetFile(
+            part.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+        ) as file:
+            for stored in file.iter_batches(rows, use_threads=False):
+                yield self._batch(self._conformed(pa.table(stored), part))
+
+    def _describe(self, path: Path) -> Part:
+        with self.reading(str(path)), pq.ParquetFile(path) as file:
+            schema, metadata = file.schema_arrow.remove_metadata(), file.metadata
+        stored = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
+        decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)
+        rows = metadata.num_rows
+        return Part(path, schema, rows, max(decoded, stored // max(rows, 1), 1))
+
+    def _conformed(self, table: pa.Table, part: Part) -> pa.Table:
+        if table.schema.equals(self._schema):
+            return table
+
+        def column(wanted: pa.Field) -> pa.Array:
+            if wanted.name in table.column_names:
+                return table[wanted.name].cast(wanted.type)
+            return pa.repeat(part.keys.get(wanted.name, pa.scalar(None, wanted.type)), len(table))
+
+        return pa.table([column(wanted) for wanted in self._schema], names=self._schema.names)
+
+    def _batch(self, table: pa.Table) -> Batch:
+        return ArrowBatch(table.rename_columns(self.columns.names), self.options)
+
+    def _suits_cudf(self) -> bool:
+        """cuDF lacks some of Arrow's types, and cannot reconcile schemas. Arrow reads those."""
+        kinds = (getattr(column.type, "value_type", column.type) for column in self._schema)
+        plain = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_date32
+        return (
+            self._uniform
+            and all(
+                any(check(kind) for check in (*plain, pa.types.is_timestamp, is_text))
+                and kind != pa.float16()
+                and getattr(kind, "tz", None) is None
+                for kind in kinds
+            )
+            and importlib.util.find_spec("cudf") is not None
+        )
+
+
+def parquet_files(path: Path) -> list[Path]:
+    """The file itself, or all in a folder, in natural order: part-2 comes before part-10."""
+    if not path.is_dir():
+        return [path]
+    files = [
+        file
+        for file in path.rglob("*")
+        if file.is_file()
+        and not any(n.startswith((".", "_")) for n in file.relative_to(path).parts)
+    ]
+    if not files:
+        raise InputError(f"{path} is a folder with no Parquet files in it.")
+    for file in files:
+        if file.suffix.lower() in {".csv", ".txt", ".json", ".html", ".md", ".xlsx", ".toml"}:
+            raise InputError(
+                f"A folder is read as one Parquet data set, and {file} is not Parquet. "
+                "Name one file, or move this one out of the folder."
+            )
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), str(file)))
+
+
+def _unified(schemas: list[pa.Schema]) -> pa.Schema:
+    merged = pa.unify_schemas(schemas, promote_options="permissive")
+    return pa.schema(column.with_nullable(True) for column in merged)
+
+
+def _assign_keys(root: Path, parts: list[Part]) -> list[pa.Field]:
+    """Give each part the values of its `key=value` folders, and return them as fields."""
+    folders = [part.path.relative_to(root).parts[:-1] for part in parts]
+    pairs = [dict(unquote(f).split("=", 1) for f in path if "=" in f) for path in folders]
+    fields = []
+    for name in dict.fromkeys(name for pair in pairs for name in pair):
+        if any(name in part.schema.names for part in parts):
+            continue
+        texts = [None if (t := pair.get(name)) == NULL_PARTITION else t for pair in pairs]
+        values = pa.array(texts, pa.string())
+        whole = all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts if text is not None)
+        if whole and not is_identifier(name):
+            values = values.cast(pa.int64())
+        for part, value in zip(parts, values, strict=True):
+            part.keys[name] = value
+        fields.append(pa.field(name, values.type))
+    return fields

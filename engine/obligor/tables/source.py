@@ -1,0 +1,75 @@
+"""An input, whatever its format, as a stream of batches."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from obligor.errors import InputError
+from obligor.tables.batch import ArrowBatch, Batch
+from obligor.tables.columns import Columns
+from obligor.tables.frames import frame_batch
+from obligor.tables.options import ReadOptions
+from obligor_kernels.backend import Backend
+
+# Large enough to hide the cost of Python, small enough that a few in flight take little memory.
+BATCH_ROWS, BATCH_BYTES = 1 << 18, 32 << 20
+
+
+class Reread(Exception):  # not an error
+    """Rows far down a text file changed a column's type. A second pass will have it right."""
+
+
+class Source(ABC):
+    columns: Columns
+
+    def __init__(self, label: str, options: ReadOptions) -> None:
+        self.label, self.options = label, options
+        self.progress = 0.0  # the share read so far
+
+    @abstractmethod
+    def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+        """At least one batch, all of one schema. A `backend` may get to read them itself."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about how the input was read."""
+        return []
+
+    def whole(self) -> Batch:
+        """All rows in one batch."""
+        while True:
+            with contextlib.suppress(Reread):
+                return ArrowBatch.joined(list(self.batches()))
+
+    @contextlib.contextmanager
+    def reading(self, label: str = "") -> Iterator[None]:
+        """Turn a library's complaint about the file into ours."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except (FileNotFoundError, PermissionError) as error:
+            raise InputError(f"Cannot read {label or self.label}: {error}.") from error
+        except (OSError, EOFError, ValueError, pa.ArrowException) as error:
+            cause = str(error).strip().splitlines() or [type(error).__name__]
+            raise InputError(
+                f"Cannot read {label or self.label}: it is damaged or cut off "
+                f"({cause[0][:200].rstrip('.')}). Export or copy it again."
+            ) from error
+
+
+class FrameSource(Source):
+    def __init__(self, frame: Any, options: ReadOptions) -> None:
+        super().__init__("The frame", options)
+        self._batch = frame_batch(frame, options)
+        self.columns = Columns(self._batch.names, options, self.label)
+
+    def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+        self.progress = 1.0
+        yield self._batch
+
+    def whole(self) -> Batch:
+        return self._batch

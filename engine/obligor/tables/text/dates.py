@@ -1,0 +1,111 @@
+"""Dates as people write them. A quarter or a month stands for its last day."""
+
+import calendar
+import datetime
+import re
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.errors import InputError
+from obligor.tables.options import DateOrder
+from obligor.tables.text.numbers import without_missing
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, 4, len(name))
+}
+_TIME = re.compile(r"[t ,]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?(\d\d)?)?$")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+
+
+@dataclass
+class DateReader:
+    """Reads one column, and remembers the order of day and month once a cell has shown it."""
+
+    name: str
+    order: DateOrder | None = None
+
+    def read(self, text: pa.Array) -> pa.Array:
+        """The dates, null where there is none. Raises `InputError` at anything else."""
+        encoded = pc.dictionary_encode(text)  # a long column has few distinct dates
+        cells = without_missing(encoded.dictionary).to_pylist()
+        days = [cell and _WEEKDAY.sub("", _TIME.sub("", cell.lower())) for cell in cells]
+        self.order = self.order or self._order_shown([day for day in days if day])
+        dates = []
+        for cell, day in zip(cells, days, strict=True):
+            try:
+                dates.append(None if cell is None else _parse(day, self.order))
+            except (ValueError, KeyError, OverflowError):
+                raise InputError(
+                    f"{cell!r} in {self.name} is not a date. Write it as in 2025-12-31."
+                ) from None
+        return pa.array(dates, pa.date32()).take(encoded.indices)
+
+    def _order_shown(self, days: list[str]) -> DateOrder | None:
+        found = [match for day in days if (match := _DAY_AND_MONTH.fullmatch(day))]
+        day_first = next((match[0] for match in found if int(match[1]) > 12), None)
+        month_first = next((match[0] for match in found if int(match[3]) > 12), None)
+        if day_first and month_first:
+            raise InputError(
+                f"{self.name} has both {day_first!r} and {month_first!r}. "
+                "Write its dates one way, best as in 2025-12-31."
+            )
+        if day_first or month_first:
+            return "dmy" if day_first else "mdy"
+        for match in found:
+            if match[2] == ".":
+                return "dmy"  # nobody writes the month first with points
+            if int(match[1]) != int(match[3]):
+                raise InputError(
+                    f"{match[0]!r} in {self.name} could have the day or the month first, and no "
+                    "other date shows which. Say so with --dates dmy or --dates mdy."
+                )
+        return None
+
+
+def has_time_of_day(text: pa.Array) -> bool:
+    times = pc.extract_regex(pc.unique(text), r"(?P<time>\d\d?:\d\d(?::\d\d)?)").field("time")
+    return bool(pc.match_substring_regex(times, "[1-9]").true_count)
+
+
+def _parse(day: str, order: DateOrder | None) -> datetime.date:
+    if match := _DAY_AND_MONTH.fullmatch(day):
+        first, second = int(match[1]), int(match[3])
+        month, day_of_month = (first, second) if order == "mdy" else (second, first)
+        return datetime.date(_year(match[4]), month, day_of_month)
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0)?|(\d{4})[-/.](\d\d?)[-/.](\d\d?)", day):
+        return datetime.date(*(int(part) for part in match.groups() if part))
+    if match := re.fullmatch(r"(\d{4})\W?q([1-4])", day):
+        return _month_end(int(match[1]), 3 * int(match[2]))
+    if match := re.fullmatch(r"(?:q([1-4])\W?|([1-4])q\W?)(\d{4}|\d\d)", day):
+        return _month_end(_year(match[3]), 3 * int(match[1] or match[2]))
+    if match := re.fullmatch(r"(\d{4})[-/m](\d\d?)|(19\d\d|20\d\d)(\d\d)", day):
+        return _month_end(*(int(part) for part in match.groups() if part))
+    if re.fullmatch(r"(19|20)\d\d", day):
+        return _month_end(int(day), 12)
+    if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", day):  # a spreadsheet's count of days, 1954 to 2091
+        return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(day)))
+    return _with_month_name(day)
+
+
+def _with_month_name(day: str) -> datetime.date:
+    day = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", day)
+    [name], numbers = re.findall("[a-z]+", day), re.findall(r"\d+", day)
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return _month_end(int(numbers[0]), _MONTH_NUMBERS[name])
+    day_of_month, year = numbers[::-1] if numbers and len(numbers[0]) == 4 else numbers
+    return datetime.date(_year(year), _MONTH_NUMBERS[name], int(day_of_month))
+
+
+def _year(digits: str) -> int:
+    return int(digits) if len(digits) == 4 else datetime.datetime.strptime(digits, "%y").year
+
+
+def _month_end(year: int, month: int) -> datetime.date:
+    return datetime.date(year, month, calendar.monthrange(year, month)[1])

@@ -1,0 +1,152 @@
+"""Numbers as people write them: 1.234,5 and 35% and (1,200) and $12, and the words for none."""
+
+import functools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.errors import InputError
+from obligor.tables.options import DecimalMark
+
+MISSING_WORDS = (
+    *(
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "#n/a",
+        "#na",
+        "#n/a n/a",
+        "<na>",
+        "nan",
+        "nat",
+        "nm",
+        "n.m.",
+    ),
+    *("null", "(null)", "\\n", "none", "nil", "missing", "?", ".", "..", "-", "--", "–", "—"),
+)
+_CURRENCY = r"(?:US|CA|C|AU|A|HK|NZ|R|S)?\$|[€£¥₹₩₽₺]|USD|EUR|GBP|CHF|JPY|PLN|SEK|NOK|DKK|zł|kr"
+_GAP = "[ \u00a0\u202f\u2009]"
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+
+
+def _grammar(decimal: str, grouping: str) -> str:
+    whole = (
+        rf"\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+|[1-9]\d?(?:{grouping}\d\d)+{grouping}\d{{3}}"
+    )
+    return rf"^[+-]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+){_EXPONENT}%?$"
+
+
+_GRAMMAR: dict[DecimalMark, str] = {"point": _grammar(r"\.", ","), "comma": _grammar(",", r"\.")}
+
+
+@dataclass
+class NumberReader:
+    """Reads one column, and remembers its decimal mark once a cell has shown it."""
+
+    name: str
+    decimal: DecimalMark | None = None
+    percent: bool = False  # then the caller divides by 100, and a % sign only confirms it
+    likely_decimal: DecimalMark | None = None  # what the rest of the file uses
+    points_may_group: bool = False  # whether 1.234 needs evidence to be read the usual way
+
+    def read(self, text: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
+        """The numbers, null where there is none; and which cells held something else, if any."""
+        usual = self.decimal == "point" or not (self.decimal or self.points_may_group)
+        if usual and (numbers := plain_numbers(text)) is not None:
+            return numbers, None
+        text = without_missing(text)
+        bare = _bare(text)
+        self.decimal = self.decimal or self._decimal_of(bare)
+        numbers = self._converted(bare, self.decimal or "point")
+        if numbers.null_count == text.null_count:
+            return numbers, None
+        stray = pc.and_(numbers.is_null(), text.is_valid())
+        return numbers, stray.to_numpy(zero_copy_only=False)
+
+    def _decimal_of(self, bare: pa.Array) -> DecimalMark | None:
+        if mark := _decimal_shown(bare):
+            return mark
+        doubt = "[,.]" if self.points_may_group or self.likely_decimal == "comma" else ","
+        doubtful = bare.filter(pc.match_substring_regex(bare, rf"^[+-]?\d{{1,3}}{doubt}\d{{3}}%?$"))
+        if not len(doubtful):
+            return None
+        if self.likely_decimal:
+            return self.likely_decimal
+        cell = doubtful[0].as_py()
+        raise InputError(
+            f"{cell!r} in {self.name} could mean {cell.replace(',', '.')} or "
+            f"{re.sub('[,.]', '', cell)}, and no other number shows which. "
+            "Say what the decimal mark is, with --decimal point or --decimal comma."
+        )
+
+    def _converted(self, bare: pa.Array, decimal: DecimalMark) -> pa.Array:
+        fits = pc.match_substring_regex(bare, rf"{_GRAMMAR[decimal]}|^[+-]?(?i:inf|infinity)$")
+        plain = pc.replace_substring(bare, "," if decimal == "point" else ".", "")
+        plain = pc.replace_substring(plain, ",", ".")
+        in_percent = pc.ends_with(plain, "%")
+        # Moving the point in the text makes 35.1% the very same float as 0.351.
+        plain = pc.replace_substring_regex(
+            plain, r"^([^eE]*)%$", r"\1" + "e-2" * (not self.percent)
+        )
+        scaled_by_hand = pc.and_(in_percent, pc.ends_with(plain, "%"))
+        plain = pc.if_else(fits, pc.utf8_rtrim(plain, "%"), None)
+        numbers = plain.cast(pa.float64())
+        return (
+            numbers
+            if self.percent
+            else pc.if_else(scaled_by_hand, pc.divide(numbers, 100), numbers)
+        )
+
+
+def plain_numbers(text: pa.Array) -> pa.Array | None:
+    """The quick way, for a column in which every cell is a number as a program writes it."""
+    for tidy in (False, True):
+        try:
+            numbers = (without_missing(text) if tidy else text).cast(pa.float64())
+        except pa.ArrowInvalid:
+            continue
+        is_nan = pc.is_nan(numbers)
+        return pc.if_else(is_nan, None, numbers) if is_nan.true_count else numbers
+    return None
+
+
+def without_missing(text: pa.Array) -> pa.Array:
+    """Trimmed text, null where it says that there is no value."""
+    text = pc.utf8_trim_whitespace(text)
+    return pc.if_else(pc.is_in(pc.ascii_lower(text), _missing_words()), None, text)
+
+
+def decimal_mark_in(columns: list[pa.Array]) -> DecimalMark | None:
+    """The decimal mark of a whole file, if its columns show one and agree."""
+    marks = {_decimal_shown(_bare(without_missing(column))) for column in columns} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+@functools.cache
+def _missing_words() -> pa.Array:
+    return pa.array(MISSING_WORDS)
+
+
+def _bare(text: pa.Array) -> pa.Array:
+    """Numbers without currency and spacing, and with any minus in front."""
+    for pattern, replacement in (
+        ("[−–]", "-"),
+        (rf"{_GAP}*(?:{_CURRENCY}){_GAP}*(\)?)$|^([-+(]?){_GAP}*(?:{_CURRENCY}){_GAP}*", r"\1\2"),
+        (rf"(\d)(?:{_GAP}|['’])(\d\d\d)", r"\1\2"),
+        (rf"(\d)(?:{_GAP}|['’])(\d\d\d)", r"\1\2"),  # matches cannot overlap
+        (rf"{_GAP}+%", "%"),
+        (r"^\(([^-+]+)\)(%?)$|^([^-+]+)-$", r"-\1\2\3"),
+    ):
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _decimal_shown(bare: pa.Array) -> DecimalMark | None:
+    """The mark under which more cells are numbers. Cells that fit both, like 1,234, have no say."""
+    point, comma = (pc.match_substring_regex(bare, rule).true_count for rule in _GRAMMAR.values())
+    return None if point == comma else "point" if point > comma else "comma"

@@ -1,0 +1,19 @@
+# For a machine with an NVIDIA GPU: conda env create -f environment.yml
+name: obligor
+channels:
+  - rapidsai
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - cuda-version=13
+  - cudf=26.10
+  - cuml=26.10
+  - cupy>=14
+  - numba-cuda>=0.30
+  - numba>=0.64
+  - numpy>=2.0
+  - pyarrow>=21
+  - rich>=14
+  - pip
+  - pip:
+      - --editable .

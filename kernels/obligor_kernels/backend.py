@@ -1,0 +1,67 @@
+"""The one object that stands for a device, and how a kernel finds its implementation there."""
+
+import functools
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array: TypeAlias = Any  # NumPy on a CPU, CuPy on a GPU
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Backend(ABC):
+    name: str  # "cpu" or "cuda", which is also the package that holds its kernels
+    description: str
+    xp: Any  # the array library: NumPy or CuPy
+
+    @abstractmethod
+    def asarray(self, values: Any, dtype: DTypeLike = np.float64) -> Array:
+        """`values` from any device as a C-contiguous array on this one, of one dimension or more.
+
+        The result may share memory with `values`, and is for reading only.
+        """
+
+    @abstractmethod
+    def to_host(self, array: Array) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def synchronize(self) -> None:
+        """Wait for the kernels launched so far."""
+
+    def table_memory(self) -> int | None:
+        """Free bytes on the device, if it reads and holds tables by itself."""
+        return None
+
+
+def twin(
+    contract: Callable[Concatenate[Backend, Arguments], Result],
+) -> Callable[Concatenate[Backend, Arguments], Result]:
+    """Declare a kernel that each backend implements.
+
+    `obligor_kernels.merton.f(backend, ...)` runs `obligor_kernels.cpu.merton.f(backend, ...)` or
+    its twin in `obligor_kernels.cuda.merton`, which is imported only then.
+    """
+    family = contract.__module__.split(".")[1]
+
+    @functools.wraps(contract)
+    def run(backend: Backend, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        module = importlib.import_module(f"obligor_kernels.{backend.name}.{family}")
+        result: Result = getattr(module, contract.__name__)(backend, *args, **kwargs)
+        return result
+
+    return run
+
+
+def is_device_array(values: object) -> bool:
+    return hasattr(values, "__cuda_array_interface__")
+
+
+def on_host(values: Any) -> Any:
+    """`values` as NumPy can read them: an array on a GPU is copied over."""
+    return values.get() if is_device_array(values) else values

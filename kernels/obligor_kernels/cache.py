@@ -1,0 +1,39 @@
+"""Where compiled kernels are kept between runs."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numba
+
+
+def cache_on_disk(enable_caching: Callable[[], object]) -> None:
+    """Call `enable_caching` with numba pointed at our folder, unless there is none."""
+    if folder := cache_folder():
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder for this very source code, or None: then every process compiles anew.
+
+    numba notices a change to a kernel's own file only, so the name covers the whole package.
+    """
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    try:
+        folder = Path(root).expanduser() / "obligor" / digest.hexdigest()[:16]
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):  # RuntimeError: the user has no home
+        return None
+    return folder

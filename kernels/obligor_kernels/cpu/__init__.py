@@ -1,0 +1,1 @@
+"""SIMD loops over blocks of rows, on threads."""

@@ -1,0 +1,78 @@
+"""The CPU as a backend: NumPy arrays, and loops shared out among threads."""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from obligor_kernels.backend import Array, Backend, on_host
+
+ROWS_PER_TASK = (
+    1 << 18
+)  # whole huge pages of float64, so threads do not wait on each other's faults
+SMALLEST_SHARE = 1 << 12
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    xp = np
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or usable_cores()
+        self.description = f"CPU, {self.threads} thread{'s' * (self.threads > 1)}"
+
+    def asarray(self, values: Any, dtype: DTypeLike = np.float64) -> Array:
+        # numba compiles anew for each mix of writable and read-only arguments.
+        view = np.require(np.atleast_1d(on_host(values)), dtype, ["C", "A", "E"]).view()
+        view.flags.writeable = False
+        return view
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return np.asarray(array)
+
+    def synchronize(self) -> None:
+        """Nothing to wait for: loops return when they are done."""
+
+    def run_rows(self, loop: Callable[..., None], rows: int, *arguments: Any) -> None:
+        """`run` for loops that do little work a row, in tasks that suit the number of rows."""
+        shares = -(-rows // (self.threads * SMALLEST_SHARE))
+        self.run(loop, rows, min(ROWS_PER_TASK, max(shares, 1) * SMALLEST_SHARE), *arguments)
+
+    def run(self, loop: Callable[..., None], items: int, step: int, *arguments: Any) -> None:
+        """Call `loop(start, stop, *arguments)` for each `step` of `items`, on all threads.
+
+        The calling thread works too, and sees Ctrl-C between two of its steps.
+        """
+        starts = iter(range(0, items, step))
+
+        def work() -> None:
+            for start in starts:
+                loop(start, min(start + step, items), *arguments)
+
+        helpers = min(self.threads, -(-items // step)) - 1
+        helping = [_pool(self.threads - 1, os.getpid()).submit(work) for _ in range(helpers)]
+        try:
+            work()
+        finally:
+            for _ in starts:  # after an interrupt, leave the helpers nothing more to take
+                pass
+            started = [helper for helper in helping if not helper.cancel()]
+            wait(started)
+        for helper in started:
+            helper.result()
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process has its own pool."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="obligor-kernel")

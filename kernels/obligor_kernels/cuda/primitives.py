@@ -1,0 +1,56 @@
+"""The primitives of the formulas on a GPU, where a thread has one number and libdevice the rest."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from obligor_kernels.cuda.runtime import on_gpu
+from obligor_kernels.formulas import primitives
+
+
+@on_gpu(primitives.where)
+def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return lambda condition, if_true, if_false: if_true if condition else if_false
+
+
+@on_gpu(primitives.any_lane)
+def _any_lane(condition: Any) -> Any:
+    return lambda condition: condition
+
+
+@on_gpu(primitives.sqrt)
+def _sqrt(x: Any) -> Any:
+    return lambda x: math.sqrt(x)
+
+
+@on_gpu(primitives.exp)
+def _exp(x: Any) -> Any:
+    return lambda x: math.exp(x)
+
+
+@on_gpu(primitives.expm1)
+def _expm1(x: Any) -> Any:
+    return lambda x: math.expm1(x)
+
+
+@on_gpu(primitives.log)
+def _log(x: Any) -> Any:
+    return lambda x: math.log(x)
+
+
+@on_gpu(primitives.normal_cdf)
+def _normal_cdf(x: Any) -> Any:
+    real = np.dtype(str(x)).type
+    half, root_half = real(0.5), real(primitives.SQRT_HALF)
+    return lambda x: half * math.erfc(-x * root_half)
+
+
+@on_gpu(primitives.rough)
+def _rough(x: Any) -> Any:
+    return lambda x: x
+
+
+@on_gpu(primitives.precise)
+def _precise(x: Any) -> Any:
+    return lambda x: np.float64(x)

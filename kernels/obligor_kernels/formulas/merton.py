@@ -1,0 +1,156 @@
+"""Merton's model for one firm: from its market data to assets, distance to default and PD."""
+
+import math
+from typing import Any, NamedTuple
+
+from obligor_kernels.formulas.merton_solver import solve_unit_firm
+from obligor_kernels.formulas.primitives import (
+    Mask,
+    Real,
+    Whole,
+    any_lane,
+    at_least,
+    exp,
+    expm1,
+    formula,
+    log,
+    normal_cdf,
+    sqrt,
+    where,
+)
+
+
+class Firm(NamedTuple):
+    """The inputs of one firm, or of many as arrays. An array of one value serves every firm."""
+
+    equity: Any
+    equity_vol: Any
+    short_debt: Any
+    long_debt: Any
+    rate: Any
+    horizon: Any
+    dividend_yield: Any
+    drift: Any
+
+
+class Valuation(NamedTuple):
+    """The results for one firm, or for many as arrays."""
+
+    asset_value: Any
+    asset_vol: Any
+    distance_to_default: Any
+    pd: Any
+    outcome: Any
+
+
+class MertonSettings(NamedTuple):
+    naive: bool = False
+    drift_floored_at_rate: bool = False  # for a drift that is last year's equity return
+    long_debt_weight: float = 0.5
+
+
+# A row's outcome. An input at fault gives MISSING or INVALID plus its position in `Firm`.
+OK, OK_WITHOUT_DRIFT, NO_DEBT, NOT_CONVERGED = range(4)
+MISSING = 4
+INVALID = MISSING + len(Firm._fields)
+OUTCOMES = INVALID + len(Firm._fields)
+
+
+@formula
+def value_firm(firm: Firm, settings: MertonSettings) -> Valuation:
+    """Value a firm. One that cannot be valued gets NaN, and an outcome that says why."""
+    drift, outcome = _drift_and_outcome(firm, settings)
+    usable = outcome <= OK_WITHOUT_DRIFT
+    debt = firm.short_debt + settings.long_debt_weight * firm.long_debt
+    indebted = usable & (debt > 0.0)
+    root_horizon = firm.horizon
+    if any_lane(root_horizon != 1.0):
+        root_horizon = sqrt(root_horizon)
+    if settings.naive:
+        assets, vol, distance = _naive(firm, debt, drift, root_horizon)
+        found = indebted
+    else:
+        assets, vol, distance, found = _solved(firm, debt, drift, root_horizon, indebted)
+    found = found & (assets < math.inf) & (abs(distance) < math.inf)
+
+    if any_lane(~found):
+        debtless = usable & ~indebted
+        outcome = where(debtless, NO_DEBT, where(indebted & ~found, NOT_CONVERGED, outcome))
+        # These are the limits of each method as debt goes to zero.
+        payout = exp(firm.dividend_yield * firm.horizon)
+        debtless_vol = firm.equity_vol if settings.naive else firm.equity_vol * payout
+        assets = where(found, assets, where(debtless, firm.equity, math.nan))
+        vol = where(found, vol, where(debtless, debtless_vol, math.nan))
+        distance = where(found, distance, where(debtless, math.inf, math.nan))
+    return Valuation(assets, vol, distance, normal_cdf(-distance), outcome)
+
+
+@formula
+def distance_to_default(log_cover: Real, growth: Real, s: Real) -> Real:
+    """From ln(assets / debt) today, and the assets' drift and volatility over the horizon."""
+    return (log_cover + growth) / s - 0.5 * s
+
+
+@formula
+def _naive(firm: Firm, debt: Real, drift: Real, root_horizon: Real) -> tuple[Real, Real, Real]:
+    """Bharath and Shumway (2008)."""
+    assets = firm.equity + debt
+    debt_vol = 0.05 + 0.25 * firm.equity_vol
+    vol = (firm.equity * firm.equity_vol + debt * debt_vol) / assets
+    growth = (drift - firm.dividend_yield) * firm.horizon
+    return assets, vol, distance_to_default(log(assets / debt), growth, vol * root_horizon)
+
+
+@formula
+def _solved(
+    firm: Firm, debt: Real, drift: Real, root_horizon: Real, wanted: Mask
+) -> tuple[Real, Real, Real, Mask]:
+    discounted_debt = debt * exp(-firm.rate * firm.horizon)
+    payout = firm.dividend_yield * firm.horizon
+    if any_lane(payout > 0.0):
+        payout = expm1(payout)
+    d2, s, found = solve_unit_firm(
+        firm.equity / discounted_debt, firm.equity_vol * root_horizon, payout, wanted
+    )
+    assets = discounted_debt * (1.0 + payout) * exp(s * (d2 + 0.5 * s))
+    # d2 is the distance at the risk-free drift. Going through ln(A / L) would cost digits.
+    distance = d2
+    if any_lane(drift != firm.rate):
+        distance = d2 + (drift - firm.rate) * firm.horizon / s
+    return assets, s / root_horizon, distance, found
+
+
+@formula
+def _drift_and_outcome(firm: Firm, settings: MertonSettings) -> tuple[Real, Whole]:
+    """The drift to use, and the first input at fault if there is one."""
+    drift = firm.drift
+    absent = (drift != drift) & settings.drift_floored_at_rate
+    outcome = where(absent, OK_WITHOUT_DRIFT, OK)
+    if settings.drift_floored_at_rate:
+        drift = where(absent, firm.rate, at_least(drift, firm.rate))
+    outcome = _blame(outcome, 7, firm.drift, absent | (abs(firm.drift) < math.inf))
+    outcome = _blame(outcome, 6, firm.dividend_yield, _zero_or_more(firm.dividend_yield))
+    outcome = _blame(outcome, 5, firm.horizon, _positive(firm.horizon))
+    outcome = _blame(outcome, 4, firm.rate, abs(firm.rate) < math.inf)
+    outcome = _blame(outcome, 3, firm.long_debt, _zero_or_more(firm.long_debt))
+    outcome = _blame(outcome, 2, firm.short_debt, _zero_or_more(firm.short_debt))
+    outcome = _blame(outcome, 1, firm.equity_vol, _positive(firm.equity_vol))
+    return drift, _blame(outcome, 0, firm.equity, _positive(firm.equity))
+
+
+@formula
+def _blame(outcome: Whole, position: int, value: Real, acceptable: Mask) -> Whole:
+    if any_lane(~acceptable):
+        fault = where(value != value, MISSING + position, INVALID + position)
+        outcome = where(acceptable, outcome, fault)
+    return outcome
+
+
+@formula
+def _positive(x: Real) -> Mask:
+    return (x > 0.0) & (x < math.inf)
+
+
+@formula
+def _zero_or_more(x: Real) -> Mask:
+    return (x >= 0.0) & (x < math.inf)

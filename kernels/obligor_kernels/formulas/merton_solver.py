@@ -1,0 +1,175 @@
+"""Merton's two equations, solved in unit-free form.
+
+With K = L exp(-rT) the discounted default point, the givens are
+
+    e = E / K        v = σE √T        c = exp(δT) - 1
+
+and the unknowns s = σ √T and x = ln(A exp(-δT) / K), so that d1 = x/s + s/2 and d2 = d1 - s:
+
+    e = exp(x) (Φ(d1) + c) - Φ(d2)        v e = s exp(x) Φ(d1)
+
+Without dividends the pair reduces to one equation in d2, and Halley's method settles nearly every
+firm in two or three steps. The rest go through a search that is slower but keeps a bracket.
+Lanes that are done stand still, so a row's result never depends on its neighbours.
+"""
+
+from obligor_kernels.formulas.primitives import (
+    Mask,
+    Real,
+    any_lane,
+    at_least,
+    at_most,
+    exp,
+    expm1,
+    formula,
+    log,
+    normal_cdf,
+    normal_pdf,
+    precise,
+    rough,
+    sqrt,
+    where,
+)
+
+CERTAIN = 8.3  # Φ is 1 beyond this; stopping here keeps slow subnormal numbers out of the products
+ROUGH_STEPS, PRECISE_STEPS, SEARCH_STEPS = 4, 3, 200
+# Halley's method cubes the error, so a step this short leaves about 1e-5 and 1e-13.
+ROUGH_TOLERANCE, PRECISE_TOLERANCE = 0.04, 5e-5
+FLATTEST = 1e-4  # on a flatter residual, rounding alone moves the root by more than 1e-11
+SEARCH_TOLERANCE = 1e-8  # Newton's method squares it
+NARROW = 0.02  # below this in both x and s, Φ(d1) - Φ(d2) comes from its series
+
+
+@formula
+def solve_unit_firm(e: Real, v: Real, c: Real, wanted: Mask) -> tuple[Real, Real, Mask]:
+    """d2, s and whether they were found, for the `wanted` lanes."""
+    d2, s, found = _solve_by_halley(e, v, wanted & (c == 0.0))
+    left = wanted & ~found
+    if any_lane(left):
+        x, searched_s, searched = _solve_by_search(e, v, c, left)
+        d2 = where(left, x / searched_s - 0.5 * searched_s, d2)
+        s = where(left, searched_s, s)
+        found = found | searched
+    return d2, s, found
+
+
+@formula
+def _solve_by_halley(e: Real, v: Real, wanted: Mask) -> tuple[Real, Real, Mask]:
+    d2 = precise(_first_guess(rough(e), rough(v), wanted))
+    s, moving, found = v, wanted, wanted & ~wanted
+    for _ in range(PRECISE_STEPS):
+        step, next_s, residual, slope = _halley_step(d2, e, v)
+        d2, s = where(moving, d2 + step, d2), where(moving, next_s, s)
+        close = abs(residual) < PRECISE_TOLERANCE * abs(slope)
+        found = found | (moving & close & (abs(slope) > FLATTEST))
+        moving = moving & ~close
+        if not any_lane(moving):
+            break
+    return d2, s, found
+
+
+@formula
+def _first_guess(e: Real, v: Real, moving: Mask) -> Real:
+    s = v * e / (1.0 + e)  # exact for a firm that cannot default
+    d2 = log(1.0 + e) / s - 0.5 * s
+    for _ in range(ROUGH_STEPS):
+        step = _halley_step(d2, e, v)[0]
+        d2 = where(moving, d2 + step, d2)
+        moving = moving & (abs(step) > ROUGH_TOLERANCE)
+        if not any_lane(moving):
+            break
+    return d2
+
+
+@formula
+def _halley_step(d2: Real, e: Real, v: Real) -> tuple[Real, Real, Real, Real]:
+    """One step on f(d2) = ln((e + Φ(d2)) / Φ(d1)) - s (d2 + s/2), where s = v e / (e + Φ(d2)).
+
+    Gives the step, s after it, and f and f' before it.
+    """
+    held_d2 = at_most(d2, CERTAIN)
+    claims = e + normal_cdf(held_d2)
+    per_claim = 1.0 / claims
+    s = v * e * per_claim
+    d1 = d2 + s
+    held_d1 = at_most(d1, CERTAIN)
+    per_delta = 1.0 / normal_cdf(held_d1)
+    h = normal_pdf(held_d2) * per_claim
+    hazard = normal_pdf(held_d1) * per_delta
+    ds = -s * h
+    dds = -ds * (2.0 * h + d2)
+    dd1 = 1.0 + ds
+    residual = log(claims * per_delta) - s * (d2 + 0.5 * s)
+    slope = h - hazard * dd1 - s - ds * d1
+    bend = (hazard + d1) * (hazard * dd1 * dd1 - dds) - h * (d2 + h) - ds * (1.0 + dd1)
+    # Far from the root the bend misleads; the floor holds the step to twice Newton's.
+    square = slope * slope
+    step = -residual * slope / at_least(square - 0.5 * residual * bend, 0.5 * square)
+    return step, s + step * (ds + 0.5 * step * dds), residual, slope
+
+
+@formula
+def _solve_by_search(e: Real, v: Real, c: Real, wanted: Mask) -> tuple[Real, Real, Mask]:
+    """Newton's method on ln s inside a bracket; the volatility equation rises with s."""
+    low = v * e / (1.0 + e)
+    high = at_least(2.0 * v * (1.0 + c), sqrt(2.0 * at_least(log((1.0 + c) / e), 0.0)))
+    s, x = low, richest_assets(e, c)
+    moving, found = wanted, wanted & ~wanted
+    for _ in range(SEARCH_STEPS):
+        x, priced = invert_equity(x, s, e, c, moving)
+        d1 = x / s + 0.5 * s
+        delta, density = normal_cdf(d1), normal_pdf(d1)
+        excess = log(s * delta / (v * e)) + x
+        dx = -density / (delta + c)  # how x follows s when equity is held
+        step = -excess / (1.0 + s * dx + density / delta * (dx - d1 + s))
+        close = abs(step) < SEARCH_TOLERANCE
+        low, high = where(excess > 0.0, low, s), where(excess > 0.0, s, high)
+        newton = s * exp(step)
+        inside = close | ((newton > low) & (newton < high))
+        next_s = where(inside, newton, sqrt(low * high))
+        x = where(moving & inside, x + dx * (next_s - s), x)
+        s = where(moving, next_s, s)
+        found = found | (priced & close)
+        moving = priced & ~close
+        if not any_lane(moving):
+            break
+    return x, s, found
+
+
+@formula
+def richest_assets(e: Real, c: Real) -> Real:
+    """A bound from above on x: equity is worth no less than assets minus debt, or its dividends."""
+    return log(at_most((1.0 + e) / (1.0 + c), e / c)) + 1e-15
+
+
+@formula
+def invert_equity(x: Real, s: Real, e: Real, c: Real, wanted: Mask) -> tuple[Real, Mask]:
+    """The x at which equity is worth e, from the guess `x`; and the lanes where it was found.
+
+    Equity is convex in x, so after one step Newton's method descends to the root.
+    """
+    ceiling = richest_assets(e, c)
+    moving = wanted
+    for _ in range(SEARCH_STEPS):
+        value, slope = unit_equity(x, s, c)
+        step = (e - value) / slope
+        x = where(moving, at_most(x + step, ceiling), x)
+        moving = moving & ~(abs(step) < SEARCH_TOLERANCE * at_most(s + abs(x), 1.0))
+        if not any_lane(moving):
+            break
+    return x, wanted & ~moving
+
+
+@formula
+def unit_equity(x: Real, s: Real, c: Real) -> tuple[Real, Real]:
+    """The value of equity, and its derivative in x."""
+    middle = x / s
+    delta = normal_cdf(middle + 0.5 * s)
+    assets = exp(x)
+    call = assets * delta - normal_cdf(middle - 0.5 * s)
+    narrow = (s < NARROW) & (abs(x) < NARROW)
+    if any_lane(narrow):  # the two terms above cancel
+        x2, s2 = x * x, s * s
+        series = 1.0 + (x2 - s2) / 24.0 + (x2 * (x2 - 6.0 * s2) + 3.0 * s2 * s2) / 1920.0
+        call = where(narrow, expm1(x) * delta + s * normal_pdf(middle) * series, call)
+    return call + c * assets, assets * (delta + c)

@@ -1,0 +1,84 @@
+"""The few operations that formulas may use beside arithmetic and comparison.
+
+A formula sees one number on a GPU and a SIMD vector of numbers on a CPU, so it chooses with
+`where` instead of `if`, and loops while `any_lane` has work left. The bodies here say what each
+primitive means, and are what the CUDA simulator runs. `cpu.primitives` and `cuda.primitives`
+give the compiled forms.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+from numba.extending import register_jitable
+
+Real: TypeAlias = Any  # one float on a GPU, one for each SIMD lane on a CPU
+Whole: TypeAlias = Any  # likewise, an integer
+Mask: TypeAlias = Any  # likewise, a truth value
+
+SQRT_HALF = math.sqrt(0.5)
+PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def formula(function: Function) -> Function:
+    """Let compiled code on either device call `function`, inlined."""
+    return cast(Function, register_jitable(forceinline=True)(function))
+
+
+def where(condition: Mask, if_true: Any, if_false: Any) -> Any:
+    return np.where(condition, if_true, if_false)[()]
+
+
+def any_lane(condition: Mask) -> bool:
+    return bool(np.any(condition))
+
+
+def sqrt(x: Real) -> Real:
+    return np.sqrt(x)
+
+
+def exp(x: Real) -> Real:
+    return np.exp(x)
+
+
+def expm1(x: Real) -> Real:
+    return np.expm1(x)
+
+
+def log(x: Real) -> Real:
+    return np.log(x)
+
+
+def normal_cdf(x: Real) -> Real:
+    """Φ, accurate in relative terms far into the lower tail."""
+    return 0.5 * np.vectorize(math.erfc, otypes=[float])(-x * SQRT_HALF)[()]
+
+
+def rough(x: Real) -> Real:
+    """`x` in the precision that suits a first guess: float32 on a CPU, where lanes double."""
+    return x
+
+
+def precise(x: Real) -> Real:
+    """`x` in float64."""
+    return np.float64(x)
+
+
+@formula
+def normal_pdf(x: Real) -> Real:
+    return PEAK_DENSITY * exp(-0.5 * x * x)
+
+
+@formula
+def at_least(x: Real, floor: Real) -> Real:
+    """max(x, floor), except that a NaN in `x` stays."""
+    return where(x < floor, floor, x)
+
+
+@formula
+def at_most(x: Real, ceiling: Real) -> Real:
+    """min(x, ceiling), except that a NaN in `x` stays."""
+    return where(x > ceiling, ceiling, x)

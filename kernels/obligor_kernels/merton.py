@@ -1,0 +1,25 @@
+"""Merton's model for many firms at once, on either backend."""
+
+import numpy as np
+
+from obligor_kernels.backend import Backend, twin
+from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation
+
+
+def value_firms(backend: Backend, firms: Firm, settings: MertonSettings, rows: int) -> Valuation:
+    """Value `rows` firms. Each field of `firms` holds that many values, or one for all."""
+    firms = Firm(*(backend.asarray(column) for column in firms))
+    if any(column.shape not in {(1,), (rows,)} for column in firms):
+        raise ValueError(f"each column must hold 1 or {rows} values")
+    empty = backend.xp.empty
+    results = Valuation(empty(rows), empty(rows), empty(rows), empty(rows), empty(rows, np.uint8))
+    if rows:
+        fill_valuation(backend, firms, settings, results)
+    return results
+
+
+@twin
+def fill_valuation(
+    backend: Backend, firms: Firm, settings: MertonSettings, results: Valuation
+) -> None:
+    """Run `formulas.merton.value_firm` on every row."""

@@ -1,0 +1,84 @@
+import functools
+import json
+from dataclasses import dataclass
+
+import pytest
+
+from obligor import DeviceError, cli
+from obligor.devices import choose_backend
+from tests.support import SHARED_DATA, SIMULATED, calls
+
+
+@functools.cache
+def has_cuda():
+    try:
+        return bool(choose_backend("cuda"))
+    except DeviceError:
+        return False
+
+
+def pytest_configure():
+    if SIMULATED:
+        calls.watch_simulator()
+
+
+def pytest_unconfigure():
+    calls.save()
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without a GPU, tests/gpu/test_simulator.py runs the `cuda` tests in their own process."""
+    unwanted = {"cuda"} if not has_cuda() else set()
+    if config.getoption("markexpr") != "rapids":
+        unwanted.add("rapids")
+    left_out = [item for item in items if unwanted & {mark.name for mark in item.iter_markers()}]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
+
+
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def device(request):
+    return request.param
+
+
+@pytest.fixture
+def backend(device):
+    return choose_backend(device)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip(f"the real data sets are not in {SHARED_DATA}; see docs/development.md")
+    return SHARED_DATA
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+    def refused(self, *phrases):
+        """Exit code 2 and one line that holds each phrase."""
+        assert (self.code, self.out, self.err.count("\n")) == (2, "", 1), self.err
+        for phrase in phrases:
+            assert phrase in self.err
+        return True
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code = cli.run([str(argument) for argument in arguments])
+        return Finished(code, *capsys.readouterr())
+
+    return run

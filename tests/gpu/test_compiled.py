@@ -1,0 +1,40 @@
+import importlib
+import inspect
+import pkgutil
+
+import pytest
+
+import obligor_kernels
+from tests.support import SIMULATED
+from tools import compile_check
+
+pytestmark = pytest.mark.skipif(SIMULATED, reason="the simulator replaces the compiler")
+
+
+def test_every_kernel_compiles_for_each_architecture_without_spills():
+    launches = compile_check.launches()
+    assert {(launch.module, launch.kernel) for launch in launches} == compile_check.all_kernels()
+    for launch in launches:
+        for architecture in compile_check.ARCHITECTURES:
+            built = compile_check.compile_for(launch, architecture)
+            assert f".target sm_{architecture}" in built.ptx
+            assert built.registers > 0
+            assert built.spilled_bytes == 0, (launch.name, architecture)
+
+
+def test_every_twin_exists_on_both_backends_with_the_same_parameters():
+    modules = pkgutil.walk_packages(obligor_kernels.__path__, "obligor_kernels.")
+    twins = {
+        value
+        for module in modules
+        for value in vars(importlib.import_module(module.name)).values()
+        if inspect.isfunction(value) and value.__code__.co_qualname == "twin.<locals>.run"
+    }
+    assert twins
+    for twin in twins:
+        for side in ("cpu", "cuda"):
+            home = importlib.import_module(
+                f"obligor_kernels.{side}.{twin.__module__.split('.')[1]}"
+            )
+            found = inspect.signature(getattr(home, twin.__name__)).parameters
+            assert list(found) == list(inspect.signature(twin).parameters), (side, twin.__name__)

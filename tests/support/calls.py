@@ -1,0 +1,42 @@
+"""A log of the calls made to the stand-ins for RAPIDS, to be held against the real libraries."""
+
+import functools
+import json
+import os
+from pathlib import Path
+
+LOG = set()  # (dotted name, positional arguments or None for a plain attribute, keywords)
+
+
+def logged(name, value, bound=False):
+    if not callable(value):
+        LOG.add((name, None, ()))
+        return value
+
+    @functools.wraps(value)
+    def call(*args, **kwargs):
+        LOG.add((name, len(args) + bound, tuple(sorted(kwargs))))
+        return value(*args, **kwargs)
+
+    return call
+
+
+def watch_simulator():
+    from obligor_kernels.cuda.simulator import SimulatedArray, SimulatedCupy
+
+    function_of, attribute_of = SimulatedCupy.__getattr__, SimulatedArray.__getattr__
+
+    def function(self, name):
+        module = self._module.__name__.replace("numpy", "cupy")
+        return logged(f"{module}.{name}", function_of(self, name))
+
+    SimulatedCupy.__getattr__ = function
+    SimulatedArray.__getattr__ = lambda self, name: logged(
+        f"cupy.ndarray.{name}", attribute_of(self, name), bound=True
+    )
+
+
+def save():
+    if path := os.environ.get("OBLIGOR_CALL_LOG"):
+        with Path(path).open("a") as file:
+            file.writelines(json.dumps(call) + "\n" for call in LOG)

@@ -1,0 +1,139 @@
+"""A stand-in for cuDF on Arrow tables, as strict as cuDF about nulls, that logs each call."""
+
+import glob
+import importlib.machinery
+import types
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from obligor_kernels.cuda.simulator import SimulatedArray
+from tests.support.calls import logged
+
+READS = []  # the rows of each read_parquet
+
+
+def as_cudf(name):
+    """Make a class pass for `cudf.<name>`, with its public methods logged."""
+
+    def decorate(kind):
+        kind.__module__ = "cudf"
+        for attribute, value in list(vars(kind).items()):
+            if isinstance(value, property):
+                logged(f"cudf.{name}.{attribute}", None)
+            elif callable(value) and (attribute == "__init__" or attribute[0] != "_"):
+                setattr(kind, attribute, logged(f"cudf.{name}.{attribute}", value))
+        return kind
+
+    return decorate
+
+
+@as_cudf("Series")
+class Series:
+    def __init__(self, data, nan_as_null=True):
+        if isinstance(data, SimulatedArray):
+            data = pa.array(data.get(), from_pandas=nan_as_null)
+        self._data = data.combine_chunks() if isinstance(data, pa.ChunkedArray) else data
+
+    @property
+    def dtype(self):
+        return np.dtype(self._data.type.to_pandas_dtype())
+
+    def astype(self, dtype):
+        return Series(self._data.cast(dtype, safe=False))
+
+    def to_cupy(self, na_value=None):
+        if self._data.null_count and na_value is None:
+            raise ValueError("Column must have no nulls.")
+        filled = self._data.fill_null(na_value) if self._data.null_count else self._data
+        return SimulatedArray(filled.to_numpy(zero_copy_only=False))
+
+    def to_arrow(self):
+        return self._data
+
+    def take(self, indices):
+        return Series(self._data.take(indices._data if isinstance(indices, Series) else indices))
+
+    def reset_index(self, drop=False):
+        assert drop
+        return self
+
+
+@as_cudf("DataFrame")
+class DataFrame:
+    def __init__(self, data, index=None):
+        if isinstance(data, dict):
+            data = pa.table({name: series._data for name, series in data.items()})
+        self._table = data
+        self.index = pd.RangeIndex(len(data)) if index is None else index
+
+    def __len__(self):
+        return len(self.index)
+
+    def __getitem__(self, key):
+        if isinstance(key, list):
+            return DataFrame(self._table.select(key), self.index)
+        return Series(self._table[key])
+
+    def __setitem__(self, name, series):
+        self._table = self._table.append_column(name, series._data)
+
+    @property
+    def columns(self):
+        return pd.Index(self._table.column_names)
+
+    @columns.setter
+    def columns(self, names):
+        self._table = self._table.rename_columns(names)
+
+    def rename(self, columns):
+        return DataFrame(self._table.rename_columns(columns), self.index)
+
+    def reset_index(self, level=None, drop=False):
+        levels = [] if drop else level
+        front = {name: self.index.get_level_values(name) for name in levels}
+        return DataFrame(pa.table(front | dict(zip(self.columns, self._table, strict=True))))
+
+    def to_arrow(self, preserve_index=None):
+        assert preserve_index is False
+        return self._table
+
+    def to_cupy(self, dtype=None, na_value=None):
+        columns = [self[name].to_cupy(na_value=na_value).get() for name in self.columns]
+        return SimulatedArray(np.array(columns, dtype).T)
+
+
+@as_cudf("io.parquet.ParquetWriter")
+class ParquetWriter:
+    def __init__(self, filepath_or_buffer, index=None):
+        self._path, self._tables = filepath_or_buffer, []
+
+    def write_table(self, table):
+        self._tables.append(table._table)
+
+    def close(self):
+        pq.write_table(pa.concat_tables(self._tables), self._path)
+
+
+def read_parquet(pattern, skip_rows, nrows, use_pandas_metadata, dataset_kwargs):
+    [path] = glob.glob(pattern)  # noqa: PTH207 (cuDF takes a path for a pattern)
+    READS.append(nrows)
+    return DataFrame(pq.ParquetFile(path).read().slice(skip_rows, nrows))
+
+
+def concat(objs, axis):
+    assert axis == 1
+    assert all(frame.index.equals(pd.RangeIndex(len(frame))) for frame in objs)
+    return DataFrame({name: frame[name] for frame in objs for name in frame.columns})
+
+
+def module():
+    cudf = types.ModuleType("cudf")
+    cudf.__spec__ = importlib.machinery.ModuleSpec("cudf", None)
+    cudf.Series, cudf.DataFrame = Series, DataFrame
+    cudf.read_parquet = logged("cudf.read_parquet", read_parquet)
+    cudf.concat = logged("cudf.concat", concat)
+    cudf.io = types.SimpleNamespace(parquet=types.SimpleNamespace(ParquetWriter=ParquetWriter))
+    return cudf

@@ -1,0 +1,193 @@
+"""Formats in and out, streaming, and what is left behind by a failure."""
+
+import errno
+import gzip
+import signal
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import obligor
+from obligor.portfolio.synthetic import portfolio_batches
+from obligor.tables import sinks
+from obligor.tables.pipeline import run_overlapped
+from obligor.tables.sinks import write_table
+from tests.support import HULL, HULL_PD, python
+
+NAMES = ["t.parquet", "t.arrow", "t.csv", "t.tsv", "t.csv.gz", "t.csv.zst", "t.csv.bz2", "t.csv.xz"]
+
+
+@pytest.fixture(scope="module")
+def book():
+    return next(portfolio_batches(3001, dirt=0.1))
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    monkeypatch.setattr("obligor.tables.parquet.BATCH_ROWS", 700)
+    monkeypatch.setattr("obligor.tables.ipc.BATCH_ROWS", 700)
+    monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 100_000)
+    monkeypatch.setattr("obligor.tables.sinks.PART_ROWS", 1000)
+
+
+def read_elsewhere(path):
+    if path.suffix == ".arrow":
+        return pd.read_feather(path)
+    if path.suffix in ("", ".parquet"):
+        return pd.read_parquet(path)
+    separator = "\t" if path.suffix == ".tsv" else ","
+    source = pa.input_stream(path) if path.suffix == ".zst" else path
+    return pd.read_csv(source, sep=separator, engine="pyarrow")
+
+
+@pytest.mark.parametrize("name", [*NAMES, "t"])
+def test_streaming_gives_what_scoring_in_memory_gives(tmp_path, book, name):
+    source, output = tmp_path / name, tmp_path / f"out_{name}"
+    write_table(book, source)
+    for _ in range(2):  # the second run replaces the first
+        summary = obligor.score(source, output)
+    expected = obligor.score(book).to_pandas()
+    pd.testing.assert_frame_equal(read_elsewhere(output), expected, check_exact=True)
+    assert sorted(tmp_path.iterdir()) == [output, source]
+    assert summary.statuses == expected.status.value_counts().to_dict()
+    assert summary.mean_pd == pytest.approx(expected.pd.mean())
+    edges = [band["low"] for band in summary.pd_bands] + [1]
+    assert [band["rows"] for band in summary.pd_bands] == list(np.histogram(expected.pd, edges)[0])
+    riskiest = expected.nlargest(5, "pd")
+    assert [(firm["row"] - 1, firm["firm_id"]) for firm in summary.riskiest] == list(
+        riskiest.firm_id.items()
+    )
+
+
+@pytest.mark.parametrize("name", NAMES[:3])
+def test_a_file_with_no_rows(tmp_path, book, name):
+    write_table(book[:0], tmp_path / name)
+    summary = obligor.score(tmp_path / name, tmp_path / "out.parquet")
+    assert (summary.rows, summary.mean_pd) == (0, None)
+    assert "pd" in pq.read_schema(tmp_path / "out.parquet").names
+
+
+def test_a_partitioned_folder_with_differing_parts(tmp_path):
+    parts = {
+        "year=2024/firm_id=007/part-10.parquet": {"market_cap": [3.5], "note": ["x"]},
+        "year=2024/firm_id=007/part-2.parquet": {"market_cap": [3]},
+        "year=2025/firm_id=12/part-0.parquet": {"market_cap": [4.0]},
+    }
+    for name, columns in parts.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        pq.write_table(pa.table({k: [v] for k, v in HULL.items()} | columns), tmp_path / name)
+    (tmp_path / "_SUCCESS").touch()
+    scored = obligor.score(tmp_path).to_pydict()
+    assert scored["market_cap"] == [3, 3.5, 4]
+    assert (scored["year"], scored["firm_id"]) == ([2024, 2024, 2025], ["007", "007", "12"])
+    assert scored["note"] == [None, "x", None]
+    assert scored["pd"][0] == pytest.approx(HULL_PD)
+
+
+def test_a_frame_with_a_named_index_is_written_with_it(tmp_path):
+    frame = pd.DataFrame(HULL, index=pd.Index(["a"], name="firm_id"))
+    obligor.score(frame, tmp_path / "out.csv")
+    assert list(pd.read_csv(tmp_path / "out.csv").firm_id) == ["a"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_cut_off_file_leaves_the_earlier_output_alone(command, book, name):
+    write_table(book, Path(name))
+    whole = Path(name).read_bytes()
+    cut = len(whole) * 9 // 10
+    Path(name).write_bytes(
+        whole[: whole.rindex(b"\n", 0, cut) + 40 if name.endswith("sv") else cut]
+    )
+    Path("out.csv").write_text("earlier")
+    assert command("score", name, "-o", "out.csv").refused(name, "cut off")
+    assert Path("out.csv").read_text() == "earlier"
+    assert sorted(path.name for path in Path().iterdir()) == ["out.csv", name]
+
+
+@pytest.mark.parametrize(
+    ("content", "phrase"),
+    [
+        (b"", "is empty"),
+        (b"\n\n", "is empty"),
+        (np.random.default_rng(0).bytes(5000), "not a table"),
+        (gzip.compress(b"a,b\n" * 999)[:20] + bytes(range(60)), "damaged"),
+        (b"market_cap,equity_vol\n1,2\n", "no column default_point, risk_free_rate"),
+    ],
+    ids=["nothing", "blank", "noise", "bad gzip", "columns"],
+)
+def test_unusable_content(command, content, phrase):
+    Path("in.csv").write_bytes(content)
+    assert command("score", "in.csv", "-o", "out.csv").refused(phrase)
+    assert not Path("out.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("source", "output", "phrase"),
+    [
+        ("in.csx", "out.csv", "Did you mean 'in.csv'"),
+        ("in.csv", "nowhere/out.csv", "there is no folder"),
+        ("in.csv", "out.docx", "Cannot tell a format"),
+        ("in.csv", "in.csv", "would replace"),
+        ("in.csv", "mine", "not a folder of earlier results"),
+        ("in.csv", "/proc/out.csv", "Cannot write"),
+        ("mine", "out.csv", "is not Parquet"),
+    ],
+)
+def test_unusable_paths(command, book, source, output, phrase):
+    write_table(book, Path("in.csv"))
+    Path("mine").mkdir()
+    Path("mine/notes.txt").write_text("precious")
+    assert command("score", source, "-o", output).refused(phrase)
+    assert sorted(map(str, Path().rglob("*"))) == ["in.csv", "mine", "mine/notes.txt"]
+
+
+def test_a_disk_that_fills_up(command, book, monkeypatch):
+    write_table(book, Path("in.parquet"))
+    writes, write = iter([True, False]), sinks._Parquet.write
+
+    def write_until_full(self, frame):
+        if not next(writes, False):
+            raise OSError(errno.ENOSPC, "full")
+        write(self, frame)
+
+    monkeypatch.setattr(sinks._Parquet, "write", write_until_full)
+    assert command("score", "in.parquet", "-o", "out.parquet").refused("No space left")
+    assert [path.name for path in Path().iterdir()] == ["in.parquet"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_nothing_behind(tmp_path, book, number):
+    write_table(book, tmp_path / "in.arrow")
+    program = f"""
+import os, obligor.cli, obligor.tables.sinks as sinks
+write = sinks._Csv.write
+sinks._Csv.write = lambda *args: (write(*args), os.kill(os.getpid(), {int(number)}))
+obligor.cli.main()
+"""
+    finished = python("-c", program, "score", "in.arrow", "-o", "out.csv", cwd=tmp_path)
+    assert (finished.stderr, finished.returncode) == ("", 128 + number)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.arrow"]
+
+
+def test_the_three_stages_overlap():
+    all_busy = threading.Barrier(3, timeout=30)
+    written = []
+
+    def read():
+        yield from (0, 1)
+        all_busy.wait()
+        yield 2
+
+    def compute(item):
+        return (item == 1 and all_busy.wait(), item)[1]
+
+    def write(item):
+        written.append((item == 0 and all_busy.wait(), item)[1])
+
+    run_overlapped(read(), compute, write)
+    assert written == [0, 1, 2]

@@ -1,0 +1,92 @@
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import obligor
+from tests.conftest import has_cuda
+from tests.support import HULL, HULL_PD, SIMULATED, python
+
+
+@pytest.fixture
+def book(tmp_path):
+    firms = {"firm_id": ["[bold]\x1b[2J", "b", "c"], "equity_vol": [0.8, None, 0.2]}
+    pd.DataFrame(HULL | firms).to_csv(tmp_path / "in.csv", index=False)
+    return tmp_path / "in.csv"
+
+
+def test_the_summary(command, book, device):
+    shown = command("score", book, "-o", "out.csv", "--device", device).out
+    for phrase in ("Scored 2 of 3 rows", "missing_input  equity_vol is empty", "12.70%", "rows/s"):
+        assert phrase in shown
+    assert "[bold] [2J" in shown
+    assert ("simulator" in shown) == (device == "cuda" and SIMULATED)
+
+
+def test_json(command, book):
+    summary = command("score", book, "-o", "out.csv", "--json", "--keep", "firm_id,equity_vol").json
+    assert (summary["rows"], summary["scored"], summary["not_scored"]) == (3, 2, 1)
+    assert summary["riskiest"][0]["pd"] == pytest.approx(HULL_PD)
+    assert list(pd.read_csv("out.csv"))[:3] == ["firm_id", "equity_vol", "asset_value"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "phrase"),
+    [
+        (["--strict"], "Row 2 (b)"),
+        (["--method", "guess"], "naive"),
+        (["--horizon", "0"], "horizon"),
+        (["--rate", "4"], "0.04 for 4%"),
+        (["--column", "market_cap"], "OURS=THEIRS"),
+        (["--column", "market_cap=size"], "no column 'size'"),
+        (["--column", "market_kap=firm_id"], "Did you mean 'market_cap'"),
+        (["--keep", "firmid,sektor"], "no column sektor"),
+        (["--drift", "equity"], "no column equity_return"),
+        (["--metod", "naive"], "--method"),
+    ],
+)
+def test_unusable_options(command, book, arguments, phrase):
+    assert command("score", book, "-o", "out.csv", *arguments).refused(phrase)
+    assert not Path("out.csv").exists()
+
+
+@pytest.mark.skipif(has_cuda(), reason="there is a CUDA device")
+def test_cuda_never_falls_back(command, book):
+    finished = command("score", book, "-o", "out.csv", "--device", "cuda")
+    assert finished.code == 1
+    assert "CUDA cannot be used" in finished.err
+    assert not Path("out.csv").exists()
+
+
+def test_demo(command):
+    shown = command("demo", "d", "--rows", 3000).out
+    assert "made up" in shown
+    assert len(pd.read_parquet("d/pd.parquet")) == 3000
+    assert command("demo", ".").refused("holds other files")
+
+
+def test_score_imports_only_what_it_uses(book, tmp_path):
+    finished = python("-X", "importtime", "-m", "obligor", "score", book, "-o", tmp_path / "o.csv")
+    imported = {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}
+    assert finished.returncode == 0
+    assert "pyarrow" in imported
+    assert not imported & {"sklearn", "pandas.core", "matplotlib", "polars", "numba.cuda"}
+
+
+def test_a_terminal_shows_progress(book, tmp_path):
+    program = (
+        "import obligor.cli, obligor.cli.options as o; o.PROGRESS_DELAY = 0; obligor.cli.main()"
+    )
+    ours, theirs = pty.openpty()
+    arguments = [sys.executable, "-c", program, "score", book, "-o", tmp_path / "out.csv"]
+    subprocess.run(arguments, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
+    assert b"3 rows" in os.read(ours, 10_000)
+    os.close(ours), os.close(theirs)
+
+
+def test_every_public_name_exists():
+    assert all(getattr(obligor, name).__doc__ for name in obligor.__all__)
