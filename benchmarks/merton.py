@@ -1,5 +1,6 @@
 """Merton's model: in memory, from file to file, and the start-up of a small run."""
 
+import compileall
 import importlib.util
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import obligor
+import obligor_kernels
 from benchmarks import numpy_merton
 from benchmarks.harness import OURS, Contest, Setting, portfolio, run_module, write_portfolio
 from obligor.tables.sinks import parquet_settings
@@ -106,6 +108,8 @@ def start_up(setting: Setting) -> Contest:
     contest = Contest("obligor score on a CSV file of 1,000 rows", 1000, "rows")
     source = write_portfolio(setting.folder / "small.csv", 1000, None, listed_share=1)
     arguments = "score", source, "-o", setting.folder / "small-pd.csv", "--device", setting.device
+    for package in (obligor, obligor_kernels):  # as an installation does
+        compileall.compile_dir(package.__path__[0], quiet=2)
     run_module("obligor", *arguments)
     contest.race({OURS: partial(run_module, "obligor", *arguments)}, 9)
     contest[OURS].note = "the whole process, with the compile cache warm"

@@ -49,7 +49,8 @@ def _solve_block(equity: Floats, vol: Floats, debt: Floats, rate: Floats) -> tup
         delta = ndtr(d1)
         h = _density(d2) / claims
         slope = h - _density(d1) / delta * (1 - s * h) - s * (1 - h * d1)
-        step = np.clip((s * (d2 + 0.5 * s) - np.log(claims / delta)) / slope, -1, 1)
+        residual = np.log(claims / delta) - s * (d2 + 0.5 * s)
+        step = np.clip(residual / np.abs(slope), -1, 1)  # plain Newton strays for distressed firms
         d2 = d2 + step
         distance[rows] = d2
         moving = np.flatnonzero(np.abs(step) > TOLERANCE)

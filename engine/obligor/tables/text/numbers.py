@@ -69,8 +69,9 @@ class NumberReader:
         return numbers, stray.to_numpy(zero_copy_only=False)
 
     def _decimal_of(self, bare: pa.Array) -> DecimalMark | None:
-        if mark := _decimal_shown(bare):
-            return mark
+        point, comma = _votes(bare)
+        if point != comma:
+            return "point" if point > comma else "comma"
         doubt = "[,.]" if self.points_may_group or self.likely_decimal == "comma" else ","
         doubtful = bare.filter(pc.match_substring_regex(bare, rf"^[+-]?\d{{1,3}}{doubt}\d{{3}}%?$"))
         if not len(doubtful):
@@ -121,10 +122,10 @@ def without_missing(text: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(pc.ascii_lower(text), _missing_words()), None, text)
 
 
-def decimal_mark_in(columns: list[pa.Array]) -> DecimalMark | None:
-    """The decimal mark of a whole file, if its columns show one and agree."""
-    marks = {_decimal_shown(_bare(without_missing(column))) for column in columns} - {None}
-    return marks.pop() if len(marks) == 1 else None
+def decimal_mark_in(cells: pa.Array) -> DecimalMark | None:
+    """The decimal mark of a whole file, if a sample of its cells shows one and only one."""
+    point, comma = _votes(_bare(without_missing(cells)))
+    return None if bool(point) == bool(comma) else "point" if point else "comma"
 
 
 @functools.cache
@@ -146,7 +147,7 @@ def _bare(text: pa.Array) -> pa.Array:
     return text
 
 
-def _decimal_shown(bare: pa.Array) -> DecimalMark | None:
-    """The mark under which more cells are numbers. Cells that fit both, like 1,234, have no say."""
-    point, comma = (pc.match_substring_regex(bare, rule).true_count for rule in _GRAMMAR.values())
-    return None if point == comma else "point" if point > comma else "comma"
+def _votes(bare: pa.Array) -> tuple[int, int]:
+    """How many cells are numbers only with a decimal point, and how many only with a comma."""
+    point, comma = (pc.match_substring_regex(bare, rule) for rule in _GRAMMAR.values())
+    return pc.and_not(point, comma).true_count, pc.and_not(comma, point).true_count

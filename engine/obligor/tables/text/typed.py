@@ -23,7 +23,7 @@ from obligor.tables.text.numbers import NumberReader, decimal_mark_in, without_m
 from obligor.tables.vocabulary import Kind, is_identifier
 from obligor_kernels.backend import Backend
 
-SAMPLE_ROWS = 500
+SAMPLE_ROWS = 200
 EXACT_WHOLE = 2.0**53
 
 
@@ -77,7 +77,9 @@ class TextSource(Source):
             for name, text in zip(names, texts, strict=True)
             if self.columns.kind_of(name) in (Kind.NUMBER, None) and not is_identifier(name)
         ]
-        likely = self.options.decimal or decimal_mark_in(sample)
+        likely = self.options.decimal or decimal_mark_in(
+            pa.chunked_array(sample, pa.string()).combine_chunks()
+        )
         return [_Typist(name, self.columns, likely, self.points_may_group) for name in names]
 
 
