@@ -14,6 +14,8 @@ dependencies:
   - numpy>=2.0
   - pyarrow>=21
   - rich>=14
+  - scikit-learn>=1.6
+  - scipy>=1.13
   - pip
   - pip:
       - --editable .

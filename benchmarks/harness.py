@@ -1,6 +1,7 @@
 """Timing rivals side by side, and recording what came out."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -55,6 +56,9 @@ class Entry:
     target: float | None = None  # how many times as fast as this one Obligor should be
     result: Any = field(default=None, repr=False)
 
+    def remark(self, text: str) -> None:
+        self.note = f"{self.note}; {text}" if self.note else text
+
     @property
     def rate(self) -> float:
         return self.units / statistics.median(self.seconds)
@@ -83,6 +87,11 @@ class Contest:
                 if units:
                     entry.note = f"timed on {units:,.0f} {self.unit}"
 
+    def record(self, name: str, seconds: float, peak_bytes: int | None = None) -> Entry:
+        """Enter a time that was measured in another process."""
+        self.entries[name] = Entry(name, [seconds], self.units, peak_bytes)
+        return self.entries[name]
+
     def skip(self, name: str, why: str) -> None:
         self.entries[name] = Entry(name, note=f"skipped: {why}")
 
@@ -110,6 +119,14 @@ def run_module(module: str, *arguments: object) -> Process:
         command = [sys.executable, "-c", _WITH_PEAK, peak.name, module, *map(str, arguments)]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
         return Process(output, int(peak.read()) * 1024)
+
+
+def us_panel() -> Path | None:
+    folder = os.environ.get("OBLIGOR_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
+    path = Path(folder, "us_panel.csv.gz")
+    if not path.exists():
+        print(f"\nSkipped the US panel: there is no {path}.")
+    return path if path.exists() else None
 
 
 def portfolio(rows: int, **options: Any) -> pa.Table:

@@ -11,12 +11,16 @@ if TYPE_CHECKING:
     from obligor.diagnosis import doctor
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
     from obligor.market.arrays import merton
+    from obligor.models.svm.additive import AdditiveSVM
+    from obligor.models.svm.kernel import KernelSVM
     from obligor.scoring import score
 
 __version__ = "0.1.0"
 __all__ = [
+    "AdditiveSVM",
     "DeviceError",
     "InputError",
+    "KernelSVM",
     "ObligorError",
     "ObligorWarning",
     "demo",
@@ -26,6 +30,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "AdditiveSVM": "models.svm.additive",
+    "KernelSVM": "models.svm.kernel",
     "demo": "demonstration",
     "doctor": "diagnosis",
     "merton": "market.arrays",

@@ -6,10 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.merton import value_firms
+from obligor_kernels.svm.exact import solve_dual
+from obligor_kernels.svm.expansion import Expansion, Scorer
+from obligor_kernels.svm.space import KernelSpace
 
 Run = Callable[[], Sequence[Array]]
+Prepare = Callable[[Backend, int], tuple[Run, int]]  # gives the run, and the units that it does
 
 
 class Workload(NamedTuple):
@@ -17,7 +22,7 @@ class Workload(NamedTuple):
     unit: str
     size: int  # of a run that is long enough to time
     tolerance: float  # on the difference from the CPU, relative to max(1, |value|)
-    prepare: Callable[[Backend, int], tuple[Run, int]]  # gives the run, and the units it does
+    prepare: Prepare
 
 
 def textbook_fault(backend: Backend) -> str | None:
@@ -29,7 +34,7 @@ def textbook_fault(backend: Backend) -> str | None:
     return f"a PD that should be 0.126971241 is {pd[wrong][0]}" if wrong.any() else None
 
 
-def _merton(naive: bool, dividends: bool) -> Callable[[Backend, int], tuple[Run, int]]:
+def _merton(naive: bool, dividends: bool) -> Prepare:
     def prepare(backend: Backend, rows: int) -> tuple[Run, int]:
         random = np.random.default_rng(0)
         equity = random.lognormal(5, 2, rows)
@@ -43,8 +48,62 @@ def _merton(naive: bool, dividends: bool) -> Callable[[Backend, int], tuple[Run,
     return prepare
 
 
+def _classes(rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
+    random = np.random.default_rng(0)
+    x = random.standard_normal((rows, features))
+    return x, np.where(x[:, 0] + x[:, 1] ** 2 + random.standard_normal(rows) > 1.5, 1.0, -1.0)
+
+
+def _svm_scoring(dtype: type) -> Prepare:
+    def prepare(backend: Backend, rows: int) -> tuple[Run, int]:
+        x, signs = _classes(rows, 7)
+        origin, centres = np.zeros(7), max(5, rows // 20)
+        spaces = (
+            KernelSpace.gaussian(origin, 0.15),
+            KernelSpace.laplace(origin, 0.4),
+            KernelSpace.polynomial(origin, 0.05, 0.5, 3),
+            KernelSpace.sigmoid(origin, 0.1, -0.5),
+        )
+        weights = signs[:centres] - signs[:centres].mean()
+        scorers = [Scorer(backend, Expansion(s, x[:centres], weights, 0.0), dtype) for s in spaces]
+        on_device = backend.asarray(x)
+        return lambda: [score(on_device) for score in scorers], len(spaces) * rows * centres
+
+    return prepare
+
+
+def _svm_training(dtype: type) -> Prepare:
+    def prepare(backend: Backend, size: int) -> tuple[Run, int]:
+        x, signs = _classes(size // 5, 7)
+        space = KernelSpace.gaussian(np.zeros(7), 0.15)
+        points, costs = space.points(backend, x, dtype), np.ones(len(x))
+        kernel = space.similarity(points)
+
+        def run() -> list[Array]:
+            solution = solve_dual(backend, kernel, points, signs, costs, 1e-3, 10**7, 1 << 28)
+            return [backend.asarray(solution.objective)]
+
+        return run, len(x)
+
+    return prepare
+
+
+def _curves(backend: Backend, rows: int) -> tuple[Run, int]:
+    x, _ = _classes(rows, 7)
+    x[::13] = np.nan
+    knots = np.linspace(-2, 2, 61)
+    table = curve_table(backend, [Curve(knots, np.sin(k * knots), 0.5) for k in range(7)])
+    columns = backend.asarray(x.T)
+    return lambda: [f(backend, table, columns) for f in (each_curve, sum_of_curves)], 2 * rows
+
+
 WORKLOADS = [
     Workload("Merton, solve", "rows", 2_000_000, 1e-10, _merton(naive=False, dividends=False)),
     Workload("Merton, dividends", "rows", 500_000, 1e-10, _merton(naive=False, dividends=True)),
     Workload("Merton, naive", "rows", 2_000_000, 1e-10, _merton(naive=True, dividends=False)),
+    Workload("SVM scoring, float32", "pairs", 40_000, 2e-4, _svm_scoring(np.float32)),
+    Workload("SVM scoring, float64", "pairs", 40_000, 1e-10, _svm_scoring(np.float64)),
+    Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),
+    Workload("SVM training, float64", "rows", 40_000, 1e-4, _svm_training(np.float64)),
+    Workload("Curves", "rows", 500_000, 1e-12, _curves),
 ]

@@ -1,6 +1,7 @@
 import importlib
 import inspect
 import pkgutil
+import re
 
 import pytest
 
@@ -9,6 +10,7 @@ from tests.support import SIMULATED
 from tools import compile_check
 
 pytestmark = pytest.mark.skipif(SIMULATED, reason="the simulator replaces the compiler")
+FLOAT64_ARITHMETIC = r"\b(add|sub|mul|fma|div|rcp|sqrt|ex2|neg|min|max)[.\w]*\.f64\b"
 
 
 def test_every_kernel_compiles_for_each_architecture_without_spills():
@@ -20,6 +22,10 @@ def test_every_kernel_compiles_for_each_architecture_without_spills():
             assert f".target sm_{architecture}" in built.ptx
             assert built.registers > 0
             assert built.spilled_bytes == 0, (launch.name, architecture)
+            if launch.precision == "float32" and launch.name.startswith("pairs."):
+                # A tile's float32 sum is added to a float64 total, outside the inner loops.
+                allowed = ["add"] if launch.kernel == "_weighted_sums" else []
+                assert re.findall(FLOAT64_ARITHMETIC, built.ptx) == allowed
 
 
 def test_every_twin_exists_on_both_backends_with_the_same_parameters():

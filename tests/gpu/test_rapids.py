@@ -117,3 +117,20 @@ def test_auto_falls_back_to_the_cpu_and_cuda_does_not(tmp_path):
     assert automatic.stderr == ""
     assert (forced.returncode, forced.stderr.count("\n")) == (1, 1)
     assert "no working GPU" in forced.stderr
+
+
+def test_a_cuml_svc_is_imported():
+    import cuml.svm
+    from sklearn.svm import SVC
+
+    from obligor import KernelSVM
+    from tests.support.datasets import noisy_classes
+
+    x, y = noisy_classes(50)
+    fitted = SVC().fit(x, y)
+    # cuML's own conversion sets the fitted attributes; without a GPU they stay on the host.
+    with mock.patch("cupy.asarray", np.asarray):
+        theirs = cuml.svm.SVC.from_sklearn(fitted)
+    theirs.output_type = "numpy"
+    scores = KernelSVM.from_svc(theirs, device="cpu").decision_function(x)
+    np.testing.assert_allclose(scores, fitted.decision_function(x), atol=1e-4)

@@ -53,6 +53,9 @@ class Series:
     def to_arrow(self):
         return self._data
 
+    def to_pandas(self):
+        return self._data.to_pandas()
+
     def take(self, indices):
         return Series(self._data.take(indices._data if isinstance(indices, Series) else indices))
 
@@ -95,6 +98,12 @@ class DataFrame:
         levels = [] if drop else level
         front = {name: self.index.get_level_values(name) for name in levels}
         return DataFrame(pa.table(front | dict(zip(self.columns, self._table, strict=True))))
+
+    def astype(self, dtype):
+        return DataFrame({name: self[name].astype(dtype) for name in self.columns}, self.index)
+
+    def to_pandas(self):
+        return self._table.to_pandas()
 
     def to_arrow(self, preserve_index=None):
         assert preserve_index is False

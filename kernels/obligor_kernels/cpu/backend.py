@@ -15,6 +15,7 @@ ROWS_PER_TASK = (
     1 << 18
 )  # whole huge pages of float64, so threads do not wait on each other's faults
 SMALLEST_SHARE = 1 << 12
+CACHE_LINE = 64
 
 
 class CpuBackend(Backend):
@@ -41,6 +42,12 @@ class CpuBackend(Backend):
         """`run` for loops that do little work a row, in tasks that suit the number of rows."""
         shares = -(-rows // (self.threads * SMALLEST_SHARE))
         self.run(loop, rows, min(ROWS_PER_TASK, max(shares, 1) * SMALLEST_SHARE), *arguments)
+
+    @staticmethod
+    def scratch(size: int, dtype: DTypeLike) -> NDArray[Any]:
+        """Zeros that start on a cache line, so that no vector straddles two."""
+        raw = np.zeros(size * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
+        return raw[-raw.ctypes.data % CACHE_LINE :][: len(raw) - CACHE_LINE].view(dtype)
 
     def run(self, loop: Callable[..., None], items: int, step: int, *arguments: Any) -> None:
         """Call `loop(start, stop, *arguments)` for each `step` of `items`, on all threads.

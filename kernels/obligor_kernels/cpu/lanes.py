@@ -166,12 +166,53 @@ def select(typing: Any, mask: Lanes, if_true: types.Type, if_false: types.Type) 
 
 
 @intrinsic
+def zeros_like(typing: Any, x: Lanes) -> Typed:
+    return x(x), lambda context, builder, signature, arguments: arguments[0].type(None)
+
+
+@intrinsic
 def any_set(typing: Any, mask: Lanes) -> Typed:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bits = builder.bitcast(arguments[0], ir.IntType(mask.count))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(mask), emit
+
+
+@intrinsic
+def first_set(typing: Any, mask: Lanes) -> Typed:
+    """The first lane that is true, or the number of lanes if none is."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(mask.count))
+        return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """An intrinsic that folds a vector in halves, so in the same order on every machine."""
+
+    def fold(typing: Any, x: Lanes) -> Typed:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            vector, count = arguments[0], x.count
+            while count > 1:
+                count //= 2
+                half = ir.VectorType(ir.IntType(32), count)
+                low, high = (half(list(range(at, at + count))) for at in (0, count))
+                halves = (builder.shuffle_vector(vector, vector, part) for part in (low, high))
+                vector = combine(builder, *halves)
+            return builder.extract_element(vector, ir.IntType(32)(0))
+
+        return x.dtype(x), emit
+
+    return intrinsic(fold)
+
+
+lane_sum = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+lane_max = _across_lanes(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)
 
 
 @intrinsic

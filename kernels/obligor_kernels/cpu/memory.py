@@ -2,15 +2,32 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from obligor_kernels.cpu.lanes import Lanes, Typed, emit_conversion, spread
+from obligor_kernels.cpu.lanes import (
+    VECTOR_BYTES,
+    Lanes,
+    Typed,
+    call_llvm,
+    emit_conversion,
+    llvm_suffix,
+    spread,
+)
 
 
 def _pointer(context: Any, builder: Any, array: Any, at: Any, lanes: Lanes) -> Any:
     first = builder.gep(array.data, [at])
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
+
+
+def _loader(array: types.Array, lanes: Lanes) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        return builder.load(_pointer(context, builder, source, arguments[1], lanes), align=1)
+
+    return emit
 
 
 def _contiguous(array: types.Array) -> types.Array:
@@ -23,12 +40,14 @@ def _contiguous(array: types.Array) -> types.Array:
 def load(typing: Any, array: types.Array, at: types.Integer, count: types.IntegerLiteral) -> Typed:
     """`count` elements from `at` on. The caller sees to it that they exist."""
     lanes = Lanes(array.dtype, count.literal_value)
+    return lanes(_contiguous(array), types.intp, count), _loader(array, lanes)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source = context.make_array(array)(context, builder, arguments[0])
-        return builder.load(_pointer(context, builder, source, arguments[1], lanes), align=1)
 
-    return lanes(_contiguous(array), types.intp, count), emit
+@intrinsic
+def load_vector(typing: Any, array: types.Array, at: types.Integer) -> Typed:
+    """`load` with as many elements as fill a vector, which depends on their type."""
+    lanes = Lanes(array.dtype, VECTOR_BYTES * 8 // array.dtype.bitwidth)
+    return lanes(_contiguous(array), types.intp), _loader(array, lanes)
 
 
 @intrinsic
@@ -42,6 +61,31 @@ def store(typing: Any, array: types.Array, at: types.Integer, values: Lanes) -> 
         builder.store(converted, _pointer(context, builder, target, arguments[1], lanes), align=1)
 
     return types.void(_contiguous(array), types.intp, values), emit
+
+
+@intrinsic
+def gather(typing: Any, array: types.Array, positions: Lanes) -> Typed:
+    """The elements at `positions`. The caller sees to it that they exist."""
+    lanes = positions.of(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        vector, wide = context.get_value_type(lanes), positions.of(types.int64)
+        first = spread(context, builder, builder.ptrtoint(data, ir.IntType(64)), types.int64, wide)
+        size = spread(
+            context, builder, ir.IntType(64)(array.dtype.bitwidth // 8), types.int64, wide
+        )
+        offsets = builder.mul(
+            emit_conversion(context, builder, arguments[1], positions, wide), size
+        )
+        addresses = builder.add(first, offsets)
+        pointers = builder.inttoptr(addresses, ir.VectorType(data.type, lanes.count))
+        every = ir.VectorType(ir.IntType(1), lanes.count)([1] * lanes.count)
+        operands = [pointers, ir.IntType(32)(1), every, vector(ir.Undefined)]
+        name = f"masked.gather.{llvm_suffix(vector)}.v{lanes.count}p0"
+        return call_llvm(builder, name, vector, operands)
+
+    return lanes(_contiguous(array), positions), emit
 
 
 @intrinsic(prefer_literal=True)

@@ -21,6 +21,7 @@ from obligor_kernels.cpu.lanes import (
     select,
     square_root,
 )
+from obligor_kernels.cpu.memory import gather
 from obligor_kernels.formulas import primitives
 from obligor_kernels.formulas.primitives import Real, at_least, at_most, normal_pdf
 
@@ -57,7 +58,9 @@ def on_cpu(primitive: Callable[..., Any]) -> Callable[..., Any]:
 
 @on_cpu(primitives.where)
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
-    return lambda condition, if_true, if_false: select(condition, if_true, if_false)
+    if isinstance(condition, Lanes):
+        return lambda condition, if_true, if_false: select(condition, if_true, if_false)
+    return lambda condition, if_true, if_false: if_true if condition else if_false
 
 
 @on_cpu(primitives.any_lane)
@@ -68,6 +71,13 @@ def _any_lane(condition: Any) -> Any:
 @on_cpu(primitives.sqrt)
 def _sqrt(x: Lanes) -> Any:
     return lambda x: square_root(x)
+
+
+@on_cpu(primitives.take)
+def _take(table: Any, index: Any) -> Any:
+    if isinstance(index, Lanes):
+        return lambda table, index: gather(table, index)
+    return lambda table, index: table[index]
 
 
 @on_cpu(primitives.rough)
@@ -108,6 +118,19 @@ def _exp(x: Lanes) -> Any:
         return power * (1.0 + rest)
 
     return exp
+
+
+@on_cpu(primitives.exp2)
+def _exp2(x: Lanes) -> Any:
+    layout = _Format.of(x)
+    rounder, mantissa, series = layout.rounder, layout.mantissa, (1.0, *layout.fit("EXP2"))
+
+    def exp2(x: Real) -> Real:
+        rounded = x + rounder
+        power = reinterpret(reinterpret(rounded) << mantissa)
+        return power * polynomial(x - (rounded - rounder), series)
+
+    return exp2
 
 
 @on_cpu(primitives.expm1)

@@ -29,6 +29,16 @@ def _exp(x: Any) -> Any:
     return lambda x: math.exp(x)
 
 
+@on_gpu(primitives.exp2)
+def _exp2(x: Any) -> Any:
+    return lambda x: math.exp2(x)
+
+
+@on_gpu(primitives.take)
+def _take(table: Any, index: Any) -> Any:
+    return lambda table, index: table[index]
+
+
 @on_gpu(primitives.expm1)
 def _expm1(x: Any) -> Any:
     return lambda x: math.expm1(x)

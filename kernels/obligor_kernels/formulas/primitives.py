@@ -44,6 +44,11 @@ def exp(x: Real) -> Real:
     return np.exp(x)
 
 
+def exp2(x: Real) -> Real:
+    """2^x, for |x| below 126 only."""
+    return np.exp2(x)
+
+
 def expm1(x: Real) -> Real:
     return np.expm1(x)
 
@@ -55,6 +60,11 @@ def log(x: Real) -> Real:
 def normal_cdf(x: Real) -> Real:
     """Φ, accurate in relative terms far into the lower tail."""
     return 0.5 * np.vectorize(math.erfc, otypes=[float])(-x * SQRT_HALF)[()]
+
+
+def take(table: Any, index: Whole) -> Real:
+    """Look up a C-contiguous table of one dimension."""
+    return table[index]
 
 
 def rough(x: Real) -> Real:

@@ -1,0 +1,1 @@
+"""Default risk from accounts: ratios, classifiers, calibration and the model file."""

@@ -1,0 +1,272 @@
+"""`obligor.KernelSVM`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from obligor.devices import Device
+from obligor.errors import InputError, check_choice
+from obligor.models.svm import foreign
+from obligor.models.svm.base import BinarySVM, Training, check_positive
+from obligor_kernels.backend import Array, Backend
+from obligor_kernels.svm.designs import NystromDesign, PlainDesign
+from obligor_kernels.svm.exact import solve_dual
+from obligor_kernels.svm.expansion import Expansion, Scorer
+from obligor_kernels.svm.primal import Design, PrimalSolution, solve_primal
+from obligor_kernels.svm.space import KernelSpace, whitening
+
+KERNELS = ("rbf", "linear", "anisotropic", "poly", "sigmoid", "laplace")
+SYNONYMS = {"polynomial": "poly", "tanh": "sigmoid"}
+SOLVERS = ("auto", "exact", "nystrom", "primal", "cuml")
+EXACT_UP_TO, EXACT_LINEAR_UP_TO = 100_000, 5_000  # rows, for solver="auto"
+LANDMARK_MATRICES = 6  # of landmarks² numbers each, at the peak of a Nyström fit
+
+
+class KernelSVM(BinarySVM):
+    """A soft-margin SVM for two classes, on SIMD or CUDA.
+
+    Args:
+        kernel: "rbf", "linear", "anisotropic", "poly", "sigmoid" or "laplace".
+        C: The cost of a unit of slack.
+        gamma: A number, or "scale" or "auto" as in scikit-learn. None is "scale" with each row
+            counted by its sample weight; for "laplace", whose exponent is not squared, its root.
+        class_weight: None, "balanced", or a weight for each class.
+        solver: "exact", "nystrom", "primal" (linear kernel only), "cuml" (GPU only), or "auto",
+            which is exact up to 100,000 rows (linear: 5,000). `solver_` says which was taken.
+        device: "auto", "cpu" or "cuda".
+        degree, coef0: Of (gamma x·z + coef0)^degree and tanh(gamma x·z + coef0).
+        radius: The anisotropic kernel's width, in standard deviations.
+        landmarks: The rows that span the Nyström solver's features.
+        loss: "hinge", or "squared_hinge" with the Nyström and primal solvers.
+        tol: The exact solver's largest violation of optimality; the others' relative accuracy.
+        max_iter: A limit on the exact solver's steps, or on the others' Newton rounds.
+        dtype: "float32" or "float64", for the kernel values in scoring.
+        memory_mb: A bound on each buffer that does not grow in step with the rows.
+        threads: CPU threads; all cores if None.
+        random_state: Seeds the choice of landmarks.
+        verbose: Print which solver is taken.
+
+    After `fit`, the decision function is `dual_coef_ @ k(support_vectors_, x) + intercept_`.
+    """
+
+    def __init__(
+        self,
+        kernel: str = "rbf",
+        C: float = 1.0,
+        gamma: float | str | None = None,
+        class_weight: Any = None,
+        solver: str = "auto",
+        device: Device = "auto",
+        *,
+        degree: int = 3,
+        coef0: float = 0.0,
+        radius: float = 2.0,
+        landmarks: int = 512,
+        loss: str = "hinge",
+        tol: float = 1e-3,
+        max_iter: int | None = None,
+        dtype: Any = "float32",
+        memory_mb: float = 256,
+        threads: int | None = None,
+        random_state: Any = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.kernel, self.C, self.gamma, self.class_weight = kernel, C, gamma, class_weight
+        self.solver, self.device = solver, device
+        self.degree, self.coef0, self.radius = degree, coef0, radius
+        self.landmarks, self.loss, self.tol, self.max_iter = landmarks, loss, tol, max_iter
+        self.dtype, self.memory_mb, self.threads = dtype, memory_mb, threads
+        self.random_state, self.verbose = random_state, verbose
+
+    @classmethod
+    def from_svc(cls, svc: Any, **parameters: Any) -> Self:
+        """A fitted scikit-learn or cuML `SVC`, ready to score here. `parameters` are ours."""
+        fitted = foreign.read_svc(svc)
+        model = cls(**fitted.parameters | parameters)
+        model._check_parameters()
+        model.classes_, model.n_features_in_ = fitted.classes, fitted.vectors.shape[1]
+        if hasattr(svc, "feature_names_in_"):
+            model.feature_names_in_ = np.asarray(svc.feature_names_in_, object)
+        model.solver_, model.gamma_, model.support_ = "imported", fitted.gamma, fitted.support
+        space = model._space(fitted.vectors, np.ones(len(fitted.vectors)), centre_linear=False)
+        model._adopt(Expansion(space, fitted.vectors, fitted.weights, fitted.intercept))
+        return model
+
+    @property
+    def coef_(self) -> np.ndarray:
+        if self.kernel != "linear":
+            raise AttributeError("coef_ exists for the linear kernel only")
+        return self.expansion_.centres
+
+    @property
+    def _kernel(self) -> str:
+        return SYNONYMS.get(self.kernel, self.kernel)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("kernel", self.kernel, (*KERNELS, *SYNONYMS))
+        check_choice("solver", self.solver, SOLVERS)
+        check_choice(
+            "dtype", getattr(self.dtype, "__name__", str(self.dtype)), ("float32", "float64")
+        )
+        check_positive("radius", self.radius)
+        check_positive("degree", self.degree, whole=True)
+        check_positive("landmarks", self.landmarks, whole=True)
+        if self.gamma not in (None, "scale", "auto"):
+            check_positive('gamma, unless it is None, "scale" or "auto",', self.gamma)
+        if self.solver == "primal" and self.kernel != "linear":
+            raise InputError('solver="primal" is for kernel="linear". Use solver="nystrom".')
+        if self.solver in ("exact", "cuml") and self.loss != "hinge":
+            raise InputError(
+                f'solver="{self.solver}" has the hinge loss only. Use solver="nystrom".'
+            )
+
+    def _fit(self, backend: Backend, training: Training) -> None:
+        self.solver_ = self._chosen_solver(len(training.rows))
+        if self.verbose:
+            print(f"KernelSVM: {self.solver_} solver on {backend.description}")
+        self.gamma_ = self._chosen_gamma(training)
+        space = self._space(training.rows, training.weights)
+        fit = {
+            "exact": self._fit_exact,
+            "nystrom": self._fit_nystrom,
+            "primal": self._fit_linear,
+            "cuml": self._fit_cuml,
+        }
+        self._adopt(fit[self.solver_](backend, space, training))
+
+    def _scorer(self, backend: Backend) -> Callable[[Any], Array]:
+        return Scorer(backend, self.expansion_, self.dtype, self._memory)
+
+    def _chosen_solver(self, rows: int) -> str:
+        linear, solver = self.kernel == "linear", self.solver
+        if solver == "auto":
+            small = rows <= (EXACT_LINEAR_UP_TO if linear else EXACT_UP_TO)
+            solver = "exact" if small and self.loss == "hinge" else "nystrom"
+        return "primal" if linear and solver == "nystrom" else solver
+
+    def _chosen_gamma(self, training: Training) -> float:
+        rows, weights, features = training.rows, training.weights, training.rows.shape[1]
+        if self.gamma == "auto":
+            return 1 / features
+        if self.gamma == "scale":
+            variance = training.given.var()
+        elif self.gamma is None:
+            centred = rows - (weights @ rows).mean() / weights.sum()
+            variance = weights @ np.einsum("ij,ij->i", centred, centred) / weights.sum() / features
+        else:
+            return float(self.gamma)
+        if not math.isfinite(variance):
+            raise OverflowError
+        gamma = 1 / (features * variance) if variance > 0 else 1.0
+        return math.sqrt(gamma) if self.gamma is None and self.kernel == "laplace" else gamma
+
+    def _space(
+        self, rows: np.ndarray, weights: np.ndarray, centre_linear: bool = True
+    ) -> KernelSpace:
+        # Where a shift changes nothing, centring spares float32 the cancellation.
+        mean, zero = weights @ rows / weights.sum(), np.zeros(rows.shape[1])
+        match self._kernel:
+            case "rbf":
+                return KernelSpace.gaussian(mean, self.gamma_)
+            case "anisotropic":
+                return KernelSpace.gaussian(mean, 0.5 / self.radius**2, whitening(rows, weights))
+            case "laplace":
+                return KernelSpace.laplace(mean, self.gamma_)
+            case "linear":
+                return KernelSpace.polynomial(mean if centre_linear else zero, 1.0, 0.0, 1)
+            case "poly":
+                return KernelSpace.polynomial(
+                    zero, self.gamma_, float(self.coef0), int(self.degree)
+                )
+        return KernelSpace.sigmoid(zero, self.gamma_, float(self.coef0))
+
+    def _training_dtype(self, space: KernelSpace, rows: np.ndarray, costs: np.ndarray) -> Any:
+        """float32, unless its rounding would be as large as the tolerance."""
+        if space.rounding(rows, costs, np.float32) < self.tol:
+            return np.float32
+        if space.rounding(rows, costs, np.float64) == math.inf:
+            raise OverflowError
+        return np.float64
+
+    def _fit_exact(self, backend: Backend, space: KernelSpace, training: Training) -> Expansion:
+        rows, signs, costs = training.rows, training.signs, training.costs
+        points = space.points(backend, rows, self._training_dtype(space, rows, costs))
+        most_steps = self.max_iter or max(3_000_000, 100 * len(rows))
+        solution = solve_dual(
+            backend,
+            space.similarity(points),
+            points,
+            signs,
+            costs,
+            self.tol,
+            most_steps,
+            self._memory,
+        )
+        if not math.isfinite(solution.objective + solution.intercept):
+            raise OverflowError
+        if solution.gap > self.tol:
+            self._warn_unfinished(f"optimality is violated by {solution.gap:.2g}")
+        self.n_iter_, self.objective_ = solution.steps, solution.objective
+        return self._dual_expansion(space, training, solution.beta, solution.intercept)
+
+    def _fit_cuml(self, backend: Backend, space: KernelSpace, training: Training) -> Expansion:
+        beta, intercept, self.n_iter_ = foreign.fit_with_cuml(
+            backend, space, training, self.tol, self.memory_mb, self.max_iter
+        )
+        return self._dual_expansion(space, training, beta, intercept)
+
+    def _dual_expansion(
+        self, space: KernelSpace, training: Training, beta: np.ndarray, intercept: float
+    ) -> Expansion:
+        expansion = Expansion(space, training.rows[beta != 0], beta[beta != 0], intercept)
+        # Equal rows were fitted as one. In the attributes each has its share, as in scikit-learn.
+        positions = np.arange(len(beta))
+        if training.kept is not None:
+            beta, positions = beta[training.merged_into] * training.shares, training.kept
+        self.support_ = positions[beta != 0]
+        self.support_vectors_, self.dual_coef_ = (
+            training.given[self.support_],
+            beta[None, beta != 0],
+        )
+        return expansion
+
+    def _fit_nystrom(self, backend: Backend, space: KernelSpace, training: Training) -> Expansion:
+        rows, count = training.rows, min(self.landmarks, len(training.rows))
+        if (needed := LANDMARK_MATRICES * 8 * count**2) > self._memory:
+            raise InputError(
+                f"{count:,} landmarks need memory_mb={math.ceil(needed / 2**20)}. "
+                "Raise memory_mb, or lower landmarks."
+            )
+        random = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
+        chosen = np.sort(random.choice(len(rows), count, replace=False))
+        points = space.points(
+            backend, rows, self._training_dtype(space, rows[chosen], np.ones(count))
+        )
+        landmarks = points[backend.asarray(chosen, np.int64)]
+        design = NystromDesign.of(backend, space.similarity(landmarks), points, landmarks)
+        solution = self._solve_primal(backend, design, training)
+        return Expansion(space, rows[chosen], design.whitening @ solution.theta, solution.intercept)
+
+    def _fit_linear(self, backend: Backend, space: KernelSpace, training: Training) -> Expansion:
+        centred = backend.asarray(training.rows) - backend.asarray(space.origin)
+        solution = self._solve_primal(backend, PlainDesign(backend, centred), training)
+        return Expansion.linear(solution.theta, solution.intercept - solution.theta @ space.origin)
+
+    def _solve_primal(self, backend: Backend, design: Design, training: Training) -> PrimalSolution:
+        solution = solve_primal(
+            backend, design, training.signs, training.costs, self._primal_settings()
+        )
+        if not solution.converged:
+            self._warn_unfinished(f"after {solution.rounds} rounds")
+        self.n_iter_ = solution.rounds
+        return solution
+
+    def _adopt(self, expansion: Expansion) -> None:
+        if self.solver_ not in ("exact", "cuml"):
+            self.support_vectors_, self.dual_coef_ = expansion.centres, expansion.weights[None]
+        self.expansion_ = expansion.collapsed() if self.kernel == "linear" else expansion
+        self.intercept_ = np.array([self.expansion_.intercept])

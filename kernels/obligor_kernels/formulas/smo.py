@@ -1,0 +1,41 @@
+"""One step of sequential minimal optimisation with second-order selection (Fan, Chen, Lin 2005).
+
+The dual is written in signed coefficients β = y α: minimise β·Kβ/2 - y·β, with Σβ = 0 and each β
+between its bounds. Its gradient is Kβ - y. A step raises one β and lowers another by as much.
+"""
+
+from typing import Any, NamedTuple
+
+from obligor_kernels.formulas.primitives import Real, at_least, formula
+
+LEAST_CURVATURE = 1e-12  # for duplicate rows, and kernels that are not positive definite
+PROGRESS = 0.1  # a working set is left once its gap has shrunk to this share
+
+
+class Dual(NamedTuple):
+    """The dual problem and its state, as arrays."""
+
+    beta: Any
+    gradient: Any
+    lower: Any
+    upper: Any
+
+
+@formula
+def curvature(own_i: Real, own_j: Real, shared: Real) -> Real:
+    return at_least(own_i + own_j - 2.0 * shared, LEAST_CURVATURE)
+
+
+@formula
+def stopping_gap(first_gap: float, tolerance: float) -> float:
+    return max(PROGRESS * first_gap, 0.5 * tolerance)
+
+
+@formula
+def move_pair(dual: Dual, i: int, j: int, bend: float) -> float:
+    """Raise β[i] and lower β[j] as far as pays and is allowed. Gives the step."""
+    room_i, room_j = dual.upper[i] - dual.beta[i], dual.beta[j] - dual.lower[j]
+    step = min((dual.gradient[j] - dual.gradient[i]) / bend, room_i, room_j)
+    dual.beta[i] = dual.upper[i] if step == room_i else dual.beta[i] + step
+    dual.beta[j] = dual.lower[j] if step == room_j else dual.beta[j] - step
+    return step

@@ -1,0 +1,138 @@
+"""The exact solver: dual decomposition with a large working set (Joachims 1999; Wen et al. 2018).
+
+Each round solves the problem on the rows that violate optimality most, and then corrects every
+row's gradient with kernel values that are computed on the fly. Only the working set has a matrix.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor_kernels.backend import Array, Backend, twin
+from obligor_kernels.formulas.similarity import Similarity
+from obligor_kernels.formulas.smo import Dual
+from obligor_kernels.pairs import kernel_matrix, weighted_sums
+
+WORKING_SET = 1024
+AIM = 0.25  # of the tolerance: the last steps are cheap, and scores err by several times the gap
+STEPS_PER_MEMBER = 20  # bounds the time of one round, and so the wait after Ctrl-C
+SHRINK_BELOW = 0.6  # rows are set aside once no more than this share can still matter
+SHRUNK_PROGRESS = 0.1  # and are taken up again when the gap has fallen to this share
+
+
+class DualSolution(NamedTuple):
+    beta: np.ndarray
+    intercept: float
+    objective: float
+    gap: float  # the worst violation of optimality that is left
+    steps: int
+
+
+def solve_dual(
+    backend: Backend,
+    kernel: Similarity,
+    points: Array,
+    signs: np.ndarray,
+    costs: np.ndarray,
+    tolerance: float,
+    most_steps: int,
+    memory: int,
+) -> DualSolution:
+    """Fit labels of ±1 with a cost for each row, keeping the working set within `memory` bytes."""
+    bounds = signs * costs
+    start = np.zeros(len(signs)), -signs, np.minimum(bounds, 0), np.maximum(bounds, 0)
+    dual = Dual(*(backend.asarray(array).copy() for array in start))
+    size = max(4, min(WORKING_SET, math.isqrt(memory // points.dtype.itemsize)))
+    solver = _Solver(backend, kernel, size, AIM * tolerance, most_steps)
+    solver.descend(points, dual, AIM * tolerance)
+    rising, falling = solver.candidates(dual)
+    least, most = float(rising.min()), -float(falling.min())
+    beta, gradient, lower, upper = map(backend.to_host, dual)
+    free = (lower < beta) & (beta < upper)
+    intercept = -gradient[free].mean() if free.any() else -(least + most) / 2
+    objective = beta @ (gradient - signs) / 2
+    return DualSolution(beta, float(intercept), float(objective), most - least, solver.steps)
+
+
+@dataclass
+class _Solver:
+    backend: Backend
+    kernel: Similarity
+    size: int
+    tolerance: float
+    most_steps: int
+    steps: int = 0
+    effort: int = 0  # steps, with a round counted as no less than the size of its working set
+
+    def descend(self, points: Array, dual: Dual, target: float) -> None:
+        """Improve `dual` until its gap is below `target` or the effort is spent."""
+        xp = self.backend.xp
+        recent = xp.zeros(0, np.int64)
+        while self.effort < self.most_steps:
+            rising, falling = self.candidates(dual)
+            least, most = float(rising.min()), -float(falling.min())
+            if not most - least > target:
+                return
+            # A row at a bound, with a gradient beyond these two, is in no violating pair.
+            active = (rising <= most) | (falling <= -least)
+            if len(points) > self.size and int(xp.count_nonzero(active)) < SHRINK_BELOW * len(
+                points
+            ):
+                self._descend_on(
+                    active, points, dual, max(target, SHRUNK_PROGRESS * (most - least))
+                )
+                recent = recent[:0]
+            else:
+                members, recent = self._working_set(rising, falling, recent)
+                self._improve(members, points, dual)
+
+    def candidates(self, dual: Dual) -> tuple[Array, Array]:
+        """The gradient of rows whose β can rise, and minus that of rows whose β can fall."""
+        where = self.backend.xp.where
+        return (
+            where(dual.beta < dual.upper, dual.gradient, math.inf),
+            where(dual.beta > dual.lower, -dual.gradient, math.inf),
+        )
+
+    def _descend_on(self, active: Array, points: Array, dual: Dual, target: float) -> None:
+        """Shrinking: solve for the `active` rows alone, then bring the others up to date."""
+        inside, outside = self.backend.xp.flatnonzero(active), self.backend.xp.flatnonzero(~active)
+        part, part_points = Dual(*(array[inside] for array in dual)), points[inside]
+        self.descend(part_points, part, target)
+        change = part.beta - dual.beta[inside]
+        dual.gradient[outside] += self._effect(points[outside], part_points, change)
+        dual.beta[inside], dual.gradient[inside] = part.beta, part.gradient
+
+    def _working_set(self, rising: Array, falling: Array, recent: Array) -> tuple[Array, Array]:
+        """The worst violators on each side, with last round's newcomers to prevent zigzag."""
+        xp = self.backend.xp
+        if len(rising) <= self.size:
+            return xp.arange(len(rising)), recent
+        recent = recent[: self.size // 2]
+        rising[recent] = falling[recent] = math.inf
+        each = (self.size - len(recent)) // 2
+        fresh = xp.concatenate([xp.argpartition(side, each)[:each] for side in (rising, falling)])
+        return xp.unique(xp.concatenate([recent, fresh])), fresh
+
+    def _improve(self, members: Array, points: Array, dual: Dual) -> None:
+        local, centres = Dual(*(array[members] for array in dual)), points[members]
+        matrix = kernel_matrix(self.backend, self.kernel, centres, centres)
+        allowed = min(STEPS_PER_MEMBER * self.size, self.most_steps - self.effort)
+        steps = optimise_pairs(self.backend, matrix, local, self.tolerance, allowed)
+        self.steps, self.effort = self.steps + steps, self.effort + max(steps, self.size // 4)
+        dual.gradient[:] += self._effect(points, centres, local.beta - dual.beta[members])
+        dual.beta[members] = local.beta
+
+    def _effect(self, targets: Array, centres: Array, change: Array) -> Array:
+        moved = self.backend.xp.flatnonzero(change)
+        return weighted_sums(self.backend, self.kernel, targets, centres[moved], change[moved])
+
+
+@twin
+def optimise_pairs(
+    backend: Backend, matrix: Array, dual: Dual, tolerance: float, most_steps: int
+) -> int:
+    """Take the steps of `formulas.smo` on a working set, in place. Gives how many it took."""
+    raise NotImplementedError

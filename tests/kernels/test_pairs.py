@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
+from obligor_kernels.pairs import kernel_matrix, weighted_sums
+from obligor_kernels.svm.space import KernelSpace
+from tests.support import sized
+
+KERNELS = {
+    "rbf": (lambda o: KernelSpace.gaussian(o, 0.1), lambda x, z: np.exp(-0.1 * cdist(x, z) ** 2)),
+    "laplace": (lambda o: KernelSpace.laplace(o, 0.3), lambda x, z: np.exp(-0.3 * cdist(x, z))),
+    "poly": (lambda o: KernelSpace.polynomial(o, 0.05, 1, 3), lambda x, z: (x @ z.T / 20 + 1) ** 3),
+    "tanh": (lambda o: KernelSpace.sigmoid(o, 0.1, -1), lambda x, z: np.tanh(x @ z.T / 10 - 1)),
+}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 3e-6), ("f8", 1e-13)])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (11, 6, 3), sized((131, 39, 17), (9, 7, 4))])
+def test_sums_and_matrix_match_scipy(backend, monkeypatch, name, dtype, tolerance, shape):
+    monkeypatch.setattr("obligor_kernels.pairs.SMALLEST_PART", 3)
+    random = np.random.default_rng(0)
+    x, z = (random.standard_normal((rows, shape[2])) for rows in shape[:2])
+    weights = random.standard_normal(len(z))
+    space, expected = KERNELS[name][0](np.zeros(shape[2])), KERNELS[name][1](x, z)
+    targets, centres = (space.points(backend, rows, dtype) for rows in (x, z))
+    kernel = space.similarity(centres)
+    matrix = backend.to_host(kernel_matrix(backend, kernel, centres, targets))
+    sums = backend.to_host(weighted_sums(backend, kernel, targets, centres, weights))
+    np.testing.assert_allclose(matrix.T, expected, tolerance, tolerance)
+    np.testing.assert_allclose(sums, expected @ weights, tolerance, 10 * tolerance)
+
+
+def test_far_points_keep_their_digits(backend):
+    x = np.array([[0.0], [1000.0], [1000.5]])
+    space = KernelSpace.gaussian(np.zeros(1), 1.0)
+    points = space.points(backend, x, "f4")
+    matrix = backend.to_host(kernel_matrix(backend, space.similarity(points), points, points))
+    np.testing.assert_allclose(matrix, np.exp(-((x - x.T) ** 2)), atol=2e-4)
+
+
+def test_curves_match_numpy(backend):
+    random = np.random.default_rng(1)
+    knots = [np.sort(random.standard_normal(count)) for count in (1, 2, 5, 16, 17)]
+    curves = [Curve(k, random.standard_normal(len(k)), 7.0) for k in knots]
+    columns = 2 * random.standard_normal((len(curves), sized(1001, 43)))
+    columns[:, :3], columns[:, 3] = [np.nan, np.inf, -np.inf], [k[-1] for k in knots]
+    expected = np.array(
+        [np.interp(x, c.knots, c.values) for x, c in zip(columns, curves, strict=True)]
+    )
+    expected[:, 0] = 7
+    table = curve_table(backend, curves)
+    np.testing.assert_allclose(
+        backend.to_host(each_curve(backend, table, columns)), expected, 0, 1e-13
+    )
+    total = backend.to_host(sum_of_curves(backend, table, columns))
+    np.testing.assert_allclose(total, expected.sum(axis=0), 0, 1e-13)
