@@ -104,6 +104,14 @@ class Contest:
 
 
 @dataclass
+class Findings:
+    """Figures that are no race."""
+
+    title: str
+    rows: list[dict[str, Any]]
+
+
+@dataclass
 class Process:
     output: str
     peak_bytes: int

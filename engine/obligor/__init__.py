@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
     from obligor.scoring import score
+    from obligor.training import train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "doctor",
     "merton",
     "score",
+    "train",
 ]
 
 _HOMES = {
@@ -36,6 +38,7 @@ _HOMES = {
     "doctor": "diagnosis",
     "merton": "market.arrays",
     "score": "scoring",
+    "train": "training",
 }
 
 

@@ -12,25 +12,29 @@ import numpy as np
 
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, ObligorWarning
-from obligor.market.outcomes import SCORED, outcome_columns
-from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method
+from obligor.market.outcomes import SCORED
+from obligor.market.snapshot import Drift, MarketOptions, Method
+from obligor.models.book import BookOptions, BookRater
+from obligor.models.model import Model
 from obligor.report.summary import Summary, Tally
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
-from obligor.tables.opening import is_path, open_source
+from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.pipeline import run_overlapped
 from obligor.tables.sinks import check_apart, open_sink
 from obligor.tables.source import Reread, Source
-from obligor_kernels.backend import Array, Backend
-
-RESULT_COLUMNS = ("asset_value", "asset_vol", "distance_to_default", "pd", "status", "reason")
+from obligor_kernels.backend import Array
 
 
 def score(
     source: Any,
     output: str | os.PathLike[str] | None = None,
     *,
+    model: Model | str | os.PathLike[str] | None = None,
+    model_only: bool = False,
+    scale: Any = None,
+    premium: bool = False,
     method: Method = "solve",
     drift: Drift | None = None,
     horizon: float | None = None,
@@ -52,11 +56,12 @@ def score(
     """
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
     table = open_source(source, ReadOptions.of(reading))
-    model = MarketModel(table.columns, market)
-    job = ScoringJob(table, model, choose_backend(device, threads), keep, strict)
+    options = BookOptions.of(market, model, model_only, scale, premium)
+    job = ScoringJob(
+        table, BookRater(table, options, choose_backend(device, threads)), keep, strict
+    )
     if output is not None:
-        if is_path(source):
-            check_apart(Path(source), Path(output))
+        check_apart(source, Path(output))
         return job.stream_to(Path(output), progress)
     frame = job.score_batch(table.whole())
     for note in job.notes:
@@ -68,13 +73,17 @@ class ScoringJob:
     def __init__(
         self,
         source: Source,
-        model: MarketModel,
-        backend: Backend,
+        rater: BookRater,
         keep: Sequence[str] | None,
         strict: bool,
     ) -> None:
-        self._source, self._model, self._backend, self._strict = source, model, backend, strict
-        self._kept = kept_columns(source.columns, keep, RESULT_COLUMNS)
+        self._source, self._rater, self._backend, self._strict = (
+            source,
+            rater,
+            rater.backend,
+            strict,
+        )
+        self._kept = kept_columns(source.columns, keep, rater.result_names)
         self._tally = self._new_tally()
 
     @property
@@ -84,13 +93,11 @@ class ScoringJob:
         return self._source.notes + clashes * bool(renamed)
 
     def score_batch(self, batch: Batch) -> Any:
-        valuation = self._model.value(batch, self._backend)
-        results = valuation._asdict()
-        codes = results.pop("outcome")
+        results, codes = self._rater.rate(batch)
         if self._strict:
             self._refuse_unscored(batch, codes)
-        self._tally.add(batch, valuation.pd, codes)
-        return batch.extended(self._kept, results | outcome_columns(codes, self._model.outcomes))
+        self._tally.add(batch, results)
+        return batch.extended(self._kept, results)
 
     def stream_to(self, output: Path, progress: Callable[[int, float], None] | None) -> Summary:
         def compute(batch: Batch) -> Any:
@@ -110,8 +117,8 @@ class ScoringJob:
         return Summary(
             input=self._source.label,
             output=str(output),
-            method=self._model.description,
-            default_point=self._model.default_point,
+            method=self._rater.description,
+            default_point=self._rater.default_point,
             device=self._backend.description,
             seconds=seconds,
             rows_per_second=self._tally.rows / seconds,
@@ -120,10 +127,10 @@ class ScoringJob:
         )
 
     def _new_tally(self) -> Tally:
-        return Tally(self._model.outcomes, self._source.columns, self._backend)
+        return Tally(self._rater.outcomes, self._source.columns, self._backend)
 
     def _refuse_unscored(self, batch: Batch, codes: Array) -> None:
-        outcomes, codes = self._model.outcomes, self._backend.to_host(codes)
+        outcomes, codes = self._rater.outcomes, self._backend.to_host(codes)
         unscored = np.array([outcome.status not in SCORED for outcome in outcomes])[codes]
         if unscored.any():
             row = int(unscored.argmax())

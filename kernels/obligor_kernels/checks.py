@@ -8,7 +8,7 @@ import numpy as np
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.formulas.merton import Firm, MertonSettings
-from obligor_kernels.merton import value_firms
+from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
@@ -46,6 +46,11 @@ def _merton(naive: bool, dividends: bool) -> Prepare:
         return lambda: value_firms(backend, firms, MertonSettings(naive), rows), rows
 
     return prepare
+
+
+def _tail(backend: Backend, rows: int) -> tuple[Run, int]:
+    distance = backend.asarray(np.linspace(-9, 30, rows))
+    return lambda: [default_probability(backend, distance)], rows
 
 
 def _classes(rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
@@ -101,6 +106,7 @@ WORKLOADS = [
     Workload("Merton, solve", "rows", 2_000_000, 1e-10, _merton(naive=False, dividends=False)),
     Workload("Merton, dividends", "rows", 500_000, 1e-10, _merton(naive=False, dividends=True)),
     Workload("Merton, naive", "rows", 2_000_000, 1e-10, _merton(naive=True, dividends=False)),
+    Workload("PD from distance", "rows", 2_000_000, 1e-14, _tail),
     Workload("SVM scoring, float32", "pairs", 40_000, 2e-4, _svm_scoring(np.float32)),
     Workload("SVM scoring, float64", "pairs", 40_000, 1e-10, _svm_scoring(np.float64)),
     Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),

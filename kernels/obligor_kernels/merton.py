@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obligor_kernels.backend import Backend, twin
+from obligor_kernels.backend import Array, Backend, twin
 from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation
 
 
@@ -23,3 +23,15 @@ def fill_valuation(
     backend: Backend, firms: Firm, settings: MertonSettings, results: Valuation
 ) -> None:
     """Run `formulas.merton.value_firm` on every row."""
+
+
+def default_probability(backend: Backend, distance: Array) -> Array:
+    pd = backend.xp.empty(len(distance))
+    if len(pd):
+        fill_pd(backend, backend.asarray(distance), pd)
+    return pd
+
+
+@twin
+def fill_pd(backend: Backend, distance: Array, pd: Array) -> None:
+    """Φ(-distance) for every row."""

@@ -16,6 +16,8 @@ def weighted_sums(
     backend: Backend, kernel: Similarity, targets: Array, centres: Array, weights: Array
 ) -> Array:
     """Σ_j weights[j] k(targets[i], centres[j]) for each i, in float64. No matrix is formed."""
+    if targets.shape[1] != centres.shape[1] or len(weights) != len(centres):
+        raise ValueError("the points differ in width, or the centres and weights in number")
     if not len(targets) or not len(centres):
         return backend.xp.zeros(len(targets))
     parts = max(1, min(ENOUGH_TARGETS // len(targets), len(centres) // SMALLEST_PART))

@@ -7,8 +7,9 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
-from obligor.scoring import RESULT_COLUMNS
 from tests.support import HULL, HULL_PD
+
+RESULT_COLUMNS = ["asset_value", "asset_vol", "distance_to_default", "pd", "status", "reason"]
 
 
 def book(**changes):

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
@@ -18,6 +19,7 @@ from obligor.tables.options import DateOrder, DecimalMark, Reading, name_list
 PROGRESS_DELAY = 0.5  # seconds; a short run shows no bar
 
 Json = Annotated[bool, Parameter(name="--json", help="Print the summary as JSON.")]
+Output = Annotated[Path, Parameter(alias="-o")]
 Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
 
 
@@ -50,6 +52,8 @@ class Input:
     """The code page of a text file that is not Unicode, such as cp1250."""
     names: str = ""
     """A,B,...: the columns of a file without a header."""
+    sheet: str | None = None
+    """The sheet of a workbook: its name, or its number from 1."""
 
     def arguments(self) -> Reading:
         return Reading(
@@ -60,6 +64,7 @@ class Input:
             dates=self.dates,
             encoding=self.encoding,
             names=name_list(self.names),
+            sheet=self.sheet,
         )
 
 
@@ -76,6 +81,18 @@ def pairs(option: str, form: str, texts: tuple[str, ...]) -> dict[str, str]:
     return result
 
 
+def numeric_pairs(option: str, texts: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {name: float(text) for name, text in pairs(option, "NAME=NUMBER", texts).items()}
+    except ValueError:
+        raise InputError(f"{option} takes NAME=NUMBER, not {' '.join(texts)!r}.") from None
+
+
+def joined(lists: list[str] | None) -> str | None:
+    """`--keep A,B --keep C` as one list."""
+    return None if lists is None else ",".join(lists)
+
+
 def report(result: Any, as_json: bool, show: Callable[[Any], None]) -> None:
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
@@ -84,7 +101,9 @@ def report(result: Any, as_json: bool, show: Callable[[Any], None]) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(doing: str, unit: str = "rows") -> Iterator[Callable[[int, float], None] | None]:
+def progress_bar(
+    doing: str, unit: str = "rows"
+) -> Iterator[Callable[[int, float | None], None] | None]:
     """Gives a function to tell the units done and the share done, if a terminal is watching."""
     if not sys.stderr.isatty():
         yield None
@@ -99,10 +118,15 @@ def progress_bar(doing: str, unit: str = "rows") -> Iterator[Callable[[int, floa
         TimeRemainingColumn(),
     )
     bar = Progress(*columns, console=terminal.console(stderr=True), transient=True)
-    task, started = bar.add_task("", total=1.0), time.monotonic()
+    task, started = bar.add_task("", total=None), time.monotonic()
 
-    def update(done: int, share: float) -> None:
-        bar.update(task, completed=share, description=f"{done:,} {unit}")
+    def update(done: int, share: float | None) -> None:
+        bar.update(
+            task,
+            total=None if share is None else 1.0,
+            completed=share,
+            description=f"{done:,} {unit}",
+        )
         if time.monotonic() - started > PROGRESS_DELAY:
             bar.start()
 

@@ -1,7 +1,4 @@
 from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from obligor import scoring
 from obligor.cli.options import (
@@ -10,6 +7,8 @@ from obligor.cli.options import (
     Hardware,
     Input,
     Json,
+    Output,
+    joined,
     progress_bar,
     report,
 )
@@ -23,7 +22,11 @@ def score(
     input: Path,
     /,
     *,
-    output: Annotated[Path, Parameter(alias="-o")],
+    output: Output,
+    model: Path | None = None,
+    model_only: bool = False,
+    scale: str | None = None,
+    premium: bool = False,
     method: Method = "solve",
     drift: Drift | None = None,
     horizon: float | None = None,
@@ -40,6 +43,10 @@ def score(
     Args:
         input: Parquet (a file or a folder), CSV (also compressed) or Arrow.
         output: Its suffix gives the format; no suffix gives a folder of Parquet.
+        model: A file from obligor train, for the firms that the market gives no PD.
+        model_only: Score the listed firms by the model too.
+        scale: master, or a file of grades, to rate each PD. Default: the model's scale.
+        premium: Add each grade's risk premium.
         method: solve both of Merton's equations, or take Bharath and Shumway's naive short cut.
         drift: The assets' expected return. Default: a drift column if there is one, or risk-free.
         horizon: Years, for all rows. Default: a horizon column if there is one, or 1.
@@ -52,12 +59,16 @@ def score(
         summary = scoring.score(
             input,
             output,
+            model=model,
+            model_only=model_only,
+            scale=scale,
+            premium=premium,
             method=method,
             drift=drift,
             horizon=horizon,
             rate=rate,
             long_debt_weight=long_debt_weight,
-            keep=None if keep is None else ",".join(keep),
+            keep=joined(keep),
             strict=strict,
             progress=progress,
             **hardware.arguments(),
@@ -74,6 +85,7 @@ def show_summary(summary: Summary) -> None:
     facts = {
         "Method": summary.method,
         "Default point": summary.default_point,
+        "PD from": ", ".join(f"{name} {rows:,}" for name, rows in summary.pd_sources.items()),
         "Device": f"{summary.device}; {speed}",
     }
     terminal.grid([fact for fact in facts.items() if fact[1]], "ll")
@@ -89,15 +101,12 @@ def show_summary(summary: Summary) -> None:
 
 def _show_spread(summary: Summary) -> None:
     terminal.heading(f"PD of the scored rows: mean {summary.mean_pd:.2%}")
-    fullest = max(band["rows"] for band in summary.pd_bands)
+    bands = {f"{100 * b['low']:g}% to {100 * b['high']:g}%": b["rows"] for b in summary.pd_bands}
+    counts = summary.ratings or bands
+    fullest = max(counts.values())
     rows = [
-        (
-            f"{100 * band['low']:g}% to {100 * band['high']:g}%",
-            f"{band['rows']:,}",
-            f"{band['rows'] / summary.scored:.1%}",
-            terminal.bar(band["rows"] / fullest),
-        )
-        for band in summary.pd_bands
+        (name, f"{count:,}", f"{count / summary.scored:.1%}", terminal.bar(count / fullest))
+        for name, count in counts.items()
     ]
     terminal.grid(rows, "lrrl")
 

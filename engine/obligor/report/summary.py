@@ -1,6 +1,7 @@
 """What a scoring run did, gathered batch by batch in constant memory."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from obligor.market.outcomes import SCORED, Outcome
-from obligor.tables.batch import Batch
+from obligor.tables.batch import Batch, Coded, Results
 from obligor.tables.columns import Columns
 from obligor_kernels.backend import Array, Backend
 
@@ -32,6 +33,8 @@ class Summary:
     reasons: list[dict[str, Any]]  # status, reason, rows
     mean_pd: float | None
     pd_bands: list[dict[str, Any]]  # low, high, rows
+    pd_sources: dict[str, int]  # with a model
+    ratings: dict[str, int]  # with a scale
     riskiest: list[dict[str, Any]]  # row, pd, and the firm's identifier and date if there are any
     seconds: float
     rows_per_second: float
@@ -51,15 +54,19 @@ class Tally:
         self._labels = {key: name for key, name in labels.items() if name}
         self._counts = np.zeros(len(outcomes), np.int64)
         self._at_least = np.zeros(len(BAND_EDGES), np.int64)
+        self._labelled: dict[str, Counter[str]] = {"pd_source": Counter(), "rating": Counter()}
         self._pd_sum = 0.0
         self._riskiest: list[dict[str, Any]] = []
         self.rows = 0
 
-    def add(self, batch: Batch, pd: Array, codes: Array) -> None:
+    def add(self, batch: Batch, results: Results) -> None:
         if not len(batch):
             return
-        xp = self._backend.xp
-        self._counts += self._backend.to_host(xp.bincount(codes, minlength=len(self._outcomes)))
+        xp, pd = self._backend.xp, results["pd"]
+        self._counts += self._count(results["status"])
+        for name in self._labelled.keys() & results.keys():
+            counts = zip(results[name].labels, self._count(results[name]), strict=True)
+            self._labelled[name].update({label: int(rows) for label, rows in counts if label})
         self._at_least[:-1] += [int(xp.count_nonzero(pd >= edge)) for edge in BAND_EDGES[:-1]]
         self._pd_sum += float(xp.fmax(pd, 0.0).sum())
         self._add_riskiest(batch, pd)
@@ -94,8 +101,14 @@ class Tally:
             ],
             "mean_pd": self._pd_sum / scored if scored else None,
             "pd_bands": [{"low": low, "high": high, "rows": int(n)} for (low, high), n in bands],
+            "pd_sources": dict(self._labelled["pd_source"]),
+            "ratings": dict(self._labelled["rating"]),
             "riskiest": self._riskiest,
         }
+
+    def _count(self, column: Coded) -> np.ndarray:
+        counts = self._backend.xp.bincount(column.codes, minlength=len(column.labels))
+        return self._backend.to_host(counts)
 
     def _add_riskiest(self, batch: Batch, pd: Array) -> None:
         xp, to_host = self._backend.xp, self._backend.to_host

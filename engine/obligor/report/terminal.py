@@ -1,12 +1,15 @@
 """The building blocks of what the commands print. Users' text is never read as markup."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
+
+from obligor.report.cells import cell, column_title, is_figure
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -41,6 +44,16 @@ def grid(rows: Iterable[Sequence[object]], align: str, header: Sequence[str] = (
     with output.capture() as captured:
         output.print(Padding(table, (0, 0, 0, 2), expand=False))
     print(*(text.rstrip() for text in captured.get().splitlines()), sep="\n")
+
+
+def records(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Print rows of named figures under a heading, if there are any."""
+    if rows:
+        heading(title)
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        align = ["r" if any(is_figure(row.get(name)) for row in rows) else "l" for name in names]
+        texts = ([cell(name, row.get(name)) for name in names] for row in rows)
+        grid(texts, "".join(align), [column_title(name) for name in names])
 
 
 def notes(texts: Sequence[str]) -> None:

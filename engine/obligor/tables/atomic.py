@@ -13,6 +13,21 @@ from obligor.errors import InputError
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Gives a hidden path beside `target`. On success, the file or folder there becomes it."""
+    place = check_writable(target)
+    draft = _draft_name(place)
+    try:
+        yield draft
+        with writing(target):
+            _publish(draft, place)
+    finally:
+        if draft.is_dir():
+            shutil.rmtree(draft, ignore_errors=True)
+        else:
+            draft.unlink(missing_ok=True)
+
+
+def check_writable(target: Path) -> Path:
+    """Fail now, not after the work. Gives the real path."""
     with writing(target):
         place = target.expanduser().resolve()
         if not place.parent.is_dir():
@@ -23,18 +38,10 @@ def replacing(target: Path) -> Iterator[Path]:
             raise InputError(f"Cannot write {target}: it is a device or a pipe. Name a file.")
         if place.exists() and not os.access(place, os.W_OK):
             raise InputError(f"Cannot write {target}: it is read-only. Choose another name.")
-        draft = place.with_name(f".{place.name[:100]}.{secrets.token_hex(4)}.partial")
-        draft.touch()  # fail now, not after the work
+        draft = _draft_name(place)
+        draft.touch()
         draft.unlink()
-    try:
-        yield draft
-        with writing(target):
-            _publish(draft, place)
-    finally:
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
-        else:
-            draft.unlink(missing_ok=True)
+    return place
 
 
 @contextlib.contextmanager
@@ -62,3 +69,7 @@ def _publish(draft: Path, place: Path) -> None:
         earlier.rename(place)
         raise
     shutil.rmtree(earlier)
+
+
+def _draft_name(place: Path) -> Path:
+    return place.with_name(f".{place.name[:100]}.{secrets.token_hex(4)}.partial")

@@ -1,21 +1,19 @@
 """Finding our columns among an input's, and reading them as checked arrays."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from obligor.errors import InputError, suggestion
+from obligor.tables.batch import Batch, decoded
 from obligor.tables.options import ReadOptions
+from obligor.tables.text.dates import DateReader
+from obligor.tables.text.labels import read_labels
 from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Kind, spelling
-
-if TYPE_CHECKING:
-    from obligor.tables.batch import Batch
-    from obligor_kernels.backend import Array, Backend
+from obligor_kernels.backend import Array, Backend
 
 _REPEAT = re.compile(r" \(\d+\)$")  # how `tidy_header` tells repeated names apart
 _UNIT_SAMPLE = 4096
@@ -31,6 +29,7 @@ class Columns:
             for ours, theirs in options.columns.items()
         }
         self._check_ours()
+        self._date_readers: dict[str, DateReader] = {}
         self._percent = {self.require(name, "--percent") for name in options.percent}
         self._unit_known = self._percent | {self.require(n, "--fraction") for n in options.fraction}
 
@@ -102,6 +101,39 @@ class Columns:
                 ours, name, backend.to_host(values[:: 1 + len(values) // _UNIT_SAMPLE])
             )
         return values
+
+    def texts(self, batch: Batch, ours: str) -> pa.Array:
+        """A column as text, on the host."""
+        column = decoded(batch.column(self.require(ours)))
+        if pa.types.is_nested(column.type):
+            raise InputError(f"{self.require(ours)} must hold plain values, not {column.type}.")
+        return column.cast(pa.string())
+
+    def labels(self, batch: Batch, ours: str) -> np.ndarray:
+        """1 for a default, 0 for none, NaN where unknown; on the host."""
+        labels = read_labels(self.require(ours), self.texts(batch, ours))
+        return labels.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+    def dates(self, batch: Batch, ours: str) -> np.ndarray:
+        """A column as `datetime64[D]`, on the host. A year stands for its last day."""
+        name = self.require(ours)
+        column = decoded(batch.column(name))
+        if not (pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)):
+            reader = self._date_readers.setdefault(name, DateReader(name, self.options.dates))
+            column = reader.read(self.texts(batch, ours))
+        return column.cast(pa.date32(), safe=False).to_numpy(zero_copy_only=False)
+
+    def time_column(self, purpose: str) -> str:
+        if not (self.find("year") or self.find("date")):
+            raise self.lacking(["year"], purpose, " A date column will do too.")
+        return "year" if self.find("year") else "date"
+
+    def years(self, batch: Batch) -> np.ndarray:
+        """From `year` or else `date`; NaN where there is none. On the host."""
+        if not (self.find("year") or self.find("date")):
+            return np.full(len(batch), np.nan)
+        dates = self.dates(batch, self.time_column(""))
+        return np.where(np.isnat(dates), np.nan, dates.astype("datetime64[Y]").astype(float) + 1970)
 
     def _check_unit(self, ours: str, name: str, sample: np.ndarray) -> None:
         limit = VOCABULARY[ours].implausible_above

@@ -8,7 +8,7 @@ import pyarrow as pa
 from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.columns import Columns, tidy_header
 from obligor.tables.options import ReadOptions
-from obligor.tables.source import BATCH_ROWS, Source
+from obligor.tables.source import BATCH_ROWS, Source, reading
 from obligor_kernels.backend import Backend
 
 
@@ -17,12 +17,12 @@ class IpcSource(Source):
         super().__init__(str(path), options)
         self._path = path
         self._open = pa.ipc.open_stream if is_stream else pa.ipc.open_file
-        with self.reading(), pa.OSFile(str(path)) as file:
+        with reading(self.label), pa.OSFile(str(path)) as file:
             self._schema = self._open(file).schema
         self.columns = Columns(tidy_header(self._schema.names), options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
-        with self.reading(), pa.OSFile(str(self._path)) as file:
+        with reading(self.label), pa.OSFile(str(self._path)) as file:
             reader = self._open(file)
             if hasattr(reader, "get_batch"):
                 reader = map(reader.get_batch, range(reader.num_record_batches))

@@ -26,9 +26,13 @@ def open_source(source: Any, options: ReadOptions) -> Source:
         from obligor.tables.ipc import IpcSource
 
         return IpcSource(path, options, is_stream=not start.startswith(b"ARROW1"))
-    from obligor.tables.text.delimited import DelimitedSource
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) and path.suffix.lower() != ".zip":
+        from obligor.tables.text.workbook import WorkbookSource
 
-    return DelimitedSource(path, options)
+        return WorkbookSource(path, options)
+    from obligor.tables.text.opening import open_text
+
+    return open_text(path, options)
 
 
 def _first_bytes(path: Path) -> bytes:

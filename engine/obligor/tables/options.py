@@ -21,6 +21,7 @@ class Reading(TypedDict, total=False):
     dates: DateOrder | None
     encoding: str | None
     names: Sequence[str]
+    sheet: str | None
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class ReadOptions:
     dates: DateOrder | None = None
     encoding: str | None = None
     names: Sequence[str] = ()  # for a file without a header
+    sheet: str | None = None  # of a workbook: its name, or its number from 1
 
     @classmethod
     def of(cls, reading: Reading) -> "ReadOptions":

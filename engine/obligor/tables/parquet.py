@@ -14,7 +14,7 @@ from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, is_text
 from obligor.tables.columns import Columns, tidy_header
 from obligor.tables.options import ReadOptions
-from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source
+from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
 from obligor.tables.vocabulary import is_identifier
 from obligor_kernels.backend import Backend
 
@@ -55,7 +55,7 @@ class ParquetSource(Source):
         if not total:
             yield self._batch(self._schema.empty_table())
         for part in self.parts:
-            with self.reading(str(part.path)):
+            with reading(str(part.path)):
                 for batch in self.read_part(part, backend):
                     done += len(batch)
                     self.progress = done / total
@@ -77,7 +77,7 @@ class ParquetSource(Source):
                 yield self._batch(self._conformed(pa.table(stored), part))
 
     def _describe(self, path: Path) -> Part:
-        with self.reading(str(path)), pq.ParquetFile(path) as file:
+        with reading(str(path)), pq.ParquetFile(path) as file:
             schema, metadata = file.schema_arrow.remove_metadata(), file.metadata
         stored = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
         decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)

@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import gzip
 import lzma
+import os
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -63,8 +64,10 @@ def write_table(frame: Any, target: Path) -> None:
         write(frame)
 
 
-def check_apart(source: Path, target: Path) -> None:
-    read, written = source.expanduser().resolve(), target.expanduser().resolve()
+def check_apart(source: Any, target: Path) -> None:
+    if not isinstance(source, str | os.PathLike):
+        return
+    read, written = Path(source).expanduser().resolve(), target.expanduser().resolve()
     if read == written or read in written.parents or written in read.parents:
         raise InputError(
             f"The output {target} would replace or join the input {source}. Choose another name."
@@ -85,10 +88,14 @@ def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:
         )
     if suffix in {".parquet", ".pq"} and not compressor:
         return parquet_writer
+    if suffix == ".xlsx" and not compressor:
+        from obligor.tables.xlsx import XlsxWriter
+
+        return lambda path, first: XlsxWriter(path)
     if suffix in {".arrow", ".feather", ".ipc"} and not compressor:
         return _Ipc
     raise InputError(
-        f"Cannot tell a format from the name {target}. End it in .parquet, .arrow, .csv or .tsv "
+        f"Cannot tell a format from the name {target}. End it in .parquet, .arrow, .xlsx, .csv or .tsv "
         "(these two also with .gz, .zst, .bz2 or .xz), or in nothing for a folder of Parquet."
     )
 

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -24,6 +24,7 @@ class Reread(Exception):  # not an error
 
 class Source(ABC):
     columns: Columns
+    tickers: Mapping[str, tuple[str, str]] = {}  # from yfinance: each column's field and ticker
 
     def __init__(self, label: str, options: ReadOptions) -> None:
         self.label, self.options = label, options
@@ -44,22 +45,6 @@ class Source(ABC):
             with contextlib.suppress(Reread):
                 return ArrowBatch.joined(list(self.batches()))
 
-    @contextlib.contextmanager
-    def reading(self, label: str = "") -> Iterator[None]:
-        """Turn a library's complaint about the file into ours."""
-        try:
-            yield
-        except (InputError, MemoryError):
-            raise
-        except (FileNotFoundError, PermissionError) as error:
-            raise InputError(f"Cannot read {label or self.label}: {error}.") from error
-        except (OSError, EOFError, ValueError, pa.ArrowException) as error:
-            cause = str(error).strip().splitlines() or [type(error).__name__]
-            raise InputError(
-                f"Cannot read {label or self.label}: it is damaged or cut off "
-                f"({cause[0][:200].rstrip('.')}). Export or copy it again."
-            ) from error
-
 
 class FrameSource(Source):
     def __init__(self, frame: Any, options: ReadOptions) -> None:
@@ -73,3 +58,20 @@ class FrameSource(Source):
 
     def whole(self) -> Batch:
         return self._batch
+
+
+@contextlib.contextmanager
+def reading(label: str) -> Iterator[None]:
+    """Turn a library's complaint about the file into ours."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"Cannot read {label}: {error}.") from error
+    except (OSError, EOFError, ValueError, pa.ArrowException) as error:
+        cause = str(error).strip().splitlines() or [type(error).__name__]
+        raise InputError(
+            f"Cannot read {label}: it is damaged or cut off "
+            f"({cause[0][:200].rstrip('.')}). Export or copy it again."
+        ) from error

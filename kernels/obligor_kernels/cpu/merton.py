@@ -1,16 +1,28 @@
 """Merton's model over columns, a vector of firms at a time."""
 
+from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import CpuBackend
 from obligor_kernels.cpu.columns import read_rows, write_rows
 from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import DOUBLES
 from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation, value_firm
+from obligor_kernels.formulas.primitives import normal_cdf
 
 
 def fill_valuation(
     backend: CpuBackend, firms: Firm, settings: MertonSettings, results: Valuation
 ) -> None:
     backend.run_rows(_value_firms, results.pd.size, firms, settings, results)
+
+
+def fill_pd(backend: CpuBackend, distance: Array, pd: Array) -> None:
+    backend.run_rows(_tail_probabilities, pd.size, distance, pd)
+
+
+@cpu_loop
+def _tail_probabilities(start: int, stop: int, distance: Array, pd: Array) -> None:
+    for row in range(start, stop, DOUBLES):
+        write_rows(pd, row, normal_cdf(-read_rows(distance, row)))
 
 
 @inlined

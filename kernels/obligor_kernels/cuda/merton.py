@@ -4,13 +4,23 @@ from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import cuda, device_function, kernel
 from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation, value_firm
-from obligor_kernels.formulas.primitives import Real
+from obligor_kernels.formulas.primitives import Real, normal_cdf
 
 
 def fill_valuation(
     backend: CudaBackend, firms: Firm, settings: MertonSettings, results: Valuation
 ) -> None:
     backend.launch_rows(_value_firms, results.pd.size, firms, settings, results)
+
+
+def fill_pd(backend: CudaBackend, distance: Array, pd: Array) -> None:
+    backend.launch_rows(_tail_probabilities, pd.size, distance, pd)
+
+
+@kernel
+def _tail_probabilities(distance: Array, pd: Array) -> None:
+    for row in range(cuda.grid(1), pd.size, cuda.gridsize(1)):
+        pd[row] = normal_cdf(-distance[row])
 
 
 @device_function

@@ -87,7 +87,7 @@ def _parse(day: str, order: DateOrder | None) -> datetime.date:
         return _month_end(_year(match[3]), 3 * int(match[1] or match[2]))
     if match := re.fullmatch(r"(\d{4})[-/m](\d\d?)|(19\d\d|20\d\d)(\d\d)", day):
         return _month_end(*(int(part) for part in match.groups() if part))
-    if re.fullmatch(r"(19|20)\d\d", day):
+    if re.fullmatch(r"(1[89]|2[01])\d\d", day):
         return _month_end(int(day), 12)
     if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", day):  # a spreadsheet's count of days, 1954 to 2091
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(day)))

@@ -4,10 +4,12 @@ import bz2
 import codecs
 import contextlib
 import gzip
+import io
 import lzma
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +19,7 @@ from obligor.errors import InputError
 
 PIECE_BYTES = 8 << 20
 LONGEST_LINE = 4 << 20
+HEAD_BYTES, HEAD_LINES = 1 << 16, 200
 FALLBACK_ENCODING = "cp1252"
 
 _MARKS = (
@@ -34,7 +37,7 @@ class TextStream:
         self.progress = 0.0
         self.note = ""
 
-    def pieces(self, size: int | None = None) -> Iterator[bytes]:
+    def pieces(self, size: int | None = None) -> Generator[bytes, None, None]:
         """Pieces of about `size` bytes. None ends inside a quoted cell."""
         rest = b""
         for block in self._utf8_blocks(size or PIECE_BYTES):
@@ -51,13 +54,26 @@ class TextStream:
         if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
             yield rest
 
+    def head(self) -> list[str]:
+        """The first lines."""
+        lines, size = [], 0
+        with contextlib.closing(self.pieces(HEAD_BYTES)) as pieces:
+            for piece in pieces:
+                lines += split_lines(piece)
+                size += len(piece)
+                if len(lines) >= HEAD_LINES or size > LONGEST_LINE:
+                    break
+        return lines[:HEAD_LINES]
+
     def _utf8_blocks(self, size: int) -> Iterator[bytes]:
         with self._path.open("rb") as file, _unpacked(file, self._path) as content:
             total = max(1, self._path.stat().st_size)
             block = content.read(size)
             encoding = self._encoding or _marked_encoding(block)
             if encoding is None and b"\0" in block[:4096]:
-                raise InputError(f"{self._path} is not a table in a format that Obligor reads.")
+                raise InputError(
+                    f"{self._path} is not a table that Obligor reads: it has NUL bytes."
+                )
             decoder = encoding and codecs.getincrementaldecoder(encoding)()
             at_start = True
             while True:
@@ -77,16 +93,25 @@ class TextStream:
                 block, at_start = content.read(size), False
 
     def _guessed_decoder(self, block: bytes) -> codecs.IncrementalDecoder:
-        try:
-            codecs.getincrementaldecoder("utf-8")().decode(block)
-        except UnicodeDecodeError as error:
-            if block[: error.start].isascii():
-                self.note = (
-                    f"The file is not UTF-8 and was read as {FALLBACK_ENCODING} (Western "
-                    "European). If names look wrong, give its code page with --encoding."
-                )
-                return codecs.getincrementaldecoder(FALLBACK_ENCODING)()
-        return codecs.getincrementaldecoder("utf-8")()
+        text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(block)
+        broken = len(re.findall("[\udc80-\udcff]", text))
+        if broken <= len(text) - len(text.encode("ascii", "ignore")) - broken:
+            return codecs.getincrementaldecoder("utf-8")()
+        if word := re.search(rb"[\x80-\xff]{4}", block):  # no Western word has so many accents
+            line = block.count(b"\n", 0, word.start()) + 1
+            raise InputError(
+                f"{self._path} is neither UTF-8 nor Western European (see line {line}). Name its "
+                "code page with --encoding, such as cp1251, cp932 or gbk, or save it as UTF-8."
+            )
+        self.note = (
+            f"The file is not UTF-8 and was read as {FALLBACK_ENCODING} (Western European). "
+            "If names look wrong, give its code page with --encoding."
+        )
+        return codecs.getincrementaldecoder(FALLBACK_ENCODING)()
+
+
+def split_lines(piece: bytes) -> list[str]:
+    return list(io.StringIO(piece.decode(), newline=""))
 
 
 def _marked_encoding(start: bytes) -> str | None:

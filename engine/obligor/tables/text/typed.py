@@ -4,8 +4,9 @@ Our own columns have the type that the vocabulary gives them, and a stray word c
 other column gets the narrowest type that loses nothing, and widens if later rows demand it.
 """
 
+import itertools
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +14,10 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError, counted
 from obligor.tables.batch import ArrowBatch, Batch
-from obligor.tables.columns import Columns
+from obligor.tables.columns import Columns, tidy_header
 from obligor.tables.options import DecimalMark, ReadOptions
-from obligor.tables.source import Reread, Source
+from obligor.tables.source import Reread, Source, reading
+from obligor.tables.text import layout
 from obligor.tables.text.dates import DateReader, has_time_of_day
 from obligor.tables.text.formulas import restored
 from obligor.tables.text.labels import read_labels
@@ -28,28 +30,57 @@ EXACT_WHOLE = 2.0**53
 
 
 class TextSource(Source):
-    """A source whose format gives cells as text. Subclasses set `columns` and give the cells."""
+    """A source whose format gives cells as text. Subclasses adopt a header and give the cells."""
 
     points_may_group = False
 
     def __init__(self, label: str, options: ReadOptions) -> None:
         super().__init__(label, options)
         self._typists: list[_Typist] = []
+        self._titles: list[str] = []
+        self.remarks: list[str] = []  # lines among or after the rows that are no rows
+        self.blank_rows = 0
+        self._ends_in_total = False
+
+    def adopt(self, header: layout.Header) -> None:
+        names = restored(pa.array(header.names, pa.string())).to_pylist()
+        self.columns = Columns(tidy_header(names), self.options, self.label)
+        self._titles, self.tickers = header.titles, header.tickers
+
+    def table_of(self, rows: Sequence[layout.Row]) -> pa.Table:
+        names = self.columns.names
+        columns = zip(*rows, strict=True) if rows else itertools.repeat((), len(names))
+        return pa.table([pa.array(column, pa.string()) for column in columns], names)
 
     @abstractmethod
     def cells(self) -> Iterator[pa.Table]:
-        """One table or more of text columns, null where a cell is empty."""
+        """Tables of text columns, null where a cell is empty."""
 
     @property
     def notes(self) -> list[str]:
-        return [note for typist in self._typists if (note := typist.note())]
+        notes = []
+        if left_out := self._titles + self.remarks:
+            lines = counted(len(left_out), "line")
+            notes.append(f"Left out {lines} of titles or notes (first {left_out[0][:60]!r}).")
+        if self.blank_rows:
+            notes.append(f"Left out {counted(self.blank_rows, 'row')} with nothing in any cell.")
+        if self._ends_in_total:
+            notes.append(
+                "The last row is named Total and counts as a firm. If it is a sum, delete it."
+            )
+        return notes + [note for typist in self._typists if (note := typist.note())]
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         for typist in self._typists:
             typist.start_again()
-        schema, changed = None, False
-        with self.reading():
-            for cells in self.cells():
+        schema, changed, self.remarks, self.blank_rows = None, False, [], 0
+        with reading(self.label):
+            for cells in filter(len, map(self._without_remarks, self.cells())):
+                self._ends_in_total = str(cells[0][-1]).lower() in (
+                    "total",
+                    "totals",
+                    "grand total",
+                )
                 batch = self._typed(cells)
                 schema = schema or batch.frame.schema
                 changed = changed or not batch.frame.schema.equals(schema)
@@ -57,6 +88,23 @@ class TextSource(Source):
                     yield batch
         if changed:
             raise Reread
+        if schema is None:
+            yield self._typed(self.table_of([]))
+
+    def _without_remarks(self, table: pa.Table) -> pa.Table:
+        """Spreadsheets pad blank rows and notes to the table's width."""
+        first, *others = table.columns
+        if not others or any(column.null_count == 0 for column in others):
+            return table
+        bare = np.logical_and.reduce([np.asarray(column.is_null()) for column in others])
+        keep = np.ones(len(table), bool)
+        for at, cell in zip(np.flatnonzero(bare), first.filter(bare).to_pylist(), strict=True):
+            if not layout.filled([cell]):
+                keep[at], self.blank_rows = False, self.blank_rows + 1
+            elif layout.is_note([cell], short=False):
+                keep[at] = False
+                self.remarks.append(cell)
+        return table if keep.all() else table.filter(keep)
 
     def _typed(self, cells: pa.Table) -> ArrowBatch:
         texts = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in cells.columns]

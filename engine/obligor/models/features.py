@@ -1,0 +1,149 @@
+"""From an input's columns to a model's features, on the backend. NaN stands for missing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from obligor.errors import InputError, suggestion
+from obligor.market.peers import PEER_FEATURES, Peers
+from obligor.market.snapshot import MarketModel, MarketOptions
+from obligor.models.history import History
+from obligor.models.ratios import BAD, CHANGE, GOOD, RATIOS, SEVEN, UNCLEAR
+from obligor.tables.batch import Batch, decoded, is_text
+from obligor.tables.columns import Columns
+from obligor.tables.source import Source
+from obligor.tables.vocabulary import Kind, is_identifier
+from obligor_kernels.backend import Array, Backend
+
+DISTANCE = "distance_to_default"
+FARTHEST = 40.0  # a distance to default beyond this, such as a debtless firm's, says no more
+_YEAR = "year"
+
+
+@dataclass(frozen=True)
+class Features:
+    """What a model reads."""
+
+    names: Sequence[str]
+    market: MarketOptions  # how its distance to default is computed
+    peers: Peers | None = None
+
+
+class FeatureReader:
+    """Computes `Features` for one input. A column of a feature's own name is taken as it is."""
+
+    def __init__(self, features: Features, source: Source, backend: Backend) -> None:
+        self.features, self._columns, self._backend = features, source.columns, backend
+        self._market: MarketModel | None = None
+        self._changes: list[str] = []
+        self._uses_peers = False
+        self.items: list[str] = []  # the columns that are read
+        for name in features.names:
+            self._plan(name)
+        self._history = History(source, self._changes, backend) if self._changes else None
+
+    def gather(self, batch: Batch) -> dict[str, Array]:
+        """What `derive` needs of a batch. A stress test changes these before it goes on."""
+        backend = self._backend
+        inputs = {item: self._columns.numbers(batch, item, backend) for item in self.items}
+        if self._market:
+            inputs[DISTANCE] = self._market.value(batch, backend).distance_to_default
+        if DISTANCE in inputs:
+            inputs[DISTANCE] = inputs[DISTANCE].clip(-FARTHEST, FARTHEST)
+        if self._history:
+            inputs |= {f"last {k}": v for k, v in self._history.last_year(batch).items()}
+        if self._uses_peers:
+            inputs[f"this {_YEAR}"] = backend.asarray(self._columns.years(batch))
+        return inputs
+
+    def derive(self, inputs: Mapping[str, Array]) -> Array:
+        """A row for each feature, a column for each firm."""
+        return self._backend.xp.stack([self._feature(name, inputs) for name in self.features.names])
+
+    def _feature(self, name: str, inputs: Mapping[str, Array]) -> Array:
+        if name in inputs:
+            return inputs[name]
+        if name in RATIOS:
+            return RATIOS[name].compute(self._backend.xp, inputs)
+        if name in PEER_FEATURES:
+            peers = self.features.peers
+            assert peers, "training fits peers before it reads their features"
+            ratios = self._backend.xp.stack(
+                [self._feature(ratio, inputs) for ratio in peers.ratios]
+            )
+            return peers.pd(self._backend, name, ratios, inputs, inputs[f"this {_YEAR}"])
+        ratio = name.removesuffix(CHANGE)
+        return self._feature(ratio, inputs) - inputs[f"last {ratio}"]
+
+    def _plan(self, name: str) -> None:
+        if name == DISTANCE and self._columns.find("market_cap"):
+            self._market = MarketModel(self._columns, self.features.market)
+        elif self._columns.find(name):
+            self._need([name], name)
+        elif name in RATIOS:
+            self._need(RATIOS[name].items, name)
+        elif name.removesuffix(CHANGE) in RATIOS:
+            self._need(RATIOS[name.removesuffix(CHANGE)].items, name)
+            self._changes.append(name.removesuffix(CHANGE))
+        elif name in PEER_FEATURES and self.features.peers:
+            self._uses_peers = True
+            self._need(PEER_FEATURES[name], name)
+            for ratio in self.features.peers.ratios:
+                self._plan(ratio)
+        else:
+            known = [*self._columns.names, *RATIOS, *PEER_FEATURES, DISTANCE]
+            raise InputError(
+                f"{self._columns.label} has no column for the feature {name}."
+                + (suggestion(name, set(known) - {name}) or f" Map one with --column {name}=NAME.")
+                + " It is computed from market_cap, equity_vol and debt." * (name == DISTANCE)
+            )
+
+    def _need(self, items: Sequence[str], feature: str) -> None:
+        if absent := [item for item in items if not self._columns.find(item)]:
+            raise self._columns.lacking(absent, f"the feature {feature}")
+        self.items += [item for item in items if item not in self.items]
+
+
+def available_ratios(columns: Columns, among: Sequence[str] = tuple(SEVEN)) -> list[str]:
+    return [n for n in among if columns.find(n) or all(map(columns.find, RATIOS[n].items))]
+
+
+def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None]) -> list[str]:
+    """Those that hold numbers, are no identifier, date or label, and are not in `apart`."""
+
+    def holds_numbers(name: str) -> bool:
+        column = decoded(batch.column(name))
+        if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
+            return False
+        values = (
+            batch.number_reader(name, False).read(column)[0] if is_text(column.type) else column
+        )
+        # A few stray words make a column text, but it is still one of numbers.
+        return bool(len(values) - values.null_count > (len(column) - column.null_count) / 2)
+
+    return [
+        name
+        for name in columns.names
+        if name not in apart
+        and columns.kind_of(name) in (Kind.NUMBER, None)
+        and not is_identifier(name)
+        and not name.startswith(("column_", "__index_level", "Unnamed: "))  # a saved row number
+        and holds_numbers(name)
+    ]
+
+
+def expected_sign(name: str) -> int:
+    """A feature's expected effect on creditworthiness."""
+    ratio = RATIOS.get(name.removesuffix(CHANGE))
+    others = {DISTANCE: GOOD} | dict.fromkeys(PEER_FEATURES, BAD)
+    return ratio.sign if ratio else others.get(name, UNCLEAR)
+
+
+def first_fault(backend: Backend, faults: Sequence[Array], rows: int) -> Array:
+    """For each row, 1 plus the position of the first mask that is true there, or else 0."""
+    codes = backend.xp.zeros(rows, np.int16)
+    for position, mask in reversed(list(enumerate(faults, 1))):
+        codes[mask] = position
+    return codes

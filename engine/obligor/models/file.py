@@ -1,0 +1,144 @@
+"""The model file: a zip of `model.json` and NumPy arrays. Nothing in it is ever executed.
+
+A dataclass or named tuple is stored as its fields under a tag from `TYPES`. The tags and the field
+names are the format: to change one, raise `FORMAT_VERSION` and convert older files in `load_model`.
+"""
+
+import dataclasses
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.market.peers import PeerMeans, Peers
+from obligor.market.snapshot import MarketOptions
+from obligor.models import scorers
+from obligor.models.calibration import Calibration
+from obligor.models.features import Features
+from obligor.models.model import Model, Predictor
+from obligor.models.ranks import Ranks
+from obligor.portfolio.scale import Scale
+from obligor.tables.atomic import replacing, writing
+from obligor_kernels.curves import Curve
+from obligor_kernels.svm.expansion import Expansion
+from obligor_kernels.svm.space import KernelSpace
+
+FORMAT, FORMAT_VERSION = "obligor-model", 1
+LARGEST_BYTES = 2 << 30  # unpacked
+
+TYPES: dict[str, type] = {
+    "additive": scorers.Additive,
+    "calibration": Calibration,
+    "curve": Curve,
+    "expansion": Expansion,
+    "features": Features,
+    "kernel": scorers.Kernel,
+    "kernel_space": KernelSpace,
+    "linear": scorers.Linear,
+    "market_options": MarketOptions,
+    "model": Model,
+    "peer_means": PeerMeans,
+    "peers": Peers,
+    "pipeline": scorers.Pipeline,
+    "predictor": Predictor,
+    "ranks": Ranks,
+    "scale": Scale,
+}
+_TAGS = {kind: tag for tag, kind in TYPES.items()}
+
+
+def save_model(model: Model, path: Path) -> None:
+    arrays: list[np.ndarray] = []
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "model": _encoded(model, arrays)}
+    with replacing(path) as draft, writing(path), zipfile.ZipFile(draft, "w") as archive:
+        # A ZipInfo of our own has no time stamp, so the same fit gives the same bytes.
+        archive.writestr(
+            zipfile.ZipInfo("model.json"), json.dumps(content, indent=1), zipfile.ZIP_DEFLATED
+        )
+        for number, array in enumerate(arrays):
+            with archive.open(zipfile.ZipInfo(f"arrays/{number}.npy"), "w") as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def load_model(source: Model | str | os.PathLike[str]) -> Model:
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"model must be a path or what obligor.train gives, not {source!r}.")
+    try:
+        with zipfile.ZipFile(Path(source).expanduser()) as archive:
+            if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
+                raise ValueError("it unpacks to more than 2 GiB")
+            content = json.loads(archive.read("model.json"))
+            _check_version(source, content)
+            model = _decoded(content["model"], archive)
+        if not isinstance(model, Model):
+            raise TypeError("it holds no model")
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot read the model {source}: {error.strerror}.") from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        EOFError,
+        LookupError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+    ) as error:
+        raise InputError(
+            f"{source} is damaged, or is not a model file ({error}). Copy or train it again."
+        ) from error
+    return model
+
+
+def _check_version(source: object, content: dict[str, Any]) -> None:
+    if content["format"] != FORMAT:
+        raise ValueError(f"its format is {content['format']!r}")
+    if content["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format version {content['format_version']}, and this Obligor reads up "
+            f"to version {FORMAT_VERSION}. Upgrade Obligor."
+        )
+
+
+def _encoded(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"$array": len(arrays) - 1}
+    if type(value) in _TAGS:
+        names = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
+        return {"$type": _TAGS[type(value)]} | {
+            n: _encoded(getattr(value, n), arrays) for n in names
+        }
+    if isinstance(value, Mapping):  # wrapped, as its keys may be users' text
+        return {"$map": {key: _encoded(item, arrays) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_encoded(item, arrays) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"$float": str(value)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decoded(value: Any, archive: zipfile.ZipFile) -> Any:
+    match value:
+        case {"$array": int(number)}:
+            return np.load(io.BytesIO(archive.read(f"arrays/{number}.npy")), allow_pickle=False)
+        case {"$map": dict(items)}:
+            return {key: _decoded(item, archive) for key, item in items.items()}
+        case {"$float": str(text)}:
+            return float(text)
+        case {"$type": str(tag), **fields}:
+            return TYPES[tag](**{name: _decoded(item, archive) for name, item in fields.items()})
+        case list():
+            return [_decoded(item, archive) for item in value]
+    return value

@@ -1,0 +1,77 @@
+"""Cross-validation, and the search for settings that do best in it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from obligor.models.kinds import Recipe
+from obligor.validation.ranking import Ranking
+
+FIRST_STRIDE, LAST_STRIDE = 4.0, 2.0  # factors by which pattern search moves a setting
+SMALLEST_GAIN = 2e-4  # of AUROC; less is noise, and not worth a slower model
+
+
+def deal_folds(y: np.ndarray, firms: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """A fold for each row. A firm's rows stay together, and each fold gets its share of the bad."""
+    _, firm = np.unique(firms, return_inverse=True)
+    rows, bad = np.bincount(firm), np.bincount(firm, y)
+    order = np.lexsort((np.random.default_rng(seed).random(len(rows)), rows, bad))
+    folds = np.empty(len(rows), np.intp)
+    folds[order] = np.arange(len(rows)) % count
+    return folds[firm]
+
+
+def out_of_fold(
+    recipe: Recipe, features: np.ndarray, y: np.ndarray, folds: np.ndarray, tick: Callable[[], None]
+) -> np.ndarray:
+    """Each row's score from a pipeline, transform and all, that never saw its fold."""
+    scores = np.empty(len(y))
+    for fold in np.unique(folds):
+        inside = folds == fold
+        pipeline, _ = recipe.fit(features[:, ~inside], y[~inside])
+        scores[inside] = recipe.backend.to_host(
+            pipeline.scores(recipe.backend, features[:, inside])
+        )
+        tick()
+    return scores
+
+
+def tuned(
+    recipe: Recipe, features: np.ndarray, y: np.ndarray, folds: np.ndarray, tick: Callable[[], None]
+) -> Recipe:
+    def merit(settings: Mapping[str, float]) -> float:
+        scores = out_of_fold(replace(recipe, settings=settings), features, y, folds, tick)
+        return float(
+            np.mean([Ranking(scores[folds == k], y[folds == k]).auroc for k in set(folds)])
+        )
+
+    return replace(recipe, settings=pattern_search(merit, recipe.settings, recipe.kind.tuned))
+
+
+def pattern_search(
+    merit: Callable[[Mapping[str, float]], float],
+    start: Mapping[str, float],
+    ranges: Mapping[str, tuple[float, float]],
+) -> dict[str, float]:
+    """Compass search on a logarithmic scale: move while that pays, then take shorter strides."""
+    seen: dict[tuple[float, ...], float] = {}
+
+    def value(settings: dict[str, float]) -> float:
+        key = tuple(round(math.log(settings[name]), 6) for name in ranges)
+        if key not in seen:
+            seen[key] = merit(settings)
+        return seen[key]
+
+    best, stride = dict(start), FIRST_STRIDE
+    while ranges and stride >= LAST_STRIDE:
+        moves = (
+            best | {name: best[name] * factor}
+            for name, (low, high) in ranges.items()
+            for factor in (1 / stride, stride)
+            if low <= best[name] * factor <= high
+        )
+        better = next((move for move in moves if value(move) > value(best) + SMALLEST_GAIN), None)
+        best, stride = (better, stride) if better else (best, math.sqrt(stride))
+    return best

@@ -1,0 +1,73 @@
+"""Logistic regression with standard errors, and the selection of its inputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+RIDGE = 1e-8  # keeps the information matrix invertible
+LARGEST_STEP, ROUNDS = 5.0, 50
+ENTRY_LEVEL = 0.05
+
+
+class LogitFit(NamedTuple):
+    weights: np.ndarray
+    intercept: float
+    covariance: np.ndarray  # the intercept comes last
+    log_likelihood: float
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def aic(self) -> float:
+        return 2 * (len(self.weights) + 1 - self.log_likelihood)
+
+
+def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> LogitFit:
+    """Maximum likelihood by Newton's method. `y` may hold probabilities."""
+    x = np.column_stack([x, np.ones(len(x))])
+    beta = np.r_[np.zeros(x.shape[1] - 1), special.logit(y.mean())] if start is None else start
+    likelihood = _log_likelihood(x @ beta, y)
+    for _ in range(ROUNDS):
+        p = special.expit(x @ beta)
+        information = (x.T * (p * (1 - p))) @ x + RIDGE * np.eye(len(beta))
+        gradient = x.T @ (y - p)
+        step = np.linalg.solve(information, gradient)
+        if gradient @ step < 1e-12:
+            break
+        step *= min(1, LARGEST_STEP / abs(step).max())
+        while (trial := _log_likelihood(x @ (beta + step), y)) < likelihood - 1e-9:
+            step /= 2
+        beta, likelihood = beta + step, trial
+    return LogitFit(beta[:-1], float(beta[-1]), np.linalg.inv(information), likelihood)
+
+
+def forward_selection(x: np.ndarray, y: np.ndarray) -> tuple[list[int], LogitFit]:
+    """Add the input with the best score test (Rao), while that is significant at 5%."""
+    chosen: list[int] = []
+    fit = fit_logit(x[:, chosen], y)
+    while len(chosen) < x.shape[1]:
+        statistics = entry_statistics(x, y, chosen, fit)
+        if stats.chi2.sf(statistics.max(), 1) >= ENTRY_LEVEL:
+            break
+        chosen.append(int(statistics.argmax()))
+        fit = fit_logit(x[:, chosen], y, np.r_[fit.weights, 0, fit.intercept])
+    return chosen, fit
+
+
+def entry_statistics(x: np.ndarray, y: np.ndarray, chosen: list[int], fit: LogitFit) -> np.ndarray:
+    """The score test's χ² for adding each input; zero for those that the chosen ones span."""
+    inside = np.column_stack([x[:, chosen], np.ones(len(x))])
+    p = special.expit(x[:, chosen] @ fit.weights + fit.intercept)
+    weighted = x.T * (p * (1 - p))
+    own, shared = np.einsum("ij,ji->i", weighted, x), weighted @ inside
+    left = own - np.einsum("ij,ij->i", shared @ fit.covariance, shared)
+    fresh = left > 1e-6 * own
+    fresh[chosen] = False
+    return np.where(fresh, (x.T @ (y - p)) ** 2 / np.where(fresh, left, 1), 0)
+
+
+def _log_likelihood(log_odds: np.ndarray, y: np.ndarray) -> float:
+    return float(y @ log_odds - np.logaddexp(0, log_odds).sum())

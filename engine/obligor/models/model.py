@@ -1,0 +1,125 @@
+"""A fitted model: everything from an input's columns to a PD and a grade."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.market.outcomes import Outcome
+from obligor.models.calibration import Calibration
+from obligor.models.features import FeatureReader, Features, first_fault
+from obligor.models.scorers import Pipeline
+from obligor.portfolio.scale import Scale
+from obligor.tables.batch import Batch
+from obligor.tables.source import Source
+from obligor_kernels.backend import Array, Backend
+
+
+@dataclass(frozen=True)
+class Predictor:
+    pipeline: Pipeline
+    calibration: Calibration
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """What `obligor.train` gives. `fitted` is the account of the fit, as `--json` prints it."""
+
+    kind: str
+    features: Features
+    pooled: Predictor  # fitted on all rows; it serves the segments that have no predictor
+    segment_column: str | None
+    segments: Mapping[str, Predictor]
+    scale: Scale
+    fitted: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<obligor model: {self.kind} on {', '.join(self.features.names)}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.fitted
+
+    def predict(
+        self, backend: Backend, features: Array, segments: Array | None
+    ) -> tuple[Array, Array]:
+        """Scores and PDs. `segments` has each row's position in `self.segments`, or -1."""
+        if segments is None:
+            scores = self.pooled.pipeline.scores(backend, features)
+            return scores, self.pooled.calibration.pd(backend, scores)
+        scores, pd = backend.xp.empty(len(segments)), backend.xp.empty(len(segments))
+        for code, predictor in enumerate([self.pooled, *self.segments.values()], -1):
+            if len(rows := backend.xp.flatnonzero(segments == code)):
+                scores[rows] = part = predictor.pipeline.scores(backend, features[:, rows])
+                pd[rows] = predictor.calibration.pd(backend, part)
+        return scores, pd
+
+    def segment_codes(self, values: pa.Array) -> np.ndarray:
+        known = pa.array(list(self.segments), pa.string())
+        return np.asarray(pc.index_in(values, known).fill_null(-1))
+
+
+class Prediction(NamedTuple):
+    score: Array
+    pd: Array
+    outcome: Array
+
+
+class Accounts(NamedTuple):
+    """What a model has read of a batch."""
+
+    inputs: dict[str, Array]
+    segments: Array | None
+
+
+class BoundModel:
+    """A model, ready for one input on one backend."""
+
+    def __init__(self, model: Model, source: Source, backend: Backend) -> None:
+        self.model, self._columns, self._backend = model, source.columns, backend
+        self.reader = FeatureReader(model.features, source, backend)
+        if model.segment_column:
+            self._columns.require(model.segment_column, "the model's segments")
+        names = model.features.names
+        # In the order of the masks in `predict`.
+        self.outcomes = [
+            Outcome("ok"),
+            *(
+                Outcome("invalid_input", f"{item} must be a finite number")
+                for item in self.reader.items
+            ),
+            Outcome(
+                "missing_input",
+                f"{names[0]} and all other features are missing"
+                if names[1:]
+                else f"{names[0]} is missing",
+            ),
+            Outcome(
+                "ok", f"{model.segment_column} has no model of its own, so the pooled one is used"
+            ),
+            *(Outcome("ok", f"{name} is missing, which the model allows for") for name in names),
+        ]
+
+    def read(self, batch: Batch) -> Accounts:
+        segments = None
+        if column := self.model.segment_column:
+            codes = self.model.segment_codes(self._columns.texts(batch, column))
+            segments = self._backend.asarray(codes, np.int32)
+        return Accounts(self.reader.gather(batch), segments)
+
+    def predict(self, accounts: Accounts) -> Prediction:
+        backend, xp = self._backend, self._backend.xp
+        features = self.reader.derive(accounts.inputs)
+        missing, rows = xp.isnan(features), features.shape[1]
+        fatal = [xp.isinf(accounts.inputs[item]) for item in self.reader.items] + [
+            missing.all(axis=0)
+        ]
+        pooled = xp.zeros(rows, bool) if accounts.segments is None else accounts.segments < 0
+        outcome = first_fault(
+            backend, [*fatal, pooled, *(missing[k] for k in range(len(missing)))], rows
+        )
+        refused = (outcome > 0) & (outcome <= len(fatal))
+        scores, pd = self.model.predict(backend, features, accounts.segments)
+        return Prediction(xp.where(refused, np.nan, scores), xp.where(refused, np.nan, pd), outcome)

@@ -1,0 +1,76 @@
+"""Fitted classifiers as plain arrays. Scoring needs none of the libraries that fitted them.
+
+Each takes its inputs with a row for each input and a column for each firm. Higher is riskier.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from obligor_kernels.backend import Array, Backend
+from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
+from obligor_kernels.svm.expansion import Expansion, Scorer
+
+
+class Classifier(Protocol):
+    def scores(self, backend: Backend, inputs: Array) -> Array: ...
+
+
+class Transform(Protocol):
+    @property
+    def sources(self) -> list[int]: ...
+    def names(self, features: Sequence[str]) -> list[str]: ...
+    def apply(self, backend: Backend, features: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Linear:
+    weights: np.ndarray
+    intercept: float
+
+    def scores(self, backend: Backend, inputs: Array) -> Array:
+        # Term by term: BLAS would round a row differently according to its place in the batch.
+        total = backend.xp.full(inputs.shape[1], self.intercept)
+        for row, weight in zip(range(len(inputs)), self.weights, strict=True):
+            total += inputs[row] * float(weight)
+        return total
+
+    def contributions(self, backend: Backend, inputs: Array) -> Array:
+        return inputs * backend.asarray(self.weights)[:, None]
+
+
+@dataclass(frozen=True)
+class Additive:
+    curves: Sequence[Curve]
+    intercept: float
+
+    def scores(self, backend: Backend, inputs: Array) -> Array:
+        return sum_of_curves(backend, curve_table(backend, self.curves), inputs) + self.intercept
+
+    def contributions(self, backend: Backend, inputs: Array) -> Array:
+        return each_curve(backend, curve_table(backend, self.curves), inputs)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    expansion: Expansion
+
+    def scores(self, backend: Backend, inputs: Array) -> Array:
+        return Scorer(backend, self.expansion)(inputs.T)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """From features to a score."""
+
+    transform: Transform | None
+    classifier: Classifier
+
+    def inputs(self, backend: Backend, features: Array) -> Array:
+        features = backend.asarray(features)
+        return self.transform.apply(backend, features) if self.transform else features
+
+    def scores(self, backend: Backend, features: Array) -> Array:
+        return self.classifier.scores(backend, self.inputs(backend, features))

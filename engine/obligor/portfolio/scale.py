@@ -1,0 +1,91 @@
+"""Rating scales: a grade, and perhaps a risk premium, for every PD."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.tables.batch import Coded
+from obligor.tables.opening import open_source
+from obligor.tables.options import ReadOptions
+from obligor_kernels.backend import Array, Backend
+from obligor_kernels.cpu.backend import CpuBackend
+
+MOST_GRADES = 60
+
+# Härdle, Moro and Schäfer (2004): lowest and highest one-year PD, and risk premium, in percent.
+_PUBLISHED = {
+    "AAA": (0.01, 0.01, 0.75),
+    "AA": (0.02, 0.04, 1.00),
+    "A+": (0.05, 0.05, 1.50),
+    "A": (0.08, 0.08, 1.80),
+    "A-": (0.11, 0.11, 2.00),
+    "BBB": (0.15, 0.40, 2.25),
+    "BB": (0.65, 1.95, 3.50),
+    "B+": (3.20, 3.20, 4.75),
+    "B": (7.00, 7.00, 6.50),
+    "B-": (13.0, 13.0, 8.00),
+    "CCC": (13.0, 100.0, 10.00),
+}
+
+
+@dataclass(frozen=True)
+class Scale:
+    grades: Sequence[str]  # from the safest
+    ceilings: np.ndarray  # the highest PD of each grade; the last is 1
+    premia: np.ndarray | None = None
+
+    def codes(self, backend: Backend, pd: Array) -> Array:
+        """The position of each PD's grade; one past the last for NaN."""
+        codes = backend.xp.searchsorted(backend.asarray(self.ceilings), pd)
+        return backend.xp.where(pd == pd, codes, len(self.grades)).astype(np.uint8)
+
+    def ratings(self, backend: Backend, pd: Array) -> Coded:
+        return Coded(self.codes(backend, pd), [*self.grades, None])
+
+    def premium(self, backend: Backend, ratings: Coded) -> Array:
+        assert self.premia is not None
+        return backend.asarray(np.append(self.premia, np.nan))[ratings.codes]
+
+
+def master_scale() -> Scale:
+    """The published scale, with each gap between two grades split at its geometric middle."""
+    neighbours = itertools.pairwise(_PUBLISHED.values())
+    ceilings = [math.sqrt(safer[1] * riskier[0]) / 100 for safer, riskier in neighbours]
+    premia = [grade[2] / 100 for grade in _PUBLISHED.values()]
+    return Scale(list(_PUBLISHED), np.array([*ceilings, 1.0]), np.array(premia))
+
+
+def read_scale(source: Any) -> Scale:
+    """`"master"`, or a table with `rating`, `max_pd` and perhaps `premium`, as fractions."""
+    if isinstance(source, str) and source == "master":
+        return master_scale()
+    table = open_source(source, ReadOptions())
+    columns, rows, cpu = table.columns, table.whole(), CpuBackend()
+    rating = "grade" if columns.find("grade") and not columns.find("rating") else "rating"
+    if absent := [name for name in (rating, "max_pd") if not columns.find(name)]:
+        raise InputError(
+            f"{table.label} has no column {absent[0]}. A scale has a row for each grade, with "
+            "the columns rating, max_pd and, if you like, premium."
+        )
+    grades, ceilings = columns.texts(rows, rating).to_pylist(), columns.numbers(rows, "max_pd", cpu)
+    order = np.argsort(ceilings)
+    if not (
+        0 < len(grades) <= MOST_GRADES and None not in grades and len(set(grades)) == len(grades)
+    ):
+        raise InputError(
+            f"{table.label} must have 1 to {MOST_GRADES} grades, each with its own name."
+        )
+    if not (ceilings.min() >= 0 and ceilings.max() == 1 and len(set(ceilings)) == len(grades)):
+        raise InputError(
+            f"Each max_pd in {table.label} must be a different fraction (0.02 or 2%), and the "
+            "highest must be 1, so that every PD has a grade."
+        )
+    premia = columns.numbers(rows, "premium", cpu)[order] if columns.find("premium") else None
+    if premia is not None and not (abs(premia) <= 1).all():
+        raise InputError(f"Each premium in {table.label} must be a fraction (0.02 or 2%).")
+    return Scale([grades[k] for k in order], ceilings[order], premia)

@@ -1,0 +1,34 @@
+"""How a figure is written for people, in a terminal or on a page. Its name tells what it is."""
+
+import re
+from typing import Any
+
+_SHARE = re.compile(r"(^|_)(pd|rate|share|importance|premium)($|_before|_after)")
+_TITLES = {"auroc": "AUROC", "ks": "KS", "pd": "PD", "psi": "PSI", "rwa": "RWA", "ead": "EAD"}
+_TITLES |= {"woe": "WoE", "iv": "IV", "var": "VaR", "id": "ID", "vif": "VIF", "f1": "F1"}
+
+
+def column_title(name: str) -> str:
+    text = " ".join(_TITLES.get(word, word) for word in name.split("_"))
+    return text[:1].upper() + text[1:]
+
+
+def cell(name: str, value: Any) -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return str(value) if name == "year" else f"{value:,}"
+    if not isinstance(value, float):
+        return str(value)
+    if _SHARE.search(name):
+        return f"{value:.2%}"
+    if name.endswith("p_value"):
+        return f"{value:.3f}" if value >= 0.001 else "<0.001"
+    size = abs(value)
+    return f"{value:,.0f}" if size >= 1000 else f"{value:.1f}" if size >= 100 else f"{value:.3f}"
+
+
+def is_figure(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

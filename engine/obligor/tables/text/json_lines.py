@@ -1,0 +1,57 @@
+"""Reading JSON Lines: one object a line, whose keys may differ from line to line."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
+from obligor.tables.text.layout import Header, check_width
+from obligor.tables.text.stream import TextStream, split_lines
+from obligor.tables.text.typed import TextSource
+
+# Numbers stay as they were written, and get their type by the same rules as in any text file.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+
+
+class JsonLinesSource(TextSource):
+    def __init__(self, stream: TextStream, label: str, options: ReadOptions) -> None:
+        super().__init__(label, options)
+        self._stream = stream
+        self._keys: dict[str, None] = {}
+        for records in self._records():
+            self._keys |= dict.fromkeys(key for record in records for key in record)
+            check_width(len(self._keys), label)
+        self.adopt(Header(list(self._keys), 0, [], {}))
+
+    def cells(self) -> Iterator[pa.Table]:
+        for records in self._records():
+            self.progress = self._stream.progress
+            yield self.table_of([[_text(row.get(key)) for key in self._keys] for row in records])
+
+    def _records(self) -> Iterator[list[dict[str, Any]]]:
+        before = 0
+        for piece in self._stream.pieces():
+            lines = split_lines(piece)
+            yield [
+                self._record(n, line) for n, line in enumerate(lines, before + 1) if line.strip()
+            ]
+            before += len(lines)
+
+    def _record(self, number: int, line: str) -> dict[str, Any]:
+        try:
+            record = _DECODER.decode(line)
+        except (ValueError, RecursionError):
+            record = None
+        if not isinstance(record, dict) or not record:
+            raise InputError(
+                f"Line {number:,} of {self.label} is not one JSON object: {line.strip()[:60]!r}. "
+                "The file may be cut off; or, if it is an array, save it as JSON Lines."
+            )
+        return record
+
+
+def _text(value: Any) -> str | None:
+    return (value or None) if value is None or isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,61 @@
+"""Writing a workbook. Text goes in as text, so it can never be a formula or a link."""
+
+import datetime
+import math
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import xlsxwriter
+
+from obligor.errors import InputError
+from obligor.tables.frames import frame_batch
+from obligor.tables.options import ReadOptions
+
+MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
+
+
+class XlsxWriter:
+    def __init__(self, path: Path) -> None:
+        options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "use_zip64": True}
+        self._book = xlsxwriter.Workbook(path, options)
+        self._sheet, self._row = self._book.add_worksheet("Obligor"), 0
+        self._sheet.freeze_panes(1, 0)
+
+    def write(self, frame: Any) -> None:
+        table: pa.Table = frame_batch(frame, ReadOptions()).to_arrow()
+        if max(self._row, 1) + len(table) > MOST_ROWS or table.num_columns > MOST_COLUMNS:
+            raise InputError(
+                f"A sheet holds {MOST_ROWS - 1:,} rows and {MOST_COLUMNS:,} columns, and the result "
+                "has more. Write .parquet or .csv."
+            )
+        if not self._row:
+            for column, name in enumerate(table.column_names):
+                self._sheet.set_column(column, column, max(12, len(name) + 2))
+            self._append(table.column_names)
+        for row in zip(*(column.to_pylist() for column in table.columns), strict=True):
+            self._append(row)
+
+    def close(self) -> None:
+        try:
+            self._book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise OSError(str(error)) from error
+
+    def _append(self, cells: Any) -> None:
+        for column, cell in enumerate(cells):
+            if cell is None or cell != cell:
+                continue
+            # A sheet has no infinity, and keeps 15 digits of a whole number.
+            exact = (
+                math.isfinite(cell)
+                if isinstance(cell, float)
+                else isinstance(cell, int) and abs(cell) < 1e15
+            )
+            if exact or type(cell) is datetime.date:
+                self._sheet.write(self._row, column, cell)
+            elif self._sheet.write_string(self._row, column, str(cell)):
+                raise InputError(
+                    f"A cell has over {LONGEST_TEXT:,} characters. Write .parquet or .csv."
+                )
+        self._row += 1

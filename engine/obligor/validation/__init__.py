@@ -1,0 +1,1 @@
+"""How good a score is: metrics, tests, comparison and explanation."""

@@ -1,0 +1,44 @@
+"""How well a score ranks the bad above the good. Ties count half."""
+
+import functools
+import math
+
+import numpy as np
+
+
+class Ranking:
+    """Two sorts, from which every measure follows. With one class only, each is NaN."""
+
+    def __init__(self, scores: np.ndarray, bad: np.ndarray) -> None:
+        bad = bad.astype(bool, copy=False)
+        self.bad, self.good = np.sort(scores[bad]), np.sort(scores[~bad])
+        self.defined = bool(len(self.bad) and len(self.good))
+
+    @functools.cached_property
+    def _good_below(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each bad score, how many good ones are below it, and how many are not above."""
+        return np.searchsorted(self.good, self.bad, "left"), np.searchsorted(
+            self.good, self.bad, "right"
+        )
+
+    @property
+    def auroc(self) -> float:
+        if not self.defined:
+            return math.nan
+        below, not_above = self._good_below
+        return float((below.sum() + not_above.sum()) / 2 / len(self.bad) / len(self.good))
+
+    @property
+    def gini(self) -> float:
+        return 2 * self.auroc - 1
+
+    @property
+    def ks(self) -> float:
+        """The widest gap between the two distributions, which lies just before or at a bad score."""
+        if not self.defined:
+            return math.nan
+        bad_below = (np.searchsorted(self.bad, self.bad, side) for side in ("left", "right"))
+        pairs = zip(self._good_below, bad_below, strict=True)
+        return float(
+            max(abs(good / len(self.good) - bad / len(self.bad)).max() for good, bad in pairs)
+        )

@@ -1,0 +1,95 @@
+"""Scoring with a model, ratings, and the model file."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import obligor
+from obligor.models.file import FORMAT_VERSION
+from obligor.portfolio.scale import master_scale
+from obligor_kernels.cpu.backend import CpuBackend
+from tests.support import HULL, python, sized
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture(scope="module")
+def model_file(history, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "m.obligor"
+    obligor.train(history, path, kind="logit", device="cpu")
+    return path
+
+
+def test_each_firm_of_a_mixed_book_gets_the_right_source(history, model_file, device):
+    book = history.dropna().iloc[[0] * 6].reset_index(drop=True)
+    book.loc[[1, 3, 4], "market_cap"] = np.nan
+    book.loc[[2, 5], "equity_vol"] = 0
+    book.loc[[3, 5], ["sales", "total_assets", "current_assets"]] = np.nan
+    book.loc[4, "ebit"] = np.inf
+    scored = obligor.score(book, model=model_file, premium=True, device=device)
+    by_model = obligor.score(book, model=model_file, model_only=True, device=device)
+    assert list(scored.pd_source.fillna("")) == ["market", "model", "model", "", "", ""]
+    assert list(scored.status) == ["ok"] * 3 + ["missing_input", "invalid_input", "invalid_input"]
+    assert_allclose(scored.pd, [obligor.score(book).pd[0], *[by_model.pd[0]] * 2, *[np.nan] * 3], rtol=1e-9)
+    assert scored.reason[2].endswith("so the model is used")
+    assert [reason.split()[0] for reason in scored.reason[4:]] == ["ebit", "equity_vol"]
+    assert list(scored.rating.notna()) == list(scored.premium.notna()) == list(scored.pd.notna())
+    assert list(scored)[-10:-1] == [*list(obligor.score(book))[-6:], "score", "pd_source", "rating"]
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in STORED.glob("*.obligor")))
+def test_stored_models_of_every_version_give_their_pds(name, device):
+    book = pd.read_csv(STORED / "book.csv")[: sized(None, 9)]
+    scored = obligor.score(book, model=STORED / f"{name}.obligor", model_only=True, device=device)
+    assert_allclose(scored.pd, book[f"pd of {name}"], rtol=1e-4 if "rbf" in name else 1e-9)
+
+
+def test_there_is_a_stored_model_for_each_version():
+    assert {path.name.split("-")[0] for path in STORED.glob("*.obligor")} == {f"v{k + 1}" for k in range(FORMAT_VERSION)}
+
+
+def test_scoring_needs_no_library_that_fitted(tmp_path):
+    program = f"""
+import sys, pathlib, obligor
+for model in pathlib.Path({str(STORED)!r}).glob("*.obligor"):
+    obligor.score(model.with_name("book.csv"), model=model)
+assert not {{"sklearn", "optbinning", "optuna"}} & sys.modules.keys()
+"""
+    assert python("-c", program).stderr == ""
+
+
+def test_the_published_pds_keep_their_grades():
+    published = {"AAA": [0, 0.01], "AA": [0.02, 0.04], "A+": [0.05], "A": [0.08], "A-": [0.11], "BBB": [0.15, 0.4]}
+    published |= {"BB": [0.65, 1.95], "B+": [3.2], "B": [7], "B-": [13], "CCC": [13.0001, 100]}
+    for grade, percents in published.items():
+        codes, labels = master_scale().ratings(CpuBackend(), np.array(percents) / 100)
+        assert {labels[code] for code in codes} == {grade}
+
+
+def test_a_scale_from_a_file(command):
+    pd.DataFrame(HULL | {"equity_vol": [0.8, 0.1]}).to_csv("in.csv", index=False)
+    Path("scale.csv").write_text("Rating;Max PD;Premium\n3;100%;9%\n1;1%;1%\n2;20%;2,5%\n")
+    summary = command("score", "in.csv", "-o", "o.parquet", "--scale", "scale.csv", "--premium", "--json").json
+    assert summary["ratings"] == {"1": 1, "2": 1, "3": 0}
+    assert list(pd.read_parquet("o.parquet").premium) == [0.025, 0.01]
+    Path("scale.csv").write_text("rating,max_pd\nA,0.01\nB,0.5\n")
+    assert command("score", "in.csv", "-o", "o.csv", "--scale", "scale.csv").refused("highest must be 1")
+
+
+def test_damaged_and_newer_files_and_absent_features(command, history, model_file):
+    history[:20].to_csv("in.csv", index=False)
+    whole = model_file.read_bytes()
+    at = whole.index(b"\x93NUMPY") + 140
+    for content in (whole[:-100], whole[:at] + b"spoilt" + whole[at + 6 :], b"\x80\x04pickle"):
+        Path("m").write_bytes(content)
+        assert command("score", "in.csv", "-o", "o.csv", "--model", "m").refused("damaged")
+    with zipfile.ZipFile("m", "w") as archive:
+        archive.writestr("model.json", json.dumps({"format": "obligor-model", "format_version": 99}))
+    assert command("score", "in.csv", "-o", "o.csv", "--model", "m").refused("version 99", "Upgrade")
+    history[:20].drop(columns="ebit").to_csv("in.csv", index=False)
+    assert command("score", "in.csv", "-o", "o.csv", "--model", model_file).refused("ebit for the feature ebit_to_assets")
