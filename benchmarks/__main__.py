@@ -10,7 +10,7 @@ from benchmarks.harness import OURS, Contest, Entry, Setting
 from obligor.devices import choose_backend
 from obligor.report import terminal
 
-SUITES = ("merton", "svm")
+SUITES = ("merton", "svm", "series", "studies")
 
 
 def main() -> None:

@@ -9,7 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import obligor
-from benchmarks.harness import OURS, Contest, Findings, Setting, portfolio, run_module, us_panel, write_portfolio
+from benchmarks.harness import (
+    OURS,
+    Contest,
+    Findings,
+    Setting,
+    portfolio,
+    run_module,
+    us_panel,
+    write_portfolio,
+)
 from benchmarks.merton import BOOK
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.validation.ranking import Ranking
@@ -22,7 +31,10 @@ MARKET_DATA = ("market_cap", "equity_vol", "equity_return")
 def contests(setting: Setting) -> Iterator[Contest | Findings]:
     if path := us_panel():
         panel = obligor.score(path, method="naive", drift="equity")
-        shares = [{"threshold": t, "high_risk_share": pc.mean(pc.greater(panel["pd"], t)).as_py()} for t in THRESHOLDS]
+        shares = [
+            {"threshold": t, "high_risk_share": pc.mean(pc.greater(panel["pd"], t)).as_py()}
+            for t in THRESHOLDS
+        ]
         yield Findings("Listed firm-years that the market labels high risk", shares)
         panel = panel.select(panel.column_names[:-6])
         yield niklis(setting, panel)
@@ -35,7 +47,10 @@ def niklis(setting: Setting, panel: pa.Table) -> Findings:
     for kind in KINDS:
         for threshold in (*THRESHOLDS, None):
             label = f"market PD > {threshold:.0%}" if threshold else "real defaults"
-            rows.append({"kind": kind, "fitted_on": label} | _held_out(setting, panel, panel, kind=kind, market_labels=threshold))
+            rows.append(
+                {"kind": kind, "fitted_on": label}
+                | _held_out(setting, panel, panel, kind=kind, market_labels=threshold)
+            )
     return Findings(f"AUROC on real defaults from {TEST_FROM}, fitted on the years before", rows)
 
 
@@ -43,16 +58,34 @@ def peers(setting: Setting, panel: pa.Table) -> Findings:
     firm = np.asarray(panel["firm_id"].combine_chunks().dictionary_encode().indices)
     hidden = np.random.default_rng(0).random(firm.max() + 1)[firm] > LISTED_SHARE
     for name in MARKET_DATA:
-        panel = panel.set_column(panel.column_names.index(name), name, pc.if_else(hidden, None, panel[name]))
-    cases: list[dict[str, Any]] = [{"kind": "peers", "features": f} for f in ("peer_pd", "peer_pd_average")]
+        panel = panel.set_column(
+            panel.column_names.index(name), name, pc.if_else(hidden, None, panel[name])
+        )
+    cases: list[dict[str, Any]] = [
+        {"kind": "peers", "features": f} for f in ("peer_pd", "peer_pd_average")
+    ]
     cases.append({"kind": "peers", "features": "peer_pd", "encoder": "autoencoder"})
-    cases += [{"kind": k, "features": f} for k in ("logit", "additive", "forest") for f in ("ratios", "ratios,peer_pd")]
-    rows = [{"encoder": "pca"} | case | _held_out(setting, panel, panel.filter(hidden), **case) for case in cases]
-    rows = [{key: row[key] for key in ("kind", "features", "encoder", "auroc", "ks")} for row in rows]
-    return Findings(f"Peers: held-out firms whose market data is hidden, with {LISTED_SHARE:.0%} left listed", rows)
+    cases += [
+        {"kind": k, "features": f}
+        for k in ("logit", "additive", "forest")
+        for f in ("ratios", "ratios,peer_pd")
+    ]
+    rows = [
+        {"encoder": "pca"} | case | _held_out(setting, panel, panel.filter(hidden), **case)
+        for case in cases
+    ]
+    rows = [
+        {key: row[key] for key in ("kind", "features", "encoder", "auroc", "ks")} for row in rows
+    ]
+    return Findings(
+        f"Peers: held-out firms whose market data is hidden, with {LISTED_SHARE:.0%} left listed",
+        rows,
+    )
 
 
-def _held_out(setting: Setting, training: pa.Table, judged: pa.Table, **options: Any) -> dict[str, float]:
+def _held_out(
+    setting: Setting, training: pa.Table, judged: pa.Table, **options: Any
+) -> dict[str, float]:
     # Folds serve the calibration alone here, which no ranking depends on.
     model = obligor.train(training, test_from=TEST_FROM, folds=2, device=setting.device, **options)
     later = judged.filter(pc.field("year") >= TEST_FROM)
@@ -65,12 +98,30 @@ def _held_out(setting: Setting, training: pa.Table, judged: pa.Table, **options:
 
 
 def mixed_book(setting: Setting, rows: int) -> Contest:
-    contest = Contest(f"{rows:,} mixed rows from Parquet to Parquet, with an additive model", rows, "rows")
+    contest = Contest(
+        f"{rows:,} mixed rows from Parquet to Parquet, with an additive model", rows, "rows"
+    )
     columns = list(dict.fromkeys([*BOOK, *(item for name in SEVEN for item in RATIOS[name].items)]))
-    source, model = write_portfolio(setting.folder / "book.parquet", rows, columns), setting.folder / "model.obligor"
+    source, model = (
+        write_portfolio(setting.folder / "book.parquet", rows, columns),
+        setting.folder / "model.obligor",
+    )
     obligor.train(portfolio(50_000, seed=1), model, kind="additive")
-    score = partial(run_module, "obligor", "score", source, "-o", setting.folder / "pd.parquet", "--device", setting.device, "--json")
+    score = partial(
+        run_module,
+        "obligor",
+        "score",
+        source,
+        "-o",
+        setting.folder / "pd.parquet",
+        "--device",
+        setting.device,
+        "--json",
+    )
     contest.race({OURS: partial(score, "--model", model), "Merton alone": score}, 2)
-    assert contest[OURS].result.json["pd_sources"]["market"] == contest["Merton alone"].result.json["scored"]
+    assert (
+        contest[OURS].result.json["pd_sources"]["market"]
+        == contest["Merton alone"].result.json["scored"]
+    )
     contest["Merton alone"].target = 0.5
     return contest

@@ -1,6 +1,6 @@
 """Add models of the present format version to tests/models/stored. Older ones stay as they are.
 
-    python -m tools.store_models
+python -m tools.store_models
 """
 
 from pathlib import Path

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from obligor.calibrating import calibrate
     from obligor.demonstration import demo
     from obligor.diagnosis import doctor
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
@@ -24,6 +25,7 @@ __all__ = [
     "KernelSVM",
     "ObligorError",
     "ObligorWarning",
+    "calibrate",
     "demo",
     "doctor",
     "merton",
@@ -34,6 +36,7 @@ __all__ = [
 _HOMES = {
     "AdditiveSVM": "models.svm.additive",
     "KernelSVM": "models.svm.kernel",
+    "calibrate": "calibrating",
     "demo": "demonstration",
     "doctor": "diagnosis",
     "merton": "market.arrays",

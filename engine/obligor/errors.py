@@ -1,6 +1,7 @@
 """What can go wrong, in words that name the cause and the remedy."""
 
 import difflib
+import warnings
 from collections.abc import Collection, Iterable
 
 
@@ -37,6 +38,12 @@ def check_choice(setting: str, value: object, choices: Collection[str]) -> None:
             f"{setting} cannot be {value!r}: choose from {', '.join(choices)}."
             + suggestion(str(value), choices)
         )
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """What a command prints as notes, a function that gives back a frame raises as warnings."""
+    for note in notes:
+        warnings.warn(note, ObligorWarning, stacklevel=3)
 
 
 def install_hint(extra: str) -> str:

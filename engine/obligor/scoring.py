@@ -3,7 +3,6 @@
 import contextlib
 import os
 import time
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, Unpack
@@ -11,7 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from obligor.devices import Device, choose_backend
-from obligor.errors import InputError, ObligorWarning
+from obligor.errors import InputError, warn_of
 from obligor.market.outcomes import SCORED
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.book import BookOptions, BookRater
@@ -22,7 +21,7 @@ from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.pipeline import run_overlapped
-from obligor.tables.sinks import check_apart, open_sink
+from obligor.tables.sinks import check_outputs, open_sink
 from obligor.tables.source import Reread, Source
 from obligor_kernels.backend import Array
 
@@ -54,18 +53,17 @@ def score(
     file, and the result is the run's summary. `progress` is told the rows done and the share read.
     The other arguments are the options of `obligor score`; `columns` maps our names to the input's.
     """
+    check_outputs([source, model, scale], output)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
-    table = open_source(source, ReadOptions.of(reading))
+    table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
     options = BookOptions.of(market, model, model_only, scale, premium)
     job = ScoringJob(
         table, BookRater(table, options, choose_backend(device, threads)), keep, strict
     )
     if output is not None:
-        check_apart(source, Path(output))
         return job.stream_to(Path(output), progress)
     frame = job.score_batch(table.whole())
-    for note in job.notes:
-        warnings.warn(note, ObligorWarning, stacklevel=2)
+    warn_of(job.notes)
     return frame
 
 

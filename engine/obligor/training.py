@@ -24,10 +24,9 @@ from obligor.models.kinds import KINDS, Recipe, chosen_settings
 from obligor.models.model import Model, Predictor
 from obligor.models.sample import Sample, SampleOptions, read_sample
 from obligor.portfolio.scale import Scale, read_scale
-from obligor.tables.atomic import check_writable
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.sinks import check_apart
+from obligor.tables.sinks import check_outputs
 
 SEGMENT_FIRMS = 20  # of each class, for a segment to get a model of its own
 MOST_SEGMENTS = 200
@@ -69,9 +68,7 @@ def train(
     check_choice("kind", kind, KINDS)
     check_choice("encoder", encoder, get_args(Encoder))
     chosen = chosen_settings(kind, settings or {})
-    if output is not None:
-        check_apart(source, Path(output))
-        check_writable(Path(output))
+    check_outputs([source, scale], None, output)
     table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
     labelled = bool(target or market_labels is not None or table.columns.find("default"))
     if not labelled and kind != "peers":

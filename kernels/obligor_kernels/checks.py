@@ -9,6 +9,7 @@ from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.merton import default_probability, value_firms
+from obligor_kernels.series import days_of, estimate
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
@@ -51,6 +52,19 @@ def _merton(naive: bool, dividends: bool) -> Prepare:
 def _tail(backend: Backend, rows: int) -> tuple[Run, int]:
     distance = backend.asarray(np.linspace(-9, 30, rows))
     return lambda: [default_probability(backend, distance)], rows
+
+
+def _series(mle: bool) -> Prepare:
+    def prepare(backend: Backend, size: int) -> tuple[Run, int]:
+        firms, length = size // 10, min(252, size // 10)
+        random = np.random.default_rng(0)
+        equity = np.exp(np.cumsum(random.normal(0, 0.03, (firms, length)), axis=1)).ravel()
+        debt, first = random.lognormal(0, 1, firms).repeat(length), np.arange(firms) * length
+        days = days_of(backend, equity, debt, 0.03, np.full(equity.size, 1 / 252), 1.0)
+        last, vol = first + length - 1 - first % 3, np.full(firms, 0.5)
+        return lambda: estimate(backend, days, first, last, vol, 1.0, mle), firms
+
+    return prepare
 
 
 def _classes(rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +121,8 @@ WORKLOADS = [
     Workload("Merton, dividends", "rows", 500_000, 1e-10, _merton(naive=False, dividends=True)),
     Workload("Merton, naive", "rows", 2_000_000, 1e-10, _merton(naive=True, dividends=False)),
     Workload("PD from distance", "rows", 2_000_000, 1e-14, _tail),
+    Workload("Daily series, iterative", "firms", 20_000, 1e-7, _series(mle=False)),
+    Workload("Daily series, mle", "firms", 20_000, 1e-7, _series(mle=True)),
     Workload("SVM scoring, float32", "pairs", 40_000, 2e-4, _svm_scoring(np.float32)),
     Workload("SVM scoring, float64", "pairs", 40_000, 1e-10, _svm_scoring(np.float64)),
     Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),

@@ -35,7 +35,9 @@ def test_each_firm_of_a_mixed_book_gets_the_right_source(history, model_file, de
     by_model = obligor.score(book, model=model_file, model_only=True, device=device)
     assert list(scored.pd_source.fillna("")) == ["market", "model", "model", "", "", ""]
     assert list(scored.status) == ["ok"] * 3 + ["missing_input", "invalid_input", "invalid_input"]
-    assert_allclose(scored.pd, [obligor.score(book).pd[0], *[by_model.pd[0]] * 2, *[np.nan] * 3], rtol=1e-9)
+    assert_allclose(
+        scored.pd, [obligor.score(book).pd[0], *[by_model.pd[0]] * 2, *[np.nan] * 3], rtol=1e-9
+    )
     assert scored.reason[2].endswith("so the model is used")
     assert [reason.split()[0] for reason in scored.reason[4:]] == ["ebit", "equity_vol"]
     assert list(scored.rating.notna()) == list(scored.premium.notna()) == list(scored.pd.notna())
@@ -50,7 +52,9 @@ def test_stored_models_of_every_version_give_their_pds(name, device):
 
 
 def test_there_is_a_stored_model_for_each_version():
-    assert {path.name.split("-")[0] for path in STORED.glob("*.obligor")} == {f"v{k + 1}" for k in range(FORMAT_VERSION)}
+    assert {path.name.split("-")[0] for path in STORED.glob("*.obligor")} == {
+        f"v{k + 1}" for k in range(FORMAT_VERSION)
+    }
 
 
 def test_scoring_needs_no_library_that_fitted(tmp_path):
@@ -64,7 +68,14 @@ assert not {{"sklearn", "optbinning", "optuna"}} & sys.modules.keys()
 
 
 def test_the_published_pds_keep_their_grades():
-    published = {"AAA": [0, 0.01], "AA": [0.02, 0.04], "A+": [0.05], "A": [0.08], "A-": [0.11], "BBB": [0.15, 0.4]}
+    published = {
+        "AAA": [0, 0.01],
+        "AA": [0.02, 0.04],
+        "A+": [0.05],
+        "A": [0.08],
+        "A-": [0.11],
+        "BBB": [0.15, 0.4],
+    }
     published |= {"BB": [0.65, 1.95], "B+": [3.2], "B": [7], "B-": [13], "CCC": [13.0001, 100]}
     for grade, percents in published.items():
         codes, labels = master_scale().ratings(CpuBackend(), np.array(percents) / 100)
@@ -74,11 +85,15 @@ def test_the_published_pds_keep_their_grades():
 def test_a_scale_from_a_file(command):
     pd.DataFrame(HULL | {"equity_vol": [0.8, 0.1]}).to_csv("in.csv", index=False)
     Path("scale.csv").write_text("Rating;Max PD;Premium\n3;100%;9%\n1;1%;1%\n2;20%;2,5%\n")
-    summary = command("score", "in.csv", "-o", "o.parquet", "--scale", "scale.csv", "--premium", "--json").json
+    summary = command(
+        "score", "in.csv", "-o", "o.parquet", "--scale", "scale.csv", "--premium", "--json"
+    ).json
     assert summary["ratings"] == {"1": 1, "2": 1, "3": 0}
     assert list(pd.read_parquet("o.parquet").premium) == [0.025, 0.01]
     Path("scale.csv").write_text("rating,max_pd\nA,0.01\nB,0.5\n")
-    assert command("score", "in.csv", "-o", "o.csv", "--scale", "scale.csv").refused("highest must be 1")
+    assert command("score", "in.csv", "-o", "o.csv", "--scale", "scale.csv").refused(
+        "highest must be 1"
+    )
 
 
 def test_damaged_and_newer_files_and_absent_features(command, history, model_file):
@@ -89,7 +104,13 @@ def test_damaged_and_newer_files_and_absent_features(command, history, model_fil
         Path("m").write_bytes(content)
         assert command("score", "in.csv", "-o", "o.csv", "--model", "m").refused("damaged")
     with zipfile.ZipFile("m", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format": "obligor-model", "format_version": 99}))
-    assert command("score", "in.csv", "-o", "o.csv", "--model", "m").refused("version 99", "Upgrade")
+        archive.writestr(
+            "model.json", json.dumps({"format": "obligor-model", "format_version": 99})
+        )
+    assert command("score", "in.csv", "-o", "o.csv", "--model", "m").refused(
+        "version 99", "Upgrade"
+    )
     history[:20].drop(columns="ebit").to_csv("in.csv", index=False)
-    assert command("score", "in.csv", "-o", "o.csv", "--model", model_file).refused("ebit for the feature ebit_to_assets")
+    assert command("score", "in.csv", "-o", "o.csv", "--model", model_file).refused(
+        "ebit for the feature ebit_to_assets"
+    )

@@ -62,7 +62,9 @@ def test_every_kind_learns_is_calibrated_and_survives_its_file(history, tmp_path
     scored = scored.dropna(subset="pd")
     assert (np.diff(scored.sort_values("score").pd) >= 0).all()
     later = scored[scored.year >= 2024]
-    assert figure(model, "held out")["auroc"] == pytest.approx(roc_auc_score(later.default, later.score))
+    assert figure(model, "held out")["auroc"] == pytest.approx(
+        roc_auc_score(later.default, later.score)
+    )
 
 
 def test_nothing_is_learnt_from_the_held_out_years(history):
@@ -70,7 +72,10 @@ def test_nothing_is_learnt_from_the_held_out_years(history):
     later = spoilt.year >= 2023
     spoilt.loc[later, ["sales", "ebit"]] *= -50
     spoilt.loc[later, "default"] = 1 - spoilt.default[later]
-    models = [obligor.train(frame, kind="linear", test_from=2023, tune=True, folds=2) for frame in (history, spoilt)]
+    models = [
+        obligor.train(frame, kind="linear", test_from=2023, tune=True, folds=2)
+        for frame in (history, spoilt)
+    ]
     assert_allclose(*(by_model(history, model).pd for model in models), rtol=0)
 
 
@@ -112,14 +117,20 @@ def test_the_logit_is_statsmodels():
     x = random.normal(size=(3000, 6))
     x[:, 5] = x[:, 0]
     y = (random.random(3000) < expit(x[:, 0] - 0.5 * x[:, 2] - 2)) * 1.0
-    ours, theirs = fit_logit(x[:, :5], y), sm.Logit(y, sm.add_constant(x[:, :5], prepend=False)).fit(disp=0)
+    ours, theirs = (
+        fit_logit(x[:, :5], y),
+        sm.Logit(y, sm.add_constant(x[:, :5], prepend=False)).fit(disp=0),
+    )
     assert_allclose([*ours.weights, ours.intercept], theirs.params, atol=1e-7)
     assert_allclose(ours.errors, theirs.bse, rtol=1e-6)
     assert [k % 5 for k in forward_selection(x, y)[0]] == [0, 2]
 
 
 def test_signs_are_checked(history):
-    for frame, verdict in ((history, "as expected"), (history.assign(ebit=-history.ebit), "UNEXPECTED")):
+    for frame, verdict in (
+        (history, "as expected"),
+        (history.assign(ebit=-history.ebit), "UNEXPECTED"),
+    ):
         model = obligor.train(frame, kind="logit", features="ebit_to_assets")
         assert model.fitted["tables"]["coefficients"][0]["sign"] == verdict
 
@@ -135,7 +146,9 @@ def test_pattern_search_climbs_within_its_ranges():
     def merit(s):
         return -(np.log(s["C"] / 32) ** 2) - np.log(s["gamma"] / 1e-9) ** 2
 
-    found = pattern_search(merit, {"C": 1, "gamma": 1, "other": 3}, {"C": (0.01, 99), "gamma": (0.1, 9)})
+    found = pattern_search(
+        merit, {"C": 1, "gamma": 1, "other": 3}, {"C": (0.01, 99), "gamma": (0.1, 9)}
+    )
     assert found == {"C": 32, "gamma": 0.125, "other": 3}
 
 
@@ -148,7 +161,9 @@ def test_ratios_follow_their_printed_formulas(history):
 
 
 def test_missing_is_information_and_outliers_are_harmless(history):
-    telling = history.assign(receivables=history.receivables.mask((history.default == 1) & (history.index % 2 == 0)))
+    telling = history.assign(
+        receivables=history.receivables.mask((history.default == 1) & (history.index % 2 == 0))
+    )
     firm = history.dropna(subset="market_cap").iloc[[0] * 5].reset_index(drop=True)
     firm["receivables"] *= [np.nan, 0, 1, 1e6, 1e200]
     for kind in ("logit", "additive"):
@@ -185,12 +200,21 @@ def test_segments_have_their_own_models_and_a_fallback(history):
 def test_peers_lend_their_volatility_to_firms_like_them(encoder):
     random = np.random.default_rng(0)
     group, year = np.arange(600) % 2, 2020 + np.arange(600) // 2 % 3
-    items = {"sales": 1.0, "gross_profit": 0.1 + 0.6 * group, "receivables": 0.5 - 0.4 * group, "ebit": 0.3 * group}
+    items = {
+        "sales": 1.0,
+        "gross_profit": 0.1 + 0.6 * group,
+        "receivables": 0.5 - 0.4 * group,
+        "ebit": 0.3 * group,
+    }
     book = pd.DataFrame({k: v + 0.01 * random.random(600) for k, v in items.items()})
-    book = book.assign(year=year, total_assets=2.0, total_liabilities=1.2, default_point=1.0, risk_free_rate=0.03)
+    book = book.assign(
+        year=year, total_assets=2.0, total_liabilities=1.2, default_point=1.0, risk_free_rate=0.03
+    )
     # The second group has no listed firm in 2021, and there is none at all in 2022.
     listed = (np.arange(600) < 120) & (year < 2022) & ~((year == 2021) & (group == 1))
-    book = book.assign(market_cap=np.where(listed, 1, np.nan), equity_vol=0.3 + 0.4 * group + 0.1 * (year - 2020))
+    book = book.assign(
+        market_cap=np.where(listed, 1, np.nan), equity_vol=0.3 + 0.4 * group + 0.1 * (year - 2020)
+    )
     model = obligor.train(book, kind="peers", encoder=encoder)
     equity_vol = np.where(year == 2020, book.equity_vol, 0.4)
     vol = (equity_vol + 0.05 + 0.25 * equity_vol) / 2
@@ -202,10 +226,24 @@ def test_peers_lend_their_volatility_to_firms_like_them(encoder):
 
 def test_the_command(command, history):
     history.to_csv("in.csv", index=False)
-    shown = command("train", "in.csv", "-o", "m.obligor", "--kind", "linear", "--tune", "--test-from", 2024, "--folds", 2).out
+    shown = command(
+        "train",
+        "in.csv",
+        "-o",
+        "m.obligor",
+        "--kind",
+        "linear",
+        "--tune",
+        "--test-from",
+        2024,
+        "--folds",
+        2,
+    ).out
     for phrase in (", ".join(SEVEN), "training", "out of fold", "held out", "(tuned)"):
         assert phrase in shown
-    everything = command("train", "in.csv", "-o", "m.obligor", "--kind", "lda", "--features", "all", "--json").json
+    everything = command(
+        "train", "in.csv", "-o", "m.obligor", "--kind", "lda", "--features", "all", "--json"
+    ).json
     assert set(history) - set(everything["features"]) == {"firm_id", "year", "sector", "default"}
 
 

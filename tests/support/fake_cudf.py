@@ -127,7 +127,7 @@ class ParquetWriter:
 
 
 def read_parquet(pattern, skip_rows, nrows, use_pandas_metadata, dataset_kwargs):
-    [path] = glob.glob(pattern)  # noqa: PTH207 (cuDF takes a path for a pattern)
+    [path] = glob.glob(pattern)
     READS.append(nrows)
     return DataFrame(pq.ParquetFile(path).read().slice(skip_rows, nrows))
 

@@ -18,6 +18,7 @@ from obligor.report import terminal
 COMMANDS = {
     "demo": "Take a made-up portfolio through the product.",
     "score": "Give every firm in a file a probability of default.",
+    "calibrate": "Estimate volatilities and PDs from daily prices.",
     "train": "Fit a model that gives private firms a PD from their accounts.",
     "doctor": "Check every kernel on this machine's CPU and GPU.",
 }

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from obligor import demonstration
-from obligor.cli.options import ANY_HARDWARE, Hardware, Json, Seed, report
+from obligor.cli.options import ANY_HARDWARE, Hardware, Json, Seed, show
 from obligor.cli.score import show_summary
 from obligor.report import terminal
 
@@ -22,7 +22,7 @@ def demo(
         rows: Firm-years to make up.
     """
     result = demonstration.demo(folder, rows=rows, seed=seed, **hardware.arguments())
-    report(result, as_json, _show)
+    show(result, as_json, _show)
 
 
 def _show(result: demonstration.Demonstration) -> None:

@@ -1,5 +1,5 @@
 from obligor import diagnosis
-from obligor.cli.options import ANY_HARDWARE, Hardware, Json, report
+from obligor.cli.options import ANY_HARDWARE, Hardware, Json, show
 from obligor.report import terminal
 
 
@@ -9,7 +9,7 @@ def doctor(*, as_json: Json = False, hardware: Hardware = ANY_HARDWARE) -> int:
     Each kernel runs on both with the same made-up data. The exit code is 1 if they disagree.
     """
     result = diagnosis.doctor(**hardware.arguments())
-    report(result, as_json, _show)
+    show(result, as_json, _show)
     return 0 if result.ok else 1
 
 

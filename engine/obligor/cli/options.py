@@ -20,6 +20,7 @@ PROGRESS_DELAY = 0.5  # seconds; a short run shows no bar
 
 Json = Annotated[bool, Parameter(name="--json", help="Print the summary as JSON.")]
 Output = Annotated[Path, Parameter(alias="-o")]
+Report = Annotated[Path | None, Parameter(help="Write an HTML page with charts.")]
 Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
 
 
@@ -93,11 +94,11 @@ def joined(lists: list[str] | None) -> str | None:
     return None if lists is None else ",".join(lists)
 
 
-def report(result: Any, as_json: bool, show: Callable[[Any], None]) -> None:
+def show(result: Any, as_json: bool, in_words: Callable[[Any], None]) -> None:
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
     else:
-        show(result)
+        in_words(result)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from obligor.cli.options import (
     Output,
     joined,
     progress_bar,
-    report,
+    show,
 )
 from obligor.market.outcomes import SCORED
 from obligor.market.snapshot import Drift, Method
@@ -74,7 +74,7 @@ def score(
             **hardware.arguments(),
             **reading.arguments(),
         )
-    report(summary, as_json, show_summary)
+    show(summary, as_json, show_summary)
 
 
 def show_summary(summary: Summary) -> None:

@@ -15,7 +15,7 @@ from obligor.cli.options import (
     joined,
     numeric_pairs,
     progress_bar,
-    report,
+    show,
 )
 from obligor.market.peers import Encoder
 from obligor.market.snapshot import Drift, Method
@@ -95,7 +95,7 @@ def train(
             **hardware.arguments(),
             **reading.arguments(),
         )
-    report(model, as_json, lambda model: show_model(model, output))
+    show(model, as_json, lambda model: show_model(model, output))
 
 
 def show_model(model: Model, path: Path) -> None:

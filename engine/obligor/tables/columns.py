@@ -1,8 +1,9 @@
 """Finding our columns among an input's, and reading them as checked arrays."""
 
+import contextlib
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from obligor.tables.text.labels import read_labels
 from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Kind, spelling
 from obligor_kernels.backend import Array, Backend
 
-_REPEAT = re.compile(r" \(\d+\)$")  # how `tidy_header` tells repeated names apart
+_REPEAT = re.compile(r" \(\d+\)$")  # how `_tidy_header` tells repeated names apart
 _UNIT_SAMPLE = 4096
 
 
@@ -24,14 +25,28 @@ class Columns:
 
     def __init__(self, names: Sequence[str], options: ReadOptions, label: str) -> None:
         self.names, self.options, self.label = list(names), options, label
-        self._chosen = {
-            KNOWN_SPELLINGS.get(spelling(ours), ours): self._as_written(theirs, f"--column {ours}")
-            for ours, theirs in options.columns.items()
-        }
-        self._check_ours()
+        self.written: dict[str, str] = {}  # the names as a file spells them
+        self.unmatched: dict[str, InputError] = {}  # by the option that names an absent column
+        self._chosen: dict[str, str] = {}
         self._date_readers: dict[str, DateReader] = {}
-        self._percent = {self.require(name, "--percent") for name in options.percent}
-        self._unit_known = self._percent | {self.require(n, "--fraction") for n in options.fraction}
+        self._percent: set[str] = set()
+        self._unit_known: set[str] = set()
+        for ours, theirs in options.columns.items():
+            with self._matching(f"--column {ours}"):
+                name = self._as_written(theirs, f"--column {ours}")
+                self._chosen[KNOWN_SPELLINGS.get(spelling(ours), ours)] = name
+        self._check_ours()
+        for option, named in (("--percent", options.percent), ("--fraction", options.fraction)):
+            for name in named:
+                with self._matching(f"{option} {name}"):
+                    self._unit_known.add(found := self.require(name, option))
+                    self._percent.update([found] * (option == "--percent"))
+
+    @classmethod
+    def of_file(cls, header: Sequence[str], options: ReadOptions, label: str) -> "Columns":
+        columns = cls(_tidy_header(header), options, label)
+        columns.written = dict(zip(columns.names, map(str.strip, header), strict=True))
+        return columns
 
     def find(self, ours: str) -> str | None:
         """The input's name for one of our columns, or for any column that a user names."""
@@ -147,6 +162,15 @@ class Columns:
         if limit is None or sample.size:
             self._unit_known.add(name)
 
+    @contextlib.contextmanager
+    def _matching(self, option: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not self.options.one_of_several:
+                raise
+            self.unmatched[option] = error
+
     def _check_ours(self) -> None:
         """A model's feature may have any name, but a near miss of one of ours is a slip."""
         for ours in self._chosen.keys() - VOCABULARY.keys():
@@ -169,12 +193,19 @@ class Columns:
         return f"Its columns are: {shown}{', ...' * (len(self.names) > 30)}."
 
 
+def check_all_matched(inputs: Sequence[Columns]) -> None:
+    """Each column that an option names must be in at least one of the inputs."""
+    for option, error in inputs[-1].unmatched.items():
+        if all(option in columns.unmatched for columns in inputs):
+            raise error
+
+
 def _differ(matches: list[str]) -> bool:
     """A file may well have both a gvkey and a ticker. The vocabulary's order decides then."""
     return spelling(_REPEAT.sub("", matches[0])) != spelling(_REPEAT.sub("", matches[1]))
 
 
-def tidy_header(header: Sequence[str]) -> list[str]:
+def _tidy_header(header: Sequence[str]) -> list[str]:
     """A file's column names, made unique, with ours in our spelling."""
     header = [name.strip() or f"column_{n}" for n, name in enumerate(header, 1)]
     spellings = [spelling(name) for name in header]

@@ -1,5 +1,6 @@
 """Frames that users hand in. Only the columns in use are converted; the rest stay as they are."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +45,20 @@ def frame_batch(frame: Any, options: ReadOptions) -> Batch:
     return batch
 
 
+def like(source: Any, table: pa.Table) -> Any:
+    """`table` as the kind of frame that `source` is; as it is, if `source` is a path."""
+    match library_of(source):
+        case "pandas":
+            return table.to_pandas(date_as_object=False)
+        case "polars":
+            return sys.modules["polars"].from_arrow(table)
+        case "cudf":
+            from obligor.tables.gpu import from_arrow
+
+            return from_arrow(table)
+    return table
+
+
 class RecordBatch(ArrowBatch):
     def extended(self, kept: Mapping[str, str], results: Results) -> pa.RecordBatch:
         table = super().extended(kept, results)
@@ -70,7 +85,9 @@ class IndexedBatch(Batch):
         return self.frame[[labels[old] for old in kept]].rename(columns=renamed)
 
     def with_named_index(self) -> Any:
-        """The frame with its index as columns, if that has names and so is data."""
+        """The frame with its index as columns, if that has names or dates and so is data."""
+        if self.frame.index.names == [None] and self.frame.index.dtype.kind == "M":
+            return self.frame.reset_index(names="index")
         names = [name for name in self.frame.index.names if name is not None]
         levels = [name for name in names if name not in self.frame.columns]
         return self.frame.reset_index(level=levels) if levels else self.frame

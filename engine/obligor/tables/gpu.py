@@ -46,6 +46,10 @@ class CudfBatch(IndexedBatch):
         return self.with_named_index().to_arrow(preserve_index=False).replace_schema_metadata()
 
 
+def from_arrow(table: pa.Table) -> Any:
+    return cudf.DataFrame({name: cudf.Series(table[name]) for name in table.column_names})
+
+
 def _series(result: Any) -> Any:
     if isinstance(result, Coded):
         labels = cudf.Series(pa.array(result.labels, pa.string()))

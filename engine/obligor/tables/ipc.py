@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from obligor.tables.batch import ArrowBatch, Batch
-from obligor.tables.columns import Columns, tidy_header
+from obligor.tables.columns import Columns
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import BATCH_ROWS, Source, reading
 from obligor_kernels.backend import Backend
@@ -19,7 +19,7 @@ class IpcSource(Source):
         self._open = pa.ipc.open_stream if is_stream else pa.ipc.open_file
         with reading(self.label), pa.OSFile(str(path)) as file:
             self._schema = self._open(file).schema
-        self.columns = Columns(tidy_header(self._schema.names), options, self.label)
+        self.columns = Columns.of_file(self._schema.names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         with reading(self.label), pa.OSFile(str(self._path)) as file:

@@ -1,6 +1,8 @@
 """From a path or a frame to the `Source` that can read it. Content decides, not the suffix."""
 
+import glob
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,30 @@ def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def open_source(source: Any, options: ReadOptions) -> Source:
+def expanded(sources: Any) -> list[Any]:
+    """One source or a list of them, with each pattern replaced by the files that match it."""
+    found: list[Any] = []
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        is_pattern = (
+            is_path(source) and re.search(r"[*?[]", str(source)) and not Path(source).exists()
+        )
+        matches = (
+            sorted(glob.glob(str(Path(source).expanduser()), recursive=True))
+            if is_pattern
+            else [source]
+        )
+        if not matches:
+            raise InputError(f"No file matches {source}.")
+        found += matches
+    if not found:
+        raise InputError("Give at least one input.")
+    return found
+
+
+def open_source(source: Any, options: ReadOptions, index_as_columns: bool = True) -> Source:
+    """A frame's named index counts as columns, unless the result is to keep it as its index."""
     if not is_path(source):
-        return FrameSource(source, options)
+        return FrameSource(source, options, index_as_columns)
     path = Path(source).expanduser()
     start = b"PAR1" if path.is_dir() else _first_bytes(path)
     if start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":

@@ -34,6 +34,7 @@ class ReadOptions:
     encoding: str | None = None
     names: Sequence[str] = ()  # for a file without a header
     sheet: str | None = None  # of a workbook: its name, or its number from 1
+    one_of_several: bool = False  # then a column that an option names may be in another input
 
     @classmethod
     def of(cls, reading: Reading) -> "ReadOptions":

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, is_text
-from obligor.tables.columns import Columns, tidy_header
+from obligor.tables.columns import Columns
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
 from obligor.tables.vocabulary import is_identifier
@@ -48,7 +48,7 @@ class ParquetSource(Source):
                 "Write them again with one schema, or score them one by one."
             ) from error
         self._schema = pa.schema([*stored, *keys])
-        self.columns = Columns(tidy_header(self._schema.names), options, self.label)
+        self.columns = Columns.of_file(self._schema.names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         total, done = sum(part.rows for part in self.parts), 0

@@ -4,18 +4,18 @@ import bz2
 import contextlib
 import gzip
 import lzma
-import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.tables.atomic import replacing, writing
+from obligor.tables.atomic import check_writable, replacing, writing
 from obligor.tables.batch import decoded, is_text
 from obligor.tables.frames import frame_batch, library_of
+from obligor.tables.opening import is_path
 from obligor.tables.options import ReadOptions
 from obligor.tables.text.formulas import defused
 
@@ -64,14 +64,21 @@ def write_table(frame: Any, target: Path) -> None:
         write(frame)
 
 
-def check_apart(source: Any, target: Path) -> None:
-    if not isinstance(source, str | os.PathLike):
-        return
-    read, written = Path(source).expanduser().resolve(), target.expanduser().resolve()
-    if read == written or read in written.parents or written in read.parents:
-        raise InputError(
-            f"The output {target} would replace or join the input {source}. Choose another name."
-        )
+def check_outputs(inputs: Sequence[Any], table: Any, *others: Any) -> None:
+    """Before any work: each output can be written, and would replace no input or other output."""
+    taken = {Path(source).expanduser().resolve(): source for source in inputs if is_path(source)}
+    for target in filter(None, (table, *others)):
+        place = check_writable(Path(target))
+        for other, name in taken.items():
+            if other == place or other in place.parents or place in other.parents:
+                raise InputError(
+                    f"The output {target} would replace or join {name}. Choose another name."
+                )
+        if target is table:
+            _writer_for(Path(table))
+        elif place.is_dir() and place.suffix:
+            raise InputError(f"Cannot write {target}: it is a folder. Name a file.")
+        taken[place] = target
 
 
 def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:

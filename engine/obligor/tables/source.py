@@ -10,7 +10,7 @@ import pyarrow as pa
 from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.columns import Columns
-from obligor.tables.frames import frame_batch
+from obligor.tables.frames import IndexedBatch, frame_batch
 from obligor.tables.options import ReadOptions
 from obligor_kernels.backend import Backend
 
@@ -24,6 +24,7 @@ class Reread(Exception):  # not an error
 
 class Source(ABC):
     columns: Columns
+    is_frame = False
     tickers: Mapping[str, tuple[str, str]] = {}  # from yfinance: each column's field and ticker
 
     def __init__(self, label: str, options: ReadOptions) -> None:
@@ -47,9 +48,13 @@ class Source(ABC):
 
 
 class FrameSource(Source):
-    def __init__(self, frame: Any, options: ReadOptions) -> None:
+    is_frame = True
+
+    def __init__(self, frame: Any, options: ReadOptions, index_as_columns: bool) -> None:
         super().__init__("The frame", options)
         self._batch = frame_batch(frame, options)
+        if index_as_columns and isinstance(self._batch, IndexedBatch):
+            self._batch = frame_batch(self._batch.with_named_index(), options)
         self.columns = Columns(self._batch.names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:

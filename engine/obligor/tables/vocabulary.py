@@ -26,7 +26,7 @@ def _number(*aliases: str, implausible_above: float | None = None) -> Term:
 
 
 VOCABULARY = {
-    "firm_id": Term(Kind.TEXT, ("gvkey", "permno", "ticker", "tic", "symbol")),
+    "firm_id": Term(Kind.TEXT, ("gvkey", "permno", "lpermno", "ticker", "tic", "symbol")),
     "sector": Term(Kind.TEXT, ("gsector",)),
     "date": Term(Kind.DATE, ("datadate", "observation_date", "dlycaldt")),
     "year": Term(Kind.WHOLE, ("fyear",)),

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError, counted
 from obligor.tables.batch import ArrowBatch, Batch
-from obligor.tables.columns import Columns, tidy_header
+from obligor.tables.columns import Columns
 from obligor.tables.options import DecimalMark, ReadOptions
 from obligor.tables.source import Reread, Source, reading
 from obligor.tables.text import layout
@@ -44,7 +44,7 @@ class TextSource(Source):
 
     def adopt(self, header: layout.Header) -> None:
         names = restored(pa.array(header.names, pa.string())).to_pylist()
-        self.columns = Columns(tidy_header(names), self.options, self.label)
+        self.columns = Columns.of_file(names, self.options, self.label)
         self._titles, self.tickers = header.titles, header.tickers
 
     def table_of(self, rows: Sequence[layout.Row]) -> pa.Table:

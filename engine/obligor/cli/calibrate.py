@@ -1,0 +1,84 @@
+from pathlib import Path
+
+from obligor import calibrating
+from obligor.cli.options import (
+    ANY_HARDWARE,
+    PLAIN_INPUT,
+    Hardware,
+    Input,
+    Json,
+    Output,
+    Report,
+    show,
+)
+from obligor.cli.score import show_summary
+from obligor.market.panel import MoneyUnit
+from obligor.market.windows import Estimator, Every, SeriesDrift
+
+
+def calibrate(
+    prices: list[Path],
+    /,
+    *,
+    output: Output,
+    balance: Path | None = None,
+    rates: Path | None = None,
+    rate: float | None = None,
+    method: Estimator = "iterative",
+    drift: SeriesDrift = "risk-free",
+    horizon: float = 1.0,
+    window: int = 252,
+    every: Every | None = None,
+    min_days: int = 60,
+    lag: int = 90,
+    long_debt_weight: float = 0.5,
+    money_unit: MoneyUnit | None = None,
+    keep_jumps: bool = False,
+    strict: bool = False,
+    report: Report = None,
+    as_json: Json = False,
+    reading: Input = PLAIN_INPUT,
+    hardware: Hardware = ANY_HARDWARE,
+) -> None:
+    """Estimate volatilities and PDs from daily prices.
+
+    Args:
+        prices: Prices or market values: a long table, a wide one, or a file for each firm.
+        output: Its suffix gives the format.
+        balance: Balance sheets: firm_id, date, debt and, to go with prices, shares.
+        rates: The risk-free rate by date.
+        rate: One risk-free rate for all days, as a fraction.
+        method: iterative (Vassalou and Xing) or mle (Duan).
+        drift: The assets' expected return; assets takes the estimated one.
+        horizon: Years.
+        window: Trading days in an estimate.
+        every: Estimate at the end of each such period, and not only on the last day.
+        min_days: The fewest daily returns that give an estimate.
+        lag: Days from a balance sheet's date until it is known.
+        long_debt_weight: The share of long-term debt in the default point.
+        money_unit: That of the balance sheets, for CRSP's SHROUT. Default: millions.
+        keep_jumps: Count jumps that look like unadjusted splits as returns.
+        strict: Fail on a row that cannot be scored.
+    """
+    summary = calibrating.calibrate(
+        prices,
+        output,
+        balance=balance,
+        rates=rates,
+        rate=rate,
+        method=method,
+        drift=drift,
+        horizon=horizon,
+        window=window,
+        every=every,
+        min_days=min_days,
+        lag=lag,
+        long_debt_weight=long_debt_weight,
+        money_unit=money_unit,
+        keep_jumps=keep_jumps,
+        strict=strict,
+        report=report,
+        **hardware.arguments(),
+        **reading.arguments(),
+    )
+    show(summary, as_json, show_summary)

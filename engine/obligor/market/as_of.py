@@ -1,0 +1,110 @@
+"""Balance sheets and rates as they were known on each day."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.errors import InputError, counted
+from obligor.market.prices import numbers, read_dates, read_debt
+from obligor.tables.columns import Columns
+from obligor.tables.source import Source
+
+_DAYS = 1 << 24  # a key is the firm's number times this, plus the day
+_LONG_AGO = np.datetime64("1800-01-01")
+
+
+def day_keys(firms: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Numbers that sort by firm and then by date."""
+    return firms * _DAYS + (dates - _LONG_AGO).astype(np.int64)
+
+
+class Known(NamedTuple):
+    """Figures, sorted by the firm and the day from which they were known."""
+
+    keys: np.ndarray
+    figures: np.ndarray  # a row for each kind of figure
+    dated: bool
+    notes: list[str]
+
+    def on(self, firms: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The latest figures on each day, NaN if there were none yet; and their age in days."""
+        if not len(self.keys):
+            return np.full((len(self.figures), len(dates)), np.nan), np.zeros(len(dates))
+        wanted = day_keys(firms, dates)
+        at = np.searchsorted(self.keys, wanted, side="right") - 1
+        found = (at >= 0) & (self.keys[at] // _DAYS == firms)
+        return np.where(found, self.figures[:, at], np.nan), (wanted - self.keys[at]) * self.dated
+
+
+def read_balance(source: Source, firms: pa.Array, lag: int, long_debt_weight: float) -> Known:
+    """The default point and, if the source has it, the number of shares."""
+    columns, batch, notes = source.columns, source.whole(), []
+    owners = np.zeros(len(batch), np.int64)
+    if columns.find("firm_id") or len(firms) > 1:
+        names = columns.texts(batch, "firm_id")
+        owners = np.asarray(pc.index_in(names, firms).fill_null(-1), np.int64)
+        if len(firms) and not (owners >= 0).any():
+            raise InputError(
+                f"No firm of {source.label} (such as {names[:2].to_pylist()}) has prices (which are "
+                f"for {firms[:2].to_pylist()} and so on). Use the same identifiers in both, or "
+                "choose the column with --column firm_id=NAME."
+            )
+    dated = bool(columns.find("date") or columns.find("year"))
+    dates = np.full(len(batch), _LONG_AGO)
+    if dated:
+        dates = columns.dates(batch, "date" if columns.find("date") else "year") + lag
+    else:
+        notes.append(f"{source.label} has no date, so its figures are taken for all days.")
+    figures = [read_debt(columns, batch, long_debt_weight)]
+    if columns.find("shares"):
+        figures.append(numbers(columns, batch, "shares"))
+    return _known(source, owners, dates, np.array(figures), dated, notes)
+
+
+def read_rates(source: Source) -> Known:
+    columns, batch = source.columns, source.whole()
+    if not columns.find("risk_free_rate") and len(columns.names) == 2:  # as FRED saves a series
+        [name] = set(columns.names) - {columns.find("date") or columns.names[0]}
+        options = replace(
+            columns.options, columns={**columns.options.columns, "risk_free_rate": name}
+        )
+        columns = Columns(columns.names, options, columns.label)
+    rates, dates = numbers(columns, batch, "risk_free_rate"), read_dates(columns, batch)
+    given = ~np.isnan(rates)  # a holiday is blank
+    return _known(
+        source, np.zeros(given.sum(), np.int64), dates[given], rates[None, given], True, []
+    )
+
+
+def _known(
+    source: Source,
+    firms: np.ndarray,
+    dates: np.ndarray,
+    figures: np.ndarray,
+    dated: bool,
+    notes: list[str],
+) -> Known:
+    usable = np.isfinite(figures[0]) & ~np.isnat(dates)
+    if skipped := int((~usable & (firms >= 0)).sum()):
+        notes.append(
+            f"{source.label}: {counted(skipped, 'row')} with no date, or a figure that is missing "
+            "or out of range, gave way to the row before."
+        )
+    rows = np.flatnonzero(usable & (firms >= 0))
+    keys = day_keys(firms[rows], dates[rows])
+    order = np.argsort(keys, kind="stable")
+    keys, rows = keys[order], rows[order]
+    figures = figures[:, rows]
+    differs = ~np.isclose(figures[:, 1:], figures[:, :-1], rtol=1e-12, atol=0, equal_nan=True).all(
+        axis=0
+    )
+    if len(clashes := np.flatnonzero(differs & (keys[1:] == keys[:-1]))):
+        first, second = rows[clashes[0] : clashes[0] + 2] + 1
+        raise InputError(
+            f"Rows {first:,} and {second:,} of {source.label} give different figures for the same "
+            "date. Delete one."
+        )
+    return Known(keys, figures, dated, [f"{source.label}: {note}" for note in source.notes] + notes)

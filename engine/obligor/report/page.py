@@ -1,0 +1,109 @@
+"""An HTML page in one file, with no script and nothing fetched. Users' text stays text."""
+
+import base64
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+import obligor
+from obligor.report.cells import cell, column_title, is_figure
+from obligor.tables.atomic import replacing, writing
+
+COLOURS = ["#1f5fa8", "#d1495b", "#2a9d8f", "#e09f3e", "#6f4e9c", "#5c677d", "#8c564b", "#c45baa"]
+MOST_ROWS = 200
+_STYLE: Any = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": matplotlib.cycler(linestyle=["-", "--"]) * matplotlib.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": "#e6e8ec",
+    "legend.frameon": False,
+    "svg.hashsalt": "obligor",
+    "text.parse_math": False,  # a firm may have dollar signs in its name
+}
+
+
+class Page:
+    def __init__(self, title: str, lead: str = "") -> None:
+        self._title, self._lead = title, lead
+        self._blocks: list[dict[str, Any]] = []
+
+    def heading(self, title: str, text: str = "") -> None:
+        self._blocks.append({"kind": "heading", "title": title, "text": text})
+
+    def figures(self, figures: Mapping[str, str]) -> None:
+        """The few numbers that a reader came for."""
+        self._blocks.append({"kind": "figures", "pairs": figures})
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        self._blocks.append({"kind": "facts", "pairs": {k: v for k, v in facts.items() if v}})
+
+    def notes(self, notes: Sequence[str]) -> None:
+        if notes:
+            self._blocks.append({"kind": "notes", "notes": notes})
+
+    def table(self, title: str, rows: Sequence[Mapping[str, Any]], text: str = "") -> None:
+        if not rows:
+            return
+        shown = rows[:MOST_ROWS]
+        names = list(dict.fromkeys(name for row in shown for name in row))
+        cut = f" The first {MOST_ROWS} of {len(rows):,} rows." * (len(rows) > MOST_ROWS)
+        if title:
+            self.heading(title, text + cut)
+        self._blocks.append(
+            {
+                "kind": "table",
+                "header": [column_title(name) for name in names],
+                "numeric": [any(is_figure(row.get(name)) for row in shown) for name in names],
+                "rows": [[cell(name, row.get(name)) for name in names] for row in shown],
+            }
+        )
+
+    @contextlib.contextmanager
+    def chart(self, caption: str, height: float = 3.2) -> Iterator[Figure]:
+        """Gives a figure to draw on."""
+        with drawing(height) as figure:
+            yield figure
+            image = io.BytesIO()
+            figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+        encoded = base64.b64encode(image.getvalue()).decode()
+        self._blocks.append({"kind": "chart", "caption": caption, "image": encoded})
+
+    def write(self, path: Path) -> None:
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__, "."), autoescape=True
+        )
+        html = templates.get_template("page.html").render(
+            title=self._title, lead=self._lead, blocks=self._blocks, version=obligor.__version__
+        )
+        with replacing(path) as draft, writing(path):
+            draft.write_text(html, "utf-8")
+
+
+@contextlib.contextmanager
+def drawing(height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the name in full
+        yield Figure((9, height), layout="constrained")
+
+
+def panels(figure: Figure, count: int, across: int) -> list[Any]:
+    """`count` axes in rows of `across`."""
+    across = min(count, across)
+    return [figure.add_subplot(-(-count // across), across, k + 1) for k in range(count)]
+
+
+def label(text: object, length: int = 28) -> str:
+    """Users' text for a chart. A legend would hide one that starts with an underscore."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    return " " * text.startswith("_") + (text if len(text) <= length else text[: length - 1] + "…")
