@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
     from obligor.scoring import score
+    from obligor.simulating import simulate
+    from obligor.stressing import stress
     from obligor.training import train
 
 __version__ = "0.1.0"
@@ -30,6 +32,8 @@ __all__ = [
     "doctor",
     "merton",
     "score",
+    "simulate",
+    "stress",
     "train",
 ]
 
@@ -41,6 +45,8 @@ _HOMES = {
     "doctor": "diagnosis",
     "merton": "market.arrays",
     "score": "scoring",
+    "simulate": "simulating",
+    "stress": "stressing",
     "train": "training",
 }
 

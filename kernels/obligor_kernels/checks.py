@@ -7,9 +7,20 @@ import numpy as np
 
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
+from obligor_kernels.defaults import default_weights, path_losses
+from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.defaults import Obligors, Paths
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.series import days_of, estimate
+from obligor_kernels.stress import (
+    SPARE_COLUMNS,
+    block_pds,
+    distances,
+    in_blocks,
+    stress_settings,
+    stress_sums,
+)
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
@@ -116,6 +127,56 @@ def _curves(backend: Backend, rows: int) -> tuple[Run, int]:
     return lambda: [f(backend, table, columns) for f in (each_curve, sum_of_curves)], 2 * rows
 
 
+def _stress(backend: Backend, size: int) -> tuple[Run, int]:
+    rows, scenarios, random = size // 4, 2 + size // 20_000, np.random.default_rng(0)
+    book = np.zeros((stress.COLUMNS, rows + SPARE_COLUMNS))
+    equity, vol = random.lognormal(0, 1, rows), random.uniform(0.2, 0.9, rows)
+    book[:8, :rows] = np.broadcast_arrays(equity, vol, 1.0, 0.0, 0.03, 1.0, 0.0, 0.03)
+    book[[stress.PD, stress.TODAY_PD], :rows] = pd = random.beta(0.5, 10, rows)
+    book[[stress.BETA, stress.EAD, stress.AT_RISK, stress.MATURITY]] = 1.5
+    book[stress.SPREAD, :rows] = np.where(np.arange(rows) % 3, vol / 2, np.nan)
+    book[stress.DISTANCE, :rows] = backend.to_host(distances(backend, backend.asarray(pd)))
+    blocks = in_blocks(np.arange(rows) * 2 // rows, np.zeros(rows, np.uint8)).table
+    shocks = random.uniform(-0.04, 0.04, (scenarios, 2, stress.SHOCKS))
+    arrays = (
+        backend.asarray(book),
+        backend.asarray(blocks, np.int64),
+        *map(backend.asarray, (shocks, [0.001, 0.05])),
+    )
+    settings = stress_settings(MertonSettings(), True, 0.0005)
+
+    def run() -> list[Array]:
+        work = stress.Work(*arrays, backend.xp.ones(book.shape[1]))
+        quarter = work._replace(shocks=backend.asarray(shocks[:1])), settings._replace(period=0.25)
+        results = [*stress_sums(backend, work, settings), *stress_sums(backend, *quarter)]
+        results.append(block_pds(backend, work, settings, np.array([1]), np.array([0])))
+        return [backend.asarray(result) for result in results]
+
+    return run, rows * (scenarios + 1)
+
+
+def _defaults(backend: Backend, size: int) -> tuple[Run, int]:
+    groups, count, random = size // 40, size // 2, np.random.default_rng(0)
+    columns = (
+        random.normal(-1.5, 0.5, 4 * groups),
+        np.full(4 * groups, 0.5),
+        random.random(4 * groups),
+    )
+    types = np.float32, np.float32, np.float64, np.int64
+    obligors = Obligors(*map(backend.asarray, (*columns, np.arange(groups) % 2), types))
+    paths = Paths(np.arange(count), np.ones(count), random.standard_normal((2, count)))
+
+    def run() -> list[Array]:
+        # Means, since a draw within rounding of its PD may fall either way.
+        weights = default_weights(backend, obligors, paths, np.full(count, 1 / count), 7)
+        return [
+            backend.asarray(a)
+            for a in (path_losses(backend, obligors, paths, 7).mean(), weights.mean())
+        ]
+
+    return run, 8 * groups * count
+
+
 WORKLOADS = [
     Workload("Merton, solve", "rows", 2_000_000, 1e-10, _merton(naive=False, dividends=False)),
     Workload("Merton, dividends", "rows", 500_000, 1e-10, _merton(naive=False, dividends=True)),
@@ -128,4 +189,6 @@ WORKLOADS = [
     Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),
     Workload("SVM training, float64", "rows", 40_000, 1e-4, _svm_training(np.float64)),
     Workload("Curves", "rows", 500_000, 1e-12, _curves),
+    Workload("Stress", "pairs", 400_000, 1e-9, _stress),
+    Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),
 ]

@@ -133,6 +133,12 @@ def test_a_file_without_a_header(read):
         read(body)
 
 
+def test_spaces_in_names_are_no_delimiter(read):
+    assert read("Trade Date,Share Price,Trade Date Cash\nA b,1,2\n")[0] == [
+        {"Trade Date": "A b", "Share Price": 1, "Trade Date Cash": 2}
+    ]
+
+
 def test_workbooks(read, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["About this file"])

@@ -20,6 +20,8 @@ COMMANDS = {
     "score": "Give every firm in a file a probability of default.",
     "calibrate": "Estimate volatilities and PDs from daily prices.",
     "train": "Fit a model that gives private firms a PD from their accounts.",
+    "stress": "Put a book through scenarios: PD, expected loss, capital and migration.",
+    "simulate": "Simulate a year's default losses: expected loss, VaR and expected shortfall.",
     "doctor": "Check every kernel on this machine's CPU and GPU.",
 }
 

@@ -21,6 +21,8 @@ PROGRESS_DELAY = 0.5  # seconds; a short run shows no bar
 Json = Annotated[bool, Parameter(name="--json", help="Print the summary as JSON.")]
 Output = Annotated[Path, Parameter(alias="-o")]
 Report = Annotated[Path | None, Parameter(help="Write an HTML page with charts.")]
+OptionalOutput = Annotated[Path | None, Parameter(alias="-o")]
+Scheduler = Annotated[str | None, Parameter(help="Share the work out over the Dask cluster there.")]
 Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
 
 

@@ -54,6 +54,7 @@ class MarketModel:
         self._names = Firm(
             *(columns.find(ours) if isinstance(ours, str) else None for ours in self._inputs)
         )
+        self.drift_is_rate = self._inputs.drift == self._inputs.rate
         self.outcomes = merton_outcomes(self._names)
 
     @property

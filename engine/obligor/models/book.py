@@ -10,6 +10,7 @@ from obligor.market.outcomes import Outcome, outcome_columns
 from obligor.market.snapshot import MarketModel, MarketOptions
 from obligor.models.file import load_model
 from obligor.models.model import BoundModel, Model, Prediction
+from obligor.models.ratios import CHANGE
 from obligor.portfolio.scale import Scale, read_scale
 from obligor.tables.batch import Batch, Coded
 from obligor.tables.source import Source
@@ -27,6 +28,11 @@ class BookOptions:
     model_only: bool = False
     scale: Scale | None = None  # None: the model's, if there is one
     premium: bool = False
+
+    @property
+    def row_by_row(self) -> bool:
+        """Whether a row's PD needs no other row, so that the input can be cut anywhere."""
+        return not (self.model and any(name.endswith(CHANGE) for name in self.model.features.names))
 
     @classmethod
     def of(

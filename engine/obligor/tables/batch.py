@@ -1,8 +1,9 @@
 """Some rows of a table, whatever library holds them."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,6 +56,18 @@ class Batch(ABC):
         """How to read this column if it holds its numbers as text."""
         return NumberReader(name, self.options.decimal, percent)
 
+    def slices(self, rows: int) -> "Iterator[Batch]":
+        """This batch in parts of at most `rows`."""
+        if len(self) <= rows:
+            yield self
+        else:
+            yield from (self._slice(slice(at, at + rows)) for at in range(0, len(self), rows))
+
+    def _slice(self, rows: slice) -> "Batch":
+        part = copy.copy(self)
+        part.frame = getattr(self.frame, "iloc", self.frame)[rows]
+        return part
+
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         return list(self.column(name).take(pa.array(rows, pa.int64())).to_pylist())
 
@@ -104,6 +117,10 @@ class ArrowBatch(Batch):
 
     def to_arrow(self) -> pa.Table:
         return self.frame
+
+    def _slice(self, rows: slice) -> Batch:
+        unreadable = {name: flags[rows] for name, flags in self.unreadable.items()}
+        return replace(self, frame=self.frame[rows], unreadable=unreadable)
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -66,7 +66,7 @@ def read_chunks(
     for start in range(0, part.rows, step):
         frame = cudf.read_parquet(
             glob.escape(str(part.path.resolve())),
-            skip_rows=start,
+            skip_rows=part.first_row + start,
             nrows=min(step, part.rows - start),
             use_pandas_metadata=False,
             dataset_kwargs={"partitioning": None},  # cuDF cannot skip rows in a partitioned read

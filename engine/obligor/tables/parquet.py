@@ -1,9 +1,10 @@
 """Reading a Parquet file, or a folder of them with `key=value` subfolders."""
 
+import copy
 import importlib.util
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -28,9 +29,24 @@ class Part:
 
     path: Path
     schema: pa.Schema
-    rows: int
+    group_rows: list[int]  # of each row group
+    groups: range  # the row groups to read
     row_bytes: int
     keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
+
+    @property
+    def label(self) -> str:
+        return str(self.path) + f" (counted from its row {self.first_row + 1:,})" * bool(
+            self.first_row
+        )
+
+    @property
+    def first_row(self) -> int:
+        return sum(self.group_rows[: self.groups.start])
+
+    @property
+    def rows(self) -> int:
+        return sum(self.group_rows[self.groups.start : self.groups.stop])
 
 
 class ParquetSource(Source):
@@ -61,6 +77,21 @@ class ParquetSource(Source):
                     self.progress = done / total
                     yield batch
 
+    def excerpts(self, rows: int) -> Iterator["ParquetSource"]:
+        """Sources that together are this one: each has row groups of one file, about `rows` in all."""
+        for part in self.parts:
+            start = held = 0
+            for stop, count in enumerate(part.group_rows or [0], 1):
+                held += count
+                if held >= rows or stop >= len(part.group_rows):
+                    excerpt = copy.copy(self)
+                    excerpt.parts = [replace(part, groups=part.groups[start:stop])]
+                    excerpt.columns = Columns.of_file(
+                        self._schema.names, self.options, excerpt.parts[0].label
+                    )
+                    start, held = stop, 0
+                    yield excerpt
+
     def read_part(self, part: Part, backend: Backend | None) -> Iterator[Batch]:
         free_bytes = backend.table_memory() if backend else None
         if free_bytes and self._suits_cudf():
@@ -73,16 +104,19 @@ class ParquetSource(Source):
         with pq.ParquetFile(
             part.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
         ) as file:
-            for stored in file.iter_batches(rows, use_threads=False):
+            for stored in file.iter_batches(rows, list(part.groups), use_threads=False):
                 yield self._batch(self._conformed(pa.table(stored), part))
 
     def _describe(self, path: Path) -> Part:
         with reading(str(path)), pq.ParquetFile(path) as file:
             schema, metadata = file.schema_arrow.remove_metadata(), file.metadata
-        stored = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
+        groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+        stored = sum(group.total_byte_size for group in groups)
         decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)
-        rows = metadata.num_rows
-        return Part(path, schema, rows, max(decoded, stored // max(rows, 1), 1))
+        rows = [group.num_rows for group in groups]
+        return Part(
+            path, schema, rows, range(len(rows)), max(decoded, stored // max(sum(rows), 1), 1)
+        )
 
     def _conformed(self, table: pa.Table, part: Part) -> pa.Table:
         if table.schema.equals(self._schema):

@@ -40,6 +40,9 @@ class Source(ABC):
         """What the user should know about how the input was read."""
         return []
 
+    def settle(self) -> None:  # noqa: B027 (most formats know their types from the start)
+        """Make sure that `batches` will not ask for a second pass."""
+
     def whole(self) -> Batch:
         """All rows in one batch."""
         while True:

@@ -65,6 +65,7 @@ VOCABULARY = {
     "ead": _number(),
     "lgd": _number(implausible_above=1.0),
     "maturity": _number(),
+    "turnover": _number(),
     "pd": _number(implausible_above=1.0),
 }
 

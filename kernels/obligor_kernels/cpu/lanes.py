@@ -31,7 +31,7 @@ def _register_bytes() -> int:
 
 # A vector spans several registers, whose independent work hides each other's latency.
 VECTOR_BYTES = 4 * _register_bytes()
-DOUBLES = VECTOR_BYTES // 8
+DOUBLES, SINGLES = VECTOR_BYTES // 8, VECTOR_BYTES // 4
 
 
 class Lanes(types.Type):
@@ -188,6 +188,22 @@ def first_set(typing: Any, mask: Lanes) -> Typed:
         return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), ir.IntType(64))
 
     return types.int64(mask), emit
+
+
+@intrinsic
+def count_set(typing: Any, mask: Lanes) -> Typed:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(mask.count))
+        return builder.zext(builder.ctpop(bits), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def lane_numbers(typing: Any, x: Lanes) -> Typed:
+    """0, 1, 2 and so on, one for each lane of `x`."""
+    numbers = ir.VectorType(ir.IntType(64), x.count)(list(range(x.count)))
+    return x.of(types.int64)(x), lambda context, builder, signature, arguments: numbers
 
 
 def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:

@@ -90,6 +90,16 @@ def _precise(x: Lanes) -> Any:
     return lambda x: convert(x, types.float64)
 
 
+@on_cpu(primitives.single)
+def _single(x: Lanes) -> Any:
+    return lambda x: convert(x, types.float32)
+
+
+@on_cpu(primitives.word)
+def _word(x: Lanes) -> Any:
+    return lambda x: x  # lanes of 32 bits wrap by themselves, and shift without a sign
+
+
 def _split_exp(x: Real) -> tuple[Real, Real]:
     """2^k and exp(r) - 1, where x = k ln 2 + r. The power is 0 or infinite out of range."""
     raise NotImplementedError("compiled code only")

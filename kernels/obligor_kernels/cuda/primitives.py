@@ -64,3 +64,13 @@ def _rough(x: Any) -> Any:
 @on_gpu(primitives.precise)
 def _precise(x: Any) -> Any:
     return lambda x: np.float64(x)
+
+
+@on_gpu(primitives.single)
+def _single(x: Any) -> Any:
+    return lambda x: np.float32(np.uint32(x))
+
+
+@on_gpu(primitives.word)
+def _word(x: Any) -> Any:
+    return lambda x: np.uint32(x)

@@ -72,6 +72,16 @@ def rough(x: Real) -> Real:
     return x
 
 
+def single(x: Whole) -> Real:
+    """A whole number as float32."""
+    return np.float32(x)
+
+
+def word(x: Whole) -> Whole:
+    """The lowest 32 bits of `x`, without a sign."""
+    return np.int64(x) & 0xFFFFFFFF
+
+
 def precise(x: Real) -> Real:
     """`x` in float64."""
     return np.float64(x)

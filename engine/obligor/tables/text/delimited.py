@@ -128,8 +128,8 @@ def _delimiter_of(head: list[str]) -> str:
             return 0, 0.0, 0
         width, agreeing = widths.most_common(1)[0]
         known = max(map(layout.known_names, rows[: layout.HEADER_SEARCH_ROWS]))
-        if delimiter == " ":
-            return known * (agreeing > len(rows) / 2), agreeing / 2, 0
+        if delimiter == " ":  # names have spaces in them, so it counts only if nothing else does
+            return 0, agreeing / 2, 0
         return known, agreeing, width * (1 if delimiter == "," else 100)
 
     return max(DELIMITERS, key=merit)

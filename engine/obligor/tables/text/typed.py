@@ -4,6 +4,8 @@ Our own columns have the type that the vocabulary gives them, and a stray word c
 other column gets the narrowest type that loses nothing, and widens if later rows demand it.
 """
 
+import collections
+import contextlib
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -90,6 +92,10 @@ class TextSource(Source):
             raise Reread
         if schema is None:
             yield self._typed(self.table_of([]))
+
+    def settle(self) -> None:
+        with contextlib.suppress(Reread):
+            collections.deque(self.batches(), maxlen=0)
 
     def _without_remarks(self, table: pa.Table) -> pa.Table:
         """Spreadsheets pad blank rows and notes to the table's width."""

@@ -1,0 +1,175 @@
+"""Stress tests and simulated losses."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from scipy.special import ndtr, ndtri
+
+import obligor
+from benchmarks.harness import OURS, Contest, Setting, portfolio, run_module
+from benchmarks.merton import MARKET
+from obligor.portfolio.scale import master_scale
+from obligor.tables.sinks import write_table
+
+BOOK = ["firm_id", "sector", *MARKET, "ead", "lgd", "maturity"]
+BLOCK, SAMPLE = 16_384, 10
+WHOLE = "the whole process, from a file"
+
+
+def contests(setting: Setting) -> Iterator[Contest]:
+    firms = setting.size(1_000_000, 100_000)
+    book = portfolio(firms, listed_share=1, dirt=0, columns=BOOK)
+    yield asset_scenarios(setting, book, 1000)
+    yield equity_scenarios(setting, book, setting.size(200, 100))
+    yield simulation(setting, setting.size(100_000, 20_000), setting.size(100_000, 20_000))
+
+
+def _shocks(name: str, count: int) -> pa.Table:
+    return pa.table({name: np.linspace(-0.5, 0.1, count)})
+
+
+def asset_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
+    contest = Contest(
+        f"{len(book):,} firms × {count:,} asset scenarios", len(book) * count, "pairs"
+    )
+    shocks = _shocks("asset_shock", count)
+    ours = partial(obligor.stress, book, device=setting.device)
+    ours(scenarios=shocks[:1])
+    contest.race({OURS: partial(ours, scenarios=shocks)}, 1)
+    sample = shocks["asset_shock"].to_numpy()[:: count // SAMPLE]
+    scored = obligor.score(book, device="cpu")
+    contest.race({"NumPy": partial(numpy_stress, scored, sample)}, 2, units=len(book) * SAMPLE)
+    found = contest[OURS].result[1:].take(np.arange(0, count, count // SAMPLE))
+    np.testing.assert_allclose(
+        np.array([found["expected_loss"], found["capital"]]).T, contest["NumPy"].result, 1e-9
+    )
+    contest["NumPy"].target = 8
+    source, scenarios = setting.folder / "book.parquet", setting.folder / "scenarios.csv"
+    write_table(book, source)
+    write_table(shocks, scenarios)
+    arguments = (
+        source,
+        "--scenarios",
+        scenarios,
+        "-o",
+        setting.folder / "out.csv",
+        "--device",
+        setting.device,
+    )
+    contest.race({WHOLE: partial(run_module, "obligor", "stress", *arguments)}, 1)
+    return contest
+
+
+def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
+    """The same sums by sector and by grade, and the migration, in cache-sized blocks."""
+    ceilings, floor = master_scale().ceilings, 0.0005
+    names = "distance_to_default", "asset_vol", "pd", "ead", "lgd", "maturity"
+    columns = [scored[name].to_numpy() for name in names]
+    columns.append(
+        np.asarray(scored["sector"].combine_chunks().dictionary_encode().indices, np.intp)
+    )
+    sums, migration = np.zeros((len(shocks), 4, 16 * 16)), np.zeros((len(shocks), 16 * 16))
+    for start in range(0, len(scored), BLOCK):
+        today, vol, base, ead, lgd, maturity, sector = (c[start : start + BLOCK] for c in columns)
+        grade, at_risk, per_vol, term = (
+            16 * np.searchsorted(ceilings, base),
+            ead * lgd,
+            1 / vol,
+            maturity - 2.5,
+        )
+        cell = grade + sector
+        for k, shock in enumerate(shocks):
+            distance = today + np.log1p(shock) * per_vol
+            pd = ndtr(-distance)
+            floored = np.maximum(pd, floor)
+            correlation = 0.12 + 0.12 * np.exp(-50 * floored)
+            tail = np.sqrt(correlation) * ndtri(0.999) - np.minimum(distance, -ndtri(floor))
+            slope = (0.11852 - 0.05478 * np.log(floored)) ** 2
+            rate = (
+                (ndtr(tail / np.sqrt(1 - correlation)) - floored)
+                * (1 + term * slope)
+                / (1 - 1.5 * slope)
+            )
+            for total, values in zip(
+                sums[k], (pd, pd * ead, pd * at_risk, rate * at_risk), strict=True
+            ):
+                total += np.bincount(cell, values, len(total))
+            migration[k] += np.bincount(grade + np.searchsorted(ceilings, pd), minlength=16 * 16)
+    return sums[:, 2:].sum(axis=2)
+
+
+def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
+    contest = Contest(
+        f"{len(book):,} firms × {count:,} equity scenarios", len(book) * count, "pairs"
+    )
+    equity, vol, short, long, rate = (np.tile(book[name].to_numpy(), SAMPLE) for name in MARKET)
+    shocks = _shocks("equity_shock", count)
+    equity = equity * (1 + np.linspace(-0.5, 0.1, SAMPLE).repeat(len(book)))
+    solve = partial(obligor.merton, equity, vol, short + long / 2, rate, device=setting.device)
+    name = "obligor.merton alone"
+    for _ in range(2):
+        contest.race(
+            {OURS: partial(obligor.stress, book, scenarios=shocks, device=setting.device)}, 1
+        )
+        contest.race({name: solve}, 3, units=len(equity))
+    first = contest[name].result.pd[: len(book)].mean()
+    np.testing.assert_allclose(contest[OURS].result["mean_pd"][1].as_py(), first, 1e-9)
+    contest[name].target = 1
+    return contest
+
+
+def simulation(setting: Setting, firms: int, paths: int) -> Contest:
+    contest = Contest(f"Simulation, {firms:,} firms × {paths:,} paths", firms * paths, "pairs")
+    book = obligor.score(
+        portfolio(firms, listed_share=1, dirt=0, columns=BOOK), keep=BOOK[:2] + BOOK[-3:]
+    )
+    ours = partial(
+        obligor.simulate, correlation=0.2, sector_correlation=0.75, device=setting.device
+    )
+    ours(book[:100], paths=100)
+    contest.race({OURS: partial(ours, book, paths=paths)}, 1)
+    contest[OURS].remark("with importance sampling and each firm's contributions")
+    sample = paths // 50
+    contest.race({"NumPy": partial(numpy_losses, book, sample)}, 2, units=firms * sample)
+    losses, result = contest["NumPy"].result, contest[OURS].result
+    assert abs(losses.mean() - result.simulated_expected_loss) < 4 * losses.std() / np.sqrt(sample)
+    contest["NumPy"].remark("the losses only")
+    contest["NumPy"].target = 8
+    pq.write_table(book, source := setting.folder / "scored.parquet")
+    contest.race(
+        {
+            WHOLE: partial(
+                run_module,
+                "obligor",
+                "simulate",
+                source,
+                "--paths",
+                paths,
+                "--device",
+                setting.device,
+            )
+        },
+        1,
+    )
+    return contest
+
+
+def numpy_losses(book: pa.Table, paths: int) -> np.ndarray:
+    """In float32, a path at a time with reused buffers, which keeps all of it in the cache."""
+    random = np.random.Generator(np.random.SFC64(0))
+    book = book.sort_by("sector")
+    counts = np.unique(book["sector"].to_numpy(), return_counts=True)[1]
+    threshold = (ndtri(book["pd"].to_numpy()) / np.sqrt(0.8)).astype(np.float32)
+    loss = (book["ead"].to_numpy() * book["lgd"].to_numpy()).astype(np.float32)
+    factors = np.sqrt(0.75) * random.standard_normal((paths, 1)) + 0.5 * random.standard_normal(
+        (paths, len(counts))
+    )
+    own, losses = np.empty(len(loss), np.float32), np.empty(paths)
+    for path, shifts in enumerate((factors * np.sqrt(0.2 / 0.8)).astype(np.float32)):
+        random.standard_normal(dtype=np.float32, out=own)
+        own += shifts.repeat(counts)
+        losses[path] = loss[own < threshold].sum()
+    return losses

@@ -1,0 +1,134 @@
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from obligor import stressing
+from obligor.cli.options import (
+    ANY_HARDWARE,
+    PLAIN_INPUT,
+    Hardware,
+    Input,
+    Json,
+    Output,
+    Report,
+    Scheduler,
+    numeric_pairs,
+    progress_bar,
+    show,
+)
+from obligor.market.snapshot import Drift, Method
+from obligor.portfolio.scenarios import BUILT_IN
+from obligor.portfolio.stress_result import Grouping, StressResult
+from obligor.report import terminal
+
+MOST_ROWS = 40
+_SHOWN = (
+    "scenario",
+    "period",
+    "mean_pd",
+    "weighted_pd",
+    "expected_loss",
+    "cumulative_loss",
+    "capital",
+    "rwa",
+    "downgraded",
+)
+_SCENARIOS = (
+    f"TOML, a table or the Fed's files; or a built-in name. Default: all of {', '.join(BUILT_IN)}."
+)
+
+
+def stress(
+    input: Path,
+    /,
+    *,
+    output: Output,
+    scenarios: Annotated[
+        list[str] | None, Parameter(consume_multiple=True, help=_SCENARIOS)
+    ] = None,
+    by: Grouping | None = None,
+    detail: Path | None = None,
+    reverse: float | None = None,
+    sensitivity: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
+    model: Path | None = None,
+    model_only: bool = False,
+    scale: str | None = None,
+    lgd: float | None = None,
+    pd_floor: float = 0.0005,
+    method: Method = "solve",
+    drift: Drift | None = None,
+    rate: float | None = None,
+    long_debt_weight: float = 0.5,
+    report: Report = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+    reading: Input = PLAIN_INPUT,
+    hardware: Hardware = ANY_HARDWARE,
+) -> None:
+    """Put a book through scenarios: PD, expected loss, capital and migration.
+
+    Args:
+        input: The book, as for obligor score, with ead and lgd. A pd column serves other firms.
+        output: A table with a row for each scenario and period.
+        by: Break the output down by sector or by today's rating.
+        detail: Also write each firm's PD under each scenario to this file.
+        reverse: Find how far each scenario must be scaled for the loss to reach this.
+        sensitivity: NAME=NUMBER, for the Fed's files: equity, vol, rate or private.
+        model: A file from obligor train, for the firms that the market gives no PD.
+        model_only: Score the listed firms by the model too.
+        scale: A file of grades. Default: the model's scale, or the master scale.
+        lgd: One loss given default for all firms, as a fraction.
+        pd_floor: For capital: 0.0005 in Basel III, 0.0003 in Basel II.
+        method: Merton's method, as for obligor score.
+        drift: The assets' expected return, as for obligor score.
+        rate: One risk-free rate for all rows, as a fraction.
+        long_debt_weight: The share of long-term debt in the default point.
+    """
+    with progress_bar("Stressing") as progress:
+        result = stressing.stress(
+            input,
+            output,
+            scenarios=scenarios,
+            by=by,
+            detail=detail,
+            reverse=reverse,
+            sensitivities=numeric_pairs("--set", sensitivity),
+            model=model,
+            model_only=model_only,
+            scale=scale,
+            lgd=lgd,
+            pd_floor=pd_floor,
+            method=method,
+            drift=drift,
+            rate=rate,
+            long_debt_weight=long_debt_weight,
+            report=report,
+            scheduler=scheduler,
+            progress=progress,
+            **hardware.arguments(),
+            **reading.arguments(),
+        )
+    show(result, as_json, lambda result: show_stress(result, output))
+
+
+def show_stress(result: StressResult, output: Path) -> None:
+    base, steps = result.scenarios[0], result.scenarios
+    terminal.line(
+        f"Stressed {base['firms']:,} firms with an exposure of {base['exposure']:,.0f} into {output}",
+        "bold",
+    )
+    terminal.grid(
+        {"Method": result.method, "Device": f"{result.device}; {result.seconds:.2f} s"}.items(),
+        "ll",
+    )
+    title = "Scenarios"
+    if len(steps) > MOST_ROWS:
+        steps = [base, *sorted(steps[1:], key=lambda step: -step["expected_loss"])[:10]]
+        title = f"The worst 10 of {len(result.scenarios) - 1:,}"
+    names = [name for name in _SHOWN if any(step.get(name) is not None for step in steps)]
+    terminal.records(title, [{name: step[name] for name in names} for step in steps])
+    worst = result.worst
+    terminal.records(f"Hit hardest by {result.name_of(worst)}", worst["hardest_hit"])
+    terminal.records("Reverse stress", result.reverse)
+    terminal.notes(result.notes)

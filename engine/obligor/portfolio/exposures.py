@@ -1,0 +1,78 @@
+"""What is at stake with each firm: its exposure, its loss given default, and its sector."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from obligor.errors import InputError, counted
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor_kernels.cpu.backend import CpuBackend
+
+USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
+NO_SECTOR = "(none)"
+
+
+class Stakes(NamedTuple):
+    """On the host. `ead` and `at_risk`, which is LGD × EAD, are 0 where a figure is missing."""
+
+    ead: np.ndarray
+    at_risk: np.ndarray
+    incomplete: np.ndarray
+    sector: np.ndarray  # positions in `sectors`
+    sectors: list[str]
+
+
+def read_stakes(columns: Columns, batch: Batch, lgd: float | None, rows_before: int = 0) -> Stakes:
+    if lgd is not None and not 0 <= lgd <= 1:
+        raise InputError(f"--lgd must be a fraction from 0 to 1, not {lgd}.")
+    ead = bounded(columns, batch, "ead", 1.0, np.finfo(float).max, rows_before)
+    losses = bounded(columns, batch, "lgd", USUAL_LGD, 1, rows_before) if lgd is None else lgd
+    at_risk = ead * losses
+    sector, sectors = np.zeros(len(batch), np.int64), [NO_SECTOR]
+    if columns.find("sector"):
+        encoded = pc.dictionary_encode(columns.texts(batch, "sector").fill_null(NO_SECTOR))
+        sector, sectors = np.asarray(encoded.indices), encoded.dictionary.to_pylist() or sectors
+    return Stakes(np.nan_to_num(ead), np.nan_to_num(at_risk), np.isnan(at_risk), sector, sectors)
+
+
+def stake_notes(columns: Columns, lgd: float | None) -> list[str]:
+    notes = []
+    if not columns.find("ead"):
+        notes.append("There is no ead column, so each firm counts with an exposure of 1.")
+    if lgd is None and not columns.find("lgd"):
+        notes.append(f"There is no lgd column, so LGD is {USUAL_LGD:.0%}. Set another with --lgd.")
+    return notes
+
+
+def gap_notes(without_pd: int, their_exposure: float, incomplete: int) -> list[str]:
+    """What the totals leave out."""
+    notes = []
+    if without_pd:
+        firms = counted(without_pd, "firm")
+        notes.append(
+            f"No PD for {firms} with an exposure of {their_exposure:,.2f}, which the totals leave out."
+        )
+    if incomplete:
+        notes.append(
+            f"No ead or no lgd for {counted(incomplete, 'firm')}, so no loss is counted there."
+        )
+    return notes
+
+
+def bounded(
+    columns: Columns, batch: Batch, ours: str, default: float, most: float, rows_before: int = 0
+) -> np.ndarray:
+    """A column that must lie from 0 to `most` where it is not empty; `default` if it is absent."""
+    if not columns.find(ours):
+        return np.full(len(batch), default)
+    values = columns.numbers(batch, ours, CpuBackend())
+    if len(wrong := np.flatnonzero((values < 0) | (values > most))):
+        allowed = "a fraction from 0 to 1" if most == 1 else "a finite number, zero or more"
+        shown = f"{values[wrong[0]]:g}" if np.isfinite(values[wrong[0]]) else "not a number"
+        raise InputError(
+            f"{columns.require(ours)} in row {rows_before + wrong[0] + 1:,} of {columns.label} is "
+            f"{shown}, and must be {allowed}. Correct it, or leave it empty."
+        )
+    return values

@@ -1,0 +1,101 @@
+"""The Federal Reserve's supervisory scenarios, as quarterly paths of shocks."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor.errors import InputError, suggestion
+from obligor.portfolio.scenarios import Scenario, Step
+from obligor.tables.opening import open_source
+from obligor.tables.source import Source
+
+SENSITIVITIES = {"equity": 1.0, "vol": 0.5, "rate": 1.0, "private": 3.0}
+_NAME, _HISTORY = "Scenario Name", "actual"
+_SERIES = (
+    "Dow Jones Total Stock Market Index (Level)",
+    "Market Volatility Index (Level)",
+    "3-month Treasury rate",
+)
+
+
+class _Quarter(NamedTuple):
+    scenario: str
+    end: np.datetime64
+    levels: np.ndarray  # of `_SERIES`
+    source: Source
+
+    @property
+    def label(self) -> str:
+        day = self.end.astype(object)
+        return f"{day.year} Q{(day.month + 2) // 3}"
+
+
+def is_fed_table(source: Source) -> bool:
+    return bool(source.columns.find(_NAME) and source.columns.find(_SERIES[0]))
+
+
+def checked_settings(given: Mapping[str, float]) -> dict[str, float]:
+    for name in given.keys() - SENSITIVITIES.keys():
+        raise InputError(
+            f"There is no sensitivity {name}.{suggestion(name, SENSITIVITIES)} "
+            f"They are: {', '.join(SENSITIVITIES)}."
+        )
+    return SENSITIVITIES | dict(given)
+
+
+def paths(tables: Sequence[Source], sensitivity: Mapping[str, float]) -> list[Scenario]:
+    quarters = sorted((q for table in tables for q in _quarters(table)), key=lambda q: q.end)
+    scenarios = []
+    for name in dict.fromkeys(q.scenario for q in quarters if q.scenario.lower() != _HISTORY):
+        path = [quarter for quarter in quarters if quarter.scenario == name]
+        start = _start(path[0], quarters)
+        steps = []
+        for quarter in path:
+            index, vix = np.log(quarter.levels[:2] / start.levels[:2])
+            shocks = {
+                "market_shock": np.expm1(sensitivity["equity"] * index),
+                "vol_shock": np.expm1(sensitivity["vol"] * vix),
+                "rate_shift": sensitivity["rate"] * (quarter.levels[2] - start.levels[2]) / 100,
+                "private_factor_shift": sensitivity["private"] * index,
+            }
+            steps.append(
+                Step(quarter.label, {shock: float(size) for shock, size in shocks.items()})
+            )
+        scenarios.append(Scenario(name, steps, 0.25))
+    return scenarios
+
+
+def _quarters(source: Source) -> list[_Quarter]:
+    columns, batch = source.columns, source.whole()
+    levels = np.column_stack(
+        [batch.numbers(columns.require(name, "the Fed's scenario")) for name in _SERIES]
+    )
+    rows = zip(
+        columns.texts(batch, _NAME).to_pylist(), columns.dates(batch, "date"), levels, strict=True
+    )
+    return [_Quarter(name or "Fed", end, values, source) for name, end, values in rows]
+
+
+def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
+    """The quarter of history before a scenario's first: among those given, or in a file beside it."""
+    beside = (
+        []
+        if first.source.is_frame
+        else sorted(Path(first.source.label).parent.glob("*[Hh]istoric*"))
+    )
+    tables = (open_source(path, first.source.options) for path in beside)
+    for quarter in (
+        *given,
+        *(q for table in tables if is_fed_table(table) for q in _quarters(table)),
+    ):
+        if (
+            quarter.scenario.lower() == _HISTORY
+            and 80 < (first.end - quarter.end).astype(int) < 100
+        ):
+            return quarter
+    raise InputError(
+        f"{first.source.label} starts in {first.label}, and its shocks are measured from the quarter "
+        "before. Put the Fed's Historic Domestic table beside it, or name that with --scenarios too."
+    )

@@ -1,0 +1,134 @@
+"""Scenarios: named shocks, for all firms or by sector, at one time or along a path."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from obligor.errors import InputError, suggestion
+
+# In the order of the kernel's table of shocks.
+KERNEL_SHOCKS = (
+    "equity_shock",
+    "market_shock",
+    "vol_shock",
+    "debt_shock",
+    "rate_shift",
+    "asset_shock",
+    "asset_vol_shock",
+    "factor_shift",
+    "private_factor_shift",
+)
+STATEMENT_SHOCKS = {
+    "sales_shock": "sales",
+    "ebit_shock": "ebit",
+    "interest_shock": "interest_expense",
+}
+SHOCKS = (*KERNEL_SHOCKS, *STATEMENT_SHOCKS)
+BASE = "base"
+
+Shocks = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state of the world at one time, relative to today."""
+
+    period: str | None
+    shocks: Shocks
+    by_sector: Mapping[str, Shocks] = field(default_factory=dict)  # these replace `shocks`
+
+    def table(self, sectors: Sequence[str]) -> np.ndarray:
+        """A row for each sector, a column for each of `SHOCKS`."""
+        table = np.tile([self.shocks.get(name, 0.0) for name in SHOCKS], (len(sectors), 1))
+        for row, sector in enumerate(sectors if self.by_sector else ()):
+            for name, size in self.by_sector.get(sector, {}).items():
+                table[row, SHOCKS.index(name)] = size
+        return table
+
+    def sizes(self) -> list[tuple[str, float]]:
+        return [
+            pair for shocks in (self.shocks, *self.by_sector.values()) for pair in shocks.items()
+        ]
+
+    def scaled(self, factor: float) -> "Step":
+        def times(shocks: Shocks) -> Shocks:
+            return {name: size * factor for name, size in shocks.items()}
+
+        return Step(
+            self.period, times(self.shocks), {s: times(v) for s, v in self.by_sector.items()}
+        )
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    steps: Sequence[Step]
+    years_per_period: float = 0.0  # 0: one step, which is no path
+
+    def __post_init__(self) -> None:
+        for name, size in self.sizes():
+            check_shock_name(name, f"The scenario {self.name!r}")
+            if (
+                isinstance(size, bool)
+                or not isinstance(size, int | float)
+                or not math.isfinite(size)
+            ):
+                raise InputError(
+                    f"{name} in the scenario {self.name!r} must be a number, not {size!r}."
+                )
+            if name.endswith("_shock") and size <= -1:
+                raise InputError(
+                    f"{name} in the scenario {self.name!r} is {size:g}, a fall of 100% or more. "
+                    "Shocks are fractions above -1: -0.3 is a fall of 30%."
+                )
+            if name == "rate_shift" and abs(size) >= 0.5:
+                raise InputError(
+                    f"rate_shift in the scenario {self.name!r} is {size:g}. It is a fraction: "
+                    "0.02 is two percentage points."
+                )
+
+    def sizes(self) -> list[tuple[str, float]]:
+        return [pair for step in self.steps for pair in step.sizes()]
+
+    def scaled(self, factor: float) -> "Scenario":
+        return replace(self, steps=[step.scaled(factor) for step in self.steps])
+
+    @property
+    def largest_scale(self) -> float:
+        """The factor at which a shock would leave its range."""
+        falls = [-1 / size for name, size in self.sizes() if name.endswith("_shock") and size < 0]
+        rates = [0.5 / abs(size) for name, size in self.sizes() if name == "rate_shift" and size]
+        return min([*falls, *rates], default=math.inf)
+
+
+def check_shock_name(name: str, where: str) -> None:
+    if name not in SHOCKS:
+        raise InputError(
+            f"{where} has {name!r}, which is no shock.{suggestion(name, SHOCKS)} "
+            f"The shocks are: {', '.join(SHOCKS)}."
+        )
+
+
+def at_once(name: str, **shocks: float) -> Scenario:
+    return Scenario(name, [Step(None, shocks)])
+
+
+# Illustrations of a plausible size, not estimates of any past event.
+BUILT_IN = {
+    scenario.name: scenario
+    for scenario in (
+        at_once("mild-recession", equity_shock=-0.15, vol_shock=0.15, private_factor_shift=-0.6),
+        at_once(
+            "severe-recession",
+            equity_shock=-0.45,
+            vol_shock=0.5,
+            rate_shift=-0.02,
+            private_factor_shift=-2.0,
+        ),
+        at_once("market-crash", equity_shock=-0.35, vol_shock=0.8),
+        at_once("rate-rise", equity_shock=-0.1, rate_shift=0.03, interest_shock=0.4),
+        at_once("profit-squeeze", asset_shock=-0.1, sales_shock=-0.1, ebit_shock=-0.4),
+    )
+}

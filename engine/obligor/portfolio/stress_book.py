@@ -1,0 +1,184 @@
+"""A batch of a book, laid out for the stress kernels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.models.book import BookOptions, BookRater
+from obligor.portfolio.exposures import bounded, read_stakes
+from obligor.portfolio.scale import Scale, master_scale
+from obligor.portfolio.scenarios import KERNEL_SHOCKS, STATEMENT_SHOCKS
+from obligor.tables.batch import Batch
+from obligor.tables.source import Source
+from obligor_kernels.backend import Array, Backend
+from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.capital import size_relief
+from obligor_kernels.formulas.stress import Work
+from obligor_kernels.merton import value_firms
+from obligor_kernels.stress import SPARE_COLUMNS, distances, in_blocks, stress_settings
+
+USUAL_MATURITY, LARGE_TURNOVER = 2.5, 50.0
+LOWEST_FLOOR = 1e-5
+
+
+@dataclass(frozen=True)
+class StressOptions:
+    book: BookOptions
+    lgd: float | None = None
+    pd_floor: float = 0.0005
+
+    def __post_init__(self) -> None:
+        if not LOWEST_FLOOR <= self.pd_floor < 1:
+            raise InputError(
+                f"--pd-floor must be a fraction of at least {LOWEST_FLOOR:g}, not {self.pd_floor}: "
+                "Basel's formula has a pole below that."
+            )
+
+    @property
+    def scale(self) -> Scale:
+        return self.book.scale or (self.book.model.scale if self.book.model else master_scale())
+
+
+def rater_for(source: Source, options: BookOptions, backend: Backend) -> BookRater | None:
+    """None for a book that has only its `pd` column to go by."""
+    try:
+        return BookRater(source, options, backend)
+    except InputError:
+        if options.model or options.model_only or not source.columns.find("pd"):
+            raise
+        return None
+
+
+class Variant(NamedTuple):
+    """The book after one set of statement shocks, and the steps that have this set."""
+
+    work: Work
+    steps: np.ndarray
+
+
+class StressBook:
+    """A firm's PD today is the market's, or else the model's, or else that of the `pd` column."""
+
+    def __init__(
+        self,
+        source: Source,
+        batch: Batch,
+        rater: BookRater | None,
+        options: StressOptions,
+        backend: Backend,
+        rows_before: int,
+    ) -> None:
+        self._source, self._batch, self._backend = source, batch, backend
+        self._model = rater.model if rater else None
+        self.stakes = read_stakes(source.columns, batch, options.lgd, rows_before)
+        drift_is_rate = bool(rater and rater.market and rater.market.drift_is_rate)
+        self.settings = stress_settings(
+            options.book.market.settings, drift_is_rate, options.pd_floor
+        )
+        xp, columns = backend.xp, self._exposure_columns(rows_before)
+        pd = distance = spread = xp.full(len(batch), np.nan)
+        if rater and rater.market and rater.uses_market:
+            firms = rater.market.firms(batch, backend)
+            valuation = value_firms(backend, firms, self.settings.merton, len(batch))
+            columns |= dict(enumerate(firms))
+            pd, distance = valuation.pd, valuation.distance_to_default
+            spread = valuation.asset_vol * xp.sqrt(firms.horizon)
+        self._by_market = pd == pd
+        if self._model:
+            self._accounts = self._model.read(batch)
+            pd = xp.where(self._by_market, pd, self._model.predict(self._accounts).pd)
+        self._by_model = (pd == pd) & ~self._by_market
+        self.counts = {"market": int(self._by_market.sum()), "model": int(self._by_model.sum())}
+        if source.columns.find("pd"):
+            given = backend.asarray(bounded(source.columns, batch, "pd", np.nan, 1, rows_before))
+            self.counts["recomputed"] = int((abs(given - pd) > 1e-6 + 1e-3 * pd).sum())
+            self.counts["column"] = int(((pd != pd) & (given == given)).sum())
+            pd = xp.where(pd == pd, pd, given)
+        distance = xp.where(self._by_market, distance, distances(backend, pd))
+        columns |= {
+            stress.SPREAD: spread,
+            stress.DISTANCE: distance,
+            stress.PD: pd,
+            stress.TODAY_PD: pd,
+        }
+
+        self.pd = backend.to_host(pd)
+        self.grade = backend.to_host(options.scale.codes(backend, pd))
+        scored = np.flatnonzero(~np.isnan(self.pd))
+        order, self.blocks = in_blocks(self.stakes.sector[scored], self.grade[scored])
+        self.rows = scored[order]  # of the batch, in the order of the blocks
+        self._device_rows = backend.asarray(self.rows, np.int64)
+        self._book = xp.zeros((stress.COLUMNS, len(self.rows) + SPARE_COLUMNS))
+        for column, values in columns.items():
+            self._place(self._book, column, backend.asarray(values))
+        self._ceilings = backend.asarray(options.scale.ceilings[:-1])
+        self.survival = xp.ones(self._book.shape[1])
+
+    def variants(self, shocks: np.ndarray) -> Iterator[Variant]:
+        """`shocks` has step, sector and each of `SHOCKS`. The model runs once for each variant."""
+        market, statements = np.split(shocks, [len(KERNEL_SHOCKS)], axis=2)
+        flat = statements.reshape(len(shocks), -1) * bool(self._model)
+        distinct, kinds = np.unique(flat, axis=0, return_inverse=True)
+        asarray = self._backend.asarray
+        for kind, sizes in enumerate(distinct):
+            steps = np.flatnonzero(kinds == kind)
+            book = (
+                self._with_statements(sizes.reshape(statements.shape[1:]))
+                if sizes.any()
+                else self._book
+            )
+            blocks = asarray(self.blocks, np.int64)
+            yield Variant(
+                Work(asarray(book), blocks, asarray(market[steps]), self._ceilings, self.survival),
+                steps,
+            )
+
+    def _with_statements(self, sizes: np.ndarray) -> Array:
+        assert self._model
+        backend, inputs = self._backend, dict(self._accounts.inputs)
+        for size, item in zip(sizes.T, STATEMENT_SHOCKS.values(), strict=True):
+            if item in inputs:  # by its size, so that a fall makes a loss deeper
+                with np.errstate(invalid="ignore"):
+                    inputs[item] = inputs[item] + abs(inputs[item]) * backend.asarray(
+                        size[self.stakes.sector]
+                    )
+        pd = self._model.predict(self._accounts._replace(inputs=inputs)).pd
+        book, moved = self._book.copy(), self._by_model & (pd == pd)
+        self._place(book, stress.PD, pd, moved)
+        self._place(book, stress.DISTANCE, distances(backend, pd), moved)
+        return book
+
+    def _place(self, book: Array, column: int, values: Array, only: Array | None = None) -> None:
+        values = values if len(values) == 1 != len(self._batch) else values[self._device_rows]
+        if only is not None:
+            values = self._backend.xp.where(
+                only[self._device_rows], values, book[column, : len(self.rows)]
+            )
+        book[column, : len(self.rows)] = values
+
+    def _exposure_columns(self, rows_before: int) -> dict[int, Any]:
+        columns, batch, most = self._source.columns, self._batch, np.finfo(float).max
+
+        def optional(ours: str, usual: float) -> np.ndarray:
+            return np.nan_to_num(bounded(columns, batch, ours, usual, most, rows_before), nan=usual)
+
+        beta = (
+            self._backend.to_host(columns.numbers(batch, "beta", self._backend))
+            if columns.find("beta")
+            else 1.0
+        )
+        return {
+            stress.BETA: np.where(np.isfinite(beta), beta, 1.0),
+            stress.EAD: self.stakes.ead,
+            stress.AT_RISK: self.stakes.at_risk,
+            stress.MATURITY: optional("maturity", USUAL_MATURITY).clip(1, 5),
+            stress.RELIEF: size_relief(optional("turnover", LARGE_TURNOVER)),
+        }
+
+    def firm_rows(self, blocks: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The batch's rows at each place of these blocks; any row past a block's end."""
+        places = self.blocks[blocks, :1] + np.arange(stress.BLOCK)
+        return self.rows[places.clip(max=len(self.rows) - 1)]

@@ -1,0 +1,60 @@
+"""Charts that several pages draw."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from obligor.report.page import COLOURS, label
+
+
+def migration_chart(
+    axes: Any, counts: Sequence[Sequence[int]], grades: Sequence[str], before: str, after: str
+) -> None:
+    """Firms by their grade before (rows) and after, shaded by their share of the row."""
+    matrix = np.array(counts)
+    shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
+    axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1)
+    ticks, names = np.arange(len(grades)) + 0.5, [label(grade, 8) for grade in grades]
+    axes.set(
+        xticks=ticks,
+        xticklabels=names,
+        yticks=ticks,
+        yticklabels=names,
+        xlabel=after,
+        ylabel=before,
+    )
+    axes.invert_yaxis()
+    axes.grid(visible=False)
+    for row, column in np.argwhere(matrix) if len(grades) <= 22 else ():
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        axes.text(
+            column + 0.5,
+            row + 0.5,
+            f"{matrix[row, column]:,}",
+            ha="center",
+            va="center",
+            color=colour,
+            size=7,
+        )
+
+
+def bar_chart(
+    axes: Any, names: Sequence[object], series: dict[str, Sequence[float]], measure: str
+) -> None:
+    """Horizontal bars, a group for each name."""
+    height = 0.8 / len(series)
+    for k, (name, values) in enumerate(series.items()):
+        axes.barh(
+            np.arange(len(names)) + k * height,
+            values,
+            height,
+            label=label(name, 40),
+            color=COLOURS[k],
+        )
+    axes.set_yticks(np.arange(len(names)) + (0.8 - height) / 2, [label(name, 40) for name in names])
+    axes.set_xlabel(measure)
+    axes.invert_yaxis()
+    axes.grid(axis="y", visible=False)
+    if len(series) > 1:
+        axes.legend()

@@ -1,0 +1,1 @@
+"""The nightly job, and work shared out over a Dask cluster."""

@@ -1,0 +1,106 @@
+"""Stress on a CPU: a block of firms stays in the cache while several scenarios pass over it."""
+
+import math
+
+from obligor_kernels.backend import Array
+from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.columns import read_rows, write_rows
+from obligor_kernels.cpu.compiler import cpu_loop, inlined
+from obligor_kernels.cpu.lanes import DOUBLES, count_set, lane_max, lane_numbers, lane_sum
+from obligor_kernels.cpu.memory import load, repeat
+from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.primitives import Real, formula, where
+from obligor_kernels.formulas.stress import (
+    StressSettings,
+    Sums,
+    Work,
+    capital,
+    distance_of,
+    period_survival,
+    stressed,
+)
+
+SCENARIOS_PER_TASK = 8
+
+
+def fill_stress_sums(backend: CpuBackend, work: Work, settings: StressSettings, sums: Sums) -> None:
+    parts, scenarios = sums.by_grade.shape[:2]
+    backend.run(_sum_blocks, parts * -(-scenarios // SCENARIOS_PER_TASK), 1, work, settings, sums)
+
+
+def fill_block_pds(
+    backend: CpuBackend, work: Work, settings: StressSettings, pairs: Array, pd: Array
+) -> None:
+    backend.run(_block_pds, len(pairs), 64, work, settings, pairs, pd)
+
+
+def fill_distances(backend: CpuBackend, pd: Array, distance: Array) -> None:
+    backend.run_rows(_distances, pd.size, pd, distance)
+
+
+@formula
+def _read(book: Array, column: int, row: int) -> Real:
+    return load(book, column * book.shape[1] + row, DOUBLES)
+
+
+@cpu_loop
+def _sum_blocks(start: int, stop: int, work: Work, settings: StressSettings, sums: Sums) -> None:
+    parts, scenarios = sums.by_grade.shape[:2]
+    for task in range(start, stop):
+        part, first = task % parts, task // parts * SCENARIOS_PER_TASK
+        for block in range(part, len(work.blocks), parts):
+            for scenario in range(first, min(first + SCENARIOS_PER_TASK, scenarios)):
+                _sum_block(work, settings, sums, part, scenario, block)
+
+
+@inlined
+def _sum_block(
+    work: Work, settings: StressSettings, sums: Sums, part: int, scenario: int, block: int
+) -> None:
+    book, place = work.book, work.blocks[block]
+    start, stop, shock = place[0], place[1], work.shocks[scenario, place[2]]
+    by_sector, by_grade = (
+        sums.by_sector[part, scenario, place[2]],
+        sums.by_grade[part, scenario, place[3]],
+    )
+    total_pd = weighted = loss = needed = period_loss = unsolved = repeat(0.0, DOUBLES)
+    hardest = repeat(-math.inf, DOUBLES)
+    for row in range(start, stop, DOUBLES):
+        inside = lane_numbers(hardest) < stop - row
+        pd, distance, failed = stressed(_read, book, row, shock, settings)
+        pd, at_risk = where(inside, pd, 0.0), _read(book, stress.AT_RISK, row)
+        total_pd, weighted = total_pd + pd, weighted + pd * _read(book, stress.EAD, row)
+        loss, unsolved = loss + pd * at_risk, unsolved + where(inside, failed, 0.0)
+        needed += where(inside, capital(_read, book, row, pd, distance, settings), 0.0)
+        hit = (pd - _read(book, stress.TODAY_PD, row)) * at_risk
+        hardest = where(inside & (hit > hardest), hit, hardest)
+        for grade in range(len(work.ceilings)):
+            by_grade[stress.SUMS + grade] += count_set(pd > work.ceilings[grade])
+        if settings.period > 0:
+            alive = load(work.survival, row, DOUBLES)
+            still = alive * period_survival(pd, settings.period)
+            period_loss += where(inside, (alive - still) * at_risk, 0.0)
+            write_rows(work.survival[:stop], row, still)
+    sums.hardest[scenario, block] = lane_max(hardest)
+    lanes = total_pd, weighted, loss, needed, period_loss, unsolved
+    for position in range(stress.SUMS):
+        total = lane_sum(lanes[position])
+        by_sector[position] += total
+        by_grade[position] += total
+
+
+@cpu_loop
+def _block_pds(
+    start: int, stop: int, work: Work, settings: StressSettings, pairs: Array, pd: Array
+) -> None:
+    for pair in range(start, stop):
+        place = work.blocks[pairs[pair, 1]]
+        shock, results = work.shocks[pairs[pair, 0], place[2]], pd[pair][: place[1] - place[0]]
+        for row in range(place[0], place[1], DOUBLES):
+            write_rows(results, row - place[0], stressed(_read, work.book, row, shock, settings)[0])
+
+
+@cpu_loop
+def _distances(start: int, stop: int, pd: Array, distance: Array) -> None:
+    for row in range(start, stop, DOUBLES):
+        write_rows(distance, row, distance_of(read_rows(pd, row)))

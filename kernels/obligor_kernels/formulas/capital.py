@@ -1,0 +1,39 @@
+"""Basel's IRB formula for corporate exposures."""
+
+from obligor_kernels.formulas.primitives import (
+    Real,
+    at_least,
+    at_most,
+    exp,
+    formula,
+    log,
+    normal_cdf,
+    sqrt,
+)
+
+CONFIDENCE = 3.090232306167813  # Φ⁻¹(0.999)
+RWA_PER_CAPITAL = 12.5
+
+
+@formula
+def asset_correlation(pd: Real, size_relief: Real) -> Real:
+    return 0.24 - 0.12 * (1.0 - exp(-50.0 * pd)) - size_relief  # the divisor 1 - e^-50 is 1
+
+
+@formula
+def size_relief(turnover: Real) -> Real:
+    """What a small firm's correlation is lowered by, from its turnover in millions of euros."""
+    return 0.04 * (50.0 - at_most(at_least(turnover, 5.0), 50.0)) / 45.0
+
+
+@formula
+def capital_rate(pd: Real, distance: Real, relief: Real, maturity: Real) -> Real:
+    """Capital for each unit of LGD × EAD. `distance` is -Φ⁻¹(pd).
+
+    The caller floors the PD: the maturity adjustment has a pole at 2.9e-6.
+    """
+    correlation = asset_correlation(pd, relief)
+    stressed = normal_cdf((sqrt(correlation) * CONFIDENCE - distance) / sqrt(1.0 - correlation))
+    root = 0.11852 - 0.05478 * log(pd)
+    slope = root * root
+    return at_least(stressed - pd, 0.0) * (1.0 + (maturity - 2.5) * slope) / (1.0 - 1.5 * slope)

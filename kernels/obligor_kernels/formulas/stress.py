@@ -1,0 +1,140 @@
+"""One firm under one scenario: the shock, the PD after it, and what that costs."""
+
+import math
+from typing import Any, NamedTuple
+
+from obligor_kernels.formulas.capital import asset_correlation, capital_rate
+from obligor_kernels.formulas.merton import Firm, MertonSettings, value_firm
+from obligor_kernels.formulas.primitives import (
+    Real,
+    any_lane,
+    at_most,
+    exp,
+    formula,
+    log,
+    normal_cdf,
+    normal_pdf,
+    sqrt,
+    where,
+)
+
+BLOCK = 512  # firms of one sector and grade that are handled together
+
+# The columns of a book. Its first are the fields of `Firm`.
+BETA, SPREAD, DISTANCE, PD, TODAY_PD, EAD, AT_RISK, MATURITY, RELIEF, COLUMNS = range(8, 18)
+# The columns of a table of shocks.
+EQUITY, MARKET, VOL, DEBT, RATE, ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR, SHOCKS = range(10)
+# What is summed. In a table by grade, the counts of firms above each ceiling follow.
+SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_PERIOD_LOSS, SUM_UNSOLVED, SUMS = range(7)
+
+
+class StressSettings(NamedTuple):
+    merton: MertonSettings
+    drift_is_rate: bool  # then it shifts with the rate
+    floor_pd: float
+    floor_distance: float
+    period: float  # years; 0 if the scenarios are no path
+
+
+class Work(NamedTuple):
+    """A book in blocks, and the scenarios to put it through."""
+
+    book: Any  # a row for each column; SPREAD is σ√T, and NaN for a firm without a market PD
+    blocks: Any  # a row for each block: its start, stop, sector and grade
+    shocks: Any  # scenario, sector, shock
+    ceilings: Any  # of the grades but the last
+    survival: Any  # each firm's chance of having come through the periods so far
+
+
+class Sums(NamedTuple):
+    by_sector: Any  # part, scenario, sector, sum
+    by_grade: Any  # part, scenario, grade, sum
+    hardest: Any  # scenario, block: the largest rise in a firm's expected loss
+
+
+@formula
+def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: StressSettings) -> Real:
+    """-Φ⁻¹ of the PD after the shock; NaN if Merton's model has no solution there.
+
+    `read(book, column, row)` gives a number, or a vector of them.
+    """
+    distance, spread = read(book, DISTANCE, row), read(book, SPREAD, row)
+    listed = spread == spread
+    moves_inputs = shock[EQUITY] != 0 or shock[MARKET] != 0 or shock[VOL] != 0
+    if (moves_inputs or shock[DEBT] != 0 or shock[RATE] != 0) and any_lane(listed):
+        equity = read(book, 0, row) * (1.0 + shock[EQUITY])
+        if shock[MARKET] != 0:
+            equity = equity * exp(read(book, BETA, row) * math.log1p(shock[MARKET]))
+        rate, horizon, drift = read(book, 4, row), read(book, 5, row), read(book, 7, row)
+        firm = Firm(
+            equity,
+            read(book, 1, row) * (1.0 + shock[VOL]),
+            read(book, 2, row) * (1.0 + shock[DEBT]),
+            read(book, 3, row) * (1.0 + shock[DEBT]),
+            rate + shock[RATE],
+            horizon,
+            read(book, 6, row),
+            drift + shock[RATE] if settings.drift_is_rate else drift,
+        )
+        valuation = value_firm(firm, settings.merton)
+        distance = where(listed, valuation.distance_to_default, distance)
+        if shock[ASSETS] != 0 or shock[ASSET_VOL] != 0:
+            spread = valuation.asset_vol * sqrt(horizon)
+    if shock[ASSETS] != 0 or shock[ASSET_VOL] != 0:
+        # The distance is (ln(A / L) + growth) / s - s / 2, and both A and s are scaled.
+        scale = 1.0 + shock[ASSET_VOL]
+        moved = (distance + 0.5 * spread + math.log1p(shock[ASSETS]) / spread) * (1.0 / scale)
+        distance = where(listed, moved - 0.5 * scale * spread, distance)
+    if shock[FACTOR] != 0 or shock[PRIVATE_FACTOR] != 0:
+        loading = sqrt(asset_correlation(read(book, TODAY_PD, row), read(book, RELIEF, row)))
+        shift = where(listed, shock[FACTOR], shock[FACTOR] + shock[PRIVATE_FACTOR])
+        distance = distance + loading * shift
+    return distance
+
+
+@formula
+def stressed(
+    read: Any, book: Any, row: int, shock: Any, settings: StressSettings
+) -> tuple[Real, Real, Real]:
+    """The PD, its distance, and 1 where the shock left no solution and so today's PD stands."""
+    before = read(book, DISTANCE, row)
+    distance = shocked_distance(read, book, row, shock, settings)
+    unsolved = distance != distance
+    distance = where(unsolved, before, distance)
+    pd = where(distance == before, read(book, PD, row), normal_cdf(-distance))
+    return pd, distance, where(unsolved, 1.0, 0.0)
+
+
+@formula
+def capital(
+    read: Any, book: Any, row: int, pd: Real, distance: Real, settings: StressSettings
+) -> Real:
+    floored = pd < settings.floor_pd
+    return read(book, AT_RISK, row) * capital_rate(
+        where(floored, settings.floor_pd, pd),
+        where(floored, settings.floor_distance, distance),
+        read(book, RELIEF, row),
+        read(book, MATURITY, row),
+    )
+
+
+@formula
+def period_survival(pd: Real, period: float) -> Real:
+    """The chance of lasting `period` years at the hazard that a one-year PD implies."""
+    return exp(period * log(1.0 - pd))
+
+
+@formula
+def distance_of(pd: Real) -> Real:
+    """-Φ⁻¹(pd), by Halley's method on ln Φ from a rough start."""
+    tail = at_most(pd, 1.0 - pd)
+    log_tail = log(where(tail < 1e-300, 1e-300, tail))
+    distance = sqrt(-2.0 * log_tail)
+    distance = distance - (0.9 + log(distance + 0.5)) / distance
+    for _ in range(3):
+        probability = normal_cdf(-distance)
+        hazard = normal_pdf(distance) / probability
+        step = (log(probability) - log_tail) / hazard
+        distance = distance + step / (1.0 + 0.5 * step * (hazard - distance))
+    distance = where(tail == 0.0, math.inf, distance)
+    return where(pd > 0.5, -distance, distance)

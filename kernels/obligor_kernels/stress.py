@@ -1,0 +1,95 @@
+"""A book under many scenarios, on either backend. Only sums are kept of firms × scenarios."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor_kernels.backend import Array, Backend, twin
+from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.merton import MertonSettings
+from obligor_kernels.formulas.stress import BLOCK, StressSettings, Sums, Work
+
+ENOUGH_TASKS = 64  # with fewer scenarios the book is split too, and the parts are added up
+SPARE_COLUMNS = 32  # at the end of a book, so that the widest vector never leaves it
+BLOCKS_AT_ONCE = 1 << 12  # whose PDs are held in memory
+
+
+class Blocks(NamedTuple):
+    """An order of the firms in which each block has one sector and one grade."""
+
+    order: np.ndarray
+    table: np.ndarray
+
+
+def stress_settings(merton: MertonSettings, drift_is_rate: bool, floor_pd: float) -> StressSettings:
+    return StressSettings(
+        merton, drift_is_rate, float(floor_pd), -NormalDist().inv_cdf(floor_pd), 0.0
+    )
+
+
+def in_blocks(sectors: np.ndarray, grades: np.ndarray) -> Blocks:
+    cells = sectors.astype(np.int64) << 8 | grades
+    small = cells.astype(np.uint16) if cells.max(initial=0) < 1 << 16 else cells  # a radix sort
+    order = np.argsort(small, kind="stable")
+    cells = cells[order]
+    within = np.arange(len(cells)) - np.searchsorted(cells, cells)
+    starts = np.flatnonzero(within % BLOCK == 0)
+    stops = np.append(starts[1:], len(cells))[: len(starts)]
+    return Blocks(order, np.column_stack([starts, stops, cells[starts] >> 8, cells[starts] & 255]))
+
+
+def stress_sums(backend: Backend, work: Work, settings: StressSettings) -> Sums:
+    """On the host, with the parts added up. A path updates `work.survival`."""
+    scenarios, sectors, _ = work.shocks.shape
+    grades, xp = len(work.ceilings) + 1, backend.xp
+    parts = max(1, min(ENOUGH_TASKS // scenarios, len(work.blocks)))
+    sums = Sums(
+        xp.zeros((parts, scenarios, sectors, stress.SUMS)),
+        xp.zeros((parts, scenarios, grades, stress.SUMS + grades - 1)),
+        xp.zeros((scenarios, len(work.blocks))),
+    )
+    if len(work.blocks):
+        fill_stress_sums(backend, work, settings, sums)
+    by_sector, by_grade, hardest = map(backend.to_host, sums)
+    return Sums(by_sector.sum(axis=0), by_grade.sum(axis=0), hardest)
+
+
+def block_pds(
+    backend: Backend,
+    work: Work,
+    settings: StressSettings,
+    scenarios: np.ndarray,
+    blocks: np.ndarray,
+) -> np.ndarray:
+    """A row of `BLOCK` PDs for each pair of a scenario and a block; NaN past the block's end."""
+    pd = backend.xp.full((len(blocks), BLOCK), np.nan)
+    if len(blocks):
+        pairs = backend.asarray(np.column_stack([scenarios, blocks]), np.int64)
+        fill_block_pds(backend, work, settings, pairs, pd)
+    return backend.to_host(pd)
+
+
+def distances(backend: Backend, pd: Array) -> Array:
+    """-Φ⁻¹(pd)."""
+    distance = backend.xp.empty(len(pd))
+    if len(pd):
+        fill_distances(backend, backend.asarray(pd), distance)
+    return distance
+
+
+@twin
+def fill_stress_sums(backend: Backend, work: Work, settings: StressSettings, sums: Sums) -> None:
+    """Add to `sums`, which start at zero. Block b belongs to part b % parts."""
+
+
+@twin
+def fill_block_pds(
+    backend: Backend, work: Work, settings: StressSettings, pairs: Array, pd: Array
+) -> None:
+    """Fill a row of `pd` for each row of `pairs`."""
+
+
+@twin
+def fill_distances(backend: Backend, pd: Array, distance: Array) -> None:
+    """Run `formulas.stress.distance_of` on every row."""
