@@ -8,6 +8,7 @@ dependencies:
   - cuda-version=13
   - cudf=26.10
   - cuml=26.10
+  - dask-cuda=26.10
   - cupy>=14
   - numba-cuda>=0.30
   - numba>=0.64

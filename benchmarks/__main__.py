@@ -10,7 +10,7 @@ from benchmarks.harness import OURS, Contest, Entry, Setting
 from obligor.devices import choose_backend
 from obligor.report import terminal
 
-SUITES = ("merton", "svm", "series", "studies", "stress")
+SUITES = ("merton", "svm", "series", "studies", "stress", "nightly")
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from obligor.market.arrays import merton
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
+    from obligor.runs.nightly import NightHeld, run
     from obligor.scoring import score
     from obligor.simulating import simulate
     from obligor.stressing import stress
@@ -25,12 +26,14 @@ __all__ = [
     "DeviceError",
     "InputError",
     "KernelSVM",
+    "NightHeld",
     "ObligorError",
     "ObligorWarning",
     "calibrate",
     "demo",
     "doctor",
     "merton",
+    "run",
     "score",
     "simulate",
     "stress",
@@ -44,6 +47,8 @@ _HOMES = {
     "demo": "demonstration",
     "doctor": "diagnosis",
     "merton": "market.arrays",
+    "NightHeld": "runs.nightly",
+    "run": "runs.nightly",
     "score": "scoring",
     "simulate": "simulating",
     "stress": "stressing",

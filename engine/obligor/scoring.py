@@ -1,6 +1,5 @@
 """`obligor.score`: from a file or a frame, through the backend, to a file or a frame."""
 
-import contextlib
 import os
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -22,7 +21,7 @@ from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.pipeline import run_overlapped
 from obligor.tables.sinks import check_outputs, open_sink
-from obligor.tables.source import Reread, Source
+from obligor.tables.source import Source
 from obligor_kernels.backend import Array
 
 
@@ -104,13 +103,13 @@ class ScoringJob:
                 progress(self._tally.rows, self._source.progress)
             return frame
 
-        started = time.perf_counter()
-        while True:
+        def attempt() -> None:
             self._tally = self._new_tally()
-            with contextlib.suppress(Reread):
-                with open_sink(output) as write:
-                    run_overlapped(self._source.batches(self._backend), compute, write)
-                break
+            with open_sink(output) as write:
+                run_overlapped(self._source.stream(self._backend), compute, write)
+
+        started = time.perf_counter()
+        self._source.persistently(attempt)
         seconds = time.perf_counter() - started
         return Summary(
             input=self._source.label,

@@ -92,7 +92,7 @@ def stress(
         workers = stack.enter_context(connect(scheduler, device, threads))
         write = stack.enter_context(open_sink(Path(detail))) if detail else None
         if write:
-            table.settle()  # rows of detail cannot be taken back for a second pass
+            table.settle()
 
         def run(some: Sequence[Scenario], detail: Callable[[Any], None] | None = None) -> Totals:
             jobs = [lambda backend: stress_source(some, options, table, backend, detail, progress)]

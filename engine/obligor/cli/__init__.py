@@ -22,6 +22,7 @@ COMMANDS = {
     "train": "Fit a model that gives private firms a PD from their accounts.",
     "stress": "Put a book through scenarios: PD, expected loss, capital and migration.",
     "simulate": "Simulate a year's default losses: expected loss, VaR and expected shortfall.",
+    "run": "Recalculate the whole portfolio for one night, and publish it whole or not at all.",
     "doctor": "Check every kernel on this machine's CPU and GPU.",
 }
 

@@ -1,8 +1,14 @@
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from obligor import demonstration
 from obligor.cli.options import ANY_HARDWARE, Hardware, Json, Seed, show
+from obligor.cli.run import show_night
 from obligor.cli.score import show_summary
+from obligor.cli.simulate import show_simulation
+from obligor.cli.stress import show_stress
+from obligor.cli.train import show_model
 from obligor.report import terminal
 
 
@@ -26,7 +32,14 @@ def demo(
 
 
 def _show(result: demonstration.Demonstration) -> None:
-    terminal.line(f"Wrote {result.portfolio}. {demonstration.NOTICE}")
-    terminal.line("Its private firms have no market_cap, so Merton's model leaves them unscored.")
-    terminal.heading(f"$ obligor score {result.portfolio} -o {result.scoring.output}")
-    show_summary(result.scoring)
+    shows: dict[str, Callable[[Any], None]] = {
+        "train": lambda model: show_model(model, result.folder / "model.obligor"),
+        "score": show_summary,
+        "stress": lambda found: show_stress(found, result.folder / "stress.csv"),
+        "simulate": show_simulation,
+        "run": show_night,
+    }
+    terminal.line(f"{demonstration.NOTICE} Each command below can be repeated in {result.folder}.")
+    for command, outcome in result.steps:
+        terminal.line(f"\n$ obligor {command}", "bold cyan")
+        shows[command.split()[0]](outcome)

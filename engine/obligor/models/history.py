@@ -1,6 +1,5 @@
 """Each firm's ratios of the year before, wherever in the input they stand."""
 
-import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyarrow.compute as pc
 
 from obligor.models.ratios import RATIOS
 from obligor.tables.batch import Batch
-from obligor.tables.source import Reread, Source
+from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
 
 _YEARS = 10_000  # a key is the firm's number times this, plus the year
@@ -22,10 +21,7 @@ class History:
         self._columns, self._backend = source.columns, backend
         self._columns.require("firm_id", "a ratio's change")
         self._columns.time_column("a ratio's change")
-        parts = None
-        while parts is None:
-            with contextlib.suppress(Reread):
-                parts = [self._read(batch, ratios) for batch in source.batches()]
+        parts = source.persistently(lambda: [self._read(b, ratios) for b in source.stream(backend)])
         firms, years, values = zip(*parts, strict=True)
         self._firms = pc.unique(pa.chunked_array(firms)).drop_null()
         keys = self._keys(pa.chunked_array(firms), np.concatenate(years))

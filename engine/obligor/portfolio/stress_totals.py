@@ -1,7 +1,7 @@
 """Putting a book through scenarios, batch by batch, into totals that can be added up."""
 
-import contextlib
 import itertools
+import json
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from obligor.portfolio.scenarios import Scenario
 from obligor.portfolio.stress_book import StressBook, StressOptions, Variant, rater_for
 from obligor.tables.batch import Batch, arrow_result
 from obligor.tables.pipeline import run_overlapped
-from obligor.tables.source import BATCH_ROWS, Reread, Source
+from obligor.tables.source import BATCH_ROWS, Source
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import CpuBackend
 from obligor_kernels.formulas import stress
@@ -42,6 +42,18 @@ class Totals:
     def empty(cls, steps: int, grades: int) -> "Totals":
         sums = np.zeros((steps, grades, stress.SUMS + grades - 1))
         return cls(sums, np.zeros((grades + 1, 4)), [[] for _ in range(steps)])
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Totals":
+        sectors = (
+            {k: np.array(v) for k, v in stored[name].items()}
+            for name in ("by_sector", "sector_census")
+        )
+        arrays = np.array(stored["by_grade"]), np.array(stored["grade_census"])
+        return cls(*arrays, stored["hardest"], *sectors, Counter(stored["counts"]), stored["notes"])  # type: ignore[arg-type]
+
+    def to_dict(self) -> dict[str, Any]:
+        return json.loads(json.dumps(vars(self), default=np.ndarray.tolist))
 
     def add(self, later: "Totals") -> "Totals":
         for step, firms in enumerate(later.hardest):
@@ -79,9 +91,11 @@ def stress_source(
     progress: Callable[[int, float | None], None] | None = None,
 ) -> Totals:
     """`detail` is given a table of PDs for each batch and step."""
-    while True:
-        with contextlib.suppress(Reread):
-            return _Stresser(scenarios, options, source, backend, detail).run(progress)
+
+    def attempt() -> Totals:
+        return _Stresser(scenarios, options, source, backend, detail).run(progress)
+
+    return attempt() if detail else source.persistently(attempt)  # detail cannot be taken back
 
 
 class _Stresser:
@@ -106,7 +120,7 @@ class _Stresser:
                 if progress:
                     progress(self.totals.counts["rows"], self.source.progress)
 
-        run_overlapped(self.source.batches(self.backend), compute, lambda nothing: None)
+        run_overlapped(self.source.stream(self.backend), compute, lambda nothing: None)
         self.totals.notes = self.source.notes
         return self.totals
 

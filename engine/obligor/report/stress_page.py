@@ -26,14 +26,7 @@ def write_stress_page(path: Path, result: StressResult) -> None:
         }
     )
     page.notes(result.notes)
-    _draw_scenarios(page, result)
-    table = result.table().drop_columns(list(_HIDDEN))
-    page.table(
-        "Scenarios",
-        table.select(
-            [c for c in table.column_names if table[c].null_count < len(table)]
-        ).to_pylist(),
-    )
+    add_scenarios(page, result)
     page.table(
         "Reverse stress",
         result.reverse,
@@ -66,6 +59,18 @@ def write_stress_page(path: Path, result: StressResult) -> None:
         )
     page.table("Hit hardest", worst["hardest_hit"])
     page.write(path)
+
+
+def add_scenarios(page: Page, result: StressResult) -> None:
+    page.heading("Scenarios")
+    _draw_scenarios(page, result)
+    table = result.table().drop_columns(list(_HIDDEN))
+    page.table(
+        "",
+        table.select(
+            [c for c in table.column_names if table[c].null_count < len(table)]
+        ).to_pylist(),
+    )
 
 
 def _draw_scenarios(page: Page, result: StressResult) -> None:

@@ -58,11 +58,15 @@ def _series(result: Any) -> Any:
 
 
 def read_chunks(
-    part: Part, names: list[str], options: ReadOptions, free_bytes: int
+    part: Part,
+    names: list[str],
+    options: ReadOptions,
+    free_bytes: int,
+    most_rows: int | None = None,
 ) -> Iterator[Batch]:
     """The rows of a Parquet file in chunks that fit the device, whatever its row groups."""
     budget = min(free_bytes // CHUNKS_IN_FREE_MEMORY, LARGEST_CHUNK_BYTES)
-    step = max(1, budget // part.row_bytes)
+    step = max(1, min(budget // part.row_bytes, most_rows or part.rows))
     for start in range(0, part.rows, step):
         frame = cudf.read_parquet(
             glob.escape(str(part.path.resolve())),

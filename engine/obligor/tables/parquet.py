@@ -63,13 +63,13 @@ class ParquetSource(Source):
                 f"The files in {path} disagree about a column ({error}). "
                 "Write them again with one schema, or score them one by one."
             ) from error
-        self._schema = pa.schema([*stored, *keys])
-        self.columns = Columns.of_file(self._schema.names, options, self.label)
+        self.schema = pa.schema([*stored, *keys])
+        self.columns = Columns.of_file(self.schema.names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         total, done = sum(part.rows for part in self.parts), 0
         if not total:
-            yield self._batch(self._schema.empty_table())
+            yield self._batch(self.schema.empty_table())
         for part in self.parts:
             with reading(str(part.path)):
                 for batch in self.read_part(part, backend):
@@ -87,7 +87,7 @@ class ParquetSource(Source):
                     excerpt = copy.copy(self)
                     excerpt.parts = [replace(part, groups=part.groups[start:stop])]
                     excerpt.columns = Columns.of_file(
-                        self._schema.names, self.options, excerpt.parts[0].label
+                        self.schema.names, self.options, excerpt.parts[0].label
                     )
                     start, held = stop, 0
                     yield excerpt
@@ -97,7 +97,9 @@ class ParquetSource(Source):
         if free_bytes and self._suits_cudf():
             from obligor.tables.gpu import read_chunks
 
-            yield from read_chunks(part, self.columns.names, self.options, free_bytes)
+            yield from read_chunks(
+                part, self.columns.names, self.options, free_bytes, self.most_rows
+            )
             return
         rows = max(1, min(BATCH_ROWS, BATCH_BYTES // part.row_bytes))
         # A small buffer streams a row group of any size; pre-buffering would keep what it read.
@@ -119,7 +121,7 @@ class ParquetSource(Source):
         )
 
     def _conformed(self, table: pa.Table, part: Part) -> pa.Table:
-        if table.schema.equals(self._schema):
+        if table.schema.equals(self.schema):
             return table
 
         def column(wanted: pa.Field) -> pa.Array:
@@ -127,14 +129,14 @@ class ParquetSource(Source):
                 return table[wanted.name].cast(wanted.type)
             return pa.repeat(part.keys.get(wanted.name, pa.scalar(None, wanted.type)), len(table))
 
-        return pa.table([column(wanted) for wanted in self._schema], names=self._schema.names)
+        return pa.table([column(wanted) for wanted in self.schema], names=self.schema.names)
 
     def _batch(self, table: pa.Table) -> Batch:
         return ArrowBatch(table.rename_columns(self.columns.names), self.options)
 
     def _suits_cudf(self) -> bool:
         """cuDF lacks some of Arrow's types, and cannot reconcile schemas. Arrow reads those."""
-        kinds = (getattr(column.type, "value_type", column.type) for column in self._schema)
+        kinds = (getattr(column.type, "value_type", column.type) for column in self.schema)
         plain = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_date32
         return (
             self._uniform

@@ -6,7 +6,7 @@ from typing import Any
 
 from obligor.tables.opening import is_path, open_source
 from obligor.tables.options import ReadOptions
-from obligor.tables.parquet import ParquetSource
+from obligor.tables.parquet import ParquetSource, parquet_files
 from obligor.tables.source import Source
 
 PIECE_ROWS = 1 << 21
@@ -19,6 +19,26 @@ class Piece:
     origin: Any  # a path, or a frame
     options: ReadOptions
     excerpt: ParquetSource | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        return (
+            [part.path for part in self.excerpt.parts]
+            if self.excerpt
+            else parquet_files(self.origin)
+        )
+
+    @property
+    def file(self) -> Path:
+        return self.files[0]
+
+    @property
+    def extent(self) -> str:
+        """With the content of its files, this tells the piece from any other."""
+        if not self.excerpt:
+            return str(self.origin)
+        [part] = self.excerpt.parts
+        return f"{part.path} {part.groups} {self.excerpt.schema}"
 
     def open(self) -> Source:
         return self.excerpt or open_source(self.origin, self.options)

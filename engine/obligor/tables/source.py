@@ -2,12 +2,12 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from obligor.errors import InputError
+from obligor.errors import InputError, ObligorError
 from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.columns import Columns
 from obligor.tables.frames import IndexedBatch, frame_batch
@@ -16,6 +16,11 @@ from obligor_kernels.backend import Backend
 
 # Large enough to hide the cost of Python, small enough that a few in flight take little memory.
 BATCH_ROWS, BATCH_BYTES = 1 << 18, 32 << 20
+
+
+FEWEST_ROWS = 16
+
+Result = TypeVar("Result")
 
 
 class Reread(Exception):  # not an error
@@ -30,6 +35,8 @@ class Source(ABC):
     def __init__(self, label: str, options: ReadOptions) -> None:
         self.label, self.options = label, options
         self.progress = 0.0  # the share read so far
+        self.most_rows: int | None = None  # of a batch, once memory has run out
+        self._last_rows = 4 * BATCH_ROWS
 
     @abstractmethod
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
@@ -38,16 +45,35 @@ class Source(ABC):
     @property
     def notes(self) -> list[str]:
         """What the user should know about how the input was read."""
-        return []
+        smaller = f"Memory ran out, so batches were cut to {self.most_rows or 0:,} rows."
+        return [smaller] * bool(self.most_rows)
+
+    def stream(self, backend: Backend) -> Iterator[Batch]:
+        """`batches`, cut down to `most_rows`."""
+        for batch in self.batches(backend):
+            self._last_rows = min(len(batch), self.most_rows or len(batch))
+            yield from batch.slices(self.most_rows) if self.most_rows else [batch]
+
+    def persistently(self, attempt: Callable[[], Result]) -> Result:
+        """Run a pass over the source, and again if a type has changed or memory has run out."""
+        while True:
+            try:
+                return attempt()
+            except Reread:
+                continue
+            except MemoryError as error:  # CuPy's and cuDF's errors derive from it
+                self._last_rows = self.most_rows = self._last_rows // 4
+                if self.most_rows < FEWEST_ROWS:
+                    raise ObligorError(
+                        f"Memory ran out even with very small batches ({error}). Free some, or use --device cpu."
+                    ) from error
 
     def settle(self) -> None:  # noqa: B027 (most formats know their types from the start)
         """Make sure that `batches` will not ask for a second pass."""
 
     def whole(self) -> Batch:
         """All rows in one batch."""
-        while True:
-            with contextlib.suppress(Reread):
-                return ArrowBatch.joined(list(self.batches()))
+        return self.persistently(lambda: ArrowBatch.joined(list(self.batches())))
 
 
 class FrameSource(Source):

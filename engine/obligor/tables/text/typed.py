@@ -60,7 +60,7 @@ class TextSource(Source):
 
     @property
     def notes(self) -> list[str]:
-        notes = []
+        notes = super().notes
         if left_out := self._titles + self.remarks:
             lines = counted(len(left_out), "line")
             notes.append(f"Left out {lines} of titles or notes (first {left_out[0][:60]!r}).")

@@ -1,0 +1,23 @@
+"""A night in a few figures."""
+
+from typing import Any
+
+from obligor.report.cells import cell
+
+
+def night_figures(manifest: dict[str, Any]) -> dict[str, str]:
+    comparison = manifest["comparison"]
+    figures = {
+        "Rows": cell("rows", manifest["rows"]),
+        "Not scored": cell("rows", manifest["not_scored"]),
+        "Mean PD": cell("pd", manifest["mean_pd"]),
+        "Expected loss": cell("loss", comparison["tonight"]["expected_loss"]),
+    }
+    if manifest["previous"]:
+        change = comparison["expected_loss_change"]
+        figures[f"Since {manifest['previous']}"] = "+" * (change >= 0) + cell("loss", change)
+        figures["PSI"] = cell("psi", comparison["psi"])
+    changes = comparison.get("changes", {})
+    return figures | {
+        name.capitalize(): cell("firms", firms) for name, firms in changes.items() if firms
+    }
