@@ -15,7 +15,7 @@ dependencies:
   - numpy>=2.0
   - pyarrow>=21
   - rich>=14
-  - scikit-learn>=1.6
+  - scikit-learn>=1.8
   - scipy>=1.13
   - pip
   - pip:

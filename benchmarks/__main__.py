@@ -10,7 +10,7 @@ from benchmarks.harness import OURS, Contest, Entry, Setting
 from obligor.devices import choose_backend
 from obligor.report import terminal
 
-SUITES = ("merton", "svm", "series", "studies", "stress", "nightly")
+SUITES = ("merton", "svm", "series", "studies", "stress", "nightly", "validation")
 
 
 def main() -> None:

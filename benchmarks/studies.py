@@ -1,4 +1,4 @@
-"""What the studies behind the private-firm models claim, tried on the US panel; and scoring's cost."""
+"""The studies behind the private-firm models on the US panel, and what a model costs."""
 
 from collections.abc import Iterator
 from functools import partial

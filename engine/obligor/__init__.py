@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from obligor.simulating import simulate
     from obligor.stressing import stress
     from obligor.training import train
+    from obligor.validation.comparing import compare
+    from obligor.validation.explaining import explain
+    from obligor.validation.validating import validate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,20 +33,26 @@ __all__ = [
     "ObligorError",
     "ObligorWarning",
     "calibrate",
+    "compare",
     "demo",
     "doctor",
+    "explain",
     "merton",
     "run",
     "score",
     "simulate",
     "stress",
     "train",
+    "validate",
 ]
 
 _HOMES = {
     "AdditiveSVM": "models.svm.additive",
     "KernelSVM": "models.svm.kernel",
     "calibrate": "calibrating",
+    "compare": "validation.comparing",
+    "explain": "validation.explaining",
+    "validate": "validation.validating",
     "demo": "demonstration",
     "doctor": "diagnosis",
     "merton": "market.arrays",

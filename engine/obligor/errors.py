@@ -1,8 +1,10 @@
 """What can go wrong, in words that name the cause and the remedy."""
 
 import difflib
+import importlib
 import warnings
 from collections.abc import Collection, Iterable
+from typing import Any
 
 
 class ObligorError(Exception):
@@ -48,6 +50,16 @@ def warn_of(notes: Iterable[str]) -> None:
 
 def install_hint(extra: str) -> str:
     return f"In Obligor's source folder, run: pip install '.[{extra}]'"
+
+
+def required(module: str, extra: str) -> Any:
+    """Import a library that comes with an extra."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which is not installed. {install_hint(extra)}"
+        ) from error
 
 
 def counted(number: int, noun: str) -> str:

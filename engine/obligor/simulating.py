@@ -135,8 +135,8 @@ def simulate(
     )
     root = correlation_root(stakes.sectors, sector_correlation)
     model = FactorModel(root, degrees if copula == "t" else None, seed)
-    firms = (values[scored] for values in (pd, stakes.at_risk, loadings, stakes.sector))
-    simulation = LossSimulation(*firms, model=model, tilt_to=max(levels) if importance else None)
+    firms = pd[scored], stakes.at_risk[scored], loadings[scored], stakes.sector[scored]
+    simulation = LossSimulation(*firms, model, max(levels) if importance else None)
     with connect(scheduler, device, threads) as workers:
         distribution = simulation.run(paths, workers, progress)
         tails = {repr(float(level)): distribution.tail(level) for level in sorted(levels)}
@@ -208,7 +208,10 @@ def _method(model: FactorModel, correlation: float | None, between: Any, tilted:
     loading = (
         "Basel's asset correlation" if correlation is None else f"asset correlation {correlation:g}"
     )
-    factors = f"sector factors correlated by {between if isinstance(between, float | str | Path) else 'a table'}"
+    factors = (
+        "sector factors correlated by "
+        f"{between if isinstance(between, float | str | Path) else 'a table'}"
+    )
     parts = copula, loading, "one factor" if model.root.shape[1] == 1 else factors
     return ", ".join(parts) + ", importance sampling" * tilted
 
@@ -225,7 +228,7 @@ def _sector_rows(
         {"sector": sector} | {name: float(v[k]) for name, v in sums.items()}
         for k, sector in enumerate(stakes.sectors)
     ]
-    return sorted(rows, key=lambda row: -row[list(parts)[-1]])  # type: ignore[operator]
+    return sorted(rows, key=lambda row: -row[list(parts)[-1]])
 
 
 def _largest_firms(
@@ -253,7 +256,8 @@ def _largest_firms(
 
 def _notes(stakes: Stakes, scored: np.ndarray, tails: dict[str, Tail]) -> list[str]:
     notes = [
-        f"Only {counted(tail.paths_beyond, 'path')} in the tail at {level}, so its intervals are unreliable. Raise --paths."
+        f"Only {counted(tail.paths_beyond, 'path')} in the tail at {level}, "
+        "so its intervals are unreliable. Raise --paths."
         for level, tail in tails.items()
         if tail.paths_beyond < FEW_TAIL_PATHS
     ]

@@ -170,7 +170,8 @@ def _coverage_notes(totals: Totals) -> list[str]:
     )
     if counts["recomputed"]:
         notes.append(
-            f"For {counted(counts['recomputed'], 'firm')} the pd column differs from the PD computed "
+            f"For {counted(counts['recomputed'], 'firm')} the pd column differs from the "
+            "PD computed "
             "here, which is used. Give the options that the book was scored with."
         )
     if unsolved:
@@ -197,7 +198,8 @@ def _reach_notes(
     unlisted = totals.counts["model"] + totals.counts["column"]
     if unlisted and any(name not in STATEMENT_SHOCKS and "factor" not in name for name in used):
         notes.append(
-            f"Shocks to equity, assets, volatility, debt and rates do not reach the {counted(unlisted, 'firm')} "
+            "Shocks to equity, assets, volatility, "
+            f"debt and rates do not reach the {counted(unlisted, 'firm')} "
             "with no market PD. Factor shifts do, and statement shocks through a model."
         )
     return notes

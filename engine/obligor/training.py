@@ -14,23 +14,24 @@ from scipy.special import logit
 import obligor
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice, counted
-from obligor.market.peers import PEER_FEATURES, Encoder
+from obligor.market.peers import Encoder
 from obligor.market.snapshot import Drift, Method
+from obligor.models.binning import BinningOptions
 from obligor.models.calibration import Calibration, Shape, shift_to_mean
-from obligor.models.features import DISTANCE
 from obligor.models.file import save_model
 from obligor.models.fitting import Fit, figures, fit_rows, rarer_class
-from obligor.models.kinds import KINDS, Recipe, chosen_settings
+from obligor.models.folds import Search
+from obligor.models.kinds import KINDS, OWN_FEATURES, Recipe, chosen_settings
 from obligor.models.model import Model, Predictor
 from obligor.models.sample import Sample, SampleOptions, read_sample
 from obligor.portfolio.scale import Scale, read_scale
+from obligor.report.model_tables import write_model_tables
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.sinks import check_outputs
 
 SEGMENT_FIRMS = 20  # of each class, for a segment to get a model of its own
 MOST_SEGMENTS = 200
-_OWN_FEATURES = {"edf": [DISTANCE], "peers": list(PEER_FEATURES)}  # these kinds fit no classifier
 
 
 def train(
@@ -40,10 +41,15 @@ def train(
     kind: str = "additive",
     target: str | None = None,
     market_labels: float | None = None,
+    days_past_due: str | None = None,
     features: Sequence[str] | None = None,
     test_from: int | None = None,
-    tune: bool = False,
+    tune: bool | Search = False,
     settings: Mapping[str, float] | None = None,
+    woe: bool = False,
+    special: Mapping[str, Sequence[float]] | None = None,
+    joint: Sequence[tuple[str, str]] = (),
+    good_share: float | None = None,
     segment: str | None = None,
     calibration: Shape | None = None,
     base_rate: float | None = None,
@@ -53,6 +59,7 @@ def train(
     drift: Drift | None = None,
     encoder: Encoder = "pca",
     seed: int = 0,
+    tables: str | os.PathLike[str] | None = None,
     device: Device = "auto",
     threads: int | None = None,
     progress: Callable[[int, float | None], None] | None = None,
@@ -67,46 +74,79 @@ def train(
     """
     check_choice("kind", kind, KINDS)
     check_choice("encoder", encoder, get_args(Encoder))
+    search: Search | None = "pattern" if tune is True else tune or None
+    check_choice("tune", search or "pattern", get_args(Search))
+    if good_share is not None and not 0 < good_share < 1:
+        raise InputError(f"--good-share is a fraction such as 0.8, not {good_share}.")
+    binning = BinningOptions(special or {}, joint) if woe or special or joint else None
+    if binning and (kind in OWN_FEATURES or not (woe or KINDS[kind].inputs == "woe")):
+        raise InputError(
+            "--special and --joint need a scorecard or --woe, which edf and peers do not take."
+        )
     chosen = chosen_settings(kind, settings or {})
-    check_outputs([source, scale], None, output)
+    check_outputs([source, scale], None, output, tables)
     table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
-    labelled = bool(target or market_labels is not None or table.columns.find("default"))
+    labelled = bool(
+        target or days_past_due or market_labels is not None or table.columns.find("default")
+    )
     if not labelled and kind != "peers":
         remedy = (
             " Name the label with --target, or learn from listed firms with --market-labels 0.2."
         )
         raise table.columns.lacking(["default"], remedy=remedy)
-    shape = calibration or (
-        "sigmoid" if kind not in _OWN_FEATURES else "isotonic" if labelled else "none"
-    )
-    plan = _Plan(kind, shape, base_rate, folds, tune, segment, market_labels, read_scale(scale))
+    shape = calibration or (KINDS[kind].calibration if labelled else "none")
+    plan = _Plan(kind, shape, base_rate, folds, search, segment, market_labels, read_scale(scale))
     names = _feature_names(kind, features)
     options = SampleOptions(
-        target, market_labels, names, test_from, segment, method, drift, encoder, seed
+        target,
+        market_labels,
+        names,
+        test_from,
+        segment,
+        method,
+        drift,
+        encoder,
+        seed,
+        days_past_due,
     )
     sample, fits = read_sample(table, options, backend), itertools.count(1)
-    recipe = Recipe(KINDS[kind], sample.features.names, chosen, backend, seed)
+    recipe = Recipe(
+        KINDS[kind],
+        sample.features.names,
+        chosen,
+        backend,
+        seed,
+        sample.features.categories,
+        binning,
+        good_share,
+    )
     model = _Trainer(
         plan, sample, recipe, lambda: progress(next(fits), None) if progress else None
     ).fit()
     model.fitted.update(
         input=table.label,
-        label=f"market PD above {market_labels:g}" if market_labels else target or "default",
+        label=f"market PD above {market_labels:g}"
+        if market_labels
+        else f"90 days past due in {days_past_due}"
+        if days_past_due
+        else target or "default",
         test_from=test_from,
         seed=seed,
         obligor=obligor.__version__,
     )
+    if tables is not None:
+        write_model_tables(model, Path(tables))
     if output is not None:
         save_model(model, Path(output))
     return model
 
 
 def _feature_names(kind: str, features: Sequence[str] | None) -> Sequence[str] | None:
-    if kind not in _OWN_FEATURES:
+    if kind not in OWN_FEATURES:
         return features
-    names = name_list(features or _OWN_FEATURES[kind][:1])
-    if len(names) != 1 or names[0] not in _OWN_FEATURES[kind]:
-        raise InputError(f"--kind {kind} has one feature: {' or '.join(_OWN_FEATURES[kind])}.")
+    names = name_list(features or OWN_FEATURES[kind][:1])
+    if len(names) != 1 or names[0] not in OWN_FEATURES[kind]:
+        raise InputError(f"--kind {kind} has one feature: {' or '.join(OWN_FEATURES[kind])}.")
     return names
 
 
@@ -116,7 +156,7 @@ class _Plan:
     shape: Shape
     base_rate: float | None
     folds: int
-    tune: bool
+    tune: Search | None
     segment: str | None
     market_labels: float | None
     scale: Scale
@@ -249,7 +289,7 @@ class _Trainer:
         ranked = 1 if model.segments else 0  # only PDs can be compared across segments
         rows = [
             {"against": against, "sample": name}
-            | figures(*values[[ranked, 1]][:, part], labels[part])
+            | figures(values[ranked, part], values[1, part], labels[part])
             for against, labels in (judges | {"defaults": sample.defaults}).items()
             for name, values, part in parts
         ]
@@ -259,6 +299,9 @@ class _Trainer:
         if not (peers := self.sample.features.peers):
             return []
         empty = int((peers.counts == 0).sum())
-        found = f"{counted(int(peers.counts.sum()), 'peer row')} in {counted(len(peers.centres), 'cluster')}."
+        found = (
+            f"{counted(int(peers.counts.sum()), 'peer row')} in "
+            f"{counted(len(peers.centres), 'cluster')}."
+        )
         fallback = f" {counted(empty, 'cluster-year')} with no peer took all peers of that year."
         return [found + fallback * bool(empty)]

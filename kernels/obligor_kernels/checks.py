@@ -11,6 +11,7 @@ from obligor_kernels.defaults import default_weights, path_losses
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.defaults import Obligors, Paths
 from obligor_kernels.formulas.merton import Firm, MertonSettings
+from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.series import days_of, estimate
 from obligor_kernels.stress import (
@@ -24,6 +25,7 @@ from obligor_kernels.stress import (
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
+from obligor_kernels.trees import sum_of_trees
 
 Run = Callable[[], Sequence[Array]]
 Prepare = Callable[[Backend, int], tuple[Run, int]]  # gives the run, and the units that it does
@@ -127,6 +129,18 @@ def _curves(backend: Backend, rows: int) -> tuple[Run, int]:
     return lambda: [f(backend, table, columns) for f in (each_curve, sum_of_curves)], 2 * rows
 
 
+def _trees(backend: Backend, rows: int) -> tuple[Run, int]:
+    x, _ = _classes(rows, 7)
+    x[::13] = np.nan
+    nodes, random = np.arange(63), np.random.default_rng(0)
+    children = np.where(nodes[:, None] < 31, 2 * nodes[:, None] + [1, 2, 1], nodes[:, None])
+    forest, columns = (
+        Forest(nodes[:7], nodes % 7, random.normal(size=63), children.ravel()),
+        backend.asarray(x.T),
+    )
+    return lambda: [sum_of_trees(backend, forest, columns)], 7 * rows
+
+
 def _stress(backend: Backend, size: int) -> tuple[Run, int]:
     rows, scenarios, random = size // 4, 2 + size // 20_000, np.random.default_rng(0)
     book = np.zeros((stress.COLUMNS, rows + SPARE_COLUMNS))
@@ -146,7 +160,7 @@ def _stress(backend: Backend, size: int) -> tuple[Run, int]:
     settings = stress_settings(MertonSettings(), True, 0.0005)
 
     def run() -> list[Array]:
-        work = stress.Work(*arrays, backend.xp.ones(book.shape[1]))
+        work = stress.Work._make([*arrays, backend.xp.ones(book.shape[1])])
         quarter = work._replace(shocks=backend.asarray(shocks[:1])), settings._replace(period=0.25)
         results = [*stress_sums(backend, work, settings), *stress_sums(backend, *quarter)]
         results.append(block_pds(backend, work, settings, np.array([1]), np.array([0])))
@@ -189,6 +203,7 @@ WORKLOADS = [
     Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),
     Workload("SVM training, float64", "rows", 40_000, 1e-4, _svm_training(np.float64)),
     Workload("Curves", "rows", 500_000, 1e-12, _curves),
+    Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),
 ]

@@ -31,7 +31,7 @@ def by_model(frame, model, **options):
     [
         ({"kind": "rbf", "market_labels": 0.2}, 0.85),
         ({"kind": "additive", "market_labels": 0.2}, 0.84),
-        ({"kind": "additive", "features": "ratios,distance_to_default", "tune": True}, 0.89),
+        ({"kind": "additive", "features": "ratios,distance_to_default"}, 0.89),
     ],
     ids=str,
 )

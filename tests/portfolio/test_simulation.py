@@ -116,7 +116,7 @@ def test_the_intervals_cover_as_often_as_they_claim(importance):
             low <= truth <= high
             for truth, (low, high) in zip((10, var, shortfall), intervals, strict=True)
         ]
-    # 95% of 200, give or take three standard errors. Whole-number losses make VaR's err on the safe side.
+    # 95% of 200, give or take three standard errors. Discrete losses make VaR's wider.
     assert (covered >= 181).all()
     assert (covered[[0, 2]] <= 199).all()
 

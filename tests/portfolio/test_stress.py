@@ -244,10 +244,12 @@ def test_the_feds_files(command, book, data):
 def test_toml_and_tables_say_the_same(command, book):
     book.assign(firm_id="<script>").to_parquet("in.parquet")
     Path("s.toml").write_text(
-        '[[scenario]]\nname = "<b>$x$"\nequity_shock = [-0.1, -0.3]\n[scenario.sectors.Energy]\nvol_shock = [0, 0.5]\n'
+        '[[scenario]]\nname = "<b>$x$"\nequity_shock = [-0.1, '
+        "-0.3]\n[scenario.sectors.Energy]\nvol_shock = [0, 0.5]\n"
     )
     Path("s.csv").write_text(
-        "Scenario;Period;Sector;Equity shock;Vol shock\n<b>$x$;2;Energy;;50%\n<b>$x$;2;;-30%;\n<b>$x$;1;;-10%;\n"
+        "Scenario;Period;Sector;Equity shock;Vol "
+        "shock\n<b>$x$;2;Energy;;50%\n<b>$x$;2;;-30%;\n<b>$x$;1;;-10%;\n"
     )
     results = [
         command(

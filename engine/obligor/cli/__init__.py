@@ -1,6 +1,7 @@
 """The command line: one thin module a command, imported when it is called."""
 
 import gc
+import itertools
 import os
 import signal
 import sys
@@ -20,6 +21,9 @@ COMMANDS = {
     "score": "Give every firm in a file a probability of default.",
     "calibrate": "Estimate volatilities and PDs from daily prices.",
     "train": "Fit a model that gives private firms a PD from their accounts.",
+    "validate": "Measure how well a score ranks defaults, and whether a PD is at the right level.",
+    "compare": "Compare kinds of model on the same held-out rows.",
+    "explain": "Give the reasons for each firm's score, and show what drives a model.",
     "stress": "Put a book through scenarios: PD, expected loss, capital and migration.",
     "simulate": "Simulate a year's default losses: expected loss, VaR and expected shortfall.",
     "run": "Recalculate the whole portfolio for one night, and publish it whole or not at all.",
@@ -37,10 +41,12 @@ for _order, (_name, _help) in enumerate(COMMANDS.items()):
     app.command(f"obligor.cli.{_name}:{_name}", name=_name, help=_help, sort_key=_order)
 
 
-def run(arguments: Sequence[str]) -> int:
+def execute(arguments: Sequence[str]) -> int:
     """Run one command, and give its exit code."""
     try:
-        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+        return int(
+            app(_with_bare_tune_completed(arguments), exit_on_error=False, print_error=False) or 0
+        )
     except CycloptsError as error:
         return _fail(f"{error} See obligor --help.", 2)
     except ObligorError as error:
@@ -55,7 +61,7 @@ def main() -> NoReturn:
         sys.stdout.reconfigure(errors="replace")
     try:
         hurry(sys.argv[1:])
-        code = run(sys.argv[1:])
+        code = execute(sys.argv[1:])
         sys.stdout.flush()
     except KeyboardInterrupt:
         code = 128 + signal.SIGINT
@@ -64,6 +70,15 @@ def main() -> NoReturn:
         code = 128 + signal.SIGPIPE
     gc.freeze()  # or the interpreter spends a fifth of a second on a last collection
     sys.exit(code)
+
+
+def _with_bare_tune_completed(arguments: Sequence[str]) -> list[str]:
+    """`--tune` alone means `--tune pattern`. The parser has no options with an optional value."""
+    pairs = itertools.pairwise([*arguments, ""])
+    return [
+        "--tune=pattern" if word == "--tune" and after not in ("pattern", "bayes") else word
+        for word, after in pairs
+    ]
 
 
 def _fail(message: str, code: int) -> int:

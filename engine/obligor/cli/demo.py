@@ -41,5 +41,5 @@ def _show(result: demonstration.Demonstration) -> None:
     }
     terminal.line(f"{demonstration.NOTICE} Each command below can be repeated in {result.folder}.")
     for command, outcome in result.steps:
-        terminal.line(f"\n$ obligor {command}", "bold cyan")
+        terminal.heading(f"$ obligor {command}")
         shows[command.split()[0]](outcome)

@@ -23,6 +23,9 @@ Output = Annotated[Path, Parameter(alias="-o")]
 Report = Annotated[Path | None, Parameter(help="Write an HTML page with charts.")]
 OptionalOutput = Annotated[Path | None, Parameter(alias="-o")]
 Scheduler = Annotated[str | None, Parameter(help="Share the work out over the Dask cluster there.")]
+Tables = Annotated[
+    Path | None, Parameter(help="Write the model's tables as CSV files to this folder.")
+]
 Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
 
 

@@ -115,7 +115,8 @@ def stress(
 def show_stress(result: StressResult, output: Path) -> None:
     base, steps = result.scenarios[0], result.scenarios
     terminal.line(
-        f"Stressed {base['firms']:,} firms with an exposure of {base['exposure']:,.0f} into {output}",
+        f"Stressed {base['firms']:,} firms with an exposure of {base['exposure']:,.0f} "
+        f"into {output}",
         "bold",
     )
     terminal.grid(

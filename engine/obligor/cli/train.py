@@ -12,17 +12,23 @@ from obligor.cli.options import (
     Json,
     Output,
     Seed,
+    Tables,
     joined,
     numeric_pairs,
     progress_bar,
     show,
 )
+from obligor.errors import InputError
 from obligor.market.peers import Encoder
 from obligor.market.snapshot import Drift, Method
 from obligor.models.calibration import Shape
+from obligor.models.folds import Search
 from obligor.models.kinds import KINDS
 from obligor.models.model import Model
 from obligor.report import terminal
+from obligor.tables.options import name_list
+
+MOST_ROWS = 30
 
 
 def train(
@@ -33,10 +39,15 @@ def train(
     kind: Annotated[str, Parameter(help=f"One of: {', '.join(KINDS)}.")] = "additive",
     target: str | None = None,
     market_labels: float | None = None,
+    days_past_due: str | None = None,
     features: list[str] | None = None,
     test_from: int | None = None,
-    tune: bool = False,
+    tune: Search | None = None,
     setting: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
+    woe: bool = False,
+    special: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    joint: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    good_share: float | None = None,
     segment: str | None = None,
     calibration: Shape | None = None,
     base_rate: float | None = None,
@@ -46,6 +57,7 @@ def train(
     drift: Drift | None = None,
     encoder: Encoder = "pca",
     seed: Seed = 0,
+    tables: Tables = None,
     as_json: Json = False,
     reading: Input = PLAIN_INPUT,
     hardware: Hardware = ANY_HARDWARE,
@@ -57,13 +69,18 @@ def train(
         output: The model file.
         target: The column of default labels. Default: default.
         market_labels: Learn instead from whether a listed firm's Merton PD is above this.
+        days_past_due: Take the labels from this column: bad from 90 days, good under 30.
         features: A,B,...: ratios, columns, distance_to_default, peer_pd, "ratios" or "all".
             Default: those of the seven usual ratios that the input allows.
         test_from: Hold out this year and later ones.
-        tune: Search for the settings that do best in cross-validation.
+        tune: Search for the settings that do best in cross-validation. Alone, it is pattern.
         setting: NAME=NUMBER: a setting of the kind, such as C=0.3. May be repeated.
+        woe: Give the kind the weights of evidence of a scorecard as its inputs.
+        special: FEATURE=NUMBER: a value, such as -999, that gets its own bin. May be repeated.
+        joint: A,B: two features that are also binned together. May be repeated.
+        good_share: Sample the good rows down to this share, such as 0.8.
         segment: Fit one model for each value of this column.
-        calibration: The map from score to PD. Default: sigmoid; for edf and peers, isotonic.
+        calibration: The map from score to PD. Default: sigmoid; isotonic for forest, edf, peers.
         base_rate: Move the mean PD of the training rows to this.
         scale: master, or a file with the columns rating, max_pd and perhaps premium.
         folds: For calibration, tuning and the out-of-fold figures.
@@ -80,7 +97,13 @@ def train(
             market_labels=market_labels,
             features=joined(features),
             test_from=test_from,
-            tune=tune,
+            days_past_due=days_past_due,
+            tune=tune or False,
+            woe=woe,
+            special=_special_values(special),
+            joint=[_two(names) for names in joint],
+            good_share=good_share,
+            tables=tables,
             settings=numeric_pairs("--set", setting),
             segment=segment,
             calibration=calibration,
@@ -98,19 +121,36 @@ def train(
     show(model, as_json, lambda model: show_model(model, output))
 
 
+def _special_values(texts: tuple[str, ...]) -> dict[str, list[float]]:
+    values: dict[str, list[float]] = {}
+    for name, value in (
+        pair for text in texts for pair in numeric_pairs("--special", (text,)).items()
+    ):
+        values.setdefault(name, []).append(value)
+    return values
+
+
+def _two(names: str) -> tuple[str, str]:
+    if len(pair := name_list(names)) != 2:
+        raise InputError(f"--joint takes two features, as A,B, not {names!r}.")
+    return pair[0], pair[1]
+
+
 def show_model(model: Model, path: Path) -> None:
     fitted = model.fitted
     terminal.line(f"Wrote the {model.kind} model {path}", "bold")
     facts = {
         "Label": fitted["label"],
         "Features": ", ".join(fitted["features"]),
-        "Settings": _settings(fitted["settings"]) + " (tuned)" * fitted["tuned"],
+        "Settings": _settings(fitted["settings"]) + " (tuned)" * bool(fitted["tuned"]),
         "PD": fitted["calibration"],
     }
     terminal.grid([fact for fact in facts.items() if fact[1]], "ll")
     terminal.records("Figures", fitted["figures"])
     for title, table in fitted["tables"].items():
-        terminal.records(title.capitalize() + " of the pooled model" * bool(model.segments), table)
+        title = title.capitalize() + " of the pooled model" * bool(model.segments)
+        cut = f" (the first {MOST_ROWS} of {len(table):,} rows; --tables writes all)"
+        terminal.records(title + cut * (len(table) > MOST_ROWS), table[:MOST_ROWS])
     segments = [
         {"segment": name, "rows": segment["rows"], "settings": _settings(segment["settings"])}
         for name, segment in fitted["segments"].items()

@@ -48,7 +48,8 @@ def read_balance(source: Source, firms: pa.Array, lag: int, long_debt_weight: fl
         owners = np.asarray(pc.index_in(names, firms).fill_null(-1), np.int64)
         if len(firms) and not (owners >= 0).any():
             raise InputError(
-                f"No firm of {source.label} (such as {names[:2].to_pylist()}) has prices (which are "
+                f"No firm of {source.label} (such as {names[:2].to_pylist()}) has prices "
+                "(which are "
                 f"for {firms[:2].to_pylist()} and so on). Use the same identifiers in both, or "
                 "choose the column with --column firm_id=NAME."
             )

@@ -209,7 +209,8 @@ def _check_unit(
         known = (equity > 0) & (debt > 0)
         if known.any() and not 1 / 100 < (ratio := np.median(equity[known] / debt[known])) < 100:
             raise InputError(
-                f"With money in millions, a typical firm's equity is {ratio:.3g} times its debt. Say "
+                "With money in millions, "
+                f"a typical firm's equity is {ratio:.3g} times its debt. Say "
                 "what the balance sheets are in, with --money-unit units, thousands or millions."
             )
 

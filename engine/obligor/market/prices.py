@@ -19,7 +19,8 @@ from obligor_kernels.cpu.backend import CpuBackend
 
 _HOST = CpuBackend()
 _FILE_NAME_EXTRAS = re.compile(
-    r"(?i)([-_ ](prices?|daily|history))*(\.(csv|tsv|txt|gz|bz2|xz|zst|zip|xlsx|parquet|arrow|jsonl))*$"
+    r"(?i)([-_ ](prices?|daily|history))*"
+    r"(\.(csv|tsv|txt|gz|bz2|xz|zst|zip|xlsx|parquet|arrow|jsonl))*$"
 )
 
 

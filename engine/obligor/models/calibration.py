@@ -66,7 +66,7 @@ def _sigmoid(scores: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.n
 def _pooled(
     scores: np.ndarray, outcomes: np.ndarray, shape: Shape
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Blocks of scores, with neighbours pooled until the default rate rises from each to the next."""
+    """Blocks of scores, pooled until the default rate rises from each to the next."""
     from scipy import optimize, special
 
     shares = np.linspace(0, 1, (GRADES if shape == "grade" else FINEST_BLOCKS) + 1)[:-1]

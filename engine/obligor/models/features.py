@@ -1,10 +1,11 @@
 """From an input's columns to a model's features, on the backend. NaN stands for missing."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from obligor.errors import InputError, suggestion
 from obligor.market.peers import PEER_FEATURES, Peers
@@ -29,6 +30,7 @@ class Features:
     names: Sequence[str]
     market: MarketOptions  # how its distance to default is computed
     peers: Peers | None = None
+    categories: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of each text feature
 
 
 class FeatureReader:
@@ -48,6 +50,10 @@ class FeatureReader:
         """What `derive` needs of a batch. A stress test changes these before it goes on."""
         backend = self._backend
         inputs = {item: self._columns.numbers(batch, item, backend) for item in self.items}
+        for name, levels in self.features.categories.items():
+            texts = self._columns.texts(batch, name)
+            codes = np.asarray(pc.index_in(texts, pa.array(levels, pa.string())).fill_null(-1))
+            inputs[name] = backend.asarray(np.where(texts.is_null(), np.nan, codes))
         if self._market:
             inputs[DISTANCE] = self._market.value(batch, backend).distance_to_default
         if DISTANCE in inputs:
@@ -78,7 +84,9 @@ class FeatureReader:
         return self._feature(ratio, inputs) - inputs[f"last {ratio}"]
 
     def _plan(self, name: str) -> None:
-        if name == DISTANCE and self._columns.find("market_cap"):
+        if name in self.features.categories:
+            self._columns.require(name, "a feature")
+        elif name == DISTANCE and self._columns.find("market_cap"):
             self._market = MarketModel(self._columns, self.features.market)
         elif self._columns.find(name):
             self._need([name], name)
@@ -113,16 +121,6 @@ def available_ratios(columns: Columns, among: Sequence[str] = tuple(SEVEN)) -> l
 def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None]) -> list[str]:
     """Those that hold numbers, are no identifier, date or label, and are not in `apart`."""
 
-    def holds_numbers(name: str) -> bool:
-        column = decoded(batch.column(name))
-        if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
-            return False
-        values = (
-            batch.number_reader(name, False).read(column)[0] if is_text(column.type) else column
-        )
-        # A few stray words make a column text, but it is still one of numbers.
-        return bool(len(values) - values.null_count > (len(column) - column.null_count) / 2)
-
     return [
         name
         for name in columns.names
@@ -130,12 +128,23 @@ def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None])
         and columns.kind_of(name) in (Kind.NUMBER, None)
         and not is_identifier(name)
         and not name.startswith(("column_", "__index_level", "Unnamed: "))  # a saved row number
-        and holds_numbers(name)
+        and holds_numbers(batch, name)
     ]
+
+
+def holds_numbers(batch: Batch, name: str) -> bool:
+    column = decoded(batch.column(name))
+    if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
+        return False
+    values = batch.number_reader(name, False).read(column)[0] if is_text(column.type) else column
+    # A few stray words make a column text, but it is still one of numbers.
+    return bool(len(values) - values.null_count > (len(column) - column.null_count) / 2)
 
 
 def expected_sign(name: str) -> int:
     """A feature's expected effect on creditworthiness."""
+    if name.startswith("risk of "):
+        return BAD
     ratio = RATIOS.get(name.removesuffix(CHANGE))
     others = {DISTANCE: GOOD} | dict.fromkeys(PEER_FEATURES, BAD)
     return ratio.sign if ratio else others.get(name, UNCLEAR)

@@ -24,9 +24,11 @@ from obligor.models.calibration import Calibration
 from obligor.models.features import Features
 from obligor.models.model import Model, Predictor
 from obligor.models.ranks import Ranks
+from obligor.models.woe import Axis, Binning, Woe
 from obligor.portfolio.scale import Scale
 from obligor.tables.atomic import replacing, writing
 from obligor_kernels.curves import Curve
+from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.svm.expansion import Expansion
 from obligor_kernels.svm.space import KernelSpace
 
@@ -35,10 +37,13 @@ LARGEST_BYTES = 2 << 30  # unpacked
 
 TYPES: dict[str, type] = {
     "additive": scorers.Additive,
+    "axis": Axis,
+    "binning": Binning,
     "calibration": Calibration,
     "curve": Curve,
     "expansion": Expansion,
     "features": Features,
+    "forest": Forest,
     "kernel": scorers.Kernel,
     "kernel_space": KernelSpace,
     "linear": scorers.Linear,
@@ -50,6 +55,8 @@ TYPES: dict[str, type] = {
     "predictor": Predictor,
     "ranks": Ranks,
     "scale": Scale,
+    "trees": scorers.Trees,
+    "woe": Woe,
 }
 _TAGS = {kind: tag for tag, kind in TYPES.items()}
 
@@ -138,7 +145,9 @@ def _decoded(value: Any, archive: zipfile.ZipFile) -> Any:
         case {"$float": str(text)}:
             return float(text)
         case {"$type": str(tag), **fields}:
-            return TYPES[tag](**{name: _decoded(item, archive) for name, item in fields.items()})
+            return TYPES[tag](
+                **{str(name): _decoded(item, archive) for name, item in fields.items()}
+            )
         case list():
             return [_decoded(item, archive) for item in value]
     return value

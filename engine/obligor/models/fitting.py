@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from obligor.models.calibration import Calibration, Shape, calibrate
-from obligor.models.folds import deal_folds, out_of_fold, tuned
-from obligor.models.kinds import Recipe, Table
+from obligor.models.folds import Search, deal_folds, out_of_fold, tuned
+from obligor.models.kinds import Recipe
 from obligor.models.sample import Sample
 from obligor.models.scorers import Pipeline
+from obligor.models.tasks import Table
 from obligor.validation.ranking import Ranking
 
 
@@ -47,13 +48,13 @@ def fit_rows(
     sample: Sample,
     rows: np.ndarray,
     folds: int,
-    tune: bool,
+    tune: Search | None,
     tick: Callable[[], None],
 ) -> Fit:
     x, y = sample.x[:, rows], sample.labels[rows]
     dealt = deal_folds(y, sample.firms[rows], folds, recipe.seed)
     if tune:
-        recipe = tuned(recipe, x, y, dealt, tick)
+        recipe = tuned(tune, recipe, x, y, dealt, tick)
     scores = out_of_fold(recipe, x, y, dealt, tick)
     pipeline, tables = recipe.fit(x, y)
     tick()

@@ -3,12 +3,18 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
+from obligor.errors import required
 from obligor.models.kinds import Recipe
 from obligor.validation.ranking import Ranking
 
+Search = Literal["pattern", "bayes"]
+
+BAYES_TRIALS = 20
 FIRST_STRIDE, LAST_STRIDE = 4.0, 2.0  # factors by which pattern search moves a setting
 SMALLEST_GAIN = 2e-4  # of AUROC; less is noise, and not worth a slower model
 
@@ -39,7 +45,12 @@ def out_of_fold(
 
 
 def tuned(
-    recipe: Recipe, features: np.ndarray, y: np.ndarray, folds: np.ndarray, tick: Callable[[], None]
+    search: Search,
+    recipe: Recipe,
+    features: np.ndarray,
+    y: np.ndarray,
+    folds: np.ndarray,
+    tick: Callable[[], None],
 ) -> Recipe:
     def merit(settings: Mapping[str, float]) -> float:
         scores = out_of_fold(replace(recipe, settings=settings), features, y, folds, tick)
@@ -47,7 +58,30 @@ def tuned(
             np.mean([Ranking(scores[folds == k], y[folds == k]).auroc for k in set(folds)])
         )
 
-    return replace(recipe, settings=pattern_search(merit, recipe.settings, recipe.kind.tuned))
+    find = partial(bayesian_search, seed=recipe.seed) if search == "bayes" else pattern_search
+    return replace(recipe, settings=find(merit, recipe.settings, recipe.kind.tuned))
+
+
+def bayesian_search(
+    merit: Callable[[Mapping[str, float]], float],
+    start: Mapping[str, float],
+    ranges: Mapping[str, tuple[float, float]],
+    seed: int,
+) -> dict[str, float]:
+    """Optuna's TPE sampler on logarithmic scales, from the given settings on."""
+    optuna = required("optuna", "bayes")
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    study = optuna.create_study(
+        direction="maximize", sampler=optuna.samplers.TPESampler(n_startup_trials=6, seed=seed)
+    )
+    study.enqueue_trial({name: float(np.clip(start[name], *ends)) for name, ends in ranges.items()})
+    study.optimize(
+        lambda trial: merit(
+            {**start, **{n: trial.suggest_float(n, *ends, log=True) for n, ends in ranges.items()}}
+        ),
+        BAYES_TRIALS if ranges else 1,
+    )
+    return {**start, **study.best_params}
 
 
 def pattern_search(

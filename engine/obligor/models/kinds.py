@@ -3,41 +3,27 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
-from scipy import stats
 
 from obligor.errors import InputError, suggestion
-from obligor.models.features import expected_sign
-from obligor.models.logit import LogitFit, forward_selection
+from obligor.market.peers import PEER_FEATURES
+from obligor.models import challengers, scorecard
+from obligor.models.binning import BinningOptions, fit_woe
+from obligor.models.calibration import Shape
+from obligor.models.features import DISTANCE, expected_sign
+from obligor.models.logit import forward_selection
 from obligor.models.ranks import Ranks
-from obligor.models.scorers import Additive, Classifier, Kernel, Linear, Pipeline, Transform
+from obligor.models.sampling import likeness, sampled_down
+from obligor.models.scorers import Additive, Kernel, Linear, Pipeline, Transform
 from obligor.models.svm.additive import AdditiveSVM
 from obligor.models.svm.kernel import KernelSVM
+from obligor.models.tasks import Fitted, Table, Task, linear_with_table, logit_with_table
+from obligor.models.woe import Woe
 from obligor_kernels.backend import Backend
 
-Table = list[dict[str, Any]]
-
-
-class Task(NamedTuple):
-    """What a kind is given to fit."""
-
-    x: np.ndarray  # a row for each firm
-    y: np.ndarray
-    names: Sequence[str]
-    settings: Mapping[str, float]
-    backend: Backend
-    seed: int
-
-    @property
-    def hardware(self) -> dict[str, Any]:
-        return {"device": self.backend.name, "threads": getattr(self.backend, "threads", None)}
-
-
-class Fitted(NamedTuple):
-    classifier: Classifier
-    tables: dict[str, Table]  # for the report
+Inputs = Literal["ranks", "raw", "woe"]
 
 
 @dataclass(frozen=True)
@@ -45,7 +31,8 @@ class Kind:
     fit: Callable[[Task], Fitted]
     settings: Mapping[str, float] = field(default_factory=dict)  # with their defaults
     tuned: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # and their ranges
-    transform: Callable[[np.ndarray, np.ndarray], Transform] | None = lambda x, y: Ranks.fit(x)
+    inputs: Inputs = "ranks"
+    calibration: Shape = "sigmoid"
 
 
 @dataclass(frozen=True)
@@ -57,49 +44,34 @@ class Recipe:
     settings: Mapping[str, float]
     backend: Backend
     seed: int
+    categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    binning: BinningOptions | None = None  # gives any kind weights of evidence as its inputs
+    good_share: float | None = None  # to sample the good rows down to
 
     def fit(self, features: np.ndarray, y: np.ndarray) -> tuple[Pipeline, dict[str, Table]]:
-        backend, names, inputs = self.backend, self.names, features
-        transform = self.kind.transform(features, y) if self.kind.transform else None
-        if transform:
-            inputs = backend.to_host(transform.apply(backend, backend.asarray(features)))
+        backend, names, tables = self.backend, self.names, {}
+        if self.good_share:
+            kept = sampled_down(y, self.good_share, self.seed)
+            tables["sample tests"] = likeness(features, y, kept, names)
+            features, y = features[:, kept], y[kept]
+        if transform := self._transform(features, y):
+            features = backend.to_host(transform.apply(backend, backend.asarray(features)))
             names = transform.names(names)
-        fitted = self.kind.fit(Task(inputs.T, y, names, self.settings, backend, self.seed))
-        return Pipeline(transform, fitted.classifier), fitted.tables
-
-
-def logit_with_table(names: Sequence[str], chosen: list[int], fit: LogitFit) -> Fitted:
-    weights = np.zeros(len(names))
-    weights[chosen] = fit.weights
-    terms = [*(names[k] for k in chosen), "intercept"]
-    table = [
-        {
-            "input": name,
-            "coefficient": float(weight),
-            "error": float(error),
-            "p_value": float(2 * stats.norm.sf(abs(weight / error))),
-            "sign": _sign_check(name, weight),
-        }
-        for name, weight, error in zip(
-            terms, [*fit.weights, fit.intercept], fit.errors, strict=True
+        if isinstance(transform, Woe):
+            tables["bins"] = transform.table()
+        fitted = self.kind.fit(
+            Task(features.T, y, names, self.settings, backend, self.seed, transform)
         )
-    ]
-    return Fitted(Linear(weights, fit.intercept), {"coefficients": table})
+        return Pipeline(transform, fitted.classifier), fitted.tables | tables
 
-
-def _sign_check(name: str, weight: float) -> str:
-    """A score is risk, so what is good for a firm should have a weight below zero."""
-    expected = -expected_sign(name)
-    return "" if not expected else "as expected" if weight * expected > 0 else "UNEXPECTED"
-
-
-def linear_with_table(task: Task, weights: np.ndarray, intercept: float) -> Fitted:
-    table = [
-        {"input": name, "coefficient": float(weight), "sign": _sign_check(name, weight)}
-        for name, weight in zip(task.names, weights, strict=True)
-        if weight
-    ]
-    return Fitted(Linear(weights, float(intercept)), {"coefficients": table})
+    def _transform(self, features: np.ndarray, y: np.ndarray) -> Transform | None:
+        if self.binning or self.kind.inputs == "woe":
+            return fit_woe(
+                features, y, self.names, self.categories, self.binning or BinningOptions()
+            )
+        for name in set(self.names) & set(self.categories):
+            raise InputError(f"The feature {name} is text. Use --kind scorecard, or add --woe.")
+        return Ranks.fit(features) if self.kind.inputs == "ranks" else None
 
 
 def _logit(task: Task) -> Fitted:
@@ -113,15 +85,24 @@ def _lda(task: Task) -> Fitted:
     return linear_with_table(task, lda.coef_[0], lda.intercept_[0])
 
 
+def _loss(task: Task) -> str:
+    """With few defaults the plain hinge piles scores up at the margins, which makes coarse PDs."""
+    return "squared_hinge" if task.settings["squared"] else "hinge"
+
+
 def _linear_svm(task: Task) -> Fitted:
-    svm = KernelSVM("linear", task.settings["C"], None, "balanced", "primal", **task.hardware)
+    svm = KernelSVM(
+        "linear", task.settings["C"], None, "balanced", "primal", loss=_loss(task), **task.hardware
+    )
     svm.fit(task.x, task.y)
     return linear_with_table(task, svm.coef_[0], svm.intercept_[0])
 
 
 def _additive(task: Task) -> Fitted:
     monotone = [-expected_sign(name) * bool(task.settings["monotone"]) for name in task.names]
-    svm = AdditiveSVM(task.settings["C"], "balanced", monotone, **task.hardware).fit(task.x, task.y)
+    svm = AdditiveSVM(
+        task.settings["C"], "balanced", monotone, loss=_loss(task), **task.hardware
+    ).fit(task.x, task.y)
     shares = sorted(
         zip(task.names, svm.feature_importances_, strict=True), key=lambda pair: -pair[1]
     )
@@ -148,12 +129,14 @@ def _as_it_is(sign: float, task: Task) -> Fitted:
 
 
 _COST, _GAMMA = {"C": (1e-4, 100.0)}, {"gamma": (0.01, 10.0)}
+_NET = {"C": 0.1, "l1_ratio": 0.5}
+OWN_FEATURES = {"edf": [DISTANCE], "peers": list(PEER_FEATURES)}  # these kinds fit no classifier
 
 KINDS = {
     "logit": Kind(_logit),
     "lda": Kind(_lda),
-    "linear": Kind(_linear_svm, {"C": 0.1}, _COST),
-    "additive": Kind(_additive, {"C": 0.1, "monotone": 0}, _COST, transform=None),
+    "linear": Kind(_linear_svm, {"C": 0.1, "squared": 1}, _COST),
+    "additive": Kind(_additive, {"C": 0.01, "squared": 1, "monotone": 0}, _COST, "raw"),
     "rbf": Kind(partial(_kernel_svm, "rbf"), {"C": 1, "gamma": 1}, _COST | _GAMMA),
     "laplace": Kind(partial(_kernel_svm, "laplace"), {"C": 0.3, "gamma": 0.5}, _COST | _GAMMA),
     "anisotropic": Kind(
@@ -167,8 +150,60 @@ KINDS = {
     "sigmoid": Kind(
         partial(_kernel_svm, "sigmoid"), {"C": 0.1, "gamma": 0.3, "coef0": -1}, _COST | _GAMMA
     ),
-    "edf": Kind(partial(_as_it_is, -1.0), transform=None),
-    "peers": Kind(partial(_as_it_is, 1.0), transform=None),
+    "scorecard": Kind(
+        scorecard.fit_scorecard,
+        {
+            "min_iv": 0.1,
+            "max_correlation": 0.9,
+            "max_vif": 10,
+            "points": 600,
+            "odds": 50,
+            "doubling": 20,
+        },
+        {"min_iv": (0.005, 0.5)},
+        "woe",
+    ),
+    "pca-logit": Kind(
+        scorecard.fit_pca_logit, {"variance": 0.9, "elastic": 0} | _NET, inputs="woe"
+    ),
+    "elastic-net": Kind(challengers.fit_elastic_net, _NET, _COST | {"l1_ratio": (0.01, 1.0)}),
+    "mars": Kind(challengers.fit_mars, {"penalty": 8}, {"penalty": (2.0, 50.0)}),
+    "forest": Kind(
+        challengers.fit_forest,
+        {"trees": 200, "leaf_rows": 10, "feature_share": 0.3},
+        {"leaf_rows": (1.0, 300.0), "feature_share": (0.05, 1.0)},
+        "raw",
+        "isotonic",
+    ),
+    "boosted": Kind(
+        challengers.fit_boosted,
+        {
+            "trees": 300,
+            "learning_rate": 0.04,
+            "leaves": 12,
+            "leaf_rows": 20,
+            "l2": 5,
+            "feature_share": 0.5,
+        },
+        {
+            "learning_rate": (0.005, 0.3),
+            "leaves": (2.0, 64.0),
+            "leaf_rows": (5.0, 300.0),
+            "l2": (0.1, 300.0),
+        },
+        "raw",
+    ),
+    "edf": Kind(partial(_as_it_is, -1.0), inputs="raw", calibration="isotonic"),
+    "peers": Kind(partial(_as_it_is, 1.0), inputs="raw", calibration="isotonic"),
+}
+_RANGES: dict[str, tuple[float, float]] = {
+    **dict.fromkeys(("monotone", "squared", "elastic", "l1_ratio", "max_correlation"), (0, 1)),
+    **dict.fromkeys(("degree", "trees", "leaf_rows", "max_vif"), (1, 1e5)),
+    **dict.fromkeys(("min_iv", "l2"), (0, 1e5)),
+    **dict.fromkeys(("coef0", "points"), (-1e6, 1e6)),
+    "feature_share": (1e-3, 1),
+    "leaves": (2, 1e5),
+    "variance": (0.01, 0.9999),
 }
 
 
@@ -179,4 +214,8 @@ def chosen_settings(kind: str, given: Mapping[str, float]) -> dict[str, float]:
         raise InputError(
             f"The kind {kind} has no setting {name}: {known}.{suggestion(name, defaults)}"
         )
+    for name, value in given.items():
+        low, high = _RANGES.get(name, (1e-12, 1e12))
+        if not low <= value <= high:
+            raise InputError(f"The setting {name} must be from {low:g} to {high:g}, not {value:g}.")
     return {**defaults, **given}

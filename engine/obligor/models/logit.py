@@ -20,10 +20,6 @@ class LogitFit(NamedTuple):
     def errors(self) -> np.ndarray:
         return np.sqrt(np.diag(self.covariance))
 
-    @property
-    def aic(self) -> float:
-        return 2 * (len(self.weights) + 1 - self.log_likelihood)
-
 
 def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> LogitFit:
     """Maximum likelihood by Newton's method. `y` may hold probabilities."""
@@ -54,6 +50,33 @@ def forward_selection(x: np.ndarray, y: np.ndarray) -> tuple[list[int], LogitFit
             break
         chosen.append(int(statistics.argmax()))
         fit = fit_logit(x[:, chosen], y, np.r_[fit.weights, 0, fit.intercept])
+    return chosen, fit
+
+
+def stepwise(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[list[int], LogitFit]:
+    """Add and drop inputs while deviance + `penalty` × inputs falls. A penalty of 2 is AIC.
+
+    The score and Wald tests pick the move to try; the refitted likelihood decides.
+    """
+    chosen: list[int] = []
+    fit = fit_logit(x[:, chosen], y)
+    while x.shape[1]:
+        moves, start = [], np.r_[fit.weights, fit.intercept]
+        if chosen:
+            weakest = int(abs(fit.weights / fit.errors[:-1]).argmin())
+            moves.append(([k for k in chosen if k != chosen[weakest]], np.delete(start, weakest)))
+        if (statistics := entry_statistics(x, y, chosen, fit)).max() > 0:
+            moves.append(([*chosen, int(statistics.argmax())], np.insert(start, -1, 0)))
+        for inputs, guess in moves:
+            trial = fit_logit(x[:, inputs], y, guess)
+            if (
+                2 * (trial.log_likelihood - fit.log_likelihood)
+                > penalty * (len(inputs) - len(chosen)) + 1e-9
+            ):
+                chosen, fit = inputs, trial
+                break
+        else:
+            break
     return chosen, fit
 
 

@@ -30,9 +30,8 @@ class Ranks:
         return cls([_rank_curve(values) for values in features], list(patterns.values()))
 
     @property
-    def sources(self) -> list[int]:
-        """The feature behind each output."""
-        return [*range(len(self.curves)), *self.flagged]
+    def sources(self) -> list[list[int]]:
+        return [[k] for k in (*range(len(self.curves)), *self.flagged)]
 
     def names(self, features: Sequence[str]) -> list[str]:
         return [*features, *(f"{features[k]} is missing" for k in self.flagged)]

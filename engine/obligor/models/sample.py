@@ -11,11 +11,21 @@ from obligor.errors import InputError, counted
 from obligor.market.peer_fitting import fit_peers
 from obligor.market.peers import PEER_FEATURES, Encoder, PeerMeans, Peers
 from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method
-from obligor.models.features import FeatureReader, Features, available_ratios, numeric_columns
+from obligor.models.features import (
+    FeatureReader,
+    Features,
+    available_ratios,
+    holds_numbers,
+    numeric_columns,
+)
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.tables.options import name_list
 from obligor.tables.source import Source
+from obligor.tables.vocabulary import Kind
 from obligor_kernels.backend import Backend
+
+GOOD_DAYS, BAD_DAYS = 30, 90  # past due; the rows between have no label
+MOST_CATEGORIES = 1000
 
 
 @dataclass(frozen=True)
@@ -29,10 +39,11 @@ class SampleOptions:
     drift: Drift | None = None  # None: equity if the input has equity_return
     encoder: Encoder = "pca"
     seed: int = 0
+    days_past_due: str | None = None
 
     def __post_init__(self) -> None:
-        if self.target and self.market_labels is not None:
-            raise InputError("Give --target or --market-labels, not both.")
+        if self.days_past_due and (self.target or self.market_labels is not None):
+            raise InputError("Give --days-past-due without --target and --market-labels.")
         if self.market_labels is not None and not 0 < self.market_labels < 1:
             raise InputError(f"--market-labels is a PD such as 0.2, not {self.market_labels}.")
         if self.seed < 0:
@@ -79,7 +90,8 @@ class _SampleReader:
         if options.test_from is not None:
             columns.time_column("--test-from")
             held_out, undated = self.years >= options.test_from, np.isnan(self.years)
-        features = Features(self._feature_names(), self.market)
+        names = self._feature_names()
+        features = Features(names, self.market, None, self._categories(names, ~held_out))
         if any(name in PEER_FEATURES and not columns.find(name) for name in features.names):
             features = replace(features, peers=self._peers(~held_out))
         x, unreadable = self._matrix(features)
@@ -115,20 +127,45 @@ class _SampleReader:
 
     def _feature_names(self) -> list[str]:
         columns, options = self.columns, self.options
-        apart = [columns.find(name) for name in (options.target, options.segment) if name]
+        apart = [
+            columns.find(name)
+            for name in (options.target, options.days_past_due, options.segment)
+            if name
+        ]
         names: list[str] = []
         for name in name_list(options.features or "ratios"):
             if name == "all":
                 names += numeric_columns(columns, self.batch, apart)
             elif name == "ratios":
                 names += self._default_ratios()
-            elif columns.find(name) in {columns.find(options.target or "default")} - {None}:
+            elif columns.find(name) in {
+                columns.find(options.target or options.days_past_due or "default")
+            } - {None}:
                 raise InputError(f"{name} is the label, so it cannot be a feature.")
             else:
                 names.append(name)
         if not names:
             raise InputError(f"{columns.label} has no column of numbers to use as a feature.")
         return list(dict.fromkeys(names))
+
+    def _categories(self, names: list[str], training: np.ndarray) -> dict[str, list[str]]:
+        categories = {}
+        for name in names:
+            column = self.columns.find(name)
+            if column and (
+                self.columns.kind_of(column) is Kind.TEXT or not holds_numbers(self.batch, column)
+            ):
+                levels = pc.unique(
+                    self.columns.texts(self.batch, name).filter(training)
+                ).drop_null()
+                if len(levels) > MOST_CATEGORIES:
+                    raise InputError(
+                        f"The feature {name} is text with over {MOST_CATEGORIES:,} "
+                        "values. Group them first."
+                    )
+                if len(levels):
+                    categories[name] = sorted(levels.to_pylist())
+        return categories
 
     def _default_ratios(self) -> list[str]:
         ratios = available_ratios(self.columns)
@@ -155,7 +192,10 @@ class _SampleReader:
     def _labels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         target, threshold = self.options.target, self.options.market_labels
         defaults = np.full(len(self.batch), np.nan)
-        if target or self.columns.find("default"):
+        if column := self.options.days_past_due:
+            days = self.backend.to_host(self.columns.numbers(self.batch, column, self.backend))
+            defaults[days < GOOD_DAYS], defaults[(days >= BAD_DAYS) & (days < np.inf)] = 0, 1
+        elif target or self.columns.find("default"):
             defaults = self.columns.labels(self.batch, target or "default")
         if threshold is None:
             return defaults, defaults, defaults

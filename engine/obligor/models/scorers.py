@@ -11,7 +11,9 @@ import numpy as np
 
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
+from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.svm.expansion import Expansion, Scorer
+from obligor_kernels.trees import sum_of_trees
 
 
 class Classifier(Protocol):
@@ -20,7 +22,9 @@ class Classifier(Protocol):
 
 class Transform(Protocol):
     @property
-    def sources(self) -> list[int]: ...
+    def sources(self) -> list[list[int]]:
+        """The features behind each output."""
+
     def names(self, features: Sequence[str]) -> list[str]: ...
     def apply(self, backend: Backend, features: Array) -> Array: ...
 
@@ -59,6 +63,15 @@ class Kernel:
 
     def scores(self, backend: Backend, inputs: Array) -> Array:
         return Scorer(backend, self.expansion)(inputs.T)
+
+
+@dataclass(frozen=True)
+class Trees:
+    forest: Forest
+    intercept: float
+
+    def scores(self, backend: Backend, inputs: Array) -> Array:
+        return sum_of_trees(backend, self.forest, inputs) + self.intercept
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,8 @@ def gap_notes(without_pd: int, their_exposure: float, incomplete: int) -> list[s
     if without_pd:
         firms = counted(without_pd, "firm")
         notes.append(
-            f"No PD for {firms} with an exposure of {their_exposure:,.2f}, which the totals leave out."
+            f"No PD for {firms} with an exposure of {their_exposure:,.2f}, "
+            "which the totals leave out."
         )
     if incomplete:
         notes.append(

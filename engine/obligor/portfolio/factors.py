@@ -87,7 +87,8 @@ def _checked_eigenvalues(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-8:
         raise InputError(
-            f"The sector correlations are not positive semi-definite (an eigenvalue is {values[0]:.3g}), "
+            "The sector correlations are not positive semi-definite (an eigenvalue is "
+            f"{values[0]:.3g}), "
             "so no factors can have them. Shrink them toward their mean."
         )
     return values, vectors

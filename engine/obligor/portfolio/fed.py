@@ -79,7 +79,7 @@ def _quarters(source: Source) -> list[_Quarter]:
 
 
 def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
-    """The quarter of history before a scenario's first: among those given, or in a file beside it."""
+    """The quarter of history before a scenario's first: one of `given`, or in a file beside it."""
     beside = (
         []
         if first.source.is_frame
@@ -96,6 +96,8 @@ def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
         ):
             return quarter
     raise InputError(
-        f"{first.source.label} starts in {first.label}, and its shocks are measured from the quarter "
-        "before. Put the Fed's Historic Domestic table beside it, or name that with --scenarios too."
+        f"{first.source.label} starts in {first.label}, "
+        "and its shocks are measured from the quarter "
+        "before. Put the Fed's Historic Domestic table beside it, "
+        "or name that with --scenarios too."
     )

@@ -37,7 +37,7 @@ class LossSimulation:
         self._places[order] = np.arange(len(pd)) + shift[sector[order]]
         columns, own = np.zeros((3, GROUP * groups.sum())), np.sqrt(1 - correlation)
         columns[:, self._places] = model.thresholds(pd) / own, np.sqrt(correlation) / own, loss
-        self._obligors = Obligors(*columns, np.repeat(np.arange(len(groups)), groups))
+        self._obligors = Obligors._make([*columns, np.repeat(np.arange(len(groups)), groups)])
         self._model = model
         if tilt_to is not None and correlation.any():
             # The direction in which the expected loss rises fastest.

@@ -45,12 +45,15 @@ class Totals:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Totals":
-        sectors = (
-            {k: np.array(v) for k, v in stored[name].items()}
-            for name in ("by_sector", "sector_census")
+        return cls(
+            np.array(stored["by_grade"]),
+            np.array(stored["grade_census"]),
+            stored["hardest"],
+            {sector: np.array(sums) for sector, sums in stored["by_sector"].items()},
+            {sector: np.array(counts) for sector, counts in stored["sector_census"].items()},
+            Counter(stored["counts"]),
+            stored["notes"],
         )
-        arrays = np.array(stored["by_grade"]), np.array(stored["grade_census"])
-        return cls(*arrays, stored["hardest"], *sectors, Counter(stored["counts"]), stored["notes"])  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:
         return json.loads(json.dumps(vars(self), default=np.ndarray.tolist))

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-_SHARE = re.compile(r"(^|_)(pd|rate|share|importance|premium)($|_before|_after)")
+_SHARE = re.compile(r"(^|_)(pd|rate|share|importance|premium)($|_before|_after|_of_)")
 _TITLES = {"auroc": "AUROC", "ks": "KS", "pd": "PD", "psi": "PSI", "rwa": "RWA", "ead": "EAD"}
 _TITLES |= {"woe": "WoE", "iv": "IV", "var": "VaR", "id": "ID", "vif": "VIF", "f1": "F1"}
 
@@ -16,6 +16,8 @@ def column_title(name: str) -> str:
 def cell(name: str, value: Any) -> str:
     if value is None or value != value:
         return "-"
+    if isinstance(value, tuple | list):
+        return " to ".join(cell(name, end) for end in value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):
@@ -27,6 +29,8 @@ def cell(name: str, value: Any) -> str:
     if name.endswith("p_value"):
         return f"{value:.3f}" if value >= 0.001 else "<0.001"
     size = abs(value)
+    if 0 < size < 0.01 and "auroc" not in name:
+        return f"{value:.2g}"
     return f"{value:,.0f}" if size >= 1000 else f"{value:.1f}" if size >= 100 else f"{value:.3f}"
 
 

@@ -1,6 +1,6 @@
 """Charts that several pages draw."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ def migration_chart(
 
 
 def bar_chart(
-    axes: Any, names: Sequence[object], series: dict[str, Sequence[float]], measure: str
+    axes: Any, names: Sequence[object], series: Mapping[str, Sequence[float]], measure: str
 ) -> None:
     """Horizontal bars, a group for each name."""
     height = 0.8 / len(series)

@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+from cycler import cycler
 from matplotlib.figure import Figure
 
 import obligor
@@ -21,7 +22,7 @@ MOST_ROWS = 200
 _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": matplotlib.cycler(linestyle=["-", "--"]) * matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(linestyle=["-", "--"]) * cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,

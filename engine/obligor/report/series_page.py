@@ -10,7 +10,10 @@ from matplotlib.ticker import PercentFormatter
 from obligor.report.page import COLOURS, MOST_ROWS, Page, label, panels
 from obligor.report.summary import Summary
 
-_SHOWN = "firm_id date days market_cap default_point equity_vol asset_vol distance_to_default pd status flags"
+_SHOWN = (
+    "firm_id date days market_cap default_point equity_vol asset_vol distance_to_default pd "
+    "status flags"
+)
 
 
 def write_series_page(path: Path, summary: Summary, table: pa.Table, histories: pa.Table) -> None:

@@ -70,7 +70,8 @@ class NightHeld(ObligorError):
             f"{c['check']} found {c['value']:.4g}, the limit is {c['limit']:g}" for c in failed
         )
         super().__init__(
-            f"{night.manifest['as_of']} is held back: {listed}. See {night.reports}. --force publishes it."
+            f"{night.manifest['as_of']} is held back: {listed}. See {night.reports}. "
+            "--force publishes it."
         )
         self.night = night
 
@@ -103,7 +104,7 @@ def run(
     """Score the whole portfolio for the night `as_of`, compare it with the last, and publish it.
 
     `config` is a TOML file, a night's manifest, or a mapping. If a check fails, `NightHeld` is
-    raised, unless `force`. A published night is left alone, unless `redo`. `log` is told each event.
+    raised, unless `force`. A published night is left alone, unless `redo`. `log` hears each event.
     """
     try:
         date = datetime.date.fromisoformat(str(as_of)).isoformat()

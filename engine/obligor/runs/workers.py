@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from obligor.devices import Device, choose_backend
-from obligor.errors import InputError, ObligorError, install_hint
+from obligor.errors import ObligorError, required
 from obligor_kernels.backend import Backend
 
 Result = TypeVar("Result")
@@ -50,15 +50,13 @@ def connect(scheduler: str | None, device: Device, threads: int | None) -> Itera
     if scheduler is None:
         yield Workers(device, threads)
         return
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(f"--scheduler needs Dask. {install_hint('dask')}") from None
+    distributed = required("distributed", "dask")
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ObligorError(
-            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one, or leave out --scheduler."
+            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one, "
+            "or leave out --scheduler."
         ) from error
     with client:
         try:

@@ -48,9 +48,10 @@ class Batch(ABC):
     @abstractmethod
     def to_arrow(self) -> pa.Table: ...
 
-    def numbers(self, name: str, percent: bool = False) -> Array:
-        """A column as float64: NaN where it is empty, infinite where it is not a number."""
-        return arrow_numbers(name, self.column(name), self.number_reader(name, percent), percent)
+    def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
+        """A column as float64: NaN where it is empty, `stray` where it is not a number."""
+        values = _arrow_numbers(name, self.column(name), self.number_reader(name, percent), stray)
+        return values / 100 if percent else values
 
     def number_reader(self, name: str, percent: bool) -> NumberReader:
         """How to read this column if it holds its numbers as text."""
@@ -102,11 +103,9 @@ class ArrowBatch(Batch):
         column = self.frame[name]
         return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
-    def numbers(self, name: str, percent: bool = False) -> Array:
-        values = super().numbers(name, percent)
-        return (
-            np.where(self.unreadable[name], np.inf, values) if name in self.unreadable else values
-        )
+    def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
+        values = super().numbers(name, percent, stray)
+        return np.where(self.unreadable[name], stray, values) if name in self.unreadable else values
 
     def number_reader(self, name: str, percent: bool) -> NumberReader:
         return self.readers.get(name) or super().number_reader(name, percent)
@@ -134,7 +133,7 @@ def decoded(column: pa.Array) -> pa.Array:
     return column.cast(pa.large_string()) if column.type == pa.string_view() else column
 
 
-def arrow_numbers(name: str, column: pa.Array, reader: NumberReader, percent: bool) -> np.ndarray:
+def _arrow_numbers(name: str, column: pa.Array, reader: NumberReader, stray: float) -> np.ndarray:
     column, unreadable = decoded(column), None
     if is_text(column.type):
         column, unreadable = reader.read(column)
@@ -143,9 +142,7 @@ def arrow_numbers(name: str, column: pa.Array, reader: NumberReader, percent: bo
     elif pa.types.is_temporal(column.type) or not _is_plain_number(column.type):
         raise InputError(f"{name} must hold numbers, but its type is {column.type}.")
     values: np.ndarray = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    if unreadable is not None:
-        values = np.where(unreadable, np.inf, values)
-    return values / 100 if percent else values
+    return values if unreadable is None else np.where(unreadable, stray, values)
 
 
 def _is_plain_number(kind: pa.DataType) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from obligor.errors import InputError, suggestion
 from obligor.tables.batch import Batch, decoded
@@ -126,7 +127,10 @@ class Columns:
 
     def labels(self, batch: Batch, ours: str) -> np.ndarray:
         """1 for a default, 0 for none, NaN where unknown; on the host."""
-        labels = read_labels(self.require(ours), self.texts(batch, ours))
+        encoded = pc.dictionary_encode(decoded(batch.column(self.require(ours))))
+        labels = read_labels(self.require(ours), encoded.dictionary.cast(pa.string())).take(
+            encoded.indices
+        )
         return labels.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
     def dates(self, batch: Batch, ours: str) -> np.ndarray:

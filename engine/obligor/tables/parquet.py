@@ -78,7 +78,7 @@ class ParquetSource(Source):
                     yield batch
 
     def excerpts(self, rows: int) -> Iterator["ParquetSource"]:
-        """Sources that together are this one: each has row groups of one file, about `rows` in all."""
+        """Sources that add up to this one: each has about `rows` rows of one file."""
         for part in self.parts:
             start = held = 0
             for stop, count in enumerate(part.group_rows or [0], 1):

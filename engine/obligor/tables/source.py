@@ -2,7 +2,8 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -65,15 +66,21 @@ class Source(ABC):
                 self._last_rows = self.most_rows = self._last_rows // 4
                 if self.most_rows < FEWEST_ROWS:
                     raise ObligorError(
-                        f"Memory ran out even with very small batches ({error}). Free some, or use --device cpu."
+                        f"Memory ran out even with very small batches ({error}). "
+                        "Free some, or use --device cpu."
                     ) from error
 
     def settle(self) -> None:  # noqa: B027 (most formats know their types from the start)
         """Make sure that `batches` will not ask for a second pass."""
 
-    def whole(self) -> Batch:
-        """All rows in one batch."""
-        return self.persistently(lambda: ArrowBatch.joined(list(self.batches())))
+    def whole(self, names: Sequence[str] | None = None) -> Batch:
+        """All rows in one batch, which need not have other columns than `names`."""
+        kept = list(dict.fromkeys(names or self.columns.names))
+
+        def narrowed(batch: Any) -> ArrowBatch:
+            return replace(batch, frame=batch.frame.select(kept))
+
+        return self.persistently(lambda: ArrowBatch.joined(list(map(narrowed, self.batches()))))
 
 
 class FrameSource(Source):
@@ -90,7 +97,7 @@ class FrameSource(Source):
         self.progress = 1.0
         yield self._batch
 
-    def whole(self) -> Batch:
+    def whole(self, names: Sequence[str] | None = None) -> Batch:
         return self._batch
 
 

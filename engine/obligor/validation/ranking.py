@@ -34,7 +34,7 @@ class Ranking:
 
     @property
     def ks(self) -> float:
-        """The widest gap between the two distributions, which lies just before or at a bad score."""
+        """The widest gap between the distributions, which lies just before or at a bad score."""
         if not self.defined:
             return math.nan
         bad_below = (np.searchsorted(self.bad, self.bad, side) for side in ("left", "right"))
@@ -42,3 +42,21 @@ class Ranking:
         return float(
             max(abs(good / len(self.good) - bad / len(self.bad)).max() for good, bad in pairs)
         )
+
+    @property
+    def best_cutoff(self) -> float:
+        """The score from which on the bad outnumber the good most, as shares of their classes."""
+        bad_below = np.searchsorted(self.bad, self.bad) / len(self.bad)
+        return float(self.bad[(self._good_below[0] / len(self.good) - bad_below).argmax()])
+
+    @property
+    def lowest(self) -> float:
+        return float(np.r_[self.bad[:1], self.good[:1]].min())
+
+    @property
+    def highest(self) -> float:
+        return float(np.r_[self.bad[-1:], self.good[-1:]].max())
+
+    def quantiles(self, shares: np.ndarray) -> np.ndarray:
+        merged = np.sort(np.r_[self.good, self.bad], kind="stable")  # which merges sorted runs
+        return merged[np.ceil(shares * len(merged) - 1e-9).astype(int).clip(1) - 1]

@@ -17,3 +17,15 @@ def psi(reference: ArrayLike, current: ArrayLike) -> float | None:
     counts = counts[:, counts.any(axis=0)]
     before, after = np.where(counts > 0, counts, EMPTY_BIN) / counts.sum(axis=1, keepdims=True)
     return float((after - before) @ np.log(after / before))
+
+
+def counts_by_decile(reference: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both samples in bins at the deciles of the first. NaN has the last bin."""
+    known = reference[reference == reference]
+    deciles = np.quantile(known, np.arange(1, 10) / 10, method="inverted_cdf") if len(known) else []
+    edges = np.unique([*deciles, np.inf])
+    before, after = (
+        np.bincount(np.searchsorted(edges, v), minlength=len(edges) + 1)
+        for v in (reference, current)
+    )
+    return before, after

@@ -116,7 +116,8 @@ def _check_size(path: Path) -> None:
         for name in archive.namelist():
             if "worksheets/" in name and _area(archive.open(name)) > MOST_CELLS:
                 raise InputError(
-                    f"A sheet of {path} spans more than {MOST_CELLS:,} cells. Delete any stray cell "
+                    f"A sheet of {path} spans more than {MOST_CELLS:,} cells. "
+                    "Delete any stray cell "
                     "far below or to the right of the table, or save it as CSV."
                 )
 

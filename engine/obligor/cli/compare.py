@@ -1,0 +1,91 @@
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from obligor.cli.options import (
+    ANY_HARDWARE,
+    PLAIN_INPUT,
+    Hardware,
+    Input,
+    Json,
+    Report,
+    Seed,
+    joined,
+    progress_bar,
+    show,
+)
+from obligor.report import terminal
+from obligor.validation import comparing
+
+_KINDS = (
+    f"A,B,... of {', '.join(comparing.COMPARABLE)}; or all. Default: "
+    f"{','.join(comparing.USUAL_KINDS)}."
+)
+
+
+def compare(
+    input: Path,
+    /,
+    *,
+    kinds: Annotated[list[str] | None, Parameter(alias="--kind", help=_KINDS)] = None,
+    target: str | None = None,
+    market_labels: float | None = None,
+    days_past_due: str | None = None,
+    features: list[str] | None = None,
+    without: list[str] | None = None,
+    scheme: comparing.Scheme = "folds",
+    folds: int = 5,
+    test_from: int | None = None,
+    woe: bool = False,
+    seed: Seed = 0,
+    report: Report = None,
+    as_json: Json = False,
+    reading: Input = PLAIN_INPUT,
+    hardware: Hardware = ANY_HARDWARE,
+) -> None:
+    """Compare kinds of model on the same held-out rows.
+
+    Args:
+        input: Firm-years with features and default labels.
+        target: The column of default labels. Default: default.
+        market_labels: Fit on whether Merton's PD is above this, and judge by the defaults.
+        days_past_due: Take the labels from this column: bad from 90 days, good under 30.
+        features: A,B,..., as for obligor train.
+        without: A,B,...: also fit each kind without these features.
+        scheme: How rows are held out. years scores each year from the years before it.
+        folds: How many.
+        test_from: Hold out this year and later ones. Default for years: the last three.
+        woe: Give every kind the weights of evidence of a scorecard as its inputs.
+    """
+    with progress_bar("Comparing", "fits") as progress:
+        result = comparing.compare(
+            input,
+            kinds=joined(kinds) or comparing.USUAL_KINDS,
+            target=target,
+            market_labels=market_labels,
+            days_past_due=days_past_due,
+            features=joined(features),
+            without=joined(without) or (),
+            scheme=scheme,
+            folds=folds,
+            test_from=test_from,
+            woe=woe,
+            seed=seed,
+            report=report,
+            progress=progress,
+            **hardware.arguments(),
+            **reading.arguments(),
+        )
+    show(result, as_json, _show)
+
+
+def _show(result: comparing.Comparison) -> None:
+    terminal.line(f"Compared on {result.rows:,} held-out rows with {result.bad:,} defaults", "bold")
+    terminal.grid({"Held out": result.scheme, "Features": ", ".join(result.features)}.items(), "ll")
+    terminal.records("Models", result.models)
+    terminal.records("AUROC by year", result.by_year)
+    terminal.records("DeLong's tests", result.pairs[:28])
+    terminal.notes(
+        result.notes + ["--json and --report have the other pairs."] * (len(result.pairs) > 28)
+    )

@@ -1,0 +1,133 @@
+"""Finding bins with optbinning. The counts and weights of evidence are then our own."""
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from obligor.errors import InputError, required
+from obligor.models.woe import Axis, Binning, Woe
+from obligor_kernels.cpu.backend import CpuBackend
+
+SMALLEST_BIN, PREBINS, JOINT_PREBINS = 0.03, 20, 5
+_NONE = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class BinningOptions:
+    special: Mapping[str, Sequence[float]] = field(default_factory=dict)  # values with a bin each
+    joint: Sequence[tuple[str, str]] = ()
+
+
+def fit_woe(
+    x: np.ndarray,
+    y: np.ndarray,
+    names: Sequence[str],
+    categories: Mapping[str, Sequence[str]],
+    options: BinningOptions,
+) -> Woe:
+    for name in {*options.special, *itertools.chain(*options.joint)}:
+        if name not in names or name in categories:
+            raise InputError(
+                f"--special and --joint are for features that are numbers, and {name} is none."
+            )
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore"
+        )  # optbinning's remarks on its own tables, which we do not use
+        binnings = [
+            _of_categories(name, k, x[k], y, categories[name])
+            if name in categories
+            else _of_numbers(name, k, x[k], y, np.array(options.special.get(name, ()), float))
+            for k, name in enumerate(names)
+        ]
+        binnings += [
+            _jointly(pair, [names.index(name) for name in pair], x, y) for pair in options.joint
+        ]
+    return Woe([_counted(binning, x, y) for binning in binnings])
+
+
+def _optimal(values: np.ndarray, y: np.ndarray, **options: Any) -> Any:
+    """Monotone bins with the highest information value; none where there is nothing to split."""
+    if len(np.unique(values)) < 2 or len(np.unique(y)) < 2:
+        return []
+    binning = required("optbinning", "scorecard").OptimalBinning(
+        monotonic_trend="auto_asc_desc",
+        max_n_prebins=PREBINS,
+        min_prebin_size=SMALLEST_BIN,
+        **options,
+    )
+    return binning.fit(values, y.astype(int)).splits
+
+
+def _of_numbers(
+    name: str, feature: int, values: np.ndarray, y: np.ndarray, special: np.ndarray
+) -> Binning:
+    plain = np.isfinite(values) & ~np.isin(values, special)
+    axis = Axis(
+        feature, np.array(_optimal(values[plain].clip(-1e30, 1e30), y[plain]), float), special
+    )
+    labels = [*_intervals(axis.splits), *(f"= {value:g}" for value in special), "missing"]
+    return Binning(name, [axis], np.arange(axis.size), labels, _NONE, _NONE)
+
+
+def _of_categories(
+    name: str, feature: int, codes: np.ndarray, y: np.ndarray, levels: Sequence[str]
+) -> Binning:
+    """The codes count from 0; -1 is a category that training did not have."""
+    seen = codes >= 0
+    groups = [
+        sorted(map(int, group))
+        for group in _optimal(codes[seen].astype(int), y[seen], dtype="categorical")
+    ]
+    groups = groups or [np.unique(codes[seen]).astype(int).tolist()]
+    bin_of = np.append(np.full(len(levels) + 1, len(groups)), len(groups) + 1)
+    for number, group in enumerate(groups):
+        bin_of[np.array(group, int) + 1] = number
+    labels = [*(", ".join(levels[code] for code in group) for group in groups), "unseen", "missing"]
+    return Binning(
+        name, [Axis(feature, np.arange(len(levels)) - 0.5, _NONE)], bin_of, labels, _NONE, _NONE
+    )
+
+
+def _jointly(names: tuple[str, str], features: list[int], x: np.ndarray, y: np.ndarray) -> Binning:
+    known = np.isfinite(x[features]).all(axis=0)
+    binning = required("optbinning", "scorecard").OptimalBinning2D(
+        max_n_prebins_x=JOINT_PREBINS, max_n_prebins_y=JOINT_PREBINS, min_bin_size=SMALLEST_BIN
+    )
+    sides = np.array(
+        binning.fit(*x[features][:, known].clip(-1e30, 1e30), y[known].astype(int)).splits, float
+    )
+    axes = [
+        Axis(k, np.unique(side[np.isfinite(side)]), _NONE)
+        for k, side in zip(features, sides, strict=True)
+    ]
+    grid, labels = np.full([axis.size for axis in axes], sides.shape[1]), []
+    for number, rectangle in enumerate(sides.transpose(1, 0, 2)):
+        edges = (np.r_[-np.inf, axis.splits, np.inf] for axis in axes)
+        grid[
+            tuple(
+                slice(*np.searchsorted(e, ends)) for e, ends in zip(edges, rectangle, strict=True)
+            )
+        ] = number
+        labels.append(" and ".join(_interval(*ends) for ends in rectangle))
+    return Binning(" × ".join(names), axes, grid.ravel(), [*labels, "missing"], _NONE, _NONE)
+
+
+def _counted(binning: Binning, x: np.ndarray, y: np.ndarray) -> Binning:
+    bins = binning.bins(CpuBackend(), x)
+    good, bad = (np.bincount(bins[y == label], minlength=len(binning.labels)) for label in (0, 1))
+    return replace(binning, good=good, bad=bad)
+
+
+def _intervals(splits: np.ndarray) -> list[str]:
+    return [_interval(*ends) for ends in itertools.pairwise([-np.inf, *splits, np.inf])]
+
+
+def _interval(low: float, high: float) -> str:
+    if low == -np.inf:
+        return "any" if high == np.inf else f"below {high:.5g}"
+    return f"{low:.5g} or more" if high == np.inf else f"{low:.5g} to below {high:.5g}"

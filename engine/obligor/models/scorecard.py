@@ -1,0 +1,122 @@
+"""Scorecards (Nehrebecka 2018) and Giannouli's reduction, on weights of evidence."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+from sklearn.decomposition import PCA
+
+from obligor.models.challengers import elastic_net_weights
+from obligor.models.logit import fit_logit, stepwise
+from obligor.models.tasks import Fitted, Table, Task, linear_with_table, logit_with_table
+from obligor.models.woe import Woe
+
+SUSPECT_IV = 0.5
+
+
+def fit_scorecard(task: Task) -> Fitted:
+    assert isinstance(task.transform, Woe)
+    binnings, settings = task.transform.binnings, task.settings
+    iv = np.array([binning.iv for binning in binnings])
+    verdicts = np.full(len(iv), "dropped by stepwise AIC", object)
+    verdicts[:] = np.where(
+        (iv < settings["min_iv"]) | (np.ptp(task.x, axis=0) == 0), "too weak", verdicts
+    )
+    candidates = np.flatnonzero(verdicts != "too weak")
+    leaders = candidates[
+        _cluster_leaders(task.x[:, candidates], iv[candidates], settings["max_correlation"])
+    ]
+    verdicts[np.setdiff1d(candidates, leaders)] = "a stronger one is in its cluster"
+    while len(leaders) > 1 and (inflation := _vif(task.x[:, leaders])).max() > settings["max_vif"]:
+        verdicts[leaders[inflation.argmax()]] = "VIF too high"
+        leaders = np.delete(leaders, inflation.argmax())
+    among, fit = stepwise(task.x[:, leaders], task.y, penalty=2)
+    chosen = leaders[among].tolist()
+    verdicts[chosen] = "in the scorecard"
+    vif = dict(zip(chosen, _vif(task.x[:, chosen]).tolist(), strict=True)) if chosen else {}
+    screening = [
+        {
+            "variable": binnings[k].name,
+            "iv": float(iv[k]),
+            "vif": vif.get(k),
+            "verdict": verdicts[k] + "; IV above 0.5, check for a leak" * bool(iv[k] > SUSPECT_IV),
+        }
+        for k in np.argsort(-iv).tolist()
+    ]
+    classifier, tables = logit_with_table(task.names, chosen, fit)
+    return Fitted(
+        classifier,
+        {
+            "screening": screening,
+            **tables,
+            "points": _points(task, chosen, fit.weights, fit.intercept),
+        },
+    )
+
+
+def points_of(score: Any, settings: dict[str, float]) -> Any:
+    """A scorecard's score is the log-odds of default. Points rise as that falls."""
+    return settings["points"] - _per_log_odds(settings) * (score + math.log(settings["odds"]))
+
+
+def fit_pca_logit(task: Task) -> Fitted:
+    """Stepwise AIC, then principal components of the standardised inputs, then a logit on those."""
+    chosen, fit = stepwise(task.x, task.y, penalty=2)
+    weights, intercept, table = np.zeros(task.x.shape[1]), fit.intercept, []
+    if chosen:
+        mean, spread = task.x[:, chosen].mean(axis=0), task.x[:, chosen].std(axis=0)
+        pca = PCA(task.settings["variance"], svd_solver="full")
+        components = pca.fit_transform((task.x[:, chosen] - mean) / spread)
+        slopes, intercept = (
+            elastic_net_weights(task._replace(x=components))
+            if task.settings["elastic"]
+            else fit_logit(components, task.y)[:2]
+        )
+        weights[chosen] = slopes @ pca.components_ / spread
+        intercept -= weights[chosen] @ mean
+        table = [
+            {"component": k, "variance_share": float(share)}
+            for k, share in enumerate(pca.explained_variance_ratio_, 1)
+        ]
+    classifier, tables = linear_with_table(task, weights, intercept)
+    return Fitted(classifier, tables | {"components": table})
+
+
+def _per_log_odds(settings: Any) -> float:
+    return float(settings["doubling"] / math.log(2))
+
+
+def _points(task: Task, chosen: list[int], weights: np.ndarray, intercept: float) -> Table:
+    """The intercept is shared out evenly, so a firm's points are the sum over its bins."""
+    assert isinstance(task.transform, Woe)
+    share = points_of(intercept, dict(task.settings)) / max(len(chosen), 1)
+    return [
+        {
+            "variable": binning.name,
+            "bin": label,
+            "woe": woe,
+            "points": share + _per_log_odds(task.settings) * float(weight) * woe,
+        }
+        for binning, weight in zip(
+            (task.transform.binnings[k] for k in chosen), weights, strict=True
+        )
+        for label, woe in zip(binning.labels, binning.woe.tolist(), strict=True)
+    ]
+
+
+def _cluster_leaders(x: np.ndarray, iv: np.ndarray, correlation: float) -> np.ndarray:
+    """The strongest of each cluster of inputs whose mean correlation is above `correlation`."""
+    if len(iv) < 2:
+        return np.arange(len(iv))
+    distances = squareform((1 - abs(np.corrcoef(x, rowvar=False))).clip(0), checks=False)
+    clusters = hierarchy.fcluster(
+        hierarchy.linkage(distances, "average"), 1 - correlation, "distance"
+    )
+    return np.sort([np.where(clusters == c, iv, -np.inf).argmax() for c in np.unique(clusters)])
+
+
+def _vif(x: np.ndarray) -> np.ndarray:
+    correlations = np.atleast_2d(np.corrcoef(x, rowvar=False))
+    return np.diag(np.linalg.inv(correlations + 1e-10 * np.eye(len(correlations))))

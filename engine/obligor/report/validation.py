@@ -1,0 +1,52 @@
+"""A validation in a few figures."""
+
+from typing import TYPE_CHECKING, Any
+
+from obligor.report.cells import cell, column_title
+
+if TYPE_CHECKING:
+    from obligor.validation.validating import Validation
+
+
+def validation_figures(result: "Validation") -> dict[str, str]:
+    names = (
+        "rows",
+        "bad",
+        "rate",
+        "mean_pd",
+        "auroc",
+        "auroc_interval",
+        "gini",
+        "ks",
+        "brier",
+        "f1",
+        "psi",
+    )
+    titles = {"bad": "Defaults", "rate": "Default rate", "auroc_interval": "Its 95% interval"}
+    values = {name: getattr(result, name) for name in names}
+    figures = {
+        titles.get(n, column_title(n)): cell(n, v) for n, v in values.items() if v is not None
+    }
+    if result.hosmer_lemeshow:
+        figures["Hosmer-Lemeshow p"] = cell("p_value", result.hosmer_lemeshow["p_value"])
+    return figures
+
+
+def confusion_rows(result: "Validation") -> list[dict[str, Any]]:
+    counts, cutoff = (
+        result.confusion or {},
+        "the cutoff" if result.cutoff is None else f"{result.cutoff:.4g}",
+    )
+    return [
+        {
+            "score": f"{cutoff} or riskier",
+            "defaulted": counts["true_positive"],
+            "sound": counts["false_positive"],
+        },
+        {"score": "safer", "defaulted": counts["false_negative"], "sound": counts["true_negative"]},
+    ]
+
+
+def without_empty(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    filled = {name for row in rows for name, value in row.items() if value is not None}
+    return [{name: value for name, value in row.items() if name in filled} for row in rows]

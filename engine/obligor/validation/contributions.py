@@ -1,0 +1,68 @@
+"""Each feature's part in each firm's score. With the baseline, the parts add up to the score."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from obligor.models.scorers import Additive, Linear, Pipeline
+from obligor_kernels.backend import Backend
+
+CELLS_AT_ONCE = 1 << 21
+
+
+def is_exact(pipeline: Pipeline) -> bool:
+    return isinstance(pipeline.classifier, Linear | Additive)
+
+
+def contributions(
+    pipeline: Pipeline,
+    x: np.ndarray,
+    samples: int,
+    seed: int,
+    backend: Backend,
+    advance: Callable[[int], None],
+) -> tuple[np.ndarray, float]:
+    """A row for each feature, relative to the firms of `x`; and the baseline."""
+    if not isinstance(pipeline.classifier, Linear | Additive):
+        return _shapley(pipeline, x, samples, seed, backend, advance)
+    terms = backend.to_host(pipeline.classifier.contributions(backend, pipeline.inputs(backend, x)))
+    sources = pipeline.transform.sources if pipeline.transform else [[k] for k in range(len(x))]
+    parts = np.zeros_like(x)
+    for term, features in zip(terms, sources, strict=True):
+        parts[features] += term / len(features)  # a joint bin is shared by its two features
+    means = parts.mean(axis=1, keepdims=True)
+    advance(x.shape[1])
+    return parts - means, pipeline.classifier.intercept + float(means.sum())
+
+
+def _shapley(
+    pipeline: Pipeline,
+    x: np.ndarray,
+    samples: int,
+    seed: int,
+    backend: Backend,
+    advance: Callable[[int], None],
+) -> tuple[np.ndarray, float]:
+    """From another firm to this one a feature at a time, in a random order and then its reverse."""
+    random, (count, rows) = np.random.default_rng(seed), x.shape
+    others = x[:, random.choice(rows, samples, replace=rows < samples)]
+    orders = [random.permutation(count) for _ in range(samples)]
+    starts, parts = backend.to_host(pipeline.scores(backend, others)), np.zeros_like(x)
+    step = max(1, CELLS_AT_ONCE // count**2)
+    for first in range(0, rows, step):
+        block = backend.asarray(x[:, first : first + step])
+        for other, start, forward in zip(others.T, starts, orders, strict=True):
+            for order in (forward, forward[::-1]):
+                # Feature, stage, firm: at stage k, the first k + 1 of the order are the firm's own.
+                own = backend.asarray(
+                    np.argsort(order)[:, None, None] <= np.arange(count)[:, None], bool
+                )
+                mixed = backend.xp.where(
+                    own, block[:, None, :], backend.asarray(other)[:, None, None]
+                )
+                stages = backend.to_host(
+                    pipeline.scores(backend, mixed.reshape(count, -1))
+                ).reshape(count, -1)
+                parts[order, first : first + step] += np.diff(stages, axis=0, prepend=start)
+        advance(block.shape[1])
+    return parts / (2 * samples), float(starts.mean())

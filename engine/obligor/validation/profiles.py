@@ -1,0 +1,85 @@
+"""What a model and its firms look like as a whole."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from obligor.market.peer_fitting import FEWEST_FIRMS, best_clusters
+from obligor.models.ranks import Ranks
+from obligor.validation.ranking import Ranking
+from obligor_kernels.cpu.backend import CpuBackend
+
+Table = list[dict[str, Any]]
+SHUFFLES = 3
+
+
+def permutation_importance(
+    predict: Callable[[np.ndarray], np.ndarray], x: np.ndarray, labels: np.ndarray, seed: int
+) -> np.ndarray | None:
+    """The fall in AUROC when each feature is shuffled; None without both classes."""
+    known, random = labels == labels, np.random.default_rng(seed)
+    whole = Ranking(predict(x)[known], labels[known])
+    if not whole.defined:
+        return None
+
+    def shuffled(feature: int) -> float:
+        mixed = x.copy()
+        random.shuffle(mixed[feature])
+        return Ranking(predict(mixed)[known], labels[known]).auroc
+
+    return np.array(
+        [whole.auroc - np.mean([shuffled(k) for _ in range(SHUFFLES)]) for k in range(len(x))]
+    )
+
+
+def group_means(x: np.ndarray, risky: np.ndarray, names: Sequence[str]) -> Table:
+    rows = []
+    for name, values in zip(names, x, strict=True):
+        good, bad = (values[(risky == side) & np.isfinite(values)] for side in (0, 1))
+        if len(good) and len(bad):
+            middles = {
+                f"{f.__name__}_{group}": float(f(v))
+                for f in (np.mean, np.median)
+                for group, v in (("good", good), ("bad", bad))
+            }
+            rows.append(
+                {
+                    "feature": name,
+                    **middles,
+                    "p_value": float(np.nan_to_num(stats.mannwhitneyu(good, bad).pvalue, nan=1)),
+                }
+            )
+    return rows
+
+
+def cluster_profiles(
+    x: np.ndarray, pd: np.ndarray, labels: np.ndarray, names: Sequence[str], seed: int
+) -> Table:
+    """k-means on the features' ranks; each cluster by its medians, safest first."""
+    if len(pd) < FEWEST_FIRMS or not len(x):
+        return []
+    clusters = best_clusters(Ranks.fit(x, flags=False).apply(CpuBackend(), x).T, seed).labels_
+    rows: Table = []
+    for inside in sorted(
+        (clusters == k for k in np.unique(clusters)), key=lambda inside: pd[inside].mean()
+    ):
+        medians = {
+            name: _middle(np.median, values[inside]) for name, values in zip(names, x, strict=True)
+        }
+        rows.append(
+            {
+                "cluster": len(rows) + 1,
+                "rows": int(inside.sum()),
+                "mean_pd": float(pd[inside].mean()),
+                "default_rate": _middle(np.mean, labels[inside]),
+            }
+            | medians
+        )
+    return rows
+
+
+def _middle(statistic: Callable[[np.ndarray], Any], values: np.ndarray) -> float | None:
+    values = values[np.isfinite(values)]
+    return float(statistic(values)) if len(values) else None

@@ -1,0 +1,33 @@
+"""Decision trees as flat arrays."""
+
+from typing import Any, NamedTuple
+
+from obligor_kernels.formulas.primitives import Real, Whole, any_lane, formula, take, where
+
+
+class Forest(NamedTuple):
+    """The nodes of all trees. A leaf is its own child on every side."""
+
+    roots: Any
+    feature: Any
+    threshold: Any  # of a leaf: its value
+    children: Any  # three for each node: at or below the threshold, above it, and for NaN
+
+
+@formula
+def forest_sum(forest: Forest, cells: Any, rows: int, row: Whole) -> Real:
+    """The sum of the leaves. `cells` has the features one after another, `rows` long each."""
+    total = where(row < 0, 0.0, 0.0)
+    for root in forest.roots:
+        node = row * 0 + root
+        while True:
+            x, threshold = (
+                take(cells, take(forest.feature, node) * rows + row),
+                take(forest.threshold, node),
+            )
+            child = take(forest.children, 3 * node + where(x <= threshold, 0, where(x == x, 1, 2)))
+            if not any_lane(child != node):
+                break
+            node = child
+        total = total + threshold
+    return total
