@@ -1,16 +1,22 @@
-"""python -m benchmarks [SUITE ...] [--quick] [--device DEVICE]"""
+"""python -m benchmarks [SUITE ...] [--quick] [--rows N ...] [--device DEVICE] [-o FOLDER]"""
 
 import argparse
 import importlib
-import statistics
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import OURS, Contest, Entry, Setting
+import numba
+
+from benchmarks import results
+from benchmarks.harness import Setting
+from benchmarks.limits import machine_limits
+from obligor import ObligorError
 from obligor.devices import choose_backend
+from obligor.diagnosis import versions
 from obligor.report import terminal
 
 SUITES = ("merton", "svm", "series", "studies", "stress", "nightly", "validation")
+FULL_SIZES = (1_000_000, 10_000_000, 100_000_000)
 
 
 def main() -> None:
@@ -19,52 +25,39 @@ def main() -> None:
     )
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
     parser.add_argument("--quick", action="store_true", help="smaller sizes")
+    parser.add_argument("--rows", type=int, nargs="+", help="firm-years, for merton and nightly")
     parser.add_argument("--device", default="auto", choices=("auto", "cpu", "cuda"))
+    parser.add_argument("-o", "--output", type=Path, default=Path("build/benchmarks"))
     options = parser.parse_args()
     if unknown := set(options.suites) - set(SUITES):
         parser.error(f"no suite {unknown.pop()}; choose from {', '.join(SUITES)}")
-    backend = choose_backend(options.device)
-    terminal.line(f"Obligor runs on: {backend.description}")
+    if numba.config.ENABLE_CUDASIM and options.device == "cuda":
+        parser.error("the simulator's times say nothing about a GPU")
+    try:
+        backend = choose_backend(options.device)
+    except ObligorError as error:
+        parser.error(str(error))
+    limits = machine_limits(backend)
+    machine = {
+        "device": backend.description,
+        "bytes_a_second": round(limits.bytes),
+        "operations_a_second": round(limits.operations),
+        "versions": versions(),
+    }
+    terminal.line(
+        f"{backend.description}: {limits.bytes / 1e9:.1f} GB/s, "
+        f"{limits.operations / 1e9:.0f}G float64 multiply-adds a second"
+    )
+    sizes, records = options.rows or FULL_SIZES[: 1 if options.quick else None], []
     for name in options.suites or SUITES:
         with tempfile.TemporaryDirectory(prefix="obligor-benchmarks-") as folder:
-            setting = Setting(backend, options.quick, Path(folder))
-            for contest in importlib.import_module(f"benchmarks.{name}").contests(setting):
-                terminal.heading(contest.title)
-                header = (
-                    "",
-                    "median s",
-                    "range",
-                    f"{contest.unit}/s",
-                    "peak MB",
-                    "Obligor is",
-                    "",
-                    "",
-                )
-                rows = [_row(contest, entry) for entry in contest.entries.values()]
-                terminal.grid(rows, "lrrrrrll", header)
-
-
-def _row(contest: Contest, entry: Entry) -> list[str]:
-    if not entry.seconds:
-        return [entry.name, *[""] * 6, entry.note]
-    ratio = contest.speed_up(entry.name)
-    verdict = (
-        entry.target and f"{'meets' if ratio >= entry.target else 'MISSES'} {_times(entry.target)}"
-    )
-    return [
-        entry.name,
-        f"{statistics.median(entry.seconds):.3f}",
-        f"{min(entry.seconds):.3f}-{max(entry.seconds):.3f}",
-        terminal.abbreviated(entry.rate),
-        f"{entry.peak_bytes / 1e6:.0f}" if entry.peak_bytes else "",
-        "" if entry.name == OURS else _times(ratio),
-        verdict or "",
-        entry.note,
-    ]
-
-
-def _times(ratio: float) -> str:
-    return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
+            setting = Setting(backend, options.quick, Path(folder), sizes)
+            for result in importlib.import_module(f"benchmarks.{name}").contests(setting):
+                records.append(record := results.record(result, limits))
+                terminal.records(record["title"], results.table(record))
+                terminal.line(f"  {results.nearness(record)}")
+    results.save(options.output, machine, records)
+    terminal.heading(f"Wrote results.json and results.html to {options.output}")
 
 
 if __name__ == "__main__":

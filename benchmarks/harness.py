@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -35,6 +36,7 @@ class Setting:
     backend: Backend
     quick: bool
     folder: Path  # for scratch files
+    sizes: Sequence[int] = (1_000_000,)  # firm-years, for the jobs that stream
 
     @property
     def device(self) -> str:
@@ -42,6 +44,19 @@ class Setting:
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
+
+
+class Work(NamedTuple):
+    """What a unit costs at the least. Operations are counted from the formulas, to about a fifth.
+
+    An operation is one lane of a float64 instruction, so a float32 one counts as half.
+    """
+
+    bytes: float = 0
+    operations: float = 0
+
+
+NO_WORK = Work()
 
 
 @dataclass
@@ -69,6 +84,7 @@ class Contest:
     title: str
     units: float
     unit: str
+    work: Work = NO_WORK
     entries: dict[str, Entry] = field(default_factory=dict)
 
     def race(
@@ -79,18 +95,20 @@ class Contest:
             for name, run in rivals.items():
                 entry = self.entries.setdefault(name, Entry(name, units=units or self.units))
                 entry.result = None
+                _reset_peak()
                 started = time.perf_counter()
                 entry.result = run()
                 entry.seconds.append(time.perf_counter() - started)
-                if isinstance(entry.result, Process):
-                    entry.peak_bytes = max(entry.peak_bytes or 0, entry.result.peak_bytes)
+                peak = entry.result.peak_bytes if isinstance(entry.result, Process) else _peak()
+                entry.peak_bytes = max(entry.peak_bytes or 0, peak)
                 if units:
                     entry.note = f"timed on {units:,.0f} {self.unit}"
 
     def record(self, name: str, seconds: float, peak_bytes: int | None = None) -> Entry:
         """Enter a time that was measured in another process."""
-        self.entries[name] = Entry(name, [seconds], self.units, peak_bytes)
-        return self.entries[name]
+        entry = self.entries.setdefault(name, Entry(name, [], self.units, peak_bytes))
+        entry.seconds.append(seconds)
+        return entry
 
     def skip(self, name: str, why: str) -> None:
         self.entries[name] = Entry(name, note=f"skipped: {why}")
@@ -119,6 +137,15 @@ class Process:
     @property
     def json(self) -> Any:
         return json.loads(self.output)
+
+
+def _reset_peak() -> None:
+    Path("/proc/self/clear_refs").write_text("5")
+
+
+def _peak() -> int:
+    """Of this whole process, so with the data and the other rivals' results."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def run_module(module: str, *arguments: object) -> Process:

@@ -3,28 +3,31 @@
 import compileall
 import importlib.util
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow.parquet as pq
 
 import obligor
 import obligor_kernels
-from benchmarks import numpy_merton
-from benchmarks.harness import OURS, Contest, Setting, portfolio, run_module, write_portfolio
+from benchmarks.harness import OURS, Contest, Setting, Work, portfolio, run_module, write_portfolio
+from benchmarks.numpy_merton import ArrayMerton
 from obligor.tables.sinks import parquet_settings
 
 MARKET = ["market_cap", "equity_vol", "current_liabilities", "long_term_debt", "risk_free_rate"]
 BOOK = ["firm_id", "year", "sector", *MARKET]
 PYPI_ROWS = 2000
+LARGEST_IN_MEMORY = 10_000_000
+WORK = {"solve": Work(65, 400), "naive": Work(65, 110)}
 
 
 def contests(setting: Setting) -> Iterator[Contest]:
-    yield from in_memory(setting, setting.size(10_000_000, 1_000_000))
-    yield file_to_file(setting, setting.size(10_000_000, 1_000_000))
-    if not setting.quick:
-        yield file_to_file(setting, 100_000_000, with_peer=False)
+    for rows in setting.sizes:
+        if rows <= LARGEST_IN_MEMORY:
+            yield from in_memory(setting, rows)
+        yield file_to_file(setting, rows, with_peer=rows <= LARGEST_IN_MEMORY)
     yield start_up(setting)
 
 
@@ -38,10 +41,10 @@ def listed_firms(rows: int) -> tuple[np.ndarray, ...]:
 def in_memory(setting: Setting, rows: int) -> Iterator[Contest]:
     firms = listed_firms(rows)
     for method, target in (("solve", 10), ("naive", 5)):
-        contest = Contest(f"Merton {method}, {rows:,} rows in memory", rows, "rows")
+        contest = Contest(f"Merton {method}, {rows:,} rows in memory", rows, "rows", WORK[method])
         ours = partial(obligor.merton, *firms, method=method, device=setting.device)
         ours()
-        contest.race({OURS: ours, "NumPy": partial(getattr(numpy_merton, method), *firms)}, 7)
+        contest.race({OURS: ours, "NumPy": partial(getattr(ArrayMerton(), method), *firms)}, 7)
         found, expected = contest[OURS].result, contest["NumPy"].result
         np.testing.assert_allclose([found.asset_value, found.asset_vol], expected[:2], 1e-9)
         np.testing.assert_allclose(found.distance_to_default, expected[2], 1e-9, 1e-9)
@@ -49,7 +52,34 @@ def in_memory(setting: Setting, rows: int) -> Iterator[Contest]:
         contest["NumPy"].target = target
         if method == "solve":
             _race_pypi(contest, firms)
+        if setting.device == "cuda":
+            from cupyx.scipy.special import ndtr
+
+            race_on_device(contest, setting, method, firms, ndtr)
         yield contest
+
+
+def race_on_device(
+    contest: Contest, setting: Setting, method: str, firms: tuple[np.ndarray, ...], ndtr: Any
+) -> None:
+    """The kernel and the transfers apart, beside the NumPy peer's code on CuPy."""
+    backend = setting.backend
+    resident = [backend.asarray(column) for column in firms]
+    plain = getattr(ArrayMerton(backend.xp, ndtr, block=len(firms[0])), method)
+
+    def finished(run: Callable[[], Any]) -> Any:
+        result = run()
+        backend.synchronize()
+        return result
+
+    rivals = {
+        "the kernel alone": lambda: obligor.merton(*resident, method=method).pd,
+        "the transfers alone": lambda: [backend.to_host(backend.asarray(c)) for c in firms],
+        "plain CuPy, on the device": lambda: plain(*resident)[3],
+    }
+    results = [finished(run) for run in rivals.values()]
+    np.testing.assert_allclose(*map(backend.to_host, results[::2]), 1e-7, 1e-300)
+    contest.race({name: partial(finished, run) for name, run in rivals.items()}, 5)
 
 
 def _race_pypi(contest: Contest, firms: tuple[np.ndarray, ...]) -> None:
@@ -79,7 +109,9 @@ def _race_pypi(contest: Contest, firms: tuple[np.ndarray, ...]) -> None:
 
 
 def file_to_file(setting: Setting, rows: int, with_peer: bool = True) -> Contest:
-    contest = Contest(f"Merton solve, {rows:,} rows from Parquet to Parquet", rows, "rows")
+    contest = Contest(
+        f"Merton solve, {rows:,} rows from Parquet to Parquet", rows, "rows", Work(190, 400)
+    )
     source = write_portfolio(setting.folder / "book.parquet", rows, BOOK, listed_share=1)
     output, copy = setting.folder / "pd.parquet", setting.folder / "copy.parquet"
     arguments = "score", source, "-o", output, "--device", setting.device, "--json"
@@ -105,7 +137,7 @@ def file_to_file(setting: Setting, rows: int, with_peer: bool = True) -> Contest
 
 
 def start_up(setting: Setting) -> Contest:
-    contest = Contest("obligor score on a CSV file of 1,000 rows", 1000, "rows")
+    contest = Contest("obligor score on a CSV file of 1,000 rows", 1000, "rows", WORK["solve"])
     source = write_portfolio(setting.folder / "small.csv", 1000, None, listed_share=1)
     arguments = "score", source, "-o", setting.folder / "small-pd.csv", "--device", setting.device
     for package in (obligor, obligor_kernels):  # as an installation does

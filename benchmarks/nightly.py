@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.harness import OURS, Contest, Setting, run_module, write_portfolio
+from benchmarks.harness import OURS, Contest, Setting, Work, run_module, write_portfolio
 from benchmarks.merton import BOOK
 
 WHOLE = "the whole night, with the comparison"
@@ -12,18 +12,21 @@ WHOLE = "the whole night, with the comparison"
 
 def contests(setting: Setting) -> Iterator[Contest]:
     smaller = None
-    for rows in (setting.size(10_000_000, 1_000_000), setting.size(100_000_000, 10_000_000)):
+    for rows in setting.sizes:
         contest = _night(setting, rows)
         if smaller:
             contest[WHOLE].remark(
-                f"{contest[WHOLE].seconds[0] / smaller:.1f} times as long as a tenth"
+                f"{contest[WHOLE].seconds[0] / smaller:.1f} times as long as the last size"
             )
         smaller = contest[WHOLE].seconds[0]
         yield contest
 
 
 def _night(setting: Setting, rows: int) -> Contest:
-    contest, folder = Contest(f"A night of {rows:,} firm-years", rows, "rows"), setting.folder
+    contest, folder = (
+        Contest(f"A night of {rows:,} firm-years", rows, "rows", Work(230, 400)),
+        setting.folder,
+    )
     source = write_portfolio(folder / "book.parquet", rows, [*BOOK, "ead", "lgd"], listed_share=1)
     config = folder / "nightly.toml"
     config.write_text('input = "book.parquet"\noutput = "nights"\n[checks]\nunique_firms = true\n')

@@ -10,7 +10,7 @@ import pyarrow as pa
 from scipy.special import ndtr
 
 import obligor
-from benchmarks.harness import OURS, Contest, Setting
+from benchmarks.harness import OURS, Contest, Setting, Work
 from benchmarks.merton import listed_firms
 from obligor_kernels.series import days_of, estimate
 
@@ -21,7 +21,9 @@ def contests(setting: Setting) -> Iterator[Contest]:
     firms = setting.size(10_000, 1000)
     equity, debt, rate = simulated_equity(firms)
     for method in ("iterative", "mle"):
-        contest = Contest(f"{method}, {firms:,} firms × {DAYS} days", firms, "firms")
+        contest = Contest(
+            f"{method}, {firms:,} firms × {DAYS} days", firms, "firms", Work(56 * DAYS, 3000 * DAYS)
+        )
         rivals = {OURS: partial(ours, setting, method, equity, debt, rate)}
         rivals[OURS]()
         if method == "iterative":

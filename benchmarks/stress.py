@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from scipy.special import ndtr, ndtri
 
 import obligor
-from benchmarks.harness import OURS, Contest, Setting, portfolio, run_module
+from benchmarks.harness import OURS, Contest, Setting, Work, portfolio, run_module
 from benchmarks.merton import MARKET
 from obligor.portfolio.scale import master_scale
 from obligor.tables.sinks import write_table
@@ -33,7 +33,7 @@ def _shocks(name: str, count: int) -> pa.Table:
 
 def asset_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     contest = Contest(
-        f"{len(book):,} firms × {count:,} asset scenarios", len(book) * count, "pairs"
+        f"{len(book):,} firms × {count:,} asset scenarios", len(book) * count, "pairs", Work(0, 190)
     )
     shocks = _shocks("asset_shock", count)
     ours = partial(obligor.stress, book, device=setting.device)
@@ -103,7 +103,10 @@ def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
 
 def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     contest = Contest(
-        f"{len(book):,} firms × {count:,} equity scenarios", len(book) * count, "pairs"
+        f"{len(book):,} firms × {count:,} equity scenarios",
+        len(book) * count,
+        "pairs",
+        Work(0, 560),
     )
     equity, vol, short, long, rate = (np.tile(book[name].to_numpy(), SAMPLE) for name in MARKET)
     shocks = _shocks("equity_shock", count)
@@ -122,7 +125,9 @@ def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
 
 
 def simulation(setting: Setting, firms: int, paths: int) -> Contest:
-    contest = Contest(f"Simulation, {firms:,} firms × {paths:,} paths", firms * paths, "pairs")
+    contest = Contest(
+        f"Simulation, {firms:,} firms × {paths:,} paths", firms * paths, "pairs", Work(0, 38)
+    )
     book = obligor.score(
         portfolio(firms, listed_share=1, dirt=0, columns=BOOK), keep=BOOK[:2] + BOOK[-3:]
     )

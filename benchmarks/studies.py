@@ -14,6 +14,7 @@ from benchmarks.harness import (
     Contest,
     Findings,
     Setting,
+    Work,
     portfolio,
     run_module,
     us_panel,
@@ -99,7 +100,10 @@ def _held_out(
 
 def mixed_book(setting: Setting, rows: int) -> Contest:
     contest = Contest(
-        f"{rows:,} mixed rows from Parquet to Parquet, with an additive model", rows, "rows"
+        f"{rows:,} mixed rows from Parquet to Parquet, with an additive model",
+        rows,
+        "rows",
+        Work(320, 700),
     )
     columns = list(dict.fromkeys([*BOOK, *(item for name in SEVEN for item in RATIOS[name].items)]))
     source, model = (

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import QuantileTransformer
 from sklearn.svm import SVC, LinearSVC
 
-from benchmarks.harness import OURS, Contest, Setting, run_module, us_panel
+from benchmarks.harness import OURS, Contest, Setting, Work, run_module, us_panel
 from obligor import KernelSVM
 
 INTEL, LIBSVM, CUML = "scikit-learn-intelex, float32", "scikit-learn (LIBSVM)", "cuML, float32"
@@ -74,6 +74,9 @@ def exact(
     np.testing.assert_allclose(scoring[OURS].result[:sample], scoring[LIBSVM].result, atol=1e-2)
     scores = {name: scoring[name].result for name in models}
     scores[LIBSVM] = KernelSVM.from_svc(libsvm).decision_function(test_x)
+    # Training has to meet each row with each support vector at least once.
+    pair_work = (x.shape[1] + 13) / 2 * len(models[OURS][0].support_)
+    training.work = scoring.work = Work(0, pair_work)
     for contest, goal in zip((training, scoring), goals, strict=True):
         contest[INTEL].target, contest[LIBSVM].target = goal
         for name, values in scores.items():
@@ -89,7 +92,10 @@ def nystrom(setting: Setting) -> Iterator[Contest]:
     times = {}
     for size, names in ((rows, list(rivals)), (10 * rows, list(rivals)[:2])):
         contest = Contest(
-            f"Nyström, 7 features, {LANDMARKS} landmarks, {size:,} rows", size, "rows"
+            f"Nyström, 7 features, {LANDMARKS} landmarks, {size:,} rows",
+            size,
+            "rows",
+            Work(56, 10 * LANDMARKS),
         )
         for name in names:
             seconds, auroc, peak = _fit_elsewhere(setting, rivals[name], size)

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from obligor.devices import Device, choose_backend
-from obligor.errors import InputError, warn_of
+from obligor.errors import InputError, ObligorError, warn_of
 from obligor.market.outcomes import SCORED
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.book import BookOptions, BookRater
@@ -61,7 +61,12 @@ def score(
     )
     if output is not None:
         return job.stream_to(Path(output), progress)
-    frame = job.score_batch(table.whole())
+    try:
+        frame = job.score_batch(table.whole())
+    except MemoryError as error:
+        raise ObligorError(
+            f"Memory ran out ({error}). Give an output file, so that the rows are streamed."
+        ) from error
     warn_of(job.notes)
     return frame
 

@@ -1,3 +1,5 @@
+import datetime
+
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -41,3 +43,31 @@ def test_parquet_goes_through_cudf_in_chunks(cudf, tmp_path, output):
 
         assert sum(READS) == 61
         assert max(READS) < 15
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda book: book.set_index("firm_id"),
+        lambda book: book[::2],
+        lambda book: book[book.year > 2020],
+        lambda book: book.assign(date=datetime.date(2020, 1, 31)),
+    ],
+)
+def test_arrow_reads_what_cudf_would_change(cudf, tmp_path, monkeypatch, change):
+    change(next(portfolio_batches(9)).to_pandas()).to_parquet(tmp_path / "in.parquet")
+    monkeypatch.setattr(cudf, "read_parquet", None)
+    obligor.score(tmp_path / "in.parquet", tmp_path / "out.parquet", device="cuda")
+    expected = obligor.score(tmp_path / "in.parquet", device="cpu").schema
+    assert pq.read_schema(tmp_path / "out.parquet") == expected
+
+
+@pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
+def test_other_commands_take_a_frame_on_the_device(cudf):
+    table = pa.table({"pd": [0.1, 0.2, 0.3, 0.05], "default": [0, 0, 1, 0], "ead": [1, 2, 3, 4]})
+    frame = cudf.DataFrame({name: cudf.Series(table[name]) for name in table.column_names})
+    assert obligor.validate(frame, reference=frame).auroc == 1
+    stressed = obligor.stress(frame, scenarios={"s": {"factor_shift": -1}}, device="cuda")
+    assert stressed["expected_loss"].to_arrow()[0].as_py() == pytest.approx(1.6 * 0.45)
+    simulated = obligor.simulate(frame, paths=100, device="cuda")
+    assert type(simulated.contributions) is cudf.DataFrame

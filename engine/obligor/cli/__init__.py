@@ -51,6 +51,8 @@ def execute(arguments: Sequence[str]) -> int:
         return _fail(f"{error} See obligor --help.", 2)
     except ObligorError as error:
         return _fail(str(error), error.exit_code)
+    except MemoryError as error:
+        return _fail(f"Memory ran out ({error}). Use fewer rows or, on a GPU, --device cpu.", 1)
 
 
 def main() -> NoReturn:

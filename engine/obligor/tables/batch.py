@@ -49,9 +49,13 @@ class Batch(ABC):
     def to_arrow(self) -> pa.Table: ...
 
     def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
-        """A column as float64: NaN where it is empty, `stray` where it is not a number."""
+        """A column as float64 on the host: NaN where empty, `stray` where not a number."""
         values = _arrow_numbers(name, self.column(name), self.number_reader(name, percent), stray)
         return values / 100 if percent else values
+
+    def resident_numbers(self, name: str, percent: bool) -> Array:
+        """`numbers`, wherever the frame has them."""
+        return self.numbers(name, percent)
 
     def number_reader(self, name: str, percent: bool) -> NumberReader:
         """How to read this column if it holds its numbers as text."""

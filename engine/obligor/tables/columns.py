@@ -111,7 +111,7 @@ class Columns:
     def numbers(self, batch: Batch, ours: str, backend: Backend) -> Array:
         """A column as float64 on the device: NaN where empty, infinite where not a number."""
         name = self.require(ours)
-        values = backend.asarray(batch.numbers(name, self.in_percent(name)))
+        values = backend.asarray(batch.resident_numbers(name, self.in_percent(name)))
         if name not in self._unit_known and ours in VOCABULARY:
             self._check_unit(
                 ours, name, backend.to_host(values[:: 1 + len(values) // _UNIT_SAMPLE])

@@ -24,10 +24,10 @@ class CudfBatch(IndexedBatch):
     def column(self, name: str) -> pa.Array:
         return self.series(name).to_arrow()
 
-    def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
+    def resident_numbers(self, name: str, percent: bool) -> Array:
         series = self.series(name)
         if series.dtype.kind not in "iufb":  # text and decimals are read by the host's rules
-            return super().numbers(name, percent, stray)
+            return self.numbers(name, percent)
         values = series.astype("float64").to_cupy(na_value=np.nan)
         return values / 100 if percent else values
 

@@ -32,6 +32,7 @@ class Part:
     group_rows: list[int]  # of each row group
     groups: range  # the row groups to read
     row_bytes: int
+    has_index: bool  # from pandas, other than 0, 1, 2; cuDF applies it even when told not to
     keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
 
     @property
@@ -111,14 +112,15 @@ class ParquetSource(Source):
 
     def _describe(self, path: Path) -> Part:
         with reading(str(path)), pq.ParquetFile(path) as file:
-            schema, metadata = file.schema_arrow.remove_metadata(), file.metadata
+            schema, metadata = file.schema_arrow, file.metadata
         groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
         stored = sum(group.total_byte_size for group in groups)
         decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)
         rows = [group.num_rows for group in groups]
-        return Part(
-            path, schema, rows, range(len(rows)), max(decoded, stored // max(sum(rows), 1), 1)
-        )
+        counting = {"kind": "range", "name": None, "start": 0, "stop": sum(rows), "step": 1}
+        has_index = (schema.pandas_metadata or {}).get("index_columns", []) not in ([], [counting])
+        row_bytes = max(decoded, stored // max(sum(rows), 1), 1)
+        return Part(path, schema.remove_metadata(), rows, range(len(rows)), row_bytes, has_index)
 
     def _conformed(self, table: pa.Table, part: Part) -> pa.Table:
         if table.schema.equals(self.schema):
@@ -135,13 +137,14 @@ class ParquetSource(Source):
         return ArrowBatch(table.rename_columns(self.columns.names), self.options)
 
     def _suits_cudf(self) -> bool:
-        """cuDF lacks some of Arrow's types, and cannot reconcile schemas. Arrow reads those."""
+        """Arrow reads what cuDF would refuse or change: it makes timestamps of dates."""
         kinds = (getattr(column.type, "value_type", column.type) for column in self.schema)
-        plain = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_date32
+        plain = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, is_text
         return (
             self._uniform
+            and not any(part.has_index for part in self.parts)
             and all(
-                any(check(kind) for check in (*plain, pa.types.is_timestamp, is_text))
+                any(check(kind) for check in (*plain, pa.types.is_timestamp))
                 and kind != pa.float16()
                 and getattr(kind, "tz", None) is None
                 for kind in kinds

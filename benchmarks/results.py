@@ -1,0 +1,102 @@
+"""A run's results as records, and from these as text, JSON and a page of charts."""
+
+import json
+import statistics
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import OURS, Contest, Entry, Findings, Work
+from obligor.report import terminal
+from obligor.report.page import COLOURS, Page, label
+
+Record = dict[str, Any]
+
+
+def record(result: Contest | Findings, limits: Work) -> Record:
+    if isinstance(result, Findings):
+        return {"title": result.title, "findings": result.rows}
+    rate = result[OURS].rate
+    shares = {
+        "memory": result.work.bytes / limits.bytes,
+        "arithmetic": result.work.operations / limits.operations,
+    }
+    bound = max(shares, key=shares.__getitem__)
+    return {
+        "title": result.title,
+        "unit": result.unit,
+        "limit": bound,
+        "share_of_limit": shares[bound] * rate,
+        "entries": [_entry(result, entry) for entry in result.entries.values()],
+    }
+
+
+def _entry(contest: Contest, entry: Entry) -> Record:
+    timed = bool(entry.seconds)
+    return {
+        "name": entry.name,
+        "seconds": entry.seconds,
+        "per_second": entry.rate if timed else None,
+        "peak_bytes": entry.peak_bytes,
+        "speed_up": contest.speed_up(entry.name) if timed and entry.name != OURS else None,
+        "target": entry.target,
+        "note": entry.note,
+    }
+
+
+def table(result: Record) -> list[Record]:
+    if "findings" in result:
+        return result["findings"]
+    rows = []
+    for entry in result["entries"]:
+        seconds, ratio, target = entry["seconds"], entry["speed_up"], entry["target"]
+        rows.append(
+            {
+                "name": entry["name"],
+                "median_seconds": statistics.median(seconds) if seconds else None,
+                "range": (min(seconds), max(seconds)) if len(seconds) > 1 else None,
+                f"{result['unit']}_a_second": terminal.abbreviated(entry["per_second"])
+                if seconds
+                else None,
+                "peak_MB": entry["peak_bytes"] and round(entry["peak_bytes"] / 1e6),
+                "our_speed": ratio and _times(ratio),
+                "target": ratio
+                and target
+                and f"{'meets' if ratio >= target else 'MISSES'} {_times(target)}",
+                "note": entry["note"],
+            }
+        )
+    return rows
+
+
+def nearness(result: Record) -> str:
+    if "limit" not in result:
+        return ""
+    return (
+        f"Obligor reaches {result['share_of_limit']:.0%} of the machine's {result['limit']} limit."
+    )
+
+
+def save(folder: Path, machine: Record, results: list[Record]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "results.json").write_text(
+        json.dumps({"machine": machine, "results": results}, indent=1)
+    )
+    page = Page("Benchmarks", machine["device"])
+    page.facts({name.replace("_", " "): str(value) for name, value in machine.items()})
+    for result in results:
+        page.table(result["title"], table(result), nearness(result))
+        if len(timed := [entry for entry in result.get("entries", ()) if entry["seconds"]]) > 1:
+            with page.chart(
+                "Longer is faster; the scale is logarithmic.", 0.7 + 0.3 * len(timed)
+            ) as figure:
+                axes = figure.add_subplot(xscale="log", xlabel=f"{result['unit']} a second")
+                colours = [COLOURS[0 if entry["name"].startswith(OURS) else 5] for entry in timed]
+                rates = [entry["per_second"] for entry in timed]
+                axes.barh([label(entry["name"], 44) for entry in timed], rates, color=colours)
+                axes.set_xlim(min(rates) / 10)
+                axes.invert_yaxis()
+    page.write(folder / "results.html")
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"

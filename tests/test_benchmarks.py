@@ -1,0 +1,39 @@
+"""The benchmarks' own code. Nothing here asserts a time."""
+
+import json
+
+import pytest
+from scipy.special import ndtr
+
+from benchmarks import merton, results
+from benchmarks.harness import OURS, Contest, Findings, Setting, Work
+from obligor.devices import choose_backend
+from tests.support import SIMULATED
+
+
+def test_results_are_saved_with_ratio_limit_and_skipped_peers(tmp_path):
+    contest = Contest("A race", 100, "rows", Work(bytes=8, operations=1))
+    for name, seconds in ((OURS, 1), (OURS, 3), (OURS, 2), ("Peer", 10)):
+        contest.record(name, seconds).target = 6
+    contest.skip("Absent", "not installed")
+    records = [results.record(r, Work(800, 1e9)) for r in (contest, Findings("Found", [{"a": 1}]))]
+    results.save(tmp_path, {"device": "CPU"}, records)
+    saved = json.loads((tmp_path / "results.json").read_text())["results"][0]
+    assert (saved["limit"], saved["share_of_limit"], saved["entries"][1]["speed_up"]) == (
+        "memory",
+        0.5,
+        5,
+    )
+    page = (tmp_path / "results.html").read_text()
+    assert all(text in page for text in ("MISSES 6×", "skipped: not installed", "image/svg"))
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("method", ["solve", "naive"])
+def test_the_gpu_race_runs_and_agrees(tmp_path, method):
+    gpu, contest = choose_backend("cuda"), Contest("", 21, "rows")
+    cdf = ndtr if SIMULATED else pytest.importorskip("cupyx.scipy.special").ndtr
+    merton.race_on_device(
+        contest, Setting(gpu, True, tmp_path), method, merton.listed_firms(21), cdf
+    )
+    assert [len(entry.seconds) for entry in contest.entries.values()] == [5, 5, 5]
