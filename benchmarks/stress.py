@@ -23,7 +23,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
     firms = setting.size(1_000_000, 100_000)
     book = portfolio(firms, listed_share=1, dirt=0, columns=BOOK)
     yield asset_scenarios(setting, book, 1000)
-    yield equity_scenarios(setting, book, setting.size(200, 100))
+    yield equity_scenarios(setting, book, setting.size(1000, 200))
     yield simulation(setting, setting.size(100_000, 20_000), setting.size(100_000, 20_000))
 
 
@@ -113,11 +113,10 @@ def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     equity = equity * (1 + np.linspace(-0.5, 0.1, SAMPLE).repeat(len(book)))
     solve = partial(obligor.merton, equity, vol, short + long / 2, rate, device=setting.device)
     name = "obligor.merton alone"
-    for _ in range(2):
-        contest.race(
-            {OURS: partial(obligor.stress, book, scenarios=shocks, device=setting.device)}, 1
-        )
-        contest.race({name: solve}, 3, units=len(equity))
+    solve()
+    contest.race({name: solve}, 5, units=len(equity))
+    contest.race({OURS: partial(obligor.stress, book, scenarios=shocks, device=setting.device)}, 1)
+    contest.race({name: solve}, 5, units=len(equity))
     first = contest[name].result.pd[: len(book)].mean()
     np.testing.assert_allclose(contest[OURS].result["mean_pd"][1].as_py(), first, 1e-9)
     contest[name].target = 1

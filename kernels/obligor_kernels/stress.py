@@ -7,6 +7,7 @@ import numpy as np
 
 from obligor_kernels.backend import Array, Backend, twin
 from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.capital import capital_rate
 from obligor_kernels.formulas.merton import MertonSettings
 from obligor_kernels.formulas.stress import BLOCK, StressSettings, Sums, Work
 
@@ -23,9 +24,15 @@ class Blocks(NamedTuple):
 
 
 def stress_settings(merton: MertonSettings, drift_is_rate: bool, floor_pd: float) -> StressSettings:
-    return StressSettings(
-        merton, drift_is_rate, float(floor_pd), -NormalDist().inv_cdf(floor_pd), 0.0
-    )
+    return StressSettings(merton, drift_is_rate, float(floor_pd), 0.0)
+
+
+def floored_capital(floor_pd: float, relief: np.ndarray, maturity: np.ndarray) -> np.ndarray:
+    """The capital rate at the floor, on the host. Safe firms stay there in most scenarios."""
+    reliefs, which = np.unique(relief, return_inverse=True)
+    ends = (capital_rate(floor_pd, -NormalDist().inv_cdf(floor_pd), reliefs, m) for m in (0.0, 1.0))
+    at_zero, at_one = (rates[which] for rates in ends)
+    return at_zero + (at_one - at_zero) * maturity  # it is linear in the maturity
 
 
 def in_blocks(sectors: np.ndarray, grades: np.ndarray) -> Blocks:

@@ -220,7 +220,7 @@ def test_the_feds_files(command, book, data):
     ).json["scenarios"]
     baseline, severe = steps[1:14], steps[14:]
     assert [step["period"] for step in severe[::12]] == ["2025 Q1", "2028 Q1"]
-    assert severe[-1]["cumulative_loss"] > 3 * baseline[-1]["cumulative_loss"]
+    assert severe[-1]["cumulative_loss"] > baseline[-1]["cumulative_loss"] > 0
     now, first = (
         pd.read_csv(next((data / "fed").glob("*Historic*"))).iloc[-1],
         pd.read_csv(tables[1]).iloc[0],

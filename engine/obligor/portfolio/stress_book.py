@@ -18,7 +18,13 @@ from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.capital import size_relief
 from obligor_kernels.formulas.stress import Work
 from obligor_kernels.merton import value_firms
-from obligor_kernels.stress import SPARE_COLUMNS, distances, in_blocks, stress_settings
+from obligor_kernels.stress import (
+    SPARE_COLUMNS,
+    distances,
+    floored_capital,
+    in_blocks,
+    stress_settings,
+)
 
 USUAL_MATURITY, LARGE_TURNOVER = 2.5, 50.0
 LOWEST_FLOOR = 1e-5
@@ -170,12 +176,16 @@ class StressBook:
             if columns.find("beta")
             else 1.0
         )
+        maturity = optional("maturity", USUAL_MATURITY).clip(1, 5)
+        relief = size_relief(optional("turnover", LARGE_TURNOVER))
+        least = floored_capital(self.settings.floor_pd, relief, maturity)
         return {
             stress.BETA: np.where(np.isfinite(beta), beta, 1.0),
             stress.EAD: self.stakes.ead,
             stress.AT_RISK: self.stakes.at_risk,
-            stress.MATURITY: optional("maturity", USUAL_MATURITY).clip(1, 5),
-            stress.RELIEF: size_relief(optional("turnover", LARGE_TURNOVER)),
+            stress.MATURITY: maturity,
+            stress.RELIEF: relief,
+            stress.LEAST_CAPITAL: self.stakes.at_risk * least,
         }
 
     def firm_rows(self, blocks: Sequence[int] | np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ from obligor_kernels.formulas.primitives import (
     Real,
     Whole,
     any_lane,
-    at_least,
     exp,
     expm1,
     formula,
@@ -59,18 +58,10 @@ OUTCOMES = INVALID + len(Firm._fields)
 @formula
 def value_firm(firm: Firm, settings: MertonSettings) -> Valuation:
     """Value a firm. One that cannot be valued gets NaN, and an outcome that says why."""
-    drift, outcome = _drift_and_outcome(firm, settings)
+    outcome = _outcome(firm, settings)
     usable = outcome <= OK_WITHOUT_DRIFT
-    debt = firm.short_debt + settings.long_debt_weight * firm.long_debt
-    indebted = usable & (debt > 0.0)
-    root_horizon = firm.horizon
-    if any_lane(root_horizon != 1.0):
-        root_horizon = sqrt(root_horizon)
-    if settings.naive:
-        assets, vol, distance = _naive(firm, debt, drift, root_horizon)
-        found = indebted
-    else:
-        assets, vol, distance, found = _solved(firm, debt, drift, root_horizon, indebted)
+    indebted = usable & (_default_point(firm, settings) > 0.0)
+    assets, vol, distance, found = value_assets(firm, settings, indebted)
     found = found & (assets < math.inf) & (abs(distance) < math.inf)
 
     if any_lane(~found):
@@ -83,6 +74,27 @@ def value_firm(firm: Firm, settings: MertonSettings) -> Valuation:
         vol = where(found, vol, where(debtless, debtless_vol, math.nan))
         distance = where(found, distance, where(debtless, math.inf, math.nan))
     return Valuation(assets, vol, distance, normal_cdf(-distance), outcome)
+
+
+@formula
+def value_assets(
+    firm: Firm, settings: MertonSettings, wanted: Mask
+) -> tuple[Real, Real, Real, Mask]:
+    """Assets, their volatility, the distance and success, for `wanted` firms with sound inputs."""
+    debt, drift, root_horizon = _default_point(firm, settings), firm.drift, firm.horizon
+    if settings.drift_floored_at_rate:
+        drift = where(drift > firm.rate, drift, firm.rate)
+    if any_lane(root_horizon != 1.0):
+        root_horizon = sqrt(root_horizon)
+    if settings.naive:
+        assets, vol, distance = _naive(firm, debt, drift, root_horizon)
+        return assets, vol, distance, wanted
+    return _solved(firm, debt, drift, root_horizon, wanted)
+
+
+@formula
+def _default_point(firm: Firm, settings: MertonSettings) -> Real:
+    return firm.short_debt + settings.long_debt_weight * firm.long_debt
 
 
 @formula
@@ -121,13 +133,10 @@ def _solved(
 
 
 @formula
-def _drift_and_outcome(firm: Firm, settings: MertonSettings) -> tuple[Real, Whole]:
-    """The drift to use, and the first input at fault if there is one."""
-    drift = firm.drift
-    absent = (drift != drift) & settings.drift_floored_at_rate
+def _outcome(firm: Firm, settings: MertonSettings) -> Whole:
+    """The first input at fault, if there is one."""
+    absent = (firm.drift != firm.drift) & settings.drift_floored_at_rate
     outcome = where(absent, OK_WITHOUT_DRIFT, OK)
-    if settings.drift_floored_at_rate:
-        drift = where(absent, firm.rate, at_least(drift, firm.rate))
     outcome = _blame(outcome, 7, firm.drift, absent | (abs(firm.drift) < math.inf))
     outcome = _blame(outcome, 6, firm.dividend_yield, _zero_or_more(firm.dividend_yield))
     outcome = _blame(outcome, 5, firm.horizon, _positive(firm.horizon))
@@ -135,7 +144,7 @@ def _drift_and_outcome(firm: Firm, settings: MertonSettings) -> tuple[Real, Whol
     outcome = _blame(outcome, 3, firm.long_debt, _zero_or_more(firm.long_debt))
     outcome = _blame(outcome, 2, firm.short_debt, _zero_or_more(firm.short_debt))
     outcome = _blame(outcome, 1, firm.equity_vol, _positive(firm.equity_vol))
-    return drift, _blame(outcome, 0, firm.equity, _positive(firm.equity))
+    return _blame(outcome, 0, firm.equity, _positive(firm.equity))
 
 
 @formula

@@ -9,7 +9,7 @@ and the unknowns s = σ √T and x = ln(A exp(-δT) / K), so that d1 = x/s + s/2
     e = exp(x) (Φ(d1) + c) - Φ(d2)        v e = s exp(x) Φ(d1)
 
 Without dividends the pair reduces to one equation in d2, and Halley's method settles nearly every
-firm in two or three steps. The rest go through a search that is slower but keeps a bracket.
+firm in two steps. The rest go through a search that is slower but keeps a bracket.
 Lanes that are done stand still, so a row's result never depends on its neighbours.
 """
 
@@ -37,7 +37,17 @@ ROUGH_STEPS, PRECISE_STEPS, SEARCH_STEPS = 4, 3, 200
 ROUGH_TOLERANCE, PRECISE_TOLERANCE = 0.04, 5e-5
 FLATTEST = 1e-4  # on a flatter residual, rounding alone moves the root by more than 1e-11
 SEARCH_TOLERANCE = 1e-8  # Newton's method squares it
+LOST = 1e-4  # a trial value this far under the target starts again from above
 NARROW = 0.02  # below this in both x and s, Φ(d1) - Φ(d2) comes from its series
+
+# From tools/fit_first_guess.py. It brings the first guess within 0.01 of d2, for v up to this.
+WIDEST_FITTED = 2.2
+CORRECTION = (
+    (2.55575, -6.64699, 6.23505, -2.59625, 0.39924),
+    (-9.79204, 27.35608, -29.33287, 13.20906, -2.12141),
+    (15.23041, -46.49144, 50.47167, -22.58093, 3.59644),
+    (-7.3687, 22.94127, -24.89605, 11.07291, -1.7554),
+)
 
 
 @formula
@@ -70,8 +80,12 @@ def _solve_by_halley(e: Real, v: Real, wanted: Mask) -> tuple[Real, Real, Mask]:
 
 @formula
 def _first_guess(e: Real, v: Real, moving: Mask) -> Real:
-    s = v * e / (1.0 + e)  # exact for a firm that cannot default
-    d2 = log(1.0 + e) / s - 0.5 * s
+    leverage, held_v = 1.0 / (1.0 + e), at_most(v, WIDEST_FITTED)
+    s = v * e * leverage  # exact for a firm that cannot default
+    correction = _quartic(held_v, CORRECTION[2]) + leverage * _quartic(held_v, CORRECTION[3])
+    correction = _quartic(held_v, CORRECTION[1]) + leverage * correction
+    correction = _quartic(held_v, CORRECTION[0]) + leverage * correction
+    d2 = log(1.0 + e) / s - 0.5 * s + correction * leverage * held_v * held_v
     for _ in range(ROUGH_STEPS):
         step = _halley_step(d2, e, v)[0]
         d2 = where(moving, d2 + step, d2)
@@ -79,6 +93,11 @@ def _first_guess(e: Real, v: Real, moving: Mask) -> Real:
         if not any_lane(moving):
             break
     return d2
+
+
+@formula
+def _quartic(x: Real, c: tuple[float, ...]) -> Real:
+    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * c[4])))
 
 
 @formula
@@ -113,10 +132,11 @@ def _solve_by_search(e: Real, v: Real, c: Real, wanted: Mask) -> tuple[Real, Rea
     """Newton's method on ln s inside a bracket; the volatility equation rises with s."""
     low = v * e / (1.0 + e)
     high = at_least(2.0 * v * (1.0 + c), sqrt(2.0 * at_least(log((1.0 + c) / e), 0.0)))
-    s, x = low, richest_assets(e, c)
+    ceiling = richest_assets(e, c)
+    s, x = low, ceiling
     moving, found = wanted, wanted & ~wanted
     for _ in range(SEARCH_STEPS):
-        x, priced = invert_equity(x, s, e, c, moving)
+        x, _, priced = invert_equity(x, s, e, c, ceiling, PRECISE_TOLERANCE, moving)
         d1 = x / s + 0.5 * s
         delta, density = normal_cdf(d1), normal_pdf(d1)
         excess = log(s * delta / (v * e)) + x
@@ -143,33 +163,40 @@ def richest_assets(e: Real, c: Real) -> Real:
 
 
 @formula
-def invert_equity(x: Real, s: Real, e: Real, c: Real, wanted: Mask) -> tuple[Real, Mask]:
-    """The x at which equity is worth e, from the guess `x`; and the lanes where it was found.
+def invert_equity(
+    x: Real, s: Real, e: Real, c: Real, ceiling: Real, tolerance: float, wanted: Mask
+) -> tuple[Real, Real, Mask]:
+    """The x at which equity is worth e, about its slope there, and the lanes where it was found.
 
-    Equity is convex in x, so after one step Newton's method descends to the root.
+    Halley's method from the guess `x`, so the error is about s times the cube of `tolerance`.
     """
-    ceiling = richest_assets(e, c)
-    moving = wanted
+    moving, last_slope = wanted, e
     for _ in range(SEARCH_STEPS):
-        value, slope = unit_equity(x, s, c)
-        step = (e - value) / slope
-        x = where(moving, at_most(x + step, ceiling), x)
-        moving = moving & ~(abs(step) < SEARCH_TOLERANCE * at_most(s + abs(x), 1.0))
+        value, slope, bend = _unit_equity(x, s, c)
+        gap = e - value
+        square = slope * slope
+        moved = x + gap * slope / at_least(square + 0.5 * gap * (slope + bend), 0.5 * square)
+        # Far below the root the steps are short or undefined, and from above they always arrive.
+        x = where(moving, where((moved < ceiling) & (value > LOST * e), moved, ceiling), x)
+        last_slope = where(moving, slope, last_slope)
+        moving = moving & ~(abs(gap) < (tolerance * at_most(s, 1.0) + 1e-14 * abs(x)) * slope)
         if not any_lane(moving):
             break
-    return x, wanted & ~moving
+    return x, last_slope, wanted & ~moving
 
 
 @formula
-def unit_equity(x: Real, s: Real, c: Real) -> tuple[Real, Real]:
-    """The value of equity, and its derivative in x."""
-    middle = x / s
-    delta = normal_cdf(middle + 0.5 * s)
+def _unit_equity(x: Real, s: Real, c: Real) -> tuple[Real, Real, Real]:
+    """The value of equity, its slope in x, and its second derivative less that slope."""
+    per_s = 1.0 / s
+    middle = x * per_s
+    d2 = at_most(middle - 0.5 * s, CERTAIN)
+    delta = normal_cdf(at_most(middle + 0.5 * s, CERTAIN))
     assets = exp(x)
-    call = assets * delta - normal_cdf(middle - 0.5 * s)
+    call = assets * delta - normal_cdf(d2)
     narrow = (s < NARROW) & (abs(x) < NARROW)
     if any_lane(narrow):  # the two terms above cancel
         x2, s2 = x * x, s * s
         series = 1.0 + (x2 - s2) / 24.0 + (x2 * (x2 - 6.0 * s2) + 3.0 * s2 * s2) / 1920.0
         call = where(narrow, expm1(x) * delta + s * normal_pdf(middle) * series, call)
-    return call + c * assets, assets * (delta + c)
+    return call + c * assets, assets * (delta + c), normal_pdf(d2) * per_s

@@ -9,7 +9,7 @@ which the secant method finds inside a bracket.
 import math
 from typing import Any, NamedTuple
 
-from obligor_kernels.formulas.merton_solver import CERTAIN, invert_equity, richest_assets
+from obligor_kernels.formulas.merton_solver import CERTAIN, invert_equity
 from obligor_kernels.formulas.primitives import (
     Mask,
     Real,
@@ -26,7 +26,8 @@ from obligor_kernels.formulas.primitives import (
     where,
 )
 
-ROUNDS, TOLERANCE, LONGEST_STEP = 80, 1e-9, 1.5
+ROUNDS, TOLERANCE, LONGEST_STEP = 80, 1e-7, 1.5
+INVERSION_TOLERANCE = 1e-2  # cubed, and most days are far inside it
 
 
 class Days(NamedTuple):
@@ -94,13 +95,14 @@ def _trial(
     active, started = wanted, False
     while any_lane(active):
         cover_before, cover = cover, take(days.cover, day)
-        # Yesterday's assets and the change in equity make a good guess at today's.
-        guess = x + gearing * log(cover / cover_before) if started else richest_assets(cover, zero)
-        found, priced = invert_equity(guess, s, cover, zero, active)
+        # Assets are at most equity plus debt. Yesterday's, and the move in equity, give a guess.
+        ceiling = log(1.0 + cover) + 1e-15
+        guess = x + gearing * log(cover / cover_before) if started else ceiling
+        found, slope, priced = invert_equity(
+            at_most(guess, ceiling), s, cover, zero, ceiling, INVERSION_TOLERANCE, active
+        )
         x, wanted = where(active, found, x), wanted & (priced | ~active)
-        d1 = x / s + 0.5 * s
-        delta = normal_cdf(at_most(d1, CERTAIN))
-        gearing = cover / (exp(x) * delta)
+        gearing = cover / slope
         elapsed = take(days.elapsed, day)
         counts = priced & (elapsed > 0.0) & started
         today = x + take(days.log_debt, day)
@@ -110,7 +112,8 @@ def _trial(
         total, squares = total + change, squares + change * rate
         log_assets = where(active, today, log_assets)
         if mle:
-            hazard = where(d1 < CERTAIN, normal_pdf(at_most(d1, CERTAIN)) / delta, 0.0)
+            d1 = at_most(x / s + 0.5 * s, CERTAIN)
+            hazard = normal_pdf(d1) / normal_cdf(d1)
             d_change = where(counts, -s * hazard - d_log_assets, 0.0)
             d_total, d_squares = d_total + d_change, d_squares + d_change * rate
             d_jacobian = d_jacobian + where(counts, hazard * (hazard + d1), 0.0)

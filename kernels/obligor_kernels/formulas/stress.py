@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from obligor_kernels.formulas.capital import asset_correlation, capital_rate
-from obligor_kernels.formulas.merton import Firm, MertonSettings, value_firm
+from obligor_kernels.formulas.merton import Firm, MertonSettings, value_assets
 from obligor_kernels.formulas.primitives import (
     Real,
     any_lane,
@@ -21,7 +21,9 @@ from obligor_kernels.formulas.primitives import (
 BLOCK = 512  # firms of one sector and grade that are handled together
 
 # The columns of a book. Its first are the fields of `Firm`.
-BETA, SPREAD, DISTANCE, PD, TODAY_PD, EAD, AT_RISK, MATURITY, RELIEF, COLUMNS = range(8, 18)
+BETA, SPREAD, DISTANCE, PD, TODAY_PD, EAD, AT_RISK, MATURITY, RELIEF, LEAST_CAPITAL, COLUMNS = (
+    range(8, 19)
+)
 # The columns of a table of shocks.
 EQUITY, MARKET, VOL, DEBT, RATE, ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR, SHOCKS = range(10)
 # What is summed. In a table by grade, the counts of firms above each ceiling follow.
@@ -32,7 +34,6 @@ class StressSettings(NamedTuple):
     merton: MertonSettings
     drift_is_rate: bool  # then it shifts with the rate
     floor_pd: float
-    floor_distance: float
     period: float  # years; 0 if the scenarios are no path
 
 
@@ -76,10 +77,11 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
             read(book, 6, row),
             drift + shock[RATE] if settings.drift_is_rate else drift,
         )
-        valuation = value_firm(firm, settings.merton)
-        distance = where(listed, valuation.distance_to_default, distance)
+        indebted = listed & (distance < math.inf)
+        _, vol, solved, found = value_assets(firm, settings.merton, indebted)
+        distance = where(indebted, where(found, solved, math.nan), distance)
         if shock[ASSETS] != 0 or shock[ASSET_VOL] != 0:
-            spread = valuation.asset_vol * sqrt(horizon)
+            spread = where(indebted, vol * sqrt(horizon), spread)
     if shock[ASSETS] != 0 or shock[ASSET_VOL] != 0:
         # The distance is (ln(A / L) + growth) / s - s / 2, and both A and s are scaled.
         scale = 1.0 + shock[ASSET_VOL]
@@ -109,13 +111,11 @@ def stressed(
 def capital(
     read: Any, book: Any, row: int, pd: Real, distance: Real, settings: StressSettings
 ) -> Real:
-    floored = pd < settings.floor_pd
-    return read(book, AT_RISK, row) * capital_rate(
-        where(floored, settings.floor_pd, pd),
-        where(floored, settings.floor_distance, distance),
-        read(book, RELIEF, row),
-        read(book, MATURITY, row),
-    )
+    least, above = read(book, LEAST_CAPITAL, row), pd > settings.floor_pd
+    if not any_lane(above):
+        return least
+    rate = capital_rate(pd, distance, read(book, RELIEF, row), read(book, MATURITY, row))
+    return where(above, read(book, AT_RISK, row) * rate, least)
 
 
 @formula
