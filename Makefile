@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.with-core
 	$(BIN)/obligor demo
 
+# Each worker is a process of its own, so the libraries' own threads would only compete.
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -17,7 +18,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 
 benchmarks: $(VENV)/.with-benchmarks
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --quick
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -11,6 +11,8 @@ dependencies:
   - dask-cuda=26.10
   - cupy>=14
   - numba-cuda>=0.30
+  - jinja2>=3.1
+  - matplotlib-base>=3.9
   - numba>=0.64
   - numpy>=2.0
   - pyarrow>=21

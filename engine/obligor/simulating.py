@@ -11,7 +11,14 @@ import numpy as np
 
 from obligor.devices import Device
 from obligor.errors import InputError, check_choice, counted
-from obligor.portfolio.exposures import Stakes, bounded, gap_notes, read_stakes, stake_notes
+from obligor.portfolio.exposures import (
+    Stakes,
+    bounded,
+    check_something_at_stake,
+    gap_notes,
+    read_stakes,
+    stake_notes,
+)
 from obligor.portfolio.factors import FactorModel, correlation_root
 from obligor.portfolio.losses import LossSimulation
 from obligor.portfolio.stress_book import LARGE_TURNOVER
@@ -123,8 +130,8 @@ def simulate(
     if not columns.find("pd"):
         raise columns.lacking(["pd"], "a simulation", " Run obligor score on it first.")
     pd, stakes = bounded(columns, batch, "pd", np.nan, 1), read_stakes(columns, batch, lgd)
-    if not (scored := ~np.isnan(pd)).any():
-        raise InputError(f"No row of {table.label} has a pd. Run obligor score on it first.")
+    scored = ~np.isnan(pd)
+    check_something_at_stake(table.label, len(pd), int(scored.sum()), int(stakes.incomplete.sum()))
     turnover = np.nan_to_num(
         bounded(columns, batch, "turnover", LARGE_TURNOVER, np.inf), nan=LARGE_TURNOVER
     )

@@ -13,7 +13,7 @@ from obligor.devices import Device
 from obligor.errors import InputError, check_choice, counted, suggestion, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.book import BookOptions, BookRater
-from obligor.portfolio.exposures import gap_notes, stake_notes
+from obligor.portfolio.exposures import check_something_at_stake, gap_notes, stake_notes
 from obligor.portfolio.reverse import reverse_stress
 from obligor.portfolio.scenario_files import read_scenarios
 from obligor.portfolio.scenarios import BASE, STATEMENT_SHOCKS, Scenario, at_once
@@ -21,6 +21,7 @@ from obligor.portfolio.stress_book import StressOptions, rater_for
 from obligor.portfolio.stress_result import Grouping, StressResult, scenario_rows
 from obligor.portfolio.stress_totals import (
     EXPOSURE_WITHOUT_PD,
+    FIRMS,
     FIRMS_WITHOUT_PD,
     Totals,
     stress_source,
@@ -134,6 +135,10 @@ def stress_result(
     rater: BookRater | None,
 ) -> StressResult:
     """`totals` are those of the base and then of `scenarios`."""
+    with_pd = int(totals.grade_census[:, FIRMS].sum())
+    check_something_at_stake(
+        source.label, totals.counts["rows"], with_pd, totals.counts["incomplete"]
+    )
     _check_sectors(scenarios, totals, source)
     notes = totals.notes + stake_notes(source.columns, options.lgd) + _coverage_notes(totals)
     rows = scenario_rows(totals, [at_once(BASE), *scenarios], options.scale.grades)

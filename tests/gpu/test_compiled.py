@@ -26,6 +26,8 @@ def test_every_kernel_compiles_for_each_architecture_without_spills():
                 # A tile's float32 sum is added to a float64 total, outside the inner loops.
                 allowed = ["add"] if launch.kernel == "_weighted_sums" else []
                 assert re.findall(FLOAT64_ARITHMETIC, built.ptx) == allowed
+            if launch.name.startswith("defaults."):  # only a default's loss is added in float64
+                assert set(re.findall(FLOAT64_ARITHMETIC, built.ptx)) == {"add"}
 
 
 def test_every_twin_exists_on_both_backends_with_the_same_parameters():

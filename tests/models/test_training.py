@@ -169,7 +169,10 @@ def test_missing_is_information_and_outliers_are_harmless(history):
     for kind in ("logit", "additive"):
         scored = by_model(firm, obligor.train(telling, kind=kind))
         assert scored.pd[0] > 10 * scored.pd[1:].max()
-        assert scored.reason[0] == "collection_period is missing, which the model allows for"
+        assert (
+            scored.reason[0]
+            == "collection_period is missing or undefined, which the model allows for"
+        )
         assert scored.pd[3] == scored.pd[4]
 
 
@@ -252,6 +255,7 @@ def test_the_command(command, history):
     [
         ({"kind": "adittive"}, "Did you mean 'additive'"),
         ({"features": "curent_ratio"}, "Did you mean 'current_ratio'"),
+        ({"features": "empty"}, "No row has a value of empty"),
         ({"features": "default"}, "is the label"),
         ({"target": "sector"}, "is not a label"),
         ({"market_labels": 20}, "such as 0.2"),
@@ -265,4 +269,4 @@ def test_the_command(command, history):
 )
 def test_unusable_options(history, options, message):
     with pytest.raises(obligor.InputError, match=message):
-        obligor.train(history, **{"kind": "linear", "folds": 2} | options)
+        obligor.train(history.assign(empty=np.nan), **{"kind": "linear", "folds": 2} | options)

@@ -292,6 +292,8 @@ def test_toml_and_tables_say_the_same(command, book):
         ),
         ("mild-recesion", {}, "Did you mean 'mild-recession'"),
         (None, {"lgd": np.r_[0.4, 1.2, np.zeros(8)]}, "lgd in row 2 .* from 0 to 1"),
+        (None, {"lgd": np.nan}, "both ead and lgd"),
+        (None, {"market_cap": np.nan}, "No row of .* has a PD"),
         (None, {"ead": -1}, "ead in row 1"),
     ],
 )

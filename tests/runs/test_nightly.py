@@ -202,3 +202,9 @@ def test_a_stored_night_of_each_version_can_be_compared_with(config):
 def test_an_unusable_configuration(command, config, line, phrase):
     config.write_text(config.read_text() + line)
     assert command("run", config, "--as-of", SECOND).refused(phrase)
+
+
+def test_an_empty_input_is_no_night(tmp_path, book):
+    book[:0].to_csv(tmp_path / "in.csv", index=False)
+    with pytest.raises(obligor.InputError, match="has no rows"):
+        obligor.run({"input": tmp_path / "in.csv", "output": tmp_path / "out"}, SECOND)

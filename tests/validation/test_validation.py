@@ -126,3 +126,10 @@ def test_the_command_with_a_year_that_has_no_defaults(command, scored):
     frame.assign(default=0).to_csv("in.csv", index=False)
     assert command("validate", "in.csv", "--json", "--report", "r.html").json["auroc"] is None
     assert command("validate", "in.csv", "--score", "pdd").refused("Did you mean 'pd'")
+
+
+def test_what_cannot_be_measured_is_said(scored):
+    assert "add --percent pd" in obligor.validate(scored.assign(pd=scored.pd * 100)).notes[0]
+    assert obligor.validate(scored.assign(pd=0.0, default=0)).grades[0]["jeffreys_p_value"] is None
+    with pytest.raises(obligor.InputError, match="cannot be the reference"):
+        obligor.validate(scored, reference=scored[:0])

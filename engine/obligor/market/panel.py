@@ -61,7 +61,7 @@ class Panel:
 
 
 LACKS = (
-    "no price is above zero",
+    "no price has a date and is above zero",
     "no balance sheet is known on any day with a price",
     "the number of shares is not known on any day with a price",
     "no rate is known on any day with a price",

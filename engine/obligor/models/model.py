@@ -99,7 +99,10 @@ class BoundModel:
             Outcome(
                 "ok", f"{model.segment_column} has no model of its own, so the pooled one is used"
             ),
-            *(Outcome("ok", f"{name} is missing, which the model allows for") for name in names),
+            *(
+                Outcome("ok", f"{name} is missing or undefined, which the model allows for")
+                for name in names
+            ),
         ]
 
     def read(self, batch: Batch) -> Accounts:

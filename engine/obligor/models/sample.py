@@ -95,6 +95,10 @@ class _SampleReader:
         if any(name in PEER_FEATURES and not columns.find(name) for name in features.names):
             features = replace(features, peers=self._peers(~held_out))
         x, unreadable = self._matrix(features)
+        if rows and (
+            empty := [n for n, values in zip(names, x, strict=True) if np.isnan(values).all()]
+        ):
+            self.notes.append(f"No row has a value of {', '.join(empty)}.")
         labels, outcomes, defaults = self._labels()
         usable = np.ones(rows, bool)
         for faulty, why in (
@@ -105,6 +109,8 @@ class _SampleReader:
             if count := int((faulty & usable).sum()):
                 self.notes.append(f"Left out {counted(count, 'row')} with {why}.")
             usable &= ~faulty
+        if not usable.any():
+            raise InputError(f"{columns.label} has no row to learn from. {' '.join(self.notes)}")
         if count := int((np.isnan(labels) & usable & ~held_out).sum()):
             what = "label" if options.market_labels is None else "market PD"
             self.notes.append(f"Did not fit on {counted(count, 'row')} with no {what}.")

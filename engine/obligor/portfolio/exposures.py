@@ -27,7 +27,7 @@ class Stakes(NamedTuple):
 def read_stakes(columns: Columns, batch: Batch, lgd: float | None, rows_before: int = 0) -> Stakes:
     if lgd is not None and not 0 <= lgd <= 1:
         raise InputError(f"--lgd must be a fraction from 0 to 1, not {lgd}.")
-    ead = bounded(columns, batch, "ead", 1.0, np.finfo(float).max, rows_before)
+    ead = bounded(columns, batch, "ead", 1.0, np.inf, rows_before)
     losses = bounded(columns, batch, "lgd", USUAL_LGD, 1, rows_before) if lgd is None else lgd
     at_risk = ead * losses
     sector, sectors = np.zeros(len(batch), np.int64), [NO_SECTOR]
@@ -44,6 +44,15 @@ def stake_notes(columns: Columns, lgd: float | None) -> list[str]:
     if lgd is None and not columns.find("lgd"):
         notes.append(f"There is no lgd column, so LGD is {USUAL_LGD:.0%}. Set another with --lgd.")
     return notes
+
+
+def check_something_at_stake(label: str, rows: int, with_pd: int, incomplete: int) -> None:
+    if not with_pd:
+        raise InputError(f"No row of {label} has a PD. obligor score says why, or gives it one.")
+    if incomplete == rows:
+        raise InputError(
+            f"No row of {label} has both ead and lgd. Fill them in, or give one LGD with --lgd."
+        )
 
 
 def gap_notes(without_pd: int, their_exposure: float, incomplete: int) -> list[str]:
@@ -69,11 +78,11 @@ def bounded(
     if not columns.find(ours):
         return np.full(len(batch), default)
     values = columns.numbers(batch, ours, CpuBackend())
+    values = np.where(np.isinf(values), np.nan, values)  # a stray word costs its row only
     if len(wrong := np.flatnonzero((values < 0) | (values > most))):
-        allowed = "a fraction from 0 to 1" if most == 1 else "a finite number, zero or more"
-        shown = f"{values[wrong[0]]:g}" if np.isfinite(values[wrong[0]]) else "not a number"
+        allowed = "a fraction from 0 to 1" if most == 1 else "zero or more"
         raise InputError(
             f"{columns.require(ours)} in row {rows_before + wrong[0] + 1:,} of {columns.label} is "
-            f"{shown}, and must be {allowed}. Correct it, or leave it empty."
+            f"{values[wrong[0]]:g}, and must be {allowed}. Correct it."
         )
     return values

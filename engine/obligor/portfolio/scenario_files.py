@@ -16,7 +16,7 @@ from obligor.tables.source import Source
 from obligor.tables.toml import read_toml
 from obligor.tables.vocabulary import spelling
 
-_LABELS = ("scenario", "name", "sector", "period", "periods_per_year", "description")
+_LABELS = ("scenario", "name", "sector", "period", "periods_per_year", "description", "remarks")
 
 
 def read_scenarios(given: Any, settings: Mapping[str, float]) -> list[Scenario]:

@@ -166,10 +166,12 @@ class StressBook:
         book[column, : len(self.rows)] = values
 
     def _exposure_columns(self, rows_before: int) -> dict[int, Any]:
-        columns, batch, most = self._source.columns, self._batch, np.finfo(float).max
+        columns, batch = self._source.columns, self._batch
 
         def optional(ours: str, usual: float) -> np.ndarray:
-            return np.nan_to_num(bounded(columns, batch, ours, usual, most, rows_before), nan=usual)
+            return np.nan_to_num(
+                bounded(columns, batch, ours, usual, np.inf, rows_before), nan=usual
+            )
 
         beta = (
             self._backend.to_host(columns.numbers(batch, "beta", self._backend))

@@ -29,10 +29,12 @@ def cell(name: str, value: Any) -> str:
     if name.endswith("p_value"):
         return f"{value:.3f}" if value >= 0.001 else "<0.001"
     size = abs(value)
+    if not size:
+        return "0"
     if 0 < size < 0.01 and "auroc" not in name:
         return f"{value:.2g}"
     return f"{value:,.0f}" if size >= 1000 else f"{value:.1f}" if size >= 100 else f"{value:.3f}"
 
 
 def is_figure(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    return isinstance(value, int | float | tuple) and not isinstance(value, bool)

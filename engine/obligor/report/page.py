@@ -30,7 +30,6 @@ _STYLE: Any = {
     "grid.color": "#e6e8ec",
     "legend.frameon": False,
     "svg.hashsalt": "obligor",
-    "text.parse_math": False,  # a firm may have dollar signs in its name
 }
 
 
@@ -105,6 +104,7 @@ def panels(figure: Figure, count: int, across: int) -> list[Any]:
 
 
 def label(text: object, length: int = 28) -> str:
-    """Users' text for a chart. A legend would hide one that starts with an underscore."""
+    """Users' text for a chart, which takes $ for mathematics and hides a legend's _name."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
-    return " " * text.startswith("_") + (text if len(text) <= length else text[: length - 1] + "…")
+    text = text if len(text) <= length else text[: length - 1] + "…"
+    return " " * text.startswith("_") + text.replace("\\", "∖").replace("$", r"\$")

@@ -30,7 +30,11 @@ def write_series_page(path: Path, summary: Summary, table: pa.Table, histories: 
                 axes.plot(
                     history["date"].to_numpy(), history["pd"].to_numpy(), ".-", color=COLOURS[1]
                 )
-                axes.set(title=label(firm), ylabel="PD", ylim=(0, None))
+                axes.set(
+                    title=label(firm),
+                    ylabel="PD",
+                    ylim=(0, 1.08 * pc.max(history["pd"]).as_py() or 1),
+                )
                 axes.yaxis.set_major_formatter(PercentFormatter(1))
                 axes.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=7))
                 axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))

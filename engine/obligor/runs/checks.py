@@ -12,7 +12,7 @@ def run_checks(
     """A check that needs the previous night has no value on the first, and passes."""
     before = comparison.get("before")
     values = {
-        "max_unscored_share": counts["not_scored"] / counts["rows"] if counts["rows"] else 1.0,
+        "max_unscored_share": counts["not_scored"] / counts["rows"],
         "max_psi": comparison.get("psi"),
         "max_row_change": abs(counts["rows"] - before["rows"]) / max(before["rows"], 1)
         if before

@@ -190,6 +190,10 @@ class _Run:
                 for piece, name in zip(pieces, digests, strict=True)
             ]
             accounts = self._finish(scoring)
+        if not any(account["rows"] for account in accounts):
+            raise InputError(
+                f"The input has no rows: {', '.join(config['input'])}. Export it again."
+            )
         reused, reports = self.reused, night.fresh("reports")
         stress = self._stress(pieces, digests, reports)
         if changed := next(

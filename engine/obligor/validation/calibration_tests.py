@@ -59,7 +59,10 @@ def grade_tests(grades: Sequence[str], counts: np.ndarray) -> list[dict[str, Any
             "mean_pd": expected / rows,
             "rate": bad / rows,
             "binomial_p_value": float(stats.binom.sf(bad - 1, rows, min(expected / rows, 1))),
-            "jeffreys_p_value": float(stats.beta.cdf(expected / rows, bad + 0.5, rows - bad + 0.5)),
+            # Its prior has no mass at 0, so it would refute a PD of 0 without a single default.
+            "jeffreys_p_value": float(stats.beta.cdf(expected / rows, bad + 0.5, rows - bad + 0.5))
+            if expected or bad
+            else None,
         }
         for grade, (rows, bad, expected) in zip(grades, counts.T.tolist(), strict=True)
         if rows

@@ -112,7 +112,10 @@ def validate(
         before = sign * other.whole([name]).numbers(
             name, other.columns.in_percent(name), stray=np.nan
         )
-        before = before[before == before]
+        if not len(before := before[before == before]):
+            raise InputError(
+                f"No row of {other.label} has a {score}, so it cannot be the reference."
+            )
     if not ranking.defined:
         notes.append("All rows are of one class, so there is no AUROC, Gini or KS.")
     elif ranking.auroc < 0.5:
@@ -120,7 +123,13 @@ def validate(
             "The AUROC is below 0.5. If a higher score means a safer firm, add --higher-is-safer."
         )
     if not is_pd:
-        notes.append(f"{score} is no probability of default, so its calibration is not tested.")
+        low, high = sorted((sign * ranking.lowest, sign * ranking.highest))
+        hint = f" If it is in percent, add --percent {score}." * (
+            0 <= low <= high <= 100 and sign > 0
+        )
+        notes.append(
+            f"{score} runs from {low:.4g} to {high:.4g}, so it is not tested as a PD.{hint}"
+        )
     groups = _groups(columns, batch, by, known) if by else {}
     by_group = [
         {by or "": key} | _measures(Ranking(scores[rows], labels[rows]), is_pd, before)
