@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from obligor.market.arrays import merton
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
-    from obligor.runs.nightly import NightHeld, run
+    from obligor.runs.nightly import run
+    from obligor.runs.result import NightHeld
     from obligor.scoring import score
     from obligor.simulating import simulate
     from obligor.stressing import stress
@@ -56,7 +57,7 @@ _HOMES = {
     "demo": "demonstration",
     "doctor": "diagnosis",
     "merton": "market.arrays",
-    "NightHeld": "runs.nightly",
+    "NightHeld": "runs.result",
     "run": "runs.nightly",
     "score": "scoring",
     "simulate": "simulating",

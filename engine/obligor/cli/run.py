@@ -9,6 +9,7 @@ from obligor.errors import ObligorError
 from obligor.report import terminal
 from obligor.report.night import night_figures
 from obligor.runs import nightly
+from obligor.runs.result import NightHeld, NightResult
 
 
 def run(
@@ -59,7 +60,7 @@ def run(
                 threads=threads,
                 log=log,
             )
-        except nightly.NightHeld as held:
+        except NightHeld as held:
             show(held.night, as_json, show_night)
             raise
         except ObligorError as error:
@@ -75,7 +76,7 @@ def run(
     show(night, as_json, show_night)
 
 
-def show_night(night: nightly.NightResult) -> None:
+def show_night(night: NightResult) -> None:
     manifest = night.manifest
     terminal.line(
         f"{manifest['as_of']} is {night.state}" + f": {night.data}" * bool(night.data), "bold"
