@@ -20,8 +20,10 @@ lint: $(VENV)/.with-lint
 benchmarks: $(VENV)/.with-benchmarks
 	$(BIN)/python -m benchmarks --quick
 
+# The pip that comes with Python 3.11 cannot resolve RAPIDS.
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --upgrade pip
 
 $(VENV)/.with-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -129,8 +129,7 @@ def test_a_cuml_svc_is_imported():
     x, y = noisy_classes(50)
     fitted = SVC().fit(x, y)
     # cuML's own conversion sets the fitted attributes; without a GPU they stay on the host.
-    with mock.patch("cupy.asarray", np.asarray):
+    with mock.patch("cupy.asarray", np.asarray), mock.patch("cuml.internals.outputs.Stream"):
         theirs = cuml.svm.SVC.from_sklearn(fitted)
-    theirs.output_type = "numpy"
-    scores = KernelSVM.from_svc(theirs, device="cpu").decision_function(x)
+        scores = KernelSVM.from_svc(theirs, device="cpu").decision_function(x)
     np.testing.assert_allclose(scores, fitted.decision_function(x), atol=1e-4)
