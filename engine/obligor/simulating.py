@@ -12,10 +12,12 @@ import numpy as np
 from obligor.devices import Device
 from obligor.errors import InputError, check_choice, counted
 from obligor.portfolio.exposures import (
+    Sectors,
     Stakes,
     bounded,
     check_something_at_stake,
     gap_notes,
+    read_sectors,
     read_stakes,
     stake_notes,
 )
@@ -130,7 +132,7 @@ def simulate(
     if not columns.find("pd"):
         raise columns.lacking(["pd"], "a simulation", " Run obligor score on it first.")
     pd, stakes = bounded(columns, batch, "pd", np.nan, 1), read_stakes(columns, batch, lgd)
-    scored = ~np.isnan(pd)
+    scored, sectors = ~np.isnan(pd), read_sectors(columns, batch)
     check_something_at_stake(table.label, len(pd), int(scored.sum()), int(stakes.incomplete.sum()))
     turnover = np.nan_to_num(
         bounded(columns, batch, "turnover", LARGE_TURNOVER, np.inf), nan=LARGE_TURNOVER
@@ -140,9 +142,9 @@ def simulate(
         if correlation is None
         else np.full(len(pd), correlation)
     )
-    root = correlation_root(stakes.sectors, sector_correlation)
+    root = correlation_root(sectors.names, sector_correlation)
     model = FactorModel(root, degrees if copula == "t" else None, seed)
-    firms = pd[scored], stakes.at_risk[scored], loadings[scored], stakes.sector[scored]
+    firms = pd[scored], stakes.at_risk[scored], loadings[scored], sectors.codes[scored]
     simulation = LossSimulation(*firms, model, max(levels) if importance else None)
     with connect(scheduler, device, threads) as workers:
         distribution = simulation.run(paths, workers, progress)
@@ -171,7 +173,7 @@ def simulate(
         {level: tail.var_interval for level, tail in tails.items()},
         {level: tail.shortfall for level, tail in tails.items()},
         {level: tail.shortfall_interval for level, tail in tails.items()},
-        _sector_rows(stakes, scored, parts_by_name),
+        _sector_rows(sectors, stakes, scored, parts_by_name),
         _largest_firms(table, batch, stakes, pd, parts_by_name),
         time.perf_counter() - started,
         table.notes + stake_notes(columns, lgd) + _notes(stakes, scored, tails),
@@ -224,16 +226,16 @@ def _method(model: FactorModel, correlation: float | None, between: Any, tilted:
 
 
 def _sector_rows(
-    stakes: Stakes, scored: np.ndarray, parts: dict[str, np.ndarray]
+    sectors: Sectors, stakes: Stakes, scored: np.ndarray, parts: dict[str, np.ndarray]
 ) -> list[dict[str, Any]]:
     figures = {"exposure": stakes.ead} | parts
     sums = {
-        name: np.bincount(stakes.sector[scored], v[scored], len(stakes.sectors))
+        name: np.bincount(sectors.codes[scored], v[scored], len(sectors.names))
         for name, v in figures.items()
     }
     rows = [
         {"sector": sector} | {name: float(v[k]) for name, v in sums.items()}
-        for k, sector in enumerate(stakes.sectors)
+        for k, sector in enumerate(sectors.names)
     ]
     return sorted(rows, key=lambda row: -row[list(parts)[-1]])
 

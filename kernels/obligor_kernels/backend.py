@@ -19,6 +19,7 @@ class Backend(ABC):
     name: str  # "cpu" or "cuda", which is also the package that holds its kernels
     description: str
     xp: Any  # the array library: NumPy or CuPy
+    threads = 1  # of the host, which may give it work at the same time
 
     @abstractmethod
     def asarray(self, values: Any, dtype: DTypeLike = np.float64) -> Array:

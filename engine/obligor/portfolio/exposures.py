@@ -20,8 +20,11 @@ class Stakes(NamedTuple):
     ead: np.ndarray
     at_risk: np.ndarray
     incomplete: np.ndarray
-    sector: np.ndarray  # positions in `sectors`
-    sectors: list[str]
+
+
+class Sectors(NamedTuple):
+    codes: np.ndarray  # for each row, a position in `names`
+    names: list[str]
 
 
 def read_stakes(columns: Columns, batch: Batch, lgd: float | None, rows_before: int = 0) -> Stakes:
@@ -30,11 +33,14 @@ def read_stakes(columns: Columns, batch: Batch, lgd: float | None, rows_before: 
     ead = bounded(columns, batch, "ead", 1.0, np.inf, rows_before)
     losses = bounded(columns, batch, "lgd", USUAL_LGD, 1, rows_before) if lgd is None else lgd
     at_risk = ead * losses
-    sector, sectors = np.zeros(len(batch), np.int64), [NO_SECTOR]
-    if columns.find("sector"):
-        encoded = pc.dictionary_encode(columns.texts(batch, "sector").fill_null(NO_SECTOR))
-        sector, sectors = np.asarray(encoded.indices), encoded.dictionary.to_pylist() or sectors
-    return Stakes(np.nan_to_num(ead), np.nan_to_num(at_risk), np.isnan(at_risk), sector, sectors)
+    return Stakes(np.fmax(ead, 0.0), np.fmax(at_risk, 0.0), np.isnan(at_risk))
+
+
+def read_sectors(columns: Columns, batch: Batch) -> Sectors:
+    if not (columns.find("sector") and len(batch)):
+        return Sectors(np.zeros(len(batch), np.int64), [NO_SECTOR])
+    encoded = pc.dictionary_encode(columns.texts(batch, "sector").fill_null(NO_SECTOR))
+    return Sectors(np.asarray(encoded.indices), encoded.dictionary.to_pylist())
 
 
 def stake_notes(columns: Columns, lgd: float | None) -> list[str]:

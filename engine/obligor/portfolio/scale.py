@@ -41,8 +41,10 @@ class Scale:
 
     def codes(self, backend: Backend, pd: Array) -> Array:
         """The position of each PD's grade; one past the last for NaN."""
-        codes = backend.xp.searchsorted(backend.asarray(self.ceilings), pd)
-        return backend.xp.where(pd == pd, codes, len(self.grades)).astype(np.uint8)
+        codes = (pd != pd).astype(np.uint8) * np.uint8(len(self.grades))
+        for ceiling in self.ceilings.tolist():  # quicker than a search, which mispredicts
+            codes += pd > ceiling
+        return codes
 
     def ratings(self, backend: Backend, pd: Array) -> Coded:
         return Coded(self.codes(backend, pd), [*self.grades, None])

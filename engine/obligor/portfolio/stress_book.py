@@ -8,7 +8,7 @@ import numpy as np
 
 from obligor.errors import InputError
 from obligor.models.book import BookOptions, BookRater
-from obligor.portfolio.exposures import bounded, read_stakes
+from obligor.portfolio.exposures import bounded, read_sectors, read_stakes
 from obligor.portfolio.scale import Scale, master_scale
 from obligor.portfolio.scenarios import KERNEL_SHOCKS, STATEMENT_SHOCKS
 from obligor.tables.batch import Batch
@@ -80,6 +80,7 @@ class StressBook:
         self._source, self._batch, self._backend = source, batch, backend
         self._model = rater.model if rater else None
         self.stakes = read_stakes(source.columns, batch, options.lgd, rows_before)
+        self.sectors = read_sectors(source.columns, batch)
         drift_is_rate = bool(rater and rater.market and rater.market.drift_is_rate)
         self.settings = stress_settings(
             options.book.market.settings, drift_is_rate, options.pd_floor
@@ -114,7 +115,7 @@ class StressBook:
         self.pd = backend.to_host(pd)
         self.grade = backend.to_host(options.scale.codes(backend, pd))
         scored = np.flatnonzero(~np.isnan(self.pd))
-        order, self.blocks = in_blocks(self.stakes.sector[scored], self.grade[scored])
+        order, self.blocks = in_blocks(self.sectors.codes[scored], self.grade[scored])
         self.rows = scored[order]  # of the batch, in the order of the blocks
         self._device_rows = backend.asarray(self.rows, np.int64)
         self._book = xp.zeros((stress.COLUMNS, len(self.rows) + SPARE_COLUMNS))
@@ -149,7 +150,7 @@ class StressBook:
             if item in inputs:  # by its size, so that a fall makes a loss deeper
                 with np.errstate(invalid="ignore"):
                     inputs[item] = inputs[item] + abs(inputs[item]) * backend.asarray(
-                        size[self.stakes.sector]
+                        size[self.sectors.codes]
                     )
         pd = self._model.predict(self._accounts._replace(inputs=inputs)).pd
         book, moved = self._book.copy(), self._by_model & (pd == pd)

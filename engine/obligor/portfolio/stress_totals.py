@@ -146,7 +146,8 @@ class _Stresser:
         )
 
     def _count(self, book: StressBook) -> None:
-        stakes, scored, totals = book.stakes, ~np.isnan(book.pd), self.totals
+        stakes, sectors, totals = book.stakes, book.sectors, self.totals
+        scored = ~np.isnan(book.pd)
         weights = scored, stakes.ead * scored, ~scored, stakes.ead * ~scored
 
         def census(groups: np.ndarray, count: int) -> np.ndarray:
@@ -154,18 +155,18 @@ class _Stresser:
 
         totals.grade_census += census(book.grade, len(totals.grade_census))
         for sector, counts in zip(
-            stakes.sectors, census(stakes.sector, len(stakes.sectors)), strict=True
+            sectors.names, census(sectors.codes, len(sectors.names)), strict=True
         ):
             totals.sector_census[sector] = totals.sector_census.get(sector, 0) + counts
             totals.by_sector.setdefault(sector, np.zeros((len(self.steps), stress.SUMS)))
 
     def _add_steps(self, batch: Batch, book: StressBook, steps: list[int], period: float) -> None:
-        shocks = np.array([self.steps[k][1].table(book.stakes.sectors) for k in steps])
+        shocks = np.array([self.steps[k][1].table(book.sectors.names) for k in steps])
         for work, chosen in book.variants(shocks):
             variant = Variant(work, np.array(steps)[chosen])
             sums = stress_sums(self.backend, work, book.settings._replace(period=period))
             self.totals.by_grade[variant.steps] += sums.by_grade
-            for position, sector in enumerate(book.stakes.sectors):
+            for position, sector in enumerate(book.sectors.names):
                 self.totals.by_sector[sector][variant.steps] += sums.by_sector[:, position]
             self._add_hardest(batch, book, variant, sums.hardest)
             if self.detail:
@@ -194,7 +195,7 @@ class _Stresser:
             {
                 "firm_id": None if name is None else str(name),
                 "row": self.totals.counts["rows"] + row + 1,
-                "sector": book.stakes.sectors[book.stakes.sector[row]],
+                "sector": book.sectors.names[book.sectors.codes[row]],
                 "exposure": float(book.stakes.ead[row]),
                 "pd_before": float(book.pd[row]),
                 "pd_after": after,

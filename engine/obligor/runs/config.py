@@ -13,6 +13,8 @@ from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.source import reading
 from obligor.tables.toml import read_toml
 
+MANIFEST_FORMAT, MANIFEST_VERSION = "obligor-night", 1
+
 _NUMBER = (int, float)
 _TEXTS = (str, list)
 _KEYS: dict[str, Any] = {
@@ -66,7 +68,7 @@ class Config:
     """`values` has the keys of the file, with its paths made absolute and the date filled in."""
 
     values: dict[str, Any]
-    recorded_inputs: list[dict[str, Any]] = field(default_factory=list)  # if it is from a manifest
+    recorded: list[dict[str, Any]] = field(default_factory=list)  # a manifest's fingerprints
 
     def __getitem__(self, key: str) -> Any:
         return self.values.get(key)
@@ -93,7 +95,7 @@ def read_config(source: Any, as_of: str, output: Any) -> Config:
         label, folder = str(path), path.resolve().parent
         if path.suffix == ".json":
             manifest = read_manifest(path)
-            values, recorded = manifest["settings"], manifest["inputs"]
+            values, recorded = manifest["settings"], manifest["inputs"] + manifest["files"]
         else:
             values = read_toml(path)
     if output is not None:
@@ -125,9 +127,6 @@ def read_config(source: Any, as_of: str, output: Any) -> Config:
             values[key] if (key, values[key]) == ("scale", "master") else located(values[key])
         )
     return Config(values, recorded)
-
-
-MANIFEST_FORMAT, MANIFEST_VERSION = "obligor-night", 1
 
 
 def read_manifest(path: Path) -> dict[str, Any]:

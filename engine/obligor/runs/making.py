@@ -22,22 +22,18 @@ from obligor.portfolio.stress_totals import Totals
 from obligor.runs import parts
 from obligor.runs.checks import run_checks
 from obligor.runs.comparison import Book, compare_nights
-from obligor.runs.config import (
-    MANIFEST_FORMAT,
-    MANIFEST_VERSION,
-    Config,
-    read_manifest,
-)
-from obligor.runs.inputs import night_pieces, piece_digests, stamps_of
+from obligor.runs.config import MANIFEST_FORMAT, MANIFEST_VERSION, Config, read_manifest
+from obligor.runs.inputs import Inputs
 from obligor.runs.result import NightHeld, NightResult
 from obligor.runs.store import MANIFEST, Night
 from obligor.runs.workers import Workers
 from obligor.stressing import stress_result
-from obligor.tables.pieces import Piece
+from obligor.tables.parquet import parquet_files
 from obligor.tables.sinks import write_table
 from obligor_kernels.cpu.backend import CpuBackend
 
 Log = Callable[[dict[str, Any]], None]
+Account = dict[str, Any]  # of one part
 
 
 class NightMaker:
@@ -59,57 +55,32 @@ class NightMaker:
             if config["scenarios"]
             else []
         )
-        self.reused = 0
 
     def make(self, force: bool) -> NightResult:
         night, config = self.night, self.config
-        (night.work / "parts").mkdir(parents=True, exist_ok=True)
-        for leftover in (night.work / "parts").glob(".*.partial"):
-            leftover.unlink(missing_ok=True)
+        night.prepare()
         with self._stage("fingerprints"):
-            pieces = night_pieces(config, night.root, self.book.row_by_row)
-            stamps = stamps_of(pieces)
-            inputs = list(
-                self.workers.results([partial(parts.fingerprint, path) for path in stamps])
-            )
-            named = [config["model"], config["scale"], *(config["scenarios"] or [])]
-            files = [
-                parts.fingerprint(Path(name)) for name in named if name and Path(name).is_file()
-            ]
-            digests = piece_digests(config, pieces, inputs, files)
+            inputs = Inputs.of(config, night.root, self.book.row_by_row, self.workers)
         with self._stage("scoring"):
-            scoring = [
-                parts.Part(
-                    night.work / "parts" / name,
-                    partial(parts.score_piece, piece, self.book, config["keep"]),
-                )
-                for piece, name in zip(pieces, digests, strict=True)
-            ]
-            accounts = self._finish(scoring)
-        if not any(account["rows"] for account in accounts):
+            files, accounts, reused = self._score(inputs)
+        counts, reports = _added_up(accounts), night.fresh("reports")
+        if not counts["rows"]:
             raise InputError(
                 f"The input has no rows: {', '.join(config['input'])}. Export it again."
             )
-        reused, reports = self.reused, night.fresh("reports")
-        stress = self._stress(pieces, digests, reports)
-        if changed := next(
-            (path for path, stamp in stamps_of(pieces).items() if stamp != stamps[path]), None
-        ):
+        stress = self._stress(inputs, reports)
+        if changed := inputs.changed_file():
             night.tidy()  # parts made from the new content bear the digest of the old
             raise InputError(
                 f"{changed} changed while it was being read. Run again once it is complete."
             )
         with self._stage("comparison"):
-            parts.assemble([part.data for part in scoring], data := night.fresh("data"))
-            counts, previous = _added_up(accounts), night.previous()
-            comparison = self._compare(Book(data, config, counts["rows"]), previous, reports)
+            data, previous = night.fresh("data"), night.previous()
+            labels = (piece.label for piece in inputs.pieces)
+            labelled = dict(zip(parts.assemble(files, data), labels, strict=True))
+            comparison = self._compare(Book(labelled, config, counts["rows"]), previous, reports)
         checks = run_checks(config["checks"] or {}, counts, comparison)
         passed = all(check["passed"] for check in checks)
-        notes = [note for account in accounts for note in account["notes"]] + stake_notes(
-            pieces[0].open().columns, config["lgd"]
-        )
-        if config.recorded_inputs and config.recorded_inputs != inputs:
-            notes.append("The inputs differ from those that the given manifest records.")
         manifest = {
             "format": MANIFEST_FORMAT,
             "format_version": MANIFEST_VERSION,
@@ -120,12 +91,12 @@ class NightMaker:
             "device": self.workers.description,
             "method": accounts[0]["method"],
             "settings": config.values,
-            "inputs": inputs,
-            "files": files,
+            "inputs": inputs.books,
+            "files": inputs.others,
             **counts,
             "parts": [
-                {"input": str(piece.file), "rows": a["rows"], "device": a["device"]}
-                for piece, a in zip(pieces, accounts, strict=True)
+                {"input": str(piece.file), "rows": account["rows"], "device": account["device"]}
+                for piece, account in zip(inputs.pieces, accounts, strict=True)
             ],
             "parts_reused": reused,
             "grades": list(self.options.scale.grades),
@@ -133,9 +104,29 @@ class NightMaker:
             "checks": checks,
             "forced": force and not passed,
             "seconds": self.seconds,
-            "notes": list(dict.fromkeys(notes + (stress.notes if stress else []))),
+            "notes": self._notes(inputs, accounts, stress),
         }
         return self._conclude(manifest, stress, data, reports, passed or force)
+
+    def _score(self, inputs: Inputs) -> tuple[list[Path], list[Account], int]:
+        """The file and the account of each part, and how many were there already."""
+        wanted = [
+            parts.Part(
+                self.night.parts / digest,
+                partial(parts.score_piece, piece, self.book, self.config["keep"]),
+            )
+            for piece, digest in zip(inputs.pieces, inputs.digests, strict=True)
+        ]
+        return [part.data for part in wanted], *self._finish(wanted)
+
+    def _notes(
+        self, inputs: Inputs, accounts: list[Account], stress: StressResult | None
+    ) -> list[str]:
+        notes = [note for account in accounts for note in account["notes"]]
+        notes += stake_notes(inputs.pieces[0].open().columns, self.config["lgd"])
+        if self.config.recorded and self.config.recorded != inputs.books + inputs.others:
+            notes.append("The files differ from those that the given manifest records.")
+        return list(dict.fromkeys(notes + (stress.notes if stress else [])))
 
     def _conclude(
         self,
@@ -157,43 +148,34 @@ class NightMaker:
         self._tell("published", rows=manifest["rows"], data=str(self.night.data))
         return NightResult("published", self.night.data, self.night.reports, manifest)
 
-    def _finish(self, wanted: list[parts.Part]) -> list[dict[str, Any]]:
-        accounts = [part.account() for part in wanted]
-        missing = [k for k, account in enumerate(accounts) if account is None]
-        self.reused = len(wanted) - len(missing)
-        self._tell("parts", total=len(wanted), done=self.reused)
-        for done, (k, account) in enumerate(
-            zip(missing, self.workers.results([wanted[k] for k in missing]), strict=True), 1
-        ):
+    def _finish(self, wanted: list[parts.Part]) -> tuple[list[Account], int]:
+        """Make the parts that are not there. Gives all accounts, and how many were there."""
+        accounts = {k: account for k, part in enumerate(wanted) if (account := part.account())}
+        reused, missing = len(accounts), [k for k in range(len(wanted)) if k not in accounts]
+        self._tell("parts", total=len(wanted), done=reused)
+        made = self.workers.results([wanted[k] for k in missing], overlap=True)
+        for k, account in zip(missing, made, strict=True):
             accounts[k] = account
-            self._tell("part", total=len(wanted), done=self.reused + done)
-        return [account for account in accounts if account is not None]
+            self._tell("part", total=len(wanted), done=len(accounts))
+        return [accounts[k] for k in range(len(wanted))], reused
 
-    def _stress(
-        self, pieces: list[Piece], digests: list[str], reports: Path
-    ) -> StressResult | None:
+    def _stress(self, inputs: Inputs, reports: Path) -> StressResult | None:
         if not self.scenarios:
             return None
         with self._stage("stress"):
             steps, settings = [at_once(BASE), *self.scenarios], self.config.those("lgd", "pd_floor")
             wanted = [
                 parts.Part(
-                    self.night.work / "parts" / parts.digest(name, steps, settings),
+                    self.night.parts / parts.digest(digest, steps, settings),
                     partial(parts.stress_piece, piece, steps, self.options),
                 )
-                for piece, name in zip(pieces, digests, strict=True)
+                for piece, digest in zip(inputs.pieces, inputs.digests, strict=True)
             ]
-            totals, source = (
-                reduce(Totals.add, map(Totals.from_dict, self._finish(wanted))),
-                pieces[0].open(),
-            )
-            result = stress_result(
-                totals,
-                self.scenarios,
-                self.options,
-                source,
-                rater_for(source, self.book, CpuBackend()),
-            )
+            accounts, _ = self._finish(wanted)
+            totals = reduce(Totals.add, map(Totals.from_dict, accounts))
+            source = inputs.pieces[0].open()
+            rater = rater_for(source, self.book, CpuBackend())
+            result = stress_result(totals, self.scenarios, self.options, source, rater)
             write_table(result.table(), reports / "stress.csv")
             parts.write_json(reports / "stress.json", result.to_dict())
         return result
@@ -202,13 +184,11 @@ class NightMaker:
         before = None
         if previous:
             manifest = read_manifest(previous.reports / MANIFEST)
-            before = Book(previous.data, Config(manifest["settings"]), manifest["rows"])
+            files = {file: str(file) for file in parquet_files(previous.data)}
+            before = Book(files, Config(manifest["settings"]), manifest["rows"])
+        scratch, changes = self.night.fresh("buckets"), reports / "changes.parquet"
         return compare_nights(
-            tonight,
-            before,
-            self.options.scale,
-            self.night.fresh("buckets"),
-            reports / "changes.parquet",
+            tonight, before, self.options.scale, self.workers.hosts, scratch, changes
         )
 
     @contextlib.contextmanager
@@ -229,7 +209,7 @@ class NightMaker:
         )
 
 
-def _added_up(accounts: list[dict[str, Any]]) -> dict[str, Any]:
+def _added_up(accounts: list[Account]) -> dict[str, Any]:
     counts: dict[str, Any] = {
         key: sum(a[key] for a in accounts) for key in ("rows", "scored", "not_scored")
     }

@@ -7,11 +7,7 @@ from typing import Any
 
 from obligor.devices import Device
 from obligor.errors import InputError
-from obligor.runs.config import (
-    Config,
-    read_config,
-    read_manifest,
-)
+from obligor.runs.config import Config, read_config, read_manifest
 from obligor.runs.making import Log, NightMaker
 from obligor.runs.result import NightResult
 from obligor.runs.store import MANIFEST, Night

@@ -19,27 +19,19 @@ from obligor.models.book import BookOptions, BookRater
 from obligor.portfolio.scenarios import Scenario
 from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_totals import stress_source
+from obligor.runs.comparison import COMPARED
 from obligor.scoring import ScoringJob
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.options import name_list
 from obligor.tables.pieces import Piece
 from obligor.tables.sinks import open_sink
-from obligor.tables.source import BATCH_ROWS, reading
+from obligor.tables.source import BATCH_ROWS
 from obligor_kernels.backend import Backend
-
-COMPARED = ("firm_id", "date", "year", "ead", "lgd")  # kept whatever `keep` says
 
 
 def digest(*things: Any) -> str:
-    return hashlib.sha256(json.dumps(things, sort_keys=True, default=repr).encode()).hexdigest()[
-        :32
-    ]
-
-
-def fingerprint(path: Path, backend: Backend | None = None) -> dict[str, Any]:
-    with reading(str(path)), path.open("rb") as file:
-        sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-        return {"path": str(path), "bytes": file.tell(), "sha256": sha256}
+    text = json.dumps(things, sort_keys=True, default=repr)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -78,13 +70,10 @@ def score_piece(
     piece: Piece, options: BookOptions, keep: Sequence[str] | None, target: Path, backend: Backend
 ) -> dict[str, Any]:
     source = piece.open()
-    if keep is not None:
+    if keep is not None:  # the comparison needs these, whatever `keep` says
         keep = [*name_list(keep), *filter(None, map(source.columns.find, COMPARED))]
-    return (
-        ScoringJob(source, BookRater(source, options, backend), keep, False)
-        .stream_to(target, None)
-        .to_dict()
-    )
+    job = ScoringJob(source, BookRater(source, options, backend), keep, strict=False)
+    return job.stream_to(target, progress=None).to_dict()
 
 
 def stress_piece(
@@ -93,7 +82,7 @@ def stress_piece(
     return stress_source(scenarios, options, piece.open(), backend).to_dict()
 
 
-def assemble(files: Sequence[Path], folder: Path) -> None:
+def assemble(files: Sequence[Path], folder: Path) -> list[Path]:
     """Put the parts in `folder`, in order and with one schema, and leave the originals."""
     schemas = [pq.read_schema(file).remove_metadata() for file in files]
     names = dict.fromkeys(name for schema in schemas for name in schema.names)
@@ -102,8 +91,8 @@ def assemble(files: Sequence[Path], folder: Path) -> None:
         common = pa.schema(
             [_common_field([s.field(n) for s in schemas if n in s.names]) for n in names]
         )
-    for number, (file, schema) in enumerate(zip(files, schemas, strict=True)):
-        target = folder / f"part-{number:05}.parquet"
+    targets = [folder / f"part-{number:05}.parquet" for number in range(len(files))]
+    for file, schema, target in zip(files, schemas, targets, strict=True):
         if not schema.equals(common):
             _rewrite(file, target, common)
             continue
@@ -111,6 +100,7 @@ def assemble(files: Sequence[Path], folder: Path) -> None:
             os.link(file, target)
         except OSError:  # a file system without hard links
             shutil.copyfile(file, target)
+    return targets
 
 
 def _common_field(fields: list[pa.Field]) -> pa.Field:

@@ -45,6 +45,10 @@ class Night:
         return self.root / ".work" / self.as_of
 
     @property
+    def parts(self) -> Path:
+        return self.work / "parts"
+
+    @property
     def is_published(self) -> bool:
         return self.data.is_dir() and (self.reports / MANIFEST).is_file()
 
@@ -71,6 +75,12 @@ class Night:
                     f"Another run of {self.as_of} is under way in {self.root}. Let it finish."
                 ) from None
             yield
+
+    def prepare(self) -> None:
+        """Keep the parts that an earlier run finished, and drop those that it died on."""
+        self.parts.mkdir(parents=True, exist_ok=True)
+        for leftover in self.parts.glob(".*.partial"):
+            leftover.unlink(missing_ok=True)
 
     def fresh(self, name: str) -> Path:
         """An empty folder to work in."""

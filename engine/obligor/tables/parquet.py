@@ -3,7 +3,7 @@
 import copy
 import importlib.util
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -66,6 +66,7 @@ class ParquetSource(Source):
             ) from error
         self.schema = pa.schema([*stored, *keys])
         self.columns = Columns.of_file(self.schema.names, options, self.label)
+        self._names = self.columns.names  # ours for those of `schema`
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         total, done = sum(part.rows for part in self.parts), 0
@@ -73,10 +74,19 @@ class ParquetSource(Source):
             yield self._batch(self.schema.empty_table())
         for part in self.parts:
             with reading(str(part.path)):
-                for batch in self.read_part(part, backend):
+                for batch in self._read_part(part, backend):
                     done += len(batch)
                     self.progress = done / total
                     yield batch
+
+    def batches_of(self, names: Collection[str]) -> Iterator[Batch]:
+        if len(set(self.schema.names)) < len(self.schema):  # Arrow picks columns by name
+            return self.batches()
+        wanted = [k for k, name in enumerate(self._names) if name in names]
+        narrow = copy.copy(self)
+        narrow.schema = pa.schema(self.schema.field(k) for k in wanted)
+        narrow._names = [self._names[k] for k in wanted]
+        return narrow.batches()
 
     def excerpts(self, rows: int) -> Iterator["ParquetSource"]:
         """Sources that add up to this one: each has about `rows` rows of one file."""
@@ -93,21 +103,21 @@ class ParquetSource(Source):
                     start, held = stop, 0
                     yield excerpt
 
-    def read_part(self, part: Part, backend: Backend | None) -> Iterator[Batch]:
+    def _read_part(self, part: Part, backend: Backend | None) -> Iterator[Batch]:
         free_bytes = backend.table_memory() if backend else None
         if free_bytes and self._suits_cudf():
             from obligor.tables.gpu import read_chunks
 
-            yield from read_chunks(
-                part, self.columns.names, self.options, free_bytes, self.most_rows
-            )
+            yield from read_chunks(part, self._names, self.options, free_bytes, self.most_rows)
             return
         rows = max(1, min(BATCH_ROWS, BATCH_BYTES // part.row_bytes))
+        wanted = [name for name in part.schema.names if name in self.schema.names]
+        names = wanted if len(wanted) < len(part.schema) else None
         # A small buffer streams a row group of any size; pre-buffering would keep what it read.
         with pq.ParquetFile(
             part.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
         ) as file:
-            for stored in file.iter_batches(rows, list(part.groups), use_threads=False):
+            for stored in file.iter_batches(rows, list(part.groups), names, use_threads=False):
                 yield self._batch(self._conformed(pa.table(stored), part))
 
     def _describe(self, path: Path) -> Part:
@@ -134,7 +144,7 @@ class ParquetSource(Source):
         return pa.table([column(wanted) for wanted in self.schema], names=self.schema.names)
 
     def _batch(self, table: pa.Table) -> Batch:
-        return ArrowBatch(table.rename_columns(self.columns.names), self.options)
+        return ArrowBatch(table.rename_columns(self._names), self.options)
 
     def _suits_cudf(self) -> bool:
         """Arrow reads what cuDF would refuse or change: it makes timestamps of dates."""

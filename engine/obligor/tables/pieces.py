@@ -33,6 +33,10 @@ class Piece:
         return self.files[0]
 
     @property
+    def label(self) -> str:
+        return self.excerpt.columns.label if self.excerpt else str(self.origin)
+
+    @property
     def extent(self) -> str:
         """With the content of its files, this tells the piece from any other."""
         if not self.excerpt:

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -43,6 +43,10 @@ class Source(ABC):
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         """At least one batch, all of one schema. A `backend` may get to read them itself."""
 
+    def batches_of(self, names: Collection[str]) -> Iterator[Batch]:
+        """`batches` on the host, which need not have other columns than `names`."""
+        return self.batches()
+
     @property
     def notes(self) -> list[str]:
         """What the user should know about how the input was read."""
@@ -80,7 +84,9 @@ class Source(ABC):
         def narrowed(batch: Any) -> ArrowBatch:
             return replace(batch, frame=batch.frame.select(kept))
 
-        return self.persistently(lambda: ArrowBatch.joined(list(map(narrowed, self.batches()))))
+        return self.persistently(
+            lambda: ArrowBatch.joined(list(map(narrowed, self.batches_of(kept))))
+        )
 
 
 class FrameSource(Source):
