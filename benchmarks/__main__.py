@@ -12,8 +12,8 @@ from benchmarks.harness import Setting
 from benchmarks.limits import machine_limits
 from obligor import ObligorError
 from obligor.devices import choose_backend
-from obligor.diagnosis import versions
 from obligor.report import terminal
+from obligor.versions import versions
 
 SUITES = ("merton", "svm", "series", "studies", "stress", "nightly", "validation")
 FULL_SIZES = (1_000_000, 10_000_000, 100_000_000)

@@ -1,8 +1,5 @@
 """`obligor.doctor`: does each kernel give the CPU's answers on this machine's GPU, and how fast?"""
 
-import importlib.metadata
-import platform
-import re
 import time
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -12,12 +9,12 @@ import numpy as np
 
 from obligor.devices import Device, choose_backend, cuda_backend
 from obligor.errors import DeviceError
+from obligor.versions import versions
 from obligor_kernels.backend import Backend
 from obligor_kernels.cache import cache_folder
 from obligor_kernels.checks import WORKLOADS, Workload, textbook_fault
 
 SIMULATED_SIZE = 101
-_LIBRARIES = re.compile(r"(obligor|numpy|numba|numba.cuda|pyarrow|(cupy|cudf|cuml)(.cu\w+)?)")
 
 
 @dataclass
@@ -73,14 +70,6 @@ def doctor(*, device: Device = "auto", threads: int | None = None) -> Diagnosis:
         faults,
         kernels,
     )
-
-
-def versions() -> dict[str, str]:
-    installed = {
-        str(package.name).lower(): package for package in importlib.metadata.distributions()
-    }
-    names = sorted(name for name in installed if _LIBRARIES.fullmatch(name))
-    return {"python": platform.python_version()} | {n: installed[n].version for n in names}
 
 
 def _check(workload: Workload, cpu: Backend, gpu: Backend | None) -> KernelCheck:

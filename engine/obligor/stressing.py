@@ -98,9 +98,10 @@ def stress(
         def run(some: Sequence[Scenario], detail: Callable[[Any], None] | None = None) -> Totals:
             jobs = [lambda backend: stress_source(some, options, table, backend, detail, progress)]
             if scheduler:
-                pieces = pieces_of(
-                    source, table.options, PIECE_ROWS if options.book.row_by_row else None
-                )
+                # A frame travels as Arrow: a cuDF one would need a GPU on the scheduler.
+                origin = table.whole().to_arrow() if table.is_frame else source
+                rows = PIECE_ROWS if options.book.row_by_row else None
+                pieces = pieces_of(origin, table.options, rows)
                 jobs = [partial(stress_piece, some, options, piece) for piece in pieces]
             return reduce(Totals.add, workers.results(jobs))
 

@@ -63,6 +63,7 @@ def test_each_call_made_in_the_simulator_fits():
 
 def test_the_backend_calls_that_only_a_gpu_reaches():
     import cupy
+    import rmm
 
     from obligor_kernels.cuda import backend
     from obligor_kernels.cuda.runtime import THREADS, cuda
@@ -77,6 +78,7 @@ def test_the_backend_calls_that_only_a_gpu_reaches():
         patched(cupy.cuda.runtime, "getDevice", 0),
         patched(cupy.cuda.runtime, "getDeviceProperties", properties),
         patched(cupy.cuda.runtime, "memGetInfo", (5, 9)),
+        patched(rmm.mr, "get_current_device_resource", object()) as resource,
         patched(cupy.cuda, "get_current_stream", stream),
         patched(cuda, "external_stream", "stream") as external_stream,
         patched(cuda, "as_cuda_array", "view"),
@@ -85,6 +87,11 @@ def test_the_backend_calls_that_only_a_gpu_reaches():
         gpu.launch_rows(kernel, 10**10, (array, 1.5))
         gpu.synchronize()
         assert (gpu.description, gpu.table_memory()) == ("CUDA, Card", 5)
+        resource.return_value = mock.Mock(rmm.mr.PoolMemoryResource)
+        resource.return_value.pool_size.return_value = 8
+        assert gpu.table_memory() == 8
+    assert misfit("cupy.ndarray.device", None, []) is None
+    assert misfit("cupy.cuda.Device.synchronize", 1, []) is None
     external_stream.assert_called_once_with(77)
     kernel.__getitem__.assert_called_once_with((gpu.most_blocks, THREADS, "stream"))
     kernel.__getitem__.return_value.assert_called_once_with(("view", 1.5))
@@ -117,6 +124,15 @@ def test_auto_falls_back_to_the_cpu_and_cuda_does_not(tmp_path):
     assert automatic.stderr == ""
     assert (forced.returncode, forced.stderr.count("\n")) == (1, 1)
     assert "no working GPU" in forced.stderr
+
+
+def test_the_manual_starts_dask_cuda_with_options_that_it_has():
+    from dask_cuda.cli import worker
+
+    manual = (Path(__file__).parents[2] / "docs" / "nightly.md").read_text()
+    [arguments] = re.findall(r"^dask cuda worker (.*?) &", manual, re.M)
+    parsed = worker.make_context("worker", arguments.split()).params
+    assert (parsed["nthreads"], parsed["rmm_pool_size"]) == (1, "0.8")
 
 
 def test_a_cuml_svc_is_imported():

@@ -1,10 +1,12 @@
 """Real processes that are killed or run out of disk, and a real Dask cluster on loopback."""
 
+import importlib
 import multiprocessing
 import os
 import resource
 import signal
 import sys
+from functools import partial
 
 import distributed
 import numpy as np
@@ -12,6 +14,7 @@ import pandas as pd
 import pytest
 
 import obligor
+from obligor.runs.workers import Workers
 from tests.runs.conftest import FIRST, SECOND, night, rewrite
 
 # A server that has done the imports forks each process, which keeps twenty of them quick.
@@ -94,13 +97,39 @@ def cluster():
         yield client
 
 
+def fail_from_a_library_that_the_client_lacks(kind, backend):
+    class Theirs(MemoryError):
+        def __reduce__(self):
+            return importlib.import_module, ("a_library_that_the_client_lacks",)
+
+    try:
+        raise Theirs("no room")
+    except Theirs as error:
+        if kind is MemoryError:
+            raise
+        raise kind("no room") from error
+
+
+@pytest.mark.parametrize("kind", [obligor.DeviceError, MemoryError])
+def test_the_error_of_a_worker_reaches_a_client_without_its_libraries(cluster, kind):
+    job = partial(fail_from_a_library_that_the_client_lacks, kind)
+    with pytest.raises(kind, match="no room"):
+        list(Workers("cpu", None, cluster).results([job]))
+
+
+def test_a_worker_with_another_version_is_refused(config, cluster, monkeypatch):
+    monkeypatch.setattr(obligor, "__version__", "0.0.1")
+    with pytest.raises(obligor.ObligorError, match="same version"):
+        obligor.run(config, SECOND, scheduler=cluster.scheduler.address)
+
+
 @pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
 def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluster, monkeypatch):
     address = cluster.scheduler.address
     result = obligor.run(config, SECOND, scheduler=address)
     obligor.run(config, SECOND, output=config.parent / "alone")
     pd.testing.assert_frame_equal(night(config), night(config, output="alone"), check_exact=True)
-    assert result.manifest["device"].startswith("Dask, 2 ×")
+    assert result.manifest["device"] == "Dask, 2 workers (CPU, 1 thread)"
     monkeypatch.setattr("obligor.stressing.PIECE_ROWS", 1000)
     shared, alone = (
         obligor.stress(config.parent / "in", config.parent / "s.csv", scheduler=s)
@@ -128,6 +157,12 @@ def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluste
     obligor.run(config, FIRST, scheduler=address, log=kill_a_busy_worker)
     obligor.run(config, FIRST, output=config.parent / "alone")
     assert killed
+    shared, alone = (
+        obligor.run(config, SECOND, redo=True, **where).manifest["comparison"]
+        for where in ({"scheduler": address}, {"output": config.parent / "alone"})
+    )
+    assert shared == alone
+    assert shared["repeated_firms"] == 7 * 3000
     pd.testing.assert_frame_equal(
         night(config, FIRST), night(config, FIRST, "alone"), check_exact=True
     )

@@ -10,7 +10,6 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from obligor.diagnosis import versions
 from obligor.errors import InputError
 from obligor.models.book import BookOptions
 from obligor.portfolio.exposures import stake_notes
@@ -87,7 +86,7 @@ class NightMaker:
             "as_of": night.as_of,
             "previous": previous and previous.as_of,
             "started": self.started.isoformat(),
-            "versions": versions(),
+            "versions": self.workers.versions,
             "device": self.workers.description,
             "method": accounts[0]["method"],
             "settings": config.values,

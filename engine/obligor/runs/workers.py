@@ -2,15 +2,19 @@
 
 import contextlib
 import itertools
+import operator
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
 
+import obligor
 from obligor.devices import Device, choose_backend
-from obligor.errors import ObligorError, required
+from obligor.errors import ObligorError, counted, required
+from obligor.versions import versions
 from obligor_kernels.backend import Backend
 
 Result = TypeVar("Result")
@@ -21,23 +25,38 @@ JOBS_PER_THREAD = 3  # in flight; more would only pile up results
 MOST_OVERLAP = 4  # each job holds about 200 MB
 
 
+class _Done(NamedTuple):
+    """What a Dask worker sends back."""
+
+    result: Any
+    device: str
+    versions: dict[str, str]
+
+
 @dataclass
 class Workers:
     device: Device
     threads: int | None
     client: Any = None
+    _used: dict[str, dict[str, str]] = field(default_factory=dict)  # each remote device's versions
 
     @property
     def description(self) -> str:
+        """Of what has done the work so far."""
         if self.client is None:
             return choose_backend(self.device, self.threads).description
-        devices = self.client.run(_describe, self.device, self.threads)
-        return f"Dask, {len(devices)} × ({'; '.join(sorted(set(devices.values())))})"
+        cluster = f"Dask, {counted(len(self.client.nthreads()), 'worker')}"
+        return cluster + f" ({'; '.join(sorted(self._used))})" * bool(self._used)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """Those of the workers, where they differ from ours."""
+        return reduce(operator.or_, self._used.values(), versions())
 
     @property
     def hosts(self) -> "Workers":
         """The same workers, for jobs that have no use for a GPU."""
-        return replace(self, device="cpu")
+        return Workers("cpu", self.threads, self.client)
 
     def results(self, jobs: Sequence[Job[Result]], overlap: bool = False) -> Iterator[Result]:
         """In the order of the jobs. Dask runs a job again if its worker dies.
@@ -46,16 +65,22 @@ class Workers:
         """
         if self.client is not None:
             threads = max(1, sum(self.client.nthreads().values()))
-            return _in_order(map(self._submit, jobs), JOBS_PER_THREAD * threads)
+            return map(self._receive, _in_order(map(self._submit, jobs), JOBS_PER_THREAD * threads))
         backend = choose_backend(self.device, self.threads)
         threads = min(backend.threads, len(jobs), MOST_OVERLAP) if overlap else 1
-        return (
-            _on_threads(jobs, backend, threads) if threads > 1 else (job(backend) for job in jobs)
-        )
+        if threads > 1:
+            return _on_threads(jobs, backend, threads)
+        return (job(backend) for job in jobs)
 
     def _submit(self, job: Job[Result]) -> Any:
         key = f"obligor-{uuid.uuid4().hex}"
-        return self.client.submit(_run, job, self.device, self.threads, key=key)
+        return self.client.submit(
+            _run, job, self.device, self.threads, obligor.__version__, key=key
+        )
+
+    def _receive(self, done: _Done) -> Any:
+        self._used[done.device] = done.versions
+        return done.result
 
 
 @contextlib.contextmanager
@@ -101,10 +126,18 @@ def _on_threads(jobs: Sequence[Job[Result]], backend: Backend, threads: int) -> 
         pool.shutdown(wait=patient, cancel_futures=True)
 
 
-def _run(job: Job[Result], device: Device, threads: int | None) -> Result:
-    # A worker has its own threads, each with a job, so the kernels add none unless asked to.
-    return job(choose_backend(device, threads or 1))
-
-
-def _describe(device: Device, threads: int | None) -> str:
-    return _run(lambda backend: backend.description, device, threads)
+def _run(job: Job[Result], device: Device, threads: int | None, version: str) -> _Done:
+    if version != obligor.__version__:
+        raise ObligorError(
+            f"A Dask worker has Obligor {obligor.__version__}, and this command has {version}. "
+            "Install the same version throughout."
+        )
+    try:
+        # A worker has its own threads, each with a job, so the kernels add none unless asked to.
+        backend = choose_backend(device, threads or 1)
+        return _Done(job(backend), backend.description, versions())
+    except ObligorError as error:
+        failure: Exception = type(error)(str(error))
+    except MemoryError as error:
+        failure = MemoryError(str(error))
+    raise failure  # without its causes, whose classes a client that lacks CuPy cannot load

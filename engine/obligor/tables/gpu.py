@@ -13,7 +13,7 @@ from obligor.tables.batch import Batch, Coded, Results
 from obligor.tables.frames import IndexedBatch
 from obligor.tables.options import ReadOptions
 from obligor.tables.parquet import Part
-from obligor_kernels.backend import Array
+from obligor_kernels.backend import Array, is_device_array
 
 # One chunk is read while one is scored and one is written, and each needs room to work in.
 CHUNKS_IN_FREE_MEMORY = 16
@@ -28,7 +28,7 @@ class CudfBatch(IndexedBatch):
         series = self.series(name)
         if series.dtype.kind not in "iufb":  # text and decimals are read by the host's rules
             return self.numbers(name, percent)
-        values = series.astype("float64").to_cupy(na_value=np.nan)
+        values = _settled(series.astype("float64").to_cupy(na_value=np.nan))
         return values / 100 if percent else values
 
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
@@ -53,8 +53,17 @@ def from_arrow(table: pa.Table) -> Any:
 def _series(result: Any) -> Any:
     if isinstance(result, Coded):
         labels = cudf.Series(pa.array(result.labels, pa.string()))
-        return labels.take(cudf.Series(result.codes).astype("int32")).reset_index(drop=True)
-    return cudf.Series(result, nan_as_null=True)
+        return labels.take(cudf.Series(_settled(result.codes)).astype("int32")).reset_index(
+            drop=True
+        )
+    return cudf.Series(_settled(result), nan_as_null=True)
+
+
+def _settled(values: Array) -> Array:
+    """cuDF keeps to its own stream, and does not wait for the one that a caller gave CuPy."""
+    if is_device_array(values):
+        values.device.synchronize()
+    return values
 
 
 def read_chunks(

@@ -1,6 +1,7 @@
 """An input, whatever its format, as a stream of batches."""
 
 import contextlib
+import gc
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,8 +18,6 @@ from obligor_kernels.backend import Backend
 
 # Large enough to hide the cost of Python, small enough that a few in flight take little memory.
 BATCH_ROWS, BATCH_BYTES = 1 << 18, 32 << 20
-
-
 FEWEST_ROWS = 16
 
 Result = TypeVar("Result")
@@ -73,6 +72,7 @@ class Source(ABC):
                         f"Memory ran out even with very small batches ({error}). "
                         "Free some, or use --device cpu."
                     ) from error
+            gc.collect()  # the error's traceback holds the last batch, and RMM never collects
 
     def settle(self) -> None:  # noqa: B027 (most formats know their types from the start)
         """Make sure that `batches` will not ask for a second pass."""

@@ -1,5 +1,6 @@
 """A CUDA device as a backend: CuPy arrays, and kernels launched on CuPy's current stream."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -38,7 +39,9 @@ class CudaBackend(Backend):
 
     def table_memory(self) -> int | None:
         free, _ = self.xp.cuda.runtime.memGetInfo()
-        return int(free)
+        rmm = sys.modules.get("rmm")  # the driver counts its pool as taken
+        resource: Any = rmm and rmm.mr.get_current_device_resource()
+        return int(max(free, resource.pool_size() if hasattr(resource, "pool_size") else 0))
 
     def launch_rows(self, kernel: Any, rows: int, *arguments: Any) -> None:
         """Launch a kernel whose threads stride over `rows`."""

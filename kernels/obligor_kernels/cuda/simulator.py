@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -47,6 +48,8 @@ class SimulatedBackend(CudaBackend):
 class SimulatedArray(NDArrayOperatorsMixin):
     """An array "on the device". Like CuPy's, it reaches the host through `get` alone."""
 
+    device = SimpleNamespace(synchronize=lambda: None)
+
     def __init__(self, memory: NDArray[Any]) -> None:
         self.memory = memory
 
@@ -61,7 +64,7 @@ class SimulatedArray(NDArrayOperatorsMixin):
         raise TypeError("a device array does not turn into a NumPy array by itself: use .get()")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _on_device(getattr(ufunc, method))(*inputs, **options)
+        return _on_device(getattr(ufunc, method))(*map(_operand, inputs), **options)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -75,7 +78,7 @@ class SimulatedArray(NDArrayOperatorsMixin):
         return _wrap(self.memory[_unwrap(key)])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self.memory[_unwrap(key)] = _unwrap(value)
+        self.memory[_unwrap(key)] = _unwrap(_operand(value))
 
     def __len__(self) -> int:
         return len(self.memory)
@@ -112,6 +115,12 @@ def _on_device(function: Callable[..., Any]) -> Callable[..., Any]:
             return _wrap(function(*_unwrap(args), **{k: _unwrap(v) for k, v in kwargs.items()}))
 
     return call
+
+
+def _operand(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        raise TypeError("CuPy takes no list as an operand: put it on the device first")
+    return value
 
 
 def _unwrap(value: Any) -> Any:
