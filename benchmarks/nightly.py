@@ -23,10 +23,8 @@ def contests(setting: Setting) -> Iterator[Contest]:
 
 
 def _night(setting: Setting, rows: int) -> Contest:
-    contest, folder = (
-        Contest(f"A night of {rows:,} firm-years", rows, "rows", Work(230, 400)),
-        setting.folder,
-    )
+    contest = Contest(f"A night of {rows:,} firm-years", rows, "rows", Work(230, 400))
+    folder = setting.folder
     source = write_portfolio(folder / "book.parquet", rows, [*BOOK, "ead", "lgd"], listed_share=1)
     config = folder / "nightly.toml"
     config.write_text('input = "book.parquet"\noutput = "nights"\n[checks]\nunique_firms = true\n')
@@ -51,10 +49,8 @@ def _night(setting: Setting, rows: int) -> Contest:
     manifest, summary = contest[WHOLE].result.json, contest["obligor score"].result.json
     assert manifest["statuses"] == summary["statuses"]
     contest.record(OURS, manifest["seconds"]["scoring"]).remark("the night's scoring stage")
-    contest["obligor score"].seconds, contest["obligor score"].target = (
-        [summary["seconds"]],
-        1 / 1.2,
-    )
+    contest["obligor score"].seconds = [summary["seconds"]]
+    contest["obligor score"].target = 1 / 1.2
     contest["obligor score"].remark("without its start-up")
     contest[WHOLE].remark(
         ", ".join(f"{stage} {s:.0f} s" for stage, s in manifest["seconds"].items())

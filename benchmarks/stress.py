@@ -74,12 +74,10 @@ def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
     sums, migration = np.zeros((len(shocks), 4, 16 * 16)), np.zeros((len(shocks), 16 * 16))
     for start in range(0, len(scored), BLOCK):
         today, vol, base, ead, lgd, maturity, sector = (c[start : start + BLOCK] for c in columns)
-        grade, at_risk, per_vol, term = (
-            16 * np.searchsorted(ceilings, base),
-            ead * lgd,
-            1 / vol,
-            maturity - 2.5,
-        )
+        grade = 16 * np.searchsorted(ceilings, base)
+        at_risk = ead * lgd
+        per_vol = 1 / vol
+        term = maturity - 2.5
         cell = grade + sector
         for k, shock in enumerate(shocks):
             distance = today + np.log1p(shock) * per_vol

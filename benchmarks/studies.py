@@ -106,10 +106,8 @@ def mixed_book(setting: Setting, rows: int) -> Contest:
         Work(320, 700),
     )
     columns = list(dict.fromkeys([*BOOK, *(item for name in SEVEN for item in RATIOS[name].items)]))
-    source, model = (
-        write_portfolio(setting.folder / "book.parquet", rows, columns),
-        setting.folder / "model.obligor",
-    )
+    source = write_portfolio(setting.folder / "book.parquet", rows, columns)
+    model = setting.folder / "model.obligor"
     obligor.train(portfolio(50_000, seed=1), model, kind="additive")
     score = partial(
         run_module,

@@ -1,6 +1,5 @@
 """`obligor.calibrate`: PDs from daily prices, balance sheets and rates."""
 
-import os
 import time
 from collections import Counter
 from dataclasses import replace
@@ -29,18 +28,18 @@ from obligor.report.summary import Summary, Tally
 from obligor.tables.batch import ArrowBatch
 from obligor.tables.columns import Columns, check_all_matched
 from obligor.tables.frames import like
-from obligor.tables.opening import expanded, open_source
+from obligor.tables.opening import PathLike, expanded, open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.sinks import check_outputs, write_table
 from obligor_kernels.backend import Backend
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.backend import HOST
 
 CHARTED_FIRMS = 12
 
 
 def calibrate(
     prices: Any,
-    output: str | os.PathLike[str] | None = None,
+    output: PathLike | None = None,
     *,
     balance: Any = None,
     rates: Any = None,
@@ -56,7 +55,7 @@ def calibrate(
     money_unit: MoneyUnit | None = None,
     keep_jumps: bool = False,
     strict: bool = False,
-    report: str | os.PathLike[str] | None = None,
+    report: PathLike | None = None,
     device: Device = "auto",
     threads: int | None = None,
     **reading: Unpack[Reading],
@@ -121,7 +120,7 @@ def _figures(table: pa.Table, outcomes: list[Outcome]) -> dict[str, Any]:
     reasons = pa.array([outcome.reason for outcome in outcomes])
     codes = np.asarray(pc.index_in(table["reason"], reasons, skip_nulls=False))
     batch = ArrowBatch(table)
-    tally = Tally(outcomes, Columns(batch.names, batch.options, ""), CpuBackend())
+    tally = Tally(outcomes, Columns(batch.names, batch.options, ""), HOST)
     tally.add(batch, {"pd": batch.numbers("pd")} | outcome_columns(codes, outcomes))
     return tally.figures()
 

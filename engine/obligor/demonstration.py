@@ -1,6 +1,5 @@
 """`obligor.demo`: a made-up portfolio through the product."""
 
-import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from obligor.scoring import score
 from obligor.simulating import simulate
 from obligor.stressing import stress
 from obligor.tables.atomic import writing
+from obligor.tables.opening import PathLike
 from obligor.tables.sinks import write_table
 from obligor.training import train
 
@@ -51,7 +51,7 @@ class Demonstration:
 
 
 def demo(
-    folder: str | os.PathLike[str] = "obligor-demo",
+    folder: PathLike = "obligor-demo",
     *,
     rows: int = 50_000,
     seed: int = 0,

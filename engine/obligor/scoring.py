@@ -1,8 +1,7 @@
 """`obligor.score`: from a file or a frame, through the backend, to a file or a frame."""
 
-import os
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -14,10 +13,11 @@ from obligor.market.outcomes import SCORED
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.book import BookOptions, BookRater
 from obligor.models.model import Model
+from obligor.progress import Progress
 from obligor.report.summary import Summary, Tally
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
-from obligor.tables.opening import open_source
+from obligor.tables.opening import PathLike, open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.pipeline import run_overlapped
 from obligor.tables.sinks import check_outputs, open_sink
@@ -27,9 +27,9 @@ from obligor_kernels.backend import Array
 
 def score(
     source: Any,
-    output: str | os.PathLike[str] | None = None,
+    output: PathLike | None = None,
     *,
-    model: Model | str | os.PathLike[str] | None = None,
+    model: Model | PathLike | None = None,
     model_only: bool = False,
     scale: Any = None,
     premium: bool = False,
@@ -42,7 +42,7 @@ def score(
     strict: bool = False,
     device: Device = "auto",
     threads: int | None = None,
-    progress: Callable[[int, float], None] | None = None,
+    progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Any:
     """Give every row of `source` a PD, or a status that says why it has none.
@@ -79,12 +79,10 @@ class ScoringJob:
         keep: Sequence[str] | None,
         strict: bool,
     ) -> None:
-        self._source, self._rater, self._backend, self._strict = (
-            source,
-            rater,
-            rater.backend,
-            strict,
-        )
+        self._source = source
+        self._rater = rater
+        self._backend = rater.backend
+        self._strict = strict
         self._kept = kept_columns(source.columns, keep, rater.result_names)
         self._tally = self._new_tally()
 
@@ -101,7 +99,7 @@ class ScoringJob:
         self._tally.add(batch, results)
         return batch.extended(self._kept, results)
 
-    def stream_to(self, output: Path, progress: Callable[[int, float], None] | None) -> Summary:
+    def stream_to(self, output: Path, progress: Progress | None) -> Summary:
         def compute(batch: Batch) -> Any:
             frame = self.score_batch(batch)
             if progress:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
@@ -18,26 +17,24 @@ from obligor.portfolio.reverse import reverse_stress
 from obligor.portfolio.scenario_files import read_scenarios
 from obligor.portfolio.scenarios import BASE, STATEMENT_SHOCKS, Scenario, at_once
 from obligor.portfolio.stress_book import StressOptions, rater_for
+from obligor.portfolio.stress_pass import stress_piece, stress_source
 from obligor.portfolio.stress_result import Grouping, StressResult, scenario_rows
 from obligor.portfolio.stress_totals import (
     EXPOSURE_WITHOUT_PD,
     FIRMS,
     FIRMS_WITHOUT_PD,
     Totals,
-    stress_source,
 )
+from obligor.progress import Progress
 from obligor.runs.workers import connect
 from obligor.tables.frames import like
-from obligor.tables.opening import open_source
+from obligor.tables.opening import PathLike, open_source
 from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
+from obligor.tables.pieces import PIECE_ROWS, pieces_of
 from obligor.tables.sinks import check_outputs, open_sink, write_table
 from obligor.tables.source import Source
-from obligor_kernels.backend import Backend
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.stress import SUM_UNSOLVED
-
-PathLike = str | os.PathLike[str]
 
 
 def stress(
@@ -62,7 +59,7 @@ def stress(
     scheduler: str | None = None,
     device: Device = "auto",
     threads: int | None = None,
-    progress: Callable[[int, float | None], None] | None = None,
+    progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Any:
     """PD, expected loss, capital and migration of the book in `source`, under each scenario.
@@ -78,17 +75,12 @@ def stress(
         raise InputError(f"--reverse is a loss above zero, in the unit of ead, not {reverse}.")
     if detail and scheduler:
         raise InputError("--detail is written by one process. Leave out --scheduler or --detail.")
-    check_outputs(
-        [source, model, scale, *(scenarios if isinstance(scenarios, list) else [scenarios])],
-        output,
-        detail,
-        report,
-    )
+    named = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+    check_outputs([source, model, scale, *named], output, detail, report)
     market = MarketOptions(method, drift, None, rate, long_debt_weight)
     options = StressOptions(BookOptions.of(market, model, model_only, scale), lgd, pd_floor)
     chosen = read_scenarios(scenarios, sensitivities or {})
     table = open_source(source, ReadOptions.of(reading))
-    rater = rater_for(table, options.book, CpuBackend(threads))
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(connect(scheduler, device, threads))
         write = stack.enter_context(open_sink(Path(detail))) if detail else None
@@ -105,8 +97,8 @@ def stress(
                 jobs = [partial(stress_piece, some, options, piece) for piece in pieces]
             return reduce(Totals.add, workers.results(jobs))
 
-        result = stress_result(run([at_once(BASE), *chosen], write), chosen, options, table, rater)
-        result.device = workers.description
+        totals = run([at_once(BASE), *chosen], write)
+        result = stress_result(totals, chosen, options, table, workers.description)
         if reverse is not None:
             result.reverse = reverse_stress(chosen, reverse, run)
     result.seconds = time.perf_counter() - started
@@ -122,20 +114,15 @@ def stress(
     return result
 
 
-def stress_piece(
-    scenarios: Sequence[Scenario], options: StressOptions, piece: Piece, backend: Backend
-) -> Totals:
-    return stress_source(scenarios, options, piece.open(), backend)
-
-
 def stress_result(
     totals: Totals,
     scenarios: Sequence[Scenario],
     options: StressOptions,
     source: Source,
-    rater: BookRater | None,
+    device: str,
 ) -> StressResult:
     """`totals` are those of the base and then of `scenarios`."""
+    rater = rater_for(source, options.book, HOST)
     with_pd = int(totals.grade_census[:, FIRMS].sum())
     check_something_at_stake(
         source.label, totals.counts["rows"], with_pd, totals.counts["incomplete"]
@@ -143,23 +130,20 @@ def stress_result(
     _check_sectors(scenarios, totals, source)
     notes = totals.notes + stake_notes(source.columns, options.lgd) + _coverage_notes(totals)
     rows = scenario_rows(totals, [at_once(BASE), *scenarios], options.scale.grades)
-    method = rater.description if rater else "the pd column"
     return StressResult(
-        source.label,
-        method,
-        "",
-        options.scale.grades,
-        rows,
-        [],
-        notes + _reach_notes(scenarios, totals, rater),
+        input=source.label,
+        method=rater.description if rater else "the pd column",
+        device=device,
+        grades=options.scale.grades,
+        scenarios=rows,
+        notes=notes + _reach_notes(scenarios, totals, rater),
     )
 
 
 def _check_sectors(scenarios: Sequence[Scenario], totals: Totals, source: Source) -> None:
     for scenario in scenarios:
-        for sector in {
-            sector for step in scenario.steps for sector in step.by_sector
-        } - totals.sector_census.keys():
+        shocked = {sector for step in scenario.steps for sector in step.by_sector}
+        for sector in shocked - totals.sector_census.keys():
             source.columns.require("sector", f"the scenario {scenario.name!r}")
             known = sorted(totals.sector_census)
             raise InputError(
@@ -176,9 +160,8 @@ def _coverage_notes(totals: Totals) -> list[str]:
     )
     if counts["recomputed"]:
         notes.append(
-            f"For {counted(counts['recomputed'], 'firm')} the pd column differs from the "
-            "PD computed "
-            "here, which is used. Give the options that the book was scored with."
+            f"For {counted(counts['recomputed'], 'firm')} the pd column differs from the PD "
+            "computed here, which is used. Give the options that the book was scored with."
         )
     if unsolved:
         notes.append(
@@ -204,8 +187,8 @@ def _reach_notes(
     unlisted = totals.counts["model"] + totals.counts["column"]
     if unlisted and any(name not in STATEMENT_SHOCKS and "factor" not in name for name in used):
         notes.append(
-            "Shocks to equity, assets, volatility, "
-            f"debt and rates do not reach the {counted(unlisted, 'firm')} "
-            "with no market PD. Factor shifts do, and statement shocks through a model."
+            "Shocks to equity, assets, volatility, debt and rates do not reach the "
+            f"{counted(unlisted, 'firm')} with no market PD. Factor shifts do, and statement "
+            "shocks through a model."
         )
     return notes

@@ -134,10 +134,8 @@ def _trees(backend: Backend, rows: int) -> tuple[Run, int]:
     x[::13] = np.nan
     nodes, random = np.arange(63), np.random.default_rng(0)
     children = np.where(nodes[:, None] < 31, 2 * nodes[:, None] + [1, 2, 1], nodes[:, None])
-    forest, columns = (
-        Forest(nodes[:7], nodes % 7, random.normal(size=63), children.ravel()),
-        backend.asarray(x.T),
-    )
+    forest = Forest(nodes[:7], nodes % 7, random.normal(size=63), children.ravel())
+    columns = backend.asarray(x.T)
     return lambda: [sum_of_trees(backend, forest, columns)], 7 * rows
 
 

@@ -108,10 +108,8 @@ def test_scoring_thirty_thousand_support_vectors():
     fitted = KernelSVM(gamma=1 / 7, class_weight="balanced").fit(x, y)
     libsvm = SVC(gamma=1 / 7).fit(x[:50], y[:50])
     order = np.argsort(y[fitted.support_], kind="stable")
-    libsvm.support_, libsvm.support_vectors_ = (
-        fitted.support_[order].astype("i4"),
-        fitted.support_vectors_[order],
-    )
+    libsvm.support_ = fitted.support_[order].astype("i4")
+    libsvm.support_vectors_ = fitted.support_vectors_[order]
     libsvm.dual_coef_, libsvm.intercept_ = fitted.dual_coef_[:, order].copy(), fitted.intercept_
     libsvm._dual_coef_, libsvm._intercept_ = -libsvm.dual_coef_, -libsvm.intercept_
     libsvm._n_support = np.bincount(y[fitted.support_]).astype("i4")

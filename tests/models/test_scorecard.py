@@ -21,10 +21,8 @@ from tests.support.datasets import noisy_classes
 def firms():
     random = np.random.default_rng(0)
     a, b, noise = random.normal(size=(3, 6000))
-    region, state = (
-        random.choice(["n", "s", "e", "safe"], 6000),
-        random.choice(3, 6000, p=[0.8, 0.1, 0.1]),
-    )
+    region = random.choice(["n", "s", "e", "safe"], 6000)
+    state = random.choice(3, 6000, p=[0.8, 0.1, 0.1])
     risk = expit(np.choose(state, [a, 1.5, -1.5]) + (region == "s") + b * (a > 0) - 2) * (
         region != "safe"
     )

@@ -117,10 +117,8 @@ def test_the_logit_is_statsmodels():
     x = random.normal(size=(3000, 6))
     x[:, 5] = x[:, 0]
     y = (random.random(3000) < expit(x[:, 0] - 0.5 * x[:, 2] - 2)) * 1.0
-    ours, theirs = (
-        fit_logit(x[:, :5], y),
-        sm.Logit(y, sm.add_constant(x[:, :5], prepend=False)).fit(disp=0),
-    )
+    ours = fit_logit(x[:, :5], y)
+    theirs = sm.Logit(y, sm.add_constant(x[:, :5], prepend=False)).fit(disp=0)
     assert_allclose([*ours.weights, ours.intercept], theirs.params, atol=1e-7)
     assert_allclose(ours.errors, theirs.bse, rtol=1e-6)
     assert [k % 5 for k in forward_selection(x, y)[0]] == [0, 2]

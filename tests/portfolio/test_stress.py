@@ -154,8 +154,8 @@ def test_a_path_counts_each_default_once(book, device):
 def test_batches_and_threads_change_nothing(book, tmp_path, monkeypatch):
     shocks = pd.DataFrame({"asset_shock": np.linspace(-0.4, 0, 70)})
     whole = obligor.stress(book, tmp_path / "a.csv", scenarios=shocks, threads=1)
-    monkeypatch.setattr("obligor.portfolio.stress_totals.BATCH_ROWS", 777)
-    monkeypatch.setattr("obligor.portfolio.stress_totals.STEPS_AT_ONCE", 30)
+    monkeypatch.setattr("obligor.portfolio.stress_pass.BATCH_ROWS", 777)
+    monkeypatch.setattr("obligor.portfolio.stress_pass.STEPS_AT_ONCE", 30)
     parts = obligor.stress(book, tmp_path / "b.csv", scenarios=shocks, threads=3)
     pd.testing.assert_frame_equal(
         whole.table("sector").to_pandas(), parts.table("sector").to_pandas(), rtol=1e-12
@@ -221,10 +221,8 @@ def test_the_feds_files(command, book, data):
     baseline, severe = steps[1:14], steps[14:]
     assert [step["period"] for step in severe[::12]] == ["2025 Q1", "2028 Q1"]
     assert severe[-1]["cumulative_loss"] > baseline[-1]["cumulative_loss"] > 0
-    now, first = (
-        pd.read_csv(next((data / "fed").glob("*Historic*"))).iloc[-1],
-        pd.read_csv(tables[1]).iloc[0],
-    )
+    now = pd.read_csv(next((data / "fed").glob("*Historic*"))).iloc[-1]
+    first = pd.read_csv(tables[1]).iloc[0]
     index, vix = (first.iloc[k] / now.iloc[k] for k in (14, 17))
     rate = book.risk_free_rate + (first.iloc[8] - now.iloc[8]) / 100
     by_hand = obligor.score(

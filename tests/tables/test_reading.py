@@ -221,11 +221,9 @@ def test_surprises_far_down_a_large_file(command, monkeypatch):
     book = pd.DataFrame(
         HULL | {"count": 1, "ref": 7, "remark": 'a\n"b", c'}, index=range(900), dtype=object
     )
-    book.loc[700, "market_cap"], book.loc[800, "count"], book.loc[850, "ref"] = (
-        "see note",
-        1.5,
-        "007",
-    )
+    book.loc[700, "market_cap"] = "see note"
+    book.loc[800, "count"] = 1.5
+    book.loc[850, "ref"] = "007"
     book.to_csv("in.csv", index=False)
     summary = command("score", "in.csv", "-o", "out.parquet", "--json").json
     scored = pd.read_parquet("out.parquet")

@@ -77,10 +77,8 @@ def test_leave_one_out(data):
     ids=str,
 )
 def test_contributions_add_up_to_the_score(history, tmp_path, options):
-    model, firms = (
-        obligor.train(history, folds=2, **options),
-        history[:300].assign(firm_id="<script>"),
-    )
+    model = obligor.train(history, folds=2, **options)
+    firms = history[:300].assign(firm_id="<script>")
     found = obligor.explain(firms, model=model, samples=2, report=tmp_path / "r.html")
     parts = found.firms.filter(like="contribution_")
     assert_allclose(
@@ -95,11 +93,9 @@ def test_contributions_add_up_to_the_score(history, tmp_path, options):
 
 def test_sampled_shapley_values_approach_the_exact_ones(history):
     model = obligor.train(history, kind="rbf", features="ebit,sales,cash", folds=2)
-    cpu, pipeline, x = (
-        CpuBackend(),
-        model.pooled.pipeline,
-        history[["ebit", "sales", "cash"]].to_numpy()[:400:50].T,
-    )
+    cpu = CpuBackend()
+    pipeline = model.pooled.pipeline
+    x = history[["ebit", "sales", "cash"]].to_numpy()[:400:50].T
     found, _ = contributions(pipeline, x, 600, 0, cpu, lambda rows: None)
 
     def worth(own):

@@ -52,11 +52,9 @@ def test_psi():
 
 
 def test_the_measures_are_those_of_other_libraries(scored):
-    found, y, p = (
-        obligor.validate(scored, cutoff=0.1, reference=scored.assign(pd=scored.pd * 1.5)),
-        scored.default,
-        scored.pd,
-    )
+    found = obligor.validate(scored, cutoff=0.1, reference=scored.assign(pd=scored.pd * 1.5))
+    y = scored.default
+    p = scored.pd
     assert found.auroc == pytest.approx(metrics.roc_auc_score(y, p), rel=1e-14)
     assert found.ks == pytest.approx(stats.ks_2samp(p[y == 1], p[y == 0]).statistic)
     assert found.brier == pytest.approx(metrics.brier_score_loss(y, p))

@@ -15,9 +15,12 @@ from obligor.cli.options import (
     progress_bar,
     show,
 )
+from obligor.market.snapshot import Drift, Method
 from obligor.report import terminal
 from obligor.validation import comparing
+from obligor.validation.splits import Scheme
 
+MOST_PAIRS = 28  # those of eight kinds
 _KINDS = (
     f"A,B,... of {', '.join(comparing.COMPARABLE)}; or all. Default: "
     f"{','.join(comparing.USUAL_KINDS)}."
@@ -34,10 +37,12 @@ def compare(
     days_past_due: str | None = None,
     features: list[str] | None = None,
     without: list[str] | None = None,
-    scheme: comparing.Scheme = "folds",
+    scheme: Scheme = "folds",
     folds: int = 5,
     test_from: int | None = None,
     woe: bool = False,
+    method: Method = "naive",
+    drift: Drift | None = None,
     seed: Seed = 0,
     report: Report = None,
     as_json: Json = False,
@@ -57,6 +62,8 @@ def compare(
         folds: How many.
         test_from: Hold out this year and later ones. Default for years: the last three.
         woe: Give every kind the weights of evidence of a scorecard as its inputs.
+        method: Merton's method, for market labels, distance to default and peers.
+        drift: Its drift. Default: equity if there is an equity_return column.
     """
     with progress_bar("Comparing", "fits") as progress:
         result = comparing.compare(
@@ -71,6 +78,8 @@ def compare(
             folds=folds,
             test_from=test_from,
             woe=woe,
+            method=method,
+            drift=drift,
             seed=seed,
             report=report,
             progress=progress,
@@ -85,7 +94,6 @@ def _show(result: comparing.Comparison) -> None:
     terminal.grid({"Held out": result.scheme, "Features": ", ".join(result.features)}.items(), "ll")
     terminal.records("Models", result.models)
     terminal.records("AUROC by year", result.by_year)
-    terminal.records("DeLong's tests", result.pairs[:28])
-    terminal.notes(
-        result.notes + ["--json and --report have the other pairs."] * (len(result.pairs) > 28)
-    )
+    terminal.records("DeLong's tests", result.pairs[:MOST_PAIRS])
+    cut = ["--json and --report have the other pairs."] * (len(result.pairs) > MOST_PAIRS)
+    terminal.notes(result.notes + cut)

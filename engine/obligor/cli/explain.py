@@ -15,7 +15,7 @@ from obligor.cli.options import (
     show,
 )
 from obligor.report import terminal
-from obligor.report.validation import without_empty
+from obligor.report.cells import without_empty
 from obligor.validation import explaining
 
 

@@ -13,6 +13,7 @@ from cyclopts import Group, Parameter
 
 from obligor.devices import Device
 from obligor.errors import InputError
+from obligor.progress import Progress
 from obligor.report import terminal
 from obligor.tables.options import DateOrder, DecimalMark, Reading, name_list
 
@@ -107,23 +108,21 @@ def show(result: Any, as_json: bool, in_words: Callable[[Any], None]) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(
-    doing: str, unit: str = "rows"
-) -> Iterator[Callable[[int, float | None], None] | None]:
+def progress_bar(doing: str, unit: str = "rows") -> Iterator[Progress | None]:
     """Gives a function to tell the units done and the share done, if a terminal is watching."""
     if not sys.stderr.isatty():
         yield None
         return
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+    from rich import progress
 
     columns = (
         doing,
-        BarColumn(),
-        TaskProgressColumn(),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
         "{task.description}",
-        TimeRemainingColumn(),
+        progress.TimeRemainingColumn(),
     )
-    bar = Progress(*columns, console=terminal.console(stderr=True), transient=True)
+    bar = progress.Progress(*columns, console=terminal.console(stderr=True), transient=True)
     task, started = bar.add_task("", total=None), time.monotonic()
 
     def update(done: int, share: float | None) -> None:

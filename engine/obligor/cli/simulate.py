@@ -19,6 +19,7 @@ from obligor.cli.options import (
     show,
 )
 from obligor.errors import InputError
+from obligor.portfolio.loss_result import Simulation
 from obligor.report import terminal
 from obligor.report.cells import cell
 
@@ -94,7 +95,7 @@ def _number_or_path(text: str) -> float | Path:
         return Path(text)
 
 
-def show_simulation(result: simulating.Simulation) -> None:
+def show_simulation(result: Simulation) -> None:
     terminal.line(f"Simulated {result.paths:,} years of {result.firms:,} firms", "bold")
     facts = {
         "Method": result.method,

@@ -2,7 +2,8 @@ from pathlib import Path
 
 from obligor.cli.options import PLAIN_INPUT, Input, Json, Report, show
 from obligor.report import terminal
-from obligor.report.validation import confusion_rows, validation_figures, without_empty
+from obligor.report.cells import without_empty
+from obligor.report.validation import confusion_rows, validation_figures
 from obligor.validation import validating
 
 

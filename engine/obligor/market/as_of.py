@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError, counted
-from obligor.market.prices import numbers, read_dates, read_debt
+from obligor.market.prices import read_dates, read_debt
 from obligor.tables.columns import Columns
 from obligor.tables.source import Source
 
@@ -48,10 +48,9 @@ def read_balance(source: Source, firms: pa.Array, lag: int, long_debt_weight: fl
         owners = np.asarray(pc.index_in(names, firms).fill_null(-1), np.int64)
         if len(firms) and not (owners >= 0).any():
             raise InputError(
-                f"No firm of {source.label} (such as {names[:2].to_pylist()}) has prices "
-                "(which are "
-                f"for {firms[:2].to_pylist()} and so on). Use the same identifiers in both, or "
-                "choose the column with --column firm_id=NAME."
+                f"No firm of {source.label} (such as {names[:2].to_pylist()}) has prices (which "
+                f"are for {firms[:2].to_pylist()} and so on). Use the same identifiers in both, "
+                "or choose the column with --column firm_id=NAME."
             )
     dated = bool(columns.find("date") or columns.find("year"))
     dates = np.full(len(batch), _LONG_AGO)
@@ -61,7 +60,7 @@ def read_balance(source: Source, firms: pa.Array, lag: int, long_debt_weight: fl
         notes.append(f"{source.label} has no date, so its figures are taken for all days.")
     figures = [read_debt(columns, batch, long_debt_weight)]
     if columns.find("shares"):
-        figures.append(numbers(columns, batch, "shares"))
+        figures.append(columns.numbers(batch, "shares"))
     return _known(source, owners, dates, np.array(figures), dated, notes)
 
 
@@ -73,7 +72,7 @@ def read_rates(source: Source) -> Known:
             columns.options, columns={**columns.options.columns, "risk_free_rate": name}
         )
         columns = Columns(columns.names, options, columns.label)
-    rates, dates = numbers(columns, batch, "risk_free_rate"), read_dates(columns, batch)
+    rates, dates = columns.numbers(batch, "risk_free_rate"), read_dates(columns, batch)
     given = ~np.isnan(rates)  # a holiday is blank
     return _known(
         source, np.zeros(given.sum(), np.int64), dates[given], rates[None, given], True, []

@@ -1,36 +1,29 @@
 """All firms' days in order, each with its market value, debt and rate, and with what is odd."""
 
-import enum
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError, counted
+from obligor.market import oddities
 from obligor.market.as_of import day_keys, read_balance, read_rates
-from obligor.market.prices import Quotes, firm_numbers, read_quotes
+from obligor.market.oddities import TRADING_DAYS, Flag
+from obligor.market.prices import firm_numbers, read_quotes
 from obligor.tables.source import Source
 
 MoneyUnit = Literal["units", "thousands", "millions"]
 
-TRADING_DAYS = 252
-LONGEST_HOLIDAY = 2  # weekdays on which no firm at all has a price
-HALT_DAYS = 5
 OLD_BALANCE_DAYS, OLD_RATE_DAYS = 550, 45
-SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100])
-SPLIT_TOLERANCE, SPLIT_RARITY = 0.07, 10  # off the ratio; times the firm's mean daily move
-_IN_THOUSANDS = {"units": 1e3, "thousands": 1.0, "millions": 1e-3}
-
-
-class Flag(enum.IntFlag):
-    gap = enum.auto()
-    halt = enum.auto()
-    repeated_date = enum.auto()
-    possible_split = enum.auto()
-    old_balance_sheet = enum.auto()
-    old_rate = enum.auto()
+LACKS = (
+    "no price has a date and is above zero",
+    "no balance sheet is known on any day with a price",
+    "the number of shares is not known on any day with a price",
+    "no rate is known on any day with a price",
+)
+_THOUSAND_IN = {"units": 1e3, "thousands": 1.0, "millions": 1e-3}
 
 
 @dataclass(frozen=True)
@@ -60,215 +53,164 @@ class Panel:
     notes: list[str]
 
 
-LACKS = (
-    "no price has a date and is above zero",
-    "no balance sheet is known on any day with a price",
-    "the number of shares is not known on any day with a price",
-    "no rate is known on any day with a price",
-)
-
-
 def build_panel(
     prices: Sequence[Source], balance: Source | None, rates: Source | None, options: PanelOptions
 ) -> Panel:
-    quotes = [q for source in prices for q in read_quotes(source, options.long_debt_weight)]
-    notes = [f"{source.label}: {note}" for source in prices for note in source.notes]
-    firms, firm = firm_numbers([q.firms for q in quotes])
-    date = np.concatenate([q.dates for q in quotes])
-    placed = (firm >= 0) & ~np.isnat(date)
-    if not placed.all():
-        notes.append(f"Left out {counted(int((~placed).sum()), 'price')} with no firm or no date.")
-    rows = np.flatnonzero(placed)
-    rows = rows[np.argsort(day_keys(firm[rows], date[rows]), kind="stable")]
-    firm, date = firm[rows], date[rows]
-    value, shares, debt, rate = (
-        _joined(quotes, name)[rows] for name in ("values", "shares", "debt", "rate")
-    )
-    flags, reported = np.zeros(len(rows), np.uint8), None
+    return _Builder(prices, options).build(balance, rates)
 
-    if balance:
-        sheets = read_balance(balance, firms, options.lag, options.long_debt_weight)
-        (debt, *more), age = sheets.on(firm, date)
-        reported, notes = more[0] if more else None, notes + sheets.notes
-        flags[age > OLD_BALANCE_DAYS] |= Flag.old_balance_sheet.value
-    elif any(q.debt is None for q in quotes):
-        raise InputError("The prices come with no debt. Give balance sheets with --balance FILE.")
-    if options.rate is not None:
-        rate = np.full(len(rows), options.rate)
-    elif rates:
-        series = read_rates(rates)
-        (rate,), age = series.on(np.zeros_like(firm), date)
-        notes += series.notes
-        flags[age > OLD_RATE_DAYS] |= Flag.old_rate.value
-    elif any(q.rate is None for q in quotes):
-        raise InputError(
-            "There is no risk-free rate. Give a series with --rates FILE, or --rate 0.04."
+
+class _Builder:
+    """Its arrays have an entry for each quote with a firm and a date, in that order."""
+
+    def __init__(self, prices: Sequence[Source], options: PanelOptions) -> None:
+        self.options = options
+        self.quotes = [q for table in prices for q in read_quotes(table, options.long_debt_weight)]
+        self.notes = [f"{table.label}: {note}" for table in prices for note in table.notes]
+        self.firms, firm = firm_numbers([q.firms for q in self.quotes])
+        date = np.concatenate([q.dates for q in self.quotes])
+        placed = np.flatnonzero((firm >= 0) & ~np.isnat(date))
+        if lost := len(firm) - len(placed):
+            self.notes.append(f"Left out {counted(lost, 'price')} with no firm or no date.")
+        self._order = placed[np.argsort(day_keys(firm[placed], date[placed]), kind="stable")]
+        self.firm, self.date = firm[self._order], date[self._order]
+        self.flags = np.zeros(len(placed), np.uint8)
+
+    def build(self, balance: Source | None, rates: Source | None) -> Panel:
+        value = self._by_day([q.values for q in self.quotes])
+        debt, reported = self._debt_and_shares(balance)
+        rate = self._rate(rates)
+        shares, from_sheets = self._share_counts(reported)
+        equity = value * shares
+        self._check_unit(equity, debt)
+        usable, lacks = self._usable(value, debt, shares, rate)
+        kept, repeated, notes = oddities.without_repeats(
+            self.firm[usable], self.date[usable], equity[usable]
+        )
+        self.flags[usable[repeated]] |= Flag.repeated_date.value
+        self.notes += notes
+
+        days = usable[kept]
+        firm, date, flags = self.firm[days], self.date[days], self.flags[days]
+        clock = oddities.trading_clock(self.date)[days]
+        follows = np.diff(firm, prepend=-1) == 0
+        returns = np.diff(np.log(equity[days]), prepend=0) * follows
+        steps = np.diff(clock, prepend=0) * follows
+        flags[oddities.gaps(steps)] |= Flag.gap.value
+        flags[oddities.halted(follows & (np.diff(value[days], prepend=0) == 0))] |= Flag.halt.value
+        # A new share count on a balance sheet is news about the past, not a return on that day.
+        counts = follows & ~(from_sheets[days] & (np.diff(shares[days], prepend=0) != 0))
+        splits = oddities.split_like(returns * counts, firm)
+        flags[splits] |= Flag.possible_split.value
+        counts[splits] = self.options.keep_jumps
+        return Panel(
+            firms=self.firms,
+            firm=firm,
+            date=date,
+            clock=clock,
+            equity=equity[days],
+            debt=debt[days],
+            rate=rate[days],
+            returns=returns * counts,
+            elapsed=steps * counts / TRADING_DAYS,
+            flags=flags,
+            lacks=lacks,
+            notes=self.notes + self._split_notes(days[splits]),
         )
 
-    count, from_sheets = _share_counts(quotes, rows, shares, reported, options, notes)
-    equity = value * count
-    _check_unit(quotes, equity, debt, options)
-    usable, lacks = np.ones(len(rows), bool), np.zeros(len(firms), np.int64)
-    tests = (
-        (value > 0) & (value < np.inf),
-        debt >= 0,
-        (count > 0) & (count < np.inf),
-        np.isfinite(rate),
-    )
-    for step, (passes, what) in enumerate(
-        zip(tests, ("price", "balance sheet", "share count", "rate"), strict=True)
-    ):
-        lacks[firm[usable]] = step
-        if failing := int((usable & ~passes).sum()):
-            notes.append(
-                f"Did not use {counted(failing, 'day')} with no {what}{' known yet' * bool(step)}."
+    def _by_day(self, figures: Sequence[Any]) -> np.ndarray:
+        """From a column, one value or None for each set of quotes. None becomes NaN."""
+        columns = [
+            np.broadcast_to(np.nan if figure is None else figure, len(quotes.dates))
+            for figure, quotes in zip(figures, self.quotes, strict=True)
+        ]
+        return np.concatenate(columns)[self._order]
+
+    def _debt_and_shares(self, balance: Source | None) -> tuple[np.ndarray, np.ndarray | None]:
+        if balance:
+            options = self.options
+            sheets = read_balance(balance, self.firms, options.lag, options.long_debt_weight)
+            (debt, *shares), age = sheets.on(self.firm, self.date)
+            self.notes += sheets.notes
+            self.flags[age > OLD_BALANCE_DAYS] |= Flag.old_balance_sheet.value
+            return debt, shares[0] if shares else None
+        if any(q.debt is None for q in self.quotes):
+            raise InputError(
+                "The prices come with no debt. Give balance sheets with --balance FILE."
             )
-        usable &= passes
-    clock = _trading_clock(date)
-    keep = _without_repeats(np.flatnonzero(usable), day_keys(firm, date), equity, flags, notes)
-    firm, date, clock, equity, debt, rate, flags = (
-        a[keep] for a in (firm, date, clock, equity, debt, rate, flags)
-    )
+        return self._by_day([q.debt for q in self.quotes]), None
 
-    follows = np.diff(firm, prepend=-1) == 0
-    returns, steps = (
-        np.diff(np.log(equity), prepend=0) * follows,
-        np.diff(clock, prepend=0) * follows,
-    )
-    flags[steps > _usual_step(steps)] |= Flag.gap.value
-    flags[_halted(follows & (np.diff(value[keep], prepend=0) == 0))] |= Flag.halt.value
-    # A new share count on a balance sheet is news about the past, not a return on that day.
-    counts = follows & ~(from_sheets[keep] & (np.diff(count[keep], prepend=0) != 0))
-    splits = _split_like(returns * counts, firm)
-    flags[splits] |= Flag.possible_split.value
-    if len(splits):
-        cases = ", ".join(f"{firms[firm[k]]} on {date[k]}" for k in splits[:5]) + ", ..." * (
-            len(splits) > 5
-        )
-        done = (
-            "They count as returns."
-            if options.keep_jumps
-            else "They do not count as returns; --keep-jumps counts them."
-        )
-        notes.append(f"Jumps that look like unadjusted splits: {cases}. {done}")
-    counts[splits] = options.keep_jumps
-    elapsed = steps * counts / TRADING_DAYS
-    return Panel(
-        firms, firm, date, clock, equity, debt, rate, returns * counts, elapsed, flags, lacks, notes
-    )
+    def _rate(self, rates: Source | None) -> np.ndarray:
+        if self.options.rate is not None:
+            return np.full(len(self.date), self.options.rate)
+        if rates:
+            series = read_rates(rates)
+            (rate,), age = series.on(np.zeros_like(self.firm), self.date)
+            self.notes += series.notes
+            self.flags[age > OLD_RATE_DAYS] |= Flag.old_rate.value
+            return rate
+        if any(q.rate is None for q in self.quotes):
+            raise InputError(
+                "There is no risk-free rate. Give a series with --rates FILE, or --rate 0.04."
+            )
+        return self._by_day([q.rate for q in self.quotes])
 
+    def _share_counts(self, reported: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """What turns each value into a market value, and where that comes from a balance sheet."""
+        quotes, unit = self.quotes, self.options.money_unit or "millions"
+        if any(q.is_price is None for q in quotes):
+            kind = "market values, as no share count is given" if reported is None else "prices"
+            self.notes.append(f"The columns of the wide table are taken as {kind}.")
+        if any(q.shares_in_thousands for q in quotes):
+            self.notes.append(
+                f"SHROUT is in thousands; market values are in {unit} (see --money-unit)."
+            )
+        if reported is None and any(q.is_price and q.shares is None for q in quotes):
+            raise InputError(
+                "Prices need a number of shares to become market values. Add a shares column to "
+                "the balance sheets, in the unit of their money (millions with millions)."
+            )
+        own = self._by_day([1.0 if q.shares is None else q.shares for q in quotes])
+        own *= self._by_day([_THOUSAND_IN[unit] if q.shares_in_thousands else 1.0 for q in quotes])
+        if reported is None:
+            return own, np.zeros(len(own), bool)
+        from_sheets = self._by_day([q.is_price is not False and q.shares is None for q in quotes])
+        return np.where(from_sheets, reported, own), from_sheets
 
-def _joined(quotes: list[Quotes], name: str) -> np.ndarray:
-    parts = (
-        getattr(q, name) if getattr(q, name) is not None else np.full(len(q.dates), np.nan)
-        for q in quotes
-    )
-    return np.concatenate(list(parts))
-
-
-def _share_counts(
-    quotes: list[Quotes],
-    rows: np.ndarray,
-    own: np.ndarray,
-    reported: np.ndarray | None,
-    options: PanelOptions,
-    notes: list[str],
-) -> tuple[np.ndarray, np.ndarray]:
-    """What turns each value into a market value, and where that comes from a balance sheet."""
-    unit = options.money_unit or "millions"
-
-    def each_row(values: list[object]) -> np.ndarray:
-        return np.repeat(np.array(values), [len(q.dates) for q in quotes])[rows]
-
-    if any(q.is_price is None for q in quotes):
-        kind = "market values, as no share count is given" if reported is None else "prices"
-        notes.append(f"The columns of the wide table are taken as {kind}.")
-    if any(q.shares_in_thousands for q in quotes):
-        notes.append(f"SHROUT is in thousands; market values are in {unit} (see --money-unit).")
-    if reported is None and any(q.is_price and q.shares is None for q in quotes):
-        raise InputError(
-            "Prices need a number of shares to become market values. Add a shares column to the "
-            "balance sheets, in the unit of their money (millions with millions)."
-        )
-    has_own = each_row([q.shares is not None for q in quotes])
-    count = np.where(
-        has_own,
-        own * each_row([_IN_THOUSANDS[unit] if q.shares_in_thousands else 1.0 for q in quotes]),
-        1.0,
-    )
-    from_sheets = (
-        each_row([q.is_price is not False and reported is not None for q in quotes]) & ~has_own
-    )
-    return count if reported is None else np.where(from_sheets, reported, count), from_sheets
-
-
-def _check_unit(
-    quotes: list[Quotes], equity: np.ndarray, debt: np.ndarray, options: PanelOptions
-) -> None:
-    if options.money_unit is None and any(q.shares_in_thousands for q in quotes):
+    def _check_unit(self, equity: np.ndarray, debt: np.ndarray) -> None:
+        if self.options.money_unit or not any(q.shares_in_thousands for q in self.quotes):
+            return
         known = (equity > 0) & (debt > 0)
         if known.any() and not 1 / 100 < (ratio := np.median(equity[known] / debt[known])) < 100:
             raise InputError(
-                "With money in millions, "
-                f"a typical firm's equity is {ratio:.3g} times its debt. Say "
-                "what the balance sheets are in, with --money-unit units, thousands or millions."
+                f"With money in millions, a typical firm's equity is {ratio:.3g} times its debt. "
+                "Say what the balance sheets are in, with --money-unit units, thousands or "
+                "millions."
             )
 
+    def _usable(
+        self, value: np.ndarray, debt: np.ndarray, shares: np.ndarray, rate: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The days that have all four, and `Panel.lacks`."""
+        needs = {
+            "price": (value > 0) & (value < np.inf),
+            "balance sheet known yet": debt >= 0,
+            "share count known yet": (shares > 0) & (shares < np.inf),
+            "rate known yet": np.isfinite(rate),
+        }
+        usable, lacks = np.ones(len(value), bool), np.zeros(len(self.firms), np.int64)
+        for position, (what, present) in enumerate(needs.items()):
+            lacks[self.firm[usable]] = position
+            if failing := int((usable & ~present).sum()):
+                self.notes.append(f"Did not use {counted(failing, 'day')} with no {what}.")
+            usable &= present
+        return np.flatnonzero(usable), lacks
 
-def _trading_clock(dates: np.ndarray) -> np.ndarray:
-    """Weekdays, but for short runs on which nothing at all was traded."""
-    if not len(dates):
-        return np.zeros(0, np.int64)
-    offsets = (dates - dates.min()).astype(np.int64)
-    traded = np.flatnonzero(np.bincount(offsets))
-    weekdays = np.busday_count(dates.min() + traded[:-1], dates.min() + traded[1:])
-    clock = np.zeros(traded[-1] + 1, np.int64)
-    clock[traded[1:]] = np.cumsum(np.where(weekdays <= LONGEST_HOLIDAY + 1, 1, weekdays))
-    return clock[offsets]
-
-
-def _without_repeats(
-    rows: np.ndarray, keys: np.ndarray, equity: np.ndarray, flags: np.ndarray, notes: list[str]
-) -> np.ndarray:
-    """A repeated date counts once; not at all if its values differ, as neither can be trusted."""
-    starts = np.flatnonzero(np.diff(keys[rows], prepend=-1))
-    if len(starts) == len(rows):
-        return rows
-    repeated = np.diff(starts, append=len(rows)) > 1
-    agree = np.minimum.reduceat(equity[rows], starts) == np.maximum.reduceat(equity[rows], starts)
-    notes.append(
-        f"{counted(int(repeated.sum()), 'date')} came more than once for a firm. "
-        f"Of these, {int((~agree).sum()):,} had different values and were not used."
-    )
-    # The flag goes on the firm's next day that stays, or else on its last.
-    kept, firm_of = rows[starts[agree]], keys >> 24
-    if len(kept):
-        twice = rows[starts[repeated]]
-        at = np.searchsorted(kept, twice).clip(max=len(kept) - 1)
-        near = np.where(firm_of[kept[at]] == firm_of[twice], kept[at], kept[at - 1])
-        flags[near[firm_of[near] == firm_of[twice]]] |= Flag.repeated_date.value
-    return kept
-
-
-def _usual_step(steps: np.ndarray) -> float:
-    """The longest step that is no gap: 1 for daily data, more for weekly or monthly."""
-    return 1.5 * float(np.median(steps[steps > 0])) if steps.any() else 1.0
-
-
-def _halted(unchanged: np.ndarray) -> np.ndarray:
-    days = np.arange(len(unchanged))
-    return days - np.maximum.accumulate(np.where(unchanged, 0, days)) >= HALT_DAYS
-
-
-def _split_like(returns: np.ndarray, firm: np.ndarray) -> np.ndarray:
-    """Days that multiply or divide the value by a whole number, far outside the firm's habits.
-
-    The habits are those of the days before, so that a flag does not depend on the future.
-    """
-    size = abs(returns)
-    large = np.flatnonzero(size > np.log(SPLIT_RATIOS[0]) - SPLIT_TOLERANCE)
-    whole = abs(size[large, None] - np.log(SPLIT_RATIOS)).min(axis=1) < SPLIT_TOLERANCE
-    since = np.maximum(np.searchsorted(firm, firm[large]), large - TRADING_DAYS // 4)
-    moved = np.cumsum(size) - size
-    usual = (moved[large] - moved[since]) / np.maximum(large - since, 1)
-    return large[whole & (size[large] > SPLIT_RARITY * usual)]
+    def _split_notes(self, days: np.ndarray) -> list[str]:
+        if not len(days):
+            return []
+        cases = [f"{self.firms[self.firm[day]]} on {self.date[day]}" for day in days[:5]]
+        cases += ["..."] * (len(days) > 5)
+        treatment = "They do not count as returns; --keep-jumps counts them."
+        if self.options.keep_jumps:
+            treatment = "They count as returns."
+        return [f"Jumps that look like unadjusted splits: {', '.join(cases)}. {treatment}"]

@@ -14,7 +14,7 @@ from sklearn.neural_network import MLPRegressor
 from obligor.errors import InputError
 from obligor.market.peers import Encoder, PeerMeans, Peers, encode
 from obligor.models.ranks import Ranks
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.backend import HOST
 
 DIMENSIONS, HIDDEN_UNITS = 3, 16
 CLUSTER_COUNTS = range(2, 9)
@@ -41,7 +41,7 @@ def fit_peers(
     if len(members) < FEWEST_FIRMS or not listed.any():
         raise InputError(f"Peers need {FEWEST_FIRMS} rows with ratios, and listed firms with debt.")
     members = np.random.default_rng(seed).permutation(members)[:MOST_FIRMS]
-    cpu, ranks = CpuBackend(), Ranks.fit(ratios[:, members], flags=False)
+    cpu, ranks = HOST, Ranks.fit(ratios[:, members], flags=False)
     layers = _encoder(ranks.apply(cpu, ratios[:, members]).T, encoder, seed)
     codes = encode(cpu, ranks, layers, ratios)
     clusters = best_clusters(codes[members], seed)

@@ -15,9 +15,7 @@ from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.source import Source
 from obligor.tables.vocabulary import spelling
-from obligor_kernels.cpu.backend import CpuBackend
 
-_HOST = CpuBackend()
 _FILE_NAME_EXTRAS = re.compile(
     r"(?i)([-_ ](prices?|daily|history))*"
     r"(\.(csv|tsv|txt|gz|bz2|xz|zst|zip|xlsx|parquet|arrow|jsonl))*$"
@@ -71,14 +69,10 @@ def read_debt(columns: Columns, batch: Batch, long_debt_weight: float) -> np.nda
         )
         raise columns.lacking([short], "the debt", remedy)
     parts = [
-        numbers(columns, batch, part) if isinstance(part, str) else part for part in (short, long)
+        columns.numbers(batch, part) if isinstance(part, str) else part for part in (short, long)
     ]
     debt = parts[0] + long_debt_weight * parts[1]
     return np.where((parts[0] >= 0) & (parts[1] >= 0) & np.isfinite(debt), debt, np.nan)
-
-
-def numbers(columns: Columns, batch: Batch, ours: str) -> np.ndarray:
-    return columns.numbers(batch, ours, _HOST)
 
 
 def firm_numbers(names: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
@@ -105,7 +99,7 @@ def _long(source: Source, batch: Batch, dates: np.ndarray, value: str, weight: f
     else:
         name = "firm" if source.is_frame else _FILE_NAME_EXTRAS.sub("", Path(source.label).name)
         firms = pa.repeat(name, len(batch))
-    values = numbers(columns, batch, value)
+    values = columns.numbers(batch, value)
     if spelling(columns.require(value)) in ("prc", "dlyprc"):
         values = abs(values)  # CRSP marks the midpoint of bid and ask with a minus
     shares = columns.find("shares") if value != "market_cap" else None
@@ -114,8 +108,8 @@ def _long(source: Source, batch: Batch, dates: np.ndarray, value: str, weight: f
         dates,
         values,
         value != "market_cap",
-        numbers(columns, batch, "shares") if shares else None,
+        columns.numbers(batch, "shares") if shares else None,
         read_debt(columns, batch, weight) if columns.find(debt_inputs(columns)[0]) else None,
-        numbers(columns, batch, "risk_free_rate") if columns.find("risk_free_rate") else None,
+        columns.numbers(batch, "risk_free_rate") if columns.find("risk_free_rate") else None,
         spelling(shares or "") == "shrout",
     )

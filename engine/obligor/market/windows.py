@@ -6,8 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from obligor.market.oddities import Flag
 from obligor.market.outcomes import Outcome, outcome_columns
-from obligor.market.panel import LACKS, Flag, Panel
+from obligor.market.panel import LACKS, Panel
 from obligor.tables.batch import Coded, arrow_result
 from obligor_kernels.backend import Backend
 from obligor_kernels.formulas.merton import distance_to_default
@@ -67,8 +68,7 @@ def estimate_windows(
 
     def window_sums(values: np.ndarray) -> np.ndarray:
         """Over the days after the first, whose own return lies before the window."""
-        bounds = np.column_stack([first + 1, last + 1]).ravel()
-        return np.add.reduceat(np.append(values, 0), bounds)[::2] * (last > first)
+        return _over_windows(np.add, values, first + 1, last) * (last > first)
 
     counted = panel.elapsed > 0
     returns, years, total = map(window_sums, (counted, panel.elapsed, panel.returns))
@@ -85,17 +85,11 @@ def estimate_windows(
     debt, rate = panel.debt[last], panel.rate[last]
     # A window of under a year is not scaled up, which would blow up its noise.
     equity_return = np.expm1(total / np.maximum(years, 1))
-    drift = {"risk-free": rate, "equity": np.maximum(equity_return, rate), "assets": asset_drift}[
-        options.drift
-    ]
+    drifts = {"risk-free": rate, "equity": np.maximum(equity_return, rate), "assets": asset_drift}
+    growth, spread = drifts[options.drift] * options.horizon, vol * options.horizon**0.5
     with np.errstate(divide="ignore"):
-        distance = distance_to_default(
-            np.log(assets / debt), drift * options.horizon, vol * options.horizon**0.5
-        )
+        distance = distance_to_default(np.log(assets / debt), growth, spread)
     codes = np.select([codes != OK, np.isnan(vol), debt == 0], [codes, NOT_CONVERGED, NO_DEBT], OK)
-    flags = np.bitwise_or.reduceat(
-        np.append(panel.flags, 0), np.column_stack([first, last + 1]).ravel()
-    )[::2]
     columns: dict[str, Any] = {
         "days": returns.astype(np.int64),
         "market_cap": panel.equity[last],
@@ -109,10 +103,17 @@ def estimate_windows(
         "distance_to_default": distance,
         "pd": default_probability(backend, backend.asarray(distance)),
         **outcome_columns(codes, options.outcomes),
-        "flags": Coded(flags, _FLAG_TEXTS),
+        "flags": Coded(_over_windows(np.bitwise_or, panel.flags, first, last), _FLAG_TEXTS),
     }
     labels = {"firm_id": panel.firms.take(panel.firm[last]), "date": pa.array(panel.date[last])}
     return pa.table(labels | {name: arrow_result(values) for name, values in columns.items()})
+
+
+def _over_windows(
+    combine: np.ufunc, values: np.ndarray, first: np.ndarray, last: np.ndarray
+) -> np.ndarray:
+    bounds = np.column_stack([first, last + 1]).ravel()
+    return combine.reduceat(np.append(values, 0), bounds)[::2]
 
 
 def with_absent_firms(table: pa.Table, panel: Panel, options: WindowOptions) -> pa.Table:

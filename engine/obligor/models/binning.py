@@ -10,7 +10,7 @@ import numpy as np
 
 from obligor.errors import InputError, required
 from obligor.models.woe import Axis, Binning, Woe
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.backend import HOST
 
 SMALLEST_BIN, PREBINS, JOINT_PREBINS = 0.03, 20, 5
 _NONE = np.zeros(0)
@@ -118,7 +118,7 @@ def _jointly(names: tuple[str, str], features: list[int], x: np.ndarray, y: np.n
 
 
 def _counted(binning: Binning, x: np.ndarray, y: np.ndarray) -> Binning:
-    bins = binning.bins(CpuBackend(), x)
+    bins = binning.bins(HOST, x)
     good, bad = (np.bincount(bins[y == label], minlength=len(binning.labels)) for label in (0, 1))
     return replace(binning, good=good, bad=bad)
 

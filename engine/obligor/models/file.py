@@ -27,6 +27,7 @@ from obligor.models.ranks import Ranks
 from obligor.models.woe import Axis, Binning, Woe
 from obligor.portfolio.scale import Scale
 from obligor.tables.atomic import replacing, writing
+from obligor.tables.opening import PathLike
 from obligor_kernels.curves import Curve
 from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.svm.expansion import Expansion
@@ -74,7 +75,7 @@ def save_model(model: Model, path: Path) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def load_model(source: Model | str | os.PathLike[str]) -> Model:
+def load_model(source: Model | PathLike) -> Model:
     if isinstance(source, Model):
         return source
     if not isinstance(source, str | os.PathLike):

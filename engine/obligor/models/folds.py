@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -37,9 +37,7 @@ def out_of_fold(
     for fold in np.unique(folds):
         inside = folds == fold
         pipeline, _ = recipe.fit(features[:, ~inside], y[~inside])
-        scores[inside] = recipe.backend.to_host(
-            pipeline.scores(recipe.backend, features[:, inside])
-        )
+        scores[inside] = pipeline.host_scores(recipe.backend, features[:, inside])
         tick()
     return scores
 
@@ -75,12 +73,12 @@ def bayesian_search(
         direction="maximize", sampler=optuna.samplers.TPESampler(n_startup_trials=6, seed=seed)
     )
     study.enqueue_trial({name: float(np.clip(start[name], *ends)) for name, ends in ranges.items()})
-    study.optimize(
-        lambda trial: merit(
-            {**start, **{n: trial.suggest_float(n, *ends, log=True) for n, ends in ranges.items()}}
-        ),
-        BAYES_TRIALS if ranges else 1,
-    )
+
+    def objective(trial: Any) -> float:
+        tried = {name: trial.suggest_float(name, *ends, log=True) for name, ends in ranges.items()}
+        return merit({**start, **tried})
+
+    study.optimize(objective, BAYES_TRIALS if ranges else 1)
     return {**start, **study.best_params}
 
 
@@ -90,10 +88,10 @@ def pattern_search(
     ranges: Mapping[str, tuple[float, float]],
 ) -> dict[str, float]:
     """Compass search on a logarithmic scale: move while that pays, then take shorter strides."""
-    seen: dict[tuple[float, ...], float] = {}
+    seen: dict[tuple[str, ...], float] = {}
 
     def value(settings: dict[str, float]) -> float:
-        key = tuple(round(math.log(settings[name]), 6) for name in ranges)
+        key = tuple(f"{settings[name]:.6g}" for name in ranges)
         if key not in seen:
             seen[key] = merit(settings)
         return seen[key]

@@ -42,6 +42,10 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         return self.fitted
 
+    def predictors(self) -> list[tuple[int, Predictor]]:
+        """Each with the code of the rows that it serves."""
+        return list(enumerate([self.pooled, *self.segments.values()], -1))
+
     def predict(
         self, backend: Backend, features: Array, segments: Array | None
     ) -> tuple[Array, Array]:
@@ -50,7 +54,7 @@ class Model:
             scores = self.pooled.pipeline.scores(backend, features)
             return scores, self.pooled.calibration.pd(backend, scores)
         scores, pd = backend.xp.empty(len(segments)), backend.xp.empty(len(segments))
-        for code, predictor in enumerate([self.pooled, *self.segments.values()], -1):
+        for code, predictor in self.predictors():
             if len(rows := backend.xp.flatnonzero(segments == code)):
                 scores[rows] = part = predictor.pipeline.scores(backend, features[:, rows])
                 pd[rows] = predictor.calibration.pd(backend, part)
@@ -82,27 +86,17 @@ class BoundModel:
         self.reader = FeatureReader(model.features, source, backend)
         if model.segment_column:
             self._columns.require(model.segment_column, "the model's segments")
-        names = model.features.names
+        first, *others = names = model.features.names
+        unreadable = [f"{item} must be a finite number" for item in self.reader.items]
+        nothing = f"{first} and all other features are missing" if others else f"{first} is missing"
+        pooled = f"{model.segment_column} has no model of its own, so the pooled one is used"
+        lacking = [f"{name} is missing or undefined, which the model allows for" for name in names]
         # In the order of the masks in `predict`.
         self.outcomes = [
             Outcome("ok"),
-            *(
-                Outcome("invalid_input", f"{item} must be a finite number")
-                for item in self.reader.items
-            ),
-            Outcome(
-                "missing_input",
-                f"{names[0]} and all other features are missing"
-                if names[1:]
-                else f"{names[0]} is missing",
-            ),
-            Outcome(
-                "ok", f"{model.segment_column} has no model of its own, so the pooled one is used"
-            ),
-            *(
-                Outcome("ok", f"{name} is missing or undefined, which the model allows for")
-                for name in names
-            ),
+            *(Outcome("invalid_input", reason) for reason in unreadable),
+            Outcome("missing_input", nothing),
+            *(Outcome("ok", reason) for reason in (pooled, *lacking)),
         ]
 
     def read(self, batch: Batch) -> Accounts:
@@ -116,9 +110,8 @@ class BoundModel:
         backend, xp = self._backend, self._backend.xp
         features = self.reader.derive(accounts.inputs)
         missing, rows = xp.isnan(features), features.shape[1]
-        fatal = [xp.isinf(accounts.inputs[item]) for item in self.reader.items] + [
-            missing.all(axis=0)
-        ]
+        fatal = [xp.isinf(accounts.inputs[item]) for item in self.reader.items]
+        fatal.append(missing.all(axis=0))
         pooled = xp.zeros(rows, bool) if accounts.segments is None else accounts.segments < 0
         outcome = first_fault(
             backend, [*fatal, pooled, *(missing[k] for k in range(len(missing)))], rows

@@ -28,7 +28,7 @@ GOOD_DAYS, BAD_DAYS = 30, 90  # past due; the rows between have no label
 MOST_CATEGORIES = 1000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SampleOptions:
     target: str | None = None
     market_labels: float | None = None
@@ -48,6 +48,17 @@ class SampleOptions:
             raise InputError(f"--market-labels is a PD such as 0.2, not {self.market_labels}.")
         if self.seed < 0:
             raise InputError(f"seed must be 0 or more, not {self.seed}.")
+
+    @property
+    def label_column(self) -> str:
+        return self.target or self.days_past_due or "default"
+
+    @property
+    def label(self) -> str:
+        """What the classifier learns, in words."""
+        if self.market_labels:
+            return f"market PD above {self.market_labels:g}"
+        return f"{BAD_DAYS} days past due in " * bool(self.days_past_due) + self.label_column
 
 
 @dataclass(frozen=True)
@@ -95,9 +106,8 @@ class _SampleReader:
         if any(name in PEER_FEATURES and not columns.find(name) for name in features.names):
             features = replace(features, peers=self._peers(~held_out))
         x, unreadable = self._matrix(features)
-        if rows and (
-            empty := [n for n, values in zip(names, x, strict=True) if np.isnan(values).all()]
-        ):
+        empty = [name for name, values in zip(names, x, strict=True) if np.isnan(values).all()]
+        if rows and empty:
             self.notes.append(f"No row has a value of {', '.join(empty)}.")
         labels, outcomes, defaults = self._labels()
         usable = np.ones(rows, bool)
@@ -114,39 +124,32 @@ class _SampleReader:
         if count := int((np.isnan(labels) & usable & ~held_out).sum()):
             what = "label" if options.market_labels is None else "market PD"
             self.notes.append(f"Did not fit on {counted(count, 'row')} with no {what}.")
-        segments = (
-            columns.texts(self.batch, options.segment).filter(usable) if options.segment else None
-        )
+        segments = columns.texts(self.batch, options.segment) if options.segment else None
         return Sample(
-            features,
-            x[:, usable],
-            labels[usable],
-            outcomes[usable],
-            defaults[usable],
-            self._firms()[usable],
-            self.years[usable],
-            segments,
-            held_out[usable],
-            rows,
-            self.source.notes + self.notes,
+            features=features,
+            x=x[:, usable],
+            labels=labels[usable],
+            outcomes=outcomes[usable],
+            defaults=defaults[usable],
+            firms=self._firms()[usable],
+            years=self.years[usable],
+            segments=None if segments is None else segments.filter(usable),
+            held_out=held_out[usable],
+            rows_read=rows,
+            notes=self.source.notes + self.notes,
         )
 
     def _feature_names(self) -> list[str]:
         columns, options = self.columns, self.options
-        apart = [
-            columns.find(name)
-            for name in (options.target, options.days_past_due, options.segment)
-            if name
-        ]
+        label = columns.find(options.label_column)
+        apart = [label, options.segment and columns.find(options.segment)]
         names: list[str] = []
         for name in name_list(options.features or "ratios"):
             if name == "all":
                 names += numeric_columns(columns, self.batch, apart)
             elif name == "ratios":
                 names += self._default_ratios()
-            elif columns.find(name) in {
-                columns.find(options.target or options.days_past_due or "default")
-            } - {None}:
+            elif label and columns.find(name) == label:
                 raise InputError(f"{name} is the label, so it cannot be a feature.")
             else:
                 names.append(name)
@@ -155,22 +158,21 @@ class _SampleReader:
         return list(dict.fromkeys(names))
 
     def _categories(self, names: list[str], training: np.ndarray) -> dict[str, list[str]]:
-        categories = {}
+        columns, categories = self.columns, {}
         for name in names:
-            column = self.columns.find(name)
-            if column and (
-                self.columns.kind_of(column) is Kind.TEXT or not holds_numbers(self.batch, column)
+            column = columns.find(name)
+            if not column or (
+                columns.kind_of(column) is not Kind.TEXT and holds_numbers(self.batch, column)
             ):
-                levels = pc.unique(
-                    self.columns.texts(self.batch, name).filter(training)
-                ).drop_null()
-                if len(levels) > MOST_CATEGORIES:
-                    raise InputError(
-                        f"The feature {name} is text with over {MOST_CATEGORIES:,} "
-                        "values. Group them first."
-                    )
-                if len(levels):
-                    categories[name] = sorted(levels.to_pylist())
+                continue
+            levels = pc.unique(columns.texts(self.batch, name).filter(training)).drop_null()
+            if len(levels) > MOST_CATEGORIES:
+                raise InputError(
+                    f"The feature {name} is text with over {MOST_CATEGORIES:,} values. "
+                    "Group them first."
+                )
+            if len(levels):
+                categories[name] = sorted(levels.to_pylist())
         return categories
 
     def _default_ratios(self) -> list[str]:
@@ -199,7 +201,7 @@ class _SampleReader:
         target, threshold = self.options.target, self.options.market_labels
         defaults = np.full(len(self.batch), np.nan)
         if column := self.options.days_past_due:
-            days = self.backend.to_host(self.columns.numbers(self.batch, column, self.backend))
+            days = self.columns.numbers(self.batch, column)
             defaults[days < GOOD_DAYS], defaults[(days >= BAD_DAYS) & (days < np.inf)] = 0, 1
         elif target or self.columns.find("default"):
             defaults = self.columns.labels(self.batch, target or "default")
@@ -222,10 +224,8 @@ class _SampleReader:
             raise InputError(f"Peers are found by ratios, and {self.columns.label} allows none.")
         ratios, _ = self._matrix(Features(names, self.market))
         model, to_host = MarketModel(self.columns, self.market), self.backend.to_host
-        firms, valuation = (
-            model.firms(self.batch, self.backend),
-            model.value(self.batch, self.backend),
-        )
+        firms = model.firms(self.batch, self.backend)
+        valuation = model.value(self.batch, self.backend)
         debt = firms.short_debt + self.market.long_debt_weight * firms.long_debt
         market = PeerMeans(
             *map(to_host, (valuation.asset_vol, valuation.asset_value, debt, firms.rate))

@@ -37,8 +37,8 @@ class Linear:
     def scores(self, backend: Backend, inputs: Array) -> Array:
         # Term by term: BLAS would round a row differently according to its place in the batch.
         total = backend.xp.full(inputs.shape[1], self.intercept)
-        for row, weight in zip(range(len(inputs)), self.weights, strict=True):
-            total += inputs[row] * float(weight)
+        for row, weight in enumerate(self.weights.tolist()):
+            total += inputs[row] * weight
         return total
 
     def contributions(self, backend: Backend, inputs: Array) -> Array:
@@ -87,3 +87,6 @@ class Pipeline:
 
     def scores(self, backend: Backend, features: Array) -> Array:
         return self.classifier.scores(backend, self.inputs(backend, features))
+
+    def host_scores(self, backend: Backend, features: Array) -> np.ndarray:
+        return backend.to_host(self.scores(backend, features))

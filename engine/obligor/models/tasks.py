@@ -27,7 +27,7 @@ class Task(NamedTuple):
 
     @property
     def hardware(self) -> dict[str, Any]:
-        return {"device": self.backend.name, "threads": getattr(self.backend, "threads", None)}
+        return {"device": self.backend.name, "threads": self.backend.threads}
 
 
 class Fitted(NamedTuple):

@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 from obligor.errors import InputError, counted
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.formulas.capital import size_relief
 
 USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
+LARGE_TURNOVER = 50.0  # millions of euros, from which Basel gives no relief
 NO_SECTOR = "(none)"
 
 
@@ -67,8 +68,8 @@ def gap_notes(without_pd: int, their_exposure: float, incomplete: int) -> list[s
     if without_pd:
         firms = counted(without_pd, "firm")
         notes.append(
-            f"No PD for {firms} with an exposure of {their_exposure:,.2f}, "
-            "which the totals leave out."
+            f"No PD for {firms} with an exposure of {their_exposure:,.2f}, which the totals leave "
+            "out."
         )
     if incomplete:
         notes.append(
@@ -77,13 +78,24 @@ def gap_notes(without_pd: int, their_exposure: float, incomplete: int) -> list[s
     return notes
 
 
+def read_size_relief(columns: Columns, batch: Batch, rows_before: int = 0) -> np.ndarray:
+    return size_relief(or_usual(columns, batch, "turnover", LARGE_TURNOVER, rows_before))
+
+
+def or_usual(
+    columns: Columns, batch: Batch, ours: str, usual: float, rows_before: int
+) -> np.ndarray:
+    """An optional column of amounts, with `usual` where it is empty."""
+    return np.nan_to_num(bounded(columns, batch, ours, usual, np.inf, rows_before), nan=usual)
+
+
 def bounded(
     columns: Columns, batch: Batch, ours: str, default: float, most: float, rows_before: int = 0
 ) -> np.ndarray:
     """A column that must lie from 0 to `most` where it is not empty; `default` if it is absent."""
     if not columns.find(ours):
         return np.full(len(batch), default)
-    values = columns.numbers(batch, ours, CpuBackend())
+    values = columns.numbers(batch, ours)
     values = np.where(np.isinf(values), np.nan, values)  # a stray word costs its row only
     if len(wrong := np.flatnonzero((values < 0) | (values > most))):
         allowed = "a fraction from 0 to 1" if most == 1 else "zero or more"

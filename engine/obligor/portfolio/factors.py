@@ -36,12 +36,10 @@ class FactorModel:
 
     def draw(self, numbers: np.ndarray) -> tuple[Paths, np.ndarray]:
         """The paths with these rising numbers, and their weights."""
+        blocks, places = np.divmod(numbers, BLOCK)
         parts = [
-            [
-                values[..., numbers[numbers // BLOCK == block] % BLOCK]
-                for values in self._block(int(block))
-            ]
-            for block in np.unique(numbers // BLOCK)
+            [values[..., places[blocks == block]] for values in self._block(block)]
+            for block in np.unique(blocks).tolist()
         ]
         scale, factors, weights = (
             np.concatenate(values, axis=-1) for values in zip(*parts, strict=True)
@@ -88,8 +86,7 @@ def _checked_eigenvalues(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if values[0] < -1e-8:
         raise InputError(
             "The sector correlations are not positive semi-definite (an eigenvalue is "
-            f"{values[0]:.3g}), "
-            "so no factors can have them. Shrink them toward their mean."
+            f"{values[0]:.3g}), so no factors can have them. Shrink them toward their mean."
         )
     return values, vectors
 

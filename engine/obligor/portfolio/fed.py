@@ -39,8 +39,8 @@ def is_fed_table(source: Source) -> bool:
 def checked_settings(given: Mapping[str, float]) -> dict[str, float]:
     for name in given.keys() - SENSITIVITIES.keys():
         raise InputError(
-            f"There is no sensitivity {name}.{suggestion(name, SENSITIVITIES)} "
-            f"They are: {', '.join(SENSITIVITIES)}."
+            f"There is no sensitivity {name}.{suggestion(name, SENSITIVITIES)} They are: "
+            f"{', '.join(SENSITIVITIES)}."
         )
     return SENSITIVITIES | dict(given)
 
@@ -96,8 +96,7 @@ def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
         ):
             return quarter
     raise InputError(
-        f"{first.source.label} starts in {first.label}, "
-        "and its shocks are measured from the quarter "
-        "before. Put the Fed's Historic Domestic table beside it, "
-        "or name that with --scenarios too."
+        f"{first.source.label} starts in {first.label}, and its shocks are measured from the "
+        "quarter before. Put the Fed's Historic Domestic table beside it, or name that with "
+        "--scenarios too."
     )

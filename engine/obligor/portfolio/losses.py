@@ -1,6 +1,6 @@
 """Simulating a book's default losses under a factor model, and sharing the tail out among firms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +9,7 @@ from scipy import special
 
 from obligor.portfolio.factors import BLOCK, FactorModel
 from obligor.portfolio.tail import LossDistribution
+from obligor.progress import Odometer, Progress
 from obligor.runs.workers import Workers
 from obligor_kernels.backend import Backend
 from obligor_kernels.defaults import default_weights, path_losses
@@ -43,9 +44,8 @@ class LossSimulation:
             # The direction in which the expected loss rises fastest.
             pull = loss * np.exp(-(special.ndtri(pd) ** 2) / 2) * np.sqrt(correlation)
             direction = np.bincount(sector, pull, len(model.root)) @ model.root
-            depth = special.ndtri(tilt_to) * (
-                0.6 if model.degrees else 1
-            )  # the scale does the rest
+            # With the t copula, the tilted scale does the rest.
+            depth = special.ndtri(tilt_to) * (0.6 if model.degrees else 1)
             self._model = replace(model, tilt=-depth * direction / (np.linalg.norm(direction) or 1))
         self._job_paths = BLOCK * int(np.clip(PAIRS_PER_JOB // (BLOCK * len(pd)), 1, MOST_BLOCKS))
 
@@ -53,18 +53,15 @@ class LossSimulation:
     def is_tilted(self) -> bool:
         return self._model.tilt is not None
 
-    def run(
-        self, paths: int, workers: Workers, progress: Callable[[int, float | None], None] | None
-    ) -> LossDistribution:
+    def run(self, paths: int, workers: Workers, progress: Progress | None) -> LossDistribution:
         jobs = [
             partial(_losses, self._obligors, self._model, numbers)
             for numbers in self._in_jobs(np.arange(paths))
         ]
-        parts = []
+        parts, done = [], Odometer(progress, paths)
         for part in workers.results(jobs):
             parts.append(part)
-            if progress:
-                progress(min(paths, len(parts) * self._job_paths), len(parts) / len(jobs))
+            done.advance(part.shape[1])
         return LossDistribution(*np.hstack(parts))
 
     def contributions(self, shares: Sequence[np.ndarray], workers: Workers) -> np.ndarray:

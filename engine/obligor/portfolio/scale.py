@@ -13,7 +13,6 @@ from obligor.tables.batch import Coded
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.cpu.backend import CpuBackend
 
 MOST_GRADES = 60
 
@@ -67,14 +66,14 @@ def read_scale(source: Any) -> Scale:
     if isinstance(source, str) and source == "master":
         return master_scale()
     table = open_source(source, ReadOptions())
-    columns, rows, cpu = table.columns, table.whole(), CpuBackend()
+    columns, rows = table.columns, table.whole()
     rating = "grade" if columns.find("grade") and not columns.find("rating") else "rating"
     if absent := [name for name in (rating, "max_pd") if not columns.find(name)]:
         raise InputError(
             f"{table.label} has no column {absent[0]}. A scale has a row for each grade, with "
             "the columns rating, max_pd and, if you like, premium."
         )
-    grades, ceilings = columns.texts(rows, rating).to_pylist(), columns.numbers(rows, "max_pd", cpu)
+    grades, ceilings = columns.texts(rows, rating).to_pylist(), columns.numbers(rows, "max_pd")
     order = np.argsort(ceilings)
     if not (
         0 < len(grades) <= MOST_GRADES and None not in grades and len(set(grades)) == len(grades)
@@ -87,7 +86,7 @@ def read_scale(source: Any) -> Scale:
             f"Each max_pd in {table.label} must be a different fraction (0.02 or 2%), and the "
             "highest must be 1, so that every PD has a grade."
         )
-    premia = columns.numbers(rows, "premium", cpu)[order] if columns.find("premium") else None
+    premia = columns.numbers(rows, "premium")[order] if columns.find("premium") else None
     if premia is not None and not (abs(premia) <= 1).all():
         raise InputError(f"Each premium in {table.label} must be a fraction (0.02 or 2%).")
     return Scale([grades[k] for k in order], ceilings[order], premia)

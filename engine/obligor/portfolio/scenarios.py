@@ -106,8 +106,8 @@ class Scenario:
 def check_shock_name(name: str, where: str) -> None:
     if name not in SHOCKS:
         raise InputError(
-            f"{where} has {name!r}, which is no shock.{suggestion(name, SHOCKS)} "
-            f"The shocks are: {', '.join(SHOCKS)}."
+            f"{where} has {name!r}, which is no shock.{suggestion(name, SHOCKS)} The shocks are: "
+            f"{', '.join(SHOCKS)}."
         )
 
 

@@ -8,14 +8,19 @@ import numpy as np
 
 from obligor.errors import InputError
 from obligor.models.book import BookOptions, BookRater
-from obligor.portfolio.exposures import bounded, read_sectors, read_stakes
+from obligor.portfolio.exposures import (
+    bounded,
+    or_usual,
+    read_sectors,
+    read_size_relief,
+    read_stakes,
+)
 from obligor.portfolio.scale import Scale, master_scale
 from obligor.portfolio.scenarios import KERNEL_SHOCKS, STATEMENT_SHOCKS
 from obligor.tables.batch import Batch
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas import stress
-from obligor_kernels.formulas.capital import size_relief
 from obligor_kernels.formulas.stress import Work
 from obligor_kernels.merton import value_firms
 from obligor_kernels.stress import (
@@ -26,7 +31,7 @@ from obligor_kernels.stress import (
     stress_settings,
 )
 
-USUAL_MATURITY, LARGE_TURNOVER = 2.5, 50.0
+USUAL_MATURITY = 2.5
 LOWEST_FLOOR = 1e-5
 
 
@@ -130,28 +135,23 @@ class StressBook:
         flat = statements.reshape(len(shocks), -1) * bool(self._model)
         distinct, kinds = np.unique(flat, axis=0, return_inverse=True)
         asarray = self._backend.asarray
+        blocks = asarray(self.blocks, np.int64)
         for kind, sizes in enumerate(distinct):
             steps = np.flatnonzero(kinds == kind)
-            book = (
-                self._with_statements(sizes.reshape(statements.shape[1:]))
-                if sizes.any()
-                else self._book
-            )
-            blocks = asarray(self.blocks, np.int64)
-            yield Variant(
-                Work(asarray(book), blocks, asarray(market[steps]), self._ceilings, self.survival),
-                steps,
-            )
+            book = self._book
+            if sizes.any():
+                book = self._with_statements(sizes.reshape(statements.shape[1:]))
+            moves = asarray(market[steps])
+            yield Variant(Work(asarray(book), blocks, moves, self._ceilings, self.survival), steps)
 
     def _with_statements(self, sizes: np.ndarray) -> Array:
         assert self._model
         backend, inputs = self._backend, dict(self._accounts.inputs)
         for size, item in zip(sizes.T, STATEMENT_SHOCKS.values(), strict=True):
             if item in inputs:  # by its size, so that a fall makes a loss deeper
+                shock = backend.asarray(size[self.sectors.codes])
                 with np.errstate(invalid="ignore"):
-                    inputs[item] = inputs[item] + abs(inputs[item]) * backend.asarray(
-                        size[self.sectors.codes]
-                    )
+                    inputs[item] = inputs[item] + abs(inputs[item]) * shock
         pd = self._model.predict(self._accounts._replace(inputs=inputs)).pd
         book, moved = self._book.copy(), self._by_model & (pd == pd)
         self._place(book, stress.PD, pd, moved)
@@ -169,18 +169,9 @@ class StressBook:
     def _exposure_columns(self, rows_before: int) -> dict[int, Any]:
         columns, batch = self._source.columns, self._batch
 
-        def optional(ours: str, usual: float) -> np.ndarray:
-            return np.nan_to_num(
-                bounded(columns, batch, ours, usual, np.inf, rows_before), nan=usual
-            )
-
-        beta = (
-            self._backend.to_host(columns.numbers(batch, "beta", self._backend))
-            if columns.find("beta")
-            else 1.0
-        )
-        maturity = optional("maturity", USUAL_MATURITY).clip(1, 5)
-        relief = size_relief(optional("turnover", LARGE_TURNOVER))
+        beta = columns.numbers(batch, "beta") if columns.find("beta") else 1.0
+        maturity = or_usual(columns, batch, "maturity", USUAL_MATURITY, rows_before).clip(1, 5)
+        relief = read_size_relief(columns, batch, rows_before)
         least = floored_capital(self.settings.floor_pd, relief, maturity)
         return {
             stress.BETA: np.where(np.isfinite(beta), beta, 1.0),

@@ -1,7 +1,8 @@
 """What a stress test found, as rows of named figures."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -50,86 +51,80 @@ class StressResult:
         return step["scenario"] + f", {step['period']}" * (step["period"] is not None)
 
     def table(self, by: Grouping | None = None) -> pa.Table:
-        rows = [
-            {"scenario": step["scenario"], "period": step["period"]} | row
-            for step in self.scenarios
-            for row in (
-                step[f"by_{by}"]
-                if by
-                else [{k: v for k, v in step.items() if not isinstance(v, list)}]
-            )
-        ]
+        rows = []
+        for step in self.scenarios:
+            whole = {name: value for name, value in step.items() if not isinstance(value, list)}
+            when = {"scenario": step["scenario"], "period": step["period"]}
+            rows += [when | part for part in step[f"by_{by}"]] if by else [whole]
         table = pa.Table.from_pylist(rows)
-        # A column that is empty throughout still has its type.
-        kinds = [
-            (pa.string() if c.name == "period" else pa.float64()) if c.type == pa.null() else c.type
-            for c in table.schema
-        ]
-        return table.cast(pa.schema(zip(table.column_names, kinds, strict=True)))
+        return table.cast(pa.schema(map(_typed, table.schema)))
+
+
+def _typed(column: pa.Field) -> pa.Field:
+    """A column that is empty throughout still has its type."""
+    if column.type != pa.null():
+        return column
+    return column.with_type(pa.string() if column.name == "period" else pa.float64())
 
 
 def scenario_rows(
     totals: Totals, scenarios: Sequence[Scenario], grades: Sequence[str]
 ) -> list[Row]:
-    rows, position = [], 0
+    rows: list[Row] = []
     has_paths = any(scenario.years_per_period for scenario in scenarios)
-    census = totals.grade_census
     for scenario in scenarios:
-        first = position
-        for step in scenario.steps:
-            so_far = slice(first, position + 1)
-
-            def figures(sums: np.ndarray, counts: np.ndarray, scenario: Scenario = scenario) -> Row:
-                return _figures(sums, counts, has_paths, bool(scenario.years_per_period))
-
-            by_grade = totals.by_grade[so_far]
-            above = np.column_stack(
-                [census[:-1, FIRMS], by_grade[-1, :, stress.SUMS :], np.zeros(len(grades))]
-            )
-            migration = -np.diff(above).astype(np.int64)
-            by_rating = [
-                {"rating": grade}
-                | figures(by_grade[:, k] if k < len(grades) else 0 * by_grade[:, 0], census[k])
-                for k, grade in enumerate([*grades, NO_PD])
-                if census[k].any()
-            ]
-            by_sector = [
-                {"sector": sector} | figures(totals.by_sector[sector][so_far], counts)
-                for sector, counts in sorted(totals.sector_census.items())
-            ]
-            rows.append(
-                {"scenario": scenario.name, "period": step.period}
-                | figures(by_grade.sum(axis=1), census.sum(axis=0))
-                | {
-                    "downgraded": int(np.triu(migration, 1).sum()),
-                    "upgraded": int(np.tril(migration, -1).sum()),
-                }
-                | {"by_sector": by_sector, "by_rating": by_rating, "migration": migration.tolist()}
-                | {"hardest_hit": totals.hardest[position]}
-            )
-            position += 1
+        first = len(rows)
+        figures = partial(_figures, has_paths=has_paths, is_path=bool(scenario.years_per_period))
+        for position, step in enumerate(scenario.steps, first):
+            found = _step_row(totals, slice(first, position + 1), grades, figures)
+            rows.append({"scenario": scenario.name, "period": step.period} | found)
     return rows
+
+
+def _step_row(
+    totals: Totals, so_far: slice, grades: Sequence[str], figures: Callable[..., Row]
+) -> Row:
+    """`so_far` runs from the scenario's first step to this one."""
+    census, by_grade = totals.grade_census, totals.by_grade[so_far]
+    above = np.column_stack(
+        [census[:-1, FIRMS], by_grade[-1, :, stress.SUMS :], np.zeros(len(grades))]
+    )
+    migration = -np.diff(above).astype(np.int64)
+    with_no_pd = np.pad(by_grade, [(0, 0), (0, 1), (0, 0)])
+    return figures(by_grade.sum(axis=1), census.sum(axis=0)) | {
+        "downgraded": int(np.triu(migration, 1).sum()),
+        "upgraded": int(np.tril(migration, -1).sum()),
+        "by_sector": [
+            {"sector": sector} | figures(totals.by_sector[sector][so_far], counts)
+            for sector, counts in sorted(totals.sector_census.items())
+        ],
+        "by_rating": [
+            {"rating": grade} | figures(with_no_pd[:, k], census[k])
+            for k, grade in enumerate([*grades, NO_PD])
+            if census[k].any()
+        ],
+        "migration": migration.tolist(),
+        "hardest_hit": totals.hardest[so_far.stop - 1],
+    }
 
 
 def _figures(history: np.ndarray, census: np.ndarray, has_paths: bool, is_path: bool) -> Row:
     """`history` has the sums of each of the scenario's steps up to this one."""
     sums, counts = history[-1].tolist(), census.tolist()
+    firms, exposure = int(counts[FIRMS]), counts[EXPOSURE]
     row = {
-        "firms": int(counts[FIRMS]),
-        "exposure": counts[EXPOSURE],
-        "mean_pd": sums[stress.SUM_PD] / counts[FIRMS] if counts[FIRMS] else None,
-        "weighted_pd": sums[stress.SUM_WEIGHTED_PD] / counts[EXPOSURE]
-        if counts[EXPOSURE]
-        else None,
+        "firms": firms,
+        "exposure": exposure,
+        "mean_pd": sums[stress.SUM_PD] / firms if firms else None,
+        "weighted_pd": sums[stress.SUM_WEIGHTED_PD] / exposure if exposure else None,
         "expected_loss": sums[stress.SUM_LOSS],
         "capital": sums[stress.SUM_CAPITAL],
         "rwa": RWA_PER_CAPITAL * sums[stress.SUM_CAPITAL],
     }
     if has_paths:
-        row["period_loss"] = sums[stress.SUM_PERIOD_LOSS] if is_path else None
-        row["cumulative_loss"] = (
-            float(history[:, stress.SUM_PERIOD_LOSS].sum()) if is_path else None
-        )
+        losses = history[:, stress.SUM_PERIOD_LOSS]
+        row["period_loss"] = float(losses[-1]) if is_path else None
+        row["cumulative_loss"] = float(losses.sum()) if is_path else None
     return row | {
         "firms_without_pd": int(counts[FIRMS_WITHOUT_PD]),
         "exposure_without_pd": counts[EXPOSURE_WITHOUT_PD],

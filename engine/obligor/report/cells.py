@@ -4,13 +4,20 @@ import re
 from typing import Any
 
 _SHARE = re.compile(r"(^|_)(pd|rate|share|importance|premium)($|_before|_after|_of_)")
+_WITH_LEVEL = re.compile(r"(VaR|shortfall) (0\.\d+)")
 _TITLES = {"auroc": "AUROC", "ks": "KS", "pd": "PD", "psi": "PSI", "rwa": "RWA", "ead": "EAD"}
 _TITLES |= {"woe": "WoE", "iv": "IV", "var": "VaR", "id": "ID", "vif": "VIF", "f1": "F1"}
 
 
 def column_title(name: str) -> str:
     text = " ".join(_TITLES.get(word, word) for word in name.split("_"))
+    if level := _WITH_LEVEL.fullmatch(text):
+        text = f"{level[1]} {in_percent(level[2])}"
     return text[:1].upper() + text[1:]
+
+
+def in_percent(level: str) -> str:
+    return f"{100 * float(level):g}%"
 
 
 def cell(name: str, value: Any) -> str:
@@ -31,10 +38,15 @@ def cell(name: str, value: Any) -> str:
     size = abs(value)
     if not size:
         return "0"
-    if 0 < size < 0.01 and "auroc" not in name:
+    if size < 0.01 and "auroc" not in name:
         return f"{value:.2g}"
     return f"{value:,.0f}" if size >= 1000 else f"{value:.1f}" if size >= 100 else f"{value:.3f}"
 
 
 def is_figure(value: Any) -> bool:
     return isinstance(value, int | float | tuple) and not isinstance(value, bool)
+
+
+def without_empty(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    filled = {name for row in rows for name, value in row.items() if value is not None}
+    return [{name: value for name, value in row.items() if name in filled} for row in rows]

@@ -1,15 +1,16 @@
 """The page of `obligor explain`."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from obligor.models.model import Model
+from obligor.report.cells import without_empty
 from obligor.report.charts import bar_chart
 from obligor.report.page import COLOURS, Page, label, panels
-from obligor.report.validation import without_empty
 from obligor.validation.contributions import is_exact
 from obligor_kernels.backend import Backend
 
@@ -19,65 +20,34 @@ if TYPE_CHECKING:
 MOST_BARS, MOST_CURVES, MOST_DOTS, GRID = 15, 9, 600, 60
 
 
+class Firms(NamedTuple):
+    """A sample of the firms. `x` and `parts` have a row for each feature."""
+
+    x: np.ndarray
+    parts: np.ndarray
+    risky: np.ndarray
+
+
 def write_explanation_page(
     path: Path,
     result: "Explanation",
     model: Model,
     backend: Backend,
-    x: np.ndarray,
-    parts: np.ndarray,
-    risky: np.ndarray,
+    firms: Firms,
     axes: Sequence[int],
 ) -> None:
-    """`x`, `parts` and `risky` are a sample of the firms."""
-    page, names = (
-        Page(
-            f"What drives the {result.kind} model",
-            f"{result.input}: {result.rows:,} rows; {result.method}",
-        ),
-        list(model.features.names),
-    )
+    lead = f"{result.input}: {result.rows:,} rows; {result.method}"
+    page = Page(f"What drives the {result.kind} model", lead)
     page.notes(result.notes)
     page.table("The riskiest firms", result.riskiest)
-    page.heading("Importance")
     leading = result.importance[:MOST_BARS]
-    measures = {
-        "mean_contribution": "Mean size of the contribution",
-        "auroc_fall": "Fall in AUROC when shuffled",
-    }
-    measures = {key: title for key, title in measures.items() if leading[0][key] is not None}
-    with page.chart("How much each feature matters.", 1 + 0.25 * len(leading)) as figure:
-        for panel, (key, title) in zip(
-            panels(figure, len(measures), 2), measures.items(), strict=True
-        ):
-            bar_chart(
-                panel,
-                [row["feature"] for row in leading],
-                {"": [row[key] for row in leading]},
-                title,
-            )
-    curved = [
-        names.index(row["feature"])
-        for row in leading
-        if row["feature"] not in model.features.categories
-    ][:MOST_CURVES]
-    if curved:
-        page.heading("Each feature's effect", "Higher is riskier.")
-        with page.chart(
-            "Contribution to the score, over the middle 96% of each feature's values.",
-            2.1 * -(-len(curved) // 3),
-        ) as figure:
-            for panel, k in zip(panels(figure, len(curved), 3), curved, strict=True):
-                _effect(
-                    panel, x[k], parts[k], is_exact(model.pooled.pipeline) and not model.segments
-                )
-                panel.set_title(label(names[k], 36))
+    _add_importance(page, leading)
+    _add_effects(page, model, firms, [row["feature"] for row in leading])
     if len(axes) == 2:
         page.heading("The score over two features", "The other features are held at their medians.")
-        with page.chart(
-            f"The score, with a sample of firms; the bad are {result.groups_by}.", 4.4
-        ) as figure:
-            _score_map(figure, model, backend, x, risky, axes)
+        caption = f"The score, with a sample of firms; the bad are {result.groups_by}."
+        with page.chart(caption, 4.4) as figure:
+            _score_map(figure, model, backend, firms, axes)
     page.table(
         "The good and the bad",
         result.group_means,
@@ -91,6 +61,37 @@ def write_explanation_page(
     for title, table in model.fitted["tables"].items():
         page.table(f"The model's {title}", table)
     page.write(path)
+
+
+def _add_importance(page: Page, rows: list[dict[str, Any]]) -> None:
+    measures = {"mean_contribution": "Mean size of the contribution"}
+    if rows[0]["auroc_fall"] is not None:
+        measures["auroc_fall"] = "Fall in AUROC when shuffled"
+    names = [row["feature"] for row in rows]
+    page.heading("Importance")
+    with page.chart("How much each feature matters.", 1 + 0.25 * len(rows)) as figure:
+        for axes, key in zip(panels(figure, len(measures), 2), measures, strict=True):
+            bar_chart(axes, names, {"": [row[key] for row in rows]}, measures[key])
+
+
+def _add_effects(page: Page, model: Model, firms: Firms, leading: list[str]) -> None:
+    names = [name for name in leading if name not in model.features.categories][:MOST_CURVES]
+    if not names:
+        return
+    is_curve = is_exact(model.pooled.pipeline) and not model.segments
+    page.heading("Each feature's effect", "Higher is riskier.")
+    caption = "Contribution to the score, over the middle 96% of each feature's values."
+    with page.chart(caption, 2.1 * math.ceil(len(names) / 3)) as figure:
+        for axes, name in zip(panels(figure, len(names), 3), names, strict=True):
+            k = model.features.names.index(name)
+            _effect(axes, firms.x[k], firms.parts[k], is_curve)
+            axes.set_title(label(name, 36))
+
+
+def _middle_value(values: np.ndarray) -> float:
+    """One that occurs, so that it also suits the codes of a text feature."""
+    known = np.sort(values[~np.isnan(values)])
+    return float(known[len(known) // 2]) if len(known) else 0.0
 
 
 def _middle_range(values: np.ndarray) -> np.ndarray:
@@ -116,21 +117,14 @@ def _effect(axes: Any, values: np.ndarray, parts: np.ndarray, is_curve: bool) ->
 
 
 def _score_map(
-    figure: Any,
-    model: Model,
-    backend: Backend,
-    x: np.ndarray,
-    risky: np.ndarray,
-    pair: Sequence[int],
+    figure: Any, model: Model, backend: Backend, firms: Firms, pair: Sequence[int]
 ) -> None:
+    x, _, risky = firms
     ranges = (_middle_range(x[k]) for k in pair)
     across, up = np.meshgrid(*(np.linspace(low, high, GRID) for low, high in ranges))
-    medians = [
-        np.sort(values[values == values])[(values == values).sum() // 2 :][:1].sum() for values in x
-    ]
-    grid = np.tile(np.array(medians)[:, None], across.size)
+    grid = np.tile([[_middle_value(values)] for values in x], across.size)
     grid[list(pair)] = across.ravel(), up.ravel()
-    scores = backend.to_host(model.pooled.pipeline.scores(backend, grid)).reshape(across.shape)
+    scores = model.pooled.pipeline.host_scores(backend, grid).reshape(across.shape)
     axes = figure.add_subplot()
     figure.colorbar(
         axes.contourf(across, up, scores, 14, cmap="RdYlBu_r", alpha=0.75), label="Score"

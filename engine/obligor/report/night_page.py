@@ -52,8 +52,8 @@ def write_night_page(
     page.table(
         "Rows with a reason",
         manifest["reasons"],
-        f"The rows without a PD have an exposure of {exposure}, "
-        "which the expected loss leaves out.",
+        f"The rows without a PD have an exposure of {exposure}, which the expected loss leaves "
+        "out.",
     )
     if stress:
         add_scenarios(page, stress)

@@ -33,10 +33,8 @@ def validation_figures(result: "Validation") -> dict[str, str]:
 
 
 def confusion_rows(result: "Validation") -> list[dict[str, Any]]:
-    counts, cutoff = (
-        result.confusion or {},
-        "the cutoff" if result.cutoff is None else f"{result.cutoff:.4g}",
-    )
+    counts = result.confusion or {}
+    cutoff = "the cutoff" if result.cutoff is None else f"{result.cutoff:.4g}"
     return [
         {
             "score": f"{cutoff} or riskier",
@@ -45,8 +43,3 @@ def confusion_rows(result: "Validation") -> list[dict[str, Any]]:
         },
         {"score": "safer", "defaulted": counts["false_negative"], "sound": counts["true_negative"]},
     ]
-
-
-def without_empty(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    filled = {name for row in rows for name, value in row.items() if value is not None}
-    return [{name: value for name, value in row.items() if name in filled} for row in rows]

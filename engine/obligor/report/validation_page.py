@@ -1,52 +1,36 @@
-"""The pages of `obligor validate` and `obligor compare`."""
+"""The page of `obligor validate`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
 
-from obligor.report.charts import bar_chart
+from obligor.report.cells import without_empty
 from obligor.report.page import COLOURS, Page, label, panels
-from obligor.report.validation import confusion_rows, validation_figures, without_empty
-from obligor.validation.ranking import Ranking
+from obligor.report.roc import power_chart, roc_chart
+from obligor.report.validation import confusion_rows, validation_figures
 
 if TYPE_CHECKING:
-    from obligor.validation.comparing import Comparison
     from obligor.validation.validating import Validation
 
 
 def write_validation_page(path: Path, result: "Validation", sign: int) -> None:
-    page, ranking = (
-        Page("Validation", f"{result.score} against {result.target} in {result.input}"),
-        result.ranking,
-    )
+    page = Page("Validation", f"{result.score} against {result.target} in {result.input}")
     page.figures(validation_figures(result))
     page.notes(result.notes)
-    if ranking.defined:
+    if result.ranking.defined:
         page.heading("Discrimination")
-        with page.chart(
-            "The defaults that are caught, "
-            "by the share of sound firms refused and by the share of all firms refused.",
-            3.6,
-        ) as figure:
+        caption = (
+            "The defaults that are caught, by the share of sound firms refused and by the share of "
+            "all firms refused."
+        )
+        with page.chart(caption, 3.6) as figure:
             roc, power = panels(figure, 2, 2)
-            _roc(roc, {"": ranking})
-            good, bad = _shares_above(ranking)
-            power.plot([0, result.rate, 1], [0, 1, 1], ":", color="grey", label="A perfect score")
-            power.plot(
-                good * (1 - result.rate) + bad * result.rate,
-                bad,
-                color=COLOURS[0],
-                label="This score",
-            )
-            _as_shares(power, "Power curve", "All firms refused")
+            roc_chart(roc, {"AUROC": result.ranking})
+            power_chart(power, result.ranking, result.rate)
     page.heading("Level and spread")
-    with page.chart(
-        "The scores of both classes"
-        + ", and each decile's default rate against its PD." * bool(result.hosmer_lemeshow),
-        3.4,
-    ) as figure:
+    deciles = ", and each decile's default rate against its PD." * bool(result.hosmer_lemeshow)
+    with page.chart(f"The scores of both classes{deciles}", 3.4) as figure:
         spread, *level = panels(figure, 1 + bool(result.hosmer_lemeshow), 2)
         _distributions(spread, result, sign)
         if result.hosmer_lemeshow:
@@ -61,64 +45,6 @@ def write_validation_page(path: Path, result: "Validation", sign: int) -> None:
         page.table("At the cutoff", confusion_rows(result))
     page.table("By group", without_empty(result.by))
     page.write(path)
-
-
-def write_comparison_page(path: Path, result: "Comparison", rankings: dict[str, Ranking]) -> None:
-    page = Page(
-        "Comparison of models",
-        f"{result.input}: "
-        f"{result.rows:,} held-out rows with {result.bad:,} defaults; {result.scheme}",
-    )
-    page.facts({"Features": ", ".join(result.features)})
-    page.notes(result.notes)
-    with page.chart(
-        "AUROC in training and held out, and the held-out ROC curves of the best.",
-        max(3.8, 0.35 * len(result.models)),
-    ) as figure:
-        bars, roc = panels(figure, 2, 2)
-        series = {
-            "Held out": [m["auroc"] for m in result.models],
-            "Training": [m["training_auroc"] or 0 for m in result.models],
-        }
-        bar_chart(bars, [m["kind"] for m in result.models], series, "AUROC")
-        bars.set_xlim(min(0.5, *series["Held out"]), 1)
-        _roc(roc, {m["kind"]: rankings[m["kind"]] for m in result.models[:6]})
-    page.table("Models", result.models)
-    page.table("AUROC by year", result.by_year)
-    page.table(
-        "DeLong's tests", result.pairs, "The p-values are not corrected for the number of pairs."
-    )
-    page.write(path)
-
-
-def _shares_above(ranking: Ranking) -> tuple[np.ndarray, np.ndarray]:
-    cuts = np.unique(
-        np.concatenate(
-            [scores[:: 1 + len(scores) // 300] for scores in (ranking.good, ranking.bad)]
-        )
-    )[::-1]
-    good, bad = (
-        np.r_[0, 1 - np.searchsorted(scores, cuts) / len(scores)]
-        for scores in (ranking.good, ranking.bad)
-    )
-    return good, bad
-
-
-def _roc(axes: Any, rankings: dict[str, Ranking]) -> None:
-    for name, ranking in rankings.items():
-        axes.plot(
-            *_shares_above(ranking),
-            label=f"{label(name)} {ranking.auroc:.3f}" if name else f"AUROC {ranking.auroc:.3f}",
-        )
-    _as_shares(axes, "ROC curve", "Sound firms refused")
-
-
-def _as_shares(axes: Any, title: str, across: str) -> None:
-    axes.plot([0, 1], [0, 1], color="lightgrey", linewidth=1)
-    axes.set(title=title, xlabel=across, ylabel="Defaults caught")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(loc="lower right")
 
 
 def _distributions(axes: Any, result: "Validation", sign: int) -> None:

@@ -15,7 +15,7 @@ from obligor.models.book import BookOptions
 from obligor.portfolio.exposures import stake_notes
 from obligor.portfolio.scenario_files import read_scenarios
 from obligor.portfolio.scenarios import BASE, at_once
-from obligor.portfolio.stress_book import StressOptions, rater_for
+from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_result import StressResult
 from obligor.portfolio.stress_totals import Totals
 from obligor.runs import parts
@@ -29,7 +29,6 @@ from obligor.runs.workers import Workers
 from obligor.stressing import stress_result
 from obligor.tables.parquet import parquet_files
 from obligor.tables.sinks import write_table
-from obligor_kernels.cpu.backend import CpuBackend
 
 Log = Callable[[dict[str, Any]], None]
 Account = dict[str, Any]  # of one part
@@ -112,7 +111,7 @@ class NightMaker:
         wanted = [
             parts.Part(
                 self.night.parts / digest,
-                partial(parts.score_piece, piece, self.book, self.config["keep"]),
+                partial(parts.score_part, piece, self.book, self.config["keep"]),
             )
             for piece, digest in zip(inputs.pieces, inputs.digests, strict=True)
         ]
@@ -166,15 +165,14 @@ class NightMaker:
             wanted = [
                 parts.Part(
                     self.night.parts / parts.digest(digest, steps, settings),
-                    partial(parts.stress_piece, piece, steps, self.options),
+                    partial(parts.stress_part, piece, steps, self.options),
                 )
                 for piece, digest in zip(inputs.pieces, inputs.digests, strict=True)
             ]
             accounts, _ = self._finish(wanted)
             totals = reduce(Totals.add, map(Totals.from_dict, accounts))
-            source = inputs.pieces[0].open()
-            rater = rater_for(source, self.book, CpuBackend())
-            result = stress_result(totals, self.scenarios, self.options, source, rater)
+            source, device = inputs.pieces[0].open(), self.workers.description
+            result = stress_result(totals, self.scenarios, self.options, source, device)
             write_table(result.table(), reports / "stress.csv")
             parts.write_json(reports / "stress.json", result.to_dict())
         return result

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from obligor.portfolio.scale import Scale
 from obligor.tables.batch import Coded, arrow_result
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.backend import HOST
 
 LARGEST_MOVES = 20
 CHANGES = ("new", "gone", "downgraded", "upgraded", "lost its PD", "gained a PD")
@@ -109,7 +109,7 @@ def _side(rows: pa.Table, firm: np.ndarray, firms: int, scale: Scale) -> _Side:
     present, latest_pd = np.zeros(firms, bool), np.full(firms, np.nan)
     present[firm[latest]], latest_pd[firm[latest]] = True, pd[latest]
     repeats = firm[order[1:][np.diff(key[order]) == 0]]
-    grade = scale.codes(CpuBackend(), latest_pd)
+    grade = scale.codes(HOST, latest_pd)
     return _Side(present, latest_pd, grade, np.bincount(firm, loss, firms), repeats)
 
 

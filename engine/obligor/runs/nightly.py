@@ -1,7 +1,6 @@
 """`obligor.run`: one night, from its configuration to its publication."""
 
 import datetime
-import os
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +12,14 @@ from obligor.runs.result import NightResult
 from obligor.runs.store import MANIFEST, Night
 from obligor.runs.workers import connect
 from obligor.tables.atomic import writing
+from obligor.tables.opening import PathLike
 
 
 def run(
     config: Any,
     as_of: str | datetime.date,
     *,
-    output: str | os.PathLike[str] | None = None,
+    output: PathLike | None = None,
     scheduler: str | None = None,
     force: bool = False,
     redo: bool = False,

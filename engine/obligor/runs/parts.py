@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from obligor.models.book import BookOptions, BookRater
 from obligor.portfolio.scenarios import Scenario
 from obligor.portfolio.stress_book import StressOptions
-from obligor.portfolio.stress_totals import stress_source
+from obligor.portfolio.stress_pass import stress_piece
 from obligor.runs.comparison import COMPARED
 from obligor.scoring import ScoringJob
 from obligor.tables.atomic import replacing, writing
@@ -66,7 +66,7 @@ class Part:
         return account
 
 
-def score_piece(
+def score_part(
     piece: Piece, options: BookOptions, keep: Sequence[str] | None, target: Path, backend: Backend
 ) -> dict[str, Any]:
     source = piece.open()
@@ -76,10 +76,10 @@ def score_piece(
     return job.stream_to(target, progress=None).to_dict()
 
 
-def stress_piece(
+def stress_part(
     piece: Piece, scenarios: Sequence[Scenario], options: StressOptions, _: Path, backend: Backend
 ) -> dict[str, Any]:
-    return stress_source(scenarios, options, piece.open(), backend).to_dict()
+    return stress_piece(scenarios, options, piece, backend).to_dict()
 
 
 def assemble(files: Sequence[Path], folder: Path) -> list[Path]:

@@ -93,8 +93,8 @@ def connect(scheduler: str | None, device: Device, threads: int | None) -> Itera
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ObligorError(
-            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one, "
-            "or leave out --scheduler."
+            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one, or leave out "
+            "--scheduler."
         ) from error
     with client:
         try:

@@ -16,6 +16,7 @@ from obligor.tables.text.dates import DateReader
 from obligor.tables.text.labels import read_labels
 from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Kind, spelling
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.cpu.backend import HOST
 
 _REPEAT = re.compile(r" \(\d+\)$")  # how `_tidy_header` tells repeated names apart
 _UNIT_SAMPLE = 4096
@@ -108,14 +109,13 @@ class Columns:
     def in_percent(self, name: str) -> bool:
         return name in self._percent
 
-    def numbers(self, batch: Batch, ours: str, backend: Backend) -> Array:
-        """A column as float64 on the device: NaN where empty, infinite where not a number."""
+    def numbers(self, batch: Batch, ours: str, backend: Backend = HOST) -> Array:
+        """A column as float64 on `backend`: NaN where empty, infinite where not a number."""
         name = self.require(ours)
         values = backend.asarray(batch.resident_numbers(name, self.in_percent(name)))
         if name not in self._unit_known and ours in VOCABULARY:
-            self._check_unit(
-                ours, name, backend.to_host(values[:: 1 + len(values) // _UNIT_SAMPLE])
-            )
+            sample = values[:: 1 + len(values) // _UNIT_SAMPLE]
+            self._check_unit(ours, name, backend.to_host(sample))
         return values
 
     def texts(self, batch: Batch, ours: str) -> pa.Array:
@@ -125,12 +125,17 @@ class Columns:
             raise InputError(f"{self.require(ours)} must hold plain values, not {column.type}.")
         return column.cast(pa.string())
 
+    def firm_names(self, batch: Batch, rows: Sequence[int]) -> list[str | None]:
+        """Of a few rows, to show to a person."""
+        name = self.find("firm_id")
+        cells = batch.cells(name, rows) if name and rows else [None] * len(rows)
+        return [None if cell is None else str(cell) for cell in cells]
+
     def labels(self, batch: Batch, ours: str) -> np.ndarray:
         """1 for a default, 0 for none, NaN where unknown; on the host."""
-        encoded = pc.dictionary_encode(decoded(batch.column(self.require(ours))))
-        labels = read_labels(self.require(ours), encoded.dictionary.cast(pa.string())).take(
-            encoded.indices
-        )
+        name = self.require(ours)
+        encoded = pc.dictionary_encode(decoded(batch.column(name)))
+        labels = read_labels(name, encoded.dictionary.cast(pa.string())).take(encoded.indices)
         return labels.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
     def dates(self, batch: Batch, ours: str) -> np.ndarray:

@@ -10,6 +10,8 @@ from obligor.errors import InputError, suggestion
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import FrameSource, Source
 
+PathLike = str | os.PathLike[str]
+
 
 def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
@@ -19,17 +21,12 @@ def expanded(sources: Any) -> list[Any]:
     """One source or a list of them, with each pattern replaced by the files that match it."""
     found: list[Any] = []
     for source in sources if isinstance(sources, list | tuple) else [sources]:
-        is_pattern = (
-            is_path(source) and re.search(r"[*?[]", str(source)) and not Path(source).exists()
-        )
-        matches = (
-            sorted(glob.glob(str(Path(source).expanduser()), recursive=True))
-            if is_pattern
-            else [source]
-        )
-        if not matches:
+        if not is_path(source) or not re.search(r"[*?[]", str(source)) or Path(source).exists():
+            found.append(source)
+        elif matches := glob.glob(str(Path(source).expanduser()), recursive=True):
+            found += sorted(matches)
+        else:
             raise InputError(f"No file matches {source}.")
-        found += matches
     if not found:
         raise InputError("Give at least one input.")
     return found

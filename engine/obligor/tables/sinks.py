@@ -102,9 +102,9 @@ def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:
     if suffix in {".arrow", ".feather", ".ipc"} and not compressor:
         return _Ipc
     raise InputError(
-        f"Cannot tell a format from the name {target}. End it in .parquet, .arrow, .xlsx, "
-        ".csv or .tsv "
-        "(these two also with .gz, .zst, .bz2 or .xz), or in nothing for a folder of Parquet."
+        f"Cannot tell a format from the name {target}. End it in .parquet, .arrow, .xlsx, .csv or "
+        ".tsv (these two also with .gz, .zst, .bz2 or .xz), or in nothing for a folder of "
+        "Parquet."
     )
 
 

@@ -26,9 +26,8 @@ class XlsxWriter:
         table: pa.Table = frame_batch(frame, ReadOptions()).to_arrow()
         if max(self._row, 1) + len(table) > MOST_ROWS or table.num_columns > MOST_COLUMNS:
             raise InputError(
-                f"A sheet holds {MOST_ROWS - 1:,} rows and {MOST_COLUMNS:,} columns, "
-                "and the result "
-                "has more. Write .parquet or .csv."
+                f"A sheet holds {MOST_ROWS - 1:,} rows and {MOST_COLUMNS:,} columns, and the "
+                "result has more. Write .parquet or .csv."
             )
         if not self._row:
             for column, name in enumerate(table.column_names):

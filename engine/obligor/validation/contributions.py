@@ -47,22 +47,17 @@ def _shapley(
     random, (count, rows) = np.random.default_rng(seed), x.shape
     others = x[:, random.choice(rows, samples, replace=rows < samples)]
     orders = [random.permutation(count) for _ in range(samples)]
-    starts, parts = backend.to_host(pipeline.scores(backend, others)), np.zeros_like(x)
+    starts, parts = pipeline.host_scores(backend, others), np.zeros_like(x)
     step = max(1, CELLS_AT_ONCE // count**2)
     for first in range(0, rows, step):
         block = backend.asarray(x[:, first : first + step])
         for other, start, forward in zip(others.T, starts, orders, strict=True):
             for order in (forward, forward[::-1]):
                 # Feature, stage, firm: at stage k, the first k + 1 of the order are the firm's own.
-                own = backend.asarray(
-                    np.argsort(order)[:, None, None] <= np.arange(count)[:, None], bool
-                )
-                mixed = backend.xp.where(
-                    own, block[:, None, :], backend.asarray(other)[:, None, None]
-                )
-                stages = backend.to_host(
-                    pipeline.scores(backend, mixed.reshape(count, -1))
-                ).reshape(count, -1)
+                own = np.argsort(order)[:, None, None] <= np.arange(count)[:, None]
+                theirs = backend.asarray(other)[:, None, None]
+                mixed = backend.xp.where(backend.asarray(own, bool), block[:, None, :], theirs)
+                stages = pipeline.host_scores(backend, mixed.reshape(count, -1)).reshape(count, -1)
                 parts[order, first : first + step] += np.diff(stages, axis=0, prepend=start)
         advance(block.shape[1])
     return parts / (2 * samples), float(starts.mean())

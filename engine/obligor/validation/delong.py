@@ -21,10 +21,8 @@ def paired_test(first: np.ndarray, second: np.ndarray, bad: np.ndarray) -> tuple
     """The first score's AUROC minus the second's on the same rows, and the two-sided p-value."""
     bad = bad.astype(bool)
     ours, theirs = (_placements(Ranking(s, bad), s[bad], s[~bad]) for s in (first, second))
-    difference, variance = (
-        float((ours[0] - theirs[0]).mean()),
-        _variance(ours[0] - theirs[0], ours[1] - theirs[1]),
-    )
+    difference = float((ours[0] - theirs[0]).mean())
+    variance = _variance(ours[0] - theirs[0], ours[1] - theirs[1])
     if not variance > 0:
         return difference, float(difference == 0)
     return difference, float(2 * special.ndtr(-abs(difference) / math.sqrt(variance)))
@@ -36,9 +34,8 @@ def _placements(
     """The share of the other class that each bad score is above, and each good one below."""
 
     def share_below(others: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        return (
-            np.searchsorted(others, scores, "left") + np.searchsorted(others, scores, "right")
-        ) / (2 * len(others))
+        twice = others.searchsorted(scores, "left") + others.searchsorted(scores, "right")
+        return twice / (2 * len(others))
 
     return share_below(ranking.good, bad), 1 - share_below(ranking.bad, good)
 

@@ -1,7 +1,6 @@
 """`obligor.explain`: why each firm has its score, and what drives the model."""
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Unpack
@@ -11,24 +10,28 @@ import numpy as np
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, counted, suggestion
 from obligor.market.outcomes import outcome_columns
+from obligor.models.features import Features
 from obligor.models.file import load_model
 from obligor.models.model import BoundModel, Model
 from obligor.models.scorecard import points_of
+from obligor.progress import Odometer, Progress
 from obligor.report.model_tables import write_model_tables
 from obligor.scoring import kept_columns
 from obligor.tables.batch import Coded
-from obligor.tables.opening import open_source
+from obligor.tables.opening import PathLike, open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.sinks import check_outputs, write_table
+from obligor.tables.source import Source
 from obligor.validation import profiles
 from obligor.validation.contributions import contributions, is_exact
+from obligor.validation.profiles import Table
+from obligor.validation.reasons import reason_columns
 from obligor_kernels.backend import Backend
 
-REASONS, RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 3, 10, 20_000, 7
-PathLike = str | os.PathLike[str]
+RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Explanation:
     """`firms` is a frame of the input's kind, with each firm's contributions and reasons."""
 
@@ -36,11 +39,11 @@ class Explanation:
     kind: str
     method: str
     rows: int
-    importance: list[dict[str, Any]]
-    riskiest: list[dict[str, Any]]
+    importance: Table
+    riskiest: Table
     groups_by: str
-    group_means: list[dict[str, Any]]
-    clusters: list[dict[str, Any]]
+    group_means: Table
+    clusters: Table
     notes: list[str]
     firms: Any = field(repr=False)
 
@@ -62,7 +65,7 @@ def explain(
     report: PathLike | None = None,
     device: Device = "auto",
     threads: int | None = None,
-    progress: Callable[[int, float | None], None] | None = None,
+    progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Explanation:
     """Explain the model's score of each firm in `source`, a path or a frame.
@@ -73,118 +76,17 @@ def explain(
         raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
     check_outputs([source, model], output, report, tables)
     fitted, backend = load_model(model), choose_backend(device, threads)
-    names, categories = list(fitted.features.names), fitted.features.categories
-    numeric = [k for k, name in enumerate(names) if name not in categories]
-    mapped = _chosen_axes(name_list(axes), names, numeric)
+    mapped = _chosen_axes(name_list(axes), fitted.features)
     table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
-    bound, columns, batch = BoundModel(fitted, table, backend), table.columns, table.whole()
-    accounts = bound.read(batch)
-    score, pd, codes = map(backend.to_host, bound.predict(accounts))
-    x, scored = (
-        backend.to_host(bound.reader.derive(accounts.inputs)),
-        np.flatnonzero(score == score),
-    )
-    if not len(scored):
-        raise InputError(
-            f"The model can score no row of {table.label}. obligor score --model says why."
-        )
-    segments = (
-        np.full(len(batch), -1) if accounts.segments is None else backend.to_host(accounts.segments)
-    )
-    parts, baseline = _all_contributions(
-        fitted, x, scored, segments, samples, seed, backend, progress
-    )
-    reasons = _reasons(fitted, x, parts, scored)
-    results = {"score": score, "pd": pd, **outcome_columns(codes, bound.outcomes)}
-    if fitted.kind == "scorecard":
-        results["points"] = points_of(score, fitted.fitted["settings"])
-    results |= (
-        reasons
-        | {"baseline": baseline}
-        | {f"contribution_{n}": p for n, p in zip(names, parts, strict=True)}
-    )
-
-    labels = (
-        columns.labels(batch, target or "default")
-        if target or columns.find("default")
-        else np.full(len(batch), np.nan)
-    )
-    some = np.sort(np.random.default_rng(seed).permutation(scored)[:PROFILED_ROWS])
-
-    def predict(features: np.ndarray) -> np.ndarray:
-        return backend.to_host(
-            fitted.predict(
-                backend, backend.asarray(features), backend.asarray(segments[some], np.int32)
-            )[1]
-        )
-
-    drops, sizes = (
-        profiles.permutation_importance(predict, x[:, some], labels[some], seed),
-        abs(parts[:, scored]).mean(axis=1),
-    )
-    order = np.argsort(-sizes, kind="stable").tolist()
-    leading = [k for k in order if k in numeric]
-    risky = (
-        labels
-        if drops is not None
-        else np.where(pd == pd, pd > np.quantile(pd[scored], 0.9), np.nan)
-    )
-    worst = scored[np.argsort(-pd[scored], kind="stable")[:RISKIEST]].tolist()
-    ids = batch.cells(name, worst) if (name := columns.find("firm_id")) else [None] * len(worst)
-    result = Explanation(
-        table.label,
-        fitted.kind,
-        "exact contributions"
-        if is_exact(fitted.pooled.pipeline)
-        else f"Shapley values from {2 * samples} sampled orders",
-        len(scored),
-        [
-            {
-                "feature": names[k],
-                "mean_contribution": float(sizes[k]),
-                "auroc_fall": None if drops is None else float(drops[k]),
-            }
-            for k in order
-        ],
-        [
-            {"firm_id": None if firm is None else str(firm), "row": row + 1, "pd": float(pd[row])}
-            | {
-                "reasons": "; ".join(
-                    filter(None, (column.labels[column.codes[row]] for column in reasons.values()))
-                )
-            }
-            for firm, row in zip(ids, worst, strict=True)
-        ],
-        "defaults" if drops is not None else "the riskiest tenth by PD",
-        profiles.group_means(x[leading], risky, [names[k] for k in leading]),
-        profiles.cluster_profiles(
-            x[leading[:PROFILED_FEATURES]][:, some],
-            pd[some],
-            labels[some],
-            [names[k] for k in leading[:PROFILED_FEATURES]],
-            seed,
-        ),
-        table.notes
-        + [
-            f"No score for {counted(n, 'row')}; their status says why."
-            for n in [len(batch) - len(scored)]
-            if n
-        ],
-        batch.extended(kept_columns(columns, keep, results), results),
-    )
+    explainer = _Explainer(fitted, table, backend, target, samples, seed, progress)
+    result = explainer.explanation(keep)
     if report is not None:
-        from obligor.report.explanation_page import write_explanation_page
+        from obligor.report.explanation_page import Firms, write_explanation_page
 
-        write_explanation_page(
-            Path(report),
-            result,
-            fitted,
-            backend,
-            x[:, some],
-            parts[:, some],
-            risky[some],
-            mapped or leading[:2],
-        )
+        some = explainer.some
+        firms = Firms(explainer.x[:, some], explainer.parts[:, some], explainer.risky[some])
+        pair = mapped or explainer.leading[:2]
+        write_explanation_page(Path(report), result, fitted, backend, firms, pair)
     if tables is not None:
         write_model_tables(fitted, Path(tables))
     if output is not None:
@@ -192,69 +94,138 @@ def explain(
     return result
 
 
-def _chosen_axes(axes: Sequence[str], names: list[str], numeric: list[int]) -> list[int]:
-    allowed = [names[k] for k in numeric]
+def _chosen_axes(axes: Sequence[str], features: Features) -> list[int]:
+    allowed = [name for name in features.names if name not in features.categories]
     for name in set(axes) - set(allowed):
         raise InputError(
-            f"--axes names {name}, "
-            f"which is no numeric feature of the model.{suggestion(name, allowed)}"
+            f"--axes names {name}, which is no numeric feature of the model."
+            + suggestion(name, allowed)
         )
     if len(set(axes)) not in (0, 2):
         raise InputError("--axes takes two features: A,B.")
-    return [names.index(name) for name in axes]
+    return [features.names.index(name) for name in axes]
 
 
-def _all_contributions(
-    model: Model,
-    x: np.ndarray,
-    scored: np.ndarray,
-    segments: np.ndarray,
-    samples: int,
-    seed: int,
-    backend: Backend,
-    progress: Callable[[int, float | None], None] | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    parts, baseline, done = np.full(x.shape, np.nan), np.full(x.shape[1], np.nan), 0
+class _Explainer:
+    """Its arrays are on the host. `x` and `parts` have a row for each feature."""
 
-    def advance(rows: int) -> None:
-        nonlocal done
-        done += rows
-        if progress:
-            progress(done, done / len(scored))
-
-    for code, predictor in enumerate([model.pooled, *model.segments.values()], -1):
-        if len(rows := scored[segments[scored] == code]):
-            parts[:, rows], baseline[rows] = contributions(
-                predictor.pipeline, x[:, rows], samples, seed, backend, advance
+    def __init__(
+        self,
+        model: Model,
+        source: Source,
+        backend: Backend,
+        target: str | None,
+        samples: int,
+        seed: int,
+        progress: Progress | None,
+    ) -> None:
+        self.model, self.source, self.backend = model, source, backend
+        self.samples, self.seed, self.names = samples, seed, model.features.names
+        self.bound, self.batch = BoundModel(model, source, backend), source.whole()
+        accounts = self.bound.read(self.batch)
+        self.score, self.pd, self.codes = map(backend.to_host, self.bound.predict(accounts))
+        self.x = backend.to_host(self.bound.reader.derive(accounts.inputs))
+        self.scored = np.flatnonzero(~np.isnan(self.score))
+        if not len(self.scored):
+            raise InputError(
+                f"The model can score no row of {source.label}. obligor score --model says why."
             )
-    return parts, baseline
+        self.segments = np.full(len(self.batch), -1)
+        if accounts.segments is not None:
+            self.segments = backend.to_host(accounts.segments)
+        self.labels = np.full(len(self.batch), np.nan)
+        if target or source.columns.find("default"):
+            self.labels = source.columns.labels(self.batch, target or "default")
+        self.some = np.sort(np.random.default_rng(seed).permutation(self.scored)[:PROFILED_ROWS])
 
+        self.parts, self.baseline = self._contributions(Odometer(progress, len(self.scored)))
+        self.sizes = abs(self.parts[:, self.scored]).mean(axis=1)
+        self.order = np.argsort(-self.sizes, kind="stable").tolist()
+        self.leading = [k for k in self.order if self.names[k] not in model.features.categories]
+        self.falls = self._auroc_falls()
+        self.risky = self._riskiest_tenth() if self.falls is None else self.labels
 
-def _reasons(
-    model: Model, x: np.ndarray, parts: np.ndarray, scored: np.ndarray
-) -> dict[str, Coded]:
-    """The features that raise each firm's score most, each with where the firm stands on it."""
-    labels: list[str | None] = [None]
-    codes = np.zeros(x.shape, np.int32)
-    for k, name in enumerate(model.features.names):
-        if name in model.features.categories:
-            states, state = (
-                ["of an unseen kind", *model.features.categories[name]],
-                np.nan_to_num(x[k]) + 1,
+    def explanation(self, keep: Sequence[str] | None) -> Explanation:
+        reasons = reason_columns(self.model.features, self.x, self.parts, self.scored)
+        results = self._results(reasons)
+        names, unscored = [self.names[k] for k in self.leading], len(self.batch) - len(self.scored)
+        gap = f"No score for {counted(unscored, 'row')}; their status says why."
+        sampled = f"Shapley values from {2 * self.samples} sampled orders"
+        return Explanation(
+            input=self.source.label,
+            kind=self.model.kind,
+            method="exact contributions" if is_exact(self.model.pooled.pipeline) else sampled,
+            rows=len(self.scored),
+            importance=self._importance(),
+            riskiest=self._riskiest(reasons),
+            groups_by="the riskiest tenth by PD" if self.falls is None else "defaults",
+            group_means=profiles.group_means(self.x[self.leading], self.risky, names),
+            clusters=self._clusters(self.leading[:PROFILED_FEATURES]),
+            notes=self.source.notes + [gap] * bool(unscored),
+            firms=self.batch.extended(kept_columns(self.source.columns, keep, results), results),
+        )
+
+    def _contributions(self, done: Odometer) -> tuple[np.ndarray, np.ndarray]:
+        parts, baseline = np.full(self.x.shape, np.nan), np.full(len(self.batch), np.nan)
+        for code, predictor in self.model.predictors():
+            if len(rows := self.scored[self.segments[self.scored] == code]):
+                parts[:, rows], baseline[rows] = contributions(
+                    predictor.pipeline,
+                    self.x[:, rows],
+                    self.samples,
+                    self.seed,
+                    self.backend,
+                    done.advance,
+                )
+        return parts, baseline
+
+    def _auroc_falls(self) -> np.ndarray | None:
+        backend, some = self.backend, self.some
+        segments = backend.asarray(self.segments[some], np.int32)
+
+        def predict(x: np.ndarray) -> np.ndarray:
+            _, pd = self.model.predict(backend, backend.asarray(x), segments)
+            return backend.to_host(pd)
+
+        return profiles.permutation_importance(
+            predict, self.x[:, some], self.labels[some], self.seed
+        )
+
+    def _riskiest_tenth(self) -> np.ndarray:
+        return np.where(np.isnan(self.pd), np.nan, self.pd > np.quantile(self.pd[self.scored], 0.9))
+
+    def _results(self, reasons: dict[str, Coded]) -> dict[str, Any]:
+        results: dict[str, Any] = {"score": self.score, "pd": self.pd}
+        results |= outcome_columns(self.codes, self.bound.outcomes)
+        if self.model.kind == "scorecard":
+            results["points"] = points_of(self.score, self.model.fitted["settings"])
+        parts = {f"contribution_{name}": self.parts[k] for k, name in enumerate(self.names)}
+        return results | reasons | {"baseline": self.baseline} | parts
+
+    def _importance(self) -> Table:
+        return [
+            {
+                "feature": self.names[k],
+                "mean_contribution": float(self.sizes[k]),
+                "auroc_fall": None if self.falls is None else float(self.falls[k]),
+            }
+            for k in self.order
+        ]
+
+    def _riskiest(self, reasons: dict[str, Coded]) -> Table:
+        def in_words(row: int) -> str:
+            return "; ".join(
+                filter(None, (labels[codes[row]] for codes, labels in reasons.values()))
             )
-        else:
-            known = x[k, scored][np.isfinite(x[k, scored])]
-            edges = (
-                np.quantile(known, [0.1, 0.4, 0.6, 0.9], method="inverted_cdf")
-                if len(known)
-                else np.zeros(4)
-            )
-            states = ["very low", "low", "middling", "high", "very high"]
-            state = 2 + (x[k] > edges[2:, None]).sum(axis=0) - (x[k] < edges[:2, None]).sum(axis=0)
-        codes[k] = len(labels) + np.where(np.isnan(x[k]), len(states), state)
-        labels += [f"{name.replace('_', ' ')} is {text}" for text in (*states, "missing")]
-    ranked = np.argsort(-parts, axis=0, kind="stable")[:REASONS]
-    chosen = np.where(
-        np.take_along_axis(parts, ranked, 0) > 1e-9, np.take_along_axis(codes, ranked, 0), 0
-    )
-    return {f"reason_{rank}": Coded(row, labels) for rank, row in enumerate(chosen, 1)}
+
+        rows = self.scored[np.argsort(-self.pd[self.scored], kind="stable")[:RISKIEST]].tolist()
+        firms = self.source.columns.firm_names(self.batch, rows)
+        return [
+            {"firm_id": firm, "row": row + 1, "pd": float(self.pd[row]), "reasons": in_words(row)}
+            for firm, row in zip(firms, rows, strict=True)
+        ]
+
+    def _clusters(self, features: list[int]) -> Table:
+        some, names = self.some, [self.names[k] for k in features]
+        x = self.x[features][:, some]
+        return profiles.cluster_profiles(x, self.pd[some], self.labels[some], names, self.seed)

@@ -9,7 +9,7 @@ from scipy import stats
 from obligor.market.peer_fitting import FEWEST_FIRMS, best_clusters
 from obligor.models.ranks import Ranks
 from obligor.validation.ranking import Ranking
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.backend import HOST
 
 Table = list[dict[str, Any]]
 SHUFFLES = 3
@@ -60,7 +60,7 @@ def cluster_profiles(
     """k-means on the features' ranks; each cluster by its medians, safest first."""
     if len(pd) < FEWEST_FIRMS or not len(x):
         return []
-    clusters = best_clusters(Ranks.fit(x, flags=False).apply(CpuBackend(), x).T, seed).labels_
+    clusters = best_clusters(Ranks.fit(x, flags=False).apply(HOST, x).T, seed).labels_
     rows: Table = []
     for inside in sorted(
         (clusters == k for k in np.unique(clusters)), key=lambda inside: pd[inside].mean()

@@ -17,9 +17,7 @@ class Ranking:
     @functools.cached_property
     def _good_below(self) -> tuple[np.ndarray, np.ndarray]:
         """For each bad score, how many good ones are below it, and how many are not above."""
-        return np.searchsorted(self.good, self.bad, "left"), np.searchsorted(
-            self.good, self.bad, "right"
-        )
+        return self.good.searchsorted(self.bad, "left"), self.good.searchsorted(self.bad, "right")
 
     @property
     def auroc(self) -> float:

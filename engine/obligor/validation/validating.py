@@ -1,7 +1,6 @@
 """`obligor.validate`: how well any score ranks, and whether any PD is at the right level."""
 
 import math
-import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -14,7 +13,7 @@ from obligor.errors import InputError, counted
 from obligor.portfolio.scale import read_scale
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
-from obligor.tables.opening import open_source
+from obligor.tables.opening import PathLike, open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.sinks import check_outputs
 from obligor.validation.calibration_tests import brier, counts_between, grade_tests, hosmer_lemeshow
@@ -66,7 +65,7 @@ def validate(
     higher_is_safer: bool = False,
     grade: str | None = None,
     scale: Any = "master",
-    report: str | os.PathLike[str] | None = None,
+    report: PathLike | None = None,
     **reading: Unpack[Reading],
 ) -> Validation:
     """Validate the `score` column of a path or a frame against its `target` column.
@@ -76,77 +75,32 @@ def validate(
     check_outputs([source, reference, scale], None, report)
     table = open_source(source, ReadOptions.of(reading))
     columns, sign = table.columns, -1 if higher_is_safer else 1
-    grade = grade or (
-        columns.find("rating") if isinstance(scale, str) and scale == "master" else None
-    )
+    if not grade and isinstance(scale, str) and scale == "master":
+        grade = columns.find("rating")
     period = columns.time_column("--by") if by == "year" else by
-    names = [
-        columns.require(name, option)
-        for name, option in (
-            (score, "--score"),
-            (target, "--target"),
-            (period, "--by"),
-            (grade, "--grade"),
-        )
-        if name
-    ]
-    batch = table.whole(names)
-    scores, labels = (
-        sign * batch.numbers(names[0], columns.in_percent(names[0]), stray=np.nan),
-        columns.labels(batch, target),
-    )
+    named = {"--score": score, "--target": target, "--by": period, "--grade": grade}
+    batch = table.whole([columns.require(name, option) for option, name in named.items() if name])
+    scores, labels = sign * _scores(columns, batch, score), columns.labels(batch, target)
     known = ~np.isnan(scores) & ~np.isnan(labels)
     if not known.any():
         raise InputError(f"No row of {table.label} has both {score} and {target}.")
-    notes = table.notes + [
-        f"Left out {counted(n, 'row')} with no {score} or no {target}."
-        for n in [int((~known).sum())]
-        if n
-    ]
-    ranking = Ranking(*((scores, labels) if known.all() else (scores[known], labels[known])))
+    notes = table.notes
+    if unknown := int((~known).sum()):
+        notes.append(f"Left out {counted(unknown, 'row')} with no {score} or no {target}.")
+    ranking = Ranking(scores[known], labels[known]) if unknown else Ranking(scores, labels)
     is_pd = not higher_is_safer and 0 <= ranking.lowest <= ranking.highest <= 1
-    before = None
-    if reference is not None:
-        other = open_source(reference, replace(table.options, one_of_several=True))
-        name = other.columns.require(score, "--reference")
-        before = sign * other.whole([name]).numbers(
-            name, other.columns.in_percent(name), stray=np.nan
-        )
-        if not len(before := before[before == before]):
-            raise InputError(
-                f"No row of {other.label} has a {score}, so it cannot be the reference."
-            )
-    if not ranking.defined:
-        notes.append("All rows are of one class, so there is no AUROC, Gini or KS.")
-    elif ranking.auroc < 0.5:
-        notes.append(
-            "The AUROC is below 0.5. If a higher score means a safer firm, add --higher-is-safer."
-        )
-    if not is_pd:
-        low, high = sorted((sign * ranking.lowest, sign * ranking.highest))
-        hint = f" If it is in percent, add --percent {score}." * (
-            0 <= low <= high <= 100 and sign > 0
-        )
-        notes.append(
-            f"{score} runs from {low:.4g} to {high:.4g}, so it is not tested as a PD.{hint}"
-        )
-    groups = _groups(columns, batch, by, known) if by else {}
-    by_group = [
-        {by or "": key} | _measures(Ranking(scores[rows], labels[rows]), is_pd, before)
-        for key, rows in groups.items()
-    ]
-    notes += [
-        f"No AUROC for {by} {row[by or '']}, whose rows are all of one class."
-        for row in by_group
-        if row["auroc"] is None
-    ]
-    grades: list[dict[str, Any]] = []
+    before = None if reference is None else sign * _reference(reference, table.options, score)
+    notes += _score_notes(ranking, score, sign, is_pd)
+
+    by_group = []
+    for key, rows in (_groups(columns, batch, by, known) if by else {}).items():
+        part = Ranking(scores[rows], labels[rows])
+        by_group.append({str(by): key} | _measures(part, is_pd, before))
+        if not part.defined:
+            notes.append(f"No AUROC for {by} {key}, whose rows are all of one class.")
+    grades = []
     if is_pd and grade:
-        members = _groups(columns, batch, grade, known)
-        counts = np.array(
-            [[len(rows), labels[rows].sum(), scores[rows].sum()] for rows in members.values()]
-        ).T
-        grades = sorted(grade_tests(list(members), counts), key=lambda row: row["mean_pd"])
+        grades = _tests_of_given_grades(_groups(columns, batch, grade, known), scores, labels)
     elif is_pd:
         grading = read_scale(scale)
         grades = grade_tests(grading.grades, counts_between(ranking, grading.ceilings))
@@ -169,6 +123,43 @@ def validate(
     return result
 
 
+def _scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
+    name = columns.require(score)
+    return batch.numbers(name, columns.in_percent(name), stray=np.nan)
+
+
+def _reference(source: Any, options: ReadOptions, score: str) -> np.ndarray:
+    table = open_source(source, replace(options, one_of_several=True))
+    batch = table.whole([table.columns.require(score, "--reference")])
+    scores = _scores(table.columns, batch, score)
+    if np.isnan(scores).all():
+        raise InputError(f"No row of {table.label} has a {score}, so it cannot be the reference.")
+    return scores[~np.isnan(scores)]
+
+
+def _score_notes(ranking: Ranking, score: str, sign: int, is_pd: bool) -> list[str]:
+    notes = []
+    if not ranking.defined:
+        notes.append("All rows are of one class, so there is no AUROC, Gini or KS.")
+    elif ranking.auroc < 0.5:
+        notes.append(
+            "The AUROC is below 0.5. If a higher score means a safer firm, add --higher-is-safer."
+        )
+    if not is_pd:
+        low, high = sorted((sign * ranking.lowest, sign * ranking.highest))
+        notes.append(f"{score} runs from {low:.4g} to {high:.4g}, so it is not tested as a PD.")
+        if sign > 0 and 0 <= low <= high <= 100:
+            notes[-1] += f" If it is in percent, add --percent {score}."
+    return notes
+
+
+def _tests_of_given_grades(
+    members: dict[Any, np.ndarray], pd: np.ndarray, labels: np.ndarray
+) -> list[dict[str, Any]]:
+    counts = [[len(rows), labels[rows].sum(), pd[rows].sum()] for rows in members.values()]
+    return sorted(grade_tests(list(members), np.array(counts).T), key=lambda row: row["mean_pd"])
+
+
 def _measures(ranking: Ranking, is_pd: bool, reference: np.ndarray | None) -> dict[str, Any]:
     rows, ranked = len(ranking.bad) + len(ranking.good), ranking.defined
     return {
@@ -181,10 +172,12 @@ def _measures(ranking: Ranking, is_pd: bool, reference: np.ndarray | None) -> di
         "gini": ranking.gini if ranked else None,
         "ks": ranking.ks if ranked else None,
         "brier": brier(ranking) if is_pd else None,
-        "psi": None
-        if reference is None
-        else psi(*counts_by_decile(reference, np.r_[ranking.good, ranking.bad])),
+        "psi": None if reference is None else _psi(reference, ranking),
     }
+
+
+def _psi(reference: np.ndarray, ranking: Ranking) -> float | None:
+    return psi(*counts_by_decile(reference, np.r_[ranking.good, ranking.bad]))
 
 
 def _decisions(ranking: Ranking, cutoff: float | None, sign: int) -> dict[str, Any]:
@@ -210,21 +203,19 @@ def _decisions(ranking: Ranking, cutoff: float | None, sign: int) -> dict[str, A
 
 def _groups(columns: Columns, batch: Batch, name: str, known: np.ndarray) -> dict[Any, np.ndarray]:
     """The known rows of each value of a column, in the order of the values."""
-    values = (
-        pa.array(columns.years(batch), from_pandas=True).cast(pa.int64())
-        if name == "year"
-        else columns.texts(batch, name)
-    )
+    if name == "year":
+        values = pa.array(columns.years(batch), from_pandas=True).cast(pa.int64())
+    else:
+        values = columns.texts(batch, name)
     encoded = pc.dictionary_encode(values.filter(known), null_encoding="encode")
     if len(encoded.dictionary) > MOST_GROUPS:
         raise InputError(
-            f"{name} has {len(encoded.dictionary):,} values, "
-            f"and {MOST_GROUPS} is the limit. Group them first."
+            f"{name} has {len(encoded.dictionary):,} values, and {MOST_GROUPS} is the limit. "
+            "Group them first."
         )
     codes = np.asarray(encoded.indices).astype(np.uint16)
-    rows = np.split(
-        np.flatnonzero(known)[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1]
-    )
+    by_value = np.flatnonzero(known)[np.argsort(codes, kind="stable")]
+    rows = np.split(by_value, np.cumsum(np.bincount(codes))[:-1])
     keys = encoded.dictionary.to_pylist()
     return {
         "(none)" if keys[k] is None else keys[k]: rows[k]

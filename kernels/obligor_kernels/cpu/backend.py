@@ -11,9 +11,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from obligor_kernels.backend import Array, Backend, on_host
 
-ROWS_PER_TASK = (
-    1 << 18
-)  # whole huge pages of float64, so threads do not wait on each other's faults
+# Whole huge pages of float64, so that threads do not wait on each other's faults.
+ROWS_PER_TASK = 1 << 18
 SMALLEST_SHARE = 1 << 12
 CACHE_LINE = 64
 
@@ -83,3 +82,6 @@ def usable_cores() -> int:
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Threads do not survive a fork, so each process has its own pool."""
     return ThreadPoolExecutor(threads, thread_name_prefix="obligor-kernel")
+
+
+HOST = CpuBackend(threads=1)  # for small jobs on NumPy arrays, whichever device does the bulk

@@ -59,10 +59,8 @@ def _sum_block(
 ) -> None:
     book, place = work.book, work.blocks[block]
     start, stop, shock = place[0], place[1], work.shocks[scenario, place[2]]
-    by_sector, by_grade = (
-        sums.by_sector[part, scenario, place[2]],
-        sums.by_grade[part, scenario, place[3]],
-    )
+    by_sector = sums.by_sector[part, scenario, place[2]]
+    by_grade = sums.by_grade[part, scenario, place[3]]
     total_pd = weighted = loss = needed = period_loss = unsolved = repeat(0.0, DOUBLES)
     hardest = repeat(-math.inf, DOUBLES)
     for row in range(start, stop, DOUBLES):

@@ -21,10 +21,8 @@ def forest_sum(forest: Forest, cells: Any, rows: int, row: Whole) -> Real:
     for root in forest.roots:
         node = row * 0 + root
         while True:
-            x, threshold = (
-                take(cells, take(forest.feature, node) * rows + row),
-                take(forest.threshold, node),
-            )
+            x = take(cells, take(forest.feature, node) * rows + row)
+            threshold = take(forest.threshold, node)
             child = take(forest.children, 3 * node + where(x <= threshold, 0, where(x == x, 1, 2)))
             if not any_lane(child != node):
                 break

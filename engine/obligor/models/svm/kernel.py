@@ -228,10 +228,8 @@ class KernelSVM(BinarySVM):
         if training.kept is not None:
             beta, positions = beta[training.merged_into] * training.shares, training.kept
         self.support_ = positions[beta != 0]
-        self.support_vectors_, self.dual_coef_ = (
-            training.given[self.support_],
-            beta[None, beta != 0],
-        )
+        self.support_vectors_ = training.given[self.support_]
+        self.dual_coef_ = beta[None, beta != 0]
         return expansion
 
     def _fit_nystrom(self, backend: Backend, space: KernelSpace, training: Training) -> Expansion:

@@ -45,8 +45,8 @@ class TextStream:
             end = _last_row_end(rest)
             if len(rest) - end > LONGEST_LINE:
                 raise InputError(
-                    f"{self._path} has a line of more than {LONGEST_LINE >> 20} MiB, "
-                    "so it is not a table. Check that this is the right file."
+                    f"{self._path} has a line of more than {LONGEST_LINE >> 20} MiB, so it is not "
+                    "a table. Check that this is the right file."
                 )
             if end:
                 yield rest[:end]

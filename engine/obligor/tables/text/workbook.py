@@ -42,10 +42,8 @@ class WorkbookSource(TextSource):
         return [self._choice] * bool(self._choice) + super().notes
 
     def cells(self) -> Iterator[pa.Table]:
-        rows, width = (
-            itertools.islice(_rows(self._sheet), self._body, None),
-            len(self.columns.names),
-        )
+        rows = itertools.islice(_rows(self._sheet), self._body, None)
+        width = len(self.columns.names)
         done = 0
         while block := list(itertools.islice(rows, max(1, CELLS_PER_BATCH // width))):
             done += len(block)
@@ -116,9 +114,8 @@ def _check_size(path: Path) -> None:
         for name in archive.namelist():
             if "worksheets/" in name and _area(archive.open(name)) > MOST_CELLS:
                 raise InputError(
-                    f"A sheet of {path} spans more than {MOST_CELLS:,} cells. "
-                    "Delete any stray cell "
-                    "far below or to the right of the table, or save it as CSV."
+                    f"A sheet of {path} spans more than {MOST_CELLS:,} cells. Delete any stray "
+                    "cell far below or to the right of the table, or save it as CSV."
                 )
 
 

@@ -1,0 +1,37 @@
+"""A firm's score in words, such as "current ratio is very low"."""
+
+import numpy as np
+
+from obligor.models.features import Features
+from obligor.tables.batch import Coded
+
+REASONS = 3
+LEVELS = ("very low", "low", "middling", "high", "very high")
+LEVEL_EDGES = (0.1, 0.4, 0.6, 0.9)  # quantiles of the scored firms
+
+
+def reason_columns(
+    features: Features, x: np.ndarray, parts: np.ndarray, scored: np.ndarray
+) -> dict[str, Coded]:
+    """The features that raise each firm's score most, each with where the firm stands on it."""
+    labels: list[str | None] = [None]
+    codes = np.zeros(x.shape, np.int32)
+    for k, name in enumerate(features.names):
+        if name in features.categories:
+            states = ("of an unseen kind", *features.categories[name])
+            state = np.nan_to_num(x[k]) + 1
+        else:
+            states, state = LEVELS, _levels(x[k], x[k, scored])
+        codes[k] = len(labels) + np.where(np.isnan(x[k]), len(states), state)
+        labels += [f"{name.replace('_', ' ')} is {text}" for text in (*states, "missing")]
+    ranked = np.argsort(-parts, axis=0, kind="stable")[:REASONS]
+    raises_score = np.take_along_axis(parts, ranked, 0) > 1e-9
+    chosen = np.where(raises_score, np.take_along_axis(codes, ranked, 0), 0)
+    return {f"reason_{rank}": Coded(row, labels) for rank, row in enumerate(chosen, 1)}
+
+
+def _levels(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Positions in `LEVELS`. A value on an edge takes the level nearer to the middle."""
+    known = among[np.isfinite(among)]
+    edges = np.quantile(known if len(known) else [0], LEVEL_EDGES, method="inverted_cdf")
+    return 2 + (values > edges[2:, None]).sum(axis=0) - (values < edges[:2, None]).sum(axis=0)
