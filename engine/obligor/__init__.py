@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from obligor.diagnosis import doctor
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
     from obligor.market.arrays import merton
+    from obligor.models.file import load_model
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
     from obligor.runs.nightly import run
@@ -38,6 +39,7 @@ __all__ = [
     "demo",
     "doctor",
     "explain",
+    "load_model",
     "merton",
     "run",
     "score",
@@ -56,6 +58,7 @@ _HOMES = {
     "validate": "validation.validating",
     "demo": "demonstration",
     "doctor": "diagnosis",
+    "load_model": "models.file",
     "merton": "market.arrays",
     "NightHeld": "runs.result",
     "run": "runs.nightly",

@@ -79,10 +79,8 @@ class ScoringJob:
         keep: Sequence[str] | None,
         strict: bool,
     ) -> None:
-        self._source = source
-        self._rater = rater
+        self._source, self._rater, self._strict = source, rater, strict
         self._backend = rater.backend
-        self._strict = strict
         self._kept = kept_columns(source.columns, keep, rater.result_names)
         self._tally = self._new_tally()
 
@@ -90,7 +88,7 @@ class ScoringJob:
     def notes(self) -> list[str]:
         renamed = [f"{old} as {new}" for old, new in self._kept.items() if old != new]
         clashes = [f"The input has columns named like results: kept {', '.join(renamed)}."]
-        return self._source.notes + clashes * bool(renamed)
+        return self._source.notes + self._rater.notes + clashes * bool(renamed)
 
     def score_batch(self, batch: Batch) -> Any:
         results, codes = self._rater.rate(batch)

@@ -129,6 +129,11 @@ def stress_result(
     )
     _check_sectors(scenarios, totals, source)
     notes = totals.notes + stake_notes(source.columns, options.lgd) + _coverage_notes(totals)
+    if rater and not rater.is_one_year:
+        notes += [
+            *rater.notes,
+            "Capital and hazards take each PD as one year's, whatever its horizon.",
+        ]
     rows = scenario_rows(totals, [at_once(BASE), *scenarios], options.scale.grades)
     return StressResult(
         input=source.label,

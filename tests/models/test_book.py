@@ -25,6 +25,22 @@ def model_file(history, tmp_path_factory):
     return path
 
 
+def test_a_saved_model_opens_with_its_account(history, model_file):
+    model = obligor.load_model(model_file)
+    assert (model.kind, model.fitted["rows_read"]) == ("logit", len(history))
+
+
+def test_another_horizon_is_said_to_leave_the_model_alone(history, model_file):
+    book = history[:300].assign(horizon=2.0)
+    with pytest.warns(obligor.ObligorWarning, match="market's PDs only"):
+        longer = obligor.score(book, model=model_file)
+    usual = obligor.score(history[:300], model=model_file)
+    assert_allclose(*(rows.pd[usual.pd_source == "model"] for rows in (longer, usual)))
+    with pytest.warns(obligor.ObligorWarning) as heard:
+        obligor.stress(book, model=model_file, scenarios="market-crash")
+    assert any("as one year's" in str(note.message) for note in heard)
+
+
 def test_each_firm_of_a_mixed_book_gets_the_right_source(history, model_file, device):
     book = history.dropna().iloc[[0] * 6].reset_index(drop=True)
     book.loc[[1, 3, 4], "market_cap"] = np.nan

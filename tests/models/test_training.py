@@ -140,6 +140,11 @@ def test_folds_are_stratified_and_keep_firms_together(history):
     assert np.ptp(np.bincount(folds)) < 30
 
 
+def test_pattern_search_leaves_a_setting_of_zero_alone():
+    ranges = {"a": (1, 16), "l2": (0.1, 300)}
+    assert pattern_search(lambda s: s["a"], {"a": 1, "l2": 0}, ranges) == {"a": 16, "l2": 0}
+
+
 def test_pattern_search_climbs_within_its_ranges():
     def merit(s):
         return -(np.log(s["C"] / 32) ** 2) - np.log(s["gamma"] / 1e-9) ** 2

@@ -150,7 +150,7 @@ def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluste
 
     def kill_a_busy_worker(event):
         busy = [worker for worker, tasks in cluster.processing().items() if tasks]
-        if event["event"] == "part" and busy and not killed:
+        if event.get("done") and busy and not killed:
             killed.append(workers[busy[0]])
             os.kill(killed[0], signal.SIGKILL)
 

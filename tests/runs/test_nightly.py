@@ -31,8 +31,6 @@ def test_a_night_is_the_scored_book_for_any_reader(config, book):
     with pytest.warns(obligor.ObligorWarning):
         stressed = obligor.stress(book, scenarios="market-crash")
     np.testing.assert_allclose(pd.read_csv(result.reports / "stress.csv").capital, stressed.capital)
-    obligor.run(result.reports / "manifest.json", SECOND, output=config.parent / "audit")
-    pd.testing.assert_frame_equal(night(config, output="audit"), expected)
 
 
 def test_a_finished_night_is_left_alone(config):
@@ -45,6 +43,82 @@ def test_a_finished_night_is_left_alone(config):
     assert {path: path.stat().st_mtime_ns for path in data.iterdir()} == stamps
     obligor.run(config, SECOND, redo=True)
     assert len(night(config)) == 3010
+
+
+@pytest.mark.parametrize(
+    ("change", "remark"),
+    [
+        (
+            lambda folder: shutil.copy(folder / "a.parquet", folder / "c.parquet"),
+            "c.parquet is new",
+        ),
+        (lambda folder: (folder / "b.parquet").unlink(), "b.parquet is gone"),
+        (shutil.rmtree, "a.parquet is gone"),
+        (
+            lambda folder: shutil.copy2(folder / "a.parquet", folder / "b.parquet"),
+            "b.parquet differs",
+        ),
+        (lambda folder: (folder / "a.parquet").touch(), None),
+    ],
+)
+def test_a_finished_night_says_what_has_changed_since(config, change, remark):
+    obligor.run(config, SECOND)
+    change(config.parent / "in")
+    events = []
+    found = obligor.run(config, SECOND, log=events.append).remark
+    assert remark in found if remark else found is None
+    assert [(event["event"], event["remark"]) for event in events] == [("already_published", found)]
+
+
+def test_an_audit_repeats_the_night_and_gives_a_verdict(command, config):
+    scale = config.parent / "scale.csv"
+    scale.write_text("rating,max_pd\ngood,0.01\nbad,1\n")
+    config.write_text(config.read_text() + 'scale = "scale.csv"')
+    obligor.run(config, FIRST)
+    rewrite(Path("in/a.parquet"), lambda rows: rows[50:])
+    original = obligor.run(config, SECOND)
+    manifest = original.reports / "manifest.json"
+    shutil.copy("in/a.parquet", "in/late.parquet")
+    audit = command("run", manifest, "-o", "audit", "--json").json
+    assert {check["check"]: check["value"] for check in audit["checks"]} == {
+        "same_files": 0,
+        "same_figures": 0,
+    }
+    assert audit["comparison"] == original.manifest["comparison"]
+    assert "Left out 1 file" in audit["notes"][0]
+    pd.testing.assert_frame_equal(night(config, output="audit"), night(config))
+    assert command("run", manifest, "--as-of", FIRST).refused("is the night of 2026-12-18")
+
+    scale.write_text("rating,max_pd\ngood,0.02\nbad,1\n")
+    other = command("run", manifest, "-o", "other")
+    assert other.code == 3
+    assert all(name in other.err for name in ("same_files", "same_figures"))
+    assert "scale.csv differs" in other.out
+    assert "Changed since 2026-12-17: scale." in other.out
+
+
+def test_the_notes_tell_what_the_figures_leave_out(tmp_path, book):
+    settings = {"input": tmp_path / "in.parquet", "output": tmp_path / "out"}
+    book.assign(ead=book.ead.mask(book.index < 77)).drop(columns="firm_id").to_parquet(
+        settings["input"]
+    )
+    first = obligor.run(settings | {"checks": {"max_psi": 0}}, FIRST).manifest
+    assert first["checks"][0]["passed"] is None
+    notes = " ".join(obligor.run(settings | {"horizon": 2}, SECOND).manifest["notes"])
+    assert all(text in notes for text in ("no lgd for 77 firms", "no firm_id", "17: horizon."))
+
+
+def test_an_error_names_the_input_and_the_key_that_mends_it(command, config):
+    config.write_text('input = "in"\noutput = "nights"\npart_rows = 1000\n')
+    rewrite(Path("in/b.parquet"), lambda rows: rows.assign(lgd=45.0))
+    assert command("run", config, "--as-of", FIRST).refused("in/b.parquet", "is the key percent")
+    rewrite(
+        Path("in/b.parquet"),
+        lambda rows: rows.assign(lgd=0.4, ead=rows.ead.mask(rows.index == 1005, -1)),
+    )
+    assert command("run", config, "--as-of", FIRST).refused("row 6 of", "b.parquet", "row 1,001")
+    config.write_text('input = ["in", "in/a.parquet"]\noutput = "nights"\n')
+    assert command("run", config, "--as-of", FIRST).refused("has both")
 
 
 def test_only_what_changed_is_done_again(config):
@@ -109,6 +183,11 @@ def test_the_comparison_is_a_join_by_firm(config, book, monkeypatch):
         ("max_unscored_share = 0.2", lambda rows: rows.assign(equity_vol=np.nan)),
         ("max_psi = 0.1", lambda rows: rows.assign(equity_vol=1.5)),
         ("max_row_change = 0.1", lambda rows: rows[:100]),
+        (
+            "max_remark_share = 0.2",
+            lambda rows: rows.assign(current_liabilities=0, long_term_debt=0),
+        ),
+        ("max_firm_turnover = 0.2", lambda rows: rows.assign(firm_id="0" + rows.firm_id)),
         ("unique_firms = true", lambda rows: pd.concat([rows, rows[:1]])),
     ],
 )
@@ -117,9 +196,9 @@ def test_a_check_holds_the_night_back(command, config, check, change):
     assert command("run", config, "--as-of", FIRST).code == 0
     rewrite(Path("in/a.parquet"), change)
     held = command("run", config, "--as-of", SECOND, "--log-json")
-    *events, message = held.err.splitlines()
-    assert (held.code, json.loads(events[-1])["event"]) == (3, "held")
-    assert check.split()[0] in message
+    *_, verdict, failure = map(json.loads, held.err.splitlines())
+    assert (held.code, verdict["event"], failure["exit_code"]) == (3, "held", 3)
+    assert check.split()[0] in failure["message"]
     assert not Path("nights", SECOND).exists()
     assert command("run", config, "--as-of", SECOND, "--force", "--json").json["forced"]
 
@@ -194,6 +273,9 @@ def test_a_stored_night_of_each_version_can_be_compared_with(config):
         ("[checks]\nmax_pis = 1", "Did you mean 'max_psi'"),
         ("max_psi = 1", "under [checks]"),
         ('[checks]\nmodel = "m"', "above the first"),
+        ("[checks]\nmax_unscored_share = 2", "0.02 for 2%"),
+        ("[checks]\nmax_psi = nan", "0 or more"),
+        ("[sensitivities]\nequty = 2", "Did you mean 'equity'"),
         ('horizon = "1"', "must be a number"),
         ('model = "C:\\models"', "write /"),
         ('model = "none.obligor"', "Cannot read the model"),

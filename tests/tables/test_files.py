@@ -15,6 +15,8 @@ import pytest
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables import sinks
+from obligor.tables.opening import open_source
+from obligor.tables.options import ReadOptions
 from obligor.tables.pipeline import run_overlapped
 from obligor.tables.sinks import write_table
 from tests.support import HULL, HULL_PD, python
@@ -191,3 +193,14 @@ def test_the_three_stages_overlap():
 
     run_overlapped(read(), compute, write)
     assert written == [0, 1, 2]
+
+
+@pytest.mark.parametrize("wanted", [["pd"], ["a.b", "year"], ["year"], ["late", "pd"]])
+def test_some_columns_of_a_data_set_are_those_of_the_whole(tmp_path, wanted):
+    first = pa.table({"PD": [0.1, 0.2], "a.b": [1, 2], "a": [{"b": "x"}, {"b": "y"}]})
+    for year, table in ((2020, first), (2021, first.append_column("late", [["p", "q"]]))):
+        (tmp_path / f"year={year}").mkdir()
+        pq.write_table(table, tmp_path / f"year={year}" / "part.parquet")
+    source = open_source(tmp_path, ReadOptions())
+    assert all(set(batch.names) == set(wanted) for batch in source.batches_of(wanted))
+    assert source.whole(wanted).frame == source.whole().frame.select(wanted)

@@ -53,7 +53,7 @@ def compare(
 
     Args:
         input: Firm-years with features and default labels.
-        target: The column of default labels. Default: default.
+        target: The column of default labels, if it is not named "default".
         market_labels: Fit on whether Merton's PD is above this, and judge by the defaults.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
         features: A,B,..., as for obligor train.

@@ -27,7 +27,7 @@ def explain(
     output: OptionalOutput = None,
     target: str | None = None,
     samples: int = 8,
-    axes: str = "",
+    axes: str | None = None,
     tables: Tables = None,
     keep: list[str] | None = None,
     seed: Seed = 0,
@@ -42,7 +42,7 @@ def explain(
         input: Firms with the model's features.
         model: A file from obligor train.
         output: Write each firm's contributions and reasons to this file.
-        target: The column of default labels. Default: default, if there is one.
+        target: The column of default labels, if it is not named "default".
         samples: Firms to compare with, for the Shapley values of a model that is not additive.
         axes: A,B: the features of the report's score map. Default: the two that matter most.
         keep: A,B,...: the input's columns to keep in the output. Default: all.
@@ -54,7 +54,7 @@ def explain(
             model=model,
             target=target,
             samples=samples,
-            axes=axes,
+            axes=axes or (),
             tables=tables,
             keep=joined(keep),
             seed=seed,

@@ -18,6 +18,7 @@ from obligor.report import terminal
 from obligor.tables.options import DateOrder, DecimalMark, Reading, name_list
 
 PROGRESS_DELAY = 0.5  # seconds; a short run shows no bar
+DEVICE = Group("Device", sort_key=2)
 
 Json = Annotated[bool, Parameter(name="--json", help="Print the summary as JSON.")]
 Output = Annotated[Path, Parameter(alias="-o")]
@@ -30,7 +31,7 @@ Tables = Annotated[
 Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
 
 
-@Parameter(name="*", group=Group("Device", sort_key=2))
+@Parameter(name="*", group=DEVICE)
 @dataclass(frozen=True)
 class Hardware:
     device: Device = "auto"

@@ -1,14 +1,21 @@
+import contextlib
 import json
+import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from obligor.cli.options import Json, OptionalOutput, Scheduler, progress_bar, show
+from cyclopts import Parameter
+
+from obligor.cli.options import DEVICE, Json, OptionalOutput, Scheduler, progress_bar, show
+from obligor.cli.score import show_reasons
 from obligor.devices import Device
 from obligor.errors import ObligorError
 from obligor.report import terminal
 from obligor.report.night import night_figures
 from obligor.runs import nightly
+from obligor.runs.journal import Journal, Log
 from obligor.runs.result import NightHeld, NightResult
 
 
@@ -16,38 +23,31 @@ def run(
     config: Path,
     /,
     *,
-    as_of: str,
+    as_of: str | None = None,
     output: OptionalOutput = None,
     scheduler: Scheduler = None,
     force: bool = False,
     redo: bool = False,
     log_json: bool = False,
     as_json: Json = False,
-    device: Device | None = None,
-    threads: int | None = None,
-) -> None:
+    device: Annotated[Device | None, Parameter(group=DEVICE)] = None,
+    threads: Annotated[int | None, Parameter(group=DEVICE)] = None,
+) -> int:
     """Recalculate the whole portfolio for one night, and publish it whole or not at all.
 
     After a crash, the same command resumes. The exit code is 3 if a check holds the night back.
 
     Args:
-        config: A TOML file; or a night's manifest.json, to make that night again.
-        as_of: The night's date, such as 2026-12-18.
+        config: A TOML file; or a night's manifest.json, to audit that night.
+        as_of: The night's date, such as 2026-12-18. A manifest has its own.
         output: The output folder, in place of the configuration's.
         force: Publish even if a check fails.
         redo: Make a published night again, and replace it.
-        log_json: Write each event to standard error as a line of JSON.
+        log_json: Write events, warnings and errors to standard error as lines of JSON.
         device: In place of the configuration's. Default: auto.
-        threads: CPU threads for the kernels. Default: all cores, or one for each Dask task.
+        threads: CPU threads for the kernels. Default: all cores, or 1 in a Dask task.
     """
-    with progress_bar(f"Running {as_of}", "parts") as progress:
-
-        def log(event: dict[str, Any]) -> None:
-            if log_json:
-                print(json.dumps(event), file=sys.stderr, flush=True)
-            elif progress and "done" in event:
-                progress(event["done"], event["done"] / event["total"])
-
+    with _json_lines(as_of) if log_json else _progress_events() as log:
         try:
             night = nightly.run(
                 config,
@@ -60,20 +60,46 @@ def run(
                 threads=threads,
                 log=log,
             )
-        except NightHeld as held:
-            show(held.night, as_json, show_night)
-            raise
         except ObligorError as error:
-            log(
-                {
-                    "as_of": as_of,
-                    "event": "failed",
-                    "message": str(error),
-                    "exit_code": error.exit_code,
-                }
-            )
-            raise
+            if isinstance(error, NightHeld):
+                show(error.night, as_json, show_night)
+            if not log_json:
+                raise
+            Journal(as_of, log).tell("failed", message=str(error), exit_code=error.exit_code)
+            return error.exit_code
     show(night, as_json, show_night)
+    return 0
+
+
+@contextlib.contextmanager
+def _progress_events() -> Iterator[Log]:
+    with progress_bar("Running", "parts") as progress:
+
+        def log(event: dict[str, Any]) -> None:
+            if progress and event["event"] == "parts":
+                progress(event["done"], event["done"] / event["total"])
+
+        yield log
+
+
+@contextlib.contextmanager
+def _json_lines(as_of: str | None) -> Iterator[Log]:
+    """Libraries' warnings become events too, so that each line is JSON."""
+
+    def log(event: dict[str, Any]) -> None:
+        print(json.dumps(event), file=sys.stderr, flush=True)
+
+    class AsEvents(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            Journal(as_of, log).tell("warning", message=record.getMessage().strip())
+
+    logging.root.addHandler(handler := AsEvents(logging.WARNING))
+    logging.captureWarnings(True)
+    try:
+        yield log
+    finally:
+        logging.captureWarnings(False)
+        logging.root.removeHandler(handler)
 
 
 def show_night(night: NightResult) -> None:
@@ -89,6 +115,7 @@ def show_night(night: NightResult) -> None:
             "Report": night.reports / "report.html",
         }
         terminal.grid(facts.items(), "ll")
+        show_reasons(manifest["reasons"])
         terminal.records("Checks", manifest["checks"])
         terminal.notes(manifest["notes"])
     terminal.notes([night.remark] if night.remark else [])

@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 from obligor import scoring
 from obligor.cli.options import (
@@ -41,11 +42,11 @@ def score(
     """Give every firm in a file a probability of default.
 
     Args:
-        input: Parquet (a file or a folder), CSV (also compressed) or Arrow.
+        input: Parquet (a file or a folder), CSV, a workbook, Arrow, ARFF or JSON Lines.
         output: Its suffix gives the format; no suffix gives a folder of Parquet.
         model: A file from obligor train, for the firms that the market gives no PD.
         model_only: Score the listed firms by the model too.
-        scale: master, or a file of grades, to rate each PD. Default: the model's scale.
+        scale: master, or a file of grades. Default: the model's scale, or no rating.
         premium: Add each grade's risk premium.
         method: solve both of Merton's equations, or take Bharath and Shumway's naive short cut.
         drift: The assets' expected return. Default: a drift column if there is one, or risk-free.
@@ -89,14 +90,18 @@ def show_summary(summary: Summary) -> None:
         "Device": f"{summary.device}; {speed}",
     }
     terminal.grid([fact for fact in facts.items() if fact[1]], "ll")
-    for title, scored in (("Not scored", False), ("Scored with a remark", True)):
-        if reasons := [r for r in summary.reasons if (r["status"] in SCORED) == scored]:
-            terminal.heading(f"{title}: {sum(r['rows'] for r in reasons):,}")
-            terminal.grid([(f"{r['rows']:,}", r["status"], r["reason"]) for r in reasons], "rll")
+    show_reasons(summary.reasons)
     if summary.scored:
         _show_spread(summary)
         _show_riskiest(summary)
     terminal.notes(summary.notes)
+
+
+def show_reasons(reasons: list[dict[str, Any]]) -> None:
+    for title, scored in (("Not scored", False), ("Scored with a remark", True)):
+        if rows := [r for r in reasons if (r["status"] in SCORED) == scored]:
+            terminal.heading(f"{title}: {sum(r['rows'] for r in rows):,}")
+            terminal.grid([(f"{r['rows']:,}", r["status"], r["reason"]) for r in rows], "rll")
 
 
 def _show_spread(summary: Summary) -> None:

@@ -72,12 +72,12 @@ def stress(
         input: The book, as for obligor score, with ead and lgd. A pd column serves other firms.
         output: A table with a row for each scenario and period.
         by: Break the output down by sector or by today's rating.
-        detail: Also write each firm's PD under each scenario to this file.
+        detail: Also write each firm's PD under each scenario to this file. Not with --scheduler.
         reverse: Find how far each scenario must be scaled for the loss to reach this.
         sensitivity: NAME=NUMBER, for the Fed's files: equity, vol, rate or private.
         model: A file from obligor train, for the firms that the market gives no PD.
         model_only: Score the listed firms by the model too.
-        scale: A file of grades. Default: the model's scale, or the master scale.
+        scale: master, or a file of grades. Default: the model's scale, or master.
         lgd: One loss given default for all firms, as a fraction.
         pd_floor: For capital: 0.0005 in Basel III, 0.0003 in Basel II.
         method: Merton's method, as for obligor score.

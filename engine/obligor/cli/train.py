@@ -67,7 +67,7 @@ def train(
     Args:
         input: Firm-years with statement items or other features.
         output: The model file.
-        target: The column of default labels. Default: default.
+        target: The column of default labels, if it is not named "default".
         market_labels: Learn instead from whether a listed firm's Merton PD is above this.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
         features: A,B,...: ratios, columns, distance_to_default, peer_pd, "ratios" or "all".
@@ -82,7 +82,7 @@ def train(
         segment: Fit one model for each value of this column.
         calibration: The map from score to PD. Default: sigmoid; isotonic for forest, edf, peers.
         base_rate: Move the mean PD of the training rows to this.
-        scale: master, or a file with the columns rating, max_pd and perhaps premium.
+        scale: master, or a file of grades.
         folds: For calibration, tuning and the out-of-fold figures.
         method: Merton's method, for market labels, distance to default and peers.
         drift: Its drift. Default: equity if there is an equity_return column.

@@ -17,7 +17,10 @@ from obligor_kernels.merton import value_firms
 
 @dataclass(frozen=True, eq=False)
 class MertonResult:
-    """Arrays of the inputs' shape, on the inputs' device. A firm that is not scored has NaN."""
+    """Arrays of the inputs' shape, in which a firm that is not scored has NaN.
+
+    They are on the inputs' device, unless `device` was "cpu".
+    """
 
     asset_value: Array
     asset_vol: Array
@@ -29,16 +32,15 @@ class MertonResult:
     @property
     def status(self) -> Any:
         """`ok`, `no_debt`, `missing_input`, `invalid_input` or `not_converged`, on the host."""
-        return np.array([outcome.status for outcome in self._outcomes], object)[
-            on_host(self._codes)
-        ]
+        return self._of_each_row([outcome.status for outcome in self._outcomes])
 
     @property
     def reason(self) -> Any:
         """The argument at fault and what is wrong with it, or None; on the host."""
-        return np.array([outcome.reason for outcome in self._outcomes], object)[
-            on_host(self._codes)
-        ]
+        return self._of_each_row([outcome.reason for outcome in self._outcomes])
+
+    def _of_each_row(self, texts: list[Any]) -> Any:
+        return np.array(texts, object)[on_host(self._codes)]
 
 
 def merton(

@@ -98,10 +98,8 @@ def _known(
     order = np.argsort(keys, kind="stable")
     keys, rows = keys[order], rows[order]
     figures = figures[:, rows]
-    differs = ~np.isclose(figures[:, 1:], figures[:, :-1], rtol=1e-12, atol=0, equal_nan=True).all(
-        axis=0
-    )
-    if len(clashes := np.flatnonzero(differs & (keys[1:] == keys[:-1]))):
+    same = np.isclose(figures[:, 1:], figures[:, :-1], rtol=1e-12, atol=0, equal_nan=True)
+    if len(clashes := np.flatnonzero(~same.all(axis=0) & (keys[1:] == keys[:-1]))):
         first, second = rows[clashes[0] : clashes[0] + 2] + 1
         raise InputError(
             f"Rows {first:,} and {second:,} of {source.label} give different figures for the same "

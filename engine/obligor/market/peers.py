@@ -46,9 +46,8 @@ class Peers:
     ) -> Array:
         """A year without peers takes the last earlier one that has some, or else the first."""
         xp = backend.xp
-        year = xp.searchsorted(
-            backend.asarray(self.years), xp.where(years == years, years, np.inf), "right"
-        )
+        latest = xp.where(years == years, years, np.inf)
+        year = xp.searchsorted(backend.asarray(self.years), latest, "right")
         cluster = nearest(backend, encode(backend, self.ranks, self.layers, ratios), self.centres)
         cell = cluster * len(self.years) + (year - 1).clip(0, None)
         vol, assets, debt, rate = (backend.asarray(means.ravel())[cell] for means in self.means)

@@ -16,6 +16,7 @@ from obligor.tables.columns import Columns
 from obligor.tables.source import Source
 from obligor.tables.vocabulary import spelling
 
+_SAVED_INDEX = re.compile(r"column_1|index|Unnamed: 0|__index_level_0__")
 _FILE_NAME_EXTRAS = re.compile(
     r"(?i)([-_ ](prices?|daily|history))*"
     r"(\.(csv|tsv|txt|gz|bz2|xz|zst|zip|xlsx|parquet|arrow|jsonl))*$"
@@ -84,12 +85,8 @@ def firm_numbers(names: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
 
 def _date_column(columns: Columns) -> str:
     """pandas saves a date index under an empty name, or as `index`."""
-    unnamed = [
-        n for n in columns.names if re.fullmatch(r"column_1|index|Unnamed: 0|__index_level_0__", n)
-    ]
-    return columns.find("date") or (
-        unnamed[0] if unnamed else columns.require("date", "a daily series")
-    )
+    unnamed = (name for name in columns.names if _SAVED_INDEX.fullmatch(name))
+    return columns.find("date") or next(unnamed, None) or columns.require("date", "a daily series")
 
 
 def _long(source: Source, batch: Batch, dates: np.ndarray, value: str, weight: float) -> Quotes:

@@ -55,6 +55,7 @@ class MarketModel:
             *(columns.find(ours) if isinstance(ours, str) else None for ours in self._inputs)
         )
         self.drift_is_rate = self._inputs.drift == self._inputs.rate
+        self.is_one_year = self._inputs.horizon == 1
         self.outcomes = merton_outcomes(self._names)
 
     @property

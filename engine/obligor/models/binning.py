@@ -13,6 +13,7 @@ from obligor.models.woe import Axis, Binning, Woe
 from obligor_kernels.cpu.backend import HOST
 
 SMALLEST_BIN, PREBINS, JOINT_PREBINS = 0.03, 20, 5
+LARGEST = 1e30  # optbinning's trees work in float32
 _NONE = np.zeros(0)
 
 
@@ -35,9 +36,7 @@ def fit_woe(
                 f"--special and --joint are for features that are numbers, and {name} is none."
             )
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # optbinning's remarks on its own tables, which we do not use
+        warnings.simplefilter("ignore")  # optbinning remarks on its tables, which we do not use
         binnings = [
             _of_categories(name, k, x[k], y, categories[name])
             if name in categories
@@ -67,9 +66,8 @@ def _of_numbers(
     name: str, feature: int, values: np.ndarray, y: np.ndarray, special: np.ndarray
 ) -> Binning:
     plain = np.isfinite(values) & ~np.isin(values, special)
-    axis = Axis(
-        feature, np.array(_optimal(values[plain].clip(-1e30, 1e30), y[plain]), float), special
-    )
+    splits = _optimal(values[plain].clip(-LARGEST, LARGEST), y[plain])
+    axis = Axis(feature, np.array(splits, float), special)
     labels = [*_intervals(axis.splits), *(f"= {value:g}" for value in special), "missing"]
     return Binning(name, [axis], np.arange(axis.size), labels, _NONE, _NONE)
 
@@ -79,18 +77,15 @@ def _of_categories(
 ) -> Binning:
     """The codes count from 0; -1 is a category that training did not have."""
     seen = codes >= 0
-    groups = [
-        sorted(map(int, group))
-        for group in _optimal(codes[seen].astype(int), y[seen], dtype="categorical")
-    ]
+    found = _optimal(codes[seen].astype(int), y[seen], dtype="categorical")
+    groups = [sorted(map(int, group)) for group in found]
     groups = groups or [np.unique(codes[seen]).astype(int).tolist()]
     bin_of = np.append(np.full(len(levels) + 1, len(groups)), len(groups) + 1)
     for number, group in enumerate(groups):
         bin_of[np.array(group, int) + 1] = number
     labels = [*(", ".join(levels[code] for code in group) for group in groups), "unseen", "missing"]
-    return Binning(
-        name, [Axis(feature, np.arange(len(levels)) - 0.5, _NONE)], bin_of, labels, _NONE, _NONE
-    )
+    axis = Axis(feature, np.arange(len(levels)) - 0.5, _NONE)
+    return Binning(name, [axis], bin_of, labels, _NONE, _NONE)
 
 
 def _jointly(names: tuple[str, str], features: list[int], x: np.ndarray, y: np.ndarray) -> Binning:
@@ -98,9 +93,8 @@ def _jointly(names: tuple[str, str], features: list[int], x: np.ndarray, y: np.n
     binning = required("optbinning", "scorecard").OptimalBinning2D(
         max_n_prebins_x=JOINT_PREBINS, max_n_prebins_y=JOINT_PREBINS, min_bin_size=SMALLEST_BIN
     )
-    sides = np.array(
-        binning.fit(*x[features][:, known].clip(-1e30, 1e30), y[known].astype(int)).splits, float
-    )
+    binning.fit(*x[features][:, known].clip(-LARGEST, LARGEST), y[known].astype(int))
+    sides = np.array(binning.splits, float)
     axes = [
         Axis(k, np.unique(side[np.isfinite(side)]), _NONE)
         for k, side in zip(features, sides, strict=True)
@@ -108,11 +102,8 @@ def _jointly(names: tuple[str, str], features: list[int], x: np.ndarray, y: np.n
     grid, labels = np.full([axis.size for axis in axes], sides.shape[1]), []
     for number, rectangle in enumerate(sides.transpose(1, 0, 2)):
         edges = (np.r_[-np.inf, axis.splits, np.inf] for axis in axes)
-        grid[
-            tuple(
-                slice(*np.searchsorted(e, ends)) for e, ends in zip(edges, rectangle, strict=True)
-            )
-        ] = number
+        spans = (slice(*e.searchsorted(ends)) for e, ends in zip(edges, rectangle, strict=True))
+        grid[tuple(spans)] = number
         labels.append(" and ".join(_interval(*ends) for ends in rectangle))
     return Binning(" × ".join(names), axes, grid.ravel(), [*labels, "missing"], _NONE, _NONE)
 

@@ -90,6 +90,15 @@ class BookRater:
     def default_point(self) -> str | None:
         return self.market.default_point if self.market and self.uses_market else None
 
+    @property
+    def is_one_year(self) -> bool:
+        return not (self.market and self.uses_market) or self.market.is_one_year
+
+    @property
+    def notes(self) -> list[str]:
+        mixed = "The horizon applies to the market's PDs only. The model's keep that of its labels."
+        return [mixed] if self.model and not self.is_one_year else []
+
     def rate(self, batch: Batch) -> Rated:
         valuation = self.market.value(batch, self.backend) if self.market else None
         prediction = self.model.predict(self.model.read(batch)) if self.model else None

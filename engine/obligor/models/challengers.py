@@ -46,26 +46,16 @@ def fit_mars(task: Task) -> Fitted:
         for side in (1, -1)
         for knot in grid[::side][:-1]
     ]
-    basis = (
-        np.array([_hinge(task.x[:, k], knot, side) for k, knot, side in terms])
-        .reshape(-1, len(task.y))
-        .T
-    )
+    hinges = [_hinge(task.x[:, k], knot, side) for k, knot, side in terms]
+    basis = np.reshape(hinges, (-1, len(task.y))).T
     chosen, fit = stepwise(basis, task.y, task.settings["penalty"])
     values, table = [np.zeros(len(grid)) for grid in grids], []
     for (k, knot, side), weight in zip((terms[c] for c in chosen), fit.weights, strict=True):
         values[k] += weight * _hinge(grids[k], knot, side)
-        table.append(
-            {
-                "input": task.names[k],
-                "hinge": f"{'above' if side > 0 else 'below'} {knot:.3f}",
-                "coefficient": float(weight),
-            }
-        )
-    return Fitted(
-        Additive([Curve(g, v, 0.0) for g, v in zip(grids, values, strict=True)], fit.intercept),
-        {"terms": table},
-    )
+        hinge = f"{'above' if side > 0 else 'below'} {knot:.3f}"
+        table.append({"input": task.names[k], "hinge": hinge, "coefficient": float(weight)})
+    curves = [Curve(grid, heights, 0.0) for grid, heights in zip(grids, values, strict=True)]
+    return Fitted(Additive(curves, fit.intercept), {"terms": table})
 
 
 def _hinge(x: np.ndarray, knot: float, side: int) -> np.ndarray:

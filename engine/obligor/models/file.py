@@ -76,6 +76,7 @@ def save_model(model: Model, path: Path) -> None:
 
 
 def load_model(source: Model | PathLike) -> Model:
+    """Open a model file. Its `fitted` has the account of the fit."""
     if isinstance(source, Model):
         return source
     if not isinstance(source, str | os.PathLike):

@@ -69,10 +69,8 @@ def stepwise(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[list[int], L
             moves.append(([*chosen, int(statistics.argmax())], np.insert(start, -1, 0)))
         for inputs, guess in moves:
             trial = fit_logit(x[:, inputs], y, guess)
-            if (
-                2 * (trial.log_likelihood - fit.log_likelihood)
-                > penalty * (len(inputs) - len(chosen)) + 1e-9
-            ):
+            gain = 2 * (trial.log_likelihood - fit.log_likelihood)
+            if gain > penalty * (len(inputs) - len(chosen)) + 1e-9:
                 chosen, fit = inputs, trial
                 break
         else:

@@ -1,6 +1,7 @@
 """Scorecards (Nehrebecka 2018) and Giannouli's reduction, on weights of evidence."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy.spatial.distance import squareform
 from sklearn.decomposition import PCA
 
 from obligor.models.challengers import elastic_net_weights
-from obligor.models.logit import fit_logit, stepwise
+from obligor.models.logit import LogitFit, fit_logit, stepwise
 from obligor.models.tasks import Fitted, Table, Task, linear_with_table, logit_with_table
-from obligor.models.woe import Woe
+from obligor.models.woe import Binning, Woe
 
 SUSPECT_IV = 0.5
 
@@ -21,13 +22,10 @@ def fit_scorecard(task: Task) -> Fitted:
     binnings, settings = task.transform.binnings, task.settings
     iv = np.array([binning.iv for binning in binnings])
     verdicts = np.full(len(iv), "dropped by stepwise AIC", object)
-    verdicts[:] = np.where(
-        (iv < settings["min_iv"]) | (np.ptp(task.x, axis=0) == 0), "too weak", verdicts
-    )
-    candidates = np.flatnonzero(verdicts != "too weak")
-    leaders = candidates[
-        _cluster_leaders(task.x[:, candidates], iv[candidates], settings["max_correlation"])
-    ]
+    weak = (iv < settings["min_iv"]) | (np.ptp(task.x, axis=0) == 0)
+    verdicts[weak], candidates = "too weak", np.flatnonzero(~weak)
+    strongest = _cluster_leaders(task.x[:, candidates], iv[candidates], settings["max_correlation"])
+    leaders = candidates[strongest]
     verdicts[np.setdiff1d(candidates, leaders)] = "a stronger one is in its cluster"
     while len(leaders) > 1 and (inflation := _vif(task.x[:, leaders])).max() > settings["max_vif"]:
         verdicts[leaders[inflation.argmax()]] = "VIF too high"
@@ -46,17 +44,11 @@ def fit_scorecard(task: Task) -> Fitted:
         for k in np.argsort(-iv).tolist()
     ]
     classifier, tables = logit_with_table(task.names, chosen, fit)
-    return Fitted(
-        classifier,
-        {
-            "screening": screening,
-            **tables,
-            "points": _points(task, chosen, fit.weights, fit.intercept),
-        },
-    )
+    points = _points([binnings[k] for k in chosen], fit, settings)
+    return Fitted(classifier, {"screening": screening, **tables, "points": points})
 
 
-def points_of(score: Any, settings: dict[str, float]) -> Any:
+def points_of(score: Any, settings: Mapping[str, float]) -> Any:
     """A scorecard's score is the log-odds of default. Points rise as that falls."""
     return settings["points"] - _per_log_odds(settings) * (score + math.log(settings["odds"]))
 
@@ -84,24 +76,17 @@ def fit_pca_logit(task: Task) -> Fitted:
     return Fitted(classifier, tables | {"components": table})
 
 
-def _per_log_odds(settings: Any) -> float:
-    return float(settings["doubling"] / math.log(2))
+def _per_log_odds(settings: Mapping[str, float]) -> float:
+    return settings["doubling"] / math.log(2)
 
 
-def _points(task: Task, chosen: list[int], weights: np.ndarray, intercept: float) -> Table:
+def _points(binnings: list[Binning], fit: LogitFit, settings: Mapping[str, float]) -> Table:
     """The intercept is shared out evenly, so a firm's points are the sum over its bins."""
-    assert isinstance(task.transform, Woe)
-    share = points_of(intercept, dict(task.settings)) / max(len(chosen), 1)
+    share = points_of(fit.intercept, settings) / max(len(binnings), 1)
+    slopes = (_per_log_odds(settings) * fit.weights).tolist()
     return [
-        {
-            "variable": binning.name,
-            "bin": label,
-            "woe": woe,
-            "points": share + _per_log_odds(task.settings) * float(weight) * woe,
-        }
-        for binning, weight in zip(
-            (task.transform.binnings[k] for k in chosen), weights, strict=True
-        )
+        {"variable": binning.name, "bin": label, "woe": woe, "points": share + slope * woe}
+        for binning, slope in zip(binnings, slopes, strict=True)
         for label, woe in zip(binning.labels, binning.woe.tolist(), strict=True)
     ]
 

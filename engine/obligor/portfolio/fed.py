@@ -1,5 +1,6 @@
 """The Federal Reserve's supervisory scenarios, as quarterly paths of shocks."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -80,20 +81,12 @@ def _quarters(source: Source) -> list[_Quarter]:
 
 def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
     """The quarter of history before a scenario's first: one of `given`, or in a file beside it."""
-    beside = (
-        []
-        if first.source.is_frame
-        else sorted(Path(first.source.label).parent.glob("*[Hh]istoric*"))
-    )
-    tables = (open_source(path, first.source.options) for path in beside)
-    for quarter in (
-        *given,
-        *(q for table in tables if is_fed_table(table) for q in _quarters(table)),
-    ):
-        if (
-            quarter.scenario.lower() == _HISTORY
-            and 80 < (first.end - quarter.end).astype(int) < 100
-        ):
+    source = first.source
+    beside = [] if source.is_frame else sorted(Path(source.label).parent.glob("*[Hh]istoric*"))
+    tables = filter(is_fed_table, (open_source(path, source.options) for path in beside))
+    for quarter in itertools.chain(given, *map(_quarters, tables)):
+        days_before = (first.end - quarter.end).astype(int)
+        if quarter.scenario.lower() == _HISTORY and 80 < days_before < 100:
             return quarter
     raise InputError(
         f"{first.source.label} starts in {first.label}, and its shocks are measured from the "

@@ -70,11 +70,8 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, size in self.sizes():
             check_shock_name(name, f"The scenario {self.name!r}")
-            if (
-                isinstance(size, bool)
-                or not isinstance(size, int | float)
-                or not math.isfinite(size)
-            ):
+            is_number = isinstance(size, int | float) and not isinstance(size, bool)
+            if not (is_number and math.isfinite(size)):
                 raise InputError(
                     f"{name} in the scenario {self.name!r} must be a number, not {size!r}."
                 )

@@ -7,6 +7,8 @@ import numpy as np
 
 from obligor.report.page import COLOURS, label
 
+MOST_NUMBERED_GRADES = 22
+
 
 def migration_chart(
     axes: Any, counts: Sequence[Sequence[int]], grades: Sequence[str], before: str, after: str
@@ -16,27 +18,16 @@ def migration_chart(
     shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
     axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1)
     ticks, names = np.arange(len(grades)) + 0.5, [label(grade, 8) for grade in grades]
-    axes.set(
-        xticks=ticks,
-        xticklabels=names,
-        yticks=ticks,
-        yticklabels=names,
-        xlabel=after,
-        ylabel=before,
-    )
+    axes.set(xticks=ticks, xticklabels=names, xlabel=after)
+    axes.set(yticks=ticks, yticklabels=names, ylabel=before)
     axes.invert_yaxis()
     axes.grid(visible=False)
-    for row, column in np.argwhere(matrix) if len(grades) <= 22 else ():
-        colour = "white" if shares[row, column] > 0.55 else "black"
-        axes.text(
-            column + 0.5,
-            row + 0.5,
+    for row, column in np.argwhere(matrix) if len(grades) <= MOST_NUMBERED_GRADES else ():
+        colour, text = (
+            "white" if shares[row, column] > 0.55 else "black",
             f"{matrix[row, column]:,}",
-            ha="center",
-            va="center",
-            color=colour,
-            size=7,
         )
+        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=7)
 
 
 def bar_chart(

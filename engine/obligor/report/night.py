@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from obligor.report.cells import cell
+from obligor.report.cells import cell, column_title
 
 
 def night_figures(manifest: dict[str, Any]) -> dict[str, str]:
@@ -19,5 +19,5 @@ def night_figures(manifest: dict[str, Any]) -> dict[str, str]:
         figures["PSI"] = cell("psi", comparison["psi"])
     changes = comparison.get("changes", {})
     return figures | {
-        name.capitalize(): cell("firms", firms) for name, firms in changes.items() if firms
+        column_title(name): cell("firms", firms) for name, firms in changes.items() if firms
     }

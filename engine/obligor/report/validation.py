@@ -7,25 +7,16 @@ from obligor.report.cells import cell, column_title
 if TYPE_CHECKING:
     from obligor.validation.validating import Validation
 
+_MEASURES = ["rows", "bad", "rate", "mean_pd", "auroc", "auroc_interval"]
+_MEASURES += ["gini", "ks", "brier", "f1", "psi"]
+_TITLES = {"bad": "Defaults", "rate": "Default rate", "auroc_interval": "Its 95% interval"}
+
 
 def validation_figures(result: "Validation") -> dict[str, str]:
-    names = (
-        "rows",
-        "bad",
-        "rate",
-        "mean_pd",
-        "auroc",
-        "auroc_interval",
-        "gini",
-        "ks",
-        "brier",
-        "f1",
-        "psi",
-    )
-    titles = {"bad": "Defaults", "rate": "Default rate", "auroc_interval": "Its 95% interval"}
-    values = {name: getattr(result, name) for name in names}
     figures = {
-        titles.get(n, column_title(n)): cell(n, v) for n, v in values.items() if v is not None
+        _TITLES.get(name, column_title(name)): cell(name, value)
+        for name in _MEASURES
+        if (value := getattr(result, name)) is not None
     }
     if result.hosmer_lemeshow:
         figures["Hosmer-Lemeshow p"] = cell("p_value", result.hosmer_lemeshow["p_value"])

@@ -86,13 +86,13 @@ def _deal(
     ratings, sums, has_firms = zip(*workers.results(jobs, overlap=True), strict=True)
     by_grade = np.sum(ratings, axis=0).tolist()
     totals = {"rows": book.rows, "ratings": by_grade, "has_firms": all(has_firms)}
-    totals |= {name: float(sum(part[name] for part in sums)) for name in sums[0]}
+    totals |= {name: np.sum([part[name] for part in sums]).item() for name in sums[0]}
     return totals, targets if all(has_firms) else []
 
 
 def _deal_part(
     part: Path, label: str, config: Config, scale: Scale, count: int, target: Path, backend: Backend
-) -> tuple[np.ndarray, Mapping[str, float], bool]:
+) -> tuple[np.ndarray, Mapping[str, Any], bool]:
     source = open_source(part, replace(config.reading, one_of_several=True))
     columns, has_firms = source.columns, bool(source.columns.find("firm_id"))
     columns.label = label

@@ -1,19 +1,19 @@
 """The configuration of a nightly run."""
 
 import json
+import re
+import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from obligor.errors import InputError, suggestion
 from obligor.market.snapshot import MarketOptions
 from obligor.portfolio.scenarios import BUILT_IN
+from obligor.runs.manifest import Manifest, read_manifest
 from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.source import reading
 from obligor.tables.toml import read_toml
-
-MANIFEST_FORMAT, MANIFEST_VERSION = "obligor-night", 1
 
 _NUMBER = (int, float)
 _TEXTS = (str, list)
@@ -49,10 +49,13 @@ _KEYS: dict[str, Any] = {
 }
 _CHECKS: dict[str, Any] = {
     "max_unscored_share": _NUMBER,
+    "max_remark_share": _NUMBER,
     "max_psi": _NUMBER,
     "max_row_change": _NUMBER,
+    "max_firm_turnover": _NUMBER,
     "unique_firms": bool,
 }
+_SHARES = ("max_unscored_share", "max_remark_share", "max_firm_turnover")
 _IN_WORDS = {
     str: "text in quotes",
     bool: "true or false",
@@ -68,7 +71,8 @@ class Config:
     """`values` has the keys of the file, with its paths made absolute and the date filled in."""
 
     values: dict[str, Any]
-    recorded: list[dict[str, Any]] = field(default_factory=list)  # a manifest's fingerprints
+    as_of: str
+    audited: Manifest | None = None  # the manifest that it was read from
 
     def __getitem__(self, key: str) -> Any:
         return self.values.get(key)
@@ -85,27 +89,59 @@ class Config:
         return ReadOptions(**self.those(*Reading.__annotations__))
 
 
-def read_config(source: Any, as_of: str, output: Any) -> Config:
+def read_config(source: Any, as_of: str | None, output: Any) -> Config:
     """From a TOML file, a night's manifest or a mapping. Paths are relative to the file."""
-    label, folder, recorded = "The configuration", Path.cwd(), []
+    label, folder, audited = "The configuration", Path.cwd(), None
     if isinstance(source, Mapping):
         values = json.loads(json.dumps(source, default=str))
     else:
         path = Path(source).expanduser()
         label, folder = str(path), path.resolve().parent
-        if path.suffix == ".json":
-            manifest = read_manifest(path)
-            values, recorded = manifest["settings"], manifest["inputs"] + manifest["files"]
-        else:
-            values = read_toml(path)
+        audited = read_manifest(path) if path.suffix == ".json" else None
+        values = dict(audited["settings"]) if audited else read_toml(path)
+    if audited and as_of not in (None, audited["as_of"]):
+        raise InputError(f"{label} is the night of {audited['as_of']}. Leave out --as-of.")
+    if not (as_of := audited["as_of"] if audited else as_of):
+        raise InputError("Give the night's date, such as --as-of 2026-12-18.")
     if output is not None:
         values["output"] = str(Path(output).expanduser().resolve())
+    _check(values, label)
+    return Config(_located(values, folder, as_of), as_of, audited)
+
+
+def in_terms_of_keys(text: str) -> str:
+    """`text`, and where to put any option of `score` or `stress` that it advises."""
+    options = dict.fromkeys(re.findall(r"(?<=--)[a-z][a-z-]*", text))
+    keys = ("columns" if name == "column" else name.replace("-", "_") for name in options)
+    places = [
+        f"--{name} is the table [{key}]" if _KEYS[key] is dict else f"--{name} is the key {key}"
+        for name, key in zip(options, keys, strict=True)
+        if key in _KEYS
+    ]
+    return text + f" In a night's configuration, {' and '.join(places)}." * bool(places)
+
+
+def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]:
+    def located(key: str, text: str) -> str:
+        if text in {"scenarios": BUILT_IN, "scale": ["master"]}.get(key, ()):
+            return text
+        return str(folder / Path(text.replace("{as_of}", as_of)).expanduser())
+
+    paths: dict[str, Any] = {}
+    for key in values.keys() & {"input", "scenarios"}:
+        texts = [values[key]] if isinstance(values[key], str) else values[key]
+        paths[key] = [located(key, text) for text in texts]
+    for key in values.keys() & {"output", "model", "scale"}:
+        paths[key] = located(key, values[key])
+    return values | paths
+
+
+def _check(values: Mapping[str, Any], label: str) -> None:
     _check_table(values, _KEYS, label)
     _check_table(values.get("checks", {}), _CHECKS, f"[checks] in {label}")
     for name, kind in (("columns", str), ("sensitivities", _NUMBER)):
-        _check_table(
-            values.get(name, {}), dict.fromkeys(values.get(name, {}), kind), f"[{name}] in {label}"
-        )
+        table = values.get(name, {})
+        _check_table(table, dict.fromkeys(table, kind), f"[{name}] in {label}")
     for key in ("input", "output"):
         if not values.get(key):
             raise InputError(
@@ -113,49 +149,26 @@ def read_config(source: Any, as_of: str, output: Any) -> Config:
             )
     if values.get("part_rows", 1) < 1:
         raise InputError(f"part_rows in {label} must be 1 or more.")
-
-    def located(text: str) -> str:
-        return str(folder / Path(text.replace("{as_of}", as_of)).expanduser())
-
-    for key in {"input", "scenarios"} & values.keys():
-        listed = [values[key]] if isinstance(values[key], str) else values[key]
-        values[key] = [
-            text if key == "scenarios" and text in BUILT_IN else located(text) for text in listed
-        ]
-    for key in {"output", "model", "scale"} & values.keys():
-        values[key] = (
-            values[key] if (key, values[key]) == ("scale", "master") else located(values[key])
-        )
-    return Config(values, recorded)
-
-
-def read_manifest(path: Path) -> dict[str, Any]:
-    with reading(str(path)):
-        manifest = json.loads(path.read_bytes())
-    if not isinstance(manifest, dict) or manifest.get("format") != MANIFEST_FORMAT:
-        raise InputError(f"{path} is not the manifest of a night. A configuration is a .toml file.")
-    if manifest["format_version"] > MANIFEST_VERSION:
-        raise InputError(
-            f"{path} has format version {manifest['format_version']}. Upgrade Obligor."
-        )
-    return manifest
+    for key, limit in values.get("checks", {}).items():
+        if not 0 <= limit <= (1 if key in _SHARES else sys.float_info.max):
+            allowed = "a fraction from 0 to 1 (0.02 for 2%)" if key in _SHARES else "0 or more"
+            raise InputError(f"{key} in {label} must be {allowed}, not {limit}.")
 
 
 def _check_table(values: Mapping[str, Any], kinds: Mapping[str, Any], label: str) -> None:
     for key, value in values.items():
         if key not in kinds:
-            hint = suggestion(key, kinds) or f" The keys are: {', '.join(kinds)}."
-            if key in _KEYS or key in _CHECKS:
-                hint = (
-                    " It belongs under [checks]."
-                    if key in _CHECKS
-                    else " It belongs above the first [table]."
-                )
-            raise InputError(f"{label} has the unknown key {key!r}.{hint}")
+            raise InputError(f"{label} has the unknown key {key!r}.{_hint(key, kinds)}")
         fits = isinstance(value, kinds[key]) and isinstance(value, bool) == (kinds[key] is bool)
-        if not fits or (
-            isinstance(value, list) and not all(isinstance(item, str) for item in value)
-        ):
-            raise InputError(
-                f"{key} in {label} must be {_IN_WORDS.get(kinds[key], 'text')}, not {value!r}."
-            )
+        items = value if isinstance(value, list) else []
+        if not (fits and all(isinstance(item, str) for item in items)):
+            wanted = _IN_WORDS.get(kinds[key], "text")
+            raise InputError(f"{key} in {label} must be {wanted}, not {value!r}.")
+
+
+def _hint(key: str, known: Mapping[str, Any]) -> str:
+    if key in _CHECKS:
+        return " It belongs under [checks]."
+    if key in _KEYS:
+        return " It belongs above the first [table]."
+    return suggestion(key, known) or f" The keys are: {', '.join(known)}."

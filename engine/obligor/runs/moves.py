@@ -12,7 +12,7 @@ from obligor.tables.batch import Coded, arrow_result
 from obligor_kernels.cpu.backend import HOST
 
 LARGEST_MOVES = 20
-CHANGES = ("new", "gone", "downgraded", "upgraded", "lost its PD", "gained a PD")
+CHANGES = ("new", "gone", "downgraded", "upgraded", "lost_pd", "gained_pd")
 LOSS_SOURCES = ("new", "gone", "staying")
 
 

@@ -6,10 +6,13 @@ from typing import Any
 
 from obligor.devices import Device
 from obligor.errors import InputError
-from obligor.runs.config import Config, read_config, read_manifest
-from obligor.runs.making import Log, NightMaker
+from obligor.runs.config import Config, in_terms_of_keys, read_config
+from obligor.runs.inputs import fingerprints_now
+from obligor.runs.journal import Journal, Log
+from obligor.runs.making import NightMaker
+from obligor.runs.notes import remark_on_published
 from obligor.runs.result import NightResult
-from obligor.runs.store import MANIFEST, Night
+from obligor.runs.store import Night
 from obligor.runs.workers import connect
 from obligor.tables.atomic import writing
 from obligor.tables.opening import PathLike
@@ -17,7 +20,7 @@ from obligor.tables.opening import PathLike
 
 def run(
     config: Any,
-    as_of: str | datetime.date,
+    as_of: str | datetime.date | None = None,
     *,
     output: PathLike | None = None,
     scheduler: str | None = None,
@@ -29,42 +32,39 @@ def run(
 ) -> NightResult:
     """Score the whole portfolio for the night `as_of`, compare it with the last, and publish it.
 
-    `config` is a TOML file, a night's manifest, or a mapping. If a check fails, `NightHeld` is
-    raised, unless `force`. A published night is left alone, unless `redo`. `log` hears each event.
+    `config` is a TOML file or a mapping; or a night's manifest, which has its own date, to audit
+    that night. If a check fails, `NightHeld` is raised, unless `force`. A published night is left
+    alone, unless `redo`. `log` hears each event.
     """
-    try:
-        date = datetime.date.fromisoformat(str(as_of)).isoformat()
-    except ValueError:
-        raise InputError(f"--as-of is a date such as 2026-12-18, not {as_of!r}.") from None
-    settings = read_config(config, date, output)
-    night = Night(Path(settings["output"]), date)
+    settings = read_config(config, None if as_of is None else _checked_date(as_of), output)
+    night, journal = Night(Path(settings["output"]), settings.as_of), Journal(settings.as_of, log)
+    if night.is_published and not redo and not night.work.exists():  # this needs no right to write
+        return _already_published(night, settings, journal)
     with night.locked():
         if night.is_published and not redo:
-            return _already_published(night, settings)
+            night.tidy()
+            return _already_published(night, settings, journal)
         if night.data.exists() and not night.is_published:
             raise InputError(
                 f"{night.data} exists, but has no manifest in {night.reports}. Move it away."
             )
-        with (
-            connect(
-                scheduler, device or settings["device"] or "auto", threads or settings["threads"]
-            ) as workers,
-            writing(night.root),
-        ):
-            return NightMaker(night, settings, workers, log or (lambda event: None)).make(force)
+        device, threads = device or settings["device"] or "auto", threads or settings["threads"]
+        try:
+            with connect(scheduler, device, threads) as workers, writing(night.root):
+                return NightMaker(night, settings, workers, journal).make(force)
+        except InputError as error:
+            raise InputError(in_terms_of_keys(str(error))) from error
 
 
-def _already_published(night: Night, config: Config) -> NightResult:
-    night.tidy()
-    manifest = read_manifest(night.reports / MANIFEST)
-    recorded = manifest["inputs"] + manifest["files"]
-    started = datetime.datetime.fromisoformat(manifest["started"]).timestamp()
-    touched = any(
-        Path(f["path"]).exists() and Path(f["path"]).stat().st_mtime > started for f in recorded
-    )
-    remark = (
-        "Its inputs or settings have changed since. --redo makes it again."
-        if touched or manifest["settings"] != config.values
-        else None
-    )
+def _checked_date(as_of: str | datetime.date) -> str:
+    try:
+        return datetime.date.fromisoformat(str(as_of)).isoformat()
+    except ValueError:
+        raise InputError(f"--as-of is a date such as 2026-12-18, not {as_of!r}.") from None
+
+
+def _already_published(night: Night, config: Config, journal: Journal) -> NightResult:
+    manifest = night.manifest()
+    remark = remark_on_published(manifest, config, fingerprints_now(config, manifest))
+    journal.tell("already_published", data=str(night.data), remark=remark)
     return NightResult("already published", night.data, night.reports, manifest, remark)

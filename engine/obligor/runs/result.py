@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from obligor.errors import ObligorError
+from obligor.runs.checks import failed
 
 
 class NightHeld(ObligorError):
@@ -13,9 +14,9 @@ class NightHeld(ObligorError):
     exit_code = 3
 
     def __init__(self, night: "NightResult") -> None:
-        failed = (c for c in night.manifest["checks"] if not c["passed"])
         listed = "; ".join(
-            f"{c['check']} found {c['value']:.4g}, the limit is {c['limit']:g}" for c in failed
+            f"{check['check']} found {check['value']:.4g}, the limit is {check['limit']:g}"
+            for check in failed(night.manifest["checks"])
         )
         super().__init__(
             f"{night.manifest['as_of']} is held back: {listed}. See {night.reports}. "

@@ -11,13 +11,13 @@ A night exists once its folder does, and one rename makes that so.
 import contextlib
 import fcntl
 import os
-import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from obligor.errors import ObligorError
+from obligor.runs.manifest import Manifest, read_manifest
 from obligor.tables.atomic import writing
 
 MANIFEST = "manifest.json"
@@ -52,13 +52,12 @@ class Night:
     def is_published(self) -> bool:
         return self.data.is_dir() and (self.reports / MANIFEST).is_file()
 
+    def manifest(self) -> Manifest:
+        return read_manifest(self.reports / MANIFEST)
+
     def previous(self) -> "Night | None":
-        dates = (
-            path.name for path in self.root.iterdir() if re.fullmatch(r"\d{4}-\d\d-\d\d", path.name)
-        )
-        earlier = (
-            Night(self.root, date) for date in sorted(dates, reverse=True) if date < self.as_of
-        )
+        dates = sorted(path.name for path in self.root.glob("????-??-??"))
+        earlier = (Night(self.root, date) for date in reversed(dates) if date < self.as_of)
         return next((night for night in earlier if night.is_published), None)
 
     @contextlib.contextmanager

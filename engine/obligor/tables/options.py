@@ -10,6 +10,9 @@ from obligor.errors import InputError, check_choice, suggestion
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
 
+# Options that may be repeated on the command line are mappings in Python, under these names.
+_KEYWORDS = {"column": "'columns'", "set": "'settings' (train) or 'sensitivities' (stress)"}
+
 
 class Reading(TypedDict, total=False):
     """`ReadOptions` as keyword arguments."""
@@ -40,7 +43,8 @@ class ReadOptions:
     def of(cls, reading: Reading) -> "ReadOptions":
         known = [option.name for option in fields(cls)]
         for name in reading.keys() - set(known):
-            raise TypeError(f"There is no option {name!r}.{suggestion(name, known)}")
+            hint = f" Did you mean {_KEYWORDS[name]}?" if name in _KEYWORDS else ""
+            raise TypeError(f"There is no option {name!r}.{hint or suggestion(name, known)}")
         return cls(**reading)
 
     def __post_init__(self) -> None:

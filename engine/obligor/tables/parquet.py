@@ -37,9 +37,8 @@ class Part:
 
     @property
     def label(self) -> str:
-        return str(self.path) + f" (counted from its row {self.first_row + 1:,})" * bool(
-            self.first_row
-        )
+        offset = f" (counted from its row {self.first_row + 1:,})" if self.first_row else ""
+        return f"{self.path}{offset}"
 
     @property
     def first_row(self) -> int:

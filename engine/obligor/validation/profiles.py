@@ -44,13 +44,8 @@ def group_means(x: np.ndarray, risky: np.ndarray, names: Sequence[str]) -> Table
                 for f in (np.mean, np.median)
                 for group, v in (("good", good), ("bad", bad))
             }
-            rows.append(
-                {
-                    "feature": name,
-                    **middles,
-                    "p_value": float(np.nan_to_num(stats.mannwhitneyu(good, bad).pvalue, nan=1)),
-                }
-            )
+            p_value = np.nan_to_num(stats.mannwhitneyu(good, bad).pvalue, nan=1)
+            rows.append({"feature": name, **middles, "p_value": float(p_value)})
     return rows
 
 
@@ -62,21 +57,11 @@ def cluster_profiles(
         return []
     clusters = best_clusters(Ranks.fit(x, flags=False).apply(HOST, x).T, seed).labels_
     rows: Table = []
-    for inside in sorted(
-        (clusters == k for k in np.unique(clusters)), key=lambda inside: pd[inside].mean()
-    ):
-        medians = {
-            name: _middle(np.median, values[inside]) for name, values in zip(names, x, strict=True)
-        }
-        rows.append(
-            {
-                "cluster": len(rows) + 1,
-                "rows": int(inside.sum()),
-                "mean_pd": float(pd[inside].mean()),
-                "default_rate": _middle(np.mean, labels[inside]),
-            }
-            | medians
-        )
+    members = sorted((clusters == k for k in np.unique(clusters)), key=lambda own: pd[own].mean())
+    for number, inside in enumerate(members, 1):
+        row = {"cluster": number, "rows": int(inside.sum()), "mean_pd": float(pd[inside].mean())}
+        medians = {name: _middle(np.median, x[k, inside]) for k, name in enumerate(names)}
+        rows.append({**row, "default_rate": _middle(np.mean, labels[inside]), **medians})
     return rows
 
 

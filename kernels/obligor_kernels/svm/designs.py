@@ -106,9 +106,8 @@ class CurveDesign(Design):
         for column, basis in enumerate(self.bases):
             cells, beyond = self._cells(column, rows)
             upper = weights * beyond
-            at_knots = bincount(cells, weights - upper, len(basis)) + bincount(
-                cells + 1, upper, len(basis)
-            )
+            at_knots = bincount(cells, weights - upper, len(basis))
+            at_knots += bincount(cells + 1, upper, len(basis))
             sums.append(self.backend.to_host(at_knots) @ basis)
         return np.concatenate(sums)
 

@@ -77,12 +77,10 @@ class _Solver:
                 return
             # A row at a bound, with a gradient beyond these two, is in no violating pair.
             active = (rising <= most) | (falling <= -least)
-            if len(points) > self.size and int(xp.count_nonzero(active)) < SHRINK_BELOW * len(
-                points
-            ):
-                self._descend_on(
-                    active, points, dual, max(target, SHRUNK_PROGRESS * (most - least))
-                )
+            large = len(points) > self.size
+            if large and int(xp.count_nonzero(active)) < SHRINK_BELOW * len(points):
+                nearer = max(target, SHRUNK_PROGRESS * (most - least))
+                self._descend_on(active, points, dual, nearer)
                 recent = recent[:0]
             else:
                 members, recent = self._working_set(rising, falling, recent)

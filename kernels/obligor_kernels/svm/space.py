@@ -46,9 +46,8 @@ class KernelSpace:
         """The points of `rows`, which may be on any device, with their offsets last."""
         xp, origin = backend.xp, backend.asarray(self.origin)
         scale = backend.asarray(self.scale)
-        points = xp.empty(
-            (len(rows), self.scale.shape[1] + 1 if self.scale.ndim else len(origin) + 1), dtype
-        )
+        width = self.scale.shape[1] if self.scale.ndim else len(origin)
+        points = xp.empty((len(rows), width + 1), dtype)
         with np.errstate(over="ignore", invalid="ignore"):  # callers look for what is not finite
             for start in range(0, len(rows), EMBEDDING_ROWS):
                 block = slice(start, start + EMBEDDING_ROWS)

@@ -13,7 +13,6 @@ from obligor.models.svm.base import BinarySVM, Training, check_positive
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.svm.designs import CurveDesign
-from obligor_kernels.svm.primal import solve_primal
 
 # The knots of every curve. The outermost stop short of the extremes, where outliers live.
 QUANTILES = np.linspace(0, 1, 61).clip(0.005, 0.995)
@@ -97,16 +96,7 @@ class AdditiveSVM(BinarySVM):
                 np.r_[[d] * (b.shape[1] - 1), 0] for d, b in zip(directions, bases, strict=True)
             ]
             design = CurveDesign(backend, positions, bases)
-            solution = solve_primal(
-                backend,
-                design,
-                training.signs,
-                training.costs,
-                self._primal_settings(),
-                np.concatenate(signs),
-            )
-            if not solution.converged:
-                self._warn_unfinished(f"after {solution.rounds} rounds")
+            solution = self._solve_primal(backend, design, training, np.concatenate(signs))
             for total, part in zip(values, design.values(solution.theta), strict=True):
                 total += share * part
             intercept += share * solution.intercept

@@ -21,7 +21,7 @@ from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice
 from obligor.tables.frames import library_of
 from obligor_kernels.backend import Array, Backend, is_device_array, on_host
-from obligor_kernels.svm.primal import PrimalSettings
+from obligor_kernels.svm.primal import Design, PrimalSettings, PrimalSolution, solve_primal
 
 MERGE_UP_TO = 200_000  # rows
 RESCALE = "Standardise or rank-transform the features (sklearn.preprocessing), or lower C."
@@ -85,7 +85,7 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         return self
 
     def decision_function(self, X: Any) -> Any:
-        """Scores, higher for `classes_[1]`. Input on a GPU gives a CuPy array."""
+        """Scores, higher for `classes_[1]`. Input on a GPU gives CuPy, unless device="cpu"."""
         check_is_fitted(self)
         backend = self._backend_for(X)
         scores = self._scorer(backend)(self._checked_rows(X, backend))
@@ -120,9 +120,16 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         if self.max_iter is not None:
             check_positive("max_iter", self.max_iter, whole=True)
 
-    def _primal_settings(self) -> PrimalSettings:
+    def _solve_primal(
+        self, backend: Backend, design: Design, training: Training, directions: Any = None
+    ) -> PrimalSolution:
         squared = self.loss == "squared_hinge"
-        return PrimalSettings(squared, self.tol, self.max_iter or 500, self._memory)
+        settings = PrimalSettings(squared, self.tol, self.max_iter or 500, self._memory)
+        signs, costs = training.signs, training.costs
+        solution = solve_primal(backend, design, signs, costs, settings, directions)
+        if not solution.converged:
+            self._warn_unfinished(f"after {solution.rounds} rounds")
+        return solution
 
     def _warn_unfinished(self, detail: str) -> None:
         message = f"The fit stopped before it converged ({detail}). {RESCALE} Or raise max_iter."

@@ -15,7 +15,6 @@ from obligor_kernels.backend import Array, Backend
 from obligor_kernels.svm.designs import NystromDesign, PlainDesign
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
-from obligor_kernels.svm.primal import Design, PrimalSolution, solve_primal
 from obligor_kernels.svm.space import KernelSpace, whitening
 
 KERNELS = ("rbf", "linear", "anisotropic", "poly", "sigmoid", "laplace")
@@ -247,21 +246,14 @@ class KernelSVM(BinarySVM):
         landmarks = points[backend.asarray(chosen, np.int64)]
         design = NystromDesign.of(backend, space.similarity(landmarks), points, landmarks)
         solution = self._solve_primal(backend, design, training)
+        self.n_iter_ = solution.rounds
         return Expansion(space, rows[chosen], design.whitening @ solution.theta, solution.intercept)
 
     def _fit_linear(self, backend: Backend, space: KernelSpace, training: Training) -> Expansion:
         centred = backend.asarray(training.rows) - backend.asarray(space.origin)
         solution = self._solve_primal(backend, PlainDesign(backend, centred), training)
-        return Expansion.linear(solution.theta, solution.intercept - solution.theta @ space.origin)
-
-    def _solve_primal(self, backend: Backend, design: Design, training: Training) -> PrimalSolution:
-        solution = solve_primal(
-            backend, design, training.signs, training.costs, self._primal_settings()
-        )
-        if not solution.converged:
-            self._warn_unfinished(f"after {solution.rounds} rounds")
         self.n_iter_ = solution.rounds
-        return solution
+        return Expansion.linear(solution.theta, solution.intercept - solution.theta @ space.origin)
 
     def _adopt(self, expansion: Expansion) -> None:
         if self.solver_ not in ("exact", "cuml"):

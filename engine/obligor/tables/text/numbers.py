@@ -12,22 +12,9 @@ from obligor.errors import InputError
 from obligor.tables.options import DecimalMark
 
 MISSING_WORDS = (
-    *(
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "#n/a n/a",
-        "<na>",
-        "nan",
-        "nat",
-        "nm",
-        "n.m.",
-    ),
-    *("null", "(null)", "\\n", "none", "nil", "missing", "?", ".", "..", "-", "--", "–", "—"),
+    *("", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#n/a n/a", "<na>", "nan", "nat", "nm"),
+    *("n.m.", "null", "(null)", "\\n", "none", "nil", "missing"),
+    *("?", ".", "..", "-", "--", "–", "—"),
 )
 _CURRENCY = r"(?:US|CA|C|AU|A|HK|NZ|R|S)?\$|[€£¥₹₩₽₺]|USD|EUR|GBP|CHF|JPY|PLN|SEK|NOK|DKK|zł|kr"
 _GAP = "[ \u00a0\u202f\u2009]"
@@ -97,11 +84,9 @@ class NumberReader:
         scaled_by_hand = pc.and_(in_percent, pc.ends_with(plain, "%"))
         plain = pc.if_else(fits, pc.utf8_rtrim(plain, "%"), None)
         numbers = plain.cast(pa.float64())
-        return (
-            numbers
-            if self.percent
-            else pc.if_else(scaled_by_hand, pc.divide(numbers, 100), numbers)
-        )
+        if self.percent:
+            return numbers
+        return pc.if_else(scaled_by_hand, pc.divide(numbers, 100), numbers)
 
 
 def plain_numbers(text: pa.Array) -> pa.Array | None:

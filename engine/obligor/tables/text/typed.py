@@ -29,6 +29,7 @@ from obligor_kernels.backend import Backend
 
 SAMPLE_ROWS = 200
 EXACT_WHOLE = 2.0**53
+_TOTALS = ("total", "totals", "grand total")
 
 
 class TextSource(Source):
@@ -78,11 +79,7 @@ class TextSource(Source):
         schema, changed, self.remarks, self.blank_rows = None, False, [], 0
         with reading(self.label):
             for cells in filter(len, map(self._without_remarks, self.cells())):
-                self._ends_in_total = str(cells[0][-1]).lower() in (
-                    "total",
-                    "totals",
-                    "grand total",
-                )
+                self._ends_in_total = str(cells[0][-1]).lower() in _TOTALS
                 batch = self._typed(cells)
                 schema = schema or batch.frame.schema
                 changed = changed or not batch.frame.schema.equals(schema)
@@ -199,9 +196,8 @@ class _Typist:
             self._strays += int(stray.sum())
             self._first_stray = self._first_stray or cell
         if self._kind is Kind.WHOLE:
-            if pc.all(pc.equal(pc.trunc(numbers), numbers), min_count=0).as_py() and _small(
-                numbers
-            ):
+            whole = pc.all(pc.equal(pc.trunc(numbers), numbers), min_count=0).as_py()
+            if whole and _small(numbers):
                 return numbers.cast(pa.int64()), None
             self._kind = Kind.NUMBER
             self._is_ours = False

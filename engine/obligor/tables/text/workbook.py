@@ -48,9 +48,7 @@ class WorkbookSource(TextSource):
         while block := list(itertools.islice(rows, max(1, CELLS_PER_BATCH // width))):
             done += len(block)
             self.progress = min(1.0, done / self._sheet.height)
-            if beside := next(
-                (cells for row in block if (cells := layout.filled(row[width:]))), None
-            ):
+            if beside := layout.filled([cell for row in block for cell in row[width:]]):
                 raise InputError(
                     f"{self.label} has {beside[0][:40]!r} in a column with no header. "
                     "Give the column a name, or delete it."
@@ -61,9 +59,8 @@ class WorkbookSource(TextSource):
         names, wanted = workbook.sheet_names, self.options.sheet
         listing = f"Its sheets are: {', '.join(names)}."
         if wanted is not None:
-            known = {str(n): name for n, name in enumerate(names, 1)} | {
-                n.casefold(): n for n in names
-            }
+            known = {str(number): name for number, name in enumerate(names, 1)}
+            known |= {name.casefold(): name for name in names}
             if (name := known.get(str(wanted).casefold())) is None:
                 hint = suggestion(str(wanted), names)
                 raise InputError(f"{self.label} has no sheet {wanted!r}.{hint} {listing}")

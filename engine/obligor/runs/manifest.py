@@ -1,0 +1,67 @@
+"""A night's manifest: reading one, adding up its counts, and how two of them differ."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from obligor.errors import InputError
+from obligor.tables.source import reading
+
+FORMAT, FORMAT_VERSION = "obligor-night", 1
+
+Manifest = dict[str, Any]
+Account = dict[str, Any]  # of one part
+Fingerprint = dict[str, Any]  # path, bytes, sha256
+
+
+def read_manifest(path: Path) -> Manifest:
+    with reading(str(path)):
+        manifest = json.loads(path.read_bytes())
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise InputError(f"{path} is not the manifest of a night. A configuration is a .toml file.")
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {manifest['format_version']}. Upgrade Obligor."
+        )
+    return manifest
+
+
+def added_up(accounts: Sequence[Account]) -> dict[str, Any]:
+    statuses, sources, reasons = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
+    for account in accounts:
+        statuses.update(account["statuses"])
+        sources.update(account["pd_sources"])
+        reasons.update({(row["status"], row["reason"]): row["rows"] for row in account["reasons"]})
+    rows, scored = (sum(account[key] for account in accounts) for key in ("rows", "scored"))
+    total_pd = sum((account["mean_pd"] or 0) * account["scored"] for account in accounts)
+    return {
+        "rows": rows,
+        "scored": scored,
+        "not_scored": rows - scored,
+        "statuses": dict(+statuses),
+        "pd_sources": dict(+sources),
+        "reasons": [
+            {"status": status, "reason": reason, "rows": count}
+            for (status, reason), count in reasons.most_common()
+        ],
+        "mean_pd": total_pd / scored if scored else None,
+    }
+
+
+def files_of(night: Manifest) -> list[Fingerprint]:
+    return night["inputs"] + night["files"]
+
+
+def file_differences(recorded: Sequence[Fingerprint], found: Sequence[Fingerprint]) -> list[str]:
+    then, now = ({file["path"]: file["sha256"] for file in files} for files in (recorded, found))
+    return [
+        f"{path} {'is new' if path not in then else 'is gone' if path not in now else 'differs'}"
+        for path in then | now
+        if then.get(path) != now.get(path)
+    ]
+
+
+def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    return [key for key in {**first, **second} if first.get(key) != second.get(key)]
