@@ -56,7 +56,7 @@ def main() -> None:
                 records.append(record := results.record(result, limits))
                 terminal.records(record["title"], results.table(record))
                 terminal.line(f"  {results.nearness(record)}")
-    results.save(options.output, machine, records)
+        results.save(options.output, machine, records)  # so that a later failure loses nothing
     terminal.heading(f"Wrote results.json and results.html to {options.output}")
 
 

@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from obligor.tables.sinks import open_sink
 from obligor_kernels.backend import Backend
 
 OURS = "Obligor"
+REPEATS = 3  # of a job that takes seconds; one that takes minutes is timed once
+LARGE = 10_000_000  # firm-years, from which start-up hardly counts and targets for files apply
 
 # A child's ru_maxrss starts from its parent's, so the child reports its own high-water mark.
 _WITH_PEAK = """
@@ -41,6 +44,10 @@ class Setting:
     @property
     def device(self) -> str:
         return self.backend.name
+
+    def command(self, *arguments: object) -> "Callable[[], Process]":
+        """Runs `obligor` with these arguments on our device, in a process of its own."""
+        return partial(run_module, "obligor", *arguments, "--device", self.device, "--json")
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
@@ -75,8 +82,12 @@ class Entry:
         self.note = f"{self.note}; {text}" if self.note else text
 
     @property
+    def median(self) -> float:
+        return statistics.median(self.seconds)
+
+    @property
     def rate(self) -> float:
-        return self.units / statistics.median(self.seconds)
+        return self.units / self.median
 
 
 @dataclass

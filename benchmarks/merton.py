@@ -5,29 +5,39 @@ import importlib.util
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 import obligor
 import obligor_kernels
-from benchmarks.harness import OURS, Contest, Setting, Work, portfolio, run_module, write_portfolio
+from benchmarks.harness import (
+    LARGE,
+    OURS,
+    REPEATS,
+    Contest,
+    Setting,
+    Work,
+    portfolio,
+    write_portfolio,
+)
 from benchmarks.numpy_merton import ArrayMerton
 from obligor.tables.sinks import parquet_settings
 
 MARKET = ["market_cap", "equity_vol", "current_liabilities", "long_term_debt", "risk_free_rate"]
 BOOK = ["firm_id", "year", "sector", *MARKET]
 PYPI_ROWS = 2000
-LARGEST_IN_MEMORY = 10_000_000
 WORK = {"solve": Work(65, 400), "naive": Work(65, 110)}
 
 
 def contests(setting: Setting) -> Iterator[Contest]:
     for rows in setting.sizes:
-        if rows <= LARGEST_IN_MEMORY:
+        if rows <= LARGE:
             yield from in_memory(setting, rows)
-        yield file_to_file(setting, rows, with_peer=rows <= LARGEST_IN_MEMORY)
+        yield file_to_file(setting, rows)
     yield start_up(setting)
 
 
@@ -40,7 +50,7 @@ def listed_firms(rows: int) -> tuple[np.ndarray, ...]:
 
 def in_memory(setting: Setting, rows: int) -> Iterator[Contest]:
     firms = listed_firms(rows)
-    for method, target in (("solve", 10), ("naive", 5)):
+    for method, target in (("solve", 20), ("naive", 5)):
         contest = Contest(f"Merton {method}, {rows:,} rows in memory", rows, "rows", WORK[method])
         ours = partial(obligor.merton, *firms, method=method, device=setting.device)
         ours()
@@ -108,41 +118,41 @@ def _race_pypi(contest: Contest, firms: tuple[np.ndarray, ...]) -> None:
     contest[name].target = 10_000
 
 
-def file_to_file(setting: Setting, rows: int, with_peer: bool = True) -> Contest:
-    contest = Contest(
-        f"Merton solve, {rows:,} rows from Parquet to Parquet", rows, "rows", Work(190, 400)
-    )
+def file_to_file(setting: Setting, rows: int) -> Contest:
+    title = f"Merton solve, {rows:,} rows from Parquet to Parquet"
+    contest, output = Contest(title, rows, "rows", Work(190, 400)), setting.folder / "pd.parquet"
     source = write_portfolio(setting.folder / "book.parquet", rows, BOOK, listed_share=1)
-    output, copy = setting.folder / "pd.parquet", setting.folder / "copy.parquet"
-    arguments = "score", source, "-o", output, "--device", setting.device, "--json"
-    rivals = {OURS: partial(run_module, "obligor", *arguments)}
-    if with_peer:
-        rivals[OURS]()
-        like_output = pq.read_table(output)
-
-        def read_and_write(**settings: object) -> None:
-            pq.read_table(source)
-            pq.write_table(like_output, copy, **settings)
-
-        rivals["pyarrow, read and write only"] = read_and_write
-        rivals["the same with our writer settings"] = partial(
-            read_and_write, **parquet_settings(like_output.schema)
-        )
-    contest.race(rivals, 3 if with_peer else 1)
+    like_output = obligor.score(portfolio(min(rows, LARGE), columns=BOOK, listed_share=1))
+    copy = partial(_read_and_write, source, like_output, setting.folder / "copy.parquet")
+    peers = {"pyarrow, read and write only": copy}
+    if rows <= LARGE:
+        peers["the same with our writer settings"] = partial(copy, **parquet_settings(like_output))
+    ours = setting.command("score", source, "-o", output)
+    contest.race({OURS: ours, **peers}, REPEATS if rows <= LARGE else 1)
     assert contest[OURS].result.json["rows"] == pq.read_metadata(output).num_rows == rows
     contest[OURS].note = "the whole process"
-    for name in list(rivals)[1:]:
+    for name in peers if rows >= LARGE else ():
         contest[name].target = 1 / 1.5
     return contest
+
+
+def _read_and_write(source: Path, like_output: pa.Table, target: Path, **settings: Any) -> None:
+    """As much at a time as `like_output` holds, which is all of a file that fits in memory."""
+    file = pq.ParquetFile(source)
+    turns = round(file.metadata.num_rows / len(like_output))
+    with file, pq.ParquetWriter(target, like_output.schema, **settings) as writer:
+        for groups in np.array_split(range(file.num_row_groups), turns):
+            file.read_row_groups(groups)
+            writer.write_table(like_output)
 
 
 def start_up(setting: Setting) -> Contest:
     contest = Contest("obligor score on a CSV file of 1,000 rows", 1000, "rows", WORK["solve"])
     source = write_portfolio(setting.folder / "small.csv", 1000, None, listed_share=1)
-    arguments = "score", source, "-o", setting.folder / "small-pd.csv", "--device", setting.device
+    score = setting.command("score", source, "-o", setting.folder / "small-pd.csv")
     for package in (obligor, obligor_kernels):  # as an installation does
         compileall.compile_dir(package.__path__[0], quiet=2)
-    run_module("obligor", *arguments)
-    contest.race({OURS: partial(run_module, "obligor", *arguments)}, 9)
+    score()
+    contest.race({OURS: score}, 9)
     contest[OURS].note = "the whole process, with the compile cache warm"
     return contest

@@ -1,13 +1,14 @@
-"""The nightly run beside plain scoring, at two sizes."""
+"""The nightly run beside plain scoring, at each size."""
 
 import shutil
 from collections.abc import Iterator
-from functools import partial
 
-from benchmarks.harness import OURS, Contest, Setting, Work, run_module, write_portfolio
+from benchmarks.harness import LARGE, OURS, REPEATS, Contest, Setting, Work, write_portfolio
 from benchmarks.merton import BOOK
 
-WHOLE = "the whole night, with the comparison"
+WHOLE, PLAIN = "the whole night, with the comparison", "obligor score"
+CONFIG = 'input = "book.parquet"\noutput = "nights"\n[checks]\nunique_firms = true\n'
+HORIZON = 1.1  # of the second night, so that PDs move
 
 
 def contests(setting: Setting) -> Iterator[Contest]:
@@ -15,45 +16,34 @@ def contests(setting: Setting) -> Iterator[Contest]:
     for rows in setting.sizes:
         contest = _night(setting, rows)
         if smaller:
-            contest[WHOLE].remark(
-                f"{contest[WHOLE].seconds[0] / smaller:.1f} times as long as the last size"
-            )
-        smaller = contest[WHOLE].seconds[0]
-        yield contest
+            growth = contest[WHOLE].median / smaller[WHOLE].median
+            contest[WHOLE].remark(f"{growth:.1f} times as long as {smaller.units:,} rows")
+        yield (smaller := contest)
 
 
 def _night(setting: Setting, rows: int) -> Contest:
     contest = Contest(f"A night of {rows:,} firm-years", rows, "rows", Work(230, 400))
-    folder = setting.folder
-    source = write_portfolio(folder / "book.parquet", rows, [*BOOK, "ead", "lgd"], listed_share=1)
-    config = folder / "nightly.toml"
-    config.write_text('input = "book.parquet"\noutput = "nights"\n[checks]\nunique_firms = true\n')
-    options = "--device", setting.device, "--json"
-    run_module("obligor", "run", config, "--as-of", "2026-12-17", *options)
-    config.write_text("horizon = 1.1\n" + config.read_text())  # so that PDs move
-    plain = partial(
-        run_module,
-        "obligor",
-        "score",
-        source,
-        "-o",
-        folder / "pd.parquet",
-        "--horizon",
-        1.1,
-        *options,
+    source, output, config = (
+        setting.folder / name for name in ("book.parquet", "pd.parquet", "nightly.toml")
     )
-    night = partial(run_module, "obligor", "run", config, "--as-of", "2026-12-18", *options)
-    contest.race({"obligor score": plain}, 1)
-    (folder / "pd.parquet").unlink()
-    contest.race({WHOLE: night}, 1)
-    manifest, summary = contest[WHOLE].result.json, contest["obligor score"].result.json
-    assert manifest["statuses"] == summary["statuses"]
-    contest.record(OURS, manifest["seconds"]["scoring"]).remark("the night's scoring stage")
-    contest["obligor score"].seconds = [summary["seconds"]]
-    contest["obligor score"].target = 1 / 1.2
-    contest["obligor score"].remark("without its start-up")
-    contest[WHOLE].remark(
-        ", ".join(f"{stage} {s:.0f} s" for stage, s in manifest["seconds"].items())
-    )
-    shutil.rmtree(folder / "nights")
+    write_portfolio(source, rows, [*BOOK, "ead", "lgd"], listed_share=1)
+    config.write_text(CONFIG)
+    setting.command("run", config, "--as-of", "2026-12-17")()
+    config.write_text(f"horizon = {HORIZON}\n{CONFIG}")
+    plain = setting.command("score", source, "-o", output, "--horizon", HORIZON)
+    night = setting.command("run", config, "--as-of", "2026-12-18")
+    for _ in range(REPEATS if rows <= LARGE else 1):
+        shutil.rmtree(setting.folder / "nights" / "2026-12-18", ignore_errors=True)
+        scored = plain()
+        output.unlink()
+        contest.race({WHOLE: night}, 1)
+        manifest = contest[WHOLE].result.json
+        assert (manifest["statuses"], manifest["parts_reused"]) == (scored.json["statuses"], 0)
+        contest.record(OURS, manifest["seconds"]["scoring"])
+        contest.record(PLAIN, scored.json["seconds"], scored.peak_bytes)
+    contest[OURS].remark("the night's scoring stage")
+    contest[PLAIN].remark("without its start-up")
+    contest[PLAIN].target = 1 / 1.2 if rows >= LARGE else None
+    contest[WHOLE].remark(", ".join(f"{name} {s:.1f} s" for name, s in manifest["seconds"].items()))
+    shutil.rmtree(setting.folder / "nights")
     return contest

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from scipy.special import ndtr, ndtri
 
 import obligor
-from benchmarks.harness import OURS, Contest, Setting, Work, portfolio, run_module
+from benchmarks.harness import OURS, REPEATS, Contest, Setting, Work, portfolio
 from benchmarks.merton import MARKET
 from obligor.portfolio.scale import master_scale
 from obligor.tables.sinks import write_table
@@ -38,29 +38,28 @@ def asset_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     shocks = _shocks("asset_shock", count)
     ours = partial(obligor.stress, book, device=setting.device)
     ours(scenarios=shocks[:1])
-    contest.race({OURS: partial(ours, scenarios=shocks)}, 1)
     sample = shocks["asset_shock"].to_numpy()[:: count // SAMPLE]
-    scored = obligor.score(book, device="cpu")
-    contest.race({"NumPy": partial(numpy_stress, scored, sample)}, 2, units=len(book) * SAMPLE)
+    peer = partial(numpy_stress, obligor.score(book, device="cpu"), sample)
+    for _ in range(REPEATS):
+        contest.race({OURS: partial(ours, scenarios=shocks)}, 1)
+        contest.race({"NumPy": peer}, 1, units=len(book) * SAMPLE)
     found = contest[OURS].result[1:].take(np.arange(0, count, count // SAMPLE))
     np.testing.assert_allclose(
         np.array([found["expected_loss"], found["capital"]]).T, contest["NumPy"].result, 1e-9
     )
     contest["NumPy"].target = 8
+    _race_whole_process(contest, setting, book, shocks)
+    return contest
+
+
+def _race_whole_process(
+    contest: Contest, setting: Setting, book: pa.Table, shocks: pa.Table
+) -> None:
     source, scenarios = setting.folder / "book.parquet", setting.folder / "scenarios.csv"
     write_table(book, source)
     write_table(shocks, scenarios)
-    arguments = (
-        source,
-        "--scenarios",
-        scenarios,
-        "-o",
-        setting.folder / "out.csv",
-        "--device",
-        setting.device,
-    )
-    contest.race({WHOLE: partial(run_module, "obligor", "stress", *arguments)}, 1)
-    return contest
+    arguments = source, "--scenarios", scenarios, "-o", setting.folder / "out.csv"
+    contest.race({WHOLE: setting.command("stress", *arguments)}, 1)
 
 
 def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
@@ -112,12 +111,15 @@ def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     solve = partial(obligor.merton, equity, vol, short + long / 2, rate, device=setting.device)
     name = "obligor.merton alone"
     solve()
-    contest.race({name: solve}, 5, units=len(equity))
-    contest.race({OURS: partial(obligor.stress, book, scenarios=shocks, device=setting.device)}, 1)
-    contest.race({name: solve}, 5, units=len(equity))
+    for _ in range(REPEATS):
+        contest.race({name: solve}, 5, units=len(equity))
+        contest.race(
+            {OURS: partial(obligor.stress, book, scenarios=shocks, device=setting.device)}, 1
+        )
     first = contest[name].result.pd[: len(book)].mean()
     np.testing.assert_allclose(contest[OURS].result["mean_pd"][1].as_py(), first, 1e-9)
     contest[name].target = 1
+    _race_whole_process(contest, setting, book, shocks)
     return contest
 
 
@@ -132,30 +134,17 @@ def simulation(setting: Setting, firms: int, paths: int) -> Contest:
         obligor.simulate, correlation=0.2, sector_correlation=0.75, device=setting.device
     )
     ours(book[:100], paths=100)
-    contest.race({OURS: partial(ours, book, paths=paths)}, 1)
-    contest[OURS].remark("with importance sampling and each firm's contributions")
     sample = paths // 50
-    contest.race({"NumPy": partial(numpy_losses, book, sample)}, 2, units=firms * sample)
+    for _ in range(REPEATS):
+        contest.race({OURS: partial(ours, book, paths=paths)}, 1)
+        contest.race({"NumPy": partial(numpy_losses, book, sample)}, 1, units=firms * sample)
+    contest[OURS].remark("with importance sampling and each firm's contributions")
     losses, result = contest["NumPy"].result, contest[OURS].result
     assert abs(losses.mean() - result.simulated_expected_loss) < 4 * losses.std() / np.sqrt(sample)
     contest["NumPy"].remark("the losses only")
     contest["NumPy"].target = 8
     pq.write_table(book, source := setting.folder / "scored.parquet")
-    contest.race(
-        {
-            WHOLE: partial(
-                run_module,
-                "obligor",
-                "simulate",
-                source,
-                "--paths",
-                paths,
-                "--device",
-                setting.device,
-            )
-        },
-        1,
-    )
+    contest.race({WHOLE: setting.command("simulate", source, "--paths", paths)}, 1)
     return contest
 
 
@@ -166,9 +155,8 @@ def numpy_losses(book: pa.Table, paths: int) -> np.ndarray:
     counts = np.unique(book["sector"].to_numpy(), return_counts=True)[1]
     threshold = (ndtri(book["pd"].to_numpy()) / np.sqrt(0.8)).astype(np.float32)
     loss = (book["ead"].to_numpy() * book["lgd"].to_numpy()).astype(np.float32)
-    factors = np.sqrt(0.75) * random.standard_normal((paths, 1)) + 0.5 * random.standard_normal(
-        (paths, len(counts))
-    )
+    shared, by_sector = (random.standard_normal((paths, width)) for width in (1, len(counts)))
+    factors = np.sqrt(0.75) * shared + 0.5 * by_sector
     own, losses = np.empty(len(loss), np.float32), np.empty(paths)
     for path, shifts in enumerate((factors * np.sqrt(0.2 / 0.8)).astype(np.float32)):
         random.standard_normal(dtype=np.float32, out=own)

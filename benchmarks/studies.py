@@ -1,7 +1,6 @@
 """The studies behind the private-firm models on the US panel, and what a model costs."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ import pyarrow.compute as pc
 import obligor
 from benchmarks.harness import (
     OURS,
+    REPEATS,
     Contest,
     Findings,
     Setting,
     Work,
     portfolio,
-    run_module,
     us_panel,
     write_portfolio,
 )
@@ -109,21 +108,13 @@ def mixed_book(setting: Setting, rows: int) -> Contest:
     source = write_portfolio(setting.folder / "book.parquet", rows, columns)
     model = setting.folder / "model.obligor"
     obligor.train(portfolio(50_000, seed=1), model, kind="additive")
-    score = partial(
-        run_module,
-        "obligor",
-        "score",
-        source,
-        "-o",
-        setting.folder / "pd.parquet",
-        "--device",
-        setting.device,
-        "--json",
-    )
-    contest.race({OURS: partial(score, "--model", model), "Merton alone": score}, 2)
-    assert (
-        contest[OURS].result.json["pd_sources"]["market"]
-        == contest["Merton alone"].result.json["scored"]
-    )
+    score = "score", source, "-o", setting.folder / "pd.parquet"
+    rivals = {
+        OURS: setting.command(*score, "--model", model),
+        "Merton alone": setting.command(*score),
+    }
+    contest.race(rivals, REPEATS)
+    mixed, listed = (contest[name].result.json for name in rivals)
+    assert mixed["pd_sources"]["market"] == listed["scored"]
     contest["Merton alone"].target = 0.5
     return contest

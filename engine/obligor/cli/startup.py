@@ -5,7 +5,7 @@ import importlib.util
 import sys
 
 # Commands whose Arrow tables never meet pandas, unless cuDF brings it.
-WITHOUT_PANDAS = {"score"}
+WITHOUT_PANDAS = {"score", "run", "stress", "simulate"}
 
 
 def hurry(arguments: list[str]) -> None:

@@ -20,6 +20,7 @@ from obligor.tables.options import ReadOptions
 from obligor.tables.text.formulas import defused
 
 PART_ROWS = 1 << 22
+DICTIONARY_SAMPLE = 1 << 14  # rows
 _PART_NAME = re.compile(r"part-\d{5}\.parquet")
 _COMPRESSORS: dict[str, Callable[[Path], Any]] = {
     ".gz": lambda path: gzip.GzipFile(str(path), "wb", compresslevel=3),
@@ -127,19 +128,26 @@ def parquet_writer(path: Path, first: Any) -> Writer:
         from obligor.tables.gpu import CudfParquetWriter
 
         return CudfParquetWriter(path)
-    return _Parquet(path, _as_arrow(first).schema)
+    return _Parquet(path, _as_arrow(first))
 
 
-def parquet_settings(schema: pa.Schema) -> dict[str, Any]:
-    # Measured amounts seldom repeat, so building a dictionary for them is time lost.
-    return {"use_dictionary": [c.name for c in schema if not pa.types.is_floating(c.type)]}
+def parquet_settings(first: pa.Table) -> dict[str, Any]:
+    """Amounts and identifiers seldom repeat, so building a dictionary for them is time lost."""
+
+    def repeats(column: pa.ChunkedArray) -> bool:
+        if column.type in (pa.string(), pa.large_string()):
+            return len(column[:DICTIONARY_SAMPLE].unique()) < DICTIONARY_SAMPLE // 16
+        return not pa.types.is_floating(column.type)
+
+    pairs = zip(first.column_names, first.columns, strict=True)
+    return {"use_dictionary": [name for name, column in pairs if repeats(column)]}
 
 
 class _Parquet:
-    def __init__(self, path: Path, schema: pa.Schema) -> None:
+    def __init__(self, path: Path, first: pa.Table) -> None:
         import pyarrow.parquet as pq
 
-        self._writer = pq.ParquetWriter(path, schema, **parquet_settings(schema))
+        self._writer = pq.ParquetWriter(path, first.schema, **parquet_settings(first))
 
     def write(self, frame: Any) -> None:
         self._writer.write_table(_as_arrow(frame))

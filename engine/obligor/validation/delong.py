@@ -13,32 +13,33 @@ def auroc_interval(ranking: Ranking) -> tuple[float, float] | None:
     """At 95%. None with fewer than two rows of either class."""
     if min(len(ranking.bad), len(ranking.good)) < 2:
         return None
-    error = Z_95 * math.sqrt(_variance(*_placements(ranking, ranking.bad, ranking.good)))
+    bad, good, places = len(ranking.bad), len(ranking.good), ranking.good_below
+    # The good between two bad scores share one placement, so none of them needs a search.
+    runs = np.diff(np.sort(np.concatenate(places)), prepend=0, append=good)
+    of_good = 1 - np.arange(len(runs)) / (2 * bad)
+    good_variance = runs @ (of_good - ranking.auroc) ** 2 / (good - 1)
+    of_bad = (places[0] + places[1]) / (2 * good)
+    error = Z_95 * math.sqrt(of_bad.var(ddof=1) / bad + good_variance / good)
     return max(0.0, ranking.auroc - error), min(1.0, ranking.auroc + error)
 
 
 def paired_test(first: np.ndarray, second: np.ndarray, bad: np.ndarray) -> tuple[float, float]:
     """The first score's AUROC minus the second's on the same rows, and the two-sided p-value."""
     bad = bad.astype(bool)
-    ours, theirs = (_placements(Ranking(s, bad), s[bad], s[~bad]) for s in (first, second))
-    difference = float((ours[0] - theirs[0]).mean())
-    variance = _variance(ours[0] - theirs[0], ours[1] - theirs[1])
+    pairs = zip(_placements(first, bad), _placements(second, bad), strict=True)
+    gaps = [ours - theirs for ours, theirs in pairs]
+    difference, variance = float(gaps[0].mean()), sum(gap.var(ddof=1) / len(gap) for gap in gaps)
     if not variance > 0:
         return difference, float(difference == 0)
     return difference, float(2 * special.ndtr(-abs(difference) / math.sqrt(variance)))
 
 
-def _placements(
-    ranking: Ranking, bad: np.ndarray, good: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _placements(scores: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The share of the other class that each bad score is above, and each good one below."""
 
-    def share_below(others: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        twice = others.searchsorted(scores, "left") + others.searchsorted(scores, "right")
+    def share_below(others: np.ndarray, values: np.ndarray) -> np.ndarray:
+        twice = others.searchsorted(values, "left") + others.searchsorted(values, "right")
         return twice / (2 * len(others))
 
-    return share_below(ranking.good, bad), 1 - share_below(ranking.bad, good)
-
-
-def _variance(of_bad: np.ndarray, of_good: np.ndarray) -> float:
-    return float(of_bad.var(ddof=1) / len(of_bad) + of_good.var(ddof=1) / len(of_good))
+    ranking = Ranking(scores, bad)
+    return share_below(ranking.good, scores[bad]), 1 - share_below(ranking.bad, scores[~bad])

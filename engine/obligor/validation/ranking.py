@@ -15,7 +15,7 @@ class Ranking:
         self.defined = bool(len(self.bad) and len(self.good))
 
     @functools.cached_property
-    def _good_below(self) -> tuple[np.ndarray, np.ndarray]:
+    def good_below(self) -> tuple[np.ndarray, np.ndarray]:
         """For each bad score, how many good ones are below it, and how many are not above."""
         return self.good.searchsorted(self.bad, "left"), self.good.searchsorted(self.bad, "right")
 
@@ -23,7 +23,7 @@ class Ranking:
     def auroc(self) -> float:
         if not self.defined:
             return math.nan
-        below, not_above = self._good_below
+        below, not_above = self.good_below
         return float((below.sum() + not_above.sum()) / 2 / len(self.bad) / len(self.good))
 
     @property
@@ -36,7 +36,7 @@ class Ranking:
         if not self.defined:
             return math.nan
         bad_below = (np.searchsorted(self.bad, self.bad, side) for side in ("left", "right"))
-        pairs = zip(self._good_below, bad_below, strict=True)
+        pairs = zip(self.good_below, bad_below, strict=True)
         return float(
             max(abs(good / len(self.good) - bad / len(self.bad)).max() for good, bad in pairs)
         )
@@ -45,7 +45,7 @@ class Ranking:
     def best_cutoff(self) -> float:
         """The score from which on the bad outnumber the good most, as shares of their classes."""
         bad_below = np.searchsorted(self.bad, self.bad) / len(self.bad)
-        return float(self.bad[(self._good_below[0] / len(self.good) - bad_below).argmax()])
+        return float(self.bad[(self.good_below[0] / len(self.good) - bad_below).argmax()])
 
     @property
     def lowest(self) -> float:

@@ -18,6 +18,7 @@ Typed: TypeAlias = tuple[Any, Callable[..., Any]]  # what an intrinsic gives: si
 
 # Fusing a multiply with an add is the one liberty taken: NaN and infinity keep their meaning.
 FAST_MATH = ("contract",)
+LONG_POLYNOMIAL = 8  # terms
 
 
 def _register_bytes() -> int:
@@ -242,17 +243,26 @@ def square_root(typing: Any, x: Lanes) -> Typed:
 
 @intrinsic
 def polynomial(typing: Any, x: Lanes, coefficients: types.UniTuple) -> Typed:
-    """Horner's rule, unrolled. The lowest power comes first."""
+    """Horner's rule, unrolled. The lowest power comes first.
+
+    A long one takes its even and its odd terms apart, as two chains hide each other's latency.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        *lower, total = (
-            spread(context, builder, value, coefficients.dtype, x)
-            for value in cgutils.unpack_tuple(builder, arguments[1])
-        )
-        for term in reversed(lower):
-            product = builder.fmul(total, arguments[0], flags=FAST_MATH)
-            total = builder.fadd(product, term, flags=FAST_MATH)
-        return total
+        def horner(terms: list[Any], at: Any) -> Any:
+            *lower, total = terms
+            for term in reversed(lower):
+                total = builder.fadd(
+                    builder.fmul(total, at, flags=FAST_MATH), term, flags=FAST_MATH
+                )
+            return total
+
+        at, values = arguments[0], cgutils.unpack_tuple(builder, arguments[1])
+        terms = [spread(context, builder, value, coefficients.dtype, x) for value in values]
+        if len(terms) < LONG_POLYNOMIAL:
+            return horner(terms, at)
+        square = builder.fmul(at, at)
+        return horner([horner(terms[::2], square), horner(terms[1::2], square)], at)
 
     return x(x, coefficients), emit
 

@@ -73,7 +73,10 @@ def _sum_block(
         hit = (pd - _read(book, stress.TODAY_PD, row)) * at_risk
         hardest = where(inside & (hit > hardest), hit, hardest)
         for grade in range(len(work.ceilings)):
-            by_grade[stress.SUMS + grade] += count_set(pd > work.ceilings[grade])
+            above = count_set(pd > work.ceilings[grade])
+            if not above:
+                break
+            by_grade[stress.SUMS + grade] += above
         if settings.period > 0:
             alive = load(work.survival, row, DOUBLES)
             still = alive * period_survival(pd, settings.period)

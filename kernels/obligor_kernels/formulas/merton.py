@@ -129,7 +129,9 @@ def _solved(
     distance = d2
     if any_lane(drift != firm.rate):
         distance = d2 + (drift - firm.rate) * firm.horizon / s
-    return assets, s / root_horizon, distance, found
+    if any_lane(root_horizon != 1.0):
+        s = s / root_horizon
+    return assets, s, distance, found
 
 
 @formula

@@ -165,9 +165,9 @@ class _Newton:
         block_rows = max(1, min(4096, self.settings.memory // (32 * (size + 1))))
         for start in range(0, len(sample), block_rows):
             rows = sample[start : start + block_rows]
-            features = self.design.features(rows)
-            roots = xp.sqrt(self.costs[rows] * (stride / loss.width))[:, None]
-            weighted = xp.concatenate([features * roots, roots], axis=1)
+            weighted = xp.empty((len(rows), size + 1))
+            weighted[:, -1] = roots = xp.sqrt(self.costs[rows] * (stride / loss.width))
+            xp.multiply(self.design.features(rows), roots[:, None], out=weighted[:, :-1])
             hessian += self.backend.to_host(weighted.T @ weighted)
         return hessian
 

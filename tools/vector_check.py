@@ -1,0 +1,65 @@
+"""Compile every CPU loop, and count its arithmetic instructions by their width, on x86.
+
+    python -m tools.vector_check
+    NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES="" python -m tools.vector_check
+
+The exit code is 1 if a loop is not vector code.
+"""
+
+import importlib
+import pkgutil
+import re
+import sys
+from collections import Counter
+
+from numba.core.caching import NullCache
+from numba.core.dispatcher import Dispatcher
+
+from obligor_kernels import cpu
+from obligor_kernels.checks import WORKLOADS
+from obligor_kernels.cpu.backend import HOST
+
+LEAST_PACKED_SHARE = 0.75  # the rest is work for a whole vector, such as a step's length
+WIDTHS = ("zmm", "ymm", "xmm", "scalar")
+_ARITHMETIC = re.compile(r"^\tv(?:fn?m(?:add|sub)\d+|add|sub|mul|div|cmp\w*)([ps])[sd]\t.*", re.M)
+
+
+def loops() -> dict[str, Dispatcher]:
+    names = (module.name for module in pkgutil.iter_modules(cpu.__path__))
+    return {
+        f"{module}.{name.lstrip('_')}": value
+        for module in names
+        for name, value in vars(importlib.import_module(f"{cpu.__name__}.{module}")).items()
+        if isinstance(value, Dispatcher) and value.targetoptions.get("nogil")
+    }
+
+
+def widths(assembly: str) -> Counter[str]:
+    return Counter(
+        "scalar" if found[1] == "s" else next(width for width in WIDTHS if width in found[0])
+        for found in _ARITHMETIC.finditer(assembly)
+    )
+
+
+def main() -> int:
+    found, faults = loops(), 0
+    for loop in found.values():
+        loop._cache = NullCache()  # code from the cache cannot be inspected
+    for workload in WORKLOADS:
+        run, _ = workload.prepare(HOST, 101)
+        run()
+    print(f"{'':26}", *(f"{width:>7}" for width in WIDTHS))
+    for name, loop in found.items():
+        counts = widths("\n".join(loop.inspect_asm().values()))
+        is_vector_code = counts["zmm"] + counts["ymm"] > LEAST_PACKED_SHARE * counts.total()
+        faults += not is_vector_code
+        print(
+            f"{name:26}",
+            *(f"{counts[w]:7}" for w in WIDTHS),
+            "NOT VECTOR CODE" * (not is_vector_code),
+        )
+    return int(bool(faults))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
