@@ -34,11 +34,11 @@ WORK = {"solve": Work(65, 400), "naive": Work(65, 110)}
 
 
 def contests(setting: Setting) -> Iterator[Contest]:
+    yield start_up(setting)  # first, while the disk has no large file to catch up on
     for rows in setting.sizes:
         if rows <= LARGE:
             yield from in_memory(setting, rows)
         yield file_to_file(setting, rows)
-    yield start_up(setting)
 
 
 def listed_firms(rows: int) -> tuple[np.ndarray, ...]:

@@ -35,8 +35,14 @@ def estimate(
             raise ValueError("a window lies outside the days")
         first, last = (backend.asarray(ends, np.int64) for ends in (first, last))
         cover = days.cover[last]
-        guess = backend.asarray(backend.asarray(equity_vol) * cover / (1 + cover))
-        fill_estimates(backend, days, Windows(first, last, guess), math.sqrt(horizon), mle, results)
+        guess = backend.asarray(equity_vol) * cover / (1 + cover)
+        # A vector or a warp waits for its slowest firm, so those near default are put together.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            order = backend.xp.argsort(backend.xp.log1p(cover) / guess)
+        windows = Windows(*(backend.asarray(a[order], a.dtype) for a in (first, last, guess)))
+        fill_estimates(backend, days, windows, math.sqrt(horizon), mle, results)
+        for column in results:
+            column[order] = column.copy()
     return results
 
 

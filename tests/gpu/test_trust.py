@@ -63,7 +63,7 @@ def test_auto_leaves_a_wrong_one(auto, miscomputing):
 def test_host_and_device_do_not_mix():
     gpu = choose_backend("cuda")
     array = gpu.asarray([1.0, 2.0])
-    for mix_up in (lambda: np.asarray(array), lambda: array + np.ones(2)):
+    for mix_up in (lambda: np.asarray(array), lambda: array + np.ones(2), lambda: array * [1, 2]):
         with pytest.raises(TypeError):
             mix_up()
     with pytest.raises(TypeError, match="host memory"):

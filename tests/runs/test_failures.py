@@ -139,6 +139,8 @@ def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluste
         shared.table("sector").to_pandas(), alone.table("sector").to_pandas(), rtol=1e-12
     )
     assert shared.worst["hardest_hit"] == alone.worst["hardest_hit"]
+    frame = night(config)[:500]
+    pd.testing.assert_frame_equal(obligor.stress(frame, scheduler=address), obligor.stress(frame))
     monkeypatch.setattr("obligor.portfolio.losses.MOST_BLOCKS", 1)
     shared, alone = (
         obligor.simulate(result.data, paths=10_000, scheduler=s) for s in (address, None)

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import logging
 import shutil
 from pathlib import Path
 
@@ -219,6 +220,30 @@ def test_a_corrupt_part_is_named_and_last_night_stays(command, config):
         assert command("run", config, "--as-of", SECOND).refused("b.parquet", "damaged")
         assert not Path("nights", SECOND).exists()
     pd.testing.assert_frame_equal(night(config, FIRST), before)
+
+
+def test_a_last_night_that_lost_a_part_is_not_compared_with(command, config):
+    (obligor.run(config, FIRST).data / "part-00002.parquet").unlink()
+    assert command("run", config, "--as-of", SECOND).refused(FIRST, "has 5,000 rows")
+
+
+def test_an_empty_file_and_rows_without_a_firm(tmp_path, book):
+    book[:0].to_csv(tmp_path / "1.csv", index=False)
+    book[:9].assign(firm_id=[None, None, *"abcdefg"]).to_csv(tmp_path / "2.csv", index=False)
+    settings = {"input": tmp_path / "*.csv", "output": tmp_path / "out"}
+    manifest = [obligor.run(settings, date) for date in (FIRST, SECOND)][-1].manifest
+    assert (manifest["rows"], np.sum(manifest["comparison"]["migration"])) == (9, 7)
+    assert any("No firm_id in 2 rows" in note for note in manifest["notes"])
+
+
+def test_the_log_stays_json_when_a_library_warns(command, config, monkeypatch):
+    def warn(*arguments):
+        logging.getLogger("a library").warning("no home")
+
+    monkeypatch.setattr("obligor.report.night_page.write_night_page", warn)
+    log = command("run", config, "--as-of", FIRST, "--log-json").err
+    *_, warning, last = map(json.loads, log.splitlines())
+    assert (warning["message"], last["event"], last["forced"]) == ("no home", "published", False)
 
 
 def test_a_second_run_of_the_night_steps_back(command, config):

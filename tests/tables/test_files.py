@@ -1,9 +1,11 @@
 """Formats in and out, streaming, and what is left behind by a failure."""
 
 import errno
+import gc
 import gzip
 import signal
 import threading
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ import pytest
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables import sinks
+from obligor.tables.batch import ArrowBatch
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor.tables.pipeline import run_overlapped
@@ -204,3 +207,22 @@ def test_some_columns_of_a_data_set_are_those_of_the_whole(tmp_path, wanted):
     source = open_source(tmp_path, ReadOptions())
     assert all(set(batch.names) == set(wanted) for batch in source.batches_of(wanted))
     assert source.whole(wanted).frame == source.whole().frame.select(wanted)
+
+
+def test_a_retry_after_running_out_of_memory_holds_no_batch():
+    source, given = open_source(pa.table({"pd": [0.1] * 1000}), ReadOptions()), []
+
+    def batches():
+        if given:
+            assert given[0]() is None
+            return
+        batch = ArrowBatch(source.whole().frame)
+        given.append(weakref.ref(batch))
+        yield batch
+        raise MemoryError
+
+    gc.disable()
+    try:
+        source.persistently(lambda: run_overlapped(batches(), len, print))
+    finally:
+        gc.enable()

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from obligor.tables.atomic import replacing
+
 # `day` counts from 1970, and `loss` is the expected one.
 SCHEMA = pa.schema(
     {"firm_id": pa.string(), "day": pa.int32(), "pd": pa.float64(), "loss": pa.float64()}
@@ -22,7 +24,11 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which sca
 
 def write_buckets(batches: Iterator[pa.RecordBatch], count: int, path: Path) -> None:
     """Rows without a firm are left out."""
-    with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, SCHEMA) as writer:
+    with (
+        replacing(path) as draft,  # a worker that was given up may still be at the same job
+        pa.OSFile(str(draft), "wb") as file,
+        pa.ipc.new_file(file, SCHEMA) as writer,
+    ):
         for rows in _rounds(batch.filter(batch["firm_id"].is_valid()) for batch in batches):
             bucket = (text_hashes(rows["firm_id"]) % np.uint32(count)).astype(np.uint16)
             in_order = rows.take(np.argsort(bucket, kind="stable"))

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from obligor.errors import InputError
 from obligor.portfolio.exposures import read_stakes
 from obligor.portfolio.scale import Scale
 from obligor.runs.buckets import SCHEMA, read_bucket, write_buckets
@@ -78,13 +79,18 @@ def _deal(
 ) -> tuple[dict[str, Any], list[Path]]:
     """The night's totals, and its files of buckets. Without a `firm_id` there are none."""
     folder.mkdir()
-    targets = [folder / f"{part.stem}.arrow" for part in book.parts]
+    targets = [folder / f"{number}.arrow" for number in range(len(book.parts))]
     jobs = [
         partial(_deal_part, part, label, book.config, scale, count, target)
         for (part, label), target in zip(book.parts.items(), targets, strict=True)
     ]
     ratings, sums, has_firms = zip(*workers.results(jobs, overlap=True), strict=True)
     by_grade = np.sum(ratings, axis=0).tolist()
+    if sum(by_grade) != book.rows:
+        raise InputError(
+            f"{next(iter(book.parts)).parent} has {sum(by_grade):,} rows, and its manifest records "
+            f"{book.rows:,}. Restore that night, make it again with --redo, or move it away."
+        )
     totals = {"rows": book.rows, "ratings": by_grade, "has_firms": all(has_firms)}
     totals |= {name: np.sum([part[name] for part in sums]).item() for name in sums[0]}
     return totals, targets if all(has_firms) else []
@@ -112,6 +118,7 @@ def _deal_part(
             )
             if has_firms:
                 firms = columns.texts(batch, "firm_id")
+                sums.update(rows_without_firm=firms.null_count)
                 yield pa.record_batch([firms, _days(columns, batch), pd, loss], schema=SCHEMA)
 
     write_buckets(tallied(), count, target)
@@ -133,6 +140,5 @@ def _join(
     scale: Scale,
     _: Backend,
 ) -> tuple[Moves, pa.Table]:
-    return join_nights(
-        read_bucket(tonight, bucket, count), read_bucket(before, bucket, count), scale
-    )
+    now, then = (read_bucket(files, bucket, count) for files in (tonight, before))
+    return join_nights(now, then, scale)

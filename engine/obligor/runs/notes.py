@@ -22,6 +22,8 @@ def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | 
             f"The firm and date of {counted(repeated, 'row')} are those of another row, as with "
             f"{comparison['repeated_example']!r}."
         )
+    if nameless := totals.get("rows_without_firm"):
+        notes.append(f"No firm_id in {counted(nameless, 'row')}, which count in the totals only.")
     if previous and "changes" not in comparison:
         notes.append("Firms are not compared one by one, as a night has no firm_id column.")
     if previous and (changed := differing_keys(_method(previous), _method(night))):
