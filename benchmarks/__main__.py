@@ -44,10 +44,7 @@ def main() -> None:
         "operations_a_second": round(limits.operations),
         "versions": versions(),
     }
-    terminal.line(
-        f"{backend.description}: {limits.bytes / 1e9:.1f} GB/s, "
-        f"{limits.operations / 1e9:.0f}G float64 multiply-adds a second"
-    )
+    terminal.line(f"{backend.description}: {results.limits_in_words(machine)}")
     sizes, records = options.rows or FULL_SIZES[: 1 if options.quick else None], []
     for name in options.suites or SUITES:
         with tempfile.TemporaryDirectory(prefix="obligor-benchmarks-") as folder:

@@ -68,11 +68,16 @@ def table(result: Record) -> list[Record]:
     return rows
 
 
+def limits_in_words(machine: Record) -> str:
+    speed, rate = machine["bytes_a_second"] / 1e9, machine["operations_a_second"] / 1e9
+    return f"{speed:.1f} GB/s, {rate:.0f}G float64 multiply-adds a second"
+
+
 def nearness(result: Record) -> str:
     if "limit" not in result:
         return ""
     return (
-        f"Obligor reaches {result['share_of_limit']:.0%} of the machine's {result['limit']} limit."
+        f"Obligor reaches {result['share_of_limit']:.1%} of the machine's {result['limit']} limit."
     )
 
 
@@ -82,20 +87,25 @@ def save(folder: Path, machine: Record, results: list[Record]) -> None:
         json.dumps({"machine": machine, "results": results}, indent=1)
     )
     page = Page("Benchmarks", machine["device"])
-    page.facts({name.replace("_", " "): str(value) for name, value in machine.items()})
+    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
+    page.facts({"Limits": limits_in_words(machine), "Versions": versions})
     for result in results:
         page.table(result["title"], table(result), nearness(result))
         if len(timed := [entry for entry in result.get("entries", ()) if entry["seconds"]]) > 1:
-            with page.chart(
-                "Longer is faster; the scale is logarithmic.", 0.7 + 0.3 * len(timed)
-            ) as figure:
-                axes = figure.add_subplot(xscale="log", xlabel=f"{result['unit']} a second")
-                colours = [COLOURS[0 if entry["name"].startswith(OURS) else 5] for entry in timed]
-                rates = [entry["per_second"] for entry in timed]
-                axes.barh([label(entry["name"], 44) for entry in timed], rates, color=colours)
-                axes.set_xlim(min(rates) / 10)
-                axes.invert_yaxis()
+            _add_chart(page, timed, result["unit"])
     page.write(folder / "results.html")
+
+
+def _add_chart(page: Page, entries: list[Record], unit: str) -> None:
+    names, rates = ([entry[key] for entry in entries] for key in ("name", "per_second"))
+    colours = [COLOURS[0 if name.startswith(OURS) else 5] for name in names]
+    caption = "Longer is faster; the scale is logarithmic."
+    with page.chart(caption, 0.7 + 0.3 * len(entries)) as figure:
+        axes = figure.add_subplot(xscale="log", xlabel=f"{unit} a second")
+        axes.barh([label(name, 44) for name in names], rates, color=colours)
+        axes.set_xlim(min(rates) / 10)
+        axes.tick_params("x", which="minor", labelbottom=False)
+        axes.invert_yaxis()
 
 
 def _times(ratio: float) -> str:

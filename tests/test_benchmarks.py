@@ -17,7 +17,8 @@ def test_results_are_saved_with_ratio_limit_and_skipped_peers(tmp_path):
         contest.record(name, seconds).target = 6
     contest.skip("Absent", "not installed")
     records = [results.record(r, Work(800, 1e9)) for r in (contest, Findings("Found", [{"a": 1}]))]
-    results.save(tmp_path, {"device": "CPU"}, records)
+    machine = {"device": "CPU", "bytes_a_second": 800, "operations_a_second": 1e9, "versions": {}}
+    results.save(tmp_path, machine, records)
     saved = json.loads((tmp_path / "results.json").read_text())["results"][0]
     assert (saved["limit"], saved["share_of_limit"], saved["entries"][1]["speed_up"]) == (
         "memory",

@@ -78,12 +78,15 @@ def _add_effects(page: Page, model: Model, firms: Firms, leading: list[str]) -> 
     names = [name for name in leading if name not in model.features.categories][:MOST_CURVES]
     if not names:
         return
-    is_curve = is_exact(model.pooled.pipeline) and not model.segments
+    pipeline = model.pooled.pipeline
+    sources = pipeline.transform.sources if pipeline.transform else []
+    joint = {k for features in sources if len(features) > 1 for k in features}
     page.heading("Each feature's effect", "Higher is riskier.")
     caption = "Contribution to the score, over the middle 96% of each feature's values."
     with page.chart(caption, 2.1 * math.ceil(len(names) / 3)) as figure:
         for axes, name in zip(panels(figure, len(names), 3), names, strict=True):
             k = model.features.names.index(name)
+            is_curve = is_exact(pipeline) and not model.segments and k not in joint
             _effect(axes, firms.x[k], firms.parts[k], is_curve)
             axes.set_title(label(name, 36))
 
