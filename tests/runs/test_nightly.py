@@ -63,6 +63,8 @@ def test_a_finished_night_is_left_alone(config):
     ],
 )
 def test_a_finished_night_says_what_has_changed_since(config, change, remark):
+    elsewhere = Path(shutil.copy(config.parent / "in" / "a.parquet", config.parent))
+    (config.parent / "in" / "link.parquet").symlink_to(elsewhere)
     obligor.run(config, SECOND)
     change(config.parent / "in")
     events = []

@@ -61,7 +61,7 @@ def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
     files = _named_files(config)
     for pattern in config["input"]:
         with contextlib.suppress(InputError):  # its files are gone
-            files += [file.resolve() for path in _origins(pattern) for file in parquet_files(path)]
+            files += [file for path in _origins(pattern) for file in parquet_files(path)]
 
     def untouched(file: Path) -> bool:
         return file in recorded and file.stat().st_ctime < started  # a copy can keep its mtime
