@@ -139,6 +139,10 @@ def test_only_what_changed_is_done_again(config):
     assert reused() == 0
     config.write_text('method = "naive"\n' + config.read_text())
     assert reused() == 0
+    config.write_text('scale = "scale.csv"\n' + config.read_text())
+    for ceiling in (0.01, 0.02):
+        (config.parent / "scale.csv").write_text(f"rating,max_pd\ngood,{ceiling}\nbad,1\n")
+        assert [reused(), reused()] == [0, 6]
 
 
 def test_the_comparison_is_a_join_by_firm(config, book, monkeypatch):

@@ -12,7 +12,7 @@ import obligor
 from obligor.errors import InputError, counted
 from obligor.runs import parts
 from obligor.runs.config import Config
-from obligor.runs.manifest import Fingerprint, Manifest, files_of
+from obligor.runs.manifest import Fingerprint, Manifest, by_content, files_of
 from obligor.runs.workers import Workers
 from obligor.tables.opening import expanded
 from obligor.tables.parquet import parquet_files
@@ -20,8 +20,8 @@ from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.tables.source import reading
 from obligor_kernels.backend import Backend
 
-# These change where and how a night is made or judged, or count by the content of their file.
-_NOT_IN_DIGEST = {"input", "output", "checks", "device", "threads", "model", "scale"}
+# These change where and how a night is made or judged, but no row of it.
+_NOT_IN_DIGEST = {"input", "output", "checks", "device", "threads"}
 _NOT_IN_DIGEST |= {"scenarios", "sensitivities", "pd_floor", "lgd"}
 
 
@@ -47,7 +47,7 @@ class Inputs:
         jobs = [partial(_fingerprint, file) for file in stamps]
         books = list(workers.hosts.results(jobs, overlap=True))
         named = [_fingerprint(file) for file in _named_files(config)]
-        return cls(pieces, _digests(config, pieces, books + named), books, named, stamps, notes)
+        return cls(pieces, _digests(config, pieces, books, named), books, named, stamps, notes)
 
     def changed_file(self) -> Path | None:
         """One that was written to after its fingerprint was begun."""
@@ -99,11 +99,11 @@ def _named_files(config: Config) -> list[Path]:
     return [file for file in files if file.is_absolute() and file.is_file()]
 
 
-def _digests(config: Config, pieces: list[Piece], files: list[Fingerprint]) -> list[str]:
-    content = {file["path"]: file["sha256"] for file in files}
-    settings = {key: value for key, value in config.values.items() if key not in _NOT_IN_DIGEST}
-    model, scale = (content.get(config[key], config[key]) for key in ("model", "scale"))
-    shared = obligor.__version__, settings, model, scale
+def _digests(
+    config: Config, pieces: list[Piece], books: list[Fingerprint], named: list[Fingerprint]
+) -> list[str]:
+    content = {file["path"]: file["sha256"] for file in books}
+    shared = obligor.__version__, by_content(config.values, named, _NOT_IN_DIGEST)
     return [
         parts.digest(shared, [content[str(file)] for file in piece.files], piece.extent)
         for piece in pieces

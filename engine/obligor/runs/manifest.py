@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,18 @@ def added_up(accounts: Sequence[Account]) -> dict[str, Any]:
 
 def files_of(night: Manifest) -> list[Fingerprint]:
     return night["inputs"] + night["files"]
+
+
+def by_content(
+    settings: Mapping[str, Any], files: Sequence[Fingerprint], left_out: Collection[str]
+) -> dict[str, Any]:
+    """The settings but for some, with the model and the scale as their files' checksums."""
+    content = {file["path"]: file["sha256"] for file in files}
+    return {
+        key: content.get(value, value) if key in ("model", "scale") else value
+        for key, value in settings.items()
+        if key not in left_out
+    }
 
 
 def file_differences(recorded: Sequence[Fingerprint], found: Sequence[Fingerprint]) -> list[str]:

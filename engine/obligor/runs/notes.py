@@ -5,7 +5,14 @@ from typing import Any
 from obligor.errors import counted
 from obligor.portfolio.exposures import gap_notes
 from obligor.runs.config import Config
-from obligor.runs.manifest import Fingerprint, Manifest, differing_keys, file_differences, files_of
+from obligor.runs.manifest import (
+    Fingerprint,
+    Manifest,
+    by_content,
+    differing_keys,
+    file_differences,
+    files_of,
+)
 
 MOST_LISTED = 5
 _OF_NO_CONSEQUENCE = ("input", "output", "checks", "device", "threads", "part_rows", "keep")
@@ -46,13 +53,8 @@ def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint
 
 
 def _method(night: Manifest) -> dict[str, Any]:
-    """The settings that shape the figures, with each file by its content."""
-    content = {file["path"]: file["sha256"] for file in night["files"]}
-    left_out = _OF_NO_CONSEQUENCE + _FOR_STRESS_ONLY
-    settings = {key: value for key, value in night["settings"].items() if key not in left_out}
-    for key in settings.keys() & {"model", "scale"}:
-        settings[key] = content.get(settings[key], settings[key])
-    return settings
+    """The settings that shape the figures."""
+    return by_content(night["settings"], night["files"], _OF_NO_CONSEQUENCE + _FOR_STRESS_ONLY)
 
 
 def _some_of(texts: list[str]) -> str:
