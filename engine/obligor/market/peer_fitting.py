@@ -41,9 +41,9 @@ def fit_peers(
     if len(members) < FEWEST_FIRMS or not listed.any():
         raise InputError(f"Peers need {FEWEST_FIRMS} rows with ratios, and listed firms with debt.")
     members = np.random.default_rng(seed).permutation(members)[:MOST_FIRMS]
-    cpu, ranks = HOST, Ranks.fit(ratios[:, members], flags=False)
-    layers = _encoder(ranks.apply(cpu, ratios[:, members]).T, encoder, seed)
-    codes = encode(cpu, ranks, layers, ratios)
+    ranks = Ranks.fit(ratios[:, members], flags=False)
+    layers = _encoder(ranks.apply(HOST, ratios[:, members]).T, encoder, seed)
+    codes = encode(HOST, ranks, layers, ratios)
     clusters = best_clusters(codes[members], seed)
     compared = [
         codes[members[clusters.labels_ == k][:MEMBERS_COMPARED]] for k in range(clusters.n_clusters)

@@ -23,10 +23,8 @@ def migration_chart(
     axes.invert_yaxis()
     axes.grid(visible=False)
     for row, column in np.argwhere(matrix) if len(grades) <= MOST_NUMBERED_GRADES else ():
-        colour, text = (
-            "white" if shares[row, column] > 0.55 else "black",
-            f"{matrix[row, column]:,}",
-        )
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        text = f"{matrix[row, column]:,}"
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=7)
 
 

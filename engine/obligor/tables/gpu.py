@@ -53,9 +53,8 @@ def from_arrow(table: pa.Table) -> Any:
 def _series(result: Any) -> Any:
     if isinstance(result, Coded):
         labels = cudf.Series(pa.array(result.labels, pa.string()))
-        return labels.take(cudf.Series(_settled(result.codes)).astype("int32")).reset_index(
-            drop=True
-        )
+        codes = cudf.Series(_settled(result.codes)).astype("int32")
+        return labels.take(codes).reset_index(drop=True)
     return cudf.Series(_settled(result), nan_as_null=True)
 
 
