@@ -1,5 +1,6 @@
 import functools
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -49,7 +50,8 @@ def backend(device):
 @pytest.fixture(scope="session")
 def data():
     if not SHARED_DATA.is_dir():
-        pytest.skip(f"the real data sets are not in {SHARED_DATA}; see docs/development.md")
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"the real data sets are not in {SHARED_DATA}; see docs/development.md")
     return SHARED_DATA
 
 

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 
 import obligor
 from obligor.devices import choose_backend
-from tests.support import HULL, HULL_PD, exact_merton, sized
+from tests.support import HULL, HULL_PD, ROOT, exact_merton, sized
 
 RESULTS = ("asset_value", "asset_vol", "distance_to_default", "pd")
 
@@ -29,8 +29,8 @@ def stacked(result):
     return np.array([getattr(result, name) for name in RESULTS])
 
 
-def test_the_50_digit_reference(data, device):
-    table = pd.read_csv(data / "merton_reference.csv", engine="pyarrow")
+def test_the_50_digit_reference(device):
+    table = pd.read_csv(ROOT / "tests" / "data" / "merton_reference.csv", engine="pyarrow")
     scored = obligor.score(table, device=device)
     assert list(scored.status) == ["ok"] * 1000
     assert_allclose(scored.asset_value, table.expected_asset_value, rtol=1e-10)

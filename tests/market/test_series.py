@@ -101,6 +101,21 @@ def test_equity_figures_and_rolling_windows_see_no_future():
     assert row.equity_return == pytest.approx(values[-1] / values[0] - 1)
 
 
+@pytest.mark.parametrize("drift", ["risk-free", "equity", "assets"])
+def test_each_drift_over_a_longer_horizon(drift):
+    found = obligor.calibrate(simulated(12, 100), rate=RATE, horizon=3, drift=drift)
+    assert found.equity_return.min() < RATE < found.equity_return.max()
+    drifts = {"equity": found.equity_return.clip(lower=RATE), "assets": found.asset_drift}
+    growth = 3 * (drifts.get(drift, RATE) - found.asset_vol**2 / 2)
+    distance = (np.log(found.asset_value / found.default_point) + growth) / found.asset_vol / 3**0.5
+    assert_allclose(found.distance_to_default, distance)
+
+
+def test_the_weight_of_long_term_debt():
+    prices = simulated(1, 70).drop(columns="default_point").assign(dlc=30, dltt=40)
+    assert obligor.calibrate(prices, rate=RATE, long_debt_weight=0.75).default_point[0] == 60
+
+
 def test_balance_sheets_and_rates_count_from_when_they_are_known():
     prices = simulated(1, 120).drop(columns="default_point")
     balance = pd.DataFrame(

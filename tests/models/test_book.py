@@ -10,12 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import obligor
-from obligor.models.file import FORMAT_VERSION
 from obligor.portfolio.scale import master_scale
 from obligor_kernels.cpu.backend import CpuBackend
-from tests.support import HULL, python, sized
-
-STORED = Path(__file__).parent / "stored"
+from tests.support import HULL
 
 
 @pytest.fixture(scope="module")
@@ -60,29 +57,6 @@ def test_each_firm_of_a_mixed_book_gets_the_right_source(history, model_file, de
     assert list(scored)[-10:-1] == [*list(obligor.score(book))[-6:], "score", "pd_source", "rating"]
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in STORED.glob("*.obligor")))
-def test_stored_models_of_every_version_give_their_pds(name, device):
-    book = pd.read_csv(STORED / "book.csv")[: sized(None, 9)]
-    scored = obligor.score(book, model=STORED / f"{name}.obligor", model_only=True, device=device)
-    assert_allclose(scored.pd, book[f"pd of {name}"], rtol=1e-4 if "rbf" in name else 1e-9)
-
-
-def test_there_is_a_stored_model_for_each_version():
-    assert {path.name.split("-")[0] for path in STORED.glob("*.obligor")} == {
-        f"v{k + 1}" for k in range(FORMAT_VERSION)
-    }
-
-
-def test_scoring_needs_no_library_that_fitted(tmp_path):
-    program = f"""
-import sys, pathlib, obligor
-for model in pathlib.Path({str(STORED)!r}).glob("*.obligor"):
-    obligor.score(model.with_name("book.csv"), model=model)
-assert not {{"sklearn", "optbinning", "optuna"}} & sys.modules.keys()
-"""
-    assert python("-c", program).stderr == ""
-
-
 def test_the_published_pds_keep_their_grades():
     published = {
         "AAA": [0, 0.01],
@@ -96,6 +70,11 @@ def test_the_published_pds_keep_their_grades():
     for grade, percents in published.items():
         codes, labels = master_scale().ratings(CpuBackend(), np.array(percents) / 100)
         assert {labels[code] for code in codes} == {grade}
+
+
+def test_a_pd_on_a_ceiling_keeps_the_better_grade():
+    scale = master_scale()
+    assert list(scale.codes(CpuBackend(), scale.ceilings)) == list(range(len(scale.grades)))
 
 
 def test_a_scale_from_a_file(command):

@@ -212,3 +212,10 @@ def test_contributions_add_up_and_nothing_is_left_out_in_silence(command):
 def test_unusable_input(change, options, message):
     with pytest.raises(obligor.InputError, match=message):
         obligor.simulate(SMALL.assign(**change), **options)
+
+
+def test_small_firms_get_basels_lower_correlation():
+    book = pd.DataFrame({"pd": [0.01] * 200, "ead": 1.0, "lgd": 1.0, "turnover": 5})
+    basels = 0.24 - 0.12 * (1 - np.exp(-0.5)) - 0.04
+    found, by_hand = (obligor.simulate(book, paths=2000, correlation=c) for c in (None, basels))
+    assert found.expected_shortfall == pytest.approx(by_hand.expected_shortfall)

@@ -188,9 +188,24 @@ def test_basels_table(data, device, turnover):
     assert_allclose(found, table[f"rw_pct_turnover{turnover}"], rtol=0, atol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("pd_value", "turnover", "percent"),
+    [(0.001, 50, 29.65), (0.01, 50, 92.32), (0.01, 5, 72.40), (0.2, 5, 188.42)],
+)
+def test_basels_risk_weights(device, pd_value, turnover, percent):
+    """Basel II, Annex 5, with an LGD of 45% and a maturity of 2.5 years."""
+    assert_allclose(risk_weights([pd_value], turnover, device=device), percent, atol=0.01)
+
+
 def test_capital_at_the_extremes(device):
     # Basel II, Annex 5, gives 19.65% at the floor of 0.05%. A sure default is all expected loss.
     assert_allclose(risk_weights([0, 2.9e-6, 1], 50, device=device), [19.65, 19.65, 0], atol=0.01)
+
+
+def test_capital_holds_maturity_within_one_to_five_years():
+    book = pd.DataFrame({"pd": 0.01, "maturity": [0.25, 1, 5, 12], "sector": list("abcd")})
+    found = obligor.stress(book, scenarios={"s": {}}, by="sector").capital[:4]
+    assert_allclose(found, 0.45 * capital(book.pd, np.array([1, 1, 5, 5])))
 
 
 def test_reverse_stress(book):

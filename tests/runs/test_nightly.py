@@ -282,21 +282,6 @@ def test_running_out_of_memory_gives_smaller_batches(tmp_path, book, backend, mo
         obligor.score(tmp_path / "in.parquet", tmp_path / "o.parquet", device=backend.name)
 
 
-def test_a_stored_night_of_each_version_can_be_compared_with(config):
-    for stored in sorted((Path(__file__).parent / "stored").glob("v*")):
-        shutil.copytree(stored, config.parent / stored.name)
-        assert (
-            obligor.run(config, FIRST, output=config.parent / stored.name).state
-            == "already published"
-        )
-        assert (
-            obligor.run(config, SECOND, output=config.parent / stored.name).manifest["comparison"][
-                "before"
-            ]["rows"]
-            == 20
-        )
-
-
 @pytest.mark.parametrize(
     ("line", "phrase"),
     [

@@ -13,6 +13,7 @@ from obligor.portfolio.synthetic import portfolio_batches
 from obligor.validation.contributions import contributions
 from obligor.validation.rivals import RIVALS
 from obligor_kernels.cpu.backend import CpuBackend
+from tests.support.datasets import noisy_classes
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +59,20 @@ def test_years_and_a_group_of_features(command, history):
     )
 
 
-def test_leave_one_out(data):
+def test_leave_one_out_is_a_plain_loop_over_firms():
+    x, y = noisy_classes(40, 2)
+    firms = pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "default": y, "firm_id": np.arange(40) // 2})
+    scores = []
+    for firm in range(20):
+        others, own = firms[firms.firm_id != firm], firms[firms.firm_id == firm]
+        model = obligor.train(others, kind="lda", features="a,b", folds=2)
+        scores += list(obligor.score(own, model=model).score)
+    found = obligor.compare(firms, kinds="lda", features="a,b", scheme="leave-one-out")
+    assert (found.rows, found.scheme) == (40, "one firm left out at a time")
+    assert found.models[0]["auroc"] == pytest.approx(roc_auc_score(y, scores))
+
+
+def test_leave_one_out_on_haerdles_firms(data):
     found = obligor.compare(
         data / "haerdle_84.dat",
         names="a,b,default",

@@ -131,3 +131,11 @@ def test_what_cannot_be_measured_is_said(scored):
     assert obligor.validate(scored.assign(pd=0.0, default=0)).grades[0]["jeffreys_p_value"] is None
     with pytest.raises(obligor.InputError, match="cannot be the reference"):
         obligor.validate(scored, reference=scored[:0])
+
+
+def test_hosmer_lemeshow_has_a_degree_of_freedom_for_each_group():
+    defaults = np.repeat([1, 0, 1, 0], [15, 85, 30, 70])
+    found = obligor.validate(pd.DataFrame({"pd": np.repeat([0.1, 0.4], 100), "default": defaults}))
+    statistic = 5**2 / 9 + 10**2 / 24
+    assert found.hosmer_lemeshow["statistic"] == pytest.approx(statistic)
+    assert found.hosmer_lemeshow["p_value"] == pytest.approx(np.exp(-statistic / 2))

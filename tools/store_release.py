@@ -1,0 +1,94 @@
+"""Record what a release offers and stores, for tests/release. Earlier records stay as they are.
+
+    python -m tools.store_release NAME
+
+Run it on the release's own code. NAME is its commit.
+"""
+
+import contextlib
+import json
+import pickle
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.svm import SVC
+
+import obligor
+from obligor.portfolio.synthetic import portfolio_batches
+from tests.release.surface import STORED, surface
+
+TWO_RATIOS = "current_ratio,ebit_to_assets"  # which keep a kernel SVM's file small
+# Between them, these have every kind, and every type that a model file can hold.
+MODELS = {
+    "additive": {"features": "ratios,peer_pd,distance_to_default", "calibration": "isotonic"},
+    "logit": {"segment": "lgd", "calibration": "grade"},
+    "rbf": {"market_labels": 0.05, "features": TWO_RATIOS},
+    "scorecard": {"features": "ratios,sector", "joint": [("current_ratio", "ebit_to_assets")]},
+    "boosted": {"settings": {"trees": 10}},
+    "forest": {"settings": {"trees": 5}},
+    "lda": {"features": "ratios,current_ratio_change"},
+    "linear": {"woe": True, "special": {"current_ratio": [0]}, "base_rate": 0.01},
+    **{kind: {"features": TWO_RATIOS} for kind in ("laplace", "anisotropic", "poly", "sigmoid")},
+    **{kind: {} for kind in ("pca-logit", "elastic-net", "mars", "edf")},
+    "peers": {"encoder": "autoencoder"},
+}
+ESTIMATORS = {
+    **{
+        f"KernelSVM {kernel}": lambda kernel=kernel: obligor.KernelSVM(kernel, gamma=0.1)
+        for kernel in ("rbf", "linear", "anisotropic", "poly", "sigmoid", "laplace")
+    },
+    "KernelSVM nystrom": lambda: obligor.KernelSVM(solver="nystrom", landmarks=20),
+    "KernelSVM primal": lambda: obligor.KernelSVM("linear", solver="primal"),
+    "AdditiveSVM": lambda: obligor.AdditiveSVM(class_weight="balanced", monotone={"a": 1}),
+}
+
+
+def store_models() -> None:
+    """A file for each kind in the present format, and the PDs that it gives."""
+    folder, history = STORED / "models", next(portfolio_batches(4000, dirt=0.1))
+    book = pd.read_csv(folder / "book.csv", engine="pyarrow")
+    for kind, options in MODELS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            obligor.train(history, draft := Path(scratch, "model"), kind=kind, **options)
+            version = json.loads(zipfile.Path(draft, "model.json").read_text())["format_version"]
+            if not (file := folder / f"v{version}-{kind}.obligor").exists():
+                file.write_bytes(draft.read_bytes())
+                book[f"pd of {file.stem}"] = obligor.score(book, model=file, model_only=True).pd
+    book.to_csv(folder / "book.csv", index=False)
+
+
+def store_pickles(name: str) -> None:
+    """Each estimator with some rows and its scores for them; and models as `train` gives them."""
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)), columns=list("abc"))
+    y = np.where(x.a + x.b**2 > 1, "bad", "good")
+    estimators = {title: make().fit(x, y) for title, make in ESTIMATORS.items()}
+    estimators["KernelSVM imported"] = obligor.KernelSVM.from_svc(SVC().fit(x, y))
+    content = {
+        "rows": x.to_dict("list"),
+        "labels": y.tolist(),
+        "estimators": estimators,
+        "scores": {title: svm.decision_function(x) for title, svm in estimators.items()},
+    }
+    (STORED / f"{name}-estimators.pickle").write_bytes(pickle.dumps(content))
+    kinds = ("additive", "logit", "rbf", "scorecard", "boosted")
+    newest = (max((STORED / "models").glob(f"v*-{kind}.obligor")) for kind in kinds)
+    models = {file.stem: obligor.load_model(file) for file in newest}
+    (STORED / f"{name}-models.pickle").write_bytes(pickle.dumps(models))
+
+
+def main(name: str) -> None:
+    if (record := STORED / f"{name}.json").exists():
+        sys.exit(f"{record} exists, and a release's record never changes.")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        offered = surface()
+    store_models()
+    store_pickles(name)
+    record.write_text(json.dumps(offered, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
