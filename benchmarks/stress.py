@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 import obligor
 from benchmarks.harness import OURS, REPEATS, Contest, Setting, Work, portfolio
 from benchmarks.merton import MARKET
-from obligor.portfolio.scale import master_scale
+from obligor.models.scale import master_scale
 from obligor.tables.sinks import write_table
 
 BOOK = ["firm_id", "sector", *MARKET, "ead", "lgd", "maturity"]

@@ -20,8 +20,8 @@ from benchmarks.harness import (
     write_portfolio,
 )
 from benchmarks.merton import BOOK
+from obligor.metrics.discrimination import Ranking
 from obligor.models.ratios import RATIOS, SEVEN
-from obligor.validation.ranking import Ranking
 
 TEST_FROM, THRESHOLDS, LISTED_SHARE = 2012, (0.1, 0.2, 0.3), 0.2
 KINDS = ("logit", "lda", "linear", "additive", "rbf")

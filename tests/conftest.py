@@ -7,6 +7,7 @@ import pytest
 
 from obligor import DeviceError, cli
 from obligor.devices import choose_backend
+from obligor.portfolio.synthetic import portfolio_batches
 from tests.support import SHARED_DATA, SIMULATED, calls
 
 
@@ -84,3 +85,8 @@ def command(capsys, tmp_path, monkeypatch):
         return Finished(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def history():
+    return next(portfolio_batches(12_000, seed=3, dirt=0.05)).to_pandas()

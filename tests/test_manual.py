@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from obligor.models.kinds import KINDS
 from obligor.models.ratios import RATIOS
+from obligor.nightly.config import read_config
 from obligor.portfolio.scenario_files import read_scenarios
-from obligor.runs.config import read_config
+from obligor.training.kinds import KINDS
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

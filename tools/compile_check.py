@@ -99,7 +99,7 @@ def compile_for(launch: Launch, architecture: int) -> Compiled:
 
 
 def _record(log: Path) -> None:
-    from obligor.diagnosis import SIMULATED_SIZE
+    from obligor.api.doctor import SIMULATED_SIZE
     from obligor_kernels.checks import WORKLOADS
     from obligor_kernels.cuda.backend import map_arrays
     from obligor_kernels.cuda.simulator import SimulatedBackend

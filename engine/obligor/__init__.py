@@ -7,23 +7,23 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from obligor.calibrating import calibrate
-    from obligor.demonstration import demo
-    from obligor.diagnosis import doctor
+    from obligor.api.calibrate import calibrate
+    from obligor.api.demo import demo
+    from obligor.api.doctor import doctor
+    from obligor.api.merton import merton
+    from obligor.api.run import run
+    from obligor.api.score import score
+    from obligor.api.simulate import simulate
+    from obligor.api.stress import stress
+    from obligor.api.train import train
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
-    from obligor.market.arrays import merton
     from obligor.models.file import load_model
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
-    from obligor.runs.nightly import run
-    from obligor.runs.result import NightHeld
-    from obligor.scoring import score
-    from obligor.simulating import simulate
-    from obligor.stressing import stress
-    from obligor.training import train
-    from obligor.validation.comparing import compare
-    from obligor.validation.explaining import explain
-    from obligor.validation.validating import validate
+    from obligor.nightly.result import NightHeld
+    from obligor.validation.backtest import validate
+    from obligor.validation.comparison import compare
+    from obligor.validation.explanation import explain
 
 __version__ = "0.1.0"
 __all__ = [
@@ -52,20 +52,20 @@ __all__ = [
 _HOMES = {
     "AdditiveSVM": "models.svm.additive",
     "KernelSVM": "models.svm.kernel",
-    "calibrate": "calibrating",
-    "compare": "validation.comparing",
-    "explain": "validation.explaining",
-    "validate": "validation.validating",
-    "demo": "demonstration",
-    "doctor": "diagnosis",
+    "calibrate": "api.calibrate",
+    "compare": "validation.comparison",
+    "explain": "validation.explanation",
+    "validate": "validation.backtest",
+    "demo": "api.demo",
+    "doctor": "api.doctor",
     "load_model": "models.file",
-    "merton": "market.arrays",
-    "NightHeld": "runs.result",
-    "run": "runs.nightly",
-    "score": "scoring",
-    "simulate": "simulating",
-    "stress": "stressing",
-    "train": "training",
+    "merton": "api.merton",
+    "NightHeld": "nightly.result",
+    "run": "api.run",
+    "score": "api.score",
+    "simulate": "api.simulate",
+    "stress": "api.stress",
+    "train": "api.train",
 }
 
 

@@ -45,7 +45,7 @@ def test_the_doctor_passes_a_sound_device(command):
 
 
 def test_the_doctor_fails_a_wrong_one(command, miscomputing, monkeypatch):
-    monkeypatch.setattr("obligor.diagnosis.WORKLOADS", WORKLOADS[:1])
+    monkeypatch.setattr("obligor.api.doctor.WORKLOADS", WORKLOADS[:1])
     finished = command("doctor")
     assert finished.code == 1
     assert "differs from the CPU by 1.0e-07" in finished.out

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import obligor
-from obligor.portfolio.scale import master_scale
+from obligor.models.scale import master_scale
 from obligor_kernels.cpu.backend import CpuBackend
 from tests.support import HULL
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr, ndtri
 
 import obligor
-from obligor.portfolio.scale import master_scale
+from obligor.models.scale import master_scale
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor_kernels.stress import distances
 from tests.support import sized

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 import obligor
 from obligor.models.file import FORMAT_VERSION
-from obligor.models.kinds import KINDS
+from obligor.training.kinds import KINDS
 from tests.release.surface import STORED
 from tests.support import HULL, python, sized
 

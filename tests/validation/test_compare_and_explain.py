@@ -10,8 +10,8 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
+from obligor.validation.challengers import RIVALS
 from obligor.validation.contributions import contributions
-from obligor.validation.rivals import RIVALS
 from obligor_kernels.cpu.backend import CpuBackend
 from tests.support.datasets import noisy_classes
 

@@ -7,8 +7,8 @@ from scipy import stats
 from sklearn import metrics
 
 import obligor
-from obligor.validation.delong import paired_test
-from obligor.validation.stability import psi
+from obligor.metrics.delong import paired_test
+from obligor.metrics.stability import psi
 
 
 @pytest.fixture(scope="module")

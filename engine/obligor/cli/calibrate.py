@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from obligor import calibrating
+import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -60,7 +60,7 @@ def calibrate(
         keep_jumps: Count jumps that look like unadjusted splits as returns.
         strict: Fail on a row that cannot be scored.
     """
-    summary = calibrating.calibrate(
+    summary = obligor.calibrate(
         prices,
         output,
         balance=balance,

@@ -3,6 +3,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -17,14 +18,11 @@ from obligor.cli.options import (
 )
 from obligor.market.snapshot import Drift, Method
 from obligor.report import terminal
-from obligor.validation import comparing
+from obligor.validation.comparison import COMPARABLE, USUAL_KINDS, Comparison
 from obligor.validation.splits import Scheme
 
 MOST_PAIRS = 28  # those of eight kinds
-_KINDS = (
-    f"A,B,... of {', '.join(comparing.COMPARABLE)}; or all. Default: "
-    f"{','.join(comparing.USUAL_KINDS)}."
-)
+_KINDS = f"A,B,... of {', '.join(COMPARABLE)}; or all. Default: {','.join(USUAL_KINDS)}."
 
 
 def compare(
@@ -66,9 +64,9 @@ def compare(
         drift: Its drift. Default: equity if there is an equity_return column.
     """
     with progress_bar("Comparing", "fits") as progress:
-        result = comparing.compare(
+        result = obligor.compare(
             input,
-            kinds=joined(kinds) or comparing.USUAL_KINDS,
+            kinds=joined(kinds) or USUAL_KINDS,
             target=target,
             market_labels=market_labels,
             days_past_due=days_past_due,
@@ -89,7 +87,7 @@ def compare(
     show(result, as_json, _show)
 
 
-def _show(result: comparing.Comparison) -> None:
+def _show(result: Comparison) -> None:
     terminal.line(f"Compared on {result.rows:,} held-out rows with {result.bad:,} defaults", "bold")
     terminal.grid({"Held out": result.scheme, "Features": ", ".join(result.features)}.items(), "ll")
     terminal.records("Models", result.models)

@@ -2,7 +2,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from obligor import demonstration
+import obligor
+from obligor.api.demo import NOTICE, Demonstration
 from obligor.cli.options import ANY_HARDWARE, Hardware, Json, Seed, show
 from obligor.cli.run import show_night
 from obligor.cli.score import show_summary
@@ -27,11 +28,11 @@ def demo(
         folder: Where the files go.
         rows: Firm-years to make up.
     """
-    result = demonstration.demo(folder, rows=rows, seed=seed, **hardware.arguments())
+    result = obligor.demo(folder, rows=rows, seed=seed, **hardware.arguments())
     show(result, as_json, _show)
 
 
-def _show(result: demonstration.Demonstration) -> None:
+def _show(result: Demonstration) -> None:
     shows: dict[str, Callable[[Any], None]] = {
         "train": lambda model: show_model(model, result.folder / "model.obligor"),
         "score": show_summary,
@@ -39,7 +40,7 @@ def _show(result: demonstration.Demonstration) -> None:
         "simulate": show_simulation,
         "run": show_night,
     }
-    terminal.line(f"{demonstration.NOTICE} Each command below can be repeated in {result.folder}.")
+    terminal.line(f"{NOTICE} Each command below can be repeated in {result.folder}.")
     for command, outcome in result.steps:
         terminal.heading(f"$ obligor {command}")
         shows[command.split()[0]](outcome)

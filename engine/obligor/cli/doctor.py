@@ -1,4 +1,5 @@
-from obligor import diagnosis
+import obligor
+from obligor.api.doctor import Diagnosis
 from obligor.cli.options import ANY_HARDWARE, Hardware, Json, show
 from obligor.report import terminal
 
@@ -8,12 +9,12 @@ def doctor(*, as_json: Json = False, hardware: Hardware = ANY_HARDWARE) -> int:
 
     Each kernel runs on both with the same made-up data. The exit code is 1 if they disagree.
     """
-    result = diagnosis.doctor(**hardware.arguments())
+    result = obligor.doctor(**hardware.arguments())
     show(result, as_json, _show)
     return 0 if result.ok else 1
 
 
-def _show(result: diagnosis.Diagnosis) -> None:
+def _show(result: Diagnosis) -> None:
     terminal.line("This machine", "bold")
     facts = {
         "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),

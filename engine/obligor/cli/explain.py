@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -16,7 +17,7 @@ from obligor.cli.options import (
 )
 from obligor.report import terminal
 from obligor.report.cells import without_empty
-from obligor.validation import explaining
+from obligor.validation.explanation import Explanation
 
 
 def explain(
@@ -48,7 +49,7 @@ def explain(
         keep: A,B,...: the input's columns to keep in the output. Default: all.
     """
     with progress_bar("Explaining") as progress:
-        result = explaining.explain(
+        result = obligor.explain(
             input,
             output,
             model=model,
@@ -66,7 +67,7 @@ def explain(
     show(result, as_json, _show)
 
 
-def _show(result: explaining.Explanation) -> None:
+def _show(result: Explanation) -> None:
     terminal.line(
         f"Explained the {result.kind} model on {result.rows:,} rows, by {result.method}", "bold"
     )

@@ -8,15 +8,15 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+import obligor
 from obligor.cli.options import DEVICE, Json, OptionalOutput, Scheduler, progress_bar, show
 from obligor.cli.score import show_reasons
 from obligor.devices import Device
 from obligor.errors import ObligorError
+from obligor.nightly.headline import night_figures
+from obligor.nightly.journal import Journal, Log
+from obligor.nightly.result import NightHeld, NightResult
 from obligor.report import terminal
-from obligor.report.night import night_figures
-from obligor.runs import nightly
-from obligor.runs.journal import Journal, Log
-from obligor.runs.result import NightHeld, NightResult
 
 
 def run(
@@ -49,7 +49,7 @@ def run(
     """
     with _json_lines(as_of) if log_json else _progress_events() as log:
         try:
-            night = nightly.run(
+            night = obligor.run(
                 config,
                 as_of,
                 output=output,

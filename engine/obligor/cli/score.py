@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Any
 
-from obligor import scoring
+import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -16,7 +16,7 @@ from obligor.cli.options import (
 from obligor.market.outcomes import SCORED
 from obligor.market.snapshot import Drift, Method
 from obligor.report import terminal
-from obligor.report.summary import Summary
+from obligor.scoring.summary import Summary
 
 
 def score(
@@ -57,7 +57,7 @@ def score(
         strict: Fail on a row that cannot be scored.
     """
     with progress_bar("Scoring") as progress:
-        summary = scoring.score(
+        summary = obligor.score(
             input,
             output,
             model=model,

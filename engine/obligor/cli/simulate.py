@@ -3,7 +3,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from obligor import simulating
+import obligor
+from obligor.api.simulate import Copula
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -33,7 +34,7 @@ def simulate(
     levels: str = "0.99,0.999",
     correlation: float | None = None,
     sector_correlation: str = "1",
-    copula: simulating.Copula = "gaussian",
+    copula: Copula = "gaussian",
     degrees: float = 5.0,
     importance: Annotated[bool, Parameter(negative="--no-importance")] = True,
     lgd: float | None = None,
@@ -66,7 +67,7 @@ def simulate(
     except ValueError:
         raise InputError(f"--levels takes fractions such as 0.99,0.999, not {levels!r}.") from None
     with progress_bar("Simulating", "paths") as progress:
-        result = simulating.simulate(
+        result = obligor.simulate(
             input,
             output,
             paths=paths,

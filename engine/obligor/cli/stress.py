@@ -3,7 +3,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from obligor import stressing
+import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -86,7 +86,7 @@ def stress(
         long_debt_weight: The share of long-term debt in the default point.
     """
     with progress_bar("Stressing") as progress:
-        result = stressing.stress(
+        result = obligor.stress(
             input,
             output,
             scenarios=scenarios,

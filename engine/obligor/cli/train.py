@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from obligor import training
+import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -19,14 +19,14 @@ from obligor.cli.options import (
     show,
 )
 from obligor.errors import InputError
-from obligor.market.peers import Encoder
 from obligor.market.snapshot import Drift, Method
 from obligor.models.calibration import Shape
-from obligor.models.folds import Search
-from obligor.models.kinds import KINDS
 from obligor.models.model import Model
+from obligor.models.peers import Encoder
 from obligor.report import terminal
 from obligor.tables.options import name_list
+from obligor.training.folds import Search
+from obligor.training.kinds import KINDS
 
 MOST_ROWS = 30
 
@@ -89,7 +89,7 @@ def train(
         encoder: How ratios are compressed before firms are clustered for peers.
     """
     with progress_bar("Training", "fits") as progress:
-        model = training.train(
+        model = obligor.train(
             input,
             output,
             kind=kind,

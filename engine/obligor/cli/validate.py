@@ -1,10 +1,11 @@
 from pathlib import Path
 
+import obligor
 from obligor.cli.options import PLAIN_INPUT, Input, Json, Report, show
 from obligor.report import terminal
 from obligor.report.cells import without_empty
 from obligor.report.validation import confusion_rows, validation_figures
-from obligor.validation import validating
+from obligor.validation.backtest import Validation
 
 
 def validate(
@@ -36,7 +37,7 @@ def validate(
         grade: A column of grades. Default: rating if there is one, or else the scale's.
         scale: master, or a file of grades.
     """
-    result = validating.validate(
+    result = obligor.validate(
         input,
         score=score,
         target=target,
@@ -52,7 +53,7 @@ def validate(
     show(result, as_json, show_validation)
 
 
-def show_validation(result: validating.Validation) -> None:
+def show_validation(result: Validation) -> None:
     terminal.line(f"Validated {result.score} against {result.target}", "bold")
     terminal.grid(validation_figures(result).items(), "ll")
     terminal.records("At the cutoff", confusion_rows(result) if result.confusion else [])

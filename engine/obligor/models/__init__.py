@@ -1,1 +1,1 @@
-"""Default risk from accounts: ratios, classifiers, calibration and the model file."""
+"""What a model file holds, and how it scores. Fitting is in `training`."""

@@ -50,7 +50,7 @@ def shift_to_mean(log_odds: np.ndarray, mean: float) -> float:
 
 
 def _sigmoid(scores: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from obligor.models.logit import fit_logit
+    from obligor.training.logit import fit_logit
 
     centre, spread = scores.mean(), scores.std() or 1.0
     # Platt's targets, which keep the slope finite when the classes do not overlap.

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError, suggestion
-from obligor.market.peers import PEER_FEATURES, Peers
 from obligor.market.snapshot import MarketModel, MarketOptions
 from obligor.models.history import History
+from obligor.models.peers import PEER_FEATURES, Peers
 from obligor.models.ratios import BAD, CHANGE, GOOD, RATIOS, SEVEN, UNCLEAR
 from obligor.tables.batch import Batch, decoded, is_text
 from obligor.tables.columns import Columns

@@ -17,15 +17,15 @@ from typing import Any
 import numpy as np
 
 from obligor.errors import InputError
-from obligor.market.peers import PeerMeans, Peers
 from obligor.market.snapshot import MarketOptions
 from obligor.models import scorers
 from obligor.models.calibration import Calibration
 from obligor.models.features import Features
 from obligor.models.model import Model, Predictor
+from obligor.models.peers import PeerMeans, Peers
 from obligor.models.ranks import Ranks
+from obligor.models.scale import Scale
 from obligor.models.woe import Axis, Binning, Woe
-from obligor.portfolio.scale import Scale
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.opening import PathLike
 from obligor_kernels.curves import Curve

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from obligor.market.outcomes import Outcome
 from obligor.models.calibration import Calibration
 from obligor.models.features import FeatureReader, Features, first_fault
+from obligor.models.scale import Scale
 from obligor.models.scorers import Pipeline
-from obligor.portfolio.scale import Scale
 from obligor.tables.batch import Batch
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend

@@ -10,7 +10,7 @@ from scipy import special
 from obligor.portfolio.factors import BLOCK, FactorModel
 from obligor.portfolio.tail import LossDistribution
 from obligor.progress import Odometer, Progress
-from obligor.runs.workers import Workers
+from obligor.workers import Workers
 from obligor_kernels.backend import Backend
 from obligor_kernels.defaults import default_weights, path_losses
 from obligor_kernels.formulas.defaults import GROUP, Obligors

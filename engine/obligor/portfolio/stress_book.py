@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obligor.errors import InputError
-from obligor.models.book import BookOptions, BookRater
+from obligor.models.scale import Scale, master_scale
 from obligor.portfolio.exposures import (
     bounded,
     or_usual,
@@ -15,8 +15,8 @@ from obligor.portfolio.exposures import (
     read_size_relief,
     read_stakes,
 )
-from obligor.portfolio.scale import Scale, master_scale
 from obligor.portfolio.scenarios import KERNEL_SHOCKS, STATEMENT_SHOCKS
+from obligor.scoring.rater import BookOptions, BookRater
 from obligor.tables.batch import Batch
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend

@@ -1,1 +1,1 @@
-"""What people read: summaries, pages and charts."""
+"""What people read: pages, charts and terminal tables. It is given results, and computes none."""

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from obligor.metrics.discrimination import Ranking
 from obligor.report.charts import bar_chart
 from obligor.report.page import Page, panels
 from obligor.report.roc import roc_chart
-from obligor.validation.ranking import Ranking
 
 if TYPE_CHECKING:
-    from obligor.validation.comparing import Comparison
+    from obligor.validation.comparison import Comparison
 
 MOST_CURVES = 6
 

@@ -15,7 +15,7 @@ from obligor.validation.contributions import is_exact
 from obligor_kernels.backend import Backend
 
 if TYPE_CHECKING:
-    from obligor.validation.explaining import Explanation
+    from obligor.validation.explanation import Explanation
 
 MOST_BARS, MOST_CURVES, MOST_DOTS, GRID = 15, 9, 600, 60
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
+from obligor.metrics.discrimination import Ranking
 from obligor.report.page import COLOURS, label
-from obligor.validation.ranking import Ranking
 
 POINTS = 300  # from each class
 

@@ -8,7 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import PercentFormatter
 
 from obligor.report.page import COLOURS, MOST_ROWS, Page, label, panels
-from obligor.report.summary import Summary
+from obligor.scoring.summary import Summary
 
 _SHOWN = (
     "firm_id date days market_cap default_point equity_vol asset_vol distance_to_default pd "

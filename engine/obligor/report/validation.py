@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from obligor.report.cells import cell, column_title
 
 if TYPE_CHECKING:
-    from obligor.validation.validating import Validation
+    from obligor.validation.backtest import Validation
 
 _MEASURES = ["rows", "bad", "rate", "mean_pd", "auroc", "auroc_interval"]
 _MEASURES += ["gini", "ks", "brier", "f1", "psi"]

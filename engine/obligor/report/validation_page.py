@@ -11,7 +11,7 @@ from obligor.report.roc import power_chart, roc_chart
 from obligor.report.validation import confusion_rows, validation_figures
 
 if TYPE_CHECKING:
-    from obligor.validation.validating import Validation
+    from obligor.validation.backtest import Validation
 
 
 def write_validation_page(path: Path, result: "Validation", sign: int) -> None:

@@ -1,1 +1,1 @@
-"""How good a score is: metrics, tests, comparison and explanation."""
+"""Validating a score, comparing kinds of model, and explaining one."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from obligor.market.peer_fitting import FEWEST_FIRMS, best_clusters
+from obligor.metrics.discrimination import Ranking
 from obligor.models.ranks import Ranks
-from obligor.validation.ranking import Ranking
+from obligor.training.peer_fitting import FEWEST_FIRMS, best_clusters
 from obligor_kernels.cpu.backend import HOST
 
 Table = list[dict[str, Any]]

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from obligor.errors import InputError
-from obligor.models.fitting import rarer_class
-from obligor.models.folds import deal_folds
-from obligor.models.sample import Sample
+from obligor.training.cross_validation import rarer_class
+from obligor.training.folds import deal_folds
+from obligor.training.sample import Sample
 
 Scheme = Literal["folds", "leave-one-out", "years"]
 _Masks = list[tuple[np.ndarray, np.ndarray]]

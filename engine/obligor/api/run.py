@@ -1,0 +1,70 @@
+"""`obligor.run`: one night, from its configuration to its publication."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+from obligor.devices import Device
+from obligor.errors import InputError
+from obligor.nightly.config import Config, in_terms_of_keys, read_config
+from obligor.nightly.inputs import fingerprints_now
+from obligor.nightly.journal import Journal, Log
+from obligor.nightly.making import NightMaker
+from obligor.nightly.notes import remark_on_published
+from obligor.nightly.result import NightResult
+from obligor.nightly.store import Night
+from obligor.tables.atomic import writing
+from obligor.tables.opening import PathLike
+from obligor.workers import connect
+
+
+def run(
+    config: Any,
+    as_of: str | datetime.date | None = None,
+    *,
+    output: PathLike | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    redo: bool = False,
+    device: Device | None = None,
+    threads: int | None = None,
+    log: Log | None = None,
+) -> NightResult:
+    """Score the whole portfolio for the night `as_of`, compare it with the last, and publish it.
+
+    `config` is a TOML file or a mapping; or a night's manifest, which has its own date, to audit
+    that night. If a check fails, `NightHeld` is raised, unless `force`. A published night is left
+    alone, unless `redo`. `log` hears each event.
+    """
+    settings = read_config(config, None if as_of is None else _checked_date(as_of), output)
+    night, journal = Night(Path(settings["output"]), settings.as_of), Journal(settings.as_of, log)
+    if night.is_published and not redo and not night.work.exists():  # this needs no right to write
+        return _already_published(night, settings, journal)
+    with night.locked():
+        if night.is_published and not redo:
+            night.tidy()
+            return _already_published(night, settings, journal)
+        if night.data.exists() and not night.is_published:
+            raise InputError(
+                f"{night.data} exists, but has no manifest in {night.reports}. Move it away."
+            )
+        device, threads = device or settings["device"] or "auto", threads or settings["threads"]
+        try:
+            with connect(scheduler, device, threads) as workers, writing(night.root):
+                return NightMaker(night, settings, workers, journal).make(force)
+        except InputError as error:
+            raise InputError(in_terms_of_keys(str(error))) from error
+
+
+def _checked_date(as_of: str | datetime.date) -> str:
+    try:
+        return datetime.date.fromisoformat(str(as_of)).isoformat()
+    except ValueError:
+        raise InputError(f"--as-of is a date such as 2026-12-18, not {as_of!r}.") from None
+
+
+def _already_published(night: Night, config: Config, journal: Journal) -> NightResult:
+    manifest = night.manifest()
+    remark = remark_on_published(manifest, config, fingerprints_now(config, manifest))
+    journal.tell("already_published", data=str(night.data), remark=remark)
+    return NightResult("already published", night.data, night.reports, manifest, remark)

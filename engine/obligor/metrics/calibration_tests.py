@@ -1,0 +1,69 @@
+"""Whether PDs are at the right level."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from obligor.metrics.discrimination import Ranking
+
+GROUPS = 10
+
+
+def counts_between(ranking: Ranking, ceilings: np.ndarray) -> np.ndarray:
+    """Rows, defaults and the sum of PDs for each band of PDs up to its ceiling."""
+    totals = []
+    for scores in (ranking.good, ranking.bad):
+        bands = np.split(scores, np.searchsorted(scores, ceilings[:-1], "right"))
+        totals.append(np.array([[len(band), band.sum()] for band in bands]).T)
+    (good, good_sum), (bad, bad_sum) = totals
+    return np.array([good + bad, bad, good_sum + bad_sum])
+
+
+def brier(ranking: Ranking) -> float:
+    misses = 1 - ranking.bad
+    return float(
+        (ranking.good @ ranking.good + misses @ misses) / (len(misses) + len(ranking.good))
+    )
+
+
+def hosmer_lemeshow(ranking: Ranking) -> dict[str, Any]:
+    """On deciles, with a degree of freedom for each, as the PDs were not fitted on these rows."""
+    counts = counts_between(
+        ranking, np.unique(ranking.quantiles(np.linspace(0, 1, GROUPS + 1)[1:]))
+    )
+    rows, bad, expected = counts[:, counts[0] > 0]
+    # A group whose PDs are all 0 or all 1 has no variance, and one miss refutes it.
+    statistic = float(
+        ((bad - expected) ** 2 / np.maximum(expected * (1 - expected / rows), 1e-12)).sum()
+    )
+    groups = [
+        {"rows": int(n), "bad": int(d), "mean_pd": float(e / n), "rate": float(d / n)}
+        for n, d, e in zip(rows, bad, expected, strict=True)
+    ]
+    return {
+        "statistic": statistic,
+        "p_value": float(stats.chi2.sf(statistic, len(rows))),
+        "groups": groups,
+    }
+
+
+def grade_tests(grades: Sequence[str], counts: np.ndarray) -> list[dict[str, Any]]:
+    """Both p-values are small if a grade's PD is too low. They take defaults as independent."""
+    return [
+        {
+            "grade": grade,
+            "rows": int(rows),
+            "bad": int(bad),
+            "mean_pd": expected / rows,
+            "rate": bad / rows,
+            "binomial_p_value": float(stats.binom.sf(bad - 1, rows, min(expected / rows, 1))),
+            # Its prior has no mass at 0, so it would refute a PD of 0 without a single default.
+            "jeffreys_p_value": float(stats.beta.cdf(expected / rows, bad + 0.5, rows - bad + 0.5))
+            if expected or bad
+            else None,
+        }
+        for grade, (rows, bad, expected) in zip(grades, counts.T.tolist(), strict=True)
+        if rows
+    ]

@@ -1,0 +1,45 @@
+"""DeLong's (1988) variance of the AUROC, in n log n."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from obligor.metrics.discrimination import Ranking
+from obligor.portfolio.tail import Z_95
+
+
+def auroc_interval(ranking: Ranking) -> tuple[float, float] | None:
+    """At 95%. None with fewer than two rows of either class."""
+    if min(len(ranking.bad), len(ranking.good)) < 2:
+        return None
+    bad, good, places = len(ranking.bad), len(ranking.good), ranking.good_below
+    # The good between two bad scores share one placement, so none of them needs a search.
+    runs = np.diff(np.sort(np.concatenate(places)), prepend=0, append=good)
+    of_good = 1 - np.arange(len(runs)) / (2 * bad)
+    good_variance = runs @ (of_good - ranking.auroc) ** 2 / (good - 1)
+    of_bad = (places[0] + places[1]) / (2 * good)
+    error = Z_95 * math.sqrt(of_bad.var(ddof=1) / bad + good_variance / good)
+    return max(0.0, ranking.auroc - error), min(1.0, ranking.auroc + error)
+
+
+def paired_test(first: np.ndarray, second: np.ndarray, bad: np.ndarray) -> tuple[float, float]:
+    """The first score's AUROC minus the second's on the same rows, and the two-sided p-value."""
+    bad = bad.astype(bool)
+    pairs = zip(_placements(first, bad), _placements(second, bad), strict=True)
+    gaps = [ours - theirs for ours, theirs in pairs]
+    difference, variance = float(gaps[0].mean()), sum(gap.var(ddof=1) / len(gap) for gap in gaps)
+    if not variance > 0:
+        return difference, float(difference == 0)
+    return difference, float(2 * special.ndtr(-abs(difference) / math.sqrt(variance)))
+
+
+def _placements(scores: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the other class that each bad score is above, and each good one below."""
+
+    def share_below(others: np.ndarray, values: np.ndarray) -> np.ndarray:
+        twice = others.searchsorted(values, "left") + others.searchsorted(values, "right")
+        return twice / (2 * len(others))
+
+    ranking = Ranking(scores, bad)
+    return share_below(ranking.good, scores[bad]), 1 - share_below(ranking.bad, scores[~bad])

@@ -1,0 +1,1 @@
+"""The nightly job: a whole portfolio, published whole or not at all."""

@@ -1,0 +1,69 @@
+"""The checks that can hold a night back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.market.outcomes import SCORED
+from obligor.nightly.manifest import Manifest, file_differences, files_of
+
+Check = dict[str, Any]
+
+AUDIT_TOLERANCE = 1e-9  # devices round differently
+
+
+def run_checks(limits: Mapping[str, Any], night: Manifest) -> list[Check]:
+    rows, comparison = night["rows"], night["comparison"]
+    before = comparison.get("before")
+    remarked = sum(reason["rows"] for reason in night["reasons"] if reason["status"] in SCORED)
+    values = {
+        "max_unscored_share": night["not_scored"] / rows,
+        "max_remark_share": remarked / rows,
+        "max_psi": comparison.get("psi"),
+        "max_row_change": before and abs(rows - before["rows"]) / max(before["rows"], 1),
+        "max_firm_turnover": _turnover(comparison),
+        "unique_firms": comparison["repeated_firms"],
+    }
+    chosen = {name: limit for name, limit in limits.items() if limit is not False}
+    for name in chosen.keys() & {"unique_firms", "max_firm_turnover"}:
+        if not comparison["tonight"]["has_firms"]:
+            raise InputError(f"The check {name} needs a firm_id column. Name it under [columns].")
+    return [
+        _check(name, values[name], 0 if limit is True else limit) for name, limit in chosen.items()
+    ]
+
+
+def audit_checks(recorded: Manifest, night: Manifest) -> list[Check]:
+    """Whether a night that was made again from its manifest came out the same."""
+    files = file_differences(files_of(recorded), files_of(night))
+    then, now = _figures(recorded), _figures(night)
+    gap = 1.0
+    if then.shape == now.shape:
+        gap = float((abs(now - then) / np.maximum(np.maximum(then, now), 1e-300)).max())
+    return [_check("same_files", len(files), 0), _check("same_figures", gap, AUDIT_TOLERANCE)]
+
+
+def failed(checks: list[Check]) -> list[Check]:
+    return [check for check in checks if check["passed"] is False]
+
+
+def _check(name: str, value: float | None, limit: float) -> Check:
+    """One that needs an earlier night has no value on the first, and no verdict."""
+    passed = None if value is None else value <= limit
+    return {"check": name, "value": value, "limit": limit, "passed": passed}
+
+
+def _turnover(comparison: Mapping[str, Any]) -> float | None:
+    """The firms that are in one night only, as a share of those in either."""
+    if "changes" not in comparison:
+        return None
+    moved = comparison["changes"]["new"] + comparison["changes"]["gone"]
+    return moved / max(moved + sum(map(sum, comparison["migration"])), 1)
+
+
+def _figures(night: Manifest) -> np.ndarray:
+    totals = night["comparison"]["tonight"]
+    sums = night["mean_pd"] or 0, totals["expected_loss"], totals["exposure"]
+    return np.array([*sums, *totals["ratings"]], float)

@@ -1,0 +1,144 @@
+"""A night against the one before, in bounded memory.
+
+Both nights are dealt into buckets on disk by firm, a job for each part, and then joined, a job for
+each bucket.
+"""
+
+import contextlib
+import operator
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from obligor.errors import InputError
+from obligor.metrics.stability import psi
+from obligor.models.scale import Scale
+from obligor.nightly.buckets import SCHEMA, read_bucket, write_buckets
+from obligor.nightly.config import Config
+from obligor.nightly.moves import Moves, join_nights
+from obligor.portfolio.exposures import read_stakes
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor.tables.opening import open_source
+from obligor.tables.sinks import open_sink
+from obligor.workers import Workers
+from obligor_kernels.backend import Backend
+
+COMPARED = ("firm_id", "date", "year", "ead", "lgd")  # of the input's columns
+BUCKET_ROWS, MOST_BUCKETS = 1 << 19, 1 << 12
+_NO_DAY = np.iinfo(np.int32).min
+
+
+class Book(NamedTuple):
+    """A night's data, and the configuration that says how to read its columns."""
+
+    parts: Mapping[Path, str]  # each file, and what an error should call it
+    config: Config
+    rows: int
+
+
+def compare_nights(
+    tonight: Book, before: Book | None, scale: Scale, workers: Workers, scratch: Path, changes: Path
+) -> dict[str, Any]:
+    """Writes each firm that is new, gone or regraded to `changes`."""
+    most_rows = max(tonight.rows, before.rows if before else 0)
+    count = int(np.clip(-(-most_rows // BUCKET_ROWS), 1, MOST_BUCKETS))
+    now, now_files = _deal(tonight, scale, count, workers, scratch / "now")
+    result: dict[str, Any] = {"tonight": now, "repeated_firms": None}
+    then_files: list[Path] = []
+    if before:
+        then, then_files = _deal(before, scale, count, workers, scratch / "then")
+        result |= {
+            "before": then,
+            "psi": psi(then["ratings"][:-1], now["ratings"][:-1]),
+            "expected_loss_change": now["expected_loss"] - then["expected_loss"],
+        }
+    if not now_files:
+        return result
+
+    jobs = [partial(_join, now_files, then_files, k, count, scale) for k in range(count)]
+    found = []
+    with open_sink(changes) if then_files else contextlib.nullcontext() as write:
+        for some, changed in workers.results(jobs, overlap=True):
+            found.append(some)
+            if write:
+                write(changed)
+    moves = reduce(operator.add, found)
+    result |= {"repeated_firms": moves.repeated, "repeated_example": moves.repeated_example}
+    return result | (moves.figures() if then_files else {})
+
+
+def _deal(
+    book: Book, scale: Scale, count: int, workers: Workers, folder: Path
+) -> tuple[dict[str, Any], list[Path]]:
+    """The night's totals, and its files of buckets. Without a `firm_id` there are none."""
+    folder.mkdir()
+    targets = [folder / f"{number}.arrow" for number in range(len(book.parts))]
+    jobs = [
+        partial(_deal_part, part, label, book.config, scale, count, target)
+        for (part, label), target in zip(book.parts.items(), targets, strict=True)
+    ]
+    ratings, sums, has_firms = zip(*workers.results(jobs, overlap=True), strict=True)
+    by_grade = np.sum(ratings, axis=0).tolist()
+    if sum(by_grade) != book.rows:
+        raise InputError(
+            f"{next(iter(book.parts)).parent} has {sum(by_grade):,} rows, and its manifest records "
+            f"{book.rows:,}. Restore that night, make it again with --redo, or move it away."
+        )
+    totals = {"rows": book.rows, "ratings": by_grade, "has_firms": all(has_firms)}
+    totals |= {name: np.sum([part[name] for part in sums]).item() for name in sums[0]}
+    return totals, targets if all(has_firms) else []
+
+
+def _deal_part(
+    part: Path, label: str, config: Config, scale: Scale, count: int, target: Path, backend: Backend
+) -> tuple[np.ndarray, Mapping[str, Any], bool]:
+    source = open_source(part, replace(config.reading, one_of_several=True))
+    columns, has_firms = source.columns, bool(source.columns.find("firm_id"))
+    columns.label = label
+    ratings, sums = np.zeros(len(scale.grades) + 1, np.int64), Counter[str]()
+
+    def tallied() -> Iterator[pa.RecordBatch]:
+        for batch in source.batches_of(["pd", *filter(None, map(columns.find, COMPARED))]):
+            pd = batch.numbers("pd")
+            stakes = read_stakes(columns, batch, config["lgd"], int(ratings.sum()))
+            loss, scored = np.fmax(pd * stakes.at_risk, 0.0), pd == pd
+            ratings[:] += np.bincount(scale.codes(backend, pd), minlength=len(ratings))
+            sums.update(
+                expected_loss=loss.sum(),
+                exposure=stakes.ead[scored].sum(),
+                exposure_without_pd=stakes.ead[~scored].sum(),
+                rows_without_ead_or_lgd=stakes.incomplete.sum(),
+            )
+            if has_firms:
+                firms = columns.texts(batch, "firm_id")
+                sums.update(rows_without_firm=firms.null_count)
+                yield pa.record_batch([firms, _days(columns, batch), pd, loss], schema=SCHEMA)
+
+    write_buckets(tallied(), count, target)
+    return ratings, sums, has_firms
+
+
+def _days(columns: Columns, batch: Batch) -> np.ndarray:
+    time = next(filter(columns.find, ("date", "year")), None)
+    if time is None:
+        return np.full(len(batch), _NO_DAY, np.int32)
+    return np.maximum(columns.dates(batch, time).view(np.int64), _NO_DAY).astype(np.int32)
+
+
+def _join(
+    tonight: Sequence[Path],
+    before: Sequence[Path],
+    bucket: int,
+    count: int,
+    scale: Scale,
+    _: Backend,
+) -> tuple[Moves, pa.Table]:
+    now, then = (read_bucket(files, bucket, count) for files in (tonight, before))
+    return join_nights(now, then, scale)

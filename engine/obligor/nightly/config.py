@@ -1,0 +1,174 @@
+"""The configuration of a nightly run."""
+
+import json
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from obligor.errors import InputError, suggestion
+from obligor.market.snapshot import MarketOptions
+from obligor.nightly.manifest import Manifest, read_manifest
+from obligor.portfolio.scenarios import BUILT_IN
+from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.toml import read_toml
+
+_NUMBER = (int, float)
+_TEXTS = (str, list)
+_KEYS: dict[str, Any] = {
+    "input": _TEXTS,
+    "output": str,
+    "method": str,
+    "drift": str,
+    "horizon": _NUMBER,
+    "rate": _NUMBER,
+    "long_debt_weight": _NUMBER,
+    "model": str,
+    "model_only": bool,
+    "scale": str,
+    "premium": bool,
+    "keep": _TEXTS,
+    "lgd": _NUMBER,
+    "scenarios": _TEXTS,
+    "sensitivities": dict,
+    "pd_floor": _NUMBER,
+    "part_rows": int,
+    "device": str,
+    "threads": int,
+    "columns": dict,
+    "percent": _TEXTS,
+    "fraction": _TEXTS,
+    "decimal": str,
+    "dates": str,
+    "encoding": str,
+    "names": _TEXTS,
+    "sheet": (str, int),
+    "checks": dict,
+}
+_CHECKS: dict[str, Any] = {
+    "max_unscored_share": _NUMBER,
+    "max_remark_share": _NUMBER,
+    "max_psi": _NUMBER,
+    "max_row_change": _NUMBER,
+    "max_firm_turnover": _NUMBER,
+    "unique_firms": bool,
+}
+_SHARES = ("max_unscored_share", "max_remark_share", "max_firm_turnover")
+_IN_WORDS = {
+    str: "text in quotes",
+    bool: "true or false",
+    int: "a whole number",
+    dict: "a table",
+    _NUMBER: "a number",
+    _TEXTS: "text or a list of texts",
+}
+
+
+@dataclass(frozen=True)
+class Config:
+    """`values` has the keys of the file, with its paths made absolute and the date filled in."""
+
+    values: dict[str, Any]
+    as_of: str
+    audited: Manifest | None = None  # the manifest that it was read from
+
+    def __getitem__(self, key: str) -> Any:
+        return self.values.get(key)
+
+    def those(self, *keys: str) -> dict[str, Any]:
+        return {key: self.values[key] for key in keys if key in self.values}
+
+    @property
+    def market(self) -> MarketOptions:
+        return MarketOptions(**self.those(*(option.name for option in fields(MarketOptions))))
+
+    @property
+    def reading(self) -> ReadOptions:
+        return ReadOptions(**self.those(*Reading.__annotations__))
+
+
+def read_config(source: Any, as_of: str | None, output: Any) -> Config:
+    """From a TOML file, a night's manifest or a mapping. Paths are relative to the file."""
+    label, folder, audited = "The configuration", Path.cwd(), None
+    if isinstance(source, Mapping):
+        values = json.loads(json.dumps(source, default=str))
+    else:
+        path = Path(source).expanduser()
+        label, folder = str(path), path.resolve().parent
+        audited = read_manifest(path) if path.suffix == ".json" else None
+        values = dict(audited["settings"]) if audited else read_toml(path)
+    if audited and as_of not in (None, audited["as_of"]):
+        raise InputError(f"{label} is the night of {audited['as_of']}. Leave out --as-of.")
+    if not (as_of := audited["as_of"] if audited else as_of):
+        raise InputError("Give the night's date, such as --as-of 2026-12-18.")
+    if output is not None:
+        values["output"] = str(Path(output).expanduser().resolve())
+    _check(values, label)
+    return Config(_located(values, folder, as_of), as_of, audited)
+
+
+def in_terms_of_keys(text: str) -> str:
+    """`text`, and where to put any option of `score` or `stress` that it advises."""
+    options = dict.fromkeys(re.findall(r"(?<=--)[a-z][a-z-]*", text))
+    keys = ("columns" if name == "column" else name.replace("-", "_") for name in options)
+    places = [
+        f"--{name} is the table [{key}]" if _KEYS[key] is dict else f"--{name} is the key {key}"
+        for name, key in zip(options, keys, strict=True)
+        if key in _KEYS
+    ]
+    return text + f" In a night's configuration, {' and '.join(places)}." * bool(places)
+
+
+def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]:
+    def located(key: str, text: str) -> str:
+        if text in {"scenarios": BUILT_IN, "scale": ["master"]}.get(key, ()):
+            return text
+        return str(folder / Path(text.replace("{as_of}", as_of)).expanduser())
+
+    paths: dict[str, Any] = {}
+    for key in values.keys() & {"input", "scenarios"}:
+        texts = [values[key]] if isinstance(values[key], str) else values[key]
+        paths[key] = [located(key, text) for text in texts]
+    for key in values.keys() & {"output", "model", "scale"}:
+        paths[key] = located(key, values[key])
+    return values | paths
+
+
+def _check(values: Mapping[str, Any], label: str) -> None:
+    _check_table(values, _KEYS, label)
+    _check_table(values.get("checks", {}), _CHECKS, f"[checks] in {label}")
+    for name, kind in (("columns", str), ("sensitivities", _NUMBER)):
+        table = values.get(name, {})
+        _check_table(table, dict.fromkeys(table, kind), f"[{name}] in {label}")
+    for key in ("input", "output"):
+        if not values.get(key):
+            raise InputError(
+                f'{label} has no {key}. Add a line such as {key} = "{key}-folder" at its top.'
+            )
+    if values.get("part_rows", 1) < 1:
+        raise InputError(f"part_rows in {label} must be 1 or more.")
+    for key, limit in values.get("checks", {}).items():
+        if not 0 <= limit <= (1 if key in _SHARES else sys.float_info.max):
+            allowed = "a fraction from 0 to 1 (0.02 for 2%)" if key in _SHARES else "0 or more"
+            raise InputError(f"{key} in {label} must be {allowed}, not {limit}.")
+
+
+def _check_table(values: Mapping[str, Any], kinds: Mapping[str, Any], label: str) -> None:
+    for key, value in values.items():
+        if key not in kinds:
+            raise InputError(f"{label} has the unknown key {key!r}.{_hint(key, kinds)}")
+        fits = isinstance(value, kinds[key]) and isinstance(value, bool) == (kinds[key] is bool)
+        items = value if isinstance(value, list) else []
+        if not (fits and all(isinstance(item, str) for item in items)):
+            wanted = _IN_WORDS.get(kinds[key], "text")
+            raise InputError(f"{key} in {label} must be {wanted}, not {value!r}.")
+
+
+def _hint(key: str, known: Mapping[str, Any]) -> str:
+    if key in _CHECKS:
+        return " It belongs under [checks]."
+    if key in _KEYS:
+        return " It belongs above the first [table]."
+    return suggestion(key, known) or f" The keys are: {', '.join(known)}."

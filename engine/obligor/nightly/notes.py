@@ -1,0 +1,62 @@
+"""What the morning's reader should know beside a night's figures."""
+
+from typing import Any
+
+from obligor.errors import counted
+from obligor.nightly.config import Config
+from obligor.nightly.manifest import (
+    Fingerprint,
+    Manifest,
+    by_content,
+    differing_keys,
+    file_differences,
+    files_of,
+)
+from obligor.portfolio.exposures import gap_notes
+
+MOST_LISTED = 5
+_OF_NO_CONSEQUENCE = ("input", "output", "checks", "device", "threads", "part_rows", "keep")
+_FOR_STRESS_ONLY = ("scenarios", "sensitivities", "pd_floor")
+
+
+def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | None) -> list[str]:
+    comparison = night["comparison"]
+    totals = comparison["tonight"]
+    gaps = night["not_scored"], totals["exposure_without_pd"], totals["rows_without_ead_or_lgd"]
+    notes = gap_notes(*gaps)
+    if repeated := comparison["repeated_firms"]:
+        notes.append(
+            f"The firm and date of {counted(repeated, 'row')} are those of another row, as with "
+            f"{comparison['repeated_example']!r}."
+        )
+    if nameless := totals.get("rows_without_firm"):
+        notes.append(f"No firm_id in {counted(nameless, 'row')}, which count in the totals only.")
+    if previous and "changes" not in comparison:
+        notes.append("Firms are not compared one by one, as a night has no firm_id column.")
+    if previous and (changed := differing_keys(_method(previous), _method(night))):
+        notes.append(
+            f"Changed since {previous['as_of']}: {', '.join(changed)}. "
+            "The comparison grades both nights on tonight's scale."
+        )
+    if audited and (files := file_differences(files_of(audited), files_of(night))):
+        notes.append(f"Against the given manifest, {_some_of(files)}.")
+    return notes
+
+
+def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint]) -> str | None:
+    """What has changed since, given the configuration and the files of now."""
+    changes = file_differences(files_of(night), files)
+    changes += [
+        f"{key} is set otherwise" for key in differing_keys(night["settings"], config.values)
+    ]
+    return f"Since then, {_some_of(changes)}. --redo makes it again." if changes else None
+
+
+def _method(night: Manifest) -> dict[str, Any]:
+    """The settings that shape the figures."""
+    return by_content(night["settings"], night["files"], _OF_NO_CONSEQUENCE + _FOR_STRESS_ONLY)
+
+
+def _some_of(texts: list[str]) -> str:
+    rest = len(texts) - MOST_LISTED
+    return "; ".join(texts[:MOST_LISTED]) + f"; and {rest:,} more" * (rest > 0)

@@ -1,0 +1,57 @@
+"""The page of a night: what moved, and whether to trust it."""
+
+from pathlib import Path
+from typing import Any
+
+from obligor.nightly.headline import night_figures
+from obligor.nightly.manifest import Manifest
+from obligor.portfolio.stress_result import StressResult
+from obligor.report.cells import cell
+from obligor.report.charts import bar_chart, migration_chart
+from obligor.report.page import Page
+from obligor.report.stress_page import add_scenarios
+
+
+def write_night_page(path: Path, night: Manifest, stress: StressResult | None, held: bool) -> None:
+    published = "published despite a failed check" if night["forced"] else "published"
+    title = f"The night of {night['as_of']}: {'held back' if held else published}"
+    page, first = Page(title, night["method"]), not night["previous"]
+    page.figures(night_figures(night))
+    page.notes(night["notes"] + ["There is no earlier night to compare with."] * first)
+    page.table("Checks", night["checks"])
+    _add_grades(page, night)
+    if "changes" in night["comparison"]:
+        _add_moves(page, night["comparison"])
+    page.table("Rows with a reason", night["reasons"])
+    if stress:
+        add_scenarios(page, stress)
+    page.heading("The run", "manifest.json has all that it takes to repeat it.")
+    seconds = ", ".join(f"{stage} {taken:.1f} s" for stage, taken in night["seconds"].items())
+    started = f"{night['started'][:19]} UTC"
+    page.facts({"Device": night["device"], "Time": seconds, "Started": started})
+    page.write(path)
+
+
+def _add_grades(page: Page, night: Manifest) -> None:
+    comparison, previous, as_of = night["comparison"], night["previous"], night["as_of"]
+    grades = [*night["grades"], "no PD"]
+    series = {previous: comparison["before"]["ratings"]} if previous else {}
+    series[as_of] = comparison["tonight"]["ratings"]
+    page.heading("Grades")
+    if "migration" not in comparison:
+        with page.chart("Rows by grade.", 4) as figure:
+            bar_chart(figure.add_subplot(), grades, series, "Rows")
+        return
+    caption = "Rows by grade, and the firms of both nights by their grade in each."
+    with page.chart(caption, 4) as figure:
+        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+        bar_chart(left, grades, series, "Rows")
+        migration_chart(right, comparison["migration"], grades, previous, as_of)
+
+
+def _add_moves(page: Page, comparison: dict[str, Any]) -> None:
+    sources = comparison["expected_loss_change_from"]
+    listed = "changes.parquet lists each firm that is new, gone or regraded."
+    page.heading("The change in expected loss", listed)
+    page.figures({f"From {name} firms": cell("loss", change) for name, change in sources.items()})
+    page.table("The largest moves in PD", comparison["largest_moves"])

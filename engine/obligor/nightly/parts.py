@@ -1,0 +1,124 @@
+"""The parts of a night. Each is stored under a digest of all that it was made from.
+
+A part that is there is therefore right, whoever wrote it and whenever: resuming is looking.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from obligor.api.score import ScoringJob
+from obligor.nightly.comparison import COMPARED
+from obligor.portfolio.scenarios import Scenario
+from obligor.portfolio.stress_book import StressOptions
+from obligor.portfolio.stress_pass import stress_piece
+from obligor.scoring.rater import BookOptions, BookRater
+from obligor.tables.atomic import replacing, writing
+from obligor.tables.options import name_list
+from obligor.tables.pieces import Piece
+from obligor.tables.sinks import open_sink
+from obligor.tables.source import BATCH_ROWS
+from obligor_kernels.backend import Backend
+
+
+def digest(*things: Any) -> str:
+    text = json.dumps(things, sort_keys=True, default=repr)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def write_json(path: Path, content: Any) -> None:
+    with replacing(path) as draft, writing(path):
+        draft.write_text(json.dumps(content, indent=1, allow_nan=False))
+
+
+@dataclass(frozen=True)
+class Part:
+    """A job whose account is kept as JSON beside what it wrote."""
+
+    stem: Path
+    make: Callable[[Path, Backend], dict[str, Any]]
+
+    @property
+    def data(self) -> Path:
+        return self.stem.with_suffix(".parquet")
+
+    def account(self) -> dict[str, Any] | None:
+        """None unless the part is finished and whole."""
+        try:
+            account: dict[str, Any] = json.loads(self.stem.with_suffix(".json").read_bytes())
+            if "rows" in account and pq.read_metadata(self.data).num_rows != account["rows"]:
+                return None
+        except (OSError, ValueError):
+            return None
+        return account
+
+    def __call__(self, backend: Backend) -> dict[str, Any]:
+        account = self.make(self.data, backend)
+        write_json(self.stem.with_suffix(".json"), account)
+        return account
+
+
+def score_part(
+    piece: Piece, options: BookOptions, keep: Sequence[str] | None, target: Path, backend: Backend
+) -> dict[str, Any]:
+    source = piece.open()
+    if keep is not None:  # the comparison needs these, whatever `keep` says
+        keep = [*name_list(keep), *filter(None, map(source.columns.find, COMPARED))]
+    job = ScoringJob(source, BookRater(source, options, backend), keep, strict=False)
+    return job.stream_to(target, progress=None).to_dict()
+
+
+def stress_part(
+    piece: Piece, scenarios: Sequence[Scenario], options: StressOptions, _: Path, backend: Backend
+) -> dict[str, Any]:
+    return stress_piece(scenarios, options, piece, backend).to_dict()
+
+
+def assemble(files: Sequence[Path], folder: Path) -> list[Path]:
+    """Put the parts in `folder`, in order and with one schema, and leave the originals."""
+    schemas = [pq.read_schema(file).remove_metadata() for file in files]
+    names = dict.fromkeys(name for schema in schemas for name in schema.names)
+    common = schemas[0]
+    if not all(schema.equals(common) for schema in schemas):
+        common = pa.schema(
+            [_common_field([s.field(n) for s in schemas if n in s.names]) for n in names]
+        )
+    targets = [folder / f"part-{number:05}.parquet" for number in range(len(files))]
+    for file, schema, target in zip(files, schemas, targets, strict=True):
+        if not schema.equals(common):
+            _rewrite(file, target, common)
+            continue
+        try:
+            os.link(file, target)
+        except OSError:  # a file system without hard links
+            shutil.copyfile(file, target)
+    return targets
+
+
+def _common_field(fields: list[pa.Field]) -> pa.Field:
+    try:
+        merged = pa.unify_schemas([pa.schema([f]) for f in fields], promote_options="permissive")
+    except pa.ArrowException:
+        return pa.field(fields[0].name, pa.string())  # numbers in one input, words in another
+    return merged.field(0).with_nullable(True)
+
+
+def _rewrite(file: Path, target: Path, schema: pa.Schema) -> None:
+    with open_sink(target) as write, pq.ParquetFile(file) as stored:
+        write(schema.empty_table())
+        for batch in stored.iter_batches(BATCH_ROWS):
+            columns = [
+                batch[c.name].cast(c.type)
+                if c.name in batch.schema.names
+                else pa.nulls(len(batch), c.type)
+                for c in schema
+            ]
+            write(pa.table(columns, schema=schema))

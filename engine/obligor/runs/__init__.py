@@ -1,1 +1,0 @@
-"""The nightly job, and work shared out over a Dask cluster."""

@@ -1,0 +1,1 @@
+"""From an input with labels to a calibrated model."""

@@ -1,0 +1,80 @@
+"""Fitting and calibrating one predictor, and measuring it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from obligor.metrics.discrimination import Ranking
+from obligor.models.calibration import Calibration, Shape, calibrate
+from obligor.models.scorers import Pipeline
+from obligor.training.folds import Search, deal_folds, out_of_fold, tuned
+from obligor.training.kinds import Recipe
+from obligor.training.sample import Sample
+from obligor.training.tasks import Table
+
+
+@dataclass
+class Fit:
+    """A pipeline fitted on some rows of a sample, with those rows' out-of-fold scores."""
+
+    recipe: Recipe
+    rows: np.ndarray
+    folds: np.ndarray
+    scores: np.ndarray
+    outcomes: np.ndarray
+    pipeline: Pipeline
+    tables: dict[str, Table]
+
+    def calibration(self, shape: Shape, shift: float = 0.0) -> Calibration:
+        return calibrate(self.scores, self.outcomes, shape, shift)
+
+    def out_of_fold_pd(self, shape: Shape, shift: float = 0.0) -> np.ndarray:
+        """Neither the score nor the calibration of a row has seen the row's own fold."""
+        backend, pd = self.recipe.backend, np.empty(len(self.rows))
+        for fold in np.unique(self.folds):
+            inside = self.folds == fold
+            calibration = calibrate(self.scores[~inside], self.outcomes[~inside], shape, shift)
+            pd[inside] = backend.to_host(
+                calibration.pd(backend, backend.asarray(self.scores[inside]))
+            )
+        return pd
+
+
+def fit_rows(
+    recipe: Recipe,
+    sample: Sample,
+    rows: np.ndarray,
+    folds: int,
+    tune: Search | None,
+    tick: Callable[[], None],
+) -> Fit:
+    x, y = sample.x[:, rows], sample.labels[rows]
+    dealt = deal_folds(y, sample.firms[rows], folds, recipe.seed)
+    if tune:
+        recipe = tuned(tune, recipe, x, y, dealt, tick)
+    scores = out_of_fold(recipe, x, y, dealt, tick)
+    pipeline, tables = recipe.fit(x, y)
+    tick()
+    return Fit(recipe, rows, dealt, scores, sample.outcomes[rows], pipeline, tables)
+
+
+def rarer_class(sample: Sample, rows: np.ndarray) -> int:
+    """How many firms have a row of the class that fewer firms have."""
+    firms, labels = sample.firms[rows], sample.labels[rows]
+    return min(len(np.unique(firms[labels == label])) for label in (0, 1))
+
+
+def figures(ranked: np.ndarray, pd: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+    known = ~np.isnan(labels) & ~np.isnan(ranked)
+    ranking, rows = Ranking(ranked[known], labels[known]), int(known.sum())
+    measures = {
+        "auroc": ranking.auroc,
+        "ks": ranking.ks,
+        "mean_pd": float(pd[known].mean()) if rows else math.nan,
+        "rate": len(ranking.bad) / rows if rows else math.nan,
+    }
+    defined = {name: None if math.isnan(value) else value for name, value in measures.items()}
+    return {"rows": rows, "bad": len(ranking.bad)} | defined

@@ -1,0 +1,221 @@
+"""The kinds of model that `obligor train` fits. To add one, add an entry to `KINDS`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from obligor.errors import InputError, suggestion
+from obligor.models.calibration import Shape
+from obligor.models.features import DISTANCE, expected_sign
+from obligor.models.peers import PEER_FEATURES
+from obligor.models.ranks import Ranks
+from obligor.models.scorers import Additive, Kernel, Linear, Pipeline, Transform
+from obligor.models.svm.additive import AdditiveSVM
+from obligor.models.svm.kernel import KernelSVM
+from obligor.models.woe import Woe
+from obligor.training import scorecard, trees
+from obligor.training.binning import BinningOptions, fit_woe
+from obligor.training.logit import forward_selection
+from obligor.training.sampling import likeness, sampled_down
+from obligor.training.tasks import Fitted, Table, Task, linear_with_table, logit_with_table
+from obligor_kernels.backend import Backend
+
+Inputs = Literal["ranks", "raw", "woe"]
+
+
+@dataclass(frozen=True)
+class Kind:
+    fit: Callable[[Task], Fitted]
+    settings: Mapping[str, float] = field(default_factory=dict)  # with their defaults
+    tuned: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # and their ranges
+    inputs: Inputs = "ranks"
+    calibration: Shape = "sigmoid"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that it takes to fit a pipeline to any rows."""
+
+    kind: Kind
+    names: Sequence[str]
+    settings: Mapping[str, float]
+    backend: Backend
+    seed: int
+    categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    binning: BinningOptions | None = None  # gives any kind weights of evidence as its inputs
+    good_share: float | None = None  # to sample the good rows down to
+
+    def fit(self, features: np.ndarray, y: np.ndarray) -> tuple[Pipeline, dict[str, Table]]:
+        backend, names, tables = self.backend, self.names, {}
+        if self.good_share:
+            kept = sampled_down(y, self.good_share, self.seed)
+            tables["sample tests"] = likeness(features, y, kept, names)
+            features, y = features[:, kept], y[kept]
+        if transform := self._transform(features, y):
+            features = backend.to_host(transform.apply(backend, backend.asarray(features)))
+            names = transform.names(names)
+        if isinstance(transform, Woe):
+            tables["bins"] = transform.table()
+        fitted = self.kind.fit(
+            Task(features.T, y, names, self.settings, backend, self.seed, transform)
+        )
+        return Pipeline(transform, fitted.classifier), fitted.tables | tables
+
+    def _transform(self, features: np.ndarray, y: np.ndarray) -> Transform | None:
+        if self.binning or self.kind.inputs == "woe":
+            return fit_woe(
+                features, y, self.names, self.categories, self.binning or BinningOptions()
+            )
+        for name in set(self.names) & set(self.categories):
+            raise InputError(f"The feature {name} is text. Use --kind scorecard, or add --woe.")
+        return Ranks.fit(features) if self.kind.inputs == "ranks" else None
+
+
+def _logit(task: Task) -> Fitted:
+    return logit_with_table(task.names, *forward_selection(task.x, task.y))
+
+
+def _lda(task: Task) -> Fitted:
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=1e-6).fit(task.x, task.y)
+    return linear_with_table(task, lda.coef_[0], lda.intercept_[0])
+
+
+def _loss(task: Task) -> str:
+    """With few defaults the plain hinge piles scores up at the margins, which makes coarse PDs."""
+    return "squared_hinge" if task.settings["squared"] else "hinge"
+
+
+def _linear_svm(task: Task) -> Fitted:
+    svm = KernelSVM(
+        "linear", task.settings["C"], None, "balanced", "primal", loss=_loss(task), **task.hardware
+    )
+    svm.fit(task.x, task.y)
+    return linear_with_table(task, svm.coef_[0], svm.intercept_[0])
+
+
+def _additive(task: Task) -> Fitted:
+    monotone = [-expected_sign(name) * bool(task.settings["monotone"]) for name in task.names]
+    svm = AdditiveSVM(
+        task.settings["C"], "balanced", monotone, loss=_loss(task), **task.hardware
+    ).fit(task.x, task.y)
+    shares = sorted(
+        zip(task.names, svm.feature_importances_, strict=True), key=lambda pair: -pair[1]
+    )
+    table = [{"feature": name, "importance": float(share)} for name, share in shares]
+    return Fitted(Additive(svm.curves_, float(svm.intercept_[0])), {"importance": table})
+
+
+def _kernel_svm(kernel: str, task: Task) -> Fitted:
+    settings: dict[str, Any] = dict(task.settings)
+    # The setting is relative to the number of inputs, so one default suits any model.
+    per_input = task.x.shape[1] ** (-0.5 if kernel == "laplace" else -1)
+    settings["gamma"] = settings.get("gamma", 1) * per_input
+    settings["degree"] = int(settings.get("degree", 3))
+    svm = KernelSVM(
+        kernel, class_weight="balanced", random_state=task.seed, **settings, **task.hardware
+    )
+    svm.fit(task.x, task.y)
+    table = [{"solver": svm.solver_, "centres": len(svm.expansion_.centres)}]
+    return Fitted(Kernel(svm.expansion_), {"svm": table})
+
+
+def _as_it_is(sign: float, task: Task) -> Fitted:
+    return Fitted(Linear(np.array([sign]), 0.0), {})
+
+
+_COST, _GAMMA = {"C": (1e-4, 100.0)}, {"gamma": (0.01, 10.0)}
+_NET = {"C": 0.1, "l1_ratio": 0.5}
+OWN_FEATURES = {"edf": [DISTANCE], "peers": list(PEER_FEATURES)}  # these kinds fit no classifier
+
+KINDS = {
+    "logit": Kind(_logit),
+    "lda": Kind(_lda),
+    "linear": Kind(_linear_svm, {"C": 0.1, "squared": 1}, _COST),
+    "additive": Kind(_additive, {"C": 0.01, "squared": 1, "monotone": 0}, _COST, "raw"),
+    "rbf": Kind(partial(_kernel_svm, "rbf"), {"C": 1, "gamma": 1}, _COST | _GAMMA),
+    "laplace": Kind(partial(_kernel_svm, "laplace"), {"C": 0.3, "gamma": 0.5}, _COST | _GAMMA),
+    "anisotropic": Kind(
+        partial(_kernel_svm, "anisotropic"), {"C": 1, "radius": 4}, _COST | {"radius": (0.5, 100.0)}
+    ),
+    "poly": Kind(
+        partial(_kernel_svm, "poly"),
+        {"C": 0.1, "gamma": 0.5, "degree": 3, "coef0": 1},
+        {"C": (1e-4, 3.0), "gamma": (0.01, 2.0)},
+    ),
+    "sigmoid": Kind(
+        partial(_kernel_svm, "sigmoid"), {"C": 0.1, "gamma": 0.3, "coef0": -1}, _COST | _GAMMA
+    ),
+    "scorecard": Kind(
+        scorecard.fit_scorecard,
+        {
+            "min_iv": 0.1,
+            "max_correlation": 0.9,
+            "max_vif": 10,
+            "points": 600,
+            "odds": 50,
+            "doubling": 20,
+        },
+        {"min_iv": (0.005, 0.5)},
+        "woe",
+    ),
+    "pca-logit": Kind(
+        scorecard.fit_pca_logit, {"variance": 0.9, "elastic": 0} | _NET, inputs="woe"
+    ),
+    "elastic-net": Kind(trees.fit_elastic_net, _NET, _COST | {"l1_ratio": (0.01, 1.0)}),
+    "mars": Kind(trees.fit_mars, {"penalty": 8}, {"penalty": (2.0, 50.0)}),
+    "forest": Kind(
+        trees.fit_forest,
+        {"trees": 200, "leaf_rows": 10, "feature_share": 0.3},
+        {"leaf_rows": (1.0, 300.0), "feature_share": (0.05, 1.0)},
+        "raw",
+        "isotonic",
+    ),
+    "boosted": Kind(
+        trees.fit_boosted,
+        {
+            "trees": 300,
+            "learning_rate": 0.04,
+            "leaves": 12,
+            "leaf_rows": 20,
+            "l2": 5,
+            "feature_share": 0.5,
+        },
+        {
+            "learning_rate": (0.005, 0.3),
+            "leaves": (2.0, 64.0),
+            "leaf_rows": (5.0, 300.0),
+            "l2": (0.1, 300.0),
+        },
+        "raw",
+    ),
+    "edf": Kind(partial(_as_it_is, -1.0), inputs="raw", calibration="isotonic"),
+    "peers": Kind(partial(_as_it_is, 1.0), inputs="raw", calibration="isotonic"),
+}
+_RANGES: dict[str, tuple[float, float]] = {
+    **dict.fromkeys(("monotone", "squared", "elastic", "l1_ratio", "max_correlation"), (0, 1)),
+    **dict.fromkeys(("degree", "trees", "leaf_rows", "max_vif"), (1, 1e5)),
+    **dict.fromkeys(("min_iv", "l2"), (0, 1e5)),
+    **dict.fromkeys(("coef0", "points"), (-1e6, 1e6)),
+    "feature_share": (1e-3, 1),
+    "leaves": (2, 1e5),
+    "variance": (0.01, 0.9999),
+}
+
+
+def chosen_settings(kind: str, given: Mapping[str, float]) -> dict[str, float]:
+    defaults = KINDS[kind].settings
+    for name in given.keys() - defaults.keys():
+        known = f"its settings are {', '.join(defaults)}" if defaults else "it has none"
+        raise InputError(
+            f"The kind {kind} has no setting {name}: {known}.{suggestion(name, defaults)}"
+        )
+    for name, value in given.items():
+        low, high = _RANGES.get(name, (1e-12, 1e12))
+        if not low <= value <= high:
+            raise InputError(f"The setting {name} must be from {low:g} to {high:g}, not {value:g}.")
+    return {**defaults, **given}

@@ -1,0 +1,69 @@
+"""What a kind of model is given, and what it gives back."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from obligor.models.features import expected_sign
+from obligor.models.scorers import Classifier, Linear, Transform
+from obligor.training.logit import LogitFit
+from obligor_kernels.backend import Backend
+
+Table = list[dict[str, Any]]
+
+
+class Task(NamedTuple):
+    """What a kind is given to fit."""
+
+    x: np.ndarray  # a row for each firm
+    y: np.ndarray
+    names: Sequence[str]
+    settings: Mapping[str, float]
+    backend: Backend
+    seed: int
+    transform: Transform | None  # which made `x`
+
+    @property
+    def hardware(self) -> dict[str, Any]:
+        return {"device": self.backend.name, "threads": self.backend.threads}
+
+
+class Fitted(NamedTuple):
+    classifier: Classifier
+    tables: dict[str, Table]  # for the report
+
+
+def logit_with_table(names: Sequence[str], chosen: list[int], fit: LogitFit) -> Fitted:
+    weights = np.zeros(len(names))
+    weights[chosen] = fit.weights
+    terms = [*(names[k] for k in chosen), "intercept"]
+    table = [
+        {
+            "input": name,
+            "coefficient": float(weight),
+            "error": float(error),
+            "p_value": float(2 * stats.norm.sf(abs(weight / error))),
+            "sign": _sign_check(name, weight),
+        }
+        for name, weight, error in zip(
+            terms, [*fit.weights, fit.intercept], fit.errors, strict=True
+        )
+    ]
+    return Fitted(Linear(weights, fit.intercept), {"coefficients": table})
+
+
+def _sign_check(name: str, weight: float) -> str:
+    """A score is risk, so what is good for a firm should have a weight below zero."""
+    expected = -expected_sign(name)
+    return "" if not expected else "as expected" if weight * expected > 0 else "UNEXPECTED"
+
+
+def linear_with_table(task: Task, weights: np.ndarray, intercept: float) -> Fitted:
+    table = [
+        {"input": name, "coefficient": float(weight), "sign": _sign_check(name, weight)}
+        for name, weight in zip(task.names, weights, strict=True)
+        if weight
+    ]
+    return Fitted(Linear(weights, float(intercept)), {"coefficients": table})

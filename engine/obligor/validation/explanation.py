@@ -1,0 +1,231 @@
+"""`obligor.explain`: why each firm has its score, and what drives the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from obligor.api.score import kept_columns
+from obligor.devices import Device, choose_backend
+from obligor.errors import InputError, counted, suggestion
+from obligor.market.outcomes import outcome_columns
+from obligor.models.features import Features
+from obligor.models.file import load_model
+from obligor.models.model import BoundModel, Model
+from obligor.progress import Odometer, Progress
+from obligor.report.model_tables import write_model_tables
+from obligor.tables.batch import Coded
+from obligor.tables.opening import PathLike, open_source
+from obligor.tables.options import Reading, ReadOptions, name_list
+from obligor.tables.sinks import check_outputs, write_table
+from obligor.tables.source import Source
+from obligor.training.scorecard import points_of
+from obligor.validation import profiles
+from obligor.validation.contributions import contributions, is_exact
+from obligor.validation.profiles import Table
+from obligor.validation.reasons import reason_columns
+from obligor_kernels.backend import Backend
+
+RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
+
+
+@dataclass(kw_only=True)
+class Explanation:
+    """`firms` is a frame of the input's kind, with each firm's contributions and reasons."""
+
+    input: str
+    kind: str
+    method: str
+    rows: int
+    importance: Table
+    riskiest: Table
+    groups_by: str
+    group_means: Table
+    clusters: Table
+    notes: list[str]
+    firms: Any = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "firms"}
+
+
+def explain(
+    source: Any,
+    output: PathLike | None = None,
+    *,
+    model: Model | PathLike,
+    target: str | None = None,
+    samples: int = 8,
+    axes: Sequence[str] = (),
+    tables: PathLike | None = None,
+    keep: Sequence[str] | None = None,
+    seed: int = 0,
+    report: PathLike | None = None,
+    device: Device = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **reading: Unpack[Reading],
+) -> Explanation:
+    """Explain the model's score of each firm in `source`, a path or a frame.
+
+    `output` gets each firm's contributions and reasons. The arguments are the command's options.
+    """
+    if samples < 1 or seed < 0:
+        raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
+    check_outputs([source, model], output, report, tables)
+    fitted, backend = load_model(model), choose_backend(device, threads)
+    mapped = _chosen_axes(name_list(axes), fitted.features)
+    table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
+    explainer = _Explainer(fitted, table, backend, target, samples, seed, progress)
+    result = explainer.explanation(keep)
+    if report is not None:
+        from obligor.report.explanation_page import Firms, write_explanation_page
+
+        some = explainer.some
+        firms = Firms(explainer.x[:, some], explainer.parts[:, some], explainer.risky[some])
+        pair = mapped or explainer.leading[:2]
+        write_explanation_page(Path(report), result, fitted, backend, firms, pair)
+    if tables is not None:
+        write_model_tables(fitted, Path(tables))
+    if output is not None:
+        write_table(result.firms, Path(output))
+    return result
+
+
+def _chosen_axes(axes: Sequence[str], features: Features) -> list[int]:
+    allowed = [name for name in features.names if name not in features.categories]
+    for name in set(axes) - set(allowed):
+        raise InputError(
+            f"--axes names {name}, which is no numeric feature of the model."
+            + suggestion(name, allowed)
+        )
+    if len(set(axes)) not in (0, 2):
+        raise InputError("--axes takes two features: A,B.")
+    return [features.names.index(name) for name in axes]
+
+
+class _Explainer:
+    """Its arrays are on the host. `x` and `parts` have a row for each feature."""
+
+    def __init__(
+        self,
+        model: Model,
+        source: Source,
+        backend: Backend,
+        target: str | None,
+        samples: int,
+        seed: int,
+        progress: Progress | None,
+    ) -> None:
+        self.model, self.source, self.backend = model, source, backend
+        self.samples, self.seed, self.names = samples, seed, model.features.names
+        self.bound, self.batch = BoundModel(model, source, backend), source.whole()
+        accounts = self.bound.read(self.batch)
+        self.score, self.pd, self.codes = map(backend.to_host, self.bound.predict(accounts))
+        self.x = backend.to_host(self.bound.reader.derive(accounts.inputs))
+        self.scored = np.flatnonzero(~np.isnan(self.score))
+        if not len(self.scored):
+            raise InputError(
+                f"The model can score no row of {source.label}. obligor score --model says why."
+            )
+        self.segments = np.full(len(self.batch), -1)
+        if accounts.segments is not None:
+            self.segments = backend.to_host(accounts.segments)
+        self.labels = np.full(len(self.batch), np.nan)
+        if target or source.columns.find("default"):
+            self.labels = source.columns.labels(self.batch, target or "default")
+        self.some = np.sort(np.random.default_rng(seed).permutation(self.scored)[:PROFILED_ROWS])
+
+        self.parts, self.baseline = self._contributions(Odometer(progress, len(self.scored)))
+        self.sizes = abs(self.parts[:, self.scored]).mean(axis=1)
+        self.order = np.argsort(-self.sizes, kind="stable").tolist()
+        self.leading = [k for k in self.order if self.names[k] not in model.features.categories]
+        self.falls = self._auroc_falls()
+        self.risky = self._riskiest_tenth() if self.falls is None else self.labels
+
+    def explanation(self, keep: Sequence[str] | None) -> Explanation:
+        reasons = reason_columns(self.model.features, self.x, self.parts, self.scored)
+        results = self._results(reasons)
+        names, unscored = [self.names[k] for k in self.leading], len(self.batch) - len(self.scored)
+        gap = f"No score for {counted(unscored, 'row')}; their status says why."
+        sampled = f"Shapley values from {2 * self.samples} sampled orders"
+        return Explanation(
+            input=self.source.label,
+            kind=self.model.kind,
+            method="exact contributions" if is_exact(self.model.pooled.pipeline) else sampled,
+            rows=len(self.scored),
+            importance=self._importance(),
+            riskiest=self._riskiest(reasons),
+            groups_by="the riskiest tenth by PD" if self.falls is None else "defaults",
+            group_means=profiles.group_means(self.x[self.leading], self.risky, names),
+            clusters=self._clusters(self.leading[:PROFILED_FEATURES]),
+            notes=self.source.notes + [gap] * bool(unscored),
+            firms=self.batch.extended(kept_columns(self.source.columns, keep, results), results),
+        )
+
+    def _contributions(self, done: Odometer) -> tuple[np.ndarray, np.ndarray]:
+        parts, baseline = np.full(self.x.shape, np.nan), np.full(len(self.batch), np.nan)
+        for code, predictor in self.model.predictors():
+            if len(rows := self.scored[self.segments[self.scored] == code]):
+                parts[:, rows], baseline[rows] = contributions(
+                    predictor.pipeline,
+                    self.x[:, rows],
+                    self.samples,
+                    self.seed,
+                    self.backend,
+                    done.advance,
+                )
+        return parts, baseline
+
+    def _auroc_falls(self) -> np.ndarray | None:
+        backend, some = self.backend, self.some
+        segments = backend.asarray(self.segments[some], np.int32)
+
+        def predict(x: np.ndarray) -> np.ndarray:
+            _, pd = self.model.predict(backend, backend.asarray(x), segments)
+            return backend.to_host(pd)
+
+        return profiles.permutation_importance(
+            predict, self.x[:, some], self.labels[some], self.seed
+        )
+
+    def _riskiest_tenth(self) -> np.ndarray:
+        return np.where(np.isnan(self.pd), np.nan, self.pd > np.quantile(self.pd[self.scored], 0.9))
+
+    def _results(self, reasons: dict[str, Coded]) -> dict[str, Any]:
+        results: dict[str, Any] = {"score": self.score, "pd": self.pd}
+        results |= outcome_columns(self.codes, self.bound.outcomes)
+        if self.model.kind == "scorecard":
+            results["points"] = points_of(self.score, self.model.fitted["settings"])
+        parts = {f"contribution_{name}": self.parts[k] for k, name in enumerate(self.names)}
+        return results | reasons | {"baseline": self.baseline} | parts
+
+    def _importance(self) -> Table:
+        return [
+            {
+                "feature": self.names[k],
+                "mean_contribution": float(self.sizes[k]),
+                "auroc_fall": None if self.falls is None else float(self.falls[k]),
+            }
+            for k in self.order
+        ]
+
+    def _riskiest(self, reasons: dict[str, Coded]) -> Table:
+        def in_words(row: int) -> str:
+            return "; ".join(
+                filter(None, (labels[codes[row]] for codes, labels in reasons.values()))
+            )
+
+        rows = self.scored[np.argsort(-self.pd[self.scored], kind="stable")[:RISKIEST]].tolist()
+        firms = self.source.columns.firm_names(self.batch, rows)
+        return [
+            {"firm_id": firm, "row": row + 1, "pd": float(self.pd[row]), "reasons": in_words(row)}
+            for firm, row in zip(firms, rows, strict=True)
+        ]
+
+    def _clusters(self, features: list[int]) -> Table:
+        some, names = self.some, [self.names[k] for k in features]
+        x = self.x[features][:, some]
+        return profiles.cluster_profiles(x, self.pd[some], self.labels[some], names, self.seed)

@@ -1,0 +1,50 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+from scipy import stats
+
+from obligor.models.scale import master_scale
+from obligor.nightly.buckets import SCHEMA, read_bucket, text_hashes, write_buckets
+from obligor.nightly.moves import join_nights
+
+
+def rows_of(firms, pd=None):
+    count = len(firms)
+    pd = np.arange(count) / max(count, 1) if pd is None else pd
+    return pa.record_batch([firms, np.zeros(count, np.int32), pd, np.ones(count)], schema=SCHEMA)
+
+
+def test_a_text_has_one_hash_wherever_it_stands():
+    random = np.random.default_rng(0)
+    texts = ["".join(random.choice(list("abé0"), size)) for size in random.integers(0, 30, 500)]
+    alone = [text_hashes(pa.array([text]))[0] for text in texts]
+    assert text_hashes(pa.array(texts)).tolist() == alone
+    assert text_hashes(pa.array(texts)[7:]).tolist() == alone[7:]
+    assert len(set(alone)) == len(set(texts))
+
+
+@pytest.mark.parametrize("pattern", ["{}", "DEMO-{:06}", "{:08}-a-long-common-ending", "{}0000"])
+@pytest.mark.parametrize("count", [64, 191])
+def test_serial_numbers_fill_the_buckets_evenly(pattern, count):
+    hashes = text_hashes(pa.array([pattern.format(number) for number in range(50_000)]))
+    assert stats.chisquare(np.bincount(hashes % count, minlength=count)).pvalue > 1e-4
+
+
+def test_buckets_keep_each_firm_whole_and_in_order(tmp_path, monkeypatch):
+    monkeypatch.setattr("obligor.nightly.buckets.ROUND_ROWS", 150)
+    numbers = np.random.default_rng(0).integers(0, 60, 1000)
+    rows = rows_of([str(number) if number else None for number in numbers])
+    paths = [tmp_path / "a", tmp_path / "empty", tmp_path / "b"]
+    for path, part in zip(paths, (rows[:700], rows[:0], rows[700:]), strict=True):
+        write_buckets((part[at : at + 100] for at in range(0, 700, 100)), 7, path)
+    buckets = [read_bucket(paths, bucket, 7).to_pandas() for bucket in range(7)]
+    assert sum(bucket.firm_id.nunique() for bucket in buckets) == 59
+    assert sum(map(len, buckets)) == np.count_nonzero(numbers)
+    assert all(bucket.pd.is_monotonic_increasing for bucket in buckets)
+
+
+def test_equal_moves_are_listed_by_name():
+    firms = [f"{number:02}" for number in range(50)][::-1]
+    tonight, before = (pa.table(rows_of(firms, np.full(50, pd))) for pd in (0.2, 0.1))
+    moves, _ = join_nights(tonight, before, master_scale())
+    assert [move["firm_id"] for move in moves.largest] == sorted(firms)[:20]
