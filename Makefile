@@ -3,19 +3,32 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+# Each worker is a process of its own, so the libraries' own threads would only compete.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
+TEST_EXTRA ?= test
+
+.PHONY: demo test test-quick test-slow lint reference benchmarks
 
 demo: $(VENV)/.with-core
 	$(BIN)/obligor demo
 
-# Each worker is a process of its own, so the libraries' own threads would only compete.
 test: $(VENV)/.with-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-quick: $(VENV)/.with-$(TEST_EXTRA)
+	$(PYTEST) -q -m 'not slow and not thorough'
+
+test-slow: $(VENV)/.with-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
+
+reference: $(VENV)/.with-core
+	$(BIN)/python -m tools.write_reference
 
 benchmarks: $(VENV)/.with-benchmarks
 	$(BIN)/python -m benchmarks --quick
@@ -31,6 +44,6 @@ $(VENV)/.with-core: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --editable '.[$*]' $(PINS)
 	$(BIN)/python -m compileall -q engine kernels
 	touch $@

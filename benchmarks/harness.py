@@ -1,4 +1,4 @@
-"""Timing rivals side by side, and recording what came out."""
+"""Timing contenders side by side, and recording what came out."""
 
 import json
 import os
@@ -68,7 +68,7 @@ NO_WORK = Work()
 
 @dataclass
 class Entry:
-    """One rival in a contest."""
+    """One contender in a contest."""
 
     name: str
     seconds: list[float] = field(default_factory=list)
@@ -99,11 +99,11 @@ class Contest:
     entries: dict[str, Entry] = field(default_factory=dict)
 
     def race(
-        self, rivals: dict[str, Callable[[], Any]], repeats: int, units: float | None = None
+        self, contenders: dict[str, Callable[[], Any]], repeats: int, units: float | None = None
     ) -> None:
-        """Time the rivals in turn, `repeats` times over, so that all meet the same noise."""
+        """Time the contenders in turn, `repeats` times over, so that all meet the same noise."""
         for _ in range(repeats):
-            for name, run in rivals.items():
+            for name, run in contenders.items():
                 entry = self.entries.setdefault(name, Entry(name, units=units or self.units))
                 entry.result = None
                 _reset_peak()
@@ -155,7 +155,7 @@ def _reset_peak() -> None:
 
 
 def _peak() -> int:
-    """Of this whole process, so with the data and the other rivals' results."""
+    """Of this whole process, so with the data and the other contenders' results."""
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 

@@ -82,14 +82,14 @@ def race_on_device(
         backend.synchronize()
         return result
 
-    rivals = {
+    contenders = {
         "the kernel alone": lambda: obligor.merton(*resident, method=method).pd,
         "the transfers alone": lambda: [backend.to_host(backend.asarray(c)) for c in firms],
         "plain CuPy, on the device": lambda: plain(*resident)[3],
     }
-    results = [finished(run) for run in rivals.values()]
+    results = [finished(run) for run in contenders.values()]
     np.testing.assert_allclose(*map(backend.to_host, results[::2]), 1e-7, 1e-300)
-    contest.race({name: partial(finished, run) for name, run in rivals.items()}, 5)
+    contest.race({name: partial(finished, run) for name, run in contenders.items()}, 5)
 
 
 def _race_pypi(contest: Contest, firms: tuple[np.ndarray, ...]) -> None:

@@ -25,16 +25,16 @@ def contests(setting: Setting) -> Iterator[Contest]:
         contest = Contest(
             f"{method}, {firms:,} firms × {DAYS} days", firms, "firms", Work(56 * DAYS, 1500 * DAYS)
         )
-        rivals = {OURS: partial(ours, setting, method, equity, daily)}
-        rivals[OURS]()
+        contenders = {OURS: partial(ours, setting, method, equity, daily)}
+        contenders[OURS]()
         if method == "iterative":
-            rivals["NumPy"] = partial(numpy_iterative, equity, debt, rate)
+            contenders["NumPy"] = partial(numpy_iterative, equity, debt, rate)
             table = _long_table(equity, debt, rate)
             whole = partial(obligor.calibrate, table, keep_jumps=True, device=setting.device)
-            rivals["obligor.calibrate on a long table"] = whole
+            contenders["obligor.calibrate on a long table"] = whole
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            contest.race(rivals, 3)
+            contest.race(contenders, 3)
             _race_pypi(contest, method, equity, debt, rate)
         if method == "iterative":
             np.testing.assert_allclose(contest[OURS].result, contest["NumPy"].result, 1e-6)

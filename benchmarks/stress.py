@@ -74,7 +74,7 @@ def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
     for start in range(0, len(scored), BLOCK):
         today, vol, base, ead, lgd, maturity, sector = (c[start : start + BLOCK] for c in columns)
         grade = 16 * np.searchsorted(ceilings, base)
-        at_risk = ead * lgd
+        loss_on_default = ead * lgd
         per_vol = 1 / vol
         term = maturity - 2.5
         cell = grade + sector
@@ -91,7 +91,7 @@ def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
                 / (1 - 1.5 * slope)
             )
             for total, values in zip(
-                sums[k], (pd, pd * ead, pd * at_risk, rate * at_risk), strict=True
+                sums[k], (pd, pd * ead, pd * loss_on_default, rate * loss_on_default), strict=True
             ):
                 total += np.bincount(cell, values, len(total))
             migration[k] += np.bincount(grade + np.searchsorted(ceilings, pd), minlength=16 * 16)

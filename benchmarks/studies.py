@@ -20,7 +20,7 @@ from benchmarks.harness import (
     write_portfolio,
 )
 from benchmarks.merton import BOOK
-from obligor.metrics.discrimination import Ranking
+from obligor.metrics.discrimination import Discrimination
 from obligor.models.ratios import RATIOS, SEVEN
 
 TEST_FROM, THRESHOLDS, LISTED_SHARE = 2012, (0.1, 0.2, 0.3), 0.2
@@ -92,8 +92,10 @@ def _held_out(
     scored = obligor.score(later, model=model, model_only=True, device=setting.device)
     scored = scored.filter(scored["score"].is_valid())
     score, bad, year = (scored[name].to_numpy() for name in ("score", "default", "year"))
-    overall = Ranking(score, bad)
-    by_year = {str(y): Ranking(score[year == y], bad[year == y]).auroc for y in np.unique(year)}
+    overall = Discrimination(score, bad)
+    by_year = {
+        str(y): Discrimination(score[year == y], bad[year == y]).auroc for y in np.unique(year)
+    }
     return {"auroc": overall.auroc, "ks": overall.ks} | by_year
 
 
@@ -109,12 +111,12 @@ def mixed_book(setting: Setting, rows: int) -> Contest:
     model = setting.folder / "model.obligor"
     obligor.train(portfolio(50_000, seed=1), model, kind="additive")
     score = "score", source, "-o", setting.folder / "pd.parquet"
-    rivals = {
+    contenders = {
         OURS: setting.command(*score, "--model", model),
         "Merton alone": setting.command(*score),
     }
-    contest.race(rivals, REPEATS)
-    mixed, listed = (contest[name].result.json for name in rivals)
+    contest.race(contenders, REPEATS)
+    mixed, listed = (contest[name].result.json for name in contenders)
     assert mixed["pd_sources"]["market"] == listed["scored"]
     contest["Merton alone"].target = 0.5
     return contest

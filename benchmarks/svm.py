@@ -86,10 +86,10 @@ def exact(
 
 def nystrom(setting: Setting) -> Iterator[Contest]:
     rows, peer = setting.size(1_000_000, 100_000), "scikit-learn Nystroem + LinearSVC"
-    rivals = {OURS: "squared_hinge", f"{OURS}, hinge loss": "hinge", peer: "peer"}
+    contenders = {OURS: "squared_hinge", f"{OURS}, hinge loss": "hinge", peer: "peer"}
     _fit_elsewhere(setting, "hinge", 2000)
     times = {}
-    for size, names in ((rows, list(rivals)), (10 * rows, list(rivals)[:2])):
+    for size, names in ((rows, list(contenders)), (10 * rows, list(contenders)[:2])):
         contest = Contest(
             f"Nyström, 7 features, {LANDMARKS} landmarks, {size:,} rows",
             size,
@@ -98,7 +98,7 @@ def nystrom(setting: Setting) -> Iterator[Contest]:
         )
         for name in names:
             for _ in range(REPEATS if name == OURS else 1):
-                seconds, auroc, peak = _fit_elsewhere(setting, rivals[name], size)
+                seconds, auroc, peak = _fit_elsewhere(setting, contenders[name], size)
                 contest.record(name, seconds, peak)
             seconds = contest[name].median
             contest[name].remark(f"test AUROC {auroc:.4f}")

@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-import obligor
 from tests.conftest import has_cuda
 from tests.support import HULL, HULL_PD, SIMULATED, python
 
@@ -89,7 +88,3 @@ def test_a_terminal_shows_progress(book, tmp_path):
     subprocess.run(arguments, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
     assert b"3 rows" in os.read(ours, 10_000)
     os.close(ours), os.close(theirs)
-
-
-def test_every_public_name_exists():
-    assert all(getattr(obligor, name).__doc__ for name in obligor.__all__)

@@ -11,6 +11,7 @@ from obligor.nightly.config import read_config
 from obligor.portfolio.scenario_files import read_scenarios
 from obligor.training.kinds import KINDS
 from tests.support import ROOT
+from tools import write_reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -19,6 +20,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
+@pytest.mark.thorough
 def test_every_command_and_program_runs(command):
     assert command("demo", "--rows", 10_000).code == 0
     lines = [
@@ -53,3 +55,8 @@ def test_links_lead_somewhere(page):
         assert path.exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
+
+
+@pytest.mark.parametrize("name", write_reference.PAGES)
+def test_the_reference_pages_are_those_of_the_code(name):
+    assert (ROOT / "docs" / name).read_text() == write_reference.PAGES[name](), "run make reference"

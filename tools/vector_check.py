@@ -56,7 +56,7 @@ def main() -> int:
         print(
             f"{name:26}",
             *(f"{counts[w]:7}" for w in WIDTHS),
-            "NOT VECTOR CODE" * (not is_vector_code),
+            "" if is_vector_code else "NOT VECTOR CODE",
         )
     return int(bool(faults))
 

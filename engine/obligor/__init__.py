@@ -4,36 +4,65 @@ The public API is `__all__`. Each name is imported on first use, so that a comma
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from obligor.versions import __version__ as __version__
 
 if TYPE_CHECKING:
     from obligor.api.calibrate import calibrate
-    from obligor.api.demo import demo
-    from obligor.api.doctor import doctor
-    from obligor.api.merton import merton
+    from obligor.api.compare import compare
+    from obligor.api.demo import Demonstration, demo
+    from obligor.api.doctor import Diagnosis, KernelCheck, doctor
+    from obligor.api.explain import explain
+    from obligor.api.load_model import load_model
+    from obligor.api.merton import MertonResult, merton
     from obligor.api.run import run
     from obligor.api.score import score
     from obligor.api.simulate import simulate
     from obligor.api.stress import stress
     from obligor.api.train import train
+    from obligor.api.validate import validate
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
-    from obligor.models.file import load_model
+    from obligor.models.model import Model
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
-    from obligor.nightly.result import NightHeld
-    from obligor.validation.backtest import validate
-    from obligor.validation.comparison import compare
-    from obligor.validation.explanation import explain
+    from obligor.nightly.result import NightHeld, NightResult
+    from obligor.portfolio.loss_result import Simulation
+    from obligor.portfolio.stress_result import StressResult
+    from obligor.scoring.summary import Summary
+    from obligor.tables.options import Reading
+    from obligor.validation.backtest_result import Validation
+    from obligor.validation.comparison import Comparison
+    from obligor.validation.explanation import Explanation
+else:
 
-__version__ = "0.1.0"
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'obligor' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"obligor.{_HOMES.get(name, f'api.{name}')}"), name)
+
+
 __all__ = [
     "AdditiveSVM",
+    "Comparison",
+    "Demonstration",
     "DeviceError",
+    "Diagnosis",
+    "Explanation",
     "InputError",
+    "KernelCheck",
     "KernelSVM",
+    "MertonResult",
+    "Model",
     "NightHeld",
+    "NightResult",
     "ObligorError",
     "ObligorWarning",
+    "Reading",
+    "Simulation",
+    "StressResult",
+    "Summary",
+    "Validation",
     "calibrate",
     "compare",
     "demo",
@@ -49,30 +78,29 @@ __all__ = [
     "validate",
 ]
 
+# A function is in the module of its name under `api`.
 _HOMES = {
     "AdditiveSVM": "models.svm.additive",
+    "Comparison": "validation.comparison",
+    "Demonstration": "api.demo",
+    "DeviceError": "errors",
+    "Diagnosis": "api.doctor",
+    "Explanation": "validation.explanation",
+    "InputError": "errors",
+    "KernelCheck": "api.doctor",
     "KernelSVM": "models.svm.kernel",
-    "calibrate": "api.calibrate",
-    "compare": "validation.comparison",
-    "explain": "validation.explanation",
-    "validate": "validation.backtest",
-    "demo": "api.demo",
-    "doctor": "api.doctor",
-    "load_model": "models.file",
-    "merton": "api.merton",
+    "MertonResult": "api.merton",
+    "Model": "models.model",
     "NightHeld": "nightly.result",
-    "run": "api.run",
-    "score": "api.score",
-    "simulate": "api.simulate",
-    "stress": "api.stress",
-    "train": "api.train",
+    "NightResult": "nightly.result",
+    "ObligorError": "errors",
+    "ObligorWarning": "errors",
+    "Reading": "tables.options",
+    "Simulation": "portfolio.loss_result",
+    "StressResult": "portfolio.stress_result",
+    "Summary": "scoring.summary",
+    "Validation": "validation.backtest_result",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'obligor' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"obligor.{_HOMES.get(name, 'errors')}"), name)
 
 
 def __dir__() -> list[str]:

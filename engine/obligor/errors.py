@@ -1,37 +1,61 @@
 """What can go wrong, in words that name the cause and the remedy."""
 
-import difflib
 import importlib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Container, Iterable
 from typing import Any
+
+from obligor.words import suggestion
 
 
 class ObligorError(Exception):
-    """A failure that the message explains in full: the command line shows no traceback."""
+    """A failure that the message explains in full. All our errors derive from it.
+
+    The command line shows no traceback for it, and ends with its `exit_code`.
+
+    Examples:
+        >>> obligor.ObligorError.exit_code, obligor.InputError.exit_code
+        (1, 2)
+    """
 
     exit_code = 1
 
 
 class InputError(ObligorError, ValueError):
-    """A file, a column or a setting that cannot be used."""
+    """A file, a column or a setting that cannot be used. It is also a `ValueError`.
+
+    Examples:
+        >>> obligor.score("absent.csv")
+        Traceback (most recent call last):
+        obligor.errors.InputError: There is no file absent.csv.
+    """
 
     exit_code = 2
 
 
 class DeviceError(ObligorError, RuntimeError):
-    """The device that was asked for is absent or does not work."""
+    """The device that was asked for is absent or does not work. It is also a `RuntimeError`.
+
+    Examples:
+        >>> try:
+        ...     firm = obligor.merton(3, 0.8, 10, 0.05, device="cuda")
+        ... except obligor.DeviceError:
+        ...     firm = obligor.merton(3, 0.8, 10, 0.05, device="cpu")
+        >>> firm.status
+        'ok'
+    """
 
 
 class ObligorWarning(UserWarning):
-    """Something the user should know about a result."""
+    """Something the user should know about a result: what a command prints under Notes.
 
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """ " Did you mean ...?" if something in `known` is close to `word`, or else nothing."""
-    by_spelling = {name.casefold(): name for name in known}
-    close = difflib.get_close_matches(word.casefold(), by_spelling, n=1, cutoff=0.7)
-    return f" Did you mean {by_spelling[close[0]]!r}?" if close else ""
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as heard:
+        ...     _ = obligor.score("obligor-demo/pd.parquet")
+        >>> heard[0].category.__name__
+        'ObligorWarning'
+    """
 
 
 def check_choice(setting: str, value: object, choices: Collection[str]) -> None:
@@ -40,6 +64,10 @@ def check_choice(setting: str, value: object, choices: Collection[str]) -> None:
             f"{setting} cannot be {value!r}: choose from {', '.join(choices)}."
             + suggestion(str(value), choices)
         )
+
+
+def first_unknown(names: Iterable[str], known: Container[str]) -> str | None:
+    return next((name or '""' for name in names if name not in known), None)
 
 
 def warn_of(notes: Iterable[str]) -> None:
@@ -60,7 +88,3 @@ def required(module: str, extra: str) -> Any:
         raise InputError(
             f"This needs {module}, which is not installed. {install_hint(extra)}"
         ) from error
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

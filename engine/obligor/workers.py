@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
-import obligor
 from obligor.devices import Device, choose_backend
-from obligor.errors import ObligorError, counted, required
-from obligor.versions import versions
+from obligor.errors import ObligorError, required
+from obligor.versions import __version__, versions
+from obligor.words import counted
 from obligor_kernels.backend import Backend
 
 Result = TypeVar("Result")
@@ -46,7 +46,7 @@ class Workers:
         if self.client is None:
             return choose_backend(self.device, self.threads).description
         cluster = f"Dask, {counted(len(self.client.nthreads()), 'worker')}"
-        return cluster + f" ({'; '.join(sorted(self._used))})" * bool(self._used)
+        return f"{cluster} ({'; '.join(sorted(self._used))})" if self._used else cluster
 
     @property
     def versions(self) -> dict[str, str]:
@@ -74,9 +74,7 @@ class Workers:
 
     def _submit(self, job: Job[Result]) -> Any:
         key = f"obligor-{uuid.uuid4().hex}"
-        return self.client.submit(
-            _run, job, self.device, self.threads, obligor.__version__, key=key
-        )
+        return self.client.submit(_run, job, self.device, self.threads, __version__, key=key)
 
     def _receive(self, done: _Done) -> Any:
         self._used[done.device] = done.versions
@@ -127,9 +125,9 @@ def _on_threads(jobs: Sequence[Job[Result]], backend: Backend, threads: int) -> 
 
 
 def _run(job: Job[Result], device: Device, threads: int | None, version: str) -> _Done:
-    if version != obligor.__version__:
+    if version != __version__:
         raise ObligorError(
-            f"A Dask worker has Obligor {obligor.__version__}, and this command has {version}. "
+            f"A Dask worker has Obligor {__version__}, and this command has {version}. "
             "Install the same version throughout."
         )
     try:

@@ -145,7 +145,7 @@ def _stress(backend: Backend, size: int) -> tuple[Run, int]:
     equity, vol = random.lognormal(0, 1, rows), random.uniform(0.2, 0.9, rows)
     book[:8, :rows] = np.broadcast_arrays(equity, vol, 1.0, 0.0, 0.03, 1.0, 0.0, 0.03)
     book[[stress.PD, stress.TODAY_PD], :rows] = pd = random.beta(0.5, 10, rows)
-    book[[stress.BETA, stress.EAD, stress.AT_RISK, stress.MATURITY]] = 1.5
+    book[[stress.BETA, stress.EAD, stress.LOSS_ON_DEFAULT, stress.MATURITY]] = 1.5
     book[stress.SPREAD, :rows] = np.where(np.arange(rows) % 3, vol / 2, np.nan)
     book[stress.DISTANCE, :rows] = backend.to_host(distances(backend, backend.asarray(pd)))
     blocks = in_blocks(np.arange(rows) * 2 // rows, np.zeros(rows, np.uint8)).table

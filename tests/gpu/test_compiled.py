@@ -7,13 +7,15 @@ import pytest
 
 import obligor_kernels
 from tests.support import SIMULATED
-from tools import compile_check
 
 pytestmark = pytest.mark.skipif(SIMULATED, reason="the simulator replaces the compiler")
 FLOAT64_ARITHMETIC = r"\b(add|sub|mul|fma|div|rcp|sqrt|ex2|neg|min|max)[.\w]*\.f64\b"
 
 
+@pytest.mark.slow
 def test_every_kernel_compiles_for_each_architecture_without_spills():
+    from tools import compile_check  # which needs numba-cuda
+
     launches = compile_check.launches()
     assert {(launch.module, launch.kernel) for launch in launches} == compile_check.all_kernels()
     for launch in launches:
@@ -30,6 +32,7 @@ def test_every_kernel_compiles_for_each_architecture_without_spills():
                 assert set(re.findall(FLOAT64_ARITHMETIC, built.ptx)) == {"add"}
 
 
+@pytest.mark.thorough
 def test_every_twin_exists_on_both_backends_with_the_same_parameters():
     modules = pkgutil.walk_packages(obligor_kernels.__path__, "obligor_kernels.")
     twins = {

@@ -15,6 +15,7 @@ FILES = sorted(
 
 @pytest.mark.skipif(SIMULATED, reason="this is the simulator")
 @pytest.mark.parametrize("file", FILES)
+@pytest.mark.thorough
 def test_in_the_simulator(file):
     options = ["-q", "-m", "cuda", "-p", "no:cacheprovider"]
     finished = python("-m", "pytest", *options, file, NUMBA_ENABLE_CUDASIM=1)

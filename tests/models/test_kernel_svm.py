@@ -1,5 +1,6 @@
 import _thread
 import pickle
+import signal
 import tracemalloc
 
 import numpy as np
@@ -60,6 +61,7 @@ def sample(request):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kernel", DEFINITE)
+@pytest.mark.thorough
 def test_the_solution_is_libsvms(sample, kernel, weighted):
     x, y = sample
     weights = np.random.default_rng(0).integers(1, 4, len(y)) if weighted else None
@@ -102,6 +104,7 @@ def test_the_grades_of_haerdle_moro_and_schaefer(data):
     assert [(len(grade), round(grade.mean(), 2)) for grade in grades] == [(41, 0.22), (42, 0.79)]
 
 
+@pytest.mark.thorough
 def test_scoring_thirty_thousand_support_vectors():
     # So large a fit would take LIBSVM minutes, so it is handed ours to score.
     x, y = noisy_classes(61_000, 7)
@@ -312,6 +315,7 @@ def test_cuml_needs_a_gpu():
 
 
 @pytest.mark.parametrize("solver", ["exact", "nystrom"])
+@pytest.mark.thorough
 def test_ctrl_c_is_heard_after_one_small_task(monkeypatch, solver):
     tasks, loop = [], pairs._sum_tiles
 
@@ -321,6 +325,7 @@ def test_ctrl_c_is_heard_after_one_small_task(monkeypatch, solver):
         _thread.interrupt_main()
 
     monkeypatch.setattr(pairs, "_sum_tiles", interrupt_the_first)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
     with pytest.raises(KeyboardInterrupt):
         KernelSVM(solver=solver, threads=1).fit(*noisy_classes(90_000))
     assert len(tasks) == 1

@@ -43,6 +43,7 @@ def in_a_process(function, *arguments):
     return process.exitcode
 
 
+@pytest.mark.slow
 def test_killed_at_twenty_moments(config):
     count = PROCESSES.Value("i", 0, lock=False)
     assert in_a_process(run_until_killed, config, config.parent / "calm", -1, count) == 0
@@ -73,6 +74,7 @@ def run_with_little_room(config, most_bytes):
         obligor.run(config, SECOND)
 
 
+@pytest.mark.thorough
 def test_a_disk_that_refuses_more(config):
     obligor.run(config, FIRST)
     assert in_a_process(run_with_little_room, config, 100_000) == 0
@@ -109,6 +111,7 @@ def fail_from_a_library_that_the_client_lacks(kind, backend):
 
 
 @pytest.mark.parametrize("kind", [obligor.DeviceError, MemoryError])
+@pytest.mark.thorough
 def test_the_error_of_a_worker_reaches_a_client_without_its_libraries(cluster, kind):
     job = partial(fail_from_a_library_that_the_client_lacks, kind)
     with pytest.raises(kind, match="no room"):
@@ -116,12 +119,13 @@ def test_the_error_of_a_worker_reaches_a_client_without_its_libraries(cluster, k
 
 
 def test_a_worker_with_another_version_is_refused(config, cluster, monkeypatch):
-    monkeypatch.setattr(obligor, "__version__", "0.0.1")
+    monkeypatch.setattr("obligor.workers.__version__", "0.0.1")
     with pytest.raises(obligor.ObligorError, match="same version"):
         obligor.run(config, SECOND, scheduler=cluster.scheduler.address)
 
 
 @pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
+@pytest.mark.slow
 def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluster, monkeypatch):
     address = cluster.scheduler.address
     result = obligor.run(config, SECOND, scheduler=address)

@@ -62,6 +62,7 @@ def test_a_finished_night_is_left_alone(config):
         (lambda folder: (folder / "a.parquet").touch(), None),
     ],
 )
+@pytest.mark.thorough
 def test_a_finished_night_says_what_has_changed_since(config, change, remark):
     elsewhere = Path(shutil.copy(config.parent / "in" / "a.parquet", config.parent))
     (config.parent / "in" / "link.parquet").symlink_to(elsewhere)
@@ -73,6 +74,7 @@ def test_a_finished_night_says_what_has_changed_since(config, change, remark):
     assert [(event["event"], event["remark"]) for event in events] == [("already_published", found)]
 
 
+@pytest.mark.thorough
 def test_an_audit_repeats_the_night_and_gives_a_verdict(command, config):
     scale = config.parent / "scale.csv"
     scale.write_text("rating,max_pd\ngood,0.01\nbad,1\n")
@@ -124,6 +126,7 @@ def test_an_error_names_the_input_and_the_key_that_mends_it(command, config):
     assert command("run", config, "--as-of", FIRST).refused("has both")
 
 
+@pytest.mark.thorough
 def test_only_what_changed_is_done_again(config):
     def reused():
         with pytest.raises(obligor.NightHeld) as held:
@@ -198,6 +201,7 @@ def test_the_comparison_is_a_join_by_firm(config, book, monkeypatch):
         ("unique_firms = true", lambda rows: pd.concat([rows, rows[:1]])),
     ],
 )
+@pytest.mark.thorough
 def test_a_check_holds_the_night_back(command, config, check, change):
     config.write_text(config.read_text() + f"[checks]\n{check}\n")
     assert command("run", config, "--as-of", FIRST).code == 0

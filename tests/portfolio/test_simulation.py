@@ -57,6 +57,7 @@ def exact_tail(parts, chances, level):
 
 @pytest.mark.parametrize("importance", [True, False])
 @pytest.mark.parametrize("degrees", [None, 4])
+@pytest.mark.thorough
 def test_a_small_book_has_its_exact_distribution(degrees, importance):
     copula = {"copula": "t", "degrees": degrees} if degrees else {}
     found = obligor.simulate(
@@ -96,6 +97,7 @@ def test_a_large_uniform_book_has_vasiceks_quantiles():
 
 
 @pytest.mark.parametrize("importance", [True, False])
+@pytest.mark.thorough
 def test_the_intervals_cover_as_often_as_they_claim(importance):
     firms, level, runs = 200, 0.99, 200
     nodes, weights = np.polynomial.hermite_e.hermegauss(200)

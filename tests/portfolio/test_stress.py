@@ -89,9 +89,12 @@ def test_a_scenario_is_score_on_input_shocked_by_hand(book, model, tmp_path, dev
     after = obligor.score(shocked, model=model, device="cpu", **options)
     assert_allclose(firms.pd, after.pd, rtol=1e-8)
 
-    step, at_risk = result.scenarios[1], book.ead * book.lgd
+    step, loss_on_default = result.scenarios[1], book.ead * book.lgd
     sums = pd.DataFrame(
-        {"expected_loss": after.pd * at_risk, "capital": capital(after.pd, book.maturity) * at_risk}
+        {
+            "expected_loss": after.pd * loss_on_default,
+            "capital": capital(after.pd, book.maturity) * loss_on_default,
+        }
     )
     for group, keys in (("sector", book.sector), ("rating", before.rating)):
         found = pd.DataFrame(step[f"by_{group}"]).set_index(group).sort_index()
@@ -108,7 +111,7 @@ def test_a_scenario_is_score_on_input_shocked_by_hand(book, model, tmp_path, dev
         .tolist()
     )
     assert [firm["row"] - 1 for firm in step["hardest_hit"]] == list(
-        ((after.pd - before.pd) * at_risk).nlargest(5).index
+        ((after.pd - before.pd) * loss_on_default).nlargest(5).index
     )
 
 

@@ -17,6 +17,7 @@ def offered(tmp_path_factory):
 
 
 @pytest.mark.parametrize("record", RELEASES, ids=lambda path: path.stem)
+@pytest.mark.thorough
 def test_nothing_that_was_released_is_gone(record, offered):
     released = json.loads(record.read_text())
     assert list(losses(released, offered)) == []

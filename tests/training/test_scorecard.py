@@ -174,6 +174,7 @@ def test_bayesian_search_mends_a_bad_setting(command, history, monkeypatch):
     assert tuned["figures"][1]["auroc"] > max(0.72, plain["figures"][1]["auroc"])
 
 
+@pytest.mark.slow
 def test_the_polish_firms(data):
     found = obligor.compare(
         data / "polish_5year.arff", kinds="scorecard,boosted", target="class", features="all"

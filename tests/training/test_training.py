@@ -7,8 +7,8 @@ from scipy.special import expit, ndtr
 from sklearn.metrics import roc_auc_score
 
 import obligor
-from obligor.models.calibration import calibrate
 from obligor.models.ratios import RATIOS, SEVEN
+from obligor.training.calibration import fit_calibration
 from obligor.training.folds import deal_folds, pattern_search
 from obligor.training.kinds import KINDS
 from obligor.training.logit import fit_logit, forward_selection
@@ -35,6 +35,7 @@ def by_model(frame, model, **options):
     ],
     ids=str,
 )
+@pytest.mark.thorough
 def test_the_us_panel(data, options, least):
     model = obligor.train(data / "us_panel.csv.gz", test_from=2012, **options)
     assert figure(model, "held out")["bad"] == 204
@@ -43,6 +44,7 @@ def test_the_us_panel(data, options, least):
 
 
 @pytest.mark.parametrize(("kind", "least"), [("additive", 0.90), ("rbf", 0.89)])
+@pytest.mark.thorough
 def test_the_polish_firms(data, kind, least):
     model = obligor.train(data / "polish_5year.arff", kind=kind, target="class", features="all")
     row = figure(model, "out of fold")
@@ -52,6 +54,7 @@ def test_the_polish_firms(data, kind, least):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.thorough
 def test_every_kind_learns_is_calibrated_and_survives_its_file(history, tmp_path, kind):
     model = obligor.train(history, tmp_path / "m.obligor", kind=kind, folds=3, test_from=2024)
     row = figure(model, "out of fold")
@@ -84,7 +87,7 @@ def test_calibration_finds_a_known_curve(shape):
     random = np.random.default_rng(0)
     scores = random.normal(size=200_000)
     truth = expit(1.3 * scores - 3.5)
-    calibration = calibrate(scores, (random.random(len(scores)) < truth) * 1.0, shape)
+    calibration = fit_calibration(scores, (random.random(len(scores)) < truth) * 1.0, shape)
     found = calibration.pd(CPU, scores)
     assert abs(found - truth).mean() < (0.012 if shape == "grade" else 0.004)
     grid = calibration.pd(CPU, np.r_[-1e300, np.linspace(-9, 9, 100_001), 1e300])
@@ -96,7 +99,7 @@ def test_calibration_finds_a_known_curve(shape):
 @pytest.mark.parametrize("shape", ["sigmoid", "isotonic", "grade"])
 @pytest.mark.parametrize("scores", [np.zeros(40), -np.arange(40.0), np.arange(40.0)])
 def test_calibration_of_useless_and_perfect_scores(shape, scores):
-    found = calibrate(scores, (np.arange(40) >= 30) * 1.0, shape).pd(CPU, np.sort(scores))
+    found = fit_calibration(scores, (np.arange(40) >= 30) * 1.0, shape).pd(CPU, np.sort(scores))
     assert found.mean() == pytest.approx(0.25)
     assert (np.diff(found) >= 0).all()
 
@@ -163,6 +166,7 @@ def test_ratios_follow_their_printed_formulas(history):
         assert_allclose(ratio.compute(np, items), expected.where(defined), err_msg=name)
 
 
+@pytest.mark.thorough
 def test_missing_is_information_and_outliers_are_harmless(history):
     telling = history.assign(
         receivables=history.receivables.mask((history.default == 1) & (history.index % 2 == 0))

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
-from obligor.validation.challengers import RIVALS
+from obligor.validation.challengers import CHALLENGERS
 from obligor.validation.contributions import contributions
 from obligor_kernels.cpu.backend import CpuBackend
 from tests.support.datasets import noisy_classes
@@ -21,8 +21,9 @@ def history():
     return next(portfolio_batches(5000, dirt=0.05)).to_pandas()
 
 
+@pytest.mark.thorough
 def test_compare_holds_out_what_train_holds_out(history):
-    found = obligor.compare(history, kinds=["lda", *RIVALS], folds=3)
+    found = obligor.compare(history, kinds=["lda", *CHALLENGERS], folds=3)
     aurocs = {row["kind"]: row["auroc"] for row in found.models}
     assert aurocs["lda"] == pytest.approx(
         obligor.train(history, kind="lda", folds=3).fitted["figures"][1]["auroc"]
@@ -90,6 +91,7 @@ def test_leave_one_out_on_haerdles_firms(data):
     + [{"kind": "scorecard", "features": "ratios,sector"}],
     ids=str,
 )
+@pytest.mark.thorough
 def test_contributions_add_up_to_the_score(history, tmp_path, options):
     model = obligor.train(history, folds=2, **options)
     firms = history[:300].assign(firm_id="<script>")
@@ -105,6 +107,7 @@ def test_contributions_add_up_to_the_score(history, tmp_path, options):
     assert "<script" not in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.thorough
 def test_sampled_shapley_values_approach_the_exact_ones(history):
     model = obligor.train(history, kind="rbf", features="ebit,sales,cash", folds=2)
     cpu = CpuBackend()

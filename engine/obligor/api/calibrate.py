@@ -1,19 +1,16 @@
 """`obligor.calibrate`: PDs from daily prices, balance sheets and rates."""
 
 import time
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack, get_args
+from typing import Unpack, get_args, overload
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice, warn_of
-from obligor.market.outcomes import Outcome, outcome_columns
-from obligor.market.panel import MoneyUnit, Panel, PanelOptions, build_panel
+from obligor.market.panel import MoneyUnit, PanelOptions, build_panel
 from obligor.market.snapshot import MarketOptions
 from obligor.market.windows import (
     Estimator,
@@ -21,28 +18,61 @@ from obligor.market.windows import (
     SeriesDrift,
     WindowOptions,
     estimate_windows,
+    flag_notes,
+    weekly_histories,
     window_ends,
     with_absent_firms,
 )
-from obligor.scoring.summary import Summary, Tally
-from obligor.tables.batch import ArrowBatch
-from obligor.tables.columns import Columns, check_all_matched
+from obligor.scoring.summary import Summary, figures_of
+from obligor.tables.columns import check_all_matched
 from obligor.tables.frames import like
-from obligor.tables.opening import PathLike, expanded, open_source
+from obligor.tables.opening import expanded, open_source
 from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
 from obligor.tables.sinks import check_outputs, write_table
-from obligor_kernels.backend import Backend
-from obligor_kernels.cpu.backend import HOST
-
-CHARTED_FIRMS = 12
+from obligor.words import some_of
 
 
+class _Options(Reading, total=False):
+    """The keywords of `calibrate`, for its overloads."""
+
+    balance: Readable | None
+    rates: Readable | None
+    rate: float | None
+    method: Estimator
+    drift: SeriesDrift
+    horizon: float
+    window: int
+    every: Every | None
+    min_days: int
+    lag: int
+    long_debt_weight: float
+    money_unit: MoneyUnit | None
+    keep_jumps: bool
+    strict: bool
+    report: PathLike | None
+    device: Device
+    threads: int | None
+
+
+@overload
 def calibrate(
-    prices: Any,
+    prices: FrameT | Sequence[FrameT], output: None = None, **options: Unpack[_Options]
+) -> FrameT: ...
+@overload
+def calibrate(
+    prices: Readable | Sequence[Readable], output: None = None, **options: Unpack[_Options]
+) -> pa.Table: ...
+@overload
+def calibrate(
+    prices: Readable | Sequence[Readable], output: PathLike, **options: Unpack[_Options]
+) -> Summary: ...
+def calibrate(
+    prices: Readable | Sequence[Readable],
     output: PathLike | None = None,
     *,
-    balance: Any = None,
-    rates: Any = None,
+    balance: Readable | None = None,
+    rates: Readable | None = None,
     rate: float | None = None,
     method: Estimator = "iterative",
     drift: SeriesDrift = "risk-free",
@@ -59,12 +89,44 @@ def calibrate(
     device: Device = "auto",
     threads: int | None = None,
     **reading: Unpack[Reading],
-) -> Any:
+) -> Frame | Summary:
     """Estimate each firm's equity and asset volatility, and its PD, from its daily prices.
 
-    `prices` is a path, a pattern or a frame, or a list of them; `balance` and `rates` are a path or
-    a frame. Without `output` the result is a frame of the kind of `prices` (an Arrow table for
-    paths); with it, the run's summary. The arguments are the options of `obligor calibrate`.
+    Args:
+        prices: Prices or market values: a path, a pattern or a frame, or a list of them.
+        output: Write the rows to this file, whose suffix gives the format.
+        balance: Balance sheets, with `firm_id`, `date`, debt and, to go with prices, `shares`.
+        rates: The risk-free rate by date.
+        rate: One risk-free rate for all days, as a fraction.
+        method: "iterative" (Vassalou and Xing) or "mle" (Duan).
+        drift: The assets' expected return; "assets" takes the estimated one.
+        horizon: Years.
+        window: Trading days in an estimate.
+        every: Estimate at the end of each such period, and not only on the last day.
+        min_days: The fewest returns that give an estimate.
+        lag: Days from a balance sheet's date until it is known.
+        long_debt_weight: The share of long-term debt in the default point.
+        money_unit: That of the balance sheets, for CRSP's SHROUT; millions if None.
+        keep_jumps: Count jumps that look like unadjusted splits as returns.
+        strict: Raise `InputError` at a row that cannot be scored.
+        report: Write an HTML page with charts to this file.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+        **reading: How to read the input: see `Reading`.
+
+    Returns:
+        A row for each firm and date of estimate, as the kind of frame that `prices` is, or as an
+        Arrow table for paths. Notes are then raised as `ObligorWarning`. With `output`, the
+        `Summary`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> days = pd.bdate_range("2025-01-01", periods=100)
+        >>> prices = pd.DataFrame({"date": days, "market_cap": [50, 52] * 50, "default_point": 80})
+        >>> obligor.calibrate(prices, rate=0.03)[["days", "equity_vol", "status"]].round(2)
+           days  equity_vol status
+        0    99        0.63     ok
     """
     started = time.perf_counter()
     MarketOptions(horizon=horizon, rate=rate, long_debt_weight=long_debt_weight)  # checks them
@@ -95,48 +157,24 @@ def calibrate(
         raise InputError(f"{firm} cannot be scored: {reason}. Correct it, or leave out --strict.")
     seconds = time.perf_counter() - started
     summary = Summary(
-        input=", ".join(source.label for source in sources[:3]) + ", ..." * (len(sources) > 3),
+        input=some_of([source.label for source in sources], 3),
         output=None if output is None else str(output),
         method=f"Merton ({method}), {horizon:g}-year PD, {drift} drift, {window}-day windows",
         default_point=f"from the balance sheet of at least {lag} days before" if sheets else None,
         device=backend.description,
         seconds=seconds,
         rows_per_second=len(table) / seconds,
-        notes=panel.notes + _flag_notes(table),
-        **_figures(table, windows.outcomes),
+        notes=panel.notes + flag_notes(table),
+        **figures_of(table, windows.outcomes),
     )
     if report is not None:
         from obligor.report.series_page import write_series_page
 
-        write_series_page(Path(report), summary, table, _histories(table, panel, windows, backend))
+        write_series_page(
+            Path(report), summary, table, weekly_histories(table, panel, windows, backend)
+        )
     if output is None:
         warn_of(panel.notes)
         return like(inputs[0], table)
     write_table(table, Path(output))
     return summary
-
-
-def _figures(table: pa.Table, outcomes: list[Outcome]) -> dict[str, Any]:
-    reasons = pa.array([outcome.reason for outcome in outcomes])
-    codes = np.asarray(pc.index_in(table["reason"], reasons, skip_nulls=False))
-    batch = ArrowBatch(table)
-    tally = Tally(outcomes, Columns(batch.names, batch.options, ""), HOST)
-    tally.add(batch, {"pd": batch.numbers("pd")} | outcome_columns(codes, outcomes))
-    return tally.figures()
-
-
-def _flag_notes(table: pa.Table) -> list[str]:
-    counts = Counter(
-        flag for text in table["flags"].drop_null().to_pylist() for flag in text.split(", ")
-    )
-    listed = ", ".join(f"{flag} {rows:,}" for flag, rows in counts.most_common())
-    return [f"Rows with a flag: {listed}."] * bool(counts)
-
-
-def _histories(table: pa.Table, panel: Panel, options: WindowOptions, backend: Backend) -> pa.Table:
-    """Week by week, for the firms whose latest PD is highest."""
-    latest = table.group_by("firm_id", use_threads=False).aggregate([("pd", "last")])
-    riskiest = latest.sort_by([("pd_last", "descending")])["firm_id"][:CHARTED_FIRMS]
-    ends = window_ends(panel, "week")
-    chosen = np.isin(panel.firm[ends], np.asarray(pc.index_in(riskiest, panel.firms)))
-    return estimate_windows(panel, ends[chosen], options, backend)

@@ -18,7 +18,7 @@ from obligor.devices import Device
 from obligor.errors import InputError
 from obligor.portfolio.synthetic import YEARS, portfolio_batches
 from obligor.tables.atomic import writing
-from obligor.tables.opening import PathLike
+from obligor.tables.protocols import PathLike
 from obligor.tables.sinks import write_table
 
 NOTICE_NAME = "MADE-UP.txt"
@@ -42,10 +42,22 @@ unique_firms = true
 
 @dataclass
 class Demonstration:
+    """What `demo` did.
+
+    Attributes:
+        folder: Where its files are.
+        steps: Each command, as it would be typed in `folder`, and its result.
+
+    Examples:
+        >>> [command.split()[0] for command, _ in obligor.demo("trial", rows=2000).steps]
+        ['train', 'score', 'stress', 'simulate', 'run', 'run']
+    """
+
     folder: Path
-    steps: list[tuple[str, Any]]  # each command, as it would be typed in `folder`, and its result
+    steps: list[tuple[str, Any]]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         steps = [{"command": command} | result.to_dict() for command, result in self.steps]
         return {"notice": NOTICE, "folder": str(self.folder), "steps": steps}
 
@@ -58,7 +70,23 @@ def demo(
     device: Device = "auto",
     threads: int | None = None,
 ) -> Demonstration:
-    """Make up `rows` firm-years in `folder`, and train, score, stress, simulate and run on them."""
+    """Make up a portfolio, and train, score, stress, simulate and run two nights on it.
+
+    Args:
+        folder: Where the files go: a new or empty folder, or one that the demo made.
+        rows: Firm-years to make up.
+        seed: The same seed gives the same result.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+
+    Returns:
+        The `Demonstration`.
+
+    Examples:
+        >>> obligor.demo("trial", rows=2000).folder.joinpath("book.csv").exists()
+        True
+    """
     if rows < FEWEST_ROWS or seed < 0:
         raise InputError(
             f"rows must be {FEWEST_ROWS} or more and seed 0 or more, not {rows} and {seed}."

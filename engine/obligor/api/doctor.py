@@ -19,16 +19,47 @@ SIMULATED_SIZE = 101
 
 @dataclass
 class KernelCheck:
+    """One kernel in a `Diagnosis`.
+
+    Attributes:
+        kernel: Its name.
+        unit: What its speed is counted in.
+        cpu_per_second: Its speed on the CPU.
+        gpu_per_second: Its speed on the GPU. It is never given for the simulator.
+        difference: The largest between the GPU's results and the CPU's.
+        fault: What is wrong, or None.
+
+    Examples:
+        >>> [check.kernel for check in obligor.doctor(device="cpu").kernels if check.fault]
+        []
+    """
+
     kernel: str
     unit: str
     cpu_per_second: float
-    gpu_per_second: float | None = None  # never given for the simulator
+    gpu_per_second: float | None = None
     difference: float | None = None
     fault: str | None = None
 
 
 @dataclass
 class Diagnosis:
+    """What `doctor` found.
+
+    Attributes:
+        versions: Of Python, and of the libraries that decide our numbers.
+        cache: The folder of compiled kernels; None if none is writable.
+        cpu: The CPU backend, in words.
+        gpu: The GPU, in words; None if there is none.
+        no_gpu_because: Why there is none.
+        faults: Each failed check, in words.
+        kernels: A `KernelCheck` for each kernel.
+
+    Examples:
+        >>> obligor.doctor(device="cpu").no_gpu_because
+        '--device cpu was given.'
+    """
+
     versions: dict[str, str]
     cache: str | None
     cpu: str
@@ -39,14 +70,28 @@ class Diagnosis:
 
     @property
     def ok(self) -> bool:
+        """Whether every check passed."""
         return not self.faults
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return {"ok": self.ok, **asdict(self)}
 
 
 def doctor(*, device: Device = "auto", threads: int | None = None) -> Diagnosis:
-    """Run every kernel on the CPU and, if there is one, on the GPU, and compare them."""
+    """Run every kernel on the CPU and, if there is one, on the GPU, and compare them.
+
+    Args:
+        device: "cpu" leaves the GPU out, and "cuda" raises `DeviceError` if there is none.
+        threads: CPU threads for the kernels; all cores if None.
+
+    Returns:
+        The `Diagnosis`.
+
+    Examples:
+        >>> obligor.doctor(device="cpu").ok
+        True
+    """
     cpu = choose_backend("cpu" if device in ("auto", "cuda") else device, threads)
     gpu, absence = None, "--device cpu was given."
     if device != "cpu":

@@ -17,9 +17,19 @@ from obligor_kernels.merton import value_firms
 
 @dataclass(frozen=True, eq=False)
 class MertonResult:
-    """Arrays of the inputs' shape, in which a firm that is not scored has NaN.
+    """What `merton` gives: arrays of the inputs' shape, with NaN for a firm that is not scored.
 
     They are on the inputs' device, unless `device` was "cpu".
+
+    Attributes:
+        asset_value: In the unit of `market_cap`.
+        asset_vol: An annual fraction.
+        distance_to_default: In standard deviations; infinite for a firm with no debt.
+        pd: Over the horizon.
+
+    Examples:
+        >>> obligor.merton([3, -1], 0.8, 10, 0.05).status.tolist()
+        ['ok', 'invalid_input']
     """
 
     asset_value: Array
@@ -57,11 +67,32 @@ def merton(
     device: Device = "auto",
     threads: int | None = None,
 ) -> MertonResult:
-    """Asset value and volatility, distance to default and PD of listed firms.
+    """Solve Merton's model for listed firms.
 
-    The arguments are numbers or NumPy or CuPy arrays, and broadcast. Rates and volatilities are
-    annual fractions. The assets drift at the risk-free rate, unless `drift` gives their expected
-    return, or `equity_return` gives last year's, which is then floored at the risk-free rate.
+    The figures are numbers, or NumPy or CuPy arrays, and broadcast. Rates and volatilities are
+    annual fractions.
+
+    Args:
+        market_cap: The market value of equity.
+        equity_vol: Its volatility.
+        default_point: The debt, in the unit of `market_cap`.
+        risk_free_rate: Continuously compounded. It is also the assets' drift, unless one is given.
+        horizon: Years.
+        method: "solve" both equations, or take Bharath and Shumway's "naive" short cut.
+        dividend_yield: What the firm pays out, as a share of its assets.
+        drift: The assets' expected return.
+        equity_return: Last year's. Floored at the risk-free rate, it stands in for `drift`.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+
+    Returns:
+        The `MertonResult`.
+
+    Examples:
+        >>> firm = obligor.merton(3, equity_vol=0.8, default_point=10, risk_free_rate=0.05)
+        >>> print(f"{firm.asset_value:.2f} {firm.asset_vol:.2%} {firm.pd:.2%}")
+        12.40 21.23% 12.70%
     """
     if drift is not None and equity_return is not None:
         raise InputError("Give drift or equity_return, not both.")

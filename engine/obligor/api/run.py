@@ -1,6 +1,7 @@
 """`obligor.run`: one night, from its configuration to its publication."""
 
 import datetime
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,12 @@ from obligor.nightly.notes import remark_on_published
 from obligor.nightly.result import NightResult
 from obligor.nightly.store import Night
 from obligor.tables.atomic import writing
-from obligor.tables.opening import PathLike
+from obligor.tables.protocols import PathLike
 from obligor.workers import connect
 
 
 def run(
-    config: Any,
+    config: PathLike | Mapping[str, Any],
     as_of: str | datetime.date | None = None,
     *,
     output: PathLike | None = None,
@@ -30,11 +31,28 @@ def run(
     threads: int | None = None,
     log: Log | None = None,
 ) -> NightResult:
-    """Score the whole portfolio for the night `as_of`, compare it with the last, and publish it.
+    """Score the whole portfolio for one night, compare it with the last, and publish it.
 
-    `config` is a TOML file or a mapping; or a night's manifest, which has its own date, to audit
-    that night. If a check fails, `NightHeld` is raised, unless `force`. A published night is left
-    alone, unless `redo`. `log` hears each event.
+    Args:
+        config: A TOML file or a mapping; or a night's `manifest.json`, to audit that night.
+        as_of: The night's date. A manifest has its own.
+        output: The output folder, in place of the configuration's.
+        scheduler: Share the work out over the Dask cluster at this address.
+        force: Publish even if a check fails.
+        redo: Make a published night again, and replace it.
+        device: In place of the configuration's.
+        threads: In place of the configuration's.
+        log: Is given each event as a dictionary.
+
+    Returns:
+        The `NightResult`.
+
+    Raises:
+        NightHeld: A check failed, and `force` is not set.
+
+    Examples:
+        >>> obligor.run("obligor-demo/nightly.toml", "2026-12-18").state
+        'already published'
     """
     settings = read_config(config, None if as_of is None else _checked_date(as_of), output)
     night, journal = Night(Path(settings["output"]), settings.as_of), Journal(settings.as_of, log)

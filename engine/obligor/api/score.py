@@ -1,37 +1,57 @@
 """`obligor.score`: from a file or a frame, through the backend, to a file or a frame."""
 
-import time
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack, overload
 
-import numpy as np
+import pyarrow as pa
 
 from obligor.devices import Device, choose_backend
-from obligor.errors import InputError, ObligorError, warn_of
-from obligor.market.outcomes import SCORED
+from obligor.errors import ObligorError, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.progress import Progress
+from obligor.scoring.job import ScoringJob
 from obligor.scoring.rater import BookOptions, BookRater
-from obligor.scoring.summary import Summary, Tally
-from obligor.tables.batch import Batch
-from obligor.tables.columns import Columns
-from obligor.tables.opening import PathLike, open_source
-from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.pipeline import run_overlapped
-from obligor.tables.sinks import check_outputs, open_sink
-from obligor.tables.source import Source
-from obligor_kernels.backend import Array
+from obligor.scoring.summary import Summary
+from obligor.tables.opening import open_source
+from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
+from obligor.tables.sinks import check_outputs
 
 
+class _Options(Reading, total=False):
+    """The keywords of `score`, for its overloads."""
+
+    model: Model | PathLike | None
+    model_only: bool
+    scale: Readable | None
+    premium: bool
+    method: Method
+    drift: Drift | None
+    horizon: float | None
+    rate: float | None
+    long_debt_weight: float
+    keep: Sequence[str] | None
+    strict: bool
+    device: Device
+    threads: int | None
+    progress: Progress | None
+
+
+@overload
+def score(source: FrameT, output: None = None, **options: Unpack[_Options]) -> FrameT: ...
+@overload
+def score(source: Readable, output: None = None, **options: Unpack[_Options]) -> pa.Table: ...
+@overload
+def score(source: Readable, output: PathLike, **options: Unpack[_Options]) -> Summary: ...
 def score(
-    source: Any,
+    source: Readable,
     output: PathLike | None = None,
     *,
     model: Model | PathLike | None = None,
     model_only: bool = False,
-    scale: Any = None,
+    scale: Readable | None = None,
     premium: bool = False,
     method: Method = "solve",
     drift: Drift | None = None,
@@ -44,13 +64,39 @@ def score(
     threads: int | None = None,
     progress: Progress | None = None,
     **reading: Unpack[Reading],
-) -> Any:
-    """Give every row of `source` a PD, or a status that says why it has none.
+) -> Frame | Summary:
+    """Give every row a PD, or a status that says why it has none.
 
-    `source` is a path, or a pandas, polars, Arrow or cuDF frame. Without `output` the result is a
-    frame of the same kind (an Arrow table for a path). With `output` the rows are streamed to that
-    file, and the result is the run's summary. `progress` is told the rows done and the share read.
-    The other arguments are the options of `obligor score`; `columns` maps our names to the input's.
+    Args:
+        source: A path, or a pandas, polars, Arrow or cuDF frame, with a row for each firm.
+        output: Stream the rows to this file, whose suffix gives the format.
+        model: A model or its file, for the firms that the market gives no PD.
+        model_only: Score the listed firms by the model too.
+        scale: "master", or a table of grades. If None, the model's scale, or no rating.
+        premium: Add each grade's risk premium.
+        method: "solve" both of Merton's equations, or take Bharath and Shumway's "naive" short cut.
+        drift: The assets' expected return. If None, the `drift` column, or else risk-free.
+        horizon: Years, for all rows. If None, the `horizon` column, or else 1.
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
+        long_debt_weight: The share of long-term debt in the default point.
+        keep: The input's columns to keep in the result; all if None.
+        strict: Raise `InputError` at a row that cannot be scored.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+        progress: Is told the rows done and the share read, while they are streamed.
+        **reading: How to read the input: see `Reading`.
+
+    Returns:
+        The rows with their results, as the kind of frame that `source` is, or as an Arrow table for
+        a path. Notes are then raised as `ObligorWarning`. With `output`, the `Summary`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"market_cap": [3], "equity_vol": [0.8], "default_point": [10]})
+        >>> obligor.score(firms, rate=0.05)[["pd", "status"]]
+                 pd status
+        0  0.126971     ok
     """
     check_outputs([source, model, scale], output)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
@@ -69,91 +115,3 @@ def score(
         ) from error
     warn_of(job.notes)
     return frame
-
-
-class ScoringJob:
-    def __init__(
-        self,
-        source: Source,
-        rater: BookRater,
-        keep: Sequence[str] | None,
-        strict: bool,
-    ) -> None:
-        self._source, self._rater, self._strict = source, rater, strict
-        self._backend = rater.backend
-        self._kept = kept_columns(source.columns, keep, rater.result_names)
-        self._tally = self._new_tally()
-
-    @property
-    def notes(self) -> list[str]:
-        renamed = [f"{old} as {new}" for old, new in self._kept.items() if old != new]
-        clashes = [f"The input has columns named like results: kept {', '.join(renamed)}."]
-        return self._source.notes + self._rater.notes + clashes * bool(renamed)
-
-    def score_batch(self, batch: Batch) -> Any:
-        results, codes = self._rater.rate(batch)
-        if self._strict:
-            self._refuse_unscored(batch, codes)
-        self._tally.add(batch, results)
-        return batch.extended(self._kept, results)
-
-    def stream_to(self, output: Path, progress: Progress | None) -> Summary:
-        def compute(batch: Batch) -> Any:
-            frame = self.score_batch(batch)
-            if progress:
-                progress(self._tally.rows, self._source.progress)
-            return frame
-
-        def attempt() -> None:
-            self._tally = self._new_tally()
-            with open_sink(output) as write:
-                run_overlapped(self._source.stream(self._backend), compute, write)
-
-        started = time.perf_counter()
-        self._source.persistently(attempt)
-        seconds = time.perf_counter() - started
-        return Summary(
-            input=self._source.label,
-            output=str(output),
-            method=self._rater.description,
-            default_point=self._rater.default_point,
-            device=self._backend.description,
-            seconds=seconds,
-            rows_per_second=self._tally.rows / seconds,
-            notes=self.notes,
-            **self._tally.figures(),
-        )
-
-    def _new_tally(self) -> Tally:
-        return Tally(self._rater.outcomes, self._source.columns, self._backend)
-
-    def _refuse_unscored(self, batch: Batch, codes: Array) -> None:
-        outcomes, codes = self._rater.outcomes, self._backend.to_host(codes)
-        unscored = np.array([outcome.status not in SCORED for outcome in outcomes])[codes]
-        if unscored.any():
-            row = int(unscored.argmax())
-            [place] = self._tally.describe(batch, [row])
-            firm = f" ({place['firm_id']})" if place.get("firm_id") else ""
-            raise InputError(
-                f"Row {place['row']:,}{firm} cannot be scored: {outcomes[codes[row]].reason}. "
-                "Correct it, or leave out --strict to give such rows a status."
-            )
-
-
-def kept_columns(
-    columns: Columns, keep: Sequence[str] | None, results: Collection[str]
-) -> dict[str, str]:
-    """The input's columns that go to the output, each with its name there.
-
-    One that is named like a result, such as last year's `pd`, becomes `input_pd`.
-    """
-    if keep is None:
-        names = columns.names
-    else:
-        wanted = [name for name in name_list(keep) if name not in results or name in columns.names]
-        names = [n if n in columns.names else columns.require(n, "--keep") for n in wanted]
-    kept = {name: name for name in names}
-    for name in kept.keys() & set(results):
-        while kept[name] in results or kept[name] in names:
-            kept[name] = f"input_{kept[name]}"
-    return kept

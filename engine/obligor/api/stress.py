@@ -6,49 +6,86 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any, Unpack, get_args
+from typing import Any, Unpack, get_args, overload
+
+import pyarrow as pa
 
 from obligor.devices import Device
-from obligor.errors import InputError, check_choice, counted, suggestion, warn_of
+from obligor.errors import InputError, check_choice, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
-from obligor.portfolio.exposures import check_something_at_stake, gap_notes, stake_notes
+from obligor.models.model import Model
 from obligor.portfolio.reverse import reverse_stress
-from obligor.portfolio.scenario_files import read_scenarios
-from obligor.portfolio.scenarios import BASE, STATEMENT_SHOCKS, Scenario, at_once
-from obligor.portfolio.stress_book import StressOptions, rater_for
+from obligor.portfolio.scenario_files import ScenarioSource, read_scenarios
+from obligor.portfolio.scenarios import BASE, Scenario, at_once
+from obligor.portfolio.stress_account import stress_result
+from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_pass import stress_piece, stress_source
-from obligor.portfolio.stress_result import Grouping, StressResult, scenario_rows
+from obligor.portfolio.stress_result import Grouping, StressResult
 from obligor.portfolio.stress_totals import (
-    EXPOSURE_WITHOUT_PD,
-    FIRMS,
-    FIRMS_WITHOUT_PD,
     Totals,
 )
 from obligor.progress import Progress
-from obligor.scoring.rater import BookOptions, BookRater
+from obligor.scoring.rater import BookOptions
 from obligor.tables.frames import like
-from obligor.tables.opening import PathLike, open_source
+from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.pieces import PIECE_ROWS, pieces_of
+from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
 from obligor.tables.sinks import check_outputs, open_sink, write_table
-from obligor.tables.source import Source
 from obligor.workers import connect
-from obligor_kernels.cpu.backend import HOST
-from obligor_kernels.formulas.stress import SUM_UNSOLVED
 
 
+class _Options(Reading, total=False):
+    """The keywords of `stress`, for its overloads."""
+
+    scenarios: ScenarioSource | Sequence[ScenarioSource] | None
+    by: Grouping | None
+    detail: PathLike | None
+    sensitivities: Mapping[str, float] | None
+    model: Model | PathLike | None
+    model_only: bool
+    scale: Readable | None
+    lgd: float | None
+    pd_floor: float
+    method: Method
+    drift: Drift | None
+    rate: float | None
+    long_debt_weight: float
+    report: PathLike | None
+    scheduler: str | None
+    device: Device
+    threads: int | None
+    progress: Progress | None
+
+
+@overload
 def stress(
-    source: Any,
+    source: FrameT, output: None = None, *, reverse: None = None, **options: Unpack[_Options]
+) -> FrameT: ...
+@overload
+def stress(
+    source: Readable, output: None = None, *, reverse: None = None, **options: Unpack[_Options]
+) -> pa.Table: ...
+@overload
+def stress(
+    source: Readable, output: None = None, *, reverse: float, **options: Unpack[_Options]
+) -> StressResult: ...
+@overload
+def stress(
+    source: Readable, output: PathLike, *, reverse: float | None = None, **options: Unpack[_Options]
+) -> StressResult: ...
+def stress(
+    source: Readable,
     output: PathLike | None = None,
     *,
-    scenarios: Any = None,
+    scenarios: ScenarioSource | Sequence[ScenarioSource] | None = None,
     by: Grouping | None = None,
     detail: PathLike | None = None,
     reverse: float | None = None,
     sensitivities: Mapping[str, float] | None = None,
-    model: Any = None,
+    model: Model | PathLike | None = None,
     model_only: bool = False,
-    scale: Any = None,
+    scale: Readable | None = None,
     lgd: float | None = None,
     pd_floor: float = 0.0005,
     method: Method = "solve",
@@ -61,13 +98,48 @@ def stress(
     threads: int | None = None,
     progress: Progress | None = None,
     **reading: Unpack[Reading],
-) -> Any:
-    """PD, expected loss, capital and migration of the book in `source`, under each scenario.
+) -> Frame | StressResult:
+    """Give a book's PD, expected loss, capital and migration under each scenario.
 
-    `scenarios` is a built-in name, a path, a frame or a mapping, or a list of them; by default all
-    the built-in ones. Without `output` the result is a frame of the kind of `source`, with a row
-    for each scenario and period, and for each sector or rating if `by` says so. With `output`, or
-    with `reverse`, the result is the whole account. The arguments are the options of the command.
+    Args:
+        source: The book, as for `score`, with `ead` and `lgd`. A `pd` column serves other firms.
+        output: Write a row for each scenario and period to this file.
+        scenarios: A built-in name, a path, a frame or a mapping, or a list of them. If None, all
+            the built-in ones.
+        by: Break the rows down by sector or by today's rating.
+        detail: Also write each firm's PD under each scenario to this file.
+        reverse: Find how far each scenario must be scaled for the loss to reach this.
+        sensitivities: For the Fed's files: "equity", "vol", "rate" or "private", and its size.
+        model: A model or its file, for the firms that the market gives no PD.
+        model_only: Score the listed firms by the model too.
+        scale: "master", or a table of grades. If None, the model's scale, or else the master scale.
+        lgd: One loss given default for all firms, as a fraction, in place of the column.
+        pd_floor: For capital: 0.0005 in Basel III, 0.0003 in Basel II.
+        method: Merton's method, as for `score`.
+        drift: The assets' expected return, as for `score`.
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
+        long_debt_weight: The share of long-term debt in the default point.
+        report: Write an HTML page with charts to this file.
+        scheduler: Share the work out over the Dask cluster at this address.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+        progress: Is told the rows done and the share read.
+        **reading: How to read the input: see `Reading`.
+
+    Returns:
+        A row for the base and for each scenario and period, as the kind of frame that `source` is,
+        or as an Arrow table for a path. Notes are then raised as `ObligorWarning`. With `output` or
+        `reverse`, the `StressResult`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> book = pd.DataFrame({"pd": [0.01], "ead": [1000], "lgd": [0.45]})
+        >>> slump = {"slump": {"factor_shift": -1}}
+        >>> obligor.stress(book, scenarios=slump)[["scenario", "expected_loss", "rwa"]].round(1)
+          scenario  expected_loss     rwa
+        0     base            4.5   923.2
+        1    slump           13.3  1278.7
     """
     started = time.perf_counter()
     check_choice("by", by or "sector", get_args(Grouping))
@@ -112,88 +184,3 @@ def stress(
         warn_of(result.notes)
         return like(source, result.table(by))
     return result
-
-
-def stress_result(
-    totals: Totals,
-    scenarios: Sequence[Scenario],
-    options: StressOptions,
-    source: Source,
-    device: str,
-) -> StressResult:
-    """`totals` are those of the base and then of `scenarios`."""
-    rater = rater_for(source, options.book, HOST)
-    with_pd = int(totals.grade_census[:, FIRMS].sum())
-    check_something_at_stake(
-        source.label, totals.counts["rows"], with_pd, totals.counts["incomplete"]
-    )
-    _check_sectors(scenarios, totals, source)
-    notes = totals.notes + stake_notes(source.columns, options.lgd) + _coverage_notes(totals)
-    if rater and not rater.is_one_year:
-        notes += [
-            *rater.notes,
-            "Capital and hazards take each PD as one year's, whatever its horizon.",
-        ]
-    rows = scenario_rows(totals, [at_once(BASE), *scenarios], options.scale.grades)
-    return StressResult(
-        input=source.label,
-        method=rater.description if rater else "the pd column",
-        device=device,
-        grades=options.scale.grades,
-        scenarios=rows,
-        notes=notes + _reach_notes(scenarios, totals, rater),
-    )
-
-
-def _check_sectors(scenarios: Sequence[Scenario], totals: Totals, source: Source) -> None:
-    for scenario in scenarios:
-        shocked = {sector for step in scenario.steps for sector in step.by_sector}
-        for sector in shocked - totals.sector_census.keys():
-            source.columns.require("sector", f"the scenario {scenario.name!r}")
-            known = sorted(totals.sector_census)
-            raise InputError(
-                f"The scenario {scenario.name!r} shocks the sector {sector!r}, which no firm is in."
-                f"{suggestion(sector, known)} The sectors are: {', '.join(known[:30])}."
-            )
-
-
-def _coverage_notes(totals: Totals) -> list[str]:
-    unscored, counts = totals.grade_census[-1], totals.counts
-    unsolved = int(totals.by_grade[..., SUM_UNSOLVED].sum())
-    notes = gap_notes(
-        int(unscored[FIRMS_WITHOUT_PD]), unscored[EXPOSURE_WITHOUT_PD], counts["incomplete"]
-    )
-    if counts["recomputed"]:
-        notes.append(
-            f"For {counted(counts['recomputed'], 'firm')} the pd column differs from the PD "
-            "computed here, which is used. Give the options that the book was scored with."
-        )
-    if unsolved:
-        notes.append(
-            f"In {counted(unsolved, 'case')} a shock left no solution, so today's PD stands."
-        )
-    return notes
-
-
-def _reach_notes(
-    scenarios: Sequence[Scenario], totals: Totals, rater: BookRater | None
-) -> list[str]:
-    """Which firms the scenarios cannot move."""
-    used = {name for scenario in scenarios for name, size in scenario.sizes() if size}
-    items = rater.model.reader.items if rater and rater.model else []
-    idle = [
-        shock for shock, item in STATEMENT_SHOCKS.items() if shock in used and item not in items
-    ]
-    notes = []
-    if idle and totals.counts["market"] < totals.counts["rows"]:
-        notes.append(
-            f"No effect from {', '.join(idle)}, as no --model is given that reads those items."
-        )
-    unlisted = totals.counts["model"] + totals.counts["column"]
-    if unlisted and any(name not in STATEMENT_SHOCKS and "factor" not in name for name in used):
-        notes.append(
-            "Shocks to equity, assets, volatility, debt and rates do not reach the "
-            f"{counted(unlisted, 'firm')} with no market PD. Factor shifts do, and statement "
-            "shocks through a model."
-        )
-    return notes

@@ -2,31 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack, get_args
+from typing import Unpack, get_args
 
-import obligor
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, Method
-from obligor.models.calibration import Shape
 from obligor.models.file import save_model
 from obligor.models.model import Model
-from obligor.models.peers import Encoder
 from obligor.models.scale import read_scale
 from obligor.progress import Odometer, Progress
 from obligor.report.model_tables import write_model_tables
-from obligor.tables.opening import PathLike, open_source
+from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
+from obligor.tables.protocols import PathLike, Readable
 from obligor.tables.sinks import check_outputs
 from obligor.training.binning import BinningOptions
+from obligor.training.calibration import Shape
 from obligor.training.folds import Search
 from obligor.training.kinds import KINDS, OWN_FEATURES, Recipe, chosen_settings
+from obligor.training.peer_fitting import Encoder
 from obligor.training.sample import SampleOptions, read_sample
 from obligor.training.trainer import Plan, Trainer
+from obligor.versions import __version__
 
 
 def train(
-    source: Any,
+    source: Readable,
     output: PathLike | None = None,
     *,
     kind: str = "additive",
@@ -44,7 +45,7 @@ def train(
     segment: str | None = None,
     calibration: Shape | None = None,
     base_rate: float | None = None,
-    scale: Any = "master",
+    scale: Readable = "master",
     folds: int = 5,
     method: Method = "naive",
     drift: Drift | None = None,
@@ -56,12 +57,47 @@ def train(
     progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Model:
-    """Fit a model on the accounts in `source`, a path or a frame, and save it to `output` if given.
+    """Fit a model that gives firms a PD from their accounts.
 
-    It learns from the `target` column (`default` if none is named) or, with `market_labels`, from
-    whether a listed firm's Merton PD is above that threshold. The result can be passed to
-    `obligor.score` as `model`; its `fitted` has the figures. The arguments are the options of
-    `obligor train`.
+    Args:
+        source: Firm-years with statement items or other features: a path or a frame.
+        output: Save the model to this file.
+        kind: Of model, such as "additive", "logit", "scorecard" or "boosted".
+        target: The column of default labels, if it is not named "default".
+        market_labels: Learn instead from whether a listed firm's Merton PD is above this.
+        days_past_due: Take the labels from this column: bad from 90 days, good under 30.
+        features: Ratios, columns, "distance_to_default", "peer_pd", "ratios" or "all". If None,
+            those of the seven usual ratios that the input allows.
+        test_from: Hold out this year and later ones.
+        tune: Search for the settings that do best in cross-validation. True is "pattern".
+        settings: Of the kind, such as `{"C": 0.3}`.
+        woe: Give the classifier the weights of evidence of a scorecard as its inputs.
+        special: For a feature, the values that get a bin each, such as -999.
+        joint: Pairs of features that are also binned together.
+        good_share: Sample the good rows down to this share, such as 0.8.
+        segment: Fit one model for each value of this column.
+        calibration: The map from score to PD; the kind's usual one if None.
+        base_rate: Move the mean PD of the training rows to this.
+        scale: "master", or a table of grades.
+        folds: For calibration, tuning and the out-of-fold figures.
+        method: Merton's method, for market labels, distance to default and peers.
+        drift: Its drift. If None, "equity" if there is an `equity_return` column.
+        encoder: How ratios are compressed before firms are clustered for peers.
+        seed: The same seed gives the same result.
+        tables: Write the model's tables as CSV files to this folder.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+        progress: Is told the number of fits done.
+        **reading: How to read the input: see `Reading`.
+
+    Returns:
+        The `Model`, which `score` takes as `model`. Its `fitted` has the figures.
+
+    Examples:
+        >>> ratios = ["current_ratio", "ebit_to_assets"]
+        >>> obligor.train("obligor-demo/portfolio.csv", kind="logit", features=ratios)
+        <obligor model: logit on current_ratio, ebit_to_assets>
     """
     check_choice("kind", kind, KINDS)
     check_choice("encoder", encoder, get_args(Encoder))
@@ -114,7 +150,7 @@ def train(
         label=options.label,
         test_from=test_from,
         seed=seed,
-        obligor=obligor.__version__,
+        obligor=__version__,
     )
     if tables is not None:
         write_model_tables(model, Path(tables))

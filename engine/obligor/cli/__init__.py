@@ -11,10 +11,10 @@ from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
-import obligor
 from obligor.cli.startup import hurry
 from obligor.errors import ObligorError
 from obligor.report import terminal
+from obligor.versions import __version__
 
 COMMANDS = {
     "demo": "Take a made-up portfolio through the product.",
@@ -33,7 +33,7 @@ COMMANDS = {
 app = App(
     name="obligor",
     help="A probability of default for every firm in a portfolio.",
-    version=obligor.__version__,
+    version=__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )

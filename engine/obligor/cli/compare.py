@@ -93,5 +93,7 @@ def _show(result: Comparison) -> None:
     terminal.records("Models", result.models)
     terminal.records("AUROC by year", result.by_year)
     terminal.records("DeLong's tests", result.pairs[:MOST_PAIRS])
-    cut = ["--json and --report have the other pairs."] * (len(result.pairs) > MOST_PAIRS)
-    terminal.notes(result.notes + cut)
+    notes = list(result.notes)
+    if len(result.pairs) > MOST_PAIRS:
+        notes.append("--json and --report have the other pairs.")
+    terminal.notes(notes)

@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 import obligor
 from obligor.cli.options import (
@@ -67,7 +68,7 @@ def explain(
     show(result, as_json, _show)
 
 
-def _show(result: Explanation) -> None:
+def _show(result: Explanation[Any]) -> None:
     terminal.line(
         f"Explained the {result.kind} model on {result.rows:,} rows, by {result.method}", "bold"
     )

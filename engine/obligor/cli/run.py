@@ -104,14 +104,14 @@ def _json_lines(as_of: str | None) -> Iterator[Log]:
 
 def show_night(night: NightResult) -> None:
     manifest = night.manifest
-    terminal.line(
-        f"{manifest['as_of']} is {night.state}" + f": {night.data}" * bool(night.data), "bold"
-    )
+    state = f"{manifest['as_of']} is {night.state}"
+    terminal.line(f"{state}: {night.data}" if night.data else state, "bold")
     if night.state != "already published":
-        reused = f"{manifest['parts_reused']} of {len(manifest['parts'])} parts were done before"
+        device = f"{manifest['device']}; {sum(manifest['seconds'].values()):.1f} s"
+        if reused := manifest["parts_reused"]:
+            device += f"; {reused} of {len(manifest['parts'])} parts were done before"
         facts = night_figures(manifest) | {
-            "Device": f"{manifest['device']}; {sum(manifest['seconds'].values()):.1f} s"
-            + f"; {reused}" * bool(manifest["parts_reused"]),
+            "Device": device,
             "Report": night.reports / "report.html",
         }
         terminal.grid(facts.items(), "ll")

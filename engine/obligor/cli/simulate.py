@@ -1,10 +1,9 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import obligor
-from obligor.api.simulate import Copula
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -21,6 +20,7 @@ from obligor.cli.options import (
 )
 from obligor.errors import InputError
 from obligor.portfolio.loss_result import Simulation
+from obligor.portfolio.simulation import Copula
 from obligor.report import terminal
 from obligor.report.cells import cell
 
@@ -96,7 +96,7 @@ def _number_or_path(text: str) -> float | Path:
         return Path(text)
 
 
-def show_simulation(result: Simulation) -> None:
+def show_simulation(result: Simulation[Any]) -> None:
     terminal.line(f"Simulated {result.paths:,} years of {result.firms:,} firms", "bold")
     facts = {
         "Method": result.method,

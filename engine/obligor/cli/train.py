@@ -20,13 +20,13 @@ from obligor.cli.options import (
 )
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, Method
-from obligor.models.calibration import Shape
 from obligor.models.model import Model
-from obligor.models.peers import Encoder
 from obligor.report import terminal
 from obligor.tables.options import name_list
+from obligor.training.calibration import Shape
 from obligor.training.folds import Search
 from obligor.training.kinds import KINDS
+from obligor.training.peer_fitting import Encoder
 
 MOST_ROWS = 30
 
@@ -142,15 +142,18 @@ def show_model(model: Model, path: Path) -> None:
     facts = {
         "Label": fitted["label"],
         "Features": ", ".join(fitted["features"]),
-        "Settings": _settings(fitted["settings"]) + " (tuned)" * bool(fitted["tuned"]),
+        "Settings": _settings(fitted["settings"]) + (" (tuned)" if fitted["tuned"] else ""),
         "PD": fitted["calibration"],
     }
     terminal.grid([fact for fact in facts.items() if fact[1]], "ll")
     terminal.records("Figures", fitted["figures"])
-    for title, table in fitted["tables"].items():
-        title = title.capitalize() + " of the pooled model" * bool(model.segments)
-        cut = f" (the first {MOST_ROWS} of {len(table):,} rows; --tables writes all)"
-        terminal.records(title + cut * (len(table) > MOST_ROWS), table[:MOST_ROWS])
+    for name, table in fitted["tables"].items():
+        title = name.capitalize()
+        if model.segments:
+            title += " of the pooled model"
+        if len(table) > MOST_ROWS:
+            title += f" (the first {MOST_ROWS} of {len(table):,} rows; --tables writes all)"
+        terminal.records(title, table[:MOST_ROWS])
     segments = [
         {"segment": name, "rows": segment["rows"], "settings": _settings(segment["settings"])}
         for name, segment in fitted["segments"].items()

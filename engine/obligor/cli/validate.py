@@ -5,7 +5,7 @@ from obligor.cli.options import PLAIN_INPUT, Input, Json, Report, show
 from obligor.report import terminal
 from obligor.report.cells import without_empty
 from obligor.report.validation import confusion_rows, validation_figures
-from obligor.validation.backtest import Validation
+from obligor.validation.backtest_result import Validation
 
 
 def validate(

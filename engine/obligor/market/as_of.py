@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.market.prices import read_dates, read_debt
 from obligor.tables.columns import Columns
 from obligor.tables.source import Source
+from obligor.words import counted
 
 _DAYS = 1 << 24  # a key is the firm's number times this, plus the day
 _LONG_AGO = np.datetime64("1800-01-01")
@@ -36,7 +37,8 @@ class Known(NamedTuple):
         wanted = day_keys(firms, dates)
         at = np.searchsorted(self.keys, wanted, side="right") - 1
         found = (at >= 0) & (self.keys[at] // _DAYS == firms)
-        return np.where(found, self.figures[:, at], np.nan), (wanted - self.keys[at]) * self.dated
+        age = wanted - self.keys[at] if self.dated else np.zeros(len(dates))
+        return np.where(found, self.figures[:, at], np.nan), age
 
 
 def read_balance(source: Source, firms: pa.Array, lag: int, long_debt_weight: float) -> Known:

@@ -4,8 +4,8 @@ import enum
 
 import numpy as np
 
-from obligor.errors import counted
 from obligor.market.as_of import day_keys
+from obligor.words import counted
 
 TRADING_DAYS = 252
 LONGEST_HOLIDAY = 2  # weekdays on which no firm at all has a price

@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.market import oddities
 from obligor.market.as_of import day_keys, read_balance, read_rates
 from obligor.market.oddities import TRADING_DAYS, Flag
 from obligor.market.prices import firm_numbers, read_quotes
 from obligor.tables.source import Source
+from obligor.words import counted, some_of
 
 MoneyUnit = Literal["units", "thousands", "millions"]
 
@@ -208,9 +209,8 @@ class _Builder:
     def _split_notes(self, days: np.ndarray) -> list[str]:
         if not len(days):
             return []
-        cases = [f"{self.firms[self.firm[day]]} on {self.date[day]}" for day in days[:5]]
-        cases += ["..."] * (len(days) > 5)
+        cases = [f"{self.firms[self.firm[day]]} on {self.date[day]}" for day in days[:6]]
         treatment = "They do not count as returns; --keep-jumps counts them."
         if self.options.keep_jumps:
             treatment = "They count as returns."
-        return [f"Jumps that look like unadjusted splits: {', '.join(cases)}. {treatment}"]
+        return [f"Jumps that look like unadjusted splits: {some_of(cases, 5)}. {treatment}"]

@@ -1,10 +1,12 @@
 """Estimates over windows of a panel's days, as the columns of a result."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from obligor.market.oddities import Flag
 from obligor.market.outcomes import Outcome, outcome_columns
@@ -20,6 +22,7 @@ SeriesDrift = Literal["risk-free", "equity", "assets"]
 Every = Literal["day", "week", "month", "quarter", "year"]
 
 OK, NO_DEBT, NOT_CONVERGED, TOO_SHORT, FROZEN, LACKING = range(6)
+CHARTED_FIRMS = 12
 _FLAG_TEXTS = [
     ", ".join(str(f.name) for f in Flag if f & bits) or None for bits in range(1 << len(Flag))
 ]
@@ -68,7 +71,7 @@ def estimate_windows(
 
     def window_sums(values: np.ndarray) -> np.ndarray:
         """Over the days after the first, whose own return lies before the window."""
-        return _over_windows(np.add, values, first + 1, last) * (last > first)
+        return np.where(last > first, _over_windows(np.add, values, first + 1, last), 0)
 
     counted = panel.elapsed > 0
     returns, years, total = map(window_sums, (counted, panel.elapsed, panel.returns))
@@ -122,3 +125,21 @@ def with_absent_firms(table: pa.Table, panel: Panel, options: WindowOptions) -> 
     reasons = outcome_columns(LACKING + panel.lacks[absent], options.outcomes)
     rows = {"firm_id": panel.firms.take(absent)} | {n: arrow_result(c) for n, c in reasons.items()}
     return pa.concat_tables([table, pa.table(rows)], promote_options="default").sort_by("firm_id")
+
+
+def weekly_histories(
+    table: pa.Table, panel: Panel, options: WindowOptions, backend: Backend
+) -> pa.Table:
+    """Week by week, for the firms whose latest PD is highest."""
+    latest = table.group_by("firm_id", use_threads=False).aggregate([("pd", "last")])
+    riskiest = latest.sort_by([("pd_last", "descending")])["firm_id"][:CHARTED_FIRMS]
+    ends = window_ends(panel, "week")
+    chosen = np.isin(panel.firm[ends], np.asarray(pc.index_in(riskiest, panel.firms)))
+    return estimate_windows(panel, ends[chosen], options, backend)
+
+
+def flag_notes(table: pa.Table) -> list[str]:
+    texts = table["flags"].drop_null().to_pylist()
+    counts = Counter(flag for text in texts for flag in text.split(", "))
+    listed = ", ".join(f"{flag} {rows:,}" for flag, rows in counts.most_common())
+    return [f"Rows with a flag: {listed}."] if counts else []

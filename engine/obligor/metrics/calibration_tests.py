@@ -6,32 +6,33 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from obligor.metrics.discrimination import Ranking
+from obligor.metrics.discrimination import Discrimination
 
 GROUPS = 10
 
 
-def counts_between(ranking: Ranking, ceilings: np.ndarray) -> np.ndarray:
+def counts_between(discrimination: Discrimination, ceilings: np.ndarray) -> np.ndarray:
     """Rows, defaults and the sum of PDs for each band of PDs up to its ceiling."""
     totals = []
-    for scores in (ranking.good, ranking.bad):
+    for scores in (discrimination.good, discrimination.bad):
         bands = np.split(scores, np.searchsorted(scores, ceilings[:-1], "right"))
         totals.append(np.array([[len(band), band.sum()] for band in bands]).T)
     (good, good_sum), (bad, bad_sum) = totals
     return np.array([good + bad, bad, good_sum + bad_sum])
 
 
-def brier(ranking: Ranking) -> float:
-    misses = 1 - ranking.bad
+def brier(discrimination: Discrimination) -> float:
+    misses = 1 - discrimination.bad
     return float(
-        (ranking.good @ ranking.good + misses @ misses) / (len(misses) + len(ranking.good))
+        (discrimination.good @ discrimination.good + misses @ misses)
+        / (len(misses) + len(discrimination.good))
     )
 
 
-def hosmer_lemeshow(ranking: Ranking) -> dict[str, Any]:
+def hosmer_lemeshow(discrimination: Discrimination) -> dict[str, Any]:
     """On deciles, with a degree of freedom for each, as the PDs were not fitted on these rows."""
     counts = counts_between(
-        ranking, np.unique(ranking.quantiles(np.linspace(0, 1, GROUPS + 1)[1:]))
+        discrimination, np.unique(discrimination.quantiles(np.linspace(0, 1, GROUPS + 1)[1:]))
     )
     rows, bad, expected = counts[:, counts[0] > 0]
     # A group whose PDs are all 0 or all 1 has no variance, and one miss refutes it.

@@ -5,22 +5,22 @@ import math
 import numpy as np
 from scipy import special
 
-from obligor.metrics.discrimination import Ranking
-from obligor.portfolio.tail import Z_95
+from obligor.metrics.confidence import Z_95
+from obligor.metrics.discrimination import Discrimination
 
 
-def auroc_interval(ranking: Ranking) -> tuple[float, float] | None:
+def auroc_interval(discrimination: Discrimination) -> tuple[float, float] | None:
     """At 95%. None with fewer than two rows of either class."""
-    if min(len(ranking.bad), len(ranking.good)) < 2:
+    if min(len(discrimination.bad), len(discrimination.good)) < 2:
         return None
-    bad, good, places = len(ranking.bad), len(ranking.good), ranking.good_below
+    bad, good, places = len(discrimination.bad), len(discrimination.good), discrimination.good_below
     # The good between two bad scores share one placement, so none of them needs a search.
     runs = np.diff(np.sort(np.concatenate(places)), prepend=0, append=good)
     of_good = 1 - np.arange(len(runs)) / (2 * bad)
-    good_variance = runs @ (of_good - ranking.auroc) ** 2 / (good - 1)
+    good_variance = runs @ (of_good - discrimination.auroc) ** 2 / (good - 1)
     of_bad = (places[0] + places[1]) / (2 * good)
     error = Z_95 * math.sqrt(of_bad.var(ddof=1) / bad + good_variance / good)
-    return max(0.0, ranking.auroc - error), min(1.0, ranking.auroc + error)
+    return max(0.0, discrimination.auroc - error), min(1.0, discrimination.auroc + error)
 
 
 def paired_test(first: np.ndarray, second: np.ndarray, bad: np.ndarray) -> tuple[float, float]:
@@ -41,5 +41,7 @@ def _placements(scores: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, np.nda
         twice = others.searchsorted(values, "left") + others.searchsorted(values, "right")
         return twice / (2 * len(others))
 
-    ranking = Ranking(scores, bad)
-    return share_below(ranking.good, scores[bad]), 1 - share_below(ranking.bad, scores[~bad])
+    discrimination = Discrimination(scores, bad)
+    return share_below(discrimination.good, scores[bad]), 1 - share_below(
+        discrimination.bad, scores[~bad]
+    )

@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 
+CURVE_POINTS = 300  # from each class
 
-class Ranking:
+
+class Discrimination:
     """Two sorts, from which every measure follows. With one class only, each is NaN."""
 
     def __init__(self, scores: np.ndarray, bad: np.ndarray) -> None:
@@ -54,6 +56,13 @@ class Ranking:
     @property
     def highest(self) -> float:
         return float(np.r_[self.bad[-1:], self.good[-1:]].max())
+
+    def roc_curve(self) -> list[np.ndarray]:
+        """The shares of the good and of the bad above a cutoff, as that falls."""
+        classes = self.good, self.bad
+        cuts = np.concatenate([scores[:: 1 + len(scores) // CURVE_POINTS] for scores in classes])
+        falling = np.unique(cuts)[::-1]
+        return [np.r_[0, 1 - scores.searchsorted(falling) / len(scores)] for scores in classes]
 
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
         merged = np.sort(np.r_[self.good, self.bad], kind="stable")  # which merges sorted runs

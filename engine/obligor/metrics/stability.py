@@ -21,7 +21,7 @@ def psi(reference: ArrayLike, current: ArrayLike) -> float | None:
 
 def counts_by_decile(reference: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both samples in bins at the deciles of the first. NaN has the last bin."""
-    known = reference[reference == reference]
+    known = reference[~np.isnan(reference)]
     deciles = np.quantile(known, np.arange(1, 10) / 10, method="inverted_cdf") if len(known) else []
     edges = np.unique([*deciles, np.inf])
     before, after = (

@@ -1,18 +1,9 @@
 """From a score to a PD that never falls as the score rises."""
 
 from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
 
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, sum_of_curves
-
-Shape = Literal["sigmoid", "isotonic", "grade", "none"]
-
-GRADES = 10
-FINEST_BLOCKS = 200  # isotonic regression starts from this many blocks of equal size
-SUREST = 16.0  # log-odds: a model's PD stays between 1e-7 and 1 - 1e-7
 
 
 @dataclass(frozen=True)
@@ -24,62 +15,3 @@ class Calibration:
             return scores
         log_odds = sum_of_curves(backend, curve_table(backend, [self.log_odds]), scores[None])
         return 1 / (1 + backend.xp.exp(-log_odds))
-
-
-def calibrate(
-    scores: np.ndarray, outcomes: np.ndarray, shape: Shape, shift: float = 0.0
-) -> Calibration:
-    """Fit to `outcomes`, which are defaults or market PDs, and then add `shift` to the log-odds.
-
-    Every row counts once, so whatever weights or sampling the classifier had do not show.
-    """
-    if shape == "none":
-        return Calibration(None)
-    knots, values = (
-        _sigmoid(scores, outcomes) if shape == "sigmoid" else _pooled(scores, outcomes, shape)
-    )
-    values = values + shift_to_mean(np.interp(scores, knots, values), float(outcomes.mean()))
-    return Calibration(Curve(knots, values + shift))
-
-
-def shift_to_mean(log_odds: np.ndarray, mean: float) -> float:
-    """What to add to all `log_odds` for the PDs to have this mean."""
-    from scipy import optimize, special
-
-    return optimize.brentq(lambda shift: special.expit(log_odds + shift).mean() - mean, -60, 60)
-
-
-def _sigmoid(scores: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from obligor.training.logit import fit_logit
-
-    centre, spread = scores.mean(), scores.std() or 1.0
-    # Platt's targets, which keep the slope finite when the classes do not overlap.
-    bad = outcomes.sum()
-    targets = outcomes * (bad + 1) / (bad + 2) + (1 - outcomes) / (len(outcomes) - bad + 2)
-    fit = fit_logit((scores[:, None] - centre) / spread, targets)
-    if not fit.weights[0] > 1e-9:  # a score that tells nothing gives everyone the mean
-        return np.zeros(1), np.zeros(1)
-    ends = np.array([-SUREST, SUREST])
-    return centre + spread * (ends - fit.intercept) / fit.weights[0], ends
-
-
-def _pooled(
-    scores: np.ndarray, outcomes: np.ndarray, shape: Shape
-) -> tuple[np.ndarray, np.ndarray]:
-    """Blocks of scores, pooled until the default rate rises from each to the next."""
-    from scipy import optimize, special
-
-    shares = np.linspace(0, 1, (GRADES if shape == "grade" else FINEST_BLOCKS) + 1)[:-1]
-    floors = np.unique(np.quantile(scores, shares, method="inverted_cdf"))
-    block = np.searchsorted(floors, scores, side="right") - 1
-    rows, bad, total = (np.bincount(block, weights) for weights in (None, outcomes, scores))
-    starts = optimize.isotonic_regression(bad / rows, weights=rows).blocks[:-1]
-    rows, bad, total = (np.add.reduceat(counts, starts) for counts in (rows, bad, total))
-    # A block with no default gets half of one, and one with nothing else half a survivor.
-    rates = np.where(bad > 0, np.minimum(bad, rows - 0.5), 0.5) / rows
-    log_odds = special.logit(optimize.isotonic_regression(rates, weights=rows).x)
-    if shape == "isotonic":  # joining the blocks' centres keeps the order within each
-        return total / rows, log_odds
-    steps = floors[starts]
-    knots, first = np.unique(np.r_[steps, np.nextafter(steps[1:], -np.inf)], return_index=True)
-    return knots, np.r_[log_odds, log_odds[:-1]][first]

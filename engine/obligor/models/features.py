@@ -7,15 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError
 from obligor.market.snapshot import MarketModel, MarketOptions
 from obligor.models.history import History
 from obligor.models.peers import PEER_FEATURES, Peers
-from obligor.models.ratios import BAD, CHANGE, GOOD, RATIOS, SEVEN, UNCLEAR
-from obligor.tables.batch import Batch, decoded, is_text
-from obligor.tables.columns import Columns
+from obligor.models.ratios import CHANGE, RATIOS
+from obligor.tables.batch import Batch
 from obligor.tables.source import Source
-from obligor.tables.vocabulary import Kind, is_identifier
+from obligor.words import suggestion
 from obligor_kernels.backend import Array, Backend
 
 DISTANCE = "distance_to_default"
@@ -102,52 +101,15 @@ class FeatureReader:
                 self._plan(ratio)
         else:
             known = [*self._columns.names, *RATIOS, *PEER_FEATURES, DISTANCE]
-            raise InputError(
-                f"{self._columns.label} has no column for the feature {name}."
-                + (suggestion(name, set(known) - {name}) or f" Map one with --column {name}=NAME.")
-                + " It is computed from market_cap, equity_vol and debt." * (name == DISTANCE)
-            )
+            hint = suggestion(name, set(known) - {name}) or f" Map one with --column {name}=NAME."
+            if name == DISTANCE:
+                hint += " It is computed from market_cap, equity_vol and debt."
+            raise InputError(f"{self._columns.label} has no column for the feature {name}.{hint}")
 
     def _need(self, items: Sequence[str], feature: str) -> None:
         if absent := [item for item in items if not self._columns.find(item)]:
             raise self._columns.lacking(absent, f"the feature {feature}")
         self.items += [item for item in items if item not in self.items]
-
-
-def available_ratios(columns: Columns, among: Sequence[str] = tuple(SEVEN)) -> list[str]:
-    return [n for n in among if columns.find(n) or all(map(columns.find, RATIOS[n].items))]
-
-
-def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None]) -> list[str]:
-    """Those that hold numbers, are no identifier, date or label, and are not in `apart`."""
-
-    return [
-        name
-        for name in columns.names
-        if name not in apart
-        and columns.kind_of(name) in (Kind.NUMBER, None)
-        and not is_identifier(name)
-        and not name.startswith(("column_", "__index_level", "Unnamed: "))  # a saved row number
-        and holds_numbers(batch, name)
-    ]
-
-
-def holds_numbers(batch: Batch, name: str) -> bool:
-    column = decoded(batch.column(name))
-    if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
-        return False
-    values = batch.number_reader(name, False).read(column)[0] if is_text(column.type) else column
-    # A few stray words make a column text, but it is still one of numbers.
-    return bool(len(values) - values.null_count > (len(column) - column.null_count) / 2)
-
-
-def expected_sign(name: str) -> int:
-    """A feature's expected effect on creditworthiness."""
-    if name.startswith("risk of "):
-        return BAD
-    ratio = RATIOS.get(name.removesuffix(CHANGE))
-    others = {DISTANCE: GOOD} | dict.fromkeys(PEER_FEATURES, BAD)
-    return ratio.sign if ratio else others.get(name, UNCLEAR)
 
 
 def first_fault(backend: Backend, faults: Sequence[Array], rows: int) -> Array:

@@ -1,7 +1,7 @@
 """The model file: a zip of `model.json` and NumPy arrays. Nothing in it is ever executed.
 
 A dataclass or named tuple is stored as its fields under a tag from `TYPES`. The tags and the field
-names are the format: to change one, raise `FORMAT_VERSION` and convert older files in `load_model`.
+names are the format: to change one, raise `FORMAT_VERSION` and convert older files in `read_model`.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ from obligor.models.ranks import Ranks
 from obligor.models.scale import Scale
 from obligor.models.woe import Axis, Binning, Woe
 from obligor.tables.atomic import replacing, writing
-from obligor.tables.opening import PathLike
+from obligor.tables.protocols import PathLike
 from obligor_kernels.curves import Curve
 from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.svm.expansion import Expansion
@@ -75,8 +75,7 @@ def save_model(model: Model, path: Path) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def load_model(source: Model | PathLike) -> Model:
-    """Open a model file. Its `fitted` has the account of the fit."""
+def read_model(source: Model | PathLike) -> Model:
     if isinstance(source, Model):
         return source
     if not isinstance(source, str | os.PathLike):

@@ -26,11 +26,26 @@ class Predictor:
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """What `obligor.train` gives. `fitted` is the account of the fit, as `--json` prints it."""
+    """What `train` and `load_model` give, and `score`, `stress` and `explain` take.
+
+    Attributes:
+        kind: Such as "additive" or "scorecard".
+        features: What it reads; `features.names` lists them.
+        pooled: The predictor that was fitted on all rows. It serves segments that have none.
+        segment_column: The column that chooses among `segments`, or None.
+        segments: The predictor of each segment.
+        scale: Its `grades`, and their `ceilings`.
+        fitted: The account of the fit: settings, figures, tables and notes.
+
+    Examples:
+        >>> model = obligor.load_model("obligor-demo/model.obligor")
+        >>> [row["sample"] for row in model.fitted["figures"]]
+        ['training', 'out of fold', 'held out']
+    """
 
     kind: str
     features: Features
-    pooled: Predictor  # fitted on all rows; it serves the segments that have no predictor
+    pooled: Predictor
     segment_column: str | None
     segments: Mapping[str, Predictor]
     scale: Scale
@@ -40,16 +55,30 @@ class Model:
         return f"<obligor model: {self.kind} on {', '.join(self.features.names)}>"
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return self.fitted
 
     def predictors(self) -> list[tuple[int, Predictor]]:
-        """Each with the code of the rows that it serves."""
+        """List the predictors.
+
+        Returns:
+            Each with the code of the rows that it serves, as `segment_codes` gives it.
+        """
         return list(enumerate([self.pooled, *self.segments.values()], -1))
 
     def predict(
         self, backend: Backend, features: Array, segments: Array | None
     ) -> tuple[Array, Array]:
-        """Scores and PDs. `segments` has each row's position in `self.segments`, or -1."""
+        """Score features that are already computed. For a table, use `score`.
+
+        Args:
+            backend: That of the arrays.
+            features: A row for each feature, a column for each firm.
+            segments: Each firm's code from `segment_codes`, or None for the pooled predictor.
+
+        Returns:
+            The scores and the PDs.
+        """
         if segments is None:
             scores = self.pooled.pipeline.scores(backend, features)
             return scores, self.pooled.calibration.pd(backend, scores)
@@ -61,6 +90,14 @@ class Model:
         return scores, pd
 
     def segment_codes(self, values: pa.Array) -> np.ndarray:
+        """Find each row's segment.
+
+        Args:
+            values: The segment column, as text.
+
+        Returns:
+            Each row's position in `segments`, or -1.
+        """
         known = pa.array(list(self.segments), pa.string())
         return np.asarray(pc.index_in(values, known).fill_null(-1))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from obligor.models.ranks import Ranks
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas.merton import distance_to_default
 from obligor_kernels.merton import default_probability
-
-Encoder = Literal["pca", "autoencoder"]
 
 # Each peer feature, and the items that it needs beside the ratios.
 PEER_FEATURES = {"peer_pd": ("total_assets", "total_liabilities"), "peer_pd_average": ()}
@@ -46,7 +44,7 @@ class Peers:
     ) -> Array:
         """A year without peers takes the last earlier one that has some, or else the first."""
         xp = backend.xp
-        latest = xp.where(years == years, years, np.inf)
+        latest = xp.where(xp.isnan(years), np.inf, years)
         year = xp.searchsorted(backend.asarray(self.years), latest, "right")
         cluster = nearest(backend, encode(backend, self.ranks, self.layers, ratios), self.centres)
         cell = cluster * len(self.years) + (year - 1).clip(0, None)

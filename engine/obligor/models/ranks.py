@@ -1,6 +1,5 @@
 """The rule for outliers and missing values: a feature becomes its rank among the training rows."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,10 +8,6 @@ import numpy as np
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve
 
-KNOTS = 128
-SPREAD = math.sqrt(12)  # gives a uniform rank a variance of 1
-FEWEST_MISSING = 10  # for missingness to get an input of its own
-
 
 @dataclass(frozen=True)
 class Ranks:
@@ -20,14 +15,6 @@ class Ranks:
 
     curves: Sequence[Curve]
     flagged: Sequence[int]  # the features that have a flag
-
-    @classmethod
-    def fit(cls, features: np.ndarray, flags: bool = True) -> "Ranks":
-        missing = np.isnan(features)
-        patterns: dict[bytes, int] = {}  # features that are missing together share one flag
-        for k in np.flatnonzero(missing.sum(axis=1) >= FEWEST_MISSING) if flags else ():
-            patterns.setdefault(np.packbits(missing[k]).tobytes(), int(k))
-        return cls([_rank_curve(values) for values in features], list(patterns.values()))
 
     @property
     def sources(self) -> list[list[int]]:
@@ -40,12 +27,3 @@ class Ranks:
         ranks = each_curve(backend, curve_table(backend, self.curves), features)
         flags = [backend.xp.isnan(features[k])[None].astype(np.float64) for k in self.flagged]
         return backend.xp.concatenate([ranks, *flags]) if flags else ranks
-
-
-def _rank_curve(values: np.ndarray) -> Curve:
-    values = np.sort(values[np.isfinite(values)])
-    if not values.size:
-        return Curve(np.zeros(1), np.zeros(1), 0.0)
-    knots = np.unique(values[np.linspace(0, len(values) - 1, KNOTS).astype(int)])
-    middles = (np.searchsorted(values, knots, "left") + np.searchsorted(values, knots, "right")) / 2
-    return Curve(knots, (middles / len(values) - 0.5) * SPREAD, 0.0)

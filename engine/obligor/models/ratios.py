@@ -28,7 +28,7 @@ class Ratio(NamedTuple):
         if self.bottom is None:
             return f"ln({self.top})"
         top, bottom = (f"({side})" if " " in side else side for side in (self.top, self.bottom))
-        return f"{self.factor:g} × " * (self.factor != 1) + f"{top} / {bottom}"
+        return f"{top} / {bottom}" if self.factor == 1 else f"{self.factor:g} × {top} / {bottom}"
 
     def compute(self, xp: Any, items: Mapping[str, Array]) -> Array:
         """NaN where an item is missing or the denominator is not above zero."""

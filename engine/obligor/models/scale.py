@@ -40,7 +40,7 @@ class Scale:
 
     def codes(self, backend: Backend, pd: Array) -> Array:
         """The position of each PD's grade; one past the last for NaN."""
-        codes = (pd != pd).astype(np.uint8) * np.uint8(len(self.grades))
+        codes = backend.xp.isnan(pd).astype(np.uint8) * np.uint8(len(self.grades))
         for ceiling in self.ceilings.tolist():  # quicker than a search, which mispredicts
             codes += pd > ceiling
         return codes

@@ -24,7 +24,7 @@ class Axis:
     def slots(self, backend: Backend, features: Array) -> Array:
         xp, values = backend.xp, features[self.feature]
         slots = xp.searchsorted(backend.asarray(np.append(self.splits, np.inf)), values, "right")
-        slots = xp.where(values == values, slots.clip(0, len(self.splits)), self.size - 1)
+        slots = xp.where(xp.isnan(values), self.size - 1, slots.clip(0, len(self.splits)))
         for position, value in enumerate(self.special.tolist(), len(self.splits) + 1):
             slots[values == value] = position
         return slots

@@ -27,9 +27,9 @@ def run_checks(limits: Mapping[str, Any], night: Manifest) -> list[Check]:
         "unique_firms": comparison["repeated_firms"],
     }
     chosen = {name: limit for name, limit in limits.items() if limit is not False}
-    for name in chosen.keys() & {"unique_firms", "max_firm_turnover"}:
-        if not comparison["tonight"]["has_firms"]:
-            raise InputError(f"The check {name} needs a firm_id column. Name it under [columns].")
+    by_firm = [name for name in chosen if name in ("unique_firms", "max_firm_turnover")]
+    if by_firm and not comparison["tonight"]["has_firms"]:
+        raise InputError(f"The check {by_firm[0]} needs a firm_id column. Name it under [columns].")
     return [
         _check(name, values[name], 0 if limit is True else limit) for name, limit in chosen.items()
     ]

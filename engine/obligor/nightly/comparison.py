@@ -22,7 +22,7 @@ from obligor.models.scale import Scale
 from obligor.nightly.buckets import SCHEMA, read_bucket, write_buckets
 from obligor.nightly.config import Config
 from obligor.nightly.moves import Moves, join_nights
-from obligor.portfolio.exposures import read_stakes
+from obligor.portfolio.exposures import read_exposures
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
@@ -107,14 +107,14 @@ def _deal_part(
     def tallied() -> Iterator[pa.RecordBatch]:
         for batch in source.batches_of(["pd", *filter(None, map(columns.find, COMPARED))]):
             pd = batch.numbers("pd")
-            stakes = read_stakes(columns, batch, config["lgd"], int(ratings.sum()))
-            loss, scored = np.fmax(pd * stakes.at_risk, 0.0), pd == pd
+            exposures = read_exposures(columns, batch, config["lgd"], int(ratings.sum()))
+            loss, scored = np.fmax(pd * exposures.loss_on_default, 0.0), ~np.isnan(pd)
             ratings[:] += np.bincount(scale.codes(backend, pd), minlength=len(ratings))
             sums.update(
                 expected_loss=loss.sum(),
-                exposure=stakes.ead[scored].sum(),
-                exposure_without_pd=stakes.ead[~scored].sum(),
-                rows_without_ead_or_lgd=stakes.incomplete.sum(),
+                exposure=exposures.ead[scored].sum(),
+                exposure_without_pd=exposures.ead[~scored].sum(),
+                rows_without_ead_or_lgd=exposures.incomplete.sum(),
             )
             if has_firms:
                 firms = columns.texts(batch, "firm_id")

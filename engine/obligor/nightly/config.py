@@ -8,12 +8,13 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError
 from obligor.market.snapshot import MarketOptions
 from obligor.nightly.manifest import Manifest, read_manifest
 from obligor.portfolio.scenarios import BUILT_IN
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.toml import read_toml
+from obligor.words import suggestion
 
 _NUMBER = (int, float)
 _TEXTS = (str, list)
@@ -118,7 +119,7 @@ def in_terms_of_keys(text: str) -> str:
         for name, key in zip(options, keys, strict=True)
         if key in _KEYS
     ]
-    return text + f" In a night's configuration, {' and '.join(places)}." * bool(places)
+    return f"{text} In a night's configuration, {' and '.join(places)}." if places else text
 
 
 def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]:

@@ -15,7 +15,8 @@ def night_figures(manifest: dict[str, Any]) -> dict[str, str]:
     }
     if manifest["previous"]:
         change = comparison["expected_loss_change"]
-        figures[f"Since {manifest['previous']}"] = "+" * (change >= 0) + cell("loss", change)
+        sign = "+" if change >= 0 else ""
+        figures[f"Since {manifest['previous']}"] = sign + cell("loss", change)
         figures["PSI"] = cell("psi", comparison["psi"])
     changes = comparison.get("changes", {})
     return figures | {

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import obligor
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.config import Config
 from obligor.nightly.manifest import Fingerprint, Manifest, by_content, files_of
@@ -17,6 +16,8 @@ from obligor.tables.opening import expanded
 from obligor.tables.parquet import parquet_files
 from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.tables.source import reading
+from obligor.versions import __version__
+from obligor.words import counted
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
 
@@ -103,7 +104,7 @@ def _digests(
     config: Config, pieces: list[Piece], books: list[Fingerprint], named: list[Fingerprint]
 ) -> list[str]:
     content = {file["path"]: file["sha256"] for file in books}
-    shared = obligor.__version__, by_content(config.values, named, _NOT_IN_DIGEST)
+    shared = __version__, by_content(config.values, named, _NOT_IN_DIGEST)
     return [
         parts.digest(shared, [content[str(file)] for file in piece.files], piece.extent)
         for piece in pieces

@@ -5,7 +5,6 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from obligor.api.stress import stress_result
 from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.checks import audit_checks, failed, run_checks
@@ -17,10 +16,11 @@ from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, Account, Manifest, 
 from obligor.nightly.notes import night_notes
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.nightly.store import MANIFEST, Night
-from obligor.portfolio.exposures import stake_notes
+from obligor.portfolio.exposures import assumption_notes
 from obligor.portfolio.fed import checked_settings
 from obligor.portfolio.scenario_files import read_scenarios
 from obligor.portfolio.scenarios import BASE, at_once
+from obligor.portfolio.stress_account import stress_result
 from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_result import StressResult
 from obligor.portfolio.stress_totals import Totals
@@ -69,7 +69,7 @@ class NightMaker:
         checks = run_checks(config["checks"] or {}, manifest)
         checks += audit_checks(config.audited, manifest) if config.audited else []
         notes = inputs.notes + [note for account in accounts for note in account["notes"]]
-        notes += stake_notes(inputs.pieces[0].open().columns, config["lgd"])
+        notes += assumption_notes(inputs.pieces[0].open().columns, config["lgd"])
         notes += night_notes(manifest, previous.manifest() if previous else None, config.audited)
         notes += stress.notes if stress else []
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from obligor.errors import counted
 from obligor.nightly.config import Config
 from obligor.nightly.manifest import (
     Fingerprint,
@@ -13,6 +12,7 @@ from obligor.nightly.manifest import (
     files_of,
 )
 from obligor.portfolio.exposures import gap_notes
+from obligor.words import counted
 
 MOST_LISTED = 5
 _OF_NO_CONSEQUENCE = ("input", "output", "checks", "device", "threads", "part_rows", "keep")
@@ -58,5 +58,5 @@ def _method(night: Manifest) -> dict[str, Any]:
 
 
 def _some_of(texts: list[str]) -> str:
-    rest = len(texts) - MOST_LISTED
-    return "; ".join(texts[:MOST_LISTED]) + f"; and {rest:,} more" * (rest > 0)
+    listed, rest = "; ".join(texts[:MOST_LISTED]), len(texts) - MOST_LISTED
+    return f"{listed}; and {rest:,} more" if rest > 0 else listed

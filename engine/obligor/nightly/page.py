@@ -15,9 +15,11 @@ from obligor.report.stress_page import add_scenarios
 def write_night_page(path: Path, night: Manifest, stress: StressResult | None, held: bool) -> None:
     published = "published despite a failed check" if night["forced"] else "published"
     title = f"The night of {night['as_of']}: {'held back' if held else published}"
-    page, first = Page(title, night["method"]), not night["previous"]
+    page, notes = Page(title, night["method"]), list(night["notes"])
+    if not night["previous"]:
+        notes.append("There is no earlier night to compare with.")
     page.figures(night_figures(night))
-    page.notes(night["notes"] + ["There is no earlier night to compare with."] * first)
+    page.notes(notes)
     page.table("Checks", night["checks"])
     _add_grades(page, night)
     if "changes" in night["comparison"]:

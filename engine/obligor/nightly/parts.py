@@ -15,11 +15,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.api.score import ScoringJob
 from obligor.nightly.comparison import COMPARED
 from obligor.portfolio.scenarios import Scenario
 from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_pass import stress_piece
+from obligor.scoring.job import ScoringJob
 from obligor.scoring.rater import BookOptions, BookRater
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.options import name_list

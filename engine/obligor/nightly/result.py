@@ -9,7 +9,19 @@ from obligor.nightly.checks import failed
 
 
 class NightHeld(ObligorError):
-    """A check failed, so the night was not published. `night` has the account of it."""
+    """A check failed, so the night was not published.
+
+    Args:
+        night: The `NightResult`, which is kept as the attribute `night`.
+
+    Examples:
+        >>> config = {"input": "obligor-demo/book.csv", "output": "strict-nights"}
+        >>> try:
+        ...     obligor.run(config | {"checks": {"max_unscored_share": 0}}, "2026-12-18")
+        ... except obligor.NightHeld as error:
+        ...     print(error.night.state)
+        held
+    """
 
     exit_code = 3
 
@@ -27,12 +39,27 @@ class NightHeld(ObligorError):
 
 @dataclass
 class NightResult:
-    state: str  # published, already published, or held
+    """How a night ended.
+
+    Attributes:
+        state: "published", "already published" or "held".
+        data: The folder of its rows; None if it is held.
+        reports: The folder of its manifest and page.
+        manifest: The content of `manifest.json`.
+        remark: For a night that was already published, what has changed since.
+
+    Examples:
+        >>> obligor.run("obligor-demo/nightly.toml", "2026-12-18").manifest["previous"]
+        '2026-12-17'
+    """
+
+    state: str
     data: Path | None
     reports: Path
     manifest: dict[str, Any]
     remark: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         places = {"data": self.data and str(self.data), "reports": str(self.reports)}
         return {"state": self.state, **places, "remark": self.remark, **self.manifest}

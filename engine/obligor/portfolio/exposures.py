@@ -1,13 +1,14 @@
-"""What is at stake with each firm: its exposure, its loss given default, and its sector."""
+"""Each firm's exposure, its loss on default, and its sector."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
+from obligor.words import counted
 from obligor_kernels.formulas.capital import size_relief
 
 USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
@@ -15,11 +16,11 @@ LARGE_TURNOVER = 50.0  # millions of euros, from which Basel gives no relief
 NO_SECTOR = "(none)"
 
 
-class Stakes(NamedTuple):
-    """On the host. `ead` and `at_risk`, which is LGD × EAD, are 0 where a figure is missing."""
+class Exposures(NamedTuple):
+    """On the host. The amounts are 0 where a figure is missing."""
 
     ead: np.ndarray
-    at_risk: np.ndarray
+    loss_on_default: np.ndarray  # LGD × EAD
     incomplete: np.ndarray
 
 
@@ -28,13 +29,15 @@ class Sectors(NamedTuple):
     names: list[str]
 
 
-def read_stakes(columns: Columns, batch: Batch, lgd: float | None, rows_before: int = 0) -> Stakes:
+def read_exposures(
+    columns: Columns, batch: Batch, lgd: float | None, rows_before: int = 0
+) -> Exposures:
     if lgd is not None and not 0 <= lgd <= 1:
         raise InputError(f"--lgd must be a fraction from 0 to 1, not {lgd}.")
     ead = bounded(columns, batch, "ead", 1.0, np.inf, rows_before)
     losses = bounded(columns, batch, "lgd", USUAL_LGD, 1, rows_before) if lgd is None else lgd
-    at_risk = ead * losses
-    return Stakes(np.fmax(ead, 0.0), np.fmax(at_risk, 0.0), np.isnan(at_risk))
+    loss_on_default = ead * losses
+    return Exposures(np.fmax(ead, 0.0), np.fmax(loss_on_default, 0.0), np.isnan(loss_on_default))
 
 
 def read_sectors(columns: Columns, batch: Batch) -> Sectors:
@@ -44,7 +47,7 @@ def read_sectors(columns: Columns, batch: Batch) -> Sectors:
     return Sectors(np.asarray(encoded.indices), encoded.dictionary.to_pylist())
 
 
-def stake_notes(columns: Columns, lgd: float | None) -> list[str]:
+def assumption_notes(columns: Columns, lgd: float | None) -> list[str]:
     notes = []
     if not columns.find("ead"):
         notes.append("There is no ead column, so each firm counts with an exposure of 1.")
@@ -53,7 +56,7 @@ def stake_notes(columns: Columns, lgd: float | None) -> list[str]:
     return notes
 
 
-def check_something_at_stake(label: str, rows: int, with_pd: int, incomplete: int) -> None:
+def check_some_exposure(label: str, rows: int, with_pd: int, incomplete: int) -> None:
     if not with_pd:
         raise InputError(f"No row of {label} has a PD. obligor score says why, or gives it one.")
     if incomplete == rows:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError, first_unknown
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
+from obligor.words import suggestion
 from obligor_kernels.formulas.defaults import Paths
 
 BLOCK = 1 << 12  # paths whose factors come from one counter of the generator
@@ -108,7 +109,7 @@ def _read_matrix(sectors: Sequence[str], given: Any) -> np.ndarray:
             f"{source.label} must be symmetric, with 1 on the diagonal and nothing beyond ±1."
         )
     _checked_eigenvalues(matrix)
-    for sector in set(sectors) - set(rows):
+    if sector := first_unknown(sectors, rows):
         raise InputError(
             f"{source.label} lacks the sector {sector!r}.{suggestion(sector, rows)} Add it."
         )

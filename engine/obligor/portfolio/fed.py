@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError, first_unknown
 from obligor.portfolio.scenarios import Scenario, Step
 from obligor.tables.opening import open_source
 from obligor.tables.source import Source
+from obligor.words import suggestion
 
 SENSITIVITIES = {"equity": 1.0, "vol": 0.5, "rate": 1.0, "private": 3.0}
 _NAME, _HISTORY = "Scenario Name", "actual"
@@ -38,7 +39,7 @@ def is_fed_table(source: Source) -> bool:
 
 
 def checked_settings(given: Mapping[str, float]) -> dict[str, float]:
-    for name in given.keys() - SENSITIVITIES.keys():
+    if name := first_unknown(given, SENSITIVITIES):
         raise InputError(
             f"There is no sensitivity {name}.{suggestion(name, SENSITIVITIES)} They are: "
             f"{', '.join(SENSITIVITIES)}."

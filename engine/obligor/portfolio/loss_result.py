@@ -1,18 +1,45 @@
 """What a simulation of default losses found."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic
 
-from obligor.report.cells import in_percent
+from obligor.tables.protocols import FrameT
+from obligor.words import in_percent
 
 Interval = tuple[float, float]
 
 
 @dataclass(kw_only=True)
-class Simulation:
-    """What a simulation found. Levels are keyed as text, such as "0.99"; intervals are 95% ones.
+class Simulation(Generic[FrameT]):
+    """What `simulate` found. Levels are keyed as text, such as "0.99", and intervals are 95% ones.
 
-    `contributions` is a frame of the input's kind with each firm's part of every measure.
+    Attributes:
+        input: Its name.
+        method: The copula and the correlations, in words.
+        device: What did the work.
+        paths: Simulated years.
+        seed: Of the draws.
+        firms: How many have a PD.
+        exposure: Theirs.
+        firms_without_pd: How many are left out.
+        exposure_without_pd: Theirs.
+        expected_loss: The exact one.
+        simulated_expected_loss: The mean over the paths.
+        expected_loss_interval: Of that mean.
+        var: Value at risk, by level.
+        var_interval: By level.
+        expected_shortfall: By level.
+        expected_shortfall_interval: By level.
+        sectors: Each sector's exposure, and its part of every measure.
+        largest_firms: Those with the largest part of the shortfall at the highest level.
+        seconds: The time taken.
+        notes: What was left out, assumed or doubtful.
+        contributions: The rows, with each firm's part of every measure.
+
+    Examples:
+        >>> losses = obligor.simulate("obligor-demo/pd.parquet", paths=10_000)
+        >>> losses.expected_loss < losses.var["0.99"] < losses.expected_shortfall["0.99"]
+        True
     """
 
     input: str
@@ -24,7 +51,7 @@ class Simulation:
     exposure: float
     firms_without_pd: int
     exposure_without_pd: float
-    expected_loss: float  # exact
+    expected_loss: float
     simulated_expected_loss: float
     expected_loss_interval: Interval
     var: dict[str, float]
@@ -35,13 +62,15 @@ class Simulation:
     largest_firms: list[dict[str, Any]]
     seconds: float
     notes: list[str]
-    contributions: Any = field(repr=False)
+    contributions: FrameT = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return {name: value for name, value in vars(self).items() if name != "contributions"}
 
     @property
     def measures(self) -> list[dict[str, Any]]:
+        """A row for each measure, with its interval and its share of the exposure."""
         mean = self.simulated_expected_loss, self.expected_loss_interval
         found = {"Expected loss, simulated": mean}
         for level in self.var:

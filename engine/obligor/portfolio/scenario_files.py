@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError
 from obligor.portfolio import fed
 from obligor.portfolio.scenarios import BASE, BUILT_IN, SHOCKS, Scenario, Step, check_shock_name
 from obligor.tables.opening import expanded, is_path, open_source
 from obligor.tables.options import ReadOptions
+from obligor.tables.protocols import Readable
 from obligor.tables.source import Source
 from obligor.tables.toml import read_toml
 from obligor.tables.vocabulary import spelling
+from obligor.words import suggestion
+
+ScenarioSource = Readable | Mapping[str, Any]
 
 _LABELS = ("scenario", "name", "sector", "period", "periods_per_year", "description", "remarks")
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError
+from obligor.words import suggestion
 
 # In the order of the kernel's table of shocks.
 KERNEL_SHOCKS = (

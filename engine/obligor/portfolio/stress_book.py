@@ -11,9 +11,9 @@ from obligor.models.scale import Scale, master_scale
 from obligor.portfolio.exposures import (
     bounded,
     or_usual,
+    read_exposures,
     read_sectors,
     read_size_relief,
-    read_stakes,
 )
 from obligor.portfolio.scenarios import KERNEL_SHOCKS, STATEMENT_SHOCKS
 from obligor.scoring.rater import BookOptions, BookRater
@@ -84,7 +84,7 @@ class StressBook:
     ) -> None:
         self._source, self._batch, self._backend = source, batch, backend
         self._model = rater.model if rater else None
-        self.stakes = read_stakes(source.columns, batch, options.lgd, rows_before)
+        self.exposures = read_exposures(source.columns, batch, options.lgd, rows_before)
         self.sectors = read_sectors(source.columns, batch)
         drift_is_rate = bool(rater and rater.market and rater.market.drift_is_rate)
         self.settings = stress_settings(
@@ -98,17 +98,17 @@ class StressBook:
             columns |= dict(enumerate(firms))
             pd, distance = valuation.pd, valuation.distance_to_default
             spread = valuation.asset_vol * xp.sqrt(firms.horizon)
-        self._by_market = pd == pd
+        self._by_market = ~xp.isnan(pd)
         if self._model:
             self._accounts = self._model.read(batch)
             pd = xp.where(self._by_market, pd, self._model.predict(self._accounts).pd)
-        self._by_model = (pd == pd) & ~self._by_market
+        self._by_model = ~xp.isnan(pd) & ~self._by_market
         self.counts = {"market": int(self._by_market.sum()), "model": int(self._by_model.sum())}
         if source.columns.find("pd"):
             given = backend.asarray(bounded(source.columns, batch, "pd", np.nan, 1, rows_before))
             self.counts["recomputed"] = int((abs(given - pd) > 1e-6 + 1e-3 * pd).sum())
-            self.counts["column"] = int(((pd != pd) & (given == given)).sum())
-            pd = xp.where(pd == pd, pd, given)
+            self.counts["column"] = int((xp.isnan(pd) & ~xp.isnan(given)).sum())
+            pd = xp.where(xp.isnan(pd), given, pd)
         distance = xp.where(self._by_market, distance, distances(backend, pd))
         columns |= {
             stress.SPREAD: spread,
@@ -132,7 +132,9 @@ class StressBook:
     def variants(self, shocks: np.ndarray) -> Iterator[Variant]:
         """`shocks` has step, sector and each of `SHOCKS`. The model runs once for each variant."""
         market, statements = np.split(shocks, [len(KERNEL_SHOCKS)], axis=2)
-        flat = statements.reshape(len(shocks), -1) * bool(self._model)
+        flat = statements.reshape(len(shocks), -1)
+        if not self._model:
+            flat = np.zeros_like(flat)
         distinct, kinds = np.unique(flat, axis=0, return_inverse=True)
         asarray = self._backend.asarray
         blocks = asarray(self.blocks, np.int64)
@@ -153,7 +155,7 @@ class StressBook:
                 with np.errstate(invalid="ignore"):
                     inputs[item] = inputs[item] + abs(inputs[item]) * shock
         pd = self._model.predict(self._accounts._replace(inputs=inputs)).pd
-        book, moved = self._book.copy(), self._by_model & (pd == pd)
+        book, moved = self._book.copy(), self._by_model & ~backend.xp.isnan(pd)
         self._place(book, stress.PD, pd, moved)
         self._place(book, stress.DISTANCE, distances(backend, pd), moved)
         return book
@@ -175,11 +177,11 @@ class StressBook:
         least = floored_capital(self.settings.floor_pd, relief, maturity)
         return {
             stress.BETA: np.where(np.isfinite(beta), beta, 1.0),
-            stress.EAD: self.stakes.ead,
-            stress.AT_RISK: self.stakes.at_risk,
+            stress.EAD: self.exposures.ead,
+            stress.LOSS_ON_DEFAULT: self.exposures.loss_on_default,
             stress.MATURITY: maturity,
             stress.RELIEF: relief,
-            stress.LEAST_CAPITAL: self.stakes.at_risk * least,
+            stress.LEAST_CAPITAL: self.exposures.loss_on_default * least,
         }
 
     def firm_rows(self, blocks: Sequence[int] | np.ndarray) -> np.ndarray:

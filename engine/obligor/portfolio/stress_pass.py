@@ -87,13 +87,13 @@ class _Stresser:
                     book.survival[:] = 1.0
                 self._add_steps(batch, book, [k], scenario.years_per_period)
         totals.counts.update(
-            book.counts | {"rows": len(batch), "incomplete": int(book.stakes.incomplete.sum())}
+            book.counts | {"rows": len(batch), "incomplete": int(book.exposures.incomplete.sum())}
         )
 
     def _count(self, book: StressBook) -> None:
-        stakes, sectors, totals = book.stakes, book.sectors, self.totals
+        exposures, sectors, totals = book.exposures, book.sectors, self.totals
         scored = ~np.isnan(book.pd)
-        weights = scored, stakes.ead * scored, ~scored, stakes.ead * ~scored
+        weights = scored, exposures.ead * scored, ~scored, exposures.ead * ~scored
 
         def census(groups: np.ndarray, count: int) -> np.ndarray:
             return np.column_stack([np.bincount(groups, each, count) for each in weights])
@@ -128,7 +128,7 @@ class _Stresser:
         blocks = blocks[scenarios, place]
         pd = block_pds(self.backend, variant.work, book.settings, scenarios, blocks)
         rows = book.firm_rows(blocks)
-        hits = np.nan_to_num((pd - book.pd[rows]) * book.stakes.at_risk[rows])
+        hits = np.nan_to_num((pd - book.pd[rows]) * book.exposures.loss_on_default[rows])
         top = np.argsort(-hits, axis=1, kind="stable")[:, :HARDEST]
         pair, rank = np.nonzero(np.take_along_axis(hits, top, 1) > bars[scenarios, None])
         pd, rows, hits = (values[pair, top[pair, rank]].tolist() for values in (pd, rows, hits))
@@ -138,7 +138,7 @@ class _Stresser:
                 "firm_id": name,
                 "row": self.totals.counts["rows"] + row + 1,
                 "sector": book.sectors.names[book.sectors.codes[row]],
-                "exposure": float(book.stakes.ead[row]),
+                "exposure": float(book.exposures.ead[row]),
                 "pd_before": float(book.pd[row]),
                 "pd_after": after,
                 "loss_increase": hit,
@@ -156,7 +156,8 @@ class _Stresser:
             found = block_pds(
                 self.backend, variant.work, book.settings, np.full(len(blocks), position), blocks
             )
-            pd[book.firm_rows(blocks)[found == found]] = found[found == found]
+            inside = ~np.isnan(found)
+            pd[book.firm_rows(blocks)[inside]] = found[inside]
         scenario, step = self.steps[variant.steps[position]]
         columns, scale = self.source.columns, self.options.scale
         labels = {
@@ -166,12 +167,14 @@ class _Stresser:
         }
         figures = {
             "row": self.totals.counts["rows"] + 1 + np.arange(len(batch)),
-            "ead": book.stakes.ead,
+            "ead": book.exposures.ead,
             "base_pd": book.pd,
             "pd": pd,
             "base_rating": scale.ratings(HOST, book.pd),
             "rating": scale.ratings(HOST, pd),
-            "expected_loss": np.where(book.stakes.incomplete, np.nan, pd * book.stakes.at_risk),
+            "expected_loss": np.where(
+                book.exposures.incomplete, np.nan, pd * book.exposures.loss_on_default
+            ),
         }
         when = {"scenario": scenario.name, "period": step.period}
         constants = {

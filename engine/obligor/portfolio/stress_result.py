@@ -26,31 +26,67 @@ NO_PD = "(no PD)"
 
 @dataclass
 class StressResult:
-    """The account of a stress test. `to_dict` gives what `--json` prints."""
+    """What `stress` found.
+
+    Attributes:
+        input: Its name.
+        method: Where today's PDs came from, in words.
+        device: What did the work.
+        grades: Of the scale, from the safest.
+        scenarios: A row for each scenario and period; the first is the base. Each also has
+            `by_sector`, `by_rating`, `hardest_hit`, and `migration`, which counts the firms of each
+            grade today by their new grade.
+        reverse: With `reverse`, the `scale` at which each scenario reaches the loss.
+        notes: What was left out, assumed or doubtful.
+        seconds: The time taken.
+
+    Examples:
+        >>> result = obligor.stress("obligor-demo/book.csv", "stress.csv", scenarios="market-crash")
+        >>> result.name_of(result.worst)
+        'market-crash'
+    """
 
     input: str
     method: str
     device: str
     grades: Sequence[str]
-    # A row for each scenario and period; the first is the base. Each also has `by_sector`,
-    # `by_rating`, `hardest_hit`, and `migration`: the firms of each grade today by their new grade.
     scenarios: list[Row]
     reverse: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     seconds: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return dict(vars(self))
 
     @property
     def worst(self) -> Row:
+        """The row of `scenarios` with the highest expected loss, the base aside."""
         return max(self.scenarios[1:], key=lambda step: step["expected_loss"])
 
     @staticmethod
     def name_of(step: Row) -> str:
-        return step["scenario"] + f", {step['period']}" * (step["period"] is not None)
+        """Name a scenario at one time.
+
+        Args:
+            step: A row of `scenarios`.
+
+        Returns:
+            The scenario, and the period if it is a path.
+        """
+        return (
+            step["scenario"] if step["period"] is None else f"{step['scenario']}, {step['period']}"
+        )
 
     def table(self, by: Grouping | None = None) -> pa.Table:
+        """Give the figures as a table.
+
+        Args:
+            by: Break them down by sector or by today's rating.
+
+        Returns:
+            What `stress` writes to its output.
+        """
         rows = []
         for step in self.scenarios:
             whole = {name: value for name, value in step.items() if not isinstance(value, list)}

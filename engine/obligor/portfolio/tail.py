@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-Z_95 = 1.959964
+from obligor.metrics.confidence import Z_95
+
 TIE = 1e-12  # losses closer than this share are the same defaults, added in another order
 NEAR_VAR = 0.1  # of the tail's probability on each side of VaR: the paths that share VaR out
 

@@ -1,7 +1,10 @@
 """How a figure is written for people, in a terminal or on a page. Its name tells what it is."""
 
+import math
 import re
 from typing import Any
+
+from obligor.words import in_percent
 
 _SHARE = re.compile(r"(^|_)(pd|rate|share|importance|premium)($|_before|_after|_of_)")
 _WITH_LEVEL = re.compile(r"(VaR|shortfall) (0\.\d+)")
@@ -16,12 +19,8 @@ def column_title(name: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def in_percent(level: str) -> str:
-    return f"{100 * float(level):g}%"
-
-
 def cell(name: str, value: Any) -> str:
-    if value is None or value != value:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, tuple | list):
         return " to ".join(cell(name, end) for end in value)

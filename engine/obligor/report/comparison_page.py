@@ -1,20 +1,19 @@
 """The page of `obligor compare`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from obligor.metrics.discrimination import Ranking
+from obligor.metrics.discrimination import Discrimination
 from obligor.report.charts import bar_chart
 from obligor.report.page import Page, panels
 from obligor.report.roc import roc_chart
-
-if TYPE_CHECKING:
-    from obligor.validation.comparison import Comparison
+from obligor.validation.comparison import Comparison
 
 MOST_CURVES = 6
 
 
-def write_comparison_page(path: Path, result: "Comparison", rankings: dict[str, Ranking]) -> None:
+def write_comparison_page(
+    path: Path, result: Comparison, discriminations: dict[str, Discrimination]
+) -> None:
     held_out = f"{result.rows:,} held-out rows with {result.bad:,} defaults"
     page = Page("Comparison of models", f"{result.input}: {held_out}; {result.scheme}")
     page.facts({"Features": ", ".join(result.features)})
@@ -29,7 +28,7 @@ def write_comparison_page(path: Path, result: "Comparison", rankings: dict[str, 
         bars, roc = panels(figure, 2, 2)
         bar_chart(bars, kinds, series, "AUROC")
         bars.set_xlim(min(0.5, *series["Held out"]), 1)
-        roc_chart(roc, {kind: rankings[kind] for kind in kinds[:MOST_CURVES]})
+        roc_chart(roc, {kind: discriminations[kind] for kind in kinds[:MOST_CURVES]})
     page.table("Models", result.models)
     page.table("AUROC by year", result.by_year)
     page.table(

@@ -1,19 +1,21 @@
 """The page of `obligor simulate`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from obligor.portfolio.loss_result import Simulation
 from obligor.portfolio.tail import LossDistribution
-from obligor.report.cells import cell, in_percent
+from obligor.report.cells import cell
 from obligor.report.charts import bar_chart
 from obligor.report.page import COLOURS, Page, panels
+from obligor.words import in_percent
 
 MOST_BARS = 15
 
 
-def write_loss_page(path: Path, result: Simulation, distribution: LossDistribution) -> None:
+def write_loss_page(path: Path, result: Simulation[Any], distribution: LossDistribution) -> None:
     lead = f"{result.input}: {result.paths:,} paths, seed {result.seed}; {result.method}"
     page, level = Page("Simulated default losses", lead), list(result.var)[-1]
     figures = {
@@ -34,7 +36,7 @@ def write_loss_page(path: Path, result: Simulation, distribution: LossDistributi
 
 
 def _add_distribution(
-    page: Page, result: Simulation, distribution: LossDistribution, level: str
+    page: Page, result: Simulation[Any], distribution: LossDistribution, level: str
 ) -> None:
     widest = 1.4 * result.expected_shortfall[level] or 1
     steps = distribution.values.searchsorted(np.linspace(0, widest, 400), "right")
@@ -56,7 +58,7 @@ def _add_distribution(
         body.legend()
 
 
-def _add_sectors(page: Page, result: Simulation, level: str) -> None:
+def _add_sectors(page: Page, result: Simulation[Any], level: str) -> None:
     sectors, shortfall = result.sectors[:MOST_BARS], result.expected_shortfall[level]
 
     def shares(name: str, total: float) -> list[float]:

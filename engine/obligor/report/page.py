@@ -13,9 +13,9 @@ import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
 
-import obligor
 from obligor.report.cells import cell, column_title, is_figure
 from obligor.tables.atomic import replacing, writing
+from obligor.versions import __version__
 
 COLOURS = ["#1f5fa8", "#d1495b", "#2a9d8f", "#e09f3e", "#6f4e9c", "#5c677d", "#8c564b", "#c45baa"]
 MOST_ROWS = 200
@@ -57,9 +57,10 @@ class Page:
             return
         shown = rows[:MOST_ROWS]
         names = list(dict.fromkeys(name for row in shown for name in row))
-        cut = f" The first {MOST_ROWS} of {len(rows):,} rows." * (len(rows) > MOST_ROWS)
+        if len(rows) > MOST_ROWS:
+            text += f" The first {MOST_ROWS} of {len(rows):,} rows."
         if title:
-            self.heading(title, text + cut)
+            self.heading(title, text)
         self._blocks.append(
             {
                 "kind": "table",
@@ -84,7 +85,7 @@ class Page:
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True
         )
         html = templates.get_template("page.html").render(
-            title=self._title, lead=self._lead, blocks=self._blocks, version=obligor.__version__
+            title=self._title, lead=self._lead, blocks=self._blocks, version=__version__
         )
         with replacing(path) as draft, writing(path):
             draft.write_text(html, "utf-8")
@@ -107,4 +108,6 @@ def label(text: object, length: int = 28) -> str:
     """Users' text for a chart, which takes $ for mathematics and hides a legend's _name."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
     text = text if len(text) <= length else text[: length - 1] + "…"
-    return " " * text.startswith("_") + text.replace("\\", "∖").replace("$", r"\$")
+    if text.startswith("_"):
+        text = f" {text}"
+    return text.replace("\\", "∖").replace("$", r"\$")

@@ -1,18 +1,16 @@
 """A validation in a few figures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from obligor.report.cells import cell, column_title
-
-if TYPE_CHECKING:
-    from obligor.validation.backtest import Validation
+from obligor.validation.backtest_result import Validation
 
 _MEASURES = ["rows", "bad", "rate", "mean_pd", "auroc", "auroc_interval"]
 _MEASURES += ["gini", "ks", "brier", "f1", "psi"]
 _TITLES = {"bad": "Defaults", "rate": "Default rate", "auroc_interval": "Its 95% interval"}
 
 
-def validation_figures(result: "Validation") -> dict[str, str]:
+def validation_figures(result: Validation) -> dict[str, str]:
     figures = {
         _TITLES.get(name, column_title(name)): cell(name, value)
         for name in _MEASURES
@@ -23,7 +21,7 @@ def validation_figures(result: "Validation") -> dict[str, str]:
     return figures
 
 
-def confusion_rows(result: "Validation") -> list[dict[str, Any]]:
+def confusion_rows(result: Validation) -> list[dict[str, Any]]:
     counts = result.confusion or {}
     cutoff = "the cutoff" if result.cutoff is None else f"{result.cutoff:.4g}"
     return [

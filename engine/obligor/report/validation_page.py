@@ -1,7 +1,7 @@
 """The page of `obligor validate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +9,14 @@ from obligor.report.cells import without_empty
 from obligor.report.page import COLOURS, Page, label, panels
 from obligor.report.roc import power_chart, roc_chart
 from obligor.report.validation import confusion_rows, validation_figures
-
-if TYPE_CHECKING:
-    from obligor.validation.backtest import Validation
+from obligor.validation.backtest_result import Validation
 
 
-def write_validation_page(path: Path, result: "Validation", sign: int) -> None:
+def write_validation_page(path: Path, result: Validation, sign: int) -> None:
     page = Page("Validation", f"{result.score} against {result.target} in {result.input}")
     page.figures(validation_figures(result))
     page.notes(result.notes)
-    if result.ranking.defined:
+    if result.discrimination.defined:
         page.heading("Discrimination")
         caption = (
             "The defaults that are caught, by the share of sound firms refused and by the share of "
@@ -26,12 +24,14 @@ def write_validation_page(path: Path, result: "Validation", sign: int) -> None:
         )
         with page.chart(caption, 3.6) as figure:
             roc, power = panels(figure, 2, 2)
-            roc_chart(roc, {"AUROC": result.ranking})
-            power_chart(power, result.ranking, result.rate)
+            roc_chart(roc, {"AUROC": result.discrimination})
+            power_chart(power, result.discrimination, result.rate)
     page.heading("Level and spread")
-    deciles = ", and each decile's default rate against its PD." * bool(result.hosmer_lemeshow)
-    with page.chart(f"The scores of both classes{deciles}", 3.4) as figure:
-        spread, *level = panels(figure, 1 + bool(result.hosmer_lemeshow), 2)
+    caption = "The scores of both classes"
+    if result.hosmer_lemeshow:
+        caption += ", and each decile's default rate against its PD."
+    with page.chart(caption, 3.4) as figure:
+        spread, *level = panels(figure, 2 if result.hosmer_lemeshow else 1, 2)
         _distributions(spread, result, sign)
         if result.hosmer_lemeshow:
             _calibration(level[0], result.hosmer_lemeshow["groups"])
@@ -47,8 +47,11 @@ def write_validation_page(path: Path, result: "Validation", sign: int) -> None:
     page.write(path)
 
 
-def _distributions(axes: Any, result: "Validation", sign: int) -> None:
-    classes = {"Sound": sign * result.ranking.good, "Defaulted": sign * result.ranking.bad}
+def _distributions(axes: Any, result: Validation, sign: int) -> None:
+    classes = {
+        "Sound": sign * result.discrimination.good,
+        "Defaulted": sign * result.discrimination.bad,
+    }
     finite = np.concatenate([scores[np.isfinite(scores)] for scores in classes.values()])
     low, high = np.quantile(finite, [0.002, 0.998]) if len(finite) else (0, 1)
     edges = np.linspace(low, high if high > low else low + 1, 41)

@@ -8,16 +8,17 @@ import numpy as np
 from obligor.errors import InputError
 from obligor.market.outcomes import Outcome, outcome_columns
 from obligor.market.snapshot import MarketModel, MarketOptions
-from obligor.models.file import load_model
+from obligor.models.file import read_model
 from obligor.models.model import BoundModel, Model, Prediction
 from obligor.models.ratios import CHANGE
 from obligor.models.scale import Scale, read_scale
 from obligor.tables.batch import Batch, Coded
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.formulas.merton import MISSING, Valuation
+from obligor_kernels.formulas.merton import EQUITY, MISSING, Valuation
 
 SOURCES = ("market", "model", None)
+MARKET, MODEL, NO_SOURCE = range(len(SOURCES))
 MARKET_RESULTS = ("asset_value", "asset_vol", "distance_to_default", "pd")
 
 
@@ -39,7 +40,7 @@ class BookOptions:
         cls, market: MarketOptions, model: Any, model_only: bool, scale: Any, premium: bool = False
     ) -> "BookOptions":
         """With the model and the scale read from their files."""
-        model = None if model is None else load_model(model)
+        model = None if model is None else read_model(model)
         return cls(market, model, model_only, None if scale is None else read_scale(scale), premium)
 
 
@@ -71,8 +72,12 @@ class BookRater:
                     raise InputError(f"{error}{remedy}") from None
         self.outcomes = self._outcomes()
         self.result_names = [*MARKET_RESULTS, "status", "reason"]
-        self.result_names += ["score", "pd_source"] * bool(model) + ["rating"] * bool(self.scale)
-        self.result_names += ["premium"] * options.premium
+        if model:
+            self.result_names += ["score", "pd_source"]
+        if self.scale:
+            self.result_names.append("rating")
+        if options.premium:
+            self.result_names.append("premium")
 
     @property
     def uses_market(self) -> bool:
@@ -114,10 +119,12 @@ class BookRater:
         }
         codes = valuation.outcome if valuation else None
         if prediction:
-            by_market = (results["pd"] == results["pd"]) & self.uses_market
+            by_market = ~xp.isnan(results["pd"]) & self.uses_market
             codes = self._mixed_codes(valuation, prediction, by_market)
             results["pd"] = xp.where(by_market, results["pd"], prediction.pd)
-            source = xp.where(by_market, 0, xp.where(prediction.pd == prediction.pd, 1, 2))
+            source = xp.where(
+                by_market, MARKET, xp.where(xp.isnan(prediction.pd), NO_SOURCE, MODEL)
+            )
             results |= {
                 "score": prediction.score,
                 "pd_source": Coded(source.astype(np.uint8), SOURCES),
@@ -146,6 +153,6 @@ class BookRater:
             return prediction.outcome
         xp, count = self.backend.xp, len(self.market.outcomes)
         market = valuation.outcome.astype(np.int16)
-        listed = xp.where(by_market | (prediction.pd != prediction.pd), market, market + count)
-        private = market == MISSING  # the first input, the market value, is empty
+        listed = xp.where(by_market | xp.isnan(prediction.pd), market, market + count)
+        private = market == MISSING + EQUITY
         return xp.where(private, prediction.outcome + 2 * count, listed)

@@ -7,11 +7,14 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from obligor.market.outcomes import SCORED, Outcome
-from obligor.tables.batch import Batch, Coded, Results
+from obligor.market.outcomes import SCORED, Outcome, outcome_columns
+from obligor.tables.batch import ArrowBatch, Batch, Coded, Results
 from obligor.tables.columns import Columns
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.cpu.backend import HOST
 
 BAND_EDGES = (0.0, 0.0001, 0.001, 0.01, 0.05, 0.2, 1.0)
 RISKIEST = 5
@@ -19,7 +22,33 @@ RISKIEST = 5
 
 @dataclass
 class Summary:
-    """The account of one run. `to_dict` gives what `--json` prints."""
+    """What `score` or `calibrate` wrote to a file.
+
+    Attributes:
+        input: Its name.
+        output: Its name.
+        method: How the PDs were made, in words.
+        default_point: How that was made, in words; None if no PD is the market's.
+        device: What did the work.
+        rows: How many there are.
+        scored: How many have a PD.
+        not_scored: How many have none.
+        statuses: The rows of each status.
+        reasons: Each `status` and `reason`, with its `rows`.
+        mean_pd: Of the scored rows.
+        pd_bands: The `rows` with a PD from `low` to `high`.
+        pd_sources: With a model, the rows whose PD came from each source.
+        ratings: With a scale, the rows of each grade.
+        riskiest: The `row` and `pd` of the five riskiest, with `firm_id` and `date` if known.
+        seconds: The time taken.
+        rows_per_second: The speed.
+        notes: What was left out, assumed or doubtful.
+
+    Examples:
+        >>> summary = obligor.score("obligor-demo/book.csv", "pd.parquet")
+        >>> summary.reasons[0]["reason"]
+        'market_cap is empty'
+    """
 
     input: str
     output: str | None
@@ -30,17 +59,18 @@ class Summary:
     scored: int
     not_scored: int
     statuses: dict[str, int]
-    reasons: list[dict[str, Any]]  # status, reason, rows
+    reasons: list[dict[str, Any]]
     mean_pd: float | None
-    pd_bands: list[dict[str, Any]]  # low, high, rows
-    pd_sources: dict[str, int]  # with a model
-    ratings: dict[str, int]  # with a scale
-    riskiest: list[dict[str, Any]]  # row, pd, and the firm's identifier and date if there are any
+    pd_bands: list[dict[str, Any]]
+    pd_sources: dict[str, int]
+    ratings: dict[str, int]
+    riskiest: list[dict[str, Any]]
     seconds: float
     rows_per_second: float
     notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return asdict(self)
 
 
@@ -123,3 +153,13 @@ class Tally:
             )
             self._riskiest += [firm | {"pd": float(value)} for firm, value in found]
             self._riskiest = sorted(self._riskiest, key=lambda firm: -firm["pd"])[:RISKIEST]
+
+
+def figures_of(table: pa.Table, outcomes: list[Outcome]) -> dict[str, Any]:
+    """`Tally.figures` of results that are already a table."""
+    reasons = pa.array([outcome.reason for outcome in outcomes])
+    codes = np.asarray(pc.index_in(table["reason"], reasons, skip_nulls=False))
+    batch = ArrowBatch(table)
+    tally = Tally(outcomes, Columns(batch.names, batch.options, ""), HOST)
+    tally.add(batch, {"pd": batch.numbers("pd")} | outcome_columns(codes, outcomes))
+    return tally.figures()

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
-from obligor.tables.text.numbers import NumberReader
+from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, on_host
 
 
@@ -160,6 +160,34 @@ def arrow_result(result: Any) -> pa.Array:
     values = on_host(result)
     if values.dtype.kind != "f":
         return pa.array(values)
-    present = np.packbits(values == values, bitorder="little")
+    present = np.packbits(~np.isnan(values), bitorder="little")
     buffers = [pa.py_buffer(present), pa.py_buffer(np.ascontiguousarray(values, np.float64))]
     return pa.Array.from_buffers(pa.float64(), len(values), buffers)
+
+
+@dataclass
+class IndexedBatch(Batch):
+    """What pandas and cuDF share: an index, and column labels that need not be text."""
+
+    frame: Any
+    options: ReadOptions
+
+    @property
+    def names(self) -> list[str]:
+        return [str(label) for label in self.frame.columns]
+
+    def series(self, name: str) -> Any:
+        return self.frame[self.frame.columns[self.names.index(name)]]
+
+    def kept_part(self, kept: Mapping[str, str]) -> Any:
+        labels = dict(zip(self.names, self.frame.columns, strict=True))
+        renamed = {labels[old]: new for old, new in kept.items() if new != old}
+        return self.frame[[labels[old] for old in kept]].rename(columns=renamed)
+
+    def with_named_index(self) -> Any:
+        """The frame with its index as columns, if that has names or dates and so is data."""
+        if self.frame.index.names == [None] and self.frame.index.dtype.kind == "M":
+            return self.frame.reset_index(names="index")
+        names = [name for name in self.frame.index.names if name is not None]
+        levels = [name for name in names if name not in self.frame.columns]
+        return self.frame.reset_index(level=levels) if levels else self.frame

@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError
 from obligor.tables.batch import Batch, decoded
 from obligor.tables.options import ReadOptions
-from obligor.tables.text.dates import DateReader
-from obligor.tables.text.labels import read_labels
-from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Kind, spelling
+from obligor.tables.values.dates import DateReader
+from obligor.tables.values.labels import read_labels
+from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Content, spelling
+from obligor.words import some_of, suggestion
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
 
@@ -42,7 +43,8 @@ class Columns:
             for name in named:
                 with self._matching(f"{option} {name}"):
                     self._unit_known.add(found := self.require(name, option))
-                    self._percent.update([found] * (option == "--percent"))
+                    if option == "--percent":
+                        self._percent.add(found)
 
     @classmethod
     def of_file(cls, header: Sequence[str], options: ReadOptions, label: str) -> "Columns":
@@ -64,7 +66,9 @@ class Columns:
             for name in free
             if spelling(_REPEAT.sub("", name)) == spelling(wanted) != ""
         ]
-        if len(matches) > 1 and not (term and term.kind is not Kind.NUMBER and _differ(matches)):
+        if len(matches) > 1 and not (
+            term and term.content is not Content.NUMBER and _differ(matches)
+        ):
             raise InputError(
                 f"{self.label} has two columns for {ours}: {matches[0]!r} and {matches[1]!r}. "
                 f"Choose one with --column '{ours}={matches[0]}'."
@@ -91,12 +95,10 @@ class Columns:
             hint = f" Did you mean {' '.join(guesses)}?"
         else:
             hint = f" If it goes by another name, give that with --column {wanted[0]}=NAME."
-        return InputError(
-            f"{self.label} has no column {', '.join(wanted)}{f' for {purpose}' * bool(purpose)}."
-            f"{remedy}{hint} {self._listing()}"
-        )
+        needed = ", ".join(wanted) + (f" for {purpose}" if purpose else "")
+        return InputError(f"{self.label} has no column {needed}.{remedy}{hint} {self._listing()}")
 
-    def kind_of(self, name: str) -> Kind | None:
+    def content_of(self, name: str) -> Content | None:
         """What the input's column `name` should hold, if it is one of ours."""
         ours = next((ours for ours, theirs in self._chosen.items() if theirs == name), None)
         if ours is None:
@@ -104,7 +106,7 @@ class Columns:
             # A short alias such as `at` may be another column altogether.
             if ours is None or ours in self._chosen or len(spelling(name)) == 2 != len(ours):
                 return None
-        return VOCABULARY[ours].kind if ours in VOCABULARY else None
+        return VOCABULARY[ours].content if ours in VOCABULARY else None
 
     def in_percent(self, name: str) -> bool:
         return name in self._percent
@@ -198,8 +200,7 @@ class Columns:
         return matches[0]
 
     def _listing(self) -> str:
-        shown = ", ".join(name[:40] for name in self.names[:30])
-        return f"Its columns are: {shown}{', ...' * (len(self.names) > 30)}."
+        return f"Its columns are: {some_of([name[:40] for name in self.names], 30)}."
 
 
 def check_all_matched(inputs: Sequence[Columns]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.tables.batch import ArrowBatch, Batch, Coded, Results, arrow_result
+from obligor.tables.batch import ArrowBatch, Batch, Coded, IndexedBatch, Results, arrow_result
 from obligor.tables.options import ReadOptions
 from obligor_kernels.backend import on_host
 
@@ -63,34 +63,6 @@ class RecordBatch(ArrowBatch):
     def extended(self, kept: Mapping[str, str], results: Results) -> pa.RecordBatch:
         table = super().extended(kept, results)
         return pa.record_batch([c.combine_chunks() for c in table.columns], schema=table.schema)
-
-
-@dataclass
-class IndexedBatch(Batch):
-    """What pandas and cuDF share: an index, and column labels that need not be text."""
-
-    frame: Any
-    options: ReadOptions
-
-    @property
-    def names(self) -> list[str]:
-        return [str(label) for label in self.frame.columns]
-
-    def series(self, name: str) -> Any:
-        return self.frame[self.frame.columns[self.names.index(name)]]
-
-    def kept_part(self, kept: Mapping[str, str]) -> Any:
-        labels = dict(zip(self.names, self.frame.columns, strict=True))
-        renamed = {labels[old]: new for old, new in kept.items() if new != old}
-        return self.frame[[labels[old] for old in kept]].rename(columns=renamed)
-
-    def with_named_index(self) -> Any:
-        """The frame with its index as columns, if that has names or dates and so is data."""
-        if self.frame.index.names == [None] and self.frame.index.dtype.kind == "M":
-            return self.frame.reset_index(names="index")
-        names = [name for name in self.frame.index.names if name is not None]
-        levels = [name for name in names if name not in self.frame.columns]
-        return self.frame.reset_index(level=levels) if levels else self.frame
 
 
 class PandasBatch(IndexedBatch):

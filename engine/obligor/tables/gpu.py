@@ -9,10 +9,9 @@ import cudf
 import numpy as np
 import pyarrow as pa
 
-from obligor.tables.batch import Batch, Coded, Results
-from obligor.tables.frames import IndexedBatch
+from obligor.tables.batch import Batch, Coded, IndexedBatch, Results
+from obligor.tables.fragment import Fragment
 from obligor.tables.options import ReadOptions
-from obligor.tables.parquet import Part
 from obligor_kernels.backend import Array, is_device_array
 
 # One chunk is read while one is scored and one is written, and each needs room to work in.
@@ -66,7 +65,7 @@ def _settled(values: Array) -> Array:
 
 
 def read_chunks(
-    part: Part,
+    fragment: Fragment,
     names: list[str],
     options: ReadOptions,
     free_bytes: int,
@@ -74,16 +73,16 @@ def read_chunks(
 ) -> Iterator[Batch]:
     """The rows of a Parquet file in chunks that fit the device, whatever its row groups."""
     budget = min(free_bytes // CHUNKS_IN_FREE_MEMORY, LARGEST_CHUNK_BYTES)
-    step = max(1, min(budget // part.row_bytes, most_rows or part.rows))
-    for start in range(0, part.rows, step):
+    step = max(1, min(budget // fragment.row_bytes, most_rows or fragment.rows))
+    for start in range(0, fragment.rows, step):
         frame = cudf.read_parquet(
-            glob.escape(str(part.path.resolve())),
-            skip_rows=part.first_row + start,
-            nrows=min(step, part.rows - start),
+            glob.escape(str(fragment.path.resolve())),
+            skip_rows=fragment.first_row + start,
+            nrows=min(step, fragment.rows - start),
             use_pandas_metadata=False,
             dataset_kwargs={"partitioning": None},  # cuDF cannot skip rows in a partitioned read
         )
-        for name, value in part.keys.items():
+        for name, value in fragment.keys.items():
             frame[name] = cudf.Series(pa.repeat(value, len(frame)))
         frame.columns = names
         yield CudfBatch(frame, options)

@@ -6,11 +6,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import FrameSource, Source
-
-PathLike = str | os.PathLike[str]
+from obligor.words import suggestion
 
 
 def is_path(source: object) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Literal, TypedDict, get_args
 
-from obligor.errors import InputError, check_choice, suggestion
+from obligor.errors import InputError, check_choice, first_unknown
+from obligor.words import suggestion
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
@@ -15,7 +16,25 @@ _KEYWORDS = {"column": "'columns'", "set": "'settings' (train) or 'sensitivities
 
 
 class Reading(TypedDict, total=False):
-    """`ReadOptions` as keyword arguments."""
+    """The keywords that say how to read an input. Every function that reads a table takes them.
+
+    Attributes:
+        columns: The input's name for each of our columns.
+        percent: Columns in which 35 means 35%.
+        fraction: Columns that look like percentages but are not.
+        decimal: The decimal mark, where the numbers do not show it.
+        dates: Whether day or month comes first, where the dates do not show it.
+        encoding: The code page of a text file that is not Unicode, such as "cp1250".
+        names: The columns of a file without a header.
+        sheet: The sheet of a workbook: its name, or its number from 1.
+
+    Examples:
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"cap": [3], "equity_vol": [80], "default_point": [10]})
+        >>> reading = obligor.Reading(columns={"market_cap": "cap"}, percent=["equity_vol"])
+        >>> print(obligor.score(firms, rate=0.05, **reading).pd[0].round(4))
+        0.127
+    """
 
     columns: Mapping[str, str]
     percent: Sequence[str]
@@ -42,7 +61,7 @@ class ReadOptions:
     @classmethod
     def of(cls, reading: Reading) -> "ReadOptions":
         known = [option.name for option in fields(cls)]
-        for name in reading.keys() - set(known):
+        if name := first_unknown(reading, known):
             hint = f" Did you mean {_KEYWORDS[name]}?" if name in _KEYWORDS else ""
             raise TypeError(f"There is no option {name!r}.{hint or suggestion(name, known)}")
         return cls(**reading)

@@ -4,7 +4,7 @@ import copy
 import importlib.util
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -14,47 +14,22 @@ import pyarrow.parquet as pq
 from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, is_text
 from obligor.tables.columns import Columns
+from obligor.tables.fragment import Fragment
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
 from obligor.tables.vocabulary import is_identifier
 from obligor_kernels.backend import Backend
 
-NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+NULL_partITION = "__HIVE_DEFAULT_partITION__"
 TEXT_BYTES = 32  # a guess at a decoded text cell, as the file records encoded sizes only
-
-
-@dataclass
-class Part:
-    """One file."""
-
-    path: Path
-    schema: pa.Schema
-    group_rows: list[int]  # of each row group
-    groups: range  # the row groups to read
-    row_bytes: int
-    has_index: bool  # from pandas, other than 0, 1, 2; cuDF applies it even when told not to
-    keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
-
-    @property
-    def label(self) -> str:
-        offset = f" (counted from its row {self.first_row + 1:,})" if self.first_row else ""
-        return f"{self.path}{offset}"
-
-    @property
-    def first_row(self) -> int:
-        return sum(self.group_rows[: self.groups.start])
-
-    @property
-    def rows(self) -> int:
-        return sum(self.group_rows[self.groups.start : self.groups.stop])
 
 
 class ParquetSource(Source):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(str(path), options)
-        self.parts = [self._describe(file) for file in parquet_files(path)]
-        keys = _assign_keys(path, self.parts)
-        schemas = [part.schema for part in self.parts]
+        self.fragments = [self._describe(file) for file in parquet_files(path)]
+        keys = _assign_keys(path, self.fragments)
+        schemas = [fragment.schema for fragment in self.fragments]
         self._uniform = all(schema.equals(schemas[0]) for schema in schemas)
         try:
             stored = schemas[0] if self._uniform else _unified(schemas)
@@ -68,12 +43,12 @@ class ParquetSource(Source):
         self._names = self.columns.names  # ours for those of `schema`
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
-        total, done = sum(part.rows for part in self.parts), 0
+        total, done = sum(fragment.rows for fragment in self.fragments), 0
         if not total:
             yield self._batch(self.schema.empty_table())
-        for part in self.parts:
-            with reading(str(part.path)):
-                for batch in self._read_part(part, backend):
+        for fragment in self.fragments:
+            with reading(str(fragment.path)):
+                for batch in self._read_fragment(fragment, backend):
                     done += len(batch)
                     self.progress = done / total
                     yield batch
@@ -89,37 +64,37 @@ class ParquetSource(Source):
 
     def excerpts(self, rows: int) -> Iterator["ParquetSource"]:
         """Sources that add up to this one: each has about `rows` rows of one file."""
-        for part in self.parts:
+        for fragment in self.fragments:
             start = held = 0
-            for stop, count in enumerate(part.group_rows or [0], 1):
+            for stop, count in enumerate(fragment.group_rows or [0], 1):
                 held += count
-                if held >= rows or stop >= len(part.group_rows):
+                if held >= rows or stop >= len(fragment.group_rows):
                     excerpt = copy.copy(self)
-                    excerpt.parts = [replace(part, groups=part.groups[start:stop])]
+                    excerpt.fragments = [replace(fragment, groups=fragment.groups[start:stop])]
                     excerpt.columns = Columns.of_file(
-                        self.schema.names, self.options, excerpt.parts[0].label
+                        self.schema.names, self.options, excerpt.fragments[0].label
                     )
                     start, held = stop, 0
                     yield excerpt
 
-    def _read_part(self, part: Part, backend: Backend | None) -> Iterator[Batch]:
+    def _read_fragment(self, fragment: Fragment, backend: Backend | None) -> Iterator[Batch]:
         free_bytes = backend.table_memory() if backend else None
         if free_bytes and self._suits_cudf():
             from obligor.tables.gpu import read_chunks
 
-            yield from read_chunks(part, self._names, self.options, free_bytes, self.most_rows)
+            yield from read_chunks(fragment, self._names, self.options, free_bytes, self.most_rows)
             return
-        rows = max(1, min(BATCH_ROWS, BATCH_BYTES // part.row_bytes))
-        wanted = [name for name in part.schema.names if name in self.schema.names]
-        names = wanted if len(wanted) < len(part.schema) else None
+        rows = max(1, min(BATCH_ROWS, BATCH_BYTES // fragment.row_bytes))
+        wanted = [name for name in fragment.schema.names if name in self.schema.names]
+        names = wanted if len(wanted) < len(fragment.schema) else None
         # A small buffer streams a row group of any size; pre-buffering would keep what it read.
         with pq.ParquetFile(
-            part.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+            fragment.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
         ) as file:
-            for stored in file.iter_batches(rows, list(part.groups), names, use_threads=False):
-                yield self._batch(self._conformed(pa.table(stored), part))
+            for stored in file.iter_batches(rows, list(fragment.groups), names, use_threads=False):
+                yield self._batch(self._conformed(pa.table(stored), fragment))
 
-    def _describe(self, path: Path) -> Part:
+    def _describe(self, path: Path) -> Fragment:
         with reading(str(path)), pq.ParquetFile(path) as file:
             schema, metadata = file.schema_arrow, file.metadata
         groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
@@ -129,16 +104,20 @@ class ParquetSource(Source):
         counting = {"kind": "range", "name": None, "start": 0, "stop": sum(rows), "step": 1}
         has_index = (schema.pandas_metadata or {}).get("index_columns", []) not in ([], [counting])
         row_bytes = max(decoded, stored // max(sum(rows), 1), 1)
-        return Part(path, schema.remove_metadata(), rows, range(len(rows)), row_bytes, has_index)
+        return Fragment(
+            path, schema.remove_metadata(), rows, range(len(rows)), row_bytes, has_index
+        )
 
-    def _conformed(self, table: pa.Table, part: Part) -> pa.Table:
+    def _conformed(self, table: pa.Table, fragment: Fragment) -> pa.Table:
         if table.schema.equals(self.schema):
             return table
 
         def column(wanted: pa.Field) -> pa.Array:
             if wanted.name in table.column_names:
                 return table[wanted.name].cast(wanted.type)
-            return pa.repeat(part.keys.get(wanted.name, pa.scalar(None, wanted.type)), len(table))
+            return pa.repeat(
+                fragment.keys.get(wanted.name, pa.scalar(None, wanted.type)), len(table)
+            )
 
         return pa.table([column(wanted) for wanted in self.schema], names=self.schema.names)
 
@@ -151,7 +130,7 @@ class ParquetSource(Source):
         plain = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, is_text
         return (
             self._uniform
-            and not any(part.has_index for part in self.parts)
+            and not any(fragment.has_index for fragment in self.fragments)
             and all(
                 any(check(kind) for check in (*plain, pa.types.is_timestamp))
                 and kind != pa.float16()
@@ -188,20 +167,20 @@ def _unified(schemas: list[pa.Schema]) -> pa.Schema:
     return pa.schema(column.with_nullable(True) for column in merged)
 
 
-def _assign_keys(root: Path, parts: list[Part]) -> list[pa.Field]:
-    """Give each part the values of its `key=value` folders, and return them as fields."""
-    folders = [part.path.relative_to(root).parts[:-1] for part in parts]
+def _assign_keys(root: Path, fragments: list[Fragment]) -> list[pa.Field]:
+    """Give each fragment the values of its `key=value` folders, and return them as fields."""
+    folders = [fragment.path.relative_to(root).parts[:-1] for fragment in fragments]
     pairs = [dict(unquote(f).split("=", 1) for f in path if "=" in f) for path in folders]
     fields = []
     for name in dict.fromkeys(name for pair in pairs for name in pair):
-        if any(name in part.schema.names for part in parts):
+        if any(name in fragment.schema.names for fragment in fragments):
             continue
-        texts = [None if (t := pair.get(name)) == NULL_PARTITION else t for pair in pairs]
+        texts = [None if (t := pair.get(name)) == NULL_partITION else t for pair in pairs]
         values = pa.array(texts, pa.string())
         whole = all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts if text is not None)
         if whole and not is_identifier(name):
             values = values.cast(pa.int64())
-        for part, value in zip(parts, values, strict=True):
-            part.keys[name] = value
+        for fragment, value in zip(fragments, values, strict=True):
+            fragment.keys[name] = value
         fields.append(pa.field(name, values.type))
     return fields

@@ -23,7 +23,7 @@ class Piece:
     @property
     def files(self) -> list[Path]:
         return (
-            [part.path for part in self.excerpt.parts]
+            [fragment.path for fragment in self.excerpt.fragments]
             if self.excerpt
             else parquet_files(self.origin)
         )
@@ -41,8 +41,8 @@ class Piece:
         """With the content of its files, this tells the piece from any other."""
         if not self.excerpt:
             return str(self.origin)
-        [part] = self.excerpt.parts
-        return f"{part.path} {part.groups} {self.excerpt.schema}"
+        [fragment] = self.excerpt.fragments
+        return f"{fragment.path} {fragment.groups} {self.excerpt.schema}"
 
     def open(self) -> Source:
         return self.excerpt or open_source(self.origin, self.options)

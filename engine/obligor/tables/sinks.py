@@ -17,7 +17,7 @@ from obligor.tables.batch import decoded, is_text
 from obligor.tables.frames import frame_batch, library_of
 from obligor.tables.opening import is_path
 from obligor.tables.options import ReadOptions
-from obligor.tables.text.formulas import defused
+from obligor.tables.values.formulas import defused
 
 PART_ROWS = 1 << 22
 DICTIONARY_SAMPLE = 1 << 14  # rows

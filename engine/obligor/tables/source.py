@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from obligor.errors import InputError, ObligorError
-from obligor.tables.batch import ArrowBatch, Batch
+from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.columns import Columns
-from obligor.tables.frames import IndexedBatch, frame_batch
+from obligor.tables.frames import frame_batch
 from obligor.tables.options import ReadOptions
 from obligor_kernels.backend import Backend
 
@@ -49,8 +49,9 @@ class Source(ABC):
     @property
     def notes(self) -> list[str]:
         """What the user should know about how the input was read."""
-        smaller = f"Memory ran out, so batches were cut to {self.most_rows or 0:,} rows."
-        return [smaller] * bool(self.most_rows)
+        if self.most_rows:
+            return [f"Memory ran out, so batches were cut to {self.most_rows:,} rows."]
+        return []
 
     def stream(self, backend: Backend) -> Iterator[Batch]:
         """`batches`, cut down to `most_rows`."""

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 
-class Kind(Enum):
+class Content(Enum):
     """What a column holds."""
 
     TEXT = auto()
@@ -16,21 +16,21 @@ class Kind(Enum):
 
 
 class Term(NamedTuple):
-    kind: Kind
+    content: Content
     aliases: tuple[str, ...] = ()  # mostly Compustat's item names
     implausible_above: float | None = None  # a typical value above this is likely in percent
 
 
 def _number(*aliases: str, implausible_above: float | None = None) -> Term:
-    return Term(Kind.NUMBER, aliases, implausible_above)
+    return Term(Content.NUMBER, aliases, implausible_above)
 
 
 VOCABULARY = {
-    "firm_id": Term(Kind.TEXT, ("gvkey", "permno", "lpermno", "ticker", "tic", "symbol")),
-    "sector": Term(Kind.TEXT, ("gsector",)),
-    "date": Term(Kind.DATE, ("datadate", "observation_date", "dlycaldt")),
-    "year": Term(Kind.WHOLE, ("fyear",)),
-    "default": Term(Kind.LABEL),
+    "firm_id": Term(Content.TEXT, ("gvkey", "permno", "lpermno", "ticker", "tic", "symbol")),
+    "sector": Term(Content.TEXT, ("gsector",)),
+    "date": Term(Content.DATE, ("datadate", "observation_date", "dlycaldt")),
+    "year": Term(Content.WHOLE, ("fyear",)),
+    "default": Term(Content.LABEL),
     "market_cap": _number("mkvalt"),
     "price": _number("close", "prc", "dlyprc", "prccd"),
     "adj_close": _number("adjusted_close"),

@@ -44,7 +44,7 @@ class XlsxWriter:
 
     def _append(self, cells: Any) -> None:
         for column, cell in enumerate(cells):
-            if cell is None or cell != cell:
+            if cell is None or (isinstance(cell, float) and math.isnan(cell)):
                 continue
             # A sheet has no infinity, and keeps 15 digits of a whole number.
             exact = (

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from obligor.metrics.discrimination import Ranking
-from obligor.models.calibration import Calibration, Shape, calibrate
+from obligor.metrics.discrimination import Discrimination
+from obligor.models.calibration import Calibration
 from obligor.models.scorers import Pipeline
+from obligor.training.calibration import Shape, fit_calibration
 from obligor.training.folds import Search, deal_folds, out_of_fold, tuned
 from obligor.training.kinds import Recipe
 from obligor.training.sample import Sample
@@ -17,7 +18,7 @@ from obligor.training.tasks import Table
 
 
 @dataclass
-class Fit:
+class CrossValidation:
     """A pipeline fitted on some rows of a sample, with those rows' out-of-fold scores."""
 
     recipe: Recipe
@@ -29,28 +30,30 @@ class Fit:
     tables: dict[str, Table]
 
     def calibration(self, shape: Shape, shift: float = 0.0) -> Calibration:
-        return calibrate(self.scores, self.outcomes, shape, shift)
+        return fit_calibration(self.scores, self.outcomes, shape, shift)
 
     def out_of_fold_pd(self, shape: Shape, shift: float = 0.0) -> np.ndarray:
         """Neither the score nor the calibration of a row has seen the row's own fold."""
         backend, pd = self.recipe.backend, np.empty(len(self.rows))
         for fold in np.unique(self.folds):
             inside = self.folds == fold
-            calibration = calibrate(self.scores[~inside], self.outcomes[~inside], shape, shift)
+            calibration = fit_calibration(
+                self.scores[~inside], self.outcomes[~inside], shape, shift
+            )
             pd[inside] = backend.to_host(
                 calibration.pd(backend, backend.asarray(self.scores[inside]))
             )
         return pd
 
 
-def fit_rows(
+def cross_validate(
     recipe: Recipe,
     sample: Sample,
     rows: np.ndarray,
     folds: int,
     tune: Search | None,
     tick: Callable[[], None],
-) -> Fit:
+) -> CrossValidation:
     x, y = sample.x[:, rows], sample.labels[rows]
     dealt = deal_folds(y, sample.firms[rows], folds, recipe.seed)
     if tune:
@@ -58,7 +61,7 @@ def fit_rows(
     scores = out_of_fold(recipe, x, y, dealt, tick)
     pipeline, tables = recipe.fit(x, y)
     tick()
-    return Fit(recipe, rows, dealt, scores, sample.outcomes[rows], pipeline, tables)
+    return CrossValidation(recipe, rows, dealt, scores, sample.outcomes[rows], pipeline, tables)
 
 
 def rarer_class(sample: Sample, rows: np.ndarray) -> int:
@@ -69,12 +72,12 @@ def rarer_class(sample: Sample, rows: np.ndarray) -> int:
 
 def figures(ranked: np.ndarray, pd: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
     known = ~np.isnan(labels) & ~np.isnan(ranked)
-    ranking, rows = Ranking(ranked[known], labels[known]), int(known.sum())
+    discrimination, rows = Discrimination(ranked[known], labels[known]), int(known.sum())
     measures = {
-        "auroc": ranking.auroc,
-        "ks": ranking.ks,
+        "auroc": discrimination.auroc,
+        "ks": discrimination.ks,
         "mean_pd": float(pd[known].mean()) if rows else math.nan,
-        "rate": len(ranking.bad) / rows if rows else math.nan,
+        "rate": len(discrimination.bad) / rows if rows else math.nan,
     }
     defined = {name: None if math.isnan(value) else value for name, value in measures.items()}
-    return {"rows": rows, "bad": len(ranking.bad)} | defined
+    return {"rows": rows, "bad": len(discrimination.bad)} | defined

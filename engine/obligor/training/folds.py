@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from obligor.errors import required
-from obligor.metrics.discrimination import Ranking
+from obligor.metrics.discrimination import Discrimination
 from obligor.training.kinds import Recipe
 
 Search = Literal["pattern", "bayes"]
@@ -53,7 +53,7 @@ def tuned(
     def merit(settings: Mapping[str, float]) -> float:
         scores = out_of_fold(replace(recipe, settings=settings), features, y, folds, tick)
         return float(
-            np.mean([Ranking(scores[folds == k], y[folds == k]).auroc for k in set(folds)])
+            np.mean([Discrimination(scores[folds == k], y[folds == k]).auroc for k in set(folds)])
         )
 
     find = partial(bayesian_search, seed=recipe.seed) if search == "bayes" else pattern_search

@@ -7,20 +7,30 @@ from typing import Any, Literal
 
 import numpy as np
 
-from obligor.errors import InputError, suggestion
-from obligor.models.calibration import Shape
-from obligor.models.features import DISTANCE, expected_sign
+from obligor.errors import InputError, first_unknown
+from obligor.models.features import DISTANCE
 from obligor.models.peers import PEER_FEATURES
-from obligor.models.ranks import Ranks
 from obligor.models.scorers import Additive, Kernel, Linear, Pipeline, Transform
 from obligor.models.svm.additive import AdditiveSVM
 from obligor.models.svm.kernel import KernelSVM
 from obligor.models.woe import Woe
 from obligor.training import scorecard, trees
 from obligor.training.binning import BinningOptions, fit_woe
+from obligor.training.calibration import Shape
+from obligor.training.elastic_net import fit_elastic_net
 from obligor.training.logit import forward_selection
+from obligor.training.mars import fit_mars
+from obligor.training.ranks import fit_ranks
 from obligor.training.sampling import likeness, sampled_down
-from obligor.training.tasks import Fitted, Table, Task, linear_with_table, logit_with_table
+from obligor.training.tasks import (
+    Table,
+    Task,
+    TrainedClassifier,
+    expected_sign,
+    linear_with_table,
+    logit_with_table,
+)
+from obligor.words import suggestion
 from obligor_kernels.backend import Backend
 
 Inputs = Literal["ranks", "raw", "woe"]
@@ -28,7 +38,7 @@ Inputs = Literal["ranks", "raw", "woe"]
 
 @dataclass(frozen=True)
 class Kind:
-    fit: Callable[[Task], Fitted]
+    fit: Callable[[Task], TrainedClassifier]
     settings: Mapping[str, float] = field(default_factory=dict)  # with their defaults
     tuned: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # and their ranges
     inputs: Inputs = "ranks"
@@ -59,26 +69,26 @@ class Recipe:
             names = transform.names(names)
         if isinstance(transform, Woe):
             tables["bins"] = transform.table()
-        fitted = self.kind.fit(
+        trained = self.kind.fit(
             Task(features.T, y, names, self.settings, backend, self.seed, transform)
         )
-        return Pipeline(transform, fitted.classifier), fitted.tables | tables
+        return Pipeline(transform, trained.classifier), trained.tables | tables
 
     def _transform(self, features: np.ndarray, y: np.ndarray) -> Transform | None:
         if self.binning or self.kind.inputs == "woe":
             return fit_woe(
                 features, y, self.names, self.categories, self.binning or BinningOptions()
             )
-        for name in set(self.names) & set(self.categories):
-            raise InputError(f"The feature {name} is text. Use --kind scorecard, or add --woe.")
-        return Ranks.fit(features) if self.kind.inputs == "ranks" else None
+        if texts := [name for name in self.names if name in self.categories]:
+            raise InputError(f"The feature {texts[0]} is text. Use --kind scorecard, or add --woe.")
+        return fit_ranks(features) if self.kind.inputs == "ranks" else None
 
 
-def _logit(task: Task) -> Fitted:
+def _logit(task: Task) -> TrainedClassifier:
     return logit_with_table(task.names, *forward_selection(task.x, task.y))
 
 
-def _lda(task: Task) -> Fitted:
+def _lda(task: Task) -> TrainedClassifier:
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=1e-6).fit(task.x, task.y)
@@ -90,7 +100,7 @@ def _loss(task: Task) -> str:
     return "squared_hinge" if task.settings["squared"] else "hinge"
 
 
-def _linear_svm(task: Task) -> Fitted:
+def _linear_svm(task: Task) -> TrainedClassifier:
     svm = KernelSVM(
         "linear", task.settings["C"], None, "balanced", "primal", loss=_loss(task), **task.hardware
     )
@@ -98,8 +108,8 @@ def _linear_svm(task: Task) -> Fitted:
     return linear_with_table(task, svm.coef_[0], svm.intercept_[0])
 
 
-def _additive(task: Task) -> Fitted:
-    monotone = [-expected_sign(name) * bool(task.settings["monotone"]) for name in task.names]
+def _additive(task: Task) -> TrainedClassifier:
+    monotone = [-expected_sign(name) for name in task.names] if task.settings["monotone"] else None
     svm = AdditiveSVM(
         task.settings["C"], "balanced", monotone, loss=_loss(task), **task.hardware
     ).fit(task.x, task.y)
@@ -107,10 +117,10 @@ def _additive(task: Task) -> Fitted:
         zip(task.names, svm.feature_importances_, strict=True), key=lambda pair: -pair[1]
     )
     table = [{"feature": name, "importance": float(share)} for name, share in shares]
-    return Fitted(Additive(svm.curves_, float(svm.intercept_[0])), {"importance": table})
+    return TrainedClassifier(Additive(svm.curves_, float(svm.intercept_[0])), {"importance": table})
 
 
-def _kernel_svm(kernel: str, task: Task) -> Fitted:
+def _kernel_svm(kernel: str, task: Task) -> TrainedClassifier:
     settings: dict[str, Any] = dict(task.settings)
     # The setting is relative to the number of inputs, so one default suits any model.
     per_input = task.x.shape[1] ** (-0.5 if kernel == "laplace" else -1)
@@ -121,11 +131,11 @@ def _kernel_svm(kernel: str, task: Task) -> Fitted:
     )
     svm.fit(task.x, task.y)
     table = [{"solver": svm.solver_, "centres": len(svm.expansion_.centres)}]
-    return Fitted(Kernel(svm.expansion_), {"svm": table})
+    return TrainedClassifier(Kernel(svm.expansion_), {"svm": table})
 
 
-def _as_it_is(sign: float, task: Task) -> Fitted:
-    return Fitted(Linear(np.array([sign]), 0.0), {})
+def _as_it_is(sign: float, task: Task) -> TrainedClassifier:
+    return TrainedClassifier(Linear(np.array([sign]), 0.0), {})
 
 
 _COST, _GAMMA = {"C": (1e-4, 100.0)}, {"gamma": (0.01, 10.0)}
@@ -166,8 +176,8 @@ KINDS = {
     "pca-logit": Kind(
         scorecard.fit_pca_logit, {"variance": 0.9, "elastic": 0} | _NET, inputs="woe"
     ),
-    "elastic-net": Kind(trees.fit_elastic_net, _NET, _COST | {"l1_ratio": (0.01, 1.0)}),
-    "mars": Kind(trees.fit_mars, {"penalty": 8}, {"penalty": (2.0, 50.0)}),
+    "elastic-net": Kind(fit_elastic_net, _NET, _COST | {"l1_ratio": (0.01, 1.0)}),
+    "mars": Kind(fit_mars, {"penalty": 8}, {"penalty": (2.0, 50.0)}),
     "forest": Kind(
         trees.fit_forest,
         {"trees": 200, "leaf_rows": 10, "feature_share": 0.3},
@@ -209,7 +219,7 @@ _RANGES: dict[str, tuple[float, float]] = {
 
 def chosen_settings(kind: str, given: Mapping[str, float]) -> dict[str, float]:
     defaults = KINDS[kind].settings
-    for name in given.keys() - defaults.keys():
+    if name := first_unknown(given, defaults):
         known = f"its settings are {', '.join(defaults)}" if defaults else "it has none"
         raise InputError(
             f"The kind {kind} has no setting {name}: {known}.{suggestion(name, defaults)}"

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,9 +13,11 @@ from sklearn.metrics import silhouette_score
 from sklearn.neural_network import MLPRegressor
 
 from obligor.errors import InputError
-from obligor.models.peers import Encoder, PeerMeans, Peers, encode
-from obligor.models.ranks import Ranks
+from obligor.models.peers import PeerMeans, Peers, encode
+from obligor.training.ranks import fit_ranks
 from obligor_kernels.cpu.backend import HOST
+
+Encoder = Literal["pca", "autoencoder"]
 
 DIMENSIONS, HIDDEN_UNITS = 3, 16
 CLUSTER_COUNTS = range(2, 9)
@@ -41,7 +44,7 @@ def fit_peers(
     if len(members) < FEWEST_FIRMS or not listed.any():
         raise InputError(f"Peers need {FEWEST_FIRMS} rows with ratios, and listed firms with debt.")
     members = np.random.default_rng(seed).permutation(members)[:MOST_FIRMS]
-    ranks = Ranks.fit(ratios[:, members], flags=False)
+    ranks = fit_ranks(ratios[:, members], flags=False)
     layers = _encoder(ranks.apply(HOST, ratios[:, members]).T, encoder, seed)
     codes = encode(HOST, ranks, layers, ratios)
     clusters = best_clusters(codes[members], seed)

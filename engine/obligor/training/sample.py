@@ -7,21 +7,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method
-from obligor.models.features import (
-    FeatureReader,
-    Features,
-    available_ratios,
-    holds_numbers,
-    numeric_columns,
-)
-from obligor.models.peers import PEER_FEATURES, Encoder, PeerMeans, Peers
+from obligor.models.features import FeatureReader, Features
+from obligor.models.peers import PEER_FEATURES, PeerMeans, Peers
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.tables.options import name_list
 from obligor.tables.source import Source
-from obligor.tables.vocabulary import Kind
-from obligor.training.peer_fitting import fit_peers
+from obligor.tables.vocabulary import Content
+from obligor.training.candidates import available_ratios, holds_numbers, numeric_columns
+from obligor.training.peer_fitting import Encoder, fit_peers
+from obligor.words import counted
 from obligor_kernels.backend import Backend
 
 GOOD_DAYS, BAD_DAYS = 30, 90  # past due; the rows between have no label
@@ -58,7 +54,9 @@ class SampleOptions:
         """What the classifier learns, in words."""
         if self.market_labels:
             return f"market PD above {self.market_labels:g}"
-        return f"{BAD_DAYS} days past due in " * bool(self.days_past_due) + self.label_column
+        if self.days_past_due:
+            return f"{BAD_DAYS} days past due in {self.label_column}"
+        return self.label_column
 
 
 @dataclass(frozen=True)
@@ -162,7 +160,7 @@ class _SampleReader:
         for name in names:
             column = columns.find(name)
             if not column or (
-                columns.kind_of(column) is not Kind.TEXT and holds_numbers(self.batch, column)
+                columns.content_of(column) is not Content.TEXT and holds_numbers(self.batch, column)
             ):
                 continue
             levels = pc.unique(columns.texts(self.batch, name).filter(training)).drop_null()

@@ -25,7 +25,7 @@ def likeness(
     for name, values in zip(names, features, strict=True):
         left, taken = (values[(y == 0) & (kept == side)] for side in (False, True))
         counts = np.array(counts_by_decile(left, taken))
-        left, taken = left[left == left], taken[taken == taken]
+        left, taken = left[~np.isnan(left)], taken[~np.isnan(taken)]
         if len(left) and len(taken) and counts.any(axis=0).sum() > 1:
             rows.append(
                 {

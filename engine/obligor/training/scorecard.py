@@ -10,14 +10,20 @@ from scipy.spatial.distance import squareform
 from sklearn.decomposition import PCA
 
 from obligor.models.woe import Binning, Woe
+from obligor.training.elastic_net import elastic_net_weights
 from obligor.training.logit import LogitFit, fit_logit, stepwise
-from obligor.training.tasks import Fitted, Table, Task, linear_with_table, logit_with_table
-from obligor.training.trees import elastic_net_weights
+from obligor.training.tasks import (
+    Table,
+    Task,
+    TrainedClassifier,
+    linear_with_table,
+    logit_with_table,
+)
 
 SUSPECT_IV = 0.5
 
 
-def fit_scorecard(task: Task) -> Fitted:
+def fit_scorecard(task: Task) -> TrainedClassifier:
     assert isinstance(task.transform, Woe)
     binnings, settings = task.transform.binnings, task.settings
     iv = np.array([binning.iv for binning in binnings])
@@ -33,19 +39,20 @@ def fit_scorecard(task: Task) -> Fitted:
     among, fit = stepwise(task.x[:, leaders], task.y, penalty=2)
     chosen = leaders[among].tolist()
     verdicts[chosen] = "in the scorecard"
+    verdicts[iv > SUSPECT_IV] += "; IV above 0.5, check for a leak"
     vif = dict(zip(chosen, _vif(task.x[:, chosen]).tolist(), strict=True)) if chosen else {}
     screening = [
         {
             "variable": binnings[k].name,
             "iv": float(iv[k]),
             "vif": vif.get(k),
-            "verdict": verdicts[k] + "; IV above 0.5, check for a leak" * bool(iv[k] > SUSPECT_IV),
+            "verdict": verdicts[k],
         }
         for k in np.argsort(-iv).tolist()
     ]
     classifier, tables = logit_with_table(task.names, chosen, fit)
     points = _points([binnings[k] for k in chosen], fit, settings)
-    return Fitted(classifier, {"screening": screening, **tables, "points": points})
+    return TrainedClassifier(classifier, {"screening": screening, **tables, "points": points})
 
 
 def points_of(score: Any, settings: Mapping[str, float]) -> Any:
@@ -53,7 +60,7 @@ def points_of(score: Any, settings: Mapping[str, float]) -> Any:
     return settings["points"] - _per_log_odds(settings) * (score + math.log(settings["odds"]))
 
 
-def fit_pca_logit(task: Task) -> Fitted:
+def fit_pca_logit(task: Task) -> TrainedClassifier:
     """Stepwise AIC, then principal components of the standardised inputs, then a logit on those."""
     chosen, fit = stepwise(task.x, task.y, penalty=2)
     weights, intercept, table = np.zeros(task.x.shape[1]), fit.intercept, []
@@ -73,7 +80,7 @@ def fit_pca_logit(task: Task) -> Fitted:
             for k, share in enumerate(pca.explained_variance_ratio_, 1)
         ]
     classifier, tables = linear_with_table(task, weights, intercept)
-    return Fitted(classifier, tables | {"components": table})
+    return TrainedClassifier(classifier, tables | {"components": table})
 
 
 def _per_log_odds(settings: Mapping[str, float]) -> float:

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from obligor.models.features import expected_sign
+from obligor.models.features import DISTANCE
+from obligor.models.peers import PEER_FEATURES
+from obligor.models.ratios import BAD, CHANGE, GOOD, RATIOS, UNCLEAR
 from obligor.models.scorers import Classifier, Linear, Transform
 from obligor.training.logit import LogitFit
 from obligor_kernels.backend import Backend
@@ -30,12 +32,12 @@ class Task(NamedTuple):
         return {"device": self.backend.name, "threads": self.backend.threads}
 
 
-class Fitted(NamedTuple):
+class TrainedClassifier(NamedTuple):
     classifier: Classifier
     tables: dict[str, Table]  # for the report
 
 
-def logit_with_table(names: Sequence[str], chosen: list[int], fit: LogitFit) -> Fitted:
+def logit_with_table(names: Sequence[str], chosen: list[int], fit: LogitFit) -> TrainedClassifier:
     weights = np.zeros(len(names))
     weights[chosen] = fit.weights
     terms = [*(names[k] for k in chosen), "intercept"]
@@ -51,7 +53,7 @@ def logit_with_table(names: Sequence[str], chosen: list[int], fit: LogitFit) -> 
             terms, [*fit.weights, fit.intercept], fit.errors, strict=True
         )
     ]
-    return Fitted(Linear(weights, fit.intercept), {"coefficients": table})
+    return TrainedClassifier(Linear(weights, fit.intercept), {"coefficients": table})
 
 
 def _sign_check(name: str, weight: float) -> str:
@@ -60,10 +62,19 @@ def _sign_check(name: str, weight: float) -> str:
     return "" if not expected else "as expected" if weight * expected > 0 else "UNEXPECTED"
 
 
-def linear_with_table(task: Task, weights: np.ndarray, intercept: float) -> Fitted:
+def linear_with_table(task: Task, weights: np.ndarray, intercept: float) -> TrainedClassifier:
     table = [
         {"input": name, "coefficient": float(weight), "sign": _sign_check(name, weight)}
         for name, weight in zip(task.names, weights, strict=True)
         if weight
     ]
-    return Fitted(Linear(weights, float(intercept)), {"coefficients": table})
+    return TrainedClassifier(Linear(weights, float(intercept)), {"coefficients": table})
+
+
+def expected_sign(name: str) -> int:
+    """A feature's expected effect on creditworthiness."""
+    if name.startswith("risk of "):
+        return BAD
+    ratio = RATIOS.get(name.removesuffix(CHANGE))
+    others = {DISTANCE: GOOD} | dict.fromkeys(PEER_FEATURES, BAD)
+    return ratio.sign if ratio else others.get(name, UNCLEAR)

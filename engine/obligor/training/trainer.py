@@ -8,17 +8,20 @@ import numpy as np
 import pyarrow.compute as pc
 from scipy.special import logit
 
-from obligor.errors import InputError, check_choice, counted
-from obligor.models.calibration import Calibration, Shape, shift_to_mean
+from obligor.errors import InputError, check_choice
+from obligor.models.calibration import Calibration
 from obligor.models.model import Model, Predictor
 from obligor.models.scale import Scale
-from obligor.training.cross_validation import Fit, figures, fit_rows, rarer_class
+from obligor.training.calibration import Shape, shift_to_mean
+from obligor.training.cross_validation import CrossValidation, cross_validate, figures, rarer_class
 from obligor.training.folds import Search
 from obligor.training.kinds import Recipe
 from obligor.training.sample import Sample
+from obligor.words import counted
 
 SEGMENT_FIRMS = 20  # of each class, for a segment to get a model of its own
 MOST_SEGMENTS = 200
+SCORES, PDS = range(2)  # the rows of a table of predictions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,19 +76,19 @@ class Trainer:
                 f"rarer class, and {plan.folds} folds need {plan.folds}. Add rows, check "
                 "--test-from, lower --folds, or learn from listed firms with --market-labels."
             )
-        pooled = fit_rows(self.recipe, sample, rows, plan.folds, plan.tune, self.tick)
+        pooled = cross_validate(self.recipe, sample, rows, plan.folds, plan.tune, self.tick)
         segments = self._fit_segments()
         fits = [pooled, *segments.values()]
         shift = 0.0
         if plan.base_rate:  # one shift for all segments, which keeps their odds apart
-            pd = self._out_of_fold(fits, 0.0)[1][rows]
+            pd = self._out_of_fold(fits, 0.0)[PDS, rows]
             shift = shift_to_mean(logit(pd), plan.base_rate)
         predictors = [Predictor(fit.pipeline, fit.calibration(plan.shape, shift)) for fit in fits]
         return self._model(
             predictors[0], dict(zip(segments, predictors[1:], strict=True)), fits, shift
         )
 
-    def _fit_segments(self) -> dict[str, Fit]:
+    def _fit_segments(self) -> dict[str, CrossValidation]:
         sample, plan = self.sample, self.plan
         if sample.segments is None:
             return {}
@@ -100,7 +103,9 @@ class Trainer:
             inside = np.asarray(pc.equal(sample.segments, value).fill_null(False))
             rows = np.flatnonzero(inside & sample.training)
             if (firms := rarer_class(sample, rows)) >= max(SEGMENT_FIRMS, plan.folds):
-                fits[value] = fit_rows(self.recipe, sample, rows, plan.folds, plan.tune, self.tick)
+                fits[value] = cross_validate(
+                    self.recipe, sample, rows, plan.folds, plan.tune, self.tick
+                )
             else:
                 rare = counted(firms, "firm")
                 self.notes.append(
@@ -108,7 +113,7 @@ class Trainer:
                 )
         return fits
 
-    def _out_of_fold(self, fits: list[Fit], shift: float) -> np.ndarray:
+    def _out_of_fold(self, fits: list[CrossValidation], shift: float) -> np.ndarray:
         """Scores and PDs. A segment's own fit comes later, and overwrites the pooled one."""
         results = np.full((2, len(self.sample.labels)), np.nan)
         for fit in fits:
@@ -116,7 +121,11 @@ class Trainer:
         return results
 
     def _model(
-        self, pooled: Predictor, segments: dict[str, Predictor], fits: list[Fit], shift: float
+        self,
+        pooled: Predictor,
+        segments: dict[str, Predictor],
+        fits: list[CrossValidation],
+        shift: float,
     ) -> Model:
         plan, sample = self.plan, self.sample
         model = Model(plan.kind, sample.features, pooled, plan.segment, segments, plan.scale, {})
@@ -143,7 +152,9 @@ class Trainer:
         }
         return replace(model, fitted=fitted)
 
-    def _figures(self, model: Model, fits: list[Fit], shift: float) -> list[dict[str, Any]]:
+    def _figures(
+        self, model: Model, fits: list[CrossValidation], shift: float
+    ) -> list[dict[str, Any]]:
         sample, backend = self.sample, self.recipe.backend
         codes = None
         if sample.segments is not None:
@@ -156,10 +167,10 @@ class Trainer:
             ("held out", final, sample.held_out),
         ]
         judges = {"market labels": sample.labels} if self.plan.market_labels else {}
-        ranked = 1 if model.segments else 0  # only PDs can be compared across segments
+        ranked = PDS if model.segments else SCORES  # only PDs can be compared across segments
         rows = [
             {"against": against, "sample": name}
-            | figures(values[ranked, part], values[1, part], labels[part])
+            | figures(values[ranked, part], values[PDS, part], labels[part])
             for against, labels in (judges | {"defaults": sample.defaults}).items()
             for name, values, part in parts
         ]
@@ -173,5 +184,6 @@ class Trainer:
             f"{counted(int(peers.counts.sum()), 'peer row')} in "
             f"{counted(len(peers.centres), 'cluster')}."
         )
-        fallback = f" {counted(empty, 'cluster-year')} with no peer took all peers of that year."
-        return [found + fallback * bool(empty)]
+        if empty:
+            found += f" {counted(empty, 'cluster-year')} with no peer took all peers of that year."
+        return [found]

@@ -1,68 +1,18 @@
-"""The usual rivals: elastic net, MARS, random forest and boosted trees."""
+"""scikit-learn's random forest and boosted trees, as flat arrays for our kernels."""
 
 from typing import Any
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
-from sklearn.utils.class_weight import compute_sample_weight
 
-from obligor.models.scorers import Additive, Trees
-from obligor.training.logit import stepwise
-from obligor.training.tasks import Fitted, Task, linear_with_table
-from obligor_kernels.curves import Curve
+from obligor.models.scorers import Trees
+from obligor.training.tasks import Task, TrainedClassifier
 from obligor_kernels.formulas.trees import Forest
 
-MARS_KNOTS = np.linspace(0, 1, 8)
 LARGEST_INPUT = 3e38  # a forest reads its inputs as float32
 
 
-def elastic_net_weights(task: Task) -> tuple[np.ndarray, float]:
-    # SAGA's step size ignores the weights and diverges if any is large, so C takes their scale.
-    weights = compute_sample_weight("balanced", task.y)
-    net = LogisticRegression(
-        C=task.settings["C"] * weights.max(),
-        l1_ratio=task.settings["l1_ratio"],
-        solver="saga",
-        tol=1e-3,
-        max_iter=1000,
-        random_state=task.seed,
-    ).fit(task.x, task.y, weights / weights.max())
-    return net.coef_[0], float(net.intercept_[0])
-
-
-def fit_elastic_net(task: Task) -> Fitted:
-    return linear_with_table(task, *elastic_net_weights(task))
-
-
-def fit_mars(task: Task) -> Fitted:
-    """Friedman's (1991) hinges without interactions, added to and pruned from a logit."""
-    grids = [
-        np.unique(np.quantile(column, MARS_KNOTS, method="inverted_cdf")) for column in task.x.T
-    ]
-    terms = [
-        (k, knot, side)
-        for k, grid in enumerate(grids)
-        for side in (1, -1)
-        for knot in grid[::side][:-1]
-    ]
-    hinges = [_hinge(task.x[:, k], knot, side) for k, knot, side in terms]
-    basis = np.reshape(hinges, (-1, len(task.y))).T
-    chosen, fit = stepwise(basis, task.y, task.settings["penalty"])
-    values, table = [np.zeros(len(grid)) for grid in grids], []
-    for (k, knot, side), weight in zip((terms[c] for c in chosen), fit.weights, strict=True):
-        values[k] += weight * _hinge(grids[k], knot, side)
-        hinge = f"{'above' if side > 0 else 'below'} {knot:.3f}"
-        table.append({"input": task.names[k], "hinge": hinge, "coefficient": float(weight)})
-    curves = [Curve(grid, heights, 0.0) for grid, heights in zip(grids, values, strict=True)]
-    return Fitted(Additive(curves, fit.intercept), {"terms": table})
-
-
-def _hinge(x: np.ndarray, knot: float, side: int) -> np.ndarray:
-    return np.maximum(side * (x - knot), 0)
-
-
-def fit_forest(task: Task) -> Fitted:
+def fit_forest(task: Task) -> TrainedClassifier:
     forest = RandomForestClassifier(
         int(task.settings["trees"]),
         min_samples_leaf=round(task.settings["leaf_rows"]),
@@ -72,10 +22,12 @@ def fit_forest(task: Task) -> Fitted:
         n_jobs=task.hardware["threads"],
         random_state=task.seed,
     )
-    return Fitted(from_forest(forest.fit(task.x.clip(-LARGEST_INPUT, LARGEST_INPUT), task.y)), {})
+    return TrainedClassifier(
+        from_forest(forest.fit(task.x.clip(-LARGEST_INPUT, LARGEST_INPUT), task.y)), {}
+    )
 
 
-def fit_boosted(task: Task) -> Fitted:
+def fit_boosted(task: Task) -> TrainedClassifier:
     boosted = HistGradientBoostingClassifier(
         max_iter=int(task.settings["trees"]),
         learning_rate=task.settings["learning_rate"],
@@ -86,7 +38,7 @@ def fit_boosted(task: Task) -> Fitted:
         early_stopping=False,
         random_state=task.seed,
     )
-    return Fitted(from_boosted(boosted.fit(task.x, task.y)), {})
+    return TrainedClassifier(from_boosted(boosted.fit(task.x, task.y)), {})
 
 
 def from_forest(forest: RandomForestClassifier) -> Trees:

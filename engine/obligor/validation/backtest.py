@@ -1,81 +1,51 @@
-"""`obligor.validate`: how well any score ranks, and whether any PD is at the right level."""
+"""A score held against what became of the firms."""
 
 import math
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, Unpack
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.metrics.calibration_tests import brier, counts_between, grade_tests, hosmer_lemeshow
 from obligor.metrics.delong import auroc_interval
-from obligor.metrics.discrimination import Ranking
+from obligor.metrics.discrimination import Discrimination
 from obligor.metrics.stability import counts_by_decile, psi
 from obligor.models.scale import read_scale
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
-from obligor.tables.opening import PathLike, open_source
-from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.sinks import check_outputs
+from obligor.tables.opening import open_source
+from obligor.tables.options import ReadOptions
+from obligor.tables.source import Source
+from obligor.validation.backtest_result import Validation
+from obligor.words import counted
 
 MOST_GROUPS = 500
 
 
-@dataclass
-class Validation:
-    """A measure that the rows cannot give is None, and a note says why."""
-
-    input: str
+@dataclass(frozen=True)
+class BacktestOptions:
     score: str
     target: str
-    rows: int
-    bad: int
-    rate: float
-    auroc: float | None
-    auroc_interval: tuple[float, float] | None
-    gini: float | None
-    ks: float | None
-    mean_pd: float | None
-    brier: float | None
-    psi: float | None
+    by: str | None
+    reference: Any
     cutoff: float | None
-    f1: float | None
-    confusion: dict[str, int] | None
-    hosmer_lemeshow: dict[str, Any] | None
-    grades: list[dict[str, Any]]
-    by: list[dict[str, Any]]
-    notes: list[str]
-    ranking: Ranking = field(repr=False)
+    higher_is_safer: bool
+    grade: str | None
+    scale: Any
 
-    def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "ranking"}
+    @property
+    def sign(self) -> int:
+        """What the score is multiplied by for higher to be riskier."""
+        return -1 if self.higher_is_safer else 1
 
 
-def validate(
-    source: Any,
-    *,
-    score: str = "pd",
-    target: str = "default",
-    by: str | None = None,
-    reference: Any = None,
-    cutoff: float | None = None,
-    higher_is_safer: bool = False,
-    grade: str | None = None,
-    scale: Any = "master",
-    report: PathLike | None = None,
-    **reading: Unpack[Reading],
-) -> Validation:
-    """Validate the `score` column of a path or a frame against its `target` column.
-
-    The arguments are the options of `obligor validate`.
-    """
-    check_outputs([source, reference, scale], None, report)
-    table = open_source(source, ReadOptions.of(reading))
-    columns, sign = table.columns, -1 if higher_is_safer else 1
-    if not grade and isinstance(scale, str) and scale == "master":
+def backtest(table: Source, options: BacktestOptions) -> Validation:
+    columns, sign = table.columns, options.sign
+    score, target, by, grade = options.score, options.target, options.by, options.grade
+    if not grade and isinstance(options.scale, str) and options.scale == "master":
         grade = columns.find("rating")
     period = columns.time_column("--by") if by == "year" else by
     named = {"--score": score, "--target": target, "--by": period, "--grade": grade}
@@ -87,14 +57,22 @@ def validate(
     notes = table.notes
     if unknown := int((~known).sum()):
         notes.append(f"Left out {counted(unknown, 'row')} with no {score} or no {target}.")
-    ranking = Ranking(scores[known], labels[known]) if unknown else Ranking(scores, labels)
-    is_pd = not higher_is_safer and 0 <= ranking.lowest <= ranking.highest <= 1
-    before = None if reference is None else sign * _reference(reference, table.options, score)
-    notes += _score_notes(ranking, score, sign, is_pd)
+    discrimination = (
+        Discrimination(scores[known], labels[known]) if unknown else Discrimination(scores, labels)
+    )
+    is_pd = (
+        not options.higher_is_safer and 0 <= discrimination.lowest <= discrimination.highest <= 1
+    )
+    before = (
+        None
+        if options.reference is None
+        else sign * _reference(options.reference, table.options, score)
+    )
+    notes += _score_notes(discrimination, score, sign, is_pd)
 
     by_group = []
     for key, rows in (_groups(columns, batch, by, known) if by else {}).items():
-        part = Ranking(scores[rows], labels[rows])
+        part = Discrimination(scores[rows], labels[rows])
         by_group.append({str(by): key} | _measures(part, is_pd, before))
         if not part.defined:
             notes.append(f"No AUROC for {by} {key}, whose rows are all of one class.")
@@ -102,25 +80,22 @@ def validate(
     if is_pd and grade:
         grades = _tests_of_given_grades(_groups(columns, batch, grade, known), scores, labels)
     elif is_pd:
-        grading = read_scale(scale)
-        grades = grade_tests(grading.grades, counts_between(ranking, grading.ceilings))
-    result = Validation(
+        grading = read_scale(options.scale)
+        grades = grade_tests(grading.grades, counts_between(discrimination, grading.ceilings))
+    return Validation(
         input=table.label,
         score=score,
         target=target,
-        **_measures(ranking, is_pd, before),
-        **_decisions(ranking, None if cutoff is None else sign * cutoff, sign),
-        hosmer_lemeshow=hosmer_lemeshow(ranking) if is_pd else None,
+        **_measures(discrimination, is_pd, before),
+        **_decisions(
+            discrimination, None if options.cutoff is None else sign * options.cutoff, sign
+        ),
+        hosmer_lemeshow=hosmer_lemeshow(discrimination) if is_pd else None,
         grades=grades,
         by=by_group,
         notes=notes,
-        ranking=ranking,
+        discrimination=discrimination,
     )
-    if report is not None:
-        from obligor.report.validation_page import write_validation_page
-
-        write_validation_page(Path(report), result, sign)
-    return result
 
 
 def _scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
@@ -137,16 +112,16 @@ def _reference(source: Any, options: ReadOptions, score: str) -> np.ndarray:
     return scores[~np.isnan(scores)]
 
 
-def _score_notes(ranking: Ranking, score: str, sign: int, is_pd: bool) -> list[str]:
+def _score_notes(discrimination: Discrimination, score: str, sign: int, is_pd: bool) -> list[str]:
     notes = []
-    if not ranking.defined:
+    if not discrimination.defined:
         notes.append("All rows are of one class, so there is no AUROC, Gini or KS.")
-    elif ranking.auroc < 0.5:
+    elif discrimination.auroc < 0.5:
         notes.append(
             "The AUROC is below 0.5. If a higher score means a safer firm, add --higher-is-safer."
         )
     if not is_pd:
-        low, high = sorted((sign * ranking.lowest, sign * ranking.highest))
+        low, high = sorted((sign * discrimination.lowest, sign * discrimination.highest))
         notes.append(f"{score} runs from {low:.4g} to {high:.4g}, so it is not tested as a PD.")
         if sign > 0 and 0 <= low <= high <= 100:
             notes[-1] += f" If it is in percent, add --percent {score}."
@@ -160,35 +135,39 @@ def _tests_of_given_grades(
     return sorted(grade_tests(list(members), np.array(counts).T), key=lambda row: row["mean_pd"])
 
 
-def _measures(ranking: Ranking, is_pd: bool, reference: np.ndarray | None) -> dict[str, Any]:
-    rows, ranked = len(ranking.bad) + len(ranking.good), ranking.defined
+def _measures(
+    discrimination: Discrimination, is_pd: bool, reference: np.ndarray | None
+) -> dict[str, Any]:
+    rows, ranked = len(discrimination.bad) + len(discrimination.good), discrimination.defined
     return {
         "rows": rows,
-        "bad": len(ranking.bad),
-        "rate": len(ranking.bad) / rows,
-        "mean_pd": float(ranking.bad.sum() + ranking.good.sum()) / rows if is_pd else None,
-        "auroc": ranking.auroc if ranked else None,
-        "auroc_interval": auroc_interval(ranking),
-        "gini": ranking.gini if ranked else None,
-        "ks": ranking.ks if ranked else None,
-        "brier": brier(ranking) if is_pd else None,
-        "psi": None if reference is None else _psi(reference, ranking),
+        "bad": len(discrimination.bad),
+        "rate": len(discrimination.bad) / rows,
+        "mean_pd": float(discrimination.bad.sum() + discrimination.good.sum()) / rows
+        if is_pd
+        else None,
+        "auroc": discrimination.auroc if ranked else None,
+        "auroc_interval": auroc_interval(discrimination),
+        "gini": discrimination.gini if ranked else None,
+        "ks": discrimination.ks if ranked else None,
+        "brier": brier(discrimination) if is_pd else None,
+        "psi": None if reference is None else _psi(reference, discrimination),
     }
 
 
-def _psi(reference: np.ndarray, ranking: Ranking) -> float | None:
-    return psi(*counts_by_decile(reference, np.r_[ranking.good, ranking.bad]))
+def _psi(reference: np.ndarray, discrimination: Discrimination) -> float | None:
+    return psi(*counts_by_decile(reference, np.r_[discrimination.good, discrimination.bad]))
 
 
-def _decisions(ranking: Ranking, cutoff: float | None, sign: int) -> dict[str, Any]:
+def _decisions(discrimination: Discrimination, cutoff: float | None, sign: int) -> dict[str, Any]:
     """A firm at or beyond the cutoff is called bad. By default that is where KS is reached."""
-    if cutoff is None and not ranking.defined:
+    if cutoff is None and not discrimination.defined:
         return {"cutoff": None, "f1": None, "confusion": None}
-    cutoff = ranking.best_cutoff if cutoff is None else cutoff
+    cutoff = discrimination.best_cutoff if cutoff is None else cutoff
     missed, passed = (
-        int(np.searchsorted(scores, cutoff)) for scores in (ranking.bad, ranking.good)
+        int(np.searchsorted(scores, cutoff)) for scores in (discrimination.bad, discrimination.good)
     )
-    caught, alarms = len(ranking.bad) - missed, len(ranking.good) - passed
+    caught, alarms = len(discrimination.bad) - missed, len(discrimination.good) - passed
     return {
         "cutoff": sign * cutoff if math.isfinite(cutoff) else None,
         "f1": 2 * caught / (2 * caught + missed + alarms) if caught else 0.0,

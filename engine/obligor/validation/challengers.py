@@ -11,7 +11,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 from obligor.training.kinds import Kind
-from obligor.training.tasks import Fitted, Task
+from obligor.training.tasks import Task, TrainedClassifier
 from obligor_kernels.backend import Array, Backend
 
 
@@ -24,7 +24,7 @@ class _OnHost:
 
 
 def _kind(make: Callable[[Task], Any]) -> Kind:
-    return Kind(lambda task: Fitted(_OnHost(make(task).fit(task.x, task.y)), {}))
+    return Kind(lambda task: TrainedClassifier(_OnHost(make(task).fit(task.x, task.y)), {}))
 
 
 def _tree(task: Task) -> DecisionTreeClassifier:
@@ -33,7 +33,7 @@ def _tree(task: Task) -> DecisionTreeClassifier:
     )
 
 
-RIVALS = {
+CHALLENGERS = {
     "tree": _kind(_tree),
     "neighbours": _kind(lambda task: KNeighborsClassifier(round(len(task.y) ** 0.5))),
     "neural": _kind(

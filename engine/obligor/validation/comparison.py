@@ -1,134 +1,151 @@
-"""`obligor.compare`: several kinds of model on the same held-out rows."""
+"""Several kinds of model on the same held-out rows."""
 
 import itertools
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, Unpack, get_args
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from obligor.devices import Device, choose_backend
-from obligor.errors import InputError, check_choice, suggestion
-from obligor.market.snapshot import Drift, Method
+from obligor.errors import InputError, check_choice, first_unknown
 from obligor.metrics.delong import auroc_interval, paired_test
-from obligor.metrics.discrimination import Ranking
+from obligor.metrics.discrimination import Discrimination
 from obligor.progress import Odometer, Progress
-from obligor.tables.opening import PathLike, open_source
-from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.sinks import check_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.kinds import KINDS, OWN_FEATURES, Kind, Recipe
-from obligor.training.sample import Sample, SampleOptions, read_sample
-from obligor.validation.challengers import RIVALS
-from obligor.validation.splits import Scheme, Split, make_splits
+from obligor.training.sample import Sample
+from obligor.validation.challengers import CHALLENGERS
+from obligor.validation.splits import Split
+from obligor.words import suggestion
+from obligor_kernels.backend import Backend
 
-COMPARABLE = {name: kind for name, kind in KINDS.items() if name not in OWN_FEATURES} | RIVALS
+COMPARABLE = {name: kind for name, kind in KINDS.items() if name not in OWN_FEATURES} | CHALLENGERS
 USUAL_KINDS = ("logit", "lda", "linear", "additive", "rbf", "boosted")
 
 
 @dataclass(kw_only=True)
 class Comparison:
+    """What `compare` found.
+
+    Attributes:
+        input: Its name.
+        scheme: How rows were held out, in words.
+        features: Their names.
+        rows: How many were held out.
+        bad: How many of them defaulted.
+        models: Each kind's figures, best first.
+        pairs: DeLong's test of each pair.
+        by_year: Each kind's AUROC in each held-out year.
+        notes: What was left out, assumed or doubtful.
+
+    Examples:
+        >>> found = obligor.compare("obligor-demo/portfolio.csv", kinds=["logit", "lda"], folds=3)
+        >>> list(found.pairs[0])
+        ['first', 'second', 'auroc_difference', 'p_value']
+    """
+
     input: str
     scheme: str
     features: Sequence[str]
     rows: int
     bad: int
-    models: list[dict[str, Any]]  # best first
+    models: list[dict[str, Any]]
     pairs: list[dict[str, Any]]
     by_year: list[dict[str, Any]]
     notes: list[str]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return dict(vars(self))
 
 
-def compare(
-    source: Any,
-    *,
-    kinds: Sequence[str] = USUAL_KINDS,
-    target: str | None = None,
-    market_labels: float | None = None,
-    days_past_due: str | None = None,
-    features: Sequence[str] | None = None,
-    without: Sequence[str] = (),
-    scheme: Scheme = "folds",
-    folds: int = 5,
-    test_from: int | None = None,
-    woe: bool = False,
-    method: Method = "naive",
-    drift: Drift | None = None,
-    seed: int = 0,
-    report: PathLike | None = None,
-    device: Device = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    **reading: Unpack[Reading],
-) -> Comparison:
-    """Fit each kind, with its default settings, on the same splits, and judge it by real defaults.
+class Contest:
+    """Fits kinds of model on the same splits, and keeps their held-out scores."""
 
-    The arguments are the options of `obligor compare`.
-    """
-    chosen = _chosen_kinds(name_list(kinds))
-    check_choice("scheme", scheme, get_args(Scheme))
-    check_outputs([source], None, report)
-    table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
-    options = SampleOptions(
-        target=target,
-        market_labels=market_labels,
-        days_past_due=days_past_due,
-        features=features,
-        test_from=test_from,
-        method=method,
-        drift=drift,
-        seed=seed,
-    )
-    table.columns.require(options.label_column, "the labels (see --target)")
-    if scheme == "years":
-        table.columns.time_column("--scheme years")
-    sample = read_sample(table, options, backend)
-    splits, description = make_splits(sample, scheme, folds, seed, test_from)
-    feature_sets = _feature_sets(list(sample.features.names), name_list(without))
-    judged = np.concatenate([split.test for split in splits])
-    labels, years = sample.defaults[judged], sample.years[judged]
-    if not 2 <= (bad := int(labels.sum())) <= len(judged) - 2:
-        raise InputError(
-            f"The {len(judged):,} held-out rows have {bad} defaults, too few to compare by. "
-            "Check --test-from."
+    def __init__(
+        self,
+        sample: Sample,
+        splits: list[Split],
+        binning: BinningOptions | None,
+        backend: Backend,
+        seed: int,
+    ) -> None:
+        self._sample, self._splits = sample, splits
+        self._binning, self._backend, self._seed = binning, backend, seed
+        self._judged = np.concatenate([split.test for split in splits])
+        self._defaults = sample.defaults[self._judged]
+        self._scores: dict[str, np.ndarray] = {}
+        self._figures: list[dict[str, Any]] = []
+        self.discriminations: dict[str, Discrimination] = {}
+        rows, bad = len(self._judged), int(self._defaults.sum())
+        if not 2 <= bad <= rows - 2:
+            raise InputError(
+                f"The {rows:,} held-out rows have {bad} defaults, too few to compare by. "
+                "Check --test-from."
+            )
+
+    def run(
+        self, kinds: Mapping[str, Kind], without: Sequence[str], progress: Progress | None
+    ) -> None:
+        features = self._sample.features
+        feature_sets = _feature_sets(list(features.names), without)
+        fits = Odometer(progress, len(kinds) * len(feature_sets) * len(self._splits))
+        for (name, kind), (suffix, kept) in itertools.product(kinds.items(), feature_sets.items()):
+            names = [features.names[k] for k in kept]
+            recipe = Recipe(
+                kind,
+                names,
+                kind.settings,
+                self._backend,
+                self._seed,
+                features.categories,
+                self._binning,
+            )
+            self._enter(name + suffix, recipe, self._sample.x[kept], fits)
+
+    def result(self, label: str, scheme: str, by_year: bool) -> Comparison:
+        models = sorted(self._figures, key=lambda row: -row["auroc"])
+        best_first = {row["kind"]: self._scores[row["kind"]] for row in models}
+        years = self._sample.years[self._judged]
+        return Comparison(
+            input=label,
+            scheme=scheme,
+            features=self._sample.features.names,
+            rows=len(self._judged),
+            bad=int(self._defaults.sum()),
+            models=models,
+            pairs=_pairs(best_first, self._defaults),
+            by_year=_by_year(self._scores, self._defaults, years) if by_year else [],
+            notes=self._sample.notes,
         )
 
-    fits = Odometer(progress, len(chosen) * len(feature_sets) * len(splits))
-    categories, binning = sample.features.categories, BinningOptions() if woe else None
-    scores: dict[str, np.ndarray] = {}
-    models: list[dict[str, Any]] = []
-    for (name, kind), (suffix, kept) in itertools.product(chosen.items(), feature_sets.items()):
-        names = [sample.features.names[k] for k in kept]
-        recipe = Recipe(kind, names, kind.settings, backend, seed, categories, binning)
-        narrowed = replace(sample, x=sample.x[kept])
-        scores[name + suffix], figures = _contest(recipe, narrowed, splits, fits)
-        models.append({"kind": name + suffix} | figures)
-    models.sort(key=lambda row: -row["auroc"])
-    result = Comparison(
-        input=table.label,
-        scheme=description,
-        features=sample.features.names,
-        rows=len(judged),
-        bad=bad,
-        models=models,
-        pairs=_pairs({row["kind"]: scores[row["kind"]] for row in models}, labels),
-        by_year=_by_year(scores, labels, years) if scheme == "years" or test_from else [],
-        notes=sample.notes,
-    )
-    if report is not None:
-        from obligor.report.comparison_page import write_comparison_page
-
-        rankings = {name: Ranking(values, labels) for name, values in scores.items()}
-        write_comparison_page(Path(report), result, rankings)
-    return result
+    def _enter(self, name: str, recipe: Recipe, x: np.ndarray, fits: Odometer) -> None:
+        sample, started, parts, training = self._sample, time.perf_counter(), [], []
+        for fit, test in self._splits:
+            pipeline, _ = recipe.fit(x[:, fit], sample.labels[fit])
+            parts.append(pipeline.host_scores(self._backend, x[:, test]))
+            seen = fit[~np.isnan(sample.defaults[fit])]
+            seen_scores = pipeline.host_scores(self._backend, x[:, seen])
+            training.append(_auroc(seen_scores, sample.defaults[seen]))
+            fits.advance()
+        known = [auroc for auroc in training if auroc is not None]
+        self._scores[name] = np.concatenate(parts)
+        self.discriminations[name] = held_out = Discrimination(self._scores[name], self._defaults)
+        self._figures.append(
+            {
+                "kind": name,
+                "training_auroc": float(np.mean(known)) if known else None,
+                "auroc": held_out.auroc,
+                "auroc_interval": auroc_interval(held_out),
+                "gini": held_out.gini,
+                "ks": held_out.ks,
+                "seconds": time.perf_counter() - started,
+            }
+        )
 
 
-def _chosen_kinds(names: Sequence[str]) -> dict[str, Kind]:
+def chosen_kinds(names: Sequence[str]) -> dict[str, Kind]:
     if names == ("all",):
         return COMPARABLE
     for name in names or [""]:
@@ -138,7 +155,7 @@ def _chosen_kinds(names: Sequence[str]) -> dict[str, Kind]:
 
 def _feature_sets(names: list[str], without: Sequence[str]) -> dict[str, list[int]]:
     """The positions of each set's features, under what it adds to the name of a kind."""
-    for name in set(without) - set(names):
+    if name := first_unknown(without, names):
         raise InputError(
             f"--without names {name}, which is not among the features.{suggestion(name, names)}"
         )
@@ -148,30 +165,6 @@ def _feature_sets(names: list[str], without: Sequence[str]) -> dict[str, list[in
             raise InputError("--without leaves no feature.")
         sets[f" without {', '.join(without)}"] = fewer
     return sets
-
-
-def _contest(
-    recipe: Recipe, sample: Sample, splits: list[Split], fits: Odometer
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """The held-out scores, split after split, and their figures beside those of training."""
-    backend, started, parts, training = recipe.backend, time.perf_counter(), [], []
-    for fit, test in splits:
-        pipeline, _ = recipe.fit(sample.x[:, fit], sample.labels[fit])
-        parts.append(pipeline.host_scores(backend, sample.x[:, test]))
-        seen = fit[~np.isnan(sample.defaults[fit])]
-        seen_scores = pipeline.host_scores(backend, sample.x[:, seen])
-        training.append(_auroc(seen_scores, sample.defaults[seen]))
-        fits.advance()
-    scores, known = np.concatenate(parts), [auroc for auroc in training if auroc is not None]
-    ranking = Ranking(scores, sample.defaults[np.concatenate([test for _, test in splits])])
-    return scores, {
-        "training_auroc": float(np.mean(known)) if known else None,
-        "auroc": ranking.auroc,
-        "auroc_interval": auroc_interval(ranking),
-        "gini": ranking.gini,
-        "ks": ranking.ks,
-        "seconds": time.perf_counter() - started,
-    }
 
 
 def _pairs(scores: dict[str, np.ndarray], labels: np.ndarray) -> list[dict[str, Any]]:
@@ -196,5 +189,5 @@ def _by_year(
 
 
 def _auroc(scores: np.ndarray, labels: np.ndarray) -> float | None:
-    ranking = Ranking(scores, labels)
-    return ranking.auroc if ranking.defined else None
+    discrimination = Discrimination(scores, labels)
+    return discrimination.auroc if discrimination.defined else None

@@ -1,39 +1,55 @@
-"""`obligor.explain`: why each firm has its score, and what drives the model."""
+"""Each firm's contributions and reasons, and the model's workings on those firms."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Generic
 
 import numpy as np
 
-from obligor.api.score import kept_columns
-from obligor.devices import Device, choose_backend
-from obligor.errors import InputError, counted, suggestion
+from obligor.errors import InputError, first_unknown
 from obligor.market.outcomes import outcome_columns
 from obligor.models.features import Features
-from obligor.models.file import load_model
 from obligor.models.model import BoundModel, Model
 from obligor.progress import Odometer, Progress
-from obligor.report.model_tables import write_model_tables
+from obligor.scoring.job import kept_columns
 from obligor.tables.batch import Coded
-from obligor.tables.opening import PathLike, open_source
-from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.sinks import check_outputs, write_table
+from obligor.tables.protocols import FrameT
 from obligor.tables.source import Source
 from obligor.training.scorecard import points_of
 from obligor.validation import profiles
 from obligor.validation.contributions import contributions, is_exact
+from obligor.validation.pictures import Pictures, effect_of, score_map
 from obligor.validation.profiles import Table
 from obligor.validation.reasons import reason_columns
+from obligor.words import counted, suggestion
 from obligor_kernels.backend import Backend
 
 RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
+LEADING_FEATURES, MOST_EFFECTS = 15, 9
 
 
 @dataclass(kw_only=True)
-class Explanation:
-    """`firms` is a frame of the input's kind, with each firm's contributions and reasons."""
+class Explanation(Generic[FrameT]):
+    """What `explain` found.
+
+    Attributes:
+        input: Its name.
+        kind: Of the model.
+        method: How the contributions were found, in words.
+        rows: How many have a score.
+        importance: Each feature's mean contribution, and the fall in AUROC when it is shuffled.
+        riskiest: The ten riskiest firms, with their reasons.
+        groups_by: Who counts as bad in `group_means`, in words.
+        group_means: Each feature's mean and median among the good and the bad.
+        clusters: The profiles of groups of similar firms.
+        notes: What was left out, assumed or doubtful.
+        firms: The rows, with each firm's contributions and reasons.
+
+    Examples:
+        >>> found = obligor.explain("obligor-demo/book.csv", model="obligor-demo/model.obligor")
+        >>> "reason_1" in found.firms.column_names
+        True
+    """
 
     input: str
     kind: str
@@ -45,58 +61,16 @@ class Explanation:
     group_means: Table
     clusters: Table
     notes: list[str]
-    firms: Any = field(repr=False)
+    firms: FrameT = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return {name: value for name, value in vars(self).items() if name != "firms"}
 
 
-def explain(
-    source: Any,
-    output: PathLike | None = None,
-    *,
-    model: Model | PathLike,
-    target: str | None = None,
-    samples: int = 8,
-    axes: Sequence[str] = (),
-    tables: PathLike | None = None,
-    keep: Sequence[str] | None = None,
-    seed: int = 0,
-    report: PathLike | None = None,
-    device: Device = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    **reading: Unpack[Reading],
-) -> Explanation:
-    """Explain the model's score of each firm in `source`, a path or a frame.
-
-    `output` gets each firm's contributions and reasons. The arguments are the command's options.
-    """
-    if samples < 1 or seed < 0:
-        raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
-    check_outputs([source, model], output, report, tables)
-    fitted, backend = load_model(model), choose_backend(device, threads)
-    mapped = _chosen_axes(name_list(axes), fitted.features)
-    table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
-    explainer = _Explainer(fitted, table, backend, target, samples, seed, progress)
-    result = explainer.explanation(keep)
-    if report is not None:
-        from obligor.report.explanation_page import Firms, write_explanation_page
-
-        some = explainer.some
-        firms = Firms(explainer.x[:, some], explainer.parts[:, some], explainer.risky[some])
-        pair = mapped or explainer.leading[:2]
-        write_explanation_page(Path(report), result, fitted, backend, firms, pair)
-    if tables is not None:
-        write_model_tables(fitted, Path(tables))
-    if output is not None:
-        write_table(result.firms, Path(output))
-    return result
-
-
-def _chosen_axes(axes: Sequence[str], features: Features) -> list[int]:
+def chosen_axes(axes: Sequence[str], features: Features) -> list[int]:
     allowed = [name for name in features.names if name not in features.categories]
-    for name in set(axes) - set(allowed):
+    if name := first_unknown(axes, allowed):
         raise InputError(
             f"--axes names {name}, which is no numeric feature of the model."
             + suggestion(name, allowed)
@@ -106,7 +80,7 @@ def _chosen_axes(axes: Sequence[str], features: Features) -> list[int]:
     return [features.names.index(name) for name in axes]
 
 
-class _Explainer:
+class Explainer:
     """Its arrays are on the host. `x` and `parts` have a row for each feature."""
 
     def __init__(
@@ -145,11 +119,13 @@ class _Explainer:
         self.falls = self._auroc_falls()
         self.risky = self._riskiest_tenth() if self.falls is None else self.labels
 
-    def explanation(self, keep: Sequence[str] | None) -> Explanation:
+    def explanation(self, keep: Sequence[str] | None) -> Explanation[Any]:
         reasons = reason_columns(self.model.features, self.x, self.parts, self.scored)
         results = self._results(reasons)
         names, unscored = [self.names[k] for k in self.leading], len(self.batch) - len(self.scored)
-        gap = f"No score for {counted(unscored, 'row')}; their status says why."
+        notes = self.source.notes
+        if unscored:
+            notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
         sampled = f"Shapley values from {2 * self.samples} sampled orders"
         return Explanation(
             input=self.source.label,
@@ -161,8 +137,19 @@ class _Explainer:
             groups_by="the riskiest tenth by PD" if self.falls is None else "defaults",
             group_means=profiles.group_means(self.x[self.leading], self.risky, names),
             clusters=self._clusters(self.leading[:PROFILED_FEATURES]),
-            notes=self.source.notes + [gap] * bool(unscored),
+            notes=notes,
             firms=self.batch.extended(kept_columns(self.source.columns, keep, results), results),
+        )
+
+    def pictures(self, axes: Sequence[int]) -> Pictures:
+        """The score map is over `axes`, or else the two leading features."""
+        x, pair = self.x[:, self.some], axes or self.leading[:2]
+        shown = [k for k in self.leading if k in self.order[:LEADING_FEATURES]][:MOST_EFFECTS]
+        effects = [effect_of(self.model, k, x[k], self.parts[k, self.some]) for k in shown]
+        if len(pair) < 2:
+            return Pictures(effects, None)
+        return Pictures(
+            effects, score_map(self.model, self.backend, x, self.risky[self.some], pair)
         )
 
     def _contributions(self, done: Odometer) -> tuple[np.ndarray, np.ndarray]:

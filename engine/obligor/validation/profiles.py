@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from obligor.metrics.discrimination import Ranking
-from obligor.models.ranks import Ranks
+from obligor.metrics.discrimination import Discrimination
 from obligor.training.peer_fitting import FEWEST_FIRMS, best_clusters
+from obligor.training.ranks import fit_ranks
 from obligor_kernels.cpu.backend import HOST
 
 Table = list[dict[str, Any]]
@@ -19,15 +19,15 @@ def permutation_importance(
     predict: Callable[[np.ndarray], np.ndarray], x: np.ndarray, labels: np.ndarray, seed: int
 ) -> np.ndarray | None:
     """The fall in AUROC when each feature is shuffled; None without both classes."""
-    known, random = labels == labels, np.random.default_rng(seed)
-    whole = Ranking(predict(x)[known], labels[known])
+    known, random = ~np.isnan(labels), np.random.default_rng(seed)
+    whole = Discrimination(predict(x)[known], labels[known])
     if not whole.defined:
         return None
 
     def shuffled(feature: int) -> float:
         mixed = x.copy()
         random.shuffle(mixed[feature])
-        return Ranking(predict(mixed)[known], labels[known]).auroc
+        return Discrimination(predict(mixed)[known], labels[known]).auroc
 
     return np.array(
         [whole.auroc - np.mean([shuffled(k) for _ in range(SHUFFLES)]) for k in range(len(x))]
@@ -55,7 +55,7 @@ def cluster_profiles(
     """k-means on the features' ranks; each cluster by its medians, safest first."""
     if len(pd) < FEWEST_FIRMS or not len(x):
         return []
-    clusters = best_clusters(Ranks.fit(x, flags=False).apply(HOST, x).T, seed).labels_
+    clusters = best_clusters(fit_ranks(x, flags=False).apply(HOST, x).T, seed).labels_
     rows: Table = []
     members = sorted((clusters == k for k in np.unique(clusters)), key=lambda own: pd[own].mean())
     for number, inside in enumerate(members, 1):

@@ -23,7 +23,7 @@ class CpuBackend(Backend):
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
-        self.description = f"CPU, {self.threads} thread{'s' * (self.threads > 1)}"
+        self.description = "CPU, 1 thread" if self.threads == 1 else f"CPU, {self.threads} threads"
 
     def asarray(self, values: Any, dtype: DTypeLike = np.float64) -> Array:
         # numba compiles anew for each mix of writable and read-only arguments.

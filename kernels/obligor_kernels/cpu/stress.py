@@ -66,11 +66,11 @@ def _sum_block(
     for row in range(start, stop, DOUBLES):
         inside = lane_numbers(hardest) < stop - row
         pd, distance, failed = stressed(_read, book, row, shock, settings)
-        pd, at_risk = where(inside, pd, 0.0), _read(book, stress.AT_RISK, row)
+        pd, loss_on_default = where(inside, pd, 0.0), _read(book, stress.LOSS_ON_DEFAULT, row)
         total_pd, weighted = total_pd + pd, weighted + pd * _read(book, stress.EAD, row)
-        loss, unsolved = loss + pd * at_risk, unsolved + where(inside, failed, 0.0)
+        loss, unsolved = loss + pd * loss_on_default, unsolved + where(inside, failed, 0.0)
         needed += where(inside, capital(_read, book, row, pd, distance, settings), 0.0)
-        hit = (pd - _read(book, stress.TODAY_PD, row)) * at_risk
+        hit = (pd - _read(book, stress.TODAY_PD, row)) * loss_on_default
         hardest = where(inside & (hit > hardest), hit, hardest)
         for grade in range(len(work.ceilings)):
             above = count_set(pd > work.ceilings[grade])
@@ -80,7 +80,7 @@ def _sum_block(
         if settings.period > 0:
             alive = load(work.survival, row, DOUBLES)
             still = alive * period_survival(pd, settings.period)
-            period_loss += where(inside, (alive - still) * at_risk, 0.0)
+            period_loss += where(inside, (alive - still) * loss_on_default, 0.0)
             write_rows(work.survival[:stop], row, still)
     sums.hardest[scenario, block] = lane_max(hardest)
     lanes = total_pd, weighted, loss, needed, period_loss, unsolved

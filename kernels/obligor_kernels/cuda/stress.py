@@ -67,13 +67,13 @@ def _sum_blocks(work: Work, settings: StressSettings, sums: Sums) -> None:
             pd, distance, failed = stressed(
                 _read, book, row, work.shocks[scenario, sector], settings
             )
-            at_risk = book[stress.AT_RISK, row]
+            loss_on_default = book[stress.LOSS_ON_DEFAULT, row]
             table[stress.SUM_PD, thread] += pd
             table[stress.SUM_WEIGHTED_PD, thread] += pd * book[stress.EAD, row]
-            table[stress.SUM_LOSS, thread] += pd * at_risk
+            table[stress.SUM_LOSS, thread] += pd * loss_on_default
             table[stress.SUM_CAPITAL, thread] += capital(_read, book, row, pd, distance, settings)
             table[stress.SUM_UNSOLVED, thread] += failed
-            hit = (pd - book[stress.TODAY_PD, row]) * at_risk
+            hit = (pd - book[stress.TODAY_PD, row]) * loss_on_default
             table[HARDEST, thread] = max(table[HARDEST, thread], hit)
             for ceiling in range(len(work.ceilings)):
                 if pd > work.ceilings[ceiling]:
@@ -81,7 +81,9 @@ def _sum_blocks(work: Work, settings: StressSettings, sums: Sums) -> None:
             if settings.period > 0:
                 alive = work.survival[row]
                 work.survival[row] = alive * period_survival(pd, settings.period)
-                table[stress.SUM_PERIOD_LOSS, thread] += (alive - work.survival[row]) * at_risk
+                table[stress.SUM_PERIOD_LOSS, thread] += (
+                    alive - work.survival[row]
+                ) * loss_on_default
         _fold(table)
         part = block % len(sums.by_grade)
         if thread < stress.SUMS:

@@ -48,7 +48,9 @@ class MertonSettings(NamedTuple):
     long_debt_weight: float = 0.5
 
 
-# A row's outcome. An input at fault gives MISSING or INVALID plus its position in `Firm`.
+# The position of each input in `Firm`.
+EQUITY, EQUITY_VOL, SHORT_DEBT, LONG_DEBT, RATE, HORIZON, DIVIDEND_YIELD, DRIFT = range(8)
+# A row's outcome. An input at fault gives MISSING or INVALID plus its position.
 OK, OK_WITHOUT_DRIFT, NO_DEBT, NOT_CONVERGED = range(4)
 MISSING = 4
 INVALID = MISSING + len(Firm._fields)
@@ -139,14 +141,16 @@ def _outcome(firm: Firm, settings: MertonSettings) -> Whole:
     """The first input at fault, if there is one."""
     absent = (firm.drift != firm.drift) & settings.drift_floored_at_rate
     outcome = where(absent, OK_WITHOUT_DRIFT, OK)
-    outcome = _blame(outcome, 7, firm.drift, absent | (abs(firm.drift) < math.inf))
-    outcome = _blame(outcome, 6, firm.dividend_yield, _zero_or_more(firm.dividend_yield))
-    outcome = _blame(outcome, 5, firm.horizon, _positive(firm.horizon))
-    outcome = _blame(outcome, 4, firm.rate, abs(firm.rate) < math.inf)
-    outcome = _blame(outcome, 3, firm.long_debt, _zero_or_more(firm.long_debt))
-    outcome = _blame(outcome, 2, firm.short_debt, _zero_or_more(firm.short_debt))
-    outcome = _blame(outcome, 1, firm.equity_vol, _positive(firm.equity_vol))
-    return _blame(outcome, 0, firm.equity, _positive(firm.equity))
+    outcome = _blame(outcome, DRIFT, firm.drift, absent | (abs(firm.drift) < math.inf))
+    outcome = _blame(
+        outcome, DIVIDEND_YIELD, firm.dividend_yield, _zero_or_more(firm.dividend_yield)
+    )
+    outcome = _blame(outcome, HORIZON, firm.horizon, _positive(firm.horizon))
+    outcome = _blame(outcome, RATE, firm.rate, abs(firm.rate) < math.inf)
+    outcome = _blame(outcome, LONG_DEBT, firm.long_debt, _zero_or_more(firm.long_debt))
+    outcome = _blame(outcome, SHORT_DEBT, firm.short_debt, _zero_or_more(firm.short_debt))
+    outcome = _blame(outcome, EQUITY_VOL, firm.equity_vol, _positive(firm.equity_vol))
+    return _blame(outcome, EQUITY, firm.equity, _positive(firm.equity))
 
 
 @formula

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from obligor_kernels.formulas import merton
 from obligor_kernels.formulas.capital import asset_correlation, capital_rate
 from obligor_kernels.formulas.merton import Firm, MertonSettings, value_assets
 from obligor_kernels.formulas.primitives import (
@@ -21,9 +22,8 @@ from obligor_kernels.formulas.primitives import (
 BLOCK = 512  # firms of one sector and grade that are handled together
 
 # The columns of a book. Its first are the fields of `Firm`.
-BETA, SPREAD, DISTANCE, PD, TODAY_PD, EAD, AT_RISK, MATURITY, RELIEF, LEAST_CAPITAL, COLUMNS = (
-    range(8, 19)
-)
+BETA, SPREAD, DISTANCE, PD, TODAY_PD = range(8, 13)
+EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL, COLUMNS = range(13, 19)
 # The columns of a table of shocks.
 EQUITY, MARKET, VOL, DEBT, RATE, ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR, SHOCKS = range(10)
 # What is summed. In a table by grade, the counts of firms above each ceiling follow.
@@ -63,18 +63,19 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
     listed = spread == spread
     moves_inputs = shock[EQUITY] != 0 or shock[MARKET] != 0 or shock[VOL] != 0
     if (moves_inputs or shock[DEBT] != 0 or shock[RATE] != 0) and any_lane(listed):
-        equity = read(book, 0, row) * (1.0 + shock[EQUITY])
+        equity = read(book, merton.EQUITY, row) * (1.0 + shock[EQUITY])
         if shock[MARKET] != 0:
             equity = equity * exp(read(book, BETA, row) * math.log1p(shock[MARKET]))
-        rate, horizon, drift = read(book, 4, row), read(book, 5, row), read(book, 7, row)
+        rate, drift = read(book, merton.RATE, row), read(book, merton.DRIFT, row)
+        horizon = read(book, merton.HORIZON, row)
         firm = Firm(
             equity,
-            read(book, 1, row) * (1.0 + shock[VOL]),
-            read(book, 2, row) * (1.0 + shock[DEBT]),
-            read(book, 3, row) * (1.0 + shock[DEBT]),
+            read(book, merton.EQUITY_VOL, row) * (1.0 + shock[VOL]),
+            read(book, merton.SHORT_DEBT, row) * (1.0 + shock[DEBT]),
+            read(book, merton.LONG_DEBT, row) * (1.0 + shock[DEBT]),
             rate + shock[RATE],
             horizon,
-            read(book, 6, row),
+            read(book, merton.DIVIDEND_YIELD, row),
             drift + shock[RATE] if settings.drift_is_rate else drift,
         )
         indebted = listed & (distance < math.inf)
@@ -115,7 +116,7 @@ def capital(
     if not any_lane(above):
         return least
     rate = capital_rate(pd, distance, read(book, RELIEF, row), read(book, MATURITY, row))
-    return where(above, read(book, AT_RISK, row) * rate, least)
+    return where(above, read(book, LOSS_ON_DEFAULT, row) * rate, least)
 
 
 @formula

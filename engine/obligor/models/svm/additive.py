@@ -27,6 +27,9 @@ class AdditiveSVM(BinarySVM):
     interval. The fits for several partitions are averaged into smooth curves. A missing value
     (NaN) gets a score of its own, which is that of the median if training had none.
 
+    After `fit`, `curves_` has each feature's `knots`, `values` and `missing`, with a mean of zero
+    over the training rows. `feature_importances_` has their standard deviations, as shares.
+
     Args:
         C: The cost of a unit of slack.
         class_weight: None, "balanced", or a weight for each class.
@@ -40,8 +43,11 @@ class AdditiveSVM(BinarySVM):
         device: "auto", "cpu" or "cuda".
         threads: CPU threads; all cores if None.
 
-    After `fit`, `curves_` has each feature's `knots`, `values` and `missing`, with a mean of zero
-    over the training rows. `feature_importances_` has their standard deviations, as shares.
+    Examples:
+        >>> rows = [[ratio, 1] for ratio in range(20)]
+        >>> svm = obligor.AdditiveSVM(monotone=[1, 0]).fit(rows, [0] * 15 + [1] * 5)
+        >>> svm.feature_importances_.round(2).tolist()
+        [1.0, 0.0]
     """
 
     def __init__(
@@ -63,7 +69,14 @@ class AdditiveSVM(BinarySVM):
         self.memory_mb, self.device, self.threads = memory_mb, device, threads
 
     def contributions(self, X: Any) -> np.ndarray:
-        """Each feature's part of each row's score. With `intercept_` they add up to it."""
+        """Split scores by feature.
+
+        Args:
+            X: With the features of training.
+
+        Returns:
+            Each feature's part of each row's score. With `intercept_` they add up to it.
+        """
         check_is_fitted(self)
         backend = self._backend_for(X)
         columns = backend.asarray(self._checked_rows(X, backend).T)

@@ -58,7 +58,16 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         """A function from rows on any device to scores on `backend`."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit on NumPy, pandas, CuPy or cuDF input. A sample weight counts as that many rows."""
+        """Fit the model.
+
+        Args:
+            X: A row for each firm: NumPy, pandas, CuPy or cuDF.
+            y: Its class, of two.
+            sample_weight: A weight counts as that many rows.
+
+        Returns:
+            This estimator.
+        """
         self._check_parameters()
         backend = self._backend_for(X)
         X, y, sample_weight = map(_to_host, (X, y, sample_weight))
@@ -85,7 +94,14 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         return self
 
     def decision_function(self, X: Any) -> Any:
-        """Scores, higher for `classes_[1]`. Input on a GPU gives CuPy, unless device="cpu"."""
+        """Score rows.
+
+        Args:
+            X: With the features of training.
+
+        Returns:
+            Scores, higher for `classes_[1]`. Input on a GPU gives CuPy, unless `device` is "cpu".
+        """
         check_is_fitted(self)
         backend = self._backend_for(X)
         scores = self._scorer(backend)(self._checked_rows(X, backend))
@@ -94,13 +110,30 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         return scores if _is_on_device(X) else backend.to_host(scores)
 
     def predict(self, X: Any) -> Any:
+        """Classify rows.
+
+        Args:
+            X: With the features of training.
+
+        Returns:
+            `classes_[1]` where the score is above zero, and else `classes_[0]`.
+        """
         positive = (self.decision_function(X) > 0).astype(np.int64)
         if is_device_array(positive) and self.classes_.dtype.kind in "biuf":
             return choose_backend("cuda").xp.asarray(self.classes_)[positive]
         return self.classes_[on_host(positive)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of rows that are classified right."""
+        """Measure the accuracy.
+
+        Args:
+            X: With the features of training.
+            y: The true classes.
+            sample_weight: A weight counts as that many rows.
+
+        Returns:
+            The share of rows that are classified right.
+        """
         predicted = on_host(self.predict(X))
         return float(accuracy_score(_to_host(y), predicted, sample_weight=_to_host(sample_weight)))
 
@@ -181,7 +214,8 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
 
 def check_positive(name: str, value: Any, whole: bool = False) -> None:
     if not (isinstance(value, Integral if whole else Real) and 0 < float(value) < np.inf):
-        raise InputError(f"{name} must be a {'whole ' * whole}number above zero, not {value!r}.")
+        number = "whole number" if whole else "number"
+        raise InputError(f"{name} must be a {number} above zero, not {value!r}.")
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from obligor_kernels.svm.space import LOG2_E, KernelSpace
 _CUML_KERNELS = {GAUSSIAN: "rbf", POLYNOMIAL: "poly", SIGMOID: "sigmoid"}
 
 
-class FittedSvc(NamedTuple):
+class ImportedSvc(NamedTuple):
     parameters: dict[str, Any]
     gamma: float
     classes: np.ndarray
@@ -23,7 +23,7 @@ class FittedSvc(NamedTuple):
     intercept: float
 
 
-def read_svc(svc: Any) -> FittedSvc:
+def read_svc(svc: Any) -> ImportedSvc:
     if hasattr(svc, "steps"):
         raise InputError("This is a pipeline. Import its last step, and keep the others in front.")
     if not all(hasattr(svc, name) for name in ("classes_", "support_vectors_", "_gamma")):
@@ -36,7 +36,7 @@ def read_svc(svc: Any) -> FittedSvc:
         )
     gamma = float(svc._gamma)  # neither library has a public name for what "scale" came to
     parameters = {"kernel": svc.kernel, "degree": svc.degree, "coef0": svc.coef0, "gamma": gamma}
-    return FittedSvc(
+    return ImportedSvc(
         parameters | {"C": getattr(svc, "C", 1.0) or 1.0, "class_weight": svc.class_weight},
         gamma,
         classes,

@@ -27,6 +27,8 @@ LANDMARK_MATRICES = 6  # of landmarks² numbers each, at the peak of a Nyström 
 class KernelSVM(BinarySVM):
     """A soft-margin SVM for two classes, on SIMD or CUDA.
 
+    After `fit`, the decision function is `dual_coef_ @ k(support_vectors_, x) + intercept_`.
+
     Args:
         kernel: "rbf", "linear", "anisotropic", "poly", "sigmoid" or "laplace".
         C: The cost of a unit of slack.
@@ -36,7 +38,8 @@ class KernelSVM(BinarySVM):
         solver: "exact", "nystrom", "primal" (linear kernel only), "cuml" (GPU only), or "auto",
             which is exact up to 100,000 rows (linear: 5,000). `solver_` says which was taken.
         device: "auto", "cpu" or "cuda".
-        degree, coef0: Of (gamma x·z + coef0)^degree and tanh(gamma x·z + coef0).
+        degree: Of the polynomial kernel, (gamma x·z + coef0)^degree.
+        coef0: Of that, and of the sigmoid kernel, tanh(gamma x·z + coef0).
         radius: The anisotropic kernel's width, in standard deviations.
         landmarks: The rows that span the Nyström solver's features.
         loss: "hinge", or "squared_hinge" with the Nyström and primal solvers.
@@ -48,7 +51,10 @@ class KernelSVM(BinarySVM):
         random_state: Seeds the choice of landmarks.
         verbose: Print which solver is taken.
 
-    After `fit`, the decision function is `dual_coef_ @ k(support_vectors_, x) + intercept_`.
+    Examples:
+        >>> svm = obligor.KernelSVM("rbf", C=10).fit([[-2], [-1], [0], [1], [2]], [1, 0, 0, 0, 1])
+        >>> svm.predict([[0.5], [2.5]]).tolist()
+        [0, 1]
     """
 
     def __init__(
@@ -82,20 +88,29 @@ class KernelSVM(BinarySVM):
 
     @classmethod
     def from_svc(cls, svc: Any, **parameters: Any) -> Self:
-        """A fitted scikit-learn or cuML `SVC`, ready to score here. `parameters` are ours."""
-        fitted = foreign.read_svc(svc)
-        model = cls(**fitted.parameters | parameters)
+        """Import another library's SVM, to score it here.
+
+        Args:
+            svc: A fitted scikit-learn or cuML `SVC` for two classes.
+            **parameters: Ours, such as `device` or `dtype`.
+
+        Returns:
+            A fitted estimator.
+        """
+        imported = foreign.read_svc(svc)
+        model = cls(**imported.parameters | parameters)
         model._check_parameters()
-        model.classes_, model.n_features_in_ = fitted.classes, fitted.vectors.shape[1]
+        model.classes_, model.n_features_in_ = imported.classes, imported.vectors.shape[1]
         if hasattr(svc, "feature_names_in_"):
             model.feature_names_in_ = np.asarray(svc.feature_names_in_, object)
-        model.solver_, model.gamma_, model.support_ = "imported", fitted.gamma, fitted.support
-        space = model._space(fitted.vectors, np.ones(len(fitted.vectors)), centre_linear=False)
-        model._adopt(Expansion(space, fitted.vectors, fitted.weights, fitted.intercept))
+        model.solver_, model.gamma_, model.support_ = "imported", imported.gamma, imported.support
+        space = model._space(imported.vectors, np.ones(len(imported.vectors)), centre_linear=False)
+        model._adopt(Expansion(space, imported.vectors, imported.weights, imported.intercept))
         return model
 
     @property
     def coef_(self) -> np.ndarray:
+        """The weight of each feature, for the linear kernel."""
         if self.kernel != "linear":
             raise AttributeError("coef_ exists for the linear kernel only")
         return self.expansion_.centres

@@ -10,11 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 from obligor.tables.text import layout
 from obligor.tables.text.stream import HEAD_BYTES, LONGEST_LINE, TextStream, split_lines
 from obligor.tables.text.typed import TextSource
+from obligor.words import counted
 
 DELIMITERS = ",;\t| "  # a space stands for any run of spaces
 
@@ -33,7 +34,7 @@ class DelimitedSource(TextSource):
 
     @property
     def notes(self) -> list[str]:
-        return [self._stream.note] * bool(self._stream.note) + super().notes
+        return self._stream.notes + super().notes
 
     def _layout(self) -> tuple[layout.Header, str, int]:
         """The header, the delimiter, and the number of lines before the data."""

@@ -35,7 +35,7 @@ class TextStream:
     def __init__(self, path: Path, encoding: str | None) -> None:
         self._path, self._encoding = path, encoding
         self.progress = 0.0
-        self.note = ""
+        self.notes: list[str] = []
 
     def pieces(self, size: int | None = None) -> Generator[bytes, None, None]:
         """Pieces of about `size` bytes. None ends inside a quoted cell."""
@@ -103,10 +103,10 @@ class TextStream:
                 f"{self._path} is neither UTF-8 nor Western European (see line {line}). Name its "
                 "code page with --encoding, such as cp1251, cp932 or gbk, or save it as UTF-8."
             )
-        self.note = (
+        self.notes = [
             f"The file is not UTF-8 and was read as {FALLBACK_ENCODING} (Western European). "
             "If names look wrong, give its code page with --encoding."
-        )
+        ]
         return codecs.getincrementaldecoder(FALLBACK_ENCODING)()
 
 

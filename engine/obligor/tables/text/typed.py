@@ -14,17 +14,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.errors import InputError, counted
+from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.columns import Columns
 from obligor.tables.options import DecimalMark, ReadOptions
 from obligor.tables.source import Reread, Source, reading
 from obligor.tables.text import layout
-from obligor.tables.text.dates import DateReader, has_time_of_day
-from obligor.tables.text.formulas import restored
-from obligor.tables.text.labels import read_labels
-from obligor.tables.text.numbers import NumberReader, decimal_mark_in, without_missing
-from obligor.tables.vocabulary import Kind, is_identifier
+from obligor.tables.values.dates import DateReader, has_time_of_day
+from obligor.tables.values.formulas import restored
+from obligor.tables.values.labels import read_labels
+from obligor.tables.values.numbers import NumberReader, decimal_mark_in, without_missing
+from obligor.tables.vocabulary import Content, is_identifier
+from obligor.words import counted
 from obligor_kernels.backend import Backend
 
 SAMPLE_ROWS = 200
@@ -126,7 +127,7 @@ class TextSource(Source):
         sample = [
             text.take(np.linspace(0, len(text) - 1, min(len(text), SAMPLE_ROWS), dtype=int))
             for name, text in zip(names, texts, strict=True)
-            if self.columns.kind_of(name) in (Kind.NUMBER, None) and not is_identifier(name)
+            if self.columns.content_of(name) in (Content.NUMBER, None) and not is_identifier(name)
         ]
         likely = self.options.decimal or decimal_mark_in(
             pa.chunked_array(sample, pa.string()).combine_chunks()
@@ -140,8 +141,10 @@ class _Typist:
     def __init__(
         self, name: str, columns: Columns, likely: DecimalMark | None, points_may_group: bool
     ) -> None:
-        self.name, self._is_ours = name, columns.kind_of(name) is not None
-        self._kind = columns.kind_of(name) or (Kind.TEXT if is_identifier(name) else Kind.WHOLE)
+        self.name, self._is_ours = name, columns.content_of(name) is not None
+        self._content = columns.content_of(name) or (
+            Content.TEXT if is_identifier(name) else Content.WHOLE
+        )
         may_group = likely == "comma" or (points_may_group and likely is None)
         options = columns.options
         self.numbers = NumberReader(
@@ -163,25 +166,25 @@ class _Typist:
     def convert(self, text: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
         """The typed column, and which of its cells were emptied for not being numbers."""
         first_row, self._rows = self._rows + 1, self._rows + len(text)
-        if self._kind in (Kind.NUMBER, Kind.WHOLE):
+        if self._content in (Content.NUMBER, Content.WHOLE):
             return self._as_numbers(text, first_row)
         try:
-            if self._kind is Kind.LABEL:
+            if self._content is Content.LABEL:
                 return read_labels(self.name, text), None
-            if self._kind is Kind.DATE and not has_time_of_day(text):
+            if self._content is Content.DATE and not has_time_of_day(text):
                 return self._dates.read(text), None
         except InputError as error:  # only a command that uses the column has to refuse it
             self._why_text = str(error)
         return self._as_text(text)
 
     def _as_text(self, text: pa.Array) -> tuple[pa.Array, None]:
-        self._kind = Kind.TEXT
+        self._content = Content.TEXT
         text = pc.utf8_trim_whitespace(text)
         return restored(pc.if_else(pc.equal(text, ""), None, text)), None
 
     def _as_numbers(self, text: pa.Array, first_row: int) -> tuple[pa.Array, np.ndarray | None]:
         # Only our own columns of amounts are sure to hold no codes or words.
-        forgiving = self._is_ours and self._kind is Kind.NUMBER
+        forgiving = self._is_ours and self._content is Content.NUMBER
         try:
             numbers, stray = self.numbers.read(text)
         except InputError:
@@ -195,11 +198,11 @@ class _Typist:
             cell = f"{text[row].as_py()[:40]!r} in row {first_row + row:,}"
             self._strays += int(stray.sum())
             self._first_stray = self._first_stray or cell
-        if self._kind is Kind.WHOLE:
+        if self._content is Content.WHOLE:
             whole = pc.all(pc.equal(pc.trunc(numbers), numbers), min_count=0).as_py()
             if whole and _small(numbers):
                 return numbers.cast(pa.int64()), None
-            self._kind = Kind.NUMBER
+            self._content = Content.NUMBER
             self._is_ours = False
         return numbers, stray
 

@@ -13,11 +13,12 @@ from typing import IO, Any
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from obligor.errors import InputError, suggestion
+from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import reading
 from obligor.tables.text import layout
 from obligor.tables.text.typed import TextSource
+from obligor.words import suggestion
 
 LARGEST_UNPACKED = 2 << 30
 MOST_CELLS = 100_000_000  # of the rectangle around a sheet's cells, all of which is held in memory
@@ -27,7 +28,7 @@ CELLS_PER_BATCH = 1 << 19
 class WorkbookSource(TextSource):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(str(path), options)
-        self._choice = ""
+        self._choice_notes: list[str] = []
         with reading(self.label), _as_os_error():
             if zipfile.is_zipfile(path):
                 _check_size(path)
@@ -39,7 +40,7 @@ class WorkbookSource(TextSource):
 
     @property
     def notes(self) -> list[str]:
-        return [self._choice] * bool(self._choice) + super().notes
+        return self._choice_notes + super().notes
 
     def cells(self) -> Iterator[pa.Table]:
         rows = itertools.islice(_rows(self._sheet), self._body, None)
@@ -76,7 +77,8 @@ class WorkbookSource(TextSource):
                 raise InputError(
                     f"{self.label} has several sheets. Choose one with --sheet. {listing}"
                 )
-            self._choice = f"Read the sheet {tables[0].name!r}. Choose another with --sheet."
+            note = f"Read the sheet {tables[0].name!r}. Choose another with --sheet."
+            self._choice_notes.append(note)
         return (tables or sheets)[0]
 
 

@@ -79,7 +79,7 @@ class NumberReader:
         in_percent = pc.ends_with(plain, "%")
         # Moving the point in the text makes 35.1% the very same float as 0.351.
         plain = pc.replace_substring_regex(
-            plain, r"^([^eE]*)%$", r"\1" + "e-2" * (not self.percent)
+            plain, r"^([^eE]*)%$", r"\1" if self.percent else r"\1e-2"
         )
         scaled_by_hand = pc.and_(in_percent, pc.ends_with(plain, "%"))
         plain = pc.if_else(fits, pc.utf8_rtrim(plain, "%"), None)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError
 from obligor.tables.options import DateOrder
-from obligor.tables.text.numbers import without_missing
+from obligor.tables.values.numbers import without_missing
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.tables.text.numbers import without_missing
+from obligor.tables.values.numbers import without_missing
 
 _DEFAULTED = {"1", "+1", "true", "t", "yes", "y"}
 _SOUND = {"0", "-1", "−1", "false", "f", "no", "n"}

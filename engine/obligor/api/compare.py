@@ -1,0 +1,101 @@
+"""`obligor.compare`: several kinds of model on the same held-out rows."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack, get_args
+
+from obligor.devices import Device, choose_backend
+from obligor.errors import check_choice
+from obligor.market.snapshot import Drift, Method
+from obligor.progress import Progress
+from obligor.tables.opening import open_source
+from obligor.tables.options import Reading, ReadOptions, name_list
+from obligor.tables.protocols import PathLike, Readable
+from obligor.tables.sinks import check_outputs
+from obligor.training.binning import BinningOptions
+from obligor.training.sample import SampleOptions, read_sample
+from obligor.validation.comparison import USUAL_KINDS, Comparison, Contest, chosen_kinds
+from obligor.validation.splits import Scheme, make_splits
+
+
+def compare(
+    source: Readable,
+    *,
+    kinds: Sequence[str] = USUAL_KINDS,
+    target: str | None = None,
+    market_labels: float | None = None,
+    days_past_due: str | None = None,
+    features: Sequence[str] | None = None,
+    without: Sequence[str] = (),
+    scheme: Scheme = "folds",
+    folds: int = 5,
+    test_from: int | None = None,
+    woe: bool = False,
+    method: Method = "naive",
+    drift: Drift | None = None,
+    seed: int = 0,
+    report: PathLike | None = None,
+    device: Device = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **reading: Unpack[Reading],
+) -> Comparison:
+    """Fit kinds of model with their default settings on the same splits, and judge them by
+    defaults.
+
+    Args:
+        source: Firm-years with features and default labels: a path or a frame.
+        kinds: Those of `train` and the challengers, or "all".
+        target: The column of default labels, if it is not named "default".
+        market_labels: Fit on whether Merton's PD is above this, and judge by the defaults.
+        days_past_due: Take the labels from this column: bad from 90 days, good under 30.
+        features: As for `train`.
+        without: Also fit each kind without these features.
+        scheme: How rows are held out. "years" scores each year from the years before it.
+        folds: How many.
+        test_from: Hold out this year and later ones. If None, "years" takes the last three.
+        woe: Give the classifier the weights of evidence of a scorecard as its inputs.
+        method: Merton's method, for market labels, distance to default and peers.
+        drift: Its drift. If None, "equity" if there is an `equity_return` column.
+        seed: The same seed gives the same result.
+        report: Write an HTML page with charts to this file.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+        progress: Is told the fits done, and their share.
+        **reading: How to read the input: see `Reading`.
+
+    Returns:
+        The `Comparison`.
+
+    Examples:
+        >>> obligor.compare("obligor-demo/portfolio.csv", kinds=["logit", "lda"], folds=3).scheme
+        "3 folds that keep a firm's rows together"
+    """
+    chosen = chosen_kinds(name_list(kinds))
+    check_choice("scheme", scheme, get_args(Scheme))
+    check_outputs([source], None, report)
+    table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
+    options = SampleOptions(
+        target=target,
+        market_labels=market_labels,
+        days_past_due=days_past_due,
+        features=features,
+        test_from=test_from,
+        method=method,
+        drift=drift,
+        seed=seed,
+    )
+    table.columns.require(options.label_column, "the labels (see --target)")
+    if scheme == "years":
+        table.columns.time_column("--scheme years")
+    sample = read_sample(table, options, backend)
+    splits, description = make_splits(sample, scheme, folds, seed, test_from)
+    contest = Contest(sample, splits, BinningOptions() if woe else None, backend, seed)
+    contest.run(chosen, name_list(without), progress)
+    result = contest.result(table.label, description, by_year=scheme == "years" or bool(test_from))
+    if report is not None:
+        from obligor.report.comparison_page import write_comparison_page
+
+        write_comparison_page(Path(report), result, contest.discriminations)
+    return result

@@ -1,0 +1,112 @@
+"""`obligor.explain`: why each firm has its score, and what drives the model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Unpack, overload
+
+import pyarrow as pa
+
+from obligor.devices import Device, choose_backend
+from obligor.errors import InputError
+from obligor.models.file import read_model
+from obligor.models.model import Model
+from obligor.progress import Progress
+from obligor.report.model_tables import write_model_tables
+from obligor.tables.opening import open_source
+from obligor.tables.options import Reading, ReadOptions, name_list
+from obligor.tables.protocols import FrameT, PathLike, Readable
+from obligor.tables.sinks import check_outputs, write_table
+from obligor.validation.explanation import Explainer, Explanation, chosen_axes
+
+
+class _Options(Reading, total=False):
+    """The keywords of `explain`, for its overloads."""
+
+    target: str | None
+    samples: int
+    axes: Sequence[str]
+    tables: PathLike | None
+    keep: Sequence[str] | None
+    seed: int
+    report: PathLike | None
+    device: Device
+    threads: int | None
+    progress: Progress | None
+
+
+@overload
+def explain(
+    source: FrameT,
+    output: PathLike | None = None,
+    *,
+    model: Model | PathLike,
+    **options: Unpack[_Options],
+) -> Explanation[FrameT]: ...
+@overload
+def explain(
+    source: Readable,
+    output: PathLike | None = None,
+    *,
+    model: Model | PathLike,
+    **options: Unpack[_Options],
+) -> Explanation[pa.Table]: ...
+def explain(
+    source: Readable,
+    output: PathLike | None = None,
+    *,
+    model: Model | PathLike,
+    target: str | None = None,
+    samples: int = 8,
+    axes: Sequence[str] = (),
+    tables: PathLike | None = None,
+    keep: Sequence[str] | None = None,
+    seed: int = 0,
+    report: PathLike | None = None,
+    device: Device = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **reading: Unpack[Reading],
+) -> Explanation[Any]:
+    """Give the reasons for each firm's score, and show what drives the model.
+
+    Args:
+        source: Firms with the model's features: a path or a frame.
+        output: Write each firm's contributions and reasons to this file.
+        model: A model or its file.
+        target: The column of default labels, if it is not named "default".
+        samples: Firms to compare with, for the Shapley values of a model that is not additive.
+        axes: The two features of the report's score map. If empty, those that matter most.
+        tables: Write the model's tables as CSV files to this folder.
+        keep: The input's columns to keep in the result; all if None.
+        seed: The same seed gives the same result.
+        report: Write an HTML page with charts to this file.
+        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
+            back.
+        threads: CPU threads for the kernels; all cores if None.
+        progress: Is told the rows done, and their share.
+        **reading: How to read the input: see `Reading`.
+
+    Returns:
+        The `Explanation`, whose `firms` are the kind of frame that `source` is.
+
+    Examples:
+        >>> obligor.explain("obligor-demo/book.csv", model="obligor-demo/model.obligor").method
+        'exact contributions'
+    """
+    if samples < 1 or seed < 0:
+        raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
+    check_outputs([source, model], output, report, tables)
+    loaded, backend = read_model(model), choose_backend(device, threads)
+    mapped = chosen_axes(name_list(axes), loaded.features)
+    table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
+    explainer = Explainer(loaded, table, backend, target, samples, seed, progress)
+    result = explainer.explanation(keep)
+    if report is not None:
+        from obligor.report.explanation_page import write_explanation_page
+
+        write_explanation_page(Path(report), result, loaded, explainer.pictures(mapped))
+    if tables is not None:
+        write_model_tables(loaded, Path(tables))
+    if output is not None:
+        write_table(result.firms, Path(output))
+    return result

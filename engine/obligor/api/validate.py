@@ -1,0 +1,59 @@
+"""`obligor.validate`: how well any score ranks, and whether any PD is at the right level."""
+
+from pathlib import Path
+from typing import Unpack
+
+from obligor.tables.opening import open_source
+from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.protocols import PathLike, Readable
+from obligor.tables.sinks import check_outputs
+from obligor.validation.backtest import BacktestOptions, backtest
+from obligor.validation.backtest_result import Validation
+
+
+def validate(
+    source: Readable,
+    *,
+    score: str = "pd",
+    target: str = "default",
+    by: str | None = None,
+    reference: Readable | None = None,
+    cutoff: float | None = None,
+    higher_is_safer: bool = False,
+    grade: str | None = None,
+    scale: Readable = "master",
+    report: PathLike | None = None,
+    **reading: Unpack[Reading],
+) -> Validation:
+    """Measure how well a score ranks defaults, and whether a PD is at the right level.
+
+    Args:
+        source: Any table of scores and outcomes: a path or a frame.
+        score: Its column of scores or PDs.
+        target: Its column of default labels.
+        by: Also measure for each value of this column, such as "year" or "sector".
+        reference: An earlier table with the same score column, for the PSI.
+        cutoff: For F1 and the confusion table. If None, where KS is reached.
+        higher_is_safer: As for points or a distance to default.
+        grade: A column of grades. If None, `rating` if there is one, or else the scale's.
+        scale: "master", or a table of grades.
+        report: Write an HTML page with charts to this file.
+        **reading: How to read the input: see `Reading`.
+
+    Returns:
+        The `Validation`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"pd": [0.1, 0.2, 0.3, 0.4], "default": [0, 1, 0, 1]})
+        >>> obligor.validate(firms).auroc
+        0.75
+    """
+    check_outputs([source, reference, scale], None, report)
+    options = BacktestOptions(score, target, by, reference, cutoff, higher_is_safer, grade, scale)
+    result = backtest(open_source(source, ReadOptions.of(reading)), options)
+    if report is not None:
+        from obligor.report.validation_page import write_validation_page
+
+        write_validation_page(Path(report), result, options.sign)
+    return result

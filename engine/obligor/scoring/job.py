@@ -1,0 +1,110 @@
+"""Scoring one input: in memory, or streamed to a file."""
+
+import time
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.market.outcomes import SCORED
+from obligor.progress import Progress
+from obligor.scoring.rater import BookRater
+from obligor.scoring.summary import Summary, Tally
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor.tables.options import name_list
+from obligor.tables.pipeline import run_overlapped
+from obligor.tables.sinks import open_sink
+from obligor.tables.source import Source
+from obligor_kernels.backend import Array
+
+
+class ScoringJob:
+    def __init__(
+        self,
+        source: Source,
+        rater: BookRater,
+        keep: Sequence[str] | None,
+        strict: bool,
+    ) -> None:
+        self._source, self._rater, self._strict = source, rater, strict
+        self._backend = rater.backend
+        self._kept = kept_columns(source.columns, keep, rater.result_names)
+        self._tally = self._new_tally()
+
+    @property
+    def notes(self) -> list[str]:
+        notes = self._source.notes + self._rater.notes
+        if renamed := [f"{old} as {new}" for old, new in self._kept.items() if old != new]:
+            notes.append(f"The input has columns named like results: kept {', '.join(renamed)}.")
+        return notes
+
+    def score_batch(self, batch: Batch) -> Any:
+        results, codes = self._rater.rate(batch)
+        if self._strict:
+            self._refuse_unscored(batch, codes)
+        self._tally.add(batch, results)
+        return batch.extended(self._kept, results)
+
+    def stream_to(self, output: Path, progress: Progress | None) -> Summary:
+        def compute(batch: Batch) -> Any:
+            frame = self.score_batch(batch)
+            if progress:
+                progress(self._tally.rows, self._source.progress)
+            return frame
+
+        def attempt() -> None:
+            self._tally = self._new_tally()
+            with open_sink(output) as write:
+                run_overlapped(self._source.stream(self._backend), compute, write)
+
+        started = time.perf_counter()
+        self._source.persistently(attempt)
+        seconds = time.perf_counter() - started
+        return Summary(
+            input=self._source.label,
+            output=str(output),
+            method=self._rater.description,
+            default_point=self._rater.default_point,
+            device=self._backend.description,
+            seconds=seconds,
+            rows_per_second=self._tally.rows / seconds,
+            notes=self.notes,
+            **self._tally.figures(),
+        )
+
+    def _new_tally(self) -> Tally:
+        return Tally(self._rater.outcomes, self._source.columns, self._backend)
+
+    def _refuse_unscored(self, batch: Batch, codes: Array) -> None:
+        outcomes, codes = self._rater.outcomes, self._backend.to_host(codes)
+        unscored = np.array([outcome.status not in SCORED for outcome in outcomes])[codes]
+        if unscored.any():
+            row = int(unscored.argmax())
+            [place] = self._tally.describe(batch, [row])
+            firm = f" ({place['firm_id']})" if place.get("firm_id") else ""
+            raise InputError(
+                f"Row {place['row']:,}{firm} cannot be scored: {outcomes[codes[row]].reason}. "
+                "Correct it, or leave out --strict to give such rows a status."
+            )
+
+
+def kept_columns(
+    columns: Columns, keep: Sequence[str] | None, results: Collection[str]
+) -> dict[str, str]:
+    """The input's columns that go to the output, each with its name there.
+
+    One that is named like a result, such as last year's `pd`, becomes `input_pd`.
+    """
+    if keep is None:
+        names = columns.names
+    else:
+        wanted = [name for name in name_list(keep) if name not in results or name in columns.names]
+        names = [n if n in columns.names else columns.require(n, "--keep") for n in wanted]
+    kept = {name: name for name in names}
+    for name in kept.keys() & set(results):
+        while kept[name] in results or kept[name] in names:
+            kept[name] = f"input_{kept[name]}"
+    return kept

@@ -1,0 +1,30 @@
+"""One file of a Parquet data set, or some of its row groups."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+
+
+@dataclass
+class Fragment:
+    path: Path
+    schema: pa.Schema
+    group_rows: list[int]  # of each row group
+    groups: range  # the row groups to read
+    row_bytes: int
+    has_index: bool  # from pandas, other than 0, 1, 2; cuDF applies it even when told not to
+    keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
+
+    @property
+    def label(self) -> str:
+        offset = f" (counted from its row {self.first_row + 1:,})" if self.first_row else ""
+        return f"{self.path}{offset}"
+
+    @property
+    def first_row(self) -> int:
+        return sum(self.group_rows[: self.groups.start])
+
+    @property
+    def rows(self) -> int:
+        return sum(self.group_rows[self.groups.start : self.groups.stop])

@@ -1,0 +1,22 @@
+"""What the public functions take as a table, for a type checker. No frame library is imported."""
+
+import os
+from typing import Any, Protocol, TypeVar
+
+
+class Frame(Protocol):
+    """A pandas, polars or cuDF DataFrame, or an Arrow table or record batch."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    def equals(self, other: Any, /) -> Any: ...
+
+
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self) -> object: ...
+
+
+FrameT = TypeVar("FrameT", bound=Frame)
+PathLike = str | os.PathLike[str]
+Readable = PathLike | Frame | ArrowStream

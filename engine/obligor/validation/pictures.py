@@ -1,0 +1,78 @@
+"""The points behind the charts that explain a model."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor.models.model import Model
+from obligor.validation.contributions import is_exact
+from obligor_kernels.backend import Backend
+
+MOST_DOTS, GRID = 600, 60
+
+
+class Effect(NamedTuple):
+    """A feature's contribution, over the middle of its values."""
+
+    feature: str
+    values: np.ndarray  # rising
+    contributions: np.ndarray
+    is_curve: bool  # whether the value alone decides the contribution
+    when_missing: float | None
+
+
+class ScoreMap(NamedTuple):
+    """The score on a grid of two features, with the others at their medians."""
+
+    features: list[str]
+    across: np.ndarray
+    up: np.ndarray
+    scores: np.ndarray
+    good: np.ndarray  # some firms; a row for each of the two features
+    bad: np.ndarray
+
+
+class Pictures(NamedTuple):
+    effects: list[Effect]
+    score_map: ScoreMap | None
+
+
+def effect_of(model: Model, feature: int, values: np.ndarray, parts: np.ndarray) -> Effect:
+    pipeline, missing = model.pooled.pipeline, np.isnan(values)
+    sources = pipeline.transform.sources if pipeline.transform else []
+    is_joint = any(feature in features and len(features) > 1 for features in sources)
+    low, high = _middle_range(values)
+    shown = np.flatnonzero((values >= low) & (values <= high))
+    shown = shown[np.argsort(values[shown])][:: 1 + len(shown) // MOST_DOTS]
+    return Effect(
+        model.features.names[feature],
+        values[shown],
+        parts[shown],
+        is_exact(pipeline) and not model.segments and not is_joint,
+        float(parts[missing].mean()) if missing.any() else None,
+    )
+
+
+def score_map(
+    model: Model, backend: Backend, x: np.ndarray, risky: np.ndarray, pair: Sequence[int]
+) -> ScoreMap:
+    ranges = (_middle_range(x[k]) for k in pair)
+    across, up = np.meshgrid(*(np.linspace(low, high, GRID) for low, high in ranges))
+    grid = np.tile([[_middle_value(values)] for values in x], across.size)
+    grid[list(pair)] = across.ravel(), up.ravel()
+    scores = model.pooled.pipeline.host_scores(backend, grid).reshape(across.shape)
+    good, bad = (x[list(pair)][:, risky == side][:, : MOST_DOTS // 3] for side in (0, 1))
+    return ScoreMap([model.features.names[k] for k in pair], across, up, scores, good, bad)
+
+
+def _middle_value(values: np.ndarray) -> float:
+    """One that occurs, so that it also suits the codes of a text feature."""
+    known = np.sort(values[~np.isnan(values)])
+    return float(known[len(known) // 2]) if len(known) else 0.0
+
+
+def _middle_range(values: np.ndarray) -> np.ndarray:
+    values = values[np.isfinite(values)]
+    ends = np.quantile(values, [0.02, 0.98]) if len(values) else np.zeros(2)
+    return ends if ends[1] > ends[0] else ends + np.array([-0.5, 0.5])

@@ -1,0 +1,24 @@
+"""Numbers and lists as they stand in a sentence."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """ " Did you mean ...?" if something in `known` is close to `word`, or else nothing."""
+    by_spelling = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(word.casefold(), by_spelling, n=1, cutoff=0.7)
+    return f" Did you mean {by_spelling[close[0]]!r}?" if close else ""
+
+
+def in_percent(level: str) -> str:
+    return f"{100 * float(level):g}%"
+
+
+def some_of(texts: Sequence[str], most: int, separator: str = ", ") -> str:
+    """The first of `texts`, and dots if there are more."""
+    return separator.join([*texts[:most], "..."] if len(texts) > most else texts)
