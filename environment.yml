@@ -14,7 +14,7 @@ dependencies:
   - jinja2>=3.1
   - matplotlib-base>=3.9
   - numba>=0.64
-  - numpy>=2.0,<2.5
+  - numpy>=2.0.2,<2.5
   - pyarrow>=21
   - rich>=14
   - scikit-learn>=1.8

@@ -139,7 +139,7 @@ def stress(
         >>> obligor.stress(book, scenarios=slump)[["scenario", "expected_loss", "rwa"]].round(1)
           scenario  expected_loss     rwa
         0     base            4.5   923.2
-        1    slump           13.3  1278.7
+        1    slump           13.3  1279.1
     """
     started = time.perf_counter()
     check_choice("by", by or "sector", get_args(Grouping))
