@@ -232,3 +232,10 @@ def test_text_that_looks_like_a_workbooks_markup_stays_text(tmp_path):
     firm = "<r><t>x</t></r>"
     obligor.score(pd.DataFrame(HULL | {"firm_id": [firm]}), tmp_path / "out.xlsx")
     assert pd.read_excel(tmp_path / "out.xlsx").firm_id[0] == firm
+
+
+def test_a_partition_without_a_value_is_empty(tmp_path):
+    pd.DataFrame(HULL | {"sector": ["a", None]}).to_parquet(
+        tmp_path / "in", partition_cols="sector"
+    )
+    assert set(obligor.score(tmp_path / "in")["sector"].to_pylist()) == {"a", None}

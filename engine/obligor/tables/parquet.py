@@ -20,7 +20,7 @@ from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
 from obligor.tables.vocabulary import is_identifier
 from obligor_kernels.backend import Backend
 
-NULL_partITION = "__HIVE_DEFAULT_partITION__"
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 TEXT_BYTES = 32  # a guess at a decoded text cell, as the file records encoded sizes only
 
 
@@ -175,7 +175,7 @@ def _assign_keys(root: Path, fragments: list[Fragment]) -> list[pa.Field]:
     for name in dict.fromkeys(name for pair in pairs for name in pair):
         if any(name in fragment.schema.names for fragment in fragments):
             continue
-        texts = [None if (t := pair.get(name)) == NULL_partITION else t for pair in pairs]
+        texts = [None if (t := pair.get(name)) == NULL_PARTITION else t for pair in pairs]
         values = pa.array(texts, pa.string())
         whole = all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts if text is not None)
         if whole and not is_identifier(name):
