@@ -12,7 +12,7 @@ from obligor.models.woe import information_value, weight_of_evidence
 from obligor.training.logit import stepwise
 from obligor.training.trees import from_boosted, from_forest
 from obligor_kernels.cpu.backend import CpuBackend
-from tests.models.test_training import by_model, figure
+from tests.training.test_training import by_model, figure
 from tests.support import sized
 from tests.support.datasets import noisy_classes
 
