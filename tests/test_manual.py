@@ -9,6 +9,7 @@ import pytest
 from obligor.models.ratios import RATIOS
 from obligor.nightly.config import read_config
 from obligor.portfolio.scenario_files import read_scenarios
+from obligor.tables.options import ReadOptions
 from obligor.training.kinds import KINDS
 from tests.support import ROOT
 from tools import write_reference
@@ -39,7 +40,7 @@ def test_the_toml_examples_are_valid(tmp_path):
     for name in ("nightly", "stress"):
         (tmp_path / f"{name}.toml").write_text(*blocks(ROOT / "docs" / f"{name}.md", "toml"))
     assert len(read_config(tmp_path / "nightly.toml", "2026-12-18", None)["checks"]) == 4
-    assert len(read_scenarios(tmp_path / "stress.toml", {})[0].steps) == 3
+    assert len(read_scenarios(tmp_path / "stress.toml", {}, ReadOptions())[0].steps) == 3
 
 
 def test_every_ratio_and_kind_is_listed():

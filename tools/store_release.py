@@ -1,8 +1,9 @@
 """Record what a release offers and stores, for tests/release. Earlier records stay as they are.
 
-    python -m tools.store_release NAME
+    python -m tools.store_release [COMMIT]
 
-Run it on the release's own code. NAME is its commit.
+Run it on the release's own code. Without a commit it only adds model files, for a new kind or a new
+version of the format.
 """
 
 import contextlib
@@ -22,7 +23,8 @@ from obligor.portfolio.synthetic import portfolio_batches
 from tests.release.surface import STORED, surface
 
 TWO_RATIOS = "current_ratio,ebit_to_assets"  # which keep a kernel SVM's file small
-# Between them, these have every kind, and every type that a model file can hold.
+# Between them, these have every type that a model file can hold.
+EVERY_TYPE = ("additive", "logit", "rbf", "scorecard", "boosted")
 MODELS = {
     "additive": {"features": "ratios,peer_pd,distance_to_default", "calibration": "isotonic"},
     "logit": {"segment": "lgd", "calibration": "grade"},
@@ -52,6 +54,8 @@ def store_models() -> None:
     folder, history = STORED / "models", next(portfolio_batches(4000, dirt=0.1))
     book = pd.read_csv(folder / "book.csv", engine="pyarrow")
     for kind, options in MODELS.items():
+        if kind not in EVERY_TYPE and any(folder.glob(f"v?-{kind}.obligor")):
+            continue
         with tempfile.TemporaryDirectory() as scratch:
             obligor.train(history, draft := Path(scratch, "model"), kind=kind, **options)
             version = json.loads(zipfile.Path(draft, "model.json").read_text())["format_version"]
@@ -74,21 +78,21 @@ def store_pickles(name: str) -> None:
         "scores": {title: svm.decision_function(x) for title, svm in estimators.items()},
     }
     (STORED / f"{name}-estimators.pickle").write_bytes(pickle.dumps(content))
-    kinds = ("additive", "logit", "rbf", "scorecard", "boosted")
-    newest = (max((STORED / "models").glob(f"v*-{kind}.obligor")) for kind in kinds)
+    newest = (max((STORED / "models").glob(f"v*-{kind}.obligor")) for kind in EVERY_TYPE)
     models = {file.stem: obligor.load_model(file) for file in newest}
     (STORED / f"{name}-models.pickle").write_bytes(pickle.dumps(models))
 
 
-def main(name: str) -> None:
+def store_surface(name: str) -> None:
     if (record := STORED / f"{name}.json").exists():
         sys.exit(f"{record} exists, and a release's record never changes.")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         offered = surface()
-    store_models()
-    store_pickles(name)
     record.write_text(json.dumps(offered, indent=1) + "\n")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    store_models()
+    for commit in sys.argv[1:2]:
+        store_surface(commit)
+        store_pickles(commit)

@@ -45,7 +45,8 @@ class Workers:
         """Of what has done the work so far."""
         if self.client is None:
             return choose_backend(self.device, self.threads).description
-        cluster = f"Dask, {counted(len(self.client.nthreads()), 'worker')}"
+        with _cluster_failures():
+            cluster = f"Dask, {counted(len(self._threads_by_worker()), 'worker')}"
         return f"{cluster} ({'; '.join(sorted(self._used))})" if self._used else cluster
 
     @property
@@ -64,13 +65,22 @@ class Workers:
         With `overlap` this process runs a few at once, for jobs that cannot fill the cores alone.
         """
         if self.client is not None:
-            threads = max(1, sum(self.client.nthreads().values()))
-            return map(self._receive, _in_order(map(self._submit, jobs), JOBS_PER_THREAD * threads))
+            return self._from_cluster(jobs)
         backend = choose_backend(self.device, self.threads)
         threads = min(backend.threads, len(jobs), MOST_OVERLAP) if overlap else 1
         if threads > 1:
             return _on_threads(jobs, backend, threads)
         return (job(backend) for job in jobs)
+
+    def _from_cluster(self, jobs: Sequence[Job[Result]]) -> Iterator[Result]:
+        with _cluster_failures():
+            ahead = JOBS_PER_THREAD * max(1, sum(self._threads_by_worker().values()))
+            yield from map(self._receive, _in_order(map(self._submit, jobs), ahead))
+
+    def _threads_by_worker(self) -> dict[str, int]:
+        if self.client.status != "running":
+            raise ConnectionError("the scheduler is gone")
+        return dict(self.client.nthreads())
 
     def _submit(self, job: Job[Result]) -> Any:
         key = f"obligor-{uuid.uuid4().hex}"
@@ -95,13 +105,27 @@ def connect(scheduler: str | None, device: Device, threads: int | None) -> Itera
             "--scheduler."
         ) from error
     with client:
-        try:
+        with _cluster_failures():
             client.wait_for_workers(1, WORKER_SECONDS)
-            yield Workers(device, threads, client)
-        except (TimeoutError, distributed.KilledWorker, distributed.CancelledError) as error:
-            raise ObligorError(
-                f"The Dask cluster failed: {error}. See its logs, and run again."
-            ) from error
+        yield Workers(device, threads, client)
+
+
+@contextlib.contextmanager
+def _cluster_failures() -> Iterator[None]:
+    """Some of Dask's are an `OSError`, which would pass for a fault of the output."""
+    import distributed
+    from distributed.client import ClosedClientError
+    from distributed.comm.core import CommClosedError
+
+    lost = TimeoutError, ConnectionError, CommClosedError, ClosedClientError
+    try:
+        yield
+    except (*lost, distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+        if isinstance(error, OSError) and error.errno and not isinstance(error, lost):
+            raise  # a worker's own, such as a full disk
+        raise ObligorError(
+            f"The Dask cluster failed: {error}. See its logs, and run again."
+        ) from error
 
 
 def _in_order(futures: Iterator[Any], ahead: int) -> Iterator[Any]:

@@ -29,6 +29,7 @@ def stacked(result):
     return np.array([getattr(result, name) for name in RESULTS])
 
 
+@pytest.mark.filterwarnings("ignore:.* is implausible")  # half of the firms are meant to be
 def test_the_50_digit_reference(device):
     table = pd.read_csv(ROOT / "tests" / "data" / "merton_reference.csv", engine="pyarrow")
     scored = obligor.score(table, device=device)

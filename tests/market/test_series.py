@@ -70,10 +70,15 @@ def test_ragged_histories_match_plain_scipy(device, method):
     prices = simulated(5, sized(70, 20))
     prices.loc[prices.index % 70 > 40, "default_point"] *= 1.03
     prices = prices[
-        (np.random.default_rng(1).random(len(prices)) > 0.2) | (prices.firm_id == "F0000")
-    ]
+        (prices.index // 3 % 4 != 1) | (prices.firm_id == "F0000")
+    ]  # longer than holidays
     found = obligor.calibrate(
-        prices.sample(frac=1, random_state=0), rate=RATE, method=method, min_days=5, device=device
+        prices.sample(frac=1, random_state=0),
+        rate=RATE,
+        method=method,
+        min_days=5,
+        debt_jumps=True,
+        device=device,
     )
     expected = [slowly(firm, method) for _, firm in prices.groupby("firm_id")]
     assert_allclose(found[["asset_value", "asset_vol"]], expected, rtol=1e-6)

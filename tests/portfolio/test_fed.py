@@ -5,6 +5,7 @@ import pytest
 
 from obligor import InputError
 from obligor.portfolio.scenario_files import read_scenarios
+from obligor.tables.options import ReadOptions
 
 HEADER = (
     "Scenario Name,Date,Unemployment rate,3-month Treasury rate,"
@@ -22,7 +23,7 @@ def slump(tmp_path):
 
 
 def test_shocks_are_measured_from_the_last_quarter_of_history(slump):
-    [path] = read_scenarios(slump, {})
+    [path] = read_scenarios(slump, {}, ReadOptions())
     assert (path.name, path.years_per_period) == ("Slump", 0.25)
     assert [step.period for step in path.steps] == ["2031 Q1", "2031 Q2"]
     assert path.steps[1].shocks == pytest.approx(
@@ -36,14 +37,16 @@ def test_shocks_are_measured_from_the_last_quarter_of_history(slump):
 
 
 def test_each_sensitivity_scales_its_own_shock(slump):
-    [path] = read_scenarios(slump, {"equity": 2, "vol": 1, "rate": 0.5, "private": 1})
+    [path] = read_scenarios(
+        slump, {"equity": 2, "vol": 1, "rate": 0.5, "private": 1}, ReadOptions()
+    )
     assert list(path.steps[0].shocks.values()) == pytest.approx([-0.36, 1.25, -0.01, np.log(0.8)])
 
 
 def test_the_history_is_found_beside_the_scenario_or_by_name(slump):
     history = slump.with_name("Historic_Domestic.csv").rename(slump.with_name("past.csv"))
     with pytest.raises(InputError, match=r"starts in 2031 Q1.*Historic Domestic table"):
-        read_scenarios(slump, {})
-    assert read_scenarios([slump, history], {})[0].steps[0].shocks["vol_shock"] == pytest.approx(
-        0.5
-    )
+        read_scenarios(slump, {}, ReadOptions())
+    assert read_scenarios([slump, history], {}, ReadOptions())[0].steps[0].shocks[
+        "vol_shock"
+    ] == pytest.approx(0.5)

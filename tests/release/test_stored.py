@@ -28,8 +28,14 @@ def assert_gives_its_pds(model, name, device="cpu"):
 
 
 @pytest.mark.parametrize("file", MODELS, ids=lambda file: file.stem)
-def test_a_model_file_gives_its_pds(file, device):
-    assert_gives_its_pds(file, file.stem, device)
+def test_a_model_file_gives_its_pds(file):
+    assert_gives_its_pds(file, file.stem)
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("name", ["v1-rbf", "v1-logit", "v2-scorecard"])
+def test_a_model_file_gives_its_pds_on_a_gpu(name):
+    assert_gives_its_pds(STORED / "models" / f"{name}.obligor", name, "cuda")
 
 
 def test_every_kind_and_format_version_has_a_stored_file():

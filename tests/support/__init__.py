@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+
 ROOT = Path(__file__).parents[2]
 SHARED_DATA = Path(os.environ.get("OBLIGOR_TEST_DATA", ROOT.parent / "shared" / "data"))
 SIMULATED = os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
@@ -25,3 +27,7 @@ def python(*arguments, cwd=ROOT, **environment):
 def sized(full, simulated):
     """The simulator runs each GPU thread in Python, so it gets smaller problems."""
     return simulated if SIMULATED else full
+
+
+def hull(rows=1, **columns):
+    return pd.DataFrame(HULL | columns, index=range(rows))

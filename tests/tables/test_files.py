@@ -231,7 +231,7 @@ def test_a_retry_after_running_out_of_memory_holds_no_batch():
 def test_text_that_looks_like_a_workbooks_markup_stays_text(tmp_path):
     firm = "<r><t>x</t></r>"
     obligor.score(pd.DataFrame(HULL | {"firm_id": [firm]}), tmp_path / "out.xlsx")
-    assert pd.read_excel(tmp_path / "out.xlsx").firm_id[0] == firm
+    assert pd.read_excel(tmp_path / "out.xlsx", engine="openpyxl").firm_id[0] == firm
 
 
 def test_a_partition_without_a_value_is_empty(tmp_path):

@@ -168,9 +168,11 @@ def test_workbooks(read, tmp_path):
 def test_limits(read, tmp_path, monkeypatch):
     with pytest.raises(obligor.InputError, match="20,000 is the limit"):
         read(",".join(f"c{k}" for k in range(20_001)) + "\n")
+    with pytest.raises(obligor.InputError, match="300,000 columns"):
+        read(";".join(f"c{k}" for k in range(300_000)) + "\n")
     with pytest.raises(obligor.InputError, match="line of more than 4 MiB"):
         read("a,b\n" + "x" * (5 << 20))
-    monkeypatch.setattr("obligor.tables.text.workbook.LARGEST_UNPACKED", 1000)
+    monkeypatch.setattr("obligor.tables.text.sheet_xml.LARGEST_UNPACKED", 1000)
     with zipfile.ZipFile(tmp_path / "in.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 1001)
     with pytest.raises(obligor.InputError, match="unpacks to more than"):

@@ -12,9 +12,9 @@ from obligor.models.woe import information_value, weight_of_evidence
 from obligor.training.logit import stepwise
 from obligor.training.trees import from_boosted, from_forest
 from obligor_kernels.cpu.backend import CpuBackend
-from tests.training.test_training import by_model, figure
 from tests.support import sized
 from tests.support.datasets import noisy_classes
+from tests.training.test_training import by_model, figure
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,8 @@ def test_table_score_and_points_agree(firms, tmp_path, device):
         + table["a"].iloc[[-1, -2, -3]].to_numpy()
         + table["region"][["s", "unseen", "missing"]].to_numpy()
     )
-    score = by_model(new, model, device=device).score
+    with pytest.warns(obligor.ObligorWarning, match="no region 'mars'"):
+        score = by_model(new, model, device=device).score
     assert_allclose(600 + 20 * np.log2(np.exp(-score) / 50), by_hand)
     assert_allclose(obligor.explain(new, model=model, device="cpu").firms.points, by_hand)
 

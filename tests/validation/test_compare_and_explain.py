@@ -113,7 +113,7 @@ def test_sampled_shapley_values_approach_the_exact_ones(history):
     cpu = CpuBackend()
     pipeline = model.pooled.pipeline
     x = history[["ebit", "sales", "cash"]].to_numpy()[:400:50].T
-    found, _ = contributions(pipeline, x, 600, 0, cpu, lambda rows: None)
+    found, _ = contributions(pipeline, x, x, 600, 0, cpu, lambda rows: None)
 
     def worth(own):
         return np.mean(

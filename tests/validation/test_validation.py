@@ -139,3 +139,10 @@ def test_hosmer_lemeshow_has_a_degree_of_freedom_for_each_group():
     statistic = 5**2 / 9 + 10**2 / 24
     assert found.hosmer_lemeshow["statistic"] == pytest.approx(statistic)
     assert found.hosmer_lemeshow["p_value"] == pytest.approx(np.exp(-statistic / 2))
+
+
+def test_the_psi_of_a_pd_with_few_values_is_that_of_its_grades():
+    pds, before, after = [0.001, 0.005, 0.02], np.array([80, 320, 600]), np.array([380, 20, 600])
+    now = pd.DataFrame({"pd": np.repeat(pds, after), "default": np.arange(1000) >= 990})
+    found = obligor.validate(now, reference=pd.DataFrame({"pd": np.repeat(pds, before)}))
+    assert found.psi == pytest.approx((after - before) / 1000 @ np.log(after / before))

@@ -3,20 +3,21 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Unpack, get_args, overload
+from typing import Literal, Unpack, get_args, overload
 
 import pyarrow as pa
 
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice, warn_of
-from obligor.market.panel import MoneyUnit, PanelOptions, build_panel
+from obligor.market.panel import PanelOptions, build_panel
+from obligor.market.quote_table import JoinOptions, QuoteTable
 from obligor.market.snapshot import MarketOptions
 from obligor.market.windows import (
     Estimator,
     Every,
     SeriesDrift,
     WindowOptions,
+    doubt_notes,
     estimate_windows,
     flag_notes,
     weekly_histories,
@@ -24,13 +25,17 @@ from obligor.market.windows import (
     with_absent_firms,
 )
 from obligor.scoring.summary import Summary, figures_of
+from obligor.tables.column_units import MONEY
 from obligor.tables.columns import check_all_matched
 from obligor.tables.frames import like
-from obligor.tables.opening import expanded, open_source
+from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.paths import expanded
 from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
-from obligor.tables.sinks import check_outputs, write_table
+from obligor.tables.sinks import claim_outputs, write_table
 from obligor.words import some_of
+
+MoneyUnit = Literal["units", "thousands", "millions"]
 
 
 class _Options(Reading, total=False):
@@ -49,6 +54,7 @@ class _Options(Reading, total=False):
     long_debt_weight: float
     money_unit: MoneyUnit | None
     keep_jumps: bool
+    debt_jumps: bool
     strict: bool
     report: PathLike | None
     device: Device
@@ -84,6 +90,7 @@ def calibrate(
     long_debt_weight: float = 0.5,
     money_unit: MoneyUnit | None = None,
     keep_jumps: bool = False,
+    debt_jumps: bool = False,
     strict: bool = False,
     report: PathLike | None = None,
     device: Device = "auto",
@@ -106,8 +113,9 @@ def calibrate(
         min_days: The fewest returns that give an estimate.
         lag: Days from a balance sheet's date until it is known.
         long_debt_weight: The share of long-term debt in the default point.
-        money_unit: That of the balance sheets, for CRSP's SHROUT; millions if None.
+        money_unit: That of the balance sheets. With CRSP's SHROUT it is millions if None.
         keep_jumps: Count jumps that look like unadjusted splits as returns.
+        debt_jumps: Count a change of debt as that day's move of the assets, as the papers do.
         strict: Raise `InputError` at a row that cannot be scored.
         report: Write an HTML page with charts to this file.
         device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
@@ -139,22 +147,24 @@ def calibrate(
     if rate is not None and rates is not None:
         raise InputError("Give --rate or --rates, not both.")
     inputs, backend = expanded(prices), choose_backend(device, threads)
-    check_outputs([*inputs, balance, rates], output, report)
+    target, page = claim_outputs([*inputs, balance, rates], output, report)
     options = replace(ReadOptions.of(reading), one_of_several=True)
+    if money_unit:
+        options = replace(options, units={MONEY: money_unit, **options.units})
     sources = [open_source(source, options) for source in inputs]
     others = replace(options, names=(), sheet=None)
     sheets, series = (None if s is None else open_source(s, others) for s in (balance, rates))
     check_all_matched([source.columns for source in (*sources, sheets, series) if source])
 
-    panel = build_panel(
-        sources, sheets, series, PanelOptions(lag, rate, long_debt_weight, money_unit, keep_jumps)
-    )
-    windows = WindowOptions(method, drift, horizon, window, min_days)
+    quotes = QuoteTable(sources, sheets, series, JoinOptions(lag, rate, long_debt_weight))
+    panel = build_panel(quotes, PanelOptions(lag, keep_jumps, MONEY in options.units))
+    windows = WindowOptions(method, drift, horizon, window, min_days, debt_jumps)
     table = estimate_windows(panel, window_ends(panel, every), windows, backend)
     table = with_absent_firms(table, panel, windows)
     if strict and len(unscored := table.filter(table["pd"].is_null())):
         firm, reason = unscored["firm_id"][0], unscored["reason"][0]
         raise InputError(f"{firm} cannot be scored: {reason}. Correct it, or leave out --strict.")
+    notes = panel.notes + doubt_notes(table)
     seconds = time.perf_counter() - started
     summary = Summary(
         input=some_of([source.label for source in sources], 3),
@@ -164,17 +174,15 @@ def calibrate(
         device=backend.description,
         seconds=seconds,
         rows_per_second=len(table) / seconds,
-        notes=panel.notes + flag_notes(table),
+        notes=notes + flag_notes(table),
         **figures_of(table, windows.outcomes),
     )
-    if report is not None:
+    if page:
         from obligor.report.series_page import write_series_page
 
-        write_series_page(
-            Path(report), summary, table, weekly_histories(table, panel, windows, backend)
-        )
-    if output is None:
-        warn_of(panel.notes)
+        write_series_page(page, summary, table, weekly_histories(table, panel, windows, backend))
+    if target is None:
+        warn_of(notes)
         return like(inputs[0], table)
-    write_table(table, Path(output))
+    write_table(table, target)
     return summary

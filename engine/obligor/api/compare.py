@@ -1,7 +1,6 @@
 """`obligor.compare`: several kinds of model on the same held-out rows."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Unpack, get_args
 
 from obligor.devices import Device, choose_backend
@@ -11,7 +10,7 @@ from obligor.progress import Progress
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.protocols import PathLike, Readable
-from obligor.tables.sinks import check_outputs
+from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.sample import SampleOptions, read_sample
 from obligor.validation.comparison import USUAL_KINDS, Comparison, Contest, chosen_kinds
@@ -33,6 +32,7 @@ def compare(
     woe: bool = False,
     method: Method = "naive",
     drift: Drift | None = None,
+    rate: float | None = None,
     seed: int = 0,
     report: PathLike | None = None,
     device: Device = "auto",
@@ -57,6 +57,7 @@ def compare(
         woe: Give the classifier the weights of evidence of a scorecard as its inputs.
         method: Merton's method, for market labels, distance to default and peers.
         drift: Its drift. If None, "equity" if there is an `equity_return` column.
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
         seed: The same seed gives the same result.
         report: Write an HTML page with charts to this file.
         device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
@@ -74,7 +75,7 @@ def compare(
     """
     chosen = chosen_kinds(name_list(kinds))
     check_choice("scheme", scheme, get_args(Scheme))
-    check_outputs([source], None, report)
+    _, page = claim_outputs([source], None, report)
     table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
     options = SampleOptions(
         target=target,
@@ -84,6 +85,7 @@ def compare(
         test_from=test_from,
         method=method,
         drift=drift,
+        rate=rate,
         seed=seed,
     )
     table.columns.require(options.label_column, "the labels (see --target)")
@@ -94,8 +96,10 @@ def compare(
     contest = Contest(sample, splits, BinningOptions() if woe else None, backend, seed)
     contest.run(chosen, name_list(without), progress)
     result = contest.result(table.label, description, by_year=scheme == "years" or bool(test_from))
-    if report is not None:
+    if scheme == "leave-one-out" and test_from:
+        result.notes.append("--test-from holds out whole years, so leave-one-out was not used.")
+    if page:
         from obligor.report.comparison_page import write_comparison_page
 
-        write_comparison_page(Path(report), result, contest.discriminations)
+        write_comparison_page(page, result, contest.discriminations)
     return result

@@ -1,6 +1,5 @@
 """`obligor.demo`: a made-up portfolio through the product."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from obligor.devices import Device
 from obligor.errors import InputError
 from obligor.portfolio.synthetic import YEARS, portfolio_batches
 from obligor.tables.atomic import writing
+from obligor.tables.paths import input_path
 from obligor.tables.protocols import PathLike
 from obligor.tables.sinks import write_table
 
@@ -91,7 +91,7 @@ def demo(
         raise InputError(
             f"rows must be {FEWEST_ROWS} or more and seed 0 or more, not {rows} and {seed}."
         )
-    here = _claim(Path(folder).expanduser())
+    here = _claim(input_path(folder))
     portfolio, book, model, scored = (
         here / name for name in ("portfolio.csv", "book.csv", "model.obligor", "pd.parquet")
     )
@@ -115,7 +115,10 @@ def demo(
             simulate(scored, paths=20_000, report=here / "losses.html", **on),
         ),
         *(
-            (f"run nightly.toml --as-of {night}", run(here / "nightly.toml", night, **on))
+            (
+                f"run nightly.toml --as-of {night}",
+                run(here / "nightly.toml", night, redo=True, **on),
+            )
             for night in NIGHTS
         ),
     ]
@@ -131,8 +134,6 @@ def _claim(folder: Path) -> Path:
         (folder / NOTICE_NAME).write_text(f"{NOTICE}\nIt was written by `obligor demo`.\n")
         (folder / "nightly.toml").write_text(CONFIG)
         (folder / "books").mkdir(exist_ok=True)
-        for night in NIGHTS:
-            shutil.rmtree(folder / "nights" / night, ignore_errors=True)
     return folder
 
 

@@ -1,21 +1,21 @@
 """`obligor.explain`: why each firm has its score, and what drives the model."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Unpack, overload
 
 import pyarrow as pa
 
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError
+from obligor.market.snapshot import MarketOptions
 from obligor.models.file import read_model
-from obligor.models.model import Model
+from obligor.models.model import BoundModel, Model
 from obligor.progress import Progress
 from obligor.report.model_tables import write_model_tables
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.protocols import FrameT, PathLike, Readable
-from obligor.tables.sinks import check_outputs, write_table
+from obligor.tables.sinks import claim_outputs, write_table
 from obligor.validation.explanation import Explainer, Explanation, chosen_axes
 
 
@@ -23,6 +23,7 @@ class _Options(Reading, total=False):
     """The keywords of `explain`, for its overloads."""
 
     target: str | None
+    rate: float | None
     samples: int
     axes: Sequence[str]
     tables: PathLike | None
@@ -56,6 +57,7 @@ def explain(
     *,
     model: Model | PathLike,
     target: str | None = None,
+    rate: float | None = None,
     samples: int = 8,
     axes: Sequence[str] = (),
     tables: PathLike | None = None,
@@ -74,6 +76,7 @@ def explain(
         output: Write each firm's contributions and reasons to this file.
         model: A model or its file.
         target: The column of default labels, if it is not named "default".
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
         samples: Firms to compare with, for the Shapley values of a model that is not additive.
         axes: The two features of the report's score map. If empty, those that matter most.
         tables: Write the model's tables as CSV files to this folder.
@@ -95,18 +98,19 @@ def explain(
     """
     if samples < 1 or seed < 0:
         raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
-    check_outputs([source, model], output, report, tables)
+    file, page, folder = claim_outputs([source, model], output, report, tables)
     loaded, backend = read_model(model), choose_backend(device, threads)
     mapped = chosen_axes(name_list(axes), loaded.features)
-    table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
-    explainer = Explainer(loaded, table, backend, target, samples, seed, progress)
-    result = explainer.explanation(keep)
-    if report is not None:
+    table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
+    bound = BoundModel(loaded, table, backend, MarketOptions(rate=rate).rate)
+    explainer = Explainer(bound, table, backend, target, keep, samples, seed, progress)
+    result = explainer.explanation()
+    if page:
         from obligor.report.explanation_page import write_explanation_page
 
-        write_explanation_page(Path(report), result, loaded, explainer.pictures(mapped))
-    if tables is not None:
-        write_model_tables(loaded, Path(tables))
-    if output is not None:
-        write_table(result.firms, Path(output))
+        write_explanation_page(page, result, loaded, explainer.pictures(mapped))
+    if folder:
+        write_model_tables(loaded, folder)
+    if file:
+        write_table(result.firms, file)
     return result

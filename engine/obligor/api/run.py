@@ -7,6 +7,7 @@ from typing import Any
 
 from obligor.devices import Device
 from obligor.errors import InputError
+from obligor.nightly.audit import placed_apart
 from obligor.nightly.config import Config, in_terms_of_keys, read_config
 from obligor.nightly.inputs import fingerprints_now
 from obligor.nightly.journal import Journal, Log
@@ -16,6 +17,7 @@ from obligor.nightly.result import NightResult
 from obligor.nightly.store import Night
 from obligor.tables.atomic import writing
 from obligor.tables.protocols import PathLike
+from obligor.tables.values.dates import checked_date
 from obligor.workers import connect
 
 
@@ -54,7 +56,9 @@ def run(
         >>> obligor.run("obligor-demo/nightly.toml", "2026-12-18").state
         'already published'
     """
-    settings = read_config(config, None if as_of is None else _checked_date(as_of), output)
+    settings = read_config(config, checked_date(as_of), output)
+    if settings.audited and not redo:
+        settings, redo = placed_apart(settings), True
     night, journal = Night(Path(settings["output"]), settings.as_of), Journal(settings.as_of, log)
     if night.is_published and not redo and not night.work.exists():  # this needs no right to write
         return _already_published(night, settings, journal)
@@ -62,23 +66,13 @@ def run(
         if night.is_published and not redo:
             night.tidy()
             return _already_published(night, settings, journal)
-        if night.data.exists() and not night.is_published:
-            raise InputError(
-                f"{night.data} exists, but has no manifest in {night.reports}. Move it away."
-            )
+        night.check_replaceable()
         device, threads = device or settings["device"] or "auto", threads or settings["threads"]
         try:
             with connect(scheduler, device, threads) as workers, writing(night.root):
                 return NightMaker(night, settings, workers, journal).make(force)
         except InputError as error:
             raise InputError(in_terms_of_keys(str(error))) from error
-
-
-def _checked_date(as_of: str | datetime.date) -> str:
-    try:
-        return datetime.date.fromisoformat(str(as_of)).isoformat()
-    except ValueError:
-        raise InputError(f"--as-of is a date such as 2026-12-18, not {as_of!r}.") from None
 
 
 def _already_published(night: Night, config: Config, journal: Journal) -> NightResult:

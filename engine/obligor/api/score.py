@@ -1,7 +1,7 @@
 """`obligor.score`: from a file or a frame, through the backend, to a file or a frame."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Unpack, overload
 
 import pyarrow as pa
@@ -17,7 +17,7 @@ from obligor.scoring.summary import Summary
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
-from obligor.tables.sinks import check_outputs
+from obligor.tables.sinks import claim_outputs
 
 
 class _Options(Reading, total=False):
@@ -98,17 +98,17 @@ def score(
                  pd status
         0  0.126971     ok
     """
-    check_outputs([source, model, scale], output)
+    [target] = claim_outputs([source, model, scale], output)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
-    table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
-    options = BookOptions.of(market, model, model_only, scale, premium)
+    table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
+    options = BookOptions.of(market, model, model_only, scale, table.options, premium)
     job = ScoringJob(
         table, BookRater(table, options, choose_backend(device, threads)), keep, strict
     )
-    if output is not None:
-        return job.stream_to(Path(output), progress)
+    if target:
+        return replace(job.stream_to(target, progress), output=str(output))
     try:
-        frame = job.score_batch(table.whole())
+        frame = job.score_whole()
     except MemoryError as error:
         raise ObligorError(
             f"Memory ran out ({error}). Give an output file, so that the rows are streamed."

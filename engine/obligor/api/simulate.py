@@ -1,7 +1,6 @@
 """`obligor.simulate`: the distribution of a year's default losses."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Unpack, overload
 
 import pyarrow as pa
@@ -13,7 +12,7 @@ from obligor.progress import Progress
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.protocols import FrameT, PathLike, Readable
-from obligor.tables.sinks import check_outputs, write_table
+from obligor.tables.sinks import claim_outputs, write_table
 from obligor.workers import connect
 
 
@@ -101,14 +100,14 @@ def simulate(
     options = SimulationOptions(
         paths, levels, correlation, sector_correlation, copula, degrees, importance, lgd, seed
     )
-    check_outputs([source, sector_correlation], output, report)
-    table = open_source(source, ReadOptions.of(reading), index_as_columns=output is not None)
+    target, page = claim_outputs([source, sector_correlation], output, report)
+    table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
     with connect(scheduler, device, threads) as workers:
         result, distribution = simulate_book(table, options, keep, workers, progress)
-    if report is not None:
+    if page:
         from obligor.report.loss_page import write_loss_page
 
-        write_loss_page(Path(report), result, distribution)
-    if output is not None:
-        write_table(result.contributions, Path(output))
+        write_loss_page(page, result, distribution)
+    if target:
+        write_table(result.contributions, target)
     return result

@@ -1,11 +1,11 @@
 """`obligor.stress`: a book under scenarios."""
 
 import contextlib
+import datetime
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
-from pathlib import Path
 from typing import Any, Unpack, get_args, overload
 
 import pyarrow as pa
@@ -29,9 +29,11 @@ from obligor.scoring.rater import BookOptions
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.paths import expanded
 from obligor.tables.pieces import PIECE_ROWS, pieces_of
 from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
-from obligor.tables.sinks import check_outputs, open_sink, write_table
+from obligor.tables.sinks import claim_outputs, open_sink, write_table
+from obligor.tables.values.dates import checked_date
 from obligor.workers import connect
 
 
@@ -51,6 +53,7 @@ class _Options(Reading, total=False):
     drift: Drift | None
     rate: float | None
     long_debt_weight: float
+    as_of: str | datetime.date | None
     report: PathLike | None
     scheduler: str | None
     device: Device
@@ -92,6 +95,7 @@ def stress(
     drift: Drift | None = None,
     rate: float | None = None,
     long_debt_weight: float = 0.5,
+    as_of: str | datetime.date | None = None,
     report: PathLike | None = None,
     scheduler: str | None = None,
     device: Device = "auto",
@@ -119,6 +123,7 @@ def stress(
         drift: The assets' expected return, as for `score`.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         long_debt_weight: The share of long-term debt in the default point.
+        as_of: The date from which maturity dates count. If None, each row's `date`.
         report: Write an HTML page with charts to this file.
         scheduler: Share the work out over the Dask cluster at this address.
         device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
@@ -147,15 +152,16 @@ def stress(
         raise InputError(f"--reverse is a loss above zero, in the unit of ead, not {reverse}.")
     if detail and scheduler:
         raise InputError("--detail is written by one process. Leave out --scheduler or --detail.")
-    named = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
-    check_outputs([source, model, scale, *named], output, detail, report)
+    named = [] if scenarios is None else expanded(scenarios)
+    target, details, page = claim_outputs([source, model, scale, *named], output, detail, report)
     market = MarketOptions(method, drift, None, rate, long_debt_weight)
-    options = StressOptions(BookOptions.of(market, model, model_only, scale), lgd, pd_floor)
-    chosen = read_scenarios(scenarios, sensitivities or {})
-    table = open_source(source, ReadOptions.of(reading))
+    how = ReadOptions.of(reading)
+    book = BookOptions.of(market, model, model_only, scale, how)
+    options = StressOptions(book, lgd, pd_floor, checked_date(as_of))
+    chosen, table = read_scenarios(scenarios, sensitivities or {}, how), open_source(source, how)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(connect(scheduler, device, threads))
-        write = stack.enter_context(open_sink(Path(detail))) if detail else None
+        write = stack.enter_context(open_sink(details)) if details else None
         if write:
             table.settle()
 
@@ -174,12 +180,12 @@ def stress(
         if reverse is not None:
             result.reverse = reverse_stress(chosen, reverse, run)
     result.seconds = time.perf_counter() - started
-    if report is not None:
+    if page:
         from obligor.report.stress_page import write_stress_page
 
-        write_stress_page(Path(report), result)
-    if output is not None:
-        write_table(result.table(by), Path(output))
+        write_stress_page(page, result)
+    if target:
+        write_table(result.table(by), target)
     elif reverse is None:
         warn_of(result.notes)
         return like(source, result.table(by))

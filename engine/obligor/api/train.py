@@ -1,7 +1,6 @@
 """`obligor.train`: from accounts and labels to a calibrated model."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Unpack, get_args
 
 from obligor.devices import Device, choose_backend
@@ -15,7 +14,7 @@ from obligor.report.model_tables import write_model_tables
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.protocols import PathLike, Readable
-from obligor.tables.sinks import check_outputs
+from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.calibration import Shape
 from obligor.training.folds import Search
@@ -49,6 +48,7 @@ def train(
     folds: int = 5,
     method: Method = "naive",
     drift: Drift | None = None,
+    rate: float | None = None,
     encoder: Encoder = "pca",
     seed: int = 0,
     tables: PathLike | None = None,
@@ -82,6 +82,7 @@ def train(
         folds: For calibration, tuning and the out-of-fold figures.
         method: Merton's method, for market labels, distance to default and peers.
         drift: Its drift. If None, "equity" if there is an `equity_return` column.
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
         encoder: How ratios are compressed before firms are clustered for peers.
         seed: The same seed gives the same result.
         tables: Write the model's tables as CSV files to this folder.
@@ -111,7 +112,7 @@ def train(
             "--special and --joint need a scorecard or --woe, which edf and peers do not take."
         )
     chosen = chosen_settings(kind, settings or {})
-    check_outputs([source, scale], None, output, tables)
+    _, file, folder = claim_outputs([source, scale], None, output, tables)
     table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
     options = SampleOptions(
         target=target,
@@ -122,6 +123,7 @@ def train(
         segment=segment,
         method=method,
         drift=drift,
+        rate=rate,
         encoder=encoder,
         seed=seed,
     )
@@ -139,7 +141,7 @@ def train(
         tune=search,
         segment=segment,
         market_labels=market_labels,
-        scale=read_scale(scale),
+        scale=read_scale(scale, table.options),
     )
     sample = read_sample(table, options, backend)
     names, categories = sample.features.names, sample.features.categories
@@ -152,10 +154,10 @@ def train(
         seed=seed,
         obligor=__version__,
     )
-    if tables is not None:
-        write_model_tables(model, Path(tables))
-    if output is not None:
-        save_model(model, Path(output))
+    if folder:
+        write_model_tables(model, folder)
+    if file:
+        save_model(model, file)
     return model
 
 

@@ -1,12 +1,12 @@
 """`obligor.validate`: how well any score ranks, and whether any PD is at the right level."""
 
-from pathlib import Path
+from dataclasses import replace
 from typing import Unpack
 
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.protocols import PathLike, Readable
-from obligor.tables.sinks import check_outputs
+from obligor.tables.sinks import claim_outputs
 from obligor.validation.backtest import BacktestOptions, backtest
 from obligor.validation.backtest_result import Validation
 
@@ -49,11 +49,13 @@ def validate(
         >>> obligor.validate(firms).auroc
         0.75
     """
-    check_outputs([source, reference, scale], None, report)
+    _, page = claim_outputs([source, reference, scale], None, report)
     options = BacktestOptions(score, target, by, reference, cutoff, higher_is_safer, grade, scale)
-    result = backtest(open_source(source, ReadOptions.of(reading)), options)
-    if report is not None:
+    result = backtest(
+        open_source(source, replace(ReadOptions.of(reading), percent_headers=True)), options
+    )
+    if page:
         from obligor.report.validation_page import write_validation_page
 
-        write_validation_page(Path(report), result, options.sign)
+        write_validation_page(page, result, options.sign)
     return result

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import obligor
+from obligor.api.calibrate import MoneyUnit
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -12,7 +13,6 @@ from obligor.cli.options import (
     show,
 )
 from obligor.cli.score import show_summary
-from obligor.market.panel import MoneyUnit
 from obligor.market.windows import Estimator, Every, SeriesDrift
 
 
@@ -34,6 +34,7 @@ def calibrate(
     long_debt_weight: float = 0.5,
     money_unit: MoneyUnit | None = None,
     keep_jumps: bool = False,
+    debt_jumps: bool = False,
     strict: bool = False,
     report: Report = None,
     as_json: Json = False,
@@ -56,8 +57,9 @@ def calibrate(
         min_days: The fewest daily returns that give an estimate.
         lag: Days from a balance sheet's date until it is known.
         long_debt_weight: The share of long-term debt in the default point.
-        money_unit: That of the balance sheets, for CRSP's SHROUT. Default: millions.
+        money_unit: That of the balance sheets. Default with CRSP's SHROUT: millions.
         keep_jumps: Count jumps that look like unadjusted splits as returns.
+        debt_jumps: Count a change of debt as that day's move of the assets, as the papers do.
         strict: Fail on a row that cannot be scored.
     """
     summary = obligor.calibrate(
@@ -76,6 +78,7 @@ def calibrate(
         long_debt_weight=long_debt_weight,
         money_unit=money_unit,
         keep_jumps=keep_jumps,
+        debt_jumps=debt_jumps,
         strict=strict,
         report=report,
         **hardware.arguments(),

@@ -41,6 +41,7 @@ def compare(
     woe: bool = False,
     method: Method = "naive",
     drift: Drift | None = None,
+    rate: float | None = None,
     seed: Seed = 0,
     report: Report = None,
     as_json: Json = False,
@@ -62,6 +63,7 @@ def compare(
         woe: Give every kind the weights of evidence of a scorecard as its inputs.
         method: Merton's method, for market labels, distance to default and peers.
         drift: Its drift. Default: equity if there is an equity_return column.
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
     """
     with progress_bar("Comparing", "fits") as progress:
         result = obligor.compare(
@@ -78,6 +80,7 @@ def compare(
             woe=woe,
             method=method,
             drift=drift,
+            rate=rate,
             seed=seed,
             report=report,
             progress=progress,

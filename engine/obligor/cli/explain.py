@@ -28,6 +28,7 @@ def explain(
     model: Path,
     output: OptionalOutput = None,
     target: str | None = None,
+    rate: float | None = None,
     samples: int = 8,
     axes: str | None = None,
     tables: Tables = None,
@@ -45,6 +46,7 @@ def explain(
         model: A file from obligor train.
         output: Write each firm's contributions and reasons to this file.
         target: The column of default labels, if it is not named "default".
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
         samples: Firms to compare with, for the Shapley values of a model that is not additive.
         axes: A,B: the features of the report's score map. Default: the two that matter most.
         keep: A,B,...: the input's columns to keep in the output. Default: all.
@@ -55,10 +57,11 @@ def explain(
             output,
             model=model,
             target=target,
+            rate=rate,
             samples=samples,
             axes=axes or (),
             tables=tables,
-            keep=joined(keep),
+            keep=joined(keep) if output else (),
             seed=seed,
             report=report,
             progress=progress,

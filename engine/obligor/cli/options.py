@@ -47,7 +47,9 @@ class Hardware:
 @dataclass(frozen=True)
 class Input:
     column: tuple[str, ...] = ()
-    """OURS=THEIRS: the input's name for one of our columns. May be repeated."""
+    """OURS=THEIRS: the input's name for one of our columns. May be repeated, also for one."""
+    unit: tuple[str, ...] = ()
+    """COLUMN=UNIT, such as ead=thousands or maturity=months. money=UNIT is for other amounts."""
     percent: tuple[str, ...] = ()
     """A column in which 35 means 35%. May be repeated."""
     fraction: tuple[str, ...] = ()
@@ -64,8 +66,12 @@ class Input:
     """The sheet of a workbook: its name, or its number from 1."""
 
     def arguments(self) -> Reading:
+        columns: dict[str, list[str]] = {}
+        for ours, theirs in pairs("--column", "OURS=THEIRS", self.column):
+            columns.setdefault(ours, []).insert(0, theirs)  # the last that an input has counts
         return Reading(
-            columns=pairs("--column", "OURS=THEIRS", self.column),
+            columns=columns,
+            units=dict(pairs("--unit", "COLUMN=UNIT", self.unit)),
             percent=self.percent,
             fraction=self.fraction,
             decimal=self.decimal,
@@ -79,19 +85,19 @@ class Input:
 ANY_HARDWARE, PLAIN_INPUT = Hardware(), Input()
 
 
-def pairs(option: str, form: str, texts: tuple[str, ...]) -> dict[str, str]:
-    result = {}
+def pairs(option: str, form: str, texts: tuple[str, ...]) -> list[tuple[str, str]]:
+    result = []
     for text in texts:
         key, _, value = text.partition("=")
         if not (key and value):
             raise InputError(f"{option} takes {form}, not {text!r}.")
-        result[key.strip()] = value.strip()
+        result.append((key.strip(), value.strip()))
     return result
 
 
 def numeric_pairs(option: str, texts: tuple[str, ...]) -> dict[str, float]:
     try:
-        return {name: float(text) for name, text in pairs(option, "NAME=NUMBER", texts).items()}
+        return {name: float(text) for name, text in pairs(option, "NAME=NUMBER", texts)}
     except ValueError:
         raise InputError(f"{option} takes NAME=NUMBER, not {' '.join(texts)!r}.") from None
 

@@ -78,7 +78,7 @@ def simulate(
             degrees=degrees,
             importance=importance,
             lgd=lgd,
-            keep=joined(keep),
+            keep=joined(keep) if output else (),
             seed=seed,
             report=report,
             scheduler=scheduler,

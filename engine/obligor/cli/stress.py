@@ -60,6 +60,7 @@ def stress(
     drift: Drift | None = None,
     rate: float | None = None,
     long_debt_weight: float = 0.5,
+    as_of: str | None = None,
     report: Report = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -84,6 +85,7 @@ def stress(
         drift: The assets' expected return, as for obligor score.
         rate: One risk-free rate for all rows, as a fraction.
         long_debt_weight: The share of long-term debt in the default point.
+        as_of: The date from which maturity dates count. Default: each row's date.
     """
     with progress_bar("Stressing") as progress:
         result = obligor.stress(
@@ -103,6 +105,7 @@ def stress(
             drift=drift,
             rate=rate,
             long_debt_weight=long_debt_weight,
+            as_of=as_of,
             report=report,
             scheduler=scheduler,
             progress=progress,

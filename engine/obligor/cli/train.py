@@ -55,6 +55,7 @@ def train(
     folds: int = 5,
     method: Method = "naive",
     drift: Drift | None = None,
+    rate: float | None = None,
     encoder: Encoder = "pca",
     seed: Seed = 0,
     tables: Tables = None,
@@ -86,6 +87,7 @@ def train(
         folds: For calibration, tuning and the out-of-fold figures.
         method: Merton's method, for market labels, distance to default and peers.
         drift: Its drift. Default: equity if there is an equity_return column.
+        rate: One risk-free rate for all rows, as a fraction, in place of the column.
         encoder: How ratios are compressed before firms are clustered for peers.
     """
     with progress_bar("Training", "fits") as progress:
@@ -112,6 +114,7 @@ def train(
             folds=folds,
             method=method,
             drift=drift,
+            rate=rate,
             encoder=encoder,
             seed=seed,
             progress=progress,

@@ -1,20 +1,24 @@
 """Balance sheets and rates as they were known on each day."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from obligor.errors import InputError
+from obligor.market.currencies import currencies_by_firm
 from obligor.market.prices import read_dates, read_debt
+from obligor.market.snapshot import debt_inputs
 from obligor.tables.columns import Columns
+from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
 from obligor.words import counted
 
 _DAYS = 1 << 24  # a key is the firm's number times this, plus the day
 _LONG_AGO = np.datetime64("1800-01-01")
+_FREDS_RATES = re.compile(r"D?GS\d+(MO?)?|DTB\d\w*|TB\d\w+|DFF|FEDFUNDS|SOFR|IR\w+156N")
 
 
 def day_keys(firms: np.ndarray, dates: np.ndarray) -> np.ndarray:
@@ -33,52 +37,85 @@ class Known(NamedTuple):
     def on(self, firms: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The latest figures on each day, NaN if there were none yet; and their age in days."""
         if not len(self.keys):
-            return np.full((len(self.figures), len(dates)), np.nan), np.zeros(len(dates))
+            return np.full((len(self.figures), len(dates)), np.nan), np.zeros(len(dates), int)
         wanted = day_keys(firms, dates)
         at = np.searchsorted(self.keys, wanted, side="right") - 1
         found = (at >= 0) & (self.keys[at] // _DAYS == firms)
-        age = wanted - self.keys[at] if self.dated else np.zeros(len(dates))
+        age = np.where(found & self.dated, wanted - self.keys[at], 0)
         return np.where(found, self.figures[:, at], np.nan), age
 
+    @property
+    def firms(self) -> np.ndarray:
+        return self.keys // _DAYS
 
-def read_balance(source: Source, firms: pa.Array, lag: int, long_debt_weight: float) -> Known:
-    """The default point and, if the source has it, the number of shares."""
-    columns, batch, notes = source.columns, source.whole(), []
+    @property
+    def dates(self) -> np.ndarray:
+        return _LONG_AGO + (self.keys % _DAYS).astype("m8[D]")
+
+
+def read_balance(
+    source: Source, firms: pa.Array, lag: int, long_debt_weight: float
+) -> tuple[Known, dict[str, str]]:
+    """The default point and perhaps the number of shares; and each firm's currency."""
+    columns, batch, notes = source.columns, source.whole(source.columns.ours_and(())), []
     owners = np.zeros(len(batch), np.int64)
-    if columns.find("firm_id") or len(firms) > 1:
+    if columns.find("firm_id") or len(firms) != 1:
         names = columns.texts(batch, "firm_id")
-        owners = np.asarray(pc.index_in(names, firms).fill_null(-1), np.int64)
+        owners = columns.positions(names, "firm_id", firms)
         if len(firms) and not (owners >= 0).any():
             raise InputError(
                 f"No firm of {source.label} (such as {names[:2].to_pylist()}) has prices (which "
                 f"are for {firms[:2].to_pylist()} and so on). Use the same identifiers in both, "
-                "or choose the column with --column firm_id=NAME."
+                "or name each file's column with --column firm_id=NAME, once for each."
             )
     dated = bool(columns.find("date") or columns.find("year"))
     dates = np.full(len(batch), _LONG_AGO)
     if dated:
-        dates = columns.dates(batch, "date" if columns.find("date") else "year") + lag
+        dates = columns.dates(batch, "date" if columns.find("date") else "year") + np.timedelta64(
+            lag, "D"
+        )
     else:
         notes.append(f"{source.label} has no date, so its figures are taken for all days.")
     figures = [read_debt(columns, batch, long_debt_weight)]
     if columns.find("shares"):
         figures.append(columns.numbers(batch, "shares"))
-    return _known(source, owners, dates, np.array(figures), dated, notes)
+    named = firms.take(pa.array(owners, mask=owners < 0))
+    currencies = currencies_by_firm(columns, batch, named, debt_inputs(columns)[0])
+    notes += [f"{source.label}: {note}" for note in Screen.whole(columns, batch) + source.notes]
+    return _known(source, owners, dates, np.array(figures), dated, notes), currencies
 
 
 def read_rates(source: Source) -> Known:
     columns, batch = source.columns, source.whole()
     if not columns.find("risk_free_rate") and len(columns.names) == 2:  # as FRED saves a series
         [name] = set(columns.names) - {columns.find("date") or columns.names[0]}
-        options = replace(
-            columns.options, columns={**columns.options.columns, "risk_free_rate": name}
+        chosen = {**columns.options.columns, "risk_free_rate": name}
+        source.columns = columns = Columns(
+            columns.names, replace(columns.options, columns=chosen), columns.label
         )
-        columns = Columns(columns.names, options, columns.label)
     rates, dates = columns.numbers(batch, "risk_free_rate"), read_dates(columns, batch)
     given = ~np.isnan(rates)  # a holiday is blank
-    return _known(
-        source, np.zeros(given.sum(), np.int64), dates[given], rates[None, given], True, []
-    )
+    _refuse_freds_percentages(columns, rates[given])
+    notes = [f"{source.label}: {note}" for note in Screen.whole(columns, batch) + source.notes]
+    firms = np.zeros(given.sum(), np.int64)
+    return _known(source, firms, dates[given], rates[None, given], True, notes)
+
+
+def _refuse_freds_percentages(columns: Columns, rates: np.ndarray) -> None:
+    """In years of low rates, their size does not give them away. Their two decimals do."""
+    name = columns.require("risk_free_rate")
+    is_freds = _FREDS_RATES.fullmatch(name) or "observation_date" in columns.names
+    if (
+        is_freds
+        and rates.any()
+        and not columns.units.stated(name)
+        and (rates.round(2) == rates).all()
+    ):
+        raise InputError(
+            f"{name} in {columns.label} looks like percentages, as FRED gives them: {rates[-1]:g} "
+            f"would mean {rates[-1]:.0%}. Add --percent '{name}'; or --fraction '{name}' if it is "
+            "right as it is."
+        )
 
 
 def _known(
@@ -89,7 +126,7 @@ def _known(
     dated: bool,
     notes: list[str],
 ) -> Known:
-    usable = np.isfinite(figures[0]) & ~np.isnat(dates)
+    usable = np.isfinite(figures[0]) & (dates >= _LONG_AGO)
     if skipped := int((~usable & (firms >= 0)).sum()):
         notes.append(
             f"{source.label}: {counted(skipped, 'row')} with no date, or a figure that is missing "
@@ -107,4 +144,4 @@ def _known(
             f"Rows {first:,} and {second:,} of {source.label} give different figures for the same "
             "date. Delete one."
         )
-    return Known(keys, figures, dated, [f"{source.label}: {note}" for note in source.notes] + notes)
+    return Known(keys, figures, dated, notes)

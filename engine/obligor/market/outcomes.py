@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from obligor.tables.batch import Coded
-from obligor_kernels.backend import Array
+from obligor.tables.plausibility import Screen
+from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas import merton
 from obligor_kernels.formulas.merton import Firm
 
@@ -50,3 +51,17 @@ def merton_outcomes(names: Firm) -> list[Outcome]:
 def outcome_columns(codes: Array, outcomes: Sequence[Outcome]) -> dict[str, Coded]:
     statuses, reasons = zip(*outcomes, strict=True)
     return {"status": Coded(codes, statuses), "reason": Coded(codes, reasons)}
+
+
+def doubt_outcomes(screen: Screen) -> list[Outcome]:
+    return [Outcome("ok", reason) for reason in screen.reasons]
+
+
+def with_doubts(
+    codes: Array, outcomes: Sequence[Outcome], doubts: Array | None, backend: Backend
+) -> Array:
+    """Codes into `outcomes` followed by `doubt_outcomes`. A doubt outranks any other remark."""
+    if doubts is None:
+        return codes
+    is_ok = backend.asarray([outcome.status == "ok" for outcome in outcomes], bool)[codes]
+    return backend.xp.where(is_ok & (doubts >= 0), doubts + len(outcomes), codes)

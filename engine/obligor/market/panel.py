@@ -1,39 +1,33 @@
-"""All firms' days in order, each with its market value, debt and rate, and with what is odd."""
+"""All firms' usable days in order, each with its market value, return, debt and rate."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.market import oddities
-from obligor.market.as_of import day_keys, read_balance, read_rates
-from obligor.market.oddities import TRADING_DAYS, Flag
-from obligor.market.prices import firm_numbers, read_quotes
-from obligor.tables.source import Source
+from obligor.market import oddities, splits
+from obligor.market.calendars import Calendar, calendar_of
+from obligor.market.doubts import DOUBTS, Doubt
+from obligor.market.oddities import Flag
+from obligor.market.prices import Basis
+from obligor.market.quote_table import Days, QuoteTable
+from obligor.tables.plausibility import A_BOOK, EQUITY_TO_DEBT, outside
 from obligor.words import counted, some_of
 
-MoneyUnit = Literal["units", "thousands", "millions"]
-
-OLD_BALANCE_DAYS, OLD_RATE_DAYS = 550, 45
 LACKS = (
     "no price has a date and is above zero",
     "no balance sheet is known on any day with a price",
     "the number of shares is not known on any day with a price",
     "no rate is known on any day with a price",
 )
-_THOUSAND_IN = {"units": 1e3, "thousands": 1.0, "millions": 1e-3}
 
 
 @dataclass(frozen=True)
 class PanelOptions:
     lag: int
-    rate: float | None
-    long_debt_weight: float
-    money_unit: MoneyUnit | None
     keep_jumps: bool
+    money_is_given: bool
 
 
 @dataclass(frozen=True)
@@ -42,175 +36,209 @@ class Panel:
     # One entry for each usable day, by firm and then by date:
     firm: np.ndarray
     date: np.ndarray
-    clock: np.ndarray  # trading days since the panel began
+    clock: np.ndarray  # see `Calendar`
     equity: np.ndarray
     debt: np.ndarray
     rate: np.ndarray
-    returns: np.ndarray  # of ln(equity); 0 where `elapsed` is
+    returns: np.ndarray  # logarithmic, of a share; 0 where `elapsed` is
     elapsed: np.ndarray  # years since the day before; 0 where the day's return does not count
     flags: np.ndarray
+    doubt: np.ndarray
     # One entry for each firm:
+    days_a_year: np.ndarray
+    usual_step: np.ndarray
     lacks: np.ndarray  # what a firm with no usable day lacks: a position in `LACKS`
     notes: list[str]
 
 
-def build_panel(
-    prices: Sequence[Source], balance: Source | None, rates: Source | None, options: PanelOptions
-) -> Panel:
-    return _Builder(prices, options).build(balance, rates)
+def build_panel(table: QuoteTable, options: PanelOptions) -> Panel:
+    return _Builder(table, options).build()
 
 
 class _Builder:
-    """Its arrays have an entry for each quote with a firm and a date, in that order."""
+    def __init__(self, table: QuoteTable, options: PanelOptions) -> None:
+        self.table, self.options, self.notes = table, options, list(table.notes)
+        self.lacks = np.zeros(len(table.firms), np.int64)
 
-    def __init__(self, prices: Sequence[Source], options: PanelOptions) -> None:
-        self.options = options
-        self.quotes = [q for table in prices for q in read_quotes(table, options.long_debt_weight)]
-        self.notes = [f"{table.label}: {note}" for table in prices for note in table.notes]
-        self.firms, firm = firm_numbers([q.firms for q in self.quotes])
-        date = np.concatenate([q.dates for q in self.quotes])
-        placed = np.flatnonzero((firm >= 0) & ~np.isnat(date))
-        if lost := len(firm) - len(placed):
-            self.notes.append(f"Left out {counted(lost, 'price')} with no firm or no date.")
-        self._order = placed[np.argsort(day_keys(firm[placed], date[placed]), kind="stable")]
-        self.firm, self.date = firm[self._order], date[self._order]
-        self.flags = np.zeros(len(placed), np.uint8)
-
-    def build(self, balance: Source | None, rates: Source | None) -> Panel:
-        value = self._by_day([q.values for q in self.quotes])
-        debt, reported = self._debt_and_shares(balance)
-        rate = self._rate(rates)
-        shares, from_sheets = self._share_counts(reported)
-        equity = value * shares
-        self._check_unit(equity, debt)
-        usable, lacks = self._usable(value, debt, shares, rate)
-        kept, repeated, notes = oddities.without_repeats(
-            self.firm[usable], self.date[usable], equity[usable]
+    def build(self) -> Panel:
+        days, calendar, clock = self._trading_days()
+        close, shares, left_out = self._across_splits(days)
+        # An adjusted close also has the dividends, but only if the firm's every day has one.
+        gaps = np.bincount(
+            days.firm, ~(days.adjusted > 0) | np.isinf(days.adjusted), len(self.lacks)
         )
-        self.flags[usable[repeated]] |= Flag.repeated_date.value
-        self.notes += notes
+        index = np.log(np.where(gaps[days.firm] == 0, days.adjusted, close))
+        jumps_so_far, equity = np.cumsum(left_out), close * shares
 
-        days = usable[kept]
-        firm, date, flags = self.firm[days], self.date[days], self.flags[days]
-        clock = oddities.trading_clock(self.date)[days]
-        follows = np.diff(firm, prepend=-1) == 0
-        returns = np.diff(np.log(equity[days]), prepend=0) * follows
-        steps = np.diff(clock, prepend=0) * follows
-        flags[oddities.gaps(steps)] |= Flag.gap.value
-        flags[oddities.halted(follows & (np.diff(value[days], prepend=0) == 0))] |= Flag.halt.value
-        # A new share count on a balance sheet is news about the past, not a return on that day.
-        counts = follows & ~(from_sheets[days] & (np.diff(shares[days], prepend=0) != 0))
-        splits = oddities.split_like(returns * counts, firm)
-        flags[splits] |= Flag.possible_split.value
-        counts[splits] = self.options.keep_jumps
+        usable = self._usable(days)
+        days, clock, equity = days.where(usable), clock[usable], equity[usable]
+        follows = np.diff(days.firm, prepend=-1) == 0
+        counts = follows & (np.diff(jumps_so_far[usable], prepend=0) == 0)
+        steps = np.diff(clock, prepend=0)
+        days.flags[follows & (steps > 1.5 * calendar.usual_step[days.firm])] |= Flag.gap.value
+        days.flags[oddities.halted(follows & (np.diff(days.value, prepend=0) == 0))] |= (
+            Flag.halt.value
+        )
         return Panel(
-            firms=self.firms,
-            firm=firm,
-            date=date,
+            firms=self.table.firms,
+            firm=days.firm,
+            date=days.date,
             clock=clock,
-            equity=equity[days],
-            debt=debt[days],
-            rate=rate[days],
-            returns=returns * counts,
-            elapsed=steps * counts / TRADING_DAYS,
-            flags=flags,
-            lacks=lacks,
-            notes=self.notes + self._split_notes(days[splits]),
+            equity=equity,
+            debt=days.debt,
+            rate=days.rate,
+            returns=np.where(counts, np.diff(index[usable], prepend=0), 0),
+            elapsed=np.where(counts, steps / calendar.days_a_year[days.firm], 0),
+            flags=days.flags,
+            doubt=np.maximum(days.doubt, self._size_doubts(days, equity)[days.firm]),
+            days_a_year=calendar.days_a_year,
+            usual_step=calendar.usual_step,
+            lacks=self.lacks,
+            notes=self.notes,
         )
 
-    def _by_day(self, figures: Sequence[Any]) -> np.ndarray:
-        """From a column, one value or None for each set of quotes. None becomes NaN."""
-        columns = [
-            np.broadcast_to(np.nan if figure is None else figure, len(quotes.dates))
-            for figure, quotes in zip(figures, self.quotes, strict=True)
-        ]
-        return np.concatenate(columns)[self._order]
-
-    def _debt_and_shares(self, balance: Source | None) -> tuple[np.ndarray, np.ndarray | None]:
-        if balance:
-            options = self.options
-            sheets = read_balance(balance, self.firms, options.lag, options.long_debt_weight)
-            (debt, *shares), age = sheets.on(self.firm, self.date)
-            self.notes += sheets.notes
-            self.flags[age > OLD_BALANCE_DAYS] |= Flag.old_balance_sheet.value
-            return debt, shares[0] if shares else None
-        if any(q.debt is None for q in self.quotes):
-            raise InputError(
-                "The prices come with no debt. Give balance sheets with --balance FILE."
-            )
-        return self._by_day([q.debt for q in self.quotes]), None
-
-    def _rate(self, rates: Source | None) -> np.ndarray:
-        if self.options.rate is not None:
-            return np.full(len(self.date), self.options.rate)
-        if rates:
-            series = read_rates(rates)
-            (rate,), age = series.on(np.zeros_like(self.firm), self.date)
-            self.notes += series.notes
-            self.flags[age > OLD_RATE_DAYS] |= Flag.old_rate.value
-            return rate
-        if any(q.rate is None for q in self.quotes):
-            raise InputError(
-                "There is no risk-free rate. Give a series with --rates FILE, or --rate 0.04."
-            )
-        return self._by_day([q.rate for q in self.quotes])
-
-    def _share_counts(self, reported: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """What turns each value into a market value, and where that comes from a balance sheet."""
-        quotes, unit = self.quotes, self.options.money_unit or "millions"
-        if any(q.is_price is None for q in quotes):
-            kind = "market values, as no share count is given" if reported is None else "prices"
-            self.notes.append(f"The columns of the wide table are taken as {kind}.")
-        if any(q.shares_in_thousands for q in quotes):
+    def _trading_days(self) -> tuple[Days, Calendar, np.ndarray]:
+        """Those with one price, their calendar, and their clock."""
+        days = self.table.days
+        priced = (days.value > 0) & (days.value < np.inf)
+        self._note_unused(~priced, "price")
+        days = days.where(priced)
+        figures = days.value, days.shares, days.debt
+        firsts, repeated, disputed = oddities.repeated_dates(days.firm, days.date, figures)
+        if repeated.any():
             self.notes.append(
-                f"SHROUT is in thousands; market values are in {unit} (see --money-unit)."
+                f"{counted(int(repeated.sum()), 'date')} came more than once for a firm. "
+                f"Of these, {int(disputed.sum()):,} had different values and were not used."
             )
-        if reported is None and any(q.is_price and q.shares is None for q in quotes):
-            raise InputError(
-                "Prices need a number of shares to become market values. Add a shares column to "
-                "the balance sheets, in the unit of their money (millions with millions)."
+            days = days.where(np.isin(np.arange(len(days.firm)), firsts))
+            # A day that goes leaves its flag with the firm's next.
+            repeated[1:] |= disputed[:-1] & (np.diff(days.firm) == 0)
+            days.flags[repeated] |= Flag.repeated_date.value
+        calendar = calendar_of(days.firm, days.date, days.value, len(self.lacks))
+        if fillers := int(calendar.is_filler.sum()):
+            self.notes.append(
+                f"Did not use {counted(fillers, 'weekend day')} with the price of the day before."
             )
-        own = self._by_day([1.0 if q.shares is None else q.shares for q in quotes])
-        own *= self._by_day([_THOUSAND_IN[unit] if q.shares_in_thousands else 1.0 for q in quotes])
-        if reported is None:
-            return own, np.zeros(len(own), bool)
-        from_sheets = self._by_day([q.is_price is not False and q.shares is None for q in quotes])
-        return np.where(from_sheets, reported, own), from_sheets
+        kept = ~disputed & ~calendar.is_filler
+        return days.where(kept), calendar, calendar.clock[kept]
 
-    def _check_unit(self, equity: np.ndarray, debt: np.ndarray) -> None:
-        if self.options.money_unit or not any(q.shares_in_thousands for q in self.quotes):
-            return
-        known = (equity > 0) & (debt > 0)
-        if known.any() and not 1 / 100 < (ratio := np.median(equity[known] / debt[known])) < 100:
-            raise InputError(
-                f"With money in millions, a typical firm's equity is {ratio:.3g} times its debt. "
-                "Say what the balance sheets are in, with --money-unit units, thousands or "
-                "millions."
+    def _across_splits(self, days: Days) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The close and the shares on one basis, and the days whose return is left out."""
+        close, shares = days.value.copy(), days.shares.copy()
+        left_out, found = np.zeros(len(close), bool), []
+        sheets, sheet_counts = self._sheet_counts()
+        for firm in _firms_with_jumps(days, sheets, sheet_counts.shares).tolist():
+            own = slice(*np.searchsorted(days.firm, [firm, firm + 1]))
+            if own.start == own.stop:
+                continue
+            date, counted_on = days.date[own], days.counted_on[own]
+            filed = slice(*np.searchsorted(sheets, [firm, firm + 1]))
+            counts = splits.Counts(sheet_counts.date[filed], sheet_counts.shares[filed])
+            if (basis := Basis(days.basis[own].max())) is Basis.MARKET_VALUE:
+                counts = splits.Counts(date[:0], close[:0])
+            elif np.isnat(counted_on).all():
+                counts, counted_on = _daily_counts(date, days.shares[own])
+            adjusted = np.where(days.adjusted[own] > 0, days.adjusted[own], np.nan)
+            prices = splits.Prices(
+                date, close[own], adjusted, days.split_ratio[own], counted_on, basis
             )
+            restated = splits.restated(prices, counts, self.options.keep_jumps)
+            close[own], left_out[own] = restated.close, restated.left_out
+            shares[own] *= restated.count_factor
+            days.flags[own] |= restated.flags
+            days.doubt[own] = np.maximum(days.doubt[own], restated.doubt)
+            name = self.table.firms[firm]
+            found += [
+                f"{name} {split.ratio:.4g} for 1 by {split.date}" for split in restated.splits
+            ]
+        if found:
+            self.notes.append(f"Allowed for splits: {some_of(found, 5)}.")
+        self._note_jumps(days)
+        return close, shares, left_out
 
-    def _usable(
-        self, value: np.ndarray, debt: np.ndarray, shares: np.ndarray, rate: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The days that have all four, and `Panel.lacks`."""
+    def _sheet_counts(self) -> tuple[np.ndarray, splits.Counts]:
+        """The firm of each dated share count on a balance sheet, and the counts."""
+        sheets = self.table.sheets
+        if not (sheets and sheets.dated and len(sheets.figures) > 1):
+            return np.zeros(0, np.int64), splits.Counts(np.zeros(0, "M8[D]"), np.zeros(0))
+        shares = sheets.figures[1]
+        sound = (shares > 0) & (shares < np.inf)
+        return sheets.firms[sound], splits.Counts(
+            sheets.dates[sound] - np.timedelta64(self.options.lag, "D"), shares[sound]
+        )
+
+    def _usable(self, days: Days) -> np.ndarray:
+        """The days that have all that they need."""
         needs = {
-            "price": (value > 0) & (value < np.inf),
-            "balance sheet known yet": debt >= 0,
-            "share count known yet": (shares > 0) & (shares < np.inf),
-            "rate known yet": np.isfinite(rate),
+            "balance sheet known yet": days.debt >= 0,
+            "share count known yet": (days.shares > 0) & (days.shares < np.inf),
+            "rate known yet": np.isfinite(days.rate),
         }
-        usable, lacks = np.ones(len(value), bool), np.zeros(len(self.firms), np.int64)
-        for position, (what, present) in enumerate(needs.items()):
-            lacks[self.firm[usable]] = position
-            if failing := int((usable & ~present).sum()):
-                self.notes.append(f"Did not use {counted(failing, 'day')} with no {what}.")
+        usable = np.ones(len(days.firm), bool)
+        for position, (what, present) in enumerate(needs.items(), 1):
+            self.lacks[days.firm[usable]] = position
+            self._note_unused(usable & ~present, what)
             usable &= present
-        return np.flatnonzero(usable), lacks
+        return usable
 
-    def _split_notes(self, days: np.ndarray) -> list[str]:
-        if not len(days):
-            return []
-        cases = [f"{self.firms[self.firm[day]]} on {self.date[day]}" for day in days[:6]]
-        treatment = "They do not count as returns; --keep-jumps counts them."
-        if self.options.keep_jumps:
-            treatment = "They count as returns."
-        return [f"Jumps that look like unadjusted splits: {some_of(cases, 5)}. {treatment}"]
+    def _size_doubts(self, days: Days, equity: np.ndarray) -> np.ndarray:
+        """For each firm, from its equity over its debt on an average day."""
+        indebted, firms = days.debt > 0, len(self.lacks)
+        firm, logs = days.firm[indebted], np.log(equity[indebted] / days.debt[indebted])
+        with np.errstate(invalid="ignore"):
+            ratios = np.exp(np.bincount(firm, logs, firms) / np.bincount(firm, minlength=firms))
+        known = ratios[~np.isnan(ratios)]
+        typical, usual, utmost = EQUITY_TO_DEBT
+        is_sure = len(known) >= A_BOOK or (days.basis == Basis.RAW_PRICE).any()
+        is_implausible = 2 * outside(known, typical if is_sure else utmost).sum() > len(known)
+        if is_implausible and not self.options.money_is_given:
+            raise InputError(
+                f"A typical firm's equity is {np.median(known):.3g} times its debt. "
+                f"{DOUBTS[Doubt.odd_size][1]} --money-unit is the same as --unit money."
+            )
+        is_odd = outside(ratios, utmost if self.options.money_is_given else (usual[0], typical[1]))
+        return np.where(is_odd, Doubt.odd_size, Doubt.none).astype(np.uint8)
+
+    def _note_unused(self, unused: np.ndarray, lacking: str) -> None:
+        if count := int(unused.sum()):
+            self.notes.append(f"Did not use {counted(count, 'day')} with no {lacking}.")
+
+    def _note_jumps(self, days: Days) -> None:
+        jumps = np.flatnonzero(days.flags & Flag.possible_split.value)
+        cases = [f"{self.table.firms[days.firm[day]]} on {days.date[day]}" for day in jumps[:6]]
+        if cases:
+            treatment = "count" if self.options.keep_jumps else "do not count"
+            self.notes.append(
+                f"Jumps that look like unadjusted splits: {some_of(cases, 5)}. They {treatment} as "
+                "returns."
+            )
+
+
+def _firms_with_jumps(days: Days, sheets: np.ndarray, sheet_shares: np.ndarray) -> np.ndarray:
+    """Those that may have had a split. The others need no look of their own."""
+
+    def jumping(firm: np.ndarray, values: np.ndarray, least: float) -> np.ndarray:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            known = np.isfinite(logs := np.log(values))
+        firm, jumps = firm[known], abs(np.diff(logs[known])) > least
+        return firm[1:][jumps & (np.diff(firm) == 0)]
+
+    suspects = (
+        jumping(days.firm, days.value, splits.LEAST_JUMP),
+        jumping(days.firm, days.adjusted / days.value, splits.LEAST_REVERSE),
+        jumping(days.firm, days.shares, splits.LEAST_COUNT_JUMP),
+        jumping(sheets, sheet_shares, splits.LEAST_COUNT_JUMP),
+        days.firm[(days.split_ratio > 0) & (days.split_ratio != 1)],
+    )
+    return np.unique(np.concatenate(suspects))
+
+
+def _daily_counts(date: np.ndarray, shares: np.ndarray) -> tuple[splits.Counts, np.ndarray]:
+    """Shares that come with each price, as counts on the days when they change, and on the last."""
+    known = np.flatnonzero((shares > 0) & (shares < np.inf))
+    if not len(known):
+        return splits.Counts(date[:0], shares[:0]), date
+    changes = known[np.diff(shares[known], prepend=0) != 0]
+    counted_on = date[changes][(np.searchsorted(date[changes], date, "right") - 1).clip(0)]
+    days = np.union1d(changes, known[-1:])
+    return splits.Counts(date[days], shares[days]), counted_on

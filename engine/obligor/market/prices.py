@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,17 +11,34 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
+from obligor.market.currencies import currencies_by_firm, price_sizes
 from obligor.market.snapshot import debt_inputs
 from obligor.tables.batch import Batch
+from obligor.tables.column_units import parsed_unit
 from obligor.tables.columns import Columns
+from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
+from obligor.tables.values.names import as_name
+from obligor.tables.values.units import Measure
 from obligor.tables.vocabulary import spelling
 
-_SAVED_INDEX = re.compile(r"column_1|index|Unnamed: 0|__index_level_0__")
+_SAVED_INDEX = re.compile(r"column_1|index|Unnamed: 0|__index_level_0__|\('Date(time)?', ''\)")
+_TWO_LEVELS = re.compile(r"\('([^']+)', '([^']+)'\)")  # as pandas writes such a column's name
+_YAHOOS_FIELDS = ("Close", "Adj Close", "Stock Splits")
 _FILE_NAME_EXTRAS = re.compile(
     r"(?i)([-_ ](prices?|daily|history))*"
     r"(\.(csv|tsv|txt|gz|bz2|xz|zst|zip|xlsx|parquet|arrow|jsonl))*$"
 )
+
+
+class Basis(IntEnum):
+    """What a value is."""
+
+    MARKET_VALUE = 0
+    UNSAID = 1  # in a wide table: a price if there are share counts, and else a market value
+    PRICE = 2  # which may or may not be adjusted for splits
+    ADJUSTED_PRICE = 3
+    RAW_PRICE = 4  # with a share count that follows every split
 
 
 class Quotes(NamedTuple):
@@ -29,32 +47,30 @@ class Quotes(NamedTuple):
     firms: pa.Array
     dates: np.ndarray
     values: np.ndarray
-    is_price: bool | None  # False: a market value; None: a wide table does not say
+    basis: Basis
+    adjusted: np.ndarray | None = None
+    split_ratio: np.ndarray | None = None
     shares: np.ndarray | None = None
     debt: np.ndarray | None = None
     rate: np.ndarray | None = None
-    shares_in_thousands: bool = False
+    currencies: dict[str, str] | None = None  # by firm
 
 
-def read_quotes(source: Source, long_debt_weight: float) -> Iterator[Quotes]:
-    columns, batch = source.columns, source.whole()
+def read_quotes(source: Source, long_debt_weight: float) -> tuple[list[Quotes], list[str]]:
+    """With the notes on the source."""
+    columns = source.columns
+    value = next(filter(columns.find, ("market_cap", "price", "adj_close")), None)
+    batch = source.whole(columns.ours_and([_date_column(columns)]) if value else None)
     dates = read_dates(columns, batch)
-    if source.tickers:
-        fields = {field for field, _ in source.tickers.values()}
-        if not (field := next((f for f in ("Close", "Adj Close") if f in fields), None)):
-            raise InputError(f"{source.label} has no Close prices. Download it again with them.")
-        for name, (its_field, ticker) in source.tickers.items():
-            if its_field == field:
-                yield Quotes(pa.repeat(ticker, len(batch)), dates, batch.numbers(name), True)
-    elif value := next(filter(columns.find, ("market_cap", "price", "adj_close")), None):
-        yield _long(source, batch, dates, value, long_debt_weight)
+    if any(map(_TWO_LEVELS.fullmatch, columns.names)):
+        quotes = list(_by_field_and_ticker(source, batch, dates))
+    elif value:
+        quotes = [_long(source, batch, dates, value, long_debt_weight)]
     elif columns.find("firm_id") or len(columns.names) < 2:
         raise columns.lacking(["price"], "daily values", " A market_cap column will do too.")
     else:
-        for name in columns.names:
-            if name != _date_column(columns):
-                firms = pa.repeat(columns.written.get(name, name), len(batch))
-                yield Quotes(firms, dates, batch.numbers(name), None)
+        quotes = list(_wide(columns, batch, dates))
+    return quotes, Screen.whole(columns, batch) + source.notes
 
 
 def read_dates(columns: Columns, batch: Batch) -> np.ndarray:
@@ -89,24 +105,71 @@ def _date_column(columns: Columns) -> str:
     return columns.find("date") or next(unnamed, None) or columns.require("date", "a daily series")
 
 
+def _in_whole_money(columns: Columns, prices: np.ndarray) -> np.ndarray:
+    """For prices that stand in no column called price, but that `--unit price=...` is meant for."""
+    if "price" not in columns.options.units:
+        return prices
+    return prices * float(parsed_unit("price", columns.options.units["price"], Measure.PRICE).size)
+
+
+def _wide(columns: Columns, batch: Batch, dates: np.ndarray) -> Iterator[Quotes]:
+    date = _date_column(columns)
+    for name in columns.names:
+        if name != date:
+            firms = pa.repeat(as_name(columns.written.get(name, name)), len(batch))
+            yield Quotes(firms, dates, _in_whole_money(columns, batch.numbers(name)), Basis.UNSAID)
+
+
+def _by_field_and_ticker(source: Source, batch: Batch, dates: np.ndarray) -> Iterator[Quotes]:
+    """As yfinance gives them, with either level on top. Its closes are adjusted for splits."""
+    tickers: dict[str, dict[str, np.ndarray]] = {}
+    for name in source.columns.names:
+        if levels := _TWO_LEVELS.fullmatch(name):
+            field, ticker = levels.groups()[:: 1 if levels[1] in _YAHOOS_FIELDS else -1]
+            if field in _YAHOOS_FIELDS:
+                tickers.setdefault(ticker, {})[field] = batch.numbers(name)
+    if not tickers or any(list(fields) == ["Stock Splits"] for fields in tickers.values()):
+        raise InputError(f"{source.label} has no Close prices. Download it again with them.")
+    for ticker, fields in tickers.items():
+        close, adjusted, splits = map(fields.get, _YAHOOS_FIELDS)
+        values = _in_whole_money(source.columns, fields["Adj Close"] if close is None else close)
+        firms = pa.repeat(ticker, len(batch))
+        yield Quotes(firms, dates, values, Basis.ADJUSTED_PRICE, adjusted, splits)
+
+
 def _long(source: Source, batch: Batch, dates: np.ndarray, value: str, weight: float) -> Quotes:
     columns = source.columns
+
+    def optional(ours: str) -> np.ndarray | None:
+        return columns.numbers(batch, ours) if columns.find(ours) else None
+
     if columns.find("firm_id"):
         firms = columns.texts(batch, "firm_id")
     else:
         name = "firm" if source.is_frame else _FILE_NAME_EXTRAS.sub("", Path(source.label).name)
         firms = pa.repeat(name, len(batch))
-    values = columns.numbers(batch, value)
-    if spelling(columns.require(value)) in ("prc", "dlyprc"):
-        values = abs(values)  # CRSP marks the midpoint of bid and ask with a minus
-    shares = columns.find("shares") if value != "market_cap" else None
-    return Quotes(
+    quotes = Quotes(
         firms,
         dates,
-        values,
-        value != "market_cap",
-        columns.numbers(batch, "shares") if shares else None,
-        read_debt(columns, batch, weight) if columns.find(debt_inputs(columns)[0]) else None,
-        columns.numbers(batch, "risk_free_rate") if columns.find("risk_free_rate") else None,
-        spelling(shares or "") == "shrout",
+        columns.numbers(batch, value),
+        Basis.MARKET_VALUE,
+        debt=read_debt(columns, batch, weight) if columns.find(debt_inputs(columns)[0]) else None,
+        rate=optional("risk_free_rate"),
+        currencies=currencies_by_firm(columns, batch, firms, value),
+    )
+    if value == "market_cap":
+        return quotes
+    prices, basis = quotes.values * price_sizes(columns, batch, value), Basis.PRICE
+    if value == "adj_close":
+        prices, basis = _in_whole_money(columns, prices), Basis.ADJUSTED_PRICE
+    if spelling(columns.require(value)) in ("prc", "dlyprc"):
+        prices = abs(prices)  # CRSP marks the midpoint of bid and ask with a minus
+    if spelling(columns.find("shares") or "") == "shrout":
+        basis = Basis.RAW_PRICE
+    return quotes._replace(
+        values=prices,
+        basis=basis,
+        adjusted=optional("adj_close"),
+        split_ratio=optional("split_ratio"),
+        shares=optional("shares"),
     )

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
+
 from obligor.errors import InputError, check_choice
 from obligor.market.outcomes import merton_outcomes
 from obligor.tables.batch import Batch
@@ -45,22 +47,28 @@ class MarketOptions:
 class MarketModel:
     """Knows, for one input, where each of Merton's inputs comes from: a column or a constant."""
 
-    def __init__(self, columns: Columns, options: MarketOptions) -> None:
+    def __init__(
+        self, columns: Columns, options: MarketOptions, inputs: Firm | None = None
+    ) -> None:
+        """`inputs` are those of a model's training. By default the input's columns decide."""
         self.options, self._columns = options, columns
-        self._inputs = _choose_inputs(columns, options)
-        wanted = dict.fromkeys(ours for ours in self._inputs if isinstance(ours, str))
+        self.inputs = inputs or _choose_inputs(columns, options)
+        wanted = dict.fromkeys(ours for ours in self.inputs if isinstance(ours, str))
         if absent := [ours for ours in wanted if not columns.find(ours)]:
+            if inputs:
+                remedy = _remedy([ours for ours in absent if ours == "risk_free_rate"])
+                raise columns.lacking(absent, "the distance to default as it was trained", remedy)
             raise columns.lacking(absent, "Merton's model", _remedy(absent))
         self._names = Firm(
-            *(columns.find(ours) if isinstance(ours, str) else None for ours in self._inputs)
+            *(columns.find(ours) if isinstance(ours, str) else None for ours in self.inputs)
         )
-        self.drift_is_rate = self._inputs.drift == self._inputs.rate
-        self.is_one_year = self._inputs.horizon == 1
+        self.drift_is_rate = self.inputs.drift == self.inputs.rate
+        self.is_one_year = self.inputs.horizon == 1
         self.outcomes = merton_outcomes(self._names)
 
     @property
     def description(self) -> str:
-        names, inputs = self._names, self._inputs
+        names, inputs = self._names, self.inputs
         drift = {"drift": f"drift from {names.drift}", "equity_return": "equity drift"}
         horizon = (
             f"horizon from {names.horizon}" if names.horizon else f"{inputs.horizon:g}-year PD"
@@ -88,9 +96,16 @@ class MarketModel:
             source: self._columns.numbers(batch, source, backend)
             if isinstance(source, str)
             else backend.asarray(source)
-            for source in dict.fromkeys(self._inputs)
+            for source in dict.fromkeys(self.inputs)
         }
-        return Firm(*(arrays[source] for source in self._inputs))
+        firms = Firm(*(arrays[source] for source in self.inputs))
+        if self.inputs.dividend_yield != "equity_dividend_yield":
+            return firms
+        # The same dividends, as a share of equity plus discounted debt.
+        with np.errstate(all="ignore"):
+            debt = firms.short_debt + self.options.long_debt_weight * firms.long_debt
+            leverage = debt * backend.xp.exp(-firms.rate * firms.horizon) / firms.equity
+            return firms._replace(dividend_yield=firms.dividend_yield / (1 + leverage))
 
     def value(self, batch: Batch, backend: Backend) -> Valuation:
         return value_firms(backend, self.firms(batch, backend), self.options.settings, len(batch))
@@ -106,7 +121,7 @@ def debt_inputs(columns: Columns) -> tuple[str, str | float]:
 
 
 def _choose_inputs(columns: Columns, options: MarketOptions) -> Firm:
-    def optional(ours: str, otherwise: float) -> str | float:
+    def optional(ours: str, otherwise: str | float) -> str | float:
         return ours if columns.find(ours) else otherwise
 
     rate = "risk_free_rate" if options.rate is None else options.rate
@@ -117,7 +132,7 @@ def _choose_inputs(columns: Columns, options: MarketOptions) -> Firm:
         *debt_inputs(columns),
         rate=rate,
         horizon=options.horizon or optional("horizon", 1.0),
-        dividend_yield=optional("dividend_yield", 0.0),
+        dividend_yield=optional("dividend_yield", optional("equity_dividend_yield", 0.0)),
         drift={"risk-free": rate, "equity": "equity_return", "column": "drift"}[drift],
     )
 

@@ -8,12 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.market.calendars import TRADING_DAYS
+from obligor.market.doubts import DOUBTS, Doubt
 from obligor.market.oddities import Flag
 from obligor.market.outcomes import Outcome, outcome_columns
 from obligor.market.panel import LACKS, Panel
 from obligor.tables.batch import Coded, arrow_result
+from obligor.words import some_of
 from obligor_kernels.backend import Backend
 from obligor_kernels.formulas.merton import distance_to_default
+from obligor_kernels.formulas.series import Days
 from obligor_kernels.merton import default_probability
 from obligor_kernels.series import days_of, estimate
 
@@ -22,6 +26,8 @@ SeriesDrift = Literal["risk-free", "equity", "assets"]
 Every = Literal["day", "week", "month", "quarter", "year"]
 
 OK, NO_DEBT, NOT_CONVERGED, TOO_SHORT, FROZEN, LACKING = range(6)
+DOUBTED = LACKING + len(LACKS) - 1  # plus the doubt
+SPARSE_YEARS = 3  # the least window for weekly or monthly prices that is too short as given
 CHARTED_FIRMS = 12
 _FLAG_TEXTS = [
     ", ".join(str(f.name) for f in Flag if f & bits) or None for bits in range(1 << len(Flag))
@@ -35,6 +41,7 @@ class WindowOptions:
     horizon: float
     window: int
     min_days: int
+    debt_jumps: bool
 
     @property
     def outcomes(self) -> list[Outcome]:
@@ -45,6 +52,7 @@ class WindowOptions:
             Outcome("short_history", f"the window has fewer than {self.min_days} returns"),
             Outcome("invalid_input", "the market value never moves"),
             *(Outcome("missing_input", lack) for lack in LACKS),
+            *(outcome for outcome, _ in DOUBTS.values()),
         ]
 
 
@@ -66,8 +74,10 @@ def window_ends(panel: Panel, every: Every | None) -> np.ndarray:
 def estimate_windows(
     panel: Panel, last: np.ndarray, options: WindowOptions, backend: Backend
 ) -> pa.Table:
-    position = panel.firm * (panel.clock.max(initial=0) + options.window + 1) + panel.clock
-    first = np.searchsorted(position, position[last] - options.window)
+    firm = panel.firm[last]
+    first = np.searchsorted(panel.clock, panel.clock[last] - _spans(panel, options)[firm])
+    first = np.maximum(first, np.searchsorted(panel.firm, firm))
+    flags = _over_windows(np.bitwise_or, panel.flags, first, last)
 
     def window_sums(values: np.ndarray) -> np.ndarray:
         """Over the days after the first, whose own return lies before the window."""
@@ -80,10 +90,13 @@ def estimate_windows(
         equity_vol = np.sqrt((squares - total**2 / years) / (returns - 1))
     codes = np.select([returns < options.min_days, ~(equity_vol > 1e-9)], [TOO_SHORT, FROZEN], OK)
     equity_vol[codes == TOO_SHORT] = total[codes == TOO_SHORT] = np.nan
+    doubt = np.maximum(panel.doubt[last], np.where(returns < last - first, Doubt.jump_left_out, 0))
+    codes = np.where((codes == OK) & (doubt >= Doubt.unclear_split), DOUBTED + doubt, codes)
 
-    days = days_of(backend, panel.equity, panel.debt, panel.rate, panel.elapsed, options.horizon)
+    days, places = _kernel_days(panel, options, backend)
     wanted = np.where(codes == OK, equity_vol, np.nan)
-    found = estimate(backend, days, first, last, wanted, options.horizon, options.method == "mle")
+    mle = options.method == "mle"
+    found = estimate(backend, days, places[first], places[last], wanted, options.horizon, mle)
     assets, vol, asset_drift = map(backend.to_host, found)
     debt, rate = panel.debt[last], panel.rate[last]
     # A window of under a year is not scaled up, which would blow up its noise.
@@ -93,6 +106,7 @@ def estimate_windows(
     with np.errstate(divide="ignore"):
         distance = distance_to_default(np.log(assets / debt), growth, spread)
     codes = np.select([codes != OK, np.isnan(vol), debt == 0], [codes, NOT_CONVERGED, NO_DEBT], OK)
+    codes = np.where((codes == OK) & (doubt > 0), DOUBTED + doubt, codes)
     columns: dict[str, Any] = {
         "days": returns.astype(np.int64),
         "market_cap": panel.equity[last],
@@ -106,10 +120,38 @@ def estimate_windows(
         "distance_to_default": distance,
         "pd": default_probability(backend, backend.asarray(distance)),
         **outcome_columns(codes, options.outcomes),
-        "flags": Coded(_over_windows(np.bitwise_or, panel.flags, first, last), _FLAG_TEXTS),
+        "flags": Coded(flags, _FLAG_TEXTS),
     }
-    labels = {"firm_id": panel.firms.take(panel.firm[last]), "date": pa.array(panel.date[last])}
+    labels = {"firm_id": panel.firms.take(firm), "date": pa.array(panel.date[last])}
     return pa.table(labels | {name: arrow_result(values) for name, values in columns.items()})
+
+
+def _spans(panel: Panel, options: WindowOptions) -> np.ndarray:
+    """Each firm's window on its own clock."""
+    spans = np.round(options.window / TRADING_DAYS * panel.days_a_year)
+    needed = options.min_days * panel.usual_step
+    longer = np.maximum(SPARSE_YEARS * panel.days_a_year, 1.2 * needed)
+    return np.where(spans < needed, longer, spans).astype(np.int64)
+
+
+def _kernel_days(panel: Panel, options: WindowOptions, backend: Backend) -> tuple[Days, np.ndarray]:
+    """The kernel's days, and the place of each of the panel's among them.
+
+    The kernel takes any change in equity or debt for a move of the assets. New debt, new shares and
+    dividends are none, so such a day follows its eve, restated as if they had come then.
+    """
+    eve = panel.equity * np.exp(-panel.returns)
+    is_restated = abs(eve / np.roll(panel.equity, 1) - 1) > 1e-9
+    debt_on_eve = np.roll(panel.debt, 1) if options.debt_jumps else panel.debt
+    is_restated = (is_restated | (debt_on_eve != np.roll(panel.debt, 1))) & (panel.elapsed > 0)
+    at = np.flatnonzero(is_restated)
+    columns = (
+        np.insert(panel.equity, at, eve[at]),
+        np.insert(panel.debt, at, debt_on_eve[at]),
+        np.insert(panel.rate, at, panel.rate[at - 1]),
+        np.insert(panel.elapsed, at, 0),
+    )
+    return days_of(backend, *columns, options.horizon), np.arange(len(eve)) + np.cumsum(is_restated)
 
 
 def _over_windows(
@@ -143,3 +185,12 @@ def flag_notes(table: pa.Table) -> list[str]:
     counts = Counter(flag for text in texts for flag in text.split(", "))
     listed = ", ".join(f"{flag} {rows:,}" for flag, rows in counts.most_common())
     return [f"Rows with a flag: {listed}."] if counts else []
+
+
+def doubt_notes(table: pa.Table) -> list[str]:
+    notes = []
+    for outcome, remedy in DOUBTS.values():
+        firms = pc.unique(table["firm_id"].filter(pc.equal(table["reason"], outcome.reason)))
+        if len(firms):
+            notes.append(f"For {some_of(firms[:6].to_pylist(), 5)}, {outcome.reason}. {remedy}")
+    return notes

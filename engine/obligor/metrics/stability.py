@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 EMPTY_BIN = 0.5  # rows
+FEW_VALUES = 30
 
 
 def psi(reference: ArrayLike, current: ArrayLike) -> float | None:
@@ -20,10 +21,16 @@ def psi(reference: ArrayLike, current: ArrayLike) -> float | None:
 
 
 def counts_by_decile(reference: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both samples in bins at the deciles of the first. NaN has the last bin."""
+    """Both samples in bins at the deciles of the first. NaN has the last bin.
+
+    A value that many rows share, such as a grade's PD, has a bin to itself.
+    """
     known = reference[~np.isnan(reference)]
     deciles = np.quantile(known, np.arange(1, 10) / 10, method="inverted_cdf") if len(known) else []
-    edges = np.unique([*deciles, np.inf])
+    values, rows = np.unique(known, return_counts=True)
+    is_graded = len(values) <= FEW_VALUES and len(known) >= 10 * len(values)
+    shared = values if is_graded else values[rows >= max(10, len(known) / 20)]
+    edges = np.unique([*deciles, *shared, *np.nextafter(shared, -np.inf), np.inf])
     before, after = (
         np.bincount(np.searchsorted(edges, v), minlength=len(edges) + 1)
         for v in (reference, current)

@@ -2,14 +2,15 @@
 
 A dataclass or named tuple is stored as its fields under a tag from `TYPES`. The tags and the field
 names are the format: to change one, raise `FORMAT_VERSION` and convert older files in `read_model`.
+A field that a later version adds has a default, which older files and pickles then take.
 """
 
 import dataclasses
 import io
 import json
+import math
 import os
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,16 +26,19 @@ from obligor.models.model import Model, Predictor
 from obligor.models.peers import PeerMeans, Peers
 from obligor.models.ranks import Ranks
 from obligor.models.scale import Scale
+from obligor.models.soundness import check_model
 from obligor.models.woe import Axis, Binning, Woe
 from obligor.tables.atomic import replacing, writing
+from obligor.tables.paths import input_path
 from obligor.tables.protocols import PathLike
 from obligor_kernels.curves import Curve
+from obligor_kernels.formulas.merton import Firm
 from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.svm.expansion import Expansion
 from obligor_kernels.svm.space import KernelSpace
 
-FORMAT, FORMAT_VERSION = "obligor-model", 1
-LARGEST_BYTES = 2 << 30  # unpacked
+FORMAT, FORMAT_VERSION = "obligor-model", 2
+LARGEST_BYTES, LARGEST_JSON = 2 << 30, 64 << 20  # unpacked
 
 TYPES: dict[str, type] = {
     "additive": scorers.Additive,
@@ -49,6 +53,7 @@ TYPES: dict[str, type] = {
     "kernel_space": KernelSpace,
     "linear": scorers.Linear,
     "market_options": MarketOptions,
+    "merton_inputs": Firm,
     "model": Model,
     "peer_means": PeerMeans,
     "peers": Peers,
@@ -81,39 +86,35 @@ def read_model(source: Model | PathLike) -> Model:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"model must be a path or what obligor.train gives, not {source!r}.")
     try:
-        with zipfile.ZipFile(Path(source).expanduser()) as archive:
+        with zipfile.ZipFile(input_path(source)) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
                 raise ValueError("it unpacks to more than 2 GiB")
+            if archive.getinfo("model.json").file_size > LARGEST_JSON:
+                raise ValueError("its description has more than 64 MiB")
             content = json.loads(archive.read("model.json"))
             _check_version(source, content)
-            model = _decoded(content["model"], archive)
-        if not isinstance(model, Model):
-            raise TypeError("it holds no model")
-    except InputError:
-        raise
+            model = _decoded(content["model"], archive, set())
+        check_model(model)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"Cannot read the model {source}: {error.strerror}.") from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        LookupError,
-        TypeError,
-        ValueError,
-        RuntimeError,
-    ) as error:
+    except (_TooNew, MemoryError):
+        raise
+    except Exception as error:  # zip, zlib, JSON and NumPy each have their own, and many
         raise InputError(
             f"{source} is damaged, or is not a model file ({error}). Copy or train it again."
         ) from error
     return model
 
 
+class _TooNew(InputError):
+    pass
+
+
 def _check_version(source: object, content: dict[str, Any]) -> None:
     if content["format"] != FORMAT:
         raise ValueError(f"its format is {content['format']!r}")
     if content["format_version"] > FORMAT_VERSION:
-        raise InputError(
+        raise _TooNew(
             f"{source} has format version {content['format_version']}, and this Obligor reads up "
             f"to version {FORMAT_VERSION}. Upgrade Obligor."
         )
@@ -137,18 +138,31 @@ def _encoded(value: Any, arrays: list[np.ndarray]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decoded(value: Any, archive: zipfile.ZipFile) -> Any:
+def _decoded(value: Any, archive: zipfile.ZipFile, taken: set[int]) -> Any:
     match value:
         case {"$array": int(number)}:
-            return np.load(io.BytesIO(archive.read(f"arrays/{number}.npy")), allow_pickle=False)
+            if number in taken:  # or a small file could fill any memory
+                raise ValueError(f"it uses array {number} twice")
+            taken.add(number)
+            return _array(archive.read(f"arrays/{number}.npy"))
         case {"$map": dict(items)}:
-            return {key: _decoded(item, archive) for key, item in items.items()}
+            return {key: _decoded(item, archive, taken) for key, item in items.items()}
         case {"$float": str(text)}:
             return float(text)
         case {"$type": str(tag), **fields}:
             return TYPES[tag](
-                **{str(name): _decoded(item, archive) for name, item in fields.items()}
+                **{str(n): _decoded(item, archive, taken) for n, item in fields.items()}
             )
         case list():
-            return [_decoded(item, archive) for item in value]
+            return [_decoded(item, archive, taken) for item in value]
     return value
+
+
+def _array(content: bytes) -> np.ndarray:
+    """NumPy would set aside whatever memory the header asks for."""
+    stream = io.BytesIO(content)
+    np.lib.format.read_magic(stream)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "iuf" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+        raise ValueError("an array is not what its header says")
+    return np.load(io.BytesIO(content), allow_pickle=False)

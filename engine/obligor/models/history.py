@@ -11,7 +11,8 @@ from obligor.tables.batch import Batch
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
 
-_YEARS = 10_000  # a key is the firm's number times this, plus the year
+# A key counts firms, then years, then days from the year's start. Fiscal years reach beyond theirs.
+_YEARS, _DAYS = 10_000, 2048
 
 
 class History:
@@ -22,17 +23,29 @@ class History:
         self._columns.require("firm_id", "a ratio's change")
         self._columns.time_column("a ratio's change")
         parts = source.persistently(lambda: [self._read(b, ratios) for b in source.stream(backend)])
-        firms, years, values = zip(*parts, strict=True)
+        firms, times, values = zip(*parts, strict=True)
         self._firms = pc.unique(pa.chunked_array(firms)).drop_null()
-        keys = self._keys(pa.chunked_array(firms), np.concatenate(years))
-        order = np.argsort(keys, kind="stable")
-        self._sorted_keys = keys[order]
-        self._values = dict(zip(ratios, np.hstack(values)[:, order], strict=True))
+        keys = self._keys(pa.chunked_array(firms), np.concatenate(times))
+        order = np.argsort(keys)[: np.count_nonzero(~np.isnan(keys))]
+        keys, table = np.r_[-np.inf, keys[order]], np.hstack(values)[:, order]
+        starts = np.flatnonzero(np.diff(keys))
+        # Rows of one date that disagree give no value, as their order must not decide.
+        least, most = (f.reduceat(table, starts, axis=1) for f in (np.minimum, np.maximum))
+        self._sorted_keys = np.r_[-np.inf, keys[1:][starts], np.inf]
+        agreed = np.pad(np.where(least == most, least, np.nan), [(0, 0), (1, 1)])
+        self._values = dict(zip(ratios, agreed, strict=True))
 
     def last_year(self, batch: Batch) -> dict[str, Array]:
-        wanted = self._keys(self._columns.texts(batch, "firm_id"), self._columns.years(batch) - 1)
-        at = np.searchsorted(self._sorted_keys, wanted, side="right") - 1  # the year's last row
-        found = self._sorted_keys[at] == wanted
+        """Of several rows in the year before, the one nearest to a year ago."""
+        wanted = self._keys(self._columns.texts(batch, "firm_id"), self._times(batch)) - _DAYS
+        keys = self._sorted_keys
+        after = np.searchsorted(keys, wanted).clip(1, len(keys) - 1)
+        with np.errstate(invalid="ignore"):
+            gaps = [
+                np.where(keys[at] // _DAYS == wanted // _DAYS, abs(keys[at] - wanted), np.inf)
+                for at in (after - 1, after)
+            ]
+        at, found = after - (gaps[0] < gaps[1]), np.minimum(*gaps) < np.inf
         return {
             name: self._backend.asarray(np.where(found, values[at], np.nan))
             for name, values in self._values.items()
@@ -44,8 +57,17 @@ class History:
             i: columns.numbers(batch, i, backend) for name in names for i in RATIOS[name].items
         }
         ratios = backend.xp.stack([RATIOS[name].compute(backend.xp, items) for name in names])
-        return columns.texts(batch, "firm_id"), columns.years(batch), backend.to_host(ratios)
+        return columns.texts(batch, "firm_id"), self._times(batch), backend.to_host(ratios)
 
-    def _keys(self, firms: pa.Array, years: np.ndarray) -> np.ndarray:
+    def _times(self, batch: Batch) -> np.ndarray:
+        years = self._columns.years(batch)
+        if not self._columns.find("date"):
+            return years * _DAYS
+        dates = self._columns.dates(batch, "date")
+        days = np.where(np.isnat(dates), np.nan, dates.astype(np.int64)) - (years - 1970) * 365.2425
+        return years * _DAYS + np.nan_to_num(np.round(days) + _DAYS // 2).clip(0, _DAYS - 1)
+
+    def _keys(self, firms: pa.Array, times: np.ndarray) -> np.ndarray:
         """NaN, which matches nothing, where the firm or the year is unknown."""
-        return np.asarray(pc.index_in(firms, self._firms).cast(pa.float64())) * _YEARS + years
+        number = np.asarray(pc.index_in(firms, self._firms).cast(pa.float64()))
+        return number * _YEARS * _DAYS + times

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from obligor.market.outcomes import Outcome
 from obligor.models.calibration import Calibration
@@ -15,6 +14,7 @@ from obligor.models.scale import Scale
 from obligor.models.scorers import Pipeline
 from obligor.tables.batch import Batch
 from obligor.tables.source import Source
+from obligor.tables.values.names import UNKNOWN, positions
 from obligor_kernels.backend import Array, Backend
 
 
@@ -98,8 +98,7 @@ class Model:
         Returns:
             Each row's position in `segments`, or -1.
         """
-        known = pa.array(list(self.segments), pa.string())
-        return np.asarray(pc.index_in(values, known).fill_null(-1))
+        return positions(values, list(self.segments))[0]
 
 
 class Prediction(NamedTuple):
@@ -118,9 +117,11 @@ class Accounts(NamedTuple):
 class BoundModel:
     """A model, ready for one input on one backend."""
 
-    def __init__(self, model: Model, source: Source, backend: Backend) -> None:
+    def __init__(
+        self, model: Model, source: Source, backend: Backend, rate: float | None = None
+    ) -> None:
         self.model, self._columns, self._backend = model, source.columns, backend
-        self.reader = FeatureReader(model.features, source, backend)
+        self.reader = FeatureReader(model.features, source, backend, rate)
         if model.segment_column:
             self._columns.require(model.segment_column, "the model's segments")
         first, *others = names = model.features.names
@@ -128,18 +129,20 @@ class BoundModel:
         nothing = f"{first} and all other features are missing" if others else f"{first} is missing"
         pooled = f"{model.segment_column} has no model of its own, so the pooled one is used"
         lacking = [f"{name} is missing or undefined, which the model allows for" for name in names]
+        unseen = [f"{name} has a value that training had not" for name in model.features.categories]
         # In the order of the masks in `predict`.
         self.outcomes = [
             Outcome("ok"),
             *(Outcome("invalid_input", reason) for reason in unreadable),
             Outcome("missing_input", nothing),
-            *(Outcome("ok", reason) for reason in (pooled, *lacking)),
+            *(Outcome("ok", reason) for reason in (pooled, *unseen, *lacking)),
         ]
 
     def read(self, batch: Batch) -> Accounts:
         segments = None
         if column := self.model.segment_column:
-            codes = self.model.segment_codes(self._columns.texts(batch, column))
+            names, known = self._columns.texts(batch, column), list(self.model.segments)
+            codes = self._columns.positions(names, column, known)
             segments = self._backend.asarray(codes, np.int32)
         return Accounts(self.reader.gather(batch), segments)
 
@@ -150,8 +153,9 @@ class BoundModel:
         fatal = [xp.isinf(accounts.inputs[item]) for item in self.reader.items]
         fatal.append(missing.all(axis=0))
         pooled = xp.zeros(rows, bool) if accounts.segments is None else accounts.segments < 0
+        unseen = [accounts.inputs[name] == UNKNOWN for name in self.model.features.categories]
         outcome = first_fault(
-            backend, [*fatal, pooled, *(missing[k] for k in range(len(missing)))], rows
+            backend, [*fatal, pooled, *unseen, *(missing[k] for k in range(len(missing)))], rows
         )
         refused = (outcome > 0) & (outcome <= len(fatal))
         scores, pd = self.model.predict(backend, features, accounts.segments)

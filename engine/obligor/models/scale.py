@@ -61,11 +61,11 @@ def master_scale() -> Scale:
     return Scale(list(_PUBLISHED), np.array([*ceilings, 1.0]), np.array(premia))
 
 
-def read_scale(source: Any) -> Scale:
+def read_scale(source: Any, options: ReadOptions) -> Scale:
     """`"master"`, or a table with `rating`, `max_pd` and perhaps `premium`, as fractions."""
     if isinstance(source, str) and source == "master":
         return master_scale()
-    table = open_source(source, ReadOptions())
+    table = open_source(source, options.for_side_files)
     columns, rows = table.columns, table.whole()
     rating = "grade" if columns.find("grade") and not columns.find("rating") else "rating"
     if absent := [name for name in (rating, "max_pd") if not columns.find(name)]:

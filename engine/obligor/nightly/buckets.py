@@ -25,7 +25,9 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which sca
 def write_buckets(batches: Iterator[pa.RecordBatch], count: int, path: Path) -> None:
     """Rows without a firm are left out."""
     with (
-        replacing(path) as draft,  # a worker that was given up may still be at the same job
+        replacing(
+            path, durable=False
+        ) as draft,  # a worker that was given up may still be at the same job
         pa.OSFile(str(draft), "wb") as file,
         pa.ipc.new_file(file, SCHEMA) as writer,
     ):

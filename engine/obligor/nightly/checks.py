@@ -30,9 +30,13 @@ def run_checks(limits: Mapping[str, Any], night: Manifest) -> list[Check]:
     by_firm = [name for name in chosen if name in ("unique_firms", "max_firm_turnover")]
     if by_firm and not comparison["tonight"]["has_firms"]:
         raise InputError(f"The check {by_firm[0]} needs a firm_id column. Name it under [columns].")
-    return [
-        _check(name, values[name], 0 if limit is True else limit) for name, limit in chosen.items()
-    ]
+    checks = {
+        name: _check(name, values[name], 0 if limit is True else limit)
+        for name, limit in chosen.items()
+    }
+    if "max_psi" in checks and not night["scored"]:
+        checks["max_psi"]["passed"] = False
+    return list(checks.values())
 
 
 def audit_checks(recorded: Manifest, night: Manifest) -> list[Check]:

@@ -22,11 +22,13 @@ from obligor.models.scale import Scale
 from obligor.nightly.buckets import SCHEMA, read_bucket, write_buckets
 from obligor.nightly.config import Config
 from obligor.nightly.moves import Moves, join_nights
-from obligor.portfolio.exposures import read_exposures
+from obligor.portfolio.exposures import assumption_notes, read_exposures
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
+from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
+from obligor.tables.values.units import Unit
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
 
@@ -35,32 +37,48 @@ BUCKET_ROWS, MOST_BUCKETS = 1 << 19, 1 << 12
 _NO_DAY = np.iinfo(np.int32).min
 
 
+class StoredPart(NamedTuple):
+    file: Path
+    label: str  # what an error should call it
+    lacks: Sequence[str]  # columns that its input did not have
+
+
+class _Dealt(NamedTuple):
+    """What a part adds to its night."""
+
+    ratings: np.ndarray
+    sums: Mapping[str, Any]
+    has_firms: bool
+    notes: list[str]
+    ead_unit: Unit | None
+
+
 class Book(NamedTuple):
     """A night's data, and the configuration that says how to read its columns."""
 
-    parts: Mapping[Path, str]  # each file, and what an error should call it
+    parts: Sequence[StoredPart]
     config: Config
     rows: int
 
 
 def compare_nights(
     tonight: Book, before: Book | None, scale: Scale, workers: Workers, scratch: Path, changes: Path
-) -> dict[str, Any]:
-    """Writes each firm that is new, gone or regraded to `changes`."""
+) -> tuple[dict[str, Any], list[str]]:
+    """The figures, and what they assume. New, gone and regraded firms go to `changes`."""
     most_rows = max(tonight.rows, before.rows if before else 0)
     count = int(np.clip(-(-most_rows // BUCKET_ROWS), 1, MOST_BUCKETS))
-    now, now_files = _deal(tonight, scale, count, workers, scratch / "now")
+    now, now_files, notes = _deal(tonight, scale, count, workers, scratch / "now")
     result: dict[str, Any] = {"tonight": now, "repeated_firms": None}
     then_files: list[Path] = []
     if before:
-        then, then_files = _deal(before, scale, count, workers, scratch / "then")
+        then, then_files, _ = _deal(before, scale, count, workers, scratch / "then")
         result |= {
             "before": then,
             "psi": psi(then["ratings"][:-1], now["ratings"][:-1]),
             "expected_loss_change": now["expected_loss"] - then["expected_loss"],
         }
     if not now_files:
-        return result
+        return result, notes
 
     jobs = [partial(_join, now_files, then_files, k, count, scale) for k in range(count)]
     found = []
@@ -71,43 +89,51 @@ def compare_nights(
                 write(changed)
     moves = reduce(operator.add, found)
     result |= {"repeated_firms": moves.repeated, "repeated_example": moves.repeated_example}
-    return result | (moves.figures() if then_files else {})
+    return result | (moves.figures() if then_files else {}), notes
 
 
 def _deal(
     book: Book, scale: Scale, count: int, workers: Workers, folder: Path
-) -> tuple[dict[str, Any], list[Path]]:
-    """The night's totals, and its files of buckets. Without a `firm_id` there are none."""
+) -> tuple[dict[str, Any], list[Path], list[str]]:
+    """The night's totals, its files of buckets, and notes. Without a `firm_id` there are none."""
     folder.mkdir()
     targets = [folder / f"{number}.arrow" for number in range(len(book.parts))]
     jobs = [
-        partial(_deal_part, part, label, book.config, scale, count, target)
-        for (part, label), target in zip(book.parts.items(), targets, strict=True)
+        partial(_deal_part, part, book.config, scale, count, target)
+        for part, target in zip(book.parts, targets, strict=True)
     ]
-    ratings, sums, has_firms = zip(*workers.results(jobs, overlap=True), strict=True)
+    ratings, sums, has_firms, notes, units = zip(*workers.results(jobs, overlap=True), strict=True)
+    if len({unit[1:] for unit in units if unit}) > 1:
+        raise InputError(
+            "The inputs have ead in "
+            f"{' and '.join(sorted({unit.text for unit in units if unit}))}. Give one unit for "
+            "the night, as in --unit money=millions, or convert the currencies."
+        )
     by_grade = np.sum(ratings, axis=0).tolist()
     if sum(by_grade) != book.rows:
         raise InputError(
-            f"{next(iter(book.parts)).parent} has {sum(by_grade):,} rows, and its manifest records "
+            f"{book.parts[0].file.parent} has {sum(by_grade):,} rows, and its manifest records "
             f"{book.rows:,}. Restore that night, make it again with --redo, or move it away."
         )
     totals = {"rows": book.rows, "ratings": by_grade, "has_firms": all(has_firms)}
     totals |= {name: np.sum([part[name] for part in sums]).item() for name in sums[0]}
-    return totals, targets if all(has_firms) else []
+    return totals, targets if all(has_firms) else [], [note for some in notes for note in some]
 
 
 def _deal_part(
-    part: Path, label: str, config: Config, scale: Scale, count: int, target: Path, backend: Backend
-) -> tuple[np.ndarray, Mapping[str, Any], bool]:
-    source = open_source(part, replace(config.reading, one_of_several=True))
-    columns, has_firms = source.columns, bool(source.columns.find("firm_id"))
-    columns.label = label
+    part: StoredPart, config: Config, scale: Scale, count: int, target: Path, backend: Backend
+) -> _Dealt:
+    source = open_source(part.file, replace(config.reading, one_of_several=True))
+    own = [name for name in source.columns.names if name not in part.lacks]
+    columns = Columns(own, source.options, part.label)
+    has_firms, screen = bool(columns.find("firm_id")), Screen(columns)
     ratings, sums = np.zeros(len(scale.grades) + 1, np.int64), Counter[str]()
 
     def tallied() -> Iterator[pa.RecordBatch]:
         for batch in source.batches_of(["pd", *filter(None, map(columns.find, COMPARED))]):
             pd = batch.numbers("pd")
             exposures = read_exposures(columns, batch, config["lgd"], int(ratings.sum()))
+            screen.check(batch)
             loss, scored = np.fmax(pd * exposures.loss_on_default, 0.0), ~np.isnan(pd)
             ratings[:] += np.bincount(scale.codes(backend, pd), minlength=len(ratings))
             sums.update(
@@ -122,7 +148,12 @@ def _deal_part(
                 yield pa.record_batch([firms, _days(columns, batch), pd, loss], schema=SCHEMA)
 
     write_buckets(tallied(), count, target)
-    return ratings, sums, has_firms
+    ead = columns.find("ead")
+    unit = columns.units.stated(ead) if ead else None
+    if ead and unit:
+        unit = unit._replace(size=unit.size / columns.units.factor(ead))
+    notes = screen.conclude() + columns.notes + assumption_notes(columns, config["lgd"])
+    return _Dealt(ratings, sums, has_firms, notes, unit)
 
 
 def _days(columns: Columns, batch: Batch) -> np.ndarray:

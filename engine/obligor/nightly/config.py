@@ -13,6 +13,7 @@ from obligor.market.snapshot import MarketOptions
 from obligor.nightly.manifest import Manifest, read_manifest
 from obligor.portfolio.scenarios import BUILT_IN
 from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.paths import input_path, output_path
 from obligor.tables.toml import read_toml
 from obligor.words import suggestion
 
@@ -39,6 +40,7 @@ _KEYS: dict[str, Any] = {
     "device": str,
     "threads": int,
     "columns": dict,
+    "units": dict,
     "percent": _TEXTS,
     "fraction": _TEXTS,
     "decimal": str,
@@ -96,16 +98,16 @@ def read_config(source: Any, as_of: str | None, output: Any) -> Config:
     if isinstance(source, Mapping):
         values = json.loads(json.dumps(source, default=str))
     else:
-        path = Path(source).expanduser()
+        path = input_path(source)
         label, folder = str(path), path.resolve().parent
         audited = read_manifest(path) if path.suffix == ".json" else None
-        values = dict(audited["settings"]) if audited else read_toml(path)
+        values = dict(audited["settings"]) if audited else read_toml(path, ReadOptions())
     if audited and as_of not in (None, audited["as_of"]):
         raise InputError(f"{label} is the night of {audited['as_of']}. Leave out --as-of.")
     if not (as_of := audited["as_of"] if audited else as_of):
         raise InputError("Give the night's date, such as --as-of 2026-12-18.")
     if output is not None:
-        values["output"] = str(Path(output).expanduser().resolve())
+        values["output"] = str(output_path(output).resolve())
     _check(values, label)
     return Config(_located(values, folder, as_of), as_of, audited)
 
@@ -113,7 +115,9 @@ def read_config(source: Any, as_of: str | None, output: Any) -> Config:
 def in_terms_of_keys(text: str) -> str:
     """`text`, and where to put any option of `score` or `stress` that it advises."""
     options = dict.fromkeys(re.findall(r"(?<=--)[a-z][a-z-]*", text))
-    keys = ("columns" if name == "column" else name.replace("-", "_") for name in options)
+    keys = (
+        f"{name}s" if name in ("column", "unit") else name.replace("-", "_") for name in options
+    )
     places = [
         f"--{name} is the table [{key}]" if _KEYS[key] is dict else f"--{name} is the key {key}"
         for name, key in zip(options, keys, strict=True)
@@ -126,7 +130,7 @@ def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]
     def located(key: str, text: str) -> str:
         if text in {"scenarios": BUILT_IN, "scale": ["master"]}.get(key, ()):
             return text
-        return str(folder / Path(text.replace("{as_of}", as_of)).expanduser())
+        return str(folder / input_path(text.replace("{as_of}", as_of)))
 
     paths: dict[str, Any] = {}
     for key in values.keys() & {"input", "scenarios"}:
@@ -140,7 +144,7 @@ def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]
 def _check(values: Mapping[str, Any], label: str) -> None:
     _check_table(values, _KEYS, label)
     _check_table(values.get("checks", {}), _CHECKS, f"[checks] in {label}")
-    for name, kind in (("columns", str), ("sensitivities", _NUMBER)):
+    for name, kind in (("columns", _TEXTS), ("units", (str, *_NUMBER)), ("sensitivities", _NUMBER)):
         table = values.get(name, {})
         _check_table(table, dict.fromkeys(table, kind), f"[{name}] in {label}")
     for key in ("input", "output"):

@@ -3,17 +3,20 @@
 import contextlib
 import datetime
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.config import Config
 from obligor.nightly.manifest import Fingerprint, Manifest, by_content, files_of
-from obligor.tables.opening import expanded
-from obligor.tables.parquet import parquet_files
+from obligor.portfolio import fed
+from obligor.tables.folders import is_parquet, listing
+from obligor.tables.opening import open_source
+from obligor.tables.paths import expanded
 from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.tables.source import reading
 from obligor.versions import __version__
@@ -26,33 +29,69 @@ _NOT_IN_DIGEST = {"input", "output", "checks", "device", "threads"}
 _NOT_IN_DIGEST |= {"scenarios", "sensitivities", "pd_floor", "lgd"}
 
 
+Stamp = tuple[int, int, int, int]
+Loaded = TypeVar("Loaded")
+
+
+class Origin(NamedTuple):
+    """What is read as one table: a file, or the Parquet files of a folder."""
+
+    path: Path
+    files: list[Path]
+
+
 @dataclass(frozen=True)
 class Inputs:
     pieces: list[Piece]
     digests: list[str]  # of all that each piece's rows depend on
     books: list[Fingerprint]  # of the pieces' files
     others: list[Fingerprint]  # of the model, the scale and the scenarios
-    stamps: dict[Path, tuple[int, int]]
+    stamps: dict[Path, Stamp]
     notes: list[str]
 
     @classmethod
-    def of(cls, config: Config, row_by_row: bool, workers: Workers) -> "Inputs":
-        pieces, notes = _pieces(config, row_by_row), []
+    def of(
+        cls, config: Config, named: list[Fingerprint], row_by_row: bool, workers: Workers
+    ) -> "Inputs":
+        origins, notes = _all_origins(config)
         if config.audited:  # a folder or a pattern may have gained files since
             recorded = {Path(file["path"]) for file in config.audited["inputs"]}
-            later = {piece.file for piece in pieces if recorded.isdisjoint(piece.files)}
-            if later and (others := [piece for piece in pieces if piece.file not in later]):
-                pieces = others
-                notes = [f"Left out {counted(len(later), 'file')} that the night did not have."]
-        stamps = {file: _stamp(file) for piece in pieces for file in piece.files}
+            known = [Origin(path, [f for f in files if f in recorded]) for path, files in origins]
+            later = sum(len(o.files) for o in origins) - sum(len(o.files) for o in known)
+            if later and (known := [origin for origin in known if origin.files]):
+                origins = known
+                notes.append(f"Left out {counted(later, 'file')} that the night did not have.")
+        stamps = {file: _stamp(file) for origin in origins for file in origin.files}
+        rows = (config["part_rows"] or PIECE_ROWS) if row_by_row else None
+        pieces = [
+            piece
+            for path, files in origins
+            for piece in pieces_of(path, config.reading, rows, files if path.is_dir() else ())
+        ]
         jobs = [partial(_fingerprint, file) for file in stamps]
         books = list(workers.hosts.results(jobs, overlap=True))
-        named = [_fingerprint(file) for file in _named_files(config)]
         return cls(pieces, _digests(config, pieces, books, named), books, named, stamps, notes)
 
-    def changed_file(self) -> Path | None:
-        """One that was written to after its fingerprint was begun."""
-        return next((file for file, stamp in self.stamps.items() if _stamp(file) != stamp), None)
+    @contextlib.contextmanager
+    def unchanged(self, forget_parts: Callable[[], None]) -> Iterator[None]:
+        """Parts that were made from new content would bear the digest of the old."""
+        try:
+            yield
+        finally:
+            if changed := _changed(self.stamps):
+                forget_parts()
+                raise _changed_error(changed)
+
+
+def fingerprinted(config: Config, load: Callable[[], Loaded]) -> tuple[Loaded, list[Fingerprint]]:
+    """What `load` makes of the model, the scale and the scenarios, and of which very bytes."""
+    stamps = {file: _stamp(file) for file in _named_files(config)}
+    fingerprints, loaded = list(map(_fingerprint, stamps)), load()
+    if changed := _changed(stamps) or next(
+        (f for f in _named_files(config) if f not in stamps), None
+    ):
+        raise _changed_error(changed)
+    return loaded, fingerprints
 
 
 def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
@@ -62,7 +101,7 @@ def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
     files = _named_files(config)
     for pattern in config["input"]:
         with contextlib.suppress(InputError):  # its files are gone
-            files += [file for path in _origins(pattern) for file in parquet_files(path)]
+            files += [f for path in expanded(pattern) for f in listing(Path(path).resolve()).files]
 
     def untouched(file: Path) -> bool:
         return file in recorded and file.stat().st_ctime < started  # a copy can keep its mtime
@@ -70,25 +109,30 @@ def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
     return [recorded[f] if untouched(f) else _fingerprint(f) for f in files if f.is_file()]
 
 
-def _origins(pattern: str) -> Iterator[Path]:
-    """A folder is a Parquet data set, or else a set of files that stand each for itself."""
-    for path in map(Path, expanded(pattern)):
-        files = sorted(f for f in path.glob("[!._]*") if f.is_file())
-        loose = any(file.suffix not in (".parquet", ".pq", "") for file in files)
-        yield from (file.resolve() for file in (files if loose else [path]))
+def _origins(path: Path, files: list[Path]) -> list[Origin]:
+    """A folder is one Parquet data set. If it has other files, only its subfolders are."""
+    data_set = [file for file in files if path.is_dir() and is_parquet(file)]
+    if len(data_set) < len(files):
+        data_set = [file for file in data_set if file.parent != path]
+    alone = [Origin(file, [file]) for file in sorted(set(files).difference(data_set))]
+    return [Origin(path, data_set), *alone] if data_set else alone
 
 
-def _pieces(config: Config, row_by_row: bool) -> list[Piece]:
+def _all_origins(config: Config) -> tuple[list[Origin], list[str]]:
     root = Path(config["output"]).resolve()
-    for path in map(Path, expanded(config["input"])):
-        if root.is_relative_to(path.resolve()):
+    paths = dict.fromkeys(Path(path).resolve() for path in expanded(config["input"]))
+    origins, notes = [], []
+    for path in paths:
+        if root.is_relative_to(path):
             raise InputError(f"The output folder lies in the input {path}. Move it elsewhere.")
-    origins = dict.fromkeys(origin for pattern in config["input"] for origin in _origins(pattern))
-    for origin in origins:
-        if folder := next((parent for parent in origin.parents if parent in origins), None):
-            raise InputError(f"The input has both {folder} and {origin} in it. Leave one out.")
-    rows = (config["part_rows"] or PIECE_ROWS) if row_by_row else None
-    return [piece for origin in origins for piece in pieces_of(origin, config.reading, rows)]
+        if folder := next((parent for parent in path.parents if parent in paths), None):
+            raise InputError(f"The input has both {folder} and {path} in it. Leave one out.")
+        if not path.exists():
+            open_source(path, config.reading)  # which names the files beside it
+        found = listing(path)
+        origins += _origins(path, found.files)
+        notes += found.notes
+    return origins, notes
 
 
 def _named_files(config: Config) -> list[Path]:
@@ -96,8 +140,11 @@ def _named_files(config: Config) -> list[Path]:
     files: list[Path] = []
     for name in filter(None, [config["model"], config["scale"], *(config["scenarios"] or [])]):
         with contextlib.suppress(InputError):  # a pattern whose files are gone
-            files += map(Path, expanded(name))
-    return [file for file in files if file.is_absolute() and file.is_file()]
+            paths = (Path(path) for path in expanded(name) if Path(path).is_absolute())
+            files += [file for path in paths for file in listing(path).files if file.is_file()]
+    return list(
+        dict.fromkeys(files + [history for file in files for history in fed.histories_for(file)])
+    )
 
 
 def _digests(
@@ -111,10 +158,19 @@ def _digests(
     ]
 
 
-def _stamp(file: Path) -> tuple[int, int]:
+def _stamp(file: Path) -> Stamp:
+    """A copy can keep a file's size and mtime, but not its ctime."""
     with reading(str(file)):
         status = file.stat()
-    return status.st_size, status.st_mtime_ns
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
+def _changed(stamps: Mapping[Path, Stamp]) -> Path | None:
+    return next((f for f, stamp in stamps.items() if not f.exists() or _stamp(f) != stamp), None)
+
+
+def _changed_error(file: Path) -> InputError:
+    return InputError(f"{file} changed while it was being read. Run again once it is complete.")
 
 
 def _fingerprint(path: Path, _: Backend | None = None) -> Fingerprint:

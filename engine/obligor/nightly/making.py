@@ -8,68 +8,73 @@ from typing import Any
 from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.checks import audit_checks, failed, run_checks
-from obligor.nightly.comparison import Book, compare_nights
+from obligor.nightly.comparison import Book, StoredPart, compare_nights
 from obligor.nightly.config import Config, in_terms_of_keys
-from obligor.nightly.inputs import Inputs
+from obligor.nightly.inputs import Inputs, fingerprinted
 from obligor.nightly.journal import Journal
 from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, Account, Manifest, added_up
 from obligor.nightly.notes import night_notes
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.nightly.store import MANIFEST, Night
-from obligor.portfolio.exposures import assumption_notes
 from obligor.portfolio.fed import checked_settings
 from obligor.portfolio.scenario_files import read_scenarios
-from obligor.portfolio.scenarios import BASE, at_once
+from obligor.portfolio.scenarios import BASE, Scenario, at_once
 from obligor.portfolio.stress_account import stress_result
 from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_result import StressResult
 from obligor.portfolio.stress_totals import Totals
 from obligor.scoring.rater import BookOptions
-from obligor.tables.parquet import parquet_files
-from obligor.tables.sinks import write_table
+from obligor.tables.folders import listing
+from obligor.tables.sinks import PART_NAME, part_name, write_table
 from obligor.workers import Workers
 
 
 class NightMaker:
     def __init__(self, night: Night, config: Config, workers: Workers, journal: Journal) -> None:
         self.night, self.config, self.workers, self.journal = night, config, workers, journal
+        (self.options, self.scenarios), self.named = fingerprinted(config, self._load)
+        self.book = replace(self.options.book, scale=self.options.scale)
+
+    def _load(self) -> tuple[StressOptions, list[Scenario]]:
+        config, reading = self.config, self.config.reading
         model_only, premium = bool(config["model_only"]), bool(config["premium"])
-        book = BookOptions.of(config.market, config["model"], model_only, config["scale"], premium)
-        self.options = StressOptions(book, **config.those("lgd", "pd_floor"))
-        self.book = replace(book, scale=self.options.scale)
+        book = BookOptions.of(
+            config.market, config["model"], model_only, config["scale"], reading, premium
+        )
+        # The base of the stress test is the night itself, so no old pd column stands in.
+        options = StressOptions(
+            book, as_of=config.as_of, takes_pd_column=False, **config.those("lgd", "pd_floor")
+        )
         named, sensitivities = config["scenarios"], checked_settings(config["sensitivities"] or {})
-        self.scenarios = read_scenarios(named, sensitivities) if named else []
+        return options, read_scenarios(named, sensitivities, reading) if named else []
 
     def make(self, force: bool) -> NightResult:
         night, config, stage = self.night, self.config, self.journal.stage
         night.prepare()
         data, reports = night.fresh("data"), night.fresh("reports")
         with stage("fingerprints"):
-            inputs = Inputs.of(config, self.book.row_by_row, self.workers)
-        with stage("scoring"):
-            files, accounts, reused = self._score(inputs)
-        if not any(account["rows"] for account in accounts):
-            raise InputError(
-                f"The input has no rows: {', '.join(config['input'])}. Export it again."
-            )
-        stress = self._stress(inputs, reports) if self.scenarios else None
-        if changed := inputs.changed_file():
-            night.tidy()  # parts made from the new content bear the digest of the old
-            raise InputError(
-                f"{changed} changed while it was being read. Run again once it is complete."
-            )
+            inputs = Inputs.of(config, self.named, self.book.row_by_row, self.workers)
+        with inputs.unchanged(night.tidy):
+            with stage("scoring"):
+                files, accounts, reused = self._score(inputs)
+            if not any(account["rows"] for account in accounts):
+                raise InputError(
+                    f"The input has no rows: {', '.join(config['input'])}. Export it again."
+                )
+            stress = self._stress(inputs, reports) if self.scenarios else None
         previous = self._previous()
-        manifest = self._manifest(inputs, accounts, reused, previous)
+        lacking = parts.lacking_columns(files)
+        manifest = self._manifest(inputs, accounts, lacking, reused, previous)
         with stage("comparison"):
-            labels = (piece.label for piece in inputs.pieces)
-            labelled = dict(zip(parts.assemble(files, data), labels, strict=True))
-            tonight = Book(labelled, config, manifest["rows"])
-            manifest["comparison"] = self._compare(tonight, previous, reports)
+            labels = [piece.label for piece in inputs.pieces]
+            stored = list(map(StoredPart, parts.assemble(files, data), labels, lacking))
+            tonight = Book(stored, config, manifest["rows"])
+            manifest["comparison"], assumptions = self._compare(tonight, previous, reports)
 
         checks = run_checks(config["checks"] or {}, manifest)
         checks += audit_checks(config.audited, manifest) if config.audited else []
         notes = inputs.notes + [note for account in accounts for note in account["notes"]]
-        notes += assumption_notes(inputs.pieces[0].open().columns, config["lgd"])
+        notes += assumptions
         notes += night_notes(manifest, previous.manifest() if previous else None, config.audited)
         notes += stress.notes if stress else []
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
@@ -125,11 +130,20 @@ class NightMaker:
         recorded = Night(Path(audited["settings"]["output"]), audited["previous"])
         return recorded if recorded.is_published else self.night.previous()
 
-    def _compare(self, tonight: Book, previous: Night | None, reports: Path) -> dict[str, Any]:
+    def _compare(
+        self, tonight: Book, previous: Night | None, reports: Path
+    ) -> tuple[dict[str, Any], list[str]]:
         before = None
         if previous:
             manifest = previous.manifest()
-            files = {file: str(file) for file in parquet_files(previous.data)}
+            lacking = {
+                part_name(k): part.get("lacks", []) for k, part in enumerate(manifest["parts"])
+            }
+            files = [
+                StoredPart(file, str(file), lacking.get(file.name, []))
+                for file in listing(previous.data).files
+                if PART_NAME.fullmatch(file.name)
+            ]
             before = Book(files, Config(manifest["settings"], previous.as_of), manifest["rows"])
         scratch, changes = self.night.fresh("buckets"), reports / "changes.parquet"
         return compare_nights(
@@ -137,7 +151,12 @@ class NightMaker:
         )
 
     def _manifest(
-        self, inputs: Inputs, accounts: list[Account], reused: int, previous: Night | None
+        self,
+        inputs: Inputs,
+        accounts: list[Account],
+        lacking: list[list[str]],
+        reused: int,
+        previous: Night | None,
     ) -> Manifest:
         """All but the comparison and the verdict."""
         return {
@@ -154,8 +173,13 @@ class NightMaker:
             "files": inputs.others,
             **added_up(accounts),
             "parts": [
-                {"input": str(piece.file), "rows": account["rows"], "device": account["device"]}
-                for piece, account in zip(inputs.pieces, accounts, strict=True)
+                {
+                    "input": str(piece.file),
+                    "rows": account["rows"],
+                    "device": account["device"],
+                    "lacks": lacks,
+                }
+                for piece, account, lacks in zip(inputs.pieces, accounts, lacking, strict=True)
             ],
             "parts_reused": reused,
             "seconds": self.journal.seconds,  # which the later stages add to

@@ -6,10 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from obligor.errors import InputError
+from obligor.errors import InputError, first_unknown
 from obligor.tables.source import reading
 
 FORMAT, FORMAT_VERSION = "obligor-night", 1
+_NEEDED = ("format_version", "as_of", "settings", "inputs", "files", "rows", "parts", "checks")
 
 Manifest = dict[str, Any]
 Account = dict[str, Any]  # of one part
@@ -21,6 +22,8 @@ def read_manifest(path: Path) -> Manifest:
         manifest = json.loads(path.read_bytes())
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError(f"{path} is not the manifest of a night. A configuration is a .toml file.")
+    if lacking := first_unknown(_NEEDED, manifest):
+        raise InputError(f"{path} is damaged: it has no {lacking}. Restore it.")
     if manifest["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {manifest['format_version']}. Upgrade Obligor."

@@ -24,7 +24,7 @@ from obligor.scoring.rater import BookOptions, BookRater
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.options import name_list
 from obligor.tables.pieces import Piece
-from obligor.tables.sinks import open_sink
+from obligor.tables.sinks import open_sink, part_name
 from obligor.tables.source import BATCH_ROWS
 from obligor_kernels.backend import Backend
 
@@ -82,6 +82,13 @@ def stress_part(
     return stress_piece(scenarios, options, piece, backend).to_dict()
 
 
+def lacking_columns(files: Sequence[Path]) -> list[list[str]]:
+    """For each part, the columns that only others have. An absent lgd is not an empty one."""
+    schemas = [pq.read_schema(file).names for file in files]
+    names = {name for schema in schemas for name in schema}
+    return [sorted(names.difference(schema)) for schema in schemas]
+
+
 def assemble(files: Sequence[Path], folder: Path) -> list[Path]:
     """Put the parts in `folder`, in order and with one schema, and leave the originals."""
     schemas = [pq.read_schema(file).remove_metadata() for file in files]
@@ -91,7 +98,7 @@ def assemble(files: Sequence[Path], folder: Path) -> list[Path]:
         common = pa.schema(
             [_common_field([s.field(n) for s in schemas if n in s.names]) for n in names]
         )
-    targets = [folder / f"part-{number:05}.parquet" for number in range(len(files))]
+    targets = [folder / part_name(number) for number in range(len(files))]
     for file, schema, target in zip(files, schemas, targets, strict=True):
         if not schema.equals(common):
             _rewrite(file, target, common)

@@ -27,7 +27,9 @@ class NightHeld(ObligorError):
 
     def __init__(self, night: "NightResult") -> None:
         listed = "; ".join(
-            f"{check['check']} found {check['value']:.4g}, the limit is {check['limit']:g}"
+            f"{check['check']} found no PD to compare"
+            if check["value"] is None
+            else f"{check['check']} found {check['value']:.4g}, the limit is {check['limit']:g}"
             for check in failed(night.manifest["checks"])
         )
         super().__init__(
@@ -35,6 +37,9 @@ class NightHeld(ObligorError):
             "--force publishes it."
         )
         self.night = night
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.night,)
 
 
 @dataclass

@@ -10,17 +10,18 @@ A night exists once its folder does, and one rename makes that so.
 
 import contextlib
 import fcntl
-import os
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from obligor.errors import ObligorError
+from obligor.errors import InputError, ObligorError
 from obligor.nightly.manifest import Manifest, read_manifest
-from obligor.tables.atomic import writing
+from obligor.tables.atomic import DRAFTS, flush, remove, writing
+from obligor.tables.sinks import PART_NAME
 
 MANIFEST = "manifest.json"
+REPORTS = ("report.html", "changes.parquet", "stress.csv", "stress.json", MANIFEST)
 
 
 @dataclass(frozen=True)
@@ -73,13 +74,18 @@ class Night:
                 raise ObligorError(
                     f"Another run of {self.as_of} is under way in {self.root}. Let it finish."
                 ) from None
+            except OSError as error:
+                raise ObligorError(
+                    f"Cannot lock {lock.name}: {error.strerror}. Put the output on a file system "
+                    "that supports flock."
+                ) from error
             yield
 
     def prepare(self) -> None:
         """Keep the parts that an earlier run finished, and drop those that it died on."""
         self.parts.mkdir(parents=True, exist_ok=True)
-        for leftover in self.parts.glob(".*.partial"):
-            leftover.unlink(missing_ok=True)
+        for leftover in self.parts.glob(DRAFTS):
+            shutil.rmtree(leftover, ignore_errors=True)
 
     def fresh(self, name: str) -> Path:
         """An empty folder to work in."""
@@ -87,36 +93,39 @@ class Night:
         (self.work / name).mkdir(parents=True)
         return self.work / name
 
+    def check_replaceable(self) -> None:
+        """Its folder must hold nothing but its parts."""
+        if self.data.exists() and not self.is_published:
+            raise InputError(
+                f"{self.data} exists, but has no manifest in {self.reports}. Move it away."
+            )
+        if foreign := [file for file in self.data.glob("*") if not PART_NAME.fullmatch(file.name)]:
+            raise InputError(f"{foreign[0]} is no part of the night. Move it away, and run again.")
+
     def publish(self, data: Path, reports: Path) -> None:
         """Any earlier night of this date goes first, so new reports never stand by old data."""
-        for path in (*data.iterdir(), *reports.iterdir(), data, reports):
-            _flush(path)
+        flush(*data.iterdir(), *reports.iterdir(), data)
         if self.data.exists():
+            self.check_replaceable()
             self.data.rename(self.fresh("replaced") / "data")
-        _move(reports, self.reports)
-        _flush(self.reports.parent)
+        _move_reports(reports, self.reports)
+        flush(self.reports, self.reports.parent)
         data.rename(self.data)
-        _flush(self.root)
+        flush(self.root)
         self.tidy()
 
     def hold(self, reports: Path) -> None:
-        _move(reports, self.held)
+        _move_reports(reports, self.held)
 
     def tidy(self) -> None:
-        for folder in (self.held, self.work):
-            shutil.rmtree(folder, ignore_errors=True)
+        remove(self.held, REPORTS)
+        shutil.rmtree(self.work, ignore_errors=True)
 
 
-def _move(folder: Path, target: Path) -> None:
-    shutil.rmtree(target, ignore_errors=True)
-    target.parent.mkdir(exist_ok=True)
-    folder.rename(target)
-
-
-def _flush(path: Path) -> None:
-    """So that a published night also survives a power cut."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def _move_reports(folder: Path, target: Path) -> None:
+    """File by file, as people keep their own beside them."""
+    remove(target, REPORTS)
+    target.mkdir(parents=True, exist_ok=True)
+    for name in REPORTS:
+        if (folder / name).exists():
+            (folder / name).rename(target / name)

@@ -9,10 +9,8 @@ from obligor.errors import InputError
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.words import counted
-from obligor_kernels.formulas.capital import size_relief
 
 USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
-LARGE_TURNOVER = 50.0  # millions of euros, from which Basel gives no relief
 NO_SECTOR = "(none)"
 
 
@@ -40,10 +38,12 @@ def read_exposures(
     return Exposures(np.fmax(ead, 0.0), np.fmax(loss_on_default, 0.0), np.isnan(loss_on_default))
 
 
-def read_sectors(columns: Columns, batch: Batch) -> Sectors:
+def read_sectors(columns: Columns, batch: Batch, is_whole: bool) -> Sectors:
+    """Only the whole input can tell which of two spellings is the usual one."""
     if not (columns.find("sector") and len(batch)):
         return Sectors(np.zeros(len(batch), np.int64), [NO_SECTOR])
-    encoded = pc.dictionary_encode(columns.texts(batch, "sector").fill_null(NO_SECTOR))
+    names = columns.groups(batch, "sector") if is_whole else columns.texts(batch, "sector")
+    encoded = pc.dictionary_encode(names.fill_null(NO_SECTOR))
     return Sectors(np.asarray(encoded.indices), encoded.dictionary.to_pylist())
 
 
@@ -81,17 +81,6 @@ def gap_notes(without_pd: int, their_exposure: float, incomplete: int) -> list[s
     return notes
 
 
-def read_size_relief(columns: Columns, batch: Batch, rows_before: int = 0) -> np.ndarray:
-    return size_relief(or_usual(columns, batch, "turnover", LARGE_TURNOVER, rows_before))
-
-
-def or_usual(
-    columns: Columns, batch: Batch, ours: str, usual: float, rows_before: int
-) -> np.ndarray:
-    """An optional column of amounts, with `usual` where it is empty."""
-    return np.nan_to_num(bounded(columns, batch, ours, usual, np.inf, rows_before), nan=usual)
-
-
 def bounded(
     columns: Columns, batch: Batch, ours: str, default: float, most: float, rows_before: int = 0
 ) -> np.ndarray:
@@ -101,9 +90,13 @@ def bounded(
     values = columns.numbers(batch, ours)
     values = np.where(np.isinf(values), np.nan, values)  # a stray word costs its row only
     if len(wrong := np.flatnonzero((values < 0) | (values > most))):
+        name, value = columns.require(ours), values[wrong[0]]
         allowed = "a fraction from 0 to 1" if most == 1 else "zero or more"
+        remedy = "Correct it"
+        if value > most:
+            remedy += f"; or, if these are percentages, add --percent '{name}'"
         raise InputError(
-            f"{columns.require(ours)} in row {rows_before + wrong[0] + 1:,} of {columns.label} is "
-            f"{values[wrong[0]]:g}, and must be {allowed}. Correct it."
+            f"{name} in row {rows_before + wrong[0] + 1:,} of {columns.label} is {value:g}, and "
+            f"must be {allowed}. {remedy}."
         )
     return values

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from scipy import special, stats
 
-from obligor.errors import InputError, first_unknown
+from obligor.errors import InputError
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
+from obligor.tables.source import Source
+from obligor.tables.values.names import UNKNOWN, loose, positions
 from obligor.words import suggestion
 from obligor_kernels.formulas.defaults import Paths
 
@@ -66,7 +69,7 @@ class FactorModel:
         return np.sqrt(variance).clip(1e-30), self.root @ normals, weights
 
 
-def correlation_root(sectors: Sequence[str], given: Any) -> np.ndarray:
+def correlation_root(sectors: Sequence[str], given: Any, options: ReadOptions) -> np.ndarray:
     """From one correlation for all pairs of sectors, or a table of them."""
     if isinstance(given, int | float):
         if not -1 <= given <= 1:
@@ -74,7 +77,7 @@ def correlation_root(sectors: Sequence[str], given: Any) -> np.ndarray:
         matrix = np.full((len(sectors),) * 2, float(given))
         np.fill_diagonal(matrix, 1)
     else:
-        matrix = _read_matrix(sectors, given)
+        matrix = _read_matrix(sectors, open_source(given, options.for_side_files))
     values, vectors = _checked_eigenvalues(matrix)
     kept = values > 1e-10
     root = vectors[:, kept] * np.sqrt(values[kept])
@@ -92,16 +95,15 @@ def _checked_eigenvalues(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, vectors
 
 
-def _read_matrix(sectors: Sequence[str], given: Any) -> np.ndarray:
-    source = open_source(given, ReadOptions())
+def _read_matrix(sectors: Sequence[str], source: Source) -> np.ndarray:
     columns, batch = source.columns, source.whole()
     rows = columns.texts(batch, columns.names[0]).to_pylist()
-    across = {columns.written.get(name, name): name for name in columns.names[1:]}
-    if len(rows) != len(across) or set(rows) != across.keys():
+    across = {loose(columns.written.get(name, name)): name for name in columns.names[1:]}
+    if None in rows or sorted(map(loose, rows)) != sorted(across) or not rows:
         raise InputError(
             f"{source.label} must have the sectors in its first column, and a column for each."
         )
-    matrix = np.array([batch.numbers(across[sector]) for sector in rows])
+    matrix = np.array([batch.numbers(across[loose(sector)]) for sector in rows])
     if not (
         np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1) and abs(matrix).max() <= 1
     ):
@@ -109,9 +111,10 @@ def _read_matrix(sectors: Sequence[str], given: Any) -> np.ndarray:
             f"{source.label} must be symmetric, with 1 on the diagonal and nothing beyond ±1."
         )
     _checked_eigenvalues(matrix)
-    if sector := first_unknown(sectors, rows):
+    chosen, _ = positions(pa.array(sectors, pa.string()), rows)
+    if (chosen == UNKNOWN).any():
+        sector = sectors[int(chosen.argmin())]
         raise InputError(
             f"{source.label} lacks the sector {sector!r}.{suggestion(sector, rows)} Add it."
         )
-    chosen = [rows.index(sector) for sector in sectors]
     return matrix[np.ix_(chosen, chosen)]

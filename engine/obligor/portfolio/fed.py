@@ -1,5 +1,6 @@
 """The Federal Reserve's supervisory scenarios, as quarterly paths of shocks."""
 
+import contextlib
 import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from obligor.errors import InputError, first_unknown
 from obligor.portfolio.scenarios import Scenario, Step
 from obligor.tables.opening import open_source
+from obligor.tables.options import ReadOptions
 from obligor.tables.source import Source
 from obligor.words import suggestion
 
@@ -74,16 +76,35 @@ def _quarters(source: Source) -> list[_Quarter]:
     levels = np.column_stack(
         [batch.numbers(columns.require(name, "the Fed's scenario")) for name in _SERIES]
     )
+    if not (np.isfinite(levels[-1:]).all() and (np.nan_to_num(levels[:, :2], nan=1) > 0).all()):
+        raise InputError(
+            f"{source.label} has an index that is missing or not above zero. Download it again."
+        )
+    if np.isnat(columns.dates(batch, "date")).any():
+        raise InputError(f"{source.label} has a row with no date. Download it again.")
     rows = zip(
         columns.texts(batch, _NAME).to_pylist(), columns.dates(batch, "date"), levels, strict=True
     )
     return [_Quarter(name or "Fed", end, values, source) for name, end, values in rows]
 
 
+def histories_for(file: Path) -> list[Path]:
+    """The other files that reading this one may open."""
+    with contextlib.suppress(InputError):
+        if _files_beside(file) and is_fed_table(open_source(file, ReadOptions())):
+            return _files_beside(file)
+    return []
+
+
+def _files_beside(scenario: Path) -> list[Path]:
+    """Those that may hold the history."""
+    return sorted(scenario.parent.glob("*[Hh]istoric*"))
+
+
 def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
     """The quarter of history before a scenario's first: one of `given`, or in a file beside it."""
     source = first.source
-    beside = [] if source.is_frame else sorted(Path(source.label).parent.glob("*[Hh]istoric*"))
+    beside = [] if source.is_frame else _files_beside(Path(source.label))
     tables = filter(is_fed_table, (open_source(path, source.options) for path in beside))
     for quarter in itertools.chain(given, *map(_quarters, tables)):
         days_before = (first.end - quarter.end).astype(int)

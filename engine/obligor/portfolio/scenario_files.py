@@ -10,8 +10,9 @@ import numpy as np
 from obligor.errors import InputError
 from obligor.portfolio import fed
 from obligor.portfolio.scenarios import BASE, BUILT_IN, SHOCKS, Scenario, Step, check_shock_name
-from obligor.tables.opening import expanded, is_path, open_source
+from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
+from obligor.tables.paths import expanded, input_path, is_path
 from obligor.tables.protocols import Readable
 from obligor.tables.source import Source
 from obligor.tables.toml import read_toml
@@ -23,18 +24,20 @@ ScenarioSource = Readable | Mapping[str, Any]
 _LABELS = ("scenario", "name", "sector", "period", "periods_per_year", "description", "remarks")
 
 
-def read_scenarios(given: Any, settings: Mapping[str, float]) -> list[Scenario]:
+def read_scenarios(
+    given: Any, settings: Mapping[str, float], reading: ReadOptions
+) -> list[Scenario]:
     """`given` is a name, a path, a frame or a mapping like a TOML file's, or a list of them."""
-    scenarios, fed_tables = [], []
+    scenarios, fed_tables, options = [], [], reading.for_side_files
     sensitivities = fed.checked_settings(settings)
     for source in list(BUILT_IN) if given is None else expanded(given):
         if isinstance(source, Mapping):
             scenarios += from_mapping(source, "The scenarios")
-        elif is_path(source) and not Path(source).expanduser().exists():
+        elif is_path(source) and not input_path(source).exists():
             scenarios.append(_built_in(str(source)))
         elif is_path(source) and Path(source).suffix.lower() == ".toml":
-            scenarios += from_mapping(read_toml(Path(source)), str(source))
-        elif fed.is_fed_table(table := open_source(source, ReadOptions())):
+            scenarios += from_mapping(read_toml(input_path(source), options), str(source))
+        elif fed.is_fed_table(table := open_source(source, options)):
             fed_tables.append(table)
         else:
             scenarios += _from_table(table)
@@ -48,6 +51,7 @@ def read_scenarios(given: Any, settings: Mapping[str, float]) -> list[Scenario]:
         ):
             raise InputError(f"The name {scenario.name!r} is taken. Give each scenario its own.")
         names.add(scenario.name)
+        scenario.doubts()  # which refuses the absurd
     return [scenario for scenario in scenarios if scenario.name != BASE]
 
 
@@ -110,7 +114,7 @@ def _from_table(source: Source) -> list[Scenario]:
     for name in columns.names:
         if spelling(name) not in known:
             check_shock_name(name, source.label)
-    shocks = {name: batch.numbers(column) for name in SHOCKS if (column := columns.find(name))}
+    shocks = {name: columns.numbers(batch, name) for name in SHOCKS if columns.find(name)}
     if not shocks:
         raise InputError(f"{source.label} has no column of shocks, such as equity_shock.")
     texts = {

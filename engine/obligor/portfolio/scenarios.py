@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from obligor.errors import InputError
+from obligor.tables.values.names import loose
 from obligor.words import suggestion
 
 # In the order of the kernel's table of shocks.
@@ -28,6 +29,13 @@ STATEMENT_SHOCKS = {
 }
 SHOCKS = (*KERNEL_SHOCKS, *STATEMENT_SHOCKS)
 BASE = "base"
+# The size beyond which a shock gets a note, and that at which it is refused.
+_LIMITS_OF_SHARES = 2, 10
+_LIMITS = {
+    "rate_shift": (0.1, math.inf),
+    "factor_shift": (6, math.inf),
+    "private_factor_shift": (6, math.inf),
+}
 
 Shocks = Mapping[str, float]
 
@@ -43,9 +51,10 @@ class Step:
     def table(self, sectors: Sequence[str]) -> np.ndarray:
         """A row for each sector, a column for each of `SHOCKS`."""
         table = np.tile([self.shocks.get(name, 0.0) for name in SHOCKS], (len(sectors), 1))
-        for row, sector in enumerate(sectors if self.by_sector else ()):
-            for name, size in self.by_sector.get(sector, {}).items():
-                table[row, SHOCKS.index(name)] = size
+        for sector, shocks in self.by_sector.items():
+            rows = [row for row, name in enumerate(sectors) if loose(name) == loose(sector)]
+            for name, size in shocks.items():
+                table[rows, SHOCKS.index(name)] = size
         return table
 
     def sizes(self) -> list[tuple[str, float]]:
@@ -89,6 +98,19 @@ class Scenario:
 
     def sizes(self) -> list[tuple[str, float]]:
         return [pair for step in self.steps for pair in step.sizes()]
+
+    def doubts(self) -> list[str]:
+        """On shocks that look like percentages. Reverse stress may well scale a scenario so far."""
+        notes = {}
+        for name, size in self.sizes():
+            doubtful, absurd = _LIMITS.get(name, _LIMITS_OF_SHARES)
+            meaning = "standard deviations" if "factor" in name else f"a change of {size:.0%}"
+            text = f"{name} in the scenario {self.name!r} is {size:g}, which means {meaning}."
+            if abs(size) >= absurd:
+                raise InputError(f"{text} Write a fraction, such as 0.3 for 30%.")
+            if abs(size) > doubtful:
+                notes[name] = text
+        return list(notes.values())
 
     def scaled(self, factor: float) -> "Scenario":
         return replace(self, steps=[step.scaled(factor) for step in self.steps])

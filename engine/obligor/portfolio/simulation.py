@@ -1,6 +1,7 @@
 """A scored book through the simulation of its losses, to the result."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from obligor.errors import InputError, check_choice
+from obligor.portfolio.basel_inputs import basel_notes, read_size_relief
 from obligor.portfolio.exposures import (
     Exposures,
     Sectors,
@@ -18,7 +20,6 @@ from obligor.portfolio.exposures import (
     gap_notes,
     read_exposures,
     read_sectors,
-    read_size_relief,
 )
 from obligor.portfolio.factors import FactorModel, correlation_root
 from obligor.portfolio.loss_result import Simulation
@@ -28,6 +29,8 @@ from obligor.progress import Progress
 from obligor.scoring.job import kept_columns
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
+from obligor.tables.options import name_list
+from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
 from obligor.words import counted
 from obligor.workers import Workers
@@ -72,19 +75,23 @@ def simulate_book(
     progress: Progress | None,
 ) -> tuple[Simulation[Any], LossDistribution]:
     started = time.perf_counter()
-    columns, batch = table.columns, table.whole()
+    columns = table.columns
+    batch = table.whole(None if keep is None else columns.ours_and(name_list(keep)))
     if not columns.find("pd"):
         raise columns.lacking(["pd"], "a simulation", " Run obligor score on it first.")
     pd, exposures = (
         bounded(columns, batch, "pd", np.nan, 1),
         read_exposures(columns, batch, options.lgd),
     )
-    scored, sectors = ~np.isnan(pd), read_sectors(columns, batch)
+    scored, sectors = ~np.isnan(pd), read_sectors(columns, batch, is_whole=True)
     check_some_exposure(table.label, len(pd), int(scored.sum()), int(exposures.incomplete.sum()))
-    loadings = asset_correlation(pd, read_size_relief(columns, batch))
-    if options.correlation is not None:
+    assumed = Counter[str]()
+    if options.correlation is None:
+        loadings = asset_correlation(pd, read_size_relief(columns, batch, 0, assumed))
+    else:
         loadings = np.full(len(pd), options.correlation)
-    root = correlation_root(sectors.names, options.sector_correlation)
+    notes = Screen.whole(columns, batch) + table.notes + assumption_notes(columns, options.lgd)
+    root = correlation_root(sectors.names, options.sector_correlation, table.options)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
     firms = pd[scored], exposures.loss_on_default[scored], loadings[scored], sectors.codes[scored]
     simulation = LossSimulation(*firms, model, max(options.levels) if options.importance else None)
@@ -118,9 +125,7 @@ def simulate_book(
         sectors=_sector_rows(sectors, exposures, scored, parts),
         largest_firms=_largest_firms(columns, batch, exposures, pd, parts),
         seconds=time.perf_counter() - started,
-        notes=table.notes
-        + assumption_notes(columns, options.lgd)
-        + _notes(exposures, scored, tails),
+        notes=notes + basel_notes(assumed) + _notes(exposures, scored, tails),
         contributions=batch.extended(kept_columns(columns, keep, parts), parts),
     )
     return result, distribution

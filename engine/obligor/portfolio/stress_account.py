@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from obligor.errors import InputError, first_unknown
+from obligor.errors import InputError
+from obligor.portfolio.basel_inputs import basel_notes
 from obligor.portfolio.exposures import assumption_notes, check_some_exposure, gap_notes
 from obligor.portfolio.scenarios import BASE, STATEMENT_SHOCKS, Scenario, at_once
 from obligor.portfolio.stress_book import StressOptions, rater_for
@@ -10,6 +11,7 @@ from obligor.portfolio.stress_result import StressResult, scenario_rows
 from obligor.portfolio.stress_totals import EXPOSURE_WITHOUT_PD, FIRMS, FIRMS_WITHOUT_PD, Totals
 from obligor.scoring.rater import BookRater
 from obligor.tables.source import Source
+from obligor.tables.values.names import loose, spelling_notes
 from obligor.words import counted, suggestion
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.stress import SUM_UNSOLVED
@@ -26,13 +28,13 @@ def stress_result(
     rater = rater_for(source, options.book, HOST)
     with_pd = int(totals.grade_census[:, FIRMS].sum())
     check_some_exposure(source.label, totals.counts["rows"], with_pd, totals.counts["incomplete"])
-    _check_sectors(scenarios, totals, source)
-    notes = totals.notes + assumption_notes(source.columns, options.lgd) + _coverage_notes(totals)
+    respelt = totals.unify_sectors() | _matched_sectors(scenarios, totals, source)
+    notes = totals.notes + spelling_notes("sector", respelt)
+    notes += [note for scenario in scenarios for note in scenario.doubts()]
+    notes += assumption_notes(source.columns, options.lgd) + basel_notes(totals.counts)
+    notes += _coverage_notes(totals)
     if rater and not rater.is_one_year:
-        notes += [
-            *rater.notes,
-            "Capital and hazards take each PD as one year's, whatever its horizon.",
-        ]
+        notes.append("Capital and hazards take each PD as one year's, whatever its horizon.")
     rows = scenario_rows(totals, [at_once(BASE), *scenarios], options.scale.grades)
     return StressResult(
         input=source.label,
@@ -44,16 +46,25 @@ def stress_result(
     )
 
 
-def _check_sectors(scenarios: Sequence[Scenario], totals: Totals, source: Source) -> None:
+def _matched_sectors(
+    scenarios: Sequence[Scenario], totals: Totals, source: Source
+) -> dict[str, str]:
+    """The sectors that scenarios spell otherwise than the book. One that it lacks is an error."""
+    in_book, respelt = {loose(name): name for name in totals.sector_census}, dict[str, str]()
     for scenario in scenarios:
         shocked = [sector for step in scenario.steps for sector in step.by_sector]
-        if sector := first_unknown(shocked, totals.sector_census):
+        if unknown := [name for name in shocked if loose(name) not in in_book]:
+            sector = unknown[0]
             source.columns.require("sector", f"the scenario {scenario.name!r}")
             known = sorted(totals.sector_census)
             raise InputError(
                 f"The scenario {scenario.name!r} shocks the sector {sector!r}, which no firm is in."
                 f"{suggestion(sector, known)} The sectors are: {', '.join(known[:30])}."
             )
+        respelt |= {
+            name: in_book[loose(name)] for name in shocked if name not in totals.sector_census
+        }
+    return respelt
 
 
 def _coverage_notes(totals: Totals) -> list[str]:
@@ -79,7 +90,7 @@ def _reach_notes(
 ) -> list[str]:
     """Which firms the scenarios cannot move."""
     used = {name for scenario in scenarios for name, size in scenario.sizes() if size}
-    items = rater.model.reader.items if rater and rater.model else []
+    items = rater.model.reader.items if rater and rater.model else {}
     idle = [
         shock for shock, item in STATEMENT_SHOCKS.items() if shock in used and item not in items
     ]
@@ -88,6 +99,8 @@ def _reach_notes(
         notes.append(
             f"No effect from {', '.join(idle)}, as no --model is given that reads those items."
         )
+    if "market_shock" in used and (count := totals.counts["no_beta"]):
+        notes.append(f"No beta for {counted(count, 'listed firm')}, so market_shock takes 1 there.")
     unlisted = totals.counts["model"] + totals.counts["column"]
     if unlisted and any(name not in STATEMENT_SHOCKS and "factor" not in name for name in used):
         notes.append(

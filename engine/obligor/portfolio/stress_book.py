@@ -1,5 +1,6 @@
 """A batch of a book, laid out for the stress kernels."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,13 +9,8 @@ import numpy as np
 
 from obligor.errors import InputError
 from obligor.models.scale import Scale, master_scale
-from obligor.portfolio.exposures import (
-    bounded,
-    or_usual,
-    read_exposures,
-    read_sectors,
-    read_size_relief,
-)
+from obligor.portfolio.basel_inputs import read_maturity, read_size_relief
+from obligor.portfolio.exposures import bounded, read_exposures, read_sectors
 from obligor.portfolio.scenarios import KERNEL_SHOCKS, STATEMENT_SHOCKS
 from obligor.scoring.rater import BookOptions, BookRater
 from obligor.tables.batch import Batch
@@ -31,7 +27,6 @@ from obligor_kernels.stress import (
     stress_settings,
 )
 
-USUAL_MATURITY = 2.5
 LOWEST_FLOOR = 1e-5
 
 
@@ -40,6 +35,8 @@ class StressOptions:
     book: BookOptions
     lgd: float | None = None
     pd_floor: float = 0.0005
+    as_of: str | None = None  # from which maturity dates count; else each row's date
+    takes_pd_column: bool = True  # for the firms that get no PD here
 
     def __post_init__(self) -> None:
         if not LOWEST_FLOOR <= self.pd_floor < 1:
@@ -85,12 +82,13 @@ class StressBook:
         self._source, self._batch, self._backend = source, batch, backend
         self._model = rater.model if rater else None
         self.exposures = read_exposures(source.columns, batch, options.lgd, rows_before)
-        self.sectors = read_sectors(source.columns, batch)
+        self.sectors = read_sectors(source.columns, batch, is_whole=False)
+        self.counts = Counter[str]()
         drift_is_rate = bool(rater and rater.market and rater.market.drift_is_rate)
         self.settings = stress_settings(
             options.book.market.settings, drift_is_rate, options.pd_floor
         )
-        xp, columns = backend.xp, self._exposure_columns(rows_before)
+        xp, columns = backend.xp, self._exposure_columns(options.as_of, rows_before)
         pd = distance = spread = xp.full(len(batch), np.nan)
         if rater and rater.market and rater.uses_market:
             firms = rater.market.firms(batch, backend)
@@ -103,8 +101,11 @@ class StressBook:
             self._accounts = self._model.read(batch)
             pd = xp.where(self._by_market, pd, self._model.predict(self._accounts).pd)
         self._by_model = ~xp.isnan(pd) & ~self._by_market
-        self.counts = {"market": int(self._by_market.sum()), "model": int(self._by_model.sum())}
-        if source.columns.find("pd"):
+        self.counts.update(market=int(self._by_market.sum()), model=int(self._by_model.sum()))
+        if source.columns.find("beta"):
+            has_none = ~xp.isfinite(source.columns.numbers(batch, "beta", backend))
+            self.counts["no_beta"] = int((has_none & self._by_market).sum())
+        if options.takes_pd_column and source.columns.find("pd"):
             given = backend.asarray(bounded(source.columns, batch, "pd", np.nan, 1, rows_before))
             self.counts["recomputed"] = int((abs(given - pd) > 1e-6 + 1e-3 * pd).sum())
             self.counts["column"] = int((xp.isnan(pd) & ~xp.isnan(given)).sum())
@@ -168,12 +169,12 @@ class StressBook:
             )
         book[column, : len(self.rows)] = values
 
-    def _exposure_columns(self, rows_before: int) -> dict[int, Any]:
+    def _exposure_columns(self, as_of: str | None, rows_before: int) -> dict[int, Any]:
         columns, batch = self._source.columns, self._batch
 
         beta = columns.numbers(batch, "beta") if columns.find("beta") else 1.0
-        maturity = or_usual(columns, batch, "maturity", USUAL_MATURITY, rows_before).clip(1, 5)
-        relief = read_size_relief(columns, batch, rows_before)
+        maturity = read_maturity(columns, batch, as_of, rows_before, self.counts)
+        relief = read_size_relief(columns, batch, rows_before, self.counts)
         least = floored_capital(self.settings.floor_pd, relief, maturity)
         return {
             stress.BETA: np.where(np.isfinite(beta), beta, 1.0),

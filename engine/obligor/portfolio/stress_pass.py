@@ -15,6 +15,7 @@ from obligor.progress import Progress
 from obligor.tables.batch import Batch, arrow_result
 from obligor.tables.pieces import Piece
 from obligor.tables.pipeline import run_overlapped
+from obligor.tables.plausibility import Screen
 from obligor.tables.source import BATCH_ROWS, Source
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
@@ -58,6 +59,7 @@ class _Stresser:
         self.scenarios, self.options, self.source = scenarios, options, source
         self.backend, self.detail = backend, detail
         self.rater = rater_for(source, options.book, backend)
+        self.screen = Screen(source.columns, backend)
         self.steps = [(scenario, step) for scenario in scenarios for step in scenario.steps]
         self.totals = Totals.empty(len(self.steps), len(options.scale.grades))
 
@@ -69,7 +71,9 @@ class _Stresser:
                     progress(self.totals.counts["rows"], self.source.progress)
 
         run_overlapped(self.source.stream(self.backend), compute, lambda nothing: None)
-        self.totals.notes = self.source.notes
+        self.totals.notes = self.source.notes + self.screen.conclude()
+        if self.rater:
+            self.totals.notes += self.rater.notes
         return self.totals
 
     def _add_batch(self, batch: Batch) -> None:
@@ -77,6 +81,7 @@ class _Stresser:
         book = StressBook(
             self.source, batch, self.rater, self.options, self.backend, totals.counts["rows"]
         )
+        self.screen.check(batch)
         self._count(book)
         single = [k for k, (scenario, _) in enumerate(self.steps) if not scenario.years_per_period]
         for start in range(0, len(single), STEPS_AT_ONCE):
@@ -87,7 +92,7 @@ class _Stresser:
                     book.survival[:] = 1.0
                 self._add_steps(batch, book, [k], scenario.years_per_period)
         totals.counts.update(
-            book.counts | {"rows": len(batch), "incomplete": int(book.exposures.incomplete.sum())}
+            book.counts, rows=len(batch), incomplete=int(book.exposures.incomplete.sum())
         )
 
     def _count(self, book: StressBook) -> None:

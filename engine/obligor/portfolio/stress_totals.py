@@ -1,5 +1,6 @@
 """The sums of a stress test over some rows, which can be stored and added up."""
 
+import itertools
 import json
 from collections import Counter
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from obligor.tables.values.names import usual_spellings
 from obligor_kernels.formulas import stress
 
 HARDEST = 5
@@ -59,6 +61,18 @@ class Totals:
         self.counts.update(later.counts)
         self.notes = list(dict.fromkeys(self.notes + later.notes))
         return self
+
+    def unify_sectors(self) -> dict[str, str]:
+        """Add up the sectors whose names are nearly equal. Gives the names that are gone."""
+        rows = {name: c[FIRMS] + c[FIRMS_WITHOUT_PD] for name, c in self.sector_census.items()}
+        usual = usual_spellings(rows)
+        for sums, (name, kept) in itertools.product(
+            (self.by_sector, self.sector_census), usual.items()
+        ):
+            sums[kept] = sums[kept] + sums.pop(name)
+        for firm in itertools.chain(*self.hardest):
+            firm["sector"] = usual.get(firm["sector"], firm["sector"])
+        return usual
 
     def rank(self, step: int, firms: list[dict[str, Any]]) -> None:
         ranked = sorted(

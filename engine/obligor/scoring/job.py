@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from obligor.errors import InputError
-from obligor.market.outcomes import SCORED
+from obligor.market.outcomes import SCORED, doubt_outcomes, outcome_columns, with_doubts
 from obligor.progress import Progress
 from obligor.scoring.rater import BookRater
 from obligor.scoring.summary import Summary, Tally
@@ -16,6 +16,7 @@ from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.options import name_list
 from obligor.tables.pipeline import run_overlapped
+from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array
@@ -32,17 +33,24 @@ class ScoringJob:
         self._source, self._rater, self._strict = source, rater, strict
         self._backend = rater.backend
         self._kept = kept_columns(source.columns, keep, rater.result_names)
-        self._tally = self._new_tally()
+        self._start()
 
     @property
     def notes(self) -> list[str]:
-        notes = self._source.notes + self._rater.notes
+        notes = self._source.notes + self._rater.notes + self._doubt_notes
         if renamed := [f"{old} as {new}" for old, new in self._kept.items() if old != new]:
             notes.append(f"The input has columns named like results: kept {', '.join(renamed)}.")
         return notes
 
-    def score_batch(self, batch: Batch) -> Any:
+    def score_whole(self) -> Any:
+        frame = self._score_batch(self._source.whole())
+        self._doubt_notes = self._screen.conclude()
+        return frame
+
+    def _score_batch(self, batch: Batch) -> Any:
         results, codes = self._rater.rate(batch)
+        codes = with_doubts(codes, self._rater.outcomes, self._screen.check(batch), self._backend)
+        results |= outcome_columns(codes, self._outcomes)
         if self._strict:
             self._refuse_unscored(batch, codes)
         self._tally.add(batch, results)
@@ -50,15 +58,16 @@ class ScoringJob:
 
     def stream_to(self, output: Path, progress: Progress | None) -> Summary:
         def compute(batch: Batch) -> Any:
-            frame = self.score_batch(batch)
+            frame = self._score_batch(batch)
             if progress:
                 progress(self._tally.rows, self._source.progress)
             return frame
 
         def attempt() -> None:
-            self._tally = self._new_tally()
+            self._start()
             with open_sink(output) as write:
                 run_overlapped(self._source.stream(self._backend), compute, write)
+                self._doubt_notes = self._screen.conclude()
 
         started = time.perf_counter()
         self._source.persistently(attempt)
@@ -75,11 +84,13 @@ class ScoringJob:
             **self._tally.figures(),
         )
 
-    def _new_tally(self) -> Tally:
-        return Tally(self._rater.outcomes, self._source.columns, self._backend)
+    def _start(self) -> None:
+        self._screen, self._doubt_notes = Screen(self._source.columns, self._backend), list[str]()
+        self._outcomes = self._rater.outcomes + doubt_outcomes(self._screen)
+        self._tally = Tally(self._outcomes, self._source.columns, self._backend)
 
     def _refuse_unscored(self, batch: Batch, codes: Array) -> None:
-        outcomes, codes = self._rater.outcomes, self._backend.to_host(codes)
+        outcomes, codes = self._outcomes, self._backend.to_host(codes)
         unscored = np.array([outcome.status not in SCORED for outcome in outcomes])[codes]
         if unscored.any():
             row = int(unscored.argmax())

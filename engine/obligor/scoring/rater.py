@@ -13,6 +13,7 @@ from obligor.models.model import BoundModel, Model, Prediction
 from obligor.models.ratios import CHANGE
 from obligor.models.scale import Scale, read_scale
 from obligor.tables.batch import Batch, Coded
+from obligor.tables.options import ReadOptions
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas.merton import EQUITY, MISSING, Valuation
@@ -37,11 +38,23 @@ class BookOptions:
 
     @classmethod
     def of(
-        cls, market: MarketOptions, model: Any, model_only: bool, scale: Any, premium: bool = False
+        cls,
+        market: MarketOptions,
+        model: Any,
+        model_only: bool,
+        scale: Any,
+        reading: ReadOptions,
+        premium: bool = False,
     ) -> "BookOptions":
         """With the model and the scale read from their files."""
         model = None if model is None else read_model(model)
-        return cls(market, model, model_only, None if scale is None else read_scale(scale), premium)
+        return cls(
+            market,
+            model,
+            model_only,
+            None if scale is None else read_scale(scale, reading),
+            premium,
+        )
 
 
 class Rated(NamedTuple):
@@ -59,7 +72,7 @@ class BookRater:
             raise InputError(
                 "--premium needs a scale with premia: give --scale master or your own."
             )
-        self.model = BoundModel(model, source, backend) if model else None
+        self.model = BoundModel(model, source, backend, options.market.rate) if model else None
         # A map from distance to default is there to replace the market's PD.
         self._model_only = bool(model and (options.model_only or model.kind == "edf"))
         self.market: MarketModel | None = None
@@ -71,6 +84,7 @@ class BookRater:
                     remedy = " To score all firms by the model, add --model-only." if model else ""
                     raise InputError(f"{error}{remedy}") from None
         self.outcomes = self._outcomes()
+        self._has_horizon = options.market.horizon not in (None, 1)
         self.result_names = [*MARKET_RESULTS, "status", "reason"]
         if model:
             self.result_names += ["score", "pd_source"]
@@ -102,7 +116,11 @@ class BookRater:
     @property
     def notes(self) -> list[str]:
         mixed = "The horizon applies to the market's PDs only. The model's keep that of its labels."
-        return [mixed] if self.model and not self.is_one_year else []
+        if not self.model:
+            return []
+        return self.model.reader.notes + (
+            [mixed] if self._has_horizon or not self.is_one_year else []
+        )
 
     def rate(self, batch: Batch) -> Rated:
         valuation = self.market.value(batch, self.backend) if self.market else None

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from obligor.market.outcomes import SCORED, Outcome, outcome_columns
 from obligor.tables.batch import ArrowBatch, Batch, Coded, Results
 from obligor.tables.columns import Columns
+from obligor.tables.values.names import as_name
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
 
@@ -107,7 +108,7 @@ class Tally:
         cells = {key: batch.cells(name, rows) for key, name in self._labels.items()}
         return [
             {"row": self.rows + row + 1}
-            | {key: None if values[k] is None else str(values[k]) for key, values in cells.items()}
+            | {key: as_name(values[k]) for key, values in cells.items()}
             for k, row in enumerate(rows)
         ]
 

@@ -1,35 +1,50 @@
 """Output that appears whole or not at all, and leaves an earlier one alone until then."""
 
 import contextlib
+import errno
 import os
-import secrets
 import shutil
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from obligor.errors import InputError
 
+DRAFTS = ".*.partial"
+
 
 @contextlib.contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    """Gives a hidden path beside `target`. On success, the file or folder there becomes it."""
+def replacing(
+    target: Path, *, our_files: Callable[[Path], Sequence[Path]] | None = None, durable: bool = True
+) -> Iterator[Path]:
+    """Gives a path in a private folder beside `target`. On success, what is there becomes it.
+
+    A folder replaces a folder only through `our_files`, which lists its content if we wrote it all.
+    """
     place = check_writable(target)
-    draft = _draft_name(place)
+    with writing(target):
+        workshop = _workshop(place)
     try:
-        yield draft
+        yield (draft := workshop / "draft")
         with writing(target):
-            _publish(draft, place)
+            if durable:
+                flush(*draft.glob("*"), draft)
+            if place.exists():
+                shutil.copymode(place, draft)
+            if our_files and place.is_dir():
+                _replace_folder(draft, place, our_files(place))
+            else:
+                draft.replace(place)
+            if durable:
+                flush(place.parent)
     finally:
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
-        else:
-            draft.unlink(missing_ok=True)
+        shutil.rmtree(workshop, ignore_errors=True)
 
 
 def check_writable(target: Path) -> Path:
     """Fail now, not after the work. Gives the real path."""
     with writing(target):
-        place = target.expanduser().resolve()
+        place = Path(os.path.realpath(target))
         if not place.parent.is_dir():
             raise InputError(
                 f"Cannot write {target}: there is no folder {place.parent}. Create it."
@@ -38,9 +53,7 @@ def check_writable(target: Path) -> Path:
             raise InputError(f"Cannot write {target}: it is a device or a pipe. Name a file.")
         if place.exists() and not os.access(place, os.W_OK):
             raise InputError(f"Cannot write {target}: it is read-only. Choose another name.")
-        draft = _draft_name(place)
-        draft.touch()
-        draft.unlink()
+        _workshop(place).rmdir()
     return place
 
 
@@ -56,20 +69,39 @@ def writing(target: Path) -> Iterator[None]:
         ) from error
 
 
-def _publish(draft: Path, place: Path) -> None:
-    if place.exists():
-        shutil.copymode(place, draft)
-    if not (draft.is_dir() and place.is_dir()):
-        draft.replace(place)
-        return
-    earlier = place.rename(draft.with_suffix(".earlier"))
+def flush(*paths: Path) -> None:
+    """So that these files and folders survive a power cut."""
+    for path in paths:
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+        except PermissionError:  # a folder to drop files into
+            continue
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
+                raise
+        finally:
+            os.close(descriptor)
+
+
+def remove(folder: Path, files: Sequence[str]) -> None:
+    """Remove these files of ours, and then the folder if nothing else is in it."""
+    for name in files:
+        (folder / name).unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def _replace_folder(draft: Path, place: Path, files: Sequence[Path]) -> None:
+    earlier = place.rename(draft.parent.with_suffix(".earlier"))
     try:
         draft.rename(place)
     except BaseException:
         earlier.rename(place)
         raise
-    shutil.rmtree(earlier)
+    remove(earlier, [file.name for file in files])
 
 
-def _draft_name(place: Path) -> Path:
-    return place.with_name(f".{place.name[:100]}.{secrets.token_hex(4)}.partial")
+def _workshop(place: Path) -> Path:
+    return Path(tempfile.mkdtemp(".partial", f".{place.name[:50]}.", place.parent))

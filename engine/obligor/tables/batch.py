@@ -1,6 +1,6 @@
 """Some rows of a table, whatever library holds them."""
 
-import copy
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
+from obligor.tables.values.labels import as_truths
 from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, on_host
 
@@ -53,13 +54,22 @@ class Batch(ABC):
         values = _arrow_numbers(name, self.column(name), self.number_reader(name, percent), stray)
         return values / 100 if percent else values
 
+    @functools.cached_property
+    def numbers_read(self) -> dict[tuple[str, str], Array]:
+        """What `Columns` has made of this batch, by our name and the backend's."""
+        return {}
+
+    @property
+    def names_read(self) -> set[str]:
+        return {ours for ours, _ in self.numbers_read}
+
     def resident_numbers(self, name: str, percent: bool) -> Array:
         """`numbers`, wherever the frame has them."""
         return self.numbers(name, percent)
 
     def number_reader(self, name: str, percent: bool) -> NumberReader:
         """How to read this column if it holds its numbers as text."""
-        return NumberReader(name, self.options.decimal, percent)
+        return NumberReader(name, self.options.sure_decimal, percent, self.options.decimal)
 
     def slices(self, rows: int) -> "Iterator[Batch]":
         """This batch in parts of at most `rows`."""
@@ -68,13 +78,15 @@ class Batch(ABC):
         else:
             yield from (self._slice(slice(at, at + rows)) for at in range(0, len(self), rows))
 
-    def _slice(self, rows: slice) -> "Batch":
-        part = copy.copy(self)
-        part.frame = getattr(self.frame, "iloc", self.frame)[rows]
-        return part
+    def head(self, rows: int) -> "Batch":
+        return self._slice(slice(rows))
 
+    @abstractmethod
+    def _slice(self, rows: slice) -> "Batch": ...
+
+    @abstractmethod
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
-        return list(self.column(name).take(pa.array(rows, pa.int64())).to_pylist())
+        """A few, without converting the whole column."""
 
     options = ReadOptions()
 
@@ -111,6 +123,10 @@ class ArrowBatch(Batch):
         values = super().numbers(name, percent, stray)
         return np.where(self.unreadable[name], stray, values) if name in self.unreadable else values
 
+    def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
+        column = self.frame[name]
+        return [column[row].as_py() for row in rows]
+
     def number_reader(self, name: str, percent: bool) -> NumberReader:
         return self.readers.get(name) or super().number_reader(name, percent)
 
@@ -139,7 +155,9 @@ def decoded(column: pa.Array) -> pa.Array:
 
 def _arrow_numbers(name: str, column: pa.Array, reader: NumberReader, stray: float) -> np.ndarray:
     column, unreadable = decoded(column), None
-    if is_text(column.type):
+    if is_text(column.type) and (truths := as_truths(column)) is not None:
+        column = truths
+    elif is_text(column.type):
         column, unreadable = reader.read(column)
     elif pa.types.is_decimal(column.type):
         column = column.cast(pa.string())  # Arrow's direct cast is not correctly rounded
@@ -171,23 +189,39 @@ class IndexedBatch(Batch):
 
     frame: Any
     options: ReadOptions
+    indexed: Any = None  # the user's frame, if `frame` has its index as columns and results do not
+
+    @functools.cached_property
+    def _labels(self) -> dict[str, Any]:
+        return dict(zip(self.names, self.frame.columns, strict=True))
 
     @property
     def names(self) -> list[str]:
         return [str(label) for label in self.frame.columns]
 
     def series(self, name: str) -> Any:
-        return self.frame[self.frame.columns[self.names.index(name)]]
+        return self.frame[self._labels[name]]
 
     def kept_part(self, kept: Mapping[str, str]) -> Any:
-        labels = dict(zip(self.names, self.frame.columns, strict=True))
+        labels = self._labels
+        if self.indexed is not None:
+            kept = {old: new for old, new in kept.items() if labels[old] in self.indexed.columns}
         renamed = {labels[old]: new for old, new in kept.items() if new != old}
         return self.frame[[labels[old] for old in kept]].rename(columns=renamed)
 
+    def with_own_index(self, result: Any) -> Any:
+        if self.indexed is not None:
+            result.index = self.indexed.index
+        return result
+
     def with_named_index(self) -> Any:
         """The frame with its index as columns, if that has names or dates and so is data."""
-        if self.frame.index.names == [None] and self.frame.index.dtype.kind == "M":
+        index, columns = self.frame.index, self.frame.columns
+        if index.names == [None] and index.dtype.kind == "M" and "index" not in columns:
             return self.frame.reset_index(names="index")
-        names = [name for name in self.frame.index.names if name is not None]
-        levels = [name for name in names if name not in self.frame.columns]
+        levels = [name for name in index.names if name is not None and name not in columns]
         return self.frame.reset_index(level=levels) if levels else self.frame
+
+    def _slice(self, rows: slice) -> Batch:
+        indexed = None if self.indexed is None else self.indexed.iloc[rows]
+        return replace(self, frame=self.frame.iloc[rows], indexed=indexed)

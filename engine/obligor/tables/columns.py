@@ -2,8 +2,7 @@
 
 import contextlib
 import difflib
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -11,16 +10,16 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError
 from obligor.tables.batch import Batch, decoded
+from obligor.tables.column_units import MONEY, ColumnUnits
+from obligor.tables.header import tidy_header, without_repeat_mark
 from obligor.tables.options import ReadOptions
 from obligor.tables.values.dates import DateReader
 from obligor.tables.values.labels import read_labels
-from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Content, spelling
+from obligor.tables.values.names import as_name, as_names, positions, spelling_notes, unified
+from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Content, heading, spelling
 from obligor.words import some_of, suggestion
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
-
-_REPEAT = re.compile(r" \(\d+\)$")  # how `_tidy_header` tells repeated names apart
-_UNIT_SAMPLE = 4096
 
 
 class Columns:
@@ -30,49 +29,55 @@ class Columns:
         self.names, self.options, self.label = list(names), options, label
         self.written: dict[str, str] = {}  # the names as a file spells them
         self.unmatched: dict[str, InputError] = {}  # by the option that names an absent column
+        self._headings = {name: heading(without_repeat_mark(name)) for name in self.names}
+        self._by_stem: dict[str, list[str]] = {}
+        for name, said in self._headings.items():
+            self._by_stem.setdefault(said.stem, []).append(name)
         self._chosen: dict[str, str] = {}
         self._date_readers: dict[str, DateReader] = {}
-        self._percent: set[str] = set()
-        self._unit_known: set[str] = set()
+        self._respelt: dict[str, dict[str, str]] = {}
         for ours, theirs in options.columns.items():
             with self._matching(f"--column {ours}"):
                 name = self._as_written(theirs, f"--column {ours}")
                 self._chosen[KNOWN_SPELLINGS.get(spelling(ours), ours)] = name
         self._check_ours()
-        for option, named in (("--percent", options.percent), ("--fraction", options.fraction)):
-            for name in named:
-                with self._matching(f"{option} {name}"):
-                    self._unit_known.add(found := self.require(name, option))
-                    if option == "--percent":
-                        self._percent.add(found)
+        self.terms = {name: self._term_of(name) for name in self.names}  # our name for each, if any
+        self.units = ColumnUnits(self.terms, self._given_units(), options, label)
 
     @classmethod
     def of_file(cls, header: Sequence[str], options: ReadOptions, label: str) -> "Columns":
-        columns = cls(_tidy_header(header), options, label)
+        columns = cls(tidy_header(header, [*options.percent, *options.fraction]), options, label)
         columns.written = dict(zip(columns.names, map(str.strip, header), strict=True))
         return columns
+
+    @property
+    def notes(self) -> list[str]:
+        respelt = (spelling_notes(name, taken) for name, taken in self._respelt.items())
+        return self.units.notes + [note for notes in respelt for note in notes]
 
     def find(self, ours: str) -> str | None:
         """The input's name for one of our columns, or for any column that a user names."""
         if ours in self._chosen:
             return self._chosen[ours]
         term = VOCABULARY.get(ours)
-        if term is None and ours in self.names:
+        if term is None and ours in self._headings:
             return ours
-        free = [name for name in self.names if name not in self._chosen.values()]
-        matches = [
-            name
-            for wanted in (ours, *(term.aliases if term else ()))
-            for name in free
-            if spelling(_REPEAT.sub("", name)) == spelling(wanted) != ""
-        ]
-        if len(matches) > 1 and not (
-            term and term.content is not Content.NUMBER and _differ(matches)
-        ):
-            raise InputError(
-                f"{self.label} has two columns for {ours}: {matches[0]!r} and {matches[1]!r}. "
-                f"Choose one with --column '{ours}={matches[0]}'."
-            )
+        stems = [spelling(name) for name in (ours, *(term.aliases if term else ()))]
+        if term is None:  # "Margin (%)" and "margin" are one feature
+            stems += [f"{stems[0]}%", heading(ours).stem]
+        found = (
+            name for stem in dict.fromkeys(stems) if stem for name in self._by_stem.get(stem, ())
+        )
+        matches = [name for name in found if name not in self._chosen.values()]
+        matches = [name for name in matches if not self._headings[name].unit] or matches
+        if len(matches) > 1:
+            # A file may well have both a gvkey and a ticker. The vocabulary's order decides then.
+            first, second = (self._headings[name].stem for name in matches[:2])
+            if first == second or not term or term.content is Content.NUMBER:
+                raise InputError(
+                    f"{self.label} has two columns for {ours}: {matches[0]!r} and {matches[1]!r}. "
+                    f"Choose one with --column '{ours}={matches[0]}'."
+                )
         return matches[0] if matches else None
 
     def require(self, ours: str, purpose: str = "") -> str:
@@ -98,40 +103,61 @@ class Columns:
         needed = ", ".join(wanted) + (f" for {purpose}" if purpose else "")
         return InputError(f"{self.label} has no column {needed}.{remedy}{hint} {self._listing()}")
 
+    def ours_and(self, others: Iterable[str | None]) -> list[str]:
+        """What a command may read, so that it need not hold the rest of a wide input."""
+        named = {self.find(name) for name in others if name} | set(self._chosen.values())
+        return [
+            name for k, name in enumerate(self.names) if not k or self.terms[name] or name in named
+        ]
+
     def content_of(self, name: str) -> Content | None:
         """What the input's column `name` should hold, if it is one of ours."""
-        ours = next((ours for ours, theirs in self._chosen.items() if theirs == name), None)
-        if ours is None:
-            ours = KNOWN_SPELLINGS.get(spelling(name))
-            # A short alias such as `at` may be another column altogether.
-            if ours is None or ours in self._chosen or len(spelling(name)) == 2 != len(ours):
-                return None
-        return VOCABULARY[ours].content if ours in VOCABULARY else None
-
-    def in_percent(self, name: str) -> bool:
-        return name in self._percent
+        ours = self.terms[name]
+        # A short alias such as `at` may be another column altogether.
+        is_guess = len(self._headings[name].stem) == 2 and name not in self._chosen.values()
+        if ours not in VOCABULARY or (is_guess and len(ours) != 2):
+            return None
+        return VOCABULARY[ours].content
 
     def numbers(self, batch: Batch, ours: str, backend: Backend = HOST) -> Array:
-        """A column as float64 on `backend`: NaN where empty, infinite where not a number."""
-        name = self.require(ours)
-        values = backend.asarray(batch.resident_numbers(name, self.in_percent(name)))
-        if name not in self._unit_known and ours in VOCABULARY:
-            sample = values[:: 1 + len(values) // _UNIT_SAMPLE]
-            self._check_unit(ours, name, backend.to_host(sample))
-        return values
+        """A column as float64 in our unit on `backend`: NaN if empty, infinite if not a number."""
+        if (ours, backend.name) not in batch.numbers_read:
+            name = self.require(ours)
+            factor, in_percent = (
+                self.units.factor(name, ours in VOCABULARY),
+                self.units.in_percent(name),
+            )
+            values = backend.asarray(batch.resident_numbers(name, in_percent))
+            if factor != 1 and not in_percent:
+                with np.errstate(over="ignore"):  # a division rounds as the decimal does
+                    values = values * float(factor) if factor > 1 else values / float(1 / factor)
+            batch.numbers_read[ours, backend.name] = values
+        return batch.numbers_read[ours, backend.name]
 
     def texts(self, batch: Batch, ours: str) -> pa.Array:
-        """A column as text, on the host."""
+        """A column as names, on the host."""
         column = decoded(batch.column(self.require(ours)))
         if pa.types.is_nested(column.type):
             raise InputError(f"{self.require(ours)} must hold plain values, not {column.type}.")
-        return column.cast(pa.string())
+        return as_names(column)
+
+    def groups(self, batch: Batch, ours: str) -> pa.Array:
+        """`texts`, with nearly equal names spelt alike."""
+        names, respelt = unified(self.texts(batch, ours))
+        self._respelt.setdefault(self.require(ours), {}).update(respelt)
+        return names
+
+    def positions(self, names: pa.Array, ours: str, known: pa.Array | Sequence[str]) -> np.ndarray:
+        """Of the column's `names` in `known`, or -1. A nearly equal name matches."""
+        found, respelt = positions(names, known)
+        self._respelt.setdefault(self.require(ours), {}).update(respelt)
+        return found
 
     def firm_names(self, batch: Batch, rows: Sequence[int]) -> list[str | None]:
         """Of a few rows, to show to a person."""
         name = self.find("firm_id")
         cells = batch.cells(name, rows) if name and rows else [None] * len(rows)
-        return [None if cell is None else str(cell) for cell in cells]
+        return [as_name(cell) for cell in cells]
 
     def labels(self, batch: Batch, ours: str) -> np.ndarray:
         """1 for a default, 0 for none, NaN where unknown; on the host."""
@@ -161,17 +187,21 @@ class Columns:
         dates = self.dates(batch, self.time_column(""))
         return np.where(np.isnat(dates), np.nan, dates.astype("datetime64[Y]").astype(float) + 1970)
 
-    def _check_unit(self, ours: str, name: str, sample: np.ndarray) -> None:
-        limit = VOCABULARY[ours].implausible_above
-        sample = np.sort(sample[np.isfinite(sample) & (sample > 0)])
-        if limit is not None and sample.size and (median := sample[(sample.size - 1) // 2]) > limit:
-            raise InputError(
-                f"{name} in {self.label} looks like percentages: a typical value is {median:g}, "
-                f"which would mean {median:.0%}. If {median:g} means {median:g}%, add "
-                f"--percent '{name}'. If it is right as it is, add --fraction '{name}'."
-            )
-        if limit is None or sample.size:
-            self._unit_known.add(name)
+    def _term_of(self, name: str) -> str | None:
+        if chosen := [ours for ours, theirs in self._chosen.items() if theirs == name]:
+            return next((ours for ours in chosen if ours in VOCABULARY), None)
+        ours = self._headings[name].ours
+        return None if ours in self._chosen else ours
+
+    def _given_units(self) -> dict[str, str]:
+        options, given = self.options, {}
+        named = [("--unit", name, unit) for name, unit in options.units.items() if name != MONEY]
+        named += [("--fraction", name, "1") for name in options.fraction]
+        named += [("--percent", name, "0.01") for name in options.percent]
+        for option, name, unit in named:
+            with self._matching(f"{option} {name}"):
+                given[self.require(name, option)] = unit
+        return given
 
     @contextlib.contextmanager
     def _matching(self, option: str) -> Iterator[None]:
@@ -188,16 +218,22 @@ class Columns:
             if close := difflib.get_close_matches(ours, VOCABULARY, n=1, cutoff=0.85):
                 raise InputError(f"--column names {ours!r}. Did you mean {close[0]!r}?")
 
-    def _as_written(self, theirs: str, option: str) -> str:
-        matches = [name for name in self.names if name == theirs] or [
-            name for name in self.names if spelling(name) == spelling(theirs)
-        ]
-        if not matches:
-            raise InputError(
-                f"{self.label} has no column {theirs!r}, which {option} names."
-                f"{suggestion(theirs, self.names)} {self._listing()}"
-            )
-        return matches[0]
+    def _as_written(self, theirs: str | Sequence[str], option: str) -> str:
+        candidates = [theirs] if isinstance(theirs, str) else list(theirs)
+        for candidate in candidates:
+            spelt = spelling(candidate)
+            alike = (name for name in self.names if spelling(name) == spelt)
+            with_unit = (name for name in self.names if name.startswith(f"{candidate} ("))
+            if (
+                found := candidate
+                if candidate in self._headings
+                else next(alike, next(with_unit, ""))
+            ):
+                return found
+        raise InputError(
+            f"{self.label} has no column {' or '.join(map(repr, candidates))}, which {option} "
+            f"names.{suggestion(''.join(candidates[:1]), self.names)} {self._listing()}"
+        )
 
     def _listing(self) -> str:
         return f"Its columns are: {some_of([name[:40] for name in self.names], 30)}."
@@ -206,27 +242,6 @@ class Columns:
 def check_all_matched(inputs: Sequence[Columns]) -> None:
     """Each column that an option names must be in at least one of the inputs."""
     for option, error in inputs[-1].unmatched.items():
-        if all(option in columns.unmatched for columns in inputs):
+        # A wide table's prices have their firms' names.
+        if option != "--unit price" and all(option in columns.unmatched for columns in inputs):
             raise error
-
-
-def _differ(matches: list[str]) -> bool:
-    """A file may well have both a gvkey and a ticker. The vocabulary's order decides then."""
-    return spelling(_REPEAT.sub("", matches[0])) != spelling(_REPEAT.sub("", matches[1]))
-
-
-def _tidy_header(header: Sequence[str]) -> list[str]:
-    """A file's column names, made unique, with ours in our spelling."""
-    header = [name.strip() or f"column_{n}" for n, name in enumerate(header, 1)]
-    spellings = [spelling(name) for name in header]
-    names: dict[str, None] = {}
-    for name, key in zip(header, spellings, strict=True):
-        ours = KNOWN_SPELLINGS.get(key)
-        if ours and spelling(ours) == key and spellings.count(key) == 1:
-            name = ours
-        unique, repeat = name, 1
-        while unique in names:
-            repeat += 1
-            unique = f"{name} ({repeat})"
-        names[unique] = None
-    return list(names)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from obligor.tables.counted_index import CountedIndex
+
 
 @dataclass
 class Fragment:
@@ -14,6 +16,7 @@ class Fragment:
     groups: range  # the row groups to read
     row_bytes: int
     has_index: bool  # from pandas, other than 0, 1, 2; cuDF applies it even when told not to
+    counted_index: CountedIndex | None
     keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
 
     @property

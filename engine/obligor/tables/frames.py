@@ -1,14 +1,16 @@
 """Frames that users hand in. Only the columns in use are converted; the rest stay as they are."""
 
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
 
 from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, Coded, IndexedBatch, Results, arrow_result
+from obligor.tables.counted_index import CountedIndex
 from obligor.tables.options import ReadOptions
 from obligor_kernels.backend import on_host
 
@@ -33,14 +35,16 @@ def frame_batch(frame: Any, options: ReadOptions) -> Batch:
         case _ if isinstance(frame, pa.RecordBatch):
             batch = RecordBatch(pa.table(frame), options)
         case _ if hasattr(frame, "__arrow_c_stream__") and not hasattr(frame, "dtype"):
-            batch = ArrowBatch(pa.table(frame), options)
+            table = pa.table(frame)
+            index = CountedIndex.of(table.schema, len(table))
+            batch = ArrowBatch(index.added_to(table) if index else table, options)
         case _:
             hint = " Call .collect() on it first." if hasattr(frame, "collect") else ""
             raise InputError(
                 f"A {type(frame).__name__} cannot be read: give a path, or a pandas, polars, "
                 f"Arrow or cuDF frame.{hint}"
             )
-    if repeated := sorted({name for name in batch.names if batch.names.count(name) > 1}):
+    if repeated := [name for name, count in Counter(batch.names).items() if count > 1]:
         raise InputError(f"The frame has two columns named {repeated[0]!r}. Rename or drop one.")
     return batch
 
@@ -67,10 +71,16 @@ class RecordBatch(ArrowBatch):
 
 class PandasBatch(IndexedBatch):
     def column(self, name: str) -> pa.Array:
-        series = self.series(name)
+        return self._as_arrow(self.series(name))
+
+    def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
+        return list(self._as_arrow(self.series(name).iloc[list(rows)]).to_pylist())
+
+    @staticmethod
+    def _as_arrow(series: Any) -> pa.Array:
         try:
             column = pa.array(series, from_pandas=True)
-        except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):  # numbers mixed with words
+        except (pa.ArrowException, OverflowError):  # numbers mixed with words
             column = pa.array(series.astype("string"), from_pandas=True)
         return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
@@ -81,7 +91,7 @@ class PandasBatch(IndexedBatch):
             else on_host(value)
             for name, value in results.items()
         }
-        return self.kept_part(kept).assign(**added)
+        return self.with_own_index(self.kept_part(kept).assign(**added))
 
     def to_arrow(self) -> pa.Table:
         whole = PandasBatch(self.with_named_index(), self.options)
@@ -99,6 +109,12 @@ class PolarsBatch(Batch):
 
     def column(self, name: str) -> pa.Array:
         return self.frame[name].rechunk().to_arrow()
+
+    def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
+        return list(self.frame[name].gather(list(rows)))
+
+    def _slice(self, rows: slice) -> Batch:
+        return replace(self, frame=self.frame[rows])
 
     def extended(self, kept: Mapping[str, str], results: Results) -> Any:
         import polars

@@ -37,9 +37,9 @@ class CudfBatch(IndexedBatch):
         # Rows are joined by position: alignment on an index with repeats would multiply them.
         frame = self.kept_part(kept).reset_index(drop=True)
         added = cudf.DataFrame({name: _series(value) for name, value in results.items()})
-        frame = cudf.concat([frame, added], axis=1) if kept else added
+        frame = cudf.concat([frame, added], axis=1) if len(frame.columns) else added
         frame.index = self.frame.index
-        return frame
+        return self.with_own_index(frame)
 
     def to_arrow(self) -> pa.Table:
         return self.with_named_index().to_arrow(preserve_index=False).replace_schema_metadata()

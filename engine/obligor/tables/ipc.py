@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.columns import Columns
+from obligor.tables.counted_index import CountedIndex
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import BATCH_ROWS, Source, reading
 from obligor_kernels.backend import Backend
@@ -19,27 +20,37 @@ class IpcSource(Source):
         self._open = pa.ipc.open_stream if is_stream else pa.ipc.open_file
         with reading(self.label), pa.OSFile(str(path)) as file:
             self._schema = self._open(file).schema
-        self.columns = Columns.of_file(self._schema.names, options, self.label)
+            self._index = None
+            if CountedIndex.stored_in(self._schema):  # only then is a pass to count the rows due
+                self._index = CountedIndex.of(self._schema, sum(map(len, self._stored(file))))
+        names = [*self._schema.names, self._index.name] if self._index else self._schema.names
+        self.columns = Columns.of_file(names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         with reading(self.label), pa.OSFile(str(self._path)) as file:
-            reader = self._open(file)
-            if hasattr(reader, "get_batch"):
-                reader = map(reader.get_batch, range(reader.num_record_batches))
             waiting: list[pa.RecordBatch] = []
-            rows = bytes_read = 0
-            for stored in reader:
+            rows = first_row = bytes_read = 0
+            for stored in self._stored(file):
                 stored.validate(full=True)  # nothing else guards against damaged offsets
                 bytes_read += stored.nbytes
                 self.progress = min(1.0, bytes_read / file.size())
                 for start in range(0, len(stored), BATCH_ROWS):
                     if rows >= BATCH_ROWS // 2:
-                        yield self._batch(waiting)
-                        waiting, rows = [], 0
+                        yield self._batch(waiting, first_row)
+                        waiting, rows, first_row = [], 0, first_row + rows
                     waiting.append(stored.slice(start, BATCH_ROWS))
                     rows += len(waiting[-1])
-            yield self._batch(waiting)
+            yield self._batch(waiting, first_row)
 
-    def _batch(self, pieces: list[pa.RecordBatch]) -> Batch:
+    def _stored(self, file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
+        file.seek(0)
+        reader = self._open(file)
+        if hasattr(reader, "get_batch"):
+            return map(reader.get_batch, range(reader.num_record_batches))
+        return iter(reader)
+
+    def _batch(self, pieces: list[pa.RecordBatch], first_row: int) -> Batch:
         table = pa.Table.from_batches(pieces, self._schema)
+        if self._index:
+            table = self._index.added_to(table, first_row)
         return ArrowBatch(table.rename_columns(self.columns.names), self.options)

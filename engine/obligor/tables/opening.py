@@ -1,41 +1,20 @@
 """From a path or a frame to the `Source` that can read it. Content decides, not the suffix."""
 
-import glob
-import os
-import re
 from pathlib import Path
 from typing import Any
 
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
+from obligor.tables.paths import input_path, is_path
 from obligor.tables.source import FrameSource, Source
 from obligor.words import suggestion
 
 
-def is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def expanded(sources: Any) -> list[Any]:
-    """One source or a list of them, with each pattern replaced by the files that match it."""
-    found: list[Any] = []
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
-        if not is_path(source) or not re.search(r"[*?[]", str(source)) or Path(source).exists():
-            found.append(source)
-        elif matches := glob.glob(str(Path(source).expanduser()), recursive=True):
-            found += sorted(matches)
-        else:
-            raise InputError(f"No file matches {source}.")
-    if not found:
-        raise InputError("Give at least one input.")
-    return found
-
-
-def open_source(source: Any, options: ReadOptions, index_as_columns: bool = True) -> Source:
-    """A frame's named index counts as columns, unless the result is to keep it as its index."""
+def open_source(source: Any, options: ReadOptions, keep_index: bool = False) -> Source:
+    """A frame's named index counts as columns. With `keep_index`, results have it as an index."""
     if not is_path(source):
-        return FrameSource(source, options, index_as_columns)
-    path = Path(source).expanduser()
+        return FrameSource(source, options, keep_index)
+    path = input_path(source)
     start = b"PAR1" if path.is_dir() else _first_bytes(path)
     if start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":
         from obligor.tables.parquet import ParquetSource

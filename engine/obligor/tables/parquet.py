@@ -3,7 +3,7 @@
 import copy
 import importlib.util
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -14,6 +14,8 @@ import pyarrow.parquet as pq
 from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, is_text
 from obligor.tables.columns import Columns
+from obligor.tables.counted_index import CountedIndex
+from obligor.tables.folders import Listing, is_parquet, listing
 from obligor.tables.fragment import Fragment
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
@@ -25,9 +27,16 @@ TEXT_BYTES = 32  # a guess at a decoded text cell, as the file records encoded s
 
 
 class ParquetSource(Source):
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, path: Path, options: ReadOptions, files: Sequence[Path] = ()) -> None:
+        """`files` are some of those below `path`; by default, all."""
         super().__init__(str(path), options)
-        self.fragments = [self._describe(file) for file in parquet_files(path)]
+        self._listing = Listing(list(files), []) if files else listing(path)
+        if other := next((file for file in self._listing.files if not is_parquet(file)), None):
+            raise InputError(
+                f"A folder is read as one Parquet data set, and {other} is not Parquet. "
+                "Name one file, or move this one out of the folder."
+            )
+        self.fragments = [self._describe(file) for file in self._listing.files]
         keys = _assign_keys(path, self.fragments)
         schemas = [fragment.schema for fragment in self.fragments]
         self._uniform = all(schema.equals(schemas[0]) for schema in schemas)
@@ -41,6 +50,10 @@ class ParquetSource(Source):
         self.schema = pa.schema([*stored, *keys])
         self.columns = Columns.of_file(self.schema.names, options, self.label)
         self._names = self.columns.names  # ours for those of `schema`
+
+    @property
+    def notes(self) -> list[str]:
+        return self._listing.notes + super().notes
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         total, done = sum(fragment.rows for fragment in self.fragments), 0
@@ -56,6 +69,7 @@ class ParquetSource(Source):
     def batches_of(self, names: Collection[str]) -> Iterator[Batch]:
         if len(set(self.schema.names)) < len(self.schema):  # Arrow picks columns by name
             return self.batches()
+        names = set(names)
         wanted = [k for k, name in enumerate(self._names) if name in names]
         narrow = copy.copy(self)
         narrow.schema = pa.schema(self.schema.field(k) for k in wanted)
@@ -85,35 +99,43 @@ class ParquetSource(Source):
             yield from read_chunks(fragment, self._names, self.options, free_bytes, self.most_rows)
             return
         rows = max(1, min(BATCH_ROWS, BATCH_BYTES // fragment.row_bytes))
-        wanted = [name for name in fragment.schema.names if name in self.schema.names]
+        index, first_row = fragment.counted_index, fragment.first_row
+        needed = set(self.schema.names) - {index and index.name}
+        wanted = [name for name in fragment.schema.names if name in needed]
         names = wanted if len(wanted) < len(fragment.schema) else None
         # A small buffer streams a row group of any size; pre-buffering would keep what it read.
         with pq.ParquetFile(
             fragment.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
         ) as file:
             for stored in file.iter_batches(rows, list(fragment.groups), names, use_threads=False):
-                yield self._batch(self._conformed(pa.table(stored), fragment))
+                table = index.added_to(pa.table(stored), first_row) if index else pa.table(stored)
+                first_row += len(table)
+                yield self._batch(self._conformed(table, fragment))
 
     def _describe(self, path: Path) -> Fragment:
         with reading(str(path)), pq.ParquetFile(path) as file:
             schema, metadata = file.schema_arrow, file.metadata
+            index_columns = (schema.pandas_metadata or {}).get("index_columns", [])
         groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
         stored = sum(group.total_byte_size for group in groups)
         decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)
         rows = [group.num_rows for group in groups]
         counting = {"kind": "range", "name": None, "start": 0, "stop": sum(rows), "step": 1}
-        has_index = (schema.pandas_metadata or {}).get("index_columns", []) not in ([], [counting])
+        has_index = index_columns not in ([], [counting])
         row_bytes = max(decoded, stored // max(sum(rows), 1), 1)
-        return Fragment(
-            path, schema.remove_metadata(), rows, range(len(rows)), row_bytes, has_index
-        )
+        index, schema = CountedIndex.of(schema, sum(rows)), schema.remove_metadata()
+        if index:
+            schema = schema.append(index.field)
+        return Fragment(path, schema, rows, range(len(rows)), row_bytes, has_index, index)
 
     def _conformed(self, table: pa.Table, fragment: Fragment) -> pa.Table:
         if table.schema.equals(self.schema):
             return table
 
+        present = set(table.column_names)
+
         def column(wanted: pa.Field) -> pa.Array:
-            if wanted.name in table.column_names:
+            if wanted.name in present:
                 return table[wanted.name].cast(wanted.type)
             return pa.repeat(
                 fragment.keys.get(wanted.name, pa.scalar(None, wanted.type)), len(table)
@@ -139,27 +161,6 @@ class ParquetSource(Source):
             )
             and importlib.util.find_spec("cudf") is not None
         )
-
-
-def parquet_files(path: Path) -> list[Path]:
-    """The file itself, or all in a folder, in natural order: part-2 comes before part-10."""
-    if not path.is_dir():
-        return [path]
-    files = [
-        file
-        for file in path.rglob("*")
-        if file.is_file()
-        and not any(n.startswith((".", "_")) for n in file.relative_to(path).parts)
-    ]
-    if not files:
-        raise InputError(f"{path} is a folder with no Parquet files in it.")
-    for file in files:
-        if file.suffix.lower() in {".csv", ".txt", ".json", ".html", ".md", ".xlsx", ".toml"}:
-            raise InputError(
-                f"A folder is read as one Parquet data set, and {file} is not Parquet. "
-                "Name one file, or move this one out of the folder."
-            )
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), str(file)))
 
 
 def _unified(schemas: list[pa.Schema]) -> pa.Schema:

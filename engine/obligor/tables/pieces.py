@@ -1,12 +1,15 @@
 """An input cut into pieces that another process can open by itself."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from obligor.tables.opening import is_path, open_source
+from obligor.tables.folders import listing
+from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
-from obligor.tables.parquet import ParquetSource, parquet_files
+from obligor.tables.parquet import ParquetSource
+from obligor.tables.paths import input_path, is_path
 from obligor.tables.source import Source
 
 PIECE_ROWS = 1 << 21
@@ -22,11 +25,9 @@ class Piece:
 
     @property
     def files(self) -> list[Path]:
-        return (
-            [fragment.path for fragment in self.excerpt.fragments]
-            if self.excerpt
-            else parquet_files(self.origin)
-        )
+        if self.excerpt:
+            return [fragment.path for fragment in self.excerpt.fragments]
+        return listing(self.origin).files
 
     @property
     def file(self) -> Path:
@@ -41,17 +42,23 @@ class Piece:
         """With the content of its files, this tells the piece from any other."""
         if not self.excerpt:
             return str(self.origin)
-        [fragment] = self.excerpt.fragments
-        return f"{fragment.path} {fragment.groups} {self.excerpt.schema}"
+        stretches = (f"{fragment.path} {fragment.groups}" for fragment in self.excerpt.fragments)
+        return f"{' '.join(stretches)} {self.excerpt.schema}"
 
     def open(self) -> Source:
         return self.excerpt or open_source(self.origin, self.options)
 
 
-def pieces_of(origin: Any, options: ReadOptions, rows: int | None) -> list[Piece]:
-    """Pieces of about `rows` rows each, where the format allows it; with None, one piece."""
-    piece = Piece(Path(origin).expanduser().resolve() if is_path(origin) else origin, options)
-    source = piece.open()
-    if not isinstance(source, ParquetSource) or rows is None:
+def pieces_of(
+    origin: Any, options: ReadOptions, rows: int | None, files: Sequence[Path] = ()
+) -> list[Piece]:
+    """Pieces of about `rows` rows each, where the format allows it; with None, one piece.
+
+    `files` are the Parquet files of a folder that has others too.
+    """
+    piece = Piece(input_path(origin).resolve() if is_path(origin) else origin, options)
+    source = ParquetSource(piece.origin, options, files) if files else piece.open()
+    if not isinstance(source, ParquetSource):
         return [piece]
-    return [replace(piece, excerpt=excerpt) for excerpt in source.excerpts(rows)]
+    excerpts = [source] if rows is None else source.excerpts(rows)
+    return [replace(piece, excerpt=excerpt) for excerpt in excerpts]

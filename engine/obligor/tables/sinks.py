@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import gzip
 import lzma
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -15,13 +16,14 @@ from obligor.errors import InputError
 from obligor.tables.atomic import check_writable, replacing, writing
 from obligor.tables.batch import decoded, is_text
 from obligor.tables.frames import frame_batch, library_of
-from obligor.tables.opening import is_path
 from obligor.tables.options import ReadOptions
+from obligor.tables.paths import input_path, is_path, output_path
+from obligor.tables.protocols import PathLike
 from obligor.tables.values.formulas import defused
 
 PART_ROWS = 1 << 22
 DICTIONARY_SAMPLE = 1 << 14  # rows
-_PART_NAME = re.compile(r"part-\d{5}\.parquet")
+PART_NAME = re.compile(r"part-\d{5}\.parquet")
 _COMPRESSORS: dict[str, Callable[[Path], Any]] = {
     ".gz": lambda path: gzip.GzipFile(str(path), "wb", compresslevel=3),
     ".bz2": lambda path: bz2.open(path, "wb"),  # noqa: SIM115 (the writer closes it)
@@ -39,7 +41,7 @@ class Writer(Protocol):
 def open_sink(target: Path) -> Iterator[Callable[[Any], None]]:
     """Gives a function that appends a frame. The output appears when the block ends well."""
     make_writer = _writer_for(target)
-    with replacing(target) as draft:
+    with replacing(target, our_files=earlier_results) as draft:
         writer: Writer | None = None
 
         def write(frame: Any) -> None:
@@ -60,32 +62,65 @@ def open_sink(target: Path) -> Iterator[Callable[[Any], None]]:
             writer.close()
 
 
+def part_name(number: int) -> str:
+    return f"part-{number:05}.parquet"
+
+
 def write_table(frame: Any, target: Path) -> None:
     with open_sink(target) as write:
         write(frame)
 
 
-def check_outputs(inputs: Sequence[Any], table: Any, *others: Any) -> None:
-    """Before any work: each output can be written, and would replace no input or other output."""
-    taken = {Path(source).expanduser().resolve(): source for source in inputs if is_path(source)}
-    for target in filter(None, (table, *others)):
-        place = check_writable(Path(target))
+def claim_outputs(
+    inputs: Sequence[Any], table: PathLike | None, *others: PathLike | None
+) -> list[Path | None]:
+    """The real path of each output. Each can be written, and would replace no input or output."""
+    taken = {Path(os.path.realpath(input_path(s))): s for s in inputs if is_path(s)}
+    paths = [None if spelt is None else output_path(spelt) for spelt in (table, *others)]
+    for target in filter(None, paths):
+        place = check_writable(target)
         for other, name in taken.items():
             if other == place or other in place.parents or place in other.parents:
                 raise InputError(
                     f"The output {target} would replace or join {name}. Choose another name."
                 )
-        if target is table:
-            _writer_for(Path(table))
+        if target is paths[0]:
+            _writer_for(target)
         elif place.is_dir() and place.suffix:
             raise InputError(f"Cannot write {target}: it is a folder. Name a file.")
         taken[place] = target
+    return paths
+
+
+def earlier_results(folder: Path) -> list[Path]:
+    """The files of a folder that we wrote. Anything else in it, or in its place, is an error."""
+    with writing(folder):
+        entries = list(folder.iterdir()) if folder.is_dir() else [folder] if folder.exists() else []
+        foreign = next((entry for entry in entries if entry == folder or not _is_ours(entry)), None)
+    if foreign:
+        raise InputError(
+            f"Cannot write {folder}: it exists, and is not a folder of earlier results, as "
+            f"{foreign.name} is none. Name a new folder, or a file such as {folder / 'pd.parquet'}."
+        )
+    return entries
+
+
+def _is_ours(file: Path) -> bool:
+    """Other programs name their parts as we do, but each table of ours has one of these columns."""
+    import pyarrow.parquet as pq
+
+    if not (PART_NAME.fullmatch(file.name) and file.is_file()):
+        return False
+    try:
+        return not {"status", "expected_loss"}.isdisjoint(pq.read_schema(file).names)
+    except pa.ArrowException:
+        return False
 
 
 def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:
     suffix, compressor = target.suffix.lower(), None
     if target.is_dir() or not suffix:
-        _check_folder(target)
+        earlier_results(target)
         return lambda path, first: _ParquetFolder(path)
     if suffix in _COMPRESSORS:
         suffix, compressor = Path(target.stem).suffix.lower(), _COMPRESSORS[suffix]
@@ -107,16 +142,6 @@ def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:
         ".tsv (these two also with .gz, .zst, .bz2 or .xz), or in nothing for a folder of "
         "Parquet."
     )
-
-
-def _check_folder(target: Path) -> None:
-    with writing(target):
-        ours = target.is_dir() and all(_PART_NAME.fullmatch(f.name) for f in target.iterdir())
-    if target.exists() and not ours:
-        raise InputError(
-            f"Cannot write {target}: it exists, and is not a folder of earlier results. "
-            f"Name a new folder, or a file such as {target / 'pd.parquet'}."
-        )
 
 
 def _as_arrow(frame: Any) -> pa.Table:
@@ -165,7 +190,7 @@ class _ParquetFolder:
     def write(self, frame: Any) -> None:
         if self._writer is None or self._rows >= PART_ROWS:
             self.close()
-            self._writer = parquet_writer(self._path / f"part-{self._parts:05}.parquet", frame)
+            self._writer = parquet_writer(self._path / part_name(self._parts), frame)
             self._parts, self._rows = self._parts + 1, 0
         self._writer.write(frame)
         self._rows += len(frame)

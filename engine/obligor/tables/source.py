@@ -1,9 +1,10 @@
 """An input, whatever its format, as a stream of batches."""
 
 import contextlib
+import csv
 import gc
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.columns import Columns
 from obligor.tables.frames import frame_batch
 from obligor.tables.options import ReadOptions
+from obligor.tables.total_rows import TotalRows
 from obligor_kernels.backend import Backend
 
 # Large enough to hide the cost of Python, small enough that a few in flight take little memory.
@@ -30,13 +32,14 @@ class Reread(Exception):  # not an error
 class Source(ABC):
     columns: Columns
     is_frame = False
-    tickers: Mapping[str, tuple[str, str]] = {}  # from yfinance: each column's field and ticker
+    is_typed_by_people = False  # then it may end in a row of sums, however long it is
 
     def __init__(self, label: str, options: ReadOptions) -> None:
         self.label, self.options = label, options
         self.progress = 0.0  # the share read so far
         self.most_rows: int | None = None  # of a batch, once memory has run out
         self._last_rows = 4 * BATCH_ROWS
+        self._total_notes: list[str] = []
 
     @abstractmethod
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
@@ -49,13 +52,14 @@ class Source(ABC):
     @property
     def notes(self) -> list[str]:
         """What the user should know about how the input was read."""
+        notes = self._total_notes + self.columns.notes
         if self.most_rows:
-            return [f"Memory ran out, so batches were cut to {self.most_rows:,} rows."]
-        return []
+            notes.append(f"Memory ran out, so batches were cut to {self.most_rows:,} rows.")
+        return notes
 
     def stream(self, backend: Backend) -> Iterator[Batch]:
         """`batches`, cut down to `most_rows`."""
-        for batch in self.batches(backend):
+        for batch in self._without_totals(self.batches(backend)):
             self._last_rows = min(len(batch), self.most_rows or len(batch))
             yield from batch.slices(self.most_rows) if self.most_rows else [batch]
 
@@ -86,18 +90,26 @@ class Source(ABC):
             return replace(batch, frame=batch.frame.select(kept))
 
         return self.persistently(
-            lambda: ArrowBatch.joined(list(map(narrowed, self.batches_of(kept))))
+            lambda: ArrowBatch.joined(
+                list(map(narrowed, self._without_totals(self.batches_of(kept))))
+            )
         )
+
+    def _without_totals(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        totals = TotalRows(self.columns, keeps_sums=self.is_typed_by_people)
+        self._total_notes = totals.notes
+        for batch in batches:
+            yield totals.removed_from(batch)
 
 
 class FrameSource(Source):
     is_frame = True
 
-    def __init__(self, frame: Any, options: ReadOptions, index_as_columns: bool) -> None:
+    def __init__(self, frame: Any, options: ReadOptions, keep_index: bool) -> None:
         super().__init__("The frame", options)
-        self._batch = frame_batch(frame, options)
-        if index_as_columns and isinstance(self._batch, IndexedBatch):
-            self._batch = frame_batch(self._batch.with_named_index(), options)
+        self._batch = batch = frame_batch(frame, options)
+        if isinstance(batch, IndexedBatch) and (flat := batch.with_named_index()) is not frame:
+            self._batch = replace(batch, frame=flat, indexed=frame if keep_index else None)
         self.columns = Columns(self._batch.names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
@@ -105,7 +117,7 @@ class FrameSource(Source):
         yield self._batch
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
-        return self._batch
+        return next(self._without_totals(self.batches()))
 
 
 @contextlib.contextmanager
@@ -117,7 +129,7 @@ def reading(label: str) -> Iterator[None]:
         raise
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"Cannot read {label}: {error}.") from error
-    except (OSError, EOFError, ValueError, pa.ArrowException) as error:
+    except (OSError, EOFError, ValueError, RecursionError, csv.Error, pa.ArrowException) as error:
         cause = str(error).strip().splitlines() or [type(error).__name__]
         raise InputError(
             f"Cannot read {label}: it is damaged or cut off "

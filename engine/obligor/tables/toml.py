@@ -1,19 +1,34 @@
 """Reading a TOML file as editors save it."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
 from obligor.tables.source import reading
 from obligor.tables.text.stream import TextStream
 
+LARGEST_BYTES, LONGEST_KEY = 16 << 20, 100
 
-def read_toml(path: Path) -> dict[str, Any]:
+
+def read_toml(path: Path, options: ReadOptions) -> dict[str, Any]:
+    content = bytearray()
     with reading(str(path)):
-        text = b"".join(TextStream(path.expanduser(), None).pieces()).decode()
+        for piece in TextStream(path, options).pieces():
+            if len(content := content + piece) > LARGEST_BYTES:
+                raise InputError(f"{path} has over 16 MiB. Check that this is the right file.")
+        text = content.decode().replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except tomllib.TOMLDecodeError as error:
+        # The parser takes memory by the square of a dotted key's length.
+        if re.search(rf"""(\.[\w \t"'-]*+){{{LONGEST_KEY}}}""", re.sub(r"#.*", "", text)):
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(
+            f"{path} is nested too deeply. Check that this is the right file."
+        ) from None
+    except ValueError as error:
         hint = " In a path, write / for \\." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error

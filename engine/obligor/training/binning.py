@@ -90,6 +90,11 @@ def _of_categories(
 
 def _jointly(names: tuple[str, str], features: list[int], x: np.ndarray, y: np.ndarray) -> Binning:
     known = np.isfinite(x[features]).all(axis=0)
+    if len(np.unique(y[known])) < 2 or not np.ptp(x[features][:, known], axis=1).all():
+        axes = [Axis(k, _NONE, _NONE) for k in features]
+        return Binning(
+            " × ".join(names), axes, np.array([0, 1, 1, 1]), ["any", "missing"], _NONE, _NONE
+        )
     binning = required("optbinning", "scorecard").OptimalBinning2D(
         max_n_prebins_x=JOINT_PREBINS, max_n_prebins_y=JOINT_PREBINS, min_bin_size=SMALLEST_BIN
     )

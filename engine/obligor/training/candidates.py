@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pyarrow as pa
 
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.tables.batch import Batch, decoded, is_text
 from obligor.tables.columns import Columns
+from obligor.tables.values.labels import as_truths
 from obligor.tables.vocabulary import Content, is_identifier
+
+FEWEST_IDENTIFIERS = 50
 
 
 def available_ratios(columns: Columns, among: Sequence[str] = tuple(SEVEN)) -> list[str]:
@@ -15,7 +19,7 @@ def available_ratios(columns: Columns, among: Sequence[str] = tuple(SEVEN)) -> l
 
 
 def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None]) -> list[str]:
-    """Those that hold numbers, are no identifier, date or label, and are not in `apart`."""
+    """Those that hold numbers, are no identifier, date or label by name, and are not in `apart`."""
     return [
         name
         for name in columns.names
@@ -27,10 +31,29 @@ def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None])
     ]
 
 
+def looks_like_identifier(values: np.ndarray, years: np.ndarray) -> bool:
+    """Whole numbers that are serial or all as long, and that no two rows of a year share."""
+    if (
+        len(values) < FEWEST_IDENTIFIERS
+        or not (values[:FEWEST_IDENTIFIERS] == values[:FEWEST_IDENTIFIERS].round()).all()
+    ):
+        return False
+    if not ((values == values.round()) & (values >= 0) & np.isfinite(values)).all():
+        return False
+    distinct = np.unique(values)
+    is_serial = np.ptp(distinct) < 2 * len(distinct)
+    is_as_long = distinct[0] >= 1000 and len({len(f"{end:.0f}") for end in distinct[[0, -1]]}) == 1
+    pairs = len(np.unique(values + 1j * np.nan_to_num(years)))
+    is_many = len(distinct) >= FEWEST_IDENTIFIERS
+    return bool(is_many and (is_serial or is_as_long) and pairs > 0.99 * len(values))
+
+
 def holds_numbers(batch: Batch, name: str) -> bool:
     column = decoded(batch.column(name))
     if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
         return False
+    if is_text(column.type) and as_truths(column) is not None:
+        return True
     values = batch.number_reader(name, False).read(column)[0] if is_text(column.type) else column
     # A few stray words make a column text, but it is still one of numbers.
     return bool(len(values) - values.null_count > (len(column) - column.null_count) / 2)

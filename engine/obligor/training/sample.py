@@ -1,7 +1,10 @@
 """The rows that a model learns from: features, labels, and how the rows belong together."""
 
+import contextlib
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 import pyarrow as pa
@@ -9,19 +12,28 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method
-from obligor.models.features import FeatureReader, Features
+from obligor.models.features import DISTANCE, FeatureReader, Features
 from obligor.models.peers import PEER_FEATURES, PeerMeans, Peers
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.tables.options import name_list
+from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
-from obligor.tables.vocabulary import Content
-from obligor.training.candidates import available_ratios, holds_numbers, numeric_columns
+from obligor.tables.vocabulary import Content, heading
+from obligor.training.candidates import (
+    available_ratios,
+    holds_numbers,
+    looks_like_identifier,
+    numeric_columns,
+)
+from obligor.training.ordering import firm_ranks, fixed_order, row_hashes
 from obligor.training.peer_fitting import Encoder, fit_peers
 from obligor.words import counted
 from obligor_kernels.backend import Backend
+from obligor_kernels.cpu.backend import HOST
 
 GOOD_DAYS, BAD_DAYS = 30, 90  # past due; the rows between have no label
-MOST_CATEGORIES = 1000
+MOST_CATEGORIES, QUANTILES = 1000, 200
+MOST_REPEATS, MANY_VALUES = 0.05, 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +48,7 @@ class SampleOptions:
     encoder: Encoder = "pca"
     seed: int = 0
     days_past_due: str | None = None
+    rate: float | None = None
 
     def __post_init__(self) -> None:
         if self.days_past_due and (self.target or self.market_labels is not None):
@@ -87,10 +100,15 @@ def read_sample(source: Source, options: SampleOptions, backend: Backend) -> Sam
 class _SampleReader:
     def __init__(self, source: Source, options: SampleOptions, backend: Backend) -> None:
         self.source, self.options, self.backend = source, options, backend
-        self.columns, self.batch = source.columns, source.whole()
+        self.columns, named = source.columns, name_list(options.features or ())
+        wanted = source.columns.ours_and([*named, *SEVEN, options.label_column, options.segment])
+        self.batch = source.whole(None if "all" in named else wanted)
         drift = options.drift or ("equity" if self.columns.find("equity_return") else None)
-        self.market = MarketOptions(options.method, drift)
+        self.market = MarketOptions(options.method, drift, rate=options.rate)
         self.years = self.columns.years(self.batch)
+        self.firms = np.full(len(self.batch), -1)
+        if self.columns.find("firm_id"):
+            self.firms = firm_ranks(self.columns.texts(self.batch, "firm_id"))
         self.notes: list[str] = []
 
     def read(self) -> Sample:
@@ -99,43 +117,100 @@ class _SampleReader:
         if options.test_from is not None:
             columns.time_column("--test-from")
             held_out, undated = self.years >= options.test_from, np.isnan(self.years)
-        names = self._feature_names()
-        features = Features(names, self.market, None, self._categories(names, ~held_out))
-        if any(name in PEER_FEATURES and not columns.find(name) for name in features.names):
-            features = replace(features, peers=self._peers(~held_out))
+        features = self._features(~held_out)
         x, unreadable = self._matrix(features)
-        empty = [name for name, values in zip(names, x, strict=True) if np.isnan(values).all()]
-        if rows and empty:
-            self.notes.append(f"No row has a value of {', '.join(empty)}.")
         labels, outcomes, defaults = self._labels()
-        usable = np.ones(rows, bool)
+        self.notes += Screen.whole(columns, self.batch)
+        self._note_empty(features.names, x, held_out)
+        usable = self._usable(undated, unreadable, np.isnan(x).all(axis=0))
+        if count := int((np.isnan(labels) & usable & ~held_out).sum()):
+            what = "label" if options.market_labels is None else "market PD"
+            self.notes.append(f"Did not fit on {counted(count, 'row')} with no {what}.")
+
+        segments = columns.groups(self.batch, options.segment) if options.segment else None
+        hashes = row_hashes(x)
+        self._note_repeats(hashes[usable], x)
+        order = fixed_order(
+            self.firms, self.years, hashes ^ row_hashes(np.array([outcomes, defaults]))
+        )
+        order = order[usable[order]]
+        x, firms = x[:, order], self.firms[order]
+        return Sample(
+            features=replace(features, quantiles=_quantiles(x, ~held_out[order])),
+            x=x,
+            labels=labels[order],
+            outcomes=outcomes[order],
+            defaults=defaults[order],
+            firms=np.where(firms < 0, -1 - np.arange(len(order)), firms),  # each a firm of its own
+            years=self.years[order],
+            segments=None if segments is None else segments.take(order),
+            held_out=held_out[order],
+            rows_read=rows,
+            notes=self.source.notes + self.notes,
+        )
+
+    def _features(self, training: np.ndarray) -> Features:
+        names = self._feature_names()
+        given = [name for name in dict.fromkeys([*names, *SEVEN]) if self.columns.find(name)]
+        if DISTANCE in given and self._distance_is_ours():
+            given.remove(DISTANCE)
+        elif DISTANCE in given and self.columns.find("market_cap"):
+            self.notes.append(f"{DISTANCE} is the input's own, so books must bring it too.")
+        market = replace(self.market, rate=None)  # which `merton_inputs` has
+        features = Features(names, market, None, self._categories(names, training), given)
+        if DISTANCE in names and DISTANCE not in given and self.columns.find("market_cap"):
+            features = replace(
+                features, merton_inputs=MarketModel(self.columns, self.market).inputs
+            )
+        if any(name in PEER_FEATURES and name not in given for name in names):
+            features = replace(features, peers=self._peers(training, given))
+        return features
+
+    def _distance_is_ours(self) -> bool:
+        """Whether the column is from `obligor score`, so that a book need not bring it."""
+        some = self.batch.head(10_000)
+        theirs = self.columns.numbers(some, DISTANCE)
+        for method, drift in itertools.product(get_args(Method), get_args(Drift)):
+            with contextlib.suppress(InputError):
+                model = MarketModel(self.columns, replace(self.market, method=method, drift=drift))
+                ours = model.value(some, HOST).distance_to_default
+                if np.allclose(ours, theirs, rtol=1e-6, equal_nan=True):
+                    return True
+        return False
+
+    def _usable(
+        self, undated: np.ndarray, unreadable: np.ndarray, featureless: np.ndarray
+    ) -> np.ndarray:
+        usable = np.ones(len(self.batch), bool)
         for faulty, why in (
             (undated, "no year"),
             (unreadable, "a value that is not a finite number"),
-            (np.isnan(x).all(axis=0), "no feature"),
+            (featureless, "no feature"),
         ):
             if count := int((faulty & usable).sum()):
                 self.notes.append(f"Left out {counted(count, 'row')} with {why}.")
             usable &= ~faulty
         if not usable.any():
-            raise InputError(f"{columns.label} has no row to learn from. {' '.join(self.notes)}")
-        if count := int((np.isnan(labels) & usable & ~held_out).sum()):
-            what = "label" if options.market_labels is None else "market PD"
-            self.notes.append(f"Did not fit on {counted(count, 'row')} with no {what}.")
-        segments = columns.texts(self.batch, options.segment) if options.segment else None
-        return Sample(
-            features=features,
-            x=x[:, usable],
-            labels=labels[usable],
-            outcomes=outcomes[usable],
-            defaults=defaults[usable],
-            firms=self._firms()[usable],
-            years=self.years[usable],
-            segments=None if segments is None else segments.filter(usable),
-            held_out=held_out[usable],
-            rows_read=rows,
-            notes=self.source.notes + self.notes,
-        )
+            raise InputError(
+                f"{self.columns.label} has no row to learn from. {' '.join(self.notes)}"
+            )
+        return usable
+
+    def _note_empty(self, names: Sequence[str], x: np.ndarray, held_out: np.ndarray) -> None:
+        empty = [name for name, v in zip(names, x, strict=True) if (np.isnan(v) | held_out).all()]
+        if empty and not held_out.all():
+            row = "training row" if held_out.any() else "row"
+            self.notes.append(f"No {row} has a value of {', '.join(empty)}.")
+
+    def _note_repeats(self, hashes: np.ndarray, x: np.ndarray) -> None:
+        """Rows of a few categories repeat by chance; rows of measurements do not."""
+        repeats = len(hashes) - len(np.unique(hashes)) if (self.firms < 0).all() else 0
+        if repeats > MOST_REPEATS * len(hashes) and any(len(np.unique(v)) > MANY_VALUES for v in x):
+            self.notes.append(
+                f"There is no firm_id, and {counted(repeats, 'row')} repeat the features of "
+                "another. If they are one firm's, they fall into several folds, which flatters "
+                "the figures and the PD. Name the identifier with --column firm_id=NAME."
+            )
 
     def _feature_names(self) -> list[str]:
         columns, options = self.columns, self.options
@@ -144,7 +219,7 @@ class _SampleReader:
         names: list[str] = []
         for name in name_list(options.features or "ratios"):
             if name == "all":
-                names += numeric_columns(columns, self.batch, apart)
+                names += self._without_identifiers(numeric_columns(columns, self.batch, apart))
             elif name == "ratios":
                 names += self._default_ratios()
             elif label and columns.find(name) == label:
@@ -153,7 +228,23 @@ class _SampleReader:
                 names.append(name)
         if not names:
             raise InputError(f"{columns.label} has no column of numbers to use as a feature.")
-        return list(dict.fromkeys(names))
+        # A column with a unit goes by our name, under which any book's unit is converted.
+        stated = {name: ours for name, ours in columns.terms.items() if ours and heading(name).unit}
+        return list(dict.fromkeys(stated.get(name, name) for name in names))
+
+    def _without_identifiers(self, names: list[str]) -> list[str]:
+        unknown = (name for name in names if not self.columns.content_of(name))
+        codes = [
+            n
+            for n in unknown
+            if looks_like_identifier(self.columns.numbers(self.batch, n), self.years)
+        ]
+        if codes:
+            self.notes.append(
+                f"Left out {', '.join(codes)}, which looks like an identifier. Say so with "
+                f"--column firm_id={codes[0]}, or name it in --features."
+            )
+        return [name for name in names if name not in codes]
 
     def _categories(self, names: list[str], training: np.ndarray) -> dict[str, list[str]]:
         columns, categories = self.columns, {}
@@ -163,7 +254,7 @@ class _SampleReader:
                 columns.content_of(column) is not Content.TEXT and holds_numbers(self.batch, column)
             ):
                 continue
-            levels = pc.unique(columns.texts(self.batch, name).filter(training)).drop_null()
+            levels = pc.unique(columns.groups(self.batch, name).filter(training)).drop_null()
             if len(levels) > MOST_CATEGORIES:
                 raise InputError(
                     f"The feature {name} is text with over {MOST_CATEGORIES:,} values. "
@@ -188,7 +279,7 @@ class _SampleReader:
         return ratios
 
     def _matrix(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
-        reader = FeatureReader(features, self.source, self.backend)
+        reader = FeatureReader(features, self.source, self.backend, self.options.rate)
         inputs, to_host = reader.gather(self.batch), self.backend.to_host
         unreadable = np.zeros(len(self.batch), bool)
         for item in reader.items:
@@ -209,25 +300,23 @@ class _SampleReader:
         pd = self.backend.to_host(valuation.pd)
         return np.where(np.isnan(pd), np.nan, pd > threshold), pd, defaults
 
-    def _firms(self) -> np.ndarray:
-        """A number for each row's firm. A row with no identifier is a firm of its own."""
-        own = -1 - np.arange(len(self.batch))
-        if not self.columns.find("firm_id"):
-            return own
-        codes = pc.dictionary_encode(self.columns.texts(self.batch, "firm_id")).indices
-        return np.where(codes.is_null(), own, codes.fill_null(0))
-
-    def _peers(self, training: np.ndarray) -> Peers:
+    def _peers(self, training: np.ndarray, given: list[str]) -> Peers:
         if not (names := available_ratios(self.columns)):
             raise InputError(f"Peers are found by ratios, and {self.columns.label} allows none.")
-        ratios, _ = self._matrix(Features(names, self.market))
+        ratios, _ = self._matrix(Features(names, self.market, given=given))
         model, to_host = MarketModel(self.columns, self.market), self.backend.to_host
         firms = model.firms(self.batch, self.backend)
         valuation = model.value(self.batch, self.backend)
         debt = firms.short_debt + self.market.long_debt_weight * firms.long_debt
-        market = PeerMeans(
-            *map(to_host, (valuation.asset_vol, valuation.asset_value, debt, firms.rate))
-        )
-        return fit_peers(
-            names, ratios, training, self.years, market, self.options.encoder, self.options.seed
-        )
+        figures = valuation.asset_vol, valuation.asset_value, debt, firms.rate
+        market = np.array(np.broadcast_arrays(*map(to_host, figures)))
+        order = fixed_order(self.firms, self.years, row_hashes(np.vstack([ratios, market])))
+        rows = ratios[:, order], training[order], self.years[order], PeerMeans(*market[:, order])
+        return fit_peers(names, *rows, self.options.encoder, self.options.seed)
+
+
+def _quantiles(x: np.ndarray, training: np.ndarray) -> np.ndarray | None:
+    if not (rows := int(training.sum())):
+        return None
+    places = ((np.arange(QUANTILES) + 0.5) / QUANTILES * rows).astype(int)
+    return np.array([np.sort(values[training])[places] for values in x])

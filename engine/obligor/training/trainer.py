@@ -21,6 +21,7 @@ from obligor.words import counted
 
 SEGMENT_FIRMS = 20  # of each class, for a segment to get a model of its own
 MOST_SEGMENTS = 200
+SEPARATED = 20  # a logit's inputs vary by about 1, so no real effect has such a coefficient
 SCORES, PDS = range(2)  # the rows of a table of predictions
 
 
@@ -148,7 +149,7 @@ class Trainer:
                 }
                 for name, fit in by_segment
             },
-            "notes": self.notes + self._peer_notes(),
+            "notes": self.notes + _separation_notes(fits) + self._peer_notes(),
         }
         return replace(model, fitted=fitted)
 
@@ -187,3 +188,16 @@ class Trainer:
         if empty:
             found += f" {counted(empty, 'cluster-year')} with no peer took all peers of that year."
         return [found]
+
+
+def _separation_notes(fits: list[CrossValidation]) -> list[str]:
+    rows = (row for fit in fits for row in fit.tables.get("coefficients", ()))
+    wild = [
+        row["input"] for row in rows if "error" in row and abs(row["coefficient"]) > SEPARATED
+    ]
+    if not (inputs := [name for name in dict.fromkeys(wild) if name != "intercept"]):
+        return []
+    return [
+        f"The classes are separated perfectly by {', '.join(inputs)}, so the logit's coefficients "
+        "mean nothing. Check for a feature that gives the label away, or use --kind elastic-net."
+    ]

@@ -16,7 +16,7 @@ def fit_forest(task: Task) -> TrainedClassifier:
     forest = RandomForestClassifier(
         int(task.settings["trees"]),
         min_samples_leaf=round(task.settings["leaf_rows"]),
-        max_features=task.settings["feature_share"],
+        max_features=float(task.settings["feature_share"]),  # a whole number would be a count
         max_samples=min(len(task.y), 20_000),
         class_weight="balanced",
         n_jobs=task.hardware["threads"],
@@ -34,11 +34,12 @@ def fit_boosted(task: Task) -> TrainedClassifier:
         max_leaf_nodes=round(task.settings["leaves"]),
         min_samples_leaf=round(task.settings["leaf_rows"]),
         l2_regularization=task.settings["l2"],
-        max_features=task.settings["feature_share"],
+        max_features=float(task.settings["feature_share"]),
         early_stopping=False,
         random_state=task.seed,
     )
-    return TrainedClassifier(from_boosted(boosted.fit(task.x, task.y)), {})
+    x = np.where(np.isnan(task.x).all(axis=0), 0, task.x)  # it cannot bin an empty feature
+    return TrainedClassifier(from_boosted(boosted.fit(x, task.y)), {})
 
 
 def from_forest(forest: RandomForestClassifier) -> Trees:

@@ -54,7 +54,7 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     known = ~np.isnan(scores) & ~np.isnan(labels)
     if not known.any():
         raise InputError(f"No row of {table.label} has both {score} and {target}.")
-    notes = table.notes
+    notes: list[str] = []
     if unknown := int((~known).sum()):
         notes.append(f"Left out {counted(unknown, 'row')} with no {score} or no {target}.")
     discrimination = (
@@ -80,7 +80,7 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     if is_pd and grade:
         grades = _tests_of_given_grades(_groups(columns, batch, grade, known), scores, labels)
     elif is_pd:
-        grading = read_scale(options.scale)
+        grading = read_scale(options.scale, table.options)
         grades = grade_tests(grading.grades, counts_between(discrimination, grading.ceilings))
     return Validation(
         input=table.label,
@@ -93,14 +93,16 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
         hosmer_lemeshow=hosmer_lemeshow(discrimination) if is_pd else None,
         grades=grades,
         by=by_group,
-        notes=notes,
+        notes=table.notes + notes,
         discrimination=discrimination,
     )
 
 
 def _scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
     name = columns.require(score)
-    return batch.numbers(name, columns.in_percent(name), stray=np.nan)
+    in_percent, factor = columns.units.in_percent(name), columns.units.factor(name)
+    scores = batch.numbers(name, in_percent, stray=np.nan)
+    return scores if in_percent or factor == 1 else scores / float(1 / factor)
 
 
 def _reference(source: Any, options: ReadOptions, score: str) -> np.ndarray:
@@ -185,7 +187,7 @@ def _groups(columns: Columns, batch: Batch, name: str, known: np.ndarray) -> dic
     if name == "year":
         values = pa.array(columns.years(batch), from_pandas=True).cast(pa.int64())
     else:
-        values = columns.texts(batch, name)
+        values = columns.groups(batch, name)
     encoded = pc.dictionary_encode(values.filter(known), null_encoding="encode")
     if len(encoded.dictionary) > MOST_GROUPS:
         raise InputError(

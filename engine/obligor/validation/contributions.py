@@ -17,35 +17,42 @@ def is_exact(pipeline: Pipeline) -> bool:
 def contributions(
     pipeline: Pipeline,
     x: np.ndarray,
+    reference: np.ndarray,
     samples: int,
     seed: int,
     backend: Backend,
     advance: Callable[[int], None],
 ) -> tuple[np.ndarray, float]:
-    """A row for each feature, relative to the firms of `x`; and the baseline."""
-    if not isinstance(pipeline.classifier, Linear | Additive):
-        return _shapley(pipeline, x, samples, seed, backend, advance)
-    terms = backend.to_host(pipeline.classifier.contributions(backend, pipeline.inputs(backend, x)))
+    """A row for each feature, relative to the firms of `reference`; and the baseline."""
+    classifier = pipeline.classifier
+    if not isinstance(classifier, Linear | Additive):
+        return _shapley(pipeline, x, reference, samples, seed, backend, advance)
     sources = pipeline.transform.sources if pipeline.transform else [[k] for k in range(len(x))]
-    parts = np.zeros_like(x)
-    for term, features in zip(terms, sources, strict=True):
-        parts[features] += term / len(features)  # a joint bin is shared by its two features
-    means = parts.mean(axis=1, keepdims=True)
+
+    def parts_of(firms: np.ndarray) -> np.ndarray:
+        terms = backend.to_host(classifier.contributions(backend, pipeline.inputs(backend, firms)))
+        parts = np.zeros_like(firms)
+        for term, features in zip(terms, sources, strict=True):
+            parts[features] += term / len(features)  # a joint bin is shared by its two features
+        return parts
+
+    means = parts_of(reference).mean(axis=1, keepdims=True)
     advance(x.shape[1])
-    return parts - means, pipeline.classifier.intercept + float(means.sum())
+    return parts_of(x) - means, classifier.intercept + float(means.sum())
 
 
 def _shapley(
     pipeline: Pipeline,
     x: np.ndarray,
+    reference: np.ndarray,
     samples: int,
     seed: int,
     backend: Backend,
     advance: Callable[[int], None],
 ) -> tuple[np.ndarray, float]:
     """From another firm to this one a feature at a time, in a random order and then its reverse."""
-    random, (count, rows) = np.random.default_rng(seed), x.shape
-    others = x[:, random.choice(rows, samples, replace=rows < samples)]
+    random, (count, rows), choices = np.random.default_rng(seed), x.shape, reference.shape[1]
+    others = reference[:, random.choice(choices, samples, replace=choices < samples)]
     orders = [random.permutation(count) for _ in range(samples)]
     starts, parts = pipeline.host_scores(backend, others), np.zeros_like(x)
     step = max(1, CELLS_AT_ONCE // count**2)

@@ -7,12 +7,14 @@ from typing import Any, Generic
 import numpy as np
 
 from obligor.errors import InputError, first_unknown
-from obligor.market.outcomes import outcome_columns
+from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
 from obligor.models.features import Features
-from obligor.models.model import BoundModel, Model
+from obligor.models.model import BoundModel
 from obligor.progress import Odometer, Progress
 from obligor.scoring.job import kept_columns
 from obligor.tables.batch import Coded
+from obligor.tables.options import name_list
+from obligor.tables.plausibility import Screen
 from obligor.tables.protocols import FrameT
 from obligor.tables.source import Source
 from obligor.training.scorecard import points_of
@@ -21,8 +23,10 @@ from obligor.validation.contributions import contributions, is_exact
 from obligor.validation.pictures import Pictures, effect_of, score_map
 from obligor.validation.profiles import Table
 from obligor.validation.reasons import reason_columns
+from obligor.validation.reference import made_up_firms, training_quantiles
 from obligor.words import counted, suggestion
 from obligor_kernels.backend import Backend
+from obligor_kernels.cpu.backend import HOST
 
 RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
 LEADING_FEATURES, MOST_EFFECTS = 15, 9
@@ -85,19 +89,32 @@ class Explainer:
 
     def __init__(
         self,
-        model: Model,
+        bound: BoundModel,
         source: Source,
         backend: Backend,
         target: str | None,
+        keep: Sequence[str] | None,
         samples: int,
         seed: int,
         progress: Progress | None,
     ) -> None:
+        model = bound.model
         self.model, self.source, self.backend = model, source, backend
         self.samples, self.seed, self.names = samples, seed, model.features.names
-        self.bound, self.batch = BoundModel(model, source, backend), source.whole()
+        named = [
+            *bound.reader.items,
+            *self.names,
+            model.segment_column,
+            target,
+            *name_list(keep or ()),
+        ]
+        self.bound, self.keep = bound, keep
+        self.batch = source.whole(None if keep is None else source.columns.ours_and(named))
         accounts = self.bound.read(self.batch)
         self.score, self.pd, self.codes = map(backend.to_host, self.bound.predict(accounts))
+        screen = Screen(source.columns)
+        self.codes = with_doubts(self.codes, bound.outcomes, screen.check(self.batch), HOST)
+        self.outcomes, self.notes = bound.outcomes + doubt_outcomes(screen), screen.conclude()
         self.x = backend.to_host(self.bound.reader.derive(accounts.inputs))
         self.scored = np.flatnonzero(~np.isnan(self.score))
         if not len(self.scored):
@@ -112,6 +129,7 @@ class Explainer:
             self.labels = source.columns.labels(self.batch, target or "default")
         self.some = np.sort(np.random.default_rng(seed).permutation(self.scored)[:PROFILED_ROWS])
 
+        self.reference = self._reference()
         self.parts, self.baseline = self._contributions(Odometer(progress, len(self.scored)))
         self.sizes = abs(self.parts[:, self.scored]).mean(axis=1)
         self.order = np.argsort(-self.sizes, kind="stable").tolist()
@@ -119,11 +137,11 @@ class Explainer:
         self.falls = self._auroc_falls()
         self.risky = self._riskiest_tenth() if self.falls is None else self.labels
 
-    def explanation(self, keep: Sequence[str] | None) -> Explanation[Any]:
-        reasons = reason_columns(self.model.features, self.x, self.parts, self.scored)
+    def explanation(self) -> Explanation[Any]:
+        reasons = reason_columns(self.model.features, self.x, self.parts, self.reference)
         results = self._results(reasons)
         names, unscored = [self.names[k] for k in self.leading], len(self.batch) - len(self.scored)
-        notes = self.source.notes
+        notes = self.source.notes + self.bound.reader.notes + self.notes
         if unscored:
             notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
         sampled = f"Shapley values from {2 * self.samples} sampled orders"
@@ -138,7 +156,9 @@ class Explainer:
             group_means=profiles.group_means(self.x[self.leading], self.risky, names),
             clusters=self._clusters(self.leading[:PROFILED_FEATURES]),
             notes=notes,
-            firms=self.batch.extended(kept_columns(self.source.columns, keep, results), results),
+            firms=self.batch.extended(
+                kept_columns(self.source.columns, self.keep, results), results
+            ),
         )
 
     def pictures(self, axes: Sequence[int]) -> Pictures:
@@ -152,6 +172,15 @@ class Explainer:
             effects, score_map(self.model, self.backend, x, self.risky[self.some], pair)
         )
 
+    def _reference(self) -> np.ndarray:
+        if (quantiles := training_quantiles(self.model)) is not None:
+            return made_up_firms(quantiles, self.seed)
+        self.notes.append(
+            "The model's file does not describe its training rows, so the reasons are relative to "
+            f"the {counted(len(self.scored), 'firm')} of this input. Train it again to mend that."
+        )
+        return self.x[:, self.scored]
+
     def _contributions(self, done: Odometer) -> tuple[np.ndarray, np.ndarray]:
         parts, baseline = np.full(self.x.shape, np.nan), np.full(len(self.batch), np.nan)
         for code, predictor in self.model.predictors():
@@ -159,6 +188,7 @@ class Explainer:
                 parts[:, rows], baseline[rows] = contributions(
                     predictor.pipeline,
                     self.x[:, rows],
+                    self.reference,
                     self.samples,
                     self.seed,
                     self.backend,
@@ -183,7 +213,7 @@ class Explainer:
 
     def _results(self, reasons: dict[str, Coded]) -> dict[str, Any]:
         results: dict[str, Any] = {"score": self.score, "pd": self.pd}
-        results |= outcome_columns(self.codes, self.bound.outcomes)
+        results |= outcome_columns(self.codes, self.outcomes)
         if self.model.kind == "scorecard":
             results["points"] = points_of(self.score, self.model.fitted["settings"])
         parts = {f"contribution_{name}": self.parts[k] for k, name in enumerate(self.names)}

@@ -7,11 +7,11 @@ from obligor.tables.batch import Coded
 
 REASONS = 3
 LEVELS = ("very low", "low", "middling", "high", "very high")
-LEVEL_EDGES = (0.1, 0.4, 0.6, 0.9)  # quantiles of the scored firms
+LEVEL_EDGES = (0.1, 0.4, 0.6, 0.9)  # quantiles of the reference
 
 
 def reason_columns(
-    features: Features, x: np.ndarray, parts: np.ndarray, scored: np.ndarray
+    features: Features, x: np.ndarray, parts: np.ndarray, reference: np.ndarray
 ) -> dict[str, Coded]:
     """The features that raise each firm's score most, each with where the firm stands on it."""
     labels: list[str | None] = [None]
@@ -21,7 +21,7 @@ def reason_columns(
             states = ("of an unseen kind", *features.categories[name])
             state = np.nan_to_num(x[k]) + 1
         else:
-            states, state = LEVELS, _levels(x[k], x[k, scored])
+            states, state = LEVELS, _levels(x[k], reference[k])
         codes[k] = len(labels) + np.where(np.isnan(x[k]), len(states), state)
         labels += [f"{name.replace('_', ' ')} is {text}" for text in (*states, "missing")]
     ranked = np.argsort(-parts, axis=0, kind="stable")[:REASONS]

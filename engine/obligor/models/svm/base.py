@@ -79,10 +79,14 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
                 f"Only binary classification is supported, and y has {len(self.classes_)} classes. "
                 "Wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
-        self.class_weight_ = compute_class_weight(self.class_weight, classes=self.classes_, y=y)
-        training = self._training(
-            X, y == self.classes_[-1], _checked_weights(sample_weight, len(y))
-        )
+        weights = _checked_weights(sample_weight, len(y))
+        with np.errstate(
+            divide="ignore", invalid="ignore"
+        ):  # `_training` refuses a weightless class
+            self.class_weight_ = compute_class_weight(
+                self.class_weight, classes=self.classes_, y=y, sample_weight=weights
+            )
+            training = self._training(X, y == self.classes_[-1], weights)
         try:
             # BLAS gets small jobs here, and its idle threads would spin on the kernels' cores.
             with np.errstate(over="ignore", invalid="ignore"), _blas().limit(limits=1):

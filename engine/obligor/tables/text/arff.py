@@ -26,5 +26,5 @@ class ArffSource(DelimitedSource):
                     raise InputError(f"{self.label} is sparse ARFF. Save it in the dense form.")
                 if '"' in first and "'" not in first:
                     self.quote = '"'
-                return Header(names, 0, [], {}), ",", number
+                return Header(names, 0), ",", number
         raise InputError(f"{self.label} has no @attribute or no @data line. Export it again.")

@@ -14,7 +14,7 @@ from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 from obligor.tables.text import layout
 from obligor.tables.text.stream import HEAD_BYTES, LONGEST_LINE, TextStream, split_lines
-from obligor.tables.text.typed import TextSource
+from obligor.tables.text.typed import Cells, TextSource
 from obligor.words import counted
 
 DELIMITERS = ",;\t| "  # a space stands for any run of spaces
@@ -39,13 +39,14 @@ class DelimitedSource(TextSource):
     def _layout(self) -> tuple[layout.Header, str, int]:
         """The header, the delimiter, and the number of lines before the data."""
         head = self._stream.head() or [""]
+        layout.check_width(_least_width(head[: layout.HEADER_SEARCH_ROWS]), self.label)
         delimiter = _delimiter_of(head)
         reader = _rows(head, delimiter)
         rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
-        header = layout.find_header(rows, self.options.names, self.label)
+        header = layout.find_header(rows, self.options, self.label)
         return header, delimiter, ends[header.body - 1] if header.body else 0
 
-    def cells(self) -> Iterator[pa.Table]:
+    def cells(self) -> Iterator[Cells]:
         lines_read = 0
         for piece in self._stream.pieces():
             self.progress = self._stream.progress
@@ -55,9 +56,10 @@ class DelimitedSource(TextSource):
                 assert line_end
                 start, lines_read = line_end.end(), lines_read + 1
             piece = piece[start:]
-            table = self._split_quickly(piece) or self._split_carefully(piece, lines_read)
+            table = self._split_quickly(piece)
+            cells = Cells(table) if table else self._split_carefully(piece, lines_read)
             lines_read += piece.count(b"\n") or piece.count(b"\r")
-            yield table
+            yield cells
 
     def _split_quickly(self, piece: bytes) -> pa.Table | None:
         names = self.columns.names
@@ -83,7 +85,7 @@ class DelimitedSource(TextSource):
             return None
         return None if b'"' in piece and _has_line_ends(table) else table
 
-    def _split_carefully(self, piece: bytes, lines_before: int) -> pa.Table:
+    def _split_carefully(self, piece: bytes, lines_before: int) -> Cells:
         width, rows = len(self.columns.names), []
         lines = split_lines(piece)
         reader, next_line = _rows(lines, self._delimiter, self.quote), 0
@@ -108,13 +110,19 @@ class DelimitedSource(TextSource):
                     f"{where} has {counted(len(row), 'cell')}, but the header has {width}: "
                     f"{lines[line].strip()[:80]!r}. {remedy}"
                 )
-        return self.table_of(rows)
+        return self.cells_of(rows)
 
 
 def _rows(lines: list[str], delimiter: str, quote: str = '"') -> Any:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip(" \r\n") for line in lines]
     return csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+
+
+def _least_width(lines: list[str]) -> int:
+    """A quick count, before the search for the header looks at every cell five times."""
+    unquoted = (re.sub(r'"[^"]*"', "", line) for line in lines)
+    return 1 + max(line.count(mark) for line in unquoted for mark in ",;\t|")
 
 
 def _delimiter_of(head: list[str]) -> str:

@@ -4,16 +4,14 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-import pyarrow as pa
-
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 from obligor.tables.text.layout import Header, check_width
 from obligor.tables.text.stream import TextStream, split_lines
-from obligor.tables.text.typed import TextSource
+from obligor.tables.text.typed import Cells, Numeral, TextSource
 
-# Numbers stay as they were written, and get their type by the same rules as in any text file.
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+# Numbers keep their digits, as they may be identifiers.
+_DECODER = json.JSONDecoder(parse_float=Numeral, parse_int=Numeral, parse_constant=str)
 
 
 class JsonLinesSource(TextSource):
@@ -24,12 +22,12 @@ class JsonLinesSource(TextSource):
         for records in self._records():
             self._keys |= dict.fromkeys(key for record in records for key in record)
             check_width(len(self._keys), label)
-        self.adopt(Header(list(self._keys), 0, [], {}))
+        self.adopt(Header(list(self._keys), 0))
 
-    def cells(self) -> Iterator[pa.Table]:
+    def cells(self) -> Iterator[Cells]:
         for records in self._records():
             self.progress = self._stream.progress
-            yield self.table_of([[_text(row.get(key)) for key in self._keys] for row in records])
+            yield self.cells_of([[_text(row.get(key)) for key in self._keys] for row in records])
 
     def _records(self) -> Iterator[list[dict[str, Any]]]:
         before = 0

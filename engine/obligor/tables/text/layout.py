@@ -5,14 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from obligor.errors import InputError
-from obligor.tables.vocabulary import KNOWN_SPELLINGS, spelling
+from obligor.tables.options import ReadOptions
+from obligor.tables.values.units import Measure, unit_of
+from obligor.tables.vocabulary import VOCABULARY, heading, spelling
 
 HEADER_SEARCH_ROWS = 50
 MOST_COLUMNS = 20_000
 
 Row = Sequence[str | None]
 
-_NUMERIC = re.compile(r"[-+(]?[$€£]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?[%)]?")
+_NUMERIC = re.compile(r"[-+(]?[$€£]?[.,]*\d[\d.,]*([eE][-+]?\d+)?[%)]?")
+_NO_UNIT = {"", "-", "x", "#", "ratio", "number", "p.a.", "n/a"}
 _NOTE = re.compile(
     r"(?i)[#*©%]|```|(sources?|notes?|generated|exported|created|printed|copyright|end of)\b"
     r"|.*\w: |\(?\d+ (rows?|records?)\b|(\S+ ){6}"
@@ -28,50 +31,102 @@ def is_numeric(cell: str) -> bool:
 
 
 def known_names(row: Row) -> int:
-    return sum(spelling(cell) in KNOWN_SPELLINGS for cell in filled(row))
+    return sum(bool(heading(cell).ours) for cell in filled(row))
 
 
 class Header(NamedTuple):
     names: list[str]
     body: int  # the position of the first row of data
-    titles: list[str]  # what stood above it
-    tickers: dict[str, tuple[str, str]]
+    titles: Sequence[str] = ()  # what stood above it
+    units_row: str = ""  # what stood under it
 
 
-def find_header(rows: Sequence[Row], given_names: Sequence[str], label: str) -> Header:
+def find_header(rows: Sequence[Row], options: ReadOptions, label: str) -> Header:
     if not any(map(filled, rows)):
         raise InputError(f"{label} is empty. Export or copy it again.")
+    if stacked := _stacked_header(rows):
+        return stacked
     at = _header_position(rows)
     titles = [" ".join(cells) for row in rows[:at] if (cells := filled(row))]
     titles = [title for title in titles if not title.startswith("sep=")]
     names = [cell or "" for cell in rows[at]]
-    while not names[-1].strip() and not any(filled(row[len(names) - 1 :]) for row in rows[at:]):
-        names.pop()  # a delimiter at the end of each line
-    if given_names:
-        if len(given_names) != len(names):
+    # A delimiter may stand at the end of each line.
+    del names[max(map(_used_width, rows[at:])) :]
+    if options.names:
+        if len(options.names) != len(names):
             raise InputError(
-                f"--names gives {len(given_names)} names, but {label} has {len(names)} columns."
+                f"--names gives {len(options.names)} names, but {label} has {len(names)} columns."
             )
         has_header = not any(map(is_numeric, filled(names)))  # which the names then replace
-        return Header(list(given_names), at + has_header, titles, {})
-    # yfinance writes a row of fields and a row of tickers, in either order, and then "Date".
-    stacked = {filled(row)[0]: row[1 : len(names)] for row in rows[at : at + 3] if filled(row)}
-    if stacked.keys() in ({"Price", "Ticker", "Date"}, {"Price", "Ticker", "Datetime"}):
-        pairs = zip(stacked["Price"], stacked["Ticker"], strict=True)
-        tickers = {f"{field} {ticker}": (str(field), str(ticker)) for field, ticker in pairs}
-        return Header(["date", *tickers], at + 3, titles, tickers)
+        return Header(list(options.names), at + has_header, titles)
     _check_header(names, label)
-    return Header(names, at + 1, titles, {})
+    if len(rows) > at + 2 and _is_units_row(rows[at + 1], rows[at + 2 : at + 12]):
+        names = _with_units(names, rows[at + 1], options)
+        return Header(names, at + 2, titles, ", ".join(filled(rows[at + 1])))
+    return Header(names, at + 1, titles)
+
+
+def _used_width(row: Row) -> int:
+    return next((width for width in range(len(row), 0, -1) if (row[width - 1] or "").strip()), 0)
+
+
+def _stacked_header(rows: Sequence[Row]) -> Header | None:
+    """yfinance writes a row of fields and a row of tickers, in either order, and then "Date".
+
+    The names are those that pandas gives such columns in Parquet.
+    """
+    stacked = {filled(row)[0]: row[1 : _used_width(row)] for row in rows[:3] if filled(row)}
+    if stacked.keys() not in ({"Price", "Ticker", "Date"}, {"Price", "Ticker", "Datetime"}):
+        return None
+    pairs = zip(stacked["Price"], stacked["Ticker"], strict=False)
+    return Header(["date", *(str((str(field), str(ticker))) for field, ticker in pairs)], 3)
 
 
 def _header_position(rows: Sequence[Row]) -> int:
     """The first row about as full as the fullest, unless a later one has more of our names."""
     rows = rows[:HEADER_SEARCH_ROWS]
-    widths = [0 if (row and (row[0] or "").startswith("#")) else len(filled(row)) for row in rows]
+    known = [known_names(row) for row in rows]
+    remarks = [bool(row) and re.match(r"#.", (row[0] or "").strip()) is not None for row in rows]
+    widths = [
+        0 if is_remark and names < 2 else len(filled(row))
+        for row, is_remark, names in zip(rows, remarks, known, strict=True)
+    ]
     needed = max(min(2, max(widths)), max(widths) * 0.6)
     candidates = [at for at, width in enumerate(widths) if width >= needed]
-    best = max(candidates, key=lambda at: known_names(rows[at]))
-    return best if known_names(rows[best]) >= 2 else candidates[0]
+    best = max(candidates, key=lambda at: (known[at], not remarks[at]))
+    return best if known[best] >= 2 else next((at for at in candidates if filled(rows[at])), 0)
+
+
+def _is_units_row(row: Row, below: Sequence[Row]) -> bool:
+    """It has no number, and a unit above some column of numbers."""
+
+    def above_numbers(k: int) -> bool:
+        return any(re.search(r"\d", other[k] or "") for other in below if k < len(other))
+
+    cells = [(cell or "").strip() for cell in row]
+    if any(is_numeric(cell) and not _is_unit(cell) for cell in cells):
+        return False
+    return any(_is_unit(cell) and above_numbers(k) for k, cell in enumerate(cells) if cell)
+
+
+def _is_unit(cell: str) -> bool:
+    return any(unit_of(cell, measure) for measure in Measure)
+
+
+def _with_units(names: list[str], units: Row, options: ReadOptions) -> list[str]:
+    """Our columns take their unit into their name, from which it is read and which keeps it."""
+    mapped = {
+        spelling(name): ours
+        for ours, theirs in options.columns.items()
+        for name in ([theirs] if isinstance(theirs, str) else theirs)
+    }
+
+    def named(name: str, unit: str | None) -> str:
+        ours, unit = mapped.get(spelling(name), heading(name).ours), (unit or "").strip(" ()[]")
+        has_measure = ours in VOCABULARY and VOCABULARY[ours].measure
+        return f"{name.strip()} ({unit})" if has_measure and unit.lower() not in _NO_UNIT else name
+
+    return [named(*pair) for pair in zip(names, [*units, *[None] * len(names)], strict=False)]
 
 
 def check_width(columns: int, label: str) -> None:

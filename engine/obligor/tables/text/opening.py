@@ -12,7 +12,7 @@ from obligor.tables.text.stream import TextStream
 
 
 def open_text(path: Path, options: ReadOptions) -> Source:
-    stream = TextStream(path, options.encoding)
+    stream = TextStream(path, options)
     with reading(str(path)):
         lines = (line.strip() for line in stream.head())
         first = next((line for line in lines if line and not line.startswith("%")), "")

@@ -16,6 +16,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
 
 PIECE_BYTES = 8 << 20
 LONGEST_LINE = 4 << 20
@@ -32,8 +33,9 @@ _MARKS = (
 
 
 class TextStream:
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self._path, self._encoding = path, encoding
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._path, self._hint = path, options.encoding
+        self._encoding = None if options.as_hints else options.encoding
         self.progress = 0.0
         self.notes: list[str] = []
 
@@ -97,6 +99,8 @@ class TextStream:
         broken = len(re.findall("[\udc80-\udcff]", text))
         if broken <= len(text) - len(text.encode("ascii", "ignore")) - broken:
             return codecs.getincrementaldecoder("utf-8")()
+        if self._hint:
+            return codecs.getincrementaldecoder(self._hint)()
         if word := re.search(rb"[\x80-\xff]{4}", block):  # no Western word has so many accents
             line = block.count(b"\n", 0, word.start()) + 1
             raise InputError(

@@ -69,6 +69,20 @@ class DateReader:
         return None
 
 
+def checked_date(as_of: str | datetime.date | None) -> str | None:
+    try:
+        return None if as_of is None else datetime.date.fromisoformat(str(as_of)).isoformat()
+    except ValueError:
+        raise InputError(f"--as-of is a date such as 2026-12-18, not {as_of!r}.") from None
+
+
+def looks_like_dates(text: pa.Array) -> bool:
+    """For a column that may hold numbers instead."""
+    cells = without_missing(text[:1000]).drop_null()
+    shaped = pc.match_substring_regex(cells, r"\d[-/.]\d\d?[-/.]\d|[A-Za-z]{3}.*\d\d$")
+    return bool(shaped.true_count > len(cells) / 2)
+
+
 def has_time_of_day(text: pa.Array) -> bool:
     times = pc.extract_regex(pc.unique(text), r"(?P<time>\d\d?:\d\d(?::\d\d)?)").field("time")
     return bool(pc.match_substring_regex(times, "[1-9]").true_count)

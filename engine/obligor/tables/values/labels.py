@@ -23,3 +23,12 @@ def read_labels(name: str, text: pa.Array) -> pa.Array:
             )
         labels.append(None if word is None else int(word.lower() in _DEFAULTED))
     return pa.array(labels, pa.int64()).take(encoded.indices)
+
+
+def as_truths(text: pa.Array) -> pa.Array | None:
+    """A column of true and false, as a text file has what other formats store as such."""
+    for part in (text[:100], text):
+        words = pc.utf8_lower(without_missing(part))
+        if pc.is_in(words.drop_null(), pa.array(["true", "false"], words.type)).false_count:
+            return None
+    return pc.equal(words, "true") if words.null_count < len(words) else None

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -40,6 +40,7 @@ class NumberReader:
     percent: bool = False  # then the caller divides by 100, and a % sign only confirms it
     likely_decimal: DecimalMark | None = None  # what the rest of the file uses
     points_may_group: bool = False  # whether 1.234 needs evidence to be read the usual way
+    currencies: set[str] = field(default_factory=set)  # the signs that cells have shown
 
     def read(self, text: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
         """The numbers, null where there is none; and which cells held something else, if any."""
@@ -50,6 +51,8 @@ class NumberReader:
         bare = _bare(text)
         self.decimal = self.decimal or self._decimal_of(bare)
         numbers = self._converted(bare, self.decimal or "point")
+        signs = pc.extract_regex(text.filter(numbers.is_valid()), f"(?P<sign>{_CURRENCY})")
+        self.currencies.update(pc.unique(signs.drop_null().field("sign")).to_pylist())
         if numbers.null_count == text.null_count:
             return numbers, None
         stray = pc.and_(numbers.is_null(), text.is_valid())
@@ -103,6 +106,9 @@ def plain_numbers(text: pa.Array) -> pa.Array | None:
 
 def without_missing(text: pa.Array) -> pa.Array:
     """Trimmed text, null where it says that there is no value."""
+    if pc.string_is_ascii(text).false_count:  # full-width digits; ² and ½ stay what they are
+        is_wide = pc.match_substring_regex(text, "[！-～]")
+        text = pc.if_else(is_wide, pc.utf8_normalize(text, "NFKC"), text)
     text = pc.utf8_trim_whitespace(text)
     return pc.if_else(pc.is_in(pc.ascii_lower(text), _missing_words()), None, text)
 

@@ -1,0 +1,55 @@
+"""Why a market value from daily prices may be wrong, and what settles it."""
+
+import enum
+
+from obligor.market.outcomes import Outcome
+
+
+class Doubt(enum.IntEnum):
+    """Of several, the highest counts."""
+
+    none = 0
+    jump_left_out = enum.auto()
+    payout_or_split = enum.auto()
+    odd_size = enum.auto()
+    unsaid_currency = enum.auto()
+    hundredths = enum.auto()
+    unclear_split = enum.auto()
+    other_currency = enum.auto()
+
+
+_PRICE_UNIT = "A currency column, or --unit price=pence, units or an exchange rate, settles it."
+
+
+# The outcome of each doubt, and its remedy.
+DOUBTS = {
+    Doubt.jump_left_out: (
+        Outcome("ok", "a jump that looks like a split is left out of the window"),
+        "An adj_close or split_ratio column settles it, and --keep-jumps counts such jumps.",
+    ),
+    Doubt.payout_or_split: (
+        Outcome("ok", "adj_close shows a payout or a split, and the older share count is kept"),
+        "A split_ratio column or a later share count settles it.",
+    ),
+    Doubt.odd_size: (
+        Outcome("ok", "the market value is implausible beside the debt"),
+        "If their units differ, give them, as in --unit money=millions --unit shares=units. If "
+        "they are the same, --unit money=millions alone says so.",
+    ),
+    Doubt.unsaid_currency: (
+        Outcome("ok", "the prices name no currency, and are taken to be in the balance sheet's"),
+        _PRICE_UNIT,
+    ),
+    Doubt.hundredths: (
+        Outcome("ok", "its exchange quotes in pence or cents, and the price is taken as it is"),
+        _PRICE_UNIT,
+    ),
+    Doubt.unclear_split: (
+        Outcome("invalid_input", "the price jumped as in a split, after the last share count"),
+        "Give adj_close, split_ratio or a later share count; or --keep-jumps if the move is real.",
+    ),
+    Doubt.other_currency: (
+        Outcome("invalid_input", "the prices and the balance sheet are in different currencies"),
+        "Convert one, or give the exchange rate, as in --unit price=0.8.",
+    ),
+}

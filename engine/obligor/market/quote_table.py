@@ -1,0 +1,175 @@
+"""All quotes in order of firm and date, each with the debt, shares and rate then known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.market.as_of import Known, day_keys, read_balance, read_rates
+from obligor.market.currencies import currency_doubts
+from obligor.market.doubts import Doubt
+from obligor.market.oddities import Flag
+from obligor.market.prices import Basis, Quotes, firm_numbers, read_quotes
+from obligor.tables.source import Source
+from obligor.words import counted
+
+OLD_BALANCE_DAYS, OLD_RATE_DAYS = 550, 45
+_NEVER = np.datetime64("NaT", "D")
+
+
+@dataclass(frozen=True)
+class JoinOptions:
+    lag: int
+    rate: float | None
+    long_debt_weight: float
+
+
+@dataclass
+class Days:
+    """Arrays with an entry for each day. A figure that is not known is NaN."""
+
+    firm: np.ndarray
+    date: np.ndarray
+    value: np.ndarray  # a price, or a market value
+    basis: np.ndarray
+    adjusted: np.ndarray
+    split_ratio: np.ndarray
+    shares: np.ndarray  # 1 with a market value
+    counted_on: np.ndarray  # the date of the balance sheet that has them; NaT if they are the day's
+    debt: np.ndarray
+    rate: np.ndarray
+    flags: np.ndarray
+    doubt: np.ndarray
+
+    def where(self, kept: np.ndarray) -> "Days":
+        if kept.all():
+            return self
+        return Days(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+
+class QuoteTable:
+    def __init__(
+        self,
+        prices: Sequence[Source],
+        balance: Source | None,
+        rates: Source | None,
+        options: JoinOptions,
+    ) -> None:
+        self._options, self.notes = options, list[str]()
+        self._quotes = self._read(prices, balance)
+        self.firms, firm = firm_numbers([q.firms for q in self._quotes])
+        date = np.concatenate([q.dates for q in self._quotes])
+        placed = np.flatnonzero((firm >= 0) & ~np.isnat(date))
+        if lost := len(firm) - len(placed):
+            self.notes.append(f"Left out {counted(lost, 'price')} with no firm or no date.")
+        self._order = placed[np.argsort(day_keys(firm[placed], date[placed]), kind="stable")]
+        self._firm, self._date = firm[self._order], date[self._order]
+        self._flags = np.zeros(len(placed), np.uint8)
+
+        self.sheets: Known | None = None
+        self._currencies: dict[str, str] = {}  # of the balance sheets
+        debt, reported, counted_on = self._debt_and_shares(balance)
+        basis, shares = self._basis_and_shares(reported)
+        self.days = Days(
+            firm=self._firm,
+            date=self._date,
+            value=self._by_day([q.values for q in self._quotes]),
+            basis=basis,
+            adjusted=self._by_day([q.adjusted for q in self._quotes]),
+            split_ratio=self._by_day([q.split_ratio for q in self._quotes]),
+            shares=shares,
+            counted_on=np.where(self._takes_reported(basis), counted_on, _NEVER),
+            debt=debt,
+            rate=self._rate(rates),
+            flags=self._flags,
+            doubt=self._currency_doubts(prices)[self._firm],
+        )
+
+    def _read(self, prices: Sequence[Source], balance: Source | None) -> list[Quotes]:
+        quotes = []
+        for source in prices:
+            # All amounts come in one unit: that of the balance sheets, or else the first stated.
+            stated = (table.columns.units.money for table in (balance, *prices) if table)
+            source.columns.units.money = next(filter(None, stated), None)
+            found, notes = read_quotes(source, self._options.long_debt_weight)
+            quotes += found
+            self.notes += [f"{source.label}: {note}" for note in notes]
+        return quotes
+
+    def _by_day(self, figures: Sequence[Any]) -> np.ndarray:
+        """From a column, one value or None for each set of quotes. None becomes NaN."""
+        if all(figure is None for figure in figures):
+            return np.broadcast_to(np.nan, len(self._order))
+        columns = [
+            np.broadcast_to(np.nan if figure is None else figure, len(quotes.dates))
+            for figure, quotes in zip(figures, self._quotes, strict=True)
+        ]
+        return np.concatenate(columns)[self._order]
+
+    def _debt_and_shares(self, balance: Source | None) -> tuple[np.ndarray, np.ndarray | None, Any]:
+        """And the date of the balance sheet."""
+        if not balance:
+            if any(q.debt is None for q in self._quotes):
+                raise InputError(
+                    "The prices come with no debt. Give balance sheets with --balance FILE."
+                )
+            return self._by_day([q.debt for q in self._quotes]), None, _NEVER
+        lag, weight = self._options.lag, self._options.long_debt_weight
+        self.sheets, self._currencies = read_balance(balance, self.firms, lag, weight)
+        (debt, *shares), age = self.sheets.on(self._firm, self._date)
+        self.notes += self.sheets.notes
+        self._flags[age > OLD_BALANCE_DAYS] |= Flag.old_balance_sheet.value
+        return debt, shares[0] if shares else None, self._date - (age + lag).astype("m8[D]")
+
+    def _basis_and_shares(self, reported: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        unsaid = Basis.MARKET_VALUE if reported is None else Basis.PRICE
+        if any(q.basis is Basis.UNSAID for q in self._quotes):
+            kind = "market values, as no share count is given" if reported is None else "prices"
+            self.notes.append(f"The columns of the wide table are taken as {kind}.")
+        if reported is None and any(
+            q.basis >= Basis.PRICE and q.shares is None for q in self._quotes
+        ):
+            raise InputError(
+                "Prices need a number of shares to become market values. Add a shares column to "
+                "the balance sheets, in the unit of their money (millions with millions)."
+            )
+        basis = self._by_day(
+            [np.uint8(unsaid if q.basis is Basis.UNSAID else q.basis) for q in self._quotes]
+        )
+        own = self._by_day([1.0 if q.shares is None else q.shares for q in self._quotes])
+        return basis, own if reported is None else np.where(
+            self._takes_reported(basis), reported, own
+        )
+
+    def _takes_reported(self, basis: np.ndarray) -> np.ndarray:
+        return (basis != Basis.MARKET_VALUE) & self._by_day(
+            [q.shares is None for q in self._quotes]
+        )
+
+    def _rate(self, rates: Source | None) -> np.ndarray:
+        if self._options.rate is not None:
+            return np.full(len(self._date), self._options.rate)
+        if rates:
+            series = read_rates(rates)
+            (rate,), age = series.on(np.zeros_like(self._firm), self._date)
+            self.notes += series.notes
+            self._flags[age > OLD_RATE_DAYS] |= Flag.old_rate.value
+            return rate
+        if any(q.rate is None for q in self._quotes):
+            raise InputError(
+                "There is no risk-free rate. Give a series with --rates FILE, or --rate 0.04."
+            )
+        return self._by_day([q.rate for q in self._quotes])
+
+    def _currency_doubts(self, prices: Sequence[Source]) -> np.ndarray:
+        if {"price", "market_cap"} & prices[0].options.units.keys():
+            return np.zeros(len(self.firms), np.uint8)
+        of_prices = {
+            firm: code for q in self._quotes for firm, code in (q.currencies or {}).items()
+        }
+        doubts = currency_doubts(self.firms, of_prices, self._currencies)
+        if all(q.basis is Basis.MARKET_VALUE for q in self._quotes):  # which are never in pence
+            doubts[doubts == Doubt.hundredths] = Doubt.none
+        return doubts

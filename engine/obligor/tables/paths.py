@@ -1,0 +1,53 @@
+"""Paths as users spell them. Each is settled here, once; no later code expands one."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from obligor.errors import InputError
+from obligor.tables.protocols import PathLike
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def input_path(spelt: PathLike) -> Path:
+    """With `~` expanded. It stays relative, as messages show it."""
+    try:
+        return Path(spelt).expanduser()
+    except RuntimeError:  # no such user, as for a lock file of Excel's: ~$book.xlsx
+        return Path(spelt)
+
+
+def output_path(spelt: PathLike) -> Path:
+    """Absolute, so that a check of it and the write to it cannot mean two places.
+
+    A link keeps its own name, whose suffix gives the format.
+    """
+    path = input_path(spelt)
+    try:
+        return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"Cannot write {spelt}: {error}.") from error
+
+
+def expanded(sources: Any) -> list[Any]:
+    """One source or a list of them, with each pattern replaced by the files that match it."""
+    found: list[Any] = []
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        if (
+            not is_path(source)
+            or not re.search(r"[*?[]", str(source))
+            or input_path(source).exists()
+        ):
+            found.append(source)
+        elif matches := glob.glob(str(input_path(source)), recursive=True):
+            found += sorted(matches)
+        else:
+            raise InputError(f"No file matches {source}.")
+    if not found:
+        raise InputError("Give at least one input.")
+    return found

@@ -1,0 +1,103 @@
+"""One spelling rule for identifiers, sectors, segments and categories, whatever their format.
+
+Spaces around a name do not count, and a whole number is the same with or without `.0`. Names that
+differ only in case, spacing or leading zeros are nearly equal: whoever takes them as one says so.
+"""
+
+import functools
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.words import some_of
+
+UNKNOWN = -1
+
+
+def as_names(column: pa.Array) -> pa.Array:
+    """Text, null where there is none."""
+    if pa.types.is_floating(column.type):
+        whole = pc.and_(
+            pc.equal(pc.trunc(column := column.cast(pa.float64())), column),
+            pc.less(pc.abs(column), 2.0**63),
+        )
+        digits = pc.if_else(whole, column, None).cast(pa.int64()).cast(pa.string())
+        return pc.if_else(pc.is_nan(column), None, pc.coalesce(digits, column.cast(pa.string())))
+    text = column.cast(pa.string())
+    if pa.types.is_integer(column.type):
+        return text
+    if pa.types.is_timestamp(column.type):
+        return pc.replace_substring_regex(text, r" 00:00:00(\.0+)?$", "")
+    text = pc.utf8_trim_whitespace(text)
+    if b".0" in bytes(text.buffers()[2] or b""):
+        text = pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
+    is_empty = pc.equal(pc.binary_length(text), 0)
+    return pc.if_else(is_empty, None, text) if is_empty.true_count else text
+
+
+def as_name(cell: object) -> str | None:
+    """`as_names` for one cell that is shown to a person."""
+    if isinstance(cell, float) and not cell.is_integer():
+        return None if math.isnan(cell) else str(cell)
+    return None if cell is None else re.sub(r"^(-?\d+)\.0+$", r"\1", str(cell).strip())
+
+
+def loosely(names: pa.Array | Sequence[str]) -> pa.Array:
+    """What nearly equal names have in common."""
+    text = as_names(names if isinstance(names, pa.Array) else pa.array(names, pa.string()))
+    if pc.string_is_ascii(text).false_count:
+        text = pc.utf8_normalize(text, "NFKC")
+    return pc.replace_substring_regex(pc.utf8_lower(text), r"^0+(\d+)$|\s+", r"\1")
+
+
+@functools.lru_cache(1 << 12)
+def loose(name: str) -> str:
+    return str(loosely([name])[0])
+
+
+def positions(
+    names: pa.Array, known: pa.Array | Sequence[str]
+) -> tuple[np.ndarray, dict[str, str]]:
+    """Each name's position in `known`, or `UNKNOWN`; and those taken for a nearly equal one."""
+    known = known if isinstance(known, pa.Array) else pa.array(known, pa.string())
+    encoded = pc.dictionary_encode(names)
+    distinct, nearly = encoded.dictionary, {}
+    found = pc.index_in(distinct, as_names(known))
+    if found.null_count:
+        near = pc.index_in(loosely(distinct), loosely(known))
+        taken = pc.and_(found.is_null(), near.is_valid())
+        pairs = distinct.filter(taken).to_pylist(), known.take(near.filter(taken)).to_pylist()
+        found, nearly = pc.coalesce(found, near), dict(zip(*pairs, strict=True))
+    return np.asarray(found.take(encoded.indices).fill_null(UNKNOWN), np.int64), nearly
+
+
+def usual_spellings(rows_by_name: Mapping[str, float]) -> dict[str, str]:
+    """For each name that is nearly equal to a commoner one, that one."""
+    names = sorted(rows_by_name, key=lambda name: (-rows_by_name[name], name.isupper(), name))
+    firsts: dict[str, str] = {}
+    usual = {
+        name: firsts.setdefault(key, name)
+        for name, key in zip(names, loosely(names).to_pylist(), strict=True)
+    }
+    return {name: first for name, first in usual.items() if name != first}
+
+
+def unified(names: pa.Array) -> tuple[pa.Array, dict[str, str]]:
+    """The column with nearly equal names spelt alike, and those that were changed."""
+    encoded = pc.dictionary_encode(names)
+    distinct = encoded.dictionary
+    if len(pc.unique(loosely(distinct))) == len(distinct):
+        return names, {}
+    rows = np.bincount(encoded.indices.drop_null()).tolist()
+    changed = usual_spellings(dict(zip(distinct.to_pylist(), rows, strict=True)))
+    respelt = pa.array([changed.get(name, name) for name in distinct.to_pylist()], pa.string())
+    return respelt.take(encoded.indices), changed
+
+
+def spelling_notes(column: str, taken_for: Mapping[str, str]) -> list[str]:
+    pairs = [f"{name!r} for {usual!r}" for name, usual in sorted(taken_for.items())[:6]]
+    return [f"In {column}, took {some_of(pairs, 5)}."] if pairs else []

@@ -1,0 +1,100 @@
+"""Units as people write them: %, bp, EUR m, '000, pence, months."""
+
+import re
+from enum import Enum
+from fractions import Fraction
+from typing import NamedTuple
+
+
+class Measure(Enum):
+    """What a column measures, and the unit that we compute in."""
+
+    FRACTION = "a fraction"
+    VOLATILITY = "an annual fraction"
+    YEARS = "years"
+    MONEY = "the input's money unit"
+    EXPOSURE = "any money unit"
+    TURNOVER = "millions of euros"
+    SHARES = "the multiple that money is in"
+    PRICE = "whole money"
+
+
+class Unit(NamedTuple):
+    text: str
+    size: Fraction
+    currency: str | None = None
+
+
+def _sizes(words: dict[str, float | Fraction]) -> dict[str, Fraction]:
+    return {word: Fraction(size) for spelt, size in words.items() for word in spelt.split()}
+
+
+PERCENT = Fraction(1, 100)
+_PARTS = _sizes({"fraction decimal": 1, "% percent pct": PERCENT, "bp bps basispoints": PERCENT**2})
+_MULTIPLES = _sizes(
+    {
+        "units ones": 1,
+        "thousands thousand k 000 000s ths tsd": 10**3,
+        "millions million m mm mn mln mio": 10**6,
+        "billions billion bn bln": 10**9,
+        "pence cents": PERCENT,
+    }
+)
+_TIMES = _sizes(
+    {
+        "years year yrs yr": 1,
+        "quarters": Fraction(1, 4),
+        "months month mths mo m": Fraction(1, 12),
+        "days day": Fraction(4, 1461),
+    }
+)
+_WORDS = dict.fromkeys(Measure, _MULTIPLES)
+_WORDS |= {Measure.FRACTION: _PARTS, Measure.VOLATILITY: _PARTS, Measure.YEARS: _TIMES}
+# Only an option gives these: in a header, "daily" tells what a volatility was estimated from.
+_PER_PERIOD = _sizes({"daily": 252**0.5, "weekly": 52**0.5, "monthly": 12**0.5})
+
+_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR"}
+_CODES = "USD EUR GBP CHF JPY CNY CAD AUD NZD HKD SGD INR KRW SEK NOK DKK PLN CZK ZAR BRL MXN ILS"
+_CURRENCY = re.compile(f"[{''.join(_SIGNS)}]|{'|'.join(_CODES.split())}", re.IGNORECASE)
+_HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+_FILLER = re.compile(r"\b(in|of|p\.?a|annual)\b|\bus(?=\$)")
+
+
+def unit_of(text: str, measure: Measure) -> Unit | None:
+    """None unless all of `text` is a unit of this measure."""
+    words, currency = _WORDS[measure], None
+    text = text.strip(" _,([{)]}")
+    rest = _FILLER.sub("", text.casefold().replace("_", " "))
+    if words is _MULTIPLES:
+        if text in _HUNDREDTHS:
+            return Unit(text, PERCENT, _HUNDREDTHS[text])
+        if found := _CURRENCY.search(rest):
+            currency, rest = _SIGNS.get(found[0], found[0].upper()), rest.replace(found[0], "", 1)
+    word = re.sub(r"[^\w%]+", "", rest)
+    if currency and word in ("", "t"):  # TEUR is German for thousands of euros
+        return Unit(text, Fraction(1000 if word else 1), currency)
+    return Unit(text, words[word], currency) if word in words else None
+
+
+def unit_in_option(text: str, measure: Measure | None) -> Unit | None:
+    """Also a number, which is the unit's size. A column that is not ours may have any unit."""
+    if re.fullmatch(r"(?!0+$)\d{1,20}(\.\d{1,20})?(e[-+]?\d\d?)?", text) and float(text):
+        return Unit(text, Fraction(text))
+    if measure is Measure.VOLATILITY and text in _PER_PERIOD:
+        return Unit(text, _PER_PERIOD[text])
+    return next(filter(None, (unit_of(text, m) for m in ([measure] if measure else Measure))), None)
+
+
+def examples(measure: Measure | None) -> str:
+    """The first word for each size."""
+    words = _WORDS[measure or Measure.FRACTION]
+    firsts = {size: word for word, size in reversed(words.items())}
+    periods = _PER_PERIOD if measure is Measure.VOLATILITY else ()
+    return ", ".join([*reversed(firsts.values()), *periods]).replace("%", "percent")
+
+
+def currency_of(code: str) -> Unit:
+    """From a cell such as USD, or GBp for pence."""
+    if code in _HUNDREDTHS:
+        return Unit(code, PERCENT, _HUNDREDTHS[code])
+    return Unit(code, Fraction(1), _SIGNS.get(code, code.upper()))

@@ -1,0 +1,32 @@
+"""An order of rows that their content alone decides, so that no fit depends on that of its file."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.tables.values.names import loosely
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def row_hashes(table: np.ndarray) -> np.ndarray:
+    """Of each column of `table`."""
+    hashes = np.zeros(table.shape[1], np.uint64)
+    for values in table:
+        bits = np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64)
+        hashes = (hashes ^ bits ^ (bits >> 32)) * _GOLDEN
+        hashes ^= hashes >> 29
+    return hashes
+
+
+def firm_ranks(names: pa.Array) -> np.ndarray:
+    """Each row's place in the order of names, or -1. Nearly equal names are one firm."""
+    encoded = pc.dictionary_encode(names)
+    keys = loosely(encoded.dictionary)
+    width = min(pc.max(pc.utf8_length(keys)).as_py() or 0, 32)  # padding puts 2 before 10
+    ranks = pc.rank(pc.utf8_lpad(keys, width), tiebreaker="dense").cast(pa.int64())
+    return np.asarray(ranks.take(encoded.indices).fill_null(0)) - 1
+
+
+def fixed_order(firms: np.ndarray, years: np.ndarray, hashes: np.ndarray) -> np.ndarray:
+    return np.lexsort((hashes, years, firms))
