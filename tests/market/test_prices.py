@@ -200,3 +200,10 @@ def test_low_rates_in_percent():
     assert_right(
         calibrated(options={"rates": rates.assign(DGS1=0.03), "rate": None, "fraction": ["DGS1"]})
     )
+
+
+def test_firms_that_are_spelt_nearly_alike_stay_apart_with_a_note():
+    prices = VALUE.rename("market_cap").to_frame().assign(default_point=100.0)
+    prices["firm_id"] = np.where(DAYS.year == 2023, "ALDER", "Alder")
+    with pytest.warns(obligor.ObligorWarning, match="'Alder' as different firms"):
+        assert list(obligor.calibrate(prices, rate=0.03).firm_id) == ["ALDER", "Alder"]

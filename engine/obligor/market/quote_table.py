@@ -13,6 +13,7 @@ from obligor.market.doubts import Doubt
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis, Quotes, firm_numbers, read_quotes
 from obligor.tables.source import Source
+from obligor.tables.values.names import kept_apart_notes
 from obligor.words import counted
 
 OLD_BALANCE_DAYS, OLD_RATE_DAYS = 550, 45
@@ -64,6 +65,7 @@ class QuoteTable:
         placed = np.flatnonzero((firm >= 0) & ~np.isnat(date))
         if lost := len(firm) - len(placed):
             self.notes.append(f"Left out {counted(lost, 'price')} with no firm or no date.")
+        self.notes += kept_apart_notes(self.firms)
         self._order = placed[np.argsort(day_keys(firm[placed], date[placed]), kind="stable")]
         self._firm, self._date = firm[self._order], date[self._order]
         self._flags = np.zeros(len(placed), np.uint8)

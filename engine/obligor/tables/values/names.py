@@ -101,3 +101,9 @@ def unified(names: pa.Array) -> tuple[pa.Array, dict[str, str]]:
 def spelling_notes(column: str, taken_for: Mapping[str, str]) -> list[str]:
     pairs = [f"{name!r} for {usual!r}" for name, usual in sorted(taken_for.items())[:6]]
     return [f"In {column}, took {some_of(pairs, 5)}."] if pairs else []
+
+
+def kept_apart_notes(firms: pa.Array) -> list[str]:
+    _, alike = unified(firms)
+    pairs = some_of([f"{name!r} and {other!r}" for name, other in sorted(alike.items())[:6]], 5)
+    return [f"Took {pairs} as different firms. If they are one, spell them alike."] if alike else []
