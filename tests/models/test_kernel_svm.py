@@ -67,7 +67,10 @@ def test_the_solution_is_libsvms(sample, kernel, weighted):
     weights = np.random.default_rng(0).integers(1, 4, len(y)) if weighted else None
     gamma, balance = 1 / x.shape[1], "balanced" if weighted else None
     matrix = gram(kernel, x, gamma, weights)
-    libsvm = SVC(kernel="precomputed", class_weight=balance, tol=1e-5).fit(matrix, y, weights)
+    # SVC's own "balanced" counts each row once, whatever its weight.
+    classes, rows = np.unique(np.repeat(y, weights if weighted else 1), return_counts=True)
+    by_class = dict(zip(classes, rows.mean() / rows, strict=True)) if weighted else None
+    libsvm = SVC(kernel="precomputed", class_weight=by_class, tol=1e-5).fit(matrix, y, weights)
     expected = libsvm.decision_function(matrix)
     errors = []
     for tolerance in (1e-3, 1e-6):

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import io
 import json
+import re
 import tempfile
 import warnings
 import zipfile
@@ -59,6 +60,7 @@ WORDS = [
         "9999 Q4",
     ),
 ]
+_NUMBERS = (b"0", b"1", b"-1", b"0.5", b"-0.999999", b"1e-320", b"1e308", b"nan", b"9" * 25)
 _WORD = st.sampled_from([word.encode() for word in WORDS]) | st.binary(max_size=3)
 _JSON = st.sampled_from(
     [
@@ -99,14 +101,22 @@ def unzipped(content):
 
 @st.composite
 def spoilt(draw, content):
-    """Some stretches are replaced by a word, or by a copy of another stretch."""
+    """Some stretches are replaced by a word, or by a copy of another stretch.
+
+    Or only a number changes, which leaves the syntax whole and so gets further.
+    """
     random = draw(st.randoms(use_true_random=True))
+    if random.random() < 0.4 and (numbers := list(re.finditer(rb"-?\d[\d.]*", content))):
+        start, end = random.choice(numbers).span()
+        return content[:start] + random.choice(_NUMBERS) + content[end:]
     for _ in range(random.choice([1, 1, 2, 4])):
         start, other = (random.randint(0, len(content)) for _ in range(2))
         word = (
             draw(_WORD) if random.random() < 0.8 else content[other : other + random.randint(1, 60)]
         )
-        content = content[:start] + word + content[start + random.choice([0, 1, 3] * 6 + [20, 10**6]) :]
+        content = (
+            content[:start] + word + content[start + random.choice([0, 1, 3] * 6 + [20, 10**6]) :]
+        )
     return content
 
 

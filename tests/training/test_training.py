@@ -174,7 +174,9 @@ def test_missing_is_information_and_outliers_are_harmless(history):
     firm = history.dropna(subset="market_cap").iloc[[0] * 5].reset_index(drop=True)
     firm["receivables"] *= [np.nan, 0, 1, 1e6, 1e200]
     for kind in ("logit", "additive"):
-        scored = by_model(firm, obligor.train(telling, kind=kind))
+        model = obligor.train(telling, kind=kind)
+        with pytest.warns(obligor.ObligorWarning, match="receivables is implausible .* 2 rows"):
+            scored = by_model(firm, model)
         assert scored.pd[0] > 10 * scored.pd[1:].max()
         assert (
             scored.reason[0]

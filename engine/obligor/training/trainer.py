@@ -192,9 +192,7 @@ class Trainer:
 
 def _separation_notes(fits: list[CrossValidation]) -> list[str]:
     rows = (row for fit in fits for row in fit.tables.get("coefficients", ()))
-    wild = [
-        row["input"] for row in rows if "error" in row and abs(row["coefficient"]) > SEPARATED
-    ]
+    wild = [row["input"] for row in rows if "error" in row and abs(row["coefficient"]) > SEPARATED]
     if not (inputs := [name for name in dict.fromkeys(wild) if name != "intercept"]):
         return []
     return [

@@ -80,9 +80,7 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
                 "Wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
         weights = _checked_weights(sample_weight, len(y))
-        with np.errstate(
-            divide="ignore", invalid="ignore"
-        ):  # `_training` refuses a weightless class
+        with np.errstate(divide="ignore", invalid="ignore"):  # `_training` refuses a zero total
             self.class_weight_ = compute_class_weight(
                 self.class_weight, classes=self.classes_, y=y, sample_weight=weights
             )
