@@ -86,3 +86,12 @@ def test_deep_nesting_is_refused(command, text):
     LOANS.to_csv("in.csv", index=False)
     Path("s.toml").write_text(text)
     assert command("stress", "in.csv", "--scenarios", "s.toml", "-o", "o.csv").refused("too deeply")
+
+
+def test_whole_numbers_beyond_any_type():
+    with pytest.warns(obligor.ObligorWarning, match="standard deviations"):
+        certain = obligor.stress(LOANS, scenarios={"s": {"factor_shift": -(10**25)}})
+    assert certain.mean_pd.iloc[-1] == 1
+    for shocks in ({"factor_shift": 10**400}, {"factor_shift": [1], "periods_per_year": 10**400}):
+        with pytest.raises(obligor.InputError, match="must be a number"):
+            obligor.stress(LOANS, scenarios={"s": shocks})

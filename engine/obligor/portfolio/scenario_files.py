@@ -9,7 +9,15 @@ import numpy as np
 
 from obligor.errors import InputError
 from obligor.portfolio import fed
-from obligor.portfolio.scenarios import BASE, BUILT_IN, SHOCKS, Scenario, Step, check_shock_name
+from obligor.portfolio.scenarios import (
+    BASE,
+    BUILT_IN,
+    SHOCKS,
+    Scenario,
+    Step,
+    check_shock_name,
+    is_number,
+)
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor.tables.paths import expanded, input_path, is_path
@@ -158,6 +166,6 @@ def _steps(name: str, periods: dict[Any, dict[Any, dict[str, float]]]) -> list[S
 
 
 def _period_length(name: str, per_year: Any) -> float:
-    if not (isinstance(per_year, int | float) and 0 < per_year < math.inf):
+    if not (is_number(per_year) and per_year > 0):
         raise InputError(f"periods_per_year in the scenario {name!r} must be a number above zero.")
     return float(1 / per_year)

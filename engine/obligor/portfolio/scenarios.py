@@ -1,6 +1,7 @@
 """Scenarios: named shocks, for all firms or by sector, at one time or along a path."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -50,7 +51,7 @@ class Step:
 
     def table(self, sectors: Sequence[str]) -> np.ndarray:
         """A row for each sector, a column for each of `SHOCKS`."""
-        table = np.tile([self.shocks.get(name, 0.0) for name in SHOCKS], (len(sectors), 1))
+        table = np.tile([float(self.shocks.get(name, 0)) for name in SHOCKS], (len(sectors), 1))
         for sector, shocks in self.by_sector.items():
             rows = [row for row, name in enumerate(sectors) if loose(name) == loose(sector)]
             for name, size in shocks.items():
@@ -80,8 +81,7 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, size in self.sizes():
             check_shock_name(name, f"The scenario {self.name!r}")
-            is_number = isinstance(size, int | float) and not isinstance(size, bool)
-            if not (is_number and math.isfinite(size)):
+            if not is_number(size):
                 raise InputError(
                     f"{name} in the scenario {self.name!r} must be a number, not {size!r}."
                 )
@@ -121,6 +121,13 @@ class Scenario:
         falls = [-1 / size for name, size in self.sizes() if name.endswith("_shock") and size < 0]
         rates = [0.5 / abs(size) for name, size in self.sizes() if name == "rate_shift" and size]
         return min([*falls, *rates], default=math.inf)
+
+
+def is_number(value: object) -> bool:
+    """One that a float can hold: TOML's whole numbers have no limit."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return False
+    return abs(value) <= sys.float_info.max
 
 
 def check_shock_name(name: str, where: str) -> None:
