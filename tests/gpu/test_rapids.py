@@ -105,12 +105,12 @@ def test_cudf_takes_our_path_literally(tmp_path):
     path = tmp_path / "year=2020" / "book [1].parquet"
     path.parent.mkdir()
     pd.DataFrame(HULL, index=[0]).to_parquet(path)
-    [part] = ParquetSource(path, ReadOptions()).parts
+    [fragment] = ParquetSource(path, ReadOptions()).fragments
     with (
         mock.patch("cudf.io.parquet._read_parquet", side_effect=InterruptedError) as on_device,
         pytest.raises(InterruptedError),
     ):
-        next(gpu.read_chunks(part, list(HULL), ReadOptions(), 1 << 30))
+        next(gpu.read_chunks(fragment, list(HULL), ReadOptions(), 1 << 30))
     assert on_device.call_args.args[0] == [str(path)]
     assert (on_device.call_args.kwargs["skip_rows"], on_device.call_args.kwargs["nrows"]) == (0, 1)
 
