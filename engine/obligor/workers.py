@@ -114,10 +114,10 @@ def connect(scheduler: str | None, device: Device, threads: int | None) -> Itera
 def _cluster_failures() -> Iterator[None]:
     """Some of Dask's are an `OSError`, which would pass for a fault of the output."""
     import distributed
-    from distributed.client import ClosedClientError
     from distributed.comm.core import CommClosedError
 
-    lost = TimeoutError, ConnectionError, CommClosedError, ClosedClientError
+    closed = getattr(distributed.client, "ClosedClientError", CommClosedError)  # not in 2025.1
+    lost = TimeoutError, ConnectionError, CommClosedError, closed
     try:
         yield
     except (*lost, distributed.KilledWorker, distributed.CancelledError, OSError) as error:
