@@ -61,6 +61,7 @@ def test_cuda_never_falls_back(command, book):
     assert not Path("out.csv").exists()
 
 
+@pytest.mark.thorough
 def test_demo(command):
     shown = command("demo", "d", "--rows", 3000).out
     assert "made up" in shown

@@ -148,6 +148,7 @@ def test_only_what_changed_is_done_again(config):
         assert [reused(), reused()] == [0, 6]
 
 
+@pytest.mark.thorough
 def test_the_comparison_is_a_join_by_firm(config, book, monkeypatch):
     monkeypatch.setattr("obligor.nightly.comparison.BUCKET_ROWS", 900)
     obligor.run(config, FIRST)

@@ -15,14 +15,10 @@ from tests.market.test_series import simulated
 from tests.release.surface import STORED
 from tests.support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
+pytestmark = [pytest.mark.thorough, pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")]
 MODEL = STORED / "models" / "v2-scorecard.obligor"
 FEATURES = "ratios,distance_to_default,current_ratio_change"
-SEEDS = [
-    0,
-    pytest.param(1, marks=pytest.mark.thorough),
-    pytest.param(2, marks=pytest.mark.thorough),
-]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
 
 
 def book(seed):
@@ -242,7 +238,6 @@ SPOKEN = {
 }
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("name", SPOKEN)
 def test_a_column_in_another_unit_is_named_or_documented_as_undetectable(name):
     make, figures = SPOKEN[name]

@@ -52,6 +52,7 @@ def test_a_kind_keeps_its_settings_and_their_defaults(file):
     assert all(present[name] == value for name, value in released.items() if name != "trees")
 
 
+@pytest.mark.thorough
 def test_scoring_needs_no_library_that_fitted():
     program = f"""
 import sys, pathlib, warnings, obligor

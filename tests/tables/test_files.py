@@ -166,6 +166,7 @@ def test_a_disk_that_fills_up(command, book, monkeypatch):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.thorough
 def test_a_signal_leaves_nothing_behind(tmp_path, book, number):
     write_table(book, tmp_path / "in.arrow")
     program = f"""

@@ -142,6 +142,7 @@ def test_trees_give_their_librarys_prediction(backend):
         )
 
 
+@pytest.mark.thorough
 def test_the_elastic_net_and_mars_are_what_they_say(history):
     items = history.dropna(subset=["ebit", "sales"])
     net, mars = (
@@ -164,6 +165,7 @@ def test_the_elastic_net_and_mars_are_what_they_say(history):
     assert_allclose(by_model(items, mars).score, refitted.fittedvalues, atol=0.02)
 
 
+@pytest.mark.thorough
 def test_bayesian_search_mends_a_bad_setting(command, history, monkeypatch):
     monkeypatch.setattr("obligor.training.folds.BAYES_TRIALS", 7)
     history.to_parquet("in.parquet")
