@@ -35,6 +35,7 @@ def on_lanes(primitive, x):
         ("normal_cdf", special.ndtr, "f4", np.linspace(-6, 9, 20_001), 3e-6),
     ],
 )
+@pytest.mark.thorough
 def test_simd_form_matches_the_library(name, reference, dtype, points, tolerance):
     x = np.r_[points.ravel(), EDGES].astype(dtype)
     with np.errstate(all="ignore"):

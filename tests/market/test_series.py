@@ -200,6 +200,7 @@ def test_each_firms_troubles_are_its_own():
     assert obligor.calibrate(prices, rate=RATE, keep_jumps=True).equity_vol[1] > 1.4
 
 
+@pytest.mark.thorough
 def test_the_bankrupt_firms_climb_toward_their_filings(command, data):
     prices, inputs = (
         sorted((data / "prices").glob("*_prices.csv")),

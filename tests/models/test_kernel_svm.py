@@ -156,6 +156,7 @@ def test_what_can_be_imported():
     ids=repr,
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.thorough
 def test_scikit_learns_checks(model):
     results = check_estimator(model, on_fail=None)
     assert {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"} == {}

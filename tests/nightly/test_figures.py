@@ -20,6 +20,7 @@ def night(tmp_path):
     return run
 
 
+@pytest.mark.thorough
 def test_a_night_is_compared_with_the_latest_earlier_one(night):
     previous = [night(day, {"firm_id": ["a"]})["previous"] for day in (11, 12, 15, 13)]
     assert previous == [None, "2026-12-11", "2026-12-12", "2026-12-12"]

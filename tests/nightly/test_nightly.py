@@ -34,6 +34,7 @@ def test_a_night_is_the_scored_book_for_any_reader(config, book):
     np.testing.assert_allclose(pd.read_csv(result.reports / "stress.csv").capital, stressed.capital)
 
 
+@pytest.mark.thorough
 def test_a_finished_night_is_left_alone(config):
     data = obligor.run(config, SECOND).data
     stamps = {path: path.stat().st_mtime_ns for path in data.iterdir()}

@@ -82,6 +82,7 @@ def test_the_feds_history_is_among_the_files():
     assert [Path(file["path"]).name for file in files] == ["slump.csv", "Historic.csv"]
 
 
+@pytest.mark.thorough
 def test_a_night_has_one_expected_loss():
     hull(2, firm_id=["a", "b"], ead=100, lgd=0.2, pd=0.5, equity_vol=[0.8, None]).to_csv(
         "1.csv", index=False

@@ -257,6 +257,7 @@ def test_the_feds_files(command, book, data):
     assert_allclose(calm.mean_pd, calm.mean_pd[0])
 
 
+@pytest.mark.thorough
 def test_toml_and_tables_say_the_same(command, book):
     book.assign(firm_id="<script>").to_parquet("in.parquet")
     Path("s.toml").write_text(

@@ -51,6 +51,7 @@ def read_elsewhere(path):
 
 
 @pytest.mark.parametrize("name", [*NAMES, "t"])
+@pytest.mark.thorough
 def test_streaming_gives_what_scoring_in_memory_gives(tmp_path, book, name):
     source, output = tmp_path / name, tmp_path / f"out_{name}"
     write_table(book, source)

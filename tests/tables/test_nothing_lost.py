@@ -36,6 +36,7 @@ def reports(tmp_path, monkeypatch):
         "stress -o x.csv --report",
     ],
 )
+@pytest.mark.thorough
 def test_a_folder_survives_however_its_name_is_spelt(command, reports, words, spelt):
     name, *options = words.split()
     assert command(name, "in.csv", *options, spelt).refused("Cannot write")

@@ -162,6 +162,7 @@ def test_a_column_that_is_not_used_can_cast_doubt_but_refuse_nothing(witnesses):
         assert_allclose(obligor.score(hull(30, **witnesses)).pd, HULL_PD)
 
 
+@pytest.mark.thorough
 def test_the_demo_stays_quiet(tmp_path):
     book = next(portfolio_batches(50_000))
     model = obligor.train(book, kind="lda", features="all", folds=2)
