@@ -1,5 +1,6 @@
 """We remove only files that we wrote, and every file, row and cell is read or named."""
 
+import errno
 import os
 import stat
 from pathlib import Path
@@ -168,3 +169,21 @@ def test_a_row_of_sums_is_no_firm(tmp_path, monkeypatch, form, name, ead, exposu
     assert stressed.scenarios[0]["exposure"] == simulated.exposure == exposure
     assert note in stressed.notes[0]
     assert note in simulated.notes[0]
+
+
+def test_a_write_that_fails_in_an_early_flush_leaves_no_output(tmp_path, monkeypatch):
+    failures = [OSError(errno.EIO, "")]
+
+    def fsync_reporting_once(file):
+        if failures:
+            raise failures.pop()
+
+    def write_twice():
+        with open_sink(tmp_path / "out.csv") as write:
+            write(hull())
+            write(hull())
+
+    monkeypatch.setattr(os, "fsync", fsync_reporting_once)
+    with pytest.raises(obligor.InputError, match="Input/output error"):
+        write_twice()
+    assert not list(tmp_path.iterdir())

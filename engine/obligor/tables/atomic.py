@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from obligor.errors import InputError
@@ -83,6 +84,27 @@ def flush(*paths: Path) -> None:
                 raise
         finally:
             os.close(descriptor)
+
+
+@contextlib.contextmanager
+def flushing_early(draft: Path, target: Path) -> Iterator[Callable[[], None]]:
+    """Gives a function to call between writes. The disk then works while we compute."""
+    under_way: list[Future[None]] = []
+
+    def flush_all() -> None:
+        with writing(target):
+            flush(*draft.glob("*"), draft)
+
+    def nudge() -> None:
+        if under_way and under_way[0].done():
+            under_way.pop().result()  # the system reports a failed write once only
+        if not under_way:
+            under_way.append(thread.submit(flush_all))
+
+    with ThreadPoolExecutor(1, "obligor-flush") as thread:
+        yield nudge
+    for last in under_way:
+        last.result()
 
 
 def remove(folder: Path, files: Sequence[str]) -> None:

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.tables.atomic import check_writable, replacing, writing
+from obligor.tables.atomic import check_writable, flushing_early, replacing, writing
 from obligor.tables.batch import decoded, is_text
 from obligor.tables.frames import frame_batch, library_of
 from obligor.tables.options import ReadOptions
@@ -41,12 +41,17 @@ class Writer(Protocol):
 def open_sink(target: Path) -> Iterator[Callable[[Any], None]]:
     """Gives a function that appends a frame. The output appears when the block ends well."""
     make_writer = _writer_for(target)
-    with replacing(target, our_files=earlier_results) as draft:
+    with (
+        replacing(target, our_files=earlier_results) as draft,
+        flushing_early(draft, target) as nudge,
+    ):
         writer: Writer | None = None
 
         def write(frame: Any) -> None:
             nonlocal writer
             with writing(target):
+                if writer and draft.exists():  # a workbook appears at the end
+                    nudge()
                 writer = writer or make_writer(draft, frame)
                 writer.write(frame)
 
