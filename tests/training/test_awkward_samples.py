@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import obligor
+from obligor.training import logit
 from tests.support.datasets import noisy_classes
 
 
@@ -78,3 +79,17 @@ def test_balanced_classes_count_sample_weights_as_rows(svm):
     assert_allclose(
         weighted, svm.fit(x.repeat(repeats, 0), y.repeat(repeats)).decision_function(x), atol=1e-6
     )
+
+
+def test_rounding_in_a_long_sum_does_not_stall_the_logit(monkeypatch):
+    x, y = noisy_classes(200_000, 2)
+    exact, random, sums = logit._log_likelihood, np.random.default_rng(0), []
+    best = logit.fit_logit(x, y)
+
+    def rounded(log_odds, y):
+        sums.append(exact(log_odds, y) - 1e-8 * len(sums) * random.random())
+        return sums[-1]
+
+    monkeypatch.setattr(logit, "_log_likelihood", rounded)
+    assert_allclose(logit.fit_logit(x, y).weights, best.weights, rtol=1e-9)
+    assert len(sums) < 10

@@ -150,3 +150,12 @@ def test_the_command_finds_what_matters(command, history):
         sum(cluster["rows"] for cluster in found["clusters"]) == len(pd.read_csv("o.csv")) == 5000
     )
     assert Path("t/importance.csv").exists()
+
+
+def test_shuffling_a_contribution_is_the_same_as_scoring_again(history, monkeypatch):
+    model = obligor.train(history, kind="lda", folds=2)
+    quick = obligor.explain(history, model=model).importance
+    monkeypatch.setattr("obligor.validation.explanation.is_sum_of_curves", lambda model: False)
+    plain = obligor.explain(history, model=model).importance
+    assert_allclose(*([row["auroc_fall"] for row in found] for found in (quick, plain)), atol=1e-9)
+    assert quick[0]["auroc_fall"] > 0.01

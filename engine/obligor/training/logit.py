@@ -26,6 +26,7 @@ def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> 
     x = np.column_stack([x, np.ones(len(x))])
     beta = np.r_[np.zeros(x.shape[1] - 1), special.logit(y.mean())] if start is None else start
     likelihood = _log_likelihood(x @ beta, y)
+    rounding = 1e-9 + 1e-12 * len(y)  # of that sum: a smaller fall is no reason to step back
     for _ in range(ROUNDS):
         p = special.expit(x @ beta)
         information = (x.T * (p * (1 - p))) @ x + RIDGE * np.eye(len(beta))
@@ -34,7 +35,7 @@ def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> 
         if gradient @ step < 1e-12:
             break
         step *= min(1, LARGEST_STEP / abs(step).max())
-        while (trial := _log_likelihood(x @ (beta + step), y)) < likelihood - 1e-9:
+        while (trial := _log_likelihood(x @ (beta + step), y)) < likelihood - rounding:
             step /= 2
         beta, likelihood = beta + step, trial
     return LogitFit(beta[:-1], float(beta[-1]), np.linalg.inv(information), likelihood)

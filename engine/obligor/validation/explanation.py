@@ -19,7 +19,7 @@ from obligor.tables.protocols import FrameT
 from obligor.tables.source import Source
 from obligor.training.scorecard import points_of
 from obligor.validation import profiles
-from obligor.validation.contributions import contributions, is_exact
+from obligor.validation.contributions import contributions, is_exact, is_sum_of_curves
 from obligor.validation.pictures import Pictures, effect_of, score_map
 from obligor.validation.profiles import Table
 from obligor.validation.reasons import reason_columns
@@ -199,13 +199,19 @@ class Explainer:
     def _auroc_falls(self) -> np.ndarray | None:
         backend, some = self.backend, self.some
         segments = backend.asarray(self.segments[some], np.int32)
+        x, scores, is_sum = self.x[:, some], self.score[some], is_sum_of_curves(self.model)
 
-        def predict(x: np.ndarray) -> np.ndarray:
-            _, pd = self.model.predict(backend, backend.asarray(x), segments)
-            return backend.to_host(pd)
+        def shuffled_pd(feature: int, order: np.ndarray) -> np.ndarray:
+            if is_sum:  # the other features need not be scored again
+                part = self.parts[feature, some]
+                moved = backend.asarray(scores + (part[order] - part))
+                return backend.to_host(self.model.pooled.calibration.pd(backend, moved))
+            mixed = x.copy()
+            mixed[feature] = x[feature, order]
+            return backend.to_host(self.model.predict(backend, backend.asarray(mixed), segments)[1])
 
         return profiles.permutation_importance(
-            predict, self.x[:, some], self.labels[some], self.seed
+            self.pd[some], shuffled_pd, len(x), self.labels[some], self.seed
         )
 
     def _riskiest_tenth(self) -> np.ndarray:

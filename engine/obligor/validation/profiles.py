@@ -16,21 +16,27 @@ SHUFFLES = 3
 
 
 def permutation_importance(
-    predict: Callable[[np.ndarray], np.ndarray], x: np.ndarray, labels: np.ndarray, seed: int
+    pd: np.ndarray,
+    shuffled_pd: Callable[[int, np.ndarray], np.ndarray],
+    features: int,
+    labels: np.ndarray,
+    seed: int,
 ) -> np.ndarray | None:
-    """The fall in AUROC when each feature is shuffled; None without both classes."""
+    """The fall in AUROC when each feature is shuffled; None without both classes.
+
+    `shuffled_pd(feature, order)` gives the PDs with that feature's values in that order.
+    """
     known, random = ~np.isnan(labels), np.random.default_rng(seed)
-    whole = Discrimination(predict(x)[known], labels[known])
+    whole = Discrimination(pd[known], labels[known])
     if not whole.defined:
         return None
 
     def shuffled(feature: int) -> float:
-        mixed = x.copy()
-        random.shuffle(mixed[feature])
-        return Discrimination(predict(mixed)[known], labels[known]).auroc
+        mixed = shuffled_pd(feature, random.permutation(len(pd)))
+        return Discrimination(mixed[known], labels[known]).auroc
 
     return np.array(
-        [whole.auroc - np.mean([shuffled(k) for _ in range(SHUFFLES)]) for k in range(len(x))]
+        [whole.auroc - np.mean([shuffled(k) for _ in range(SHUFFLES)]) for k in range(features)]
     )
 
 
