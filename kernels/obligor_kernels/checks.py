@@ -10,8 +10,10 @@ from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.defaults import default_weights, path_losses
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.defaults import Obligors, Paths
+from obligor_kernels.formulas.hazards import Hazards
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.formulas.trees import Forest
+from obligor_kernels.hazards import cumulative_pds
 from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.series import days_of, estimate
 from obligor_kernels.stress import (
@@ -129,6 +131,17 @@ def _curves(backend: Backend, rows: int) -> tuple[Run, int]:
     return lambda: [f(backend, table, columns) for f in (each_curve, sum_of_curves)], 2 * rows
 
 
+def _hazards(backend: Backend, rows: int) -> tuple[Run, int]:
+    x, _ = _classes(rows, 7)
+    x[::13] = np.nan
+    knots, random = np.linspace(-2, 2, 32), np.random.default_rng(0)
+    table = curve_table(backend, [Curve(knots, np.sin(k * knots), 0.5) for k in range(7)])
+    weights, intercepts = map(backend.asarray, (random.random((7, 10)), np.full(10, -3.0)))
+    hazards = Hazards(backend.asarray(np.arange(7)[::-1], np.int64), weights, intercepts)
+    columns, firms = backend.asarray(x.T), backend.asarray(np.arange(1, rows, 2), np.int64)
+    return lambda: [cumulative_pds(backend, table, hazards, columns, firms)], len(firms)
+
+
 def _trees(backend: Backend, rows: int) -> tuple[Run, int]:
     x, _ = _classes(rows, 7)
     x[::13] = np.nan
@@ -201,6 +214,7 @@ WORKLOADS = [
     Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),
     Workload("SVM training, float64", "rows", 40_000, 1e-4, _svm_training(np.float64)),
     Workload("Curves", "rows", 500_000, 1e-12, _curves),
+    Workload("Cumulative PDs", "rows", 500_000, 1e-12, _hazards),
     Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),

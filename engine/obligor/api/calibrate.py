@@ -24,6 +24,10 @@ from obligor.market.windows import (
     window_ends,
     with_absent_firms,
 )
+from obligor.models.model import Model
+from obligor.scoring.estimates import EstimateRater, Sheets
+from obligor.scoring.options import BookOptions
+from obligor.scoring.rater import caution_on_merton
 from obligor.scoring.summary import Summary, figures_of
 from obligor.tables.column_units import MONEY
 from obligor.tables.columns import check_all_matched
@@ -33,7 +37,9 @@ from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.paths import expanded
 from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
 from obligor.tables.sinks import claim_outputs, write_table
+from obligor.tables.source import Source
 from obligor.words import some_of
+from obligor_kernels.backend import Backend
 
 MoneyUnit = Literal["units", "thousands", "millions"]
 
@@ -44,6 +50,11 @@ class _Options(Reading, total=False):
     balance: Readable | None
     rates: Readable | None
     rate: float | None
+    model: Model | PathLike | None
+    horizons: Sequence[int]
+    base_rate: float | None
+    odds_factor: float | None
+    scale: Readable | None
     method: Estimator
     drift: SeriesDrift
     horizon: float
@@ -80,6 +91,11 @@ def calibrate(
     balance: Readable | None = None,
     rates: Readable | None = None,
     rate: float | None = None,
+    model: Model | PathLike | None = None,
+    horizons: Sequence[int] = (1,),
+    base_rate: float | None = None,
+    odds_factor: float | None = None,
+    scale: Readable | None = None,
     method: Estimator = "iterative",
     drift: SeriesDrift = "risk-free",
     horizon: float = 1.0,
@@ -105,6 +121,12 @@ def calibrate(
         balance: Balance sheets, with `firm_id`, `date`, debt and, to go with prices, `shares`.
         rates: The risk-free rate by date.
         rate: One risk-free rate for all days, as a fraction.
+        model: A model, its file, or "reference". It gives the PD, from the estimates and any
+            accounts in `balance`; Merton's is then `merton_pd`.
+        horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
+        base_rate: Move the model's PDs to this mean over all rows.
+        odds_factor: Multiply the model's odds by this instead.
+        scale: With a model: "master", or a table of grades. If None, the model's.
         method: "iterative" (Vassalou and Xing) or "mle" (Duan).
         drift: The assets' expected return; "assets" takes the estimated one.
         horizon: Years.
@@ -147,10 +169,21 @@ def calibrate(
     if rate is not None and rates is not None:
         raise InputError("Give --rate or --rates, not both.")
     inputs, backend = expanded(prices), choose_backend(device, threads)
-    target, page = claim_outputs([*inputs, balance, rates], output, report)
+    target, page = claim_outputs([*inputs, balance, rates, model, scale], output, report)
     options = replace(ReadOptions.of(reading), one_of_several=True)
     if money_unit:
         options = replace(options, units={MONEY: money_unit, **options.units})
+    if scale is not None and model is None:
+        raise InputError("--scale rates a model's PDs here. Add --model reference, or your own.")
+    book = BookOptions.of(
+        MarketOptions(),
+        options,
+        model=model,
+        scale=scale,
+        horizons=horizons,
+        base_rate=base_rate,
+        odds_factor=odds_factor,
+    )
     sources = [open_source(source, options) for source in inputs]
     others = replace(options, names=(), sheet=None)
     sheets, series = (None if s is None else open_source(s, others) for s in (balance, rates))
@@ -161,28 +194,45 @@ def calibrate(
     windows = WindowOptions(method, drift, horizon, window, min_days, debt_jumps)
     table = estimate_windows(panel, window_ends(panel, every), windows, backend)
     table = with_absent_firms(table, panel, windows)
+    description = f"Merton ({method}), {horizon:g}-year PD, {drift} drift, {window}-day windows"
+    notes, outcomes, results = panel.notes + doubt_notes(table), windows.outcomes, None
+    rater = _rater(book, quotes, sheets or sources[0], backend) if book.model else None
+    if rater:
+        table, results, outcomes, by_model, remarks = rater.rate(table, outcomes)
+        description, notes = f"{by_model}, on {description}", notes + remarks
     if strict and len(unscored := table.filter(table["pd"].is_null())):
         firm, reason = unscored["firm_id"][0], unscored["reason"][0]
         raise InputError(f"{firm} cannot be scored: {reason}. Correct it, or leave out --strict.")
-    notes = panel.notes + doubt_notes(table)
     seconds = time.perf_counter() - started
     summary = Summary(
         input=some_of([source.label for source in sources], 3),
         output=None if output is None else str(output),
-        method=f"Merton ({method}), {horizon:g}-year PD, {drift} drift, {window}-day windows",
+        method=description,
         default_point=f"from the balance sheet of at least {lag} days before" if sheets else None,
         device=backend.description,
         seconds=seconds,
         rows_per_second=len(table) / seconds,
         notes=notes + flag_notes(table),
-        **figures_of(table, windows.outcomes),
+        caution=None if rater else caution_on_merton(has_ratings=False),
+        odds_factor=rater.options.odds_factor if rater else None,
+        **figures_of(table, outcomes, results),
     )
     if page:
         from obligor.report.series_page import write_series_page
 
-        write_series_page(page, summary, table, weekly_histories(table, panel, windows, backend))
+        weeks = weekly_histories(table, panel, windows, backend)
+        write_series_page(
+            page, summary, table, rater.rate(weeks, windows.outcomes).table if rater else weeks
+        )
     if target is None:
         warn_of(notes)
         return like(inputs[0], table)
     write_table(table, target)
     return summary
+
+
+def _rater(
+    book: BookOptions, quotes: QuoteTable, with_debt: Source, backend: Backend
+) -> EstimateRater:
+    sheets = None if quotes.sheets is None else Sheets(with_debt, quotes.sheets, quotes.firms, book)
+    return EstimateRater(book, sheets, with_debt.columns.units.money, backend)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Unpack, get_args
 
+import numpy as np
+
 from obligor.devices import Device, choose_backend
 from obligor.errors import check_choice
 from obligor.market.snapshot import Drift, Method
@@ -12,15 +14,19 @@ from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.protocols import PathLike, Readable
 from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
+from obligor.training.kinds import HYBRID
 from obligor.training.sample import SampleOptions, read_sample
 from obligor.validation.comparison import USUAL_KINDS, Comparison, Contest, chosen_kinds
-from obligor.validation.splits import Scheme, make_splits
+from obligor.validation.incumbent import read_incumbent
+from obligor.validation.splits import Scheme, Split, make_splits
+from obligor.words import counted
 
 
 def compare(
     source: Readable,
     *,
     kinds: Sequence[str] = USUAL_KINDS,
+    incumbent: str | None = None,
     target: str | None = None,
     market_labels: float | None = None,
     days_past_due: str | None = None,
@@ -28,6 +34,7 @@ def compare(
     without: Sequence[str] = (),
     scheme: Scheme = "folds",
     folds: int = 5,
+    train_from: int | None = None,
     test_from: int | None = None,
     woe: bool = False,
     method: Method = "naive",
@@ -46,6 +53,7 @@ def compare(
     Args:
         source: Firm-years with features and default labels: a path or a frame.
         kinds: Those of `train` and the challengers, or "all".
+        incumbent: A column of PDs or agency ratings in use today, to enter beside the kinds.
         target: The column of default labels, if it is not named "default".
         market_labels: Fit on whether Merton's PD is above this, and judge by the defaults.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
@@ -53,6 +61,7 @@ def compare(
         without: Also fit each kind without these features.
         scheme: How rows are held out. "years" scores each year from the years before it.
         folds: How many.
+        train_from: Leave out the years before this one.
         test_from: Hold out this year and later ones. If None, "years" takes the last three.
         woe: Give the classifier the weights of evidence of a scorecard as its inputs.
         method: Merton's method, for market labels, distance to default and peers.
@@ -87,13 +96,28 @@ def compare(
         drift=drift,
         rate=rate,
         seed=seed,
+        train_from=train_from,
+        for_hybrid=HYBRID in chosen,
+        for_others=list(chosen) != [HYBRID],
+        incumbent=incumbent,
     )
     table.columns.require(options.label_column, "the labels (see --target)")
+    if incumbent:
+        table.columns.require(incumbent, "--incumbent")
     if scheme == "years":
         table.columns.time_column("--scheme years")
     sample = read_sample(table, options, backend)
     splits, description = make_splits(sample, scheme, folds, seed, test_from)
+    if incumbent:
+        in_use = read_incumbent(table.columns, sample.batch, incumbent)[sample.input_rows]
+        if count := sum(int(np.isnan(in_use[split.test]).sum()) for split in splits):
+            sample.notes.append(
+                f"Did not judge {counted(count, 'held-out row')} with no {incumbent}."
+            )
+        splits = [Split(fit, test[~np.isnan(in_use[test])]) for fit, test in splits]
     contest = Contest(sample, splits, BinningOptions() if woe else None, backend, seed)
+    if incumbent:
+        contest.enter_incumbent(incumbent, in_use)
     contest.run(chosen, name_list(without), progress)
     result = contest.result(table.label, description, by_year=scheme == "years" or bool(test_from))
     if scheme == "leave-one-out" and test_from:
@@ -101,5 +125,5 @@ def compare(
     if page:
         from obligor.report.comparison_page import write_comparison_page
 
-        write_comparison_page(page, result, contest.discriminations)
+        write_comparison_page(page, result, contest.discriminations, contest.deciles())
     return result

@@ -1,17 +1,21 @@
 """`obligor.explain`: why each firm has its score, and what drives the model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack, overload
 
 import pyarrow as pa
 
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError
-from obligor.market.snapshot import MarketOptions
+from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.file import read_model
-from obligor.models.model import BoundModel, Model
+from obligor.models.model import Model
 from obligor.progress import Progress
 from obligor.report.model_tables import write_model_tables
+from obligor.scoring.anchoring import anchored
+from obligor.scoring.options import BookOptions
+from obligor.scoring.rater import BookRater
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.protocols import FrameT, PathLike, Readable
@@ -24,6 +28,13 @@ class _Options(Reading, total=False):
 
     target: str | None
     rate: float | None
+    model_only: bool
+    base_rate: float | None
+    odds_factor: float | None
+    method: Method
+    drift: Drift | None
+    horizon: float | None
+    long_debt_weight: float
     samples: int
     axes: Sequence[str]
     tables: PathLike | None
@@ -58,6 +69,13 @@ def explain(
     model: Model | PathLike,
     target: str | None = None,
     rate: float | None = None,
+    model_only: bool = False,
+    base_rate: float | None = None,
+    odds_factor: float | None = None,
+    method: Method = "solve",
+    drift: Drift | None = None,
+    horizon: float | None = None,
+    long_debt_weight: float = 0.5,
     samples: int = 8,
     axes: Sequence[str] = (),
     tables: PathLike | None = None,
@@ -69,14 +87,21 @@ def explain(
     progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Explanation[Any]:
-    """Give the reasons for each firm's score, and show what drives the model.
+    """Give the reasons for the PD that `score` gives each firm, and show what drives the model.
 
     Args:
         source: Firms with the model's features: a path or a frame.
         output: Write each firm's contributions and reasons to this file.
-        model: A model or its file.
+        model: A model, its file, or "reference".
         target: The column of default labels, if it is not named "default".
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
+        model_only: Explain the model's PD for the listed firms too, where it is not a hybrid.
+        base_rate: Move the model's PDs to this mean over the book.
+        odds_factor: Multiply the model's odds by this instead.
+        method: Merton's method, as the book was scored.
+        drift: The assets' expected return, likewise.
+        horizon: Years of Merton's PD, likewise.
+        long_debt_weight: The share of long-term debt in the default point, likewise.
         samples: Firms to compare with, for the Shapley values of a model that is not additive.
         axes: The two features of the report's score map. If empty, those that matter most.
         tables: Write the model's tables as CSV files to this folder.
@@ -102,9 +127,25 @@ def explain(
     loaded, backend = read_model(model), choose_backend(device, threads)
     mapped = chosen_axes(name_list(axes), loaded.features)
     table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
-    bound = BoundModel(loaded, table, backend, MarketOptions(rate=rate).rate)
-    explainer = Explainer(bound, table, backend, target, keep, samples, seed, progress)
+    market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
+    options = BookOptions.of(
+        market,
+        table.options,
+        model=loaded,
+        model_only=model_only,
+        base_rate=base_rate,
+        odds_factor=odds_factor,
+    )
+    notes = []
+    try:
+        BookRater(table, options, backend)
+    except InputError as error:  # if it is the model that lacks a column, that is raised below
+        options = replace(options, model_only=True)
+        notes = [f"Every PD here is the model's. {str(error).split(' Its columns')[0]}"]
+    rater = BookRater(table, anchored(options, table, backend), backend)
+    explainer = Explainer(rater, table, target, keep, samples, seed, progress)
     result = explainer.explanation()
+    result.notes += notes
     if page:
         from obligor.report.explanation_page import write_explanation_page
 

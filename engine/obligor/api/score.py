@@ -11,8 +11,10 @@ from obligor.errors import ObligorError, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.progress import Progress
+from obligor.scoring.anchoring import anchored
 from obligor.scoring.job import ScoringJob
-from obligor.scoring.rater import BookOptions, BookRater
+from obligor.scoring.options import BookOptions
+from obligor.scoring.rater import BookRater
 from obligor.scoring.summary import Summary
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
@@ -25,6 +27,9 @@ class _Options(Reading, total=False):
 
     model: Model | PathLike | None
     model_only: bool
+    horizons: Sequence[int]
+    base_rate: float | None
+    odds_factor: float | None
     scale: Readable | None
     premium: bool
     method: Method
@@ -51,6 +56,9 @@ def score(
     *,
     model: Model | PathLike | None = None,
     model_only: bool = False,
+    horizons: Sequence[int] = (1,),
+    base_rate: float | None = None,
+    odds_factor: float | None = None,
     scale: Readable | None = None,
     premium: bool = False,
     method: Method = "solve",
@@ -70,8 +78,12 @@ def score(
     Args:
         source: A path, or a pandas, polars, Arrow or cuDF frame, with a row for each firm.
         output: Stream the rows to this file, whose suffix gives the format.
-        model: A model or its file, for the firms that the market gives no PD.
+        model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
+            that the market gives no PD.
         model_only: Score the listed firms by the model too.
+        horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
+        base_rate: Move the model's PDs to this mean over the book. It takes a pass of its own.
+        odds_factor: Multiply the model's odds by this instead.
         scale: "master", or a table of grades. If None, the model's scale, or no rating.
         premium: Add each grade's risk premium.
         method: "solve" both of Merton's equations, or take Bharath and Shumway's "naive" short cut.
@@ -101,9 +113,20 @@ def score(
     [target] = claim_outputs([source, model, scale], output)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
     table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
-    options = BookOptions.of(market, model, model_only, scale, table.options, premium)
+    options = BookOptions.of(
+        market,
+        table.options,
+        model=model,
+        model_only=model_only,
+        scale=scale,
+        premium=premium,
+        horizons=horizons,
+        base_rate=base_rate,
+        odds_factor=odds_factor,
+    )
+    backend = choose_backend(device, threads)
     job = ScoringJob(
-        table, BookRater(table, options, choose_backend(device, threads)), keep, strict
+        table, BookRater(table, anchored(options, table, backend), backend), keep, strict
     )
     if target:
         return replace(job.stream_to(target, progress), output=str(output))

@@ -5,6 +5,7 @@ import datetime
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Unpack, get_args, overload
 
@@ -25,14 +26,16 @@ from obligor.portfolio.stress_totals import (
     Totals,
 )
 from obligor.progress import Progress
-from obligor.scoring.rater import BookOptions
+from obligor.scoring.anchoring import anchored, anchored_over
+from obligor.scoring.options import BookOptions
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.paths import expanded
-from obligor.tables.pieces import PIECE_ROWS, pieces_of
+from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
 from obligor.tables.sinks import claim_outputs, open_sink, write_table
+from obligor.tables.source import Source
 from obligor.tables.values.dates import checked_date
 from obligor.workers import connect
 
@@ -46,6 +49,8 @@ class _Options(Reading, total=False):
     sensitivities: Mapping[str, float] | None
     model: Model | PathLike | None
     model_only: bool
+    base_rate: float | None
+    odds_factor: float | None
     scale: Readable | None
     lgd: float | None
     pd_floor: float
@@ -88,6 +93,8 @@ def stress(
     sensitivities: Mapping[str, float] | None = None,
     model: Model | PathLike | None = None,
     model_only: bool = False,
+    base_rate: float | None = None,
+    odds_factor: float | None = None,
     scale: Readable | None = None,
     lgd: float | None = None,
     pd_floor: float = 0.0005,
@@ -114,8 +121,11 @@ def stress(
         detail: Also write each firm's PD under each scenario to this file.
         reverse: Find how far each scenario must be scaled for the loss to reach this.
         sensitivities: For the Fed's files: "equity", "vol", "rate" or "private", and its size.
-        model: A model or its file, for the firms that the market gives no PD.
+        model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
+            that the market gives no PD.
         model_only: Score the listed firms by the model too.
+        base_rate: Move the model's PDs to this mean before the shocks.
+        odds_factor: Multiply the model's odds by this instead.
         scale: "master", or a table of grades. If None, the model's scale, or else the master scale.
         lgd: One loss given default for all firms, as a fraction, in place of the column.
         pd_floor: For capital: 0.0005 in Basel III, 0.0003 in Basel II.
@@ -156,7 +166,15 @@ def stress(
     target, details, page = claim_outputs([source, model, scale, *named], output, detail, report)
     market = MarketOptions(method, drift, None, rate, long_debt_weight)
     how = ReadOptions.of(reading)
-    book = BookOptions.of(market, model, model_only, scale, how)
+    book = BookOptions.of(
+        market,
+        how,
+        model=model,
+        model_only=model_only,
+        scale=scale,
+        base_rate=base_rate,
+        odds_factor=odds_factor,
+    )
     options = StressOptions(book, lgd, pd_floor, checked_date(as_of))
     chosen, table = read_scenarios(scenarios, sensitivities or {}, how), open_source(source, how)
     with contextlib.ExitStack() as stack:
@@ -164,14 +182,16 @@ def stress(
         write = stack.enter_context(open_sink(details)) if details else None
         if write:
             table.settle()
+        pieces = _pieces(source, table, book) if scheduler else []
+        if pieces:
+            book = anchored_over(book, pieces, workers)
+        elif base_rate:
+            [book] = workers.results([partial(anchored, book, table)])
+        options = replace(options, book=book)
 
         def run(some: Sequence[Scenario], detail: Callable[[Any], None] | None = None) -> Totals:
             jobs = [lambda backend: stress_source(some, options, table, backend, detail, progress)]
-            if scheduler:
-                # A frame travels as Arrow: a cuDF one would need a GPU on the scheduler.
-                origin = table.whole().to_arrow() if table.is_frame else source
-                rows = PIECE_ROWS if options.book.row_by_row else None
-                pieces = pieces_of(origin, table.options, rows)
+            if pieces:
                 jobs = [partial(stress_piece, some, options, piece) for piece in pieces]
             return reduce(Totals.add, workers.results(jobs))
 
@@ -190,3 +210,9 @@ def stress(
         warn_of(result.notes)
         return like(source, result.table(by))
     return result
+
+
+def _pieces(source: Readable, table: Source, book: BookOptions) -> list[Piece]:
+    """A frame travels as Arrow: a cuDF one would need a GPU on the scheduler."""
+    origin = table.whole().to_arrow() if table.is_frame else source
+    return pieces_of(origin, table.options, PIECE_ROWS if book.row_by_row else None)

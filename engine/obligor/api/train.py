@@ -6,6 +6,7 @@ from typing import Unpack, get_args
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, Method
+from obligor.models.bound import checked_horizons
 from obligor.models.file import save_model
 from obligor.models.model import Model
 from obligor.models.scale import read_scale
@@ -18,11 +19,13 @@ from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.calibration import Shape
 from obligor.training.folds import Search
-from obligor.training.kinds import KINDS, OWN_FEATURES, Recipe, chosen_settings
+from obligor.training.hybrid_trainer import HybridTrainer
+from obligor.training.kinds import HYBRID, KINDS, OWN_FEATURES, Recipe, chosen_settings
 from obligor.training.peer_fitting import Encoder
 from obligor.training.sample import SampleOptions, read_sample
 from obligor.training.trainer import Plan, Trainer
 from obligor.versions import __version__
+from obligor_kernels.formulas.hazards import MOST_YEARS
 
 
 def train(
@@ -34,6 +37,8 @@ def train(
     market_labels: float | None = None,
     days_past_due: str | None = None,
     features: Sequence[str] | None = None,
+    horizons: Sequence[int] = (1,),
+    train_from: int | None = None,
     test_from: int | None = None,
     tune: bool | Search = False,
     settings: Mapping[str, float] | None = None,
@@ -57,17 +62,20 @@ def train(
     progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Model:
-    """Fit a model that gives firms a PD from their accounts.
+    """Fit a model that gives firms a PD from their accounts and, if it is a hybrid, the market.
 
     Args:
         source: Firm-years with statement items or other features: a path or a frame.
         output: Save the model to this file.
-        kind: Of model, such as "additive", "logit", "scorecard" or "boosted".
+        kind: Of model, such as "hybrid", "additive", "logit", "scorecard" or "boosted".
         target: The column of default labels, if it is not named "default".
-        market_labels: Learn instead from whether a listed firm's Merton PD is above this.
+        market_labels: Learn instead from whether a listed firm's Merton PD is above this. A
+            hybrid learns from the distance to default itself.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
         features: Ratios, columns, "distance_to_default", "peer_pd", "ratios" or "all". If None,
-            those of the seven usual ratios that the input allows.
+            those of the seven usual ratios, or of the hybrid's own, that the input allows.
+        horizons: For a hybrid, the years that it should give cumulative PDs for.
+        train_from: Leave out the years before this one.
         test_from: Hold out this year and later ones.
         tune: Search for the settings that do best in cross-validation. True is "pattern".
         settings: Of the kind, such as `{"C": 0.3}`.
@@ -111,7 +119,15 @@ def train(
         raise InputError(
             "--special and --joint need a scorecard or --woe, which edf and peers do not take."
         )
-    chosen = chosen_settings(kind, settings or {})
+    chosen, is_hybrid = chosen_settings(kind, settings or {}), kind == HYBRID
+    years = checked_horizons(horizons, MOST_YEARS, f"A model reaches up to {MOST_YEARS}.")
+    if is_hybrid:
+        _refuse_for_hybrid(woe=woe, good_share=good_share, segment=segment, calibration=calibration)
+    if years != (1,) and (market_labels or not is_hybrid):
+        raise InputError(
+            "--horizons needs --kind hybrid and a history of defaults, not --market-labels. "
+            "Without one, score with --model reference, which reaches five years."
+        )
     _, file, folder = claim_outputs([source, scale], None, output, tables)
     table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
     options = SampleOptions(
@@ -126,6 +142,12 @@ def train(
         rate=rate,
         encoder=encoder,
         seed=seed,
+        train_from=train_from,
+        for_hybrid=is_hybrid,
+        for_others=not is_hybrid,
+        with_size=bool(chosen.get("size")),
+        follows_firms=years != (1,),
+        base_rate=base_rate,
     )
     labelled = bool(target or days_past_due or market_labels or table.columns.find("default"))
     if not labelled and kind != "peers":
@@ -146,10 +168,12 @@ def train(
     sample = read_sample(table, options, backend)
     names, categories = sample.features.names, sample.features.categories
     recipe = Recipe(KINDS[kind], names, chosen, backend, seed, categories, binning, good_share)
-    model = Trainer(plan, sample, recipe, Odometer(progress).advance).fit()
+    work = plan, sample, recipe, Odometer(progress).advance
+    model = HybridTrainer(*work).fit(years) if is_hybrid else Trainer(*work).fit()
     model.fitted.update(
         input=table.label,
-        label=options.label,
+        label="the market's distance to default" if is_hybrid and market_labels else options.label,
+        train_from=train_from,
         test_from=test_from,
         seed=seed,
         obligor=__version__,
@@ -159,6 +183,12 @@ def train(
     if file:
         save_model(model, file)
     return model
+
+
+def _refuse_for_hybrid(**options: object) -> None:
+    if name := next((name for name, value in options.items() if value), None):
+        remedy = "Name that column in --features instead." if name == "segment" else "Leave it out."
+        raise InputError(f"--kind hybrid takes no --{name.replace('_', '-')}. {remedy}")
 
 
 def _feature_names(kind: str, features: Sequence[str] | None) -> Sequence[str] | None:

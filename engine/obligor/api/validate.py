@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Unpack
 
+from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.protocols import PathLike, Readable
@@ -16,6 +17,8 @@ def validate(
     *,
     score: str = "pd",
     target: str = "default",
+    horizon: int = 1,
+    correlation: float = USUAL_CORRELATION,
     by: str | None = None,
     reference: Readable | None = None,
     cutoff: float | None = None,
@@ -31,6 +34,9 @@ def validate(
         source: Any table of scores and outcomes: a path or a frame.
         score: Its column of scores or PDs.
         target: Its column of default labels.
+        horizon: Judge by defaults within this many years, on a panel. The score is then pd_5y or
+            the like, if there is one.
+        correlation: Of assets, for the tests of the level. 0 takes defaults as independent.
         by: Also measure for each value of this column, such as "year" or "sector".
         reference: An earlier table with the same score column, for the PSI.
         cutoff: For F1 and the confusion table. If None, where KS is reached.
@@ -50,7 +56,9 @@ def validate(
         0.75
     """
     _, page = claim_outputs([source, reference, scale], None, report)
-    options = BacktestOptions(score, target, by, reference, cutoff, higher_is_safer, grade, scale)
+    options = BacktestOptions(
+        score, target, by, reference, cutoff, higher_is_safer, grade, scale, horizon, correlation
+    )
     result = backtest(
         open_source(source, replace(ReadOptions.of(reading), percent_headers=True)), options
     )

@@ -20,10 +20,10 @@ COMMANDS = {
     "demo": "Take a made-up portfolio through the product.",
     "score": "Give every firm in a file a probability of default.",
     "calibrate": "Estimate volatilities and PDs from daily prices.",
-    "train": "Fit a model that gives private firms a PD from their accounts.",
+    "train": "Fit a model that gives firms a PD from their accounts and the market.",
     "validate": "Measure how well a score ranks defaults, and whether a PD is at the right level.",
     "compare": "Compare kinds of model on the same held-out rows.",
-    "explain": "Give the reasons for each firm's score, and show what drives a model.",
+    "explain": "Give the reasons for each firm's PD, and show what drives a model.",
     "stress": "Put a book through scenarios: PD, expected loss, capital and migration.",
     "simulate": "Simulate a year's default losses: expected loss, VaR and expected shortfall.",
     "run": "Recalculate the whole portfolio for one night, and publish it whole or not at all.",
@@ -45,7 +45,8 @@ def execute(arguments: Sequence[str]) -> int:
     """Run one command, and give its exit code."""
     try:
         return int(
-            app(_with_bare_tune_completed(arguments), exit_on_error=False, print_error=False) or 0
+            app(_with_bare_options_completed(arguments), exit_on_error=False, print_error=False)
+            or 0
         )
     except CycloptsError as error:
         return _fail(f"{error} See obligor --help.", 2)
@@ -74,13 +75,16 @@ def main() -> NoReturn:
     sys.exit(code)
 
 
-def _with_bare_tune_completed(arguments: Sequence[str]) -> list[str]:
-    """`--tune` alone means `--tune pattern`. The parser has no options with an optional value."""
-    pairs = itertools.pairwise([*arguments, ""])
-    return [
-        "--tune=pattern" if word == "--tune" and after not in ("pattern", "bayes") else word
-        for word, after in pairs
-    ]
+def _with_bare_options_completed(arguments: Sequence[str]) -> list[str]:
+    """These two have a value by themselves. The parser has no options with an optional value."""
+    words = []
+    for word, after in itertools.pairwise([*arguments, "--"]):
+        if word == "--tune" and after not in ("pattern", "bayes"):
+            word = "--tune=pattern"
+        if word == "--market-labels" and (after.startswith("--") or after == "-o"):
+            word = "--market-labels=0.2"
+        words.append(word)
+    return words
 
 
 def _fail(message: str, code: int) -> int:

@@ -11,6 +11,7 @@ from obligor.cli.options import (
     Output,
     Report,
     show,
+    whole_years,
 )
 from obligor.cli.score import show_summary
 from obligor.market.windows import Estimator, Every, SeriesDrift
@@ -24,6 +25,11 @@ def calibrate(
     balance: Path | None = None,
     rates: Path | None = None,
     rate: float | None = None,
+    model: str | None = None,
+    horizons: str = "1",
+    base_rate: float | None = None,
+    odds_factor: float | None = None,
+    scale: str | None = None,
     method: Estimator = "iterative",
     drift: SeriesDrift = "risk-free",
     horizon: float = 1.0,
@@ -49,6 +55,12 @@ def calibrate(
         balance: Balance sheets: firm_id, date, debt and, to go with prices, shares.
         rates: The risk-free rate by date.
         rate: One risk-free rate for all days, as a fraction.
+        model: reference, or a file from obligor train. It gives the PD, from the estimates and any
+            accounts in --balance; Merton's is then merton_pd.
+        horizons: 1,3,...: years for which a hybrid gives cumulative PDs, as pd, pd_3y and so on.
+        base_rate: Move the model's PDs to this mean over all rows.
+        odds_factor: Multiply the model's odds by this instead.
+        scale: With a model: master, or a file of grades. Default: the model's.
         method: iterative (Vassalou and Xing) or mle (Duan).
         drift: The assets' expected return; assets takes the estimated one.
         horizon: Years.
@@ -68,6 +80,11 @@ def calibrate(
         balance=balance,
         rates=rates,
         rate=rate,
+        model=model,
+        horizons=whole_years(horizons),
+        base_rate=base_rate,
+        odds_factor=odds_factor,
+        scale=scale,
         method=method,
         drift=drift,
         horizon=horizon,

@@ -30,6 +30,7 @@ def compare(
     /,
     *,
     kinds: Annotated[list[str] | None, Parameter(alias="--kind", help=_KINDS)] = None,
+    incumbent: str | None = None,
     target: str | None = None,
     market_labels: float | None = None,
     days_past_due: str | None = None,
@@ -37,6 +38,7 @@ def compare(
     without: list[str] | None = None,
     scheme: Scheme = "folds",
     folds: int = 5,
+    train_from: int | None = None,
     test_from: int | None = None,
     woe: bool = False,
     method: Method = "naive",
@@ -52,6 +54,7 @@ def compare(
 
     Args:
         input: Firm-years with features and default labels.
+        incumbent: A column of PDs or agency ratings in use today, to enter beside the kinds.
         target: The column of default labels, if it is not named "default".
         market_labels: Fit on whether Merton's PD is above this, and judge by the defaults.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
@@ -59,6 +62,7 @@ def compare(
         without: A,B,...: also fit each kind without these features.
         scheme: How rows are held out. years scores each year from the years before it.
         folds: How many.
+        train_from: Leave out the years before this one.
         test_from: Hold out this year and later ones. Default for years: the last three.
         woe: Give every kind the weights of evidence of a scorecard as its inputs.
         method: Merton's method, for market labels, distance to default and peers.
@@ -69,6 +73,7 @@ def compare(
         result = obligor.compare(
             input,
             kinds=joined(kinds) or USUAL_KINDS,
+            incumbent=incumbent,
             target=target,
             market_labels=market_labels,
             days_past_due=days_past_due,
@@ -76,6 +81,7 @@ def compare(
             without=joined(without) or (),
             scheme=scheme,
             folds=folds,
+            train_from=train_from,
             test_from=test_from,
             woe=woe,
             method=method,
@@ -91,9 +97,11 @@ def compare(
 
 
 def _show(result: Comparison) -> None:
-    terminal.line(f"Compared on {result.rows:,} held-out rows with {result.bad:,} defaults", "bold")
+    defaults = f"{result.bad:,} defaults ({result.bad / result.rows:.2%})"
+    terminal.line(f"Compared on {result.rows:,} held-out rows with {defaults}", "bold")
     terminal.grid({"Held out": result.scheme, "Features": ", ".join(result.features)}.items(), "ll")
     terminal.records("Models", result.models)
+    terminal.records("Agreement with the incumbent", result.agreement)
     terminal.records("AUROC by year", result.by_year)
     terminal.records("DeLong's tests", result.pairs[:MOST_PAIRS])
     notes = list(result.notes)

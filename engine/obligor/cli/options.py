@@ -107,6 +107,13 @@ def joined(lists: list[str] | None) -> str | None:
     return None if lists is None else ",".join(lists)
 
 
+def whole_years(text: str) -> list[int]:
+    try:
+        return [int(year) for year in name_list(text)]
+    except ValueError:
+        raise InputError(f"--horizons takes whole years such as 1,3,5, not {text!r}.") from None
+
+
 def show(result: Any, as_json: bool, in_words: Callable[[Any], None]) -> None:
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))

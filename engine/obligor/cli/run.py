@@ -115,6 +115,7 @@ def show_night(night: NightResult) -> None:
             "Report": night.reports / "report.html",
         }
         terminal.grid(facts.items(), "ll")
+        terminal.paragraph(manifest.get("caution") or "", "yellow")
         show_reasons(manifest["reasons"])
         terminal.records("Checks", manifest["checks"])
         terminal.notes(manifest["notes"])

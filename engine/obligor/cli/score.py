@@ -12,6 +12,7 @@ from obligor.cli.options import (
     joined,
     progress_bar,
     show,
+    whole_years,
 )
 from obligor.market.outcomes import SCORED
 from obligor.market.snapshot import Drift, Method
@@ -24,8 +25,11 @@ def score(
     /,
     *,
     output: Output,
-    model: Path | None = None,
+    model: str | None = None,
     model_only: bool = False,
+    horizons: str = "1",
+    base_rate: float | None = None,
+    odds_factor: float | None = None,
     scale: str | None = None,
     premium: bool = False,
     method: Method = "solve",
@@ -44,8 +48,12 @@ def score(
     Args:
         input: Parquet (a file or a folder), CSV, a workbook, Arrow, ARFF or JSON Lines.
         output: Its suffix gives the format; no suffix gives a folder of Parquet.
-        model: A file from obligor train, for the firms that the market gives no PD.
+        model: reference, or a file from obligor train. A hybrid scores every firm; other kinds,
+            those that the market gives no PD.
         model_only: Score the listed firms by the model too.
+        horizons: 1,3,...: years for which a hybrid gives cumulative PDs, as pd, pd_3y and so on.
+        base_rate: Move the model's PDs to this mean over the book. It takes a pass of its own.
+        odds_factor: Multiply the model's odds by this instead.
         scale: master, or a file of grades. Default: the model's scale, or no rating.
         premium: Add each grade's risk premium.
         method: solve both of Merton's equations, or take Bharath and Shumway's naive short cut.
@@ -62,6 +70,9 @@ def score(
             output,
             model=model,
             model_only=model_only,
+            horizons=whole_years(horizons),
+            base_rate=base_rate,
+            odds_factor=odds_factor,
             scale=scale,
             premium=premium,
             method=method,
@@ -93,6 +104,8 @@ def show_summary(summary: Summary) -> None:
     show_reasons(summary.reasons)
     if summary.scored:
         _show_spread(summary)
+        if summary.caution:
+            terminal.paragraph(summary.caution, "yellow")
         _show_riskiest(summary)
     terminal.notes(summary.notes)
 
@@ -105,7 +118,10 @@ def show_reasons(reasons: list[dict[str, Any]]) -> None:
 
 
 def _show_spread(summary: Summary) -> None:
-    terminal.heading(f"PD of the scored rows: mean {summary.mean_pd:.2%}")
+    later = "".join(
+        f", {name} {mean:.2%}" for name, mean in summary.mean_pds.items() if name != "pd"
+    )
+    terminal.heading(f"PD of the scored rows: mean {summary.mean_pd:.2%}{later}")
     bands = {f"{100 * b['low']:g}% to {100 * b['high']:g}%": b["rows"] for b in summary.pd_bands}
     counts = summary.ratings or bands
     fullest = max(counts.values())

@@ -51,8 +51,10 @@ def stress(
     detail: Path | None = None,
     reverse: float | None = None,
     sensitivity: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
-    model: Path | None = None,
+    model: str | None = None,
     model_only: bool = False,
+    base_rate: float | None = None,
+    odds_factor: float | None = None,
     scale: str | None = None,
     lgd: float | None = None,
     pd_floor: float = 0.0005,
@@ -76,8 +78,11 @@ def stress(
         detail: Also write each firm's PD under each scenario to this file. Not with --scheduler.
         reverse: Find how far each scenario must be scaled for the loss to reach this.
         sensitivity: NAME=NUMBER, for the Fed's files: equity, vol, rate or private.
-        model: A file from obligor train, for the firms that the market gives no PD.
+        model: reference, or a file from obligor train. A hybrid scores every firm; other kinds,
+            those that the market gives no PD.
         model_only: Score the listed firms by the model too.
+        base_rate: Move the model's PDs to this mean before the shocks.
+        odds_factor: Multiply the model's odds by this instead.
         scale: master, or a file of grades. Default: the model's scale, or master.
         lgd: One loss given default for all firms, as a fraction.
         pd_floor: For capital: 0.0005 in Basel III, 0.0003 in Basel II.
@@ -98,6 +103,8 @@ def stress(
             sensitivities=numeric_pairs("--set", sensitivity),
             model=model,
             model_only=model_only,
+            base_rate=base_rate,
+            odds_factor=odds_factor,
             scale=scale,
             lgd=lgd,
             pd_floor=pd_floor,

@@ -17,6 +17,7 @@ from obligor.cli.options import (
     numeric_pairs,
     progress_bar,
     show,
+    whole_years,
 )
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, Method
@@ -41,6 +42,8 @@ def train(
     market_labels: float | None = None,
     days_past_due: str | None = None,
     features: list[str] | None = None,
+    horizons: str = "1",
+    train_from: int | None = None,
     test_from: int | None = None,
     tune: Search | None = None,
     setting: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
@@ -63,16 +66,19 @@ def train(
     reading: Input = PLAIN_INPUT,
     hardware: Hardware = ANY_HARDWARE,
 ) -> None:
-    """Fit a model that gives private firms a PD from their accounts.
+    """Fit a model that gives firms a PD from their accounts and, if it is a hybrid, the market.
 
     Args:
         input: Firm-years with statement items or other features.
         output: The model file.
         target: The column of default labels, if it is not named "default".
         market_labels: Learn instead from whether a listed firm's Merton PD is above this.
+            Alone, it is 0.2. A hybrid learns from the distance to default itself.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
         features: A,B,...: ratios, columns, distance_to_default, peer_pd, "ratios" or "all".
-            Default: those of the seven usual ratios that the input allows.
+            Default: those of the seven usual ratios, or of the hybrid's own, that the input allows.
+        horizons: 1,2,...: for a hybrid, the years that it should give cumulative PDs for.
+        train_from: Leave out the years before this one.
         test_from: Hold out this year and later ones.
         tune: Search for the settings that do best in cross-validation. Alone, it is pattern.
         setting: NAME=NUMBER: a setting of the kind, such as C=0.3. May be repeated.
@@ -98,6 +104,8 @@ def train(
             target=target,
             market_labels=market_labels,
             features=joined(features),
+            horizons=whole_years(horizons),
+            train_from=train_from,
             test_from=test_from,
             days_past_due=days_past_due,
             tune=tune or False,

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import obligor
 from obligor.cli.options import PLAIN_INPUT, Input, Json, Report, show
+from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.report import terminal
 from obligor.report.cells import without_empty
 from obligor.report.validation import confusion_rows, validation_figures
@@ -14,6 +15,8 @@ def validate(
     *,
     score: str = "pd",
     target: str = "default",
+    horizon: int = 1,
+    correlation: float = USUAL_CORRELATION,
     by: str | None = None,
     reference: Path | None = None,
     cutoff: float | None = None,
@@ -30,6 +33,9 @@ def validate(
         input: Any table of scores and outcomes.
         score: Its column of scores or PDs.
         target: Its column of default labels.
+        horizon: Judge by defaults within this many years, on a panel. The score is then pd_5y or
+            the like, if there is one.
+        correlation: Of assets, for the tests of the level. 0 takes defaults as independent.
         by: Also measure for each value of this column, such as year or sector.
         reference: An earlier table with the same score column, for the PSI.
         cutoff: For F1 and the confusion table. Default: where KS is reached.
@@ -41,6 +47,8 @@ def validate(
         input,
         score=score,
         target=target,
+        horizon=horizon,
+        correlation=correlation,
         by=by,
         reference=reference,
         cutoff=cutoff,
@@ -55,8 +63,11 @@ def validate(
 
 def show_validation(result: Validation) -> None:
     terminal.line(f"Validated {result.score} against {result.target}", "bold")
+    terminal.paragraph(result.verdict)
+    terminal.heading("Figures")
     terminal.grid(validation_figures(result).items(), "ll")
     terminal.records("At the cutoff", confusion_rows(result) if result.confusion else [])
     terminal.records("By grade", result.grades)
+    terminal.records("By year", result.years if len(result.years) > 1 else [])
     terminal.records("By group", without_empty(result.by))
     terminal.notes(result.notes)

@@ -33,6 +33,12 @@ class Known(NamedTuple):
     figures: np.ndarray  # a row for each kind of figure
     dated: bool
     notes: list[str]
+    rows: np.ndarray  # of the input
+
+    def rows_on(self, firms: np.ndarray, dates: np.ndarray) -> np.ndarray:
+        """The input's row that was the latest on each day, or -1."""
+        (rows,), _ = self._replace(figures=self.rows[None]).on(firms, dates)
+        return np.nan_to_num(rows, nan=-1).astype(np.int64)
 
     def on(self, firms: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The latest figures on each day, NaN if there were none yet; and their age in days."""
@@ -144,4 +150,4 @@ def _known(
             f"Rows {first:,} and {second:,} of {source.label} give different figures for the same "
             "date. Delete one."
         )
-    return Known(keys, figures, dated, notes)
+    return Known(keys, figures, dated, notes, rows)

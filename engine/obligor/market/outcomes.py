@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from obligor.tables.batch import Coded
 from obligor.tables.plausibility import Screen
 from obligor_kernels.backend import Array, Backend
@@ -51,6 +55,11 @@ def merton_outcomes(names: Firm) -> list[Outcome]:
 def outcome_columns(codes: Array, outcomes: Sequence[Outcome]) -> dict[str, Coded]:
     statuses, reasons = zip(*outcomes, strict=True)
     return {"status": Coded(codes, statuses), "reason": Coded(codes, reasons)}
+
+
+def outcome_codes(reasons: pa.Array, outcomes: Sequence[Outcome]) -> np.ndarray:
+    known = pa.array([outcome.reason for outcome in outcomes])
+    return np.array(pc.index_in(reasons, known, skip_nulls=False))
 
 
 def doubt_outcomes(screen: Screen) -> list[Outcome]:

@@ -92,13 +92,19 @@ class MarketModel:
         return f"{self._names.short_debt} + {weight:g} × {self._names.long_debt}"
 
     def firms(self, batch: Batch, backend: Backend) -> Firm:
+        return self.on_assets(self.read(batch, backend), backend)
+
+    def read(self, batch: Batch, backend: Backend) -> Firm:
         arrays = {
             source: self._columns.numbers(batch, source, backend)
             if isinstance(source, str)
             else backend.asarray(source)
             for source in dict.fromkeys(self.inputs)
         }
-        firms = Firm(*(arrays[source] for source in self.inputs))
+        return Firm(*(arrays[source] for source in self.inputs))
+
+    def on_assets(self, firms: Firm, backend: Backend) -> Firm:
+        """What was `read`, with the dividends as a yield on assets."""
         if self.inputs.dividend_yield != "equity_dividend_yield":
             return firms
         # The same dividends, as a share of equity plus discounted debt.

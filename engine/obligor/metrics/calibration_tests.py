@@ -1,5 +1,6 @@
 """Whether PDs are at the right level."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,16 @@ def brier(discrimination: Discrimination) -> float:
         (discrimination.good @ discrimination.good + misses @ misses)
         / (len(misses) + len(discrimination.good))
     )
+
+
+def brier_skill(pd: np.ndarray, labels: np.ndarray) -> float:
+    rate = float(labels.mean()) if len(labels) else 0.0
+    return skill_of(float(np.square(pd - labels).sum()) / max(len(labels), 1), rate)
+
+
+def skill_of(brier: float, rate: float) -> float:
+    """1 is perfect, 0 no better than giving every firm the default rate. NaN with one class."""
+    return 1 - brier / (rate * (1 - rate)) if 0 < rate < 1 else math.nan
 
 
 def hosmer_lemeshow(discrimination: Discrimination) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, sum_of_curves
 
@@ -15,3 +17,7 @@ class Calibration:
             return scores
         log_odds = sum_of_curves(backend, curve_table(backend, [self.log_odds]), scores[None])
         return 1 / (1 + backend.xp.exp(-log_odds))
+
+
+_ENDS = np.array([-700.0, 700.0])
+OF_LOG_ODDS = Calibration(Curve(_ENDS, _ENDS))  # for a score that is the log-odds already

@@ -1,5 +1,6 @@
 """From an input's columns to a model's features, on the backend. NaN stands for missing."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -7,25 +8,35 @@ import numpy as np
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.market.snapshot import MarketModel, MarketOptions
+from obligor.market.snapshot import MarketModel, MarketOptions, debt_inputs
 from obligor.models.history import History
+from obligor.models.market_features import (
+    DISTANCE,
+    FARTHEST,
+    MARKET_ITEMS,
+    WITH_DEBT,
+    sound,
+    with_debt,
+)
 from obligor.models.peers import PEER_FEATURES, Peers
 from obligor.models.ratios import CHANGE, RATIOS
 from obligor.tables.batch import Batch
 from obligor.tables.source import Source
 from obligor.tables.values.names import UNKNOWN
+from obligor.tables.values.units import Measure
+from obligor.tables.vocabulary import VOCABULARY
 from obligor.words import some_of, suggestion
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas.merton import Firm
+from obligor_kernels.merton import value_firms
 
-DISTANCE = "distance_to_default"
-FARTHEST = 40.0  # a distance to default beyond this, such as a debtless firm's, says no more
+MERTON = Firm(*(f"Merton's {name}" for name in Firm._fields))  # the keys of a distance's inputs
 _YEAR = "year"
 
 
 @dataclass(frozen=True)
 class Features:
-    """What a model reads, and how. The last three are None in a file of version 1."""
+    """What a model reads, and how. A file of version 1 has the first four only."""
 
     names: Sequence[str]
     market: MarketOptions  # how its distance to default is computed
@@ -34,6 +45,19 @@ class Features:
     given: Sequence[str] | None = None  # those that training read from a column of their own name
     merton_inputs: Firm | None = None  # the column or constant behind each input of that distance
     quantiles: np.ndarray | None = None  # of each in training; the last are NaN for the missing
+    debt: Sequence[str] = ()  # the default point's columns, for the features `WITH_DEBT`
+    money: float | None = None  # the size of training's money unit, if that was stated
+    optional: bool = False  # whether an input may lack any of them
+
+    @property
+    def sizes(self) -> list[str]:
+        """Those that depend on the money unit."""
+        logarithms = [name for name, ratio in RATIOS.items() if ratio.bottom is None]
+        return [name for name in self.names if name in logarithms or _is_money(name)]
+
+
+def _is_money(name: str) -> bool:
+    return name in VOCABULARY and VOCABULARY[name].measure is Measure.MONEY
 
 
 class FeatureReader:
@@ -50,8 +74,12 @@ class FeatureReader:
         self._unseen: dict[str, set[str]] = {}
         self._notes: list[str] = []
         self.items: dict[str, None] = {}  # the columns that are read
+        self.absent: dict[str, list[str]] = {}  # optional features, and the columns that they lack
+        self._needs: dict[str, set[str]] = {}  # the inputs behind each feature
+        self._debt = self._debt_columns() if WITH_DEBT.keys() & set(features.names) else []
         for name in features.names:
-            self._plan(name)
+            self._needs[name] = set() if self._is_absent(name) else self._plan(name)
+        self._to_trainings_money = self._money_factor()
         self._history = History(source, self._changes, backend) if self._changes else None
 
     @property
@@ -66,25 +94,60 @@ class FeatureReader:
         """What `derive` needs of a batch. A stress test changes these before it goes on."""
         backend = self._backend
         inputs = {item: self._columns.numbers(batch, item, backend) for item in self.items}
-        for name in self.features.categories:
+        if self._to_trainings_money != 1:
+            inputs |= {k: v * self._to_trainings_money for k, v in inputs.items() if _is_money(k)}
+        if self.features.optional:
+            inputs |= {k: sound(backend, k, v) for k, v in inputs.items() if k in MARKET_ITEMS}
+        if self.absent:
+            inputs |= dict.fromkeys(self.absent, backend.xp.full(len(batch), np.nan))
+        for name in self.features.categories.keys() - self.absent.keys():
             inputs[name] = backend.asarray(self._category_codes(batch, name))
         if self.market:
-            inputs[DISTANCE] = self.market.value(batch, backend).distance_to_default
+            inputs |= dict(zip(MERTON, self.market.read(batch, backend), strict=True))
         if DISTANCE in inputs:
             inputs[DISTANCE] = inputs[DISTANCE].clip(-FARTHEST, FARTHEST)
         if self._history:
-            inputs |= {f"last {k}": v for k, v in self._history.last_year(batch).items()}
+            for ratio, values in self._history.last_year(batch).items():
+                shift = 0 if RATIOS[ratio].bottom else math.log(self._to_trainings_money)
+                inputs[f"last {ratio}"] = values + shift
         if self._uses_peers:
             inputs[f"this {_YEAR}"] = backend.asarray(self._columns.years(batch))
         return inputs
 
     def derive(self, inputs: Mapping[str, Array]) -> Array:
         """A row for each feature, a column for each firm."""
-        return self._backend.xp.stack([self._feature(name, inputs) for name in self.features.names])
+        names, rows = self.features.names, len(next(iter(inputs.values())))
+        features = self._backend.xp.empty((len(names), rows))
+        for k, name in enumerate(names):
+            features[k] = self._feature(name, inputs)
+        return features
+
+    def derive_again(
+        self, features: Array, inputs: Mapping[str, Array], changes: Mapping[str, Array]
+    ) -> Array:
+        """`features`, as they are with `changes` to their `inputs`."""
+        features, inputs = features.copy(), {**inputs, **changes}
+        for k, name in enumerate(self.features.names):
+            if self._needs[name] & changes.keys():
+                features[k] = self._feature(name, inputs)
+        return features
 
     def _feature(self, name: str, inputs: Mapping[str, Array]) -> Array:
         if name in inputs:
             return inputs[name]
+        if name == DISTANCE:
+            assert self.market
+            firms = self.market.on_assets(Firm(*(inputs[key] for key in MERTON)), self._backend)
+            found = value_firms(
+                self._backend, firms, self.market.options.settings, len(firms.equity)
+            )
+            return found.distance_to_default.clip(-FARTHEST, FARTHEST)
+        if name in WITH_DEBT:
+            short, *long = (inputs[item] for item in self._debt)
+            debt = short, long[0] if long else 0.0
+            return with_debt(
+                self._backend, name, inputs, debt, self.features.market.long_debt_weight
+            )
         if name in RATIOS:
             return RATIOS[name].compute(self._backend.xp, inputs)
         if name in PEER_FEATURES:
@@ -104,42 +167,76 @@ class FeatureReader:
             self._unseen.setdefault(name, set()).update(unseen[:6].to_pylist())
         return np.where(texts.is_null(), np.nan, codes)
 
-    def _plan(self, name: str) -> None:
+    def _plan(self, name: str) -> set[str]:
+        """Gives the inputs that a scenario may change the feature through."""
         ratio = name.removesuffix(CHANGE)
         if name in self.features.categories:
             self._columns.require(name, "a feature")
-        elif self._is_read(name):
-            self._need([name], name)
-        elif name == DISTANCE and self._columns.find("market_cap"):
+            return set()
+        if self._is_read(name):
+            return self._need([name], name)
+        if name == DISTANCE and self._columns.find("market_cap"):
             self.market = self._market_model()
-        elif ratio in RATIOS:
-            self._need(RATIOS[ratio].items, name)
+            return set(MERTON)
+        if ratio in RATIOS or name in WITH_DEBT:
             if ratio != name:
                 self._changes.append(ratio)
-        elif name in PEER_FEATURES and self.features.peers:
+            return self._need(self._items_of(name), name)
+        if name in PEER_FEATURES and self.features.peers:
             self._uses_peers = True
-            self._need(PEER_FEATURES[name], name)
-            for ratio in self.features.peers.ratios:
-                self._plan(ratio)
-        else:
-            known = [*self._columns.names, *RATIOS, *PEER_FEATURES, DISTANCE]
-            hint = suggestion(name, set(known) - {name}) or f" Map one with --column {name}=NAME."
-            if name == DISTANCE:
-                hint += " It is computed from market_cap, equity_vol and debt."
-            raise InputError(f"{self._columns.label} has no column for the feature {name}.{hint}")
+            own = self._need(PEER_FEATURES[name], name)
+            return own.union(*map(self._plan, self.features.peers.ratios))
+        raise self.lacking(name)
+
+    def lacking(self, name: str) -> InputError:
+        """The error for a feature that the input does not allow."""
+        if name in RATIOS or name in WITH_DEBT:
+            return self._columns.lacking(self.absent[name], f"the feature {name}")
+        known = [*self._columns.names, *RATIOS, *PEER_FEATURES, *WITH_DEBT, DISTANCE]
+        hint = suggestion(name, set(known) - {name}) or f" Map one with --column {name}=NAME."
+        if name == DISTANCE:
+            hint += " It is computed from market_cap, equity_vol and debt."
+        return InputError(f"{self._columns.label} has no column for the feature {name}.{hint}")
+
+    def _items_of(self, name: str) -> Sequence[str]:
+        """What it is computed from; for a plain column, itself."""
+        if ratio := RATIOS.get(name.removesuffix(CHANGE)):
+            return ratio.items
+        if name in WITH_DEBT:
+            return [*WITH_DEBT[name], *self._debt]
+        return ["market_cap"] if name == DISTANCE else PEER_FEATURES.get(name, [name])
+
+    def _is_absent(self, name: str) -> bool:
+        if not self.features.optional or self._columns.find(name):
+            return False
+        is_foreign = name in (self.features.given or ()) and name not in RATIOS
+        items = [name] if is_foreign else self._items_of(name)
+        if lacking := [item for item in items if not self._columns.find(item)]:
+            self.absent[name] = lacking
+        return bool(lacking)
+
+    def _debt_columns(self) -> list[str]:
+        """Those of training if the input has them, or else its own."""
+        trained, find = list(self.features.debt), self._columns.find
+        own = [item for item in debt_inputs(self._columns) if isinstance(item, str)]
+        if not trained or all(map(find, trained)) or not all(map(find, own)):
+            return trained or own
+        if own != ["default_point"]:
+            self._notes.append(
+                f"The model's default point was made of {' and '.join(trained)}. Here it is made "
+                f"of {' and '.join(own)}."
+            )
+        return own
+
+    def _money_factor(self) -> float:
+        ours, theirs = self._columns.units.money, self.features.money
+        return float(ours.size) / theirs if ours and theirs and self.features.sizes else 1.0
 
     def _is_read(self, name: str) -> bool:
         """From a column of its own name. If the input allows only the other way, a note says so."""
         find, given = self._columns.find, self.features.given
-        ratio = RATIOS.get(name.removesuffix(CHANGE))
-        needs = (
-            ratio.items
-            if ratio
-            else ["market_cap"]
-            if name == DISTANCE
-            else PEER_FEATURES.get(name)
-        )
-        can_compute = needs is not None and all(map(find, needs))
+        ratio, items = RATIOS.get(name.removesuffix(CHANGE)), self._items_of(name)
+        can_compute = items != [name] and all(map(find, items))
         if given is None:
             return bool(find(name)) and not (name == DISTANCE and can_compute)
         if name in given and not ratio:  # nobody knows how that column was made
@@ -172,10 +269,11 @@ class FeatureReader:
     def _has_both_debts(self) -> bool:
         return all(map(self._columns.find, ("short_term_debt", "current_liabilities")))
 
-    def _need(self, items: Sequence[str], feature: str) -> None:
+    def _need(self, items: Sequence[str], feature: str) -> set[str]:
         if absent := [item for item in items if not self._columns.find(item)]:
             raise self._columns.lacking(absent, f"the feature {feature}")
         self.items |= dict.fromkeys(items)
+        return set(items)
 
 
 def first_fault(backend: Backend, faults: Sequence[Array], rows: int) -> Array:

@@ -22,6 +22,8 @@ from obligor.market.snapshot import MarketOptions
 from obligor.models import scorers
 from obligor.models.calibration import Calibration
 from obligor.models.features import Features
+from obligor.models.hybrid import Hybrid, HybridPart
+from obligor.models.missing_terms import Moments
 from obligor.models.model import Model, Predictor
 from obligor.models.peers import PeerMeans, Peers
 from obligor.models.ranks import Ranks
@@ -31,6 +33,7 @@ from obligor.models.woe import Axis, Binning, Woe
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.paths import input_path
 from obligor.tables.protocols import PathLike
+from obligor.words import suggestion
 from obligor_kernels.curves import Curve
 from obligor_kernels.formulas.merton import Firm
 from obligor_kernels.formulas.trees import Forest
@@ -39,6 +42,9 @@ from obligor_kernels.svm.space import KernelSpace
 
 FORMAT, FORMAT_VERSION = "obligor-model", 2
 LARGEST_BYTES, LARGEST_JSON = 2 << 30, 64 << 20  # unpacked
+
+# A name keeps its numbers for ever, so a new fit gets a new one.
+SHIPPED = {"reference": "reference-1", "reference-1": "reference-1"}
 
 TYPES: dict[str, type] = {
     "additive": scorers.Additive,
@@ -49,12 +55,15 @@ TYPES: dict[str, type] = {
     "expansion": Expansion,
     "features": Features,
     "forest": Forest,
+    "hybrid": Hybrid,
+    "hybrid_part": HybridPart,
     "kernel": scorers.Kernel,
     "kernel_space": KernelSpace,
     "linear": scorers.Linear,
     "market_options": MarketOptions,
     "merton_inputs": Firm,
     "model": Model,
+    "moments": Moments,
     "peer_means": PeerMeans,
     "peers": Peers,
     "pipeline": scorers.Pipeline,
@@ -80,13 +89,24 @@ def save_model(model: Model, path: Path) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
+def model_path(source: PathLike) -> Path:
+    """A file of the user's own goes before a shipped model of the same name."""
+    if (name := os.fspath(source)) in SHIPPED and not Path(name).is_file():
+        return shipped_path(name)
+    return input_path(source)
+
+
+def shipped_path(name: str) -> Path:
+    return Path(__file__).with_name("shipped") / f"{SHIPPED[name]}.obligor"
+
+
 def read_model(source: Model | PathLike) -> Model:
     if isinstance(source, Model):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"model must be a path or what obligor.train gives, not {source!r}.")
     try:
-        with zipfile.ZipFile(input_path(source)) as archive:
+        with zipfile.ZipFile(model_path(source)) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
                 raise ValueError("it unpacks to more than 2 GiB")
             if archive.getinfo("model.json").file_size > LARGEST_JSON:
@@ -96,7 +116,8 @@ def read_model(source: Model | PathLike) -> Model:
             model = _decoded(content["model"], archive, set())
         check_model(model)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise InputError(f"Cannot read the model {source}: {error.strerror}.") from error
+        hint = suggestion(str(source), SHIPPED)
+        raise InputError(f"Cannot read the model {source}: {error.strerror}.{hint}") from error
     except (_TooNew, MemoryError):
         raise
     except Exception as error:  # zip, zlib, JSON and NumPy each have their own, and many

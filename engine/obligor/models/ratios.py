@@ -14,7 +14,7 @@ WORKING_CAPITAL = "current_assets - current_liabilities"
 
 
 class Ratio(NamedTuple):
-    top: str  # an item, or the difference of two
+    top: str  # an item, or a sum or difference of several
     bottom: str | None  # None: the ratio is the logarithm of `top`
     sign: int
     factor: float = 1.0
@@ -37,12 +37,17 @@ class Ratio(NamedTuple):
             if self.bottom is None:
                 return xp.log(xp.where(top > 0, top, np.nan))
             bottom = _amount(self.bottom, items)
-            return xp.where(bottom > 0, self.factor * top / bottom, np.nan)
+            ratio = (top if self.factor == 1 else self.factor * top) / bottom
+        ratio[bottom <= 0] = np.nan
+        return ratio
 
 
 def _amount(expression: str, items: Mapping[str, Array]) -> Array:
-    first, _, second = expression.partition(" - ")
-    return items[first] - items[second] if second else items[first]
+    first, *others = expression.split()
+    amount = items[first]
+    for sign, item in zip(others[::2], others[1::2], strict=True):
+        amount = amount + items[item] if sign == "+" else amount - items[item]
+    return amount
 
 
 RATIOS = {
@@ -76,6 +81,17 @@ RATIOS = {
     "cash_to_assets": Ratio("cash", "total_assets", GOOD),
     "working_capital_to_assets": Ratio(WORKING_CAPITAL, "total_assets", GOOD),
     "log_assets": Ratio("total_assets", None, GOOD),
+    # The hybrid model's
+    "retained_earnings_to_assets": Ratio("retained_earnings", "total_assets", GOOD),
+    "current_liabilities_to_assets": Ratio("current_liabilities", "total_assets", BAD),
+    "inventory_to_assets": Ratio("inventory", "total_assets", UNCLEAR),
+    "receivables_to_assets": Ratio("receivables", "total_assets", UNCLEAR),
+    "liquid_to_assets": Ratio("current_assets - inventory - receivables", "total_assets", GOOD),
+    "ebitda_to_liabilities": Ratio("ebitda", "total_liabilities", GOOD),
+    "net_income_to_liabilities": Ratio("net_income", "total_liabilities", GOOD),
+    "liabilities_to_market": Ratio("total_liabilities", "market_cap + total_liabilities", BAD),
+    "market_to_assets": Ratio("market_cap", "total_assets", GOOD),
+    "log_market_cap": Ratio("market_cap", None, GOOD),
 }
 SEVEN = list(RATIOS)[:7]
 CHANGE = "_change"  # after a ratio's name: its change since the firm's previous year

@@ -31,6 +31,24 @@ _PUBLISHED = {
     "CCC": (13.0, 100.0, 10.00),
 }
 
+NOTCHES: tuple[str, ...] = (
+    "AAA",
+    "AA+",
+    "AA",
+    "AA-",
+    "A+",
+    "A",
+    "A-",
+    "BBB+",
+    "BBB",
+    "BBB-",
+    "BB+",
+    "BB",
+    "BB-",
+)
+NOTCHES += ("B+", "B", "B-", "CCC")
+CCC_PERCENT = 20.8  # Standard & Poor's, 1981-2000; the published scale only says "above 13"
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -59,6 +77,13 @@ def master_scale() -> Scale:
     ceilings = [math.sqrt(safer[1] * riskier[0]) / 100 for safer, riskier in neighbours]
     premia = [grade[2] / 100 for grade in _PUBLISHED.values()]
     return Scale(list(_PUBLISHED), np.array([*ceilings, 1.0]), np.array(premia))
+
+
+def notch_pds() -> np.ndarray:
+    """For each of `NOTCHES`. A published range is that of three notches."""
+    *ranges, _ = _PUBLISHED.values()
+    percents = (np.geomspace(low, high, 1 if low == high else 3) for low, high, _ in ranges)
+    return np.r_[*percents, CCC_PERCENT] / 100
 
 
 def read_scale(source: Any, options: ReadOptions) -> Scale:

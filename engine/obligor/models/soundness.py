@@ -9,6 +9,8 @@ import numpy as np
 from obligor.market.snapshot import MarketOptions
 from obligor.models import scorers
 from obligor.models.features import Features
+from obligor.models.hybrid import PARTS, Hybrid, HybridPart
+from obligor.models.missing_terms import Moments
 from obligor.models.model import Model, Predictor
 from obligor.models.peers import PeerMeans, Peers
 from obligor.models.ranks import Ranks
@@ -17,6 +19,7 @@ from obligor.models.scale import MOST_GRADES, Scale
 from obligor.models.woe import Axis, Binning, Woe
 from obligor.tables.vocabulary import VOCABULARY
 from obligor_kernels.curves import Curve
+from obligor_kernels.formulas.hazards import MOST_YEARS
 from obligor_kernels.formulas.merton import Firm
 from obligor_kernels.formulas.similarity import GAUSSIAN, LAPLACE, POLYNOMIAL, SIGMOID
 from obligor_kernels.formulas.trees import Forest
@@ -41,6 +44,9 @@ def check_model(model: Any) -> None:
         inputs = _transformed(predictor.pipeline.transform, len(model.features.names))
         _check_classifier(predictor.pipeline.classifier, inputs)
         _check_calibration(predictor, model.kind)
+    is_plain = not (model.segments or model.pooled.pipeline.transform)
+    _hold(is_plain or not model.hybrid, "its hybrid has segments or a transform")
+    _hold(model.features.optional is bool(model.hybrid), "its features do not suit its kind")
     _hold(
         all(isinstance(model.fitted[key], kind) for key, kind in _ACCOUNT.items()),
         "its account is cut",
@@ -97,6 +103,11 @@ def _check_features(features: Any) -> None:
     if (quantiles := features.quantiles) is not None:
         fits = _is_array(np.nan_to_num(quantiles), len(features.names), None, kinds="f")
         _hold(fits and quantiles.size, "its quantiles do not fit its features")
+    _hold(
+        len(features.debt) <= 2 and set(features.debt) <= VOCABULARY.keys(), "its debt is unknown"
+    )
+    money = features.money
+    _hold(money is None or (_is_number(money) and money > 0), "its money has no size")
     if features.peers is not None:
         _check_peers(features.peers)
 
@@ -183,9 +194,31 @@ def _check_classifier(classifier: Any, inputs: int) -> None:
             _check_forest(forest, inputs)
         case scorers.Kernel(Expansion(intercept=intercept) as expansion):
             _check_expansion(expansion, inputs)
+        case Hybrid():
+            _check_hybrid(classifier, inputs)
+            return
         case _:
             raise ValueError("its classifier is unknown")
     _hold(_is_number(intercept), "its intercept is no number")
+
+
+def _check_hybrid(hybrid: Hybrid, inputs: int) -> None:
+    parts = [part for part in hybrid.parts if part is not None]
+    _hold(len(hybrid.parts) == len(PARTS) and parts, "its hybrid has no parts")
+    _hold(_are_positions([*hybrid.priced, *hybrid.accounts], inputs), "a part has no feature")
+    _hold(1 <= hybrid.years <= MOST_YEARS, "its horizon is out of range")
+    for part in parts:
+        _hold(isinstance(part, HybridPart) and isinstance(part.moments, Moments), "a part is none")
+        terms, hazards, (mean, covariance) = len(part.features), 2 * hybrid.years, part.moments
+        is_distinct = 0 < terms == len(set(part.features))
+        _hold(is_distinct and _are_positions(part.features, inputs), "a curve has no feature")
+        _check_curves(part.curves, terms)
+        _hold(not any(np.isinf(curve.missing) for curve in part.curves), "a curve is infinite")
+        fits = _is_array(part.weights, terms, hazards) and _is_array(part.intercepts, hazards)
+        _hold(fits, "its weights do not fit its curves")
+        fits = _is_array(mean, terms) and _is_array(covariance, terms, terms)
+        is_symmetric = fits and np.allclose(covariance, covariance.T)
+        _hold(is_symmetric and np.linalg.eigvalsh(covariance)[0] > -1e-9, "its moments are unsound")
 
 
 def _check_forest(forest: Forest, inputs: int) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from obligor.errors import InputError
 from obligor.market.snapshot import MarketOptions
+from obligor.models.file import SHIPPED
 from obligor.nightly.manifest import Manifest, read_manifest
 from obligor.portfolio.scenarios import BUILT_IN
 from obligor.tables.options import Reading, ReadOptions
@@ -29,6 +30,9 @@ _KEYS: dict[str, Any] = {
     "long_debt_weight": _NUMBER,
     "model": str,
     "model_only": bool,
+    "horizons": list,
+    "base_rate": _NUMBER,
+    "odds_factor": _NUMBER,
     "scale": str,
     "premium": bool,
     "keep": _TEXTS,
@@ -64,6 +68,7 @@ _IN_WORDS = {
     bool: "true or false",
     int: "a whole number",
     dict: "a table",
+    list: "a list of whole numbers",
     _NUMBER: "a number",
     _TEXTS: "text or a list of texts",
 }
@@ -130,6 +135,8 @@ def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]
     def located(key: str, text: str) -> str:
         if text in {"scenarios": BUILT_IN, "scale": ["master"]}.get(key, ()):
             return text
+        if key == "model" and text in SHIPPED and not (folder / text).is_file():
+            return SHIPPED[text]
         return str(folder / input_path(text.replace("{as_of}", as_of)))
 
     paths: dict[str, Any] = {}
@@ -166,7 +173,7 @@ def _check_table(values: Mapping[str, Any], kinds: Mapping[str, Any], label: str
             raise InputError(f"{label} has the unknown key {key!r}.{_hint(key, kinds)}")
         fits = isinstance(value, kinds[key]) and isinstance(value, bool) == (kinds[key] is bool)
         items = value if isinstance(value, list) else []
-        if not (fits and all(isinstance(item, str) for item in items)):
+        if not (fits and all(type(item) is (int if kinds[key] is list else str) for item in items)):
             wanted = _IN_WORDS.get(kinds[key], "text")
             raise InputError(f"{key} in {label} must be {wanted}, not {value!r}.")
 

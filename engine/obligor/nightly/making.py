@@ -23,7 +23,8 @@ from obligor.portfolio.stress_account import stress_result
 from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_result import StressResult
 from obligor.portfolio.stress_totals import Totals
-from obligor.scoring.rater import BookOptions
+from obligor.scoring.anchoring import anchored_over
+from obligor.scoring.options import BookOptions
 from obligor.tables.folders import listing
 from obligor.tables.sinks import PART_NAME, part_name, write_table
 from obligor.workers import Workers
@@ -33,14 +34,15 @@ class NightMaker:
     def __init__(self, night: Night, config: Config, workers: Workers, journal: Journal) -> None:
         self.night, self.config, self.workers, self.journal = night, config, workers, journal
         (self.options, self.scenarios), self.named = fingerprinted(config, self._load)
-        self.book = replace(self.options.book, scale=self.options.scale)
+
+    @property
+    def book(self) -> BookOptions:
+        return replace(self.options.book, scale=self.options.scale)
 
     def _load(self) -> tuple[StressOptions, list[Scenario]]:
         config, reading = self.config, self.config.reading
-        model_only, premium = bool(config["model_only"]), bool(config["premium"])
-        book = BookOptions.of(
-            config.market, config["model"], model_only, config["scale"], reading, premium
-        )
+        keys = "model", "model_only", "scale", "premium", "horizons", "base_rate", "odds_factor"
+        book = BookOptions.of(config.market, reading, **config.those(*keys))
         # The base of the stress test is the night itself, so no old pd column stands in.
         options = StressOptions(
             book, as_of=config.as_of, takes_pd_column=False, **config.those("lgd", "pd_floor")
@@ -56,6 +58,7 @@ class NightMaker:
             inputs = Inputs.of(config, self.named, self.book.row_by_row, self.workers)
         with inputs.unchanged(night.tidy):
             with stage("scoring"):
+                inputs = self._anchor(inputs)
                 files, accounts, reused = self._score(inputs)
             if not any(account["rows"] for account in accounts):
                 raise InputError(
@@ -80,6 +83,15 @@ class NightMaker:
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
         manifest["notes"] = [in_terms_of_keys(note) for note in dict.fromkeys(notes)]
         return self._conclude(manifest, stress, data, reports)
+
+    def _anchor(self, inputs: Inputs) -> Inputs:
+        """With a base rate, each part's rows depend on all the others through one factor."""
+        if not self.book.base_rate:
+            return inputs
+        book = anchored_over(self.options.book, inputs.pieces, self.workers)
+        self.options = replace(self.options, book=book)
+        digests = [parts.digest(digest, book.odds_factor) for digest in inputs.digests]
+        return replace(inputs, digests=digests)
 
     def _score(self, inputs: Inputs) -> tuple[list[Path], list[Account], int]:
         """The file and the account of each part, and how many were there already."""
@@ -168,6 +180,8 @@ class NightMaker:
             "versions": self.workers.versions,
             "device": self.workers.description,
             "method": accounts[0]["method"],
+            "caution": accounts[0].get("caution"),
+            "odds_factor": accounts[0].get("odds_factor"),
             "settings": self.config.values,
             "inputs": inputs.books,
             "files": inputs.others,

@@ -19,7 +19,7 @@ def write_night_page(path: Path, night: Manifest, stress: StressResult | None, h
     if not night["previous"]:
         notes.append("There is no earlier night to compare with.")
     page.figures(night_figures(night))
-    page.notes(notes)
+    page.notes([*filter(None, [night.get("caution")]), *notes])
     page.table("Checks", night["checks"])
     _add_grades(page, night)
     if "changes" in night["comparison"]:

@@ -20,7 +20,8 @@ from obligor.portfolio.scenarios import Scenario
 from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_pass import stress_piece
 from obligor.scoring.job import ScoringJob
-from obligor.scoring.rater import BookOptions, BookRater
+from obligor.scoring.options import BookOptions
+from obligor.scoring.rater import BookRater
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.options import name_list
 from obligor.tables.pieces import Piece

@@ -27,6 +27,9 @@ STATEMENT_SHOCKS = {
     "sales_shock": "sales",
     "ebit_shock": "ebit",
     "interest_shock": "interest_expense",
+    "ebitda_shock": "ebitda",
+    "net_income_shock": "net_income",
+    "liabilities_shock": "total_liabilities",
 }
 SHOCKS = (*KERNEL_SHOCKS, *STATEMENT_SHOCKS)
 BASE = "base"
@@ -156,6 +159,13 @@ BUILT_IN = {
         ),
         at_once("market-crash", equity_shock=-0.35, vol_shock=0.8),
         at_once("rate-rise", equity_shock=-0.1, rate_shift=0.03, interest_shock=0.4),
-        at_once("profit-squeeze", asset_shock=-0.1, sales_shock=-0.1, ebit_shock=-0.4),
+        at_once(
+            "profit-squeeze",
+            asset_shock=-0.1,
+            sales_shock=-0.1,
+            ebit_shock=-0.4,
+            ebitda_shock=-0.3,
+            net_income_shock=-0.5,
+        ),
     )
 }

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from obligor.errors import InputError
 from obligor.portfolio.basel_inputs import basel_notes
 from obligor.portfolio.exposures import assumption_notes, check_some_exposure, gap_notes
-from obligor.portfolio.scenarios import BASE, STATEMENT_SHOCKS, Scenario, at_once
+from obligor.portfolio.model_shocks import felt_shocks
+from obligor.portfolio.scenarios import BASE, KERNEL_SHOCKS, STATEMENT_SHOCKS, Scenario, at_once
 from obligor.portfolio.stress_book import StressOptions, rater_for
 from obligor.portfolio.stress_result import StressResult, scenario_rows
 from obligor.portfolio.stress_totals import EXPOSURE_WITHOUT_PD, FIRMS, FIRMS_WITHOUT_PD, Totals
@@ -15,6 +16,8 @@ from obligor.tables.values.names import loose, spelling_notes
 from obligor.words import counted, suggestion
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.stress import SUM_UNSOLVED
+
+_WITH_EBIT = ("ebitda_shock", "net_income_shock")
 
 
 def stress_result(
@@ -90,22 +93,32 @@ def _reach_notes(
 ) -> list[str]:
     """Which firms the scenarios cannot move."""
     used = {name for scenario in scenarios for name, size in scenario.sizes() if size}
-    items = rater.model.reader.items if rater and rater.model else {}
-    idle = [
-        shock for shock, item in STATEMENT_SHOCKS.items() if shock in used and item not in items
-    ]
-    notes = []
-    if idle and totals.counts["market"] < totals.counts["rows"]:
+    counts, model, notes = totals.counts, rater.model if rater else None, []
+    felt = felt_shocks(model.reader, bool(rater and rater.market)) if model else []
+    idle = [shock for shock in STATEMENT_SHOCKS if shock in used and shock not in felt]
+    if idle and counts["market"] < counts["rows"]:
         notes.append(
             f"No effect from {', '.join(idle)}, as no --model is given that reads those items."
         )
-    if "market_shock" in used and (count := totals.counts["no_beta"]):
-        notes.append(f"No beta for {counted(count, 'listed firm')}, so market_shock takes 1 there.")
-    unlisted = totals.counts["model"] + totals.counts["column"]
-    if unlisted and any(name not in STATEMENT_SHOCKS and "factor" not in name for name in used):
+    if "ebit_shock" in used and (unmoved := [s for s in _WITH_EBIT if s in felt and s not in used]):
         notes.append(
-            "Shocks to equity, assets, volatility, debt and rates do not reach the "
-            f"{counted(unlisted, 'firm')} with no market PD. Factor shifts do, and statement "
-            "shocks through a model."
+            f"ebit_shock moves ebit alone, and the model reads more of the income. Add "
+            f"{' and '.join(unmoved)}."
+        )
+    if "market_shock" in used and (count := counts["no_beta"]):
+        notes.append(f"No beta for {counted(count, 'listed firm')}, so market_shock takes 1 there.")
+    of_market = [name for name in KERNEL_SHOCKS if name in used and "factor" not in name]
+    idle = [shock for shock in of_market if shock not in felt]
+    if idle and (count := counts["listed"] - counts["market"]):
+        notes.append(
+            f"No effect from {', '.join(idle)} on the {counted(count, 'listed firm')} with the "
+            "model's PD, which does not depend on that."
+        )
+    unlisted = counts["market"] + counts["model"] + counts["column"] - counts["listed"]
+    if unlisted and set(of_market) - {"debt_shock"}.intersection(felt):
+        shocks = "volatility and rates" if "debt_shock" in felt else "volatility, debt and rates"
+        notes.append(
+            f"Shocks to equity, assets, {shocks} do not reach the {counted(unlisted, 'firm')} with "
+            "no market PD. Factor shifts do, and statement shocks through a model."
         )
     return notes

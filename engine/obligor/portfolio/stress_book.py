@@ -1,5 +1,6 @@
 """A batch of a book, laid out for the stress kernels."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ from obligor.errors import InputError
 from obligor.models.scale import Scale, master_scale
 from obligor.portfolio.basel_inputs import read_maturity, read_size_relief
 from obligor.portfolio.exposures import bounded, read_exposures, read_sectors
-from obligor.portfolio.scenarios import KERNEL_SHOCKS, STATEMENT_SHOCKS
-from obligor.scoring.rater import BookOptions, BookRater
+from obligor.portfolio.model_shocks import ModelShocks, felt_shocks
+from obligor.portfolio.scenarios import KERNEL_SHOCKS, SHOCKS
+from obligor.scoring.options import BookOptions
+from obligor.scoring.rater import BookRater
 from obligor.tables.batch import Batch
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
@@ -61,7 +64,7 @@ def rater_for(source: Source, options: BookOptions, backend: Backend) -> BookRat
 
 
 class Variant(NamedTuple):
-    """The book after one set of statement shocks, and the steps that have this set."""
+    """The book after one set of the shocks that a model feels, and the steps that have this set."""
 
     work: Work
     steps: np.ndarray
@@ -90,21 +93,31 @@ class StressBook:
         )
         xp, columns = backend.xp, self._exposure_columns(options.as_of, rows_before)
         pd = distance = spread = xp.full(len(batch), np.nan)
-        if rater and rater.market and rater.uses_market:
-            firms = rater.market.firms(batch, backend)
+        firms = rater.market.firms(batch, backend) if rater and rater.market else None
+        if rater and firms and rater.uses_market:
             valuation = value_firms(backend, firms, self.settings.merton, len(batch))
             columns |= dict(enumerate(firms))
             pd, distance = valuation.pd, valuation.distance_to_default
             spread = valuation.asset_vol * xp.sqrt(firms.horizon)
         self._by_market = ~xp.isnan(pd)
+        self._by_model, self._felt = xp.zeros(len(batch), bool), np.zeros(len(SHOCKS), bool)
         if self._model:
-            self._accounts = self._model.read(batch)
-            pd = xp.where(self._by_market, pd, self._model.predict(self._accounts).pd)
-        self._by_model = ~xp.isnan(pd) & ~self._by_market
-        self.counts.update(market=int(self._by_market.sum()), model=int(self._by_model.sum()))
+            self._accounts, reader = self._model.read(batch), self._model.reader
+            prediction = self._model.predict(self._accounts)
+            pd = xp.where(self._by_market, pd, prediction.pd)
+            self._by_model = ~xp.isnan(pd) & ~self._by_market
+            spread = xp.where(self._by_model & prediction.is_listed, 0.0, spread)
+            if self._by_model.any():
+                self._felt = np.isin(SHOCKS, felt_shocks(reader, bool(firms)))
+            beta = backend.asarray(columns[stress.BETA])
+            weight = self.settings.merton.long_debt_weight
+            self._shocks = ModelShocks(backend, reader, self._accounts.inputs, beta, firms, weight)
+        is_listed = ~xp.isnan(spread)
+        counted = {"market": self._by_market, "model": self._by_model, "listed": is_listed}
+        self.counts.update({name: int(mask.sum()) for name, mask in counted.items()})
         if source.columns.find("beta"):
             has_none = ~xp.isfinite(source.columns.numbers(batch, "beta", backend))
-            self.counts["no_beta"] = int((has_none & self._by_market).sum())
+            self.counts["no_beta"] = int((has_none & is_listed).sum())
         if options.takes_pd_column and source.columns.find("pd"):
             given = backend.asarray(bounded(source.columns, batch, "pd", np.nan, 1, rows_before))
             self.counts["recomputed"] = int((abs(given - pd) > 1e-6 + 1e-3 * pd).sum())
@@ -132,34 +145,30 @@ class StressBook:
 
     def variants(self, shocks: np.ndarray) -> Iterator[Variant]:
         """`shocks` has step, sector and each of `SHOCKS`. The model runs once for each variant."""
-        market, statements = np.split(shocks, [len(KERNEL_SHOCKS)], axis=2)
-        flat = statements.reshape(len(shocks), -1)
-        if not self._model:
-            flat = np.zeros_like(flat)
-        distinct, kinds = np.unique(flat, axis=0, return_inverse=True)
-        asarray = self._backend.asarray
+        asarray, market = self._backend.asarray, shocks[..., : len(KERNEL_SHOCKS)]
+        felt = (shocks * self._felt).reshape(len(shocks), -1)
+        distinct, kinds = np.unique(felt, axis=0, return_inverse=True)
         blocks = asarray(self.blocks, np.int64)
         for kind, sizes in enumerate(distinct):
             steps = np.flatnonzero(kinds == kind)
-            book = self._book
-            if sizes.any():
-                book = self._with_statements(sizes.reshape(statements.shape[1:]))
+            book = self._rescored(sizes.reshape(shocks.shape[1:])) if sizes.any() else self._book
             moves = asarray(market[steps])
             yield Variant(Work(asarray(book), blocks, moves, self._ceilings, self.survival), steps)
 
-    def _with_statements(self, sizes: np.ndarray) -> Array:
+    def _rescored(self, sizes: np.ndarray) -> Array:
+        """One array serves all variants in turn."""
         assert self._model
-        backend, inputs = self._backend, dict(self._accounts.inputs)
-        for size, item in zip(sizes.T, STATEMENT_SHOCKS.values(), strict=True):
-            if item in inputs:  # by its size, so that a fall makes a loss deeper
-                shock = backend.asarray(size[self.sectors.codes])
-                with np.errstate(invalid="ignore"):
-                    inputs[item] = inputs[item] + abs(inputs[item]) * shock
-        pd = self._model.predict(self._accounts._replace(inputs=inputs)).pd
-        book, moved = self._book.copy(), self._by_model & ~backend.xp.isnan(pd)
-        self._place(book, stress.PD, pd, moved)
-        self._place(book, stress.DISTANCE, distances(backend, pd), moved)
-        return book
+        backend, changes = self._backend, self._shocks.changes(sizes, self.sectors.codes)
+        pd = self._model.pd_after(self._accounts, changes)
+        moved = self._by_model & ~backend.xp.isnan(pd)
+        for column, values in ((stress.PD, pd), (stress.DISTANCE, distances(backend, pd))):
+            self._variant[column] = self._book[column]
+            self._place(self._variant, column, values, moved)
+        return self._variant
+
+    @functools.cached_property
+    def _variant(self) -> Array:
+        return self._book.copy()
 
     def _place(self, book: Array, column: int, values: Array, only: Array | None = None) -> None:
         values = values if len(values) == 1 != len(self._batch) else values[self._device_rows]

@@ -73,7 +73,7 @@ class _Stresser:
         run_overlapped(self.source.stream(self.backend), compute, lambda nothing: None)
         self.totals.notes = self.source.notes + self.screen.conclude()
         if self.rater:
-            self.totals.notes += self.rater.notes
+            self.totals.notes += self.rater.conclude()
         return self.totals
 
     def _add_batch(self, batch: Batch) -> None:

@@ -47,3 +47,21 @@ def bar_chart(
     axes.grid(axis="y", visible=False)
     if len(series) > 1:
         axes.legend()
+
+
+def calibration_chart(axes: Any, deciles: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
+    """Each group's default rate against its mean PD, for one model or several."""
+    top = 1e-3
+    for name, groups in deciles.items():
+        pd, rate = (np.array([group[key] for group in groups]) for key in ("mean_pd", "rate"))
+        style = ".-" if len(deciles) > 1 else "o"
+        axes.plot(pd, rate, style, linewidth=1, clip_on=False, label=label(name))
+        top = max(top, pd.max(), rate.max())
+    line = np.r_[0, np.geomspace(1e-6, 1.5 * top, 60)]
+    axes.plot(line, line, color="lightgrey", linewidth=1, zorder=1)
+    for scale in (axes.set_xscale, axes.set_yscale):
+        scale("symlog", linthresh=1e-3)
+    ends = 0, line[-1]
+    axes.set(title="Calibration", xlabel="Mean PD", ylabel="Default rate", xlim=ends, ylim=ends)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")

@@ -4,12 +4,14 @@ import math
 from pathlib import Path
 from typing import Any
 
+from obligor.models.hybrid import PARTS
 from obligor.models.model import Model
 from obligor.report.cells import without_empty
 from obligor.report.charts import bar_chart
 from obligor.report.page import COLOURS, Page, label, panels
 from obligor.validation.explanation import LEADING_FEATURES, Explanation
 from obligor.validation.pictures import Effect, Pictures, ScoreMap
+from obligor_kernels.curves import Curve
 
 
 def write_explanation_page(
@@ -20,7 +22,9 @@ def write_explanation_page(
     page.notes(result.notes)
     page.table("The riskiest firms", result.riskiest)
     _add_importance(page, result.importance[:LEADING_FEATURES])
-    if pictures.effects:
+    if pictures.curves:
+        _add_curves(page, pictures.curves)
+    elif pictures.effects:
         _add_effects(page, pictures.effects)
     if pictures.score_map:
         page.heading("The score over two features", "The other features are held at their medians.")
@@ -65,6 +69,23 @@ def _add_effects(page: Page, effects: list[Effect]) -> None:
                 axes.axhline(effect.when_missing, label="missing", **line)
                 axes.legend()
             axes.set_title(label(effect.feature, 36))
+
+
+def _add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
+    page.heading("The curves", "Each adds to the log-odds of default within a year.")
+    caption = "By part, over the middle 98% of each feature's values in training, on one scale."
+    with page.chart(caption, 0.4 + 1.6 * math.ceil(len(curves) / 4)) as figure:
+        drawn, lines = panels(figure, len(curves), 4), {}
+        for axes, (feature, by_part) in zip(drawn, curves.items(), strict=True):
+            for part, curve in by_part.items():
+                [lines[part]] = axes.plot(
+                    curve.knots, curve.values, "-", color=COLOURS[PARTS.index(part)]
+                )
+            axes.set_title(label(feature, 30), fontsize=8)
+        ends = [axes.get_ylim() for axes in drawn]
+        for axes in drawn:
+            axes.set_ylim(min(low for low, _ in ends), max(high for _, high in ends))
+        figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines))
 
 
 def _draw_score_map(figure: Any, scores: ScoreMap) -> None:

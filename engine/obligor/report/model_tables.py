@@ -1,9 +1,12 @@
 """A model's tables, such as its bins and points, as files."""
 
+import math
 from pathlib import Path
 
 import pyarrow as pa
 
+from obligor.models.features import Features
+from obligor.models.hybrid import PARTS, Hybrid
 from obligor.models.model import Model
 from obligor.tables.atomic import writing
 from obligor.tables.sinks import write_table
@@ -13,9 +16,34 @@ def write_model_tables(model: Model, folder: Path) -> None:
     """A CSV file for each. With segments, a first column says whose each row is."""
     with writing(folder):
         folder.mkdir(exist_ok=True)
+    if model.hybrid:
+        write_table(_curves(model.hybrid, model.features), folder / "curves.csv")
     for name, pooled in model.fitted["tables"].items():
         rows = [{"segment": "(pooled)"} | row for row in pooled] if model.segments else list(pooled)
         for segment, fitted in model.fitted["segments"].items():
             rows += [{"segment": segment} | row for row in fitted["tables"][name]]
         if rows:
             write_table(pa.Table.from_pylist(rows), folder / f"{name}.csv")
+
+
+def _curves(hybrid: Hybrid, features: Features) -> pa.Table:
+    """The first year's log-odds are the intercept plus each curve, straight between its points."""
+    rows: list[tuple[str, str, float | None, str | None, float]] = []
+    for title, part in zip(PARTS, hybrid.parts, strict=True):
+        if not part:
+            continue
+        rows.append((title, "intercept", None, None, part.intercepts[0]))
+        for k, (knots, values, missing) in zip(part.features, part.curves, strict=True):
+            name = features.names[k]
+            if levels := features.categories.get(name):
+                rows += [
+                    (title, name, None, *point) for point in zip(levels, values[1:], strict=True)
+                ]
+            else:
+                rows += [
+                    (title, name, at, None, value) for at, value in zip(knots, values, strict=True)
+                ]
+            if not math.isnan(missing):
+                rows.append((title, name, None, "(missing)", missing))
+    columns = [pa.array(column) for column in zip(*rows, strict=True)]
+    return pa.table(columns, ["part", "feature", "value", "category", "log_odds"])

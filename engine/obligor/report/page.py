@@ -41,6 +41,9 @@ class Page:
     def heading(self, title: str, text: str = "") -> None:
         self._blocks.append({"kind": "heading", "title": title, "text": text})
 
+    def verdict(self, text: str) -> None:
+        self._blocks.append({"kind": "verdict", "text": text})
+
     def figures(self, figures: Mapping[str, str]) -> None:
         """The few numbers that a reader came for."""
         self._blocks.append({"kind": "figures", "pairs": figures})

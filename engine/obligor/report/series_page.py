@@ -12,7 +12,7 @@ from obligor.scoring.summary import Summary
 
 _SHOWN = (
     "firm_id date days market_cap default_point equity_vol asset_vol distance_to_default pd "
-    "status flags"
+    "merton_pd rating status flags"
 )
 
 
@@ -20,7 +20,7 @@ def write_series_page(path: Path, summary: Summary, table: pa.Table, histories: 
     page = Page("Default risk from daily prices", summary.method)
     figures = {"Rows": f"{summary.rows:,}", "Not scored": f"{summary.not_scored:,}"}
     page.figures(figures | ({"Mean PD": f"{summary.mean_pd:.2%}"} if summary.scored else {}))
-    page.notes(summary.notes)
+    page.notes([*filter(None, [summary.caution]), *summary.notes])
     histories = histories.filter(histories["pd"].is_valid())
     if firms := pc.unique(histories["firm_id"]).to_pylist():
         caption = "PD week by week, each from the days up to then, for the riskiest firms."
@@ -38,7 +38,8 @@ def write_series_page(path: Path, summary: Summary, table: pa.Table, histories: 
                 axes.yaxis.set_major_formatter(PercentFormatter(1))
                 axes.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=7))
                 axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    riskiest = table.sort_by([("pd", "descending")]).select(_SHOWN.split())[:MOST_ROWS]
+    shown = [name for name in _SHOWN.split() if name in table.column_names]
+    riskiest = table.sort_by([("pd", "descending")]).select(shown)[:MOST_ROWS]
     page.table("The riskiest rows" if len(table) > MOST_ROWS else "Estimates", riskiest.to_pylist())
     page.table("Rows with a reason", summary.reasons)
     page.write(path)

@@ -33,6 +33,12 @@ def line(text: str, style: str = "") -> None:
     console().print(plain(text, style), soft_wrap=True)
 
 
+def paragraph(text: str, style: str = "") -> None:
+    """Indented, and a sentence to a line."""
+    for sentence in filter(None, re.split(r"(?<=\.) (?=[A-Z])", text)):
+        line(f"  {sentence}", style)
+
+
 def grid(rows: Iterable[Sequence[object]], align: str, header: Sequence[str] = ()) -> None:
     """Print aligned columns; `align` has an `l` or an `r` for each."""
     table = Table(box=None, show_header=bool(header), header_style="dim", pad_edge=False)

@@ -6,7 +6,7 @@ from obligor.report.cells import cell, column_title
 from obligor.validation.backtest_result import Validation
 
 _MEASURES = ["rows", "bad", "rate", "mean_pd", "auroc", "auroc_interval"]
-_MEASURES += ["gini", "ks", "brier", "f1", "psi"]
+_MEASURES += ["gini", "ks", "brier", "brier_skill", "f1", "psi"]
 _TITLES = {"bad": "Defaults", "rate": "Default rate", "auroc_interval": "Its 95% interval"}
 
 

@@ -4,16 +4,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from obligor.report.cells import without_empty
+from obligor.report.charts import calibration_chart
 from obligor.report.page import COLOURS, Page, label, panels
 from obligor.report.roc import power_chart, roc_chart
 from obligor.report.validation import confusion_rows, validation_figures
 from obligor.validation.backtest_result import Validation
+from obligor.validation.levels import CONFIDENCE, GRADE_CONFIDENCE
 
 
 def write_validation_page(path: Path, result: Validation, sign: int) -> None:
     page = Page("Validation", f"{result.score} against {result.target} in {result.input}")
+    page.verdict(result.verdict)
     page.figures(validation_figures(result))
     page.notes(result.notes)
     if result.discrimination.defined:
@@ -34,17 +38,40 @@ def write_validation_page(path: Path, result: Validation, sign: int) -> None:
         spread, *level = panels(figure, 2 if result.hosmer_lemeshow else 1, 2)
         _distributions(spread, result, sign)
         if result.hosmer_lemeshow:
-            _calibration(level[0], result.hosmer_lemeshow["groups"])
+            calibration_chart(level[0], {"": result.hosmer_lemeshow["groups"]})
     page.table(
         "By grade",
         result.grades,
-        "A small p-value says that the grade's PD is too low. "
-        "Both tests take defaults as independent.",
+        f"The level is judged at {GRADE_CONFIDENCE:.0%} in both directions, with an asset "
+        f"correlation of {result.correlation:g}. The binomial and Jeffreys tests only ask whether "
+        "the PD is too low, and take defaults as independent.",
     )
+    if len(years := [row for row in result.years if row["year"] is not None]) > 1:
+        page.heading("By year")
+        caption = f"Each year's default rate, and the {CONFIDENCE:.0%} range that its PDs give."
+        with page.chart(caption) as figure:
+            _years(figure.add_subplot(), years)
+        page.table("", result.years)
     if result.confusion:
         page.table("At the cutoff", confusion_rows(result))
     page.table("By group", without_empty(result.by))
     page.write(path)
+
+
+def _years(axes: Any, rows: list[dict[str, Any]]) -> None:
+    years, pd, rate, ends = (
+        np.array([row[name] for row in rows])
+        for name in ("year", "mean_pd", "rate", "expected_rate")
+    )
+    axes.fill_between(
+        years, *ends.T, color=COLOURS[0], alpha=0.15, linewidth=0, label="Expected range"
+    )
+    axes.plot(years, pd, color=COLOURS[0], label="Mean PD")
+    axes.plot(years, rate, "o", color=COLOURS[1], label="Default rate", clip_on=False)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_ylim(bottom=0)
+    axes.figure.legend(loc="outside upper center", ncols=3)
 
 
 def _distributions(axes: Any, result: Validation, sign: int) -> None:
@@ -70,18 +97,3 @@ def _distributions(axes: Any, result: Validation, sign: int) -> None:
         ylabel="Share of the class",
     )
     axes.legend()
-
-
-def _calibration(axes: Any, groups: list[dict[str, Any]]) -> None:
-    pd, rate = (np.array([group[name] for group in groups]) for name in ("mean_pd", "rate"))
-    top = 1.5 * max(pd.max(), rate.max(), 1e-3)
-    line = np.r_[0, np.geomspace(1e-6, top, 60)]
-    axes.plot(line, line, color="lightgrey", linewidth=1)
-    axes.plot(pd, rate, "o", color=COLOURS[0], clip_on=False)
-    for scale in (axes.set_xscale, axes.set_yscale):
-        scale("symlog", linthresh=1e-3)
-    axes.set(
-        title="Calibration", xlabel="Mean PD", ylabel="Default rate", xlim=(0, top), ylim=(0, top)
-    )
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")

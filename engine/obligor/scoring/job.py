@@ -37,15 +37,19 @@ class ScoringJob:
 
     @property
     def notes(self) -> list[str]:
-        notes = self._source.notes + self._rater.notes + self._doubt_notes
+        notes = self._source.notes + self._conclusions
         if renamed := [f"{old} as {new}" for old, new in self._kept.items() if old != new]:
             notes.append(f"The input has columns named like results: kept {', '.join(renamed)}.")
         return notes
 
     def score_whole(self) -> Any:
         frame = self._score_batch(self._source.whole())
-        self._doubt_notes = self._screen.conclude()
+        self._conclude()
         return frame
+
+    def _conclude(self) -> None:
+        doubts = self._screen.conclude()
+        self._conclusions = self._rater.conclude() + doubts
 
     def _score_batch(self, batch: Batch) -> Any:
         results, codes = self._rater.rate(batch)
@@ -67,7 +71,7 @@ class ScoringJob:
             self._start()
             with open_sink(output) as write:
                 run_overlapped(self._source.stream(self._backend), compute, write)
-                self._doubt_notes = self._screen.conclude()
+                self._conclude()
 
         started = time.perf_counter()
         self._source.persistently(attempt)
@@ -81,11 +85,13 @@ class ScoringJob:
             seconds=seconds,
             rows_per_second=self._tally.rows / seconds,
             notes=self.notes,
+            caution=self._rater.caution,
+            odds_factor=self._rater.model.odds_factor if self._rater.model else None,
             **self._tally.figures(),
         )
 
     def _start(self) -> None:
-        self._screen, self._doubt_notes = Screen(self._source.columns, self._backend), list[str]()
+        self._screen, self._conclusions = Screen(self._source.columns, self._backend), list[str]()
         self._outcomes = self._rater.outcomes + doubt_outcomes(self._screen)
         self._tally = Tally(self._outcomes, self._source.columns, self._backend)
 

@@ -1,60 +1,31 @@
-"""One PD for every firm of a book: the market's for the listed, a model's for the rest."""
+"""One PD for every firm: a hybrid's, or Merton's for the listed and a model's for the rest."""
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from obligor.errors import InputError
 from obligor.market.outcomes import Outcome, outcome_columns
-from obligor.market.snapshot import MarketModel, MarketOptions
-from obligor.models.file import read_model
-from obligor.models.model import BoundModel, Model, Prediction
-from obligor.models.ratios import CHANGE
-from obligor.models.scale import Scale, read_scale
+from obligor.market.snapshot import MarketModel
+from obligor.models.bound import Prediction, bind
+from obligor.models.hybrid import PARTS
+from obligor.scoring.options import BookOptions
 from obligor.tables.batch import Batch, Coded
-from obligor.tables.options import ReadOptions
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas.merton import EQUITY, MISSING, Valuation
 
 SOURCES = ("market", "model", None)
 MARKET, MODEL, NO_SOURCE = range(len(SOURCES))
+HYBRID_SOURCES = (*(f"hybrid_{part}" for part in PARTS), None)
 MARKET_RESULTS = ("asset_value", "asset_vol", "distance_to_default", "pd")
 
-
-@dataclass(frozen=True)
-class BookOptions:
-    market: MarketOptions = field(default_factory=MarketOptions)
-    model: Model | None = None
-    model_only: bool = False
-    scale: Scale | None = None  # None: the model's, if there is one
-    premium: bool = False
-
-    @property
-    def row_by_row(self) -> bool:
-        """Whether a row's PD needs no other row, so that the input can be cut anywhere."""
-        return not (self.model and any(name.endswith(CHANGE) for name in self.model.features.names))
-
-    @classmethod
-    def of(
-        cls,
-        market: MarketOptions,
-        model: Any,
-        model_only: bool,
-        scale: Any,
-        reading: ReadOptions,
-        premium: bool = False,
-    ) -> "BookOptions":
-        """With the model and the scale read from their files."""
-        model = None if model is None else read_model(model)
-        return cls(
-            market,
-            model,
-            model_only,
-            None if scale is None else read_scale(scale, reading),
-            premium,
-        )
+_UNCALIBRATED = (
+    "Merton's PD ranks firms, but is no default rate: far too low for safe firms, too high for "
+    "weak ones."
+)
+_LETTERS = "Ratings made from it are not an agency's: most listed firms come out as the safest."
+_REMEDY = "For a calibrated PD, use --model reference, or train --kind hybrid on your own history."
 
 
 class Rated(NamedTuple):
@@ -64,7 +35,7 @@ class Rated(NamedTuple):
 
 class BookRater:
     def __init__(self, source: Source, options: BookOptions, backend: Backend) -> None:
-        model, self.backend, self._premium = options.model, backend, options.premium
+        model, self.backend, self._options = options.model, backend, options
         self.scale = options.scale or (model.scale if model else None)
         if options.model_only and not model:
             raise InputError("--model-only needs a --model.")
@@ -72,20 +43,18 @@ class BookRater:
             raise InputError(
                 "--premium needs a scale with premia: give --scale master or your own."
             )
-        self.model = BoundModel(model, source, backend, options.market.rate) if model else None
-        # A map from distance to default is there to replace the market's PD.
-        self._model_only = bool(model and (options.model_only or model.kind == "edf"))
-        self.market: MarketModel | None = None
-        if not model or source.columns.find("market_cap"):
-            try:
-                self.market = MarketModel(source.columns, options.market)
-            except InputError as error:
-                if not self._model_only:
-                    remedy = " To score all firms by the model, add --model-only." if model else ""
-                    raise InputError(f"{error}{remedy}") from None
+        rate, years = options.market.rate, max(options.horizons)
+        self.model = model and bind(model, source, backend, rate, options.odds_factor, years)
+        self._is_hybrid = bool(model and model.hybrid)
+        # A hybrid, or a map from distance to default, is there to replace the market's PD.
+        self._model_only = bool(model and (options.model_only or model.kind in ("edf", "hybrid")))
+        self._notes: list[str] = []
+        self.market = self._market_model(source)
         self.outcomes = self._outcomes()
-        self._has_horizon = options.market.horizon not in (None, 1)
-        self.result_names = [*MARKET_RESULTS, "status", "reason"]
+        self.result_names = list(MARKET_RESULTS)
+        if self._is_hybrid:
+            self.result_names += [*map(pd_column, options.horizons[1:]), "merton_pd"]
+        self.result_names += ["status", "reason"]
         if model:
             self.result_names += ["score", "pd_source"]
         if self.scale:
@@ -101,8 +70,9 @@ class BookRater:
     def description(self) -> str:
         parts = [self.market.description] if self.market and self.uses_market else []
         if self.model:
-            model = self.model.model
-            parts.append(f"{model.kind} model ({model.fitted['calibration']})")
+            fitted = self.model.model.fitted
+            name = f" {fitted['name']}" if "name" in fitted else ""
+            parts.append(f"{self.model.model.kind} model{name} ({fitted['calibration']})")
         return "; for the rest, the ".join(parts)
 
     @property
@@ -114,18 +84,42 @@ class BookRater:
         return not (self.market and self.uses_market) or self.market.is_one_year
 
     @property
-    def notes(self) -> list[str]:
-        mixed = "The horizon applies to the market's PDs only. The model's keep that of its labels."
+    def caution(self) -> str | None:
+        return caution_on_merton(bool(self.scale)) if self.uses_market else None
+
+    def conclude(self) -> list[str]:
+        """The notes, after the last batch. Raises if the book does not suit the model."""
+        options = self._options
         if not self.model:
             return []
-        return self.model.reader.notes + (
-            [mixed] if self._has_horizon or not self.is_one_year else []
-        )
+        notes = self.model.notes + self.model.coverage.conclude() + self._notes
+        if options.market.horizon not in (None, 1) or not self.is_one_year:
+            mixed = (
+                "The horizon applies to the market's PDs only. The model's keep that of its labels."
+            )
+            hybrid = "--horizon applies to merton_pd only. For the model's PD, give --horizons."
+            notes.append(hybrid if self._is_hybrid else mixed)
+        if options.base_rate:
+            notes.append(
+                f"The model's PDs were moved to a mean of {options.base_rate:.2%}. To hold this "
+                f"level while the book changes, give --odds-factor {options.odds_factor:.7g} "
+                "instead."
+            )
+        return notes
 
     def rate(self, batch: Batch) -> Rated:
         valuation = self.market.value(batch, self.backend) if self.market else None
         prediction = self.model.predict(self.model.read(batch)) if self.model else None
         return self.combine(len(batch), valuation, prediction)
+
+    def pds_by_model(self, batch: Batch) -> Array:
+        """Of the firms that have theirs from it."""
+        assert self.model
+        xp, pd = self.backend.xp, self.model.predict(self.model.read(batch)).pd
+        by_model = ~xp.isnan(pd)
+        if self.market and self.uses_market:
+            by_model &= xp.isnan(self.market.value(batch, self.backend).pd)
+        return pd[by_model]
 
     def combine(
         self, rows: int, valuation: Valuation | None, prediction: Prediction | None
@@ -137,40 +131,70 @@ class BookRater:
         }
         codes = valuation.outcome if valuation else None
         if prediction:
-            by_market = ~xp.isnan(results["pd"]) & self.uses_market
-            codes = self._mixed_codes(valuation, prediction, by_market)
-            results["pd"] = xp.where(by_market, results["pd"], prediction.pd)
-            source = xp.where(
-                by_market, MARKET, xp.where(xp.isnan(prediction.pd), NO_SOURCE, MODEL)
-            )
-            results |= {
-                "score": prediction.score,
-                "pd_source": Coded(source.astype(np.uint8), SOURCES),
-            }
+            codes = self._mixed_codes(valuation, prediction)
+            results |= self._with_model(results["pd"], prediction)
         results |= outcome_columns(codes, self.outcomes)
         if self.scale:
             results["rating"] = self.scale.ratings(self.backend, results["pd"])
-        if self.scale and self._premium:
+        if self.scale and self._options.premium:
             results["premium"] = self.scale.premium(self.backend, results["rating"])
         return Rated({name: results[name] for name in self.result_names}, codes)
 
+    def _market_model(self, source: Source) -> MarketModel | None:
+        if self.model and not source.columns.find("market_cap"):
+            return None
+        try:
+            return MarketModel(source.columns, self._options.market)
+        except InputError as error:
+            if not self._model_only:
+                remedy = " To score all firms by the model, add --model-only." if self.model else ""
+                raise InputError(f"{error}{remedy}") from None
+            if self._is_hybrid:
+                self._notes.append(f"merton_pd is empty. {str(error).split(' Its columns')[0]}")
+            return None
+
+    def _with_model(self, merton_pd: Array, prediction: Prediction) -> dict[str, Any]:
+        xp, results = self.backend.xp, {"score": prediction.score}
+        if self._is_hybrid:
+            results |= {pd_column(k): prediction.pds[k - 1] for k in self._options.horizons}
+            source = Coded(prediction.part, HYBRID_SOURCES)
+            return results | {"merton_pd": merton_pd, "pd_source": source}
+        by_market = ~xp.isnan(merton_pd) & self.uses_market
+        codes = xp.where(by_market, MARKET, xp.where(xp.isnan(prediction.pd), NO_SOURCE, MODEL))
+        return results | {
+            "pd": xp.where(by_market, merton_pd, prediction.pd),
+            "pd_source": Coded(codes.astype(np.uint8), SOURCES),
+        }
+
+    @property
+    def _tells_of_market(self) -> bool:
+        """Whether a row's reason says what is wrong with its market data."""
+        return self.market is not None and (self.uses_market or self._is_hybrid)
+
     def _outcomes(self) -> list[Outcome]:
         """The market's outcomes, the same again where the model steps in, and the model's."""
-        market = self.market.outcomes if self.market and self.uses_market else []
+        market = self.market.outcomes if self.market and self._tells_of_market else []
         if not self.model:
             return market
-        stepping_in = [
-            Outcome("ok", f"{outcome.reason}, so the model is used") for outcome in market
-        ]
+        sequel = "which the model does without" if self._is_hybrid else "so the model is used"
+        stepping_in = [Outcome("ok", f"{outcome.reason}, {sequel}") for outcome in market]
         return market + stepping_in + self.model.outcomes
 
-    def _mixed_codes(
-        self, valuation: Valuation | None, prediction: Prediction, by_market: Array
-    ) -> Array:
-        if not (valuation and self.market and self.uses_market):
+    def _mixed_codes(self, valuation: Valuation | None, prediction: Prediction) -> Array:
+        if not (valuation and self.market and self._tells_of_market):
             return prediction.outcome
         xp, count = self.backend.xp, len(self.market.outcomes)
-        market = valuation.outcome.astype(np.int16)
-        listed = xp.where(by_market | xp.isnan(prediction.pd), market, market + count)
-        private = market == MISSING + EQUITY
-        return xp.where(private, prediction.outcome + 2 * count, listed)
+        market, is_valued = valuation.outcome.astype(np.int16), ~xp.isnan(valuation.pd)
+        listed = xp.where(is_valued | xp.isnan(prediction.pd), market, market + count)
+        by_model = market == MISSING + EQUITY
+        if self._is_hybrid:
+            by_model |= is_valued
+        return xp.where(by_model, prediction.outcome + 2 * count, listed)
+
+
+def pd_column(years: int) -> str:
+    return "pd" if years == 1 else f"pd_{years}y"
+
+
+def caution_on_merton(has_ratings: bool) -> str:
+    return " ".join([_UNCALIBRATED, *([_LETTERS] if has_ratings else []), _REMEDY])

@@ -1,6 +1,7 @@
 """What a scoring run did, gathered batch by batch in constant memory."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -8,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from obligor.market.outcomes import SCORED, Outcome, outcome_columns
+from obligor.market.outcomes import SCORED, Outcome, outcome_codes, outcome_columns
 from obligor.tables.batch import ArrowBatch, Batch, Coded, Results
 from obligor.tables.columns import Columns
 from obligor.tables.values.names import as_name
@@ -19,6 +19,7 @@ from obligor_kernels.cpu.backend import HOST
 
 BAND_EDGES = (0.0, 0.0001, 0.001, 0.01, 0.05, 0.2, 1.0)
 RISKIEST = 5
+_PD_COLUMN = re.compile(r"pd(_\d+y)?")
 
 
 @dataclass
@@ -44,6 +45,9 @@ class Summary:
         seconds: The time taken.
         rows_per_second: The speed.
         notes: What was left out, assumed or doubtful.
+        caution: What Merton's PDs are and are not, if the rows have any.
+        odds_factor: With a model, what its odds were multiplied by.
+        mean_pds: With further horizons, the mean of each column of PDs.
 
     Examples:
         >>> summary = obligor.score("obligor-demo/book.csv", "pd.parquet")
@@ -69,6 +73,9 @@ class Summary:
     seconds: float
     rows_per_second: float
     notes: list[str] = field(default_factory=list)
+    caution: str | None = None
+    odds_factor: float | None = None
+    mean_pds: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
@@ -86,7 +93,7 @@ class Tally:
         self._counts = np.zeros(len(outcomes), np.int64)
         self._at_least = np.zeros(len(BAND_EDGES), np.int64)
         self._labelled: dict[str, Counter[str]] = {"pd_source": Counter(), "rating": Counter()}
-        self._pd_sum = 0.0
+        self._pd_sums: dict[str, float] = {}
         self._riskiest: list[dict[str, Any]] = []
         self.rows = 0
 
@@ -99,7 +106,9 @@ class Tally:
             counts = zip(results[name].labels, self._count(results[name]), strict=True)
             self._labelled[name].update({label: int(rows) for label, rows in counts if label})
         self._at_least[:-1] += [int(xp.count_nonzero(pd >= edge)) for edge in BAND_EDGES[:-1]]
-        self._pd_sum += float(xp.fmax(pd, 0.0).sum())
+        for name in filter(_PD_COLUMN.fullmatch, results):
+            total = float(xp.fmax(results[name], 0.0).sum())
+            self._pd_sums[name] = self._pd_sums.get(name, 0.0) + total
         self._add_riskiest(batch, pd)
         self.rows += len(batch)
 
@@ -120,6 +129,7 @@ class Tally:
             statuses[outcome.status] = statuses.get(outcome.status, 0) + rows
         scored = sum(statuses.get(status, 0) for status in SCORED)
         bands = zip(itertools.pairwise(BAND_EDGES), -np.diff(self._at_least), strict=True)
+        means = {name: total / scored for name, total in self._pd_sums.items() if scored}
         return {
             "rows": self.rows,
             "scored": scored,
@@ -130,7 +140,8 @@ class Tally:
                 for outcome, rows in sorted(counted, key=lambda pair: -pair[1])
                 if outcome.reason
             ],
-            "mean_pd": self._pd_sum / scored if scored else None,
+            "mean_pd": means.get("pd"),
+            "mean_pds": means if len(means) > 1 else {},
             "pd_bands": [{"low": low, "high": high, "rows": int(n)} for (low, high), n in bands],
             "pd_sources": dict(self._labelled["pd_source"]),
             "ratings": dict(self._labelled["rating"]),
@@ -156,11 +167,14 @@ class Tally:
             self._riskiest = sorted(self._riskiest, key=lambda firm: -firm["pd"])[:RISKIEST]
 
 
-def figures_of(table: pa.Table, outcomes: list[Outcome]) -> dict[str, Any]:
-    """`Tally.figures` of results that are already a table."""
-    reasons = pa.array([outcome.reason for outcome in outcomes])
-    codes = np.asarray(pc.index_in(table["reason"], reasons, skip_nulls=False))
+def figures_of(
+    table: pa.Table, outcomes: list[Outcome], results: Results | None = None
+) -> dict[str, Any]:
+    """`Tally.figures` of a table that has its results already."""
     batch = ArrowBatch(table)
+    if results is None:
+        codes = outcome_codes(table["reason"], outcomes)
+        results = {"pd": batch.numbers("pd")} | outcome_columns(codes, outcomes)
     tally = Tally(outcomes, Columns(batch.names, batch.options, ""), HOST)
-    tally.add(batch, {"pd": batch.numbers("pd")} | outcome_columns(codes, outcomes))
+    tally.add(batch, results)
     return tally.figures()

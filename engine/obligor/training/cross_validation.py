@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from obligor.metrics.calibration_tests import brier_skill
 from obligor.metrics.discrimination import Discrimination
 from obligor.models.calibration import Calibration
 from obligor.models.scorers import Pipeline
@@ -57,7 +58,7 @@ def cross_validate(
     x, y = sample.x[:, rows], sample.labels[rows]
     dealt = deal_folds(y, sample.firms[rows], folds, recipe.seed)
     if tune:
-        recipe = tuned(tune, recipe, x, y, dealt, tick)
+        recipe = tuned(tune, recipe, x, y, dealt, tick, y)
     scores = out_of_fold(recipe, x, y, dealt, tick)
     pipeline, tables = recipe.fit(x, y)
     tick()
@@ -76,6 +77,7 @@ def figures(ranked: np.ndarray, pd: np.ndarray, labels: np.ndarray) -> dict[str,
     measures = {
         "auroc": discrimination.auroc,
         "ks": discrimination.ks,
+        "brier_skill": brier_skill(pd[known], labels[known]),
         "mean_pd": float(pd[known].mean()) if rows else math.nan,
         "rate": len(discrimination.bad) / rows if rows else math.nan,
     }

@@ -49,12 +49,14 @@ def tuned(
     y: np.ndarray,
     folds: np.ndarray,
     tick: Callable[[], None],
+    labels: np.ndarray,
 ) -> Recipe:
+    """Fits to `y`, and judges by `labels`."""
+
     def merit(settings: Mapping[str, float]) -> float:
         scores = out_of_fold(replace(recipe, settings=settings), features, y, folds, tick)
-        return float(
-            np.mean([Discrimination(scores[folds == k], y[folds == k]).auroc for k in set(folds)])
-        )
+        parts = ((folds == k) & ~np.isnan(scores) for k in set(folds))
+        return float(np.mean([Discrimination(scores[part], labels[part]).auroc for part in parts]))
 
     find = partial(bayesian_search, seed=recipe.seed) if search == "bayes" else pattern_search
     return replace(recipe, settings=find(merit, recipe.settings, recipe.kind.tuned))

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from obligor.errors import InputError, first_unknown
-from obligor.models.features import DISTANCE
+from obligor.models.market_features import DISTANCE
 from obligor.models.peers import PEER_FEATURES
 from obligor.models.scorers import Additive, Kernel, Linear, Pipeline, Transform
 from obligor.models.svm.additive import AdditiveSVM
@@ -18,6 +18,7 @@ from obligor.training import scorecard, trees
 from obligor.training.binning import BinningOptions, fit_woe
 from obligor.training.calibration import Shape
 from obligor.training.elastic_net import fit_elastic_net
+from obligor.training.hybrid import fit_hybrid
 from obligor.training.logit import forward_selection
 from obligor.training.mars import fit_mars
 from obligor.training.ranks import fit_ranks
@@ -33,7 +34,7 @@ from obligor.training.tasks import (
 from obligor.words import suggestion
 from obligor_kernels.backend import Backend
 
-Inputs = Literal["ranks", "raw", "woe"]
+Inputs = Literal["ranks", "raw", "raw or text", "woe"]
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,9 @@ class Recipe:
         if isinstance(transform, Woe):
             tables["bins"] = transform.table()
         trained = self.kind.fit(
-            Task(features.T, y, names, self.settings, backend, self.seed, transform)
+            Task(
+                features.T, y, names, self.settings, backend, self.seed, transform, self.categories
+            )
         )
         return Pipeline(transform, trained.classifier), trained.tables | tables
 
@@ -79,8 +82,11 @@ class Recipe:
             return fit_woe(
                 features, y, self.names, self.categories, self.binning or BinningOptions()
             )
-        if texts := [name for name in self.names if name in self.categories]:
-            raise InputError(f"The feature {texts[0]} is text. Use --kind scorecard, or add --woe.")
+        texts = [name for name in self.names if name in self.categories]
+        if texts and self.kind.inputs != "raw or text":
+            raise InputError(
+                f"The feature {texts[0]} is text. Use --kind scorecard or hybrid, or add --woe."
+            )
         return fit_ranks(features) if self.kind.inputs == "ranks" else None
 
 
@@ -142,7 +148,16 @@ _COST, _GAMMA = {"C": (1e-4, 100.0)}, {"gamma": (0.01, 10.0)}
 _NET = {"C": 0.1, "l1_ratio": 0.5}
 OWN_FEATURES = {"edf": [DISTANCE], "peers": list(PEER_FEATURES)}  # these kinds fit no classifier
 
+HYBRID = "hybrid"
+
 KINDS = {
+    HYBRID: Kind(
+        fit_hybrid,
+        {"smoothing": 5, "ridge": 0.3, "size": 1},
+        {"smoothing": (0.1, 1000.0), "ridge": (0.01, 100.0)},
+        "raw or text",
+        "none",
+    ),
     "logit": Kind(_logit),
     "lda": Kind(_lda),
     "linear": Kind(_linear_svm, {"C": 0.1, "squared": 1}, _COST),
@@ -211,6 +226,9 @@ _RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("degree", "trees", "leaf_rows", "max_vif"), (1, 1e5)),
     **dict.fromkeys(("min_iv", "l2"), (0, 1e5)),
     **dict.fromkeys(("coef0", "points"), (-1e6, 1e6)),
+    "size": (0, 1),
+    "ridge": (1e-4, 1e6),
+    "smoothing": (0, 1e6),
     "feature_share": (1e-3, 1),
     "leaves": (2, 1e5),
     "variance": (0.01, 0.9999),

@@ -11,10 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method
-from obligor.models.features import DISTANCE, FeatureReader, Features
+from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method, debt_inputs
+from obligor.models.features import FeatureReader, Features
+from obligor.models.market_features import DISTANCE, FARTHEST, WITH_DEBT, is_of_market
 from obligor.models.peers import PEER_FEATURES, PeerMeans, Peers
 from obligor.models.ratios import RATIOS, SEVEN
+from obligor.tables.batch import Batch
 from obligor.tables.options import name_list
 from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
@@ -25,9 +27,12 @@ from obligor.training.candidates import (
     looks_like_identifier,
     numeric_columns,
 )
+from obligor.training.fates import Fates, fates_of
+from obligor.training.hybrid_features import OF_ACCOUNTS, OF_MARKET, SIZES, lacking_items
+from obligor.training.market_view import market_view, reference_pds
 from obligor.training.ordering import firm_ranks, fixed_order, row_hashes
 from obligor.training.peer_fitting import Encoder, fit_peers
-from obligor.words import counted
+from obligor.words import counted, some_of
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
 
@@ -49,6 +54,13 @@ class SampleOptions:
     seed: int = 0
     days_past_due: str | None = None
     rate: float | None = None
+    train_from: int | None = None
+    incumbent: str | None = None  # a column that is read, but is no feature
+    for_hybrid: bool = False
+    for_others: bool = True  # the other kinds, whose default features differ
+    with_size: bool = True  # among the hybrid's default features
+    follows_firms: bool = False  # through the years after each row
+    base_rate: float | None = None  # of the market's view; if None, the reference model's
 
     def __post_init__(self) -> None:
         if self.days_past_due and (self.target or self.market_labels is not None):
@@ -87,6 +99,13 @@ class Sample:
     held_out: np.ndarray
     rows_read: int
     notes: list[str]
+    hybrid_names: Sequence[str]  # of the features
+    other_names: Sequence[str]
+    for_hybrid: np.ndarray  # what it learns: defaults, or the market's view
+    fates: Fates | None
+    training_fates: Fates | None  # as they were known before the held-out years
+    input_rows: np.ndarray  # where each stands in `batch`
+    batch: Batch
 
     @property
     def training(self) -> np.ndarray:
@@ -101,7 +120,10 @@ class _SampleReader:
     def __init__(self, source: Source, options: SampleOptions, backend: Backend) -> None:
         self.source, self.options, self.backend = source, options, backend
         self.columns, named = source.columns, name_list(options.features or ())
-        wanted = source.columns.ours_and([*named, *SEVEN, options.label_column, options.segment])
+        usual = (*OF_MARKET, *OF_ACCOUNTS) if options.for_hybrid else SEVEN
+        wanted = self.columns.ours_and(
+            [*named, *usual, options.incumbent, options.label_column, options.segment]
+        )
         self.batch = source.whole(None if "all" in named else wanted)
         drift = options.drift or ("equity" if self.columns.find("equity_return") else None)
         self.market = MarketOptions(options.method, drift, rate=options.rate)
@@ -113,16 +135,22 @@ class _SampleReader:
 
     def read(self) -> Sample:
         options, columns, rows = self.options, self.columns, len(self.batch)
-        held_out, undated = np.zeros((2, rows), bool)
+        held_out, too_early, undated = np.zeros((3, rows), bool)
         if options.test_from is not None:
             columns.time_column("--test-from")
             held_out, undated = self.years >= options.test_from, np.isnan(self.years)
-        features = self._features(~held_out)
+        if options.train_from is not None:
+            columns.time_column("--train-from")
+            too_early, undated = self.years < options.train_from, np.isnan(self.years)
+        other_names = self._feature_names() if options.for_others else []
+        hybrid_names = self._hybrid_names() if options.for_hybrid else []
+        names = list(dict.fromkeys([*other_names, *hybrid_names]))
+        features = self._features(names, ~held_out & ~too_early)
         x, unreadable = self._matrix(features)
         labels, outcomes, defaults = self._labels()
         self.notes += Screen.whole(columns, self.batch)
         self._note_empty(features.names, x, held_out)
-        usable = self._usable(undated, unreadable, np.isnan(x).all(axis=0))
+        usable = self._usable(too_early, undated, unreadable, np.isnan(x).all(axis=0))
         if count := int((np.isnan(labels) & usable & ~held_out).sum()):
             what = "label" if options.market_labels is None else "market PD"
             self.notes.append(f"Did not fit on {counted(count, 'row')} with no {what}.")
@@ -135,6 +163,10 @@ class _SampleReader:
         )
         order = order[usable[order]]
         x, firms = x[:, order], self.firms[order]
+        fates, training_fates = self._fates(defaults, held_out, order)
+        for_hybrid = labels[order]
+        if options.for_hybrid and options.market_labels:
+            for_hybrid = self._market_view(order, ~held_out[order])
         return Sample(
             features=replace(features, quantiles=_quantiles(x, ~held_out[order])),
             x=x,
@@ -146,18 +178,57 @@ class _SampleReader:
             segments=None if segments is None else segments.take(order),
             held_out=held_out[order],
             rows_read=rows,
-            notes=self.source.notes + self.notes,
+            notes=self.source.notes + list(dict.fromkeys(self.notes)),
+            hybrid_names=hybrid_names,
+            other_names=other_names,
+            for_hybrid=for_hybrid,
+            fates=fates,
+            training_fates=training_fates,
+            input_rows=order,
+            batch=self.batch,
         )
 
-    def _features(self, training: np.ndarray) -> Features:
-        names = self._feature_names()
+    def _fates(
+        self, defaults: np.ndarray, held_out: np.ndarray, rows: np.ndarray
+    ) -> tuple[Fates | None, Fates | None]:
+        """A row that is not learnt from still tells what became of its firm."""
+        if not self.options.follows_firms:
+            return None, None
+        self.columns.require("firm_id", "--horizons")
+        self.columns.time_column("--horizons")
+        before = np.where(held_out, np.nan, self.years)
+        whole, training = (fates_of(self.firms, years, defaults) for years in (self.years, before))
+        return whole.of(rows), training.of(rows)
+
+    def _market_view(self, rows: np.ndarray, training: np.ndarray) -> np.ndarray:
+        valuation = MarketModel(self.columns, self.market).value(self.batch, self.backend)
+        distance = self.backend.to_host(valuation.distance_to_default).clip(-FARTHEST, FARTHEST)[
+            rows
+        ]
+        if not (training := training & ~np.isnan(distance)).any():
+            return distance * np.nan
+        level = self.options.base_rate or np.nanmean(
+            reference_pds(self.source, self.batch, self.backend)[rows[training]]
+        )
+        return market_view(distance, training, float(level))
+
+    def _features(self, names: list[str], training: np.ndarray) -> Features:
         given = [name for name in dict.fromkeys([*names, *SEVEN]) if self.columns.find(name)]
         if DISTANCE in given and self._distance_is_ours():
             given.remove(DISTANCE)
         elif DISTANCE in given and self.columns.find("market_cap"):
             self.notes.append(f"{DISTANCE} is the input's own, so books must bring it too.")
         market = replace(self.market, rate=None)  # which `merton_inputs` has
-        features = Features(names, market, None, self._categories(names, training), given)
+        money, debt = self.columns.units.money, debt_inputs(self.columns)
+        features = Features(
+            names,
+            market,
+            categories=self._categories(names, training),
+            given=given,
+            debt=[item for item in debt if isinstance(item, str) and WITH_DEBT.keys() & set(names)],
+            money=float(money.size) if money else None,
+            optional=self.options.for_hybrid,
+        )
         if DISTANCE in names and DISTANCE not in given and self.columns.find("market_cap"):
             features = replace(
                 features, merton_inputs=MarketModel(self.columns, self.market).inputs
@@ -179,10 +250,15 @@ class _SampleReader:
         return False
 
     def _usable(
-        self, undated: np.ndarray, unreadable: np.ndarray, featureless: np.ndarray
+        self,
+        too_early: np.ndarray,
+        undated: np.ndarray,
+        unreadable: np.ndarray,
+        featureless: np.ndarray,
     ) -> np.ndarray:
         usable = np.ones(len(self.batch), bool)
         for faulty, why in (
+            (too_early, f"a year before {self.options.train_from}"),
             (undated, "no year"),
             (unreadable, "a value that is not a finite number"),
             (featureless, "no feature"),
@@ -215,7 +291,10 @@ class _SampleReader:
     def _feature_names(self) -> list[str]:
         columns, options = self.columns, self.options
         label = columns.find(options.label_column)
-        apart = [label, options.segment and columns.find(options.segment)]
+        apart = [
+            label,
+            *(name and columns.find(name) for name in (options.segment, options.incumbent)),
+        ]
         names: list[str] = []
         for name in name_list(options.features or "ratios"):
             if name == "all":
@@ -231,6 +310,28 @@ class _SampleReader:
         # A column with a unit goes by our name, under which any book's unit is converted.
         stated = {name: ours for name, ours in columns.terms.items() if ours and heading(name).unit}
         return list(dict.fromkeys(stated.get(name, name) for name in names))
+
+    def _hybrid_names(self) -> list[str]:
+        """Named features stand in for the usual accounts, and for the market's if one is such."""
+        options, named = self.options, name_list(self.options.features or ())
+        usual = [] if named else list(OF_ACCOUNTS)
+        if self.columns.find("market_cap") and not any(map(is_of_market, named)):
+            usual = [*OF_MARKET, *usual]
+        usual = [name for name in usual if options.with_size or name not in SIZES]
+        lacking = lacking_items(self.columns, usual)
+        names = [name for name, items in lacking.items() if not items]
+        if not (names or named):
+            raise InputError(
+                f"{self.columns.label} has neither market_cap nor the statement items for a ratio "
+                "(sales, total_assets, ebit and so on). Name columns with --features A,B or "
+                "--features all, or map items with --column."
+            )
+        if items := list(dict.fromkeys(item for items in lacking.values() for item in items)):
+            without = some_of([name for name in lacking if name not in names], 6)
+            self.notes.append(
+                f"There is no {some_of(items, 12)}, so the hybrid does without {without}."
+            )
+        return list(dict.fromkeys(names + (self._feature_names() if named else [])))
 
     def _without_identifiers(self, names: list[str]) -> list[str]:
         unknown = (name for name in names if not self.columns.content_of(name))
@@ -280,6 +381,8 @@ class _SampleReader:
 
     def _matrix(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
         reader = FeatureReader(features, self.source, self.backend, self.options.rate)
+        if reader.absent:
+            raise reader.lacking(next(iter(reader.absent)))
         inputs, to_host = reader.gather(self.batch), self.backend.to_host
         unreadable = np.zeros(len(self.batch), bool)
         for item in reader.items:

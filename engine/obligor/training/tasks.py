@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from obligor.models.features import DISTANCE
+from obligor.models.market_features import DISTANCE
 from obligor.models.peers import PEER_FEATURES
 from obligor.models.ratios import BAD, CHANGE, GOOD, RATIOS, UNCLEAR
 from obligor.models.scorers import Classifier, Linear, Transform
@@ -26,6 +26,7 @@ class Task(NamedTuple):
     backend: Backend
     seed: int
     transform: Transform | None  # which made `x`
+    categories: Mapping[str, Sequence[str]]  # of the text features, which `x` has as codes
 
     @property
     def hardware(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from obligor.models.scale import Scale
 from obligor.training.calibration import Shape, shift_to_mean
 from obligor.training.cross_validation import CrossValidation, cross_validate, figures, rarer_class
 from obligor.training.folds import Search
-from obligor.training.kinds import Recipe
+from obligor.training.kinds import HYBRID, Recipe
 from obligor.training.sample import Sample
 from obligor.words import counted
 
@@ -38,7 +38,8 @@ class Plan:
 
     def __post_init__(self) -> None:
         check_choice("calibration", self.shape, get_args(Shape))
-        if self.shape == "none" and (self.kind != "peers" or self.base_rate or self.segment):
+        is_plain = self.kind == "peers" and not (self.base_rate or self.segment)
+        if self.shape == "none" and not (is_plain or self.kind == HYBRID):
             raise InputError(
                 "Only --kind peers gives a PD without calibration, and then takes no --base-rate "
                 "or --segment. Give labels, and choose sigmoid, isotonic or grade."
@@ -54,8 +55,57 @@ class Plan:
         if self.shape == "none":
             return "Merton's PD with the peers' figures, not calibrated"
         source = "market PDs" if self.market_labels else "observed defaults"
-        anchor = f", moved to a mean of {self.base_rate:.2%}" if self.base_rate else ""
-        return f"{self.shape}, fitted out of fold to the {source}{anchor}"
+        return f"{self.shape}, fitted out of fold to the {source}{self.anchor}"
+
+    @property
+    def anchor(self) -> str:
+        return f", moved to a mean of {self.base_rate:.2%}" if self.base_rate else ""
+
+
+def training_rows(sample: Sample, folds: int) -> np.ndarray:
+    rows = np.flatnonzero(sample.training)
+    if (firms := rarer_class(sample, rows)) < folds:
+        raise InputError(
+            f"The {counted(len(rows), 'training row')} have {counted(firms, 'firm')} of the "
+            f"rarer class, and {folds} folds need {folds}. Add rows, check "
+            "--test-from, lower --folds, or learn from listed firms with --market-labels."
+        )
+    return rows
+
+
+def account_of(plan: Plan, sample: Sample, meaning: str) -> dict[str, Any]:
+    """The start of a model's `fitted`."""
+    return {
+        "kind": plan.kind,
+        "features": list(sample.features.names),
+        "rows_read": sample.rows_read,
+        "calibration": meaning,
+        "folds": plan.folds,
+        "tuned": plan.tune,
+        "segments": {},
+    }
+
+
+def figures_by_sample(
+    sample: Sample,
+    final: np.ndarray,
+    out_of_fold: np.ndarray,
+    has_market_labels: bool,
+    ranked: int = SCORES,
+) -> list[dict[str, Any]]:
+    parts = [
+        ("training", final, sample.training),
+        ("out of fold", out_of_fold, sample.training),
+        ("held out", final, sample.held_out),
+    ]
+    judges = {"market labels": sample.labels} if has_market_labels else {}
+    rows = [
+        {"against": against, "sample": name}
+        | figures(values[ranked, part], values[PDS, part], labels[part])
+        for against, labels in (judges | {"defaults": sample.defaults}).items()
+        for name, values, part in parts
+    ]
+    return [row for row in rows if row["rows"]]
 
 
 class Trainer:
@@ -70,13 +120,7 @@ class Trainer:
         if plan.shape == "none":
             pipeline, _ = self.recipe.fit(sample.x, sample.labels)
             return self._model(Predictor(pipeline, Calibration(None)), {}, [], 0.0)
-        rows = np.flatnonzero(sample.training)
-        if (firms := rarer_class(sample, rows)) < plan.folds:
-            raise InputError(
-                f"The {counted(len(rows), 'training row')} have {counted(firms, 'firm')} of the "
-                f"rarer class, and {plan.folds} folds need {plan.folds}. Add rows, check "
-                "--test-from, lower --folds, or learn from listed firms with --market-labels."
-            )
+        rows = training_rows(sample, plan.folds)
         pooled = cross_validate(self.recipe, sample, rows, plan.folds, plan.tune, self.tick)
         segments = self._fit_segments()
         fits = [pooled, *segments.values()]
@@ -131,13 +175,7 @@ class Trainer:
         plan, sample = self.plan, self.sample
         model = Model(plan.kind, sample.features, pooled, plan.segment, segments, plan.scale, {})
         by_segment = zip(segments, fits[1:], strict=True)
-        fitted = {
-            "kind": plan.kind,
-            "features": list(sample.features.names),
-            "rows_read": sample.rows_read,
-            "calibration": plan.meaning,
-            "folds": plan.folds,
-            "tuned": plan.tune,
+        fitted = account_of(plan, sample, plan.meaning) | {
             "settings": dict(fits[0].recipe.settings) if fits else {},
             "figures": self._figures(model, fits, shift),
             "tables": fits[0].tables if fits else {},
@@ -162,20 +200,9 @@ class Trainer:
             codes = backend.asarray(model.segment_codes(sample.segments), np.int32)
         predicted = model.predict(backend, backend.asarray(sample.x), codes)
         final = np.array([backend.to_host(values) for values in predicted])
-        parts = [
-            ("training", final, sample.training),
-            ("out of fold", self._out_of_fold(fits, shift), sample.training),
-            ("held out", final, sample.held_out),
-        ]
-        judges = {"market labels": sample.labels} if self.plan.market_labels else {}
         ranked = PDS if model.segments else SCORES  # only PDs can be compared across segments
-        rows = [
-            {"against": against, "sample": name}
-            | figures(values[ranked, part], values[PDS, part], labels[part])
-            for against, labels in (judges | {"defaults": sample.defaults}).items()
-            for name, values, part in parts
-        ]
-        return [row for row in rows if row["rows"]]
+        out_of_fold = self._out_of_fold(fits, shift)
+        return figures_by_sample(sample, final, out_of_fold, bool(self.plan.market_labels), ranked)
 
     def _peer_notes(self) -> list[str]:
         if not (peers := self.sample.features.peers):

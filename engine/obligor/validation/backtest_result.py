@@ -32,6 +32,12 @@ class Validation:
         by: The main measures for each group.
         notes: What was left out, assumed or doubtful.
         discrimination: The sorted scores of the `good` and of the `bad`.
+        verdict: All this in plain words.
+        horizon: The years within which a default counts.
+        correlation: Of assets, which the tests of the level allow for.
+        brier_skill: 1 − `brier` / that of giving every firm the default rate.
+        level: Whether the mean PD "fits", or is "too low" or "too high", with both p-values.
+        years: The same for each year, with the range of default rates that its PDs allow.
 
     Examples:
         >>> import pandas as pd
@@ -61,6 +67,12 @@ class Validation:
     by: list[dict[str, Any]]
     notes: list[str]
     discrimination: Discrimination = field(repr=False)
+    verdict: str = ""
+    horizon: int = 1
+    correlation: float = 0.0
+    brier_skill: float | None = None
+    level: dict[str, Any] | None = None
+    years: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

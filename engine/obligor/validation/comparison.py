@@ -3,19 +3,25 @@
 import itertools
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from obligor.errors import InputError, check_choice, first_unknown
+from obligor.metrics.calibration_tests import brier_skill, hosmer_lemeshow
 from obligor.metrics.delong import auroc_interval, paired_test
 from obligor.metrics.discrimination import Discrimination
+from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.progress import Odometer, Progress
 from obligor.training.binning import BinningOptions
-from obligor.training.kinds import KINDS, OWN_FEATURES, Kind, Recipe
+from obligor.training.kinds import HYBRID, KINDS, OWN_FEATURES, Kind, Recipe
 from obligor.training.sample import Sample
 from obligor.validation.challengers import CHALLENGERS
+from obligor.validation.held_out_pds import held_out_pds
+from obligor.validation.incumbent import agreement
+from obligor.validation.levels import Levels
 from obligor.validation.splits import Split
 from obligor.words import suggestion
 from obligor_kernels.backend import Backend
@@ -38,6 +44,7 @@ class Comparison:
         pairs: DeLong's test of each pair.
         by_year: Each kind's AUROC in each held-out year.
         notes: What was left out, assumed or doubtful.
+        agreement: With an incumbent, how many notches each kind is from it.
 
     Examples:
         >>> found = obligor.compare("obligor-demo/portfolio.csv", kinds=["logit", "lda"], folds=3)
@@ -54,14 +61,22 @@ class Comparison:
     pairs: list[dict[str, Any]]
     by_year: list[dict[str, Any]]
     notes: list[str]
+    agreement: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         return dict(vars(self))
 
 
+class _Entry(NamedTuple):
+    """For the held-out rows."""
+
+    scores: np.ndarray
+    pd: np.ndarray
+
+
 class Contest:
-    """Fits kinds of model on the same splits, and keeps their held-out scores."""
+    """Fits kinds of model on the same splits, and keeps their held-out scores and PDs."""
 
     def __init__(
         self,
@@ -74,9 +89,10 @@ class Contest:
         self._sample, self._splits = sample, splits
         self._binning, self._backend, self._seed = binning, backend, seed
         self._judged = np.concatenate([split.test for split in splits])
-        self._defaults = sample.defaults[self._judged]
-        self._scores: dict[str, np.ndarray] = {}
+        self._defaults, self._years = sample.defaults[self._judged], sample.years[self._judged]
+        self._entries: dict[str, _Entry] = {}
         self._figures: list[dict[str, Any]] = []
+        self._incumbent: str | None = None
         self.discriminations: dict[str, Discrimination] = {}
         rows, bad = len(self._judged), int(self._defaults.sum())
         if not 2 <= bad <= rows - 2:
@@ -88,26 +104,33 @@ class Contest:
     def run(
         self, kinds: Mapping[str, Kind], without: Sequence[str], progress: Progress | None
     ) -> None:
-        features = self._sample.features
-        feature_sets = _feature_sets(list(features.names), without)
-        fits = Odometer(progress, len(kinds) * len(feature_sets) * len(self._splits))
-        for (name, kind), (suffix, kept) in itertools.product(kinds.items(), feature_sets.items()):
-            names = [features.names[k] for k in kept]
+        sample, names = self._sample, list(self._sample.features.names)
+        variants = _variants(names, without)
+        fits = Odometer(progress, len(kinds) * len(variants) * len(self._splits))
+        for (name, kind), (suffix, left_out) in itertools.product(kinds.items(), variants.items()):
+            own = sample.hybrid_names if name == HYBRID else sample.other_names
+            if not (kept := [feature for feature in own if feature not in left_out]):
+                raise InputError("--without leaves no feature.")
             recipe = Recipe(
                 kind,
-                names,
+                kept,
                 kind.settings,
                 self._backend,
                 self._seed,
-                features.categories,
-                self._binning,
+                sample.features.categories,
+                None if name == HYBRID else self._binning,
             )
-            self._enter(name + suffix, recipe, self._sample.x[kept], fits)
+            self._enter(name + suffix, recipe, sample.x[[names.index(each) for each in kept]], fits)
+
+    def enter_incumbent(self, column: str, pd: np.ndarray) -> None:
+        """`pd` is for all rows of the sample."""
+        self._incumbent = f"{column} (incumbent)"
+        self._record(self._incumbent, _Entry(pd[self._judged], pd[self._judged]), None, None)
 
     def result(self, label: str, scheme: str, by_year: bool) -> Comparison:
         models = sorted(self._figures, key=lambda row: -row["auroc"])
-        best_first = {row["kind"]: self._scores[row["kind"]] for row in models}
-        years = self._sample.years[self._judged]
+        best_first = {row["kind"]: self._entries[row["kind"]].scores for row in models}
+        scores = {name: entry.scores for name, entry in self._entries.items()}
         return Comparison(
             input=label,
             scheme=scheme,
@@ -116,31 +139,60 @@ class Contest:
             bad=int(self._defaults.sum()),
             models=models,
             pairs=_pairs(best_first, self._defaults),
-            by_year=_by_year(self._scores, self._defaults, years) if by_year else [],
+            by_year=_by_year(scores, self._defaults, self._years) if by_year else [],
             notes=self._sample.notes,
+            agreement=[
+                {"kind": name}
+                | agreement(self._entries[name].pd, self._entries[self._incumbent].pd)
+                for name in best_first
+                if self._incumbent and name != self._incumbent
+            ],
         )
+
+    def deciles(self) -> dict[str, list[dict[str, Any]]]:
+        """Each entry's mean PD and default rate, for each tenth of the rows."""
+        return {
+            name: hosmer_lemeshow(Discrimination(entry.pd, self._defaults))["groups"]
+            for name, entry in self._entries.items()
+        }
 
     def _enter(self, name: str, recipe: Recipe, x: np.ndarray, fits: Odometer) -> None:
         sample, started, parts, training = self._sample, time.perf_counter(), [], []
+        is_hybrid = recipe.kind is KINDS[HYBRID]
+        y = sample.for_hybrid if is_hybrid else sample.labels
         for fit, test in self._splits:
-            pipeline, _ = recipe.fit(x[:, fit], sample.labels[fit])
-            parts.append(pipeline.host_scores(self._backend, x[:, test]))
+            pipeline, _ = recipe.fit(x[:, fit], y[fit])
+            scores = pipeline.host_scores(self._backend, x[:, test])
+            if is_hybrid:  # a firm that it has no part for counts as an average one
+                scores = np.where(np.isnan(scores), logit(y[fit].mean()), scores)
+            parts.append(scores)
             seen = fit[~np.isnan(sample.defaults[fit])]
             seen_scores = pipeline.host_scores(self._backend, x[:, seen])
             training.append(_auroc(seen_scores, sample.defaults[seen]))
             fits.advance()
+        seconds, scores = time.perf_counter() - started, np.concatenate(parts)
         known = [auroc for auroc in training if auroc is not None]
-        self._scores[name] = np.concatenate(parts)
-        self.discriminations[name] = held_out = Discrimination(self._scores[name], self._defaults)
+        pd = expit(scores) if is_hybrid else held_out_pds(recipe, sample, x, self._splits, parts)
+        self._record(name, _Entry(scores, pd), float(np.mean(known)) if known else None, seconds)
+
+    def _record(
+        self, name: str, entry: _Entry, training_auroc: float | None, seconds: float | None
+    ) -> None:
+        self._entries[name] = entry
+        self.discriminations[name] = held_out = Discrimination(entry.scores, self._defaults)
+        levels = Levels(entry.pd, self._defaults, self._years, USUAL_CORRELATION)
         self._figures.append(
             {
                 "kind": name,
-                "training_auroc": float(np.mean(known)) if known else None,
+                "training_auroc": training_auroc,
                 "auroc": held_out.auroc,
                 "auroc_interval": auroc_interval(held_out),
                 "gini": held_out.gini,
                 "ks": held_out.ks,
-                "seconds": time.perf_counter() - started,
+                "brier_skill": brier_skill(entry.pd, self._defaults),
+                "mean_pd": float(entry.pd.mean()),
+                "level": levels.whole()["level"],
+                "seconds": seconds,
             }
         )
 
@@ -153,18 +205,15 @@ def chosen_kinds(names: Sequence[str]) -> dict[str, Kind]:
     return {name: COMPARABLE[name] for name in names}
 
 
-def _feature_sets(names: list[str], without: Sequence[str]) -> dict[str, list[int]]:
-    """The positions of each set's features, under what it adds to the name of a kind."""
+def _variants(names: list[str], without: Sequence[str]) -> dict[str, Sequence[str]]:
+    """The features that each leaves out, under what it adds to the name of a kind."""
     if name := first_unknown(without, names):
         raise InputError(
             f"--without names {name}, which is not among the features.{suggestion(name, names)}"
         )
-    sets = {"": list(range(len(names)))}
-    if without:
-        if not (fewer := [k for k, name in enumerate(names) if name not in without]):
-            raise InputError("--without leaves no feature.")
-        sets[f" without {', '.join(without)}"] = fewer
-    return sets
+    if set(names) <= set(without):
+        raise InputError("--without leaves no feature.")
+    return {"": (), **({f" without {', '.join(without)}": without} if without else {})}
 
 
 def _pairs(scores: dict[str, np.ndarray], labels: np.ndarray) -> list[dict[str, Any]]:
@@ -189,5 +238,5 @@ def _by_year(
 
 
 def _auroc(scores: np.ndarray, labels: np.ndarray) -> float | None:
-    discrimination = Discrimination(scores, labels)
+    discrimination = Discrimination(scores[known := ~np.isnan(scores)], labels[known])
     return discrimination.auroc if discrimination.defined else None

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from obligor.models.hybrid import Hybrid
 from obligor.models.model import Model
 from obligor.models.scorers import Additive, Linear, Pipeline
 from obligor_kernels.backend import Backend
@@ -12,11 +13,11 @@ CELLS_AT_ONCE = 1 << 21
 
 
 def is_exact(pipeline: Pipeline) -> bool:
-    return isinstance(pipeline.classifier, Linear | Additive)
+    return isinstance(pipeline.classifier, Linear | Additive | Hybrid)
 
 
 def is_sum_of_curves(model: Model) -> bool:
-    """Whether a feature's value alone decides its contribution."""
+    """Whether a feature's value alone decides its contribution, within a hybrid's part."""
     pipeline = model.pooled.pipeline
     sources = pipeline.transform.sources if pipeline.transform else []
     return is_exact(pipeline) and not model.segments and all(len(each) == 1 for each in sources)

@@ -8,10 +8,12 @@ import numpy as np
 
 from obligor.errors import InputError, first_unknown
 from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
+from obligor.market.snapshot import MarketModel
+from obligor.models.bound import BoundHybrid
 from obligor.models.features import Features
-from obligor.models.model import BoundModel
 from obligor.progress import Odometer, Progress
 from obligor.scoring.job import kept_columns
+from obligor.scoring.rater import MARKET, BookRater
 from obligor.tables.batch import Coded
 from obligor.tables.options import name_list
 from obligor.tables.plausibility import Screen
@@ -20,12 +22,12 @@ from obligor.tables.source import Source
 from obligor.training.scorecard import points_of
 from obligor.validation import profiles
 from obligor.validation.contributions import contributions, is_exact, is_sum_of_curves
-from obligor.validation.pictures import Pictures, effect_of, score_map
+from obligor.validation.merton_reasons import MertonReasons, merton_reasons
+from obligor.validation.pictures import Pictures, effect_of, hybrid_curves, score_map
 from obligor.validation.profiles import Table
 from obligor.validation.reasons import reason_columns
 from obligor.validation.reference import made_up_firms, training_quantiles
 from obligor.words import counted, suggestion
-from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
 
 RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
@@ -89,16 +91,16 @@ class Explainer:
 
     def __init__(
         self,
-        bound: BoundModel,
+        rater: BookRater,
         source: Source,
-        backend: Backend,
         target: str | None,
         keep: Sequence[str] | None,
         samples: int,
         seed: int,
         progress: Progress | None,
     ) -> None:
-        model = bound.model
+        assert rater.model
+        bound, model, backend = rater.model, rater.model.model, rater.backend
         self.model, self.source, self.backend = model, source, backend
         self.samples, self.seed, self.names = samples, seed, model.features.names
         named = [
@@ -108,14 +110,23 @@ class Explainer:
             target,
             *name_list(keep or ()),
         ]
-        self.bound, self.keep = bound, keep
+        self.rater, self.bound, self.keep = rater, bound, keep
         self.batch = source.whole(None if keep is None else source.columns.ours_and(named))
-        accounts = self.bound.read(self.batch)
-        self.score, self.pd, self.codes = map(backend.to_host, self.bound.predict(accounts))
+        accounts = bound.read(self.batch)
+        prediction = bound.predict(accounts)
+        valuation = rater.market.value(self.batch, backend) if rater.market else None
+        carried, codes = rater.combine(len(self.batch), valuation, prediction)
+        self.score, self.pd, self.model_pd, self.x = map(
+            backend.to_host, (prediction.score, carried["pd"], prediction.pd, accounts.features)
+        )
+        self.sources = Coded(
+            backend.to_host(carried["pd_source"].codes), carried["pd_source"].labels
+        )
         screen = Screen(source.columns)
-        self.codes = with_doubts(self.codes, bound.outcomes, screen.check(self.batch), HOST)
-        self.outcomes, self.notes = bound.outcomes + doubt_outcomes(screen), screen.conclude()
-        self.x = backend.to_host(self.bound.reader.derive(accounts.inputs))
+        doubts = screen.check(self.batch)
+        self.codes = with_doubts(backend.to_host(codes), rater.outcomes, doubts, HOST)
+        self.outcomes = rater.outcomes + doubt_outcomes(screen)
+        self.notes = screen.conclude() + rater.conclude()
         self.scored = np.flatnonzero(~np.isnan(self.score))
         if not len(self.scored):
             raise InputError(
@@ -139,12 +150,21 @@ class Explainer:
 
     def explanation(self) -> Explanation[Any]:
         reasons = reason_columns(self.model.features, self.x, self.parts, self.reference)
-        results = self._results(reasons)
-        names, unscored = [self.names[k] for k in self.leading], len(self.batch) - len(self.scored)
-        notes = self.source.notes + self.bound.reader.notes + self.notes
+        effects: dict[str, np.ndarray] = {}
+        if self.rater.market and self.rater.uses_market:
+            effects, reasons = self._with_mertons(self.rater.market, reasons)
+        results = self._results(reasons) | effects
+        names, unscored = [self.names[k] for k in self.leading], int(np.isnan(self.pd).sum())
+        notes = self.source.notes + self.notes
         if unscored:
             notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
         sampled = f"Shapley values from {2 * self.samples} sampled orders"
+        if effects and (self.sources.codes == MARKET).any():
+            rows = counted(int((self.sources.codes == MARKET).sum()), "row")
+            notes.append(
+                f"The PD and the reasons of {rows} are Merton's, as in obligor score. The "
+                "contributions are those of the model's score."
+            )
         return Explanation(
             input=self.source.label,
             kind=self.model.kind,
@@ -161,16 +181,27 @@ class Explainer:
             ),
         )
 
+    def _with_mertons(self, market: MarketModel, reasons: dict[str, Coded]) -> MertonReasons:
+        effects, theirs = merton_reasons(market, self.batch, self.backend)
+        by_market, merged = self.sources.codes == MARKET, {}
+        for name in reasons | theirs:
+            ours, mertons = (each.get(name, Coded(0, [None])) for each in (reasons, theirs))
+            codes = np.where(by_market, mertons.codes + len(ours.labels), ours.codes)
+            merged[name] = Coded(codes, [*ours.labels, *mertons.labels])
+        return MertonReasons(
+            {k: np.where(by_market, v, np.nan) for k, v in effects.items()}, merged
+        )
+
     def pictures(self, axes: Sequence[int]) -> Pictures:
         """The score map is over `axes`, or else the two leading features."""
         x, pair = self.x[:, self.some], axes or self.leading[:2]
         shown = [k for k in self.leading if k in self.order[:LEADING_FEATURES]][:MOST_EFFECTS]
         effects = [effect_of(self.model, k, x[k], self.parts[k, self.some]) for k in shown]
+        curves = hybrid_curves(self.model, self.leading)
         if len(pair) < 2:
-            return Pictures(effects, None)
-        return Pictures(
-            effects, score_map(self.model, self.backend, x, self.risky[self.some], pair)
-        )
+            return Pictures(effects, None, curves)
+        surface = score_map(self.model, self.backend, x, self.risky[self.some], pair)
+        return Pictures(effects, surface, curves)
 
     def _reference(self) -> np.ndarray:
         if (quantiles := training_quantiles(self.model)) is not None:
@@ -182,6 +213,12 @@ class Explainer:
         return self.x[:, self.scored]
 
     def _contributions(self, done: Odometer) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.bound, BoundHybrid):
+            parts, baseline = self.bound.scorer.contributions(self.x)
+            done.advance(len(self.scored))
+            return np.where(unscored := np.isnan(self.score), np.nan, parts), np.where(
+                unscored, np.nan, baseline
+            )
         parts, baseline = np.full(self.x.shape, np.nan), np.full(len(self.batch), np.nan)
         for code, predictor in self.model.predictors():
             if len(rows := self.scored[self.segments[self.scored] == code]):
@@ -200,18 +237,22 @@ class Explainer:
         backend, some = self.backend, self.some
         segments = backend.asarray(self.segments[some], np.int32)
         x, scores, is_sum = self.x[:, some], self.score[some], is_sum_of_curves(self.model)
+        parts = self.sources.codes[some] if self.model.hybrid else np.zeros(len(some), np.uint8)
+        by_part = np.argsort(parts, kind="stable")
 
         def shuffled_pd(feature: int, order: np.ndarray) -> np.ndarray:
             if is_sum:  # the other features need not be scored again
-                part = self.parts[feature, some]
-                moved = backend.asarray(scores + (part[order] - part))
-                return backend.to_host(self.model.pooled.calibration.pd(backend, moved))
+                own, moved = self.parts[feature, some], scores.copy()
+                moved[by_part] += own[order[np.argsort(parts[order], kind="stable")]] - own[by_part]
+                return backend.to_host(
+                    self.model.pooled.calibration.pd(backend, backend.asarray(moved))
+                )
             mixed = x.copy()
             mixed[feature] = x[feature, order]
-            return backend.to_host(self.model.predict(backend, backend.asarray(mixed), segments)[1])
+            return backend.to_host(self.bound.pd_of(backend.asarray(mixed), segments))
 
         return profiles.permutation_importance(
-            self.pd[some], shuffled_pd, len(x), self.labels[some], self.seed
+            self.model_pd[some], shuffled_pd, len(x), self.labels[some], self.seed
         )
 
     def _riskiest_tenth(self) -> np.ndarray:
@@ -220,6 +261,7 @@ class Explainer:
     def _results(self, reasons: dict[str, Coded]) -> dict[str, Any]:
         results: dict[str, Any] = {"score": self.score, "pd": self.pd}
         results |= outcome_columns(self.codes, self.outcomes)
+        results["pd_source"] = self.sources
         if self.model.kind == "scorecard":
             results["points"] = points_of(self.score, self.model.fitted["settings"])
         parts = {f"contribution_{name}": self.parts[k] for k, name in enumerate(self.names)}
@@ -241,7 +283,8 @@ class Explainer:
                 filter(None, (labels[codes[row]] for codes, labels in reasons.values()))
             )
 
-        rows = self.scored[np.argsort(-self.pd[self.scored], kind="stable")[:RISKIEST]].tolist()
+        with_pd = np.flatnonzero(~np.isnan(self.pd))
+        rows = with_pd[np.argsort(-self.pd[with_pd], kind="stable")[:RISKIEST]].tolist()
         firms = self.source.columns.firm_names(self.batch, rows)
         return [
             {"firm_id": firm, "row": row + 1, "pd": float(self.pd[row]), "reasons": in_words(row)}

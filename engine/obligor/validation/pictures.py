@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obligor.models.hybrid import PARTS
 from obligor.models.model import Model
 from obligor.validation.contributions import is_exact
 from obligor_kernels.backend import Backend
+from obligor_kernels.curves import Curve
 
-MOST_DOTS, GRID = 600, 60
+MOST_DOTS, GRID, MOST_CURVES = 600, 60, 32
 
 
 class Effect(NamedTuple):
@@ -36,6 +38,18 @@ class ScoreMap(NamedTuple):
 class Pictures(NamedTuple):
     effects: list[Effect]
     score_map: ScoreMap | None
+    curves: dict[str, dict[str, Curve]]  # of a hybrid, by feature and part
+
+
+def hybrid_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, Curve]]:
+    """Without their outermost knots, which would squeeze all the rest."""
+    curves: dict[int, dict[str, Curve]] = {k: {} for k in features[:MOST_CURVES]}
+    for name, part in zip(PARTS, model.hybrid.parts if model.hybrid else (), strict=False):
+        for k, curve in zip(part.features, part.curves, strict=True) if part else ():
+            inner = slice(1, -1) if len(curve.knots) > 10 else slice(None)
+            if k in curves:
+                curves[k][name] = Curve(curve.knots[inner], curve.values[inner], curve.missing)
+    return {model.features.names[k]: found for k, found in curves.items() if found}
 
 
 def effect_of(model: Model, feature: int, values: np.ndarray, parts: np.ndarray) -> Effect:

@@ -40,7 +40,8 @@ class StressSettings(NamedTuple):
 class Work(NamedTuple):
     """A book in blocks, and the scenarios to put it through."""
 
-    book: Any  # a row for each column; SPREAD is σ√T, and NaN for a firm without a market PD
+    # SPREAD is σ√T with Merton's PD, 0 if a model has felt the market's shocks, or else NaN.
+    book: Any  # a row for each column
     blocks: Any  # a row for each block: its start, stop, sector and grade
     shocks: Any  # scenario, sector, shock
     ceilings: Any  # of the grades but the last
@@ -60,7 +61,7 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
     `read(book, column, row)` gives a number, or a vector of them.
     """
     distance, spread = read(book, DISTANCE, row), read(book, SPREAD, row)
-    listed = spread == spread
+    listed, is_private = spread > 0.0, spread != spread
     moves_inputs = shock[EQUITY] != 0 or shock[MARKET] != 0 or shock[VOL] != 0
     if (moves_inputs or shock[DEBT] != 0 or shock[RATE] != 0) and any_lane(listed):
         equity = read(book, merton.EQUITY, row) * (1.0 + shock[EQUITY])
@@ -90,7 +91,7 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
         distance = where(listed, moved - 0.5 * scale * spread, distance)
     if shock[FACTOR] != 0 or shock[PRIVATE_FACTOR] != 0:
         loading = sqrt(asset_correlation(read(book, TODAY_PD, row), read(book, RELIEF, row)))
-        shift = where(listed, shock[FACTOR], shock[FACTOR] + shock[PRIVATE_FACTOR])
+        shift = where(is_private, shock[FACTOR] + shock[PRIVATE_FACTOR], shock[FACTOR])
         distance = distance + loading * shift
     return distance
 

@@ -1,0 +1,63 @@
+"""Whether a count of defaults fits its PDs, in both directions, if defaults come in waves.
+
+Given a standard normal factor, which each period draws anew, the count is binomial (Vasicek 2002).
+"""
+
+import bisect
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+USUAL_CORRELATION = 0.05  # Standard & Poor's yearly defaults of 1981-2000 give 0.055
+FITS, TOO_LOW, TOO_HIGH = "fits", "too low", "too high"
+
+
+class DefaultCount:
+    """Its distribution. `rows` and `expected` defaults have an entry for each period."""
+
+    def __init__(self, rows: np.ndarray, expected: np.ndarray, correlation: float) -> None:
+        rows, expected = rows[rows > 0], expected[rows > 0]
+        factors, self._weights = _factors(len(rows))
+        thresholds = special.ndtri(np.minimum(expected / rows, 1))
+        pds = special.ndtr((thresholds - correlation**0.5 * factors) / (1 - correlation) ** 0.5)
+        self._rows = int(rows.sum())
+        self._rates = np.minimum(pds @ rows / self._rows, 1)
+
+    def at_most(self, defaults: int) -> float:
+        return min(1.0, float(self._weights @ special.bdtr(defaults, self._rows, self._rates)))
+
+    def at_least(self, defaults: int) -> float:
+        return min(1.0, float(self._weights @ special.bdtrc(defaults - 1, self._rows, self._rates)))
+
+    def quantile(self, share: float) -> int:
+        return bisect.bisect_left(range(self._rows), share, key=self.at_most)
+
+
+def level_test(counts: np.ndarray, correlation: float, confidence: float) -> dict[str, Any]:
+    """`counts` has rows, defaults and the sum of PDs, with a column for each period."""
+    rows, bad, expected = counts
+    count, defaults = DefaultCount(rows, expected, correlation), int(bad.sum())
+    too_low, too_high, bar = count.at_least(defaults), count.at_most(defaults), (1 - confidence) / 2
+    return {
+        "level": TOO_LOW if too_low < bar else TOO_HIGH if too_high < bar else FITS,
+        "too_low_p_value": too_low,
+        "too_high_p_value": too_high,
+    }
+
+
+def counts_by_period(pd: np.ndarray, labels: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """For `level_test`. `periods` count from zero."""
+    return np.array([np.bincount(periods, weights) for weights in (None, labels, pd)])
+
+
+@functools.lru_cache(8)
+def _factors(periods: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points with a column for each period, and their weights."""
+    if periods == 1:
+        grid = np.linspace(-8, 8, 4001)
+        return grid[:, None], special.softmax(-(grid**2) / 2)
+    points = qmc.Sobol(periods, seed=0).random_base2(13)
+    return special.ndtri(points.clip(1e-12, None)), np.full(len(points), 1 / len(points))

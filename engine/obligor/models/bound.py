@@ -1,0 +1,225 @@
+"""A model, ready for one input on one backend."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.market.outcomes import Outcome
+from obligor.models.coverage import Coverage
+from obligor.models.features import FeatureReader, first_fault
+from obligor.models.hybrid import NO_PART, PRIVATE, HybridScorer, all_of
+from obligor.models.market_features import MARKET_ITEMS, is_of_market, is_priced
+from obligor.models.model import Model
+from obligor.tables.batch import Batch
+from obligor.tables.plausibility import SAMPLE_ROWS
+from obligor.tables.source import Source
+from obligor.tables.values.names import UNKNOWN
+from obligor.words import some_of
+from obligor_kernels.backend import Array, Backend
+
+
+class Prediction(NamedTuple):
+    score: Array
+    pds: Sequence[Array]  # cumulative, for each year
+    outcome: Array
+    is_listed: Array  # whether the model saw the firm's market value
+    part: Array | None = None  # of a hybrid
+
+    @property
+    def pd(self) -> Array:
+        return self.pds[0]
+
+
+class Accounts(NamedTuple):
+    """What a model has read of a batch."""
+
+    inputs: dict[str, Array]
+    features: Array
+    segments: Array | None
+
+
+def bind(
+    model: Model,
+    source: Source,
+    backend: Backend,
+    rate: float | None = None,
+    odds_factor: float = 1.0,
+    years: int = 1,
+) -> "BoundModel":
+    if model.hybrid:
+        return BoundHybrid(model, source, backend, rate, odds_factor, years)
+    return BoundModel(model, source, backend, rate, odds_factor)
+
+
+class BoundModel:
+    def __init__(
+        self, model: Model, source: Source, backend: Backend, rate: float | None, odds_factor: float
+    ) -> None:
+        self.model, self._columns, self._backend = model, source.columns, backend
+        self.odds_factor, features = odds_factor, model.features
+        self.reader = FeatureReader(features, source, backend, rate)
+        self.coverage = Coverage(features, source.columns, insists=bool(model.hybrid))
+        if model.segment_column:
+            self._columns.require(model.segment_column, "the model's segments")
+        first, *others = names = features.names
+        self._priced = [k for k, name in enumerate(names) if is_priced(name)]
+        unreadable = [f"{item} must be a finite number" for item in self.reader.items]
+        nothing = f"{first} and all other features are missing" if others else f"{first} is missing"
+        pooled = f"{model.segment_column} has no model of its own, so the pooled one is used"
+        lacking = [f"{name} is missing or undefined, which the model allows for" for name in names]
+        unseen = [f"{name} has a value that training had not" for name in features.categories]
+        # In the order of the masks in `_outcomes`.
+        self.outcomes = [
+            Outcome("ok"),
+            *(Outcome("invalid_input", reason) for reason in unreadable),
+            Outcome("missing_input", self._without_pd or nothing),
+            *(Outcome("ok", reason) for reason in (pooled, *unseen, *lacking)),
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.reader.notes
+
+    @property
+    def _without_pd(self) -> str | None:
+        return None
+
+    def read(self, batch: Batch) -> Accounts:
+        segments = None
+        if column := self.model.segment_column:
+            names, known = self._columns.texts(batch, column), list(self.model.segments)
+            codes = self._columns.positions(names, column, known)
+            segments = self._backend.asarray(codes, np.int32)
+        inputs, stride = self.reader.gather(batch), 1 + len(batch) // SAMPLE_ROWS
+        features = self.reader.derive(inputs)
+        self.coverage.add(self._backend.to_host(features[:, ::stride]), stride)
+        return Accounts(inputs, features, segments)
+
+    def predict(self, accounts: Accounts) -> Prediction:
+        backend, xp = self._backend, self._backend.xp
+        missing = xp.isnan(accounts.features)
+        remarks = [missing[k] for k in range(len(missing))]
+        outcome, refused = self._outcomes(accounts, missing.all(axis=0), remarks)
+        scores, pd = self._scores_and_pds(accounts.features, accounts.segments)
+        is_listed = ~all_of(backend, missing, self._priced)
+        return Prediction(
+            xp.where(refused, np.nan, scores), [xp.where(refused, np.nan, pd)], outcome, is_listed
+        )
+
+    def pd_after(self, accounts: Accounts, changes: Mapping[str, Array]) -> Array:
+        """The one-year PD with other values for some of the inputs."""
+        features = self.reader.derive_again(accounts.features, accounts.inputs, changes)
+        return self.pd_of(features, accounts.segments)
+
+    def pd_of(self, features: Array, segments: Array | None) -> Array:
+        return self._scores_and_pds(features, segments)[1]
+
+    def _scores_and_pds(self, features: Array, segments: Array | None) -> tuple[Array, Array]:
+        scores, pd = self.model.predict(self._backend, features, segments)
+        return scores, with_odds_factor(pd, self.odds_factor)
+
+    def _outcomes(
+        self, accounts: Accounts, has_nothing: Array, remarks: Sequence[Array]
+    ) -> tuple[Array, Array]:
+        """Each row's code, and whether it gets no PD."""
+        xp, inputs, rows = self._backend.xp, accounts.inputs, len(has_nothing)
+        fatal = [*(xp.isinf(inputs[item]) for item in self.reader.items), has_nothing]
+        pooled = xp.zeros(rows, bool) if accounts.segments is None else accounts.segments < 0
+        unseen = [inputs[name] == UNKNOWN for name in self.model.features.categories]
+        outcome = first_fault(self._backend, [*fatal, pooled, *unseen, *remarks], rows)
+        return outcome, (outcome > 0) & (outcome <= len(fatal))
+
+
+def with_odds_factor(pd: Array, factor: float) -> Array:
+    return pd if factor == 1 else factor * pd / (1 + (factor - 1) * pd)
+
+
+class BoundHybrid(BoundModel):
+    """It uses what the input allows: any feature may be absent."""
+
+    def __init__(
+        self,
+        model: Model,
+        source: Source,
+        backend: Backend,
+        rate: float | None,
+        odds_factor: float,
+        years: int,
+    ) -> None:
+        super().__init__(model, source, backend, rate, odds_factor)
+        assert model.hybrid
+        names, absent = model.features.names, self.reader.absent
+        gone = [k for k, name in enumerate(names) if name in absent]
+        self._hybrid = hybrid = model.hybrid.blind_to(gone).shifted(math.log(odds_factor))
+        self.scorer = HybridScorer(backend, hybrid, years)
+        self._has_market = not set(hybrid.priced) <= set(gone)
+        self._has_accounts = not set(hybrid.accounts) <= set(gone)
+        is_absent = backend.asarray([[name in absent] for name in names], bool)
+        if int(hybrid.part_codes(backend, is_absent)[0]) == NO_PART:
+            wanted = list(dict.fromkeys(item for items in absent.values() for item in items))
+            raise source.columns.lacking(wanted[:6], "the model's features")
+
+    @property
+    def notes(self) -> list[str]:
+        notes, absent = self.reader.notes, self.reader.absent
+        if not self._has_market:
+            absent = {name: items for name, items in absent.items() if not is_of_market(name)}
+        if not self._has_market and any(map(self._columns.find, MARKET_ITEMS)):
+            why = "its training had too few listed firms"
+            if self._hybrid.priced:
+                why = "it needs market_cap, and debt or total_assets"
+            notes.append(f"The model takes every firm as private, as {why}.")
+        if not self._has_accounts and self._hybrid.accounts:
+            notes.append("There are no accounts, so the model goes by market data alone.")
+            absent = {name: items for name, items in absent.items() if name in self._of_market}
+        if absent:
+            items = list(dict.fromkeys(item for items in absent.values() for item in items))
+            notes.append(
+                f"There is no {some_of(items, 12)}, so the model does without "
+                f"{some_of(list(absent), 6)}. It keeps its level, but ranks less well."
+            )
+        return notes
+
+    @property
+    def _of_market(self) -> list[str]:
+        part = self._hybrid.parts[1]
+        return [self.model.features.names[k] for k in (part.features if part else ())]
+
+    @property
+    def _without_pd(self) -> str | None:
+        assert self.model.hybrid
+        _, market, private = self.model.hybrid.parts
+        if market and private:
+            return "there are neither accounts nor market data"
+        return "there are no accounts" if private else "there is no market data"
+
+    def predict(self, accounts: Accounts) -> Prediction:
+        xp, names = self._backend.xp, self.model.features.names
+        missing = xp.isnan(accounts.features)
+        score, pds, part = self.scorer.forecast(accounts.features, missing)
+        remarks = [xp.zeros(len(part), bool)] * len(names)
+        for code, fitted in enumerate(self._hybrid.parts):
+            inside = part == code
+            for k in fitted.features if fitted else ():
+                if names[k] not in self.reader.absent:
+                    remarks[k] = remarks[k] | (inside & missing[k])
+        outcome, refused = self._outcomes(accounts, part == NO_PART, remarks)
+        firms = xp.flatnonzero(refused)
+        for values in (score, *pds):
+            values[firms] = np.nan
+        part[firms] = NO_PART
+        return Prediction(score, pds, outcome, part < PRIVATE, part)
+
+    def pd_of(self, features: Array, segments: Array | None) -> Array:
+        return self.scorer.forecast(features).pds[0]
+
+
+def checked_horizons(horizons: Sequence[int], most: int, limit: str) -> tuple[int, ...]:
+    """Rising, and with the first year among them. `limit` says in words what `most` is."""
+    for years in (given := np.atleast_1d(horizons).tolist()):
+        if years not in range(1, most + 1):
+            raise InputError(f"--horizons takes whole years such as 1,3,5, not {years!r}. {limit}")
+    return tuple(sorted({1, *map(int, given)}))

@@ -1,0 +1,66 @@
+"""What the share price says of a listed firm, as features."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from obligor.models.ratios import BAD, GOOD, RATIOS
+from obligor_kernels.backend import Array, Backend
+from obligor_kernels.formulas.merton import Firm, MertonSettings
+from obligor_kernels.merton import value_firms
+
+DISTANCE = "distance_to_default"
+NAIVE_DISTANCE, DEBT_TO_MARKET = "naive_distance", "debt_to_market"
+FARTHEST = 40.0  # a distance to default beyond this, such as a debtless firm's, says no more
+
+# These need the default point, and these items.
+WITH_DEBT = {NAIVE_DISTANCE: ("market_cap", "equity_vol"), DEBT_TO_MARKET: ("market_cap",)}
+MARKET_ITEMS = ("market_cap", "equity_vol", "equity_return", "beta")
+MARKET_SIGNS = {
+    NAIVE_DISTANCE: GOOD,
+    DEBT_TO_MARKET: BAD,
+    "market_cap": GOOD,
+    "equity_return": GOOD,
+    "equity_vol": BAD,
+}
+
+
+def is_priced(name: str) -> bool:
+    """Whether a feature needs the firm's market value."""
+    items = RATIOS[name].items if name in RATIOS else WITH_DEBT.get(name, [name])
+    return name == DISTANCE or "market_cap" in items
+
+
+def is_of_market(name: str) -> bool:
+    return is_priced(name) or name in MARKET_ITEMS
+
+
+def needs_accounts(name: str) -> bool:
+    """Whether it takes more than Merton's inputs and the equity's return."""
+    return not is_of_market(name) or (name in RATIOS and RATIOS[name].items != ["market_cap"])
+
+
+def sound(backend: Backend, item: str, values: Array) -> Array:
+    """A market item, with what cannot be as missing."""
+    least = 0 if item in ("market_cap", "equity_vol") else -np.inf
+    return backend.xp.where((values > least) & (values < np.inf), values, np.nan)
+
+
+def with_debt(
+    backend: Backend,
+    name: str,
+    items: Mapping[str, Array],
+    debt: tuple[Array, Array],
+    long_debt_weight: float,
+) -> Array:
+    """The naive distance has no drift: a higher rate would make every firm look safer."""
+    equity, (short, long) = items["market_cap"], debt
+    if name == NAIVE_DISTANCE:
+        firms = Firm(equity, items["equity_vol"], short, long, 0.0, 1.0, 0.0, 0.0)
+        settings = MertonSettings(True, False, float(long_debt_weight))
+        distance = value_firms(backend, firms, settings, len(equity)).distance_to_default
+        return distance.clip(-FARTHEST, FARTHEST)
+    owed = short + long_debt_weight * long
+    with np.errstate(all="ignore"):
+        is_sound = (equity > 0) & (short >= 0) & (long >= 0)
+        return backend.xp.where(is_sound, owed / (equity + owed), np.nan)

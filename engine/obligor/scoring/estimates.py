@@ -1,0 +1,127 @@
+"""A model's PDs for estimates from daily prices, each with the accounts that were known then."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.market.as_of import Known
+from obligor.market.outcomes import (
+    Outcome,
+    doubt_outcomes,
+    outcome_codes,
+    outcome_columns,
+    with_doubts,
+)
+from obligor.scoring.anchoring import anchored
+from obligor.scoring.options import BookOptions
+from obligor.scoring.rater import BookRater
+from obligor.tables.batch import Coded, arrow_result
+from obligor.tables.column_units import MONEY
+from obligor.tables.options import ReadOptions
+from obligor.tables.plausibility import Screen
+from obligor.tables.source import FrameSource, Source
+from obligor.tables.values.units import Measure, Unit
+from obligor.tables.vocabulary import VOCABULARY
+from obligor_kernels.backend import Backend, on_host
+
+_ESTIMATED = ("market_cap", "equity_vol", "equity_return", "default_point", "risk_free_rate")
+
+
+class Sheets:
+    """What a model may read of the balance sheets."""
+
+    def __init__(self, source: Source, known: Known, firms: pa.Array, options: BookOptions) -> None:
+        assert options.model
+        self._known, self._firms, columns = known, firms, source.columns
+        features, segment = options.model.features, options.model.segment_column
+        amounts = [ours for ours, term in VOCABULARY.items() if term.measure is Measure.MONEY]
+        names = dict.fromkeys(filter(None, [*amounts, *features.names, segment]))
+        wanted = [name for name in names if name not in _ESTIMATED and columns.find(name)]
+        batch, texts = source.whole(columns.ours_and(wanted)), {*features.categories, segment}
+        self._columns = {
+            name: (columns.texts if name in texts else columns.numbers)(batch, name)
+            for name in wanted
+        }
+
+    def beside(self, estimates: pa.Table) -> dict[str, pa.Array]:
+        firms = np.asarray(pc.index_in(estimates["firm_id"], self._firms))
+        dates = estimates["date"].to_numpy().astype("M8[D]")
+        rows = self._known.rows_on(firms, dates)
+        return {
+            name: pa.array(values).take(pa.array(rows, mask=rows < 0))
+            for name, values in self._columns.items()
+        }
+
+
+class RatedEstimates(NamedTuple):
+    table: pa.Table
+    results: dict[str, Any]
+    outcomes: list[Outcome]
+    description: str
+    notes: list[str]
+
+
+class EstimateRater:
+    """Only an estimate that has Merton's PD gets the model's."""
+
+    def __init__(
+        self, options: BookOptions, sheets: Sheets | None, money: Unit | None, backend: Backend
+    ) -> None:
+        self.options = replace(options, model_only=True)
+        self._sheets, self._backend = sheets, backend
+        self._reading = ReadOptions(units={MONEY: str(float(money.size))} if money else {})
+
+    def rate(self, estimates: pa.Table, outcomes: list[Outcome]) -> RatedEstimates:
+        """A base rate is met on the first table, and later ones keep that level."""
+        backend, has_pd = self._backend, np.asarray(estimates["pd"].is_valid())
+        source = self._book(estimates.filter(has_pd))
+        options = anchored(self.options, source, backend)
+        self.options = replace(options, base_rate=None)
+        rater, screen = BookRater(source, options, backend), Screen(source.columns, backend)
+        found, remarks = rater.rate(batch := source.whole())
+        remarks = with_doubts(remarks, rater.outcomes, screen.check(batch), backend)
+        results = {
+            name: _spread(values, has_pd) for name, values in found.items() if _is_kept(name)
+        }
+
+        # A doubt about the prices outranks the model's remark, unless the model gives no PD.
+        codes = outcome_codes(estimates["reason"], outcomes)
+        is_doubt = np.array([each.status == "ok" and bool(each.reason) for each in outcomes])
+        stands = is_doubt[codes[has_pd]] & ~np.isnan(results["pd"][has_pd])
+        codes[has_pd] = np.where(
+            stands, codes[has_pd], on_host(remarks).astype(int) + len(outcomes)
+        )
+        outcomes = outcomes + rater.outcomes + doubt_outcomes(screen)
+        results |= outcome_columns(codes, outcomes)
+
+        table = estimates.rename_columns({"pd": "merton_pd"}).drop_columns(["status", "reason"])
+        for name, values in results.items():
+            table = table.add_column(table.num_columns - 1, name, arrow_result(values))
+        notes = screen.conclude() + rater.conclude()
+        return RatedEstimates(table, results, outcomes, rater.description, notes)
+
+    def _book(self, estimates: pa.Table) -> Source:
+        columns = {name: estimates[name] for name in ("firm_id", "date", *_ESTIMATED)}
+        if self._sheets:
+            columns |= self._sheets.beside(estimates)
+        source = FrameSource(pa.table(columns), self._reading, keep_index=False)
+        source.label = source.columns.label = "The prices with their balance sheets"
+        return source
+
+
+def _is_kept(result: str) -> bool:
+    return result.startswith("pd") or result == "rating"
+
+
+def _spread(values: Any, among: np.ndarray) -> Any:
+    """Over all rows, with nothing for those that are not `among` the rated."""
+    if isinstance(values, Coded):
+        codes = np.full(len(among), list(values.labels).index(None))
+        codes[among] = on_host(values.codes)
+        return Coded(codes, values.labels)
+    spread = np.full(len(among), np.nan)
+    spread[among] = on_host(values)
+    return spread

@@ -1,0 +1,203 @@
+"""Fitting the curves of a hybrid model, and then its later years."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from obligor.errors import InputError
+from obligor.models.hybrid import LISTED, MARKET, PARTS, PRIVATE, Hybrid, HybridPart, all_of
+from obligor.models.market_features import is_of_market, is_priced, needs_accounts
+from obligor.models.missing_terms import Moments
+from obligor.training import splines
+from obligor.training.bounded_logit import Prior, fit_bounded_logit, thinned
+from obligor.training.fates import Fates
+from obligor.training.hybrid_features import sign_of
+from obligor.training.tasks import Task, TrainedClassifier
+from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.curves import Curve, curve_table, each_curve
+
+FEWEST_DEFAULTS = 10  # for a part beside a fuller one, or for a later year
+FEWEST_GAPS = 20  # to learn what it means that a feature is missing
+LEAST_RISE = 0.005  # of each ramp of a monotone curve, so that worse news always raises the PD
+LEAST_WEIGHT = 0.05  # of a curve in a later year's default
+# Of the prior on log-odds: for a gap, for being listed, and for a curve's change in a year.
+GAP_SPREAD, LISTING_SPREAD, YEARLY_SPREAD = 1.0, 0.3, 0.15
+
+
+class _Firms(NamedTuple):
+    """The rows that a part learns from."""
+
+    rows: np.ndarray
+    listing: np.ndarray  # a column of flags, or none: the private part takes private firms' level
+
+
+def fit_hybrid(task: Task) -> TrainedClassifier:
+    names, x = task.names, task.x.T
+    known = [k for k in range(len(names)) if not np.isnan(x[k]).all()]
+    priced = [k for k in known if is_priced(names[k])]
+    market = [k for k in known if is_of_market(names[k])] if priced else []
+    accounts = [k for k in known if k not in market]
+    features = {
+        LISTED: [*market, *accounts] if market and accounts else [],
+        MARKET: [k for k in market if not (accounts and needs_accounts(names[k]))],
+        PRIVATE: accounts,
+    }
+    firms = _firms_of_parts(x, priced, accounts)
+    events = {code: task.y[firms[code].rows].sum() for code in features if features[code]}
+    if not events:
+        raise InputError("No feature has a value in the training rows.")
+    enough = min(FEWEST_DEFAULTS, max(events.values()) / 2)
+    parts = [
+        _fit_part(task, features[code], firms[code]) if events.get(code, -1) > enough else None
+        for code in range(len(PARTS))
+    ]
+    if not any(parts):
+        raise InputError("No training row with a feature has defaulted. Check the labels.")
+    hybrid = Hybrid(parts, priced if parts[LISTED] or parts[MARKET] else [], accounts)
+    return TrainedClassifier(hybrid, {"importance": _importance(hybrid, names, x)})
+
+
+def _firms_of_parts(
+    x: np.ndarray, priced: Sequence[int], accounts: Sequence[int]
+) -> dict[int, _Firms]:
+    """Each part learns from all the firms that allow it, also those that a fuller one serves."""
+    is_listed, has_accounts = (~all_of(HOST, np.isnan(x), which) for which in (priced, accounts))
+    firms = {}
+    for code, inside in enumerate((is_listed & has_accounts, is_listed, has_accounts)):
+        flags = is_listed[inside, None].astype(float)
+        is_mixed = flags.any() and not flags.all()
+        firms[code] = _Firms(np.flatnonzero(inside), flags[:, : int(is_mixed)])
+    return firms
+
+
+def _fit_part(task: Task, features: list[int], firms: _Firms) -> HybridPart:
+    kept, counts = thinned(task.y[firms.rows], task.seed)
+    rows, listing = firms.rows[kept], firms.listing[kept]
+    columns = {k: values for k in features if not np.isnan(values := task.x[rows, k]).all()}
+    terms = [_Term.of(task, k, values) for k, values in columns.items()]
+    priors = [term.prior for term in terms] + [_ridge(listing.shape[1], LISTING_SPREAD)]
+    design = np.hstack([*map(_Term.design, terms, columns.values()), listing])
+    weights, intercept = fit_bounded_logit(design, task.y[rows], counts, _joined(priors))
+
+    shares = np.split(weights, np.cumsum([len(prior.centre) for prior in priors[:-1]]))
+    curves = list(map(_Term.curve, terms, shares))
+    values = _values_of(curves, np.array(list(columns.values())))
+    pd = special.expit(design @ weights + intercept)
+    importance = counts * pd * (1 - pd)
+    covariance = np.atleast_2d(np.cov(values, aweights=importance, ddof=0))
+    return HybridPart(
+        list(columns),
+        curves,
+        np.tile([1.0, 0.0], (len(curves), 1)),
+        np.array([intercept, 0.0]),
+        Moments(np.average(values, 1, importance), covariance),
+    )
+
+
+class _Term(NamedTuple):
+    """One feature's share of the design, and of the prior."""
+
+    basis: splines.Basis
+    has_gaps: bool
+    prior: Prior
+
+    @classmethod
+    def of(cls, task: Task, feature: int, values: np.ndarray) -> "_Term":
+        name, has_gaps = task.names[feature], np.isnan(values).sum() >= FEWEST_GAPS
+        if name in task.categories:
+            basis = splines.levels(values, count := len(task.categories[name]))
+            prior = _ridge(count, LISTING_SPREAD)
+        else:
+            basis, sign = splines.ramps(values), sign_of(name)
+            basis = basis._replace(shapes=basis.shapes * (-sign or 1))
+            same = np.eye(splines.RAMPS)
+            bends = np.diff(same, axis=0)
+            precision = task.settings["ridge"] * same + task.settings["smoothing"] * bends.T @ bends
+            least = np.full(len(same), LEAST_RISE if sign else -np.inf)
+            prior = Prior(np.zeros(len(same)), precision, least)
+        return cls(basis, bool(has_gaps), _joined([prior, _ridge(int(has_gaps), GAP_SPREAD)]))
+
+    def design(self, values: np.ndarray) -> np.ndarray:
+        shapes = self.basis.at(values)
+        return np.column_stack([shapes, np.isnan(values)]) if self.has_gaps else shapes
+
+    def curve(self, weights: np.ndarray) -> Curve:
+        knots, shapes = self.basis
+        missing = float(weights[-1]) if self.has_gaps else np.nan
+        return Curve(knots, shapes @ weights[: shapes.shape[1]], missing)
+
+
+def _ridge(count: int, spread: float) -> Prior:
+    return Prior(np.zeros(count), np.eye(count) / spread**2, np.full(count, -np.inf))
+
+
+def _joined(priors: Sequence[Prior]) -> Prior:
+    centres, precisions, least = zip(*priors, strict=True)
+    return Prior(np.concatenate(centres), linalg.block_diag(*precisions), np.concatenate(least))
+
+
+def _values_of(curves: Sequence[Curve], x: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(each_curve(HOST, curve_table(HOST, curves), x))
+
+
+def _importance(hybrid: Hybrid, names: Sequence[str], x: np.ndarray) -> list[dict[str, object]]:
+    """Each curve's spread among the part's firms, as a share of all."""
+    shares: dict[int, dict[str, float]] = {}
+    some = x[:, :: 1 + x.shape[1] // 50_000]
+    for code, firms in _firms_of_parts(some, hybrid.priced, hybrid.accounts).items():
+        if (part := hybrid.parts[code]) and len(firms.rows):
+            spreads = _values_of(part.curves, some[part.features][:, firms.rows]).std(axis=1)
+            for k, spread in zip(part.features, spreads / (spreads.sum() or 1), strict=True):
+                shares.setdefault(k, {})[f"{PARTS[code]}_importance"] = float(spread)
+    columns = list(dict.fromkeys(column for row in shares.values() for column in row))
+    directions = {1: "safer", -1: "riskier", 0: "either"}
+    return [
+        {"feature": names[k], "higher_is": directions[sign_of(names[k])]}
+        | {column: shares[k].get(column) for column in columns}
+        for k in sorted(shares, key=lambda k: -next(iter(shares[k].values())))
+    ]
+
+
+def with_later_years(hybrid: Hybrid, x: np.ndarray, fates: Fates, years: int, seed: int) -> Hybrid:
+    """The curves keep their shapes. Each year's default and leaving weigh them anew."""
+    for year in range(2, years + 1):
+        if (defaults := int(np.nansum(fates.default_in(year)))) < FEWEST_DEFAULTS:
+            raise InputError(
+                f"{defaults} training rows are followed by a default in year {year}, and it takes "
+                f"{FEWEST_DEFAULTS}. Ask for --horizons up to {year - 1}, or give a longer history."
+            )
+    firms = _firms_of_parts(x, hybrid.priced, hybrid.accounts)
+    parts = [
+        part and _with_later_years(part, x, firms[code], fates, years, seed)
+        for code, part in enumerate(hybrid.parts)
+    ]
+    return replace(hybrid, parts=parts)
+
+
+def _with_later_years(
+    part: HybridPart, x: np.ndarray, firms: _Firms, fates: Fates, years: int, seed: int
+) -> HybridPart:
+    fates, values = fates.of(firms.rows), _values_of(part.curves, x[part.features][:, firms.rows])
+    precision = np.diag(np.maximum(values.var(axis=1), 1e-6) / YEARLY_SPREAD**2)
+    design = np.hstack([values.T, firms.listing])
+    weights, intercepts = np.tile(part.weights, years), np.tile(part.intercepts, years)
+    for hazard in range(1, 2 * years - 1):  # nothing depends on who leaves in the last year
+        year, is_leaving = 1 + hazard // 2, hazard % 2
+        y = fates.leaves_in(year) if is_leaving else fates.default_in(year)
+        if not len(rows := np.flatnonzero(~np.isnan(y))):
+            raise InputError(
+                f"No listed firm, or no firm with accounts, is followed through year {year}. Ask "
+                "for shorter --horizons, or give a longer history."
+            )
+        kept, counts = thinned(y[rows], seed)
+        least = np.full(len(values), -np.inf if is_leaving else LEAST_WEIGHT)
+        near_last_year = Prior(weights[:, max(hazard - 2, is_leaving)], precision, least)
+        prior = _joined([near_last_year, _ridge(firms.listing.shape[1], LISTING_SPREAD)])
+        found, intercepts[hazard] = fit_bounded_logit(
+            design[rows[kept]], y[rows[kept]], counts, prior
+        )
+        weights[:, hazard] = found[: len(values)]
+    return replace(part, weights=weights, intercepts=intercepts)

@@ -1,0 +1,52 @@
+"""The shapes that a smooth curve over a feature is made of."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, special
+
+KNOTS, RAMPS = 32, 6
+TAIL = 0.001  # of the rows at either end, beyond which a curve is flat
+WARP = 1.5  # crowds the knots toward the tails, where the defaults are
+
+
+class Basis(NamedTuple):
+    """Shapes that are straight between the knots. A curve is a weighted sum of them."""
+
+    knots: np.ndarray
+    shapes: np.ndarray  # a row for each knot; each column has a mean of zero over the rows
+
+    def at(self, values: np.ndarray) -> np.ndarray:
+        """A row for each value, and zeros for a missing one."""
+        place = np.interp(values, self.knots, np.arange(len(self.knots)))
+        is_missing = np.isnan(values)
+        cell = np.where(is_missing, 0, place).astype(np.intp)
+        steps = np.diff(self.shapes, axis=0, append=self.shapes[-1:])
+        found = self.shapes[cell] + steps[cell] * (place - cell)[:, None]
+        found[is_missing] = 0
+        return found
+
+    def centred(self, values: np.ndarray) -> "Basis":
+        return Basis(self.knots, self.shapes - self.at(values).mean(axis=0))
+
+
+def ramps(values: np.ndarray) -> Basis:
+    """Quadratic splines of the rank that each rise from 0 to 1, one after the other (Ramsay 1988).
+
+    With weights of one sign, their sum is monotone.
+    """
+    values, places = np.sort(values[~np.isnan(values)]), np.linspace(0, 1, KNOTS)
+    warped = special.ndtr(WARP * (2 * places - 1))
+    shares = np.interp(warped, warped[[0, -1]], [TAIL, 1 - TAIL])
+    knots = np.unique(values[np.round(shares * (len(values) - 1)).astype(int)])
+    ranks = (values.searchsorted(knots, "left") + values.searchsorted(knots, "right")) / 2
+    breaks = np.r_[0, 0, np.linspace(0, 1, RAMPS), 1, 1]
+    at = np.interp(ranks / len(values), shares, places)
+    bumps = interpolate.BSpline.design_matrix(at, breaks, 2).toarray()
+    return Basis(knots, np.cumsum(bumps[:, :0:-1], axis=1)[:, ::-1]).centred(values)
+
+
+def levels(codes: np.ndarray, count: int) -> Basis:
+    """One shape for each category. An unseen one, which has the code -1, counts for nothing."""
+    seen = Basis(np.arange(count, dtype=float), np.eye(count)).centred(codes[~np.isnan(codes)])
+    return Basis(np.r_[-1.0, seen.knots], np.pad(seen.shapes, [(1, 0), (0, 0)]))
