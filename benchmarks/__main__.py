@@ -15,7 +15,17 @@ from obligor.devices import choose_backend
 from obligor.report import terminal
 from obligor.versions import versions
 
-SUITES = ("merton", "svm", "series", "studies", "stress", "nightly", "validation", "scaling")
+SUITES = (
+    "merton",
+    "svm",
+    "series",
+    "accuracy",
+    "studies",
+    "stress",
+    "nightly",
+    "validation",
+    "scaling",
+)
 FULL_SIZES = (1_000_000, 10_000_000, 100_000_000)
 
 

@@ -21,7 +21,8 @@ from benchmarks.harness import (
 )
 from benchmarks.merton import BOOK
 from obligor.metrics.discrimination import Discrimination
-from obligor.models.ratios import RATIOS, SEVEN
+from obligor.models.ratios import RATIOS
+from obligor.training.hybrid_features import OF_ACCOUNTS
 
 TEST_FROM, THRESHOLDS, LISTED_SHARE = 2012, (0.1, 0.2, 0.3), 0.2
 KINDS = ("logit", "lda", "linear", "additive", "rbf")
@@ -39,7 +40,7 @@ def contests(setting: Setting) -> Iterator[Contest | Findings]:
         panel = panel.select(panel.column_names[:-6])
         yield niklis(setting, panel)
         yield peers(setting, panel)
-    yield mixed_book(setting, setting.size(10_000_000, 1_000_000))
+    yield from mixed_book(setting, setting.size(10_000_000, 1_000_000))
 
 
 def niklis(setting: Setting, panel: pa.Table) -> Findings:
@@ -99,24 +100,22 @@ def _held_out(
     return {"auroc": overall.auroc, "ks": overall.ks} | by_year
 
 
-def mixed_book(setting: Setting, rows: int) -> Contest:
-    contest = Contest(
-        f"{rows:,} mixed rows from Parquet to Parquet, with an additive model",
-        rows,
-        "rows",
-        Work(320, 700),
-    )
-    columns = list(dict.fromkeys([*BOOK, *(item for name in SEVEN for item in RATIOS[name].items)]))
+def mixed_book(setting: Setting, rows: int) -> Iterator[Contest]:
+    items = [item for name in OF_ACCOUNTS for item in RATIOS[name].items]
+    columns = list(dict.fromkeys([*BOOK, *MARKET_DATA, *items]))
     source = write_portfolio(setting.folder / "book.parquet", rows, columns)
-    model = setting.folder / "model.obligor"
-    obligor.train(portfolio(50_000, seed=1), model, kind="additive")
+    history, model = portfolio(50_000, seed=1), setting.folder / "model.obligor"
     score = "score", source, "-o", setting.folder / "pd.parquet"
-    contenders = {
-        OURS: setting.command(*score, "--model", model),
-        "Merton alone": setting.command(*score),
-    }
-    contest.race(contenders, REPEATS)
-    mixed, listed = (contest[name].result.json for name in contenders)
-    assert mixed["pd_sources"]["market"] == listed["scored"]
-    contest["Merton alone"].target = 0.5
-    return contest
+    for kind, years, longest in (("hybrid", "1,2,3,4,5", 1.5), ("additive", "1", 2)):
+        title = f"{rows:,} mixed rows from Parquet to Parquet: {kind} model, horizons {years}"
+        contest = Contest(title, rows, "rows", Work(400, 700))
+        obligor.train(history, model, kind=kind, horizons=list(map(int, years.split(","))))
+        contenders = {
+            OURS: setting.command(*score, "--model", model, "--horizons", years),
+            "Merton alone": setting.command(*score),
+        }
+        contest.race(contenders, REPEATS)
+        mixed, listed = (contest[name].result.json for name in contenders)
+        assert mixed["scored"] > 0.99 * rows > 2 * listed["scored"]
+        contest["Merton alone"].target = 1 / longest
+        yield contest

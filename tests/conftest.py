@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pytest
 
+import obligor
 from obligor import DeviceError, cli
 from obligor.devices import choose_backend
 from obligor.portfolio.synthetic import portfolio_batches
@@ -90,3 +91,8 @@ def command(capsys, tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def history():
     return next(portfolio_batches(12_000, seed=3, dirt=0.05)).to_pandas()
+
+
+@pytest.fixture(scope="session")
+def hybrid(history):
+    return obligor.train(history, kind="hybrid", horizons=range(1, 6), folds=2, device="cpu")

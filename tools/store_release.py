@@ -24,7 +24,7 @@ from tests.release.surface import STORED, surface
 
 TWO_RATIOS = "current_ratio,ebit_to_assets"  # which keep a kernel SVM's file small
 # Between them, these have every type that a model file can hold.
-EVERY_TYPE = ("additive", "logit", "rbf", "scorecard", "boosted")
+EVERY_TYPE = ("additive", "logit", "rbf", "scorecard", "boosted", "hybrid")
 MODELS = {
     "additive": {"features": "ratios,peer_pd,distance_to_default", "calibration": "isotonic"},
     "logit": {"segment": "lgd", "calibration": "grade"},
@@ -36,6 +36,7 @@ MODELS = {
     "linear": {"woe": True, "special": {"current_ratio": [0]}, "base_rate": 0.01},
     **{kind: {"features": TWO_RATIOS} for kind in ("laplace", "anisotropic", "poly", "sigmoid")},
     **{kind: {} for kind in ("pca-logit", "elastic-net", "mars", "edf")},
+    "hybrid": {"features": f"{TWO_RATIOS},sector", "horizons": [3], "folds": 2},
     "peers": {"encoder": "autoencoder"},
 }
 ESTIMATORS = {

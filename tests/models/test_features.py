@@ -86,8 +86,11 @@ def test_a_distance_from_an_earlier_score_is_computed_again(listed, edf):
 
 def test_a_ratio_is_made_as_in_training(listed):
     model = obligor.train(listed, kind="lda", features="current_ratio", folds=2)
-    expected = obligor.explain(listed, model=model).firms.pd
-    assert_allclose(obligor.explain(listed.assign(current_ratio=1), model=model).firms.pd, expected)
+    expected, beside_a_column = (
+        obligor.explain(book, model=model, model_only=True).firms.pd
+        for book in (listed, listed.assign(current_ratio=1))
+    )
+    assert_allclose(beside_a_column, expected)
     with pytest.warns(obligor.ObligorWarning, match="Training computed current_ratio"):
         found = obligor.score(
             pd.DataFrame({"current_ratio": listed.current_assets / listed.current_liabilities}),

@@ -136,9 +136,8 @@ def test_the_command_finds_what_matters(command, history):
     frame = history.assign(noise=np.random.default_rng(0).normal(size=len(history)))
     frame.to_csv("in.csv", index=False)
     obligor.train(frame, "m.obligor", features="ebit_to_assets,noise", folds=2)
-    found = command(
-        "explain", "in.csv", "--model", "m.obligor", "-o", "o.csv", "--tables", "t", "--json"
-    ).json
+    options = "--model", "m.obligor", "--model-only", "-o", "o.csv", "--tables", "t", "--json"
+    found = command("explain", "in.csv", *options).json
     strong, weak = found["importance"]
     assert (strong["feature"], strong["auroc_fall"] > 3 * weak["auroc_fall"]) == (
         "ebit_to_assets",

@@ -15,7 +15,8 @@ from obligor.tables.protocols import PathLike, Readable
 from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.kinds import HYBRID
-from obligor.training.sample import SampleOptions, read_sample
+from obligor.training.sample import read_sample
+from obligor.training.sample_options import SampleOptions
 from obligor.validation.comparison import USUAL_KINDS, Comparison, Contest, chosen_kinds
 from obligor.validation.incumbent import read_incumbent
 from obligor.validation.splits import Scheme, Split, make_splits

@@ -23,7 +23,7 @@ from obligor.tables.sinks import write_table
 
 NOTICE_NAME = "MADE-UP.txt"
 NOTICE = "Every firm, figure and default in this portfolio is made up."
-FEWEST_ROWS = 2000  # for enough defaults to learn from
+FEWEST_ROWS, ROWS_FOR_FIVE_YEARS = 2000, 10_000  # for enough defaults to learn from
 NIGHTS = ("2026-12-17", "2026-12-18")
 CONFIG = """\
 # Paths are relative to this file. {as_of} stands for the night's date.
@@ -97,14 +97,15 @@ def demo(
     )
     _make_up(here, rows, seed)
     on: dict[str, Any] = {"device": device, "threads": threads}
+    years, later = ((1, 3, 5), " --horizons 1,3,5") if rows >= ROWS_FOR_FIVE_YEARS else ((1,), "")
     steps: list[tuple[str, Any]] = [
         (
-            "train portfolio.csv -o model.obligor --test-from 2024",
-            train(portfolio, model, test_from=2024, **on),
+            f"train portfolio.csv -o model.obligor --kind hybrid{later} --test-from 2024",
+            train(portfolio, model, kind="hybrid", horizons=years, test_from=2024, **on),
         ),
         (
-            "score book.csv --model model.obligor -o pd.parquet",
-            score(book, scored, model=model, **on),
+            f"score book.csv --model model.obligor{later} -o pd.parquet",
+            score(book, scored, model=model, horizons=years, **on),
         ),
         (
             "stress book.csv --model model.obligor -o stress.csv --report stress.html",

@@ -22,7 +22,8 @@ from obligor.training.folds import Search
 from obligor.training.hybrid_trainer import HybridTrainer
 from obligor.training.kinds import HYBRID, KINDS, OWN_FEATURES, Recipe, chosen_settings
 from obligor.training.peer_fitting import Encoder
-from obligor.training.sample import SampleOptions, read_sample
+from obligor.training.sample import read_sample
+from obligor.training.sample_options import SampleOptions
 from obligor.training.trainer import Plan, Trainer
 from obligor.versions import __version__
 from obligor_kernels.formulas.hazards import MOST_YEARS
@@ -147,7 +148,6 @@ def train(
         for_others=not is_hybrid,
         with_size=bool(chosen.get("size")),
         follows_firms=years != (1,),
-        base_rate=base_rate,
     )
     labelled = bool(target or days_past_due or market_labels or table.columns.find("default"))
     if not labelled and kind != "peers":

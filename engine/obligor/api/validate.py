@@ -8,7 +8,8 @@ from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.protocols import PathLike, Readable
 from obligor.tables.sinks import claim_outputs
-from obligor.validation.backtest import BacktestOptions, backtest
+from obligor.validation.backtest import backtest
+from obligor.validation.backtest_input import BacktestOptions
 from obligor.validation.backtest_result import Validation
 
 

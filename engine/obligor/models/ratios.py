@@ -82,6 +82,7 @@ RATIOS = {
     "working_capital_to_assets": Ratio(WORKING_CAPITAL, "total_assets", GOOD),
     "log_assets": Ratio("total_assets", None, GOOD),
     # The hybrid model's
+    "liabilities_after_income": Ratio("total_liabilities - net_income", "total_assets", BAD),
     "retained_earnings_to_assets": Ratio("retained_earnings", "total_assets", GOOD),
     "current_liabilities_to_assets": Ratio("current_liabilities", "total_assets", BAD),
     "inventory_to_assets": Ratio("inventory", "total_assets", UNCLEAR),

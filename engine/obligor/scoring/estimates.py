@@ -88,7 +88,7 @@ class EstimateRater:
         }
 
         # A doubt about the prices outranks the model's remark, unless the model gives no PD.
-        codes = outcome_codes(estimates["reason"], outcomes)
+        codes = outcome_codes(estimates["reason"], outcomes).astype(int)
         is_doubt = np.array([each.status == "ok" and bool(each.reason) for each in outcomes])
         stands = is_doubt[codes[has_pd]] & ~np.isnan(results["pd"][has_pd])
         codes[has_pd] = np.where(

@@ -1,6 +1,6 @@
 """Fitting the curves of a hybrid model, and then its later years."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -84,8 +84,18 @@ def _fit_part(task: Task, features: list[int], firms: _Firms) -> HybridPart:
 
     shares = np.split(weights, np.cumsum([len(prior.centre) for prior in priors[:-1]]))
     curves = list(map(_Term.curve, terms, shares))
+    return _one_year_part(columns, curves, intercept, design @ weights, counts)
+
+
+def _one_year_part(
+    columns: Mapping[int, np.ndarray],
+    curves: Sequence[Curve],
+    intercept: float,
+    sums: np.ndarray,
+    counts: np.ndarray,
+) -> HybridPart:
     values = _values_of(curves, np.array(list(columns.values())))
-    pd = special.expit(design @ weights + intercept)
+    pd = special.expit(sums + intercept)
     importance = counts * pd * (1 - pd)
     covariance = np.atleast_2d(np.cov(values, aweights=importance, ddof=0))
     return HybridPart(
@@ -95,6 +105,24 @@ def _fit_part(task: Task, features: list[int], firms: _Firms) -> HybridPart:
         np.array([intercept, 0.0]),
         Moments(np.average(values, 1, importance), covariance),
     )
+
+
+def on_the_scale_of(hybrid: Hybrid, x: np.ndarray, pds: np.ndarray, seed: int) -> Hybrid:
+    """Each part keeps its ranking, and takes the level and the spread of these PDs."""
+
+    def rescaled(part: HybridPart, rows: np.ndarray) -> HybridPart:
+        rows = rows[~np.isnan(pds[rows])]
+        kept, counts = thinned(pds[rows], seed)
+        columns = {k: x[k, rows[kept]] for k in part.features}
+        sums = _values_of(part.curves, np.array(list(columns.values()))).sum(axis=0)
+        prior = Prior(np.zeros(1), np.zeros((1, 1)), np.array([LEAST_WEIGHT]))
+        (slope,), intercept = fit_bounded_logit(sums[:, None], pds[rows[kept]], counts, prior)
+        curves = [Curve(c.knots, slope * c.values, slope * c.missing) for c in part.curves]
+        return _one_year_part(columns, curves, intercept, slope * sums, counts)
+
+    firms = _firms_of_parts(x, hybrid.priced, hybrid.accounts)
+    parts = [part and rescaled(part, firms[code].rows) for code, part in enumerate(hybrid.parts)]
+    return replace(hybrid, parts=parts)
 
 
 class _Term(NamedTuple):

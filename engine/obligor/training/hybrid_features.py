@@ -21,7 +21,7 @@ OF_MARKET = (
 OF_ACCOUNTS = (
     *SEVEN,
     "return_on_assets",
-    "retained_earnings_to_assets",
+    "liabilities_after_income",
     "debt_to_assets",
     "current_liabilities_to_assets",
     "working_capital_to_assets",

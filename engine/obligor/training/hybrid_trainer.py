@@ -13,7 +13,7 @@ from obligor.models.scorers import Pipeline
 from obligor.training.calibration import shift_to_mean
 from obligor.training.cross_validation import figures
 from obligor.training.folds import deal_folds, tuned
-from obligor.training.hybrid import with_later_years
+from obligor.training.hybrid import on_the_scale_of, with_later_years
 from obligor.training.kinds import Recipe
 from obligor.training.market_view import LEVEL_FROM
 from obligor.training.sample import Sample
@@ -21,6 +21,19 @@ from obligor.training.tasks import Table
 from obligor.training.trainer import Plan, account_of, figures_by_sample, training_rows
 
 FULLEST = len(PARTS)  # in a table of scores by part, the row of the part that serves each firm
+
+
+def first_year(
+    recipe: Recipe, sample: Sample, x: np.ndarray, rows: np.ndarray
+) -> tuple[Hybrid, dict[str, Table]]:
+    """`x` has the recipe's features for the whole sample."""
+    x = x[:, rows]
+    pipeline, tables = recipe.fit(x, sample.for_hybrid[rows])
+    hybrid = pipeline.classifier
+    assert isinstance(hybrid, Hybrid)
+    if sample.reference_pds is not None:
+        hybrid = on_the_scale_of(hybrid, x, sample.reference_pds[rows], recipe.seed)
+    return hybrid, tables
 
 
 class HybridTrainer:
@@ -40,9 +53,9 @@ class HybridTrainer:
             self.recipe = tuned(plan.tune, self.recipe, x, y, folds, self.tick, sample.labels[rows])
         out_of_fold = np.full((FULLEST + 1, len(sample.labels)), np.nan)
         for fold in range(plan.folds):
-            hybrid, _ = self._fit(x[:, folds != fold], y[folds != fold])
+            hybrid, _ = self._fit(rows[folds != fold])
             out_of_fold[:, rows[folds == fold]] = self._scores(hybrid, x[:, folds == fold])
-        hybrid, tables = self._fit(x, y)
+        hybrid, tables = self._fit(rows)
         if sample.training_fates:
             fates = sample.training_fates.of(rows)
             hybrid = with_later_years(hybrid, x, fates, max(horizons), self.recipe.seed)
@@ -67,11 +80,10 @@ class HybridTrainer:
         predictor = Predictor(Pipeline(None, hybrid), OF_LOG_ODDS)
         return Model(plan.kind, sample.features, predictor, None, {}, plan.scale, fitted)
 
-    def _fit(self, x: np.ndarray, y: np.ndarray) -> tuple[Hybrid, dict[str, Table]]:
-        pipeline, tables = self.recipe.fit(x, y)
+    def _fit(self, rows: np.ndarray) -> tuple[Hybrid, dict[str, Table]]:
+        fitted = first_year(self.recipe, self.sample, self.sample.x, rows)
         self.tick()
-        assert isinstance(pipeline.classifier, Hybrid)
-        return pipeline.classifier, tables
+        return fitted
 
     def _scores(self, hybrid: Hybrid, x: np.ndarray) -> np.ndarray:
         """A row for each part, as if it were the only one, and then one for the whole model."""
@@ -115,7 +127,7 @@ class HybridTrainer:
         plan = self.plan
         if not plan.market_labels:
             return f"fitted to the observed defaults{plan.anchor}"
-        return f"fitted to the market's view{plan.anchor or f', at the level of {LEVEL_FROM}'}"
+        return f"fitted to the market's view, on the scale of {LEVEL_FROM}{plan.anchor}"
 
     def _notes(self, hybrid: Hybrid) -> list[str]:
         listed, market, private = (hybrid.parts[code] for code in (LISTED, MARKET, PRIVATE))

@@ -11,6 +11,8 @@ from obligor.training.calibration import shift_to_mean
 from obligor_kernels.backend import Backend
 
 LEVEL_FROM = "reference-1"
+# The view only ranks. On the US panel's years up to 2011, the accounts learn most from a steep one.
+STEEPNESS, MEAN_VIEW, FARTHEST_VIEW = 3.0, 0.05, 15.0
 
 
 def reference_pds(source: Source, batch: Batch, backend: Backend) -> np.ndarray:
@@ -18,10 +20,9 @@ def reference_pds(source: Source, batch: Batch, backend: Backend) -> np.ndarray:
     return backend.to_host(model.predict(model.read(batch)).pd)
 
 
-def market_view(distance: np.ndarray, training: np.ndarray, level: float) -> np.ndarray:
-    """A logistic function of the distance to default, with this mean over the training rows.
-
-    Its slope is 1. Fitted to the US panel's defaults of 2003-2011 it is 0.6, but the accounts
-    explain only a part of the distance, and learn more nearly the truth from a steeper view.
-    """
-    return special.expit(shift_to_mean(-distance[training], level) - distance)
+def market_view(distance: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """A logistic function of the distance to default."""
+    risk = -STEEPNESS * distance.clip(-FARTHEST_VIEW, FARTHEST_VIEW)
+    if (training := training & ~np.isnan(risk)).any():
+        risk += shift_to_mean(risk[training], MEAN_VIEW)
+    return special.expit(risk)

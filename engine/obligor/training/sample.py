@@ -8,80 +8,33 @@ from typing import get_args
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method, debt_inputs
 from obligor.models.features import FeatureReader, Features
-from obligor.models.market_features import DISTANCE, FARTHEST, WITH_DEBT, is_of_market
+from obligor.models.market_features import DISTANCE, WITH_DEBT
 from obligor.models.peers import PEER_FEATURES, PeerMeans, Peers
-from obligor.models.ratios import RATIOS, SEVEN
+from obligor.models.ratios import SEVEN
 from obligor.tables.batch import Batch
 from obligor.tables.options import name_list
 from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
-from obligor.tables.vocabulary import Content, heading
 from obligor.training.candidates import (
     available_ratios,
-    holds_numbers,
-    looks_like_identifier,
-    numeric_columns,
 )
 from obligor.training.fates import Fates, fates_of
-from obligor.training.hybrid_features import OF_ACCOUNTS, OF_MARKET, SIZES, lacking_items
+from obligor.training.feature_choice import FeatureChoice
+from obligor.training.hybrid_features import OF_ACCOUNTS, OF_MARKET
 from obligor.training.market_view import market_view, reference_pds
 from obligor.training.ordering import firm_ranks, fixed_order, row_hashes
-from obligor.training.peer_fitting import Encoder, fit_peers
-from obligor.words import counted, some_of
+from obligor.training.peer_fitting import fit_peers
+from obligor.training.sample_options import BAD_DAYS, GOOD_DAYS, SampleOptions
+from obligor.words import counted
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
 
-GOOD_DAYS, BAD_DAYS = 30, 90  # past due; the rows between have no label
-MOST_CATEGORIES, QUANTILES = 1000, 200
+QUANTILES = 200
 MOST_REPEATS, MANY_VALUES = 0.05, 50
-
-
-@dataclass(frozen=True, kw_only=True)
-class SampleOptions:
-    target: str | None = None
-    market_labels: float | None = None
-    features: Sequence[str] | None = None
-    test_from: int | None = None
-    segment: str | None = None
-    method: Method = "naive"
-    drift: Drift | None = None  # None: equity if the input has equity_return
-    encoder: Encoder = "pca"
-    seed: int = 0
-    days_past_due: str | None = None
-    rate: float | None = None
-    train_from: int | None = None
-    incumbent: str | None = None  # a column that is read, but is no feature
-    for_hybrid: bool = False
-    for_others: bool = True  # the other kinds, whose default features differ
-    with_size: bool = True  # among the hybrid's default features
-    follows_firms: bool = False  # through the years after each row
-    base_rate: float | None = None  # of the market's view; if None, the reference model's
-
-    def __post_init__(self) -> None:
-        if self.days_past_due and (self.target or self.market_labels is not None):
-            raise InputError("Give --days-past-due without --target and --market-labels.")
-        if self.market_labels is not None and not 0 < self.market_labels < 1:
-            raise InputError(f"--market-labels is a PD such as 0.2, not {self.market_labels}.")
-        if self.seed < 0:
-            raise InputError(f"seed must be 0 or more, not {self.seed}.")
-
-    @property
-    def label_column(self) -> str:
-        return self.target or self.days_past_due or "default"
-
-    @property
-    def label(self) -> str:
-        """What the classifier learns, in words."""
-        if self.market_labels:
-            return f"market PD above {self.market_labels:g}"
-        if self.days_past_due:
-            return f"{BAD_DAYS} days past due in {self.label_column}"
-        return self.label_column
 
 
 @dataclass(frozen=True)
@@ -102,6 +55,7 @@ class Sample:
     hybrid_names: Sequence[str]  # of the features
     other_names: Sequence[str]
     for_hybrid: np.ndarray  # what it learns: defaults, or the market's view
+    reference_pds: np.ndarray | None  # which give the market's view its scale
     fates: Fates | None
     training_fates: Fates | None  # as they were known before the held-out years
     input_rows: np.ndarray  # where each stands in `batch`
@@ -132,6 +86,7 @@ class _SampleReader:
         if self.columns.find("firm_id"):
             self.firms = firm_ranks(self.columns.texts(self.batch, "firm_id"))
         self.notes: list[str] = []
+        self.choice = FeatureChoice(self.columns, self.batch, self.years, options, self.notes)
 
     def read(self) -> Sample:
         options, columns, rows = self.options, self.columns, len(self.batch)
@@ -142,8 +97,8 @@ class _SampleReader:
         if options.train_from is not None:
             columns.time_column("--train-from")
             too_early, undated = self.years < options.train_from, np.isnan(self.years)
-        other_names = self._feature_names() if options.for_others else []
-        hybrid_names = self._hybrid_names() if options.for_hybrid else []
+        other_names = self.choice.for_others() if options.for_others else []
+        hybrid_names = self.choice.for_hybrid() if options.for_hybrid else []
         names = list(dict.fromkeys([*other_names, *hybrid_names]))
         features = self._features(names, ~held_out & ~too_early)
         x, unreadable = self._matrix(features)
@@ -164,9 +119,12 @@ class _SampleReader:
         order = order[usable[order]]
         x, firms = x[:, order], self.firms[order]
         fates, training_fates = self._fates(defaults, held_out, order)
-        for_hybrid = labels[order]
+        for_hybrid, scale = labels[order], None
         if options.for_hybrid and options.market_labels:
-            for_hybrid = self._market_view(order, ~held_out[order])
+            valuation = MarketModel(columns, self.market).value(self.batch, self.backend)
+            distance = self.backend.to_host(valuation.distance_to_default)
+            for_hybrid = market_view(distance[order], ~held_out[order])
+            scale = reference_pds(self.source, self.batch, self.backend)[order]
         return Sample(
             features=replace(features, quantiles=_quantiles(x, ~held_out[order])),
             x=x,
@@ -182,6 +140,7 @@ class _SampleReader:
             hybrid_names=hybrid_names,
             other_names=other_names,
             for_hybrid=for_hybrid,
+            reference_pds=scale,
             fates=fates,
             training_fates=training_fates,
             input_rows=order,
@@ -200,18 +159,6 @@ class _SampleReader:
         whole, training = (fates_of(self.firms, years, defaults) for years in (self.years, before))
         return whole.of(rows), training.of(rows)
 
-    def _market_view(self, rows: np.ndarray, training: np.ndarray) -> np.ndarray:
-        valuation = MarketModel(self.columns, self.market).value(self.batch, self.backend)
-        distance = self.backend.to_host(valuation.distance_to_default).clip(-FARTHEST, FARTHEST)[
-            rows
-        ]
-        if not (training := training & ~np.isnan(distance)).any():
-            return distance * np.nan
-        level = self.options.base_rate or np.nanmean(
-            reference_pds(self.source, self.batch, self.backend)[rows[training]]
-        )
-        return market_view(distance, training, float(level))
-
     def _features(self, names: list[str], training: np.ndarray) -> Features:
         given = [name for name in dict.fromkeys([*names, *SEVEN]) if self.columns.find(name)]
         if DISTANCE in given and self._distance_is_ours():
@@ -223,7 +170,7 @@ class _SampleReader:
         features = Features(
             names,
             market,
-            categories=self._categories(names, training),
+            categories=self.choice.categories(names, training),
             given=given,
             debt=[item for item in debt if isinstance(item, str) and WITH_DEBT.keys() & set(names)],
             money=float(money.size) if money else None,
@@ -287,97 +234,6 @@ class _SampleReader:
                 "another. If they are one firm's, they fall into several folds, which flatters "
                 "the figures and the PD. Name the identifier with --column firm_id=NAME."
             )
-
-    def _feature_names(self) -> list[str]:
-        columns, options = self.columns, self.options
-        label = columns.find(options.label_column)
-        apart = [
-            label,
-            *(name and columns.find(name) for name in (options.segment, options.incumbent)),
-        ]
-        names: list[str] = []
-        for name in name_list(options.features or "ratios"):
-            if name == "all":
-                names += self._without_identifiers(numeric_columns(columns, self.batch, apart))
-            elif name == "ratios":
-                names += self._default_ratios()
-            elif label and columns.find(name) == label:
-                raise InputError(f"{name} is the label, so it cannot be a feature.")
-            else:
-                names.append(name)
-        if not names:
-            raise InputError(f"{columns.label} has no column of numbers to use as a feature.")
-        # A column with a unit goes by our name, under which any book's unit is converted.
-        stated = {name: ours for name, ours in columns.terms.items() if ours and heading(name).unit}
-        return list(dict.fromkeys(stated.get(name, name) for name in names))
-
-    def _hybrid_names(self) -> list[str]:
-        """Named features stand in for the usual accounts, and for the market's if one is such."""
-        options, named = self.options, name_list(self.options.features or ())
-        usual = [] if named else list(OF_ACCOUNTS)
-        if self.columns.find("market_cap") and not any(map(is_of_market, named)):
-            usual = [*OF_MARKET, *usual]
-        usual = [name for name in usual if options.with_size or name not in SIZES]
-        lacking = lacking_items(self.columns, usual)
-        names = [name for name, items in lacking.items() if not items]
-        if not (names or named):
-            raise InputError(
-                f"{self.columns.label} has neither market_cap nor the statement items for a ratio "
-                "(sales, total_assets, ebit and so on). Name columns with --features A,B or "
-                "--features all, or map items with --column."
-            )
-        if items := list(dict.fromkeys(item for items in lacking.values() for item in items)):
-            without = some_of([name for name in lacking if name not in names], 6)
-            self.notes.append(
-                f"There is no {some_of(items, 12)}, so the hybrid does without {without}."
-            )
-        return list(dict.fromkeys(names + (self._feature_names() if named else [])))
-
-    def _without_identifiers(self, names: list[str]) -> list[str]:
-        unknown = (name for name in names if not self.columns.content_of(name))
-        codes = [
-            n
-            for n in unknown
-            if looks_like_identifier(self.columns.numbers(self.batch, n), self.years)
-        ]
-        if codes:
-            self.notes.append(
-                f"Left out {', '.join(codes)}, which looks like an identifier. Say so with "
-                f"--column firm_id={codes[0]}, or name it in --features."
-            )
-        return [name for name in names if name not in codes]
-
-    def _categories(self, names: list[str], training: np.ndarray) -> dict[str, list[str]]:
-        columns, categories = self.columns, {}
-        for name in names:
-            column = columns.find(name)
-            if not column or (
-                columns.content_of(column) is not Content.TEXT and holds_numbers(self.batch, column)
-            ):
-                continue
-            levels = pc.unique(columns.groups(self.batch, name).filter(training)).drop_null()
-            if len(levels) > MOST_CATEGORIES:
-                raise InputError(
-                    f"The feature {name} is text with over {MOST_CATEGORIES:,} values. "
-                    "Group them first."
-                )
-            if len(levels):
-                categories[name] = sorted(levels.to_pylist())
-        return categories
-
-    def _default_ratios(self) -> list[str]:
-        ratios = available_ratios(self.columns)
-        if not ratios:
-            raise InputError(
-                f"{self.columns.label} lacks the statement items for any of the seven usual ratios "
-                "(sales, total_assets, ebit and so on). Name columns with --features A,B or "
-                "--features all, or map items with --column."
-            )
-        for name in SEVEN:
-            if name not in ratios:
-                absent = [item for item in RATIOS[name].items if not self.columns.find(item)]
-                self.notes.append(f"Without {name}, as there is no {' or '.join(absent)}.")
-        return ratios
 
     def _matrix(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
         reader = FeatureReader(features, self.source, self.backend, self.options.rate)

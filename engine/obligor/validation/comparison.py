@@ -14,8 +14,10 @@ from obligor.metrics.calibration_tests import brier_skill, hosmer_lemeshow
 from obligor.metrics.delong import auroc_interval, paired_test
 from obligor.metrics.discrimination import Discrimination
 from obligor.metrics.level_tests import USUAL_CORRELATION
+from obligor.models.scorers import Pipeline
 from obligor.progress import Odometer, Progress
 from obligor.training.binning import BinningOptions
+from obligor.training.hybrid_trainer import first_year
 from obligor.training.kinds import HYBRID, KINDS, OWN_FEATURES, Kind, Recipe
 from obligor.training.sample import Sample
 from obligor.validation.challengers import CHALLENGERS
@@ -159,12 +161,15 @@ class Contest:
     def _enter(self, name: str, recipe: Recipe, x: np.ndarray, fits: Odometer) -> None:
         sample, started, parts, training = self._sample, time.perf_counter(), [], []
         is_hybrid = recipe.kind is KINDS[HYBRID]
-        y = sample.for_hybrid if is_hybrid else sample.labels
         for fit, test in self._splits:
-            pipeline, _ = recipe.fit(x[:, fit], y[fit])
+            if is_hybrid:
+                pipeline = Pipeline(None, first_year(recipe, sample, x, fit)[0])
+            else:
+                pipeline, _ = recipe.fit(x[:, fit], sample.labels[fit])
             scores = pipeline.host_scores(self._backend, x[:, test])
             if is_hybrid:  # a firm that it has no part for counts as an average one
-                scores = np.where(np.isnan(scores), logit(y[fit].mean()), scores)
+                usual = np.nanmean(expit(pipeline.host_scores(self._backend, x[:, fit])))
+                scores = np.where(np.isnan(scores), logit(usual), scores)
             parts.append(scores)
             seen = fit[~np.isnan(sample.defaults[fit])]
             seen_scores = pipeline.host_scores(self._backend, x[:, seen])

@@ -1,0 +1,175 @@
+"""The scores, outcomes and groups that a validation reads."""
+
+import contextlib
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.errors import InputError
+from obligor.metrics.level_tests import USUAL_CORRELATION
+from obligor.scoring.rater import pd_column
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor.tables.opening import open_source
+from obligor.tables.options import ReadOptions
+from obligor.tables.source import Source
+from obligor.training.fates import LEFT, fates_of
+from obligor.training.ordering import firm_ranks
+from obligor.words import counted
+
+MOST_GROUPS = 500
+
+
+@dataclass(frozen=True)
+class BacktestOptions:
+    score: str
+    target: str
+    by: str | None
+    reference: Any
+    cutoff: float | None
+    higher_is_safer: bool
+    grade: str | None
+    scale: Any
+    horizon: int = 1
+    correlation: float = USUAL_CORRELATION
+
+    def __post_init__(self) -> None:
+        if self.horizon not in range(1, 101):
+            raise InputError(f"--horizon is a whole number of years such as 5, not {self.horizon}.")
+        if not 0 <= self.correlation < 1:
+            raise InputError(f"--correlation is a fraction such as 0.12, not {self.correlation}.")
+
+    @property
+    def sign(self) -> int:
+        """What the score is multiplied by for higher to be riskier."""
+        return -1 if self.higher_is_safer else 1
+
+
+def score_column(columns: Columns, options: BacktestOptions, notes: list[str]) -> str:
+    score, longer = options.score, pd_column(options.horizon)
+    if score == "pd" != longer and columns.find(longer):
+        return longer
+    if score == "pd" != longer:
+        notes.append(
+            f"There is no {longer}, so pd is taken as the PD over {options.horizon} years."
+        )
+    named = re.fullmatch(r"pd_(\d+)y", score)
+    if named and int(named[1]) != options.horizon and options.target == "default":
+        notes.append(
+            f"{score} is judged over {counted(options.horizon, 'year')}. Did you mean --horizon "
+            f"{named[1]}?"
+        )
+    return score
+
+
+def read_batch(table: Source, options: BacktestOptions) -> Batch:
+    columns = table.columns
+    period = columns.time_column("--by") if options.by == "year" else options.by
+    named = {
+        "--score": options.score,
+        "--target": options.target,
+        "--by": period,
+        "--grade": options.grade,
+    }
+    wanted = [columns.require(name, option) for option, name in named.items() if name]
+    if options.horizon > 1:
+        wanted += [
+            columns.require(n, "--horizon") for n in ("firm_id", columns.time_column("--horizon"))
+        ]
+    with contextlib.suppress(InputError):
+        wanted.append(columns.require(columns.time_column("")))
+    return table.whole(wanted)
+
+
+def read_years(
+    columns: Columns, batch: Batch, options: BacktestOptions, notes: list[str]
+) -> np.ndarray | None:
+    try:
+        years = columns.years(batch) if columns.find("year") or columns.find("date") else None
+    except InputError as error:
+        if options.horizon > 1:
+            raise
+        notes.append(f"The years are not told apart. {error}")
+        return None
+    return years
+
+
+def read_outcomes(
+    columns: Columns,
+    batch: Batch,
+    scores: np.ndarray,
+    years: np.ndarray | None,
+    options: BacktestOptions,
+    notes: list[str],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The labels over the horizon, and which rows have one and a score."""
+    labels, horizon = columns.labels(batch, options.target), options.horizon
+    known = ~np.isnan(scores) & ~np.isnan(labels)
+    if not known.any():
+        raise InputError(
+            f"No row of {columns.label} has both {options.score} and {options.target}."
+        )
+    if unknown := int((~known).sum()):
+        notes.append(
+            f"Left out {counted(unknown, 'row')} with no {options.score} or no {options.target}."
+        )
+    if horizon == 1 or years is None:
+        return labels, known
+    fates = fates_of(firm_ranks(columns.texts(batch, "firm_id")), years, labels)
+    labels = fates.default_within(horizon)
+    if not (followed := known & ~np.isnan(labels)).any():
+        raise InputError(
+            f"{columns.label} follows no scored firm for {horizon} years. Give a panel of "
+            "firm-years that is at least so long, or a shorter --horizon."
+        )
+    left = int((followed & (fates.end == LEFT) & (fates.survived < horizon)).sum())
+    notes.append(
+        f"Left out {counted(int((known & ~followed).sum()), 'row')} that the panel does not follow "
+        f"for {horizon} years. In {counted(left, 'row')} the firm leaves sooner without a default, "
+        "which counts as none."
+    )
+    return labels, followed
+
+
+def read_scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
+    name = columns.require(score)
+    in_percent, factor = columns.units.in_percent(name), columns.units.factor(name)
+    scores = batch.numbers(name, in_percent, stray=np.nan)
+    return scores if in_percent or factor == 1 else scores / float(1 / factor)
+
+
+def read_reference(source: Any, options: ReadOptions, score: str) -> np.ndarray:
+    table = open_source(source, replace(options, one_of_several=True))
+    batch = table.whole([table.columns.require(score, "--reference")])
+    scores = read_scores(table.columns, batch, score)
+    if np.isnan(scores).all():
+        raise InputError(f"No row of {table.label} has a {score}, so it cannot be the reference.")
+    return scores[~np.isnan(scores)]
+
+
+def read_groups(
+    columns: Columns, batch: Batch, name: str, known: np.ndarray
+) -> dict[Any, np.ndarray]:
+    """For each value of a column, in their order, its places among the known rows."""
+    if name == "year":
+        values = pa.array(columns.years(batch), from_pandas=True).cast(pa.int64())
+    else:
+        values = columns.groups(batch, name)
+    encoded = pc.dictionary_encode(values.filter(known), null_encoding="encode")
+    if len(encoded.dictionary) > MOST_GROUPS:
+        raise InputError(
+            f"{name} has {len(encoded.dictionary):,} values, and {MOST_GROUPS} is the limit. "
+            "Group them first."
+        )
+    codes = np.asarray(encoded.indices).astype(np.uint16)
+    by_value = np.argsort(codes, kind="stable")
+    rows = np.split(by_value, np.cumsum(np.bincount(codes))[:-1])
+    keys = encoded.dictionary.to_pylist()
+    return {
+        "(none)" if keys[k] is None else keys[k]: rows[k]
+        for k in pc.sort_indices(encoded.dictionary).to_pylist()
+    }
