@@ -2,15 +2,14 @@
 
 import compileall
 import importlib.util
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+import polars as pl
 
 import obligor
 import obligor_kernels
@@ -22,14 +21,15 @@ from benchmarks.harness import (
     Setting,
     Work,
     portfolio,
+    run_module,
     write_portfolio,
 )
 from benchmarks.numpy_merton import ArrayMerton
-from obligor.tables.sinks import parquet_settings
 
 MARKET = ["market_cap", "equity_vol", "current_liabilities", "long_term_debt", "risk_free_rate"]
 BOOK = ["firm_id", "year", "sector", *MARKET]
 PYPI_ROWS = 2000
+SCRIPT, COPY = "polars and NumPy", "polars, only reading and writing"
 WORK = {"solve": Work(65, 400), "naive": Work(65, 110)}
 
 
@@ -39,6 +39,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
         if rows <= LARGE:
             yield from in_memory(setting, rows)
         yield file_to_file(setting, rows)
+    yield file_to_file(setting, min(max(setting.sizes), 3_000_000), "csv")
 
 
 def listed_firms(rows: int) -> tuple[np.ndarray, ...]:
@@ -118,32 +119,31 @@ def _race_pypi(contest: Contest, firms: tuple[np.ndarray, ...]) -> None:
     contest[name].target = 10_000
 
 
-def file_to_file(setting: Setting, rows: int) -> Contest:
-    title = f"Merton solve, {rows:,} rows from Parquet to Parquet"
-    contest, output = Contest(title, rows, "rows", Work(190, 400)), setting.folder / "pd.parquet"
-    source = write_portfolio(setting.folder / "book.parquet", rows, BOOK, listed_share=1)
-    like_output = obligor.score(portfolio(min(rows, LARGE), columns=BOOK, listed_share=1))
-    copy = partial(_read_and_write, source, like_output, setting.folder / "copy.parquet")
-    peers = {"pyarrow, read and write only": copy}
-    if rows <= LARGE:
-        peers["the same with our writer settings"] = partial(copy, **parquet_settings(like_output))
-    ours = setting.command("score", source, "-o", output)
-    contest.race({OURS: ours, **peers}, REPEATS if rows <= LARGE else 1)
-    assert contest[OURS].result.json["rows"] == pq.read_metadata(output).num_rows == rows
-    contest[OURS].note = "the whole process"
-    for name in peers if rows >= LARGE else ():
-        contest[name].target = 1 / 1.5
+def file_to_file(setting: Setting, rows: int, suffix: str = "parquet") -> Contest:
+    kind, longest = {"parquet": ("Parquet", 1.1), "csv": ("CSV", 1.25)}[suffix]
+    title = f"Merton solve, {rows:,} rows from {kind} to {kind}, as whole processes"
+    contest = Contest(title, rows, "rows", Work(190, 400))
+    source = write_portfolio(setting.folder / f"book.{suffix}", rows, BOOK, listed_share=1, dirt=0)
+    outputs = {name: setting.folder / f"{name}.{suffix}" for name in (OURS, SCRIPT, COPY)}
+    polars = partial(run_module, "benchmarks.polars_peers")
+    contenders = {
+        OURS: setting.command("score", source, "-o", outputs[OURS]),
+        SCRIPT: partial(polars, "score", source, outputs[SCRIPT]),
+        COPY: partial(polars, "copy", source, outputs[COPY]),
+    }
+    for _ in range(REPEATS if rows <= LARGE else 1):
+        for name, output in outputs.items():  # each on a disk that has nothing to catch up on
+            output.unlink(missing_ok=True)
+            os.sync()
+            contest.race({name: contenders[name]}, 1)
+    scan = getattr(pl, f"scan_{suffix}")
+    pds = (scan(outputs[name]).select("pd").gather_every(97).collect() for name in (OURS, SCRIPT))
+    np.testing.assert_allclose(*pds, 1e-7, 1e-300)
+    for name, output in outputs.items():
+        contest[name].remark(f"writes {output.stat().st_size / 1e6:,.0f} MB")
+        output.unlink()
+    contest[COPY].target = 1 / longest if rows > LARGE / 5 else None
     return contest
-
-
-def _read_and_write(source: Path, like_output: pa.Table, target: Path, **settings: Any) -> None:
-    """As much at a time as `like_output` holds, which is all of a file that fits in memory."""
-    file = pq.ParquetFile(source)
-    turns = round(file.metadata.num_rows / len(like_output))
-    with file, pq.ParquetWriter(target, like_output.schema, **settings) as writer:
-        for groups in np.array_split(range(file.num_row_groups), turns):
-            file.read_row_groups(groups)
-            writer.write_table(like_output)
 
 
 def start_up(setting: Setting) -> Contest:

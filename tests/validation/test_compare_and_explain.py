@@ -95,7 +95,8 @@ def test_leave_one_out_on_haerdles_firms(data):
 def test_contributions_add_up_to_the_score(history, tmp_path, options):
     model = obligor.train(history, folds=2, **options)
     firms = history[:300].assign(firm_id="<script>")
-    found = obligor.explain(firms, model=model, samples=2, report=tmp_path / "r.html")
+    page = tmp_path / "r.html"
+    found = obligor.explain(firms, model=model, model_only=True, samples=2, report=page)
     parts = found.firms.filter(like="contribution_")
     assert_allclose(
         parts.sum(axis=1) + found.firms.baseline, obligor.score(firms, model=model).score, atol=1e-9

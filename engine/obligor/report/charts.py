@@ -46,7 +46,7 @@ def bar_chart(
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
     if len(series) > 1:
-        axes.legend()
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(series))
 
 
 def calibration_chart(axes: Any, deciles: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:

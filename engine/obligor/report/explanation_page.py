@@ -73,7 +73,7 @@ def _add_effects(page: Page, effects: list[Effect]) -> None:
 
 def _add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
     page.heading("The curves", "Each adds to the log-odds of default within a year.")
-    caption = "By part, over the middle 98% of each feature's values in training, on one scale."
+    caption = "By part, over the middle 90% of each feature's values in training, on one scale."
     with page.chart(caption, 0.4 + 1.6 * math.ceil(len(curves) / 4)) as figure:
         drawn, lines = panels(figure, len(curves), 4), {}
         for axes, (feature, by_part) in zip(drawn, curves.items(), strict=True):

@@ -42,13 +42,16 @@ class Pictures(NamedTuple):
 
 
 def hybrid_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, Curve]]:
-    """Without their outermost knots, which would squeeze all the rest."""
+    """Over the middle 90% of the training rows, as outliers would squeeze all the rest."""
     curves: dict[int, dict[str, Curve]] = {k: {} for k in features[:MOST_CURVES]}
     for name, part in zip(PARTS, model.hybrid.parts if model.hybrid else (), strict=False):
         for k, curve in zip(part.features, part.curves, strict=True) if part else ():
-            inner = slice(1, -1) if len(curve.knots) > 10 else slice(None)
-            if k in curves:
-                curves[k][name] = Curve(curve.knots[inner], curve.values[inner], curve.missing)
+            if k in curves and (quantiles := model.features.quantiles) is not None:
+                seen = quantiles[k][~np.isnan(quantiles[k])]
+                at = np.linspace(
+                    *np.quantile(seen if len(seen) else curve.knots, [0.05, 0.95]), GRID
+                )
+                curves[k][name] = Curve(at, np.interp(at, curve.knots, curve.values), curve.missing)
     return {model.features.names[k]: found for k, found in curves.items() if found}
 
 

@@ -1,0 +1,36 @@
+"""What a user could write instead: python -m benchmarks.polars_peers score|copy SOURCE TARGET"""
+
+import sys
+
+import polars as pl
+
+RESULTS = ("asset_value", "asset_vol", "distance_to_default", "pd")
+INPUTS = ("market_cap", "equity_vol", "current_liabilities", "long_term_debt", "risk_free_rate")
+
+
+def scored(book: pl.LazyFrame) -> pl.LazyFrame:
+    from benchmarks.numpy_merton import ArrayMerton
+
+    def solve(firms: pl.DataFrame) -> pl.DataFrame:
+        equity, vol, short, long, rate = (firms[name].to_numpy() for name in INPUTS)
+        results = ArrayMerton().solve(equity, vol, short + 0.5 * long, rate)
+        return firms.with_columns(map(pl.Series, RESULTS, results))
+
+    schema = {**book.collect_schema(), **dict.fromkeys(RESULTS, pl.Float64)}
+    return book.map_batches(solve, schema=schema, streamable=True)
+
+
+def copied(book: pl.LazyFrame) -> pl.LazyFrame:
+    """With as much to write as Obligor has: four columns of full precision, a status, a reason."""
+    ratios = (pl.col(name) / pl.col("market_cap").sqrt() for name in INPUTS)
+    results = dict(zip(RESULTS, ratios, strict=False))
+    return book.with_columns(**results, status=pl.lit("ok"), reason=pl.lit(None, pl.String))
+
+
+if __name__ == "__main__":
+    job, source, target = sys.argv[1:]
+    work = {"score": scored, "copy": copied}[job]
+    if source.endswith(".csv"):
+        work(pl.scan_csv(source)).sink_csv(target)
+    else:
+        work(pl.scan_parquet(source)).sink_parquet(target)
