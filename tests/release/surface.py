@@ -56,6 +56,7 @@ def surface():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         demo = obligor.demo(".", rows=4000, device="cpu")
+        _add_default_kind(demo)
         _write_inputs()
         runs = {line: _run(line) for line in COMMANDS}
         results = _results(demo)
@@ -88,6 +89,15 @@ def losses(released, present, path=()):
         yield from (f"{where}: {item} is gone" for item in released if item not in present)
     elif released != present:
         yield f"{where}: was {released!r}, is {present!r}"
+
+
+def _add_default_kind(demo):
+    """Some keys depend on the model's kind, and the first release's demo had the default one."""
+    demo.steps += [
+        ("train", obligor.train("portfolio.csv", "model.obligor", test_from=2024)),
+        ("score", obligor.score("book.csv", "pd.parquet", model="model.obligor")),
+        ("run", obligor.run("nightly.toml", "2026-12-18", redo=True)),
+    ]
 
 
 def _write_inputs():
