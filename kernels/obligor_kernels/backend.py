@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
@@ -35,6 +36,11 @@ class Backend(ABC):
     def synchronize(self) -> None:
         """Wait for the kernels launched so far."""
 
+    @property
+    def table_threads(self) -> int:
+        """Of the host, to decode and encode files."""
+        return usable_cores()
+
     def table_memory(self) -> int | None:
         """Free bytes on the device, if it reads and holds tables by itself."""
         return None
@@ -57,6 +63,12 @@ def twin(
         return result
 
     return run
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def is_device_array(values: object) -> bool:

@@ -16,12 +16,12 @@ import pytest
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
-from obligor.tables import sinks
 from obligor.tables.batch import ArrowBatch
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor.tables.pipeline import run_overlapped
 from obligor.tables.sinks import write_table
+from obligor.tables.writing.parquet import ParquetWriter
 from tests.support import HULL, HULL_PD, python
 
 NAMES = ["t.parquet", "t.arrow", "t.csv", "t.tsv", "t.csv.gz", "t.csv.zst", "t.csv.bz2", "t.csv.xz"]
@@ -37,7 +37,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr("obligor.tables.parquet.BATCH_ROWS", 700)
     monkeypatch.setattr("obligor.tables.ipc.BATCH_ROWS", 700)
     monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 100_000)
-    monkeypatch.setattr("obligor.tables.sinks.PART_ROWS", 1000)
+    monkeypatch.setattr("obligor.tables.writing.parquet.PART_ROWS", 1000)
 
 
 def read_elsewhere(path):
@@ -154,14 +154,14 @@ def test_unusable_paths(command, book, source, output, phrase):
 
 def test_a_disk_that_fills_up(command, book, monkeypatch):
     write_table(book, Path("in.parquet"))
-    writes, write = iter([True, False]), sinks._Parquet.write
+    writes, write = iter([True, False]), ParquetWriter.append
 
     def write_until_full(self, frame):
         if not next(writes, False):
             raise OSError(errno.ENOSPC, "full")
         write(self, frame)
 
-    monkeypatch.setattr(sinks._Parquet, "write", write_until_full)
+    monkeypatch.setattr(ParquetWriter, "append", write_until_full)
     assert command("score", "in.parquet", "-o", "out.parquet").refused("No space left")
     assert [path.name for path in Path().iterdir()] == ["in.parquet"]
 
@@ -171,9 +171,10 @@ def test_a_disk_that_fills_up(command, book, monkeypatch):
 def test_a_signal_leaves_nothing_behind(tmp_path, book, number):
     write_table(book, tmp_path / "in.arrow")
     program = f"""
-import os, obligor.cli, obligor.tables.sinks as sinks
-write = sinks._Csv.write
-sinks._Csv.write = lambda *args: (write(*args), os.kill(os.getpid(), {int(number)}))
+import os, obligor.cli
+from obligor.tables.writing.delimited import DelimitedWriter
+write = DelimitedWriter.append
+DelimitedWriter.append = lambda *args: (write(*args), os.kill(os.getpid(), {int(number)}))
 obligor.cli.main()
 """
     finished = python("-c", program, "score", "in.arrow", "-o", "out.csv", cwd=tmp_path)

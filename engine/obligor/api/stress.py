@@ -38,6 +38,7 @@ from obligor.tables.sinks import claim_outputs, open_sink, write_table
 from obligor.tables.source import Source
 from obligor.tables.values.dates import checked_date
 from obligor.workers import connect
+from obligor_kernels.backend import usable_cores
 
 
 class _Options(Reading, total=False):
@@ -179,7 +180,9 @@ def stress(
     chosen, table = read_scenarios(scenarios, sensitivities or {}, how), open_source(source, how)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(connect(scheduler, device, threads))
-        write = stack.enter_context(open_sink(details)) if details else None
+        write = (
+            stack.enter_context(open_sink(details, threads or usable_cores())) if details else None
+        )
         if write:
             table.settle()
         pieces = _pieces(source, table, book) if scheduler else []

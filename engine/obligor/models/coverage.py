@@ -1,6 +1,7 @@
 """Whether a book is like the rows that a model was trained on."""
 
 import math
+import threading
 
 import numpy as np
 
@@ -22,21 +23,25 @@ class Coverage:
         self._features, self._columns, self._insists = features, columns, insists
         # For each feature, the firms that have it, lie outside, and are far smaller or far larger.
         self._counts = np.zeros((4, len(features.names)))
+        self._lock = threading.Lock()
 
     def add(self, x: np.ndarray, stride: int) -> None:
         """`x` has every `stride`-th firm."""
         if (quantiles := self._features.quantiles) is None:
             return
+        counts = np.zeros_like(self._counts)
         for k, name in enumerate(self._features.names):
             seen, values = quantiles[k][~np.isnan(quantiles[k])], x[k][np.isfinite(x[k])]
             if name in self._features.categories or not len(seen):
                 continue
             outside = (values < seen[0]) | (values > seen[-1])
-            self._counts[:2, k] += stride * len(values), stride * outside.sum()
+            counts[:2, k] = stride * len(values), stride * outside.sum()
             if name in self._features.sizes:
                 gaps = _log_size(name, values) - np.median(_log_size(name, seen))
                 far = np.isfinite(gaps) & (abs(gaps) > math.log(OTHER_UNIT))
-                self._counts[2:, k] += stride * np.bincount(gaps[far] > 0, minlength=2)
+                counts[2:, k] = stride * np.bincount(gaps[far] > 0, minlength=2)
+        with self._lock:
+            self._counts += counts
 
     def conclude(self) -> list[str]:
         known, outside, *far = self._counts

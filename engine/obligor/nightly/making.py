@@ -26,7 +26,8 @@ from obligor.portfolio.stress_totals import Totals
 from obligor.scoring.anchoring import anchored_over
 from obligor.scoring.options import BookOptions
 from obligor.tables.folders import listing
-from obligor.tables.sinks import PART_NAME, part_name, write_table
+from obligor.tables.sinks import write_table
+from obligor.tables.writing.parquet import PART_NAME, part_name
 from obligor.workers import Workers
 
 

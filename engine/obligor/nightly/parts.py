@@ -25,8 +25,9 @@ from obligor.scoring.rater import BookRater
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.options import name_list
 from obligor.tables.pieces import Piece
-from obligor.tables.sinks import open_sink, part_name
+from obligor.tables.sinks import open_sink
 from obligor.tables.source import BATCH_ROWS
+from obligor.tables.writing.parquet import part_name
 from obligor_kernels.backend import Backend
 
 

@@ -1,5 +1,6 @@
 """Scoring one input: in memory, or streamed to a file."""
 
+import contextlib
 import time
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -10,12 +11,12 @@ import numpy as np
 from obligor.errors import InputError
 from obligor.market.outcomes import SCORED, doubt_outcomes, outcome_columns, with_doubts
 from obligor.progress import Progress
-from obligor.scoring.rater import BookRater
+from obligor.scoring.rater import BookRater, Rated
 from obligor.scoring.summary import Summary, Tally
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.options import name_list
-from obligor.tables.pipeline import run_overlapped
+from obligor.tables.pipeline import in_order, run_overlapped
 from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import Source
@@ -43,7 +44,7 @@ class ScoringJob:
         return notes
 
     def score_whole(self) -> Any:
-        frame = self._score_batch(self._source.whole())
+        frame = self._record(*self._rate(self._source.whole()))
         self._conclude()
         return frame
 
@@ -51,8 +52,12 @@ class ScoringJob:
         doubts = self._screen.conclude()
         self._conclusions = self._rater.conclude() + doubts
 
-    def _score_batch(self, batch: Batch) -> Any:
-        results, codes = self._rater.rate(batch)
+    def _rate(self, batch: Batch) -> tuple[Batch, Rated]:
+        return batch, self._rater.rate(batch)
+
+    def _record(self, batch: Batch, rated: Rated) -> Any:
+        """What depends on the batches before. Gives the output's rows."""
+        results, codes = rated
         codes = with_doubts(codes, self._rater.outcomes, self._screen.check(batch), self._backend)
         results |= outcome_columns(codes, self._outcomes)
         if self._strict:
@@ -61,16 +66,18 @@ class ScoringJob:
         return batch.extended(self._kept, results)
 
     def stream_to(self, output: Path, progress: Progress | None) -> Summary:
-        def compute(batch: Batch) -> Any:
-            frame = self._score_batch(batch)
+        def record(rated: tuple[Batch, Rated]) -> Any:
+            frame = self._record(*rated)
             if progress:
                 progress(self._tally.rows, self._source.progress)
             return frame
 
         def attempt() -> None:
             self._start()
-            with open_sink(output) as write:
-                run_overlapped(self._source.stream(self._backend), compute, write)
+            backend, batches = self._backend, self._source.stream(self._backend)
+            threads = backend.threads if self._rater.row_by_row else 1
+            with open_sink(output, backend.table_threads) as write, contextlib.closing(batches):
+                run_overlapped(in_order(self._rate, batches, threads), record, write)
                 self._conclude()
 
         started = time.perf_counter()

@@ -63,6 +63,10 @@ class BookRater:
             self.result_names.append("premium")
 
     @property
+    def row_by_row(self) -> bool:
+        return self._options.row_by_row
+
+    @property
     def uses_market(self) -> bool:
         return self.market is not None and not self._model_only
 

@@ -116,8 +116,7 @@ class ArrowBatch(Batch):
         return list(self.frame.column_names)
 
     def column(self, name: str) -> pa.Array:
-        column = self.frame[name]
-        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        return in_one_piece(self.frame[name])
 
     def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
         values = super().numbers(name, percent, stray)
@@ -144,6 +143,11 @@ class ArrowBatch(Batch):
 
 def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
+    """Arrow's own way copies a column that is in one piece already."""
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def decoded(column: pa.Array) -> pa.Array:

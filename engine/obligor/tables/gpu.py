@@ -12,6 +12,7 @@ import pyarrow as pa
 from obligor.tables.batch import Batch, Coded, IndexedBatch, Results
 from obligor.tables.fragment import Fragment
 from obligor.tables.options import ReadOptions
+from obligor.tables.writing.writer import Writer
 from obligor_kernels.backend import Array, is_device_array
 
 # One chunk is read while one is scored and one is written, and each needs room to work in.
@@ -88,11 +89,14 @@ def read_chunks(
         yield CudfBatch(frame, options)
 
 
-class CudfParquetWriter:
+class CudfParquetWriter(Writer):
     def __init__(self, path: Path) -> None:
         self._writer = cudf.io.parquet.ParquetWriter(str(path), index=False)
 
-    def write(self, frame: Any) -> None:
+    def encoded(self, frame: Any) -> Any:
+        return frame
+
+    def append(self, frame: Any) -> None:
         self._writer.write_table(frame)
 
     def close(self) -> None:

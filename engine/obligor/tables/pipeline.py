@@ -1,15 +1,55 @@
-"""Reading, computing and writing at the same time, with one batch at each stage."""
+"""Reading, computing and writing at the same time, each on several threads, and all in order."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, Self, TypeVar
 
-from obligor.tables.batch import Batch
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MOST_THREADS = 16  # of one stage; each holds a batch, and more would only wait for the GIL
+
+
+class Backlog:
+    """Work on threads, whose results are taken in the order in which it was added."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = min(threads, MOST_THREADS)
+        self._pool = ThreadPoolExecutor(self._threads, "obligor-table")
+        self._waiting: deque[Future[Any]] = deque()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def add(self, work: Callable[[Item], Result], item: Item) -> list[Result]:
+        """Gives the oldest result, if all threads are taken. One thread is the caller's own."""
+        if self._threads == 1:
+            return [work(item)]
+        self._waiting.append(self._pool.submit(work, item))
+        return [self._waiting.popleft().result()] if len(self._waiting) > self._threads else []
+
+    def rest(self) -> Iterator[Any]:
+        while self._waiting:
+            yield self._waiting.popleft().result()
+
+
+def in_order(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
+    """`map` on threads, which draws no more items than it has threads for."""
+    with Backlog(threads) as backlog:
+        for item in items:
+            yield from backlog.add(work, item)
+        yield from backlog.rest()
 
 
 def run_overlapped(
-    batches: Iterator[Batch], compute: Callable[[Batch], Any], write: Callable[[Any], None]
+    batches: Iterator[Item], compute: Callable[[Item], Any], write: Callable[[Any], None]
 ) -> None:
     """`write(compute(batch))` for each batch, in order. A failure at any stage ends all three."""
     with (

@@ -5,25 +5,23 @@ import contextlib
 import gzip
 import lzma
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from obligor.errors import InputError
 from obligor.tables.atomic import check_writable, flushing_early, replacing, writing
-from obligor.tables.batch import decoded, is_text
-from obligor.tables.frames import frame_batch, library_of
-from obligor.tables.options import ReadOptions
 from obligor.tables.paths import input_path, is_path, output_path
+from obligor.tables.pipeline import Backlog
 from obligor.tables.protocols import PathLike
-from obligor.tables.values.formulas import defused
+from obligor.tables.writing.delimited import DelimitedWriter
+from obligor.tables.writing.ipc import IpcWriter
+from obligor.tables.writing.parquet import PART_NAME, ParquetFolder, parquet_writer
+from obligor.tables.writing.writer import Writer
 
-PART_ROWS = 1 << 22
-DICTIONARY_SAMPLE = 1 << 14  # rows
-PART_NAME = re.compile(r"part-\d{5}\.parquet")
 _COMPRESSORS: dict[str, Callable[[Path], Any]] = {
     ".gz": lambda path: gzip.GzipFile(str(path), "wb", compresslevel=3),
     ".bz2": lambda path: bz2.open(path, "wb"),  # noqa: SIM115 (the writer closes it)
@@ -32,18 +30,14 @@ _COMPRESSORS: dict[str, Callable[[Path], Any]] = {
 }
 
 
-class Writer(Protocol):
-    def write(self, frame: Any) -> None: ...
-    def close(self) -> None: ...
-
-
 @contextlib.contextmanager
-def open_sink(target: Path) -> Iterator[Callable[[Any], None]]:
+def open_sink(target: Path, threads: int = 1) -> Iterator[Callable[[Any], None]]:
     """Gives a function that appends a frame. The output appears when the block ends well."""
     make_writer = _writer_for(target)
     with (
         replacing(target, our_files=earlier_results) as draft,
         flushing_early(draft, target) as nudge,
+        Backlog(threads) as encoding,
     ):
         writer: Writer | None = None
 
@@ -53,22 +47,22 @@ def open_sink(target: Path) -> Iterator[Callable[[Any], None]]:
                 if writer and draft.exists():  # a workbook appears at the end
                     nudge()
                 writer = writer or make_writer(draft, frame)
-                writer.write(frame)
+                for encoded in encoding.add(writer.encoded, frame):
+                    writer.append(encoded)
 
         try:
             yield write
+            assert writer, "every source gives a batch"
+            with writing(target):
+                for encoded in encoding.rest():
+                    writer.append(encoded)
         except BaseException:
             if writer:
                 with contextlib.suppress(Exception):  # the first failure is the one to report
                     writer.close()
             raise
         with writing(target):
-            assert writer, "every source gives a batch"
             writer.close()
-
-
-def part_name(number: int) -> str:
-    return f"part-{number:05}.parquet"
 
 
 def write_table(frame: Any, target: Path) -> None:
@@ -112,8 +106,6 @@ def earlier_results(folder: Path) -> list[Path]:
 
 def _is_ours(file: Path) -> bool:
     """Other programs name their parts as we do, but each table of ours has one of these columns."""
-    import pyarrow.parquet as pq
-
     if not (PART_NAME.fullmatch(file.name) and file.is_file()):
         return False
     try:
@@ -126,133 +118,24 @@ def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:
     suffix, compressor = target.suffix.lower(), None
     if target.is_dir() or not suffix:
         earlier_results(target)
-        return lambda path, first: _ParquetFolder(path)
+        return ParquetFolder
     if suffix in _COMPRESSORS:
         suffix, compressor = Path(target.stem).suffix.lower(), _COMPRESSORS[suffix]
     if suffix in {".csv", ".tsv"}:
         delimiter = "\t" if suffix == ".tsv" else ","
-        return lambda path, first: _Csv(
+        return lambda path, first: DelimitedWriter(
             compressor(path) if compressor else path.open("wb"), delimiter
         )
     if suffix in {".parquet", ".pq"} and not compressor:
         return parquet_writer
     if suffix == ".xlsx" and not compressor:
-        from obligor.tables.xlsx import XlsxWriter
+        from obligor.tables.writing.xlsx import XlsxWriter
 
         return lambda path, first: XlsxWriter(path)
     if suffix in {".arrow", ".feather", ".ipc"} and not compressor:
-        return _Ipc
+        return IpcWriter
     raise InputError(
         f"Cannot tell a format from the name {target}. End it in .parquet, .arrow, .xlsx, .csv or "
         ".tsv (these two also with .gz, .zst, .bz2 or .xz), or in nothing for a folder of "
         "Parquet."
     )
-
-
-def _as_arrow(frame: Any) -> pa.Table:
-    return frame_batch(frame, ReadOptions()).to_arrow()
-
-
-def parquet_writer(path: Path, first: Any) -> Writer:
-    if library_of(first) == "cudf":
-        from obligor.tables.gpu import CudfParquetWriter
-
-        return CudfParquetWriter(path)
-    return _Parquet(path, _as_arrow(first))
-
-
-def parquet_settings(first: pa.Table) -> dict[str, Any]:
-    """Amounts and identifiers seldom repeat, so building a dictionary for them is time lost."""
-
-    def repeats(column: pa.ChunkedArray) -> bool:
-        if column.type in (pa.string(), pa.large_string()):
-            return len(column[:DICTIONARY_SAMPLE].unique()) < DICTIONARY_SAMPLE // 16
-        return not pa.types.is_floating(column.type)
-
-    pairs = zip(first.column_names, first.columns, strict=True)
-    return {"use_dictionary": [name for name, column in pairs if repeats(column)]}
-
-
-class _Parquet:
-    def __init__(self, path: Path, first: pa.Table) -> None:
-        import pyarrow.parquet as pq
-
-        self._writer = pq.ParquetWriter(path, first.schema, **parquet_settings(first))
-
-    def write(self, frame: Any) -> None:
-        self._writer.write_table(_as_arrow(frame))
-
-    def close(self) -> None:
-        self._writer.close()
-
-
-class _ParquetFolder:
-    def __init__(self, path: Path) -> None:
-        path.mkdir()
-        self._path, self._parts, self._rows = path, 0, 0
-        self._writer: Writer | None = None
-
-    def write(self, frame: Any) -> None:
-        if self._writer is None or self._rows >= PART_ROWS:
-            self.close()
-            self._writer = parquet_writer(self._path / part_name(self._parts), frame)
-            self._parts, self._rows = self._parts + 1, 0
-        self._writer.write(frame)
-        self._rows += len(frame)
-
-    def close(self) -> None:
-        if self._writer:
-            self._writer.close()
-
-
-class _Ipc:
-    def __init__(self, path: Path, first: Any) -> None:
-        self._file = pa.OSFile(str(path), "wb")
-        self._writer = pa.ipc.new_file(self._file, self._plain(first).schema)
-
-    def write(self, frame: Any) -> None:
-        self._writer.write_table(self._plain(frame))
-
-    def close(self) -> None:
-        with self._file:
-            self._writer.close()
-
-    @staticmethod
-    def _plain(frame: Any) -> pa.Table:
-        """The format allows one dictionary a column, but each batch brings its own."""
-        table = _as_arrow(frame)
-        return pa.table([decoded(c.combine_chunks()) for c in table.columns], table.column_names)
-
-
-class _Csv:
-    def __init__(self, file: Any, delimiter: str) -> None:
-        self._file, self._delimiter, self._started = file, delimiter, False
-
-    def write(self, frame: Any) -> None:
-        from pyarrow import csv
-
-        options = csv.WriteOptions(include_header=not self._started, delimiter=self._delimiter)
-        text = pa.BufferOutputStream()
-        csv.write_csv(_for_spreadsheets(_as_arrow(frame)), text, options)
-        self._file.write(text.getvalue())
-        self._started = True
-
-    def close(self) -> None:
-        self._file.close()
-
-
-def _for_spreadsheets(table: pa.Table) -> pa.Table:
-    columns = []
-    for name, chunks in zip(table.column_names, table.columns, strict=True):
-        column = decoded(chunks.combine_chunks())
-        if not (is_text(column.type) or _is_flat(column.type)):
-            raise InputError(
-                f"The column {name} ({column.type}) cannot be written as text. "
-                "Write Parquet, or leave it out with --keep."
-            )
-        columns.append(defused(column) if is_text(column.type) else column)
-    return pa.table(columns, defused(pa.array(table.column_names, pa.string())).to_pylist())
-
-
-def _is_flat(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind))

@@ -4,7 +4,7 @@ import contextlib
 import csv
 import gc
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ from obligor.tables.columns import Columns
 from obligor.tables.frames import frame_batch
 from obligor.tables.options import ReadOptions
 from obligor.tables.total_rows import TotalRows
-from obligor_kernels.backend import Backend
+from obligor_kernels.backend import Backend, usable_cores
 
 # Large enough to hide the cost of Python, small enough that a few in flight take little memory.
 BATCH_ROWS, BATCH_BYTES = 1 << 18, 32 << 20
@@ -36,6 +36,7 @@ class Source(ABC):
 
     def __init__(self, label: str, options: ReadOptions) -> None:
         self.label, self.options = label, options
+        self.threads = usable_cores()  # that decode
         self.progress = 0.0  # the share read so far
         self.most_rows: int | None = None  # of a batch, once memory has run out
         self._last_rows = 4 * BATCH_ROWS
@@ -57,8 +58,9 @@ class Source(ABC):
             notes.append(f"Memory ran out, so batches were cut to {self.most_rows:,} rows.")
         return notes
 
-    def stream(self, backend: Backend) -> Iterator[Batch]:
+    def stream(self, backend: Backend) -> Generator[Batch, None, None]:
         """`batches`, cut down to `most_rows`."""
+        self.threads = backend.table_threads
         for batch in self._without_totals(self.batches(backend)):
             self._last_rows = min(len(batch), self.most_rows or len(batch))
             yield from batch.slices(self.most_rows) if self.most_rows else [batch]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from obligor_kernels.backend import Array, Backend, on_host
+from obligor_kernels.backend import Array, Backend, on_host, usable_cores
 
 # Whole huge pages of float64, so that threads do not wait on each other's faults.
 ROWS_PER_TASK = 1 << 18
@@ -36,6 +36,10 @@ class CpuBackend(Backend):
 
     def synchronize(self) -> None:
         """Nothing to wait for: loops return when they are done."""
+
+    @property
+    def table_threads(self) -> int:
+        return self.threads
 
     def run_rows(self, loop: Callable[..., None], rows: int, *arguments: Any) -> None:
         """`run` for loops that do little work a row, in tasks that suit the number of rows."""
@@ -70,12 +74,6 @@ class CpuBackend(Backend):
             wait(started)
         for helper in started:
             helper.result()
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @functools.cache

@@ -7,6 +7,7 @@ from numba.core.caching import FunctionCache
 
 import obligor_kernels.cpu.primitives  # noqa: F401 (registers the SIMD forms)
 from obligor_kernels.cache import cache_on_disk
+from obligor_kernels.cpu.pipelines import LOOP_OPTIONS, PART_OPTIONS
 from obligor_kernels.formulas.primitives import Function
 
 
@@ -23,11 +24,11 @@ class _QuickCache(FunctionCache):
 
 def inlined(function: Function) -> Function:
     """A part of a loop, compiled into its caller."""
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+    return cast(Function, numba.njit(**PART_OPTIONS)(function))
 
 
 def cpu_loop(function: Function) -> Function:
     """A loop that Python calls. It releases the GIL, allocates nothing and is cached on disk."""
-    loop = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    loop = numba.njit(**LOOP_OPTIONS)(function)
     cache_on_disk(lambda: setattr(loop, "_cache", _QuickCache(function)))
     return cast(Function, loop)

@@ -7,12 +7,14 @@ A plain number beside a vector takes the vector's type, so float32 formulas stay
 
 import operator
 from collections.abc import Callable
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 Typed: TypeAlias = tuple[Any, Callable[..., Any]]  # what an intrinsic gives: signature and emitter
 
@@ -77,14 +79,22 @@ def _shared_lanes(*operands: types.Type) -> Lanes | None:
     return vectors.pop() if len(vectors) == 1 and known else None
 
 
-def _define_binary(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
-    @type_callable(function)
-    def _type(context: Any) -> Any:
-        def typer(left: types.Type, right: types.Type) -> Lanes | None:
-            lanes = _shared_lanes(left, right)
-            return lanes.of(types.boolean) if lanes is not None and gives_mask else lanes
+def _declare(function: Any, result: Callable[..., Lanes | None]) -> None:
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        metadata = MappingProxyType({"target": "cpu"})  # so it is asked before numba's dozens
 
-        return typer
+        def generic(self, operands: Any, keywords: Any) -> Any:
+            lanes = result(*operands)
+            return None if lanes is None else lanes(*operands)
+
+
+def _define_binary(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    def result(left: types.Type, right: types.Type) -> Lanes | None:
+        lanes = _shared_lanes(left, right)
+        return lanes.of(types.boolean) if lanes is not None and gives_mask else lanes
+
+    _declare(function, result)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = _shared_lanes(*signature.args)
@@ -102,7 +112,7 @@ def _define_binary(function: Any, emit: Callable[..., Any], gives_mask: bool = F
 
 
 def _define_unary(function: Any, emit: Callable[..., Any]) -> None:
-    type_callable(function)(lambda context: lambda x: x if isinstance(x, Lanes) else None)
+    _declare(function, lambda x: x if isinstance(x, Lanes) else None)
     lower_builtin(function, Lanes)(lambda context, builder, signature, xs: emit(builder, xs[0]))
 
 
@@ -178,6 +188,16 @@ def any_set(typing: Any, mask: Lanes) -> Typed:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(mask), emit
+
+
+@intrinsic
+def as_bits(typing: Any, mask: Lanes) -> Typed:
+    """The first lane is the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.zext(builder.bitcast(arguments[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.int64(mask), emit
 
 
 @intrinsic

@@ -63,11 +63,7 @@ def store(typing: Any, array: types.Array, at: types.Integer, values: Lanes) -> 
     return types.void(_contiguous(array), types.intp, values), emit
 
 
-@intrinsic
-def gather(typing: Any, array: types.Array, positions: Lanes) -> Typed:
-    """The elements at `positions`. The caller sees to it that they exist."""
-    lanes = positions.of(array.dtype)
-
+def _gatherer(array: types.Array, positions: Lanes, lanes: Lanes) -> Typed:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         vector, wide = context.get_value_type(lanes), positions.of(types.int64)
@@ -79,13 +75,27 @@ def gather(typing: Any, array: types.Array, positions: Lanes) -> Typed:
             emit_conversion(context, builder, arguments[1], positions, wide), size
         )
         addresses = builder.add(first, offsets)
-        pointers = builder.inttoptr(addresses, ir.VectorType(data.type, lanes.count))
+        pointers = builder.inttoptr(
+            addresses, ir.VectorType(vector.element.as_pointer(), lanes.count)
+        )
         every = ir.VectorType(ir.IntType(1), lanes.count)([1] * lanes.count)
         operands = [pointers, ir.IntType(32)(1), every, vector(ir.Undefined)]
         name = f"masked.gather.{llvm_suffix(vector)}.v{lanes.count}p0"
         return call_llvm(builder, name, vector, operands)
 
     return lanes(_contiguous(array), positions), emit
+
+
+@intrinsic
+def gather(typing: Any, array: types.Array, positions: Lanes) -> Typed:
+    """The elements at `positions`. The caller sees to it that they exist."""
+    return _gatherer(array, positions, positions.of(array.dtype))
+
+
+@intrinsic
+def gather_words(typing: Any, array: types.Array, positions: Lanes) -> Typed:
+    """`gather`, with the eight bytes from each position on as one whole number."""
+    return _gatherer(array, positions, positions.of(types.int64))
 
 
 @intrinsic(prefer_literal=True)

@@ -22,6 +22,7 @@ from obligor_kernels.cpu.lanes import (
     square_root,
 )
 from obligor_kernels.cpu.memory import gather
+from obligor_kernels.cpu.pipelines import PART_OPTIONS
 from obligor_kernels.formulas import primitives
 from obligor_kernels.formulas.primitives import Real, at_least, at_most, normal_pdf
 
@@ -53,7 +54,7 @@ class _Format(NamedTuple):
 
 
 def on_cpu(primitive: Callable[..., Any]) -> Callable[..., Any]:
-    return overload(primitive, target="cpu", strict=False, jit_options={"forceinline": True})
+    return overload(primitive, target="cpu", strict=False, jit_options=PART_OPTIONS)
 
 
 @on_cpu(primitives.where)

@@ -11,7 +11,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
+
+from obligor_kernels.cpu.pipelines import PART_OPTIONS
 
 Real: TypeAlias = Any  # one float on a GPU, one for each SIMD lane on a CPU
 Whole: TypeAlias = Any  # likewise, an integer
@@ -25,6 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def formula(function: Function) -> Function:
     """Let compiled code on either device call `function`, inlined."""
+    overload(function, target="cpu", strict=False, jit_options=PART_OPTIONS)(lambda *_: function)
     return cast(Function, register_jitable(forceinline=True)(function))
 
 

@@ -1,4 +1,7 @@
-"""Reading CSV and its relatives. Arrow splits the regular pieces, Python those that are not."""
+"""Reading CSV and its relatives.
+
+Our own loops split the plainest pieces, Arrow the other regular ones, and Python the rest.
+"""
 
 import csv
 import re
@@ -7,17 +10,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
+from obligor.tables.pipeline import in_order
 from obligor.tables.text import layout
-from obligor.tables.text.stream import HEAD_BYTES, LONGEST_LINE, TextStream, split_lines
+from obligor.tables.text.stream import HEAD_BYTES, LONGEST_LINE, TextStream, count_of, split_lines
 from obligor.tables.text.typed import Cells, TextSource
+from obligor.tables.values.cells import text_of
 from obligor.words import counted
+from obligor_kernels.text.splitting import split_rows
 
 DELIMITERS = ",;\t| "  # a space stands for any run of spaces
+MANY_BYTES = 2 << 20  # fewer take Arrow less time than it takes to load our loops
 
 
 class DelimitedSource(TextSource):
@@ -47,19 +53,36 @@ class DelimitedSource(TextSource):
         return header, delimiter, ends[header.body - 1] if header.body else 0
 
     def cells(self) -> Iterator[Cells]:
-        lines_read = 0
+        def split(piece: bytes) -> tuple[bytes, pa.Table | None, int]:
+            if table := self._split_plain(piece):
+                return piece, table, len(table)
+            lines = count_of(b"\n", piece) or count_of(b"\r", piece)
+            return piece, self._split_quickly(piece), lines
+
+        lines_before = self._body_line
+        for piece, table, lines in in_order(split, self._body(), self.threads):
+            yield Cells(table) if table else self._split_carefully(piece, lines_before)
+            lines_before += lines
+
+    def _body(self) -> Iterator[bytes]:
+        lines_skipped = 0
         for piece in self._stream.pieces():
-            self.progress = self._stream.progress
-            start = 0
-            while lines_read < self._body_line and start < len(piece):
+            self.progress, start = self._stream.progress, 0
+            while lines_skipped < self._body_line and start < len(piece):
                 line_end = re.compile(rb"\r\n|\r|\n|\Z").search(piece, start)
                 assert line_end
-                start, lines_read = line_end.end(), lines_read + 1
-            piece = piece[start:]
-            table = self._split_quickly(piece)
-            cells = Cells(table) if table else self._split_carefully(piece, lines_read)
-            lines_read += piece.count(b"\n") or piece.count(b"\r")
-            yield cells
+                start, lines_skipped = line_end.end(), lines_skipped + 1
+            yield piece[start:]
+
+    def _split_plain(self, piece: bytes) -> pa.Table | None:
+        is_usual = (self.quote, self.empty_cells) == (
+            '"',
+            ("",),
+        ) and "\0" < self._delimiter < "\x7f"
+        if len(piece) < MANY_BYTES or self._delimiter == " " or not is_usual:
+            return None
+        columns = split_rows(piece, self._delimiter, len(self.columns.names))
+        return columns and pa.table(list(map(text_of, columns)), self.columns.names)
 
     def _split_quickly(self, piece: bytes) -> pa.Table | None:
         names = self.columns.names
@@ -68,7 +91,9 @@ class DelimitedSource(TextSource):
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(piece),
-                arrow_csv.ReadOptions(column_names=names, block_size=len(piece) + 1),
+                arrow_csv.ReadOptions(
+                    column_names=names, block_size=len(piece) + 1, use_threads=False
+                ),
                 arrow_csv.ParseOptions(
                     delimiter=self._delimiter,
                     quote_char=self.quote,
@@ -146,4 +171,5 @@ def _delimiter_of(head: list[str]) -> str:
 
 def _has_line_ends(table: pa.Table) -> bool:
     """A cell of several lines may be a quote left open, which takes a closer look."""
-    return any(pc.any(pc.match_substring(column, "\n")).as_py() for column in table.columns)
+    contents = (chunk.buffers()[2] for column in table.columns for chunk in column.chunks)
+    return any(count_of(b"\n", content) for content in contents if content)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from obligor.tables.batch import ArrowBatch, Batch
+from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
 from obligor.tables.columns import Columns
 from obligor.tables.options import ReadOptions
+from obligor.tables.pipeline import in_order
 from obligor.tables.source import Reread, Source, reading
 from obligor.tables.text import layout
 from obligor.tables.text.typist import Typist
@@ -24,6 +25,7 @@ from obligor.words import counted
 from obligor_kernels.backend import Backend
 
 SAMPLE_ROWS = 200
+ROWS_FOR_THREADS = 5000
 
 
 class Numeral(str):
@@ -129,16 +131,22 @@ class TextSource(Source):
         return cells if keep.all() else cells.filter(keep)
 
     def _typed(self, cells: Cells) -> ArrowBatch:
-        texts = [
-            c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in cells.text.columns
-        ]
+        texts = list(map(in_one_piece, cells.text.columns))
         if not self._typists:
             self._typists = self._make_typists(texts, cells.literal)
+
+        def convert(position: int) -> tuple[pa.Array, np.ndarray | None]:
+            typist = self._typists[position]
+            return typist.convert(texts[position], cells.literal.get(typist.name))
+
+        threads = self.threads if len(cells.text) >= ROWS_FOR_THREADS else 1
         columns, unreadable = {}, {}
-        for typist, text in zip(self._typists, texts, strict=True):
-            columns[typist.name], stray = typist.convert(text, cells.literal.get(typist.name))
+        for name, (column, stray) in zip(
+            self.columns.names, in_order(convert, range(len(texts)), threads), strict=True
+        ):
+            columns[name] = column
             if stray is not None:
-                unreadable[typist.name] = stray
+                unreadable[name] = stray
         readers = {typist.name: typist.numbers for typist in self._typists}
         return ArrowBatch(pa.table(columns), self.options, unreadable, readers)
 

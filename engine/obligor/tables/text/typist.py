@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from obligor.errors import InputError
 from obligor.tables.columns import Columns
 from obligor.tables.options import DecimalMark
+from obligor.tables.values.cells import count_empty, may_end_with, may_start_with
 from obligor.tables.values.dates import DateReader, has_time_of_day, looks_like_dates
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.labels import read_labels
@@ -19,6 +20,7 @@ from obligor.tables.vocabulary import Content, is_identifier
 from obligor.words import counted
 
 EXACT_WHOLE = 2.0**53
+_MAYBE_SPACE = bytes([*range(ord(" ") + 1), *range(128, 256)])
 
 
 class Typist:
@@ -73,8 +75,11 @@ class Typist:
 
     def _as_text(self, text: pa.Array) -> tuple[pa.Array, None]:
         self._content = Content.TEXT
-        text = pc.utf8_trim_whitespace(text)
-        return restored(pc.if_else(pc.equal(text, ""), None, text)), None
+        if may_start_with(text, _MAYBE_SPACE) or may_end_with(text, _MAYBE_SPACE):
+            text = pc.utf8_trim_whitespace(text)
+        if count_empty(text):
+            text = pc.if_else(pc.equal(text, ""), None, text)
+        return restored(text), None
 
     def _as_numbers(
         self, text: pa.Array, literal: np.ndarray | None, first_row: int

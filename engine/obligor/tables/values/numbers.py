@@ -10,7 +10,10 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError
 from obligor.tables.options import DecimalMark
+from obligor.tables.values.cells import cells_of, text_of
+from obligor_kernels.text.decimals import short_decimals
 
+MANY_CELLS = 20_000  # fewer take Arrow less time than it takes to load our loop
 MISSING_WORDS = (
     *("", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#n/a n/a", "<na>", "nan", "nat", "nm"),
     *("n.m.", "null", "(null)", "\\n", "none", "nil", "missing"),
@@ -94,6 +97,8 @@ class NumberReader:
 
 def plain_numbers(text: pa.Array) -> pa.Array | None:
     """The quick way, for a column in which every cell is a number as a program writes it."""
+    if len(text) >= MANY_CELLS and (numbers := _short_decimals(text)) is not None:
+        return numbers
     for tidy in (False, True):
         try:
             numbers = (without_missing(text) if tidy else text).cast(pa.float64())
@@ -102,6 +107,14 @@ def plain_numbers(text: pa.Array) -> pa.Array | None:
         is_nan = pc.is_nan(numbers)
         return pc.if_else(is_nan, None, numbers) if is_nan.true_count else numbers
     return None
+
+
+def _short_decimals(text: pa.Array) -> pa.Array | None:
+    if text.type != pa.string() or (values := short_decimals(cells := cells_of(text))) is None:
+        return None
+    buffers = [text_of(cells).buffers()[0], pa.py_buffer(values)]
+    numbers = pa.Array.from_buffers(pa.float64(), len(text), buffers)
+    return numbers if numbers.is_valid().equals(text.is_valid()) else None
 
 
 def without_missing(text: pa.Array) -> pa.Array:

@@ -9,21 +9,19 @@ import pyarrow as pa
 import xlsxwriter
 
 from obligor.errors import InputError
-from obligor.tables.frames import frame_batch
-from obligor.tables.options import ReadOptions
+from obligor.tables.writing.writer import Writer
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
 
 
-class XlsxWriter:
+class XlsxWriter(Writer):
     def __init__(self, path: Path) -> None:
         options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "use_zip64": True}
         self._book = xlsxwriter.Workbook(path, options)
         self._sheet, self._row = self._book.add_worksheet("Obligor"), 0
         self._sheet.freeze_panes(1, 0)
 
-    def write(self, frame: Any) -> None:
-        table: pa.Table = frame_batch(frame, ReadOptions()).to_arrow()
+    def append(self, table: pa.Table) -> None:
         if max(self._row, 1) + len(table) > MOST_ROWS or table.num_columns > MOST_COLUMNS:
             raise InputError(
                 f"A sheet holds {MOST_ROWS - 1:,} rows and {MOST_COLUMNS:,} columns, and the "
@@ -32,9 +30,9 @@ class XlsxWriter:
         if not self._row:
             for column, name in enumerate(table.column_names):
                 self._sheet.set_column(column, column, max(12, len(name) + 2))
-            self._append(table.column_names)
+            self._write_row(table.column_names)
         for row in zip(*(column.to_pylist() for column in table.columns), strict=True):
-            self._append(row)
+            self._write_row(row)
 
     def close(self) -> None:
         try:
@@ -42,7 +40,7 @@ class XlsxWriter:
         except xlsxwriter.exceptions.FileCreateError as error:
             raise OSError(str(error)) from error
 
-    def _append(self, cells: Any) -> None:
+    def _write_row(self, cells: Any) -> None:
         for column, cell in enumerate(cells):
             if cell is None or (isinstance(cell, float) and math.isnan(cell)):
                 continue

@@ -1,0 +1,42 @@
+"""Arrow's columns of text, as the bytes that they are."""
+
+import numpy as np
+import pyarrow as pa
+
+from obligor_kernels.text.cells import Cells
+
+
+def cells_of(text: pa.Array) -> Cells:
+    _, offsets, content = text.buffers()
+    kind = np.dtype(np.int64 if text.type == pa.large_string() else np.int32)
+    bounds = np.frombuffer(offsets or bytes(8), kind)[text.offset : text.offset + len(text) + 1]
+    return Cells(bounds, np.frombuffer(content or b"", np.uint8))
+
+
+def text_of(cells: Cells) -> pa.Array:
+    """Null where a cell is empty."""
+    present = np.packbits(cells.bounds[1:] > cells.bounds[:-1], bitorder="little")
+    buffers = [pa.py_buffer(array) for array in (present, *cells)]
+    return pa.Array.from_buffers(pa.string(), len(cells.bounds) - 1, buffers)
+
+
+def count_empty(text: pa.Array) -> int:
+    """Cells without bytes, whether they are null or not."""
+    bounds = cells_of(text).bounds
+    return int(np.count_nonzero(bounds[1:] == bounds[:-1]))
+
+
+def may_start_with(text: pa.Array, characters: bytes) -> bool:
+    """A quick look at the first bytes. It may say yes wrongly, but never no."""
+    bounds, content = cells_of(text)
+    return _any_at(content, bounds[:-1], characters)
+
+
+def may_end_with(text: pa.Array, characters: bytes) -> bool:
+    bounds, content = cells_of(text)
+    return _any_at(content, bounds[1:] - 1, characters)
+
+
+def _any_at(content: np.ndarray, positions: np.ndarray, characters: bytes) -> bool:
+    found = content.take(positions, mode="clip").tobytes() if len(content) else b""
+    return len(found.translate(None, characters)) < len(found)

@@ -1,0 +1,80 @@
+"""Writing CSV. Arrow writes small tables, and our own loops give large ones the same bytes."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from obligor.errors import InputError
+from obligor.tables.batch import decoded, in_one_piece, is_text
+from obligor.tables.values.cells import cells_of
+from obligor.tables.values.formulas import defused
+from obligor.tables.writing.writer import Writer, as_arrow
+from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column, delimited_rows
+
+MANY_CELLS = 1 << 18  # fewer take Arrow less time than it takes to load the loops
+
+
+class DelimitedWriter(Writer):
+    def __init__(self, file: Any, delimiter: str) -> None:
+        self._file, self._delimiter, self._started = file, delimiter, False
+
+    def encoded(self, frame: Any) -> tuple[Any, Any]:
+        """The header and the rows."""
+        table = _for_spreadsheets(as_arrow(frame))
+        header = by_arrow(table[:0], self._delimiter, with_header=True)
+        is_large = len(table) * table.num_columns >= MANY_CELLS
+        return header, (by_our_loops if is_large else by_arrow)(table, self._delimiter)
+
+    def append(self, encoded: tuple[Any, Any]) -> None:
+        for text in encoded[self._started :]:
+            self._file.write(text)
+        self._started = True
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def by_arrow(table: pa.Table, delimiter: str, with_header: bool = False) -> pa.Buffer:
+    text = pa.BufferOutputStream()
+    csv.write_csv(table, text, csv.WriteOptions(include_header=with_header, delimiter=delimiter))
+    return text.getvalue()
+
+
+def by_our_loops(table: pa.Table, delimiter: str) -> pa.Buffer:
+    columns = [_column(in_one_piece(column)) for column in table.columns]
+    return pa.py_buffer(delimited_rows(columns, delimiter))
+
+
+def _column(column: pa.Array) -> Column:
+    present = np.ones(len(column), bool)
+    if column.null_count:
+        present = column.is_valid().to_numpy(zero_copy_only=False)
+    if column.type == pa.float64():
+        values = np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
+        return Column(FLOAT, values, present)
+    if not is_text(column.type):
+        return Column(BARE, cells_of(column.cast(pa.string())), present)
+    bounds, content = cells_of(column)
+    if (content[bounds[0] : bounds[-1]] == ord('"')).any():
+        column = pc.replace_substring(column, '"', '""')
+    return Column(QUOTED, cells_of(column), present)
+
+
+def _for_spreadsheets(table: pa.Table) -> pa.Table:
+    columns = []
+    for name, chunks in zip(table.column_names, table.columns, strict=True):
+        column = decoded(in_one_piece(chunks))
+        if not (is_text(column.type) or _is_flat(column.type)):
+            raise InputError(
+                f"The column {name} ({column.type}) cannot be written as text. "
+                "Write Parquet, or leave it out with --keep."
+            )
+        columns.append(defused(column) if is_text(column.type) else column)
+    return pa.table(columns, defused(pa.array(table.column_names, pa.string())).to_pylist())
+
+
+def _is_flat(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind))

@@ -1,0 +1,26 @@
+"""What a format's writer does."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pyarrow as pa
+
+from obligor.tables.frames import frame_batch
+from obligor.tables.options import ReadOptions
+
+
+class Writer(ABC):
+    def encoded(self, frame: Any) -> Any:
+        """The work on a frame that needs no other. Several threads do it at once."""
+        return as_arrow(frame)
+
+    @abstractmethod
+    def append(self, encoded: Any, /) -> None:
+        """Is called in the order of the frames."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+def as_arrow(frame: Any) -> pa.Table:
+    return frame_batch(frame, ReadOptions()).to_arrow()

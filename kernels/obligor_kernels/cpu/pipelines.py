@@ -1,0 +1,80 @@
+"""numba's compiler, cut down to what our loops need. The first run on a machine waits for it."""
+
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core import typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase
+from numba.core.compiler_machinery import PassManager
+
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.IRLegalization,
+    typed_passes.AnnotateTypes,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _PartLibrary(_Library):
+    """Its code is only ever inlined, so it waits as it is for the loop that needs it."""
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _LoopLibrary(_Library):
+    def finalize(self) -> None:
+        parts = self._linking_libraries
+        for part in parts:  # callers come first, or the linker would drop what they call
+            parts.extend(part._linking_libraries)
+        self._linking_libraries = list(dict.fromkeys(parts[::-1]))[::-1]
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class LoopCompiler(CompilerBase):
+    library_class = _LoopLibrary
+
+    def define_pipelines(self) -> list[PassManager]:
+        state = self.state
+        state.library = self.library_class(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        pipeline = PassManager("obligor")
+        for step in _PASSES:
+            pipeline.add_pass(step)
+        pipeline.finalize()
+        return [pipeline]
+
+
+class PartCompiler(LoopCompiler):
+    library_class = _PartLibrary
+
+
+_LEAN = {"no_cfunc_wrapper": True, "error_model": "numpy", "_nrt": False}
+LOOP_OPTIONS = _LEAN | {"pipeline_class": LoopCompiler, "nogil": True}
+PART_OPTIONS = _LEAN | {
+    "pipeline_class": PartCompiler,
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+}

@@ -1,0 +1,26 @@
+"""Cells of text, as Arrow lays them out."""
+
+from typing import NamedTuple
+
+from obligor_kernels.backend import Array
+from obligor_kernels.cpu.compiler import inlined
+from obligor_kernels.cpu.memory import load, store
+
+BLOCK = 32  # bytes are moved so many at a time, so a buffer needs that many to spare at its end
+QUOTE, LINE_FEED, RETURN = b'"\n\r'
+ZERO, POINT, MINUS = b"0.-"
+
+
+class Cells(NamedTuple):
+    bounds: Array  # where each starts in `content`, and the last one ends
+    content: Array
+
+
+@inlined
+def copy_bytes(source: Array, start: int, count: int, target: Array, at: int) -> None:
+    """It spoils what follows in `target`."""
+    store(target, at, load(source, start, BLOCK))
+    done = BLOCK
+    while done < count:
+        store(target, at + done, load(source, start + done, BLOCK))
+        done += BLOCK
