@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.compiler import inlined
 from obligor_kernels.cpu.memory import load, store
@@ -9,6 +11,8 @@ from obligor_kernels.cpu.memory import load, store
 BLOCK = 32  # bytes are moved so many at a time, so a buffer needs that many to spare at its end
 QUOTE, LINE_FEED, RETURN = b'"\n\r'
 ZERO, POINT, MINUS = b"0.-"
+
+unsigned = np.uint64  # as an index, it is spared the test for counting from the end
 
 
 class Cells(NamedTuple):

@@ -1,11 +1,9 @@
 """Writing delimited rows, byte for byte as Arrow does."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import HOST
@@ -16,21 +14,19 @@ from obligor_kernels.text.cells import (
     BLOCK,
     LINE_FEED,
     MINUS,
-    POINT,
     QUOTE,
     ZERO,
     Cells,
     copy_bytes,
+    unsigned,
 )
-from obligor_kernels.text.digits import DIGITS, powers_of_ten, shortest_digits
+from obligor_kernels.text.digits import powers_of_ten
+from obligor_kernels.text.floats import LONGEST_FLOAT, FloatText, float_text
 
-LONGEST_FLOAT = 25  # -0.0000012345678901234567
-LEAST_FIXED, MOST_FIXED = -6, 9  # the exponents that are written without an e
 FLOAT, BARE, QUOTED = range(3)
 
 _PLUS, _E = b"+e"
-_INF_AND_NAN = np.frombuffer(b"infnan ", np.uint8)
-_EIGHT_ZEROS = int.from_bytes(b"0" * 8)
+_FIELDS = len(FloatText._fields)
 
 
 class Column(NamedTuple):
@@ -53,13 +49,10 @@ class _Table(NamedTuple):
 def delimited_rows(columns: Sequence[Column], delimiter: str) -> Array:
     table = _packed(columns)
     most = table.present.size * 3 + table.floats.size * LONGEST_FLOAT + len(table.content)
-    text, words = (
-        np.empty(most + 2 * BLOCK, np.uint8),
-        np.empty((len(table.floats), 4, DOUBLES), int),
-    )
-    spelt = np.full(6, _EIGHT_ZEROS)
-    scratch = words, spelt, spelt.view(np.uint8)
-    return text[: _write_rows(table, ord(delimiter), powers_of_ten(), *scratch, text)]
+    text = np.empty(most + 2 * BLOCK, np.uint8)
+    words = HOST.scratch(len(table.floats) * _FIELDS * DOUBLES, np.int64)
+    size = _write_rows(table, ord(delimiter), powers_of_ten(), words, words.view(np.uint8), text)
+    return text[:size]
 
 
 def _packed(columns: Sequence[Column]) -> _Table:
@@ -84,65 +77,49 @@ def _packed(columns: Sequence[Column]) -> _Table:
 
 @cpu_loop
 def _write_rows(
-    table: _Table,
-    delimiter: int,
-    powers: Array,
-    words: Array,
-    spelt: Array,
-    digits: Array,
-    text: Array,
+    table: _Table, delimiter: int, powers: Array, words: Array, letters: Array, text: Array
 ) -> int:
-    """`digits` are the bytes of `spelt`. Gives the length of the text."""
+    """`letters` are the bytes of `words`. Gives the length of the text."""
     at, rows = 0, table.present.shape[1]
     for first in range(0, rows, DOUBLES):
-        for place in range(len(words)):
-            found = shortest_digits(load(table.floats[place], first, DOUBLES), powers)
-            for k in range(4):
-                store(words[place], k * DOUBLES, found[k])
+        for place in range(len(table.floats)):
+            found = float_text(load(table.floats[place], first, DOUBLES), powers)
+            for field in range(_FIELDS):
+                store(words, (place * _FIELDS + field) * DOUBLES, found[field])
         for row in range(first, min(first + DOUBLES, rows)):
             for column in range(len(table.kinds)):
-                kind, place = table.kinds[column], table.places[column]
-                if table.present[column, row] and kind == FLOAT:
-                    value, its_words = table.floats[place, row], words[place, :, row - first]
-                    at = _write_float(value, its_words, spelt, digits, text, at)
-                elif table.present[column, row]:
-                    at = _write_cell(table.bounds[place], table.content, row, kind, text, at)
-                text[at] = delimiter
+                kind, place = table.kinds[unsigned(column)], table.places[unsigned(column)]
+                if table.present[unsigned(column), unsigned(row)]:
+                    if kind == FLOAT:
+                        word = place * _FIELDS * DOUBLES + row - first
+                        at = _write_float(words, letters, word, text, at)
+                    else:
+                        at = _write_cell(table, place, row, kind == QUOTED, text, at)
+                text[unsigned(at)] = delimiter
                 at += 1
             text[at - 1] = LINE_FEED
     return at
 
 
 @inlined
-def _write_cell(bounds: Array, content: Array, row: int, kind: int, text: Array, at: int) -> int:
-    length, quotes = bounds[row + 1] - bounds[row], kind == QUOTED
-    text[at] = QUOTE  # if there are to be none, they are overwritten
-    copy_bytes(content, bounds[row], length, text, at + quotes)
-    text[at + quotes + length] = QUOTE
+def _write_cell(table: _Table, place: int, row: int, quotes: bool, text: Array, at: int) -> int:
+    start = table.bounds[unsigned(place), unsigned(row)]
+    length = table.bounds[unsigned(place), unsigned(row + 1)] - start
+    text[unsigned(at)] = QUOTE  # if there are to be none, they are overwritten
+    copy_bytes(table.content, start, length, text, at + quotes)
+    text[unsigned(at + quotes + length)] = QUOTE
     return at + length + 2 * quotes
 
 
 @inlined
-def _write_float(
-    value: float, words: Array, spelt: Array, digits: Array, text: Array, at: int
-) -> int:
-    text[at] = MINUS
-    at += (math.copysign(1.0, value) < 0) & (not math.isnan(value))
-    if not math.isfinite(value):
-        store(text, at, load(_INF_AND_NAN, 3 * math.isnan(value), 4))
-        return at + 3
-    middle, last, exponent = words[1], words[2], words[3]
-    spelt[0] = _EIGHT_ZEROS + (words[0] << 56)  # so seven zeros come before the first digit
-    spelt[1], spelt[2] = _EIGHT_ZEROS + middle, _EIGHT_ZEROS + last
-    count = DIGITS - (leading_zeros(last) + (last == 0) * leading_zeros(middle)) // 8
-    is_fixed = LEAST_FIXED <= exponent <= MOST_FIXED
-    zeros = max(-exponent, 0) * is_fixed
-    start, count, whole = 7 - zeros, count + zeros, 1 + max(exponent, 0) * is_fixed
-    store(text, at, load(digits, start, 16))
-    text[at + whole] = POINT
-    store(text, at + whole + 1, load(digits, start + whole, 24))
-    at += count + 1 if count > whole else whole
-    return at if is_fixed else _write_exponent(exponent, text, at)
+def _write_float(words: Array, letters: Array, word: int, text: Array, at: int) -> int:
+    """The fields of its `FloatText` lie a vector apart, from `word` on."""
+    length, minus = words[unsigned(word + 3 * DOUBLES)], words[unsigned(word + 4 * DOUBLES)]
+    text[unsigned(at)] = MINUS
+    for part in range(3):
+        store(text, at + minus + 8 * part, load(letters, 8 * (word + part * DOUBLES), 8))
+    at, exponent = at + minus + length, words[unsigned(word + 5 * DOUBLES)]
+    return _write_exponent(exponent, text, at) if exponent else at
 
 
 @inlined

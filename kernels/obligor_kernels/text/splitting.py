@@ -7,7 +7,7 @@ from obligor_kernels.backend import Array
 from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import as_bits, count_set
 from obligor_kernels.cpu.memory import load
-from obligor_kernels.text.cells import BLOCK, LINE_FEED, QUOTE, RETURN, Cells, copy_bytes
+from obligor_kernels.text.cells import BLOCK, LINE_FEED, QUOTE, RETURN, Cells, copy_bytes, unsigned
 
 STRIDE = 64
 TILE_ROWS = 128  # whose text stays in the cache while each column takes its part
@@ -53,7 +53,7 @@ def _find_ends(text: Array, delimiter: int, ends: Array) -> tuple[int, int, int]
         found = as_bits((block == delimiter) | (block == LINE_FEED)) & ~quoted
         while found:
             count += 1
-            ends[count] = at + trailing_zeros(found)
+            ends[unsigned(count)] = at + trailing_zeros(found)
             found &= found - 1
     return count, lines, marks
 
@@ -65,7 +65,8 @@ def _measure(text: Array, ends: Array, room: Array) -> bool:
         if text[ends[first + len(room)]] != LINE_FEED:
             return False
         for column in range(len(room)):
-            room[column] += ends[first + column + 1] - ends[first + column]
+            cell = first + column
+            room[unsigned(column)] += ends[unsigned(cell + 1)] - ends[unsigned(cell)]
     return True
 
 
@@ -75,21 +76,22 @@ def _deal(text: Array, ends: Array, starts: Array, bounds: Array, content: Array
     width, rows, marks = len(bounds), bounds.shape[1] - 1, 0
     for first in range(0, rows, TILE_ROWS):
         for column in range(width):
-            size = np.int64(bounds[column, first])
+            size, base = np.int64(bounds[column, first]), starts[column]
             for row in range(first, min(first + TILE_ROWS, rows)):
-                start, stop = ends[row * width + column] + 1, ends[row * width + column + 1]
+                cell = row * width + column
+                start, stop = ends[unsigned(cell)] + 1, ends[unsigned(cell + 1)]
                 own, length = _bare(text, start, stop, column == width - 1)
-                copy_bytes(text, own, length, content, starts[column] + size)
+                copy_bytes(text, own, length, content, base + size)
                 size, marks = size + length, marks + stop - start - length
-                bounds[column, row + 1] = size
+                bounds[unsigned(column), unsigned(row + 1)] = size
     return marks
 
 
 @inlined
 def _bare(text: Array, start: int, stop: int, is_last: bool) -> tuple[int, int]:
     """The start and the length of a cell without its quotes and a final return."""
-    if is_last and text[stop - 1] == RETURN:
+    if is_last and text[unsigned(stop - 1)] == RETURN:
         stop -= 1
-    if text[start] == QUOTE and stop - start > 1 and text[stop - 1] == QUOTE:
+    if text[unsigned(start)] == QUOTE and stop - start > 1 and text[unsigned(stop - 1)] == QUOTE:
         return start + 1, stop - start - 2
     return start, stop - start

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from obligor.errors import InputError
 from obligor.tables.columns import Columns
 from obligor.tables.options import DecimalMark
-from obligor.tables.values.cells import count_empty, may_end_with, may_start_with
+from obligor.tables.values.cells import count_empty, may_end_with, may_hold, may_start_with
 from obligor.tables.values.dates import DateReader, has_time_of_day, looks_like_dates
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.labels import read_labels
@@ -117,14 +117,16 @@ class Typist:
 
     def _would_lose(self, text: pa.Array, literal: np.ndarray | None, numbers: pa.Array) -> bool:
         """A currency, leading zeros, a telephone's plus, a code's E, or digits past the 15th."""
-        suspects = text.filter(pc.starts_with(text, "0"))
+        suspects = (
+            text.filter(pc.starts_with(text, "0")) if may_start_with(text, b"0") else text[:0]
+        )
         if not _small(numbers):
             suspects = without_missing(text)
-        elif any(mark in bytes(text.buffers()[2] or b"") for mark in (b"E", b"e", b"+")):
+        elif may_hold(text, b"Ee+"):
             suspects = text if literal is None else text.filter(~literal)
         codes = pc.match_substring_regex(suspects, r"^(0\d+|-?\d{16,}|\+\d{6,}|\d+[Ee]\d+)$")
         return bool(codes.true_count or self.numbers.currencies)
 
 
 def _small(numbers: pa.Array) -> bool:
-    return (pc.max(pc.abs(numbers)).as_py() or 0) < EXACT_WHOLE
+    return not (abs(numbers.to_numpy(zero_copy_only=False)) >= EXACT_WHOLE).any()

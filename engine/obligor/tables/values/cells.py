@@ -20,6 +20,12 @@ def text_of(cells: Cells) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(cells.bounds) - 1, buffers)
 
 
+def may_hold(text: pa.Array, characters: bytes) -> bool:
+    bounds, content = cells_of(text)
+    used = content[bounds[0] : bounds[-1]].tobytes()
+    return any(character in used for character in characters)
+
+
 def count_empty(text: pa.Array) -> int:
     """Cells without bytes, whether they are null or not."""
     bounds = cells_of(text).bounds

@@ -9,7 +9,7 @@ from pyarrow import csv
 
 from obligor.errors import InputError
 from obligor.tables.batch import decoded, in_one_piece, is_text
-from obligor.tables.values.cells import cells_of
+from obligor.tables.values.cells import cells_of, may_hold
 from obligor.tables.values.formulas import defused
 from obligor.tables.writing.writer import Writer, as_arrow
 from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column, delimited_rows
@@ -57,8 +57,7 @@ def _column(column: pa.Array) -> Column:
         return Column(FLOAT, values, present)
     if not is_text(column.type):
         return Column(BARE, cells_of(column.cast(pa.string())), present)
-    bounds, content = cells_of(column)
-    if (content[bounds[0] : bounds[-1]] == ord('"')).any():
+    if may_hold(column, b'"'):
         column = pc.replace_substring(column, '"', '""')
     return Column(QUOTED, cells_of(column), present)
 
