@@ -15,9 +15,8 @@ MOST_THREADS = 16  # of one stage; each holds a batch, and more would only wait 
 class Backlog:
     """Work on threads, whose results are taken in the order in which it was added."""
 
-    def __init__(self, cores: int) -> None:
-        # Other stages run beside this one, and more threads than cores only empty the caches.
-        self._threads = min((cores + 1) // 2, MOST_THREADS)
+    def __init__(self, threads: int) -> None:
+        self._threads = min(threads, MOST_THREADS)
         self._pool = ThreadPoolExecutor(self._threads, "obligor-table")
         self._waiting: deque[Future[Any]] = deque()
 
@@ -42,8 +41,8 @@ class Backlog:
 def in_order(
     work: Callable[[Item], Result], items: Iterable[Item], cores: int
 ) -> Generator[Result, None, None]:
-    """`map` on threads, which draws no more items than it has threads for."""
-    with Backlog(cores) as backlog:
+    """`map` on half the cores, as other stages run beside it. It draws an item for each thread."""
+    with Backlog((cores + 1) // 2) as backlog:
         for item in items:
             yield from backlog.add(work, item)
         yield from backlog.rest()

@@ -10,9 +10,7 @@ from obligor_kernels.cpu.lanes import (
     VECTOR_BYTES,
     Lanes,
     Typed,
-    call_llvm,
     emit_conversion,
-    llvm_suffix,
     spread,
 )
 
@@ -64,24 +62,17 @@ def store(typing: Any, array: types.Array, at: types.Integer, values: Lanes) -> 
 
 
 def _gatherer(array: types.Array, positions: Lanes, lanes: Lanes) -> Typed:
+    """A load for each lane: since Intel mended Downfall, that is twice as quick as its gather."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        vector, wide = context.get_value_type(lanes), positions.of(types.int64)
-        first = spread(context, builder, builder.ptrtoint(data, ir.IntType(64)), types.int64, wide)
-        size = spread(
-            context, builder, ir.IntType(64)(array.dtype.bitwidth // 8), types.int64, wide
-        )
-        offsets = builder.mul(
-            emit_conversion(context, builder, arguments[1], positions, wide), size
-        )
-        addresses = builder.add(first, offsets)
-        pointers = builder.inttoptr(
-            addresses, ir.VectorType(vector.element.as_pointer(), lanes.count)
-        )
-        every = ir.VectorType(ir.IntType(1), lanes.count)([1] * lanes.count)
-        operands = [pointers, ir.IntType(32)(1), every, vector(ir.Undefined)]
-        name = f"masked.gather.{llvm_suffix(vector)}.v{lanes.count}p0"
-        return call_llvm(builder, name, vector, operands)
+        result = context.get_value_type(lanes)(ir.Undefined)
+        pointer = result.type.element.as_pointer()
+        for index in map(ir.IntType(32), range(lanes.count)):
+            position = builder.zext(builder.extract_element(arguments[1], index), ir.IntType(64))
+            address = builder.bitcast(builder.gep(data, [position]), pointer)
+            result = builder.insert_element(result, builder.load(address, align=1), index)
+        return result
 
     return lanes(_contiguous(array), positions), emit
 
