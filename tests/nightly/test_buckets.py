@@ -4,14 +4,26 @@ import pytest
 from scipy import stats
 
 from obligor.models.scale import master_scale
-from obligor.nightly.buckets import SCHEMA, read_bucket, text_hashes, write_buckets
+from obligor.nightly.buckets import read_bucket, run_starts, runs, write_buckets
 from obligor.nightly.moves import join_nights
+from obligor.tables.values.cells import cells_of
+from obligor_kernels.text import hashing
+
+
+def text_hashes(texts):
+    return hashing.text_hashes(cells_of(texts))
 
 
 def rows_of(firms, pd=None):
     count = len(firms)
     pd = np.arange(count) / max(count, 1) if pd is None else pd
-    return pa.record_batch([firms, np.zeros(count, np.int32), pd, np.ones(count)], schema=SCHEMA)
+    return runs(
+        np.arange(count),
+        pa.array(firms, pa.string()),
+        np.zeros(count, np.int32),
+        np.array(pd),
+        np.ones(count),
+    )
 
 
 def test_a_text_has_one_hash_wherever_it_stands():
@@ -48,3 +60,23 @@ def test_equal_moves_are_listed_by_name():
     tonight, before = (pa.table(rows_of(firms, np.full(50, pd))) for pd in (0.2, 0.1))
     moves, _ = join_nights(tonight, before, master_scale())
     assert [move["firm_id"] for move in moves.largest] == sorted(firms)[:20]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_runs_of_a_firm_give_the_moves_of_its_single_rows(seed):
+    random = np.random.default_rng(seed)
+
+    def night():
+        firms = pa.array(random.integers(0, 90, 200).repeat(random.integers(1, 5, 200)).astype(str))
+        days = random.integers(-4, 5, len(firms), np.int32)
+        figures = days, random.random(len(firms)) ** 4, random.integers(0, 9, len(firms)) * 1.0
+        cuts = run_starts(firms), np.arange(len(firms))
+        repeats = len(firms) - len(set(zip(firms.to_pylist(), days, strict=True)))
+        return [pa.table(runs(starts, firms.take(starts), *figures)) for starts in cuts], repeats
+
+    (tonight, repeats), (before, _) = night(), night()
+    assert len(tonight[0]) < len(tonight[1]) / 2
+    (moves, changes), (plain, plain_changes) = map(
+        join_nights, tonight, before, [master_scale()] * 2
+    )
+    assert (moves.figures(), changes, moves.repeated) == (plain.figures(), plain_changes, repeats)

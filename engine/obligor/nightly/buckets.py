@@ -9,30 +9,53 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from obligor.tables.atomic import replacing
+from obligor.tables.values.cells import cells_of
+from obligor_kernels.text.hashing import text_hashes
 
-# `day` counts from 1970, and `loss` is the expected one.
+# A row stands for a run of adjacent rows of one firm. `day` and `pd` are those of the latest, and
+# days count from 1970. `loss` is the expected one of them all.
 SCHEMA = pa.schema(
-    {"firm_id": pa.string(), "day": pa.int32(), "pd": pa.float64(), "loss": pa.float64()}
+    {
+        "firm_id": pa.string(),
+        "day": pa.int32(),
+        "pd": pa.float64(),
+        "loss": pa.float64(),
+        "days": pa.list_(pa.int32()),
+    }
 )
 ROUND_ROWS = 1 << 19
-_WORD = 8
-_FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(_WORD + 1)], np.uint64)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which scatters neighbours
+
+
+def run_starts(firms: pa.Array) -> np.ndarray:
+    """The rows whose firm is not that of the row before. Rows without a firm each count."""
+    is_new = pc.not_equal(firms[1:], firms[:-1]).fill_null(True).to_numpy(zero_copy_only=False)
+    return np.flatnonzero(np.r_[True, is_new][: len(firms)])
+
+
+def runs(
+    starts: np.ndarray, firms: pa.Array, days: np.ndarray, pd: np.ndarray, loss: np.ndarray
+) -> pa.RecordBatch:
+    """`firms` has the name of each run."""
+    keys = (days.astype(np.int64) << 32) + np.arange(len(days))
+    latest = np.maximum.reduceat(keys, starts) & 0xFFFFFFFF
+    all_days = pa.ListArray.from_arrays(np.append(starts, len(days)).astype(np.int32), days)
+    columns = [firms, days[latest], pd[latest], np.add.reduceat(loss, starts), all_days]
+    return pa.record_batch(columns, schema=SCHEMA)
 
 
 def write_buckets(batches: Iterator[pa.RecordBatch], count: int, path: Path) -> None:
     """Rows without a firm are left out."""
     with (
-        replacing(
-            path, durable=False
-        ) as draft,  # a worker that was given up may still be at the same job
+        # A worker that was given up may still be at the same job.
+        replacing(path, durable=False) as draft,
         pa.OSFile(str(draft), "wb") as file,
         pa.ipc.new_file(file, SCHEMA) as writer,
     ):
-        for rows in _rounds(batch.filter(batch["firm_id"].is_valid()) for batch in batches):
-            bucket = (text_hashes(rows["firm_id"]) % np.uint32(count)).astype(np.uint16)
+        for rows in _rounds(map(_with_firms, batches)):
+            bucket = (text_hashes(cells_of(rows["firm_id"])) % np.uint32(count)).astype(np.uint16)
             in_order = rows.take(np.argsort(bucket, kind="stable"))
             stops = np.cumsum(np.bincount(bucket, minlength=count))
             for start, stop in itertools.pairwise([0, *stops]):
@@ -49,27 +72,15 @@ def read_bucket(paths: Sequence[Path], bucket: int, count: int) -> pa.Table:
     return pa.Table.from_batches(batches, SCHEMA)
 
 
-def text_hashes(texts: pa.StringArray) -> np.ndarray:
-    """32 bits for each text, the same in every process. Arrow offers no hash of its own."""
-    _, offsets, content = texts.buffers()
-    bounds = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
-    padded = np.append(np.frombuffer(content or b"", np.uint8), np.zeros(_WORD, np.uint8))
-    word_at = np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
-    hashes = np.zeros(len(texts), np.uint64)
-    rows, at, left = np.arange(len(texts)), bounds[:-1], np.diff(bounds)
-    while len(rows):
-        mixed = (hashes[rows] ^ (word_at[at] & _FIRST_BYTES[np.minimum(left, _WORD)])) * _GOLDEN
-        hashes[rows] = mixed ^ (mixed >> 32)
-        longer = left > _WORD
-        rows, at, left = rows[longer], at[longer] + _WORD, left[longer] - _WORD
-    return (hashes * _GOLDEN >> 32).astype(np.uint32)
+def _with_firms(batch: pa.RecordBatch) -> pa.RecordBatch:
+    return batch.filter(batch["firm_id"].is_valid()) if batch["firm_id"].null_count else batch
 
 
 def _rounds(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     waiting: list[pa.RecordBatch] = []
     for batch in filter(len, batches):
         waiting.append(batch)
-        if sum(map(len, waiting)) >= ROUND_ROWS:
+        if sum(len(each["days"].values) for each in waiting) >= ROUND_ROWS:
             yield pa.concat_batches(waiting)
             waiting = []
     if waiting:

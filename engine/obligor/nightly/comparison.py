@@ -19,15 +19,16 @@ import pyarrow as pa
 from obligor.errors import InputError
 from obligor.metrics.stability import psi
 from obligor.models.scale import Scale
-from obligor.nightly.buckets import SCHEMA, read_bucket, write_buckets
+from obligor.nightly.buckets import read_bucket, run_starts, runs, write_buckets
 from obligor.nightly.config import Config
 from obligor.nightly.moves import Moves, join_nights
 from obligor.portfolio.exposures import assumption_notes, read_exposures
-from obligor.tables.batch import Batch
+from obligor.tables.batch import Batch, decoded, is_text
 from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
 from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
+from obligor.tables.values.names import as_names
 from obligor.tables.values.units import Unit
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
@@ -124,6 +125,7 @@ def _deal_part(
     part: StoredPart, config: Config, scale: Scale, count: int, target: Path, backend: Backend
 ) -> _Dealt:
     source = open_source(part.file, replace(config.reading, one_of_several=True))
+    source.threads = 1  # parts run side by side
     own = [name for name in source.columns.names if name not in part.lacks]
     columns = Columns(own, source.options, part.label)
     has_firms, screen = bool(columns.find("firm_id")), Screen(columns)
@@ -143,9 +145,10 @@ def _deal_part(
                 rows_without_ead_or_lgd=exposures.incomplete.sum(),
             )
             if has_firms:
-                firms = columns.texts(batch, "firm_id")
-                sums.update(rows_without_firm=firms.null_count)
-                yield pa.record_batch([firms, _days(columns, batch), pd, loss], schema=SCHEMA)
+                starts, firms = _runs_of_firms(columns, batch)
+                lengths = np.diff(starts, append=len(batch))
+                sums.update(rows_without_firm=lengths[np.asarray(firms.is_null())].sum())
+                yield runs(starts, firms, _days(columns, batch), pd, loss)
 
     write_buckets(tallied(), count, target)
     ead = columns.find("ead")
@@ -154,6 +157,16 @@ def _deal_part(
         unit = unit._replace(size=unit.size / columns.units.factor(ead))
     notes = screen.conclude() + columns.notes + assumption_notes(columns, config["lgd"])
     return _Dealt(ratings, sums, has_firms, notes, unit)
+
+
+def _runs_of_firms(columns: Columns, batch: Batch) -> tuple[np.ndarray, pa.Array]:
+    """Where each starts, and its firm. A book of firm-years has far fewer runs than rows."""
+    name = columns.require("firm_id")
+    written = decoded(batch.column(name))
+    if not (is_text(written.type) or pa.types.is_integer(written.type)):
+        written = columns.texts(batch, "firm_id")
+    starts = run_starts(written)
+    return starts, as_names(written.take(starts))
 
 
 def _days(columns: Columns, batch: Batch) -> np.ndarray:

@@ -2,16 +2,16 @@
 
 import contextlib
 import datetime
-import hashlib
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.config import Config
+from obligor.nightly.fingerprints import Fingerprinting, fingerprint
 from obligor.nightly.manifest import Fingerprint, Manifest, by_content, files_of
 from obligor.portfolio import fed
 from obligor.tables.folders import is_parquet, listing
@@ -22,7 +22,6 @@ from obligor.tables.source import reading
 from obligor.versions import __version__
 from obligor.words import counted
 from obligor.workers import Workers
-from obligor_kernels.backend import Backend
 
 # These change where and how a night is made or judged, but no row of it.
 _NOT_IN_DIGEST = {"input", "output", "checks", "device", "threads"}
@@ -44,14 +43,19 @@ class Origin(NamedTuple):
 class Inputs:
     pieces: list[Piece]
     digests: list[str]  # of all that each piece's rows depend on
-    books: list[Fingerprint]  # of the pieces' files
+    books: Future[list[Fingerprint]]  # of the pieces' files
     others: list[Fingerprint]  # of the model, the scale and the scenarios
     stamps: dict[Path, Stamp]
     notes: list[str]
 
     @classmethod
     def of(
-        cls, config: Config, named: list[Fingerprint], row_by_row: bool, workers: Workers
+        cls,
+        config: Config,
+        named: list[Fingerprint],
+        row_by_row: bool,
+        workers: Workers,
+        parts_folder: Path,
     ) -> "Inputs":
         origins, notes = _all_origins(config)
         if config.audited:  # a folder or a pattern may have gained files since
@@ -68,15 +72,19 @@ class Inputs:
             for path, files in origins
             for piece in pieces_of(path, config.reading, rows, files if path.is_dir() else ())
         ]
-        jobs = [partial(_fingerprint, file) for file in stamps]
-        books = list(workers.hosts.results(jobs, overlap=True))
-        return cls(pieces, _digests(config, pieces, books, named), books, named, stamps, notes)
+        taking = Fingerprinting(list(stamps), workers, parts_folder / "aliases.json")
+        digests = _digests(config, pieces, taking.aliases, named)
+        return cls(pieces, digests, taking.books, named, stamps, notes)
 
     @contextlib.contextmanager
     def unchanged(self, forget_parts: Callable[[], None]) -> Iterator[None]:
         """Parts that were made from new content would bear the digest of the old."""
         try:
             yield
+            self.books.result()
+        except Exception:
+            wait([self.books])  # so that the next attempt can use the parts
+            raise
         finally:
             if changed := _changed(self.stamps):
                 forget_parts()
@@ -86,7 +94,7 @@ class Inputs:
 def fingerprinted(config: Config, load: Callable[[], Loaded]) -> tuple[Loaded, list[Fingerprint]]:
     """What `load` makes of the model, the scale and the scenarios, and of which very bytes."""
     stamps = {file: _stamp(file) for file in _named_files(config)}
-    fingerprints, loaded = list(map(_fingerprint, stamps)), load()
+    fingerprints, loaded = list(map(fingerprint, stamps)), load()
     if changed := _changed(stamps) or next(
         (f for f in _named_files(config) if f not in stamps), None
     ):
@@ -106,7 +114,7 @@ def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
     def untouched(file: Path) -> bool:
         return file in recorded and file.stat().st_ctime < started  # a copy can keep its mtime
 
-    return [recorded[f] if untouched(f) else _fingerprint(f) for f in files if f.is_file()]
+    return [recorded[f] if untouched(f) else fingerprint(f) for f in files if f.is_file()]
 
 
 def _origins(path: Path, files: list[Path]) -> list[Origin]:
@@ -148,9 +156,8 @@ def _named_files(config: Config) -> list[Path]:
 
 
 def _digests(
-    config: Config, pieces: list[Piece], books: list[Fingerprint], named: list[Fingerprint]
+    config: Config, pieces: list[Piece], content: Mapping[str, str], named: list[Fingerprint]
 ) -> list[str]:
-    content = {file["path"]: file["sha256"] for file in books}
     shared = __version__, by_content(config.values, named, _NOT_IN_DIGEST)
     return [
         parts.digest(shared, [content[str(file)] for file in piece.files], piece.extent)
@@ -171,9 +178,3 @@ def _changed(stamps: Mapping[Path, Stamp]) -> Path | None:
 
 def _changed_error(file: Path) -> InputError:
     return InputError(f"{file} changed while it was being read. Run again once it is complete.")
-
-
-def _fingerprint(path: Path, _: Backend | None = None) -> Fingerprint:
-    with reading(str(path)), path.open("rb") as file:
-        sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-        return {"path": str(path), "bytes": file.tell(), "sha256": sha256}

@@ -1,5 +1,6 @@
 """The stages of a night: fingerprints, scoring, stress, comparison, checks, publication."""
 
+import importlib
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
@@ -56,7 +57,7 @@ class NightMaker:
         night.prepare()
         data, reports = night.fresh("data"), night.fresh("reports")
         with stage("fingerprints"):
-            inputs = Inputs.of(config, self.named, self.book.row_by_row, self.workers)
+            inputs = Inputs.of(config, self.named, self.book.row_by_row, self.workers, night.parts)
         with inputs.unchanged(night.tidy):
             with stage("scoring"):
                 inputs = self._anchor(inputs)
@@ -132,6 +133,7 @@ class NightMaker:
         for k, account in zip(missing, made, strict=True):
             accounts[k] = account
             self.journal.tell_parts(len(accounts), len(wanted))
+            importlib.import_module("obligor.nightly.page")  # a second that can pass meanwhile
         return [accounts[k] for k in range(len(wanted))], reused
 
     def _previous(self) -> Night | None:
@@ -184,7 +186,7 @@ class NightMaker:
             "caution": accounts[0].get("caution"),
             "odds_factor": accounts[0].get("odds_factor"),
             "settings": self.config.values,
-            "inputs": inputs.books,
+            "inputs": inputs.books.result(),
             "files": inputs.others,
             **added_up(accounts),
             "parts": [

@@ -59,7 +59,6 @@ class _Side(NamedTuple):
     pd: np.ndarray  # of its latest row
     grade: np.ndarray
     loss: np.ndarray  # over all its rows
-    repeats: np.ndarray  # the firm of each row that has the firm and date of another
 
 
 def join_nights(tonight: pa.Table, before: pa.Table, scale: Scale) -> tuple[Moves, pa.Table]:
@@ -74,7 +73,7 @@ def join_nights(tonight: pa.Table, before: pa.Table, scale: Scale) -> tuple[Move
     rated = (now.grade < no_pd) & (then.grade < no_pd)
     cases = [new, gone, rated & worse, rated & better, worse, better]
     change = np.select(cases, range(len(CHANGES)), len(CHANGES))
-    loss_change = now.loss - then.loss
+    loss_change, repeats = now.loss - then.loss, _repeats(tonight, codes[: len(tonight)])
 
     def table(rows: np.ndarray) -> pa.Table:
         grades = [*scale.grades, None]
@@ -95,22 +94,31 @@ def join_nights(tonight: pa.Table, before: pa.Table, scale: Scale) -> tuple[Move
         np.bincount(change, minlength=len(CHANGES) + 1)[:-1],
         np.array([loss_change[part].sum() for part in (new, gone, staying)]),
         table(_largest(abs(now.pd - then.pd), firms)).to_pylist(),
-        len(now.repeats),
-        firms[now.repeats[0]].as_py() if len(now.repeats) else None,
+        len(repeats),
+        firms[repeats[0]].as_py() if len(repeats) else None,
     )
     return moves, table(np.flatnonzero(change < len(CHANGES)))
 
 
-def _side(rows: pa.Table, firm: np.ndarray, firms: int, scale: Scale) -> _Side:
-    day, pd, loss = (rows[name].to_numpy() for name in ("day", "pd", "loss"))
-    key = (firm.astype(np.int64) << 32) + day
-    order = np.argsort(key, kind="stable")  # quick on a book that is nearly in this order
+def _side(runs: pa.Table, firm: np.ndarray, firms: int, scale: Scale) -> _Side:
+    day, pd, loss = (runs[name].to_numpy() for name in ("day", "pd", "loss"))
+    order = np.argsort(_keys(firm, day), kind="stable")  # quick on a book nearly in this order
     latest = order[np.diff(firm[order], append=-1) != 0]
     present, latest_pd = np.zeros(firms, bool), np.full(firms, np.nan)
     present[firm[latest]], latest_pd[firm[latest]] = True, pd[latest]
-    repeats = firm[order[1:][np.diff(key[order]) == 0]]
-    grade = scale.codes(HOST, latest_pd)
-    return _Side(present, latest_pd, grade, np.bincount(firm, loss, firms), repeats)
+    return _Side(present, latest_pd, scale.codes(HOST, latest_pd), np.bincount(firm, loss, firms))
+
+
+def _repeats(runs: pa.Table, firm: np.ndarray) -> np.ndarray:
+    """The firm of each row that has the firm and date of another."""
+    days = runs["days"].combine_chunks()
+    firm = firm.repeat(np.diff(days.offsets))
+    keys = np.sort(_keys(firm, days.flatten().to_numpy()), kind="stable")
+    return keys[1:][np.diff(keys) == 0] >> 32
+
+
+def _keys(firm: np.ndarray, day: np.ndarray) -> np.ndarray:
+    return (firm.astype(np.int64) << 32) + (1 << 31) + day
 
 
 def _largest(sizes: np.ndarray, firms: pa.Array) -> np.ndarray:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from obligor.errors import InputError
 from obligor.tables.columns import Columns
 from obligor.tables.options import DecimalMark
-from obligor.tables.values.cells import count_empty, may_end_with, may_hold, may_start_with
+from obligor.tables.values.cells import may_hold, may_start_with, trimmed
 from obligor.tables.values.dates import DateReader, has_time_of_day, looks_like_dates
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.labels import read_labels
@@ -20,7 +20,6 @@ from obligor.tables.vocabulary import Content, is_identifier
 from obligor.words import counted
 
 EXACT_WHOLE = 2.0**53
-_MAYBE_SPACE = bytes([*range(ord(" ") + 1), *range(128, 256)])
 
 
 class Typist:
@@ -75,11 +74,7 @@ class Typist:
 
     def _as_text(self, text: pa.Array) -> tuple[pa.Array, None]:
         self._content = Content.TEXT
-        if may_start_with(text, _MAYBE_SPACE) or may_end_with(text, _MAYBE_SPACE):
-            text = pc.utf8_trim_whitespace(text)
-        if count_empty(text):
-            text = pc.if_else(pc.equal(text, ""), None, text)
-        return restored(text), None
+        return restored(trimmed(text)), None
 
     def _as_numbers(
         self, text: pa.Array, literal: np.ndarray | None, first_row: int
@@ -122,7 +117,7 @@ class Typist:
         )
         if not _small(numbers):
             suspects = without_missing(text)
-        elif may_hold(text, b"Ee+"):
+        elif may_hold(text, b"E", b"e", b"+"):
             suspects = text if literal is None else text.filter(~literal)
         codes = pc.match_substring_regex(suspects, r"^(0\d+|-?\d{16,}|\+\d{6,}|\d+[Ee]\d+)$")
         return bool(codes.true_count or self.numbers.currencies)

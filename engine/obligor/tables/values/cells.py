@@ -2,8 +2,11 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from obligor_kernels.text.cells import Cells
+
+_MAYBE_SPACE = bytes([*range(ord(" ") + 1), *range(128, 256)])
 
 
 def cells_of(text: pa.Array) -> Cells:
@@ -20,16 +23,23 @@ def text_of(cells: Cells) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(cells.bounds) - 1, buffers)
 
 
-def may_hold(text: pa.Array, characters: bytes) -> bool:
+def may_hold(text: pa.Array, *parts: bytes) -> bool:
     bounds, content = cells_of(text)
     used = content[bounds[0] : bounds[-1]].tobytes()
-    return any(character in used for character in characters)
+    return any(part[:1] in used and part in used for part in parts)  # one byte is found quicker
 
 
-def count_empty(text: pa.Array) -> int:
+def _has_empty(text: pa.Array) -> bool:
     """Cells without bytes, whether they are null or not."""
     bounds = cells_of(text).bounds
-    return int(np.count_nonzero(bounds[1:] == bounds[:-1]))
+    return bool((bounds[1:] == bounds[:-1]).any())
+
+
+def trimmed(text: pa.Array) -> pa.Array:
+    """Without white space around its cells, and null where nothing is left."""
+    if may_start_with(text, _MAYBE_SPACE) or _may_end_with(text, _MAYBE_SPACE):
+        text = pc.utf8_trim_whitespace(text)
+    return pc.if_else(pc.equal(text, ""), None, text) if _has_empty(text) else text
 
 
 def may_start_with(text: pa.Array, characters: bytes) -> bool:
@@ -38,7 +48,7 @@ def may_start_with(text: pa.Array, characters: bytes) -> bool:
     return _any_at(content, bounds[:-1], characters)
 
 
-def may_end_with(text: pa.Array, characters: bytes) -> bool:
+def _may_end_with(text: pa.Array, characters: bytes) -> bool:
     bounds, content = cells_of(text)
     return _any_at(content, bounds[1:] - 1, characters)
 

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.tables.values.cells import may_hold, trimmed
 from obligor.words import some_of
 
 UNKNOWN = -1
@@ -32,11 +33,10 @@ def as_names(column: pa.Array) -> pa.Array:
         return text
     if pa.types.is_timestamp(column.type):
         return pc.replace_substring_regex(text, r" 00:00:00(\.0+)?$", "")
-    text = pc.utf8_trim_whitespace(text)
-    if b".0" in bytes(text.buffers()[2] or b""):
+    text = trimmed(text)
+    if may_hold(text, b".0"):
         text = pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
-    is_empty = pc.equal(pc.binary_length(text), 0)
-    return pc.if_else(is_empty, None, text) if is_empty.true_count else text
+    return text
 
 
 def as_name(cell: object) -> str | None:

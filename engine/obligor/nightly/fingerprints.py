@@ -1,0 +1,62 @@
+"""Checksums of a night's books, taken while the books are scored."""
+
+import hashlib
+import json
+import threading
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+
+from obligor.nightly.manifest import Fingerprint
+from obligor.nightly.parts import write_json
+from obligor.tables.source import reading
+from obligor.workers import Workers
+from obligor_kernels.backend import Backend
+
+
+class Fingerprinting:
+    """Parts are named after their file's content, which a first attempt does not yet know.
+
+    It gives each content an alias, and records what the alias stood for once that is known.
+    """
+
+    def __init__(self, files: Sequence[Path], workers: Workers, record: Path) -> None:
+        self.books = Future[list[Fingerprint]]()
+        self._files, self._workers, self._record = files, workers, record
+        if record.exists():
+            self.books.set_result(books := self._taken())
+            known = self._recorded()
+            self.aliases = {b["path"]: known.get(_key(b), b["sha256"]) for b in books}
+        else:
+            self.aliases = {str(file): uuid.uuid4().hex for file in files}
+            threading.Thread(target=self._take_and_record, daemon=True).start()
+
+    def _taken(self) -> list[Fingerprint]:
+        jobs = [partial(fingerprint, file) for file in self._files]
+        return list(self._workers.hosts.results(jobs, overlap=True))
+
+    def _recorded(self) -> dict[str, str]:
+        try:
+            return dict(json.loads(self._record.read_bytes()))
+        except (OSError, ValueError):  # then its parts are made again
+            return {}
+
+    def _take_and_record(self) -> None:
+        try:
+            books = self._taken()
+            write_json(self._record, {_key(book): self.aliases[book["path"]] for book in books})
+            self.books.set_result(books)
+        except BaseException as error:  # noqa: BLE001 (whoever asks for the books gets it)
+            self.books.set_exception(error)
+
+
+def _key(book: Fingerprint) -> str:
+    return f"{book['sha256']} {book['path']}"
+
+
+def fingerprint(path: Path, _: Backend | None = None) -> Fingerprint:
+    with reading(str(path)), path.open("rb") as file:
+        sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+        return {"path": str(path), "bytes": file.tell(), "sha256": sha256}
