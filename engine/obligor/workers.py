@@ -1,7 +1,6 @@
 """Where jobs run: in this process, or on a Dask cluster. A job is a function of a backend."""
 
 import contextlib
-import copy
 import itertools
 import operator
 import uuid
@@ -70,9 +69,7 @@ class Workers:
         backend = choose_backend(self.device, self.threads)
         threads = min(backend.threads, len(jobs), MOST_OVERLAP) if overlap else 1
         if threads > 1:
-            share = copy.copy(backend)  # of its threads, for each job
-            share.threads //= threads
-            return _on_threads(jobs, share, threads)
+            return _on_threads(jobs, backend.shared_by(threads), threads)
         return (job(backend) for job in jobs)
 
     def _from_cluster(self, jobs: Sequence[Job[Result]]) -> Iterator[Result]:

@@ -1,5 +1,6 @@
 """The one object that stands for a device, and how a kernel finds its implementation there."""
 
+import copy
 import functools
 import importlib
 import os
@@ -40,6 +41,12 @@ class Backend(ABC):
     def table_threads(self) -> int:
         """Of the host, to decode and encode files."""
         return usable_cores()
+
+    def shared_by(self, jobs: int) -> "Backend":
+        """The same device, for each of several jobs that run at once."""
+        share = copy.copy(self)
+        share.threads = max(1, self.threads // jobs)
+        return share
 
     def table_memory(self) -> int | None:
         """Free bytes on the device, if it reads and holds tables by itself."""

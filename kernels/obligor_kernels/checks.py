@@ -24,6 +24,7 @@ from obligor_kernels.stress import (
     stress_settings,
     stress_sums,
 )
+from obligor_kernels.svm.designs import CurveDesign
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
@@ -131,6 +132,20 @@ def _curves(backend: Backend, rows: int) -> tuple[Run, int]:
     return lambda: [f(backend, table, columns) for f in (each_curve, sum_of_curves)], 2 * rows
 
 
+def _grids(backend: Backend, count: int) -> tuple[Run, int]:
+    random = np.random.default_rng(0)
+    bases = [random.random((9, width)) for width in (1, 7, 18)]
+    design = CurveDesign(backend, backend.asarray(random.uniform(0, 8, (3, count))), bases)
+    rows = backend.asarray(np.arange(1, count, 2), np.int64)
+    theta, weights = random.random(design.size), backend.asarray(random.random(len(rows)))
+
+    def run() -> list[Array]:
+        sums = backend.asarray(design.weighted_sum(rows, weights))
+        return [design.scores(theta), design.features(rows), sums]
+
+    return run, count
+
+
 def _hazards(backend: Backend, rows: int) -> tuple[Run, int]:
     x, _ = _classes(rows, 7)
     x[::13] = np.nan
@@ -214,6 +229,7 @@ WORKLOADS = [
     Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),
     Workload("SVM training, float64", "rows", 40_000, 1e-4, _svm_training(np.float64)),
     Workload("Curves", "rows", 500_000, 1e-12, _curves),
+    Workload("Fitting curves", "rows", 200_000, 1e-12, _grids),
     Workload("Cumulative PDs", "rows", 500_000, 1e-12, _hazards),
     Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),

@@ -116,7 +116,7 @@ def test_only_floats_that_shrink_are_compressed(tmp_path):
 def test_work_on_threads_runs_at_once_and_comes_back_in_order():
     drawn, all_busy = [], threading.Barrier(4, timeout=30)
     items = (drawn.append(item) or item for item in range(40))
-    for position, result in enumerate(in_order(lambda k: (all_busy.wait(), k)[1], items, 8)):
+    for position, result in enumerate(in_order(lambda k: (all_busy.wait(), k)[1], items, 4)):
         assert result == position >= len(drawn) - 5
 
 

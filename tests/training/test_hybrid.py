@@ -8,6 +8,8 @@ from scipy.special import expit, logit
 import obligor
 from obligor.training.bounded_logit import Prior, fit_bounded_logit
 from obligor.training.hybrid_features import sign_of
+from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.svm.designs import PlainDesign
 
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
 MARKET_DATA = ["market_cap", "equity_vol", "equity_return", "beta"]
@@ -25,7 +27,9 @@ def test_the_bounded_logit_against_scipy():
 
     bounds = optimize.Bounds([*prior.least, -np.inf])
     best = optimize.minimize(loss, np.zeros(6), bounds=bounds, tol=1e-13).x
-    assert_allclose(np.r_[fit_bounded_logit(x, y, counts, prior)], best, atol=1e-4)
+    assert_allclose(
+        np.r_[fit_bounded_logit(PlainDesign(HOST, x), y, counts, prior)], best, atol=1e-4
+    )
 
 
 def known_panel(firms=12_000, years=8):

@@ -6,8 +6,8 @@ import importlib.util
 import os
 import sys
 
-# Commands that work in batches, whose Arrow tables never meet pandas unless cuDF brings it.
-STREAMING = {"score", "run", "stress", "simulate"}
+# Commands whose Arrow tables never meet pandas, unless cuDF brings it.
+WITHOUT_PANDAS = {"score", "run", "stress", "simulate"}
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 _GLIBC_SIZES = {_M_TRIM_THRESHOLD: 256 << 20, _M_TOP_PAD: 64 << 20, _M_MMAP_THRESHOLD: 32 << 20}
 
@@ -16,10 +16,9 @@ def hurry(arguments: list[str]) -> None:
     # Imports make many objects and no garbage, yet set off the collector again and again.
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # its idle threads spin for 2^28 cycles
-    if STREAMING.intersection(arguments[:1]):
-        _keep_freed_memory()
-        if not importlib.util.find_spec("cudf"):
-            _spare_arrow_pandas()
+    _keep_freed_memory()
+    if WITHOUT_PANDAS.intersection(arguments[:1]) and not importlib.util.find_spec("cudf"):
+        _spare_arrow_pandas()
 
 
 def _keep_freed_memory() -> None:

@@ -16,7 +16,7 @@ from obligor.scoring.summary import Summary, Tally
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.options import name_list
-from obligor.tables.pipeline import in_order, run_overlapped
+from obligor.tables.pipeline import for_one_stage, in_order, run_overlapped
 from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import Source
@@ -75,7 +75,7 @@ class ScoringJob:
         def attempt() -> None:
             self._start()
             backend, batches = self._backend, self._source.stream(self._backend)
-            threads = backend.threads if self._rater.row_by_row else 1
+            threads = for_one_stage(backend.threads) if self._rater.row_by_row else 1
             with open_sink(output, backend.table_threads) as write, contextlib.closing(batches):
                 run_overlapped(in_order(self._rate, batches, threads), record, write)
                 self._conclude()

@@ -108,7 +108,7 @@ class ParquetSource(Source):
             fragment.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
         ) as file:
             groups = list(fragment.groups)
-            for stored in file.iter_batches(rows, groups, names, use_threads=self.threads > 2):
+            for stored in file.iter_batches(rows, groups, names, use_threads=self.threads > 1):
                 table = index.added_to(pa.table(stored), first_row) if index else pa.table(stored)
                 first_row += len(table)
                 yield self._batch(self._conformed(table, fragment))

@@ -38,11 +38,16 @@ class Backlog:
             yield self._waiting.popleft().result()
 
 
+def for_one_stage(cores: int) -> int:
+    """Other stages run beside it, and more threads than cores only empty the caches."""
+    return (cores + 1) // 2
+
+
 def in_order(
-    work: Callable[[Item], Result], items: Iterable[Item], cores: int
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Generator[Result, None, None]:
-    """`map` on half the cores, as other stages run beside it. It draws an item for each thread."""
-    with Backlog((cores + 1) // 2) as backlog:
+    """`map` on threads, which draws no more items than it has threads for."""
+    with Backlog(threads) as backlog:
         for item in items:
             yield from backlog.add(work, item)
         yield from backlog.rest()

@@ -15,6 +15,7 @@ from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.columns import Columns
 from obligor.tables.frames import frame_batch
 from obligor.tables.options import ReadOptions
+from obligor.tables.pipeline import for_one_stage
 from obligor.tables.total_rows import TotalRows
 from obligor_kernels.backend import Backend, usable_cores
 
@@ -60,7 +61,7 @@ class Source(ABC):
 
     def stream(self, backend: Backend) -> Generator[Batch, None, None]:
         """`batches`, cut down to `most_rows`."""
-        self.threads = backend.table_threads
+        self.threads = for_one_stage(backend.table_threads)
         for batch in self._without_totals(self.batches(backend)):
             self._last_rows = min(len(batch), self.most_rows or len(batch))
             yield from batch.slices(self.most_rows) if self.most_rows else [batch]

@@ -5,9 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
+from obligor.training.logit import softplus
+from obligor_kernels.svm.primal import REHEARSAL_STRIDE, Design, gram, lots_for
+
 MOST_ROWS = 200_000
 ROUNDS, CLOSE_ENOUGH = 40, 1e-4  # of the log-likelihood
-BLOCK_ROWS = 1 << 13
+QUICK = 0.1  # what is left to gain after a step, as a share of that before it
+REHEARSE_ABOVE = HESSIAN_ROWS = 10_000
+BLOCK_ROWS = 1 << 10
 
 
 class Prior(NamedTuple):
@@ -28,44 +33,52 @@ def thinned(y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_bounded_logit(
-    x: np.ndarray, y: np.ndarray, counts: np.ndarray, prior: Prior
+    design: Design, y: np.ndarray, counts: np.ndarray, prior: Prior
 ) -> tuple[np.ndarray, float]:
     """The weights and the intercept, by Newton's method. `y` may hold probabilities."""
     centre, precision = np.r_[prior.centre, 0], linalg.block_diag(prior.precision, 0)
-    least = np.r_[prior.least, -np.inf]
+    least, backend = np.r_[prior.least, -np.inf], design.backend
     beta = np.maximum(centre, least)
     if not 0 < (rate := np.average(y, weights=counts)) < 1:  # then half a row is of the other class
         return beta[:-1], float(special.logit(abs(rate - 0.5 / (counts.sum() + 1))))
-    beta[-1] = special.logit(rate)
+    beta[-1], thin = special.logit(rate), slice(None, None, REHEARSAL_STRIDE)
+    if len(y) > REHEARSE_ABOVE and np.ptp(y[thin]) > 0:
+        rehearsal = design.thinned(REHEARSAL_STRIDE), y[thin], counts[thin] * REHEARSAL_STRIDE
+        beta = np.r_[fit_bounded_logit(*rehearsal, prior)]
 
-    def loss_at(beta: np.ndarray) -> float:
-        log_odds, gap = x @ beta[:-1] + beta[-1], beta - centre
-        return float(
-            counts @ (np.logaddexp(0, log_odds) - y * log_odds) + gap @ precision @ gap / 2
-        )
+    def loss_at(beta: np.ndarray) -> tuple[float, np.ndarray]:
+        """And the PDs there."""
+        log_odds, gap = backend.to_host(design.scores(beta[:-1])) + beta[-1], beta - centre
+        surprise = softplus(log_odds)
+        loss = counts @ (surprise - y * log_odds) + gap @ precision @ gap / 2
+        return float(loss), np.exp(log_odds - surprise)
 
-    loss = loss_at(beta)
+    (loss, p), every_row = loss_at(beta), backend.xp.arange(len(y))
+    hessian, hessian_rows, fall = None, HESSIAN_ROWS, np.inf
     for _ in range(ROUNDS):
-        p = special.expit(x @ beta[:-1] + beta[-1])
         errors = counts * (p - y)
-        gradient = np.r_[errors @ x, errors.sum()] + precision @ (beta - centre)
-        step = _step(_information(x, counts * p * (1 - p)) + precision, gradient, least - beta)
-        while -gradient @ step > CLOSE_ENOUGH and (trial := loss_at(beta + step)) > loss:
+        gradient = np.r_[design.weighted_sum(every_row, backend.asarray(errors)), errors.sum()]
+        gradient += precision @ (beta - centre)
+        # The Hessian costs most, so an old one serves while it brings quick progress.
+        step = None if hessian is None else _step(hessian, gradient, least - beta)
+        if step is None or -gradient @ step > QUICK * fall:
+            hessian = _information(design, counts * p * (1 - p), hessian_rows) + precision
+            hessian_rows += hessian_rows // 2  # in the end all, if progress stays slow
+            step = _step(hessian, gradient, least - beta)
+        while (fall := -gradient @ step) > CLOSE_ENOUGH and (trial := loss_at(beta + step))[
+            0
+        ] > loss:
             step /= 2
         beta = np.maximum(beta + step, least)
-        if -gradient @ step <= CLOSE_ENOUGH:
+        if fall <= CLOSE_ENOUGH:
             break
-        loss = trial
+        loss, p = trial
     return beta[:-1], float(beta[-1])
 
 
-def _information(x: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    total = 1e-9 * np.eye(x.shape[1] + 1)
-    for start in range(0, len(x), BLOCK_ROWS):
-        roots = np.sqrt(variances[start : start + BLOCK_ROWS, None])
-        block = np.hstack([x[start : start + BLOCK_ROWS] * roots, roots])
-        total += block.T @ block
-    return total
+def _information(design: Design, variances: np.ndarray, rows: int) -> np.ndarray:
+    weights, lots = design.backend.asarray(variances), lots_for(design.backend, len(variances))
+    return gram(design, weights, lots, rows, BLOCK_ROWS) + 1e-9 * np.eye(design.size + 1)
 
 
 def _step(hessian: np.ndarray, gradient: np.ndarray, least: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Fitting the map from a score to a PD."""
 
+import functools
 from typing import Literal
 
 import numpy as np
@@ -35,7 +36,13 @@ def fit_calibration(
 
 def shift_to_mean(log_odds: np.ndarray, mean: float) -> float:
     """What to add to all `log_odds` for the PDs to have this mean."""
-    return optimize.brentq(lambda shift: special.expit(log_odds + shift).mean() - mean, -60, 60)
+
+    @functools.cache
+    def excess(shift: float) -> float:
+        return float(special.expit(log_odds + shift).mean() - mean)
+
+    reach = next((r for r in (1e-3, 1.0) if excess(-r) < 0 < excess(r)), 60)  # mostly it is tiny
+    return optimize.brentq(excess, -reach, reach)
 
 
 def _sigmoid(scores: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from obligor.metrics.discrimination import Discrimination
 from obligor.models.calibration import Calibration
 from obligor.models.scorers import Pipeline
 from obligor.training.calibration import Shape, fit_calibration
-from obligor.training.folds import Search, deal_folds, out_of_fold, tuned
+from obligor.training.folds import Search, deal_folds, out_of_fold, side_by_side, tuned
 from obligor.training.kinds import Recipe
 from obligor.training.sample import Sample
 from obligor.training.tasks import Table
@@ -36,11 +36,13 @@ class CrossValidation:
     def out_of_fold_pd(self, shape: Shape, shift: float = 0.0) -> np.ndarray:
         """Neither the score nor the calibration of a row has seen the row's own fold."""
         backend, pd = self.recipe.backend, np.empty(len(self.rows))
-        for fold in np.unique(self.folds):
-            inside = self.folds == fold
-            calibration = fit_calibration(
-                self.scores[~inside], self.outcomes[~inside], shape, shift
-            )
+
+        def fit_without(_: Recipe, inside: np.ndarray) -> Calibration:
+            return fit_calibration(self.scores[~inside], self.outcomes[~inside], shape, shift)
+
+        masks = [self.folds == fold for fold in np.unique(self.folds)]
+        calibrations = side_by_side(fit_without, self.recipe, masks, len(pd))
+        for inside, calibration in zip(masks, calibrations, strict=True):
             pd[inside] = backend.to_host(
                 calibration.pd(backend, backend.asarray(self.scores[inside]))
             )
@@ -55,13 +57,11 @@ def cross_validate(
     tune: Search | None,
     tick: Callable[[], None],
 ) -> CrossValidation:
-    x, y = sample.x[:, rows], sample.labels[rows]
+    x, y = sample.x.take(rows, axis=1), sample.labels[rows]
     dealt = deal_folds(y, sample.firms[rows], folds, recipe.seed)
     if tune:
         recipe = tuned(tune, recipe, x, y, dealt, tick, y)
-    scores = out_of_fold(recipe, x, y, dealt, tick)
-    pipeline, tables = recipe.fit(x, y)
-    tick()
+    scores, (pipeline, tables) = out_of_fold(recipe, x, y, dealt, tick, and_whole=True)
     return CrossValidation(recipe, rows, dealt, scores, sample.outcomes[rows], pipeline, tables)
 
 

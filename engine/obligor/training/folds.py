@@ -1,19 +1,28 @@
 """Cross-validation, and the search for settings that do best in it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from obligor.errors import required
 from obligor.metrics.discrimination import Discrimination
+from obligor.models.scorers import Pipeline
+from obligor.tables.pipeline import in_order
 from obligor.training.kinds import Recipe
+from obligor.training.tasks import Table
 
 Search = Literal["pattern", "bayes"]
+Fitted = tuple[Pipeline, dict[str, Table]]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
+NO_FOLD = -1
+ROWS_FOR_THREADS, MOST_AT_ONCE = 50_000, 6
 BAYES_TRIALS = 20
 FIRST_STRIDE, LAST_STRIDE = 4.0, 2.0  # factors by which pattern search moves a setting
 SMALLEST_GAIN = 2e-4  # of AUROC; less is noise, and not worth a slower model
@@ -29,17 +38,44 @@ def deal_folds(y: np.ndarray, firms: np.ndarray, count: int, seed: int) -> np.nd
     return folds[firm]
 
 
+def side_by_side(
+    work: Callable[[Recipe, Item], Result], recipe: Recipe, items: Sequence[Item], rows: int
+) -> Iterator[Result]:
+    """In order. A large fit that cannot fill the cores runs beside others, each with a share."""
+    threads = min(recipe.backend.threads, len(items), MOST_AT_ONCE)
+    if recipe.kind.fills_cores or rows < ROWS_FOR_THREADS:
+        yield from (work(recipe, item) for item in items)
+        return
+    shared = partial(work, replace(recipe, backend=recipe.backend.shared_by(threads)))
+    with threadpool_limits(1, "blas"):
+        yield from in_order(shared, items, threads)
+
+
 def out_of_fold(
-    recipe: Recipe, features: np.ndarray, y: np.ndarray, folds: np.ndarray, tick: Callable[[], None]
-) -> np.ndarray:
-    """Each row's score from a pipeline, transform and all, that never saw its fold."""
+    recipe: Recipe,
+    features: np.ndarray,
+    y: np.ndarray,
+    folds: np.ndarray,
+    tick: Callable[[], None],
+    and_whole: bool = False,
+) -> tuple[np.ndarray, Fitted]:
+    """Each row's score from a pipeline, transform and all, that never saw its fold.
+
+    And the last fit, which with `and_whole` is one more, on all rows.
+    """
     scores = np.empty(len(y))
-    for fold in np.unique(folds):
+
+    def fit_without(recipe: Recipe, fold: int) -> Fitted:
         inside = folds == fold
-        pipeline, _ = recipe.fit(features[:, ~inside], y[~inside])
-        scores[inside] = pipeline.host_scores(recipe.backend, features[:, inside])
+        pipeline, tables = recipe.fit(features.compress(~inside, axis=1), y[~inside])
+        if inside.any():
+            scores[inside] = pipeline.host_scores(recipe.backend, features.compress(inside, axis=1))
+        return pipeline, tables
+
+    left_out = [*np.flatnonzero(np.bincount(folds)), *[NO_FOLD] * and_whole]
+    for fitted in side_by_side(fit_without, recipe, left_out, len(y)):  # noqa: B007
         tick()
-    return scores
+    return scores, fitted
 
 
 def tuned(
@@ -54,7 +90,7 @@ def tuned(
     """Fits to `y`, and judges by `labels`."""
 
     def merit(settings: Mapping[str, float]) -> float:
-        scores = out_of_fold(replace(recipe, settings=settings), features, y, folds, tick)
+        scores, _ = out_of_fold(replace(recipe, settings=settings), features, y, folds, tick)
         parts = ((folds == k) & ~np.isnan(scores) for k in set(folds))
         return float(np.mean([Discrimination(scores[part], labels[part]).auroc for part in parts]))
 

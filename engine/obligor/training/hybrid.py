@@ -16,8 +16,11 @@ from obligor.training.bounded_logit import Prior, fit_bounded_logit, thinned
 from obligor.training.fates import Fates
 from obligor.training.hybrid_features import sign_of
 from obligor.training.tasks import Task, TrainedClassifier
+from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.curves import Curve, curve_table, each_curve
+from obligor_kernels.svm.designs import CurveDesign, PlainDesign, positions_on
+from obligor_kernels.svm.primal import Design
 
 FEWEST_DEFAULTS = 10  # for a part beside a fuller one, or for a later year
 FEWEST_GAPS = 20  # to learn what it means that a feature is missing
@@ -64,7 +67,8 @@ def _firms_of_parts(
     x: np.ndarray, priced: Sequence[int], accounts: Sequence[int]
 ) -> dict[int, _Firms]:
     """Each part learns from all the firms that allow it, also those that a fuller one serves."""
-    is_listed, has_accounts = (~all_of(HOST, np.isnan(x), which) for which in (priced, accounts))
+    missing = np.isnan(x)
+    is_listed, has_accounts = (~all_of(HOST, missing, which) for which in (priced, accounts))
     firms = {}
     for code, inside in enumerate((is_listed & has_accounts, is_listed, has_accounts)):
         flags = is_listed[inside, None].astype(float)
@@ -76,15 +80,24 @@ def _firms_of_parts(
 def _fit_part(task: Task, features: list[int], firms: _Firms) -> HybridPart:
     kept, counts = thinned(task.y[firms.rows], task.seed)
     rows, listing = firms.rows[kept], firms.listing[kept]
-    columns = {k: values for k in features if not np.isnan(values := task.x[rows, k]).all()}
+    columns = {k: values for k in features if not np.isnan(values := task.x[:, k].take(rows)).all()}
     terms = [_Term.of(task, k, values) for k, values in columns.items()]
     priors = [term.prior for term in terms] + [_ridge(listing.shape[1], LISTING_SPREAD)]
-    design = np.hstack([*map(_Term.design, terms, columns.values()), listing])
+    design = _design(task.backend, terms, np.array([*columns.values(), *listing.T]))
     weights, intercept = fit_bounded_logit(design, task.y[rows], counts, _joined(priors))
 
     shares = np.split(weights, np.cumsum([len(prior.centre) for prior in priors[:-1]]))
     curves = list(map(_Term.curve, terms, shares))
-    return _one_year_part(columns, curves, intercept, design @ weights, counts)
+    sums = task.backend.to_host(design.scores(weights))
+    return _one_year_part(columns, curves, intercept, sums, counts)
+
+
+def _design(backend: Backend, terms: Sequence["_Term"], columns: np.ndarray) -> Design:
+    """Columns beyond the terms' are flags."""
+    flags = len(columns) - len(terms)
+    knots = [term.basis.knots for term in terms] + [np.arange(2.0)] * flags
+    tables = [term.table for term in terms] + [np.array([[0.0], [1.0]])] * flags
+    return CurveDesign(backend, positions_on(backend, knots, columns), tables)
 
 
 def _one_year_part(
@@ -116,7 +129,9 @@ def on_the_scale_of(hybrid: Hybrid, x: np.ndarray, pds: np.ndarray, seed: int) -
         columns = {k: x[k, rows[kept]] for k in part.features}
         sums = _values_of(part.curves, np.array(list(columns.values()))).sum(axis=0)
         prior = Prior(np.zeros(1), np.zeros((1, 1)), np.array([LEAST_WEIGHT]))
-        (slope,), intercept = fit_bounded_logit(sums[:, None], pds[rows[kept]], counts, prior)
+        (slope,), intercept = fit_bounded_logit(
+            PlainDesign(HOST, sums[:, None]), pds[rows[kept]], counts, prior
+        )
         curves = [Curve(c.knots, slope * c.values, slope * c.missing) for c in part.curves]
         return _one_year_part(columns, curves, intercept, slope * sums, counts)
 
@@ -148,9 +163,10 @@ class _Term(NamedTuple):
             prior = Prior(np.zeros(len(same)), precision, least)
         return cls(basis, bool(has_gaps), _joined([prior, _ridge(int(has_gaps), GAP_SPREAD)]))
 
-    def design(self, values: np.ndarray) -> np.ndarray:
-        shapes = self.basis.at(values)
-        return np.column_stack([shapes, np.isnan(values)]) if self.has_gaps else shapes
+    @property
+    def table(self) -> np.ndarray:
+        """Its features at each knot, and then for a missing value."""
+        return linalg.block_diag(self.basis.shapes, np.ones((1, int(self.has_gaps))))
 
     def curve(self, weights: np.ndarray) -> Curve:
         knots, shapes = self.basis
@@ -174,7 +190,7 @@ def _values_of(curves: Sequence[Curve], x: np.ndarray) -> np.ndarray:
 def _importance(hybrid: Hybrid, names: Sequence[str], x: np.ndarray) -> list[dict[str, object]]:
     """Each curve's spread among the part's firms, as a share of all."""
     shares: dict[int, dict[str, float]] = {}
-    some = x[:, :: 1 + x.shape[1] // 50_000]
+    some = x[:, :: 1 + x.shape[1] // 50_000].copy()
     for code, firms in _firms_of_parts(some, hybrid.priced, hybrid.accounts).items():
         if (part := hybrid.parts[code]) and len(firms.rows):
             spreads = _values_of(part.curves, some[part.features][:, firms.rows]).std(axis=1)
@@ -208,7 +224,10 @@ def with_later_years(hybrid: Hybrid, x: np.ndarray, fates: Fates, years: int, se
 def _with_later_years(
     part: HybridPart, x: np.ndarray, firms: _Firms, fates: Fates, years: int, seed: int
 ) -> HybridPart:
-    fates, values = fates.of(firms.rows), _values_of(part.curves, x[part.features][:, firms.rows])
+    fates, values = (
+        fates.of(firms.rows),
+        _values_of(part.curves, x[part.features].take(firms.rows, axis=1)),
+    )
     precision = np.diag(np.maximum(values.var(axis=1), 1e-6) / YEARLY_SPREAD**2)
     design = np.hstack([values.T, firms.listing])
     weights, intercepts = np.tile(part.weights, years), np.tile(part.intercepts, years)
@@ -225,7 +244,7 @@ def _with_later_years(
         near_last_year = Prior(weights[:, max(hazard - 2, is_leaving)], precision, least)
         prior = _joined([near_last_year, _ridge(firms.listing.shape[1], LISTING_SPREAD)])
         found, intercepts[hazard] = fit_bounded_logit(
-            design[rows[kept]], y[rows[kept]], counts, prior
+            PlainDesign(HOST, design[rows[kept]]), y[rows[kept]], counts, prior
         )
         weights[:, hazard] = found[: len(values)]
     return replace(part, weights=weights, intercepts=intercepts)

@@ -12,7 +12,7 @@ from obligor.models.model import Model, Predictor
 from obligor.models.scorers import Pipeline
 from obligor.training.calibration import shift_to_mean
 from obligor.training.cross_validation import figures
-from obligor.training.folds import deal_folds, tuned
+from obligor.training.folds import NO_FOLD, deal_folds, side_by_side, tuned
 from obligor.training.hybrid import on_the_scale_of, with_later_years
 from obligor.training.kinds import Recipe
 from obligor.training.market_view import LEVEL_FROM
@@ -27,7 +27,7 @@ def first_year(
     recipe: Recipe, sample: Sample, x: np.ndarray, rows: np.ndarray
 ) -> tuple[Hybrid, dict[str, Table]]:
     """`x` has the recipe's features for the whole sample."""
-    x = x[:, rows]
+    x = x.take(rows, axis=1)
     pipeline, tables = recipe.fit(x, sample.for_hybrid[rows])
     hybrid = pipeline.classifier
     assert isinstance(hybrid, Hybrid)
@@ -47,15 +47,21 @@ class HybridTrainer:
 
     def fit(self, horizons: Sequence[int]) -> Model:
         plan, sample, rows = self.plan, self.sample, self.rows
-        x, y = sample.x[:, rows], sample.for_hybrid[rows]
+        x, y = sample.x.take(rows, axis=1), sample.for_hybrid[rows]
         folds = deal_folds(sample.labels[rows], sample.firms[rows], plan.folds, self.recipe.seed)
         if plan.tune:
             self.recipe = tuned(plan.tune, self.recipe, x, y, folds, self.tick, sample.labels[rows])
         out_of_fold = np.full((FULLEST + 1, len(sample.labels)), np.nan)
-        for fold in range(plan.folds):
-            hybrid, _ = self._fit(rows[folds != fold])
-            out_of_fold[:, rows[folds == fold]] = self._scores(hybrid, x[:, folds == fold])
-        hybrid, tables = self._fit(rows)
+
+        def fit_without(recipe: Recipe, fold: int) -> tuple[Hybrid, dict[str, Table]]:
+            inside = folds == fold
+            hybrid, tables = first_year(recipe, sample, sample.x, rows[~inside])
+            out_of_fold[:, rows[inside]] = self._scores(hybrid, x.compress(inside, axis=1))
+            return hybrid, tables
+
+        left_out = [*range(plan.folds), NO_FOLD]
+        for hybrid, tables in side_by_side(fit_without, self.recipe, left_out, len(rows)):  # noqa: B007
+            self.tick()
         if sample.training_fates:
             fates = sample.training_fates.of(rows)
             hybrid = with_later_years(hybrid, x, fates, max(horizons), self.recipe.seed)
@@ -80,16 +86,13 @@ class HybridTrainer:
         predictor = Predictor(Pipeline(None, hybrid), OF_LOG_ODDS)
         return Model(plan.kind, sample.features, predictor, None, {}, plan.scale, fitted)
 
-    def _fit(self, rows: np.ndarray) -> tuple[Hybrid, dict[str, Table]]:
-        fitted = first_year(self.recipe, self.sample, self.sample.x, rows)
-        self.tick()
-        return fitted
-
     def _scores(self, hybrid: Hybrid, x: np.ndarray) -> np.ndarray:
         """A row for each part, as if it were the only one, and then one for the whole model."""
         backend, features = self.backend, self.backend.asarray(x)
-        models = [*map(hybrid.with_only, range(len(PARTS))), hybrid]
-        return np.array([backend.to_host(model.scores(backend, features)) for model in models])
+        models = map(hybrid.with_only, range(len(PARTS)))
+        scores = np.array([backend.to_host(model.scores(backend, features)) for model in models])
+        codes = backend.to_host(hybrid.part_codes(backend, backend.xp.isnan(features)))
+        return np.vstack([scores, np.choose(codes, [*scores, np.nan])])
 
     def _by_part(self, final: np.ndarray, out_of_fold: np.ndarray) -> Table:
         sample = self.sample

@@ -11,8 +11,6 @@ from obligor.errors import InputError, first_unknown
 from obligor.models.market_features import DISTANCE
 from obligor.models.peers import PEER_FEATURES
 from obligor.models.scorers import Additive, Kernel, Linear, Pipeline, Transform
-from obligor.models.svm.additive import AdditiveSVM
-from obligor.models.svm.kernel import KernelSVM
 from obligor.models.woe import Woe
 from obligor.training import scorecard, trees
 from obligor.training.binning import BinningOptions, fit_woe
@@ -44,6 +42,7 @@ class Kind:
     tuned: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # and their ranges
     inputs: Inputs = "ranks"
     calibration: Shape = "sigmoid"
+    fills_cores: bool = True  # or else folds are fitted side by side
 
 
 @dataclass(frozen=True)
@@ -107,6 +106,8 @@ def _loss(task: Task) -> str:
 
 
 def _linear_svm(task: Task) -> TrainedClassifier:
+    from obligor.models.svm.kernel import KernelSVM
+
     svm = KernelSVM(
         "linear", task.settings["C"], None, "balanced", "primal", loss=_loss(task), **task.hardware
     )
@@ -115,6 +116,8 @@ def _linear_svm(task: Task) -> TrainedClassifier:
 
 
 def _additive(task: Task) -> TrainedClassifier:
+    from obligor.models.svm.additive import AdditiveSVM
+
     monotone = [-expected_sign(name) for name in task.names] if task.settings["monotone"] else None
     svm = AdditiveSVM(
         task.settings["C"], "balanced", monotone, loss=_loss(task), **task.hardware
@@ -127,6 +130,8 @@ def _additive(task: Task) -> TrainedClassifier:
 
 
 def _kernel_svm(kernel: str, task: Task) -> TrainedClassifier:
+    from obligor.models.svm.kernel import KernelSVM
+
     settings: dict[str, Any] = dict(task.settings)
     # The setting is relative to the number of inputs, so one default suits any model.
     per_input = task.x.shape[1] ** (-0.5 if kernel == "laplace" else -1)
@@ -157,11 +162,14 @@ KINDS = {
         {"smoothing": (0.1, 1000.0), "ridge": (0.01, 100.0)},
         "raw or text",
         "none",
+        fills_cores=False,
     ),
-    "logit": Kind(_logit),
+    "logit": Kind(_logit, fills_cores=False),
     "lda": Kind(_lda),
     "linear": Kind(_linear_svm, {"C": 0.1, "squared": 1}, _COST),
-    "additive": Kind(_additive, {"C": 0.01, "squared": 1, "monotone": 0}, _COST, "raw"),
+    "additive": Kind(
+        _additive, {"C": 0.01, "squared": 1, "monotone": 0}, _COST, "raw", fills_cores=False
+    ),
     "rbf": Kind(partial(_kernel_svm, "rbf"), {"C": 1, "gamma": 1}, _COST | _GAMMA),
     "laplace": Kind(partial(_kernel_svm, "laplace"), {"C": 0.3, "gamma": 0.5}, _COST | _GAMMA),
     "anisotropic": Kind(

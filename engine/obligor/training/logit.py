@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 RIDGE = 1e-8  # keeps the information matrix invertible
 LARGEST_STEP, ROUNDS = 5.0, 50
 ENTRY_LEVEL = 0.05
+REHEARSE_ABOVE, REHEARSAL_STRIDE = 200_000, 16
 
 
 class LogitFit(NamedTuple):
@@ -23,7 +24,11 @@ class LogitFit(NamedTuple):
 
 def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> LogitFit:
     """Maximum likelihood by Newton's method. `y` may hold probabilities."""
-    x = np.column_stack([x, np.ones(len(x))])
+    thin = slice(None, None, REHEARSAL_STRIDE)
+    if start is None and len(y) > REHEARSE_ABOVE and 0 < y[thin].mean() < 1:
+        rehearsal = fit_logit(x[thin], y[thin])
+        start = np.r_[rehearsal.weights, rehearsal.intercept]
+    x = np.ascontiguousarray(np.vstack([x.T, np.ones(len(x))])).T  # each input in one piece
     beta = np.r_[np.zeros(x.shape[1] - 1), special.logit(y.mean())] if start is None else start
     likelihood = _log_likelihood(x @ beta, y)
     rounding = 1e-9 + 1e-12 * len(y)  # of that sum: a smaller fall is no reason to step back
@@ -47,7 +52,7 @@ def forward_selection(x: np.ndarray, y: np.ndarray) -> tuple[list[int], LogitFit
     fit = fit_logit(x[:, chosen], y)
     while len(chosen) < x.shape[1]:
         statistics = entry_statistics(x, y, chosen, fit)
-        if stats.chi2.sf(statistics.max(), 1) >= ENTRY_LEVEL:
+        if special.chdtrc(1, statistics.max()) >= ENTRY_LEVEL:
             break
         chosen.append(int(statistics.argmax()))
         fit = fit_logit(x[:, chosen], y, np.r_[fit.weights, 0, fit.intercept])
@@ -92,4 +97,9 @@ def entry_statistics(x: np.ndarray, y: np.ndarray, chosen: list[int], fit: Logit
 
 
 def _log_likelihood(log_odds: np.ndarray, y: np.ndarray) -> float:
-    return float(y @ log_odds - np.logaddexp(0, log_odds).sum())
+    return float(y @ log_odds - softplus(log_odds).sum())
+
+
+def softplus(x: np.ndarray) -> np.ndarray:
+    """ln(1 + e^x). NumPy's logaddexp is not vectorised."""
+    return np.maximum(x, 0) + np.log1p(np.exp(-abs(x)))

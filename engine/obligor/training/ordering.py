@@ -29,4 +29,6 @@ def firm_ranks(names: pa.Array) -> np.ndarray:
 
 
 def fixed_order(firms: np.ndarray, years: np.ndarray, hashes: np.ndarray) -> np.ndarray:
-    return np.lexsort((hashes, years, firms))
+    order = np.lexsort((years, firms))  # quick, as most files come in this order
+    is_tied = (np.diff(firms[order]) == 0) & ~(np.diff(years[order]) > 0)
+    return np.lexsort((hashes, years, firms)) if is_tied.any() else order

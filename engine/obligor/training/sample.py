@@ -117,7 +117,7 @@ class _SampleReader:
             self.firms, self.years, hashes ^ row_hashes(np.array([outcomes, defaults]))
         )
         order = order[usable[order]]
-        x, firms = x[:, order], self.firms[order]
+        x, firms = x.take(order, axis=1), self.firms[order]
         fates, training_fates = self._fates(defaults, held_out, order)
         for_hybrid, scale = labels[order], None
         if options.for_hybrid and options.market_labels:

@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, special
 
+from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.grids import weights_at_knots
+from obligor_kernels.svm.designs import positions_on
+
 KNOTS, RAMPS = 32, 6
 TAIL = 0.001  # of the rows at either end, beyond which a curve is flat
 WARP = 1.5  # crowds the knots toward the tails, where the defaults are
@@ -16,18 +20,13 @@ class Basis(NamedTuple):
     knots: np.ndarray
     shapes: np.ndarray  # a row for each knot; each column has a mean of zero over the rows
 
-    def at(self, values: np.ndarray) -> np.ndarray:
-        """A row for each value, and zeros for a missing one."""
-        place = np.interp(values, self.knots, np.arange(len(self.knots)))
-        is_missing = np.isnan(values)
-        cell = np.where(is_missing, 0, place).astype(np.intp)
-        steps = np.diff(self.shapes, axis=0, append=self.shapes[-1:])
-        found = self.shapes[cell] + steps[cell] * (place - cell)[:, None]
-        found[is_missing] = 0
-        return found
-
     def centred(self, values: np.ndarray) -> "Basis":
-        return Basis(self.knots, self.shapes - self.at(values).mean(axis=0))
+        positions = positions_on(HOST, [self.knots], values[None])
+        shares = np.full(len(values), 1 / max(len(values), 1))
+        [at_knots] = weights_at_knots(
+            HOST, len(self.knots), positions, np.arange(len(values)), shares
+        )
+        return Basis(self.knots, self.shapes - at_knots @ self.shapes)
 
 
 def ramps(values: np.ndarray) -> Basis:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from obligor.models.market_features import DISTANCE
 from obligor.models.peers import PEER_FEATURES
@@ -47,7 +47,7 @@ def logit_with_table(names: Sequence[str], chosen: list[int], fit: LogitFit) -> 
             "input": name,
             "coefficient": float(weight),
             "error": float(error),
-            "p_value": float(2 * stats.norm.sf(abs(weight / error))),
+            "p_value": float(2 * special.ndtr(-abs(weight / error))),
             "sign": _sign_check(name, weight),
         }
         for name, weight, error in zip(

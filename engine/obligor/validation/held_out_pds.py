@@ -44,7 +44,7 @@ def held_out_pds(
         own, y = x[:, fit], sample.labels[fit]
         if rarer_class(sample, fit) >= 2 * INNER_FOLDS:
             folds = deal_folds(y, sample.firms[fit], INNER_FOLDS, recipe.seed)
-            inner = out_of_fold(recipe, own, y, folds, lambda: None)
+            inner = out_of_fold(recipe, own, y, folds, lambda: None)[0]
         else:
             inner = recipe.fit(own, y)[0].host_scores(recipe.backend, own)
         calibrate(inner, fit, split_of == number)

@@ -87,8 +87,17 @@ def _rough(x: Lanes) -> Any:
 
 
 @on_cpu(primitives.precise)
-def _precise(x: Lanes) -> Any:
-    return lambda x: convert(x, types.float64)
+def _precise(x: Any) -> Any:
+    if isinstance(x, Lanes):
+        return lambda x: convert(x, types.float64)
+    return lambda x: np.float64(x)
+
+
+@on_cpu(primitives.floor)
+def _floor(x: Any) -> Any:
+    if isinstance(x, Lanes):  # AVX2 can convert to 32 bits only
+        return lambda x: convert(x, types.int32)
+    return lambda x: np.int64(x)
 
 
 @on_cpu(primitives.single)

@@ -71,6 +71,11 @@ def _single(x: Any) -> Any:
     return lambda x: np.float32(np.uint32(x))
 
 
+@on_gpu(primitives.floor)
+def _floor(x: Any) -> Any:
+    return lambda x: np.int64(x)
+
+
 @on_gpu(primitives.word)
 def _word(x: Any) -> Any:
     return lambda x: np.uint32(x)

@@ -80,6 +80,11 @@ def single(x: Whole) -> Real:
     return np.float32(x)
 
 
+def floor(x: Real) -> Whole:
+    """For x of zero or more."""
+    return np.int64(x)
+
+
 def word(x: Whole) -> Whole:
     """The lowest 32 bits of `x`, without a sign."""
     return np.int64(x) & 0xFFFFFFFF

@@ -1,12 +1,14 @@
 """The features that the primal solver can work on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.curves import Curve, curve_table, sum_of_curves
+from obligor_kernels.curves import Curve, curve_table, each_curve
 from obligor_kernels.formulas.similarity import Similarity
+from obligor_kernels.grids import features_of_rows, grids_of, sum_over_columns, weights_at_knots
 from obligor_kernels.pairs import kernel_matrix, weighted_sums
 from obligor_kernels.svm.primal import Design
 from obligor_kernels.svm.space import inverse_root
@@ -90,7 +92,7 @@ class CurveDesign(Design):
 
     def __post_init__(self) -> None:
         self._ends = np.cumsum([basis.shape[1] for basis in self.bases])
-        self.size = int(self._ends[-1])
+        self.size, self._grids = int(self._ends[-1]), grids_of(self.backend, self.bases)
 
     def values(self, theta: np.ndarray) -> list[np.ndarray]:
         """Each column's curve, at each of its positions."""
@@ -98,30 +100,22 @@ class CurveDesign(Design):
         return [basis @ part for basis, part in zip(self.bases, parts, strict=True)]
 
     def scores(self, theta: np.ndarray) -> Array:
-        curves = [Curve(np.arange(len(values)), values) for values in self.values(theta)]
-        return sum_of_curves(self.backend, curve_table(self.backend, curves), self.positions)
+        return sum_over_columns(self.backend, self.values(theta), self.positions)
 
     def weighted_sum(self, rows: Array, weights: Array) -> np.ndarray:
-        bincount, sums = self.backend.xp.bincount, []
-        for column, basis in enumerate(self.bases):
-            cells, beyond = self._cells(column, rows)
-            upper = weights * beyond
-            at_knots = bincount(cells, weights - upper, len(basis))
-            at_knots += bincount(cells + 1, upper, len(basis))
-            sums.append(self.backend.to_host(at_knots) @ basis)
-        return np.concatenate(sums)
+        most = max(map(len, self.bases))
+        totals = weights_at_knots(self.backend, most, self.positions, rows, weights)
+        pairs = zip(totals, self.bases, strict=True)
+        return np.concatenate([at_knots[: len(basis)] @ basis for at_knots, basis in pairs])
 
     def features(self, rows: Array) -> Array:
-        parts = []
-        for column, basis in enumerate(map(self.backend.asarray, self.bases)):
-            cells, beyond = self._cells(column, rows)
-            parts.append(basis[cells] + beyond[:, None] * (basis[1:] - basis[:-1])[cells])
-        return self.backend.xp.concatenate(parts, axis=1)
+        return features_of_rows(self.backend, self._grids, self.size, self.positions, rows)
 
     def thinned(self, stride: int) -> Design:
         return replace(self, positions=self.backend.asarray(self.positions[:, ::stride]))
 
-    def _cells(self, column: int, rows: Array) -> tuple[Array, Array]:
-        positions = self.positions[column][rows]
-        cells = positions.astype(np.int64).clip(0, len(self.bases[column]) - 2)
-        return cells, positions - cells
+
+def positions_on(backend: Backend, grids: Sequence[np.ndarray], columns: Array) -> Array:
+    """Of each row of `columns` among its own knots, as a `CurveDesign` takes them."""
+    places = [Curve(knots, np.arange(len(knots)), len(knots)) for knots in grids]
+    return each_curve(backend, curve_table(backend, places), columns)

@@ -19,6 +19,7 @@ from obligor_kernels.backend import Array, Backend
 
 HESSIAN_ROWS_PER_FEATURE, FEWEST_HESSIAN_ROWS = 40, 10_000
 REHEARSE_ABOVE, REHEARSAL_STRIDE = 100_000, 8  # a large fit starts from one on every 8th row
+GOLDEN = (math.sqrt(5) - 1) / 2
 BLOCK_ROWS = 1 << 20
 LINE_SEARCH_STEPS = 60
 
@@ -26,6 +27,7 @@ LINE_SEARCH_STEPS = 60
 class Design(ABC):
     """The features of the training rows."""
 
+    backend: Backend
     size: int
 
     @abstractmethod
@@ -43,6 +45,30 @@ class Design(ABC):
     @abstractmethod
     def thinned(self, stride: int) -> "Design":
         """The same features for every `stride`-th row."""
+
+
+def lots_for(backend: Backend, rows: int) -> Array:
+    """A number between 0 and 1 for each row, spread evenly over any stretch of rows."""
+    turns = backend.xp.arange(1, rows + 1) * GOLDEN
+    return turns - backend.xp.floor(turns)
+
+
+def gram(design: Design, weights: Array, lots: Array, wanted: int, block_rows: int) -> np.ndarray:
+    """Σ weight · φ φᵀ, with a 1 after each row's features, from about `wanted` rows at most.
+
+    A row is drawn in proportion to its weight, as a rare class may weigh as much as the rest.
+    """
+    xp = design.backend.xp
+    least = float(weights.sum()) / wanted if int(xp.count_nonzero(weights > 0)) > wanted else 0.0
+    rows = xp.flatnonzero(weights > least * lots)
+    total, roots = xp.zeros((design.size + 1,) * 2), xp.sqrt(xp.maximum(weights[rows], least))
+    for start in range(0, len(rows), block_rows):
+        block = slice(start, start + block_rows)
+        weighted = xp.empty((len(roots[block]), design.size + 1))
+        weighted[:, -1] = roots[block]
+        xp.multiply(design.features(rows[block]), roots[block, None], out=weighted[:, :-1])
+        total += weighted.T @ weighted
+    return design.backend.to_host(total)
 
 
 @dataclass(frozen=True)
@@ -68,7 +94,10 @@ class _Loss(NamedTuple):
     at_zero: float
 
     def pull(self, slack: Array) -> Array:
-        return (slack / self.width + self.at_zero).clip(0.0, self.cap)
+        pull = slack * (1 / self.width)
+        if self.at_zero:
+            pull += self.at_zero
+        return pull.clip(0.0, self.cap, out=pull)
 
 
 _SQUARED_HINGE = _Loss(0.5, math.inf, 0.0)
@@ -118,6 +147,8 @@ class _Newton:
     ) -> None:
         self.backend, self.design, self.settings = backend, design, settings
         self.signs, self.costs = backend.asarray(signs), backend.asarray(costs)
+        self.signed_costs = self.signs * self.costs
+        self.lots = lots_for(backend, len(signs))
         self.theta, self.rounds = theta, 0
         self.directions = np.zeros(len(theta)) if directions is None else np.append(directions, 0)
         self.penalised = np.append(np.ones(design.size), 0.0)
@@ -149,27 +180,23 @@ class _Newton:
     def _set_pull(self, pull: Array) -> None:
         for start in range(0, len(pull), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
-            rows = start + self.backend.xp.flatnonzero(pull[block] != self.pull[block])
-            if len(rows):
-                change = (pull[rows] - self.pull[rows]) * self.costs[rows] * self.signs[rows]
-                self.force += np.append(self.design.weighted_sum(rows, change), float(change.sum()))
+            change = pull[block] - self.pull[block]
+            if len(rows := self.backend.xp.flatnonzero(change != 0)):
+                change *= self.signed_costs[block]
+                sums = self.design.weighted_sum(start + rows if start else rows, change.take(rows))
+                self.force += np.append(sums, float(change.sum()))
         self.pull = pull
 
     def _hessian(self, loss: _Loss) -> np.ndarray:
-        xp, size = self.backend.xp, self.design.size
-        curved = xp.flatnonzero((self.pull > 0.0) & (self.pull < loss.cap))
-        stride = 1 + len(curved) // max(HESSIAN_ROWS_PER_FEATURE * size, FEWEST_HESSIAN_ROWS)
-        sample = curved[self.rounds % stride :: stride]
+        size, curved = self.design.size, self.pull > 0.0
+        if loss.cap < math.inf:
+            curved &= self.pull < loss.cap
         hessian = np.diag(self.penalised)
-        hessian[-1, -1] = 0.0 if len(sample) else 1.0
-        block_rows = max(1, min(4096, self.settings.memory // (32 * (size + 1))))
-        for start in range(0, len(sample), block_rows):
-            rows = sample[start : start + block_rows]
-            weighted = xp.empty((len(rows), size + 1))
-            weighted[:, -1] = roots = xp.sqrt(self.costs[rows] * (stride / loss.width))
-            xp.multiply(self.design.features(rows), roots[:, None], out=weighted[:, :-1])
-            hessian += self.backend.to_host(weighted.T @ weighted)
-        return hessian
+        hessian[-1, -1] = 0.0 if bool(curved.any()) else 1.0
+        wanted = max(HESSIAN_ROWS_PER_FEATURE * size, FEWEST_HESSIAN_ROWS)
+        block_rows = max(1, min(1024, self.settings.memory // (32 * (size + 1))))
+        weights = self.backend.xp.where(curved, self.costs, 0.0)
+        return hessian + gram(self.design, weights, self.lots, wanted, block_rows) / loss.width
 
     def _newton_step(self, hessian: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
@@ -191,11 +218,11 @@ class _Newton:
         weighted, own = change * self.costs, self.penalised * step
 
         def slope_at(length: float) -> float:
-            pull = loss.pull(self.slack - length * change)
+            pull = loss.pull(self.slack - (change if length == 1 else length * change))
             return float(own @ (self.theta + length * step)) - float(weighted @ pull)
 
         length = _line_search(slope_at, slope, 1.0 if self.directions.any() else math.inf)
-        self.slack -= length * change
+        self.slack -= change if length == 1 else length * change
         self.theta = self.theta + length * step
         self.theta[self.theta * self.directions < 0] = 0.0  # rounding can cross a bound
 

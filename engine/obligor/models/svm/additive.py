@@ -12,7 +12,7 @@ from obligor.errors import InputError
 from obligor.models.svm.base import BinarySVM, Training, check_positive
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
-from obligor_kernels.svm.designs import CurveDesign
+from obligor_kernels.svm.designs import CurveDesign, positions_on
 
 # The knots of every curve. The outermost stop short of the extremes, where outliers live.
 QUANTILES = np.linspace(0, 1, 61).clip(0.005, 0.995)
@@ -98,8 +98,7 @@ class AdditiveSVM(BinarySVM):
         directions = self._directions()
         sample = slice(None, None, 1 + len(training.rows) // QUANTILE_ROWS)
         grids = [_knots(column, training.weights[sample]) for column in training.rows[sample].T]
-        places = [Curve(knots, np.arange(len(knots)), len(knots)) for knots in grids]
-        positions = each_curve(backend, curve_table(backend, places), training.rows.T)
+        positions = positions_on(backend, grids, training.rows.T)
         values = [np.zeros(len(knots) + 1) for knots in grids]
         intercept, share, self.n_iter_ = 0.0, 1 / len(self.partitions), 0
         for intervals in self.partitions:

@@ -81,8 +81,9 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
             )
         weights = _checked_weights(sample_weight, len(y))
         with np.errstate(divide="ignore", invalid="ignore"):  # `_training` refuses a zero total
+            totals = np.array([weights[y == each].sum() for each in self.classes_])
             self.class_weight_ = compute_class_weight(
-                self.class_weight, classes=self.classes_, y=y, sample_weight=weights
+                self.class_weight, classes=self.classes_, y=self.classes_, sample_weight=totals
             )
             training = self._training(X, y == self.classes_[-1], weights)
         try:
