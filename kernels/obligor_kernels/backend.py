@@ -21,6 +21,7 @@ class Backend(ABC):
     name: str  # "cpu" or "cuda", which is also the package that holds its kernels
     description: str
     xp: Any  # the array library: NumPy or CuPy
+    block_rows = 1 << 24  # that suit a run of array operations
     threads = 1  # of the host, which may give it work at the same time
 
     @abstractmethod

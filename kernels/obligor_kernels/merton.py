@@ -6,13 +6,15 @@ from obligor_kernels.backend import Array, Backend, twin
 from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation
 
 
-def value_firms(backend: Backend, firms: Firm, settings: MertonSettings, rows: int) -> Valuation:
+def value_firms(
+    backend: Backend, firms: Firm, settings: MertonSettings, rows: int, out: Valuation | None = None
+) -> Valuation:
     """Value `rows` firms. Each field of `firms` holds that many values, or one for all."""
     firms = Firm(*(backend.asarray(column) for column in firms))
     if any(column.shape not in {(1,), (rows,)} for column in firms):
         raise ValueError(f"each column must hold 1 or {rows} values")
     empty = backend.xp.empty
-    results = Valuation(empty(rows), empty(rows), empty(rows), empty(rows), empty(rows, np.uint8))
+    results = out or Valuation(*(empty(rows) for _ in range(4)), empty(rows, np.uint8))
     if rows:
         fill_valuation(backend, firms, settings, results)
     return results

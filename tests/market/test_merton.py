@@ -205,3 +205,21 @@ def test_device_arrays_stay_on_the_device():
 def test_unusable_arguments(wrong, message):
     with pytest.raises(obligor.InputError, match=message):
         obligor.merton(**HULL | wrong)
+
+
+def test_an_earlier_result_can_take_the_next(device):
+    equity = np.linspace(1, 9, 74).reshape(2, 37)
+    first = obligor.merton(-equity, 0.4, 10, 0.05, device=device)
+    second = obligor.merton(equity, 0.8, 10, 0.05, device=device, out=first)
+    assert np.shares_memory(second.pd, first.pd)
+    np.testing.assert_array_equal(
+        second.pd, obligor.merton(equity, 0.8, 10, 0.05, device=device).pd
+    )
+    assert (second.status == "ok").all()
+    for wrong in (
+        obligor.merton(equity[0], 0.8, 10, 0.05),
+        obligor.merton(3, 0.8, 10, 0.05),
+        equity,
+    ):
+        with pytest.raises(obligor.InputError, match=r"earlier result .* \(2, 37\)"):
+            obligor.merton(equity, 0.8, 10, 0.05, device=device, out=wrong)

@@ -4,9 +4,10 @@ import pytest
 from scipy import stats
 
 from obligor.models.scale import master_scale
-from obligor.nightly.buckets import read_bucket, run_starts, runs, write_buckets
+from obligor.nightly.buckets import read_bucket, runs, write_buckets
 from obligor.nightly.moves import join_nights
 from obligor.tables.values.cells import cells_of
+from obligor.tables.values.names import run_starts
 from obligor_kernels.text import hashing
 
 

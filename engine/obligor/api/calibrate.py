@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice, warn_of
-from obligor.market.panel import PanelOptions, build_panel
+from obligor.market.panel import PanelOptions, build_panels
 from obligor.market.quote_table import JoinOptions, QuoteTable
 from obligor.market.snapshot import MarketOptions
 from obligor.market.windows import (
@@ -18,11 +18,9 @@ from obligor.market.windows import (
     SeriesDrift,
     WindowOptions,
     doubt_notes,
-    estimate_windows,
+    estimates,
     flag_notes,
     weekly_histories,
-    window_ends,
-    with_absent_firms,
 )
 from obligor.models.model import Model
 from obligor.scoring.estimates import EstimateRater, Sheets
@@ -190,12 +188,13 @@ def calibrate(
     check_all_matched([source.columns for source in (*sources, sheets, series) if source])
 
     quotes = QuoteTable(sources, sheets, series, JoinOptions(lag, rate, long_debt_weight))
-    panel = build_panel(quotes, PanelOptions(lag, keep_jumps, MONEY in options.units))
+    panels, notes = build_panels(
+        quotes, PanelOptions(lag, keep_jumps, MONEY in options.units), backend
+    )
     windows = WindowOptions(method, drift, horizon, window, min_days, debt_jumps)
-    table = estimate_windows(panel, window_ends(panel, every), windows, backend)
-    table = with_absent_firms(table, panel, windows)
+    table = estimates(panels, every, windows, backend)
     description = f"Merton ({method}), {horizon:g}-year PD, {drift} drift, {window}-day windows"
-    notes, outcomes, results = panel.notes + doubt_notes(table), windows.outcomes, None
+    notes, outcomes, results = notes + doubt_notes(table), windows.outcomes, None
     rater = _rater(book, quotes, sheets or sources[0], backend) if book.model else None
     if rater:
         table, results, outcomes, by_model, remarks = rater.rate(table, outcomes)
@@ -220,7 +219,7 @@ def calibrate(
     if page:
         from obligor.report.series_page import write_series_page
 
-        weeks = weekly_histories(table, panel, windows, backend)
+        weeks = weekly_histories(table, panels, windows, backend)
         write_series_page(
             page, summary, table, rater.rate(weeks, windows.outcomes).table if rater else weeks
         )

@@ -11,7 +11,7 @@ from obligor.errors import InputError
 from obligor.market.outcomes import Outcome, merton_outcomes
 from obligor.market.snapshot import MarketOptions, Method
 from obligor_kernels.backend import Array, Backend, is_device_array, on_host
-from obligor_kernels.formulas.merton import Firm
+from obligor_kernels.formulas.merton import Firm, Valuation
 from obligor_kernels.merton import value_firms
 
 
@@ -66,6 +66,7 @@ def merton(
     equity_return: Any = None,
     device: Device = "auto",
     threads: int | None = None,
+    out: MertonResult | None = None,
 ) -> MertonResult:
     """Solve Merton's model for listed firms.
 
@@ -85,6 +86,8 @@ def merton(
         device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
             back.
         threads: CPU threads for the kernels; all cores if None.
+        out: An earlier result of this shape, whose arrays are overwritten. On millions of rows that
+            saves a fifth of the time, which the system takes to clear fresh memory.
 
     Returns:
         The `MertonResult`.
@@ -111,11 +114,37 @@ def merton(
     on_device = any(map(is_device_array, arrays))
     backend = choose_backend("cuda" if on_device and device == "auto" else device, threads)
     firms = Firm(*(_flat(backend, array, shape) for array in arrays))
-    results = value_firms(backend, firms, options.settings, math.prod(shape))
+    reused = None if out is None else _reusable(out, shape, on_device and device != "cpu")
+    is_direct = reused and is_device_array(reused.pd) == is_device_array(firms.equity)
+    results = value_firms(
+        backend, firms, options.settings, math.prod(shape), reused if is_direct else None
+    )
+    if reused and not is_direct:
+        for array, result in zip(reused, results, strict=True):
+            array[:] = backend.to_host(result)
+        results = reused
     assets, vol, distance, pd, codes = (
-        (result if on_device else backend.to_host(result)).reshape(shape)[()] for result in results
+        (result if on_device else on_host(result)).reshape(shape)[()] for result in results
     )
     return MertonResult(assets, vol, distance, pd, codes, merton_outcomes(names))
+
+
+def _reusable(out: MertonResult, shape: tuple[int, ...], on_device: bool) -> Valuation:
+    def fits(array: Array, dtype: type) -> bool:
+        return (
+            (array.shape, array.dtype, is_device_array(array)) == (shape, dtype, on_device)
+            and array.flags.c_contiguous
+            and (on_device or array.flags.writeable)
+        )
+
+    if isinstance(out, MertonResult):
+        arrays = out.asset_value, out.asset_vol, out.distance_to_default, out.pd, out._codes
+        if all(map(fits, arrays, [np.float64] * 4 + [np.uint8])):
+            return Valuation(*(array.reshape(-1) for array in arrays))
+    raise InputError(
+        f"out must be an earlier result for arrays of the shape {shape}, on their device. Leave "
+        "it out of the first call."
+    )
 
 
 def _as_array(name: str, values: Any) -> Array:

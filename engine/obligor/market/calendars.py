@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor.market.as_of import day_keys
+from obligor.market.oddities import same_as_before
 
 TRADING_DAYS, CALENDAR_DAYS = 252, 365.25  # in a year
 DAYS_A_YEAR = np.array([TRADING_DAYS] * 6 + [302, 365])  # by the days of a trading week
@@ -25,34 +26,37 @@ class Calendar(NamedTuple):
 
 
 def calendar_of(firm: np.ndarray, date: np.ndarray, value: np.ndarray, firms: int) -> Calendar:
-    day = date.astype(np.int64) + 3  # from a Monday
-    weeks, weekday = np.divmod(day, 7)
-    follows = np.diff(firm, prepend=-1) == 0
-    moved = follows & (np.diff(value, prepend=0) != 0)
-    usual_step = _usual_steps(firm[follows], np.diff(day, prepend=0)[follows], firms)
+    day = date.view(np.int64) + 3  # from a Monday
+    weeks = day // 7
+    cell = 7 * (firm - weeks) + day  # in a table of firms by weekdays
+    follows = same_as_before(firm)
+    moved = follows & ~same_as_before(value)
+    spacing = np.diff(day, prepend=0) * follows
+    usual_step = _usual_steps(firm, spacing, firms)
     is_daily = usual_step == 1
 
-    week = _trading_weeks(firm[moved], weekday[moved], firms)
-    is_filler = is_daily[firm] & follows & ~moved & ~week[firm, weekday]
+    week = _trading_weeks(np.bincount(cell, moved, 7 * firms).reshape(firms, 7))
+    is_filler = follows & ~moved & (is_daily[:, None] & ~week).take(cell)
     worked = week.cumsum(axis=1)
-    steps = np.diff(weeks * worked[firm, -1] + worked[firm, weekday], prepend=0) * follows
+    steps = np.diff(weeks * worked[:, -1].take(firm) + worked.take(cell), prepend=0) * follows
     steps[follows & ~is_filler & (steps == 0)] = 1  # a session on a day that is usually off
     steps[_holidays(firm, date, steps)] = 1
-    steps = np.where(is_daily[firm], steps, np.diff(day, prepend=0) * follows)
+    if not is_daily.all():
+        steps = np.where(is_daily[firm], steps, spacing)
     days_a_year = np.where(is_daily, DAYS_A_YEAR[worked[:, -1]], CALENDAR_DAYS)
     return Calendar(is_filler, np.cumsum(steps), days_a_year, usual_step)
 
 
 def _usual_steps(firm: np.ndarray, spacing: np.ndarray, firms: int) -> np.ndarray:
-    steps, rows = np.ones(firms), np.bincount(firm, minlength=firms)
+    steps, rows = np.ones(firms), np.diff(firm.searchsorted(np.arange(firms + 1)))
     for least, step in SPACINGS.items():
-        steps[2 * np.bincount(firm[spacing >= least], minlength=firms) > rows] = step
+        as_far_apart = np.bincount(firm[spacing >= least], minlength=firms)
+        steps[2 * as_far_apart > np.maximum(rows - 1, 0)] = step
     return steps
 
 
-def _trading_weeks(firm: np.ndarray, weekday: np.ndarray, firms: int) -> np.ndarray:
+def _trading_weeks(moves: np.ndarray) -> np.ndarray:
     """For each firm and weekday, whether its price moves then as a rule."""
-    moves = np.bincount(7 * firm + weekday, minlength=7 * firms).reshape(firms, 7)
     busiest = moves.max(axis=1, keepdims=True, initial=0)
     week = 4 * moves > busiest
     is_shown = (busiest >= FEWEST_MOVES) & (week.sum(axis=1, keepdims=True) >= 5)

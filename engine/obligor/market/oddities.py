@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obligor.market.as_of import day_keys
-
 HALT_DAYS = 5
 
 
@@ -24,15 +22,24 @@ def repeated_dates(
     firm: np.ndarray, date: np.ndarray, figures: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The first row of each date, whether the date has more rows, and whether they disagree."""
-    starts = np.flatnonzero(np.diff(day_keys(firm, date), prepend=-1))
+    is_again = same_as_before(firm) & same_as_before(date.view(np.int64))
+    if not is_again.any():
+        return np.arange(len(firm)), is_again, is_again
+    starts = np.flatnonzero(~is_again)
     repeated = np.diff(starts, append=len(firm)) > 1
-    if not repeated.any():
-        return starts, repeated, repeated
     known = np.nan_to_num(figures, nan=-1)
     least, most = (f.reduceat(known, starts, axis=1) for f in (np.minimum, np.maximum))
     return starts, repeated, (least != most).any(axis=0)
 
 
+def same_as_before(values: np.ndarray) -> np.ndarray:
+    same = np.zeros(len(values), bool)
+    np.equal(values[1:], values[:-1], out=same[1:])
+    return same
+
+
 def halted(unchanged: np.ndarray) -> np.ndarray:
-    days = np.arange(len(unchanged))
-    return days - np.maximum.accumulate(np.where(unchanged, 0, days)) >= HALT_DAYS
+    """The days that end a run of `HALT_DAYS` or more without a change."""
+    days = np.flatnonzero(unchanged)
+    ends = days[HALT_DAYS - 1 :]
+    return ends[ends - days[: len(ends)] == HALT_DAYS - 1]

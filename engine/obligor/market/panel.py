@@ -1,19 +1,30 @@
-"""All firms' usable days in order, each with its market value, return, debt and rate."""
+"""Firms' usable days in order, each with its market value, return, debt and rate."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from obligor.errors import InputError
 from obligor.market import oddities, splits
 from obligor.market.calendars import Calendar, calendar_of
-from obligor.market.doubts import DOUBTS, Doubt
+from obligor.market.doubts import Doubt
+from obligor.market.findings import (
+    DISPUTED,
+    FILLER,
+    NO_PRICE,
+    NOT_KNOWN,
+    REPEATED,
+    Findings,
+    check_sizes,
+    notes_on,
+)
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis
 from obligor.market.quote_table import Days, QuoteTable
-from obligor.tables.plausibility import A_BOOK, EQUITY_TO_DEBT, outside
-from obligor.words import counted, some_of
+from obligor.tables.pipeline import in_order
+from obligor.tables.plausibility import EQUITY_TO_DEBT, outside
+from obligor_kernels.backend import Backend
 
 LACKS = (
     "no price has a date and is above zero",
@@ -32,6 +43,8 @@ class PanelOptions:
 
 @dataclass(frozen=True)
 class Panel:
+    """Some firms, numbered from 0."""
+
     firms: pa.Array
     # One entry for each usable day, by firm and then by date:
     firm: np.ndarray
@@ -48,84 +61,88 @@ class Panel:
     days_a_year: np.ndarray
     usual_step: np.ndarray
     lacks: np.ndarray  # what a firm with no usable day lacks: a position in `LACKS`
-    notes: list[str]
 
 
-def build_panel(table: QuoteTable, options: PanelOptions) -> Panel:
-    return _Builder(table, options).build()
+def build_panels(
+    table: QuoteTable, options: PanelOptions, backend: Backend
+) -> tuple[list[Panel], list[str]]:
+    """All firms in order, in panels of about the backend's `block_rows` days; and the notes."""
+    starts = np.unique(table.days.firm[backend.block_rows :: backend.block_rows])
+    bounds = itertools.pairwise([0, *starts[starts > 0].tolist(), len(table.firms)])
+    builders = [_Builder(table, options, range(*ends)) for ends in bounds]
+    panels = list(in_order(_Builder.build, builders, backend.table_threads))
+    findings = [builder.findings for builder in builders]
+    check_sizes(findings, options.money_is_given)
+    return panels, table.notes + notes_on(findings, options.keep_jumps)
 
 
 class _Builder:
-    def __init__(self, table: QuoteTable, options: PanelOptions) -> None:
-        self.table, self.options, self.notes = table, options, list(table.notes)
-        self.lacks = np.zeros(len(table.firms), np.int64)
+    def __init__(self, table: QuoteTable, options: PanelOptions, firms: range) -> None:
+        self.table, self.options, self.numbers = table, options, firms
+        self.names, self.findings = table.firms[firms.start : firms.stop], Findings()
+        self.lacks = np.zeros(len(firms), np.int64)
 
     def build(self) -> Panel:
         days, calendar, clock = self._trading_days()
         close, shares, left_out = self._across_splits(days)
         # An adjusted close also has the dividends, but only if the firm's every day has one.
-        gaps = np.bincount(
-            days.firm, ~(days.adjusted > 0) | np.isinf(days.adjusted), len(self.lacks)
-        )
-        index = np.log(np.where(gaps[days.firm] == 0, days.adjusted, close))
-        jumps_so_far, equity = np.cumsum(left_out), close * shares
+        index, is_adjusted = close, (days.adjusted > 0) & (days.adjusted < np.inf)
+        if is_adjusted.any():
+            gaps = np.bincount(days.firm, ~is_adjusted, len(self.lacks))
+            index = np.where(gaps[days.firm] == 0, days.adjusted, close)
 
         usable = self._usable(days)
-        days, clock, equity = days.where(usable), clock[usable], equity[usable]
-        follows = np.diff(days.firm, prepend=-1) == 0
-        counts = follows & (np.diff(jumps_so_far[usable], prepend=0) == 0)
+        days, kept = days.where(usable), _picker(usable)
+        clock, equity, index = clock[kept], (close * shares)[kept], np.log(index[kept])
+        counts = follows = oddities.same_as_before(days.firm)
+        if left_out.any():
+            counts = follows & (np.diff(np.cumsum(left_out)[kept], prepend=0) == 0)
         steps = np.diff(clock, prepend=0)
-        days.flags[follows & (steps > 1.5 * calendar.usual_step[days.firm])] |= Flag.gap.value
-        days.flags[oddities.halted(follows & (np.diff(days.value, prepend=0) == 0))] |= (
-            Flag.halt.value
-        )
+        long = np.flatnonzero(follows & (steps > 1))
+        days.flags[long[steps[long] > 1.5 * calendar.usual_step[days.firm[long]]]] |= Flag.gap.value
+        halted = oddities.halted(follows & oddities.same_as_before(days.value))
+        days.flags[halted] |= Flag.halt.value
         return Panel(
-            firms=self.table.firms,
+            firms=self.names,
             firm=days.firm,
             date=days.date,
             clock=clock,
             equity=equity,
             debt=days.debt,
             rate=days.rate,
-            returns=np.where(counts, np.diff(index[usable], prepend=0), 0),
+            returns=np.where(counts, np.diff(index, prepend=0), 0),
             elapsed=np.where(counts, steps / calendar.days_a_year[days.firm], 0),
             flags=days.flags,
             doubt=np.maximum(days.doubt, self._size_doubts(days, equity)[days.firm]),
             days_a_year=calendar.days_a_year,
             usual_step=calendar.usual_step,
             lacks=self.lacks,
-            notes=self.notes,
         )
 
     def _trading_days(self) -> tuple[Days, Calendar, np.ndarray]:
         """Those with one price, their calendar, and their clock."""
-        days = self.table.days
+        days = self.table.days.of_firms(self.numbers)
         priced = (days.value > 0) & (days.value < np.inf)
-        self._note_unused(~priced, "price")
+        self.findings.count(NO_PRICE, ~priced)
         days = days.where(priced)
         figures = days.value, days.shares, days.debt
         firsts, repeated, disputed = oddities.repeated_dates(days.firm, days.date, figures)
         if repeated.any():
-            self.notes.append(
-                f"{counted(int(repeated.sum()), 'date')} came more than once for a firm. "
-                f"Of these, {int(disputed.sum()):,} had different values and were not used."
-            )
+            self.findings.count(REPEATED, repeated)
+            self.findings.count(DISPUTED, disputed)
             days = days.where(np.isin(np.arange(len(days.firm)), firsts))
             # A day that goes leaves its flag with the firm's next.
             repeated[1:] |= disputed[:-1] & (np.diff(days.firm) == 0)
             days.flags[repeated] |= Flag.repeated_date.value
         calendar = calendar_of(days.firm, days.date, days.value, len(self.lacks))
-        if fillers := int(calendar.is_filler.sum()):
-            self.notes.append(
-                f"Did not use {counted(fillers, 'weekend day')} with the price of the day before."
-            )
+        self.findings.count(FILLER, calendar.is_filler)
         kept = ~disputed & ~calendar.is_filler
-        return days.where(kept), calendar, calendar.clock[kept]
+        return days.where(kept), calendar, calendar.clock[_picker(kept)]
 
     def _across_splits(self, days: Days) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The close and the shares on one basis, and the days whose return is left out."""
         close, shares = days.value.copy(), days.shares.copy()
-        left_out, found = np.zeros(len(close), bool), []
+        left_out, found = np.zeros(len(close), bool), self.findings.splits
         sheets, sheet_counts = self._sheet_counts()
         for firm in _firms_with_jumps(days, sheets, sheet_counts.shares).tolist():
             own = slice(*np.searchsorted(days.firm, [firm, firm + 1]))
@@ -147,13 +164,12 @@ class _Builder:
             shares[own] *= restated.count_factor
             days.flags[own] |= restated.flags
             days.doubt[own] = np.maximum(days.doubt[own], restated.doubt)
-            name = self.table.firms[firm]
+            name = self.names[firm]
             found += [
                 f"{name} {split.ratio:.4g} for 1 by {split.date}" for split in restated.splits
             ]
-        if found:
-            self.notes.append(f"Allowed for splits: {some_of(found, 5)}.")
-        self._note_jumps(days)
+        jumps = np.flatnonzero(days.flags & Flag.possible_split.value)[:6]
+        self.findings.jumps = [f"{self.names[days.firm[day]]} on {days.date[day]}" for day in jumps]
         return close, shares, left_out
 
     def _sheet_counts(self) -> tuple[np.ndarray, splits.Counts]:
@@ -162,66 +178,51 @@ class _Builder:
         if not (sheets and sheets.dated and len(sheets.figures) > 1):
             return np.zeros(0, np.int64), splits.Counts(np.zeros(0, "M8[D]"), np.zeros(0))
         shares = sheets.figures[1]
-        sound = (shares > 0) & (shares < np.inf)
-        return sheets.firms[sound], splits.Counts(
+        own = np.arange(*np.searchsorted(sheets.firms, [self.numbers.start, self.numbers.stop]))
+        sound = own[(shares[own] > 0) & (shares[own] < np.inf)]
+        return sheets.firms[sound] - self.numbers.start, splits.Counts(
             sheets.dates[sound] - np.timedelta64(self.options.lag, "D"), shares[sound]
         )
 
     def _usable(self, days: Days) -> np.ndarray:
         """The days that have all that they need."""
-        needs = {
-            "balance sheet known yet": days.debt >= 0,
-            "share count known yet": (days.shares > 0) & (days.shares < np.inf),
-            "rate known yet": np.isfinite(days.rate),
-        }
-        usable = np.ones(len(days.firm), bool)
-        for position, (what, present) in enumerate(needs.items(), 1):
-            self.lacks[days.firm[usable]] = position
-            self._note_unused(usable & ~present, what)
+        needs = days.debt >= 0, (days.shares > 0) & (days.shares < np.inf), np.isfinite(days.rate)
+        usable, firms = np.ones(len(days.firm), bool), np.arange(len(self.lacks) + 1)
+        for position, (what, present) in enumerate(zip(NOT_KNOWN, needs, strict=True), 1):
+            self.lacks[np.diff(days.firm[_picker(usable)].searchsorted(firms)) > 0] = position
+            self.findings.count(what, usable & ~present)
             usable &= present
         return usable
 
     def _size_doubts(self, days: Days, equity: np.ndarray) -> np.ndarray:
         """For each firm, from its equity over its debt on an average day."""
-        indebted, firms = days.debt > 0, len(self.lacks)
-        firm, logs = days.firm[indebted], np.log(equity[indebted] / days.debt[indebted])
-        with np.errstate(invalid="ignore"):
-            ratios = np.exp(np.bincount(firm, logs, firms) / np.bincount(firm, minlength=firms))
-        known = ratios[~np.isnan(ratios)]
+        indebted = _picker(days.debt > 0)
+        logs = np.log(equity[indebted] / days.debt[indebted])
+        starts = days.firm[indebted].searchsorted(np.arange(len(self.lacks) + 1))
+        rows, sums = np.diff(starts), np.add.reduceat(np.append(logs, 0), starts)[:-1]
+        ratios = np.where(rows > 0, np.exp(sums / np.maximum(rows, 1)), np.nan)
+        self.findings.equity_to_debt = ratios[~np.isnan(ratios)]
+        self.findings.has_raw_prices = bool((days.basis == Basis.RAW_PRICE.value).any())
         typical, usual, utmost = EQUITY_TO_DEBT
-        is_sure = len(known) >= A_BOOK or (days.basis == Basis.RAW_PRICE).any()
-        is_implausible = 2 * outside(known, typical if is_sure else utmost).sum() > len(known)
-        if is_implausible and not self.options.money_is_given:
-            raise InputError(
-                f"A typical firm's equity is {np.median(known):.3g} times its debt. "
-                f"{DOUBTS[Doubt.odd_size][1]} --money-unit is the same as --unit money."
-            )
         is_odd = outside(ratios, utmost if self.options.money_is_given else (usual[0], typical[1]))
         return np.where(is_odd, Doubt.odd_size, Doubt.none).astype(np.uint8)
 
-    def _note_unused(self, unused: np.ndarray, lacking: str) -> None:
-        if count := int(unused.sum()):
-            self.notes.append(f"Did not use {counted(count, 'day')} with no {lacking}.")
 
-    def _note_jumps(self, days: Days) -> None:
-        jumps = np.flatnonzero(days.flags & Flag.possible_split.value)
-        cases = [f"{self.table.firms[days.firm[day]]} on {days.date[day]}" for day in jumps[:6]]
-        if cases:
-            treatment = "count" if self.options.keep_jumps else "do not count"
-            self.notes.append(
-                f"Jumps that look like unadjusted splits: {some_of(cases, 5)}. They {treatment} as "
-                "returns."
-            )
+def _picker(kept: np.ndarray) -> np.ndarray | slice:
+    """Mostly all days are kept, and then nothing needs to be copied."""
+    return slice(None) if kept.all() else kept
 
 
 def _firms_with_jumps(days: Days, sheets: np.ndarray, sheet_shares: np.ndarray) -> np.ndarray:
     """Those that may have had a split. The others need no look of their own."""
 
     def jumping(firm: np.ndarray, values: np.ndarray, least: float) -> np.ndarray:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            known = np.isfinite(logs := np.log(values))
-        firm, jumps = firm[known], abs(np.diff(logs[known])) > least
-        return firm[1:][jumps & (np.diff(firm) == 0)]
+        known = _picker((values > 0) & (values < np.inf))
+        firm, values = firm[known], values[known]
+        if not len(values) or values.min() == values.max():
+            return firm[:0]
+        jumps = np.flatnonzero(abs(np.diff(np.log(values))) > least)
+        return firm[jumps][firm[jumps] == firm[jumps + 1]]
 
     suspects = (
         jumping(days.firm, days.value, splits.LEAST_JUMP),

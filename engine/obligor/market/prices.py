@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from obligor.errors import InputError
 from obligor.market.currencies import currencies_by_firm, price_sizes
 from obligor.market.snapshot import debt_inputs
-from obligor.tables.batch import Batch
+from obligor.tables.batch import Batch, in_one_piece
 from obligor.tables.column_units import parsed_unit
 from obligor.tables.columns import Columns
 from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
-from obligor.tables.values.names import as_name
+from obligor.tables.values.names import as_name, run_starts
 from obligor.tables.values.units import Measure
 from obligor.tables.vocabulary import spelling
 
@@ -89,14 +89,17 @@ def read_debt(columns: Columns, batch: Batch, long_debt_weight: float) -> np.nda
         columns.numbers(batch, part) if isinstance(part, str) else part for part in (short, long)
     ]
     debt = parts[0] + long_debt_weight * parts[1]
-    return np.where((parts[0] >= 0) & (parts[1] >= 0) & np.isfinite(debt), debt, np.nan)
+    debt[(parts[0] < 0) | (parts[1] < 0) | np.isinf(debt)] = np.nan
+    return debt
 
 
 def firm_numbers(names: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
     """The firms in order of name, and each row's position among them; -1 where it has none."""
-    rows = pa.chunked_array(names, pa.string())
-    firms = pc.unique(rows).drop_null().sort()
-    return firms, np.asarray(pc.index_in(rows, firms).fill_null(-1), np.int64)
+    rows = in_one_piece(pa.chunked_array(names, pa.string()))
+    starts = run_starts(rows)
+    firms = pc.unique(heads := rows.take(starts)).drop_null().sort()
+    numbers = np.asarray(pc.index_in(heads, firms).fill_null(-1), np.int64)
+    return firms, numbers.repeat(np.diff(starts, append=len(rows)))
 
 
 def _date_column(columns: Columns) -> str:

@@ -44,6 +44,12 @@ class Days:
     flags: np.ndarray
     doubt: np.ndarray
 
+    def of_firms(self, firms: range) -> "Days":
+        """Which are then numbered from 0."""
+        own = slice(*self.firm.searchsorted([firms.start, firms.stop]))
+        firm, *others = (getattr(self, field.name)[own] for field in fields(self))
+        return Days(firm - firms.start, *others)
+
     def where(self, kept: np.ndarray) -> "Days":
         if kept.all():
             return self
@@ -61,19 +67,20 @@ class QuoteTable:
         self._options, self.notes = options, list[str]()
         self._quotes = self._read(prices, balance)
         self.firms, firm = firm_numbers([q.firms for q in self._quotes])
-        date = np.concatenate([q.dates for q in self._quotes])
-        placed = np.flatnonzero((firm >= 0) & ~np.isnat(date))
-        if lost := len(firm) - len(placed):
+        date = _joined([q.dates for q in self._quotes])
+        self._order = _by_firm_and_date(firm, date)
+        self._firm, self._date = firm[self._order], date[self._order]
+        if lost := len(firm) - len(self._firm):
             self.notes.append(f"Left out {counted(lost, 'price')} with no firm or no date.")
         self.notes += kept_apart_notes(self.firms)
-        self._order = placed[np.argsort(day_keys(firm[placed], date[placed]), kind="stable")]
-        self._firm, self._date = firm[self._order], date[self._order]
-        self._flags = np.zeros(len(placed), np.uint8)
+        self._flags = np.zeros(len(self._firm), np.uint8)
 
         self.sheets: Known | None = None
         self._currencies: dict[str, str] = {}  # of the balance sheets
         debt, reported, counted_on = self._debt_and_shares(balance)
         basis, shares = self._basis_and_shares(reported)
+        if balance:
+            counted_on = np.where(self._takes_reported(basis), counted_on, _NEVER)
         self.days = Days(
             firm=self._firm,
             date=self._date,
@@ -82,11 +89,11 @@ class QuoteTable:
             adjusted=self._by_day([q.adjusted for q in self._quotes]),
             split_ratio=self._by_day([q.split_ratio for q in self._quotes]),
             shares=shares,
-            counted_on=np.where(self._takes_reported(basis), counted_on, _NEVER),
+            counted_on=np.broadcast_to(counted_on, len(basis)),
             debt=debt,
             rate=self._rate(rates),
             flags=self._flags,
-            doubt=self._currency_doubts(prices)[self._firm],
+            doubt=self._currency_doubts(prices).take(self._firm),
         )
 
     def _read(self, prices: Sequence[Source], balance: Source | None) -> list[Quotes]:
@@ -103,12 +110,12 @@ class QuoteTable:
     def _by_day(self, figures: Sequence[Any]) -> np.ndarray:
         """From a column, one value or None for each set of quotes. None becomes NaN."""
         if all(figure is None for figure in figures):
-            return np.broadcast_to(np.nan, len(self._order))
+            return np.broadcast_to(np.nan, len(self._firm))
         columns = [
             np.broadcast_to(np.nan if figure is None else figure, len(quotes.dates))
             for figure, quotes in zip(figures, self._quotes, strict=True)
         ]
-        return np.concatenate(columns)[self._order]
+        return _joined(columns)[self._order]
 
     def _debt_and_shares(self, balance: Source | None) -> tuple[np.ndarray, np.ndarray | None, Any]:
         """And the date of the balance sheet."""
@@ -175,3 +182,17 @@ class QuoteTable:
         if all(q.basis is Basis.MARKET_VALUE for q in self._quotes):  # which are never in pence
             doubts[doubts == Doubt.hundredths] = Doubt.none
         return doubts
+
+
+def _joined(columns: Sequence[np.ndarray]) -> np.ndarray:
+    return columns[0] if len(columns) == 1 else np.concatenate(columns)
+
+
+def _by_firm_and_date(firm: np.ndarray, date: np.ndarray) -> np.ndarray | slice:
+    """The rows that have both. Most tables come in this order, and need no copy."""
+    is_placed, day = (firm >= 0) & ~np.isnat(date), date.view(np.int64)
+    goes_on = (firm[1:] > firm[:-1]) | ((firm[1:] == firm[:-1]) & (day[1:] >= day[:-1]))
+    if is_placed.all() and goes_on.all():
+        return slice(None)
+    placed = np.flatnonzero(is_placed)
+    return placed[np.argsort(day_keys(firm[placed], date[placed]), kind="stable")]

@@ -1,6 +1,7 @@
 """Estimates over windows of a panel's days, as the columns of a result."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from obligor.market.oddities import Flag
 from obligor.market.outcomes import Outcome, outcome_columns
 from obligor.market.panel import LACKS, Panel
 from obligor.tables.batch import Coded, arrow_result
+from obligor.tables.pipeline import in_order
 from obligor.words import some_of
 from obligor_kernels.backend import Backend
 from obligor_kernels.formulas.merton import distance_to_default
@@ -29,6 +31,14 @@ OK, NO_DEBT, NOT_CONVERGED, TOO_SHORT, FROZEN, LACKING = range(6)
 DOUBTED = LACKING + len(LACKS) - 1  # plus the doubt
 SPARSE_YEARS = 3  # the least window for weekly or monthly prices that is too short as given
 CHARTED_FIRMS = 12
+# NumPy's unit, how many of them, and how many to add so that a period starts at 0.
+_PERIODS = {
+    "day": ("D", 1, 0),
+    "week": ("D", 7, 3),
+    "month": ("M", 1, 0),
+    "quarter": ("M", 3, 0),
+    "year": ("M", 12, 0),
+}
 _FLAG_TEXTS = [
     ", ".join(str(f.name) for f in Flag if f & bits) or None for bits in range(1 << len(Flag))
 ]
@@ -56,22 +66,30 @@ class WindowOptions:
         ]
 
 
-def window_ends(panel: Panel, every: Every | None) -> np.ndarray:
-    """Each firm's last day, and with `every` its last day of each such period."""
-    months = panel.date.astype("datetime64[M]").astype(np.int64)
-    days = panel.date.astype(np.int64)
-    periods = {
-        "day": days,
-        "week": (days + 3) // 7,
-        "month": months,
-        "quarter": months // 3,
-        "year": months // 12,
-    }
+def estimates(
+    panels: Sequence[Panel], every: Every | None, options: WindowOptions, backend: Backend
+) -> pa.Table:
+    """At each firm's last day, and with `every` at its last day of each such period."""
+    threads = min(backend.threads, len(panels))
+
+    def of_panel(panel: Panel) -> pa.Table:
+        ends = _window_ends(panel, every)
+        table = _estimate_windows(panel, ends, options, backend.shared_by(threads))
+        return _with_absent_firms(table, panel, options)
+
+    return pa.concat_tables(in_order(of_panel, panels, threads)).combine_chunks()
+
+
+def _window_ends(panel: Panel, every: Every | None) -> np.ndarray:
     ends = np.diff(panel.firm, append=-1) != 0
-    return np.flatnonzero(ends | (np.diff(periods[every], append=0) != 0) if every else ends)
+    if every:
+        unit, length, shift = _PERIODS[every]
+        period = (panel.date.astype(f"M8[{unit}]").view(np.int64) + shift) // length
+        ends |= np.diff(period, append=0) != 0
+    return np.flatnonzero(ends)
 
 
-def estimate_windows(
+def _estimate_windows(
     panel: Panel, last: np.ndarray, options: WindowOptions, backend: Backend
 ) -> pa.Table:
     firm = panel.firm[last]
@@ -93,10 +111,11 @@ def estimate_windows(
     doubt = np.maximum(panel.doubt[last], np.where(returns < last - first, Doubt.jump_left_out, 0))
     codes = np.where((codes == OK) & (doubt >= Doubt.unclear_split), DOUBTED + doubt, codes)
 
-    days, places = _kernel_days(panel, options, backend)
+    days, restated = _kernel_days(panel, options, backend)
+    start, end = (day + restated.searchsorted(day, "right") for day in (first, last))
     wanted = np.where(codes == OK, equity_vol, np.nan)
     mle = options.method == "mle"
-    found = estimate(backend, days, places[first], places[last], wanted, options.horizon, mle)
+    found = estimate(backend, days, start, end, wanted, options.horizon, mle)
     assets, vol, asset_drift = map(backend.to_host, found)
     debt, rate = panel.debt[last], panel.rate[last]
     # A window of under a year is not scaled up, which would blow up its noise.
@@ -135,7 +154,7 @@ def _spans(panel: Panel, options: WindowOptions) -> np.ndarray:
 
 
 def _kernel_days(panel: Panel, options: WindowOptions, backend: Backend) -> tuple[Days, np.ndarray]:
-    """The kernel's days, and the place of each of the panel's among them.
+    """The kernel's days, and those of the panel's that have one put before them.
 
     The kernel takes any change in equity or debt for a move of the assets. New debt, new shares and
     dividends are none, so such a day follows its eve, restated as if they had come then.
@@ -144,14 +163,11 @@ def _kernel_days(panel: Panel, options: WindowOptions, backend: Backend) -> tupl
     is_restated = abs(eve / np.roll(panel.equity, 1) - 1) > 1e-9
     debt_on_eve = np.roll(panel.debt, 1) if options.debt_jumps else panel.debt
     is_restated = (is_restated | (debt_on_eve != np.roll(panel.debt, 1))) & (panel.elapsed > 0)
-    at = np.flatnonzero(is_restated)
-    columns = (
-        np.insert(panel.equity, at, eve[at]),
-        np.insert(panel.debt, at, debt_on_eve[at]),
-        np.insert(panel.rate, at, panel.rate[at - 1]),
-        np.insert(panel.elapsed, at, 0),
-    )
-    return days_of(backend, *columns, options.horizon), np.arange(len(eve)) + np.cumsum(is_restated)
+    equity, debt, rate, elapsed = panel.equity, panel.debt, panel.rate, panel.elapsed
+    if len(at := np.flatnonzero(is_restated)):
+        equity, debt = np.insert(equity, at, eve[at]), np.insert(debt, at, debt_on_eve[at])
+        rate, elapsed = np.insert(rate, at, rate[at - 1]), np.insert(elapsed, at, 0)
+    return days_of(backend, equity, debt, rate, elapsed, options.horizon), at
 
 
 def _over_windows(
@@ -161,23 +177,28 @@ def _over_windows(
     return combine.reduceat(np.append(values, 0), bounds)[::2]
 
 
-def with_absent_firms(table: pa.Table, panel: Panel, options: WindowOptions) -> pa.Table:
+def _with_absent_firms(table: pa.Table, panel: Panel, options: WindowOptions) -> pa.Table:
     """A firm with no usable day still gets a row, which says what it lacks."""
-    absent = np.flatnonzero(np.bincount(panel.firm, minlength=len(panel.firms)) == 0)
+    absent = np.flatnonzero(np.diff(panel.firm.searchsorted(np.arange(len(panel.firms) + 1))) == 0)
+    if not len(absent):
+        return table
     reasons = outcome_columns(LACKING + panel.lacks[absent], options.outcomes)
     rows = {"firm_id": panel.firms.take(absent)} | {n: arrow_result(c) for n, c in reasons.items()}
     return pa.concat_tables([table, pa.table(rows)], promote_options="default").sort_by("firm_id")
 
 
 def weekly_histories(
-    table: pa.Table, panel: Panel, options: WindowOptions, backend: Backend
+    table: pa.Table, panels: Sequence[Panel], options: WindowOptions, backend: Backend
 ) -> pa.Table:
     """Week by week, for the firms whose latest PD is highest."""
     latest = table.group_by("firm_id", use_threads=False).aggregate([("pd", "last")])
     riskiest = latest.sort_by([("pd_last", "descending")])["firm_id"][:CHARTED_FIRMS]
-    ends = window_ends(panel, "week")
-    chosen = np.isin(panel.firm[ends], np.asarray(pc.index_in(riskiest, panel.firms)))
-    return estimate_windows(panel, ends[chosen], options, backend)
+
+    def of_panel(panel: Panel) -> pa.Table:
+        ends, is_chosen = _window_ends(panel, "week"), np.asarray(pc.is_in(panel.firms, riskiest))
+        return _estimate_windows(panel, ends[is_chosen[panel.firm[ends]]], options, backend)
+
+    return pa.concat_tables(map(of_panel, panels))
 
 
 def flag_notes(table: pa.Table) -> list[str]:

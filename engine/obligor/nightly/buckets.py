@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from obligor.tables.atomic import replacing
 from obligor.tables.values.cells import cells_of
@@ -27,12 +26,6 @@ SCHEMA = pa.schema(
     }
 )
 ROUND_ROWS = 1 << 19
-
-
-def run_starts(firms: pa.Array) -> np.ndarray:
-    """The rows whose firm is not that of the row before. Rows without a firm each count."""
-    is_new = pc.not_equal(firms[1:], firms[:-1]).fill_null(True).to_numpy(zero_copy_only=False)
-    return np.flatnonzero(np.r_[True, is_new][: len(firms)])
 
 
 def runs(

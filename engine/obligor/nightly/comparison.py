@@ -19,7 +19,7 @@ import pyarrow as pa
 from obligor.errors import InputError
 from obligor.metrics.stability import psi
 from obligor.models.scale import Scale
-from obligor.nightly.buckets import read_bucket, run_starts, runs, write_buckets
+from obligor.nightly.buckets import read_bucket, runs, write_buckets
 from obligor.nightly.config import Config
 from obligor.nightly.moves import Moves, join_nights
 from obligor.portfolio.exposures import assumption_notes, read_exposures
@@ -28,7 +28,7 @@ from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
 from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
-from obligor.tables.values.names import as_names
+from obligor.tables.values.names import as_names, run_starts
 from obligor.tables.values.units import Unit
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend

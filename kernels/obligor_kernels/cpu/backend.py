@@ -20,6 +20,7 @@ CACHE_LINE = 64
 class CpuBackend(Backend):
     name = "cpu"
     xp = np
+    block_rows = 1 << 17  # which stay in the cache
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()

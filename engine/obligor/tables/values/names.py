@@ -39,6 +39,12 @@ def as_names(column: pa.Array) -> pa.Array:
     return text
 
 
+def run_starts(firms: pa.Array) -> np.ndarray:
+    """The rows whose firm is not that of the row before. Rows without a firm each count."""
+    is_new = pc.not_equal(firms[1:], firms[:-1]).fill_null(True).to_numpy(zero_copy_only=False)
+    return np.flatnonzero(np.r_[True, is_new][: len(firms)])
+
+
 def as_name(cell: object) -> str | None:
     """`as_names` for one cell that is shown to a person."""
     if isinstance(cell, float) and not cell.is_integer():

@@ -1,0 +1,68 @@
+"""What was left out of the daily prices or was odd in them, gathered over all panels."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.market.doubts import DOUBTS, Doubt
+from obligor.tables.plausibility import A_BOOK, EQUITY_TO_DEBT, outside
+from obligor.words import counted, some_of
+
+NO_PRICE, REPEATED, DISPUTED, FILLER = "price", "repeated", "disputed", "filler"
+NOT_KNOWN = ("balance sheet known yet", "share count known yet", "rate known yet")
+
+
+@dataclass
+class Findings:
+    """Of one panel."""
+
+    days: Counter[str] = field(default_factory=Counter)
+    splits: list[str] = field(default_factory=list)
+    jumps: list[str] = field(default_factory=list)
+    equity_to_debt: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each firm
+    has_raw_prices: bool = False
+
+    def count(self, what: str, days: np.ndarray) -> None:
+        self.days[what] += int(np.count_nonzero(days))
+
+
+def check_sizes(findings: Sequence[Findings], money_is_given: bool) -> None:
+    ratios = np.concatenate([each.equity_to_debt for each in findings])
+    typical, _, utmost = EQUITY_TO_DEBT
+    is_sure = len(ratios) >= A_BOOK or any(each.has_raw_prices for each in findings)
+    is_implausible = 2 * outside(ratios, typical if is_sure else utmost).sum() > len(ratios)
+    if is_implausible and not money_is_given:
+        raise InputError(
+            f"A typical firm's equity is {np.median(ratios):.3g} times its debt. "
+            f"{DOUBTS[Doubt.odd_size][1]} --money-unit is the same as --unit money."
+        )
+
+
+def notes_on(findings: Sequence[Findings], keep_jumps: bool) -> list[str]:
+    days = sum((each.days for each in findings), Counter[str]())
+    splits = [split for each in findings for split in each.splits]
+    jumps = [jump for each in findings for jump in each.jumps][:6]
+
+    def unused(*lacking: str) -> list[str]:
+        return [f"Did not use {counted(days[w], 'day')} with no {w}." for w in lacking if days[w]]
+
+    notes = unused(NO_PRICE)
+    if days[REPEATED]:
+        notes.append(
+            f"{counted(days[REPEATED], 'date')} came more than once for a firm. "
+            f"Of these, {days[DISPUTED]:,} had different values and were not used."
+        )
+    if days[FILLER]:
+        fillers = counted(days[FILLER], "weekend day")
+        notes.append(f"Did not use {fillers} with the price of the day before.")
+    if splits:
+        notes.append(f"Allowed for splits: {some_of(splits, 5)}.")
+    if jumps:
+        notes.append(
+            f"Jumps that look like unadjusted splits: {some_of(jumps, 5)}. They "
+            f"{'count' if keep_jumps else 'do not count'} as returns."
+        )
+    return notes + unused(*NOT_KNOWN)
