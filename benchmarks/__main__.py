@@ -19,6 +19,7 @@ SUITES = (
     "merton",
     "svm",
     "series",
+    "training",
     "accuracy",
     "studies",
     "stress",

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import polars as pl
@@ -29,6 +30,7 @@ from benchmarks.numpy_merton import ArrayMerton
 MARKET = ["market_cap", "equity_vol", "current_liabilities", "long_term_debt", "risk_free_rate"]
 BOOK = ["firm_id", "year", "sector", *MARKET]
 PYPI_ROWS = 2000
+FIRST = "the first after installing"
 SCRIPT, COPY = "polars and NumPy", "polars, only reading and writing"
 WORK = {"solve": Work(65, 400), "naive": Work(65, 110)}
 
@@ -51,11 +53,15 @@ def listed_firms(rows: int) -> tuple[np.ndarray, ...]:
 
 def in_memory(setting: Setting, rows: int) -> Iterator[Contest]:
     firms = listed_firms(rows)
-    for method, target in (("solve", 20), ("naive", 5)):
+    for method, target in (("solve", 25), ("naive", 5)):
         contest = Contest(f"Merton {method}, {rows:,} rows in memory", rows, "rows", WORK[method])
         ours = partial(obligor.merton, *firms, method=method, device=setting.device)
-        ours()
-        contest.race({OURS: ours, "NumPy": partial(getattr(ArrayMerton(), method), *firms)}, 7)
+        contenders = {
+            OURS: partial(ours, out=ours()),
+            f"{OURS}, into new arrays": ours,
+            "NumPy": partial(getattr(ArrayMerton(), method), *firms),
+        }
+        contest.race(contenders, 7)
         found, expected = contest[OURS].result, contest["NumPy"].result
         np.testing.assert_allclose([found.asset_value, found.asset_vol], expected[:2], 1e-9)
         np.testing.assert_allclose(found.distance_to_default, expected[2], 1e-9, 1e-9)
@@ -131,7 +137,8 @@ def file_to_file(setting: Setting, rows: int, suffix: str = "parquet") -> Contes
         SCRIPT: partial(polars, "score", source, outputs[SCRIPT]),
         COPY: partial(polars, "copy", source, outputs[COPY]),
     }
-    for _ in range(REPEATS if rows <= LARGE else 1):
+    contenders[OURS]()  # which compiles
+    for _ in range(5 if rows <= LARGE else 1):
         for name, output in outputs.items():  # each on a disk that has nothing to catch up on
             output.unlink(missing_ok=True)
             os.sync()
@@ -142,6 +149,7 @@ def file_to_file(setting: Setting, rows: int, suffix: str = "parquet") -> Contes
     for name, output in outputs.items():
         contest[name].remark(f"writes {output.stat().st_size / 1e6:,.0f} MB")
         output.unlink()
+    contest[SCRIPT].target = 2 if rows >= LARGE else None
     contest[COPY].target = 1 / longest if rows > LARGE / 5 else None
     return contest
 
@@ -153,6 +161,13 @@ def start_up(setting: Setting) -> Contest:
     for package in (obligor, obligor_kernels):  # as an installation does
         compileall.compile_dir(package.__path__[0], quiet=2)
     score()
-    contest.race({OURS: score}, 9)
+    stress = setting.command("stress", source, "-o", setting.folder / "stress.csv")
+    stress()
+    for attempt in range(REPEATS):
+        contest.race({OURS: score}, 3)
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(setting.folder / f"cache-{attempt}")):
+            contest.race({FIRST: score, "the first stress after it": stress}, 1)
+        contest.race({"a later stress": stress}, 1)
     contest[OURS].note = "the whole process, with the compile cache warm"
+    contest[FIRST].note = "the aim is 5 times as long at most"
     return contest

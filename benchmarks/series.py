@@ -31,10 +31,10 @@ def contests(setting: Setting) -> Iterator[Contest]:
             contenders["NumPy"] = partial(numpy_iterative, equity, debt, rate)
             table = _long_table(equity, debt, rate)
             whole = partial(obligor.calibrate, table, keep_jumps=True, device=setting.device)
-            contenders["obligor.calibrate on a long table"] = whole
+            contenders["obligor.calibrate on a long table, which aims at 3 times as long"] = whole
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            contest.race(contenders, 3)
+            contest.race(contenders, 5)
             _race_pypi(contest, method, equity, debt, rate)
         if method == "iterative":
             np.testing.assert_allclose(contest[OURS].result, contest["NumPy"].result, 1e-6)

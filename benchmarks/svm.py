@@ -24,7 +24,7 @@ Sample = tuple[np.ndarray, np.ndarray]
 
 def contests(setting: Setting) -> Iterator[Contest]:
     rows, test_rows = setting.size(50_000, 10_000), setting.size(100_000, 20_000)
-    for features, training_goal, scoring_goal in ((7, (10, 15), (8, 80)), (64, (10, 1), (8, 1))):
+    for features, training_goal, scoring_goal in ((7, (20, 15), (8, 80)), (64, (8, 1), (8, 1))):
         train, test = noisy_classes(rows, features, 0), noisy_classes(test_rows, features, 1)
         yield from exact(setting, f"{features} features", train, test, training_goal, scoring_goal)
     if (panel := _panel()) is not None:

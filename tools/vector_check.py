@@ -16,7 +16,7 @@ from numba.core.caching import NullCache
 from numba.core.dispatcher import Dispatcher
 
 from obligor_kernels import cpu
-from obligor_kernels.checks import WORKLOADS
+from obligor_kernels.checks import SMALL, WORKLOADS
 from obligor_kernels.cpu.backend import HOST
 
 LEAST_PACKED_SHARE = 0.75  # the rest is work for a whole vector, such as a step's length
@@ -46,7 +46,7 @@ def main() -> int:
     for loop in found.values():
         loop._cache = NullCache()  # code from the cache cannot be inspected
     for workload in WORKLOADS:
-        run, _ = workload.prepare(HOST, 101)
+        run, _ = workload.prepare(HOST, SMALL)
         run()
     print(f"{'':26}", *(f"{width:>7}" for width in WIDTHS))
     for name, loop in found.items():

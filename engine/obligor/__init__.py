@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from obligor.api.explain import explain
     from obligor.api.load_model import load_model
     from obligor.api.merton import MertonResult, merton
+    from obligor.api.precompile import precompile
     from obligor.api.run import run
     from obligor.api.score import score
     from obligor.api.simulate import simulate
@@ -70,6 +71,7 @@ __all__ = [
     "explain",
     "load_model",
     "merton",
+    "precompile",
     "run",
     "score",
     "simulate",

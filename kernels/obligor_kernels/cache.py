@@ -11,8 +11,8 @@ import numba
 
 
 def cache_on_disk(enable_caching: Callable[[], object]) -> None:
-    """Call `enable_caching` with numba pointed at our folder, unless there is none."""
-    if folder := cache_folder():
+    """Call `enable_caching` with numba pointed at our folder, unless it cannot write there."""
+    if (folder := cache_folder()) and is_writable(folder):
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             enable_caching()
@@ -22,7 +22,7 @@ def cache_on_disk(enable_caching: Callable[[], object]) -> None:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """A writable folder for this very source code, or None: then every process compiles anew.
+    """The folder for this very source code, or None: then every process compiles anew.
 
     numba notices a change to a kernel's own file only, so the name covers the whole package.
     """
@@ -33,7 +33,14 @@ def cache_folder() -> Path | None:
     try:
         folder = Path(root).expanduser() / "obligor" / digest.hexdigest()[:16]
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        return folder if is_writable(folder) or any(folder.iterdir()) else None
     except (OSError, RuntimeError):  # RuntimeError: the user has no home
         return None
-    return folder
+
+
+def is_writable(folder: Path) -> bool:
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True

@@ -33,6 +33,8 @@ from obligor_kernels.trees import sum_of_trees
 Run = Callable[[], Sequence[Array]]
 Prepare = Callable[[Backend, int], tuple[Run, int]]  # gives the run, and the units that it does
 
+SMALL = 101  # a size that takes no time, and is no multiple of a block
+
 
 class Workload(NamedTuple):
     name: str

@@ -14,7 +14,7 @@ def value_firms(
     if any(column.shape not in {(1,), (rows,)} for column in firms):
         raise ValueError(f"each column must hold 1 or {rows} values")
     empty = backend.xp.empty
-    results = out or Valuation(*(empty(rows) for _ in range(4)), empty(rows, np.uint8))
+    results = out or Valuation._make([*map(empty, [rows] * 4), empty(rows, np.uint8)])
     if rows:
         fill_valuation(backend, firms, settings, results)
     return results

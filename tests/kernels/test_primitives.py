@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 from obligor_kernels.cpu.columns import read_rows, write_rows
-from obligor_kernels.cpu.compiler import inlined
+from obligor_kernels.cpu.compiler import cpu_loop
 from obligor_kernels.cpu.lanes import DOUBLES
 from obligor_kernels.formulas import primitives
 
@@ -11,7 +11,7 @@ EDGES = [0.0, np.inf, -np.inf, np.nan, -1e30, 1e30]
 
 
 def on_lanes(primitive, x):
-    @inlined
+    @cpu_loop
     def loop(x, result):
         for row in range(0, x.size, DOUBLES):
             write_rows(result, row, primitive(read_rows(x, row)))

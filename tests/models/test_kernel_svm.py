@@ -334,3 +334,15 @@ def test_ctrl_c_is_heard_after_one_small_task(monkeypatch, solver):
         KernelSVM(solver=solver, threads=1).fit(*noisy_classes(90_000))
     assert len(tasks) == 1
     assert tasks[0] <= pairs.TASK_WORK
+
+
+@pytest.mark.parametrize("cost", [0.1, 1, 300])
+def test_a_start_from_a_rehearsal_ends_at_libsvms_answer(monkeypatch, cost):
+    monkeypatch.setattr("obligor_kernels.svm.exact.REHEARSE_ABOVE", 500)
+    random = np.random.default_rng(0)
+    x = random.standard_normal((1500, 3))
+    y = x[:, 0] + x[:, 1] ** 2 + random.logistic(size=1500) > 2
+    same = {"C": cost, "gamma": 0.2, "class_weight": "balanced", "tol": 1e-5}
+    ours = KernelSVM(solver="exact", dtype="float64", device="cpu", **same).fit(x, y)
+    expected = SVC(**same).fit(x, y).decision_function(x)
+    np.testing.assert_allclose(ours.decision_function(x), expected, atol=5e-3)

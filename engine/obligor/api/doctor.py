@@ -12,9 +12,7 @@ from obligor.errors import DeviceError
 from obligor.versions import versions
 from obligor_kernels.backend import Backend
 from obligor_kernels.cache import cache_folder
-from obligor_kernels.checks import WORKLOADS, Workload, textbook_fault
-
-SIMULATED_SIZE = 101
+from obligor_kernels.checks import SMALL, WORKLOADS, Workload, textbook_fault
 
 
 @dataclass
@@ -124,7 +122,7 @@ def _check(workload: Workload, cpu: Backend, gpu: Backend | None) -> KernelCheck
         return check
     try:
         if numba.config.ENABLE_CUDASIM:
-            expected, found = (_results(workload, b, SIMULATED_SIZE) for b in (cpu, gpu))
+            expected, found = (_results(workload, b, SMALL) for b in (cpu, gpu))
         else:
             found, check.gpu_per_second = _timed(workload, gpu)
     except Exception as error:  # noqa: BLE001 (to report it is the doctor's job)

@@ -88,7 +88,7 @@ def read_debt(columns: Columns, batch: Batch, long_debt_weight: float) -> np.nda
     parts = [
         columns.numbers(batch, part) if isinstance(part, str) else part for part in (short, long)
     ]
-    debt = parts[0] + long_debt_weight * parts[1]
+    debt = np.add(parts[0], long_debt_weight * parts[1])
     debt[(parts[0] < 0) | (parts[1] < 0) | np.isinf(debt)] = np.nan
     return debt
 

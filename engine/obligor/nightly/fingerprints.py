@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from obligor.nightly.manifest import Fingerprint
 from obligor.nightly.parts import write_json
@@ -28,7 +29,9 @@ class Fingerprinting:
         if record.exists():
             self.books.set_result(books := self._taken())
             known = self._recorded()
-            self.aliases = {b["path"]: known.get(_key(b), b["sha256"]) for b in books}
+            self.aliases: dict[str, Any] = {
+                b["path"]: known.get(_key(b), b["sha256"]) for b in books
+            }
         else:
             self.aliases = {str(file): uuid.uuid4().hex for file in files}
             threading.Thread(target=self._take_and_record, daemon=True).start()

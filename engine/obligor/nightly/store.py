@@ -18,7 +18,7 @@ from pathlib import Path
 from obligor.errors import InputError, ObligorError
 from obligor.nightly.manifest import Manifest, read_manifest
 from obligor.tables.atomic import DRAFTS, flush, remove, writing
-from obligor.tables.sinks import PART_NAME
+from obligor.tables.writing.parquet import PART_NAME
 
 MANIFEST = "manifest.json"
 REPORTS = ("report.html", "changes.parquet", "stress.csv", "stress.json", MANIFEST)

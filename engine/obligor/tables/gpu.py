@@ -2,7 +2,6 @@
 
 import glob
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import cudf
@@ -12,7 +11,6 @@ import pyarrow as pa
 from obligor.tables.batch import Batch, Coded, IndexedBatch, Results
 from obligor.tables.fragment import Fragment
 from obligor.tables.options import ReadOptions
-from obligor.tables.writing.writer import Writer
 from obligor_kernels.backend import Array, is_device_array
 
 # One chunk is read while one is scored and one is written, and each needs room to work in.
@@ -87,17 +85,3 @@ def read_chunks(
             frame[name] = cudf.Series(pa.repeat(value, len(frame)))
         frame.columns = names
         yield CudfBatch(frame, options)
-
-
-class CudfParquetWriter(Writer):
-    def __init__(self, path: Path) -> None:
-        self._writer = cudf.io.parquet.ParquetWriter(str(path), index=False)
-
-    def encoded(self, frame: Any) -> Any:
-        return frame
-
-    def append(self, frame: Any) -> None:
-        self._writer.write_table(frame)
-
-    def close(self) -> None:
-        self._writer.close()

@@ -48,9 +48,8 @@ def hybrid_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, 
         for k, curve in zip(part.features, part.curves, strict=True) if part else ():
             if k in curves and (quantiles := model.features.quantiles) is not None:
                 seen = quantiles[k][~np.isnan(quantiles[k])]
-                at = np.linspace(
-                    *np.quantile(seen if len(seen) else curve.knots, [0.05, 0.95]), GRID
-                )
+                low, high = np.quantile(seen if len(seen) else curve.knots, [0.05, 0.95])
+                at = np.linspace(low, high, GRID)
                 curves[k][name] = Curve(at, np.interp(at, curve.knots, curve.values), curve.missing)
     return {model.features.names[k]: found for k, found in curves.items() if found}
 

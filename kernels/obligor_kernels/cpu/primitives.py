@@ -22,9 +22,9 @@ from obligor_kernels.cpu.lanes import (
     square_root,
 )
 from obligor_kernels.cpu.memory import gather
-from obligor_kernels.cpu.pipelines import PART_OPTIONS
 from obligor_kernels.formulas import primitives
 from obligor_kernels.formulas.primitives import Real, at_least, at_most, normal_pdf
+from obligor_kernels.pipelines import PART_OPTIONS
 
 LOG2_E = 1 / math.log(2)
 LN2 = math.log(2)

@@ -18,6 +18,7 @@ from obligor_kernels.pairs import kernel_matrix, weighted_sums
 WORKING_SET = 1024
 AIM = 0.25  # of the tolerance: the last steps are cheap, and scores err by several times the gap
 STEPS_PER_MEMBER = 20  # bounds the time of one round, and so the wait after Ctrl-C
+REHEARSE_ABOVE, REHEARSAL_STRIDE, ROUGH_TOLERANCE = 20_000, 8, 0.2
 SHRINK_BELOW = 0.6  # rows are set aside once no more than this share can still matter
 SHRUNK_PROGRESS = 0.1  # and are taken up again when the gap has fallen to this share
 
@@ -46,6 +47,13 @@ def solve_dual(
     dual = Dual(*(backend.asarray(array).copy() for array in start))
     size = max(4, min(WORKING_SET, math.isqrt(memory // points.dtype.itemsize)))
     solver = _Solver(backend, kernel, size, AIM * tolerance, most_steps)
+    thin = slice(None, None, REHEARSAL_STRIDE)
+    if len(signs) > REHEARSE_ABOVE and np.ptp(signs[thin]) > 0:
+        some = backend.asarray(points[thin], points.dtype)
+        rough = solve_dual(
+            backend, kernel, some, signs[thin], costs[thin], ROUGH_TOLERANCE, most_steps, memory
+        )
+        solver.start_from(some, rough.beta, points, dual)
     solver.descend(points, dual, AIM * tolerance)
     rising, falling = solver.candidates(dual)
     least, most = float(rising.min()), -float(falling.min())
@@ -65,6 +73,19 @@ class _Solver:
     most_steps: int
     steps: int = 0
     effort: int = 0  # steps, with a round counted as no less than the size of its working set
+
+    def start_from(self, centres: Array, weights: np.ndarray, points: Array, dual: Dual) -> None:
+        """Put the rows that a rough fit gets wrong at their bounds, if that is a gain."""
+        backend = self.backend
+        slopes = dual.gradient + self._effect(points, centres, backend.asarray(weights))
+        order = np.argsort(backend.to_host(slopes))
+        lower, upper = (backend.to_host(bound)[order] for bound in (dual.lower, dual.upper))
+        # From their lower bounds, rows rise in this order until Σβ = 0.
+        left = -lower.sum() - (np.cumsum(upper - lower) - (upper - lower))
+        beta = backend.asarray((lower + left).clip(lower, upper)[np.argsort(order)])
+        effect = self._effect(points, points, beta)
+        if float(beta @ (effect / 2 + dual.gradient)) < 0:
+            dual.beta[:], dual.gradient[:] = beta, dual.gradient + effect
 
     def descend(self, points: Array, dual: Dual, target: float) -> None:
         """Improve `dual` until its gap is below `target` or the effort is spent."""

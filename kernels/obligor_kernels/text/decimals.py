@@ -1,6 +1,6 @@
 """Reading short decimals, a vector of cells at a time.
 
-With up to 15 digits, the digits and the power of ten are exact floats, so one division rounds right.
+Up to 15 digits, the number and its power of ten are exact floats, so one division rounds right.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """Writing Parquet. Arrow encodes on one thread, so we join a file for each batch."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,12 +54,28 @@ class ParquetWriter(Writer):
                 self._file.write(footer.file_end(self._first.footer, self._entries, self._rows))
 
 
+class CudfParquetWriter(Writer):
+    def __init__(self, path: Path) -> None:
+        import cudf
+
+        self._writer = cudf.io.parquet.ParquetWriter(str(path), index=False)
+
+    def encoded(self, frame: Any) -> Any:
+        return frame
+
+    def append(self, frame: Any) -> None:
+        self._writer.write_table(frame)
+
+    def close(self) -> None:
+        self._writer.close()
+
+
 class ParquetFolder(Writer):
     def __init__(self, path: Path, first: Any) -> None:
         path.mkdir()
         self._path, self._parts, self._rows = path, 1, 0
-        self._first = first.head(0) if library_of(first) == "cudf" else None
-        self._writer = parquet_writer(path / part_name(0), self._first)
+        self._open = _writer_class(first)
+        self._writer = self._open(path / part_name(0))
 
     def encoded(self, frame: Any) -> tuple[Any, int]:
         return self._writer.encoded(frame), len(frame)
@@ -67,7 +83,7 @@ class ParquetFolder(Writer):
     def append(self, encoded: tuple[Any, int]) -> None:
         if self._rows >= PART_ROWS:
             self.close()
-            self._writer = parquet_writer(self._path / part_name(self._parts), self._first)
+            self._writer = self._open(self._path / part_name(self._parts))
             self._parts, self._rows = self._parts + 1, 0
         self._writer.append(encoded[0])
         self._rows += encoded[1]
@@ -81,11 +97,11 @@ def part_name(number: int) -> str:
 
 
 def parquet_writer(path: Path, first: Any) -> Writer:
-    if library_of(first) == "cudf":
-        from obligor.tables.gpu import CudfParquetWriter
+    return _writer_class(first)(path)
 
-        return CudfParquetWriter(path)
-    return ParquetWriter(path)
+
+def _writer_class(frame: Any) -> Callable[[Path], Writer]:
+    return CudfParquetWriter if library_of(frame) == "cudf" else ParquetWriter
 
 
 def row_groups(table: pa.Table) -> RowGroups:

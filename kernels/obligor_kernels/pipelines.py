@@ -24,6 +24,8 @@ _PASSES = (
 
 
 class _Library(JITCodeLibrary):
+    """numba optimises each function three times, and again in each caller. Once will do."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -42,10 +44,11 @@ class _PartLibrary(_Library):
 
 class _LoopLibrary(_Library):
     def finalize(self) -> None:
-        parts = self._linking_libraries
-        for part in parts:  # callers come first, or the linker would drop what they call
-            parts.extend(part._linking_libraries)
-        self._linking_libraries = list(dict.fromkeys(parts[::-1]))[::-1]
+        parts: list[Any] = self._linking_libraries
+        for part in parts:
+            parts.extend(dict.fromkeys(part._linking_libraries))
+        # Each comes after all its callers, or the linker would drop it as unused.
+        parts[:] = reversed(dict.fromkeys(reversed(parts)))
         super().finalize()
 
     def _optimize_final_module(self) -> None:

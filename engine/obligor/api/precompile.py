@@ -1,0 +1,35 @@
+"""`obligor.precompile`."""
+
+from pathlib import Path
+
+from obligor.devices import Device, choose_backend
+from obligor.errors import ObligorError
+from obligor_kernels.cache import cache_folder, is_writable
+from obligor_kernels.checks import SMALL, WORKLOADS
+from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.text.checks import run_every_loop
+
+
+def precompile(*, device: Device = "auto") -> Path:
+    """Compile every kernel into the cache, so that no later command waits for one.
+
+    Args:
+        device: The CPU's kernels are always compiled. "auto" adds those of a GPU that passes a
+            short check, and "cuda" raises `DeviceError` if there is none.
+
+    Returns:
+        The cache's folder.
+
+    Examples:
+        >>> obligor.precompile(device="cpu").is_dir()
+        True
+    """
+    folder = cache_folder()
+    if folder is None or not is_writable(folder):
+        raise ObligorError("The cache cannot be written. Set NUMBA_CACHE_DIR to a folder that can.")
+    for backend in (HOST, choose_backend(device)):
+        for workload in WORKLOADS:
+            run, _ = workload.prepare(backend, SMALL)
+            run()
+    run_every_loop()
+    return folder
