@@ -66,7 +66,7 @@ def test_demo(command):
     shown = command("demo", "d", "--rows", 3000).out
     assert "made up" in shown
     assert len(pd.read_csv("d/portfolio.csv")) == 3000
-    assert set(pd.read_parquet("d/pd.parquet").pd_source) == {"market", "model"}
+    assert set(pd.read_parquet("d/pd.parquet").pd_source) == {"hybrid_listed", "hybrid_private"}
     assert "2026-12-18 is published" in shown
     assert "already published" in command("run", "d/nightly.toml", "--as-of", "2026-12-18").out
     assert command("demo", ".").refused("holds other files")

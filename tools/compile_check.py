@@ -99,8 +99,7 @@ def compile_for(launch: Launch, architecture: int) -> Compiled:
 
 
 def _record(log: Path) -> None:
-    from obligor.api.doctor import SIMULATED_SIZE
-    from obligor_kernels.checks import WORKLOADS
+    from obligor_kernels.checks import SMALL, WORKLOADS
     from obligor_kernels.cuda.backend import map_arrays
     from obligor_kernels.cuda.simulator import SimulatedBackend
 
@@ -114,7 +113,7 @@ def _record(log: Path) -> None:
             super().launch(kernel, blocks, *arguments)
 
     for workload in WORKLOADS:
-        run, _ = workload.prepare(Recorder(), SIMULATED_SIZE)
+        run, _ = workload.prepare(Recorder(), SMALL)
         run()
     log.write_bytes(pickle.dumps([seen[key] for key in sorted(seen)]))
 

@@ -96,7 +96,7 @@ def _add_default_kind(demo):
     demo.steps += [
         ("train", obligor.train("portfolio.csv", "model.obligor", test_from=2024)),
         ("score", obligor.score("book.csv", "pd.parquet", model="model.obligor")),
-        ("run", obligor.run("nightly.toml", "2026-12-18", redo=True)),
+        *(("run", obligor.run("nightly.toml", f"2026-12-{day}", redo=True)) for day in (17, 18)),
     ]
 
 

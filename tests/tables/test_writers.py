@@ -34,6 +34,7 @@ def hard_floats():
         "edges": np.r_[edges, np.nextafter(edges, 0), np.nextafter(edges, np.inf), -edges],
         "subnormal": np.arange(5000).view(np.float64),
         "rounded": np.concatenate([random.lognormal(0, 9, 9000).round(k) for k in range(-3, 12)]),
+        "amounts": np.concatenate([(10 ** random.uniform(-7, 9, 3200)).round(k) for k in range(7)]),
         "ties": (2.0**52 + np.arange(5000)) / 2.0 ** random.integers(0, 8, 5000),
         "special": np.array([0.0, -0.0, np.inf, -np.inf, np.nan, -np.nan, np.finfo(float).max]),
     }

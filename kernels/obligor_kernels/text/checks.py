@@ -9,7 +9,9 @@ from obligor_kernels.text.splitting import split_rows
 
 
 def run_every_loop() -> None:
-    names, amounts = split_rows(b"A,1.5\nB,2\n", ",", 2) or ()
+    cells = split_rows(b"A,1.5\nB,2\n", ",", 2)
+    assert cells
+    names, amounts = cells
     text_hashes(names)
     present = np.ones(2, bool)
     columns = Column(QUOTED, names, present), Column(FLOAT, short_decimals(amounts), present)

@@ -6,7 +6,7 @@ import numpy as np
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.compiler import inlined
-from obligor_kernels.cpu.lanes import any_set, reinterpret, select
+from obligor_kernels.cpu.lanes import any_set, reinterpret, select, zeros_like
 from obligor_kernels.cpu.memory import gather
 from obligor_kernels.formulas.primitives import Real, Whole
 
@@ -14,7 +14,9 @@ DIGITS = 17
 LEAST_POWER, MOST_POWER = -292, 324
 
 _HIDDEN_BIT, _HALF_WORD = 1 << 52, (1 << 32) - 1
-_SMALLEST = 10 ** (DIGITS - 1)
+_ROUNDER = 2.0**52  # adding it leaves a whole number in the lowest bits
+# To fill up to all digits: by how many places, their factor, and below what number.
+_FILLINGS = tuple((places, 10**places, 10 ** (DIGITS - places)) for places in (16, 8, 4, 2, 1))
 _BIAS = 400  # on decimal exponents, as lanes shift without a sign
 
 
@@ -36,15 +38,21 @@ def shortest_digits(values: Real, powers: Array) -> tuple[Whole, Whole, Whole, W
 
     Signs are ignored, and what is not finite gives nonsense.
     """
-    bits = reinterpret(abs(values))
-    number, exponent = _nearest_decimal(bits >> 52, bits & _HIDDEN_BIT - 1, powers)
-    number = select(bits == 0, 0, number)
-    exponent = select(bits == 0, 0, exponent + DIGITS - 1)
-    for _ in range(DIGITS):
-        short = (number < _SMALLEST) & (bits != 0)
-        if not any_set(short):
-            break
-        number, exponent = select(short, 10 * number, number), select(short, exponent - 1, exponent)
+    size = abs(values)
+    millionths = size * 1e6 + _ROUNDER - _ROUNDER
+    if any_set((millionths / 1e6 != size) | (size >= 1e9)):
+        bits = reinterpret(size)
+        number, exponent = _nearest_decimal(bits >> 52, bits & _HIDDEN_BIT - 1, powers)
+    else:  # as most amounts are
+        number = reinterpret(millionths + _ROUNDER) & _HIDDEN_BIT - 1
+        exponent = zeros_like(number) - 6
+    number = select(size == 0, 0, number)
+    for places, factor, limit in _FILLINGS:
+        is_short = (number < limit) & (size != 0)
+        if any_set(is_short):
+            number = select(is_short, number * factor, number)
+            exponent = select(is_short, exponent - places, exponent)
+    exponent = select(size == 0, 0, exponent + DIGITS - 1)
     upper = _hundred_millions(number)
     first = _product(upper, 1441151881) >> 57  # over 10^8
     middle, last = upper - _product(first, 10**8), number - _product(upper, 10**8)
