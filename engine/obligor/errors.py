@@ -1,11 +1,18 @@
 """What can go wrong, in words that name the cause and the remedy."""
 
+import contextlib
 import importlib
 import warnings
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Container, Iterable, Iterator
 from typing import Any
 
 from obligor.words import suggestion
+
+_OUT_OF_MEMORY = (
+    "CUDA_ERROR_OUT_OF_MEMORY",
+    "cudaErrorMemoryAllocation",
+    "CUBLAS_STATUS_ALLOC_FAILED",
+)
 
 
 class ObligorError(Exception):
@@ -88,3 +95,15 @@ def required(module: str, extra: str) -> Any:
         raise InputError(
             f"This needs {module}, which is not installed. {install_hint(extra)}"
         ) from error
+
+
+@contextlib.contextmanager
+def as_memory_errors() -> Iterator[None]:
+    """CuPy and cuDF raise `MemoryError`. numba-cuda and cuBLAS have classes of their own."""
+    try:
+        yield
+    except Exception as error:
+        is_theirs = not isinstance(error, MemoryError | ObligorError)
+        if is_theirs and any(status in str(error) for status in _OUT_OF_MEMORY):
+            raise MemoryError(str(error)) from error
+        raise

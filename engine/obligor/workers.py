@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 from obligor.devices import Device, choose_backend
-from obligor.errors import ObligorError, required
+from obligor.errors import ObligorError, as_memory_errors, required
 from obligor.versions import __version__, versions
 from obligor.words import counted
 from obligor_kernels.backend import Backend
@@ -72,19 +72,40 @@ class Workers:
             return _on_threads(jobs, backend.shared_by(threads), threads)
         return (job(backend) for job in jobs)
 
-    def _from_cluster(self, jobs: Sequence[Job[Result]]) -> Iterator[Result]:
+    def share(self, value: Any) -> Any:
+        """A handle on something large, for `results_on`. A cluster gets it once."""
+        if self.client is None:
+            return value
+        with _cluster_failures():  # as a task, which Dask can repeat if its worker dies
+            return self.client.submit(partial(_same, value), key=f"obligor-{uuid.uuid4().hex}")
+
+    def results_on(
+        self, shared: Any, jobs: Sequence[Callable[[Any, Backend], Result]]
+    ) -> Iterator[Result]:
+        """`results` of jobs that each take what was shared."""
+        if self.client is None:
+            return self.results([partial(job, shared) for job in jobs])
+        return self._from_cluster(jobs, shared)
+
+    def _from_cluster(
+        self, jobs: Sequence[Callable[..., Result]], *shared: Any
+    ) -> Iterator[Result]:
         with _cluster_failures():
             ahead = JOBS_PER_THREAD * max(1, sum(self._threads_by_worker().values()))
-            yield from map(self._receive, _in_order(map(self._submit, jobs), ahead))
+            yield from map(
+                self._receive, _in_order((self._submit(job, *shared) for job in jobs), ahead)
+            )
 
     def _threads_by_worker(self) -> dict[str, int]:
         if self.client.status != "running":
             raise ConnectionError("the scheduler is gone")
         return dict(self.client.nthreads())
 
-    def _submit(self, job: Job[Result]) -> Any:
+    def _submit(self, job: Callable[..., Any], *shared: Any) -> Any:
         key = f"obligor-{uuid.uuid4().hex}"
-        return self.client.submit(_run, job, self.device, self.threads, __version__, key=key)
+        return self.client.submit(
+            _run, job, self.device, self.threads, __version__, *shared, key=key
+        )
 
     def _receive(self, done: _Done) -> Any:
         self._used[done.device] = done.versions
@@ -128,6 +149,10 @@ def _cluster_failures() -> Iterator[None]:
         ) from error
 
 
+def _same(value: Any) -> Any:
+    return value
+
+
 def _in_order(futures: Iterator[Any], ahead: int) -> Iterator[Any]:
     """The results of `futures`, each of which is submitted when it is drawn."""
     waiting = deque(itertools.islice(futures, ahead))
@@ -148,7 +173,9 @@ def _on_threads(jobs: Sequence[Job[Result]], backend: Backend, threads: int) -> 
         pool.shutdown(wait=patient, cancel_futures=True)
 
 
-def _run(job: Job[Result], device: Device, threads: int | None, version: str) -> _Done:
+def _run(
+    job: Callable[..., Any], device: Device, threads: int | None, version: str, *shared: Any
+) -> _Done:
     if version != __version__:
         raise ObligorError(
             f"A Dask worker has Obligor {__version__}, and this command has {version}. "
@@ -157,7 +184,8 @@ def _run(job: Job[Result], device: Device, threads: int | None, version: str) ->
     try:
         # A worker has its own threads, each with a job, so the kernels add none unless asked to.
         backend = choose_backend(device, threads or 1)
-        return _Done(job(backend), backend.description, versions())
+        with as_memory_errors():
+            return _Done(job(*shared, backend), backend.description, versions())
     except ObligorError as error:
         failure: Exception = type(error)(str(error))
     except MemoryError as error:

@@ -85,4 +85,10 @@ def is_device_array(values: object) -> bool:
 
 def on_host(values: Any) -> Any:
     """`values` as NumPy can read them: an array on a GPU is copied over."""
-    return values.get() if is_device_array(values) else values
+    if not is_device_array(values):
+        return values
+    if hasattr(values, "copy_to_host"):  # numba's
+        return values.copy_to_host()
+    return (
+        values if hasattr(values, "get") else importlib.import_module("cupy").asarray(values)
+    ).get()

@@ -52,7 +52,9 @@ class _LoopLibrary(_Library):
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes, builder = self._codegen._module_pass_manager(
+            opt=2, loop_vectorize=False, slp_vectorize=False
+        )  # it is vector code already
         passes.run(self._final_module, builder)
 
 

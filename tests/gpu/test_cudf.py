@@ -1,5 +1,6 @@
 import datetime
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -7,7 +8,7 @@ import pytest
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
-from tests.support import HULL_PD, SIMULATED
+from tests.support import HULL, HULL_PD, SIMULATED
 
 pytestmark = pytest.mark.cuda
 
@@ -65,9 +66,67 @@ def test_arrow_reads_what_cudf_would_change(cudf, tmp_path, monkeypatch, change)
 @pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
 def test_other_commands_take_a_frame_on_the_device(cudf):
     table = pa.table({"pd": [0.1, 0.2, 0.3, 0.05], "default": [0, 0, 1, 0], "ead": [1, 2, 3, 4]})
-    frame = cudf.DataFrame({name: cudf.Series(table[name]) for name in table.column_names})
+    frame = on_device(cudf, table)
     assert obligor.validate(frame, reference=frame).auroc == 1
     stressed = obligor.stress(frame, scenarios={"s": {"factor_shift": -1}}, device="cuda")
     assert stressed["expected_loss"].to_arrow()[0].as_py() == pytest.approx(1.6 * 0.45)
     simulated = obligor.simulate(frame, paths=100, device="cuda")
     assert type(simulated.contributions) is cudf.DataFrame
+
+
+def on_device(cudf, table):
+    return cudf.DataFrame({name: cudf.Series(table[name]) for name in table.column_names})
+
+
+def test_every_chunk_gets_the_columns_of_its_folder(cudf, tmp_path):
+    (folder := tmp_path / "book" / "region=north").mkdir(parents=True)
+    pq.write_table(next(portfolio_batches(40, listed_share=1)), folder / "part.parquet")
+    obligor.score(folder.parent, tmp_path / "out.parquet", device="cuda")
+    assert pq.read_table(tmp_path / "out.parquet")["region"].to_pylist() == ["north"] * 40
+
+
+@pytest.mark.parametrize(
+    "column",
+    [pa.array(["A", "B"]).dictionary_encode(), pa.array([datetime.datetime(2020, 1, 31, 9)] * 2)],
+    ids=["categories", "times without a zone"],
+)
+def test_parquet_keeps_what_cudfs_writer_would_not(cudf, tmp_path, column):
+    book = pa.table({name: [value] * 2 for name, value in HULL.items()} | {"more": column})
+    obligor.score(on_device(cudf, book), tmp_path / "out.parquet", device="cuda")
+    assert pq.read_table(tmp_path / "out.parquet")["more"].to_pylist() == column.to_pylist()
+
+
+def test_an_unnamed_index_of_dates_is_the_date(cudf):
+    table = pa.table({"market_cap": [50.0, 52.0] * 50, "default_point": [80.0] * 100})
+    frame = on_device(cudf, table)
+    frame.index = pd.bdate_range("2025-01-01", periods=100)
+    assert obligor.calibrate(frame, rate=0.03, device="cpu")["days"].to_arrow().to_pylist() == [99]
+
+
+@pytest.mark.parametrize("checksums", [False, True])
+def test_a_damaged_file_is_named(cudf, tmp_path, checksums):
+    book = pa.table({name: [float(value)] * 50 for name, value in HULL.items()})
+    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    pq.write_table(book, path := tmp_path / "in.parquet", write_page_checksum=checksums, **plain)
+    content = bytearray(path.read_bytes())
+    spoilt = slice(200, 208) if checksums else slice(13, 21)  # a value, or a page's header
+    content[spoilt] = b"\x3f" * 8
+    path.write_bytes(content)
+    with pytest.raises(obligor.InputError, match=r"in\.parquet: it is damaged"):
+        obligor.score(path, tmp_path / "out.parquet", device="cuda")
+
+
+def test_an_array_of_numbas_can_be_fitted():
+    class DeviceArray:
+        __cuda_array_interface__ = None
+
+        def __init__(self, values):
+            self.copy_to_host = lambda: values
+
+    x = np.arange(20.0)[:, None]
+    arrays = x, x[:, 0] > 12
+    fits = (
+        obligor.AdditiveSVM(device="cpu").fit(*given)
+        for given in (arrays, map(DeviceArray, arrays))
+    )
+    np.testing.assert_array_equal(*(fit.decision_function(x) for fit in fits))

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 
 import obligor
 from obligor.devices import choose_backend
+from obligor_kernels.merton import default_probability
 from tests.support import HULL, HULL_PD, ROOT, exact_merton, sized
 
 RESULTS = ("asset_value", "asset_vol", "distance_to_default", "pd")
@@ -223,3 +224,8 @@ def test_an_earlier_result_can_take_the_next(device):
     ):
         with pytest.raises(obligor.InputError, match=r"earlier result .* \(2, 37\)"):
             obligor.merton(equity, 0.8, 10, 0.05, device=device, out=wrong)
+
+
+def test_a_pd_too_small_for_a_normal_float_is_zero_on_every_device(backend):
+    pd = backend.to_host(default_probability(backend, backend.asarray([37.49, 37.51, 37.6, 38.2])))
+    np.testing.assert_allclose(pd, [ndtr(-37.49), 0, 0, 0], rtol=1e-12)

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import obligor
-from obligor.workers import Workers
+from obligor.workers import Workers, connect
 from tests.nightly.conftest import FIRST, SECOND, night, rewrite
 
 # A server that has done the imports forks each process, which keeps twenty of them quick.
@@ -170,3 +170,22 @@ def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluste
     pd.testing.assert_frame_equal(
         night(config, FIRST), night(config, FIRST, "alone"), check_exact=True
     )
+
+
+@pytest.mark.slow
+def test_a_cluster_gets_what_is_shared_once(cluster):
+    pickled = []
+
+    class Book:
+        def __reduce__(self):
+            pickled.append(1)
+            return list, ([1, 2, 3],)
+
+    counts = []
+    for jobs in (1, 9):
+        pickled.clear()
+        with connect(cluster.scheduler.address, "cpu", None) as workers:
+            found = workers.results_on(workers.share(Book()), [lambda book, _: sum(book)] * jobs)
+            assert list(found) == [6] * jobs
+        counts.append(len(pickled))
+    assert counts[0] == counts[1] > 0

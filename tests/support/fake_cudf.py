@@ -39,6 +39,8 @@ class Series:
 
     @property
     def dtype(self):
+        if pa.types.is_dictionary(self._data.type):
+            return pd.CategoricalDtype()
         return np.dtype(self._data.type.to_pandas_dtype())
 
     def astype(self, dtype):
@@ -81,7 +83,11 @@ class DataFrame:
         return Series(self._table[key])
 
     def __setitem__(self, name, series):
-        self._table = self._table.append_column(name, series._data)
+        """By label. A new series has the labels 0, 1, 2."""
+        rows = pd.RangeIndex(len(series._data)).get_indexer(self.index)
+        self._table = self._table.append_column(
+            name, series._data.take(pa.array(rows, mask=rows < 0))
+        )
 
     @property
     def columns(self):
@@ -95,8 +101,8 @@ class DataFrame:
         return DataFrame(self._table.rename_columns(columns), self.index)
 
     def reset_index(self, level=None, drop=False):
-        levels = [] if drop else level
-        front = {name: self.index.get_level_values(name) for name in levels}
+        levels = [] if drop else level or self.index.names
+        front = {name or "index": self.index.get_level_values(name) for name in levels}
         return DataFrame(pa.table(front | dict(zip(self.columns, self._table, strict=True))))
 
     def astype(self, dtype):
@@ -120,7 +126,14 @@ class ParquetWriter:
         self._path, self._tables = filepath_or_buffer, []
 
     def write_table(self, table):
-        self._tables.append(table._table)
+        written = table._table
+        for position, (field, column) in enumerate(zip(written.schema, written, strict=True)):
+            if pa.types.is_dictionary(field.type):
+                raise ValueError("'category' column dtypes are currently not supported")
+            if pa.types.is_timestamp(field.type):
+                in_utc = column.cast(pa.timestamp(field.type.unit, "UTC"))
+                written = written.set_column(position, field.name, in_utc)
+        self._tables.append(written)
 
     def close(self):
         pq.write_table(pa.concat_tables(self._tables), self._path)
@@ -129,7 +142,13 @@ class ParquetWriter:
 def read_parquet(pattern, skip_rows, nrows, use_pandas_metadata, dataset_kwargs):
     [path] = glob.glob(pattern)
     READS.append(nrows)
-    return DataFrame(pq.ParquetFile(path).read().slice(skip_rows, nrows))
+    try:
+        table = pq.ParquetFile(path).read().slice(skip_rows, nrows)
+    except (OSError, pa.ArrowException):
+        raise RuntimeError(
+            "CUDF failure at: reader_impl.cpp: Parquet header parsing failed"
+        ) from None
+    return DataFrame(table, pd.RangeIndex(skip_rows, skip_rows + len(table)))
 
 
 def concat(objs, axis):
@@ -143,6 +162,7 @@ def module():
     cudf.__spec__ = importlib.machinery.ModuleSpec("cudf", None)
     cudf.Series, cudf.DataFrame = Series, DataFrame
     cudf.read_parquet = logged("cudf.read_parquet", read_parquet)
+    cudf.RangeIndex = logged("cudf.RangeIndex", lambda start: pd.RangeIndex(start))
     cudf.concat = logged("cudf.concat", concat)
     cudf.io = types.SimpleNamespace(parquet=types.SimpleNamespace(ParquetWriter=ParquetWriter))
     return cudf

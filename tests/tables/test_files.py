@@ -242,3 +242,16 @@ def test_a_partition_without_a_value_is_empty(tmp_path):
         tmp_path / "in", partition_cols="sector"
     )
     assert set(obligor.score(tmp_path / "in")["sector"].to_pylist()) == {"a", None}
+
+
+@pytest.mark.parametrize("status", ["[2] CUDA_ERROR_OUT_OF_MEMORY", "CUBLAS_STATUS_ALLOC_FAILED"])
+def test_the_gpu_libraries_own_lack_of_memory_is_retried_and_no_other_failure(status):
+    source = open_source(pa.table({"pd": [0.1]}), ReadOptions())
+    failures = iter([status, "CUDA_ERROR_ILLEGAL_ADDRESS"])
+
+    def attempt():
+        raise RuntimeError(next(failures))
+
+    with pytest.raises(RuntimeError, match="ILLEGAL_ADDRESS"):
+        source.persistently(attempt)
+    assert "Memory ran out" in source.notes[-1]

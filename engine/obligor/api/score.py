@@ -7,7 +7,7 @@ from typing import Unpack, overload
 import pyarrow as pa
 
 from obligor.devices import Device, choose_backend
-from obligor.errors import ObligorError, warn_of
+from obligor.errors import ObligorError, as_memory_errors, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.progress import Progress
@@ -131,7 +131,8 @@ def score(
     if target:
         return replace(job.stream_to(target, progress), output=str(output))
     try:
-        frame = job.score_whole()
+        with as_memory_errors():
+            frame = job.score_whole()
     except MemoryError as error:
         raise ObligorError(
             f"Memory ran out ({error}). Give an output file, so that the rows are streamed."

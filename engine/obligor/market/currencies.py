@@ -15,10 +15,11 @@ IN_HUNDREDTHS = (".L", ".JO", ".TA")  # London, Johannesburg and Tel Aviv, in Ya
 
 
 def currencies_by_firm(
-    columns: Columns, batch: Batch, firms: pa.Array, amount: str
+    columns: Columns, batch: Batch, firms: pa.Array, amount: str, rows: np.ndarray | int = 1
 ) -> dict[str, str]:
-    """From a column of currencies, or else from the header of the `amount`."""
+    """From a column of currencies, or else the header of the `amount`. Each firm has `rows`."""
     if columns.find("currency"):
+        firms = firms.take(np.arange(len(firms)).repeat(rows))
         pairs = pa.table({"firm": firms, "code": columns.texts(batch, "currency")}).drop_null()
         distinct = pairs.group_by(["firm", "code"]).aggregate([]).sort_by("code").to_pylist()
         return {row["firm"]: str(currency_of(row["code"]).currency) for row in distinct}

@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from obligor.errors import InputError
 from obligor.market.currencies import currencies_by_firm, price_sizes
 from obligor.market.snapshot import debt_inputs
-from obligor.tables.batch import Batch, in_one_piece
+from obligor.tables.batch import Batch
 from obligor.tables.column_units import parsed_unit
 from obligor.tables.columns import Columns
 from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
-from obligor.tables.values.names import as_name, run_starts
+from obligor.tables.values.names import as_name
 from obligor.tables.values.units import Measure
 from obligor.tables.vocabulary import spelling
 
@@ -41,10 +41,23 @@ class Basis(IntEnum):
     RAW_PRICE = 4  # with a share count that follows every split
 
 
+class Runs(NamedTuple):
+    """Of adjacent rows of one firm."""
+
+    firms: pa.Array
+    rows: np.ndarray
+
+    @classmethod
+    def of_one(cls, firm: str | None, rows: int) -> "Runs":
+        return cls(
+            pa.array([firm] if rows else [], pa.string()), np.array([rows] if rows else [], int)
+        )
+
+
 class Quotes(NamedTuple):
     """Rows in the order of the input. A figure that the input does not give is None."""
 
-    firms: pa.Array
+    firms: Runs
     dates: np.ndarray
     values: np.ndarray
     basis: Basis
@@ -93,13 +106,12 @@ def read_debt(columns: Columns, batch: Batch, long_debt_weight: float) -> np.nda
     return debt
 
 
-def firm_numbers(names: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
+def firm_numbers(runs: Sequence[Runs]) -> tuple[pa.Array, np.ndarray]:
     """The firms in order of name, and each row's position among them; -1 where it has none."""
-    rows = in_one_piece(pa.chunked_array(names, pa.string()))
-    starts = run_starts(rows)
-    firms = pc.unique(heads := rows.take(starts)).drop_null().sort()
-    numbers = np.asarray(pc.index_in(heads, firms).fill_null(-1), np.int64)
-    return firms, numbers.repeat(np.diff(starts, append=len(rows)))
+    names = pa.chunked_array([each.firms for each in runs], pa.string())
+    firms = pc.unique(names).drop_null().sort()
+    numbers = np.asarray(pc.index_in(names, firms).fill_null(-1), np.int64)
+    return firms, numbers.repeat(np.concatenate([each.rows for each in runs]))
 
 
 def _date_column(columns: Columns) -> str:
@@ -119,7 +131,7 @@ def _wide(columns: Columns, batch: Batch, dates: np.ndarray) -> Iterator[Quotes]
     date = _date_column(columns)
     for name in columns.names:
         if name != date:
-            firms = pa.repeat(as_name(columns.written.get(name, name)), len(batch))
+            firms = Runs.of_one(as_name(columns.written.get(name, name)), len(batch))
             yield Quotes(firms, dates, _in_whole_money(columns, batch.numbers(name)), Basis.UNSAID)
 
 
@@ -136,7 +148,7 @@ def _by_field_and_ticker(source: Source, batch: Batch, dates: np.ndarray) -> Ite
     for ticker, fields in tickers.items():
         close, adjusted, splits = map(fields.get, _YAHOOS_FIELDS)
         values = _in_whole_money(source.columns, fields["Adj Close"] if close is None else close)
-        firms = pa.repeat(ticker, len(batch))
+        firms = Runs.of_one(ticker, len(batch))
         yield Quotes(firms, dates, values, Basis.ADJUSTED_PRICE, adjusted, splits)
 
 
@@ -147,10 +159,11 @@ def _long(source: Source, batch: Batch, dates: np.ndarray, value: str, weight: f
         return columns.numbers(batch, ours) if columns.find(ours) else None
 
     if columns.find("firm_id"):
-        firms = columns.texts(batch, "firm_id")
+        starts, names = columns.runs(batch, "firm_id")
+        firms = Runs(names, np.diff(starts, append=len(batch)))
     else:
         name = "firm" if source.is_frame else _FILE_NAME_EXTRAS.sub("", Path(source.label).name)
-        firms = pa.repeat(name, len(batch))
+        firms = Runs.of_one(name, len(batch))
     quotes = Quotes(
         firms,
         dates,
@@ -158,7 +171,7 @@ def _long(source: Source, batch: Batch, dates: np.ndarray, value: str, weight: f
         Basis.MARKET_VALUE,
         debt=read_debt(columns, batch, weight) if columns.find(debt_inputs(columns)[0]) else None,
         rate=optional("risk_free_rate"),
-        currencies=currencies_by_firm(columns, batch, firms, value),
+        currencies=currencies_by_firm(columns, batch, firms.firms, value, firms.rows),
     )
     if value == "market_cap":
         return quotes

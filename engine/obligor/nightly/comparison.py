@@ -23,12 +23,11 @@ from obligor.nightly.buckets import read_bucket, runs, write_buckets
 from obligor.nightly.config import Config
 from obligor.nightly.moves import Moves, join_nights
 from obligor.portfolio.exposures import assumption_notes, read_exposures
-from obligor.tables.batch import Batch, decoded, is_text
+from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
 from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
-from obligor.tables.values.names import as_names, run_starts
 from obligor.tables.values.units import Unit
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
@@ -145,7 +144,7 @@ def _deal_part(
                 rows_without_ead_or_lgd=exposures.incomplete.sum(),
             )
             if has_firms:
-                starts, firms = _runs_of_firms(columns, batch)
+                starts, firms = columns.runs(batch, "firm_id")
                 lengths = np.diff(starts, append=len(batch))
                 sums.update(rows_without_firm=lengths[np.asarray(firms.is_null())].sum())
                 yield runs(starts, firms, _days(columns, batch), pd, loss)
@@ -157,16 +156,6 @@ def _deal_part(
         unit = unit._replace(size=unit.size / columns.units.factor(ead))
     notes = screen.conclude() + columns.notes + assumption_notes(columns, config["lgd"])
     return _Dealt(ratings, sums, has_firms, notes, unit)
-
-
-def _runs_of_firms(columns: Columns, batch: Batch) -> tuple[np.ndarray, pa.Array]:
-    """Where each starts, and its firm. A book of firm-years has far fewer runs than rows."""
-    name = columns.require("firm_id")
-    written = decoded(batch.column(name))
-    if not (is_text(written.type) or pa.types.is_integer(written.type)):
-        written = columns.texts(batch, "firm_id")
-    starts = run_starts(written)
-    return starts, as_names(written.take(starts))
 
 
 def _days(columns: Columns, batch: Batch) -> np.ndarray:

@@ -27,6 +27,7 @@ class LossSimulation:
         sector: np.ndarray,
         model: FactorModel,
         tilt_to: float | None,
+        workers: Workers,
     ) -> None:
         """With `tilt_to`, half of the paths are drawn from around that quantile."""
         # Each sector is padded to whole groups with firms that have nothing to lose.
@@ -39,7 +40,7 @@ class LossSimulation:
         columns, own = np.zeros((3, GROUP * groups.sum())), np.sqrt(1 - correlation)
         columns[:, self._places] = model.thresholds(pd) / own, np.sqrt(correlation) / own, loss
         self._obligors = Obligors._make([*columns, np.repeat(np.arange(len(groups)), groups)])
-        self._model = model
+        self._model, self._workers, self._shared = model, workers, workers.share(self._obligors)
         if tilt_to is not None and correlation.any():
             # The direction in which the expected loss rises fastest.
             pull = loss * np.exp(-(special.ndtri(pd) ** 2) / 2) * np.sqrt(correlation)
@@ -53,18 +54,17 @@ class LossSimulation:
     def is_tilted(self) -> bool:
         return self._model.tilt is not None
 
-    def run(self, paths: int, workers: Workers, progress: Progress | None) -> LossDistribution:
+    def run(self, paths: int, progress: Progress | None) -> LossDistribution:
         jobs = [
-            partial(_losses, self._obligors, self._model, numbers)
-            for numbers in self._in_jobs(np.arange(paths))
+            partial(_losses, self._model, numbers) for numbers in self._in_jobs(np.arange(paths))
         ]
         parts, done = [], Odometer(progress, paths)
-        for part in workers.results(jobs):
+        for part in self._workers.results_on(self._shared, jobs):
             parts.append(part)
             done.advance(part.shape[1])
         return LossDistribution(*np.hstack(parts))
 
-    def contributions(self, shares: Sequence[np.ndarray], workers: Workers) -> np.ndarray:
+    def contributions(self, shares: Sequence[np.ndarray]) -> np.ndarray:
         """For each measure and firm, Σ share × weight × the firm's loss over the paths.
 
         The paths are drawn again. Those with the same shares go together, so each is drawn once.
@@ -77,11 +77,11 @@ class LossSimulation:
             for k, p in enumerate(patterns)
             for numbers in self._in_jobs(used[kind == k])
         ]
-        jobs = [
-            partial(_default_weights, self._obligors, self._model, numbers) for _, numbers in work
-        ]
+        jobs = [partial(_default_weights, self._model, numbers) for _, numbers in work]
         totals = np.zeros((len(shares), len(self._obligors.loss)))
-        for (pattern, _), weights in zip(work, workers.results(jobs), strict=True):
+        for (pattern, _), weights in zip(
+            work, self._workers.results_on(self._shared, jobs), strict=True
+        ):
             totals += np.outer(pattern, weights)
         return (totals * self._obligors.loss)[:, self._places]
 
@@ -98,7 +98,7 @@ def _on_device(backend: Backend, obligors: Obligors) -> Obligors:
 
 
 def _losses(
-    obligors: Obligors, model: FactorModel, numbers: np.ndarray, backend: Backend
+    model: FactorModel, numbers: np.ndarray, obligors: Obligors, backend: Backend
 ) -> np.ndarray:
     paths, weights = model.draw(numbers)
     return np.array(
@@ -107,6 +107,6 @@ def _losses(
 
 
 def _default_weights(
-    obligors: Obligors, model: FactorModel, numbers: np.ndarray, backend: Backend
+    model: FactorModel, numbers: np.ndarray, obligors: Obligors, backend: Backend
 ) -> np.ndarray:
     return default_weights(backend, _on_device(backend, obligors), *model.draw(numbers), model.seed)

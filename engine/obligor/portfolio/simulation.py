@@ -94,13 +94,14 @@ def simulate_book(
     root = correlation_root(sectors.names, options.sector_correlation, table.options)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
     firms = pd[scored], exposures.loss_on_default[scored], loadings[scored], sectors.codes[scored]
-    simulation = LossSimulation(*firms, model, max(options.levels) if options.importance else None)
-    distribution = simulation.run(options.paths, workers, progress)
+    tilt_to = max(options.levels) if options.importance else None
+    simulation = LossSimulation(*firms, model, tilt_to, workers)
+    distribution = simulation.run(options.paths, progress)
     tails = {repr(float(level)): distribution.tail(level) for level in sorted(options.levels)}
     shares = {f"var_{level}": tail.var_shares for level, tail in tails.items()}
     shares |= {f"shortfall_{level}": tail.shortfall_shares for level, tail in tails.items()}
     by_firm = np.full((len(shares), len(pd)), np.nan)
-    by_firm[:, scored] = simulation.contributions(list(shares.values()), workers)
+    by_firm[:, scored] = simulation.contributions(list(shares.values()))
     parts = {"expected_loss": pd * exposures.loss_on_default} | dict(
         zip(shares, by_firm, strict=True)
     )

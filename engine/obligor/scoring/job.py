@@ -13,7 +13,7 @@ from obligor.market.outcomes import SCORED, doubt_outcomes, outcome_columns, wit
 from obligor.progress import Progress
 from obligor.scoring.rater import BookRater, Rated
 from obligor.scoring.summary import Summary, Tally
-from obligor.tables.batch import Batch
+from obligor.tables.batch import Batch, Results
 from obligor.tables.columns import Columns
 from obligor.tables.options import name_list
 from obligor.tables.pipeline import for_one_stage, in_order, run_overlapped
@@ -44,7 +44,8 @@ class ScoringJob:
         return notes
 
     def score_whole(self) -> Any:
-        frame = self._record(*self._rate(self._source.whole()))
+        batch = self._source.whole()
+        frame = batch.extended(self._kept, self._record(*self._rate(batch)))
         self._conclude()
         return frame
 
@@ -55,19 +56,19 @@ class ScoringJob:
     def _rate(self, batch: Batch) -> tuple[Batch, Rated]:
         return batch, self._rater.rate(batch)
 
-    def _record(self, batch: Batch, rated: Rated) -> Any:
-        """What depends on the batches before. Gives the output's rows."""
+    def _record(self, batch: Batch, rated: Rated) -> Results:
+        """What depends on the batches before."""
         results, codes = rated
         codes = with_doubts(codes, self._rater.outcomes, self._screen.check(batch), self._backend)
         results |= outcome_columns(codes, self._outcomes)
         if self._strict:
             self._refuse_unscored(batch, codes)
         self._tally.add(batch, results)
-        return batch.extended(self._kept, results)
+        return results
 
     def stream_to(self, output: Path, progress: Progress | None) -> Summary:
         def record(rated: tuple[Batch, Rated]) -> Any:
-            frame = self._record(*rated)
+            frame = rated[0].extended_for_file(self._kept, self._record(*rated))
             if progress:
                 progress(self._tally.rows, self._source.progress)
             return frame

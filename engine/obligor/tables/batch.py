@@ -23,6 +23,25 @@ class Coded(NamedTuple):
     labels: Sequence[str | None]
 
 
+@dataclass(frozen=True)
+class CodedTable:
+    """Some of its columns of text are still dictionaries, as Parquet would make them anyway."""
+
+    table: pa.Table
+    coded: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def spelt_out(self, rows: int | None = None) -> pa.Table:
+        """Its first rows, or all."""
+        table = self.table[:rows]
+        for position in map(table.schema.get_field_index, self.coded):
+            text = decoded(in_one_piece(table.column(position)))
+            table = table.set_column(position, table.field(position).name, text)
+        return table
+
+
 Results: TypeAlias = Mapping[str, Any]  # float arrays, in which NaN means empty, and `Coded` text
 
 
@@ -45,6 +64,10 @@ class Batch(ABC):
     @abstractmethod
     def extended(self, kept: Mapping[str, str], results: Results) -> Any:
         """A frame of the same kind: the `kept` columns under their new names, then `results`."""
+
+    def extended_for_file(self, kept: Mapping[str, str], results: Results) -> Any:
+        """`extended`, in a form that only a sink need understand."""
+        return self.extended(kept, results)
 
     @abstractmethod
     def to_arrow(self) -> pa.Table: ...
@@ -133,6 +156,12 @@ class ArrowBatch(Batch):
         columns = {new: self.frame[old] for old, new in kept.items()}
         return pa.table(columns | {name: arrow_result(value) for name, value in results.items()})
 
+    def extended_for_file(self, kept: Mapping[str, str], results: Results) -> "CodedTable":
+        coded = {name: _coded(value) for name, value in results.items() if isinstance(value, Coded)}
+        columns = {new: self.frame[old] for old, new in kept.items()}
+        columns |= {n: coded[n] if n in coded else arrow_result(v) for n, v in results.items()}
+        return CodedTable(pa.table(columns), tuple(coded))
+
     def to_arrow(self) -> pa.Table:
         return self.frame
 
@@ -174,6 +203,14 @@ def _arrow_numbers(name: str, column: pa.Array, reader: NumberReader, stray: flo
 def _is_plain_number(kind: pa.DataType) -> bool:
     checks = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null
     return any(check(kind) for check in checks)
+
+
+def _coded(result: Coded) -> pa.DictionaryArray:
+    labels = pa.array(result.labels, pa.string()).dictionary_encode()
+    indices = np.asarray(labels.indices.fill_null(-1)).take(on_host(result.codes))
+    present = np.packbits(indices >= 0, bitorder="little")
+    buffers = [pa.py_buffer(present), pa.py_buffer(np.maximum(indices, 0))]
+    return pa.DictionaryArray.from_buffers(labels.type, len(indices), buffers, labels.dictionary)
 
 
 def arrow_result(result: Any) -> pa.Array:
@@ -222,7 +259,7 @@ class IndexedBatch(Batch):
         """The frame with its index as columns, if that has names or dates and so is data."""
         index, columns = self.frame.index, self.frame.columns
         if index.names == [None] and index.dtype.kind == "M" and "index" not in columns:
-            return self.frame.reset_index(names="index")
+            return self.frame.reset_index()
         levels = [name for name in index.names if name is not None and name not in columns]
         return self.frame.reset_index(level=levels) if levels else self.frame
 

@@ -9,13 +9,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.tables.batch import Batch, decoded
+from obligor.tables.batch import Batch, decoded, is_text
 from obligor.tables.column_units import MONEY, ColumnUnits
 from obligor.tables.header import tidy_header, without_repeat_mark
 from obligor.tables.options import ReadOptions
 from obligor.tables.values.dates import DateReader
 from obligor.tables.values.labels import read_labels
-from obligor.tables.values.names import as_name, as_names, positions, spelling_notes, unified
+from obligor.tables.values.names import (
+    as_name,
+    as_names,
+    positions,
+    run_starts,
+    spelling_notes,
+    unified,
+)
 from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Content, heading, spelling
 from obligor.words import some_of, suggestion
 from obligor_kernels.backend import Array, Backend
@@ -140,6 +147,14 @@ class Columns:
         if pa.types.is_nested(column.type):
             raise InputError(f"{self.require(ours)} must hold plain values, not {column.type}.")
         return as_names(column)
+
+    def runs(self, batch: Batch, ours: str) -> tuple[np.ndarray, pa.Array]:
+        """`texts` for a column that has runs of equal cells: where each starts, and its name."""
+        written = decoded(batch.column(self.require(ours)))
+        if not (is_text(written.type) or pa.types.is_integer(written.type)):
+            written = self.texts(batch, ours)
+        starts = run_starts(written)
+        return starts, as_names(written.take(starts))
 
     def groups(self, batch: Batch, ours: str) -> pa.Array:
         """`texts`, with nearly equal names spelt alike."""

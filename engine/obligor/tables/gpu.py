@@ -74,14 +74,24 @@ def read_chunks(
     budget = min(free_bytes // CHUNKS_IN_FREE_MEMORY, LARGEST_CHUNK_BYTES)
     step = max(1, min(budget // fragment.row_bytes, most_rows or fragment.rows))
     for start in range(0, fragment.rows, step):
-        frame = cudf.read_parquet(
-            glob.escape(str(fragment.path.resolve())),
-            skip_rows=fragment.first_row + start,
-            nrows=min(step, fragment.rows - start),
-            use_pandas_metadata=False,
-            dataset_kwargs={"partitioning": None},  # cuDF cannot skip rows in a partitioned read
-        )
+        frame = _read_rows(fragment, start, min(step, fragment.rows - start))
+        frame.index = cudf.RangeIndex(len(frame))  # new columns are aligned by label
         for name, value in fragment.keys.items():
             frame[name] = cudf.Series(pa.repeat(value, len(frame)))
         frame.columns = names
         yield CudfBatch(frame, options)
+
+
+def _read_rows(fragment: Fragment, start: int, rows: int) -> Any:
+    try:
+        return cudf.read_parquet(
+            glob.escape(str(fragment.path.resolve())),
+            skip_rows=fragment.first_row + start,
+            nrows=rows,
+            use_pandas_metadata=False,
+            dataset_kwargs={"partitioning": None},  # cuDF cannot skip rows in a partitioned read
+        )
+    except RuntimeError as error:
+        if "CUDA error" in str(error):  # the device is at fault, and not the file
+            raise
+        raise ValueError(str(error)) from error

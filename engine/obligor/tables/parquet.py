@@ -1,6 +1,8 @@
 """Reading a Parquet file, or a folder of them with `key=value` subfolders."""
 
+import contextlib
 import copy
+import functools
 import importlib.util
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -20,6 +22,7 @@ from obligor.tables.fragment import Fragment
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
 from obligor.tables.vocabulary import is_identifier
+from obligor.tables.writing import footer
 from obligor_kernels.backend import Backend
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -93,7 +96,7 @@ class ParquetSource(Source):
 
     def _read_fragment(self, fragment: Fragment, backend: Backend | None) -> Iterator[Batch]:
         free_bytes = backend.table_memory() if backend else None
-        if free_bytes and self._suits_cudf():
+        if free_bytes and self._suits_cudf:
             from obligor.tables.gpu import read_chunks
 
             yield from read_chunks(fragment, self._names, self.options, free_bytes, self.most_rows)
@@ -147,8 +150,9 @@ class ParquetSource(Source):
     def _batch(self, table: pa.Table) -> Batch:
         return ArrowBatch(table.rename_columns(self._names), self.options)
 
+    @functools.cached_property
     def _suits_cudf(self) -> bool:
-        """Arrow reads what cuDF would refuse or change: it makes timestamps of dates."""
+        """Arrow reads what cuDF would refuse, change (dates) or not check (checksums)."""
         kinds = (getattr(column.type, "value_type", column.type) for column in self.schema)
         plain = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, is_text
         return (
@@ -161,7 +165,14 @@ class ParquetSource(Source):
                 for kind in kinds
             )
             and importlib.util.find_spec("cudf") is not None
+            and not any(_has_checksums(fragment.path) for fragment in self.fragments)
         )
+
+
+def _has_checksums(path: Path) -> bool:
+    with path.open("rb") as file, contextlib.suppress(LookupError):
+        return footer.has_checksum(file.read(64)[len(footer.MAGIC) :])
+    return True  # Arrow can say what is wrong with it
 
 
 def _unified(schemas: list[pa.Schema]) -> pa.Schema:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from obligor.errors import InputError, ObligorError
+from obligor.errors import InputError, ObligorError, as_memory_errors
 from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.columns import Columns
 from obligor.tables.frames import frame_batch
@@ -70,10 +70,11 @@ class Source(ABC):
         """Run a pass over the source, and again if a type has changed or memory has run out."""
         while True:
             try:
-                return attempt()
+                with as_memory_errors():
+                    return attempt()
             except Reread:
                 continue
-            except MemoryError as error:  # CuPy's and cuDF's errors derive from it
+            except MemoryError as error:
                 self._last_rows = self.most_rows = self._last_rows // 4
                 if self.most_rows < FEWEST_ROWS:
                     raise ObligorError(

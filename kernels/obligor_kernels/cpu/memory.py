@@ -62,7 +62,7 @@ def store(typing: Any, array: types.Array, at: types.Integer, values: Lanes) -> 
 
 
 def _gatherer(array: types.Array, positions: Lanes, lanes: Lanes) -> Typed:
-    """A load for each lane: since Intel mended Downfall, that is twice as quick as its gather."""
+    """A load for each lane: on Skylake servers that is twice as quick as the gather instruction."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data

@@ -23,7 +23,7 @@ from obligor_kernels.cpu.lanes import (
 )
 from obligor_kernels.cpu.memory import gather
 from obligor_kernels.formulas import primitives
-from obligor_kernels.formulas.primitives import Real, at_least, at_most, normal_pdf
+from obligor_kernels.formulas.primitives import FARTHEST_TAIL, Real, at_least, at_most, normal_pdf
 from obligor_kernels.pipelines import PART_OPTIONS
 
 LOG2_E = 1 / math.log(2)
@@ -193,6 +193,6 @@ def _normal_cdf(x: Lanes) -> Any:
     def normal_cdf(x: Real) -> Real:
         size = at_most(abs(x), 40.0)  # the density is zero by then, and the powers stay finite
         tail = normal_pdf(x) * (polynomial(size, top) / polynomial(size, bottom))
-        return select(x > 0.0, 1.0 - tail, tail)
+        return select(x > 0.0, 1.0 - tail, select(x < FARTHEST_TAIL, 0.0, tail))
 
     return normal_cdf

@@ -53,7 +53,8 @@ def _log(x: Any) -> Any:
 def _normal_cdf(x: Any) -> Any:
     real = np.dtype(str(x)).type
     half, root_half = real(0.5), real(primitives.SQRT_HALF)
-    return lambda x: half * math.erfc(-x * root_half)
+    zero, farthest = real(0), real(primitives.FARTHEST_TAIL)
+    return lambda x: zero if x < farthest else half * math.erfc(-x * root_half)
 
 
 @on_gpu(primitives.rough)

@@ -20,6 +20,7 @@ Whole: TypeAlias = Any  # likewise, an integer
 Mask: TypeAlias = Any  # likewise, a truth value
 
 SQRT_HALF = math.sqrt(0.5)
+FARTHEST_TAIL = -37.5  # Φ is 5e-308 here, and beyond it subnormal, which devices round differently
 PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -61,8 +62,9 @@ def log(x: Real) -> Real:
 
 
 def normal_cdf(x: Real) -> Real:
-    """Φ, accurate in relative terms far into the lower tail."""
-    return 0.5 * np.vectorize(math.erfc, otypes=[float])(-x * SQRT_HALF)[()]
+    """Φ, accurate in relative terms down to `FARTHEST_TAIL`, and 0 below it."""
+    tail = 0.5 * np.vectorize(math.erfc, otypes=[float])(-x * SQRT_HALF)
+    return where(x < FARTHEST_TAIL, 0.0, tail)
 
 
 def take(table: Any, index: Whole) -> Real:

@@ -12,6 +12,7 @@ _TRAILER = 4 + len(MAGIC)  # the footer's length comes first
 _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _STRUCT = range(1, 13)
 _FIXED_BYTES = {_TRUE: 0, _FALSE: 0, _BYTE: 1, _DOUBLE: 8}
 _ROWS, _ROW_GROUPS = 3, 4
+_CHECKSUM = 4  # of a page
 
 # The fields that hold a position in the file, and the structs that lead to them.
 _POSITION = "position"
@@ -47,6 +48,16 @@ def file_end(footer: bytes, row_groups: Sequence[bytes], rows: int) -> bytes:
     for number, kind in reader.fields(result):
         result += replaced.get(number, reader.copy(kind))
     return bytes(result) + len(result).to_bytes(4, "little") + MAGIC
+
+
+def has_checksum(page: bytes) -> bool:
+    """Going by the start of a page, whose header is such a struct too."""
+    reader = _Reader(page)
+    for number, kind in reader.fields():
+        if number >= _CHECKSUM:
+            return number == _CHECKSUM
+        reader.copy(kind)
+    return False
 
 
 class _Reader:

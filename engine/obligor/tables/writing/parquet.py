@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.tables.batch import in_one_piece
+from obligor.tables.batch import CodedTable, in_one_piece
 from obligor.tables.frames import library_of
 from obligor.tables.writing import footer
 from obligor.tables.writing.writer import Writer, as_arrow
@@ -25,33 +25,37 @@ class RowGroups(NamedTuple):
     pages: memoryview
     footer: bytes
     rows: int
-    schema: pa.Schema
 
 
 class ParquetWriter(Writer):
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
         self._file.write(footer.MAGIC)
-        self._first: RowGroups | None = None
+        self._schema: pa.Schema | None = None
         self._entries: list[bytes] = []
         self._rows = 0
 
-    def encoded(self, frame: Any) -> RowGroups:
-        return row_groups(as_arrow(frame))
+    def encoded(self, frame: Any) -> tuple[RowGroups, pa.Schema]:
+        rows = frame if isinstance(frame, CodedTable) else CodedTable(as_arrow(frame))
+        return row_groups(rows.table), rows.spelt_out(0).schema
 
-    def append(self, encoded: RowGroups) -> None:
-        self._first = self._first or encoded._replace(pages=memoryview(b""))
-        if not encoded.schema.equals(self._first.schema):
-            raise ValueError(f"a batch has other columns than the first: {encoded.schema}")
+    def append(self, encoded: tuple[RowGroups, pa.Schema]) -> None:
+        groups, schema = encoded
+        if self._schema is None:
+            self._schema = schema
+        if not schema.equals(self._schema):
+            raise ValueError(f"a batch has other columns than the first: {schema}")
         distance = self._file.tell() - len(footer.MAGIC)
-        self._entries += footer.moved_row_groups(encoded.footer, distance)
-        self._file.write(encoded.pages)
-        self._rows += encoded.rows
+        self._entries += footer.moved_row_groups(groups.footer, distance)
+        self._file.write(groups.pages)
+        self._rows += groups.rows
 
     def close(self) -> None:
         with self._file:
-            if self._first:
-                self._file.write(footer.file_end(self._first.footer, self._entries, self._rows))
+            if self._schema is not None:
+                pq.ParquetWriter(empty := pa.BufferOutputStream(), self._schema).close()
+                _, end = footer.split(memoryview(empty.getvalue().to_pybytes()))
+                self._file.write(footer.file_end(end, self._entries, self._rows))
 
 
 class CudfParquetWriter(Writer):
@@ -101,7 +105,12 @@ def parquet_writer(path: Path, first: Any) -> Writer:
 
 
 def _writer_class(frame: Any) -> Callable[[Path], Writer]:
-    return CudfParquetWriter if library_of(frame) == "cudf" else ParquetWriter
+    """cuDF cannot write categories, and would put times that have no zone in UTC."""
+    if library_of(frame) != "cudf":
+        return ParquetWriter
+    kinds = (str(frame[name].dtype) for name in frame.columns)
+    is_changed = any(kind.startswith(("category", "datetime")) for kind in kinds)
+    return ParquetWriter if is_changed else CudfParquetWriter
 
 
 def row_groups(table: pa.Table) -> RowGroups:
@@ -114,7 +123,7 @@ def row_groups(table: pa.Table) -> RowGroups:
         pq.write_table(table, stream := pa.BufferOutputStream(), **settings)
         file = stream.getvalue()
     pages, end = footer.split(memoryview(file).cast("B"))
-    return RowGroups(pages, end, len(table), table.schema)
+    return RowGroups(pages, end, len(table))
 
 
 def _settings(table: pa.Table) -> dict[str, Any]:

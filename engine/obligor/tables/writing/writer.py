@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from obligor.tables.batch import CodedTable
 from obligor.tables.frames import frame_batch
 from obligor.tables.options import ReadOptions
 
@@ -23,4 +24,6 @@ class Writer(ABC):
 
 
 def as_arrow(frame: Any) -> pa.Table:
+    if isinstance(frame, CodedTable):
+        return frame.spelt_out()
     return frame_batch(frame, ReadOptions()).to_arrow()
