@@ -142,5 +142,5 @@ def test_one_firm_has_the_reasons_that_it_has_among_many(name):
     riskiest = [among.pd.idxmax()]
     alone = obligor.explain(book.loc[riskiest], model=model).firms
     assert alone.reason_1.notna().all()
-    alone = alone.astype({"reason": among.reason.dtype})  # older pyarrow gives no type to nulls
+    alone = alone.astype(among.dtypes[alone.isna().all()])  # older pyarrow gives no type to nulls
     pd.testing.assert_frame_equal(alone, among.loc[riskiest], atol=1e-4)
