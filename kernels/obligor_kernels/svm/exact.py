@@ -75,17 +75,18 @@ class _Solver:
     effort: int = 0  # steps, with a round counted as no less than the size of its working set
 
     def start_from(self, centres: Array, weights: np.ndarray, points: Array, dual: Dual) -> None:
-        """Put the rows that a rough fit gets wrong at their bounds, if that is a gain."""
+        """Put the rows that a rough fit gets wrong at their bounds."""
         backend = self.backend
         slopes = dual.gradient + self._effect(points, centres, backend.asarray(weights))
         order = np.argsort(backend.to_host(slopes))
         lower, upper = (backend.to_host(bound)[order] for bound in (dual.lower, dual.upper))
         # From their lower bounds, rows rise in this order until Σβ = 0.
         left = -lower.sum() - (np.cumsum(upper - lower) - (upper - lower))
-        beta = backend.asarray((lower + left).clip(lower, upper)[np.argsort(order)])
-        effect = self._effect(points, points, beta)
-        if float(beta @ (effect / 2 + dual.gradient)) < 0:
-            dual.beta[:], dual.gradient[:] = beta, dual.gradient + effect
+        beta = (lower + left).clip(lower, upper)[np.argsort(order)]
+        # A start far larger than the answer would leave its rounding in the gradient.
+        if beta @ beta < 2 * REHEARSAL_STRIDE * (weights @ weights):
+            dual.beta[:] = backend.asarray(beta)
+            dual.gradient[:] += self._effect(points, points, dual.beta)
 
     def descend(self, points: Array, dual: Dual, target: float) -> None:
         """Improve `dual` until its gap is below `target` or the effort is spent."""
