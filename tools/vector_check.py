@@ -20,6 +20,7 @@ from obligor_kernels.checks import SMALL, WORKLOADS
 from obligor_kernels.cpu.backend import HOST
 
 LEAST_PACKED_SHARE = 0.75  # the rest is work for a whole vector, such as a step's length
+SCATTERING = {"grids.add_at_knots": 0.05}  # lanes may share a cell, so each adds on its own
 WIDTHS = ("zmm", "ymm", "xmm", "scalar")
 _ARITHMETIC = re.compile(r"^\tv(?:fn?m(?:add|sub)\d+|add|sub|mul|div|cmp\w*)([ps])[sd]\t.*", re.M)
 
@@ -51,7 +52,8 @@ def main() -> int:
     print(f"{'':26}", *(f"{width:>7}" for width in WIDTHS))
     for name, loop in found.items():
         counts = widths("\n".join(loop.inspect_asm().values()))
-        is_vector_code = counts["zmm"] + counts["ymm"] > LEAST_PACKED_SHARE * counts.total()
+        least = SCATTERING.get(name, LEAST_PACKED_SHARE)
+        is_vector_code = counts["zmm"] + counts["ymm"] > least * counts.total()
         faults += not is_vector_code
         print(
             f"{name:26}",
