@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor.market.as_of import day_keys
-from obligor.market.oddities import same_as_before
+from obligor.market.oddities import days_by_firm, same_as_before
 
 TRADING_DAYS, CALENDAR_DAYS = 252, 365.25  # in a year
 DAYS_A_YEAR = np.array([TRADING_DAYS] * 6 + [302, 365])  # by the days of a trading week
@@ -48,7 +48,7 @@ def calendar_of(firm: np.ndarray, date: np.ndarray, value: np.ndarray, firms: in
 
 
 def _usual_steps(firm: np.ndarray, spacing: np.ndarray, firms: int) -> np.ndarray:
-    steps, rows = np.ones(firms), np.diff(firm.searchsorted(np.arange(firms + 1)))
+    steps, rows = np.ones(firms), days_by_firm(firm, firms)
     for least, step in SPACINGS.items():
         as_far_apart = np.bincount(firm[spacing >= least], minlength=firms)
         steps[2 * as_far_apart > np.maximum(rows - 1, 0)] = step

@@ -32,6 +32,11 @@ def repeated_dates(
     return starts, repeated, (least != most).any(axis=0)
 
 
+def days_by_firm(firm: np.ndarray, firms: int) -> np.ndarray:
+    """How many each has. As the days are in order, that takes no pass over them."""
+    return np.diff(firm.searchsorted(np.arange(firms + 1)))
+
+
 def same_as_before(values: np.ndarray) -> np.ndarray:
     same = np.zeros(len(values), bool)
     np.equal(values[1:], values[:-1], out=same[1:])

@@ -187,9 +187,9 @@ class _Builder:
     def _usable(self, days: Days) -> np.ndarray:
         """The days that have all that they need."""
         needs = days.debt >= 0, (days.shares > 0) & (days.shares < np.inf), np.isfinite(days.rate)
-        usable, firms = np.ones(len(days.firm), bool), np.arange(len(self.lacks) + 1)
+        usable, firms = np.ones(len(days.firm), bool), len(self.lacks)
         for position, (what, present) in enumerate(zip(NOT_KNOWN, needs, strict=True), 1):
-            self.lacks[np.diff(days.firm[_picker(usable)].searchsorted(firms)) > 0] = position
+            self.lacks[oddities.days_by_firm(days.firm[_picker(usable)], firms) > 0] = position
             self.findings.count(what, usable & ~present)
             usable &= present
         return usable

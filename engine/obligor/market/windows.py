@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from obligor.market.calendars import TRADING_DAYS
 from obligor.market.doubts import DOUBTS, Doubt
-from obligor.market.oddities import Flag
+from obligor.market.oddities import Flag, days_by_firm
 from obligor.market.outcomes import Outcome, outcome_columns
 from obligor.market.panel import LACKS, Panel
 from obligor.tables.batch import Coded, arrow_result
@@ -179,7 +179,7 @@ def _over_windows(
 
 def _with_absent_firms(table: pa.Table, panel: Panel, options: WindowOptions) -> pa.Table:
     """A firm with no usable day still gets a row, which says what it lacks."""
-    absent = np.flatnonzero(np.diff(panel.firm.searchsorted(np.arange(len(panel.firms) + 1))) == 0)
+    absent = np.flatnonzero(days_by_firm(panel.firm, len(panel.firms)) == 0)
     if not len(absent):
         return table
     reasons = outcome_columns(LACKING + panel.lacks[absent], options.outcomes)

@@ -65,9 +65,10 @@ def fit_bounded_logit(
             hessian = _information(design, counts * p * (1 - p), hessian_rows) + precision
             hessian_rows += hessian_rows // 2  # in the end all, if progress stays slow
             step = _step(hessian, gradient, least - beta)
-        while (fall := -gradient @ step) > CLOSE_ENOUGH and (trial := loss_at(beta + step))[
-            0
-        ] > loss:
+        while (fall := -gradient @ step) > CLOSE_ENOUGH:
+            trial = loss_at(beta + step)
+            if not trial[0] > loss:
+                break
             step /= 2
         beta = np.maximum(beta + step, least)
         if fall <= CLOSE_ENOUGH:

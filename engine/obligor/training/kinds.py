@@ -11,6 +11,8 @@ from obligor.errors import InputError, first_unknown
 from obligor.models.market_features import DISTANCE
 from obligor.models.peers import PEER_FEATURES
 from obligor.models.scorers import Additive, Kernel, Linear, Pipeline, Transform
+from obligor.models.svm.additive import AdditiveSVM
+from obligor.models.svm.kernel import KernelSVM
 from obligor.models.woe import Woe
 from obligor.training import scorecard, trees
 from obligor.training.binning import BinningOptions, fit_woe
@@ -106,8 +108,6 @@ def _loss(task: Task) -> str:
 
 
 def _linear_svm(task: Task) -> TrainedClassifier:
-    from obligor.models.svm.kernel import KernelSVM
-
     svm = KernelSVM(
         "linear", task.settings["C"], None, "balanced", "primal", loss=_loss(task), **task.hardware
     )
@@ -116,8 +116,6 @@ def _linear_svm(task: Task) -> TrainedClassifier:
 
 
 def _additive(task: Task) -> TrainedClassifier:
-    from obligor.models.svm.additive import AdditiveSVM
-
     monotone = [-expected_sign(name) for name in task.names] if task.settings["monotone"] else None
     svm = AdditiveSVM(
         task.settings["C"], "balanced", monotone, loss=_loss(task), **task.hardware
@@ -130,8 +128,6 @@ def _additive(task: Task) -> TrainedClassifier:
 
 
 def _kernel_svm(kernel: str, task: Task) -> TrainedClassifier:
-    from obligor.models.svm.kernel import KernelSVM
-
     settings: dict[str, Any] = dict(task.settings)
     # The setting is relative to the number of inputs, so one default suits any model.
     per_input = task.x.shape[1] ** (-0.5 if kernel == "laplace" else -1)

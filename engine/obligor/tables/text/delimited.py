@@ -75,11 +75,9 @@ class DelimitedSource(TextSource):
             yield piece[start:]
 
     def _split_plain(self, piece: bytes) -> pa.Table | None:
-        is_usual = (self.quote, self.empty_cells) == (
-            '"',
-            ("",),
-        ) and "\0" < self._delimiter < "\x7f"
-        if len(piece) < MANY_BYTES or self._delimiter == " " or not is_usual:
+        has_usual_cells = self.quote == '"' and self.empty_cells == ("",)
+        is_one_byte = "\0" < self._delimiter < "\x7f" and self._delimiter != " "
+        if len(piece) < MANY_BYTES or not (has_usual_cells and is_one_byte):
             return None
         columns = split_rows(piece, self._delimiter, len(self.columns.names))
         return columns and pa.table(list(map(text_of, columns)), self.columns.names)

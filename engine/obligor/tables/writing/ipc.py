@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from obligor.tables.batch import decoded
+from obligor.tables.batch import decoded, in_one_piece
 from obligor.tables.writing.writer import Writer, as_arrow
 
 
@@ -17,7 +17,7 @@ class IpcWriter(Writer):
     def encoded(self, frame: Any) -> pa.Table:
         """The format allows one dictionary a column, but each batch brings its own."""
         table = as_arrow(frame)
-        return pa.table([decoded(c.combine_chunks()) for c in table.columns], table.column_names)
+        return pa.table([decoded(in_one_piece(c)) for c in table.columns], table.column_names)
 
     def append(self, encoded: pa.Table) -> None:
         self._writer.write_table(encoded)
