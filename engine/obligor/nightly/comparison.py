@@ -21,7 +21,10 @@ from obligor.metrics.stability import psi
 from obligor.models.scale import Scale
 from obligor.nightly.buckets import read_bucket, runs, write_buckets
 from obligor.nightly.config import Config
+from obligor.nightly.kept import DealtNight, KeptBuckets
 from obligor.nightly.moves import Moves, join_nights
+from obligor.nightly.parts import COMPARED, digest
+from obligor.nightly.store import Night
 from obligor.portfolio.exposures import assumption_notes, read_exposures
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
@@ -29,10 +32,10 @@ from obligor.tables.opening import open_source
 from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
 from obligor.tables.values.units import Unit
+from obligor.versions import __version__
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
 
-COMPARED = ("firm_id", "date", "year", "ead", "lgd")  # of the input's columns
 BUCKET_ROWS, MOST_BUCKETS = 1 << 19, 1 << 12
 _NO_DAY = np.iinfo(np.int32).min
 
@@ -62,21 +65,27 @@ class Book(NamedTuple):
 
 
 def compare_nights(
-    tonight: Book, before: Book | None, scale: Scale, workers: Workers, scratch: Path, changes: Path
+    tonight: Book, before: Book | None, scale: Scale, workers: Workers, night: Night, changes: Path
 ) -> tuple[dict[str, Any], list[str]]:
     """The figures, and what they assume. New, gone and regraded firms go to `changes`."""
     most_rows = max(tonight.rows, before.rows if before else 0)
     count = int(np.clip(-(-most_rows // BUCKET_ROWS), 1, MOST_BUCKETS))
-    now, now_files, notes = _deal(tonight, scale, count, workers, scratch / "now")
+    kept = KeptBuckets(night.kept_buckets)
+    (now, now_files), notes = _deal(tonight, scale, count, workers, night.fresh("now"))
     result: dict[str, Any] = {"tonight": now, "repeated_firms": None}
-    then_files: list[Path] = []
+    then_files: Sequence[Path] = []
+    last_key = [_key(before, scale, count)] if before else []
     if before:
-        then, then_files, _ = _deal(before, scale, count, workers, scratch / "then")
+        then, then_files = (
+            kept.recall(last_key[0], night.fresh("then"))
+            or _deal(before, scale, count, workers, night.fresh("then"))[0]
+        )
         result |= {
             "before": then,
             "psi": psi(then["ratings"][:-1], now["ratings"][:-1]),
             "expected_loss_change": now["expected_loss"] - then["expected_loss"],
         }
+    kept.keep(_key(tonight, scale, count), DealtNight(now, now_files), beside=last_key)
     if not now_files:
         return result, notes
 
@@ -92,11 +101,19 @@ def compare_nights(
     return result | (moves.figures() if then_files else {}), notes
 
 
+def _key(book: Book, scale: Scale, count: int) -> str:
+    """Of all that a night's buckets depend on."""
+    files = [(part.file.name, part.file.stat(), part.lacks) for part in book.parts]
+    stamps = [(name, status.st_size, status.st_mtime_ns, lacks) for name, status, lacks in files]
+    return digest(
+        __version__, stamps, book.rows, book.config.values, scale.ceilings.tolist(), count
+    )
+
+
 def _deal(
     book: Book, scale: Scale, count: int, workers: Workers, folder: Path
-) -> tuple[dict[str, Any], list[Path], list[str]]:
-    """The night's totals, its files of buckets, and notes. Without a `firm_id` there are none."""
-    folder.mkdir()
+) -> tuple[DealtNight, list[str]]:
+    """And notes."""
     targets = [folder / f"{number}.arrow" for number in range(len(book.parts))]
     jobs = [
         partial(_deal_part, part, book.config, scale, count, target)
@@ -117,7 +134,8 @@ def _deal(
         )
     totals = {"rows": book.rows, "ratings": by_grade, "has_firms": all(has_firms)}
     totals |= {name: np.sum([part[name] for part in sums]).item() for name in sums[0]}
-    return totals, targets if all(has_firms) else [], [note for some in notes for note in some]
+    dealt = DealtNight(totals, targets if all(has_firms) else [])
+    return dealt, [note for some in notes for note in some]
 
 
 def _deal_part(
@@ -135,13 +153,13 @@ def _deal_part(
             pd = batch.numbers("pd")
             exposures = read_exposures(columns, batch, config["lgd"], int(ratings.sum()))
             screen.check(batch)
-            loss, scored = np.fmax(pd * exposures.loss_on_default, 0.0), ~np.isnan(pd)
+            loss, unscored = np.fmax(pd * exposures.loss_on_default, 0.0), np.isnan(pd)
             ratings[:] += np.bincount(scale.codes(backend, pd), minlength=len(ratings))
             sums.update(
                 expected_loss=loss.sum(),
-                exposure=exposures.ead[scored].sum(),
-                exposure_without_pd=exposures.ead[~scored].sum(),
-                rows_without_ead_or_lgd=exposures.incomplete.sum(),
+                exposure=exposures.ead.sum(where=~unscored),
+                exposure_without_pd=exposures.ead[unscored].sum(),
+                rows_without_ead_or_lgd=np.count_nonzero(exposures.incomplete),
             )
             if has_firms:
                 starts, firms = columns.runs(batch, "firm_id")

@@ -160,9 +160,9 @@ class NightMaker:
                 if PART_NAME.fullmatch(file.name)
             ]
             before = Book(files, Config(manifest["settings"], previous.as_of), manifest["rows"])
-        scratch, changes = self.night.fresh("buckets"), reports / "changes.parquet"
+        changes = reports / "changes.parquet"
         return compare_nights(
-            tonight, before, self.options.scale, self.workers.hosts, scratch, changes
+            tonight, before, self.options.scale, self.workers.hosts, self.night, changes
         )
 
     def _manifest(

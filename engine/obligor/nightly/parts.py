@@ -15,7 +15,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.nightly.comparison import COMPARED
 from obligor.portfolio.scenarios import Scenario
 from obligor.portfolio.stress_book import StressOptions
 from obligor.portfolio.stress_pass import stress_piece
@@ -29,6 +28,14 @@ from obligor.tables.sinks import open_sink
 from obligor.tables.source import BATCH_ROWS
 from obligor.tables.writing.parquet import part_name
 from obligor_kernels.backend import Backend
+
+COMPARED = (
+    "firm_id",
+    "date",
+    "year",
+    "ead",
+    "lgd",
+)  # of the input, for the comparison
 
 
 def digest(*things: Any) -> str:

@@ -4,6 +4,7 @@
     _reports/2026-12-18/   its manifest, page and comparison
     _held/2026-12-18/      the same, for a night that its checks held back
     .work/2026-12-18/      finished parts, named after what they were made from
+    .buckets/              a cache, which spares the comparison the reading of the last night
 
 A night exists once its folder does, and one rename makes that so.
 """
@@ -48,6 +49,10 @@ class Night:
     @property
     def parts(self) -> Path:
         return self.work / "parts"
+
+    @property
+    def kept_buckets(self) -> Path:
+        return self.root / ".buckets"
 
     @property
     def is_published(self) -> bool:

@@ -88,6 +88,8 @@ def bounded(
     if not columns.find(ours):
         return np.full(len(batch), default)
     values = columns.numbers(batch, ours)
+    if np.fmin.reduce(values, initial=0) >= 0 and np.fmax.reduce(values, initial=0) < most:
+        return values
     values = np.where(np.isinf(values), np.nan, values)  # a stray word costs its row only
     if len(wrong := np.flatnonzero((values < 0) | (values > most))):
         name, value = columns.require(ours), values[wrong[0]]

@@ -187,11 +187,9 @@ class Columns:
         column = decoded(batch.column(name))
         if not (pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)):
             reader = self._date_readers.setdefault(name, DateReader(name, self.options.dates))
-            if pa.types.is_integer(column.type):  # only a few years need to become text
-                years = pc.dictionary_encode(column)
-                column = reader.read(as_names(years.dictionary)).take(years.indices)
-            else:
-                column = reader.read(self.texts(batch, ours))
+            if pa.types.is_integer(column.type):
+                return reader.read_whole_numbers(column)
+            column = reader.read(self.texts(batch, ours))
         return column.cast(pa.date32(), safe=False).to_numpy(zero_copy_only=False)
 
     def time_column(self, purpose: str) -> str:

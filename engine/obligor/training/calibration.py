@@ -1,6 +1,7 @@
 """Fitting the map from a score to a PD."""
 
 import functools
+import math
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ Shape = Literal["sigmoid", "isotonic", "grade", "none"]
 GRADES = 10
 FINEST_BLOCKS = 200  # isotonic regression starts from this many blocks of equal size
 SUREST = 16.0  # log-odds: a model's PD stays between 1e-7 and 1 - 1e-7
+CERTAIN = 700.0  # log-odds whose exponential is still finite
 
 
 def fit_calibration(
@@ -36,10 +38,11 @@ def fit_calibration(
 
 def shift_to_mean(log_odds: np.ndarray, mean: float) -> float:
     """What to add to all `log_odds` for the PDs to have this mean."""
+    odds = np.exp(np.minimum(log_odds, CERTAIN))
 
     @functools.cache
     def excess(shift: float) -> float:
-        return float(special.expit(log_odds + shift).mean() - mean)
+        return float((odds / (odds + math.exp(-shift))).mean() - mean)
 
     reach = next((r for r in (1e-3, 1.0) if excess(-r) < 0 < excess(r)), 60)  # mostly it is tiny
     return optimize.brentq(excess, -reach, reach)

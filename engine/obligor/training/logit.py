@@ -30,19 +30,18 @@ def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> 
         start = np.r_[rehearsal.weights, rehearsal.intercept]
     x = np.ascontiguousarray(np.vstack([x.T, np.ones(len(x))])).T  # each input in one piece
     beta = np.r_[np.zeros(x.shape[1] - 1), special.logit(y.mean())] if start is None else start
-    likelihood = _log_likelihood(x @ beta, y)
+    likelihood, p = _likelihood_and_pd(x @ beta, y)
     rounding = 1e-9 + 1e-12 * len(y)  # of that sum: a smaller fall is no reason to step back
     for _ in range(ROUNDS):
-        p = special.expit(x @ beta)
         information = (x.T * (p * (1 - p))) @ x + RIDGE * np.eye(len(beta))
         gradient = x.T @ (y - p)
         step = np.linalg.solve(information, gradient)
         if gradient @ step < 1e-12:
             break
         step *= min(1, LARGEST_STEP / abs(step).max())
-        while (trial := _log_likelihood(x @ (beta + step), y)) < likelihood - rounding:
+        while (trial := _likelihood_and_pd(x @ (beta + step), y))[0] < likelihood - rounding:
             step /= 2
-        beta, likelihood = beta + step, trial
+        beta, (likelihood, p) = beta + step, trial
     return LogitFit(beta[:-1], float(beta[-1]), np.linalg.inv(information), likelihood)
 
 
@@ -96,8 +95,9 @@ def entry_statistics(x: np.ndarray, y: np.ndarray, chosen: list[int], fit: Logit
     return np.where(fresh, (x.T @ (y - p)) ** 2 / np.where(fresh, left, 1), 0)
 
 
-def _log_likelihood(log_odds: np.ndarray, y: np.ndarray) -> float:
-    return float(y @ log_odds - softplus(log_odds).sum())
+def _likelihood_and_pd(log_odds: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
+    surprise = softplus(log_odds)
+    return float(y @ log_odds - surprise.sum()), np.exp(log_odds - surprise)
 
 
 def softplus(x: np.ndarray) -> np.ndarray:

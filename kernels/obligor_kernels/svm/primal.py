@@ -17,7 +17,8 @@ from scipy import linalg, optimize
 
 from obligor_kernels.backend import Array, Backend
 
-HESSIAN_ROWS_PER_FEATURE, FEWEST_HESSIAN_ROWS = 40, 10_000
+HESSIAN_ROWS_PER_FEATURE, FEWEST_HESSIAN_ROWS, HESSIAN_SHARE = 40, 10_000, 1 / 16
+QUICK = 0.1  # an old Hessian serves while a round cuts the promised gain to this share
 REHEARSE_ABOVE, REHEARSAL_STRIDE = 100_000, 8  # a large fit starts from one on every 8th row
 GOLDEN = (math.sqrt(5) - 1) / 2
 BLOCK_ROWS = 1 << 20
@@ -157,11 +158,15 @@ class _Newton:
         self.force = np.zeros(len(theta))  # Σ cost · pull · y · φ
 
     def minimise(self, loss: _Loss, tolerance: float) -> bool:
+        hessian, last_slope = None, 0.0
         while self.rounds < self.settings.most_rounds:
             self._set_pull(loss.pull(self.slack))
             gradient = self.penalised * self.theta - self.force
-            step = self._newton_step(self._hessian(loss), gradient)
-            slope = float(gradient @ step)
+            step = None if hessian is None else self._newton_step(hessian, gradient)
+            if step is None or gradient @ step < QUICK * last_slope:
+                hessian = self._hessian(loss)
+                step = self._newton_step(hessian, gradient)
+            slope = last_slope = float(gradient @ step)
             scale = self.theta[:-1] @ self.theta[:-1] / 2 + float(self.costs @ self.pull)
             if not math.isfinite(slope):
                 raise OverflowError
@@ -193,7 +198,8 @@ class _Newton:
             curved &= self.pull < loss.cap
         hessian = np.diag(self.penalised)
         hessian[-1, -1] = 0.0 if bool(curved.any()) else 1.0
-        wanted = max(HESSIAN_ROWS_PER_FEATURE * size, FEWEST_HESSIAN_ROWS)
+        share = int(HESSIAN_SHARE * len(curved))  # too few rows miss the rare features
+        wanted = max(HESSIAN_ROWS_PER_FEATURE * size, FEWEST_HESSIAN_ROWS, share)
         block_rows = max(1, min(1024, self.settings.memory // (32 * (size + 1))))
         weights = self.backend.xp.where(curved, self.costs, 0.0)
         return hessian + gram(self.design, weights, self.lots, wanted, block_rows) / loss.width

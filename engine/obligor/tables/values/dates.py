@@ -5,6 +5,7 @@ import datetime
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -21,6 +22,7 @@ _MONTH_NUMBERS = {
 _TIME = re.compile(r"[t ,]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?(\d\d)?)?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+YEARS = range(1900, 2100)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -46,6 +48,17 @@ class DateReader:
                     f"{cell!r} in {self.name} is not a date. Write it as in 2025-12-31."
                 ) from None
         return pa.array(dates, pa.date32()).take(encoded.indices)
+
+    def read_whole_numbers(self, numbers: pa.Array) -> np.ndarray:
+        """As `datetime64[D]`. Only the few distinct ones become text."""
+        low, high = (end.as_py() for end in pc.min_max(numbers).values())
+        if len(numbers) and not numbers.null_count and low in YEARS and high in YEARS:
+            distinct = pa.array(range(low, high + 1))  # which is quicker than hashing
+            positions = numbers.to_numpy() - low
+        else:
+            encoded = pc.dictionary_encode(numbers, "encode")
+            distinct, positions = encoded.dictionary, encoded.indices.to_numpy()
+        return self.read(distinct.cast(pa.string())).to_numpy(zero_copy_only=False).take(positions)
 
     def _order_shown(self, days: list[str]) -> DateOrder | None:
         found = [match for day in days if (match := _DAY_AND_MONTH.fullmatch(day))]

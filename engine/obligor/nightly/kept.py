@@ -1,0 +1,53 @@
+"""Tonight's buckets, kept so that tomorrow need not read this night again.
+
+They are a cache: whatever is missing or in doubt is dealt anew. Each run has its own hard links
+to the files, so one that prunes the folder takes nothing from another.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from obligor.tables.atomic import flush
+
+RECORD = "night.json"
+
+
+class DealtNight(NamedTuple):
+    totals: dict[str, Any]
+    files: Sequence[Path]  # none without a `firm_id`
+
+
+@dataclass(frozen=True)
+class KeptBuckets:
+    folder: Path
+
+    def recall(self, key: str, into: Path) -> DealtNight | None:
+        try:
+            record = json.loads((self.folder / key / RECORD).read_bytes())
+            for name, size in record["bytes"].items():
+                os.link(self.folder / key / name, into / name)
+                if (into / name).stat().st_size != size:
+                    return None
+        except (OSError, ValueError):
+            return None
+        return DealtNight(record["totals"], [into / name for name in record["bytes"]])
+
+    def keep(self, key: str, night: DealtNight, beside: Collection[str]) -> None:
+        """Drops all other nights but those `beside` it."""
+        with contextlib.suppress(OSError):
+            for other in self.folder.glob("*"):
+                if other.name not in beside:
+                    shutil.rmtree(other)
+            (self.folder / key).mkdir(parents=True)
+            for file in night.files:
+                os.link(file, self.folder / key / file.name)
+            flush(*night.files)  # before the record vouches for them
+            sizes = {file.name: file.stat().st_size for file in night.files}
+            record = json.dumps({"totals": night.totals, "bytes": sizes})
+            (self.folder / key / RECORD).write_text(record)
