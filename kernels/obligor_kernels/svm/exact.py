@@ -19,7 +19,6 @@ WORKING_SET = 1024
 AIM = 0.25  # of the tolerance: the last steps are cheap, and scores err by several times the gap
 STEPS_PER_MEMBER = 20  # bounds the time of one round, and so the wait after Ctrl-C
 REHEARSE_ABOVE, REHEARSAL_STRIDE, ROUGH_TOLERANCE = 20_000, 8, 0.2
-DOUBTFUL = 0.3  # the share of rows, nearest the rough margin, that is settled before the rest
 SHRINK_BELOW = 0.6  # rows are set aside once no more than this share can still matter
 SHRUNK_PROGRESS = 0.1  # and are taken up again when the gap has fallen to this share
 
@@ -76,26 +75,18 @@ class _Solver:
     effort: int = 0  # steps, with a round counted as no less than the size of its working set
 
     def start_from(self, centres: Array, weights: np.ndarray, points: Array, dual: Dual) -> None:
-        """Put the rows that a rough fit gets wrong at their bounds, and settle the doubtful."""
+        """Put the rows that a rough fit gets wrong at their bounds."""
         backend = self.backend
-        effect = self._effect(points, centres, backend.asarray(weights))
-        order = np.argsort(slopes := backend.to_host(dual.gradient + effect))
+        slopes = dual.gradient + self._effect(points, centres, backend.asarray(weights))
+        order = np.argsort(backend.to_host(slopes))
         lower, upper = (backend.to_host(bound)[order] for bound in (dual.lower, dual.upper))
         # From their lower bounds, rows rise in this order until Σβ = 0.
         left = -lower.sum() - (np.cumsum(upper - lower) - (upper - lower))
         beta = (lower + left).clip(lower, upper)[np.argsort(order)]
         # A start far larger than the answer would leave its rounding in the gradient.
-        if not beta @ beta < 2 * REHEARSAL_STRIDE * (weights @ weights):
-            return
-        dual.beta[:] = backend.asarray(beta)
-        by_doubt = np.argsort(abs(slopes - slopes[order[np.argmax(left <= 0)]]))
-        doubtful, others = (
-            backend.asarray(np.sort(rows), np.int64)
-            for rows in np.split(by_doubt, [int(DOUBTFUL * len(beta))])
-        )
-        dual.gradient[doubtful] += self._effect(points[doubtful], points, dual.beta)
-        self._descend_on(doubtful, points, dual, ROUGH_TOLERANCE)
-        dual.gradient[others] += self._effect(points[others], points, dual.beta)
+        if beta @ beta < 2 * REHEARSAL_STRIDE * (weights @ weights):
+            dual.beta[:] = backend.asarray(beta)
+            dual.gradient[:] += self._effect(points, points, dual.beta)
 
     def descend(self, points: Array, dual: Dual, target: float) -> None:
         """Improve `dual` until its gap is below `target` or the effort is spent."""
@@ -111,9 +102,7 @@ class _Solver:
             large = len(points) > self.size
             if large and int(xp.count_nonzero(active)) < SHRINK_BELOW * len(points):
                 nearer = max(target, SHRUNK_PROGRESS * (most - least))
-                inside, outside = xp.flatnonzero(active), xp.flatnonzero(~active)
-                change = self._descend_on(inside, points, dual, nearer)
-                dual.gradient[outside] += self._effect(points[outside], points[inside], change)
+                self._descend_on(active, points, dual, nearer)
                 recent = recent[:0]
             else:
                 members, recent = self._working_set(rising, falling, recent)
@@ -127,13 +116,14 @@ class _Solver:
             where(dual.beta > dual.lower, -dual.gradient, math.inf),
         )
 
-    def _descend_on(self, rows: Array, points: Array, dual: Dual, target: float) -> Array:
-        """Solve for some rows alone. Gives their change, which the others' gradients still lack."""
-        part = Dual(*(array[rows] for array in dual))
-        self.descend(points[rows], part, target)
-        change = part.beta - dual.beta[rows]
-        dual.beta[rows], dual.gradient[rows] = part.beta, part.gradient
-        return change
+    def _descend_on(self, active: Array, points: Array, dual: Dual, target: float) -> None:
+        """Shrinking: solve for the `active` rows alone, then bring the others up to date."""
+        inside, outside = self.backend.xp.flatnonzero(active), self.backend.xp.flatnonzero(~active)
+        part, part_points = Dual(*(array[inside] for array in dual)), points[inside]
+        self.descend(part_points, part, target)
+        change = part.beta - dual.beta[inside]
+        dual.gradient[outside] += self._effect(points[outside], part_points, change)
+        dual.beta[inside], dual.gradient[inside] = part.beta, part.gradient
 
     def _working_set(self, rising: Array, falling: Array, recent: Array) -> tuple[Array, Array]:
         """The worst violators on each side, with last round's newcomers to prevent zigzag."""
