@@ -6,8 +6,10 @@ BIN := $(VENV)/bin
 # Each worker is a process of its own, so the libraries' own threads would only compete.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 TEST_EXTRA ?= test
+CUDA ?= cuda13
+RAPIDS := .venv-rapids
 
-.PHONY: demo test test-quick test-slow lint reference benchmarks
+.PHONY: demo test test-quick test-slow test-emulated lint reference benchmarks gpu-report
 
 demo: $(VENV)/.with-core
 	$(BIN)/obligor demo
@@ -21,6 +23,11 @@ test-quick: $(VENV)/.with-$(TEST_EXTRA)
 test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow
 
+test-emulated: ARCHITECTURE ?= 80
+test-emulated:
+	$(MAKE) VENV=$(RAPIDS) $(RAPIDS)/.with-$(CUDA),test
+	OBLIGOR_EMULATE=$(ARCHITECTURE) $(subst $(BIN),$(RAPIDS)/bin,$(PYTEST)) -q -m 'cuda and not slow'
+
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -32,6 +39,10 @@ reference: $(VENV)/.with-core
 
 benchmarks: $(VENV)/.with-benchmarks
 	$(BIN)/python -m benchmarks --quick
+
+gpu-report:
+	$(MAKE) VENV=$(RAPIDS) $(RAPIDS)/.with-$(CUDA),test-cpu,benchmarks
+	$(RAPIDS)/bin/python -m tools.gpu_report
 
 # The pip that comes with Python 3.11 cannot resolve RAPIDS.
 $(BIN)/python:

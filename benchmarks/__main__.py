@@ -26,6 +26,7 @@ SUITES = (
     "nightly",
     "validation",
     "scaling",
+    "gpu-model",
 )
 FULL_SIZES = (1_000_000, 10_000_000, 100_000_000)
 
@@ -60,7 +61,8 @@ def main() -> None:
     for name in options.suites or SUITES:
         with tempfile.TemporaryDirectory(prefix="obligor-benchmarks-") as folder:
             setting = Setting(backend, options.quick, Path(folder), sizes)
-            for result in importlib.import_module(f"benchmarks.{name}").contests(setting):
+            suite = importlib.import_module(f"benchmarks.{name.replace('-', '_')}")
+            for result in suite.contests(setting):
                 records.append(record := results.record(result, limits))
                 terminal.records(record["title"], results.table(record))
                 terminal.line(f"  {results.nearness(record)}")

@@ -1,14 +1,17 @@
 """The benchmarks' own code. Nothing here asserts a time."""
 
 import json
+import sys
+import zipfile
 
 import pytest
 from scipy.special import ndtr
 
-from benchmarks import merton, results
+from benchmarks import gpu_model, merton, results
 from benchmarks.harness import OURS, Contest, Findings, Setting, Work
 from obligor.devices import choose_backend
 from tests.support import SIMULATED
+from tools import gpu_report
 
 
 def test_results_are_saved_with_ratio_limit_and_skipped_peers(tmp_path):
@@ -38,3 +41,21 @@ def test_the_gpu_race_runs_and_agrees(tmp_path, method):
         contest, Setting(gpu, True, tmp_path), method, merton.listed_firms(21), cdf
     )
     assert [len(entry.seconds) for entry in contest.entries.values()] == [5, 5, 5]
+
+
+def test_a_ceiling_is_set_by_the_slowest_part():
+    card = gpu_model.Card(instructions=1000, float64=100, memory=500, bus=10)
+    counts = {"instructions": 10, "float64": 2, "bytes": 5, "bytes_up": 1, "bytes_down": 4}
+    assert gpu_model.ceiling(counts, card, from_host=False) == (50, "float64")
+    assert gpu_model.ceiling(counts, card, from_host=True) == (2.5, "bus")
+
+
+def test_the_gpu_report_goes_on_after_a_failure(tmp_path):
+    python, folder = (sys.executable, "-c"), tmp_path / "logs"
+    steps = {"crash": [*python, "1/0"], "absent": ["no-such-tool"], "last": [*python, "print(7)"]}
+    folder.mkdir()
+    assert not gpu_report.write_report(steps, folder, tmp_path / "report.zip")
+    with zipfile.ZipFile(tmp_path / "report.zip") as report:
+        assert report.read("summary.txt") == b"Failed: crash, absent\n"
+        assert b"ZeroDivisionError" in report.read("crash.txt")
+        assert report.read("last.txt") == b"7\n"

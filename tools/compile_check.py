@@ -16,6 +16,7 @@ import tempfile
 import types
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numba
 
@@ -41,7 +42,7 @@ class Compiled(NamedTuple):
     ptx: str
     registers: int
     shared_bytes: int
-    spilled_bytes: int
+    local_bytes: int  # arrays and spilled registers
 
 
 def launches() -> list[Launch]:
@@ -62,30 +63,24 @@ def all_kernels() -> set[tuple[str, str]]:
         (f"{package.__name__}.{module.name}", name)
         for module in pkgutil.iter_modules(package.__path__)
         for name in re.findall(
-            r"^@kernel\ndef (\w+)", Path(package.__path__[0], f"{module.name}.py").read_text(), re.M
+            r"^@\w*kernel\ndef (\w+)",
+            Path(package.__path__[0], f"{module.name}.py").read_text(),
+            re.M,
         )
     }
 
 
 def compile_for(launch: Launch, architecture: int) -> Compiled:
-    import numba.cuda.dispatcher
     from cuda.pathfinder import find_nvidia_binary_utility
 
-    capability = divmod(architecture, 10)
-    function = getattr(importlib.import_module(launch.module), launch.kernel).py_func
-    usual = numba.cuda.dispatcher.get_current_device
-    device = types.SimpleNamespace(compute_capability=capability)
-    numba.cuda.dispatcher.get_current_device = lambda: device
-    try:
-        ptx, _ = numba.cuda.compile_ptx(function, launch.signature, cc=capability)
-    finally:
-        numba.cuda.dispatcher.get_current_device = usual
+    ptx = _linked_ptx(launch, divmod(architecture, 10))
+    target = re.search(r"\.target (\w+)", ptx)[1]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.ptx").write_text(ptx)
         ptxas = [
             find_nvidia_binary_utility("ptxas"),
             "-v",
-            f"-arch=sm_{architecture}",
+            f"-arch={target}",
             "kernel.ptx",
         ]
         report = subprocess.run(
@@ -95,22 +90,38 @@ def compile_for(launch: Launch, architecture: int) -> Compiled:
     def total(what: str) -> int:
         return sum(map(int, re.findall(rf"(\d+) {what}", report)))
 
-    return Compiled(ptx, total("registers"), total("bytes smem"), total("bytes spill"))
+    return Compiled(ptx, total("registers"), total("bytes smem"), total("bytes stack frame"))
+
+
+def _linked_ptx(launch: Launch, capability: tuple[int, int]) -> str:
+    """As a launch builds it, with link-time optimisation."""
+    from numba.cuda import codegen, dispatcher
+
+    importlib.import_module("obligor_kernels.cuda.primitives")
+    kernel = getattr(importlib.import_module(launch.module), launch.kernel)
+    device = types.SimpleNamespace(compute_capability=capability)
+    target = (*capability, "a" if capability >= (9, 0) else "")
+    with (
+        mock.patch.object(dispatcher, "get_current_device", return_value=device),
+        mock.patch.object(codegen.CUDACodeLibrary, "_ensure_cc", return_value=target),
+    ):
+        built = dispatcher._Kernel(kernel.py_func, launch.signature, **kernel.targetoptions)
+        return built.library.get_lto_ptx().rstrip("\0")
 
 
 def _record(log: Path) -> None:
     from obligor_kernels.checks import SMALL, WORKLOADS
-    from obligor_kernels.cuda.backend import map_arrays
+    from obligor_kernels.cuda.runtime import map_arrays
     from obligor_kernels.cuda.simulator import SimulatedBackend
 
     seen = {}
 
     class Recorder(SimulatedBackend):
-        def launch(self, kernel: Any, blocks: int, *arguments: Any) -> None:
+        def launch(self, kernel: Any, blocks: int, *arguments: Any, **options: int) -> None:
             on_host = map_arrays(lambda array: array.memory, arguments)
             key = kernel.__module__, kernel.__name__, str(numba.typeof(on_host))
             seen.setdefault(key, (*key[:2], on_host))
-            super().launch(kernel, blocks, *arguments)
+            super().launch(kernel, blocks, *arguments, **options)
 
     for workload in WORKLOADS:
         run, _ = workload.prepare(Recorder(), SMALL)
@@ -120,13 +131,13 @@ def _record(log: Path) -> None:
 
 def main() -> None:
     targets = ", ".join(f"sm_{architecture}" for architecture in ARCHITECTURES)
-    print(f"| Kernel | Precision | Registers ({targets}) | Shared bytes | Spilled bytes |")
+    print(f"| Kernel | Precision | Registers ({targets}) | Shared bytes | Local bytes |")
     print("|---|---|---|---|---|")
     for launch in launches():
         builds = [compile_for(launch, architecture) for architecture in ARCHITECTURES]
         registers = ", ".join(str(build.registers) for build in builds)
-        shared, spilled = max(b.shared_bytes for b in builds), max(b.spilled_bytes for b in builds)
-        print(f"| `{launch.name}` | {launch.precision} | {registers} | {shared} | {spilled} |")
+        shared, local = max(b.shared_bytes for b in builds), max(b.local_bytes for b in builds)
+        print(f"| `{launch.name}` | {launch.precision} | {registers} | {shared} | {local} |")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """Choosing the backend, once, for a whole command."""
 
+import contextlib
 import functools
 import importlib.util
+import math
+import os
 import warnings
 from typing import Literal, get_args
 
@@ -36,7 +39,7 @@ def cuda_backend() -> Backend:
             raise ImportError("CuPy is not installed")
         from obligor_kernels.cuda.backend import CudaBackend
 
-        return CudaBackend()
+        gpu = CudaBackend()
     except ImportError as error:
         remedy = install_hint("simulator" if simulated else "cuda13")
         if not simulated:
@@ -47,6 +50,35 @@ def cuda_backend() -> Backend:
             f"CUDA cannot be used: no working GPU was found ({error}). "
             "Check the driver with nvidia-smi, or use --device cpu."
         ) from error
+    if (share := _pool_share()) and importlib.util.find_spec("rmm"):
+        _pool_memory(share)
+    return gpu
+
+
+def _pool_share() -> float:
+    """The command line sets it. A library must leave its host's allocators alone."""
+    given, share = os.environ.get("OBLIGOR_GPU_POOL") or "0", math.nan
+    with contextlib.suppress(ValueError):
+        share = float(given)
+    if not 0 <= share < 1:
+        raise InputError(
+            f"OBLIGOR_GPU_POOL is {given!r}. Give a share of the GPU's free memory such as 0.25, "
+            "or 0 for no pool."
+        )
+    return share
+
+
+@functools.cache
+def _pool_memory(share: float) -> None:
+    """One pool for cuDF and CuPy. Without it, each array of theirs makes the device wait."""
+    import cupy
+    import rmm
+    from rmm.allocators.cupy import rmm_cupy_allocator
+
+    free, _ = cupy.cuda.runtime.memGetInfo()
+    with contextlib.suppress(MemoryError):  # another process was quicker
+        rmm.reinitialize(pool_allocator=True, initial_pool_size=int(share * free) // 256 * 256)
+        cupy.cuda.set_allocator(rmm_cupy_allocator)
 
 
 @functools.cache

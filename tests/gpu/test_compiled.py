@@ -13,7 +13,7 @@ FLOAT64_ARITHMETIC = r"\b(add|sub|mul|fma|div|rcp|sqrt|ex2|neg|min|max)[.\w]*\.f
 
 
 @pytest.mark.slow
-def test_every_kernel_compiles_for_each_architecture_without_spills():
+def test_every_kernel_compiles_for_each_architecture_without_local_memory():
     from tools import compile_check  # which needs numba-cuda
 
     launches = compile_check.launches()
@@ -23,11 +23,11 @@ def test_every_kernel_compiles_for_each_architecture_without_spills():
             built = compile_check.compile_for(launch, architecture)
             assert f".target sm_{architecture}" in built.ptx
             assert built.registers > 0
-            assert built.spilled_bytes == 0, (launch.name, architecture)
+            assert built.local_bytes == 0, (launch.name, architecture)
             if launch.precision == "float32" and launch.name.startswith("pairs."):
-                # A tile's float32 sum is added to a float64 total, outside the inner loops.
-                allowed = ["add"] if launch.kernel == "_weighted_sums" else []
-                assert re.findall(FLOAT64_ARITHMETIC, built.ptx) == allowed
+                # Float32 sums are added to float64 totals, outside the inner loops.
+                allowed = {"add"} if launch.kernel.endswith("_sums") else set()
+                assert set(re.findall(FLOAT64_ARITHMETIC, built.ptx)) == allowed
             if launch.name.startswith("defaults."):  # only a default's loss is added in float64
                 assert set(re.findall(FLOAT64_ARITHMETIC, built.ptx)) == {"add"}
 

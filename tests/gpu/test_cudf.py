@@ -8,7 +8,7 @@ import pytest
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
-from tests.support import HULL, HULL_PD, SIMULATED
+from tests.support import HULL, HULL_PD, ON_HARDWARE
 
 pytestmark = pytest.mark.cuda
 
@@ -39,7 +39,7 @@ def test_parquet_goes_through_cudf_in_chunks(cudf, tmp_path, output):
     expected = obligor.score(source, device="cpu").to_pandas()
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=0)
     assert summary.riskiest[0]["firm_id"] == expected.firm_id[expected.pd.idxmax()]
-    if SIMULATED:
+    if not ON_HARDWARE:
         from tests.support.fake_cudf import READS
 
         assert sum(READS) == 61

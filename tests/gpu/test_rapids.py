@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from obligor import InputError, devices
+from obligor.cli import startup
 from tests.conftest import has_cuda
 from tests.support import HULL, python
 
@@ -61,40 +63,54 @@ def test_each_call_made_in_the_simulator_fits():
     assert {str(call): why for call in calls if (why := misfit(*call))} == {}
 
 
-def test_the_backend_calls_that_only_a_gpu_reaches():
+def patched(owner, name, result=None):
+    return mock.patch.object(owner, name, autospec=True, return_value=result)
+
+
+@pytest.fixture
+def card():
+    """Just enough of one for the backend. Kernels run on the emulator."""
     import cupy
-    import rmm
 
-    from obligor_kernels.cuda import backend
-    from obligor_kernels.cuda.runtime import THREADS, cuda
-
-    def patched(owner, name, result):
-        return mock.patch.object(owner, name, autospec=True, return_value=result)
-
-    stream = mock.create_autospec(cupy.cuda.Stream, instance=True, ptr=77)
-    array, kernel = mock.Mock(__cuda_array_interface__={}), mock.MagicMock()
     properties = {"name": b"Card", "multiProcessorCount": 2}
     with (
         patched(cupy.cuda.runtime, "getDevice", 0),
         patched(cupy.cuda.runtime, "getDeviceProperties", properties),
-        patched(cupy.cuda.runtime, "memGetInfo", (5, 9)),
-        patched(rmm.mr, "get_current_device_resource", object()) as resource,
-        patched(cupy.cuda, "get_current_stream", stream),
-        patched(cuda, "external_stream", "stream") as external_stream,
-        patched(cuda, "as_cuda_array", "view"),
+        patched(cupy.cuda.runtime, "memGetInfo", (5000, 9000)),
     ):
-        gpu = backend.CudaBackend()
-        gpu.launch_rows(kernel, 10**10, (array, 1.5))
-        gpu.synchronize()
-        assert (gpu.description, gpu.table_memory()) == ("CUDA, Card", 5)
+        yield
+
+
+def test_an_rmm_pool_counts_as_free_memory(card):
+    import rmm
+
+    with patched(rmm.mr, "get_current_device_resource", object()) as resource:
+        gpu = devices.cuda_backend()
+        assert (gpu.description, gpu.table_memory()) == ("CUDA, Card", 5000)
         resource.return_value = mock.Mock(rmm.mr.PoolMemoryResource)
-        resource.return_value.pool_size.return_value = 8
-        assert gpu.table_memory() == 8
-    assert misfit("cupy.ndarray.device", None, []) is None
-    assert misfit("cupy.cuda.Device.synchronize", 1, []) is None
-    external_stream.assert_called_once_with(77)
-    kernel.__getitem__.assert_called_once_with((gpu.most_blocks, THREADS, "stream"))
-    kernel.__getitem__.return_value.assert_called_once_with(("view", 1.5))
+        resource.return_value.pool_size.return_value = 8000
+        assert gpu.table_memory() == 8000
+
+
+def test_only_the_command_line_sets_up_a_pool(card, monkeypatch):
+    import cupy
+    import rmm
+    from rmm.allocators.cupy import rmm_cupy_allocator
+
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(startup, "gc", mock.Mock())
+    with patched(rmm, "reinitialize") as pool, mock.patch.object(cupy.cuda, "set_allocator") as use:
+        devices.cuda_backend()
+        pool.assert_not_called()
+        startup.hurry(["score"])
+        for _ in range(2):
+            devices.cuda_backend()
+    pool.assert_called_once_with(pool_allocator=True, initial_pool_size=1024)
+    use.assert_called_once_with(rmm_cupy_allocator)
+    for wrong in ("80%", "1", "-0.1", "nan"):
+        os.environ["OBLIGOR_GPU_POOL"] = wrong
+        with pytest.raises(InputError, match="Give a share"):
+            devices.cuda_backend()
 
 
 def test_cudf_takes_our_path_literally(tmp_path):

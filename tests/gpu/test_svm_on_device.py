@@ -9,7 +9,7 @@ from sklearn.svm import SVC
 
 from obligor import AdditiveSVM, InputError, KernelSVM
 from obligor.devices import choose_backend
-from tests.support import SIMULATED, sized
+from tests.support import ON_HARDWARE, sized
 from tests.support.calls import logged
 from tests.support.datasets import noisy_classes
 
@@ -19,8 +19,8 @@ X, Y = noisy_classes(sized(500, 13), 2)
 
 @pytest.fixture
 def cuml(monkeypatch):
-    """cuML on a GPU; in the simulator, LIBSVM behind cuML's interface."""
-    if not SIMULATED:
+    """cuML on a GPU; without one, LIBSVM behind cuML's interface."""
+    if ON_HARDWARE:
         return pytest.importorskip("cuml.svm")
 
     def make(output_type, **parameters):

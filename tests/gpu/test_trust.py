@@ -8,8 +8,8 @@ import pytest
 import obligor
 from obligor import devices
 from obligor.devices import choose_backend
-from obligor_kernels.checks import WORKLOADS
-from tests.support import SIMULATED
+from obligor_kernels.checks import SMALL, WORKLOADS
+from tests.support import EMULATED, SIMULATED
 
 pytestmark = pytest.mark.cuda
 
@@ -35,7 +35,15 @@ def miscomputing(monkeypatch):
     monkeypatch.setattr(merton, "fill_valuation", fill)
 
 
-def test_the_doctor_passes_a_sound_device(command):
+@pytest.fixture
+def workloads(monkeypatch):
+    """The emulator gets sizes that still fill many blocks."""
+    given = [w._replace(size=w.size // 40 + SMALL) if EMULATED else w for w in WORKLOADS]
+    monkeypatch.setattr("obligor.api.doctor.WORKLOADS", given)
+    return given
+
+
+def test_the_doctor_passes_a_sound_device(command, workloads):
     report = command("doctor", "--json").json
     assert report["ok"]
     assert [check["kernel"] for check in report["kernels"]] == [w.name for w in WORKLOADS]
@@ -44,8 +52,8 @@ def test_the_doctor_passes_a_sound_device(command):
         assert (check["gpu_per_second"] is None) == SIMULATED
 
 
-def test_the_doctor_fails_a_wrong_one(command, miscomputing, monkeypatch):
-    monkeypatch.setattr("obligor.api.doctor.WORKLOADS", WORKLOADS[:1])
+def test_the_doctor_fails_a_wrong_one(command, miscomputing, workloads):
+    del workloads[1:]
     finished = command("doctor")
     assert finished.code == 1
     assert "differs from the CPU by 1.0e-07" in finished.out

@@ -3,7 +3,9 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
+from obligor_kernels.formulas.smo import Dual
 from obligor_kernels.pairs import kernel_matrix, weighted_sums
+from obligor_kernels.svm.exact import survey, working_set
 from obligor_kernels.svm.space import KernelSpace
 from tests.support import sized
 
@@ -30,6 +32,40 @@ def test_sums_and_matrix_match_scipy(backend, monkeypatch, name, dtype, toleranc
     sums = backend.to_host(weighted_sums(backend, kernel, targets, centres, weights))
     np.testing.assert_allclose(matrix.T, expected, tolerance, tolerance)
     np.testing.assert_allclose(sums, expected @ weights, tolerance, 10 * tolerance)
+
+
+@pytest.mark.parametrize("parts", [False, True])
+def test_sums_over_many_tiles_of_centres(backend, monkeypatch, parts):
+    monkeypatch.setattr("obligor_kernels.pairs.SMALLEST_PART", 20 if parts else 10**6)
+    random = np.random.default_rng(0)
+    x, z = (random.standard_normal((rows, 2)) for rows in sized((70, 709), (17, 83)))
+    weights, (make, exact) = random.standard_normal(len(z)), KERNELS["rbf"]
+    targets, centres = (make(np.zeros(2)).points(backend, rows, "f8") for rows in (x, z))
+    sums = weighted_sums(backend, make(np.zeros(2)).similarity(centres), targets, centres, weights)
+    np.testing.assert_allclose(backend.to_host(sums), exact(x, z) @ weights, 0, 1e-12)
+
+
+@pytest.mark.parametrize("size", [4, 10, 16])
+def test_a_working_set_has_the_worst_violators_and_no_row_twice(backend, size):
+    random, rows = np.random.default_rng(size), sized(1501, 19)
+    beta, gradient = random.choice([0.0, 0.5, 1.0], rows), random.standard_normal(rows)
+    recent = backend.xp.empty(0, np.int64)
+    for _ in range(3):
+        gradient = random.permutation(gradient)
+        dual = Dual(*map(backend.asarray, (beta, gradient, np.zeros(rows), np.ones(rows))))
+        found, least, most = (
+            survey(backend, dual),
+            gradient[beta < 1].min(),
+            gradient[beta > 0].max(),
+        )
+        active = (beta < 1) & (gradient <= most) | (beta > 0) & (gradient >= least)
+        assert found[2:] == (least, most, active.sum())
+        kept = backend.to_host(recent)[: size // 2]
+        members, recent = working_set(backend, found, size, recent)
+        members = backend.to_host(members)
+        assert len(set(members)) == len(members) <= size
+        assert set(kept) <= set(members)
+        assert {least, most} <= set(gradient[members])
 
 
 def test_far_points_keep_their_digits(backend):

@@ -8,6 +8,8 @@ import pandas as pd
 ROOT = Path(__file__).parents[2]
 SHARED_DATA = Path(os.environ.get("OBLIGOR_TEST_DATA", ROOT.parent / "shared" / "data"))
 SIMULATED = os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
+EMULATED = bool(os.environ.get("OBLIGOR_EMULATE"))
+ON_HARDWARE = not (SIMULATED or EMULATED)  # for the `cuda` tests
 
 HULL = {"market_cap": 3.0, "equity_vol": 0.8, "default_point": 10.0, "risk_free_rate": 0.05}
 HULL_PD = 0.126971241

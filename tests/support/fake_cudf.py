@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor_kernels.cuda.simulator import SimulatedArray
+from obligor.devices import choose_backend
+from obligor_kernels.backend import is_device_array
 from tests.support.calls import logged
 
 READS = []  # the rows of each read_parquet
@@ -33,7 +34,7 @@ def as_cudf(name):
 @as_cudf("Series")
 class Series:
     def __init__(self, data, nan_as_null=True):
-        if isinstance(data, SimulatedArray):
+        if is_device_array(data):
             data = pa.array(data.get(), from_pandas=nan_as_null)
         self._data = data.combine_chunks() if isinstance(data, pa.ChunkedArray) else data
 
@@ -50,7 +51,7 @@ class Series:
         if self._data.null_count and na_value is None:
             raise ValueError("Column must have no nulls.")
         filled = self._data.fill_null(na_value) if self._data.null_count else self._data
-        return SimulatedArray(filled.to_numpy(zero_copy_only=False))
+        return choose_backend("cuda").xp.asarray(filled.to_numpy(zero_copy_only=False))
 
     def to_arrow(self):
         return self._data
@@ -117,7 +118,7 @@ class DataFrame:
 
     def to_cupy(self, dtype=None, na_value=None):
         columns = [self[name].to_cupy(na_value=na_value).get() for name in self.columns]
-        return SimulatedArray(np.array(columns, dtype).T)
+        return choose_backend("cuda").xp.asarray(np.array(columns, dtype).T)
 
 
 @as_cudf("io.parquet.ParquetWriter")

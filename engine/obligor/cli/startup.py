@@ -16,6 +16,7 @@ def hurry(arguments: list[str]) -> None:
     # Imports make many objects and no garbage, yet set off the collector again and again.
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # its idle threads spin for 2^28 cycles
+    os.environ.setdefault("OBLIGOR_GPU_POOL", "0.25")
     _keep_freed_memory()
     if WITHOUT_PANDAS.intersection(arguments[:1]) and not importlib.util.find_spec("cudf"):
         _spare_arrow_pandas()

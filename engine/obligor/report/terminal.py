@@ -74,7 +74,7 @@ def bar(share: float, width: int = 24) -> str:
 
 
 def abbreviated(number: float) -> str:
-    for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+    for size, letter in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if number >= size:
             return f"{number / size:.1f}{letter}"
     return f"{number:.0f}"

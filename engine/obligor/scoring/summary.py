@@ -157,7 +157,7 @@ class Tally:
         bar = self._riskiest[-1]["pd"] if len(self._riskiest) == RISKIEST else -1.0
         rows = xp.flatnonzero(pd > bar)
         if len(rows) > RISKIEST:
-            rows = rows[pd[rows] >= xp.partition(pd[rows], len(rows) - RISKIEST)[-RISKIEST]]
+            rows = rows[pd[rows] >= xp.sort(pd[rows])[-RISKIEST]]  # CuPy's partition is near serial
         if len(rows):
             rows = rows[xp.argsort(-pd[rows], kind="stable")[:RISKIEST]]
             found = zip(

@@ -11,7 +11,32 @@ from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import DOUBLES, first_set, lane_max
 from obligor_kernels.cpu.memory import lane, load, repeat, store
 from obligor_kernels.formulas.primitives import Real, precise, where
-from obligor_kernels.formulas.smo import Dual, curvature, move_pair, stopping_gap
+from obligor_kernels.formulas.smo import (
+    Dual,
+    can_matter,
+    candidate,
+    curvature,
+    move_pair,
+    stopping_gap,
+)
+from obligor_kernels.svm.exact import Survey
+
+
+def survey(backend: CpuBackend, dual: Dual) -> Survey:
+    rising, falling = candidate(*dual)
+    least, most = float(rising.min()), -float(falling.min())
+    active = np.count_nonzero(can_matter(rising, falling, least, most))
+    return Survey(rising, falling, least, most, int(active))
+
+
+def working_set(
+    backend: CpuBackend, found: Survey, size: int, recent: Array
+) -> tuple[Array, Array]:
+    recent = recent[: size // 2]
+    found.rising[recent] = found.falling[recent] = math.inf
+    each = (size - len(recent)) // 2
+    fresh = np.concatenate([np.argpartition(side, each)[:each] for side in found[:2]])
+    return np.unique(np.concatenate([recent, fresh])), fresh
 
 
 def optimise_pairs(

@@ -1,15 +1,13 @@
 """A CUDA device as a backend: CuPy arrays, and kernels launched on CuPy's current stream."""
 
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-import obligor_kernels.cuda.primitives  # noqa: F401 (registers the libdevice forms)
 from obligor_kernels.backend import Array, Backend, is_device_array
-from obligor_kernels.cuda.runtime import THREADS, cuda
+from obligor_kernels.cuda.runtime import THREADS
 
 BLOCKS_PER_MULTIPROCESSOR = 32
 
@@ -21,7 +19,10 @@ class CudaBackend(Backend):
     def __init__(self) -> None:
         import cupy
 
-        self.xp = cupy
+        import obligor_kernels.cuda.primitives  # noqa: F401 (registers the compiled forms)
+        from obligor_kernels.cuda.launching import launch_on
+
+        self.xp, self._launch_on = cupy, launch_on
         properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
         self.description = f"CUDA, {properties['name'].decode()}"
         self.most_blocks = BLOCKS_PER_MULTIPROCESSOR * properties["multiProcessorCount"]
@@ -47,20 +48,7 @@ class CudaBackend(Backend):
         """Launch a kernel whose threads stride over `rows`."""
         self.launch(kernel, min(-(-rows // THREADS), self.most_blocks), *arguments)
 
-    def launch(self, kernel: Any, blocks: int, *arguments: Any) -> None:
-        """Launch `blocks` blocks of `THREADS` threads."""
+    def launch(self, kernel: Any, blocks: int, *arguments: Any, threads: int = THREADS) -> None:
         if blocks:
-            stream = cuda.external_stream(self.xp.cuda.get_current_stream().ptr)
-            # No need to wait for an array: the work that fills it is on the same stream.
-            views = map_arrays(lambda array: cuda.as_cuda_array(array, sync=False), arguments)
-            kernel[blocks, THREADS, stream](*views)
-
-
-def map_arrays(convert: Callable[[Array], Any], argument: Any) -> Any:
-    """`argument` with each device array in it converted, through tuples and named tuples."""
-    if isinstance(argument, tuple):
-        parts = [map_arrays(convert, part) for part in argument]
-        return type(argument)(*parts) if hasattr(argument, "_fields") else tuple(parts)
-    if isinstance(argument, np.ndarray):
-        raise TypeError("a kernel was given an array in host memory")
-    return convert(argument) if is_device_array(argument) else argument
+            stream = self.xp.cuda.get_current_stream().ptr
+            self._launch_on(stream, kernel, blocks, threads, arguments)

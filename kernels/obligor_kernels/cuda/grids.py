@@ -57,5 +57,9 @@ def _add_at_knots(positions: Array, rows: Array, weights: Array, parts: Array) -
     for owned in range(cuda.threadIdx.x, len(positions) * knots, THREADS):
         column, knot, total = owned // knots, owned % knots, 0.0
         for k in range(block * ROWS_PER_BLOCK, min((block + 1) * ROWS_PER_BLOCK, len(rows))):
-            total += weights[k] * max(0.0, 1.0 - abs(positions[column, rows[k]] - knot))
+            cell, beyond = cell_of(positions[column, rows[k]])
+            if cell == knot:
+                total += weights[k] * (1.0 - beyond)
+            elif cell + 1 == knot:
+                total += weights[k] * beyond
         parts[block, column, knot] = total

@@ -1,19 +1,39 @@
-"""Kernel functions on a GPU: a thread a target, with tiles of both sets in shared memory."""
+"""Kernel functions on a GPU. As in a matrix product, a block takes a tile of targets against a
+tile of centres, and a thread four targets against eight centres, in registers.
+
+Points are first packed into tiles with a row for each coordinate, so that a load gets four.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
+from obligor_kernels.cuda.quads import Quad, quad
 from obligor_kernels.cuda.runtime import SIMULATED, THREADS, cuda, device_function, kernel
 from obligor_kernels.formulas.similarity import (
+    GAUSSIAN,
     Similarity,
     add_product,
     add_squared_gap,
     similarity_from,
 )
 
-CENTRES = 4 if SIMULATED else 16  # of a tile; each thread holds that many running sums
-COORDINATES = 4 if SIMULATED else 16
-TARGET_TILE = (COORDINATES, THREADS + 1)  # the spare column keeps stores off each other's banks
-CENTRE_TILE = (COORDINATES, CENTRES)
+TILE = 16 if SIMULATED else 64  # points
+ACROSS, DOWN = TILE // 4, TILE // 8  # threads for the targets, and for the centres
+FLUSH = 4  # tiles summed in float32 before the sum moves to float64
+SUMS = (DOWN, TILE)
+assert ACROSS * DOWN == THREADS
+
+Square = tuple[Quad, Quad, Quad, Quad]  # for each of four centres, four targets
+
+
+class Tiles(NamedTuple):
+    targets: Any
+    centres: Any
+    weights: Any  # zero beyond the last centre
+    width: int
 
 
 def fill_sums(
@@ -24,93 +44,195 @@ def fill_sums(
     weights: Array,
     sums: Array,
 ) -> None:
-    blocks = len(sums) * -(-len(targets) // THREADS)
-    backend.launch(_weighted_sums, blocks, kernel, targets, centres, weights, sums)
+    tiles, blocks = _packed(backend, targets, centres, weights), len(sums) * _tiles(targets)
+    if kernel.shape == GAUSSIAN and not kernel.by_distance:
+        backend.launch(_gaussian_sums, blocks, tiles, sums)
+    else:
+        backend.launch(_weighted_sums, blocks, kernel, tiles, sums)
 
 
 def fill_matrix(
     backend: CudaBackend, kernel: Similarity, targets: Array, centres: Array, matrix: Array
 ) -> None:
-    blocks = -(-len(centres) // CENTRES) * -(-len(targets) // THREADS)
-    backend.launch(_kernel_matrix, blocks, kernel, targets, centres, matrix)
+    tiles = _packed(backend, targets, centres, backend.xp.empty(0, targets.dtype))
+    backend.launch(_kernel_matrix, _tiles(centres) * _tiles(targets), kernel, tiles, matrix)
+
+
+def _tiles(points: Array) -> int:
+    return -(-len(points) // TILE)
+
+
+def _packed(backend: CudaBackend, targets: Array, centres: Array, weights: Array) -> Tiles:
+    width = targets.shape[1]
+    sizes = _tiles(targets) * width, _tiles(centres) * width, _tiles(centres)
+    tiles = Tiles._make([*(backend.xp.empty(size * TILE, targets.dtype) for size in sizes), width])
+    backend.launch_rows(_pack, max(sizes) * TILE, targets, centres, weights, tiles)
+    return tiles
 
 
 @device_function
-def _stage(tile: Array, points: Array, first: int, count: int, start: int, width: int) -> None:
-    """Copy `width` coordinates of `count` points, with neighbouring threads on neighbouring cells.
+def _turn(points: Array, packed: Array) -> None:
+    """The last point stands in for absent ones."""
+    width = points.shape[1]
+    for cell in range(cuda.grid(1), len(packed), cuda.gridsize(1)):
+        row = cell // TILE
+        packed[cell] = points[min(row // width * TILE + cell % TILE, len(points) - 1), row % width]
 
-    The last point stands in for absent ones, so that every thread can take part in the barriers.
-    """
-    for cell in range(cuda.threadIdx.x, count * COORDINATES, THREADS):
-        point, k = cell // COORDINATES, cell % COORDINATES
-        if k < width:
-            tile[k, point] = points[min(first + point, len(points) - 1), start + k]
+
+@kernel
+def _pack(targets: Array, centres: Array, weights: Array, tiles: Tiles) -> None:
+    _turn(targets, tiles.targets)
+    _turn(centres, tiles.centres)
+    for centre in range(cuda.grid(1), len(tiles.weights), cuda.gridsize(1)):
+        tiles.weights[centre] = 0
+        if centre < len(weights):
+            tiles.weights[centre] = weights[centre]
 
 
 @device_function
-def _tile_totals(
-    totals: Array,
-    by_distance: bool,
-    targets: Array,
-    first_target: int,
-    targets_staged: bool,
-    centres: Array,
-    first_centre: int,
-) -> None:
-    """This thread's target against a tile of centres. All threads of the block must call it."""
-    target_tile = cuda.shared.array(TARGET_TILE, targets.dtype)
-    centre_tile = cuda.shared.array(CENTRE_TILE, targets.dtype)
-    thread, features = cuda.threadIdx.x, targets.shape[1] - 1
-    for j in range(CENTRES):
-        totals[j] = 0
-    for start in range(0, features + 1, COORDINATES):
-        width = min(COORDINATES, features + 1 - start)
-        cuda.syncthreads()
-        if features >= COORDINATES or not targets_staged:
-            _stage(target_tile, targets, first_target, THREADS, start, width)
-        _stage(centre_tile, centres, first_centre, CENTRES, start, width)
-        cuda.syncthreads()
-        for k in range(width):
-            x = target_tile[k, thread]
-            if start + k == features:
-                if not by_distance:
-                    for j in range(CENTRES):
-                        totals[j] += x + centre_tile[k, j]
-            elif by_distance:
-                for j in range(CENTRES):
-                    totals[j] = add_squared_gap(totals[j], x, centre_tile[k, j])
-            else:
-                for j in range(CENTRES):
-                    totals[j] = add_product(totals[j], x, centre_tile[k, j])
+def _zeros_like(number: Any) -> Quad:
+    zero = type(number)(0)
+    return zero, zero, zero, zero
+
+
+@device_function
+def _start_quad(by_distance: bool, x: Quad, z: Any) -> Quad:
+    """From the offsets, which the form by distance does without."""
+    if by_distance:
+        return _zeros_like(z)
+    return x[0] + z, x[1] + z, x[2] + z, x[3] + z
+
+
+@device_function
+def _start_square(by_distance: bool, x: Quad, z: Quad) -> Square:
+    return (
+        _start_quad(by_distance, x, z[0]),
+        _start_quad(by_distance, x, z[1]),
+        _start_quad(by_distance, x, z[2]),
+        _start_quad(by_distance, x, z[3]),
+    )
+
+
+@device_function
+def _add(by_distance: bool, total: Any, x: Any, z: Any) -> Any:
+    return add_squared_gap(total, x, z) if by_distance else add_product(total, x, z)
+
+
+@device_function
+def _add_quad(by_distance: bool, totals: Quad, x: Quad, z: Any) -> Quad:
+    return (
+        _add(by_distance, totals[0], x[0], z),
+        _add(by_distance, totals[1], x[1], z),
+        _add(by_distance, totals[2], x[2], z),
+        _add(by_distance, totals[3], x[3], z),
+    )
+
+
+@device_function
+def _add_square(by_distance: bool, totals: Square, x: Quad, z: Quad) -> Square:
+    return (
+        _add_quad(by_distance, totals[0], x, z[0]),
+        _add_quad(by_distance, totals[1], x, z[1]),
+        _add_quad(by_distance, totals[2], x, z[2]),
+        _add_quad(by_distance, totals[3], x, z[3]),
+    )
+
+
+@device_function
+def _totals(by_distance: bool, tiles: Tiles, target: int, centre: int) -> tuple[Square, Square]:
+    """Over the coordinates, for four targets and eight centres from these on."""
+    size, offsets = tiles.width * TILE, (tiles.width - 1) * TILE
+    targets = tiles.targets[target // TILE * size + target % TILE :]
+    centres = tiles.centres[centre // TILE * size + centre % TILE :]
+    x = quad(targets, offsets)
+    low = _start_square(by_distance, x, quad(centres, offsets))
+    high = _start_square(by_distance, x, quad(centres, offsets + 4))
+    at = 0
+    while at < offsets:
+        x = quad(targets, at)
+        low = _add_square(by_distance, low, x, quad(centres, at))
+        high = _add_square(by_distance, high, x, quad(centres, at + 4))
+        at += TILE
+    return low, high
+
+
+@device_function
+def _either_totals(
+    by_distance: bool, tiles: Tiles, target: int, centre: int
+) -> tuple[Square, Square]:
+    """Each form gets a copy of the loop with no branch in it."""
+    if by_distance:
+        return _totals(True, tiles, target, centre)
+    return _totals(False, tiles, target, centre)
+
+
+@device_function
+def _weigh_quad(sums: Quad, similarity: Similarity, totals: Quad, weight: Any) -> Quad:
+    return (
+        sums[0] + weight * similarity_from(totals[0], similarity),
+        sums[1] + weight * similarity_from(totals[1], similarity),
+        sums[2] + weight * similarity_from(totals[2], similarity),
+        sums[3] + weight * similarity_from(totals[3], similarity),
+    )
+
+
+@device_function
+def _weigh_square(sums: Quad, similarity: Similarity, totals: Square, weights: Quad) -> Quad:
+    sums = _weigh_quad(sums, similarity, totals[0], weights[0])
+    sums = _weigh_quad(sums, similarity, totals[1], weights[1])
+    sums = _weigh_quad(sums, similarity, totals[2], weights[2])
+    return _weigh_quad(sums, similarity, totals[3], weights[3])
+
+
+@device_function
+def _sum_tile(similarity: Similarity, tiles: Tiles, sums: Array) -> None:
+    by_thread = cuda.shared.array(SUMS, np.float64)
+    thread, parts, count = cuda.threadIdx.x, len(sums), len(tiles.weights) // TILE
+    part, first = cuda.blockIdx.x % parts, cuda.blockIdx.x // parts * TILE
+    down, across = thread // ACROSS, thread % ACROSS * 4
+    start, stop = count * part // parts * TILE, count * (part + 1) // parts * TILE
+    a = b = c = d = 0.0
+    for stretch in range(start + 8 * down, stop, FLUSH * TILE):
+        partial, centre = _zeros_like(tiles.weights[0]), stretch
+        while centre < min(stretch + FLUSH * TILE, stop):
+            low, high = _either_totals(similarity.by_distance, tiles, first + across, centre)
+            partial = _weigh_square(partial, similarity, low, quad(tiles.weights, centre))
+            partial = _weigh_square(partial, similarity, high, quad(tiles.weights, centre + 4))
+            centre += TILE
+        a, b, c, d = a + partial[0], b + partial[1], c + partial[2], d + partial[3]
+    own = by_thread[down, across:]
+    own[0], own[1], own[2], own[3] = a, b, c, d
+    cuda.syncthreads()
+    if thread < min(TILE, sums.shape[1] - first):
+        total = 0.0
+        for row in range(DOWN):
+            total += by_thread[row, thread]
+        sums[part, first + thread] = total
 
 
 @kernel
-def _weighted_sums(
-    similarity: Similarity, targets: Array, centres: Array, weights: Array, sums: Array
-) -> None:
-    totals = cuda.local.array(CENTRES, targets.dtype)
-    partial = cuda.local.array(1, targets.dtype)  # an array, to have the points' precision
-    parts = len(sums)
-    part, first = cuda.blockIdx.x % parts, cuda.blockIdx.x // parts * THREADS
-    start, stop = len(centres) * part // parts, len(centres) * (part + 1) // parts
-    total = 0.0
-    for tile in range(start, stop, CENTRES):
-        _tile_totals(totals, similarity.by_distance, targets, first, tile > start, centres, tile)
-        partial[0] = 0
-        for j in range(CENTRES):
-            if tile + j < stop:
-                partial[0] += weights[tile + j] * similarity_from(totals[j], similarity)
-        total += partial[0]  # the one float64 addition of a tile
-    if first + cuda.threadIdx.x < len(targets):
-        sums[part, first + cuda.threadIdx.x] = total
+def _gaussian_sums(tiles: Tiles, sums: Array) -> None:
+    _sum_tile(Similarity(GAUSSIAN, 1, False), tiles, sums)
 
 
 @kernel
-def _kernel_matrix(similarity: Similarity, targets: Array, centres: Array, matrix: Array) -> None:
-    totals = cuda.local.array(CENTRES, targets.dtype)
-    tiles = (len(centres) + CENTRES - 1) // CENTRES
-    tile, first = cuda.blockIdx.x % tiles * CENTRES, cuda.blockIdx.x // tiles * THREADS
-    _tile_totals(totals, similarity.by_distance, targets, first, False, centres, tile)
-    for j in range(CENTRES):
-        if tile + j < len(centres) and first + cuda.threadIdx.x < len(targets):
-            matrix[tile + j, first + cuda.threadIdx.x] = similarity_from(totals[j], similarity)
+def _weighted_sums(similarity: Similarity, tiles: Tiles, sums: Array) -> None:
+    _sum_tile(similarity, tiles, sums)
+
+
+@device_function
+def _write_square(matrix: Array, similarity: Similarity, totals: Square) -> None:
+    """Into its corner, as far as it reaches."""
+    for centre in range(min(4, len(matrix))):
+        for target in range(min(4, matrix.shape[1])):
+            matrix[centre, target] = similarity_from(totals[centre][target], similarity)
+
+
+@kernel
+def _kernel_matrix(similarity: Similarity, tiles: Tiles, matrix: Array) -> None:
+    thread, count = cuda.threadIdx.x, len(tiles.weights) // TILE
+    target = cuda.blockIdx.x // count * TILE + thread % ACROSS * 4
+    centre = cuda.blockIdx.x % count * TILE + thread // ACROSS * 8
+    low, high = _either_totals(similarity.by_distance, tiles, target, centre)
+    _write_square(matrix[centre:, target:], similarity, low)
+    _write_square(matrix[centre + 4 :, target:], similarity, high)

@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from obligor_kernels.cuda.rough import ROUGH, as_float32, as_rough, in_float32
 from obligor_kernels.cuda.runtime import on_gpu
 from obligor_kernels.formulas import primitives
 
 
 @on_gpu(primitives.where)
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    if ROUGH in (if_true, if_false):
+        return lambda condition, if_true, if_false: as_rough(
+            as_float32(if_true) if condition else as_float32(if_false)
+        )
     return lambda condition, if_true, if_false: if_true if condition else if_false
 
 
@@ -26,7 +31,7 @@ def _sqrt(x: Any) -> Any:
 
 @on_gpu(primitives.exp)
 def _exp(x: Any) -> Any:
-    return lambda x: math.exp(x)
+    return in_float32(math.exp) if x == ROUGH else lambda x: math.exp(x)
 
 
 @on_gpu(primitives.exp2)
@@ -46,11 +51,13 @@ def _expm1(x: Any) -> Any:
 
 @on_gpu(primitives.log)
 def _log(x: Any) -> Any:
-    return lambda x: math.log(x)
+    return in_float32(math.log) if x == ROUGH else lambda x: math.log(x)
 
 
 @on_gpu(primitives.normal_cdf)
 def _normal_cdf(x: Any) -> Any:
+    if x == ROUGH:
+        return in_float32(primitives.normal_cdf)
     real = np.dtype(str(x)).type
     half, root_half = real(0.5), real(primitives.SQRT_HALF)
     zero, farthest = real(0), real(primitives.FARTHEST_TAIL)
@@ -59,11 +66,13 @@ def _normal_cdf(x: Any) -> Any:
 
 @on_gpu(primitives.rough)
 def _rough(x: Any) -> Any:
-    return lambda x: x
+    return lambda x: as_rough(x)
 
 
 @on_gpu(primitives.precise)
 def _precise(x: Any) -> Any:
+    if x == ROUGH:
+        return lambda x: np.float64(as_float32(x))
     return lambda x: np.float64(x)
 
 

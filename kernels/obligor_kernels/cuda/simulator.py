@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from obligor_kernels.cuda.backend import CudaBackend, map_arrays
-from obligor_kernels.cuda.runtime import THREADS
+from obligor_kernels.cuda.backend import CudaBackend
+from obligor_kernels.cuda.runtime import THREADS, map_arrays
 
 _ONE_LAUNCH_AT_A_TIME = threading.Lock()
 
@@ -33,14 +33,14 @@ class SimulatedBackend(CudaBackend):
     def table_memory(self) -> int | None:
         return None
 
-    def launch(self, kernel: Any, blocks: int, *arguments: Any) -> None:
+    def launch(self, kernel: Any, blocks: int, *arguments: Any, threads: int = THREADS) -> None:
         with _ONE_LAUNCH_AT_A_TIME, warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # a GPU overflows in silence
             usual_interval = sys.getswitchinterval()
             sys.setswitchinterval(2e-4)  # each barrier polls for one whole interval
             try:
                 if blocks:
-                    kernel[blocks, THREADS](*map_arrays(lambda array: array.memory, arguments))
+                    kernel[blocks, threads](*map_arrays(lambda array: array.memory, arguments))
             finally:
                 sys.setswitchinterval(usual_interval)
 

@@ -1,4 +1,4 @@
-"""Sequential minimal optimisation on a working set, in one block of threads."""
+"""The steps of the exact SVM's round, each in one block of threads."""
 
 import math
 
@@ -6,66 +6,104 @@ import numpy as np
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
-from obligor_kernels.cuda.runtime import THREADS, cuda, device_function, kernel
+from obligor_kernels.cuda.blocks import Best, best_in_block
+from obligor_kernels.cuda.runtime import WIDE, cuda, device_function, kernel, wide_kernel
 from obligor_kernels.formulas.primitives import precise
-from obligor_kernels.formulas.smo import Dual, curvature, move_pair, stopping_gap
-from obligor_kernels.svm.exact import WORKING_SET
+from obligor_kernels.formulas.smo import (
+    Dual,
+    can_matter,
+    candidate,
+    curvature,
+    move_pair,
+    stopping_gap,
+)
+from obligor_kernels.svm.exact import WORKING_SET, Survey
+
+STATE = (5, WORKING_SET)
+
+
+def survey(backend: CudaBackend, dual: Dual) -> Survey:
+    sides, found = backend.xp.empty((2, len(dual.beta))), backend.xp.empty(3)
+    backend.launch(_survey, 1, dual, sides, found, threads=WIDE)
+    least, most, active = backend.to_host(found).tolist()
+    return Survey(sides[0], sides[1], least, most, int(active))
+
+
+@wide_kernel
+def _survey(dual: Dual, sides: Array, found: Array) -> None:
+    active = cuda.shared.array(1, np.int32)
+    thread, least_rising, least_falling = cuda.threadIdx.x, math.inf, math.inf
+    if thread == 0:
+        active[0] = 0
+    for k in range(thread, len(dual.beta), WIDE):
+        rising, falling = candidate(dual.beta[k], dual.gradient[k], dual.lower[k], dual.upper[k])
+        sides[0, k], sides[1, k] = rising, falling
+        least_rising, least_falling = min(least_rising, rising), min(least_falling, falling)
+    best, count = best_in_block(Best(-least_rising, 0, -least_falling), 0), 0
+    for k in range(thread, len(dual.beta), WIDE):
+        if can_matter(sides[0, k], sides[1, k], -best.value, best.other):
+            count += 1
+    cuda.atomic.add(active, 0, count)
+    cuda.syncthreads()
+    if thread == 0:
+        found[0], found[1], found[2] = -best.value, best.other, active[0]
+
+
+def working_set(
+    backend: CudaBackend, found: Survey, size: int, recent: Array
+) -> tuple[Array, Array]:
+    members = backend.xp.empty((4, size // 4), np.int64)
+    backend.launch_rows(_choose, size // 4, found.rising, found.falling, recent, members)
+    return members.reshape(-1), members[2:].reshape(-1)
+
+
+@kernel
+def _choose(rising: Array, falling: Array, recent: Array, members: Array) -> None:
+    """A thread takes four members from rows of its own, so nothing is sorted or taken twice."""
+    lanes = members.shape[1]
+    for lane in range(cuda.grid(1), lanes, cuda.gridsize(1)):
+        for place in range(4):
+            if place < 2 and len(recent):
+                row = recent[place * lanes + lane]
+            else:
+                row = _least_of(falling if place % 2 else rising, lane, lanes)
+            members[place, lane] = row
+            rising[row] = falling[row] = math.nan
+
+
+@device_function
+def _least_of(side: Array, first: int, stride: int) -> int:
+    """Of the rows that are not NaN."""
+    least, found = math.inf, first
+    for row in range(first, len(side), stride):
+        if side[row] <= least:
+            least, found = side[row], row
+    return found
 
 
 def optimise_pairs(
     backend: CudaBackend, matrix: Array, dual: Dual, tolerance: float, most_steps: int
 ) -> int:
-    steps = backend.xp.zeros(1, np.int64)
-    backend.launch(_optimise, 1, matrix, dual, float(tolerance), most_steps, steps)
-    return int(steps[0])
+    steps = backend.xp.empty(1, np.int64)
+    backend.launch(_optimise, 1, matrix, dual, float(tolerance), most_steps, steps, threads=WIDE)
+    return int(backend.to_host(steps)[0])
 
 
-@device_function
-def _best_in_block(value: float, position: int, other: float) -> tuple[int, float]:
-    """The position that has the largest `value`, and the largest `other`, for every thread."""
-    values = cuda.shared.array(THREADS, np.float64)
-    others = cuda.shared.array(THREADS, np.float64)
-    positions = cuda.shared.array(THREADS, np.int32)
-    thread = cuda.threadIdx.x
-    cuda.syncthreads()  # the last call's answer has been read
-    values[thread], positions[thread], others[thread] = value, position, other
-    half = THREADS // 2
-    while half:
-        cuda.syncthreads()
-        if thread < half:
-            others[thread] = max(others[thread], others[thread + half])
-            if values[thread + half] > values[thread]:
-                values[thread], positions[thread] = values[thread + half], positions[thread + half]
-        half //= 2
-    cuda.syncthreads()
-    return positions[0], others[0]
-
-
-@kernel
-def _optimise(matrix: Array, dual: Dual, tolerance: float, most_steps: int, taken: Array) -> None:
-    diagonal = cuda.shared.array(WORKING_SET, np.float64)
+@wide_kernel
+def _optimise(matrix: Array, given: Dual, tolerance: float, most_steps: int, taken: Array) -> None:
+    state = cuda.shared.array(STATE, np.float64)
     moved = cuda.shared.array(1, np.float64)
+    dual, diagonal = Dual(state[0], state[1], state[2], state[3]), state[4]
     thread, size = cuda.threadIdx.x, len(matrix)
-    for k in range(thread, size, THREADS):
-        diagonal[k] = matrix[k, k]
+    for k in range(thread, size, WIDE):
+        dual.beta[k], dual.gradient[k], diagonal[k] = given.beta[k], given.gradient[k], matrix[k, k]
+        dual.lower[k], dual.upper[k] = given.lower[k], given.upper[k]
     steps, enough = 0, 0.0
     while steps < most_steps:  # all threads hold the same i, j and gap, so they leave together
-        best, found = -math.inf, -1
-        for k in range(thread, size, THREADS):
-            if dual.beta[k] < dual.upper[k] and -dual.gradient[k] > best:
-                best, found = -dual.gradient[k], k
-        i, _ = _best_in_block(best, found, 0.0)
+        i = best_in_block(_riser(dual, size), 0).position
         if i < 0:
             break
-        best, found, gap = 0.0, -1, 0.0
-        for k in range(thread, size, THREADS):
-            slope = dual.gradient[k] - dual.gradient[i]
-            if dual.beta[k] > dual.lower[k] and slope > 0.0:
-                gap = max(gap, slope)
-                gain = slope * slope / curvature(diagonal[i], diagonal[k], precise(matrix[i, k]))
-                if gain > best:
-                    best, found = gain, k
-        j, gap = _best_in_block(best, found, gap)
+        _, j, gap = best_in_block(_partner(dual, diagonal, matrix[i], i), 1)
         if steps == 0:
             enough = stopping_gap(gap, tolerance)
         if j < 0 or not gap > enough:
@@ -74,8 +112,33 @@ def _optimise(matrix: Array, dual: Dual, tolerance: float, most_steps: int, take
             bend = curvature(diagonal[i], diagonal[j], precise(matrix[i, j]))
             moved[0] = move_pair(dual, i, j, bend)
         cuda.syncthreads()
-        for k in range(thread, size, THREADS):
+        for k in range(thread, size, WIDE):
             dual.gradient[k] += moved[0] * (precise(matrix[i, k]) - precise(matrix[j, k]))
         steps += 1
+    for k in range(thread, size, WIDE):
+        given.beta[k], given.gradient[k] = dual.beta[k], dual.gradient[k]
     if thread == 0:
         taken[0] = steps
+
+
+@device_function
+def _riser(dual: Dual, size: int) -> Best:
+    best, found = -math.inf, -1
+    for k in range(cuda.threadIdx.x, size, WIDE):
+        if dual.beta[k] < dual.upper[k] and -dual.gradient[k] > best:
+            best, found = -dual.gradient[k], k
+    return Best(best, found, 0.0)
+
+
+@device_function
+def _partner(dual: Dual, diagonal: Array, row_i: Array, i: int) -> Best:
+    """With the gap in optimality."""
+    best, found, gap = 0.0, -1, 0.0
+    for k in range(cuda.threadIdx.x, len(row_i), WIDE):
+        slope = dual.gradient[k] - dual.gradient[i]
+        if dual.beta[k] > dual.lower[k] and slope > 0.0:
+            gap = max(gap, slope)
+            gain = slope * slope / curvature(diagonal[i], diagonal[k], precise(row_i[k]))
+            if gain > best:
+                best, found = gain, k
+    return Best(best, found, gap)

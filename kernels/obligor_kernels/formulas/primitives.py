@@ -73,7 +73,7 @@ def take(table: Any, index: Whole) -> Real:
 
 
 def rough(x: Real) -> Real:
-    """`x` in the precision that suits a first guess: float32 on a CPU, where lanes double."""
+    """`x` in the precision that suits a first guess: float32, beside any plain number."""
     return x
 
 

@@ -4,9 +4,10 @@ The dual is written in signed coefficients β = y α: minimise β·Kβ/2 - y·β
 between its bounds. Its gradient is Kβ - y. A step raises one β and lowers another by as much.
 """
 
+import math
 from typing import Any, NamedTuple
 
-from obligor_kernels.formulas.primitives import Real, at_least, formula
+from obligor_kernels.formulas.primitives import Mask, Real, at_least, formula, where
 
 LEAST_CURVATURE = 1e-12  # for duplicate rows, and kernels that are not positive definite
 PROGRESS = 0.1  # a working set is left once its gap has shrunk to this share
@@ -19,6 +20,18 @@ class Dual(NamedTuple):
     gradient: Any
     lower: Any
     upper: Any
+
+
+@formula
+def candidate(beta: Real, gradient: Real, lower: Real, upper: Real) -> tuple[Real, Real]:
+    """The gradient if β can rise, and minus the gradient if it can fall. Else infinity."""
+    return where(beta < upper, gradient, math.inf), where(beta > lower, -gradient, math.inf)
+
+
+@formula
+def can_matter(rising: Real, falling: Real, least: float, most: float) -> Mask:
+    """A row at a bound, with a gradient beyond these two, is in no violating pair."""
+    return (rising <= most) | (falling <= -least)
 
 
 @formula

@@ -12,7 +12,7 @@ import numpy as np
 
 from obligor_kernels.backend import Array, Backend, twin
 from obligor_kernels.formulas.similarity import Similarity
-from obligor_kernels.formulas.smo import Dual
+from obligor_kernels.formulas.smo import Dual, can_matter
 from obligor_kernels.pairs import kernel_matrix, weighted_sums
 
 WORKING_SET = 1024
@@ -29,6 +29,16 @@ class DualSolution(NamedTuple):
     objective: float
     gap: float  # the worst violation of optimality that is left
     steps: int
+
+
+class Survey(NamedTuple):
+    """How far a dual is from its optimum."""
+
+    rising: Array  # this and the next are each row's `candidate`
+    falling: Array
+    least: float  # gradient of a row that can rise
+    most: float  # of one that can fall
+    active: int  # rows that can matter
 
 
 def solve_dual(
@@ -55,8 +65,7 @@ def solve_dual(
         )
         solver.start_from(some, rough.beta, points, dual)
     solver.descend(points, dual, AIM * tolerance)
-    rising, falling = solver.candidates(dual)
-    least, most = float(rising.min()), -float(falling.min())
+    _, _, least, most, _ = survey(backend, dual)
     beta, gradient, lower, upper = map(backend.to_host, dual)
     free = (lower < beta) & (beta < upper)
     intercept = -gradient[free].mean() if free.any() else -(least + most) / 2
@@ -90,31 +99,21 @@ class _Solver:
 
     def descend(self, points: Array, dual: Dual, target: float) -> None:
         """Improve `dual` until its gap is below `target` or the effort is spent."""
-        xp = self.backend.xp
-        recent = xp.zeros(0, np.int64)
+        backend, xp = self.backend, self.backend.xp
+        recent = xp.empty(0, np.int64)
         while self.effort < self.most_steps:
-            rising, falling = self.candidates(dual)
-            least, most = float(rising.min()), -float(falling.min())
-            if not most - least > target:
+            found = survey(backend, dual)
+            if not (gap := found.most - found.least) > target:
                 return
-            # A row at a bound, with a gradient beyond these two, is in no violating pair.
-            active = (rising <= most) | (falling <= -least)
-            large = len(points) > self.size
-            if large and int(xp.count_nonzero(active)) < SHRINK_BELOW * len(points):
-                nearer = max(target, SHRUNK_PROGRESS * (most - least))
-                self._descend_on(active, points, dual, nearer)
+            if len(points) <= self.size:
+                self._improve(xp.arange(len(points)), points, dual)
+            elif found.active < SHRINK_BELOW * len(points):
+                active = can_matter(found.rising, found.falling, found.least, found.most)
+                self._descend_on(active, points, dual, max(target, SHRUNK_PROGRESS * gap))
                 recent = recent[:0]
             else:
-                members, recent = self._working_set(rising, falling, recent)
+                members, recent = working_set(backend, found, self.size, recent)
                 self._improve(members, points, dual)
-
-    def candidates(self, dual: Dual) -> tuple[Array, Array]:
-        """The gradient of rows whose β can rise, and minus that of rows whose β can fall."""
-        where = self.backend.xp.where
-        return (
-            where(dual.beta < dual.upper, dual.gradient, math.inf),
-            where(dual.beta > dual.lower, -dual.gradient, math.inf),
-        )
 
     def _descend_on(self, active: Array, points: Array, dual: Dual, target: float) -> None:
         """Shrinking: solve for the `active` rows alone, then bring the others up to date."""
@@ -124,17 +123,6 @@ class _Solver:
         change = part.beta - dual.beta[inside]
         dual.gradient[outside] += self._effect(points[outside], part_points, change)
         dual.beta[inside], dual.gradient[inside] = part.beta, part.gradient
-
-    def _working_set(self, rising: Array, falling: Array, recent: Array) -> tuple[Array, Array]:
-        """The worst violators on each side, with last round's newcomers to prevent zigzag."""
-        xp = self.backend.xp
-        if len(rising) <= self.size:
-            return xp.arange(len(rising)), recent
-        recent = recent[: self.size // 2]
-        rising[recent] = falling[recent] = math.inf
-        each = (self.size - len(recent)) // 2
-        fresh = xp.concatenate([xp.argpartition(side, each)[:each] for side in (rising, falling)])
-        return xp.unique(xp.concatenate([recent, fresh])), fresh
 
     def _improve(self, members: Array, points: Array, dual: Dual) -> None:
         local, centres = Dual(*(array[members] for array in dual)), points[members]
@@ -146,8 +134,24 @@ class _Solver:
         dual.beta[members] = local.beta
 
     def _effect(self, targets: Array, centres: Array, change: Array) -> Array:
-        moved = self.backend.xp.flatnonzero(change)
-        return weighted_sums(self.backend, self.kernel, targets, centres[moved], change[moved])
+        backend, change = self.backend, self.backend.to_host(change)
+        moved = np.flatnonzero(change)
+        centres = centres[backend.asarray(moved, np.int64)]
+        return weighted_sums(backend, self.kernel, targets, centres, change[moved])
+
+
+@twin
+def survey(backend: Backend, dual: Dual) -> Survey:
+    raise NotImplementedError
+
+
+@twin
+def working_set(backend: Backend, found: Survey, size: int, recent: Array) -> tuple[Array, Array]:
+    """Bad violators of each side, the worst among them, and the newcomers among these rows.
+
+    It keeps the last round's newcomers, `recent`, to prevent zigzag, and spoils `found`.
+    """
+    raise NotImplementedError
 
 
 @twin

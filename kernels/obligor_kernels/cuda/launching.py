@@ -1,0 +1,55 @@
+"""Launching a compiled kernel with the bare numbers of its arguments.
+
+numba's own launch takes a view of each array and finds its type anew, which costs the host more
+than most of our kernels cost a GPU.
+"""
+
+import functools
+import threading
+from typing import Any
+
+import numpy as np
+from cuda.core import LaunchConfig, Stream, launch
+
+from obligor_kernels.cuda.runtime import cuda, map_arrays
+
+
+class _Loaded(threading.local):
+    """For each thread, since it is the loading that gives a thread its CUDA context."""
+
+    def __init__(self) -> None:
+        self.functions: dict[tuple[Any, ...], Any] = {}
+
+
+_loaded = _Loaded()
+_stream_at = functools.cache(Stream.from_handle)
+
+
+def launch_on(stream: int, kernel: Any, blocks: int, threads: int, arguments: Any) -> None:
+    form, numbers = [kernel], list[Any]()
+    _flatten(arguments, form, numbers)
+    if (function := _loaded.functions.get(key := tuple(form))) is None:
+        function = _loaded.functions[key] = _load(kernel, arguments)
+    launch(_stream_at(stream), LaunchConfig(grid=blocks, block=threads), function, *numbers)
+
+
+def _flatten(arguments: tuple[Any, ...], form: list[Any], numbers: list[Any]) -> None:
+    """`form` gets all that numba's types depend on, and `numbers` what its kernels take."""
+    for each in arguments:
+        if isinstance(each, tuple):
+            form += type(each), len(each)
+            _flatten(each, form, numbers)
+        elif isinstance(each, int | float | np.generic):
+            form.append(type(each))
+            numbers.append(each)
+        elif isinstance(each, np.ndarray):
+            raise TypeError("a kernel was given an array in host memory")
+        else:  # the zeros are the owners that an array has on a CPU
+            form += each.dtype, each.ndim, each.flags.c_contiguous, each.flags.f_contiguous
+            numbers += 0, 0, each.size, each.itemsize, each.data.ptr, *each.shape, *each.strides
+
+
+def _load(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+    views = map_arrays(lambda array: cuda.as_cuda_array(array, sync=False), arguments)
+    compiled = kernel.compile(tuple(map(kernel.typeof_pyval, views)))
+    return compiled.library.get_cufunc().kernel

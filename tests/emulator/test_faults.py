@@ -1,0 +1,139 @@
+"""The emulator must find each planted fault, and pass the same kernel without it."""
+
+import numpy as np
+import pytest
+
+from tests import emulator
+from tests.emulator.device import KernelFault
+from tests.emulator.instructions import Instruction
+from tests.support import EMULATED
+
+on_the_emulator = pytest.mark.skipif(not EMULATED, reason="a GPU would not tell")
+THREADS = 64
+
+
+def run(function, planted, blocks=1):
+    from obligor.devices import choose_backend
+    from obligor_kernels.cuda.runtime import kernel
+
+    gpu = choose_backend("cuda")
+    values = gpu.asarray(np.arange(THREADS))
+    gpu.launch(kernel(function), blocks, values, planted, threads=THREADS)
+    return gpu.to_host(values).tolist()
+
+
+if EMULATED:
+    from numba import cuda
+
+
+def reads_beyond(values, planted):
+    if cuda.threadIdx.x == 0:
+        values[0] = values[THREADS - 1 + planted]
+
+
+def writes_beyond(values, planted):
+    values[cuda.threadIdx.x + planted] = 1
+
+
+def overruns_shared(values, planted):
+    tile = cuda.shared.array(THREADS, np.float64)
+    tile[cuda.threadIdx.x + planted] = 1
+    cuda.syncthreads()
+    values[cuda.threadIdx.x] = tile[1]
+
+
+def skips_a_barrier(values, planted):
+    tile, thread = cuda.shared.array(THREADS, np.float64), cuda.threadIdx.x
+    tile[thread] = 0
+    cuda.syncthreads()
+    tile[thread] = values[thread]
+    if not planted:
+        cuda.syncthreads()
+    values[thread] = tile[THREADS - 1 - thread]
+
+
+def overwrites_what_is_read(values, planted):
+    first = values[THREADS - 1]
+    if not planted:
+        cuda.syncthreads()
+    values[cuda.threadIdx.x] = first
+
+
+def reads_unwritten(values, planted):
+    tile = cuda.shared.array(THREADS, np.float64)
+    if cuda.threadIdx.x >= planted:
+        tile[cuda.threadIdx.x] = 1
+    cuda.syncthreads()
+    values[cuda.threadIdx.x] = tile[THREADS - 1 - cuda.threadIdx.x]
+
+
+def diverges(values, planted):
+    if cuda.threadIdx.x >= planted:
+        cuda.syncthreads()
+    values[cuda.threadIdx.x] = 1
+
+
+def adds_across_blocks(values, planted):
+    if planted:
+        values[cuda.threadIdx.x] += 1
+    else:
+        cuda.atomic.add(values, cuda.threadIdx.x, 1)
+
+
+@pytest.mark.cuda
+@on_the_emulator
+@pytest.mark.parametrize(
+    ("function", "blocks", "fault", "right"),
+    [
+        (reads_beyond, 1, "a read out of bounds", [63, *range(1, 64)]),
+        (writes_beyond, 1, "a write out of bounds, in thread 63", [1] * 64),
+        (overruns_shared, 1, "a write out of bounds, in thread 63", [1] * 64),
+        (skips_a_barrier, 1, "a race in shared memory", list(range(64))[::-1]),
+        (overwrites_what_is_read, 1, "a race in global memory", [63] * 64),
+        (reads_unwritten, 1, "read before it is written", [1] * 64),
+        (diverges, 1, "a divergent barrier", [1] * 64),
+        (adds_across_blocks, 3, "a race in global memory.* block 1", list(range(3, 67))),
+    ],
+)
+def test_a_planted_fault_is_found(function, blocks, fault, right):
+    with pytest.raises(Exception, match=f"{KernelFault.__name__}.*{fault}"):
+        run(function, 1, blocks)
+    assert run(function, 0, blocks) == right
+
+
+@pytest.mark.cuda
+@on_the_emulator
+def test_launches_waits_bytes_and_work_are_counted():
+    import cupy
+
+    with emulator.install().counting() as counts:
+        x = cupy.asarray(np.arange(1024.0))
+        assert (x * x).get()[-1] == 1023**2
+    assert counts.events == {"launches": 1, "waits": 1, "bytes_up": 8192, "bytes_down": 8192}
+    [work] = counts.kernels.values()
+    assert (work["float64"], work["bytes"], work["global_accesses"]) == (1024, 2 * 8192, 3 * 1024)
+
+
+@pytest.mark.cuda
+@on_the_emulator
+def test_arithmetic_is_that_of_numpy():
+    import cupy
+
+    random = np.random.default_rng(0)
+    for dtype in np.float32, np.float64:
+        x = (random.standard_normal(500) * 10.0 ** random.integers(-3, 3, 500)).astype(dtype)
+        for name in "exp", "log", "sqrt", "rint", "floor":
+            with np.errstate(all="ignore"):
+                expected = getattr(np, name)(x)
+            limits, found = np.finfo(dtype), getattr(cupy, name)(cupy.asarray(x)).get()
+            np.testing.assert_allclose(found, expected, 4 * limits.eps, limits.tiny)
+    a, b = random.integers(-(2**62), 2**62, 500), random.integers(1, 64, 500)
+    for name in "floor_divide", "remainder", "multiply", "right_shift", "left_shift":
+        found = getattr(cupy, name)(cupy.asarray(a), cupy.asarray(b)).get()
+        assert np.array_equal(found, getattr(np, name)(a, b)), name
+
+
+@pytest.mark.parametrize("opcode", ["wgmma.fence.sync", "add.f16", "add.cc.u32", "ld.acquire.u32"])
+def test_an_unknown_instruction_is_refused(opcode):
+    with pytest.raises(NotImplementedError):
+        Instruction.parse(opcode, "%r1, [%r2]").as_c()

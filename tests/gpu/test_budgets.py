@@ -1,0 +1,16 @@
+"""What a GPU is asked to do, as counted on the emulator. Nothing here asserts a time."""
+
+import pytest
+
+from tests.support import EMULATED
+
+pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not EMULATED, reason="it takes the emulator")]
+
+
+@pytest.mark.parametrize("kind", ["merton", "rbf", "svm"])
+def test_the_work_is_within_its_budget(kind):
+    from benchmarks import gpu_counts
+
+    budgets = list(getattr(gpu_counts, f"{kind}_budgets")())
+    assert budgets
+    assert [budget for budget in budgets if not 0 < budget.count <= budget.at_most] == []
