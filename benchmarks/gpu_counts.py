@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import obligor
-from benchmarks.harness import portfolio, write_portfolio
+from benchmarks.harness import portfolio
 from benchmarks.merton import listed_firms
 from benchmarks.svm import noisy_classes
 from obligor.devices import choose_backend
@@ -79,11 +81,11 @@ def rbf_budgets() -> Iterator[Budget]:
 
 
 def svm_budgets() -> Iterator[Budget]:
-    """Over a whole fit, so with its start, its shrinking and its end shared among the rounds."""
+    """Over a whole fit, so with its start and its end shared among the rounds."""
     model = obligor.KernelSVM(solver="exact", class_weight="balanced", device="cuda")
     rounds = mock.patch.object(exact, "optimise_pairs", wraps=exact.optimise_pairs)
     with emulator.install().counting() as counts, rounds as optimise:
-        model.fit(*noisy_classes(5000, 7, 0))
+        model.fit(*noisy_classes(1600, 7, 0))
     for event, most in ("launches", 20), ("waits", 3):
         work = f"{event.capitalize()} in a round of the exact SVM"
         yield Budget(work, counts.events[event] / optimise.call_count, most)
@@ -95,17 +97,24 @@ def svm_budgets() -> Iterator[Budget]:
 
 
 def score_budgets() -> Iterator[Budget]:
-    """From Parquet to Parquet, through Arrow."""
+    """From Parquet to Parquet, through Arrow: what a third batch adds to a run."""
     history = portfolio(ROWS, seed=1)
+    for kind, launches in (None, 8), ("additive", 20), ("hybrid", 20):
+        model = kind and obligor.train(history, kind=kind, folds=2, device="cpu")
+        shorter, longer = (_scoring_events(history[:2000], count, model) for count in (2, 3))
+        batch = f"a batch of score, {kind or 'Merton'}"
+        yield Budget(f"Launches for {batch}", (longer - shorter)["launches"], launches)
+        yield Budget(f"Waits in {batch}", (longer - shorter)["waits"], 3)
+
+
+def _scoring_events(batch: pa.Table, batches: int, model: obligor.Model | None) -> Counter[str]:
     with tempfile.TemporaryDirectory() as folder:
-        book = write_portfolio(Path(folder, "book.parquet"), ROWS, None)
-        for kind, launches in (None, 8), ("additive", 20), ("hybrid", 20):
-            model = kind and obligor.train(history, kind=kind, folds=2, device="cpu")
-            with emulator.install().counting() as counts:
-                obligor.score(book, Path(folder, "pd.parquet"), model=model, device="cuda")
-            batch = f"a batch of score, {kind or 'Merton'}"
-            yield Budget(f"Launches for {batch}", counts.events["launches"], launches)
-            yield Budget(f"Waits in {batch}", counts.events["waits"], 3)
+        (book := Path(folder, "book")).mkdir()
+        for number in range(batches):
+            pq.write_table(batch, book / f"{number}.parquet")
+        with emulator.install().counting() as counts:
+            obligor.score(book, Path(folder, "pd.parquet"), model=model, device="cuda")
+    return counts.events
 
 
 def launch_seconds() -> float:

@@ -49,6 +49,11 @@ class Setting:
         """Runs `obligor` with these arguments on our device, in a process of its own."""
         return partial(run_module, "obligor", *arguments, "--device", self.device, "--json")
 
+    @property
+    def cupy(self) -> Any:
+        """For the peers that run NumPy's code on a GPU; None on a CPU."""
+        return self.backend.xp if self.device == "cuda" else None
+
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
 

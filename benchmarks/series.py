@@ -4,6 +4,7 @@ import importlib.util
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from scipy.special import ndtr
 import obligor
 from benchmarks.harness import OURS, Contest, Setting, Work
 from benchmarks.merton import listed_firms
+from obligor_kernels.backend import Array, on_host
 from obligor_kernels.series import days_of, estimate
 
 DAYS, PYPI_FIRMS, BLOCK = 252, 4, 128
@@ -29,6 +31,8 @@ def contests(setting: Setting) -> Iterator[Contest]:
         contenders[OURS]()
         if method == "iterative":
             contenders["NumPy"] = partial(numpy_iterative, equity, debt, rate)
+            if setting.cupy:
+                contenders["CuPy"] = partial(numpy_iterative, equity, debt, rate, setting.cupy)
             table = _long_table(equity, debt, rate)
             whole = partial(obligor.calibrate, table, keep_jumps=True, device=setting.device)
             contenders["obligor.calibrate on a long table, which aims at 3 times as long"] = whole
@@ -63,16 +67,17 @@ def ours(
     return backend.to_host(found.vol)
 
 
-def numpy_iterative(equity: np.ndarray, debt: np.ndarray, rate: np.ndarray) -> np.ndarray:
+def numpy_iterative(equity: Array, debt: Array, rate: Array, xp: Any = np) -> np.ndarray:
     """In cache-sized blocks, from the last round's assets, and dropping firms as they converge."""
-    result = np.empty(len(equity))
-    for start in range(0, len(equity), BLOCK):
-        rows = np.arange(start, min(start + BLOCK, len(equity)))
+    equity, debt, rate = map(xp.asarray, (equity, debt, rate))
+    result, block = xp.empty(len(equity)), BLOCK if xp is np else len(equity)
+    for start in range(0, len(equity), block):
+        rows = xp.arange(start, min(start + block, len(equity)))
         values, strike = equity[rows], (debt[rows] * np.exp(-rate[rows]))[:, None]
         assets = values + strike
         vol = _volatility(values) * values[:, -1] / assets[:, -1]
         while rows.size:
-            moving = np.arange(len(rows))
+            moving = xp.arange(len(rows))
             while moving.size:
                 price, delta = _call(assets[moving], strike[moving], vol[moving, None])
                 step = (price - values[moving]) / delta
@@ -82,7 +87,7 @@ def numpy_iterative(equity: np.ndarray, debt: np.ndarray, rate: np.ndarray) -> n
             left = np.abs(result[rows] / vol - 1) > 1e-7
             rows, values, strike, assets = rows[left], values[left], strike[left], assets[left]
             vol = result[rows]
-    return result
+    return on_host(result)
 
 
 def _call(assets: np.ndarray, strike: np.ndarray, vol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

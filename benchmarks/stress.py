@@ -1,7 +1,8 @@
 """Stress tests and simulated losses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from benchmarks.harness import OURS, REPEATS, Contest, Setting, Work, portfolio
 from benchmarks.merton import MARKET
 from obligor.models.scale import master_scale
 from obligor.tables.sinks import write_table
+from obligor_kernels.backend import on_host
 
 BOOK = ["firm_id", "sector", *MARKET, "ead", "lgd", "maturity"]
 BLOCK, SAMPLE = 16_384, 10
@@ -42,7 +44,7 @@ def asset_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     peer = partial(numpy_stress, obligor.score(book, device="cpu"), sample)
     for _ in range(REPEATS):
         contest.race({OURS: partial(ours, scenarios=shocks)}, 1)
-        contest.race({"NumPy": peer}, 1, units=len(book) * SAMPLE)
+        contest.race(_with_cupy(setting, peer), 1, units=len(book) * SAMPLE)
     found = contest[OURS].result[1:].take(np.arange(0, count, count // SAMPLE))
     np.testing.assert_allclose(
         np.array([found["expected_loss"], found["capital"]]).T, contest["NumPy"].result, 1e-9
@@ -50,6 +52,10 @@ def asset_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     contest["NumPy"].target = 8
     _race_whole_process(contest, setting, book, shocks)
     return contest
+
+
+def _with_cupy(setting: Setting, peer: Callable[..., Any]) -> dict[str, Callable[[], Any]]:
+    return {"NumPy": peer} | ({"CuPy": partial(peer, setting.cupy)} if setting.cupy else {})
 
 
 def _race_whole_process(
@@ -62,17 +68,18 @@ def _race_whole_process(
     contest.race({WHOLE: setting.command("stress", *arguments)}, 1)
 
 
-def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
+def numpy_stress(scored: pa.Table, shocks: np.ndarray, xp: Any = np) -> np.ndarray:
     """The same sums by sector and by grade, and the migration, in cache-sized blocks."""
-    ceilings, floor = master_scale().ceilings, 0.0005
+    ceilings, floor = xp.asarray(master_scale().ceilings), 0.0005
     names = "distance_to_default", "asset_vol", "pd", "ead", "lgd", "maturity"
     columns = [scored[name].to_numpy() for name in names]
     columns.append(
         np.asarray(scored["sector"].combine_chunks().dictionary_encode().indices, np.intp)
     )
-    sums, migration = np.zeros((len(shocks), 4, 16 * 16)), np.zeros((len(shocks), 16 * 16))
-    for start in range(0, len(scored), BLOCK):
-        today, vol, base, ead, lgd, maturity, sector = (c[start : start + BLOCK] for c in columns)
+    columns, block = [*map(xp.asarray, columns)], BLOCK if xp is np else len(scored)
+    sums, migration = xp.zeros((len(shocks), 4, 16 * 16)), xp.zeros((len(shocks), 16 * 16))
+    for start in range(0, len(scored), block):
+        today, vol, base, ead, lgd, maturity, sector = (c[start : start + block] for c in columns)
         grade = 16 * np.searchsorted(ceilings, base)
         loss_on_default = ead * lgd
         per_vol = 1 / vol
@@ -95,7 +102,7 @@ def numpy_stress(scored: pa.Table, shocks: np.ndarray) -> np.ndarray:
             ):
                 total += np.bincount(cell, values, len(total))
             migration[k] += np.bincount(grade + np.searchsorted(ceilings, pd), minlength=16 * 16)
-    return sums[:, 2:].sum(axis=2)
+    return on_host(sums[:, 2:].sum(axis=2))
 
 
 def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
@@ -138,6 +145,9 @@ def simulation(setting: Setting, firms: int, paths: int) -> Contest:
     for _ in range(REPEATS):
         contest.race({OURS: partial(ours, book, paths=paths)}, 1)
         contest.race({"NumPy": partial(numpy_losses, book, sample)}, 1, units=firms * sample)
+        if setting.cupy:
+            peer = partial(cupy_losses, book, sample, setting.cupy)
+            contest.race({"CuPy": peer}, 1, units=firms * sample)
     contest[OURS].remark("with importance sampling and each firm's contributions")
     losses, result = contest["NumPy"].result, contest[OURS].result
     assert abs(losses.mean() - result.simulated_expected_loss) < 4 * losses.std() / np.sqrt(sample)
@@ -151,15 +161,33 @@ def simulation(setting: Setting, firms: int, paths: int) -> Contest:
 def numpy_losses(book: pa.Table, paths: int) -> np.ndarray:
     """In float32, a path at a time with reused buffers, which keeps all of it in the cache."""
     random = np.random.Generator(np.random.SFC64(0))
+    counts, threshold, loss, all_shifts = _factor_model(book, paths, random)
+    own, losses = np.empty(len(loss), np.float32), np.empty(paths)
+    for path, shifts in enumerate(all_shifts):
+        random.standard_normal(dtype=np.float32, out=own)
+        own += shifts.repeat(counts)
+        losses[path] = loss[own < threshold].sum()
+    return losses
+
+
+def cupy_losses(book: pa.Table, paths: int, cupy: Any) -> np.ndarray:
+    """Likewise, but as many paths at a time as make a gigabyte."""
+    counts, *arrays = _factor_model(book, paths, np.random.default_rng(0))
+    threshold, loss, shifts = map(cupy.asarray, arrays)
+    sectors, losses = cupy.asarray(np.arange(len(counts)).repeat(counts)), []
+    for start in range(0, paths, step := max(1, (1 << 28) // len(loss))):
+        assets = shifts[start : start + step][:, sectors]
+        assets += cupy.random.standard_normal(assets.shape, dtype=np.float32)
+        losses.append(((assets < threshold) * loss).sum(axis=1))
+    return on_host(cupy.concatenate(losses))
+
+
+def _factor_model(book: pa.Table, paths: int, random: Any) -> tuple[np.ndarray, ...]:
+    """The firms of each sector, their thresholds and losses, and each path's shift of a sector."""
     book = book.sort_by("sector")
     counts = np.unique(book["sector"].to_numpy(), return_counts=True)[1]
     threshold = (ndtri(book["pd"].to_numpy()) / np.sqrt(0.8)).astype(np.float32)
     loss = (book["ead"].to_numpy() * book["lgd"].to_numpy()).astype(np.float32)
     shared, by_sector = (random.standard_normal((paths, width)) for width in (1, len(counts)))
     factors = np.sqrt(0.75) * shared + 0.5 * by_sector
-    own, losses = np.empty(len(loss), np.float32), np.empty(paths)
-    for path, shifts in enumerate((factors * np.sqrt(0.2 / 0.8)).astype(np.float32)):
-        random.standard_normal(dtype=np.float32, out=own)
-        own += shifts.repeat(counts)
-        losses[path] = loss[own < threshold].sum()
-    return losses
+    return counts, threshold, loss, (factors * np.sqrt(0.2 / 0.8)).astype(np.float32)

@@ -4,13 +4,15 @@ import json
 import sys
 import zipfile
 
+import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from benchmarks import gpu_model, merton, results
-from benchmarks.harness import OURS, Contest, Findings, Setting, Work
+import obligor
+from benchmarks import gpu_model, merton, results, series, stress
+from benchmarks.harness import OURS, Contest, Findings, Setting, Work, portfolio
 from obligor.devices import choose_backend
-from tests.support import SIMULATED
+from tests.support import EMULATED, SIMULATED
 from tools import gpu_report
 
 
@@ -59,3 +61,22 @@ def test_the_gpu_report_goes_on_after_a_failure(tmp_path):
         assert report.read("summary.txt") == b"Failed: crash, absent\n"
         assert b"ZeroDivisionError" in report.read("crash.txt")
         assert report.read("last.txt") == b"7\n"
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(SIMULATED, reason="it takes the real CuPy")
+def test_the_cupy_peers_agree_with_numpys(monkeypatch):
+    import cupy
+
+    prices = series.simulated_equity(3)
+    np.testing.assert_allclose(*(series.numpy_iterative(*prices, xp) for xp in (cupy, np)), 1e-9)
+    book = obligor.score(portfolio(200, listed_share=1, dirt=0, columns=stress.BOOK), device="cpu")
+    shocks = np.array([-0.3, 0.1])
+    np.testing.assert_allclose(*(stress.numpy_stress(book, shocks, xp) for xp in (cupy, np)), 1e-9)
+    if EMULATED:  # cuRAND is machine code
+        draw = np.random.default_rng(1).standard_normal
+        monkeypatch.setattr(
+            cupy.random, "standard_normal", lambda *a, **k: cupy.asarray(draw(*a, **k))
+        )
+    ours, theirs = stress.cupy_losses(book, 1000, cupy), stress.numpy_losses(book, 1000)
+    assert abs(ours.mean() - theirs.mean()) < 6 * theirs.std() / np.sqrt(1000)

@@ -1,6 +1,6 @@
 """Fit the polynomials behind the SIMD exp, log and normal CDF, and print their module.
 
-    python tools/fit_polynomials.py > kernels/obligor_kernels/cpu/coefficients.py
+    python tools/fit_polynomials.py > kernels/obligor_kernels/formulas/coefficients.py
 
 Each fit minimises the largest relative error by Lawson's reweighted least squares, in 60 digits.
 """

@@ -13,6 +13,8 @@ from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = Any  # NumPy on a CPU, CuPy on a GPU
 
+Pending: TypeAlias = Callable[[], Any]  # gives what a copy that is under way will bring
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -22,6 +24,8 @@ class Backend(ABC):
     description: str
     xp: Any  # the array library: NumPy or CuPy
     block_rows = 1 << 24  # that suit a run of array operations
+    batch_scale = 1  # how many times the usual size a batch of a file should have
+    trifling_rows = 0  # so few that work on them takes less time than starting it
     threads = 1  # of the host, which may give it work at the same time
 
     @abstractmethod
@@ -33,6 +37,28 @@ class Backend(ABC):
 
     @abstractmethod
     def to_host(self, array: Array) -> NDArray[Any]: ...
+
+    def upload(self, values: NDArray[np.float64]) -> Pending:
+        """`asarray`, beside the kernels."""
+        array = self.asarray(values)
+        return lambda: array
+
+    def download(self, *arrays: Array) -> Pending:
+        """A list of each `to_host`, beside the kernels. Leave `arrays` as they are till then.
+
+        Waiting for one download settles all before it.
+        """
+        copies = [np.ascontiguousarray(self.to_host(array)) for array in arrays]
+        return lambda: copies
+
+    def fused(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Call NumPy code that treats each row on its own, as one kernel and without warnings.
+
+        All its arrays are among the `arguments`, perhaps in tuples, lists and dicts. A matrix is a
+        sequence of rows. `cuda/fusion.py` has the operations that it may use.
+        """
+        with np.errstate(all="ignore"):
+            return function(*arguments)
 
     @abstractmethod
     def synchronize(self) -> None:
@@ -48,6 +74,9 @@ class Backend(ABC):
         share = copy.copy(self)
         share.threads = max(1, self.threads // jobs)
         return share
+
+    def meet_other_libraries(self) -> None:  # noqa: B027 (only a GPU has streams)
+        """Call it before an array passes to or from cuDF, which may be on another stream."""
 
     def table_memory(self) -> int | None:
         """Free bytes on the device, if it reads and holds tables by itself."""

@@ -1,5 +1,6 @@
 """Workloads that exercise every kernel, so that a device can be held against the CPU."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from obligor_kernels.formulas.defaults import Obligors, Paths
 from obligor_kernels.formulas.hazards import Hazards
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.formulas.trees import Forest
-from obligor_kernels.hazards import cumulative_pds
+from obligor_kernels.hazards import cumulative_pds, find_cohorts
 from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.series import days_of, estimate
 from obligor_kernels.stress import (
@@ -28,6 +29,10 @@ from obligor_kernels.svm.designs import CurveDesign
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
+from obligor_kernels.tally import Question, first_flags, take_census
+from obligor_kernels.text.cells import Kind
+from obligor_kernels.text.decimals import short_decimals
+from obligor_kernels.text.splitting import split_rows
 from obligor_kernels.trees import sum_of_trees
 
 Run = Callable[[], Sequence[Array]]
@@ -153,10 +158,54 @@ def _hazards(backend: Backend, rows: int) -> tuple[Run, int]:
     x[::13] = np.nan
     knots, random = np.linspace(-2, 2, 32), np.random.default_rng(0)
     table = curve_table(backend, [Curve(knots, np.sin(k * knots), 0.5) for k in range(7)])
-    weights, intercepts = map(backend.asarray, (random.random((7, 10)), np.full(10, -3.0)))
-    hazards = Hazards(backend.asarray(np.arange(7)[::-1], np.int64), weights, intercepts)
-    columns, firms = backend.asarray(x.T), backend.asarray(np.arange(1, rows, 2), np.int64)
-    return lambda: [cumulative_pds(backend, table, hazards, columns, firms)], len(firms)
+    columns, parts = backend.asarray(x.T), backend.asarray(np.arange(rows) % 2, np.uint8)
+    weights, spans = random.random((4, 10)), np.array([[0, 3], [3, 7]])
+
+    def run() -> list[Array]:
+        found, cohorts = find_cohorts(backend, columns, parts, [[0, 2], [5]])
+        hazards = Hazards(
+            np.arange(7)[::-1],
+            spans[[cohort.part for cohort in found]],
+            np.array([weights] * len(found)),
+            np.array([np.full(10, -3.0 - sum(cohort.gaps)) for cohort in found]),
+        )
+        return [cumulative_pds(backend, table, hazards, columns, cohorts)]
+
+    return run, rows
+
+
+def _tallies(backend: Backend, rows: int) -> tuple[Run, int]:
+    random = np.random.default_rng(0)
+    pds, flags = backend.asarray(random.random((2, rows))), backend.xp.empty((2, rows), bool)
+
+    def mark(pds: Array, flags: Array) -> Array:
+        flags[0][...], flags[1][...] = pds[0] > 0.9, np.log(pds[1]) < -3
+        return (pds[1] * 7).astype(np.uint8)
+
+    def run() -> list[Array]:
+        question = Question([7], [0.0, 0.3], 5, 0.5)
+        [counts], *census = take_census(
+            backend, [backend.fused(mark, pds, flags)], [*pds], question
+        )
+        labels, counted = first_flags(backend, flags, [4, 2])
+        return [labels, *map(backend.asarray, (counts, *census, *counted()))]
+
+    return run, rows
+
+
+def _delimited(backend: Backend, rows: int) -> tuple[Run, int]:
+    amounts = np.random.default_rng(0).normal(0, 1000, rows)
+    piece = "".join(f'"firm {k}",{x:.3f}\n' for k, x in enumerate(amounts)).encode()
+
+    def run() -> list[Array]:
+        if backend.name == "cpu":
+            names, numbers = split_rows(piece, ",", 2) or ()
+            return [names.bounds, names.content[: names.bounds[-1]], short_decimals(numbers)]
+        reader = importlib.import_module("obligor_kernels.cuda.delimited").read_plain_rows
+        (_, names), (values, _) = reader(backend, piece, ",", [Kind.TEXT, Kind.NUMBER])
+        return [names.bounds, names.content[:-1], values]
+
+    return run, rows
 
 
 def _trees(backend: Backend, rows: int) -> tuple[Run, int]:
@@ -233,6 +282,8 @@ WORKLOADS = [
     Workload("Curves", "rows", 500_000, 1e-12, _curves),
     Workload("Fitting curves", "rows", 200_000, 1e-12, _grids),
     Workload("Cumulative PDs", "rows", 500_000, 1e-12, _hazards),
+    Workload("Counts of a batch", "rows", 500_000, 1e-12, _tallies),
+    Workload("Reading CSV", "rows", 200_000, 1e-16, _delimited),
     Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),

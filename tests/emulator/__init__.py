@@ -21,7 +21,9 @@ def install():
     # Kernels for a pretended device must not enter the user's caches.
     os.environ.update(NUMBA_CACHE_DIR=str(CACHE / "numba"), CUPY_CACHE_DIR=str(CACHE / "cupy"))
     os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="")
-    sys.modules.update(cudf=None, cuml=None, rmm=None)  # their kernels are machine code
+    sys.modules.update(
+        cudf=None, pylibcudf=None, cuml=None, rmm=None
+    )  # their kernels are machine code
     device = Device()
     Runtime(device, Driver(device, ARCHITECTURE))
     import cupy

@@ -8,14 +8,37 @@ from tests.support import ON_HARDWARE
 
 @pytest.fixture
 def cudf(monkeypatch):
-    """cuDF on a GPU; without one, a stand-in, on a device with very little memory."""
+    """cuDF on a GPU; without one, stand-ins, on a device with very little memory."""
     if ON_HARDWARE:
         yield pytest.importorskip("cudf")
         return
-    from tests.support import fake_cudf
+    from tests.support import fake_cudf, fake_pylibcudf
 
     monkeypatch.setitem(sys.modules, "cudf", fake_cudf.module())
+    monkeypatch.setitem(sys.modules, "pylibcudf", fake_pylibcudf.module())
     monkeypatch.setattr(type(choose_backend("cuda")), "table_memory", lambda self: 50_000)
-    fake_cudf.READS.clear()
     yield sys.modules["cudf"]
-    sys.modules.pop("obligor.tables.gpu", None)
+    for name in "gpu", "resident":
+        sys.modules.pop(f"obligor.tables.{name}", None)
+
+
+@pytest.fixture
+def resident(cudf, monkeypatch):
+    """The rows of each batch that came from the device, and of each that it encoded."""
+    from obligor.tables.resident import DeviceBatch, DeviceTable
+
+    seen = {}
+
+    def watch(kind, name):
+        method, seen[name] = getattr(kind, name), []
+
+        def watched(self, *arguments):
+            seen[name].append(len(self))
+            return method(self, *arguments)
+
+        monkeypatch.setattr(kind, name, watched)
+
+    watch(DeviceBatch, "extended")
+    watch(DeviceBatch, "column")
+    watch(DeviceTable, "to_parquet")
+    return seen

@@ -85,7 +85,8 @@ def test_the_solution_is_libsvms(sample, kernel, weighted):
     assert errors[1] < max(errors[0], 1e-4)  # LIBSVM itself holds its kernel in float32
 
 
-def test_a_small_working_set_with_shrinking(device):
+def test_a_small_working_set_with_shrinking(device, backend, monkeypatch):
+    monkeypatch.setattr(type(backend), "trifling_rows", 0)
     x, y = noisy_classes(sized(700, 37), 3)
     ours = KernelSVM(gamma=0.5, device=device, memory_mb=sized(0.01, 0.0006)).fit(x, y)
     libsvm, matrix = SVC(gamma=0.5, tol=1e-5).fit(x, y), gram("rbf", x, 0.5)

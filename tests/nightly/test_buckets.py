@@ -8,6 +8,7 @@ from obligor.nightly.buckets import read_bucket, runs, write_buckets
 from obligor.nightly.moves import join_nights
 from obligor.tables.values.cells import cells_of
 from obligor.tables.values.names import run_starts
+from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text import hashing
 
 
@@ -59,7 +60,7 @@ def test_buckets_keep_each_firm_whole_and_in_order(tmp_path, monkeypatch):
 def test_equal_moves_are_listed_by_name():
     firms = [f"{number:02}" for number in range(50)][::-1]
     tonight, before = (pa.table(rows_of(firms, np.full(50, pd))) for pd in (0.2, 0.1))
-    moves, _ = join_nights(tonight, before, master_scale())
+    moves, _ = join_nights(tonight, before, master_scale(), HOST)
     assert [move["firm_id"] for move in moves.largest] == sorted(firms)[:20]
 
 
@@ -78,6 +79,6 @@ def test_runs_of_a_firm_give_the_moves_of_its_single_rows(seed):
     (tonight, repeats), (before, _) = night(), night()
     assert len(tonight[0]) < len(tonight[1]) / 2
     (moves, changes), (plain, plain_changes) = map(
-        join_nights, tonight, before, [master_scale()] * 2
+        join_nights, tonight, before, [master_scale()] * 2, [HOST] * 2
     )
     assert (moves.figures(), changes, moves.repeated) == (plain.figures(), plain_changes, repeats)

@@ -21,6 +21,25 @@ def logged(name, value, bound=False):
     return call
 
 
+def passing_for(name):
+    """Make a class pass for the library's of this dotted name, with its public methods logged."""
+
+    def decorate(kind):
+        kind.__module__ = name.partition(".")[0]
+        for attribute, value in list(vars(kind).items()):
+            if isinstance(value, property):
+                logged(f"{name}.{attribute}", None)
+            elif isinstance(value, staticmethod):
+                setattr(
+                    kind, attribute, staticmethod(logged(f"{name}.{attribute}", value.__func__))
+                )
+            elif callable(value) and (attribute == "__init__" or attribute[0] != "_"):
+                setattr(kind, attribute, logged(f"{name}.{attribute}", value))
+        return kind
+
+    return decorate
+
+
 def watch_simulator():
     from obligor_kernels.cuda.simulator import SimulatedArray, SimulatedCupy
 

@@ -1,6 +1,5 @@
 """A stand-in for cuDF on Arrow tables, as strict as cuDF about nulls, that logs each call."""
 
-import glob
 import importlib.machinery
 import types
 
@@ -11,27 +10,10 @@ import pyarrow.parquet as pq
 
 from obligor.devices import choose_backend
 from obligor_kernels.backend import is_device_array
-from tests.support.calls import logged
-
-READS = []  # the rows of each read_parquet
+from tests.support.calls import logged, passing_for
 
 
-def as_cudf(name):
-    """Make a class pass for `cudf.<name>`, with its public methods logged."""
-
-    def decorate(kind):
-        kind.__module__ = "cudf"
-        for attribute, value in list(vars(kind).items()):
-            if isinstance(value, property):
-                logged(f"cudf.{name}.{attribute}", None)
-            elif callable(value) and (attribute == "__init__" or attribute[0] != "_"):
-                setattr(kind, attribute, logged(f"cudf.{name}.{attribute}", value))
-        return kind
-
-    return decorate
-
-
-@as_cudf("Series")
+@passing_for("cudf.Series")
 class Series:
     def __init__(self, data, nan_as_null=True):
         if is_device_array(data):
@@ -67,7 +49,7 @@ class Series:
         return self
 
 
-@as_cudf("DataFrame")
+@passing_for("cudf.DataFrame")
 class DataFrame:
     def __init__(self, data, index=None):
         if isinstance(data, dict):
@@ -82,13 +64,6 @@ class DataFrame:
         if isinstance(key, list):
             return DataFrame(self._table.select(key), self.index)
         return Series(self._table[key])
-
-    def __setitem__(self, name, series):
-        """By label. A new series has the labels 0, 1, 2."""
-        rows = pd.RangeIndex(len(series._data)).get_indexer(self.index)
-        self._table = self._table.append_column(
-            name, series._data.take(pa.array(rows, mask=rows < 0))
-        )
 
     @property
     def columns(self):
@@ -121,7 +96,7 @@ class DataFrame:
         return choose_backend("cuda").xp.asarray(np.array(columns, dtype).T)
 
 
-@as_cudf("io.parquet.ParquetWriter")
+@passing_for("cudf.io.parquet.ParquetWriter")
 class ParquetWriter:
     def __init__(self, filepath_or_buffer, index=None):
         self._path, self._tables = filepath_or_buffer, []
@@ -140,18 +115,6 @@ class ParquetWriter:
         pq.write_table(pa.concat_tables(self._tables), self._path)
 
 
-def read_parquet(pattern, skip_rows, nrows, use_pandas_metadata, dataset_kwargs):
-    [path] = glob.glob(pattern)
-    READS.append(nrows)
-    try:
-        table = pq.ParquetFile(path).read().slice(skip_rows, nrows)
-    except (OSError, pa.ArrowException):
-        raise RuntimeError(
-            "CUDF failure at: reader_impl.cpp: Parquet header parsing failed"
-        ) from None
-    return DataFrame(table, pd.RangeIndex(skip_rows, skip_rows + len(table)))
-
-
 def concat(objs, axis):
     assert axis == 1
     assert all(frame.index.equals(pd.RangeIndex(len(frame))) for frame in objs)
@@ -162,8 +125,6 @@ def module():
     cudf = types.ModuleType("cudf")
     cudf.__spec__ = importlib.machinery.ModuleSpec("cudf", None)
     cudf.Series, cudf.DataFrame = Series, DataFrame
-    cudf.read_parquet = logged("cudf.read_parquet", read_parquet)
-    cudf.RangeIndex = logged("cudf.RangeIndex", lambda start: pd.RangeIndex(start))
     cudf.concat = logged("cudf.concat", concat)
     cudf.io = types.SimpleNamespace(parquet=types.SimpleNamespace(ParquetWriter=ParquetWriter))
     return cudf

@@ -163,7 +163,7 @@ def test_ratios_follow_their_printed_formulas(history):
     for name, ratio in RATIOS.items():
         expected = history.eval(ratio.formula.replace("×", "*").replace("ln(", "log("))
         defined = history.eval(ratio.bottom or ratio.top) > 0
-        assert_allclose(ratio.compute(np, items), expected.where(defined), err_msg=name)
+        assert_allclose(CPU.fused(ratio.compute, items), expected.where(defined), err_msg=name)
 
 
 @pytest.mark.thorough

@@ -72,5 +72,9 @@ def with_doubts(
     """Codes into `outcomes` followed by `doubt_outcomes`. A doubt outranks any other remark."""
     if doubts is None:
         return codes
-    is_ok = backend.asarray([outcome.status == "ok" for outcome in outcomes], bool)[codes]
-    return backend.xp.where(is_ok & (doubts >= 0), doubts + len(outcomes), codes)
+
+    def outranked(codes: Array, doubts: Array, is_ok: Array) -> Array:
+        return np.where(np.take(is_ok, codes) & (doubts >= 0), doubts + len(outcomes), codes)
+
+    is_ok = backend.asarray([outcome.status == "ok" for outcome in outcomes], bool)
+    return backend.fused(outranked, codes, doubts, is_ok)

@@ -107,11 +107,13 @@ class MarketModel:
         """What was `read`, with the dividends as a yield on assets."""
         if self.inputs.dividend_yield != "equity_dividend_yield":
             return firms
-        # The same dividends, as a share of equity plus discounted debt.
-        with np.errstate(all="ignore"):
-            debt = firms.short_debt + self.options.long_debt_weight * firms.long_debt
-            leverage = debt * backend.xp.exp(-firms.rate * firms.horizon) / firms.equity
-            return firms._replace(dividend_yield=firms.dividend_yield / (1 + leverage))
+        return backend.fused(self._with_yield_on_assets, firms)
+
+    def _with_yield_on_assets(self, firms: Firm) -> Firm:
+        """The same dividends, as a share of equity plus discounted debt."""
+        debt = firms.short_debt + self.options.long_debt_weight * firms.long_debt
+        leverage = debt * np.exp(-firms.rate * firms.horizon) / firms.equity
+        return firms._replace(dividend_yield=firms.dividend_yield / (1 + leverage))
 
     def value(self, batch: Batch, backend: Backend) -> Valuation:
         return value_firms(backend, self.firms(batch, backend), self.options.settings, len(batch))

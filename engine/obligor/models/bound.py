@@ -1,7 +1,9 @@
 """A model, ready for one input on one backend."""
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +11,11 @@ import numpy as np
 from obligor.errors import InputError
 from obligor.market.outcomes import Outcome
 from obligor.models.coverage import Coverage
-from obligor.models.features import FeatureReader, first_fault
-from obligor.models.hybrid import NO_PART, PRIVATE, HybridScorer, all_of
+from obligor.models.features import FeatureReader
+from obligor.models.hybrid import NO_PART, PRIVATE, Forecast, HybridScorer, all_of
 from obligor.models.market_features import MARKET_ITEMS, is_of_market, is_priced
 from obligor.models.model import Model
 from obligor.tables.batch import Batch
-from obligor.tables.plausibility import SAMPLE_ROWS
 from obligor.tables.source import Source
 from obligor.tables.values.names import UNKNOWN
 from obligor.words import some_of
@@ -93,21 +94,20 @@ class BoundModel:
             names, known = self._columns.texts(batch, column), list(self.model.segments)
             codes = self._columns.positions(names, column, known)
             segments = self._backend.asarray(codes, np.int32)
-        inputs, stride = self.reader.gather(batch), 1 + len(batch) // SAMPLE_ROWS
-        features = self.reader.derive(inputs)
-        self.coverage.add(self._backend.to_host(features[:, ::stride]), stride)
+        features = self.reader.derive(inputs := self.reader.gather(batch))
+        self.coverage.add(features, self._backend)
         return Accounts(inputs, features, segments)
 
     def predict(self, accounts: Accounts) -> Prediction:
-        backend, xp = self._backend, self._backend.xp
-        missing = xp.isnan(accounts.features)
-        remarks = [missing[k] for k in range(len(missing))]
-        outcome, refused = self._outcomes(accounts, missing.all(axis=0), remarks)
-        scores, pd = self._scores_and_pds(accounts.features, accounts.segments)
-        is_listed = ~all_of(backend, missing, self._priced)
-        return Prediction(
-            xp.where(refused, np.nan, scores), [xp.where(refused, np.nan, pd)], outcome, is_listed
-        )
+        scores, pd = self.model.predict(self._backend, accounts.features, accounts.segments)
+        return self._backend.fused(self._prediction, accounts, scores, pd)
+
+    def _prediction(self, accounts: Accounts, scores: Array, pd: Array) -> Prediction:
+        missing = [np.isnan(row) for row in accounts.features]
+        outcome, refused = self._outcomes(accounts, all_of(missing, range(len(missing))), missing)
+        pd = np.where(refused, np.nan, with_odds_factor(pd, self.odds_factor))
+        is_listed = ~all_of(missing, self._priced)
+        return Prediction(np.where(refused, np.nan, scores), [pd], outcome, is_listed)
 
     def pd_after(self, accounts: Accounts, changes: Mapping[str, Array]) -> Array:
         """The one-year PD with other values for some of the inputs."""
@@ -115,21 +115,21 @@ class BoundModel:
         return self.pd_of(features, accounts.segments)
 
     def pd_of(self, features: Array, segments: Array | None) -> Array:
-        return self._scores_and_pds(features, segments)[1]
-
-    def _scores_and_pds(self, features: Array, segments: Array | None) -> tuple[Array, Array]:
-        scores, pd = self.model.predict(self._backend, features, segments)
-        return scores, with_odds_factor(pd, self.odds_factor)
+        _, pd = self.model.predict(self._backend, features, segments)
+        return self._backend.fused(with_odds_factor, pd, self.odds_factor)
 
     def _outcomes(
         self, accounts: Accounts, has_nothing: Array, remarks: Sequence[Array]
     ) -> tuple[Array, Array]:
-        """Each row's code, and whether it gets no PD."""
-        xp, inputs, rows = self._backend.xp, accounts.inputs, len(has_nothing)
-        fatal = [*(xp.isinf(inputs[item]) for item in self.reader.items), has_nothing]
-        pooled = xp.zeros(rows, bool) if accounts.segments is None else accounts.segments < 0
+        """Each row's code, and whether it gets no PD. A remark that never applies is None."""
+        inputs, segments = accounts.inputs, accounts.segments
+        fatal = [*(np.isinf(inputs[item]) for item in self.reader.items), has_nothing]
+        pooled = None if segments is None else segments < 0
         unseen = [inputs[name] == UNKNOWN for name in self.model.features.categories]
-        outcome = first_fault(self._backend, [*fatal, pooled, *unseen, *remarks], rows)
+        outcome = np.full_like(has_nothing, 0, np.int16)
+        for code, rows in reversed(list(enumerate([*fatal, pooled, *unseen, *remarks], 1))):
+            if rows is not None:
+                outcome[rows] = code
         return outcome, (outcome > 0) & (outcome <= len(fatal))
 
 
@@ -157,8 +157,8 @@ class BoundHybrid(BoundModel):
         self.scorer = HybridScorer(backend, hybrid, years)
         self._has_market = not set(hybrid.priced) <= set(gone)
         self._has_accounts = not set(hybrid.accounts) <= set(gone)
-        is_absent = backend.asarray([[name in absent] for name in names], bool)
-        if int(hybrid.part_codes(backend, is_absent)[0]) == NO_PART:
+        fullest_firm = np.array([[np.nan if name in absent else 0.0] for name in names])
+        if hybrid.part_codes(fullest_firm)[0] == NO_PART:
             wanted = list(dict.fromkeys(item for items in absent.values() for item in items))
             raise source.columns.lacking(wanted[:6], "the model's features")
 
@@ -197,20 +197,22 @@ class BoundHybrid(BoundModel):
         return "there are no accounts" if private else "there is no market data"
 
     def predict(self, accounts: Accounts) -> Prediction:
-        xp, names = self._backend.xp, self.model.features.names
-        missing = xp.isnan(accounts.features)
-        score, pds, part = self.scorer.forecast(accounts.features, missing)
-        remarks = [xp.zeros(len(part), bool)] * len(names)
-        for code, fitted in enumerate(self._hybrid.parts):
-            inside = part == code
-            for k in fitted.features if fitted else ():
-                if names[k] not in self.reader.absent:
-                    remarks[k] = remarks[k] | (inside & missing[k])
+        forecast = self.scorer.forecast(accounts.features)
+        return self._backend.fused(self._with_outcomes, accounts, forecast)
+
+    def _with_outcomes(self, accounts: Accounts, forecast: Forecast) -> Prediction:
+        (score, pds, part), remarks = forecast, list[Array]()
+        firms = {code: part == code for code, fitted in enumerate(self._hybrid.parts) if fitted}
+        for k, name in enumerate(self.model.features.names):
+            readers = [firms[code] for code in self._hybrid.parts_with(k)]
+            counts = bool(readers) and name not in self.reader.absent
+            remarks.append(
+                reduce(operator.or_, readers) & np.isnan(accounts.features[k]) if counts else None
+            )
         outcome, refused = self._outcomes(accounts, part == NO_PART, remarks)
-        firms = xp.flatnonzero(refused)
         for values in (score, *pds):
-            values[firms] = np.nan
-        part[firms] = NO_PART
+            values[refused] = np.nan
+        part[refused] = NO_PART
         return Prediction(score, pds, outcome, part < PRIVATE, part)
 
     def pd_of(self, features: Array, segments: Array | None) -> Array:

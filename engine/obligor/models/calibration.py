@@ -16,7 +16,11 @@ class Calibration:
         if self.log_odds is None:
             return scores
         log_odds = sum_of_curves(backend, curve_table(backend, [self.log_odds]), scores[None])
-        return 1 / (1 + backend.xp.exp(-log_odds))
+        return backend.fused(_logistic, log_odds)
+
+
+def _logistic(log_odds: Array) -> Array:
+    return 1 / (1 + np.exp(-log_odds))
 
 
 _ENDS = np.array([-700.0, 700.0])

@@ -8,27 +8,40 @@ import numpy as np
 from obligor.errors import InputError
 from obligor.models.features import Features
 from obligor.tables.columns import Columns
-from obligor.tables.plausibility import A_BOOK
+from obligor.tables.plausibility import A_BOOK, SAMPLE_ROWS
 from obligor.words import some_of
+from obligor_kernels.backend import Array, Backend, Pending
 
 MUCH = 0.2  # of a book; of the training rows themselves, 0.5% lie beyond the stored quantiles
 OTHER_UNIT = 300  # times the size of training's typical firm: nearer to 1,000 than to 100
 
 
 class Coverage:
-    """One pass over a book. Show it some firms of each batch."""
+    """One pass over a book. Show it each batch."""
 
     def __init__(self, features: Features, columns: Columns, insists: bool) -> None:
         """If it `insists`, a book that seems to be in another money unit is an error."""
         self._features, self._columns, self._insists = features, columns, insists
         # For each feature, the firms that have it, lie outside, and are far smaller or far larger.
         self._counts = np.zeros((4, len(features.names)))
-        self._lock = threading.Lock()
+        self._lock, self._unsettled = threading.Lock(), list[tuple[Pending, int]]()
 
-    def add(self, x: np.ndarray, stride: int) -> None:
+    def add(self, features: Array, backend: Backend) -> None:
+        """A batch's sample is looked at once the batch has passed, so that nothing waits for it."""
+        if self._features.quantiles is not None:
+            stride = 1 + features.shape[1] // SAMPLE_ROWS
+            self._settle([(backend.download(features[:, ::stride]), stride)])
+
+    def _settle(self, following: list[tuple[Pending, int]]) -> None:
+        with self._lock:
+            samples, self._unsettled = self._unsettled, following
+        for sample, stride in samples:
+            self._count(sample()[0], stride)
+
+    def _count(self, x: np.ndarray, stride: int) -> None:
         """`x` has every `stride`-th firm."""
-        if (quantiles := self._features.quantiles) is None:
-            return
+        quantiles = self._features.quantiles
+        assert quantiles is not None
         counts = np.zeros_like(self._counts)
         for k, name in enumerate(self._features.names):
             seen, values = quantiles[k][~np.isnan(quantiles[k])], x[k][np.isfinite(x[k])]
@@ -44,6 +57,7 @@ class Coverage:
             self._counts += counts
 
     def conclude(self) -> list[str]:
+        self._settle([])
         known, outside, *far = self._counts
         shares = zip(self._features.names, known, outside / np.maximum(known, 1), strict=True)
         beyond = [

@@ -11,12 +11,15 @@ from obligor.errors import InputError
 from obligor.market.snapshot import MarketModel, MarketOptions, debt_inputs
 from obligor.models.history import History
 from obligor.models.market_features import (
+    DEBT_TO_MARKET,
     DISTANCE,
     FARTHEST,
     MARKET_ITEMS,
+    NAIVE_DISTANCE,
     WITH_DEBT,
+    debt_to_market,
+    naive_distance,
     sound,
-    with_debt,
 )
 from obligor.models.peers import PEER_FEATURES, Peers
 from obligor.models.ratios import CHANGE, RATIOS
@@ -94,18 +97,14 @@ class FeatureReader:
         """What `derive` needs of a batch. A stress test changes these before it goes on."""
         backend = self._backend
         inputs = {item: self._columns.numbers(batch, item, backend) for item in self.items}
-        if self._to_trainings_money != 1:
-            inputs |= {k: v * self._to_trainings_money for k, v in inputs.items() if _is_money(k)}
-        if self.features.optional:
-            inputs |= {k: sound(backend, k, v) for k, v in inputs.items() if k in MARKET_ITEMS}
+        inputs = backend.fused(self._as_in_training, inputs)
         if self.absent:
-            inputs |= dict.fromkeys(self.absent, backend.xp.full(len(batch), np.nan))
+            nothing = backend.xp.broadcast_to(backend.asarray(np.nan), (len(batch),))
+            inputs |= dict.fromkeys(self.absent, nothing)
         for name in self.features.categories.keys() - self.absent.keys():
             inputs[name] = backend.asarray(self._category_codes(batch, name))
         if self.market:
             inputs |= dict(zip(MERTON, self.market.read(batch, backend), strict=True))
-        if DISTANCE in inputs:
-            inputs[DISTANCE] = inputs[DISTANCE].clip(-FARTHEST, FARTHEST)
         if self._history:
             for ratio, values in self._history.last_year(batch).items():
                 shift = 0 if RATIOS[ratio].bottom else math.log(self._to_trainings_money)
@@ -114,51 +113,72 @@ class FeatureReader:
             inputs[f"this {_YEAR}"] = backend.asarray(self._columns.years(batch))
         return inputs
 
-    def derive(self, inputs: Mapping[str, Array]) -> Array:
-        """A row for each feature, a column for each firm."""
-        names, rows = self.features.names, len(next(iter(inputs.values())))
+    def _as_in_training(self, inputs: dict[str, Array]) -> dict[str, Array]:
+        if self._to_trainings_money != 1:
+            inputs |= {k: v * self._to_trainings_money for k, v in inputs.items() if _is_money(k)}
+        if self.features.optional:
+            inputs |= {k: sound(k, v) for k, v in inputs.items() if k in MARKET_ITEMS}
+        if DISTANCE in inputs:
+            inputs[DISTANCE] = np.clip(inputs[DISTANCE], -FARTHEST, FARTHEST)
+        return inputs
+
+    def derive(self, inputs: Mapping[str, Array], names: Sequence[str] = ()) -> Array:
+        """A row for each feature, or each of `names`, and a column for each firm."""
+        names, rows = names or self.features.names, len(next(iter(inputs.values())))
         features = self._backend.xp.empty((len(names), rows))
-        for k, name in enumerate(names):
-            features[k] = self._feature(name, inputs)
+        self._fill(features, dict(enumerate(names)), dict(inputs))
         return features
 
     def derive_again(
         self, features: Array, inputs: Mapping[str, Array], changes: Mapping[str, Array]
     ) -> Array:
         """`features`, as they are with `changes` to their `inputs`."""
-        features, inputs = features.copy(), {**inputs, **changes}
-        for k, name in enumerate(self.features.names):
-            if self._needs[name] & changes.keys():
-                features[k] = self._feature(name, inputs)
+        names = enumerate(self.features.names)
+        changed = {k: name for k, name in names if self._needs[name] & changes.keys()}
+        self._fill(features := features.copy(), changed, {**inputs, **changes})
         return features
 
-    def _feature(self, name: str, inputs: Mapping[str, Array]) -> Array:
-        if name in inputs:
-            return inputs[name]
+    def _fill(self, features: Array, names: Mapping[int, str], inputs: dict[str, Array]) -> None:
+        def fill(features: Array, inputs: dict[str, Array], solved: dict[str, Array]) -> None:
+            for k, name in names.items():
+                features[k][...] = self._feature(name, inputs, solved)
+
+        with_kernels = {DISTANCE, NAIVE_DISTANCE, *PEER_FEATURES}.difference(inputs)
+        solved = {n: self._solved(n, inputs) for n in names.values() if n in with_kernels}
+        self._backend.fused(fill, features, inputs, solved)
+
+    def _solved(self, name: str, inputs: Mapping[str, Array]) -> Array:
+        backend, options, peers = self._backend, self.features.market, self.features.peers
+        if name == NAIVE_DISTANCE:
+            return naive_distance(backend, inputs, self._debt_in(inputs), options.long_debt_weight)
         if name == DISTANCE:
             assert self.market
-            firms = self.market.on_assets(Firm(*(inputs[key] for key in MERTON)), self._backend)
-            found = value_firms(
-                self._backend, firms, self.market.options.settings, len(firms.equity)
-            )
-            return found.distance_to_default.clip(-FARTHEST, FARTHEST)
-        if name in WITH_DEBT:
-            short, *long = (inputs[item] for item in self._debt)
-            debt = short, long[0] if long else 0.0
-            return with_debt(
-                self._backend, name, inputs, debt, self.features.market.long_debt_weight
-            )
+            firms = self.market.on_assets(Firm(*(inputs[key] for key in MERTON)), backend)
+            settings = self.market.options.settings
+            return value_firms(backend, firms, settings, len(firms.equity)).distance_to_default
+        assert peers, "training fits peers before it reads their features"
+        ratios = self.derive(inputs, peers.ratios)
+        return peers.pd(backend, name, ratios, inputs, inputs[f"this {_YEAR}"])
+
+    def _feature(
+        self, name: str, inputs: Mapping[str, Array], solved: Mapping[str, Array]
+    ) -> Array:
+        if name in inputs:
+            return inputs[name]
+        if name in solved:
+            is_distance = name not in PEER_FEATURES
+            return np.clip(solved[name], -FARTHEST, FARTHEST) if is_distance else solved[name]
+        if name == DEBT_TO_MARKET:
+            weight = self.features.market.long_debt_weight
+            return debt_to_market(inputs["market_cap"], self._debt_in(inputs), weight)
         if name in RATIOS:
-            return RATIOS[name].compute(self._backend.xp, inputs)
-        if name in PEER_FEATURES:
-            peers = self.features.peers
-            assert peers, "training fits peers before it reads their features"
-            ratios = self._backend.xp.stack(
-                [self._feature(ratio, inputs) for ratio in peers.ratios]
-            )
-            return peers.pd(self._backend, name, ratios, inputs, inputs[f"this {_YEAR}"])
+            return RATIOS[name].compute(inputs)
         ratio = name.removesuffix(CHANGE)
-        return RATIOS[ratio].compute(self._backend.xp, inputs) - inputs[f"last {ratio}"]
+        return RATIOS[ratio].compute(inputs) - inputs[f"last {ratio}"]
+
+    def _debt_in(self, inputs: Mapping[str, Array]) -> tuple[Array, Array]:
+        short, *long = (inputs[item] for item in self._debt)
+        return short, long[0] if long else 0.0
 
     def _category_codes(self, batch: Batch, name: str) -> np.ndarray:
         texts = self._columns.texts(batch, name)
@@ -274,11 +294,3 @@ class FeatureReader:
             raise self._columns.lacking(absent, f"the feature {feature}")
         self.items |= dict.fromkeys(items)
         return set(items)
-
-
-def first_fault(backend: Backend, faults: Sequence[Array], rows: int) -> Array:
-    """For each row, 1 plus the position of the first mask that is true there, or else 0."""
-    codes = backend.xp.zeros(rows, np.int16)
-    for position, mask in reversed(list(enumerate(faults, 1))):
-        codes[mask] = position
-    return codes

@@ -56,7 +56,7 @@ class History:
         items = {
             i: columns.numbers(batch, i, backend) for name in names for i in RATIOS[name].items
         }
-        ratios = backend.xp.stack([RATIOS[name].compute(backend.xp, items) for name in names])
+        ratios = backend.xp.stack([backend.fused(RATIOS[name].compute, items) for name in names])
         return columns.texts(batch, "firm_id"), self._times(batch), backend.to_host(ratios)
 
     def _times(self, batch: Batch) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The hybrid model: the log-odds of default as a sum of smooth curves, in up to three parts."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from obligor.models.missing_terms import Moments, weights_without
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve
 from obligor_kernels.formulas.hazards import Hazards
-from obligor_kernels.hazards import cumulative_pds
+from obligor_kernels.hazards import Cohort, cumulative_pds, find_cohorts
 
 PARTS = ("listed", "market", "private")  # market and accounts; the market alone; accounts alone
 LISTED, MARKET, PRIVATE, NO_PART = range(4)
@@ -59,21 +60,23 @@ class Hybrid:
 
         return replace(self, parts=[part and blinded(part) for part in self.parts])
 
-    def part_codes(self, backend: Backend, missing: Array) -> Array:
+    def parts_with(self, feature: int) -> list[int]:
+        return [code for code, part in enumerate(self.parts) if part and feature in part.features]
+
+    def part_codes(self, features: Array) -> Array:
         """The fullest part that each firm's features allow."""
-        is_listed, has_accounts = (
-            ~all_of(backend, missing, features) for features in (self.priced, self.accounts)
-        )
-        codes = backend.xp.full(missing.shape[1], NO_PART, np.uint8)
+        missing = [np.isnan(row) for row in features]
+        is_listed, has_accounts = ~all_of(missing, self.priced), ~all_of(missing, self.accounts)
+        codes = np.full_like(is_listed, NO_PART, np.uint8)
         allowed = {PRIVATE: has_accounts, MARKET: is_listed, LISTED: is_listed & has_accounts}
         for code, firms in allowed.items():
             if self.parts[code]:
-                codes = backend.xp.where(firms, np.uint8(code), codes)
+                codes = np.where(firms, np.uint8(code), codes)
         return codes
 
 
-def all_of(backend: Backend, masks: Array, rows: Sequence[int]) -> Array:
-    found = backend.xp.ones(masks.shape[1], bool)
+def all_of(masks: Sequence[Array], rows: Sequence[int]) -> Array:
+    found = np.full_like(masks[0], True, bool)
     for row in rows:
         found &= masks[row]
     return found
@@ -85,84 +88,66 @@ class Forecast(NamedTuple):
     part: Array
 
 
-class _Cohort(NamedTuple):
-    """Firms of one part that lack the same features."""
-
-    code: int
-    firms: Array
-    hazards: Hazards
-
-
 class HybridScorer:
     def __init__(self, backend: Backend, hybrid: Hybrid, years: int = 1) -> None:
         self._backend, self._hybrid, self._years = backend, hybrid, years
-        self._parts = {code: part for code, part in enumerate(hybrid.parts) if part}
-        self._curves = {
-            code: curve_table(
-                backend, [c._replace(missing=np.nan_to_num(c.missing)) for c in part.curves]
-            )
-            for code, part in self._parts.items()
-        }
-        self._hazards: dict[tuple[int, tuple[int, ...]], Hazards] = {}
+        self._parts = [*hybrid.parts, None]
+        terms = [list(zip(p.features, p.curves, strict=True)) if p else [] for p in self._parts]
+        self._features = np.array([k for some in terms for k, _ in some], np.int64)
+        self._curves = [
+            curve._replace(missing=np.nan_to_num(curve.missing))
+            for some in terms
+            for _, curve in some
+        ]
+        self._table = curve_table(backend, self._curves or [Curve([0.0], [0.0])])
+        self._spans = np.array([*itertools.pairwise(np.cumsum([0, *map(len, terms)]))])
+        self._watched = [[k for k, curve in some if np.isnan(curve.missing)] for some in terms]
+        self._weights: dict[Cohort, tuple[np.ndarray, np.ndarray]] = {}
 
-    def forecast(self, features: Array, missing: Array | None = None) -> Forecast:
-        backend, xp = self._backend, self._backend.xp
-        missing = xp.isnan(features) if missing is None else missing
-        codes = self._hybrid.part_codes(backend, missing)
-        results = [xp.full(len(codes), np.nan) for _ in range(1 + self._years)]
-        for code, firms, hazards in self._cohorts(codes, missing):
-            found = cumulative_pds(backend, self._curves[code], hazards, features, firms)
-            for row, result in enumerate(results):
-                result[firms] = found[row]
-        return Forecast(results[0], results[1:], codes)
+    def forecast(self, features: Array) -> Forecast:
+        parts, cohorts, hazards = self._cohorts(features)
+        score, *pds = cumulative_pds(self._backend, self._table, hazards, features, cohorts)
+        return Forecast(score, pds, parts)
 
     def contributions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A row for each feature, and each firm's baseline. They add up to the score."""
-        backend, to_host = self._backend, self._backend.to_host
-        missing = backend.asarray(np.isnan(features), bool)
-        terms, baseline = np.zeros_like(features), np.full(features.shape[1], np.nan)
-        codes = self._hybrid.part_codes(backend, missing)
-        for code, firms, hazards in self._cohorts(codes, missing):
-            cells = np.ix_(np.array(self._parts[code].features), to_host(firms))
-            values = each_curve(backend, self._curves[code], backend.asarray(features[cells]))
-            terms[cells] = to_host(values * hazards.weights[:, :1])
-            baseline[cells[1]] = float(hazards.intercepts[0])
-        return terms, baseline
+        backend, terms = self._backend, np.zeros_like(features)
+        *codes, hazards = self._cohorts(backend.asarray(features))
+        parts, cohorts = map(backend.to_host, codes)
+        for code, (first, last) in enumerate(self._spans):
+            if last > first:
+                firms, table = (
+                    np.flatnonzero(parts == code),
+                    curve_table(backend, self._curves[first:last]),
+                )
+                cells = np.ix_(self._features[first:last], firms)
+                values = backend.to_host(
+                    each_curve(backend, table, backend.asarray(features[cells]))
+                )
+                terms[cells] = values * hazards.weights[cohorts[firms], : last - first, 0].T
+        return terms, hazards.intercepts[cohorts, 0]
 
-    def _cohorts(self, codes: Array, missing: Array) -> Iterator[_Cohort]:
-        backend, xp = self._backend, self._backend.xp
-        for code, part in self._parts.items():
-            if not bool((inside := codes == code).any()):
-                continue
-            terms = np.flatnonzero([np.isnan(curve.missing) for curve in part.curves])
-            features = [part.features[term] for term in terms.tolist()]
-            is_whole = all_of(backend, ~missing, features)
-            if len(firms := xp.flatnonzero(inside & is_whole)):
-                yield _Cohort(code, firms, self._hazards_without(code, ()))
-            if not len(firms := xp.flatnonzero(inside & ~is_whole)):
-                continue
-            gaps = np.array([backend.to_host(missing[k][firms]) for k in features])
-            for members in _alike(gaps):
-                hazards = self._hazards_without(code, tuple(terms[gaps[:, members[0]]].tolist()))
-                yield _Cohort(code, firms[backend.asarray(members, np.int64)], hazards)
+    def _cohorts(self, features: Array) -> tuple[Array, Array, Hazards]:
+        """Each firm's part and cohort, and the cohorts' hazards."""
+        parts = self._backend.fused(self._hybrid.part_codes, features)
+        found, cohorts = find_cohorts(self._backend, features, parts, self._watched)
+        found = found or [Cohort(NO_PART, ())]
+        weights, intercepts = map(np.array, zip(*map(self._weights_of, found), strict=True))
+        spans = self._spans[[cohort.part for cohort in found]]
+        return parts, cohorts, Hazards(self._features, spans, weights, intercepts)
 
-    def _hazards_without(self, code: int, terms: tuple[int, ...]) -> Hazards:
-        if (code, terms) not in self._hazards:
-            part, count, asarray = self._parts[code], 2 * self._years, self._backend.asarray
-            weights, intercepts = weights_without(
-                terms, part.weights[:, :count], part.intercepts[:count], part.moments
+    def _weights_of(self, cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
+        """Padded to the most curves of any part; and the intercepts, which are NaN without one."""
+        if cohort not in self._weights:
+            count = 2 * self._years
+            weights, intercepts = (
+                np.zeros((np.diff(self._spans).max(), count)),
+                np.full(count, np.nan),
             )
-            self._hazards[code, terms] = Hazards(
-                asarray(part.features, np.int64), asarray(weights), asarray(intercepts)
-            )
-        return self._hazards[code, terms]
-
-
-def _alike(gaps: np.ndarray) -> list[np.ndarray]:
-    """The positions of each set of equal columns."""
-    telling = gaps[gaps.any(axis=1) & ~gaps.all(axis=1)]
-    if not len(telling):
-        return [np.arange(gaps.shape[1])]
-    keys = np.packbits(telling, axis=0)
-    order = np.lexsort(keys)
-    return np.split(order, 1 + np.flatnonzero(np.diff(keys[:, order]).any(axis=0)))
+            if part := self._parts[cohort.part]:
+                terms = [term for term, k in enumerate(part.features) if k in cohort.gaps]
+                weights[: len(part.features)], intercepts = weights_without(
+                    terms, part.weights[:, :count], part.intercepts[:count], part.moments
+                )
+            self._weights[cohort] = weights, intercepts
+        return self._weights[cohort]

@@ -40,27 +40,22 @@ def needs_accounts(name: str) -> bool:
     return not is_of_market(name) or (name in RATIOS and RATIOS[name].items != ["market_cap"])
 
 
-def sound(backend: Backend, item: str, values: Array) -> Array:
+def sound(item: str, values: Array) -> Array:
     """A market item, with what cannot be as missing."""
     least = 0 if item in ("market_cap", "equity_vol") else -np.inf
-    return backend.xp.where((values > least) & (values < np.inf), values, np.nan)
+    return np.where((values > least) & (values < np.inf), values, np.nan)
 
 
-def with_debt(
-    backend: Backend,
-    name: str,
-    items: Mapping[str, Array],
-    debt: tuple[Array, Array],
-    long_debt_weight: float,
+def naive_distance(
+    backend: Backend, items: Mapping[str, Array], debt: tuple[Array, Array], long_debt_weight: float
 ) -> Array:
-    """The naive distance has no drift: a higher rate would make every firm look safer."""
-    equity, (short, long) = items["market_cap"], debt
-    if name == NAIVE_DISTANCE:
-        firms = Firm(equity, items["equity_vol"], short, long, 0.0, 1.0, 0.0, 0.0)
-        settings = MertonSettings(True, False, float(long_debt_weight))
-        distance = value_firms(backend, firms, settings, len(equity)).distance_to_default
-        return distance.clip(-FARTHEST, FARTHEST)
+    """It has no drift: a higher rate would make every firm look safer."""
+    firms = Firm(items["market_cap"], items["equity_vol"], *debt, 0.0, 1.0, 0.0, 0.0)
+    settings = MertonSettings(True, False, float(long_debt_weight))
+    return value_firms(backend, firms, settings, len(firms.equity)).distance_to_default
+
+
+def debt_to_market(equity: Array, debt: tuple[Array, Array], long_debt_weight: float) -> Array:
+    short, long = debt
     owed = short + long_debt_weight * long
-    with np.errstate(all="ignore"):
-        is_sound = (equity > 0) & (short >= 0) & (long >= 0)
-        return backend.xp.where(is_sound, owed / (equity + owed), np.nan)
+    return np.where((equity > 0) & (short >= 0) & (long >= 0), owed / (equity + owed), np.nan)

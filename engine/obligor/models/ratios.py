@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,14 +30,13 @@ class Ratio(NamedTuple):
         top, bottom = (f"({side})" if " " in side else side for side in (self.top, self.bottom))
         return f"{top} / {bottom}" if self.factor == 1 else f"{self.factor:g} × {top} / {bottom}"
 
-    def compute(self, xp: Any, items: Mapping[str, Array]) -> Array:
-        """NaN where an item is missing or the denominator is not above zero."""
+    def compute(self, items: Mapping[str, Array]) -> Array:
+        """NaN where an item is missing or the denominator is not above zero. To be fused."""
         top = _amount(self.top, items)
-        with np.errstate(all="ignore"):
-            if self.bottom is None:
-                return xp.log(xp.where(top > 0, top, np.nan))
-            bottom = _amount(self.bottom, items)
-            ratio = (top if self.factor == 1 else self.factor * top) / bottom
+        if self.bottom is None:
+            return np.log(np.where(top > 0, top, np.nan))
+        bottom = _amount(self.bottom, items)
+        ratio = (top if self.factor == 1 else self.factor * top) / bottom
         ratio[bottom <= 0] = np.nan
         return ratio
 

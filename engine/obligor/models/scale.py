@@ -58,17 +58,16 @@ class Scale:
 
     def codes(self, backend: Backend, pd: Array) -> Array:
         """The position of each PD's grade; one past the last for NaN."""
-        codes = backend.xp.isnan(pd).astype(np.uint8) * np.uint8(len(self.grades))
+        return backend.fused(self._codes, pd)
+
+    def _codes(self, pd: Array) -> Array:
+        codes = np.isnan(pd).astype(np.uint8) * np.uint8(len(self.grades))
         for ceiling in self.ceilings.tolist():  # quicker than a search, which mispredicts
             codes += pd > ceiling
         return codes
 
     def ratings(self, backend: Backend, pd: Array) -> Coded:
         return Coded(self.codes(backend, pd), [*self.grades, None])
-
-    def premium(self, backend: Backend, ratings: Coded) -> Array:
-        assert self.premia is not None
-        return backend.asarray(np.append(self.premia, np.nan))[ratings.codes]
 
 
 def master_scale() -> Scale:

@@ -35,6 +35,7 @@ from obligor.tables.values.units import Unit
 from obligor.versions import __version__
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
+from obligor_kernels.cpu.backend import HOST
 
 BUCKET_ROWS, MOST_BUCKETS = 1 << 19, 1 << 12
 _NO_DAY = np.iinfo(np.int32).min
@@ -149,17 +150,17 @@ def _deal_part(
     ratings, sums = np.zeros(len(scale.grades) + 1, np.int64), Counter[str]()
 
     def tallied() -> Iterator[pa.RecordBatch]:
-        for batch in source.batches_of(["pd", *filter(None, map(columns.find, COMPARED))]):
+        for batch in source.batches_of(["pd", *filter(None, map(columns.find, COMPARED))], backend):
             pd = batch.numbers("pd")
             exposures = read_exposures(columns, batch, config["lgd"], int(ratings.sum()))
             screen.check(batch)
             loss, unscored = np.fmax(pd * exposures.loss_on_default, 0.0), np.isnan(pd)
-            ratings[:] += np.bincount(scale.codes(backend, pd), minlength=len(ratings))
+            ratings[:] += np.bincount(scale.codes(HOST, pd), minlength=len(ratings))
             sums.update(
                 expected_loss=loss.sum(),
                 exposure=exposures.ead.sum(where=~unscored),
                 exposure_without_pd=exposures.ead[unscored].sum(),
-                rows_without_ead_or_lgd=np.count_nonzero(exposures.incomplete),
+                rows_without_ead_or_lgd=int(np.count_nonzero(exposures.incomplete)),
             )
             if has_firms:
                 starts, firms = columns.runs(batch, "firm_id")
@@ -189,7 +190,7 @@ def _join(
     bucket: int,
     count: int,
     scale: Scale,
-    _: Backend,
+    backend: Backend,
 ) -> tuple[Moves, pa.Table]:
     now, then = (read_bucket(files, bucket, count) for files in (tonight, before))
-    return join_nights(now, then, scale)
+    return join_nights(now, then, scale, backend)

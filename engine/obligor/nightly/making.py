@@ -162,7 +162,7 @@ class NightMaker:
             before = Book(files, Config(manifest["settings"], previous.as_of), manifest["rows"])
         changes = reports / "changes.parquet"
         return compare_nights(
-            tonight, before, self.options.scale, self.workers.hosts, self.night, changes
+            tonight, before, self.options.scale, self.workers, self.night, changes
         )
 
     def _manifest(

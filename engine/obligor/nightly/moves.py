@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 
 from obligor.models.scale import Scale
 from obligor.tables.batch import Coded, arrow_result
+from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.tally import Question, take_census
 
 LARGEST_MOVES = 20
 CHANGES = ("new", "gone", "downgraded", "upgraded", "lost_pd", "gained_pd")
@@ -55,27 +57,27 @@ class Moves:
 class _Side(NamedTuple):
     """One night's figures for each firm."""
 
-    present: np.ndarray
-    pd: np.ndarray  # of its latest row
-    grade: np.ndarray
-    loss: np.ndarray  # over all its rows
+    present: Array
+    pd: Array  # of its latest row
+    grade: Array
+    loss: Array  # over all its rows
 
 
-def join_nights(tonight: pa.Table, before: pa.Table, scale: Scale) -> tuple[Moves, pa.Table]:
+def join_nights(
+    tonight: pa.Table, before: pa.Table, scale: Scale, backend: Backend
+) -> tuple[Moves, pa.Table]:
     """The moves, and a row for each firm that is new, gone or regraded. See `buckets.SCHEMA`."""
-    encoded = pc.dictionary_encode(pa.concat_tables([tonight, before])["firm_id"].combine_chunks())
-    firms, codes = encoded.dictionary, np.asarray(encoded.indices)
-    now = _side(tonight, codes[: len(tonight)], len(firms), scale)
-    then = _side(before, codes[len(tonight) :], len(firms), scale)
+    backend = backend if len(tonight) else HOST
+    xp, no_pd = backend.xp, len(scale.grades)
+    firms, codes = _numbered(
+        pa.concat_tables([tonight, before])["firm_id"].combine_chunks(), backend
+    )
+    now = _side(tonight, codes[: len(tonight)], len(firms), scale, backend)
+    then = _side(before, codes[len(tonight) :], len(firms), scale, backend)
+    change, cell, size, loss_change = backend.fused(_compared, now, then, no_pd)
+    repeats = backend.to_host(_repeats(tonight, codes[: len(tonight)], backend))
 
-    new, gone, staying = ~then.present, ~now.present, now.present & then.present
-    worse, better, no_pd = now.grade > then.grade, now.grade < then.grade, len(scale.grades)
-    rated = (now.grade < no_pd) & (then.grade < no_pd)
-    cases = [new, gone, rated & worse, rated & better, worse, better]
-    change = np.select(cases, range(len(CHANGES)), len(CHANGES))
-    loss_change, repeats = now.loss - then.loss, _repeats(tonight, codes[: len(tonight)])
-
-    def table(rows: np.ndarray) -> pa.Table:
+    def table(rows: Array) -> pa.Table:
         grades = [*scale.grades, None]
         columns = {
             "change": Coded(change[rows], [*CHANGES, None]),
@@ -86,46 +88,78 @@ def join_nights(tonight: pa.Table, before: pa.Table, scale: Scale) -> tuple[Move
             "expected_loss_change": loss_change[rows],
         }
         results = {name: arrow_result(column) for name, column in columns.items()}
-        return pa.table({"firm_id": firms.take(rows)} | results)
+        return pa.table({"firm_id": firms.take(backend.to_host(rows))} | results)
 
-    cells = then.grade[staying].astype(np.int64) * (no_pd + 1) + now.grade[staying]
+    question = Question([len(CHANGES) + 1, (no_pd + 1) ** 2 + 1], [0.0], LARGEST_MOVES, 0.0)
+    (changes, cells), *_, sizes = take_census(backend, [change, cell], [size], question)
+    largest = table(xp.flatnonzero(size >= sizes.min(initial=np.inf)))
+    loss_sources = ~then.present, ~now.present, now.present & then.present
     moves = Moves(
-        np.bincount(cells, minlength=(no_pd + 1) ** 2).reshape(no_pd + 1, -1),
-        np.bincount(change, minlength=len(CHANGES) + 1)[:-1],
-        np.array([loss_change[part].sum() for part in (new, gone, staying)]),
-        table(_largest(abs(now.pd - then.pd), firms)).to_pylist(),
+        cells[:-1].reshape(no_pd + 1, -1),
+        changes[:-1],
+        np.array([float(loss_change[part].sum()) for part in loss_sources]),
+        _first_by_size(largest).to_pylist(),
         len(repeats),
         firms[repeats[0]].as_py() if len(repeats) else None,
     )
-    return moves, table(np.flatnonzero(change < len(CHANGES)))
+    return moves, table(xp.flatnonzero(change < len(CHANGES)))
 
 
-def _side(runs: pa.Table, firm: np.ndarray, firms: int, scale: Scale) -> _Side:
-    day, pd, loss = (runs[name].to_numpy() for name in ("day", "pd", "loss"))
-    order = np.argsort(_keys(firm, day), kind="stable")  # quick on a book nearly in this order
-    latest = order[np.diff(firm[order], append=-1) != 0]
-    present, latest_pd = np.zeros(firms, bool), np.full(firms, np.nan)
-    present[firm[latest]], latest_pd[firm[latest]] = True, pd[latest]
-    return _Side(present, latest_pd, scale.codes(HOST, latest_pd), np.bincount(firm, loss, firms))
+def _numbered(names: pa.Array, backend: Backend) -> tuple[pa.Array, Array]:
+    """The distinct names as they first appear, and each row's position among them."""
+    if not backend.table_memory():
+        encoded = pc.dictionary_encode(names)
+        return encoded.dictionary, backend.asarray(encoded.indices, np.int32)
+    from obligor.tables.resident import codes_of
+
+    xp, codes = backend.xp, codes_of(names, backend)
+    _, first_rows = xp.unique(codes, return_index=True)
+    order = xp.argsort(first_rows)
+    return names.take(backend.to_host(first_rows[order])), xp.argsort(order)[codes]
 
 
-def _repeats(runs: pa.Table, firm: np.ndarray) -> np.ndarray:
+def _compared(now: _Side, then: _Side, no_pd: int) -> tuple[Array, Array, Array, Array]:
+    """Each firm's change and its cell of the migration, or one past the last; and two amounts."""
+    worse, better = now.grade > then.grade, now.grade < then.grade
+    rated = (now.grade < no_pd) & (then.grade < no_pd)
+    cases = [~then.present, ~now.present, rated & worse, rated & better, worse, better]
+    change = np.full_like(rated, len(CHANGES), np.uint8)
+    for code, firms in reversed(list(enumerate(cases))):
+        change[firms] = code
+    cell = then.grade.astype(np.int32) * (no_pd + 1) + now.grade
+    cell[~(now.present & then.present)] = (no_pd + 1) ** 2
+    return change, cell, abs(now.pd - then.pd), now.loss - then.loss
+
+
+def _side(runs: pa.Table, firm: Array, firms: int, scale: Scale, backend: Backend) -> _Side:
+    xp = backend.xp
+    present, latest_pd, losses = xp.zeros(firms, bool), xp.full(firms, np.nan), xp.zeros(firms)
+    if len(runs):
+        pd, loss = (backend.asarray(runs[name].to_numpy()) for name in ("pd", "loss"))
+        # The sort is quick on a book that is nearly in this order.
+        order = xp.argsort(_keys(firm, runs["day"], backend), kind="stable")
+        latest = order[xp.diff(firm[order], append=-1) != 0]
+        present[firm[latest]], latest_pd[firm[latest]] = True, pd[latest]
+        losses = xp.bincount(firm, loss, firms)
+    return _Side(present, latest_pd, scale.codes(backend, latest_pd), losses)
+
+
+def _repeats(runs: pa.Table, firm: Array, backend: Backend) -> Array:
     """The firm of each row that has the firm and date of another."""
-    days = runs["days"].combine_chunks()
-    firm = firm.repeat(np.diff(days.offsets))
-    keys = np.sort(_keys(firm, days.flatten().to_numpy()), kind="stable")
-    return keys[1:][np.diff(keys) == 0] >> 32
+    xp, days = backend.xp, runs["days"].combine_chunks()
+    starts_run = xp.zeros(len(days.flatten()), np.int32)
+    starts_run[backend.asarray(days.offsets[1:-1], np.int32)] = 1
+    keys = xp.sort(_keys(firm[xp.cumsum(starts_run)], days.flatten(), backend), kind="stable")
+    return keys[1:][xp.diff(keys) == 0] >> 32
 
 
-def _keys(firm: np.ndarray, day: np.ndarray) -> np.ndarray:
-    return (firm.astype(np.int64) << 32) + (1 << 31) + day
+def _keys(firm: Array, days: pa.Array, backend: Backend) -> Array:
+    return (firm.astype(np.int64) << 32) + (1 << 31) + backend.asarray(days.to_numpy(), np.int32)
 
 
-def _largest(sizes: np.ndarray, firms: pa.Array) -> np.ndarray:
-    """The positions of the largest moves. Ties go by name, so that buckets make no difference."""
-    moved = np.flatnonzero(sizes > 0)
-    if len(moved) > LARGEST_MOVES:
-        moved = moved[sizes[moved] >= np.partition(sizes[moved], -LARGEST_MOVES)[-LARGEST_MOVES]]
-    keys = pa.table({"size": sizes[moved], "firm": firms.take(moved)})
+def _first_by_size(moves: pa.Table) -> pa.Table:
+    """Ties go by name, so that buckets make no difference."""
+    size = pc.abs(pc.subtract(moves["pd"], moves["pd_before"]))
+    keys = pa.table({"size": size, "firm": moves["firm_id"]})
     order = pc.sort_indices(keys, [("size", "descending"), ("firm", "ascending")])
-    return moved[order.to_numpy()[:LARGEST_MOVES]]
+    return moves.take(order[:LARGEST_MOVES])

@@ -13,7 +13,7 @@ from obligor.market.outcomes import SCORED, doubt_outcomes, outcome_columns, wit
 from obligor.progress import Progress
 from obligor.scoring.rater import BookRater, Rated
 from obligor.scoring.summary import Summary, Tally
-from obligor.tables.batch import Batch, Results
+from obligor.tables.batch import Batch, Results, downloaded
 from obligor.tables.columns import Columns
 from obligor.tables.options import name_list
 from obligor.tables.pipeline import for_one_stage, in_order, run_overlapped
@@ -68,7 +68,9 @@ class ScoringJob:
 
     def stream_to(self, output: Path, progress: Progress | None) -> Summary:
         def record(rated: tuple[Batch, Rated]) -> Any:
-            frame = rated[0].extended_for_file(self._kept, self._record(*rated))
+            batch, results = rated[0], self._record(*rated)
+            results = results if batch.is_on_device else downloaded(results, self._backend)
+            frame = batch.extended_for_file(self._kept, results)
             if progress:
                 progress(self._tally.rows, self._source.progress)
             return frame

@@ -13,6 +13,7 @@ from obligor.scoring.options import BookOptions
 from obligor.tables.batch import Batch, Coded
 from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.merton import EQUITY, MISSING, Valuation
 
 SOURCES = ("market", "model", None)
@@ -114,7 +115,7 @@ class BookRater:
     def rate(self, batch: Batch) -> Rated:
         valuation = self.market.value(batch, self.backend) if self.market else None
         prediction = self.model.predict(self.model.read(batch)) if self.model else None
-        return self.combine(len(batch), valuation, prediction)
+        return self.combine(valuation, prediction)
 
     def pds_by_model(self, batch: Batch) -> Array:
         """Of the firms that have theirs from it."""
@@ -125,12 +126,19 @@ class BookRater:
             by_model &= xp.isnan(self.market.value(batch, self.backend).pd)
         return pd[by_model]
 
-    def combine(
-        self, rows: int, valuation: Valuation | None, prediction: Prediction | None
+    def combine(self, valuation: Valuation | None, prediction: Prediction | None) -> Rated:
+        premia = None
+        if self.scale and self.scale.premia is not None and self._options.premium:
+            premia = self.backend.asarray(np.append(self.scale.premia, np.nan))
+        return self.backend.fused(self._combined, valuation, prediction, premia)
+
+    def _combined(
+        self, valuation: Valuation | None, prediction: Prediction | None, premia: Array | None
     ) -> Rated:
-        xp = self.backend.xp
+        some = valuation or prediction
+        assert some
         results: dict[str, Any] = {
-            name: getattr(valuation, name) if valuation else xp.full(rows, np.nan)
+            name: getattr(valuation, name) if valuation else np.full_like(some.pd, np.nan, float)
             for name in MARKET_RESULTS
         }
         codes = valuation.outcome if valuation else None
@@ -139,9 +147,9 @@ class BookRater:
             results |= self._with_model(results["pd"], prediction)
         results |= outcome_columns(codes, self.outcomes)
         if self.scale:
-            results["rating"] = self.scale.ratings(self.backend, results["pd"])
-        if self.scale and self._options.premium:
-            results["premium"] = self.scale.premium(self.backend, results["rating"])
+            results["rating"] = self.scale.ratings(HOST, results["pd"])
+        if premia is not None:
+            results["premium"] = np.take(premia, results["rating"].codes)
         return Rated({name: results[name] for name in self.result_names}, codes)
 
     def _market_model(self, source: Source) -> MarketModel | None:
@@ -158,15 +166,15 @@ class BookRater:
             return None
 
     def _with_model(self, merton_pd: Array, prediction: Prediction) -> dict[str, Any]:
-        xp, results = self.backend.xp, {"score": prediction.score}
+        results = {"score": prediction.score}
         if self._is_hybrid:
             results |= {pd_column(k): prediction.pds[k - 1] for k in self._options.horizons}
             source = Coded(prediction.part, HYBRID_SOURCES)
             return results | {"merton_pd": merton_pd, "pd_source": source}
-        by_market = ~xp.isnan(merton_pd) & self.uses_market
-        codes = xp.where(by_market, MARKET, xp.where(xp.isnan(prediction.pd), NO_SOURCE, MODEL))
+        by_market = ~np.isnan(merton_pd) & self.uses_market
+        codes = np.where(by_market, MARKET, np.where(np.isnan(prediction.pd), NO_SOURCE, MODEL))
         return results | {
-            "pd": xp.where(by_market, merton_pd, prediction.pd),
+            "pd": np.where(by_market, merton_pd, prediction.pd),
             "pd_source": Coded(codes.astype(np.uint8), SOURCES),
         }
 
@@ -187,13 +195,13 @@ class BookRater:
     def _mixed_codes(self, valuation: Valuation | None, prediction: Prediction) -> Array:
         if not (valuation and self.market and self._tells_of_market):
             return prediction.outcome
-        xp, count = self.backend.xp, len(self.market.outcomes)
-        market, is_valued = valuation.outcome.astype(np.int16), ~xp.isnan(valuation.pd)
-        listed = xp.where(is_valued | xp.isnan(prediction.pd), market, market + count)
+        count = len(self.market.outcomes)
+        market, is_valued = valuation.outcome.astype(np.int16), ~np.isnan(valuation.pd)
+        listed = np.where(is_valued | np.isnan(prediction.pd), market, market + count)
         by_model = market == MISSING + EQUITY
         if self._is_hybrid:
             by_model |= is_valued
-        return xp.where(by_model, prediction.outcome + 2 * count, listed)
+        return np.where(by_model, prediction.outcome + 2 * count, listed)
 
 
 def pd_column(years: int) -> str:

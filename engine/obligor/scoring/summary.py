@@ -11,11 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.market.outcomes import SCORED, Outcome, outcome_codes, outcome_columns
-from obligor.tables.batch import ArrowBatch, Batch, Coded, Results
+from obligor.tables.batch import ArrowBatch, Batch, Results
 from obligor.tables.columns import Columns
 from obligor.tables.values.names import as_name
-from obligor_kernels.backend import Array, Backend
+from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.tally import Question, take_census
 
 BAND_EDGES = (0.0, 0.0001, 0.001, 0.01, 0.05, 0.2, 1.0)
 RISKIEST = 5
@@ -100,16 +101,28 @@ class Tally:
     def add(self, batch: Batch, results: Results) -> None:
         if not len(batch):
             return
-        xp, pd = self._backend.xp, results["pd"]
-        self._counts += self._count(results["status"])
-        for name in self._labelled.keys() & results.keys():
-            counts = zip(results[name].labels, self._count(results[name]), strict=True)
-            self._labelled[name].update({label: int(rows) for label, rows in counts if label})
-        self._at_least[:-1] += [int(xp.count_nonzero(pd >= edge)) for edge in BAND_EDGES[:-1]]
-        for name in filter(_PD_COLUMN.fullmatch, results):
-            total = float(xp.fmax(results[name], 0.0).sum())
+        coded = {name: results[name] for name in ("status", *self._labelled) if name in results}
+        names = ["pd", *(name for name in results if name != "pd" and _PD_COLUMN.fullmatch(name))]
+        bar = self._riskiest[-1]["pd"] if len(self._riskiest) == RISKIEST else -1.0
+        census = take_census(
+            self._backend,
+            [column.codes for column in coded.values()],
+            [results[name] for name in names],
+            Question([len(c.labels) for c in coded.values()], BAND_EDGES[:-1], RISKIEST, bar),
+        )
+        self._counts += census.counts[0]
+        for name, counts in list(zip(coded, census.counts, strict=True))[1:]:
+            pairs = zip(coded[name].labels, counts.tolist(), strict=True)
+            self._labelled[name].update({label: rows for label, rows in pairs if label})
+        self._at_least[:-1] += census.at_least
+        for name, total in zip(names, census.sums.tolist(), strict=True):
             self._pd_sums[name] = self._pd_sums.get(name, 0.0) + total
-        self._add_riskiest(batch, pd)
+        if len(census.rows):
+            firms = zip(
+                self.describe(batch, census.rows.tolist()), census.pds.tolist(), strict=True
+            )
+            self._riskiest += [firm | {"pd": pd} for firm, pd in firms]
+            self._riskiest = sorted(self._riskiest, key=lambda firm: -firm["pd"])[:RISKIEST]
         self.rows += len(batch)
 
     def describe(self, batch: Batch, rows: list[int]) -> list[dict[str, Any]]:
@@ -147,24 +160,6 @@ class Tally:
             "ratings": dict(self._labelled["rating"]),
             "riskiest": self._riskiest,
         }
-
-    def _count(self, column: Coded) -> np.ndarray:
-        counts = self._backend.xp.bincount(column.codes, minlength=len(column.labels))
-        return self._backend.to_host(counts)
-
-    def _add_riskiest(self, batch: Batch, pd: Array) -> None:
-        xp, to_host = self._backend.xp, self._backend.to_host
-        bar = self._riskiest[-1]["pd"] if len(self._riskiest) == RISKIEST else -1.0
-        rows = xp.flatnonzero(pd > bar)
-        if len(rows) > RISKIEST:
-            rows = rows[pd[rows] >= xp.sort(pd[rows])[-RISKIEST]]  # CuPy's partition is near serial
-        if len(rows):
-            rows = rows[xp.argsort(-pd[rows], kind="stable")[:RISKIEST]]
-            found = zip(
-                self.describe(batch, to_host(rows).tolist()), to_host(pd[rows]), strict=True
-            )
-            self._riskiest += [firm | {"pd": float(value)} for firm, value in found]
-            self._riskiest = sorted(self._riskiest, key=lambda firm: -firm["pd"])[:RISKIEST]
 
 
 def figures_of(

@@ -13,7 +13,8 @@ from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 from obligor.tables.values.labels import as_truths
 from obligor.tables.values.numbers import NumberReader
-from obligor_kernels.backend import Array, on_host
+from obligor_kernels.backend import Array, Backend, Pending, on_host
+from obligor_kernels.cpu.backend import HOST
 
 
 class Coded(NamedTuple):
@@ -42,13 +43,46 @@ class CodedTable:
         return table
 
 
+class ResidentTable(ABC):
+    """One that lies on a GPU."""
+
+    schema: pa.Schema
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def to_arrow(self) -> pa.Table: ...
+
+    @abstractmethod
+    def to_parquet(self) -> memoryview | None:
+        """A whole file, if the device can write these types."""
+
+
 Results: TypeAlias = Mapping[str, Any]  # float arrays, in which NaN means empty, and `Coded` text
+
+
+def downloaded(results: Results, backend: Backend) -> Results:
+    """All at the cost of one wait. They may lie in pinned memory, so are not for keeping."""
+    arrays = {
+        name: each.codes if isinstance(each, Coded) else each for name, each in results.items()
+    }
+    distinct = {id(array): array for array in arrays.values()}
+    copies = dict(zip(distinct, backend.download(*distinct.values())(), strict=True))
+    return {
+        name: each._replace(codes=copies[id(each.codes)])
+        if isinstance(each, Coded)
+        else copies[id(each)]
+        for name, each in results.items()
+    }
 
 
 class Batch(ABC):
     """A view of a frame that gives out numbers and takes in results."""
 
     frame: Any
+    is_on_device = False
+    home: Backend = HOST  # for sums that need not be the job's own
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -78,17 +112,17 @@ class Batch(ABC):
         return values / 100 if percent else values
 
     @functools.cached_property
-    def numbers_read(self) -> dict[tuple[str, str], Array]:
+    def numbers_made(self) -> dict[tuple[str, str], Pending]:
         """What `Columns` has made of this batch, by our name and the backend's."""
         return {}
 
-    @property
+    @functools.cached_property
     def names_read(self) -> set[str]:
-        return {ours for ours, _ in self.numbers_read}
+        return set()
 
-    def resident_numbers(self, name: str, percent: bool) -> Array:
+    def resident_numbers(self, name: str, percent: bool, stray: float = np.inf) -> Array:
         """`numbers`, wherever the frame has them."""
-        return self.numbers(name, percent)
+        return self.numbers(name, percent, stray)
 
     def number_reader(self, name: str, percent: bool) -> NumberReader:
         """How to read this column if it holds its numbers as text."""

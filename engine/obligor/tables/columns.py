@@ -25,7 +25,7 @@ from obligor.tables.values.names import (
 )
 from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Content, heading, spelling
 from obligor.words import some_of, suggestion
-from obligor_kernels.backend import Array, Backend
+from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
 
 
@@ -42,6 +42,7 @@ class Columns:
             self._by_stem.setdefault(said.stem, []).append(name)
         self._chosen: dict[str, str] = {}
         self._date_readers: dict[str, DateReader] = {}
+        self._sent: dict[str, None] = {}
         self._respelt: dict[str, dict[str, str]] = {}
         for ours, theirs in options.columns.items():
             with self._matching(f"--column {ours}"):
@@ -128,18 +129,37 @@ class Columns:
 
     def numbers(self, batch: Batch, ours: str, backend: Backend = HOST) -> Array:
         """A column as float64 in our unit on `backend`: NaN if empty, infinite if not a number."""
-        if (ours, backend.name) not in batch.numbers_read:
-            name = self.require(ours)
-            factor, in_percent = (
-                self.units.factor(name, ours in VOCABULARY),
-                self.units.in_percent(name),
-            )
-            values = backend.asarray(batch.resident_numbers(name, in_percent))
-            if factor != 1 and not in_percent:
-                with np.errstate(over="ignore"):  # a division rounds as the decimal does
-                    values = values * float(factor) if factor > 1 else values / float(1 / factor)
-            batch.numbers_read[ours, backend.name] = values
-        return batch.numbers_read[ours, backend.name]
+        values = self._made(batch, ours, backend)()
+        batch.names_read.add(ours)
+        return values
+
+    def send_ahead(self, batch: Batch, backend: Backend) -> None:
+        """Start copying to the device what it needed of earlier batches."""
+        for ours in list(self._sent):
+            with contextlib.suppress(InputError):  # it is raised again if the column is read
+                self._made(batch, ours, backend)
+
+    def _made(self, batch: Batch, ours: str, backend: Backend) -> Pending:
+        if (key := (ours, backend.name)) not in batch.numbers_made:
+            if batch.is_on_device or backend.name == HOST.name:
+                values = self._in_our_unit(batch, ours, backend)
+                batch.numbers_made[key] = lambda: values
+            else:
+                batch.numbers_made[key] = backend.upload(self._made(batch, ours, HOST)())
+                self._sent[ours] = None
+        return batch.numbers_made[key]
+
+    def _in_our_unit(self, batch: Batch, ours: str, backend: Backend) -> Array:
+        name = self.require(ours)
+        factor, in_percent = (
+            self.units.factor(name, ours in VOCABULARY),
+            self.units.in_percent(name),
+        )
+        values = backend.asarray(batch.resident_numbers(name, in_percent))
+        if factor == 1 or in_percent:
+            return values
+        with np.errstate(over="ignore"):  # a division rounds as the decimal does
+            return values * float(factor) if factor > 1 else values / float(1 / factor)
 
     def texts(self, batch: Batch, ours: str) -> pa.Array:
         """A column as names, on the host."""

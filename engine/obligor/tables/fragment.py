@@ -15,7 +15,6 @@ class Fragment:
     group_rows: list[int]  # of each row group
     groups: range  # the row groups to read
     row_bytes: int
-    has_index: bool  # from pandas, other than 0, 1, 2; cuDF applies it even when told not to
     counted_index: CountedIndex | None
     keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
 

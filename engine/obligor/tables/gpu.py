@@ -1,31 +1,26 @@
-"""Tables that stay on the GPU: cuDF frames, and Parquet read and written by cuDF."""
+"""The cuDF frames that users hand in, which stay on the GPU."""
 
-import glob
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cudf
 import numpy as np
 import pyarrow as pa
 
-from obligor.tables.batch import Batch, Coded, IndexedBatch, Results
-from obligor.tables.fragment import Fragment
-from obligor.tables.options import ReadOptions
+from obligor.tables.batch import Coded, IndexedBatch, Results
 from obligor_kernels.backend import Array, is_device_array
-
-# One chunk is read while one is scored and one is written, and each needs room to work in.
-CHUNKS_IN_FREE_MEMORY = 16
-LARGEST_CHUNK_BYTES = 1 << 30  # keeps a text column well under the 2 GiB of 32-bit offsets
 
 
 class CudfBatch(IndexedBatch):
+    is_on_device = True
+
     def column(self, name: str) -> pa.Array:
         return self.series(name).to_arrow()
 
-    def resident_numbers(self, name: str, percent: bool) -> Array:
+    def resident_numbers(self, name: str, percent: bool, stray: float = np.inf) -> Array:
         series = self.series(name)
         if series.dtype.kind not in "iufb":  # text and decimals are read by the host's rules
-            return self.numbers(name, percent)
+            return self.numbers(name, percent, stray)
         values = _settled(series.astype("float64").to_cupy(na_value=np.nan))
         return values / 100 if percent else values
 
@@ -61,37 +56,3 @@ def _settled(values: Array) -> Array:
     if is_device_array(values):
         values.device.synchronize()
     return values
-
-
-def read_chunks(
-    fragment: Fragment,
-    names: list[str],
-    options: ReadOptions,
-    free_bytes: int,
-    most_rows: int | None = None,
-) -> Iterator[Batch]:
-    """The rows of a Parquet file in chunks that fit the device, whatever its row groups."""
-    budget = min(free_bytes // CHUNKS_IN_FREE_MEMORY, LARGEST_CHUNK_BYTES)
-    step = max(1, min(budget // fragment.row_bytes, most_rows or fragment.rows))
-    for start in range(0, fragment.rows, step):
-        frame = _read_rows(fragment, start, min(step, fragment.rows - start))
-        frame.index = cudf.RangeIndex(len(frame))  # new columns are aligned by label
-        for name, value in fragment.keys.items():
-            frame[name] = cudf.Series(pa.repeat(value, len(frame)))
-        frame.columns = names
-        yield CudfBatch(frame, options)
-
-
-def _read_rows(fragment: Fragment, start: int, rows: int) -> Any:
-    try:
-        return cudf.read_parquet(
-            glob.escape(str(fragment.path.resolve())),
-            skip_rows=fragment.first_row + start,
-            nrows=rows,
-            use_pandas_metadata=False,
-            dataset_kwargs={"partitioning": None},  # cuDF cannot skip rows in a partitioned read
-        )
-    except RuntimeError as error:
-        if "CUDA error" in str(error):  # the device is at fault, and not the file
-            raise
-        raise ValueError(str(error)) from error

@@ -27,6 +27,7 @@ class IpcSource(Source):
         self.columns = Columns.of_file(names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+        most = BATCH_ROWS * (backend.batch_scale if backend else 1)
         with reading(self.label), pa.OSFile(str(self._path)) as file:
             waiting: list[pa.RecordBatch] = []
             rows = first_row = bytes_read = 0
@@ -34,11 +35,11 @@ class IpcSource(Source):
                 stored.validate(full=True)  # nothing else guards against damaged offsets
                 bytes_read += stored.nbytes
                 self.progress = min(1.0, bytes_read / file.size())
-                for start in range(0, len(stored), BATCH_ROWS):
-                    if rows >= BATCH_ROWS // 2:
+                for start in range(0, len(stored), most):
+                    if rows >= most // 2:
                         yield self._batch(waiting, first_row)
                         waiting, rows, first_row = [], 0, first_row + rows
-                    waiting.append(stored.slice(start, BATCH_ROWS))
+                    waiting.append(stored.slice(start, most))
                     rows += len(waiting[-1])
             yield self._batch(waiting, first_row)
 

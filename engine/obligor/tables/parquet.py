@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import functools
-import importlib.util
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
@@ -69,15 +68,15 @@ class ParquetSource(Source):
                     self.progress = done / total
                     yield batch
 
-    def batches_of(self, names: Collection[str]) -> Iterator[Batch]:
+    def batches_of(self, names: Collection[str], backend: Backend | None = None) -> Iterator[Batch]:
         if len(set(self.schema.names)) < len(self.schema):  # Arrow picks columns by name
-            return self.batches()
+            return self.batches(backend)
         names = set(names)
         wanted = [k for k, name in enumerate(self._names) if name in names]
         narrow = copy.copy(self)
         narrow.schema = pa.schema(self.schema.field(k) for k in wanted)
         narrow._names = [self._names[k] for k in wanted]
-        return narrow.batches()
+        return narrow.batches(backend)
 
     def excerpts(self, rows: int) -> Iterator["ParquetSource"]:
         """Sources that add up to this one: each has about `rows` rows of one file."""
@@ -96,12 +95,15 @@ class ParquetSource(Source):
 
     def _read_fragment(self, fragment: Fragment, backend: Backend | None) -> Iterator[Batch]:
         free_bytes = backend.table_memory() if backend else None
-        if free_bytes and self._suits_cudf:
-            from obligor.tables.gpu import read_chunks
+        if backend and free_bytes and self._suits_cudf:
+            from obligor.tables.resident import DeviceBatch, DeviceTable, read_chunks
 
-            yield from read_chunks(fragment, self._names, self.options, free_bytes, self.most_rows)
+            schema = pa.schema(zip(self._names, self.schema.types, strict=True))
+            for columns in read_chunks(fragment, self.schema.names, free_bytes, self.most_rows):
+                yield DeviceBatch(DeviceTable(columns, schema), self.options, backend)
             return
-        rows = max(1, min(BATCH_ROWS, BATCH_BYTES // fragment.row_bytes))
+        scale = backend.batch_scale if backend else 1
+        rows = scale * max(1, min(BATCH_ROWS, BATCH_BYTES // fragment.row_bytes))
         index, first_row = fragment.counted_index, fragment.first_row
         needed = set(self.schema.names) - {index and index.name}
         wanted = [name for name in fragment.schema.names if name in needed]
@@ -119,18 +121,15 @@ class ParquetSource(Source):
     def _describe(self, path: Path) -> Fragment:
         with reading(str(path)), pq.ParquetFile(path) as file:
             schema, metadata = file.schema_arrow, file.metadata
-            index_columns = (schema.pandas_metadata or {}).get("index_columns", [])
         groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
         stored = sum(group.total_byte_size for group in groups)
         decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)
         rows = [group.num_rows for group in groups]
-        counting = {"kind": "range", "name": None, "start": 0, "stop": sum(rows), "step": 1}
-        has_index = index_columns not in ([], [counting])
         row_bytes = max(decoded, stored // max(sum(rows), 1), 1)
         index, schema = CountedIndex.of(schema, sum(rows)), schema.remove_metadata()
         if index:
             schema = schema.append(index.field)
-        return Fragment(path, schema, rows, range(len(rows)), row_bytes, has_index, index)
+        return Fragment(path, schema, rows, range(len(rows)), row_bytes, index)
 
     def _conformed(self, table: pa.Table, fragment: Fragment) -> pa.Table:
         if table.schema.equals(self.schema):
@@ -152,21 +151,23 @@ class ParquetSource(Source):
 
     @functools.cached_property
     def _suits_cudf(self) -> bool:
-        """Arrow reads what cuDF would refuse, change (dates) or not check (checksums)."""
-        kinds = (getattr(column.type, "value_type", column.type) for column in self.schema)
-        plain = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, is_text
+        """Arrow reads what cuDF would refuse, change or not check."""
         return (
             self._uniform
-            and not any(fragment.has_index for fragment in self.fragments)
-            and all(
-                any(check(kind) for check in (*plain, pa.types.is_timestamp))
-                and kind != pa.float16()
-                and getattr(kind, "tz", None) is None
-                for kind in kinds
-            )
-            and importlib.util.find_spec("cudf") is not None
+            and len(set(self.schema.names)) == len(self.schema)
+            and not any("." in name for name in self.schema.names)  # a path, to cuDF
+            and all(map(_is_cudfs, self.schema.types))
             and not any(_has_checksums(fragment.path) for fragment in self.fragments)
         )
+
+
+def _is_cudfs(kind: pa.DataType) -> bool:
+    types = pa.types
+    kind = kind.value_type if types.is_dictionary(kind) else kind
+    checks = types.is_integer, types.is_timestamp, types.is_decimal128, is_text
+    return kind in (pa.bool_(), pa.float32(), pa.float64(), pa.date32()) or any(
+        check(kind) for check in checks
+    )
 
 
 def _has_checksums(path: Path) -> bool:

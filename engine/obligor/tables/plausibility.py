@@ -6,7 +6,7 @@ If most of a book is implausible, that is an error. If some rows are, they get a
 import contextlib
 import functools
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -19,8 +19,9 @@ from obligor.tables.columns import Columns
 from obligor.tables.values.units import Measure, examples
 from obligor.tables.vocabulary import ANY, VOCABULARY, Bounds, Range
 from obligor.words import counted
-from obligor_kernels.backend import Array, Backend
+from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.tally import first_flags
 
 SAMPLE_ROWS = 4096  # of each batch
 A_BOOK = 20  # rows; fewer say too little about what is typical
@@ -94,7 +95,8 @@ class Screen:
     """One pass over an input. Show it each batch once the batch's columns have been read."""
 
     def __init__(self, columns: Columns, backend: Backend = HOST) -> None:
-        self._backend, self._rows = backend, 0
+        self._columns, self._backend, self._rows = columns, backend, 0
+        self._unsettled: list[tuple[list[_Finding], Pending, Mapping[str, Array], int]] = []
         self._findings = list(_findings(columns))
         self.reasons = [finding.reason for finding in self._findings]
 
@@ -106,17 +108,15 @@ class Screen:
         return screen.conclude()
 
     def check(self, batch: Batch) -> Array | None:
-        """For each row, its position in `reasons`, or -1. None if no row is doubtful."""
-        doubts, used = None, batch.names_read
-        for position, finding in reversed(list(enumerate(self._findings))):
-            if not used.issuperset(finding.rule.needs):
-                continue
-            rows = finding.check(batch, self._backend, used, self._rows)
-            if rows is not None:
-                doubts = (
-                    self._backend.xp.full(len(batch), -1, np.int16) if doubts is None else doubts
-                )
-                doubts[rows] = position
+        """For each row, its position in `reasons`, or -1. Perhaps None if all have -1."""
+        self._settle()
+        backend, used, stride = self._backend, set(batch.names_read), 1 + len(batch) // SAMPLE_ROWS
+        read = {k: each.read(batch, backend, used) for k, each in enumerate(self._findings)}
+        columns = {ours: values for some in read.values() for ours, values in some.items()}
+        sample = self._sample(batch, columns, stride)
+        bounds = {k: self._findings[k].bounds(sample, stride, used) for k in read if read[k]}
+        held = {k: each for k, each in bounds.items() if each != ANY}
+        doubts = self._flag(held, columns, len(batch)) if held and len(batch) else None
         self._rows += len(batch)
         if self._rows == len(batch):  # no need to read on, if the first batch is plain enough
             self._refuse([finding for finding in self._findings if finding.is_absurd])
@@ -124,13 +124,49 @@ class Screen:
 
     def conclude(self) -> list[str]:
         """Raises if most of the input is implausible, and else gives the notes."""
+        self._settle()
         self._refuse([finding for finding in self._findings if finding.is_implausible])
         return [finding.note for finding in self._findings if finding.doubtful]
+
+    def _sample(self, batch: Batch, columns: Mapping[str, Array], stride: int) -> dict[str, Array]:
+        if not (batch.is_on_device and columns):
+            return {ours: self._columns.numbers(batch, ours)[::stride] for ours in columns}
+        thinned = self._backend.fused(_copied, [array[::stride] for array in columns.values()])
+        return dict(zip(columns, self._backend.download(*thinned)(), strict=True))
+
+    def _flag(self, held: Mapping[int, Bounds], columns: Mapping[str, Array], rows: int) -> Array:
+        findings = [self._findings[k] for k in held]
+
+        def mark(columns: Mapping[str, Array], flags: Array) -> None:
+            for finding, bounds, row in zip(findings, held.values(), flags, strict=True):
+                row[...] = finding.doubts(columns, bounds)
+
+        self._backend.fused(mark, columns, flags := self._backend.xp.empty((len(held), rows), bool))
+        doubts, counted = first_flags(self._backend, flags, list(held))
+        self._unsettled = [(findings, counted, columns, self._rows)]
+        return doubts
+
+    def _settle(self) -> None:
+        """A batch's counts are taken once it has passed, so that nothing waits for them."""
+        while self._unsettled:
+            findings, counted, columns, rows_before = self._unsettled.pop()
+            for finding, count, row in zip(findings, *counted(), strict=True):
+                if count and not finding.doubtful:
+                    cells = {
+                        ours: self._backend.to_host(columns[ours][row : row + 1])
+                        for ours in finding.rule.columns
+                    }
+                    finding.name_first(rows_before + row, cells)
+                finding.doubtful += int(count)
 
     @staticmethod
     def _refuse(findings: Sequence["_Finding"]) -> None:
         if findings:
             raise InputError(findings[0].error)
+
+
+def _copied(arrays: Sequence[Array]) -> list[Array]:
+    return [+array for array in arrays]
 
 
 def _findings(columns: Columns) -> Iterator["_Finding"]:
@@ -185,35 +221,31 @@ class _Finding:
         what = "value" if len(self.names) == 1 else "ratio"
         return f"In {label}, {self.reason}: a typical {what} is {value:.3g}. {self._remedy}"
 
-    def check(
-        self, batch: Batch, backend: Backend, used: set[str], rows_before: int
-    ) -> Array | None:
-        """The doubtful rows, if there are any."""
-        try:
-            arrays = [self.columns.numbers(batch, ours, backend) for ours in self.rule.columns]
-        except InputError:  # of a witness, which may be another thing altogether
-            return None
-        stride = 1 + len(batch) // SAMPLE_ROWS
-        sample = self._figure([backend.to_host(array[::stride]) for array in arrays])
+    def read(self, batch: Batch, backend: Backend, used: set[str]) -> dict[str, Array]:
+        """Its columns, if the rule applies."""
+        if used.issuperset(self.rule.needs):
+            with contextlib.suppress(InputError):  # of a witness, which may be another thing
+                numbers = self.columns.numbers
+                return {ours: numbers(batch, ours, backend) for ours in self.rule.columns}
+        return {}
+
+    def bounds(self, columns: Mapping[str, np.ndarray], stride: int, used: set[str]) -> Bounds:
+        """For a batch of which `columns` have every `stride`-th row."""
+        sample = self._figure(columns)
         sample = sample[self._counts(sample)]
         # A witness may be the one at fault, and then no result is wrong.
         may_refuse = used.issuperset(self.rule.witnesses) and not self._is_given
         if may_refuse:
             self._tally(sample, stride)
-        if (bounds := self._bounds(sample, may_refuse)) == ANY:
-            return None
-        figures = self._figure(arrays)
-        rows = backend.xp.flatnonzero(outside(figures, bounds))
-        if not (len(rows) and len(rows := rows[self._counts(figures[rows])])):
-            return None
-        if not self.doubtful:
-            row = int(rows[0])
-            what = "value" if len(self.names) == 1 else "ratio"
-            self.first_doubtful = (
-                f"row {rows_before + row + 1:,}, a {what} of {float(figures[row]):.3g}"
-            )
-        self.doubtful += len(rows)
-        return rows
+        return self._suitable_bounds(sample, may_refuse)
+
+    def doubts(self, columns: Mapping[str, Array], bounds: Bounds) -> Array:
+        figures = self._figure(columns)
+        return outside(figures, bounds) & self._counts(figures)
+
+    def name_first(self, row: int, cells: Mapping[str, np.ndarray]) -> None:
+        what = "value" if len(self.names) == 1 else "ratio"
+        self.first_doubtful = f"row {row + 1:,}, a {what} of {self._figure(cells)[0]:.3g}"
 
     def _tally(self, sample: np.ndarray, stride: int) -> None:
         untypical = outside(sample, self.rule.range.typical)
@@ -223,7 +255,7 @@ class _Finding:
         if untypical.any():
             self.typical_value = float(np.quantile(sample[untypical], 0.5, method="lower"))
 
-    def _bounds(self, sample: np.ndarray, may_refuse: bool) -> Bounds:
+    def _suitable_bounds(self, sample: np.ndarray, may_refuse: bool) -> Bounds:
         """What each row is held to, going by the rows around it."""
         typical, usual, utmost = self.rule.range
         untypical, unusual = (
@@ -235,7 +267,8 @@ class _Finding:
             return typical
         return usual if unusual > A_FEW else utmost
 
-    def _figure(self, arrays: Sequence[Array]) -> Array:
+    def _figure(self, columns: Mapping[str, Array]) -> Array:
+        arrays = [columns[ours] for ours in self.rule.columns]
         with np.errstate(all="ignore"):
             return arrays[0] if len(arrays) == 1 else self.rule.figure(*arrays)
 
@@ -285,4 +318,4 @@ class _Finding:
 
 
 def outside(figures: Array, bounds: Bounds) -> Array:
-    return (figures < bounds[0]) | (figures > bounds[1])
+    return (figures < float(bounds[0])) | (figures > float(bounds[1]))

@@ -18,6 +18,7 @@ from obligor.tables.options import ReadOptions
 from obligor.tables.pipeline import for_one_stage
 from obligor.tables.total_rows import TotalRows
 from obligor_kernels.backend import Backend, usable_cores
+from obligor_kernels.cpu.backend import HOST
 
 # Large enough to hide the cost of Python, small enough that a few in flight take little memory.
 BATCH_ROWS, BATCH_BYTES = 1 << 18, 32 << 20
@@ -47,9 +48,9 @@ class Source(ABC):
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         """At least one batch, all of one schema. A `backend` may get to read them itself."""
 
-    def batches_of(self, names: Collection[str]) -> Iterator[Batch]:
-        """`batches` on the host, which need not have other columns than `names`."""
-        return self.batches()
+    def batches_of(self, names: Collection[str], backend: Backend | None = None) -> Iterator[Batch]:
+        """`batches`, which need not have other columns than `names`."""
+        return self.batches(backend)
 
     @property
     def notes(self) -> list[str]:
@@ -62,9 +63,26 @@ class Source(ABC):
     def stream(self, backend: Backend) -> Generator[Batch, None, None]:
         """`batches`, cut down to `most_rows`."""
         self.threads = for_one_stage(backend.table_threads)
-        for batch in self._without_totals(self.batches(backend)):
+        batches = self._cut_down(self._without_totals(self.batches(backend)))
+        yield from batches if backend.name == HOST.name else self._sent_ahead(batches, backend)
+
+    def _cut_down(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        for batch in batches:
             self._last_rows = min(len(batch), self.most_rows or len(batch))
             yield from batch.slices(self.most_rows) if self.most_rows else [batch]
+
+    def _sent_ahead(self, batches: Iterator[Batch], backend: Backend) -> Iterator[Batch]:
+        """Each is on its way to the device while the one before is worked on."""
+        waiting: list[Batch] = []
+        for batch in batches:
+            if batch.is_on_device:
+                yield from [*waiting, batch]
+                waiting = []
+            else:
+                self.columns.send_ahead(batch, backend)
+                yield from waiting
+                waiting = [batch]
+        yield from waiting
 
     def persistently(self, attempt: Callable[[], Result]) -> Result:
         """Run a pass over the source, and again if a type has changed or memory has run out."""

@@ -15,6 +15,8 @@ from obligor.tables.vocabulary import VOCABULARY
 _LABEL = re.compile(r"(?i)\s*((grand|portfolio) )?(totals?|sum|summe|gesamt)( portfolio)?\W*")
 ROUNDING = 0.005  # between a named total and the sum of rounded rows
 
+Amounts = dict[str, tuple[float, float]]  # the sum and the last value of each column
+
 
 class TotalRows:
     """One pass over an input. Without `keeps_sums`, only its first batch can be added up."""
@@ -50,21 +52,21 @@ class TotalRows:
                 "of the rows above it. If it is no firm, delete it."
             )
         self._rows = rows
-        self._sums.update({name: float(np.nansum(values)) for name, values in amounts.items()})
+        self._sums.update({name: total for name, (total, _) in amounts.items()})
         return batch
 
-    def _read(self, batch: Batch, present: set[str]) -> dict[str, np.ndarray]:
-        amounts = {}
-        for name in present.intersection(self._amounts):
+    def _read(self, batch: Batch, present: set[str]) -> Amounts:
+        amounts, home = {}, batch.home
+        for name in present.intersection(self._amounts) if len(batch) else ():
             with contextlib.suppress(InputError):
-                amounts[name] = batch.numbers(name, stray=np.nan)
+                values = home.asarray(batch.resident_numbers(name, False, stray=np.nan))
+                amounts[name] = float(home.xp.nansum(values)), float(values[-1])
         return amounts
 
-    def _adds_up(self, amounts: dict[str, np.ndarray], tolerance: float, one_will_do: bool) -> bool:
+    def _adds_up(self, amounts: Amounts, tolerance: float, one_will_do: bool) -> bool:
         matches = [
-            abs(self._sums[name] + np.nansum(values[:-1]) - values[-1])
-            <= tolerance * abs(values[-1])
-            for name, values in amounts.items()
-            if 0 < abs(values[-1]) < np.inf
+            abs(self._sums[name] + (total - last) - last) <= tolerance * abs(last)
+            for name, (total, last) in amounts.items()
+            if 0 < abs(last) < np.inf
         ]
         return any(matches) if one_will_do else bool(matches) and all(matches)

@@ -68,7 +68,7 @@ def _firms_of_parts(
 ) -> dict[int, _Firms]:
     """Each part learns from all the firms that allow it, also those that a fuller one serves."""
     missing = np.isnan(x)
-    is_listed, has_accounts = (~all_of(HOST, missing, which) for which in (priced, accounts))
+    is_listed, has_accounts = (~all_of(list(missing), which) for which in (priced, accounts))
     firms = {}
     for code, inside in enumerate((is_listed & has_accounts, is_listed, has_accounts)):
         flags = is_listed[inside, None].astype(float)

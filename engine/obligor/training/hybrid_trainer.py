@@ -91,7 +91,7 @@ class HybridTrainer:
         backend, features = self.backend, self.backend.asarray(x)
         models = map(hybrid.with_only, range(len(PARTS)))
         scores = np.array([backend.to_host(model.scores(backend, features)) for model in models])
-        codes = backend.to_host(hybrid.part_codes(backend, backend.xp.isnan(features)))
+        codes = hybrid.part_codes(x)
         return np.vstack([scores, np.choose(codes, [*scores, np.nan])])
 
     def _by_part(self, final: np.ndarray, out_of_fold: np.ndarray) -> Table:

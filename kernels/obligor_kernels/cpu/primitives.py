@@ -11,7 +11,6 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from obligor_kernels.cpu import coefficients
 from obligor_kernels.cpu.lanes import (
     Lanes,
     any_set,
@@ -22,8 +21,14 @@ from obligor_kernels.cpu.lanes import (
     square_root,
 )
 from obligor_kernels.cpu.memory import gather
-from obligor_kernels.formulas import primitives
-from obligor_kernels.formulas.primitives import FARTHEST_TAIL, Real, at_least, at_most, normal_pdf
+from obligor_kernels.formulas import coefficients, primitives
+from obligor_kernels.formulas.primitives import (
+    Real,
+    at_least,
+    at_most,
+    cdf_from_mills,
+    mills_argument,
+)
 from obligor_kernels.pipelines import PART_OPTIONS
 
 LOG2_E = 1 / math.log(2)
@@ -191,8 +196,7 @@ def _normal_cdf(x: Lanes) -> Any:
     top, bottom = layout.fit("MILLS"), layout.fit("MILLS_DENOMINATOR")
 
     def normal_cdf(x: Real) -> Real:
-        size = at_most(abs(x), 40.0)  # the density is zero by then, and the powers stay finite
-        tail = normal_pdf(x) * (polynomial(size, top) / polynomial(size, bottom))
-        return select(x > 0.0, 1.0 - tail, select(x < FARTHEST_TAIL, 0.0, tail))
+        size = mills_argument(x)
+        return cdf_from_mills(x, polynomial(size, top) / polynomial(size, bottom))
 
     return normal_cdf

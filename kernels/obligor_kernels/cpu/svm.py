@@ -41,14 +41,14 @@ def working_set(
 
 def optimise_pairs(
     backend: CpuBackend, matrix: Array, dual: Dual, tolerance: float, most_steps: int
-) -> int:
+) -> Array:
     size = len(matrix)
     # The padding has no room between its bounds, so it is never chosen.
     padded = backend.scratch(5 * -(-size // DOUBLES) * DOUBLES, np.float64).reshape(5, -1)
     padded[:, :size] = *dual, matrix.diagonal()
     steps = _optimise(matrix, Dual(*padded[:4]), padded[4], float(tolerance), most_steps)
     dual.beta[:], dual.gradient[:] = padded[:2, :size]
-    return int(steps)
+    return np.array([steps])
 
 
 @cpu_loop

@@ -1,12 +1,15 @@
 """A CUDA device as a backend: CuPy arrays, and kernels launched on CuPy's current stream."""
 
+import importlib.util
+import os
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from obligor_kernels.backend import Array, Backend, is_device_array
+from obligor_kernels.backend import Array, Backend, Pending, Result, is_device_array
 from obligor_kernels.cuda.runtime import THREADS
 
 BLOCKS_PER_MULTIPROCESSOR = 32
@@ -14,31 +17,51 @@ BLOCKS_PER_MULTIPROCESSOR = 32
 
 class CudaBackend(Backend):
     name = "cuda"
+    batch_scale = 8  # two million rows, which keep a large GPU busy for longer than Python
+    trifling_rows = 1 << 16
     most_blocks: int  # enough to fill the device; kernels stride over what is left
 
     def __init__(self) -> None:
         import cupy
 
         import obligor_kernels.cuda.primitives  # noqa: F401 (registers the compiled forms)
-        from obligor_kernels.cuda.launching import launch_on
+        from obligor_kernels.cuda import fusion, launching, transfers
 
-        self.xp, self._launch_on = cupy, launch_on
+        self.xp, self._launch_on, self._run_fused = cupy, launching.launch_on, fusion.run_fused
+        self._transfers = transfers
         properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
         self.description = f"CUDA, {properties['name'].decode()}"
         self.most_blocks = BLOCKS_PER_MULTIPROCESSOR * properties["multiProcessorCount"]
 
     def asarray(self, values: Any, dtype: DTypeLike = np.float64) -> Array:
         if not is_device_array(values):
-            values = np.asarray(values, dtype)
+            values = np.atleast_1d(np.asarray(values, dtype))  # CuPy launches a kernel for a scalar
         return self.xp.ascontiguousarray(self.xp.atleast_1d(self.xp.asarray(values)), dtype)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array.get())
 
+    def upload(self, values: NDArray[np.float64]) -> Pending:
+        return self._transfers.Upload(values) if values.size else super().upload(values)
+
+    def download(self, *arrays: Array) -> Pending:
+        is_empty = not all(array.size for array in arrays)
+        return super().download(*arrays) if is_empty else self._transfers.Download(arrays)
+
+    def fused(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        result: Result = self._run_fused(function, arguments, self.most_blocks)
+        return result
+
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
 
+    def meet_other_libraries(self) -> None:
+        if self.xp.cuda.get_current_stream().ptr or os.environ.get("CUDF_PER_THREAD_STREAM"):
+            self.xp.cuda.Device().synchronize()
+
     def table_memory(self) -> int | None:
+        if not importlib.util.find_spec("pylibcudf"):
+            return None
         free, _ = self.xp.cuda.runtime.memGetInfo()
         rmm = sys.modules.get("rmm")  # the driver counts its pool as taken
         resource: Any = rmm and rmm.mr.get_current_device_resource()

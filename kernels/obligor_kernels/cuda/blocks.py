@@ -1,4 +1,4 @@
-"""Agreeing on something within a block of `WIDE` threads, at the cost of one barrier."""
+"""Agreeing on something within a block of whole warps, at the cost of one barrier."""
 
 import math
 from typing import NamedTuple
@@ -13,10 +13,23 @@ BY_WARP = (2, WARPS)
 EVERY_LANE = 0xFFFFFFFF
 
 
+def threads_for(rows: int) -> int:
+    """Whole warps, and at most `WIDE`."""
+    return min(-(-rows // WARP) * WARP, WIDE)
+
+
 class Best(NamedTuple):
     value: float
     position: int  # the lowest that has the value
     other: float  # the largest, wherever it is
+
+
+@device_function
+def sum_in_warp(value: float) -> float:
+    distance = WARP // 2
+    while distance:
+        value, distance = value + cuda.shfl_xor_sync(EVERY_LANE, value, distance), distance // 2
+    return value
 
 
 @device_function
@@ -51,6 +64,6 @@ def best_in_block(own: Best, turn: int) -> Best:
         values[turn, warp], positions[turn, warp], others[turn, warp] = best
     cuda.syncthreads()
     best = Best(-math.inf, -1, -math.inf)
-    for k in range(lane, WARPS, WARP):
+    for k in range(lane, cuda.blockDim.x // WARP, WARP):
         best = _better(best, Best(values[turn, k], positions[turn, k], others[turn, k]))
     return _best_in_warp(best)

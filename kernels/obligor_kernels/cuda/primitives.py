@@ -8,6 +8,7 @@ import numpy as np
 from obligor_kernels.cuda.rough import ROUGH, as_float32, as_rough, in_float32
 from obligor_kernels.cuda.runtime import on_gpu
 from obligor_kernels.formulas import primitives
+from obligor_kernels.formulas.coefficients import MILLS_64, MILLS_DENOMINATOR_64
 
 
 @on_gpu(primitives.where)
@@ -58,10 +59,24 @@ def _log(x: Any) -> Any:
 def _normal_cdf(x: Any) -> Any:
     if x == ROUGH:
         return in_float32(primitives.normal_cdf)
-    real = np.dtype(str(x)).type
-    half, root_half = real(0.5), real(primitives.SQRT_HALF)
-    zero, farthest = real(0), real(primitives.FARTHEST_TAIL)
-    return lambda x: zero if x < farthest else half * math.erfc(-x * root_half)
+    if str(x) == "float32":
+        half, root_half = np.float32(0.5), np.float32(primitives.SQRT_HALF)
+        return lambda x: half * math.erfc(-x * root_half)
+
+    def normal_cdf(x: float) -> float:
+        size = primitives.mills_argument(x)
+        ratio = _polynomial(size, MILLS_64) / _polynomial(size, MILLS_DENOMINATOR_64)
+        return float(primitives.cdf_from_mills(x, ratio))
+
+    return normal_cdf
+
+
+@primitives.formula
+def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
 
 
 @on_gpu(primitives.rough)

@@ -58,6 +58,7 @@ def _define_binary(function: Any, gives_truth: bool) -> None:
     overload(function, strict=False)(typed)
 
 
+_function: Any
 for _function in (operator.neg, abs):
     _define_unary(_function)
 for _function in (operator.add, operator.sub, operator.mul, operator.truediv):

@@ -1,4 +1,4 @@
-"""The one module that imports numba-cuda. Kernels take `cuda` from here."""
+"""numba-cuda or its simulator. Kernels take `cuda` from here."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -62,11 +62,19 @@ def on_gpu(primitive: Callable[..., Any]) -> Callable[[Function], Function]:
     return register
 
 
-def map_arrays(convert: Callable[[Array], Any], argument: Any) -> Any:
-    """`argument` with each device array in it converted, through tuples and named tuples."""
-    if isinstance(argument, tuple):
-        parts = [map_arrays(convert, part) for part in argument]
-        return type(argument)(*parts) if hasattr(argument, "_fields") else tuple(parts)
-    if isinstance(argument, np.ndarray):
+def map_arrays(
+    convert: Callable[[Array], Any],
+    value: Any,
+    is_array: Callable[[Any], bool] = is_device_array,
+) -> Any:
+    """`value` with each array in it converted, through tuples, lists and dicts."""
+    if isinstance(value, dict):
+        return {key: map_arrays(convert, part, is_array) for key, part in value.items()}
+    if isinstance(value, tuple | list):
+        parts = [map_arrays(convert, part, is_array) for part in value]
+        return type(value)(*parts) if hasattr(value, "_fields") else type(value)(parts)
+    if is_array(value):
+        return convert(value)
+    if isinstance(value, np.ndarray):
         raise TypeError("a kernel was given an array in host memory")
-    return convert(argument) if is_device_array(argument) else argument
+    return value

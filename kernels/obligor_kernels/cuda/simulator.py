@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
+from obligor_kernels.backend import Backend, Result
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import THREADS, map_arrays
 
@@ -27,8 +28,17 @@ class SimulatedBackend(CudaBackend):
         self.description = "CUDA simulator (on the CPU, and slow; no GPU is used)"
         self.most_blocks = 3
 
+    upload, download = Backend.upload, Backend.download
+
+    def fused(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        found = Backend.fused(self, function, *map_arrays(lambda array: array.memory, arguments))
+        result: Result = map_arrays(SimulatedArray, found, lambda x: isinstance(x, np.ndarray))
+        return result
+
     def synchronize(self) -> None:
         """Nothing to wait for: simulated kernels return when they are done."""
+
+    meet_other_libraries = synchronize
 
     def table_memory(self) -> int | None:
         return None

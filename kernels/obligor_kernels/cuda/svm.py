@@ -6,8 +6,8 @@ import numpy as np
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
-from obligor_kernels.cuda.blocks import Best, best_in_block
-from obligor_kernels.cuda.runtime import WIDE, cuda, device_function, kernel, wide_kernel
+from obligor_kernels.cuda.blocks import Best, best_in_block, threads_for
+from obligor_kernels.cuda.runtime import cuda, device_function, kernel, wide_kernel
 from obligor_kernels.formulas.primitives import precise
 from obligor_kernels.formulas.smo import (
     Dual,
@@ -24,7 +24,7 @@ STATE = (5, WORKING_SET)
 
 def survey(backend: CudaBackend, dual: Dual) -> Survey:
     sides, found = backend.xp.empty((2, len(dual.beta))), backend.xp.empty(3)
-    backend.launch(_survey, 1, dual, sides, found, threads=WIDE)
+    backend.launch(_survey, 1, dual, sides, found, threads=threads_for(len(dual.beta)))
     least, most, active = backend.to_host(found).tolist()
     return Survey(sides[0], sides[1], least, most, int(active))
 
@@ -35,12 +35,12 @@ def _survey(dual: Dual, sides: Array, found: Array) -> None:
     thread, least_rising, least_falling = cuda.threadIdx.x, math.inf, math.inf
     if thread == 0:
         active[0] = 0
-    for k in range(thread, len(dual.beta), WIDE):
+    for k in range(thread, len(dual.beta), cuda.blockDim.x):
         rising, falling = candidate(dual.beta[k], dual.gradient[k], dual.lower[k], dual.upper[k])
         sides[0, k], sides[1, k] = rising, falling
         least_rising, least_falling = min(least_rising, rising), min(least_falling, falling)
     best, count = best_in_block(Best(-least_rising, 0, -least_falling), 0), 0
-    for k in range(thread, len(dual.beta), WIDE):
+    for k in range(thread, len(dual.beta), cuda.blockDim.x):
         if can_matter(sides[0, k], sides[1, k], -best.value, best.other):
             count += 1
     cuda.atomic.add(active, 0, count)
@@ -83,10 +83,19 @@ def _least_of(side: Array, first: int, stride: int) -> int:
 
 def optimise_pairs(
     backend: CudaBackend, matrix: Array, dual: Dual, tolerance: float, most_steps: int
-) -> int:
+) -> Array:
     steps = backend.xp.empty(1, np.int64)
-    backend.launch(_optimise, 1, matrix, dual, float(tolerance), most_steps, steps, threads=WIDE)
-    return int(backend.to_host(steps)[0])
+    backend.launch(
+        _optimise,
+        1,
+        matrix,
+        dual,
+        float(tolerance),
+        most_steps,
+        steps,
+        threads=threads_for(len(matrix)),
+    )
+    return steps
 
 
 @wide_kernel
@@ -95,7 +104,7 @@ def _optimise(matrix: Array, given: Dual, tolerance: float, most_steps: int, tak
     moved = cuda.shared.array(1, np.float64)
     dual, diagonal = Dual(state[0], state[1], state[2], state[3]), state[4]
     thread, size = cuda.threadIdx.x, len(matrix)
-    for k in range(thread, size, WIDE):
+    for k in range(thread, size, cuda.blockDim.x):
         dual.beta[k], dual.gradient[k], diagonal[k] = given.beta[k], given.gradient[k], matrix[k, k]
         dual.lower[k], dual.upper[k] = given.lower[k], given.upper[k]
     steps, enough = 0, 0.0
@@ -112,10 +121,10 @@ def _optimise(matrix: Array, given: Dual, tolerance: float, most_steps: int, tak
             bend = curvature(diagonal[i], diagonal[j], precise(matrix[i, j]))
             moved[0] = move_pair(dual, i, j, bend)
         cuda.syncthreads()
-        for k in range(thread, size, WIDE):
+        for k in range(thread, size, cuda.blockDim.x):
             dual.gradient[k] += moved[0] * (precise(matrix[i, k]) - precise(matrix[j, k]))
         steps += 1
-    for k in range(thread, size, WIDE):
+    for k in range(thread, size, cuda.blockDim.x):
         given.beta[k], given.gradient[k] = dual.beta[k], dual.gradient[k]
     if thread == 0:
         taken[0] = steps
@@ -124,7 +133,7 @@ def _optimise(matrix: Array, given: Dual, tolerance: float, most_steps: int, tak
 @device_function
 def _riser(dual: Dual, size: int) -> Best:
     best, found = -math.inf, -1
-    for k in range(cuda.threadIdx.x, size, WIDE):
+    for k in range(cuda.threadIdx.x, size, cuda.blockDim.x):
         if dual.beta[k] < dual.upper[k] and -dual.gradient[k] > best:
             best, found = -dual.gradient[k], k
     return Best(best, found, 0.0)
@@ -134,7 +143,7 @@ def _riser(dual: Dual, size: int) -> Best:
 def _partner(dual: Dual, diagonal: Array, row_i: Array, i: int) -> Best:
     """With the gap in optimality."""
     best, found, gap = 0.0, -1, 0.0
-    for k in range(cuda.threadIdx.x, len(row_i), WIDE):
+    for k in range(cuda.threadIdx.x, len(row_i), cuda.blockDim.x):
         slope = dual.gradient[k] - dual.gradient[i]
         if dual.beta[k] > dual.lower[k] and slope > 0.0:
             gap = max(gap, slope)

@@ -15,8 +15,9 @@ class Hazards(NamedTuple):
     """
 
     features: Any  # the feature that each curve reads
-    weights: Any  # a row for each curve, a column for each hazard
-    intercepts: Any
+    spans: Any  # for each cohort of firms, its first curve and one past its last
+    weights: Any  # by cohort, curve of its span, and hazard
+    intercepts: Any  # by cohort and hazard
 
 
 @formula

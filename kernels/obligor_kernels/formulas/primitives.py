@@ -112,3 +112,15 @@ def at_least(x: Real, floor: Real) -> Real:
 def at_most(x: Real, ceiling: Real) -> Real:
     """min(x, ceiling), except that a NaN in `x` stays."""
     return where(x > ceiling, ceiling, x)
+
+
+@formula
+def mills_argument(x: Real) -> Real:
+    return at_most(abs(x), 40.0)  # the density is zero by then, and the powers stay finite
+
+
+@formula
+def cdf_from_mills(x: Real, ratio: Real) -> Real:
+    """Φ from Mills' ratio at `mills_argument`. A caller that needs the density too shares it."""
+    tail = normal_pdf(x) * ratio
+    return where(x > 0.0, 1.0 - tail, where(x < FARTHEST_TAIL, 0.0, tail))

@@ -66,11 +66,11 @@ def solve_dual(
         solver.start_from(some, rough.beta, points, dual)
     solver.descend(points, dual, AIM * tolerance)
     _, _, least, most, _ = survey(backend, dual)
-    beta, gradient, lower, upper = map(backend.to_host, dual)
+    beta, gradient, lower, upper = backend.download(*dual)()
     free = (lower < beta) & (beta < upper)
     intercept = -gradient[free].mean() if free.any() else -(least + most) / 2
     objective = beta @ (gradient - signs) / 2
-    return DualSolution(beta, float(intercept), float(objective), most - least, solver.steps)
+    return DualSolution(beta.copy(), float(intercept), float(objective), most - least, solver.steps)
 
 
 @dataclass
@@ -86,7 +86,7 @@ class _Solver:
     def start_from(self, centres: Array, weights: np.ndarray, points: Array, dual: Dual) -> None:
         """Put the rows that a rough fit gets wrong at their bounds."""
         backend = self.backend
-        slopes = dual.gradient + self._effect(points, centres, backend.asarray(weights))
+        slopes = dual.gradient + self._effect(points, centres, weights)
         order = np.argsort(backend.to_host(slopes))
         lower, upper = (backend.to_host(bound)[order] for bound in (dual.lower, dual.upper))
         # From their lower bounds, rows rise in this order until Σβ = 0.
@@ -95,7 +95,7 @@ class _Solver:
         # A start far larger than the answer would leave its rounding in the gradient.
         if beta @ beta < 2 * REHEARSAL_STRIDE * (weights @ weights):
             dual.beta[:] = backend.asarray(beta)
-            dual.gradient[:] += self._effect(points, points, dual.beta)
+            self._add_effect(dual, points, points, beta)
 
     def descend(self, points: Array, dual: Dual, target: float) -> None:
         """Improve `dual` until its gap is below `target` or the effort is spent."""
@@ -107,37 +107,47 @@ class _Solver:
                 return
             if len(points) <= self.size:
                 self._improve(xp.arange(len(points)), points, dual)
-            elif found.active < SHRINK_BELOW * len(points):
-                active = can_matter(found.rising, found.falling, found.least, found.most)
-                self._descend_on(active, points, dual, max(target, SHRUNK_PROGRESS * gap))
+            elif found.active < SHRINK_BELOW * len(points) and len(points) > backend.trifling_rows:
+                self._descend_on(found, points, dual, max(target, SHRUNK_PROGRESS * gap))
                 recent = recent[:0]
             else:
                 members, recent = working_set(backend, found, self.size, recent)
                 self._improve(members, points, dual)
 
-    def _descend_on(self, active: Array, points: Array, dual: Dual, target: float) -> None:
-        """Shrinking: solve for the `active` rows alone, then bring the others up to date."""
-        inside, outside = self.backend.xp.flatnonzero(active), self.backend.xp.flatnonzero(~active)
-        part, part_points = Dual(*(array[inside] for array in dual)), points[inside]
+    def _descend_on(self, found: Survey, points: Array, dual: Dual, target: float) -> None:
+        """Shrinking: solve for the rows that can matter alone, then bring the others up to date."""
+        backend, active = self.backend, self.backend.fused(can_matter, *found[:4])
+        inside, outside = backend.xp.flatnonzero(active), backend.xp.flatnonzero(~active)
+        (part, before), part_points = backend.fused(_rows_of, dual, inside), points[inside]
         self.descend(part_points, part, target)
-        change = part.beta - dual.beta[inside]
+        change = np.subtract(*backend.download(part.beta, before)())
         dual.gradient[outside] += self._effect(points[outside], part_points, change)
         dual.beta[inside], dual.gradient[inside] = part.beta, part.gradient
 
     def _improve(self, members: Array, points: Array, dual: Dual) -> None:
-        local, centres = Dual(*(array[members] for array in dual)), points[members]
-        matrix = kernel_matrix(self.backend, self.kernel, centres, centres)
+        backend = self.backend
+        (local, before), centres = backend.fused(_rows_of, dual, members), points[members]
+        matrix = kernel_matrix(backend, self.kernel, centres, centres)
         allowed = min(STEPS_PER_MEMBER * self.size, self.most_steps - self.effort)
-        steps = optimise_pairs(self.backend, matrix, local, self.tolerance, allowed)
-        self.steps, self.effort = self.steps + steps, self.effort + max(steps, self.size // 4)
-        dual.gradient[:] += self._effect(points, centres, local.beta - dual.beta[members])
+        taken = optimise_pairs(backend, matrix, local, self.tolerance, allowed)
+        after, before, [steps] = backend.download(local.beta, before, taken)()
+        self.steps += int(steps)
+        self.effort += max(int(steps), self.size // 4)
+        self._add_effect(dual, points, centres, after - before)
         dual.beta[members] = local.beta
 
-    def _effect(self, targets: Array, centres: Array, change: Array) -> Array:
-        backend, change = self.backend, self.backend.to_host(change)
+    def _add_effect(self, dual: Dual, points: Array, centres: Array, change: np.ndarray) -> None:
+        self.backend.xp.add(dual.gradient, self._effect(points, centres, change), out=dual.gradient)
+
+    def _effect(self, targets: Array, centres: Array, change: np.ndarray) -> Array:
         moved = np.flatnonzero(change)
-        centres = centres[backend.asarray(moved, np.int64)]
-        return weighted_sums(backend, self.kernel, targets, centres, change[moved])
+        centres = centres[self.backend.asarray(moved, np.int64)]
+        return weighted_sums(self.backend, self.kernel, targets, centres, change[moved])
+
+
+def _rows_of(dual: Dual, rows: Array) -> tuple[Dual, Array]:
+    """With a second copy of their β."""
+    return Dual(*(np.take(array, rows) for array in dual)), np.take(dual.beta, rows)
 
 
 @twin
@@ -157,6 +167,6 @@ def working_set(backend: Backend, found: Survey, size: int, recent: Array) -> tu
 @twin
 def optimise_pairs(
     backend: Backend, matrix: Array, dual: Dual, tolerance: float, most_steps: int
-) -> int:
-    """Take the steps of `formulas.smo` on a working set, in place. Gives how many it took."""
+) -> Array:
+    """The steps of `formulas.smo` on a working set, in place. The result holds their number."""
     raise NotImplementedError

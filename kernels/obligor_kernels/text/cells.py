@@ -1,5 +1,6 @@
 """Cells of text, as Arrow lays them out."""
 
+import enum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ QUOTE, LINE_FEED, RETURN = b'"\n\r'
 ZERO, POINT, MINUS = b"0.-"
 
 unsigned = np.uint64  # as an index, it is spared the test for counting from the end
+
+
+Kind = enum.IntEnum("Kind", ["NUMBER", "WHOLE", "LABEL", "DATE", "TEXT"])  # of a column
 
 
 class Cells(NamedTuple):

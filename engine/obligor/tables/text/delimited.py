@@ -1,6 +1,6 @@
 """Reading CSV and its relatives.
 
-Our own loops split the plainest pieces, Arrow the other regular ones, and Python the rest.
+Our own code splits the plainest pieces, Arrow the other regular ones, and Python the rest.
 """
 
 import csv
@@ -13,6 +13,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from obligor.errors import InputError
+from obligor.tables.batch import Batch
 from obligor.tables.options import ReadOptions
 from obligor.tables.pipeline import in_order
 from obligor.tables.text import layout
@@ -20,6 +21,7 @@ from obligor.tables.text.stream import HEAD_BYTES, LONGEST_LINE, TextStream, cou
 from obligor.tables.text.typed import Cells, TextSource
 from obligor.tables.values.cells import text_of
 from obligor.words import counted
+from obligor_kernels.backend import Backend
 from obligor_kernels.text.splitting import split_rows
 
 DELIMITERS = ",;\t| "  # a space stands for any run of spaces
@@ -52,21 +54,55 @@ class DelimitedSource(TextSource):
         header = layout.find_header(rows, self.options, self.label)
         return header, delimiter, ends[header.body - 1] if header.body else 0
 
-    def cells(self) -> Iterator[Cells]:
-        def split(piece: bytes) -> tuple[bytes, pa.Table | None, int]:
-            if table := self._split_plain(piece):
-                return piece, table, len(table)
-            lines = count_of(b"\n", piece) or count_of(b"\r", piece)
-            return piece, self._split_quickly(piece), lines
-
+    def cells(self, scale: int = 1) -> Iterator[Cells]:
         lines_before = self._body_line
-        for piece, table, lines in in_order(split, self._body(), self.threads):
+        for piece, table, lines in in_order(self._split, self._body(scale), self.threads):
             yield Cells(table) if table else self._split_carefully(piece, lines_before)
             lines_before += lines
 
-    def _body(self) -> Iterator[bytes]:
+    def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
+        scale, lines_before = backend.batch_scale if backend else 1, self._body_line
+        if not (backend and self._is_usual and backend.table_memory()):
+            for cells in self.cells(scale):
+                yield from self.batch_of(cells)
+            return
+        for number, piece in enumerate(self._body(scale)):
+            # The first piece shows the host what each column holds.
+            if number and (batch := self._read_on_device(piece, backend)):
+                yield batch
+                lines = len(batch)
+            else:
+                _, table, lines = self._split(piece)
+                cells = Cells(table) if table else self._split_carefully(piece, lines_before)
+                yield from self.batch_of(cells)
+            lines_before += lines
+
+    def _read_on_device(self, piece: bytes, backend: Any) -> Batch | None:
+        from obligor.tables.resident import DeviceBatch, table_of_text
+        from obligor_kernels.cuda.delimited import read_plain_rows
+
+        names = self.columns.names
+        kinds = [kind for typist in self._typists if (kind := typist.plain_kind)]
+        if len(kinds) < len(names) or not piece.endswith(b"\n"):
+            return None
+        if not (columns := read_plain_rows(backend, piece, self._delimiter, kinds)):
+            return None
+        table = table_of_text(columns, kinds, names, backend)
+        for typist in self._typists:
+            typist.skip(len(table))
+        readers = {typist.name: typist.numbers for typist in self._typists}
+        return DeviceBatch(table, self.options, backend, readers)
+
+    def _split(self, piece: bytes) -> tuple[bytes, pa.Table | None, int]:
+        """With its number of lines."""
+        if table := self._split_plain(piece):
+            return piece, table, len(table)
+        lines = count_of(b"\n", piece) or count_of(b"\r", piece)
+        return piece, self._split_quickly(piece), lines
+
+    def _body(self, scale: int) -> Iterator[bytes]:
         lines_skipped = 0
-        for piece in self._stream.pieces():
+        for piece in self._stream.pieces(scale=scale):
             self.progress, start = self._stream.progress, 0
             while lines_skipped < self._body_line and start < len(piece):
                 line_end = re.compile(rb"\r\n|\r|\n|\Z").search(piece, start)
@@ -74,10 +110,14 @@ class DelimitedSource(TextSource):
                 start, lines_skipped = line_end.end(), lines_skipped + 1
             yield piece[start:]
 
-    def _split_plain(self, piece: bytes) -> pa.Table | None:
+    @property
+    def _is_usual(self) -> bool:
         has_usual_cells = self.quote == '"' and self.empty_cells == ("",)
         is_one_byte = "\0" < self._delimiter < "\x7f" and self._delimiter != " "
-        if len(piece) < MANY_BYTES or not (has_usual_cells and is_one_byte):
+        return has_usual_cells and is_one_byte
+
+    def _split_plain(self, piece: bytes) -> pa.Table | None:
+        if len(piece) < MANY_BYTES or not self._is_usual:
             return None
         columns = split_rows(piece, self._delimiter, len(self.columns.names))
         return columns and pa.table(list(map(text_of, columns)), self.columns.names)

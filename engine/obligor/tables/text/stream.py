@@ -40,10 +40,10 @@ class TextStream:
         self.progress = 0.0
         self.notes: list[str] = []
 
-    def pieces(self, size: int | None = None) -> Generator[bytes, None, None]:
+    def pieces(self, size: int | None = None, scale: int = 1) -> Generator[bytes, None, None]:
         """Pieces of about `size` bytes. None ends inside a quoted cell."""
         rest = b""
-        for block in self._utf8_blocks(size or PIECE_BYTES):
+        for block in self._utf8_blocks(size or scale * PIECE_BYTES):
             rest += block
             end = _last_row_end(rest)
             if len(rest) - end > LONGEST_LINE:

@@ -98,10 +98,7 @@ class TextSource(Source):
             typist.start_again()
         schema, changed, self.remarks, self.blank_rows = None, False, [], 0
         with reading(self.label):
-            for cells in map(self._without_remarks, self.cells()):
-                if not len(cells.text):
-                    continue
-                batch = self._typed(cells)
+            for batch in self.typed_batches(backend):
                 schema = schema or batch.frame.schema
                 changed = changed or not batch.frame.schema.equals(schema)
                 if not changed:  # or else read on, to settle all columns in this one pass
@@ -110,6 +107,15 @@ class TextSource(Source):
             raise Reread
         if schema is None:
             yield self._typed(self.cells_of([]))
+
+    def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
+        for cells in self.cells():
+            yield from self.batch_of(cells)
+
+    def batch_of(self, cells: Cells) -> Iterator[Batch]:
+        """None, if they are all remarks."""
+        if len((cells := self._without_remarks(cells)).text):
+            yield self._typed(cells)
 
     def settle(self) -> None:
         with contextlib.suppress(Reread):

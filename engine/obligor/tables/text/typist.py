@@ -18,6 +18,7 @@ from obligor.tables.values.labels import read_labels
 from obligor.tables.values.numbers import NumberReader, plain_numbers, without_missing
 from obligor.tables.vocabulary import Content, is_identifier
 from obligor.words import counted
+from obligor_kernels.text.cells import Kind
 
 EXACT_WHOLE = 2.0**53
 
@@ -44,6 +45,15 @@ class Typist:
 
     def start_again(self) -> None:
         self._rows, self._strays, self._first_stray = 0, 0, ""
+
+    @property
+    def plain_kind(self) -> Kind | None:
+        """What a plain cell must be to leave the column as it is. None if no cell is plain."""
+        is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
+        return None if is_numeric and not self.numbers.is_usual else Kind[self._content.name]
+
+    def skip(self, rows: int) -> None:
+        self._rows += rows
 
     def note(self) -> str:
         if self._strays:

@@ -45,10 +45,14 @@ class NumberReader:
     points_may_group: bool = False  # whether 1.234 needs evidence to be read the usual way
     currencies: set[str] = field(default_factory=set)  # the signs that cells have shown
 
+    @property
+    def is_usual(self) -> bool:
+        """Whether 1.234 is what a program would mean by it."""
+        return self.decimal == "point" or not (self.decimal or self.points_may_group)
+
     def read(self, text: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
         """The numbers, null where there is none; and which cells held something else, if any."""
-        usual = self.decimal == "point" or not (self.decimal or self.points_may_group)
-        if usual and (numbers := plain_numbers(text)) is not None:
+        if self.is_usual and (numbers := plain_numbers(text)) is not None:
             return numbers, None
         text = without_missing(text)
         bare = _bare(text)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.tables.batch import CodedTable, in_one_piece
+from obligor.tables.batch import CodedTable, ResidentTable, in_one_piece
 from obligor.tables.frames import library_of
 from obligor.tables.writing import footer
 from obligor.tables.writing.writer import Writer, as_arrow
@@ -25,6 +25,7 @@ class RowGroups(NamedTuple):
     pages: memoryview
     footer: bytes
     rows: int
+    is_arrows: bool = True
 
 
 class ParquetWriter(Writer):
@@ -33,9 +34,11 @@ class ParquetWriter(Writer):
         self._file.write(footer.MAGIC)
         self._schema: pa.Schema | None = None
         self._entries: list[bytes] = []
-        self._rows = 0
+        self._rows, self._footer = 0, b""
 
     def encoded(self, frame: Any) -> tuple[RowGroups, pa.Schema]:
+        if isinstance(frame, ResidentTable) and len(frame) and (file := frame.to_parquet()):
+            return RowGroups(*footer.split(file), len(frame), is_arrows=False), frame.schema
         rows = frame if isinstance(frame, CodedTable) else CodedTable(as_arrow(frame))
         return row_groups(rows.table), rows.spelt_out(0).schema
 
@@ -43,6 +46,8 @@ class ParquetWriter(Writer):
         groups, schema = encoded
         if self._schema is None:
             self._schema = schema
+            # cuDF stores decimals otherwise than Arrow, so only its own footer describes them.
+            self._footer = _empty_footer(schema) if groups.is_arrows else groups.footer
         if not schema.equals(self._schema):
             raise ValueError(f"a batch has other columns than the first: {schema}")
         distance = self._file.tell() - len(footer.MAGIC)
@@ -53,9 +58,12 @@ class ParquetWriter(Writer):
     def close(self) -> None:
         with self._file:
             if self._schema is not None:
-                pq.ParquetWriter(empty := pa.BufferOutputStream(), self._schema).close()
-                _, end = footer.split(memoryview(empty.getvalue().to_pybytes()))
-                self._file.write(footer.file_end(end, self._entries, self._rows))
+                self._file.write(footer.file_end(self._footer, self._entries, self._rows))
+
+
+def _empty_footer(schema: pa.Schema) -> bytes:
+    pq.ParquetWriter(empty := pa.BufferOutputStream(), schema).close()
+    return footer.split(memoryview(empty.getvalue().to_pybytes()))[1]
 
 
 class CudfParquetWriter(Writer):

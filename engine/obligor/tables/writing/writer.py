@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from obligor.tables.batch import CodedTable
+from obligor.tables.batch import CodedTable, ResidentTable
 from obligor.tables.frames import frame_batch
 from obligor.tables.options import ReadOptions
 
@@ -26,4 +26,6 @@ class Writer(ABC):
 def as_arrow(frame: Any) -> pa.Table:
     if isinstance(frame, CodedTable):
         return frame.spelt_out()
+    if isinstance(frame, ResidentTable):
+        return frame.to_arrow()
     return frame_batch(frame, ReadOptions()).to_arrow()

@@ -1,0 +1,106 @@
+"""Counts over a batch in one launch. Each block has its own, and the host adds these up."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obligor_kernels.backend import Array, Pending
+from obligor_kernels.cuda.backend import CudaBackend
+from obligor_kernels.cuda.blocks import WARP, WARPS, Best, best_in_block, sum_in_warp
+from obligor_kernels.cuda.runtime import WIDE, cuda, kernel, wide_kernel
+from obligor_kernels.tally import Census, Question
+
+LEAST_ROWS, MOST_BLOCKS = 8 * WIDE, 128
+
+
+class ByBlock(NamedTuple):
+    counts: Any
+    sums: Any  # also by warp
+    rows: Any  # -1 where a block has no more
+    pds: Any
+
+
+def take_census(
+    backend: CudaBackend, codes: Sequence[Array], pds: Sequence[Array], question: Question
+) -> Census:
+    (sizes, edges, highest, bar), rows, empty = question, len(pds[0]), backend.xp.empty
+    starts = [0, *itertools.accumulate([*sizes, len(edges) + 1])]
+
+    def stack(codes: Sequence[Array], pds: Sequence[Array], cells: Array, values: Array) -> None:
+        band: Array = sum(pds[0] >= edge for edge in edges)
+        for k, column in enumerate([*codes, band]):
+            cells[k][...] = column.astype(np.int32) + starts[k]
+        for k, column in enumerate(pds):
+            values[k][...] = column
+
+    cells, values = empty((len(codes) + 1, rows), np.int32), empty((len(pds), rows))
+    backend.fused(stack, codes, pds, cells, values)
+    blocks = min(-(-rows // LEAST_ROWS), MOST_BLOCKS)
+    found = ByBlock(
+        empty((blocks, starts[-1]), np.int32),
+        empty((len(pds), blocks * WARPS)),
+        empty((blocks, highest), np.int64),
+        empty((blocks, highest)),
+    )
+    backend.launch(_census, blocks, cells, values, float(bar), found, threads=WIDE)
+    found = ByBlock(*backend.download(*found)())
+    *counts, bands = np.split(found.counts.sum(axis=0), starts[1:-1])
+    top_rows, top_pds = found.rows[found.rows >= 0], found.pds[found.rows >= 0]
+    order = np.lexsort((top_rows, -top_pds))[:highest]
+    at_least = rows - np.cumsum(bands)[:-1]
+    return Census(counts, at_least, found.sums.sum(axis=1), top_rows[order], top_pds[order])
+
+
+@wide_kernel
+def _census(cells: Array, values: Array, bar: float, found: ByBlock) -> None:
+    block, thread = cuda.blockIdx.x, cuda.threadIdx.x
+    own = range(cuda.grid(1), values.shape[1], cuda.gridsize(1))
+    for cell in range(thread, found.counts.shape[1], WIDE):
+        found.counts[block, cell] = 0
+    cuda.syncthreads()
+    for column in range(len(cells)):
+        for row in own:
+            cuda.atomic.add(found.counts, (block, cells[column, row]), 1)
+    for column in range(len(values)):
+        total = 0.0
+        for row in own:
+            if values[column, row] > 0.0:
+                total += values[column, row]
+        total = sum_in_warp(total)
+        if thread % WARP == 0:
+            found.sums[column, cuda.grid(1) // WARP] = total
+    last = Best(math.inf, -1, 0.0)
+    for rank in range(found.rows.shape[1]):
+        best = Best(bar, -1, 0.0)
+        for row in own:
+            pd = values[0, row]
+            if pd > best.value and (pd < last.value or (pd == last.value and row > last.position)):
+                best = Best(pd, row, 0.0)
+        last = best_in_block(best, rank % 2)
+        if thread == 0:
+            found.rows[block, rank], found.pds[block, rank] = last.position, last.value
+
+
+def first_flags(
+    backend: CudaBackend, flags: Array, labels: Sequence[int]
+) -> tuple[Array | None, Pending]:
+    count, rows = flags.shape
+    given, counts, firsts = backend.asarray([labels, [0] * count, [rows] * count], np.int64)
+    found = backend.xp.empty(rows, np.int16)
+    backend.launch_rows(_first_flags, rows, flags, given, found, counts, firsts)
+    return found, backend.download(counts, firsts)
+
+
+@kernel
+def _first_flags(flags: Array, labels: Array, found: Array, counts: Array, firsts: Array) -> None:
+    for row in range(cuda.grid(1), len(found), cuda.gridsize(1)):
+        label = -1
+        for k in range(len(flags) - 1, -1, -1):
+            if flags[k, row]:
+                label = labels[k]
+                cuda.atomic.add(counts, k, 1)
+                cuda.atomic.min(firsts, k, row)
+        found[row] = label

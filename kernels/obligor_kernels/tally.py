@@ -1,0 +1,45 @@
+"""What is counted of each batch's rows, on either backend."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor_kernels.backend import Array, Backend, Pending, twin
+
+
+class Census(NamedTuple):
+    """On the host."""
+
+    counts: list[np.ndarray]  # of each code, for each column of codes
+    at_least: np.ndarray  # the rows whose PD reaches each edge
+    sums: np.ndarray  # of each column of PDs
+    rows: np.ndarray  # of the highest PDs, from the highest and then from the first
+    pds: np.ndarray
+
+
+class Question(NamedTuple):
+    sizes: Sequence[int]  # how many codes each column may have
+    edges: Sequence[float]
+    highest: int  # how many PDs are wanted
+    bar: float  # and what they must pass
+
+
+@twin
+def take_census(
+    backend: Backend, codes: Sequence[Array], pds: Sequence[Array], question: Question
+) -> Census:
+    """Of one row or more. Edges and ranks go by the first column of `pds`. NaN counts nowhere."""
+    raise NotImplementedError
+
+
+@twin
+def first_flags(
+    backend: Backend, flags: Array, labels: Sequence[int]
+) -> tuple[Array | None, Pending]:
+    """`flags` has a row for each label and a column for each firm, and few are raised.
+
+    Gives each firm's first label or -1, or None if it is known that none has any; and for each
+    label the number of its firms, and the first of them.
+    """
+    raise NotImplementedError

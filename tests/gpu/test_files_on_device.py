@@ -1,0 +1,175 @@
+"""Files that the device reads and writes must come out as they do on the host."""
+
+import datetime
+import decimal
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import obligor
+from obligor.devices import choose_backend
+from obligor.portfolio.synthetic import portfolio_batches
+from obligor.tables.text import stream
+from obligor_kernels.text.cells import Kind
+from tests.support import HULL, ON_HARDWARE, sized
+
+pytestmark = pytest.mark.cuda
+NOON = pd.Timestamp("2020-01-31 12:00")
+
+
+def scored_on_both(source, folder, name="pd.parquet"):
+    """Gives the device's summary."""
+    tables, summaries = [], []
+    for device in "cuda", "cpu":
+        summaries.append(
+            obligor.score(source, output := folder / f"{device}-{name}", device=device)
+        )
+        tables.append(
+            pq.read_table(output) if "parquet" in name else pa.ipc.open_file(output).read_all()
+        )
+    assert tables[0].schema == tables[1].schema
+    for found, expected, column in zip(*tables, tables[0].column_names, strict=True):
+        if column in ("asset_value", "asset_vol", "distance_to_default", "pd"):
+            np.testing.assert_allclose(found, expected, 1e-9)
+            assert found.null_count == expected.null_count
+        else:
+            assert found.to_pylist() == expected.to_pylist(), column
+    for figure in "notes", "reasons", "pd_bands":
+        assert getattr(summaries[0], figure) == getattr(summaries[1], figure)
+    assert [{**firm, "pd": 0} for firm in summaries[0].riskiest] == [
+        {**firm, "pd": 0} for firm in summaries[1].riskiest
+    ]
+
+
+@pytest.mark.parametrize("output", ["pd.parquet", "pd.arrow"])
+def test_a_folder_of_parquet_goes_in_chunks_that_each_get_its_keys(resident, tmp_path, output):
+    book = next(portfolio_batches(61, listed_share=0.8))
+    book = book.append_column("region", [["north"] * 50 + ["south"] * 11])
+    pq.write_to_dataset(book, source := tmp_path / "book [1]", ["region"])
+    scored_on_both(source, tmp_path, output)
+    assert sum(resident["extended"]) == 61
+    assert ON_HARDWARE or max(resident["extended"]) < 15
+    assert resident["column"] == []
+
+
+def cents(amount):
+    return None if pd.isna(amount) else decimal.Decimal(f"{amount:.2f}")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda book: book.set_index("firm_id"),
+        lambda book: book.set_index(pd.RangeIndex(100, 142, 2, name="number")),
+        lambda book: book[book.year > 2020],
+        lambda book: book.assign(date=datetime.date(2020, 1, 31)),
+        lambda book: book.assign(date=NOON),
+        lambda book: book.assign(seen=NOON.tz_localize("Asia/Tokyo")),
+        lambda book: book.assign(date=NOON, seen=NOON.tz_localize("UTC")),
+        lambda book: book.assign(market_cap=book.market_cap.map(cents)),
+        lambda book: book.assign(sector=pd.Categorical(["one"] * len(book))),
+    ],
+    ids=["index", "counted", "filtered", "dates", "times", "zone", "both", "decimals", "category"],
+)
+def test_parquet_keeps_its_types_on_the_device(resident, tmp_path, change):
+    book = change(next(portfolio_batches(21)).to_pandas())
+    book.to_parquet(tmp_path / "in.parquet")
+    scored_on_both(tmp_path / "in.parquet", tmp_path)
+    assert sum(resident["extended"]) == sum(resident["to_parquet"]) == len(book)
+
+
+@pytest.mark.parametrize("checksums", [False, True])
+def test_a_damaged_file_is_named(cudf, tmp_path, checksums):
+    book = pa.table({name: [float(value)] * 50 for name, value in HULL.items()})
+    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    pq.write_table(book, path := tmp_path / "in.parquet", write_page_checksum=checksums, **plain)
+    content = bytearray(path.read_bytes())
+    spoilt = slice(200, 208) if checksums else slice(13, 21)  # a value, or a page's header
+    content[spoilt] = b"\x3f" * 8
+    path.write_bytes(content)
+    with pytest.raises(obligor.InputError, match=r"in\.parquet: it is damaged"):
+        obligor.score(path, tmp_path / "out.parquet", device="cuda")
+
+
+def book_as_text(path, monkeypatch, late_line=""):
+    monkeypatch.setattr(stream, "PIECE_BYTES", 60)
+    lines = ["firm_id,date,market_cap,equity_vol,default_point,risk_free_rate,default,staff"]
+    lines += [
+        f'"É, {k}e",2024-02-{1 + k:02},{3 + k / 7},0.8,10,1e-05,{k % 2},{k or ""}'
+        for k in range(29)
+    ]
+    lines.insert(25, late_line or ",,3,0.8,,0.05,,")
+    lines.append(f"Total,,{sum(3 + k / 7 for k in range(29)) + 3},,,,,")
+    path.write_text("\r\n".join(lines))
+    return path
+
+
+@pytest.mark.parametrize(
+    "late_line",
+    ["", "a,31.1.2024, 3,80%,10,0.05,yes,1", "a,2024-01-31,3,0.8,10,0.05,0,007", "A note."],
+    ids=["plain", "messy", "another type", "a note"],
+)
+def test_the_plain_pieces_of_a_csv_file_are_read_there(resident, tmp_path, monkeypatch, late_line):
+    scored_on_both(book_as_text(tmp_path / "in.csv", monkeypatch, late_line), tmp_path)
+    assert sum(resident["to_parquet"]) > (10 if late_line else 20)
+
+
+def test_a_bad_line_after_them_has_its_number(resident, tmp_path, monkeypatch):
+    book = book_as_text(tmp_path / "in.csv", monkeypatch, "a,2024-01-31,3,0.8,10,0.05,0,1,9")
+    with pytest.raises(obligor.InputError, match=r"Line 26 of .* has 9 cells"):
+        obligor.score(book, tmp_path / "pd.csv", device="cuda")
+
+
+def read(cells, kind):
+    from obligor_kernels.cuda.delimited import read_plain_rows
+
+    gpu, text = choose_backend("cuda"), "".join(f"{cell},1\n" for cell in cells)
+    columns = read_plain_rows(gpu, text.encode(), ",", [kind, Kind.LABEL])
+    return columns and gpu.to_host(columns[0].values).tolist()
+
+
+def test_numbers_and_dates_are_read_exactly():
+    random, count = np.random.default_rng(0), sized(30_000, 300)
+    reals = random.choice([-1, 1], count) * 10 ** random.uniform(-7, 8, count)
+    cells = [*map(repr, reals.tolist()), *(f"{x:.10f}" for x in reals / 10), "0", "0.3", "1e-23"]
+    assert read(cells, Kind.NUMBER) == list(map(float, cells))
+    days = [*random.integers(-700_000, 2_900_000, count).tolist(), 11_016, 19_782]
+    assert read(np.array(days, "M8[D]"), Kind.DATE) == days
+
+
+@pytest.mark.parametrize(
+    ("kind", "cells"),
+    [
+        (Kind.NUMBER, "007|+1|1 |.5|5.|-|1e5|1e-|1e-99|1.2.3|NaN|5%|1234567890123456|1,2"),
+        (Kind.WHOLE, "1.5"),
+        (Kind.LABEL, "2|-1|y"),
+        (Kind.DATE, "2023-02-29|1900-02-29|2024-13-01|2024-04-31|2024-1-01|0000-01-01|2024"),
+        (Kind.TEXT, ' a|a |a\xa0|\u3000a|\'=1|a"b|"a|"a"b|"a""b"|a\rb|"a\nb"'),
+    ],
+)
+def test_anything_else_is_left_to_the_host(kind, cells):
+    assert [cell for cell in cells.split("|") if read([cell], kind) is not None] == []
+
+
+def test_a_night_is_compared_there(resident, tmp_path):
+    book = next(portfolio_batches(60, listed_share=0.9, dirt=0.1)).to_pandas()
+    tonight = pd.concat([book[7:], book[20:21]])[::-1].eval("equity_vol = equity_vol * 1.4")
+    found = {}
+    for device in "cuda", "cpu":
+        (config := tmp_path / "night.toml").write_text(f'input = "in.parquet"\noutput = "{device}"')
+        for day, rows in ("2026-01-01", book[:50]), ("2026-01-02", tonight):
+            rows.to_parquet(tmp_path / "in.parquet", index=False)
+            obligor.run(config, as_of=day, device=device)
+        reports = tmp_path / device / "_reports" / day
+        manifest = json.loads(
+            (reports / "manifest.json").read_text(), parse_float=lambda x: f"{float(x):.6g}"
+        )
+        found[device] = manifest["comparison"], pd.read_parquet(reports / "changes.parquet")
+    assert found["cuda"][0] == found["cpu"][0]
+    assert found["cpu"][0]["repeated_firms"] == 1
+    assert resident["column"]
+    pd.testing.assert_frame_equal(found["cuda"][1], found["cpu"][1], rtol=1e-8)
