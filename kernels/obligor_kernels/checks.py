@@ -199,7 +199,9 @@ def _delimited(backend: Backend, rows: int) -> tuple[Run, int]:
 
     def run() -> list[Array]:
         if backend.name == "cpu":
-            names, numbers = split_rows(piece, ",", 2) or ()
+            columns = split_rows(piece, ",", 2)
+            assert columns
+            names, numbers = columns
             return [names.bounds, names.content[: names.bounds[-1]], short_decimals(numbers)]
         reader = importlib.import_module("obligor_kernels.cuda.delimited").read_plain_rows
         (_, names), (values, _) = reader(backend, piece, ",", [Kind.TEXT, Kind.NUMBER])

@@ -121,7 +121,7 @@ def _is_trimmed(cell: Array) -> bool:
 def _digits(cell: Array, at: int, number: int) -> tuple[int, int]:
     """Appended to `number`, until it has 18; and where they end."""
     while at < len(cell) and ZERO <= cell[at] <= ZERO + 9 and number < 10**17:
-        number, at = 10 * number + np.int64(cell[at]) - ZERO, at + 1
+        number, at = 10 * number + int(cell[at]) - ZERO, at + 1
     return number, at
 
 
