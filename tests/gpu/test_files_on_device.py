@@ -82,6 +82,15 @@ def test_parquet_keeps_its_types_on_the_device(resident, tmp_path, change):
     assert sum(resident["extended"]) == sum(resident["to_parquet"]) == len(book)
 
 
+@pytest.mark.parametrize(("ordered", "codec"), [(True, "snappy"), (False, "lz4")])
+def test_arrow_reads_what_cudf_would_change_or_refuse(resident, tmp_path, ordered, codec):
+    grades = pd.Categorical(["B", "AAA"], ["AAA", "A", "B"], ordered)
+    book = pd.DataFrame(HULL, index=range(2)).assign(grade=grades)
+    book.to_parquet(tmp_path / "in.parquet", compression=codec)
+    scored_on_both(tmp_path / "in.parquet", tmp_path)
+    assert resident["extended"] == []
+
+
 @pytest.mark.parametrize("checksums", [False, True])
 def test_a_damaged_file_is_named(cudf, tmp_path, checksums):
     book = pa.table({name: [float(value)] * 50 for name, value in HULL.items()})

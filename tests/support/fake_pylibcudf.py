@@ -160,6 +160,7 @@ def metadata_of(table):
 CONTENT = {
     "DataType.from_arrow": lambda kind: kind,
     "Scalar.from_arrow": lambda value: value,
+    "TypeId.DECIMAL128": 27,
     "gpumemoryview": lambda array: array,
     "copying.OutOfBoundsPolicy.DONT_CHECK": 1,
     "copying.gather": lambda table, rows, _: Table(

@@ -138,8 +138,11 @@ class Batch(ABC):
     def head(self, rows: int) -> "Batch":
         return self._slice(slice(rows))
 
+    def take(self, rows: np.ndarray) -> "Batch":
+        return self._slice(rows)
+
     @abstractmethod
-    def _slice(self, rows: slice) -> "Batch": ...
+    def _slice(self, rows: Any) -> "Batch": ...
 
     @abstractmethod
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
@@ -199,9 +202,10 @@ class ArrowBatch(Batch):
     def to_arrow(self) -> pa.Table:
         return self.frame
 
-    def _slice(self, rows: slice) -> Batch:
+    def _slice(self, rows: Any) -> Batch:
         unreadable = {name: flags[rows] for name, flags in self.unreadable.items()}
-        return replace(self, frame=self.frame[rows], unreadable=unreadable)
+        frame = self.frame[rows] if isinstance(rows, slice) else self.frame.take(rows)
+        return replace(self, frame=frame, unreadable=unreadable)
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -26,6 +26,7 @@ from obligor_kernels.backend import Backend
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 TEXT_BYTES = 32  # a guess at a decoded text cell, as the file records encoded sizes only
+CUDFS_CODECS = {"UNCOMPRESSED", "SNAPPY", "ZSTD", "GZIP"}
 
 
 class ParquetSource(Source):
@@ -158,16 +159,25 @@ class ParquetSource(Source):
             and not any("." in name for name in self.schema.names)  # a path, to cuDF
             and all(map(_is_cudfs, self.schema.types))
             and not any(_has_checksums(fragment.path) for fragment in self.fragments)
+            and all(_codecs(fragment.path) <= CUDFS_CODECS for fragment in self.fragments)
         )
 
 
 def _is_cudfs(kind: pa.DataType) -> bool:
     types = pa.types
-    kind = kind.value_type if types.is_dictionary(kind) else kind
+    if types.is_dictionary(kind):  # it reads the values, and so loses any order
+        return not kind.ordered and _is_cudfs(kind.value_type)
     checks = types.is_integer, types.is_timestamp, types.is_decimal128, is_text
     return kind in (pa.bool_(), pa.float32(), pa.float64(), pa.date32()) or any(
         check(kind) for check in checks
     )
+
+
+def _codecs(path: Path) -> set[str]:
+    """Of the first row group."""
+    metadata = pq.read_metadata(path)
+    columns = range(metadata.num_columns if metadata.num_row_groups else 0)
+    return {metadata.row_group(0).column(k).compression for k in columns}
 
 
 def _has_checksums(path: Path) -> bool:

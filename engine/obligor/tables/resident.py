@@ -26,6 +26,7 @@ from obligor_kernels.text.cells import Kind
 # One chunk is read while one is scored and one is written, and each needs room to work in.
 CHUNKS_IN_FREE_MEMORY = 16
 LARGEST_CHUNK_BYTES = 1 << 30  # keeps a text column well under the 2 GiB of 32-bit offsets
+EXACT_PLACES = 10  # of a decimal that cuDF rounds right to a float
 _STORED_AS = {
     Kind.NUMBER: (pa.float64(), np.float64),
     Kind.WHOLE: (pa.int64(), np.int64),
@@ -95,7 +96,8 @@ class DeviceBatch(Batch):
 
     def resident_numbers(self, name: str, percent: bool, stray: float = np.inf) -> Array:
         kind, types = self.frame.schema.field(name).type, pa.types
-        if not any(f(kind) for f in (types.is_integer, types.is_floating, types.is_decimal)):
+        is_short_decimal = types.is_decimal(kind) and kind.scale <= EXACT_PLACES
+        if not (types.is_integer(kind) or types.is_floating(kind) or is_short_decimal):
             return self.numbers(name, percent, stray)  # by the host's rules
         reals = plc.unary.cast(self.frame[name], plc.DataType.from_arrow(pa.float64()))
         if reals.null_count():
@@ -112,12 +114,18 @@ class DeviceBatch(Batch):
         columns = [*map(self.frame.__getitem__, kept), *map(_result, results.values())]
         types = {new: self.frame.schema.field(old).type for old, new in kept.items()}
         types |= {
-            n: pa.string() if isinstance(v, Coded) else pa.float64() for n, v in results.items()
+            n: pa.string() if isinstance(v, Coded) else pa.from_numpy_dtype(v.dtype)
+            for n, v in results.items()
         }
         return DeviceTable(columns, pa.schema(types))
 
     def to_arrow(self) -> pa.Table:
         return self.frame.to_arrow()
+
+    def take(self, rows: np.ndarray) -> Batch:
+        positions = plc.Column.from_arrow(pa.array(rows, pa.int32()))
+        columns = [_take(column, positions) for column in self.frame.columns]
+        return replace(self, frame=DeviceTable(columns, self.frame.schema))
 
     def _slice(self, rows: slice) -> Batch:
         *ends, _ = rows.indices(len(self))
@@ -129,7 +137,8 @@ def _result(result: Any) -> Any:
     if isinstance(result, Coded):
         labels = plc.Column.from_arrow(pa.array(result.labels, pa.string()))
         return _take(labels, plc.Column.from_cuda_array_interface(result.codes))
-    return plc.transform.column_nans_to_nulls(plc.Column.from_cuda_array_interface(result))
+    column = plc.Column.from_cuda_array_interface(result)
+    return plc.transform.column_nans_to_nulls(column) if result.dtype.kind == "f" else column
 
 
 def _take(column: Any, positions: Any) -> Any:
@@ -176,7 +185,8 @@ def read_chunks(
 
 def _read_rows(fragment: Fragment, names: list[str], start: int, rows: int) -> dict[str, Any]:
     source = plc.io.SourceInfo([str(fragment.path.resolve())])
-    options = plc.io.parquet.ParquetReaderOptions.builder(source).use_pandas_metadata(False).build()
+    builder = plc.io.parquet.ParquetReaderOptions.builder(source).use_pandas_metadata(False)
+    options = builder.decimal_width(plc.TypeId.DECIMAL128).build()  # however each file stores them
     options.set_column_names(names)
     options.set_skip_rows(start)
     options.set_num_rows(rows)

@@ -29,7 +29,9 @@ class CudaBackend(Backend):
 
         self.xp, self._launch_on, self._run_fused = cupy, launching.launch_on, fusion.run_fused
         self._transfers = transfers
-        properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
+        if cupy.cuda.runtime.getDevice():  # the threads that read and write would be on the first
+            raise RuntimeError("choose among GPUs with CUDA_VISIBLE_DEVICES, not cupy.cuda.Device")
+        properties = cupy.cuda.runtime.getDeviceProperties(0)
         self.description = f"CUDA, {properties['name'].decode()}"
         self.most_blocks = BLOCKS_PER_MULTIPROCESSOR * properties["multiProcessorCount"]
 
