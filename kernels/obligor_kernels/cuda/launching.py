@@ -8,6 +8,7 @@ import functools
 import threading
 from typing import Any
 
+import cupy
 import numpy as np
 from cuda.core import LaunchConfig, Stream, launch
 
@@ -21,6 +22,7 @@ class _Loaded(threading.local):
         self.functions: dict[tuple[Any, ...], Any] = {}
 
 
+_NUMBERS = int, float, np.generic
 _loaded = _Loaded()
 _stream_at = functools.cache(Stream.from_handle)
 
@@ -36,17 +38,22 @@ def launch_on(stream: int, kernel: Any, blocks: int, threads: int, arguments: An
 def _flatten(arguments: tuple[Any, ...], form: list[Any], numbers: list[Any]) -> None:
     """`form` gets all that numba's types depend on, and `numbers` what its kernels take."""
     for each in arguments:
-        if isinstance(each, tuple):
+        if type(each) is cupy.ndarray:
+            shape, strides, itemsize = each.shape, each.strides, each.itemsize
+            # Asking for the flags takes longer than all the rest.
+            is_plain = strides == (itemsize,)
+            form += each.dtype, len(shape), is_plain or each.flags.c_contiguous
+            form.append(is_plain or each.flags.f_contiguous)
+            # The zeros are the owners that an array has on a CPU.
+            numbers += 0, 0, each.size, itemsize, each.data.ptr, *shape, *strides
+        elif isinstance(each, tuple):
             form += type(each), len(each)
             _flatten(each, form, numbers)
-        elif isinstance(each, int | float | np.generic):
+        elif isinstance(each, _NUMBERS):
             form.append(type(each))
             numbers.append(each)
-        elif isinstance(each, np.ndarray):
-            raise TypeError("a kernel was given an array in host memory")
-        else:  # the zeros are the owners that an array has on a CPU
-            form += each.dtype, each.ndim, each.flags.c_contiguous, each.flags.f_contiguous
-            numbers += 0, 0, each.size, each.itemsize, each.data.ptr, *each.shape, *each.strides
+        else:
+            raise TypeError(f"a kernel was given a {type(each).__name__} in host memory")
 
 
 def _load(kernel: Any, arguments: tuple[Any, ...]) -> Any:
