@@ -16,9 +16,9 @@ from obligor.models.scale import master_scale
 from obligor.tables.sinks import write_table
 from obligor_kernels.backend import on_host
 
-BOOK = ["firm_id", "sector", *MARKET, "ead", "lgd", "maturity"]
+BOOK = ["firm_id", "year", "sector", *MARKET, "ead", "lgd", "maturity"]
 BLOCK, SAMPLE = 16_384, 10
-WHOLE = "the whole process, from a file"
+WHOLE, ONE_EACH = "the whole process, from a file", "one row each"
 
 
 def contests(setting: Setting) -> Iterator[Contest]:
@@ -26,6 +26,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
     book = portfolio(firms, listed_share=1, dirt=0, columns=BOOK)
     yield asset_scenarios(setting, book, 1000)
     yield equity_scenarios(setting, book, setting.size(1000, 200))
+    yield from several_loans(setting, book)
     yield simulation(setting, setting.size(100_000, 20_000), setting.size(100_000, 20_000))
 
 
@@ -130,12 +131,37 @@ def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
     return contest
 
 
+def several_loans(setting: Setting, book: pa.Table) -> Iterator[Contest]:
+    """The same borrowers with one row each, and with three loans in no order."""
+    write_table(_shocks("asset_shock", 1000), scenarios := setting.folder / "scenarios.csv")
+    scored = obligor.score(book[: len(book) // 10], keep=BOOK[:3] + BOOK[-3:])
+    jobs = {
+        "1,000 asset scenarios": (book, "stress", "--scenarios", scenarios),
+        "the 5 built-in scenarios": (book, "stress"),
+        "100,000 paths": (scored, "simulate"),
+    }
+    for title, (firms, command, *options) in jobs.items():
+        contest = Contest(f"{len(firms):,} borrowers, 3 loans each, {title}", len(firms), "firms")
+        order = np.random.default_rng(0).permutation(3 * len(firms)) // 3
+        contenders = {}
+        for name, rows in (OURS, firms.take(order)), (ONE_EACH, firms):
+            write_table(rows, source := setting.folder / f"{name}.parquet")
+            output = setting.folder / "out.parquet"
+            contenders[name] = setting.command(command, source, *options, "-o", output)
+        contest.race(contenders, REPEATS)
+        found = [contest[name].result.json for name in contenders]
+        split, whole = (each.get("scenarios", [each])[-1]["expected_loss"] for each in found)
+        np.testing.assert_allclose(split, 3 * whole, 1e-9)
+        contest[ONE_EACH].target = 1 / 1.3
+        yield contest
+
+
 def simulation(setting: Setting, firms: int, paths: int) -> Contest:
     contest = Contest(
         f"Simulation, {firms:,} firms × {paths:,} paths", firms * paths, "pairs", Work(0, 38)
     )
     book = obligor.score(
-        portfolio(firms, listed_share=1, dirt=0, columns=BOOK), keep=BOOK[:2] + BOOK[-3:]
+        portfolio(firms, listed_share=1, dirt=0, columns=BOOK), keep=BOOK[:3] + BOOK[-3:]
     )
     ours = partial(
         obligor.simulate, correlation=0.2, sector_correlation=0.75, device=setting.device

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from obligor.api.doctor import Diagnosis, KernelCheck, doctor
     from obligor.api.explain import explain
     from obligor.api.load_model import load_model
+    from obligor.api.macro import macro
     from obligor.api.merton import MertonResult, merton
     from obligor.api.precompile import precompile
     from obligor.api.run import run
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from obligor.api.stress import stress
     from obligor.api.train import train
     from obligor.api.validate import validate
+    from obligor.economy.result import MacroFit
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
     from obligor.models.model import Model
     from obligor.models.svm.additive import AdditiveSVM
@@ -53,6 +55,7 @@ __all__ = [
     "InputError",
     "KernelCheck",
     "KernelSVM",
+    "MacroFit",
     "MertonResult",
     "Model",
     "NightHeld",
@@ -70,6 +73,7 @@ __all__ = [
     "doctor",
     "explain",
     "load_model",
+    "macro",
     "merton",
     "precompile",
     "run",
@@ -91,6 +95,7 @@ _HOMES = {
     "InputError": "errors",
     "KernelCheck": "api.doctor",
     "KernelSVM": "models.svm.kernel",
+    "MacroFit": "economy.result",
     "MertonResult": "api.merton",
     "Model": "models.model",
     "NightHeld": "nightly.result",

@@ -9,12 +9,13 @@ import numpy as np
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.defaults import default_weights, path_losses
-from obligor_kernels.formulas import stress
+from obligor_kernels.formulas import loans, stress
 from obligor_kernels.formulas.defaults import Obligors, Paths
 from obligor_kernels.formulas.hazards import Hazards
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.hazards import cumulative_pds, find_cohorts
+from obligor_kernels.loans import advance_lives
 from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.series import days_of, estimate
 from obligor_kernels.stress import (
@@ -229,23 +230,46 @@ def _stress(backend: Backend, size: int) -> tuple[Run, int]:
     book[[stress.BETA, stress.EAD, stress.LOSS_ON_DEFAULT, stress.MATURITY]] = 1.5
     book[stress.SPREAD, :rows] = np.where(np.arange(rows) % 3, vol / 2, np.nan)
     book[stress.DISTANCE, :rows] = backend.to_host(distances(backend, backend.asarray(pd)))
+    book[[stress.FIRST_LOAN, stress.LOANS_END], :rows] = np.arange(rows) * 2 + np.c_[[0, 2]]
     blocks = in_blocks(np.arange(rows) * 2 // rows, np.zeros(rows, np.uint8)).table
     shocks = random.uniform(-0.04, 0.04, (scenarios, 2, stress.SHOCKS))
+    shocks[1:, :, stress.LGD] = 0
     arrays = (
         backend.asarray(book),
         backend.asarray(blocks, np.int64),
         *map(backend.asarray, (shocks, [0.001, 0.05])),
     )
-    settings = stress_settings(MertonSettings(), True, 0.0005)
+    settings = stress_settings(MertonSettings(), True, 0.0005, False)
+    table = backend.asarray(random.uniform(0.1, 1, (loans.FIGURES, 2 * rows)))
 
     def run() -> list[Array]:
-        work = stress.Work._make([*arrays, backend.xp.ones(book.shape[1])])
-        quarter = work._replace(shocks=backend.asarray(shocks[:1])), settings._replace(period=0.25)
+        work = stress.Work._make([*arrays, backend.xp.ones(book.shape[1]), table])
+        quarter = (
+            work._replace(shocks=backend.asarray(shocks[:1])),
+            settings._replace(period=0.25, downturn_lgd=True),
+        )
         results = [*stress_sums(backend, work, settings), *stress_sums(backend, *quarter)]
         results.append(block_pds(backend, work, settings, np.array([1]), np.array([0])))
         return [backend.asarray(result) for result in results]
 
     return run, rows * (scenarios + 1)
+
+
+def _lifetimes(backend: Backend, rows: int) -> tuple[Run, int]:
+    random, asarray, firms = np.random.default_rng(0), backend.asarray, rows // 3
+    table = random.uniform(0, 1, (loans.FIGURES, rows))
+    table[loans.YEARS] *= 8
+    today, stressed, *forward = random.uniform(1, 3, (5, firms))
+    outlook = loans.Outlook(*map(asarray, (today, stressed, forward)))
+    table, borrowers = asarray(table), asarray(np.arange(rows) % firms, np.int64)
+
+    def run() -> list[Array]:
+        lives = loans.Lives(borrowers, asarray(0.1), backend.xp.ones(rows), backend.xp.zeros(rows))
+        for stretch in (0.0, 0.25, True), (0.25, 100.0, False):
+            advance_lives(backend, table, lives, outlook, loans.Stretch(*stretch))
+        return [lives.survival, lives.loss]
+
+    return run, rows
 
 
 def _defaults(backend: Backend, size: int) -> tuple[Run, int]:
@@ -288,5 +312,6 @@ WORKLOADS = [
     Workload("Reading CSV", "rows", 200_000, 1e-16, _delimited),
     Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),
+    Workload("Lifetime losses", "loans", 500_000, 1e-12, _lifetimes),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),
 ]

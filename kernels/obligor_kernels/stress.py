@@ -13,7 +13,6 @@ from obligor_kernels.formulas.stress import BLOCK, StressSettings, Sums, Work
 
 ENOUGH_TASKS = 64  # with fewer scenarios the book is split too, and the parts are added up
 SPARE_COLUMNS = 32  # at the end of a book, so that the widest vector never leaves it
-BLOCKS_AT_ONCE = 1 << 12  # whose PDs are held in memory
 
 
 class Blocks(NamedTuple):
@@ -23,14 +22,21 @@ class Blocks(NamedTuple):
     table: np.ndarray
 
 
-def stress_settings(merton: MertonSettings, drift_is_rate: bool, floor_pd: float) -> StressSettings:
-    return StressSettings(merton, drift_is_rate, float(floor_pd), 0.0)
+def stress_settings(
+    merton: MertonSettings, drift_is_rate: bool, floor_pd: float, downturn_lgd: bool
+) -> StressSettings:
+    floor = float(floor_pd), -NormalDist().inv_cdf(floor_pd)
+    return StressSettings(merton, drift_is_rate, *floor, bool(downturn_lgd), 0.0)
 
 
-def floored_capital(floor_pd: float, relief: np.ndarray, maturity: np.ndarray) -> np.ndarray:
+def floored_capital(
+    settings: StressSettings, relief: np.ndarray, maturity: np.ndarray
+) -> np.ndarray:
     """The capital rate at the floor, on the host. Safe firms stay there in most scenarios."""
     reliefs, which = np.unique(relief, return_inverse=True)
-    ends = (capital_rate(floor_pd, -NormalDist().inv_cdf(floor_pd), reliefs, m) for m in (0.0, 1.0))
+    ends = (
+        capital_rate(settings.floor_pd, settings.floor_distance, reliefs, m) for m in (0.0, 1.0)
+    )
     at_zero, at_one = (rates[which] for rates in ends)
     return at_zero + (at_one - at_zero) * maturity  # it is linear in the maturity
 
@@ -69,12 +75,24 @@ def block_pds(
     scenarios: np.ndarray,
     blocks: np.ndarray,
 ) -> np.ndarray:
-    """A row of `BLOCK` PDs for each pair of a scenario and a block; NaN past the block's end."""
-    pd = backend.xp.full((len(blocks), BLOCK), np.nan)
-    if len(blocks):
-        pairs = backend.asarray(np.column_stack([scenarios, blocks]), np.int64)
-        fill_block_pds(backend, work, settings, pairs, pd)
-    return backend.to_host(pd)
+    """PDs, and rises in expected loss: a row of `BLOCK` for each pair of a scenario and a block.
+
+    They are NaN past the block's end.
+    """
+    pd = backend.xp.full((2, len(blocks) * BLOCK), np.nan)
+    pairs = np.column_stack([scenarios, blocks, BLOCK * np.arange(len(blocks))])
+    fill_block_pds(backend, work, settings, backend.asarray(pairs, np.int64), pd)
+    return backend.to_host(pd).reshape(2, -1, BLOCK)
+
+
+def book_pds(
+    backend: Backend, work: Work, settings: StressSettings, scenario: int, starts: np.ndarray
+) -> Array:
+    """Of the whole book in its own order, on the device. `starts` are those of its blocks."""
+    pd = backend.xp.empty((2, work.book.shape[1] - SPARE_COLUMNS))
+    pairs = np.column_stack([np.full(len(starts), scenario), np.arange(len(starts)), starts])
+    fill_block_pds(backend, work, settings, backend.asarray(pairs, np.int64), pd)
+    return pd[0]
 
 
 def distances(backend: Backend, pd: Array) -> Array:
@@ -94,7 +112,10 @@ def fill_stress_sums(backend: Backend, work: Work, settings: StressSettings, sum
 def fill_block_pds(
     backend: Backend, work: Work, settings: StressSettings, pairs: Array, pd: Array
 ) -> None:
-    """Fill a row of `pd` for each row of `pairs`."""
+    """A row of `pairs` has a scenario, a block, and the first of its columns in `pd`.
+
+    That has a row of PDs, and one of rises in expected loss.
+    """
 
 
 @twin

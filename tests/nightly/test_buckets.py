@@ -13,7 +13,7 @@ from obligor_kernels.text import hashing
 
 
 def text_hashes(texts):
-    return hashing.text_hashes(cells_of(texts))
+    return (hashing.text_hashes(cells_of(texts)) >> 32).astype(np.uint32)
 
 
 def rows_of(firms, pd=None):

@@ -13,9 +13,9 @@ from tests.nightly.conftest import FIRST, SECOND, rewrite
 def parts_read(monkeypatch):
     read, usual = [], comparison._deal_part
 
-    def deal_part(part, *rest):
-        read.append(part.file.parent.name)
-        return usual(part, *rest)
+    def deal_part(book, number, *rest):
+        read.append(book.parts[number].file.parent.name)
+        return usual(book, number, *rest)
 
     monkeypatch.setattr(comparison, "_deal_part", deal_part)
     return read

@@ -111,7 +111,7 @@ def test_the_notes_tell_what_the_figures_leave_out(tmp_path, book):
     first = obligor.run(settings | {"checks": {"max_psi": 0}}, FIRST).manifest
     assert first["checks"][0]["passed"] is None
     notes = " ".join(obligor.run(settings | {"horizon": 2}, SECOND).manifest["notes"])
-    assert all(text in notes for text in ("no lgd for 77 firms", "no firm_id", "17: horizon."))
+    assert all(text in notes for text in ("no lgd for 77 rows", "no firm_id", "17: horizon."))
 
 
 def test_an_error_names_the_input_and_the_key_that_mends_it(command, config):

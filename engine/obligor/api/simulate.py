@@ -1,19 +1,34 @@
 """`obligor.simulate`: the distribution of a year's default losses."""
 
-from collections.abc import Sequence
-from typing import Any, Unpack, overload
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, Unpack, get_args, overload
 
 import pyarrow as pa
 
 from obligor.devices import Device
+from obligor.economy.link import read_link
+from obligor.errors import InputError, check_choice
+from obligor.market.snapshot import Drift, MarketOptions, Method
+from obligor.models.model import Model
+from obligor.portfolio.borrowers import Tape
+from obligor.portfolio.exposures import LoanTerms
+from obligor.portfolio.fx import read_rates
 from obligor.portfolio.loss_result import Simulation
+from obligor.portfolio.scenario_files import ScenarioSource, read_scenarios
+from obligor.portfolio.simulated_book import Stressing
 from obligor.portfolio.simulation import Copula, SimulationOptions, simulate_book
+from obligor.portfolio.stress_options import StressOptions
 from obligor.progress import Progress
+from obligor.scoring.options import BookOptions
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.options import Reading, ReadOptions, name_list
+from obligor.tables.paths import expanded
 from obligor.tables.protocols import FrameT, PathLike, Readable
 from obligor.tables.sinks import claim_outputs, write_table
 from obligor.workers import connect
+
+Contributor = Literal["loan", "borrower"]
 
 
 class _Options(Reading, total=False):
@@ -27,6 +42,20 @@ class _Options(Reading, total=False):
     degrees: float
     importance: bool
     lgd: float | None
+    exposures: Readable | None
+    fx: Mapping[str, float] | Readable | None
+    by: Contributor
+    scenarios: ScenarioSource | Sequence[ScenarioSource] | None
+    macro: PathLike | None
+    downturn_lgd: bool
+    sensitivities: Mapping[str, float] | None
+    model: Model | PathLike | None
+    model_only: bool
+    odds_factor: float | None
+    method: Method
+    drift: Drift | None
+    rate: float | None
+    long_debt_weight: float
     keep: Sequence[str] | None
     seed: int
     report: PathLike | None
@@ -56,6 +85,20 @@ def simulate(
     degrees: float = 5.0,
     importance: bool = True,
     lgd: float | None = None,
+    exposures: Readable | None = None,
+    fx: Mapping[str, float] | Readable | None = None,
+    by: Contributor = "loan",
+    scenarios: ScenarioSource | Sequence[ScenarioSource] | None = None,
+    macro: PathLike | None = None,
+    downturn_lgd: bool = False,
+    sensitivities: Mapping[str, float] | None = None,
+    model: Model | PathLike | None = None,
+    model_only: bool = False,
+    odds_factor: float | None = None,
+    method: Method = "solve",
+    drift: Drift | None = None,
+    rate: float | None = None,
+    long_debt_weight: float = 0.5,
     keep: Sequence[str] | None = None,
     seed: int = 0,
     report: PathLike | None = None,
@@ -69,7 +112,7 @@ def simulate(
 
     Args:
         source: A scored book: a path or a frame with `pd`, `ead` and `lgd`.
-        output: Write each firm's contributions to this file.
+        output: Write the contributions to this file.
         paths: Simulated years.
         levels: Of VaR and expected shortfall.
         correlation: Each firm's asset correlation with its sector's factor; Basel's if None.
@@ -78,6 +121,23 @@ def simulate(
         degrees: Of freedom of the t copula.
         importance: Draw half of the paths from the tail, and weight them back.
         lgd: One loss given default for all firms, as a fraction, in place of the column.
+        exposures: A tape of loans, with `firm_id` and `ead`, to join to the firms of `source`.
+        fx: What one of each `currency` is worth in that of the report, or a table with `currency`
+            and `rate`.
+        by: Whether `output` has a row for each "loan" or each "borrower".
+        scenarios: One scenario, as for `stress`. The PDs and LGDs are then those that `stress`
+            gives, and a path's losses are over its whole length, or the Fed's nine quarters.
+        macro: A link from `macro`, or "us-business-loans", for the scenario. If it has an asset
+            correlation, that stands in for `correlation`.
+        downturn_lgd: Let the LGD rise with the PD. This and the next eight need a scenario.
+        sensitivities: For the Fed's files.
+        model: A model, its file, or "reference".
+        model_only: Score the listed firms by the model too.
+        odds_factor: Multiply the model's odds by this.
+        method: Merton's method.
+        drift: The assets' expected return.
+        rate: One risk-free rate for all rows.
+        long_debt_weight: The share of long-term debt in the default point.
         keep: The input's columns to keep in the result; all if None.
         seed: The same seed gives the same result.
         report: Write an HTML page with charts to this file.
@@ -97,17 +157,48 @@ def simulate(
         >>> obligor.simulate(book, correlation=0.2).var["0.99"]
         9.0
     """
+    check_choice("by", by, get_args(Contributor))
+    named = [] if scenarios is None else expanded(scenarios)
+    inputs = [source, sector_correlation, exposures, fx, macro, model, *named]
+    target, page = claim_outputs(inputs, output, report)
+    how = replace(ReadOptions.of(reading), one_of_several=exposures is not None)
+    terms = LoanTerms(lgd, read_rates(fx, how), with_maturity=False)
+    link, stressing = None if macro is None else read_link(macro), None
+    market = MarketOptions(method, drift, None, rate, long_debt_weight)
+    book = BookOptions.of(market, how, model=model, model_only=model_only, odds_factor=odds_factor)
+    if scenarios is not None:
+        chosen = read_scenarios(
+            scenarios, sensitivities or {}, how, link if link and link.effects else None
+        )
+        stressing = Stressing.of(chosen, StressOptions(book, terms, downturn_lgd=downturn_lgd))
+    elif book.model or book != BookOptions() or downturn_lgd or sensitivities:
+        raise InputError(
+            "Without --scenarios the PDs are those of the pd column. Score the book with those "
+            "options first, or add a scenario."
+        )
+    elif link and link.asset_correlation is None:
+        raise InputError(f"{link.name} has no asset correlation. Add --scenarios for it to drive.")
+    correlation = link.asset_correlation if link and correlation is None else correlation
     options = SimulationOptions(
-        paths, levels, correlation, sector_correlation, copula, degrees, importance, lgd, seed
+        paths,
+        levels,
+        correlation,
+        sector_correlation,
+        copula,
+        degrees,
+        importance,
+        terms,
+        seed,
+        stressing,
     )
-    target, page = claim_outputs([source, sector_correlation], output, report)
-    table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
+    table = open_source(source, how, keep_index=output is None)
+    tape = None if exposures is None else Tape(exposures, how, terms, keep and name_list(keep))
     with connect(scheduler, device, threads) as workers:
-        result, distribution = simulate_book(table, options, keep, workers, progress)
+        result, distribution = simulate_book(table, tape, options, keep, workers, progress)
     if page:
         from obligor.report.loss_page import write_loss_page
 
         write_loss_page(page, result, distribution)
     if target:
-        write_table(result.contributions, target)
+        write_table(result.contributions if by == "loan" else result.borrowers, target)
     return result

@@ -4,27 +4,32 @@ import contextlib
 import datetime
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, Unpack, get_args, overload
+from typing import Unpack, get_args, overload
 
 import pyarrow as pa
 
 from obligor.devices import Device
+from obligor.economy.link import read_link
 from obligor.errors import InputError, check_choice, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
+from obligor.portfolio.borrowers import Tape
+from obligor.portfolio.exposures import LoanTerms
+from obligor.portfolio.fx import read_rates
+from obligor.portfolio.gathering import gather_loans
+from obligor.portfolio.loans import loan_id_column
 from obligor.portfolio.reverse import reverse_stress
 from obligor.portfolio.scenario_files import ScenarioSource, read_scenarios
 from obligor.portfolio.scenarios import BASE, Scenario, at_once
 from obligor.portfolio.stress_account import stress_result
-from obligor.portfolio.stress_book import StressOptions
-from obligor.portfolio.stress_pass import stress_piece, stress_source
+from obligor.portfolio.stress_detail import detail_table
+from obligor.portfolio.stress_options import StressOptions
+from obligor.portfolio.stress_pass import Observer, stress_piece, stress_source
 from obligor.portfolio.stress_result import Grouping, StressResult
-from obligor.portfolio.stress_totals import (
-    Totals,
-)
+from obligor.portfolio.stress_totals import Totals
 from obligor.progress import Progress
 from obligor.scoring.anchoring import anchored, anchored_over
 from obligor.scoring.options import BookOptions
@@ -45,6 +50,13 @@ class _Options(Reading, total=False):
     """The keywords of `stress`, for its overloads."""
 
     scenarios: ScenarioSource | Sequence[ScenarioSource] | None
+    exposures: Readable | None
+    fx: Mapping[str, float] | Readable | None
+    macro: PathLike | None
+    weights: Mapping[str, float] | None
+    lifetime: bool
+    discount_rate: float | None
+    downturn_lgd: bool
     by: Grouping | None
     detail: PathLike | None
     sensitivities: Mapping[str, float] | None
@@ -88,6 +100,13 @@ def stress(
     output: PathLike | None = None,
     *,
     scenarios: ScenarioSource | Sequence[ScenarioSource] | None = None,
+    exposures: Readable | None = None,
+    fx: Mapping[str, float] | Readable | None = None,
+    macro: PathLike | None = None,
+    weights: Mapping[str, float] | None = None,
+    lifetime: bool = False,
+    discount_rate: float | None = None,
+    downturn_lgd: bool = False,
     by: Grouping | None = None,
     detail: PathLike | None = None,
     reverse: float | None = None,
@@ -118,8 +137,17 @@ def stress(
         output: Write a row for each scenario and period to this file.
         scenarios: A built-in name, a path, a frame or a mapping, or a list of them. If None, all
             the built-in ones.
+        exposures: A tape of loans, with `firm_id` and `ead`, to join to the firms of `source`.
+        fx: What one of each `currency` is worth in that of the report, or a table with `currency`
+            and `rate`.
+        macro: A link from `macro`, or "us-business-loans", through which the scenarios' macro
+            variables drive every PD.
+        weights: Of scenarios, by name, in place of their own.
+        lifetime: Add the expected loss until each loan matures. Weights imply it.
+        discount_rate: For that, in place of the column. With neither, the risk-free rate.
+        downturn_lgd: Let the LGD rise with the PD, as Frye and Jacobs have it.
         by: Break the rows down by sector or by today's rating.
-        detail: Also write each firm's PD under each scenario to this file.
+        detail: Also write each loan's PD and loss under each scenario to this file.
         reverse: Find how far each scenario must be scaled for the loss to reach this.
         sensitivities: For the Fed's files: "equity", "vol", "rate" or "private", and its size.
         model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
@@ -164,9 +192,11 @@ def stress(
     if detail and scheduler:
         raise InputError("--detail is written by one process. Leave out --scheduler or --detail.")
     named = [] if scenarios is None else expanded(scenarios)
-    target, details, page = claim_outputs([source, model, scale, *named], output, detail, report)
+    target, details, page = claim_outputs(
+        [source, model, scale, exposures, fx, macro, *named], output, detail, report
+    )
     market = MarketOptions(method, drift, None, rate, long_debt_weight)
-    how = ReadOptions.of(reading)
+    how = replace(ReadOptions.of(reading), one_of_several=exposures is not None)
     book = BookOptions.of(
         market,
         how,
@@ -176,8 +206,13 @@ def stress(
         base_rate=base_rate,
         odds_factor=odds_factor,
     )
-    options = StressOptions(book, lgd, pd_floor, checked_date(as_of))
-    chosen, table = read_scenarios(scenarios, sensitivities or {}, how), open_source(source, how)
+    link = None if macro is None else read_link(macro)
+    chosen = read_scenarios(scenarios, sensitivities or {}, how, link, weights)
+    terms = LoanTerms(
+        lgd, read_rates(fx, how), checked_date(as_of), discount_rate, with_names=bool(details)
+    )
+    options = StressOptions(book, terms, pd_floor, downturn_lgd).with_lifetime(lifetime, chosen)
+    table = open_source(source, how)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(connect(scheduler, device, threads))
         write = (
@@ -192,16 +227,36 @@ def stress(
             [book] = workers.results([partial(anchored, book, table)])
         options = replace(options, book=book)
 
-        def run(some: Sequence[Scenario], detail: Callable[[Any], None] | None = None) -> Totals:
-            jobs = [lambda backend: stress_source(some, options, table, backend, detail, progress)]
-            if pieces:
-                jobs = [partial(stress_piece, some, options, piece) for piece in pieces]
-            return reduce(Totals.add, workers.results(jobs))
+        openers = [piece.open for piece in pieces] or [lambda: table]
+        tape = None if exposures is None else Tape(exposures, how, options.terms)
+        gathered = gather_loans(openers, tape, options, workers)
+        del tape  # its table is no longer needed
 
-        totals = run([at_once(BASE), *chosen], write)
-        result = stress_result(totals, chosen, options, table, workers.description)
+        def run(some: Sequence[Scenario], how: StressOptions, observer: Observer | None) -> Totals:
+            jobs = [
+                partial(stress_piece, some, how, *each)
+                for each in zip(pieces, gathered.loans, strict=False)
+            ]
+            alone = partial(
+                stress_source,
+                some,
+                how,
+                table,
+                gathered.loans[0],
+                observer=observer,
+                progress=progress,
+            )
+            return reduce(Totals.add, workers.results(jobs or [alone]))
+
+        has_names = bool(loan_id_column(gathered.tape or table.columns))
+        observer = write and (
+            lambda view: write(detail_table(view, table.columns, options.scale, has_names))
+        )
+        totals = run([at_once(BASE), *chosen], options, observer)
+        result = stress_result(totals, chosen, options, table, gathered, workers.description)
         if reverse is not None:
-            result.reverse = reverse_stress(chosen, reverse, run)
+            plain = replace(options, terms=replace(options.terms, with_lifetime=False))
+            result.reverse = reverse_stress(chosen, reverse, lambda some: run(some, plain, None))
     result.seconds = time.perf_counter() - started
     if page:
         from obligor.report.stress_page import write_stress_page

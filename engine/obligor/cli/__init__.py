@@ -24,6 +24,7 @@ COMMANDS = {
     "validate": "Measure how well a score ranks defaults, and whether a PD is at the right level.",
     "compare": "Compare kinds of model on the same held-out rows.",
     "explain": "Give the reasons for each firm's PD, and show what drives a model.",
+    "macro": "Fit the link from the economy to default rates, for stress and simulate.",
     "stress": "Put a book through scenarios: PD, expected loss, capital and migration.",
     "simulate": "Simulate a year's default losses: expected loss, VaR and expected shortfall.",
     "run": "Recalculate the whole portfolio for one night, and publish it whole or not at all.",

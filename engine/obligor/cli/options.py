@@ -28,6 +28,21 @@ Scheduler = Annotated[str | None, Parameter(help="Share the work out over the Da
 Tables = Annotated[
     Path | None, Parameter(help="Write the model's tables as CSV files to this folder.")
 ]
+Exposures = Annotated[
+    Path | None, Parameter(help="A tape of loans, with firm_id and ead, to join to the firms.")
+]
+Fx = Annotated[
+    list[str] | None,
+    Parameter(
+        consume_multiple=True,
+        help="Each currency's worth, as in EUR=1 USD=0.92; or a table with currency and rate.",
+    ),
+]
+Macro = Annotated[
+    str | None,
+    Parameter(help="us-business-loans, or a link from obligor macro: the economy drives every PD."),
+]
+DownturnLgd = Annotated[bool, Parameter(help="Let the LGD rise with the PD (Frye and Jacobs).")]
 Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
 
 
@@ -100,6 +115,14 @@ def numeric_pairs(option: str, texts: tuple[str, ...]) -> dict[str, float]:
         return {name: float(text) for name, text in pairs(option, "NAME=NUMBER", texts)}
     except ValueError:
         raise InputError(f"{option} takes NAME=NUMBER, not {' '.join(texts)!r}.") from None
+
+
+def rates_or_table(texts: list[str] | None) -> dict[str, float] | str | None:
+    if not texts:
+        return None
+    if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).exists()):
+        return texts[0]
+    return numeric_pairs("--fx", tuple(pair for text in texts for pair in text.split(",")))
 
 
 def joined(lists: list[str] | None) -> str | None:

@@ -14,9 +14,10 @@ from obligor.cli.options import (
     show,
     whole_years,
 )
-from obligor.market.outcomes import SCORED
+from obligor.market.outcomes import IN_DEFAULT, SCORED
 from obligor.market.snapshot import Drift, Method
 from obligor.report import terminal
+from obligor.report.cells import percent
 from obligor.scoring.summary import Summary
 
 
@@ -102,7 +103,9 @@ def show_summary(summary: Summary) -> None:
     }
     terminal.grid([fact for fact in facts.items() if fact[1]], "ll")
     show_reasons(summary.reasons)
-    if summary.scored:
+    if in_default := summary.statuses.get(IN_DEFAULT):
+        terminal.heading(f"In default, with a PD of 1: {in_default:,}")
+    if summary.mean_pd is not None:
         _show_spread(summary)
         if summary.caution:
             terminal.paragraph(summary.caution, "yellow")
@@ -118,10 +121,11 @@ def show_reasons(reasons: list[dict[str, Any]]) -> None:
 
 
 def _show_spread(summary: Summary) -> None:
+    which = "performing" if IN_DEFAULT in summary.statuses else "scored"
     later = "".join(
-        f", {name} {mean:.2%}" for name, mean in summary.mean_pds.items() if name != "pd"
+        f", {name} {percent(mean)}" for name, mean in summary.mean_pds.items() if name != "pd"
     )
-    terminal.heading(f"PD of the scored rows: mean {summary.mean_pd:.2%}{later}")
+    terminal.heading(f"PD of the {which} rows: mean {percent(summary.mean_pd or 0)}{later}")
     bands = {f"{100 * b['low']:g}% to {100 * b['high']:g}%": b["rows"] for b in summary.pd_bands}
     counts = summary.ratings or bands
     fullest = max(counts.values())
@@ -137,7 +141,7 @@ def _show_riskiest(summary: Summary) -> None:
     rows = [
         (
             " ".join(firm[key][:40] for key in ("firm_id", "date") if firm.get(key)),
-            f"{firm['pd']:.2%}",
+            percent(firm["pd"]),
             f"row {firm['row']:,}",
         )
         for firm in summary.riskiest

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -7,22 +7,29 @@ import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
+    DownturnLgd,
+    Exposures,
+    Fx,
     Hardware,
     Input,
     Json,
+    Macro,
     OptionalOutput,
     Report,
     Scheduler,
     Seed,
     joined,
+    numeric_pairs,
     progress_bar,
+    rates_or_table,
     show,
 )
 from obligor.errors import InputError
+from obligor.market.snapshot import Drift, Method
 from obligor.portfolio.loss_result import Simulation
 from obligor.portfolio.simulation import Copula
 from obligor.report import terminal
-from obligor.report.cells import cell
+from obligor.report.stress_figures import loss_figures
 
 
 def simulate(
@@ -38,6 +45,20 @@ def simulate(
     degrees: float = 5.0,
     importance: Annotated[bool, Parameter(negative="--no-importance")] = True,
     lgd: float | None = None,
+    exposures: Exposures = None,
+    fx: Fx = None,
+    by: Literal["loan", "borrower"] = "loan",
+    scenarios: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    macro: Macro = None,
+    downturn_lgd: DownturnLgd = False,
+    sensitivity: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
+    model: str | None = None,
+    model_only: bool = False,
+    odds_factor: float | None = None,
+    method: Method = "solve",
+    drift: Drift | None = None,
+    rate: float | None = None,
+    long_debt_weight: float = 0.5,
     keep: list[str] | None = None,
     seed: Seed = 0,
     report: Report = None,
@@ -50,16 +71,27 @@ def simulate(
 
     Args:
         input: A scored book, with pd, ead and lgd.
-        output: Write each firm's contributions to this file.
+        output: Write the contributions to this file.
         paths: Simulated years.
         levels: A,B,...: of VaR and expected shortfall.
-        correlation: Each firm's asset correlation with its sector's factor. Default: Basel's.
+        correlation: Each firm's asset correlation with its sector's factor. Default: that of
+            --macro, or Basel's.
         sector_correlation: Between the sectors' factors: a number, or a file with a matrix.
             1 leaves the global factor alone, as Basel has it.
         copula: t makes defaults cluster in the tail.
         degrees: Of freedom of the t copula.
         importance: Draw half of the paths from the tail, and weight them back.
         lgd: One loss given default for all firms, as a fraction.
+        by: Whether the output has a row for each loan or each borrower.
+        scenarios: One scenario, as for obligor stress, which then gives the PDs and LGDs.
+        sensitivity: NAME=NUMBER, for the Fed's files. This and the next seven need a scenario.
+        model: reference, or a file from obligor train.
+        model_only: Score the listed firms by the model too.
+        odds_factor: Multiply the model's odds by this.
+        method: Merton's method.
+        drift: The assets' expected return.
+        rate: One risk-free rate for all rows.
+        long_debt_weight: The share of long-term debt in the default point.
         keep: A,B,...: the input's columns to keep in the output. Default: all.
     """
     try:
@@ -78,6 +110,20 @@ def simulate(
             degrees=degrees,
             importance=importance,
             lgd=lgd,
+            exposures=exposures,
+            fx=rates_or_table(fx),
+            by=by,
+            scenarios=scenarios,
+            macro=macro,
+            downturn_lgd=downturn_lgd,
+            sensitivities=numeric_pairs("--set", sensitivity),
+            model=model,
+            model_only=model_only,
+            odds_factor=odds_factor,
+            method=method,
+            drift=drift,
+            rate=rate,
+            long_debt_weight=long_debt_weight,
             keep=joined(keep) if output else (),
             seed=seed,
             report=report,
@@ -97,14 +143,9 @@ def _number_or_path(text: str) -> float | Path:
 
 
 def show_simulation(result: Simulation[Any]) -> None:
-    terminal.line(f"Simulated {result.paths:,} years of {result.firms:,} firms", "bold")
-    facts = {
-        "Method": result.method,
-        "Device": f"{result.device}; {result.seconds:.2f} s",
-        "Exposure": cell("exposure", result.exposure),
-        "Expected loss": cell("loss", result.expected_loss),
-    }
-    terminal.grid(facts.items(), "ll")
+    terminal.line(f"Simulated {result.paths:,} paths of {result.firms:,} firms", "bold")
+    facts = {"Method": result.method, "Device": f"{result.device}; {result.seconds:.2f} s"}
+    terminal.grid((facts | loss_figures(result)).items(), "ll")
     terminal.records("Losses, with 95% confidence intervals", result.measures)
     if len(result.sectors) > 1:
         terminal.records("Contributions by sector", result.sectors[:15])

@@ -7,20 +7,26 @@ import obligor
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
+    DownturnLgd,
+    Exposures,
+    Fx,
     Hardware,
     Input,
     Json,
+    Macro,
     Output,
     Report,
     Scheduler,
     numeric_pairs,
     progress_bar,
+    rates_or_table,
     show,
 )
 from obligor.market.snapshot import Drift, Method
 from obligor.portfolio.scenarios import BUILT_IN
 from obligor.portfolio.stress_result import Grouping, StressResult
 from obligor.report import terminal
+from obligor.report.stress_figures import leading_scenarios, stress_figures
 
 MOST_ROWS = 40
 _SHOWN = (
@@ -47,6 +53,13 @@ def stress(
     scenarios: Annotated[
         list[str] | None, Parameter(consume_multiple=True, help=_SCENARIOS)
     ] = None,
+    exposures: Exposures = None,
+    fx: Fx = None,
+    macro: Macro = None,
+    weight: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    lifetime: bool = False,
+    discount_rate: float | None = None,
+    downturn_lgd: DownturnLgd = False,
     by: Grouping | None = None,
     detail: Path | None = None,
     reverse: float | None = None,
@@ -74,8 +87,11 @@ def stress(
     Args:
         input: The book, as for obligor score, with ead and lgd. A pd column serves other firms.
         output: A table with a row for each scenario and period.
+        weight: SCENARIO=NUMBER, in place of its own weight. May be repeated.
+        lifetime: Add the expected loss until each loan matures. Weights imply it.
+        discount_rate: For that, in place of the column. With neither, the risk-free rate.
         by: Break the output down by sector or by today's rating.
-        detail: Also write each firm's PD under each scenario to this file. Not with --scheduler.
+        detail: Also write each loan under each scenario to this file. Not with --scheduler.
         reverse: Find how far each scenario must be scaled for the loss to reach this.
         sensitivity: NAME=NUMBER, for the Fed's files: equity, vol, rate or private.
         model: reference, or a file from obligor train. A hybrid scores every firm; other kinds,
@@ -97,6 +113,13 @@ def stress(
             input,
             output,
             scenarios=scenarios,
+            exposures=exposures,
+            fx=rates_or_table(fx),
+            macro=macro,
+            weights=numeric_pairs("--weight", weight),
+            lifetime=lifetime,
+            discount_rate=discount_rate,
+            downturn_lgd=downturn_lgd,
             by=by,
             detail=detail,
             reverse=reverse,
@@ -129,10 +152,10 @@ def show_stress(result: StressResult, output: Path) -> None:
         f"into {output}",
         "bold",
     )
-    terminal.grid(
-        {"Method": result.method, "Device": f"{result.device}; {result.seconds:.2f} s"}.items(),
-        "ll",
-    )
+    facts = {"Method": result.method, "Device": f"{result.device}; {result.seconds:.2f} s"}
+    terminal.grid((facts | stress_figures(result)).items(), "ll")
+    if len(result.summary) < len(steps) or "lifetime_loss" in base:
+        terminal.records("Losses", leading_scenarios(result))
     title = "Scenarios"
     if len(steps) > MOST_ROWS:
         steps = [base, *sorted(steps[1:], key=lambda step: -step["expected_loss"])[:10]]

@@ -13,7 +13,8 @@ from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas import merton
 from obligor_kernels.formulas.merton import Firm
 
-SCORED = ("ok", "no_debt")
+IN_DEFAULT = "in_default"
+SCORED = ("ok", "no_debt", IN_DEFAULT)
 
 _POSITIVE = "a finite number above zero"
 _NOT_NEGATIVE = "a finite number, zero or more"

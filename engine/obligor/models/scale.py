@@ -15,6 +15,7 @@ from obligor.tables.options import ReadOptions
 from obligor_kernels.backend import Array, Backend
 
 MOST_GRADES = 60
+ALMOST_SURE = math.nextafter(1.0, 0.0)
 
 # Härdle, Moro and Schäfer (2004): lowest and highest one-year PD, and risk premium, in percent.
 _PUBLISHED = {
@@ -66,8 +67,25 @@ class Scale:
             codes += pd > ceiling
         return codes
 
-    def ratings(self, backend: Backend, pd: Array) -> Coded:
-        return Coded(self.codes(backend, pd), [*self.grades, None])
+    def ratings(self, backend: Backend, pd: Array, in_default: Array | None = None) -> Coded:
+        codes, labels = self.codes(backend, pd), [*self.grades, None]
+        if in_default is None:
+            return Coded(codes, labels)
+        codes[in_default] = len(labels)
+        return Coded(codes, [*labels, self.default_grade])
+
+    @property
+    def default_grade(self) -> str:
+        return "D (in default)" if "D" in self.grades else "D"
+
+    @property
+    def has_default_grade(self) -> bool:
+        return ALMOST_SURE in self.ceilings
+
+    def with_default_grade(self) -> "Scale":
+        """Only a PD of exactly 1 gets it."""
+        ceilings = np.r_[self.ceilings[:-1], ALMOST_SURE, 1.0]
+        return Scale([*self.grades, self.default_grade], ceilings)
 
 
 def master_scale() -> Scale:

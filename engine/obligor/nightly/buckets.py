@@ -15,12 +15,14 @@ from obligor.tables.values.cells import cells_of
 from obligor_kernels.text.hashing import text_hashes
 
 # A row stands for a run of adjacent rows of one firm. `day` and `pd` are those of the latest, and
-# days count from 1970. `loss` is the expected one of them all.
+# days count from 1970. Its `place` is its part's number times 2^32, plus its row there. `loss` is
+# the expected one of them all.
 SCHEMA = pa.schema(
     {
         "firm_id": pa.string(),
         "day": pa.int32(),
         "pd": pa.float64(),
+        "place": pa.int64(),
         "loss": pa.float64(),
         "days": pa.list_(pa.int32()),
     }
@@ -29,13 +31,25 @@ ROUND_ROWS = 1 << 19
 
 
 def runs(
-    starts: np.ndarray, firms: pa.Array, days: np.ndarray, pd: np.ndarray, loss: np.ndarray
+    starts: np.ndarray,
+    firms: pa.Array,
+    days: np.ndarray,
+    pd: np.ndarray,
+    loss: np.ndarray,
+    first_place: int = 0,
 ) -> pa.RecordBatch:
     """`firms` has the name of each run."""
     keys = (days.astype(np.int64) << 32) + np.arange(len(days))
     latest = np.maximum.reduceat(keys, starts) & 0xFFFFFFFF
     all_days = pa.ListArray.from_arrays(np.append(starts, len(days)).astype(np.int32), days)
-    columns = [firms, days[latest], pd[latest], np.add.reduceat(loss, starts), all_days]
+    columns = [
+        firms,
+        days[latest],
+        pd[latest],
+        first_place + latest,
+        np.add.reduceat(loss, starts),
+        all_days,
+    ]
     return pa.record_batch(columns, schema=SCHEMA)
 
 
@@ -48,7 +62,9 @@ def write_buckets(batches: Iterator[pa.RecordBatch], count: int, path: Path) -> 
         pa.ipc.new_file(file, SCHEMA) as writer,
     ):
         for rows in _rounds(map(_with_firms, batches)):
-            bucket = (text_hashes(cells_of(rows["firm_id"])) % np.uint32(count)).astype(np.uint16)
+            bucket = (
+                (text_hashes(cells_of(rows["firm_id"])) >> 32).astype(np.uint32) % count
+            ).astype(np.uint16)
             in_order = rows.take(np.argsort(bucket, kind="stable"))
             stops = np.cumsum(np.bincount(bucket, minlength=count))
             for start, stop in itertools.pairwise([0, *stops]):

@@ -18,19 +18,21 @@ import pyarrow as pa
 
 from obligor.errors import InputError
 from obligor.metrics.stability import psi
-from obligor.models.scale import Scale
-from obligor.nightly.buckets import read_bucket, runs, write_buckets
+from obligor.models.scale import ALMOST_SURE, Scale
+from obligor.nightly.buckets import SCHEMA, read_bucket, runs, write_buckets
 from obligor.nightly.config import Config
 from obligor.nightly.kept import DealtNight, KeptBuckets
 from obligor.nightly.moves import Moves, join_nights
 from obligor.nightly.parts import COMPARED, digest
 from obligor.nightly.store import Night
-from obligor.portfolio.exposures import assumption_notes, read_exposures
-from obligor.tables.batch import Batch
+from obligor.portfolio.borrowers import days_of
+from obligor.portfolio.exposures import LoanTerms, assumption_notes, read_ead_and_lgd
+from obligor.portfolio.fx import Rates, report_currency, unit_in_words
 from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
 from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
+from obligor.tables.source import Source
 from obligor.tables.values.units import Unit
 from obligor.versions import __version__
 from obligor.workers import Workers
@@ -38,7 +40,6 @@ from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
 
 BUCKET_ROWS, MOST_BUCKETS = 1 << 19, 1 << 12
-_NO_DAY = np.iinfo(np.int32).min
 
 
 class StoredPart(NamedTuple):
@@ -55,6 +56,8 @@ class _Dealt(NamedTuple):
     has_firms: bool
     notes: list[str]
     ead_unit: Unit | None
+    currencies: Counter[str]
+    multiple: str | None
 
 
 class Book(NamedTuple):
@@ -63,6 +66,23 @@ class Book(NamedTuple):
     parts: Sequence[StoredPart]
     config: Config
     rows: int
+    fx: Rates | None
+
+    @property
+    def terms(self) -> LoanTerms:
+        return LoanTerms() if self.config["exposures"] else LoanTerms(self.config["lgd"], self.fx)
+
+    def columns_of(self, part: StoredPart) -> tuple[Source, Columns]:
+        """A tape's sums are in our names and units, whatever the configuration says of the tape."""
+        reading, hidden = replace(self.config.reading, one_of_several=True), set(part.lacks)
+        if self.config["exposures"]:
+            named = {k: v for k, v in reading.columns.items() if k in ("firm_id", "date", "year")}
+            reading = replace(reading, columns=named, units={}, percent=(), fraction=())
+        source = open_source(part.file, reading)
+        if self.config["exposures"]:
+            hidden |= {name for name, ours in source.columns.terms.items() if ours == "currency"}
+        own = [name for name in source.columns.names if name not in hidden]
+        return source, Columns(own, source.options, part.label)
 
 
 def compare_nights(
@@ -72,8 +92,14 @@ def compare_nights(
     most_rows = max(tonight.rows, before.rows if before else 0)
     count = int(np.clip(-(-most_rows // BUCKET_ROWS), 1, MOST_BUCKETS))
     kept = KeptBuckets(night.kept_buckets)
-    (now, now_files), notes = _deal(tonight, scale, count, workers, night.fresh("now"))
-    result: dict[str, Any] = {"tonight": now, "repeated_firms": None}
+    (now, now_files), dealt = _deal(tonight, scale, count, workers, night.fresh("now"))
+    notes, currencies = (
+        [n for part in dealt for n in part.notes],
+        sum((part.currencies for part in dealt), Counter[str]()),
+    )
+    currency = report_currency(currencies, tonight.terms.fx, "The input")
+    unit = " ".join(filter(None, [currency, dealt[0].multiple])) or None
+    result: dict[str, Any] = {"tonight": now, "repeated_firms": None, "unit": unit}
     then_files: Sequence[Path] = []
     last_key = [_key(before, scale, count)] if before else []
     if before:
@@ -107,25 +133,32 @@ def _key(book: Book, scale: Scale, count: int) -> str:
     files = [(part.file.name, part.file.stat(), part.lacks) for part in book.parts]
     stamps = [(name, status.st_size, status.st_mtime_ns, lacks) for name, status, lacks in files]
     return digest(
-        __version__, stamps, book.rows, book.config.values, scale.ceilings.tolist(), count
+        __version__,
+        stamps,
+        book.rows,
+        book.config.values,
+        book.fx,
+        scale.ceilings.tolist(),
+        count,
+        SCHEMA.names,
     )
 
 
 def _deal(
     book: Book, scale: Scale, count: int, workers: Workers, folder: Path
-) -> tuple[DealtNight, list[str]]:
-    """And notes."""
+) -> tuple[DealtNight, list[_Dealt]]:
     targets = [folder / f"{number}.arrow" for number in range(len(book.parts))]
     jobs = [
-        partial(_deal_part, part, book.config, scale, count, target)
-        for part, target in zip(book.parts, targets, strict=True)
+        partial(_deal_part, book, number, scale, count, target)
+        for number, target in enumerate(targets)
     ]
-    ratings, sums, has_firms, notes, units = zip(*workers.results(jobs, overlap=True), strict=True)
-    if len({unit[1:] for unit in units if unit}) > 1:
+    parts = list(workers.results(jobs, overlap=True))
+    ratings, sums, has_firms, _, units, *_ = zip(*parts, strict=True)
+    if len({(unit.size, not book.fx and unit.currency) for unit in units if unit}) > 1:
         raise InputError(
             "The inputs have ead in "
             f"{' and '.join(sorted({unit.text for unit in units if unit}))}. Give one unit for "
-            "the night, as in --unit money=millions, or convert the currencies."
+            "the night, as in --unit money=millions, or the currencies' rates with --fx."
         )
     by_grade = np.sum(ratings, axis=0).tolist()
     if sum(by_grade) != book.rows:
@@ -135,53 +168,60 @@ def _deal(
         )
     totals = {"rows": book.rows, "ratings": by_grade, "has_firms": all(has_firms)}
     totals |= {name: np.sum([part[name] for part in sums]).item() for name in sums[0]}
-    dealt = DealtNight(totals, targets if all(has_firms) else [])
-    return dealt, [note for some in notes for note in some]
+    return DealtNight(totals, targets if all(has_firms) else []), parts
 
 
 def _deal_part(
-    part: StoredPart, config: Config, scale: Scale, count: int, target: Path, backend: Backend
+    book: Book, number: int, scale: Scale, count: int, target: Path, backend: Backend
 ) -> _Dealt:
-    source = open_source(part.file, replace(config.reading, one_of_several=True))
+    (source, columns), terms = book.columns_of(book.parts[number]), book.terms
     source.threads = 1  # parts run side by side
-    own = [name for name in source.columns.names if name not in part.lacks]
-    columns = Columns(own, source.options, part.label)
     has_firms, screen = bool(columns.find("firm_id")), Screen(columns)
-    ratings, sums = np.zeros(len(scale.grades) + 1, np.int64), Counter[str]()
+    ratings, sums, currencies = (
+        np.zeros(len(scale.grades) + 1, np.int64),
+        Counter[str](),
+        Counter[str](),
+    )
 
     def tallied() -> Iterator[pa.RecordBatch]:
         for batch in source.batches_of(["pd", *filter(None, map(columns.find, COMPARED))], backend):
-            pd = batch.numbers("pd")
-            exposures = read_exposures(columns, batch, config["lgd"], int(ratings.sum()))
+            pd, before, in_default = (
+                batch.numbers("pd"),
+                int(ratings.sum()),
+                np.zeros(len(batch), bool),
+            )
+            ead, lgd = read_ead_and_lgd(columns, batch, terms, before, currencies)
             screen.check(batch)
-            loss, unscored = np.fmax(pd * exposures.loss_on_default, 0.0), np.isnan(pd)
+            if columns.find("in_default"):  # a night of an older release may have the column alone
+                in_default = columns.flags(batch, "in_default") & (pd == 1)
+            if scale.has_default_grade:
+                pd = np.where(in_default, 1.0, np.minimum(pd, ALMOST_SURE))
+            at_stake, exposure, unscored = ead * lgd, np.fmax(ead, 0.0), np.isnan(pd)
+            loss = np.fmax(pd * at_stake, 0.0)
+            loss[in_default] = 0
             ratings[:] += np.bincount(scale.codes(HOST, pd), minlength=len(ratings))
             sums.update(
                 expected_loss=loss.sum(),
-                exposure=exposures.ead.sum(where=~unscored),
-                exposure_without_pd=exposures.ead[unscored].sum(),
-                rows_without_ead_or_lgd=int(np.count_nonzero(exposures.incomplete)),
+                exposure=exposure.sum(where=~(unscored | in_default)),
+                exposure_without_pd=exposure[unscored].sum(),
+                exposure_in_default=exposure[in_default].sum(),
+                rows_without_ead_or_lgd=int(np.count_nonzero(np.isnan(at_stake))),
             )
             if has_firms:
                 starts, firms = columns.runs(batch, "firm_id")
                 lengths = np.diff(starts, append=len(batch))
                 sums.update(rows_without_firm=lengths[np.asarray(firms.is_null())].sum())
-                yield runs(starts, firms, _days(columns, batch), pd, loss)
+                yield runs(
+                    starts, firms, days_of(columns, batch), pd, loss, (number << 32) + before
+                )
 
     write_buckets(tallied(), count, target)
     ead = columns.find("ead")
     unit = columns.units.stated(ead) if ead else None
     if ead and unit:
         unit = unit._replace(size=unit.size / columns.units.factor(ead))
-    notes = screen.conclude() + columns.notes + assumption_notes(columns, config["lgd"])
-    return _Dealt(ratings, sums, has_firms, notes, unit)
-
-
-def _days(columns: Columns, batch: Batch) -> np.ndarray:
-    time = next(filter(columns.find, ("date", "year")), None)
-    if time is None:
-        return np.full(len(batch), _NO_DAY, np.int32)
-    return np.maximum(columns.dates(batch, time).view(np.int64), _NO_DAY).astype(np.int32)
+    notes = screen.conclude() + columns.notes + assumption_notes(columns, terms.lgd)
+    return _Dealt(ratings, sums, has_firms, notes, unit, currencies, unit_in_words(columns, None))
 
 
 def _join(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from obligor.economy.link import SHIPPED_LINKS
 from obligor.errors import InputError
 from obligor.market.snapshot import MarketOptions
 from obligor.models.file import SHIPPED
@@ -39,6 +40,13 @@ _KEYS: dict[str, Any] = {
     "lgd": _NUMBER,
     "scenarios": _TEXTS,
     "sensitivities": dict,
+    "exposures": str,
+    "fx": (str, dict),
+    "macro": str,
+    "weights": dict,
+    "lifetime": bool,
+    "discount_rate": _NUMBER,
+    "downturn_lgd": bool,
     "pd_floor": _NUMBER,
     "part_rows": int,
     "device": str,
@@ -62,6 +70,10 @@ _CHECKS: dict[str, Any] = {
     "max_firm_turnover": _NUMBER,
     "unique_firms": bool,
 }
+SIDE_FILES = ("model", "scale", "exposures", "fx", "macro")
+OF_LOANS = ("exposures", "fx", "lgd")
+OF_STRESS: tuple[str, ...] = ("scenarios", "sensitivities", "pd_floor", "macro", "weights")
+OF_STRESS += ("lifetime", "discount_rate", "downturn_lgd")
 _SHARES = ("max_unscored_share", "max_remark_share", "max_firm_turnover")
 _IN_WORDS = {
     str: "text in quotes",
@@ -70,6 +82,7 @@ _IN_WORDS = {
     dict: "a table",
     list: "a list of whole numbers",
     _NUMBER: "a number",
+    (str, dict): "a table of rates, or the name of a file",
     _TEXTS: "text or a list of texts",
 }
 
@@ -94,7 +107,9 @@ class Config:
 
     @property
     def reading(self) -> ReadOptions:
-        return ReadOptions(**self.those(*Reading.__annotations__))
+        return ReadOptions(
+            **self.those(*Reading.__annotations__), one_of_several=bool(self["exposures"])
+        )
 
 
 def read_config(source: Any, as_of: str | None, output: Any) -> Config:
@@ -121,7 +136,8 @@ def in_terms_of_keys(text: str) -> str:
     """`text`, and where to put any option of `score` or `stress` that it advises."""
     options = dict.fromkeys(re.findall(r"(?<=--)[a-z][a-z-]*", text))
     keys = (
-        f"{name}s" if name in ("column", "unit") else name.replace("-", "_") for name in options
+        f"{name}s" if name in ("column", "unit", "weight") else name.replace("-", "_")
+        for name in options
     )
     places = [
         f"--{name} is the table [{key}]" if _KEYS[key] is dict else f"--{name} is the key {key}"
@@ -135,6 +151,8 @@ def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]
     def located(key: str, text: str) -> str:
         if text in {"scenarios": BUILT_IN, "scale": ["master"]}.get(key, ()):
             return text
+        if key == "macro" and text in SHIPPED_LINKS and not (folder / text).is_file():
+            return text
         if key == "model" and text in SHIPPED and not (folder / text).is_file():
             return SHIPPED[text]
         return str(folder / input_path(text.replace("{as_of}", as_of)))
@@ -143,16 +161,17 @@ def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]
     for key in values.keys() & {"input", "scenarios"}:
         texts = [values[key]] if isinstance(values[key], str) else values[key]
         paths[key] = [located(key, text) for text in texts]
-    for key in values.keys() & {"output", "model", "scale"}:
-        paths[key] = located(key, values[key])
+    for key in values.keys() & {"output", *SIDE_FILES}:
+        paths[key] = located(key, values[key]) if isinstance(values[key], str) else values[key]
     return values | paths
 
 
 def _check(values: Mapping[str, Any], label: str) -> None:
     _check_table(values, _KEYS, label)
     _check_table(values.get("checks", {}), _CHECKS, f"[checks] in {label}")
-    for name, kind in (("columns", _TEXTS), ("units", (str, *_NUMBER)), ("sensitivities", _NUMBER)):
-        table = values.get(name, {})
+    kinds = {"columns": _TEXTS, "units": (str, *_NUMBER)}
+    for name, kind in (kinds | dict.fromkeys(("sensitivities", "weights", "fx"), _NUMBER)).items():
+        table = values[name] if isinstance(values.get(name), dict) else {}
         _check_table(table, dict.fromkeys(table, kind), f"[{name}] in {label}")
     for key in ("input", "output"):
         if not values.get(key):

@@ -2,21 +2,24 @@
 
 from typing import Any
 
-from obligor.report.cells import cell, column_title
+from obligor.report.cells import amount, cell, column_title, with_share
 
 
 def night_figures(manifest: dict[str, Any]) -> dict[str, str]:
     comparison = manifest["comparison"]
+    totals, unit = comparison["tonight"], comparison.get("unit")
     figures = {
         "Rows": cell("rows", manifest["rows"]),
         "Not scored": cell("rows", manifest["not_scored"]),
         "Mean PD": cell("pd", manifest["mean_pd"]),
-        "Expected loss": cell("loss", comparison["tonight"]["expected_loss"]),
+        "Expected loss": with_share(totals["expected_loss"], totals["exposure"], unit),
     }
+    if totals.get("exposure_in_default"):
+        figures["In default"] = amount(totals["exposure_in_default"], unit)
     if manifest["previous"]:
         change = comparison["expected_loss_change"]
         sign = "+" if change >= 0 else ""
-        figures[f"Since {manifest['previous']}"] = sign + cell("loss", change)
+        figures[f"Since {manifest['previous']}"] = sign + amount(change, unit)
         figures["PSI"] = cell("psi", comparison["psi"])
     changes = comparison.get("changes", {})
     return figures | {

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from obligor.errors import InputError
 from obligor.nightly import parts
-from obligor.nightly.config import Config
+from obligor.nightly.config import OF_LOANS, OF_STRESS, SIDE_FILES, Config
 from obligor.nightly.fingerprints import Fingerprinting, fingerprint
 from obligor.nightly.manifest import Fingerprint, Manifest, by_content, files_of
 from obligor.portfolio import fed
@@ -25,7 +25,7 @@ from obligor.workers import Workers
 
 # These change where and how a night is made or judged, but no row of it.
 _NOT_IN_DIGEST = {"input", "output", "checks", "device", "threads"}
-_NOT_IN_DIGEST |= {"scenarios", "sensitivities", "pd_floor", "lgd"}
+_NOT_IN_DIGEST |= {*OF_STRESS, *OF_LOANS}  # the loans of a piece are added to its digest
 
 
 Stamp = tuple[int, int, int, int]
@@ -44,7 +44,7 @@ class Inputs:
     pieces: list[Piece]
     digests: list[str]  # of all that each piece's rows depend on
     books: Future[list[Fingerprint]]  # of the pieces' files
-    others: list[Fingerprint]  # of the model, the scale and the scenarios
+    others: list[Fingerprint]  # of the model, the tape, the scenarios and the like
     stamps: dict[Path, Stamp]
     notes: list[str]
 
@@ -92,7 +92,7 @@ class Inputs:
 
 
 def fingerprinted(config: Config, load: Callable[[], Loaded]) -> tuple[Loaded, list[Fingerprint]]:
-    """What `load` makes of the model, the scale and the scenarios, and of which very bytes."""
+    """What `load` makes of the files beside the book, and of which very bytes."""
     stamps = {file: _stamp(file) for file in _named_files(config)}
     fingerprints, loaded = list(map(fingerprint, stamps)), load()
     if changed := _changed(stamps) or next(
@@ -144,9 +144,10 @@ def _all_origins(config: Config) -> tuple[list[Origin], list[str]]:
 
 
 def _named_files(config: Config) -> list[Path]:
-    """The model, the scale and the scenarios. Built-in ones aside, their names are absolute."""
+    """All but the book. Built-in ones aside, their names are absolute."""
     files: list[Path] = []
-    for name in filter(None, [config["model"], config["scale"], *(config["scenarios"] or [])]):
+    named = [*map(config.__getitem__, SIDE_FILES), *(config["scenarios"] or [])]
+    for name in (name for name in named if isinstance(name, str)):
         with contextlib.suppress(InputError):  # a pattern whose files are gone
             paths = (Path(path) for path in expanded(name) if Path(path).is_absolute())
             files += [file for path in paths for file in listing(path).files if file.is_file()]

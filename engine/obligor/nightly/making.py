@@ -6,8 +6,11 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
+from obligor.economy.link import read_link
 from obligor.errors import InputError
+from obligor.market.outcomes import IN_DEFAULT
 from obligor.nightly import parts
+from obligor.nightly.causes import with_causes
 from obligor.nightly.checks import audit_checks, failed, run_checks
 from obligor.nightly.comparison import Book, StoredPart, compare_nights
 from obligor.nightly.config import Config, in_terms_of_keys
@@ -17,11 +20,15 @@ from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, Account, Manifest, 
 from obligor.nightly.notes import night_notes
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.nightly.store import MANIFEST, Night
+from obligor.portfolio.borrowers import Tape
+from obligor.portfolio.exposures import LoanTerms, assumption_notes, gap_notes
 from obligor.portfolio.fed import checked_settings
+from obligor.portfolio.fx import read_rates, report_currency, unit_in_words
+from obligor.portfolio.gathering import Gathered, gather_loans
 from obligor.portfolio.scenario_files import read_scenarios
 from obligor.portfolio.scenarios import BASE, Scenario, at_once
 from obligor.portfolio.stress_account import stress_result
-from obligor.portfolio.stress_book import StressOptions
+from obligor.portfolio.stress_options import StressOptions
 from obligor.portfolio.stress_result import StressResult
 from obligor.portfolio.stress_totals import Totals
 from obligor.scoring.anchoring import anchored_over
@@ -35,22 +42,33 @@ from obligor.workers import Workers
 class NightMaker:
     def __init__(self, night: Night, config: Config, workers: Workers, journal: Journal) -> None:
         self.night, self.config, self.workers, self.journal = night, config, workers, journal
-        (self.options, self.scenarios), self.named = fingerprinted(config, self._load)
+        (self.options, self.scenarios, self.tape), self.named = fingerprinted(config, self._load)
 
     @property
     def book(self) -> BookOptions:
         return replace(self.options.book, scale=self.options.scale)
 
-    def _load(self) -> tuple[StressOptions, list[Scenario]]:
+    def _load(self) -> tuple[StressOptions, list[Scenario], Tape | None]:
         config, reading = self.config, self.config.reading
         keys = "model", "model_only", "scale", "premium", "horizons", "base_rate", "odds_factor"
         book = BookOptions.of(config.market, reading, **config.those(*keys))
+        link = read_link(config["macro"]) if config["macro"] else None
+        named, sensitivities = config["scenarios"], config["sensitivities"] or {}
+        checked_settings(sensitivities)
+        if link and not named:
+            raise InputError("The key macro needs scenarios with macro variables. Name them too.")
+        scenarios = (
+            read_scenarios(named, sensitivities, reading, link, config["weights"]) if named else []
+        )
+        fx, given = read_rates(config["fx"], reading), config.those("lgd", "discount_rate")
+        terms = LoanTerms(fx=fx, as_of=config.as_of, with_maturity=bool(scenarios), **given)
         # The base of the stress test is the night itself, so no old pd column stands in.
         options = StressOptions(
-            book, as_of=config.as_of, takes_pd_column=False, **config.those("lgd", "pd_floor")
+            book, terms, takes_pd_column=False, **config.those("pd_floor", "downturn_lgd")
         )
-        named, sensitivities = config["scenarios"], checked_settings(config["sensitivities"] or {})
-        return options, read_scenarios(named, sensitivities, reading) if named else []
+        options = options.with_lifetime(bool(config["lifetime"]), scenarios)
+        tape = Tape(config["exposures"], reading, options.terms) if config["exposures"] else None
+        return options, scenarios, tape
 
     def make(self, force: bool) -> NightResult:
         night, config, stage = self.night, self.config, self.journal.stage
@@ -61,20 +79,24 @@ class NightMaker:
         with inputs.unchanged(night.tidy):
             with stage("scoring"):
                 inputs = self._anchor(inputs)
-                files, accounts, reused = self._score(inputs)
+                gathered = self._gather(inputs)
+                files, accounts, reused = self._score(inputs, gathered)
             if not any(account["rows"] for account in accounts):
                 raise InputError(
                     f"The input has no rows: {', '.join(config['input'])}. Export it again."
                 )
-            stress = self._stress(inputs, reports) if self.scenarios else None
+            stress = self._stress(inputs, gathered, reports) if self.scenarios else None
         previous = self._previous()
         lacking = parts.lacking_columns(files)
         manifest = self._manifest(inputs, accounts, lacking, reused, previous)
         with stage("comparison"):
             labels = [piece.label for piece in inputs.pieces]
             stored = list(map(StoredPart, parts.assemble(files, data), labels, lacking))
-            tonight = Book(stored, config, manifest["rows"])
-            manifest["comparison"], assumptions = self._compare(tonight, previous, reports)
+            tonight = Book(stored, config, manifest["rows"], manifest["fx"])
+            manifest["comparison"], assumptions = self._compare(
+                tonight, manifest, previous, reports
+            )
+            assumptions += self._add_tapes(manifest["comparison"], gathered)
 
         checks = run_checks(config["checks"] or {}, manifest)
         checks += audit_checks(config.audited, manifest) if config.audited else []
@@ -95,31 +117,42 @@ class NightMaker:
         digests = [parts.digest(digest, book.odds_factor) for digest in inputs.digests]
         return replace(inputs, digests=digests)
 
-    def _score(self, inputs: Inputs) -> tuple[list[Path], list[Account], int]:
+    def _gather(self, inputs: Inputs) -> Gathered:
+        if not (self.tape or self.scenarios):
+            return Gathered([None] * len(inputs.pieces))
+        return gather_loans(
+            [piece.open for piece in inputs.pieces], self.tape, self.options, self.workers
+        )
+
+    def _score(self, inputs: Inputs, gathered: Gathered) -> tuple[list[Path], list[Account], int]:
         """The file and the account of each part, and how many were there already."""
-        wanted = [
-            parts.Part(
-                self.night.parts / digest,
-                partial(parts.score_part, piece, self.book, self.config["keep"]),
-            )
-            for piece, digest in zip(inputs.pieces, inputs.digests, strict=True)
-        ]
+        wanted = []
+        for k, (piece, digest) in enumerate(zip(inputs.pieces, inputs.digests, strict=True)):
+            of_tape = None
+            if self.tape and (loans := gathered.loans[k]) is not None:
+                of_tape = parts.loan_columns(loans, gathered.rows[k])
+                digest = parts.digest(digest, parts.loans_digest(loans))
+            job = partial(parts.score_part, piece, self.book, self.config["keep"], of_tape)
+            wanted.append(parts.Part(self.night.parts / digest, job))
         return [part.data for part in wanted], *self._finish(wanted)
 
-    def _stress(self, inputs: Inputs, reports: Path) -> StressResult:
-        steps, settings = [at_once(BASE), *self.scenarios], self.config.those("lgd", "pd_floor")
+    def _stress(self, inputs: Inputs, gathered: Gathered, reports: Path) -> StressResult:
+        steps, options = [at_once(BASE), *self.scenarios], self.options
+        shared = steps, options.terms, options.pd_floor, options.downturn_lgd, bool(self.tape)
         wanted = [
             parts.Part(
-                self.night.parts / parts.digest(digest, steps, settings),
-                partial(parts.stress_part, piece, steps, self.options),
+                self.night.parts / parts.digest(digest, shared, parts.loans_digest(loans)),
+                partial(parts.stress_part, piece, loans, steps, options),
             )
-            for piece, digest in zip(inputs.pieces, inputs.digests, strict=True)
+            for piece, digest, loans in zip(
+                inputs.pieces, inputs.digests, gathered.loans, strict=True
+            )
         ]
         with self.journal.stage("stress"):
             accounts, _ = self._finish(wanted)
             totals = reduce(Totals.add, map(Totals.from_dict, accounts))
             source, device = inputs.pieces[0].open(), self.workers.description
-            result = stress_result(totals, self.scenarios, self.options, source, device)
+            result = stress_result(totals, self.scenarios, options, source, gathered, device)
             write_table(result.table(), reports / "stress.csv")
             parts.write_json(reports / "stress.json", result.to_dict())
         return result
@@ -146,11 +179,13 @@ class NightMaker:
         return recorded if recorded.is_published else self.night.previous()
 
     def _compare(
-        self, tonight: Book, previous: Night | None, reports: Path
+        self, tonight: Book, own: Manifest, previous: Night | None, reports: Path
     ) -> tuple[dict[str, Any], list[str]]:
-        before = None
+        """It also enters the grades in the night's `own` manifest."""
+        before, has_defaults = None, IN_DEFAULT in own["statuses"]
         if previous:
             manifest = previous.manifest()
+            has_defaults |= IN_DEFAULT in manifest.get("statuses", {})
             lacking = {
                 part_name(k): part.get("lacks", []) for k, part in enumerate(manifest["parts"])
             }
@@ -159,11 +194,31 @@ class NightMaker:
                 for file in listing(previous.data).files
                 if PART_NAME.fullmatch(file.name)
             ]
-            before = Book(files, Config(manifest["settings"], previous.as_of), manifest["rows"])
-        changes = reports / "changes.parquet"
-        return compare_nights(
-            tonight, before, self.options.scale, self.workers, self.night, changes
+            settings = Config(manifest["settings"], previous.as_of)
+            before = Book(files, settings, manifest["rows"], manifest.get("fx"))
+        scale = self.options.scale.with_default_grade() if has_defaults else self.options.scale
+        own["grades"], changes = list(scale.grades), reports / "changes.parquet"
+        found, notes = compare_nights(tonight, before, scale, self.workers, self.night, changes)
+        if before and "largest_moves" in found:
+            now, then = ([part.file for part in book.parts] for book in (tonight, before))
+            found["largest_moves"] = with_causes(
+                found["largest_moves"], now, then, self.book, self.config.reading
+            )
+        return found, notes
+
+    def _add_tapes(self, comparison: dict[str, Any], gathered: Gathered) -> list[str]:
+        """What the night's rows do not show of a tape, and the notes on it."""
+        if not (columns := gathered.tape) or gathered.strays is None:
+            return []
+        terms, strays, counts = self.options.terms, gathered.strays, gathered.counts
+        in_default = strays.by_borrower(strays.in_default)[strays.borrower]
+        comparison["tonight"]["exposure_without_pd"] += float(strays.exposure[~in_default].sum())
+        comparison["tonight"]["exposure_in_default"] += float(strays.exposure[in_default].sum())
+        comparison["unit"] = unit_in_words(
+            columns, report_currency(counts, terms.fx, columns.label)
         )
+        notes = assumption_notes(columns, terms.lgd) + gap_notes(0, 0, counts["incomplete"])
+        return [*gathered.notes, *notes]
 
     def _manifest(
         self,
@@ -200,7 +255,7 @@ class NightMaker:
             ],
             "parts_reused": reused,
             "seconds": self.journal.seconds,  # which the later stages add to
-            "grades": list(self.options.scale.grades),
+            "fx": self.options.terms.fx,
         }
 
     def _conclude(

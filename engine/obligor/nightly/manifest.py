@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from obligor.errors import InputError, first_unknown
+from obligor.market.outcomes import IN_DEFAULT
 from obligor.tables.source import reading
 
 FORMAT, FORMAT_VERSION = "obligor-night", 1
@@ -38,7 +39,12 @@ def added_up(accounts: Sequence[Account]) -> dict[str, Any]:
         sources.update(account["pd_sources"])
         reasons.update({(row["status"], row["reason"]): row["rows"] for row in account["reasons"]})
     rows, scored = (sum(account[key] for account in accounts) for key in ("rows", "scored"))
-    total_pd = sum((account["mean_pd"] or 0) * account["scored"] for account in accounts)
+    performing = [
+        account["scored"] - account["statuses"].get(IN_DEFAULT, 0) for account in accounts
+    ]
+    total_pd = sum(
+        (a["mean_pd"] or 0) * count for a, count in zip(accounts, performing, strict=True)
+    )
     return {
         "rows": rows,
         "scored": scored,
@@ -49,7 +55,7 @@ def added_up(accounts: Sequence[Account]) -> dict[str, Any]:
             {"status": status, "reason": reason, "rows": count}
             for (status, reason), count in reasons.most_common()
         ],
-        "mean_pd": total_pd / scored if scored else None,
+        "mean_pd": total_pd / sum(performing) if any(performing) else None,
     }
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.models.scale import Scale
+from obligor.portfolio.borrowers import firm_and_day
 from obligor.tables.batch import Coded, arrow_result
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
@@ -59,6 +60,7 @@ class _Side(NamedTuple):
 
     present: Array
     pd: Array  # of its latest row
+    run: Array  # that has it
     grade: Array
     loss: Array  # over all its rows
 
@@ -92,7 +94,13 @@ def join_nights(
 
     question = Question([len(CHANGES) + 1, (no_pd + 1) ** 2 + 1], [0.0], LARGEST_MOVES, 0.0)
     (changes, cells), *_, sizes = take_census(backend, [change, cell], [size], question)
-    largest = table(xp.flatnonzero(size >= sizes.min(initial=np.inf)))
+    largest = table(moved := xp.flatnonzero(size >= sizes.min(initial=np.inf)))
+    nights = (tonight, now), (before, then)
+    places = [
+        runs["place"].take(backend.to_host(side.run[moved])).to_numpy() for runs, side in nights
+    ]
+    pairs = pa.FixedSizeListArray.from_arrays(np.column_stack(places).ravel(), len(nights))
+    largest = largest.append_column("places", pairs)
     loss_sources = ~then.present, ~now.present, now.present & then.present
     moves = Moves(
         cells[:-1].reshape(no_pd + 1, -1),
@@ -134,14 +142,15 @@ def _compared(now: _Side, then: _Side, no_pd: int) -> tuple[Array, Array, Array,
 def _side(runs: pa.Table, firm: Array, firms: int, scale: Scale, backend: Backend) -> _Side:
     xp = backend.xp
     present, latest_pd, losses = xp.zeros(firms, bool), xp.full(firms, np.nan), xp.zeros(firms)
+    run = xp.zeros(firms, np.int64)
     if len(runs):
         pd, loss = (backend.asarray(runs[name].to_numpy()) for name in ("pd", "loss"))
         # The sort is quick on a book that is nearly in this order.
         order = xp.argsort(_keys(firm, runs["day"], backend), kind="stable")
         latest = order[xp.diff(firm[order], append=-1) != 0]
-        present[firm[latest]], latest_pd[firm[latest]] = True, pd[latest]
+        present[at := firm[latest]], latest_pd[at], run[at] = True, pd[latest], latest
         losses = xp.bincount(firm, loss, firms)
-    return _Side(present, latest_pd, scale.codes(backend, latest_pd), losses)
+    return _Side(present, latest_pd, run, scale.codes(backend, latest_pd), losses)
 
 
 def _repeats(runs: pa.Table, firm: Array, backend: Backend) -> Array:
@@ -154,7 +163,7 @@ def _repeats(runs: pa.Table, firm: Array, backend: Backend) -> Array:
 
 
 def _keys(firm: Array, days: pa.Array, backend: Backend) -> Array:
-    return (firm.astype(np.int64) << 32) + (1 << 31) + backend.asarray(days.to_numpy(), np.int32)
+    return firm_and_day(firm, backend.asarray(days.to_numpy(), np.int32))
 
 
 def _first_by_size(moves: pa.Table) -> pa.Table:

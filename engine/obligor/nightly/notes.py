@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from obligor.nightly.config import Config
+from obligor.nightly.causes import UNEXPLAINED
+from obligor.nightly.config import OF_STRESS, Config
 from obligor.nightly.manifest import (
     Fingerprint,
     Manifest,
@@ -16,7 +17,7 @@ from obligor.words import counted
 
 MOST_LISTED = 5
 _OF_NO_CONSEQUENCE = ("input", "output", "checks", "device", "threads", "part_rows", "keep")
-_FOR_STRESS_ONLY = ("scenarios", "sensitivities", "pd_floor")
+_DAILY = ("exposures", "fx")
 
 
 def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | None) -> list[str]:
@@ -27,8 +28,10 @@ def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | 
     if repeated := comparison["repeated_firms"]:
         notes.append(
             f"The firm and date of {counted(repeated, 'row')} are those of another row, as with "
-            f"{comparison['repeated_example']!r}."
+            f"{comparison['repeated_example']!r}. They count as loans of one borrower."
         )
+    if any(move["cause"] is None for move in comparison.get("largest_moves", [])):
+        notes.append(UNEXPLAINED)
     if nameless := totals.get("rows_without_firm"):
         notes.append(f"No firm_id in {counted(nameless, 'row')}, which count in the totals only.")
     if previous and "changes" not in comparison:
@@ -54,7 +57,7 @@ def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint
 
 def _method(night: Manifest) -> dict[str, Any]:
     """The settings that shape the figures."""
-    return by_content(night["settings"], night["files"], _OF_NO_CONSEQUENCE + _FOR_STRESS_ONLY)
+    return by_content(night["settings"], night["files"], _OF_NO_CONSEQUENCE + _DAILY + OF_STRESS)
 
 
 def _some_of(texts: list[str]) -> str:

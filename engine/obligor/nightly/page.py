@@ -6,7 +6,7 @@ from typing import Any
 from obligor.nightly.headline import night_figures
 from obligor.nightly.manifest import Manifest
 from obligor.portfolio.stress_result import StressResult
-from obligor.report.cells import cell
+from obligor.report.cells import amount
 from obligor.report.charts import bar_chart, migration_chart
 from obligor.report.page import Page
 from obligor.report.stress_page import add_scenarios
@@ -52,8 +52,23 @@ def _add_grades(page: Page, night: Manifest) -> None:
 
 
 def _add_moves(page: Page, comparison: dict[str, Any]) -> None:
-    sources = comparison["expected_loss_change_from"]
+    sources, unit = comparison["expected_loss_change_from"], comparison["unit"]
     listed = "changes.parquet lists each firm that is new, gone or regraded."
     page.heading("The change in expected loss", listed)
-    page.figures({f"From {name} firms": cell("loss", change) for name, change in sources.items()})
-    page.table("The largest moves in PD", comparison["largest_moves"])
+    page.figures({f"From {name} firms": amount(change, unit) for name, change in sources.items()})
+    meaning = "With the points of PD that each cause accounts for."
+    page.table(
+        "The largest moves in PD", list(map(_move_row, comparison["largest_moves"])), meaning
+    )
+
+
+def _move_row(move: dict[str, Any]) -> dict[str, Any]:
+    causes = sorted((move["causes"] or {}).items(), key=lambda pair: -abs(pair[1]))
+    told = (
+        f"{name} {100 * size:+.2f}" for name, size in causes if abs(size) > 0.02 * abs(causes[0][1])
+    )
+    return {name: move[name] for name in ("firm_id", "pd_before", "pd")} | {
+        "rating": " to ".join(dict.fromkeys([move["rating_before"], move["rating"]])),
+        "expected_loss_change": move["expected_loss_change"],
+        "moved_by": ", ".join(told) or None,
+    }

@@ -7,16 +7,18 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from obligor.portfolio.loans import Loans
 from obligor.portfolio.scenarios import Scenario
-from obligor.portfolio.stress_book import StressOptions
+from obligor.portfolio.stress_options import StressOptions
 from obligor.portfolio.stress_pass import stress_piece
 from obligor.scoring.job import ScoringJob
 from obligor.scoring.options import BookOptions
@@ -29,13 +31,7 @@ from obligor.tables.source import BATCH_ROWS
 from obligor.tables.writing.parquet import part_name
 from obligor_kernels.backend import Backend
 
-COMPARED = (
-    "firm_id",
-    "date",
-    "year",
-    "ead",
-    "lgd",
-)  # of the input, for the comparison
+COMPARED = ("firm_id", "date", "year", "ead", "lgd", "currency", "in_default")  # of the input
 
 
 def digest(*things: Any) -> str:
@@ -75,20 +71,46 @@ class Part:
         return account
 
 
+def loans_digest(loans: Loans | None) -> list[str]:
+    columns = (getattr(loans, each.name) for each in fields(Loans) if each.name != "name")
+    return [hashlib.sha256(c.tobytes()).hexdigest() for c in columns] if loans else []
+
+
+def loan_columns(loans: Loans, rows: int) -> dict[str, np.ndarray]:
+    """A tape's sums, for each row of a piece."""
+    count, ead, loss, in_default = (
+        np.bincount(loans.firm, each, rows)
+        for each in (None, loans.exposure, loans.loss_on_default, loans.in_default)
+    )
+    lgd = np.minimum(loss / np.where(ead > 0, ead, 1.0), 1.0)
+    return {"loans": count, "ead": ead.astype(float), "lgd": lgd, "in_default": in_default > 0}
+
+
 def score_part(
-    piece: Piece, options: BookOptions, keep: Sequence[str] | None, target: Path, backend: Backend
+    piece: Piece,
+    options: BookOptions,
+    keep: Sequence[str] | None,
+    of_tape: Mapping[str, np.ndarray] | None,
+    target: Path,
+    backend: Backend,
 ) -> dict[str, Any]:
     source = piece.open()
     if keep is not None:  # the comparison needs these, whatever `keep` says
         keep = [*name_list(keep), *filter(None, map(source.columns.find, COMPARED))]
-    job = ScoringJob(source, BookRater(source, options, backend), keep, strict=False)
+    rater = BookRater(source, options, backend, with_defaults=bool(of_tape))
+    job = ScoringJob(source, rater, keep, strict=False, beside=of_tape)
     return job.stream_to(target, progress=None).to_dict()
 
 
 def stress_part(
-    piece: Piece, scenarios: Sequence[Scenario], options: StressOptions, _: Path, backend: Backend
+    piece: Piece,
+    loans: Loans | None,
+    scenarios: Sequence[Scenario],
+    options: StressOptions,
+    _: Path,
+    backend: Backend,
 ) -> dict[str, Any]:
-    return stress_piece(scenarios, options, piece, backend).to_dict()
+    return stress_piece(scenarios, options, piece, loans, backend).to_dict()
 
 
 def lacking_columns(files: Sequence[Path]) -> list[list[str]]:

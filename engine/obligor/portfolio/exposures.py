@@ -1,11 +1,14 @@
 """Each firm's exposure, its loss on default, and its sector."""
 
+from collections import Counter
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
+from obligor.portfolio.fx import Rates, conversion
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.words import counted
@@ -14,12 +17,25 @@ USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
 NO_SECTOR = "(none)"
 
 
-class Exposures(NamedTuple):
-    """On the host. The amounts are 0 where a figure is missing."""
+@dataclass(frozen=True)
+class LoanTerms:
+    """What the user says of the loans, and what is to be read of them."""
 
-    ead: np.ndarray
-    loss_on_default: np.ndarray  # LGD × EAD
-    incomplete: np.ndarray
+    lgd: float | None = None
+    fx: Rates | None = None
+    as_of: str | None = None  # from which maturity dates count; else each row's date
+    discount_rate: float | None = None
+    with_maturity: bool = True
+    with_lifetime: bool = False
+    with_names: bool = False
+
+    def __post_init__(self) -> None:
+        if self.lgd is not None and not 0 <= self.lgd <= 1:
+            raise InputError(f"--lgd must be a fraction from 0 to 1, not {self.lgd}.")
+        if self.discount_rate is not None and not -0.1 < self.discount_rate < 1:
+            raise InputError(
+                f"--discount-rate is an annual fraction (0.05 for 5%), not {self.discount_rate}."
+            )
 
 
 class Sectors(NamedTuple):
@@ -27,15 +43,16 @@ class Sectors(NamedTuple):
     names: list[str]
 
 
-def read_exposures(
-    columns: Columns, batch: Batch, lgd: float | None, rows_before: int = 0
-) -> Exposures:
-    if lgd is not None and not 0 <= lgd <= 1:
-        raise InputError(f"--lgd must be a fraction from 0 to 1, not {lgd}.")
+def read_ead_and_lgd(
+    columns: Columns, batch: Batch, terms: LoanTerms, rows_before: int, counts: Counter[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """In the currency of the report. `counts` gets the rows of each currency."""
     ead = bounded(columns, batch, "ead", 1.0, np.inf, rows_before)
-    losses = bounded(columns, batch, "lgd", USUAL_LGD, 1, rows_before) if lgd is None else lgd
-    loss_on_default = ead * losses
-    return Exposures(np.fmax(ead, 0.0), np.fmax(loss_on_default, 0.0), np.isnan(loss_on_default))
+    if np.any((factor := conversion(columns, batch, terms.fx, rows_before, counts)) != 1):
+        ead = ead * factor
+    if terms.lgd is not None:
+        return ead, np.full(len(batch), float(terms.lgd))
+    return ead, bounded(columns, batch, "lgd", USUAL_LGD, 1, rows_before)
 
 
 def read_sectors(columns: Columns, batch: Batch, is_whole: bool) -> Sectors:
@@ -50,7 +67,7 @@ def read_sectors(columns: Columns, batch: Batch, is_whole: bool) -> Sectors:
 def assumption_notes(columns: Columns, lgd: float | None) -> list[str]:
     notes = []
     if not columns.find("ead"):
-        notes.append("There is no ead column, so each firm counts with an exposure of 1.")
+        notes.append("There is no ead column, so each row counts with an exposure of 1.")
     if lgd is None and not columns.find("lgd"):
         notes.append(f"There is no lgd column, so LGD is {USUAL_LGD:.0%}. Set another with --lgd.")
     return notes
@@ -76,7 +93,7 @@ def gap_notes(without_pd: int, their_exposure: float, incomplete: int) -> list[s
         )
     if incomplete:
         notes.append(
-            f"No ead or no lgd for {counted(incomplete, 'firm')}, so no loss is counted there."
+            f"No ead or no lgd for {counted(incomplete, 'row')}, so no loss is counted there."
         )
     return notes
 

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obligor.economy.series import variables_of, with_variables
 from obligor.errors import InputError, first_unknown
 from obligor.portfolio.scenarios import Scenario, Step
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import Source
+from obligor.tables.vocabulary import spelling
 from obligor.words import suggestion
 
 SENSITIVITIES = {"equity": 1.0, "vol": 0.5, "rate": 1.0, "private": 3.0}
+HORIZON = 9  # quarters, over which the Fed adds up losses
 _NAME, _HISTORY = "Scenario Name", "actual"
 _SERIES = (
     "Dow Jones Total Stock Market Index (Level)",
@@ -29,6 +32,7 @@ class _Quarter(NamedTuple):
     end: np.datetime64
     levels: np.ndarray  # of `_SERIES`
     source: Source
+    economy: Mapping[str, float]
 
     @property
     def label(self) -> str:
@@ -40,13 +44,14 @@ def is_fed_table(source: Source) -> bool:
     return bool(source.columns.find(_NAME) and source.columns.find(_SERIES[0]))
 
 
-def checked_settings(given: Mapping[str, float]) -> dict[str, float]:
+def checked_settings(given: Mapping[str, float], has_link: bool = False) -> dict[str, float]:
+    """A link carries the whole cycle, so beside one the market's shocks are off unless given."""
     if name := first_unknown(given, SENSITIVITIES):
         raise InputError(
             f"There is no sensitivity {name}.{suggestion(name, SENSITIVITIES)} They are: "
             f"{', '.join(SENSITIVITIES)}."
         )
-    return SENSITIVITIES | dict(given)
+    return (dict.fromkeys(SENSITIVITIES, 0.0) if has_link else SENSITIVITIES) | dict(given)
 
 
 def paths(tables: Sequence[Source], sensitivity: Mapping[str, float]) -> list[Scenario]:
@@ -67,12 +72,25 @@ def paths(tables: Sequence[Source], sensitivity: Mapping[str, float]) -> list[Sc
             steps.append(
                 Step(quarter.label, {shock: float(size) for shock, size in shocks.items()})
             )
-        scenarios.append(Scenario(name, steps, 0.25))
+        economy = {
+            variable: [quarter.economy.get(variable, np.nan) for quarter in (start, *path)]
+            for variable in path[0].economy
+        }
+        shocking = (
+            sensitivity["equity"] or sensitivity["private"],
+            sensitivity["vol"],
+            sensitivity["rate"],
+        )
+        used = set(map(spelling, itertools.compress(_SERIES, shocking)))
+        idle = [variable for variable in economy if spelling(variable) not in used]
+        scenarios.append(Scenario(name, steps, 0.25, None, economy, idle, HORIZON))
     return scenarios
 
 
 def _quarters(source: Source) -> list[_Quarter]:
-    columns, batch = source.columns, source.whole()
+    columns = source.columns
+    names = [name for name in columns.names if name not in map(columns.find, (_NAME, "date"))]
+    batch = with_variables(source, names)
     levels = np.column_stack(
         [batch.numbers(columns.require(name, "the Fed's scenario")) for name in _SERIES]
     )
@@ -85,7 +103,11 @@ def _quarters(source: Source) -> list[_Quarter]:
     rows = zip(
         columns.texts(batch, _NAME).to_pylist(), columns.dates(batch, "date"), levels, strict=True
     )
-    return [_Quarter(name or "Fed", end, values, source) for name, end, values in rows]
+    economy = variables_of(batch, names)
+    return [
+        _Quarter(name or "Fed", end, values, source, {k: v[row] for k, v in economy.items()})
+        for row, (name, end, values) in enumerate(rows)
+    ]
 
 
 def histories_for(file: Path) -> list[Path]:

@@ -7,6 +7,7 @@ from obligor.tables.protocols import FrameT
 from obligor.words import in_percent
 
 Interval = tuple[float, float]
+_TABLES = ("contributions", "borrowers")
 
 
 @dataclass(kw_only=True)
@@ -19,7 +20,7 @@ class Simulation(Generic[FrameT]):
         device: What did the work.
         paths: Simulated years.
         seed: Of the draws.
-        firms: How many have a PD.
+        firms: How many borrowers have a PD.
         exposure: Theirs.
         firms_without_pd: How many are left out.
         exposure_without_pd: Theirs.
@@ -34,7 +35,13 @@ class Simulation(Generic[FrameT]):
         largest_firms: Those with the largest part of the shortfall at the highest level.
         seconds: The time taken.
         notes: What was left out, assumed or doubtful.
-        contributions: The rows, with each firm's part of every measure.
+        contributions: The rows of the book or the tape, with each loan's part of every measure.
+        borrowers: The same parts by borrower, as an Arrow table.
+        loans: How many the `firms` have.
+        in_default: The `firms` in default, which are left out, their `exposure` and their `loss`.
+        scenario: The name of the one that the losses are under, if any.
+        years: That the losses are over.
+        unit: Of the amounts, such as "EUR millions", if the input says.
 
     Examples:
         >>> losses = obligor.simulate("obligor-demo/pd.parquet", paths=10_000)
@@ -63,10 +70,16 @@ class Simulation(Generic[FrameT]):
     seconds: float
     notes: list[str]
     contributions: FrameT = field(repr=False)
+    borrowers: Any = field(default=None, repr=False)
+    loans: int = 0
+    in_default: dict[str, float] = field(default_factory=dict)
+    scenario: str | None = None
+    years: float = 1.0
+    unit: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
-        return {name: value for name, value in vars(self).items() if name != "contributions"}
+        return {name: value for name, value in vars(self).items() if name not in _TABLES}
 
     @property
     def measures(self) -> list[dict[str, Any]]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,18 +19,23 @@ from obligor_kernels.formulas.defaults import GROUP, Obligors
 PAIRS_PER_JOB, MOST_BLOCKS = 1 << 29, 16  # about half a second on a CPU
 
 
+class Firms(NamedTuple):
+    pd: np.ndarray
+    loss: np.ndarray
+    correlation: np.ndarray
+    sector: np.ndarray
+
+
 class LossSimulation:
     def __init__(
         self,
-        pd: np.ndarray,
-        loss: np.ndarray,
-        correlation: np.ndarray,
-        sector: np.ndarray,
+        firms: Firms,
         model: FactorModel,
         tilt_to: float | None,
         workers: Workers,
     ) -> None:
         """With `tilt_to`, half of the paths are drawn from around that quantile."""
+        pd, loss, correlation, sector = firms
         # Each sector is padded to whole groups with firms that have nothing to lose.
         counts = np.bincount(sector, minlength=len(model.root))
         groups = -(-counts // GROUP)
@@ -64,8 +70,8 @@ class LossSimulation:
             done.advance(part.shape[1])
         return LossDistribution(*np.hstack(parts))
 
-    def contributions(self, shares: Sequence[np.ndarray]) -> np.ndarray:
-        """For each measure and firm, Σ share × weight × the firm's loss over the paths.
+    def default_rates(self, shares: Sequence[np.ndarray]) -> np.ndarray:
+        """For each measure and firm, Σ share × weight over the paths on which it defaults.
 
         The paths are drawn again. Those with the same shares go together, so each is drawn once.
         """
@@ -83,7 +89,7 @@ class LossSimulation:
             work, self._workers.results_on(self._shared, jobs), strict=True
         ):
             totals += np.outer(pattern, weights)
-        return (totals * self._obligors.loss)[:, self._places]
+        return totals[:, self._places]
 
     def _in_jobs(self, numbers: np.ndarray) -> list[np.ndarray]:
         return np.split(numbers, np.arange(self._job_paths, len(numbers), self._job_paths))

@@ -1,58 +1,64 @@
 """Reading scenarios: built-in names, TOML, tables and the Federal Reserve's files."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from obligor.economy.link import Link
+from obligor.economy.terms import is_known_variable, variable_key
 from obligor.errors import InputError
 from obligor.portfolio import fed
+from obligor.portfolio.macro_scenarios import driven
+from obligor.portfolio.scenario_tables import from_table, period_length
 from obligor.portfolio.scenarios import (
     BASE,
     BUILT_IN,
     SHOCKS,
+    WEIGHTED,
     Scenario,
     Step,
-    check_shock_name,
-    is_number,
 )
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor.tables.paths import expanded, input_path, is_path
 from obligor.tables.protocols import Readable
-from obligor.tables.source import Source
-from obligor.tables.toml import read_toml
-from obligor.tables.vocabulary import spelling
-from obligor.words import suggestion
+from obligor.tables.toml import is_number, read_toml
+from obligor.tables.values.names import loose
+from obligor.words import some_of, suggestion
 
 ScenarioSource = Readable | Mapping[str, Any]
 
-_LABELS = ("scenario", "name", "sector", "period", "periods_per_year", "description", "remarks")
-
 
 def read_scenarios(
-    given: Any, settings: Mapping[str, float], reading: ReadOptions
+    given: Any,
+    settings: Mapping[str, float],
+    reading: ReadOptions,
+    link: Link | None = None,
+    weights: Mapping[str, float] | None = None,
 ) -> list[Scenario]:
     """`given` is a name, a path, a frame or a mapping like a TOML file's, or a list of them."""
     scenarios, fed_tables, options = [], [], reading.for_side_files
-    sensitivities = fed.checked_settings(settings)
+    sensitivities, is_variable = fed.checked_settings(settings, bool(link)), _variable_test(link)
     for source in list(BUILT_IN) if given is None else expanded(given):
         if isinstance(source, Mapping):
-            scenarios += from_mapping(source, "The scenarios")
+            scenarios += from_mapping(source, "The scenarios", is_variable)
         elif is_path(source) and not input_path(source).exists():
             scenarios.append(_built_in(str(source)))
         elif is_path(source) and Path(source).suffix.lower() == ".toml":
-            scenarios += from_mapping(read_toml(input_path(source), options), str(source))
+            content = read_toml(input_path(source), options)
+            scenarios += from_mapping(content, str(source), is_variable)
         elif fed.is_fed_table(table := open_source(source, options)):
             fed_tables.append(table)
         else:
-            scenarios += _from_table(table)
+            scenarios += from_table(table, is_variable)
     scenarios += fed.paths(fed_tables, sensitivities)
     if not scenarios:
         raise InputError("There is no scenario in what --scenarios names.")
-    names: set[str] = set()
+    scenarios = driven(list(map(_apart_from_today, _weighted(scenarios, weights or {}))), link)
+    names = {WEIGHTED} if any(scenario.weight is not None for scenario in scenarios) else set()
     for scenario in scenarios:
         if scenario.name in names or (
             scenario.name == BASE and any(s for _, s in scenario.sizes())
@@ -61,6 +67,45 @@ def read_scenarios(
         names.add(scenario.name)
         scenario.doubts()  # which refuses the absurd
     return [scenario for scenario in scenarios if scenario.name != BASE]
+
+
+def _variable_test(link: Link | None) -> Callable[[str], bool]:
+    """Beside a link, any name is a macro variable unless it looks like a shock's."""
+    needed = {
+        variable_key(v) for effect in (link.effects if link else ()) for v in effect.term.variables
+    }
+
+    def is_variable(name: str) -> bool:
+        if is_known_variable(name) or variable_key(name) in needed:
+            return True
+        return bool(link) and not suggestion(name, SHOCKS)
+
+    return is_variable
+
+
+def _apart_from_today(scenario: Scenario) -> Scenario:
+    """A forecast or a weighted case may well be called base, which is our name for today."""
+    is_more = scenario.economy or scenario.weight is not None
+    return replace(scenario, name=f"{BASE} case") if scenario.name == BASE and is_more else scenario
+
+
+def _weighted(scenarios: list[Scenario], given: Mapping[str, float]) -> list[Scenario]:
+    """Weights add up to 1, or to 100 as percentages."""
+    names = [scenario.name for scenario in scenarios]
+    if unknown := [name for name in given if loose(name) not in map(loose, names)]:
+        raise InputError(
+            f"--weight names {unknown[0]!r}, which is no scenario.{suggestion(unknown[0], names)} "
+            f"They are: {some_of(names, 20)}."
+        )
+    if by_name := {loose(name): weight for name, weight in given.items()}:
+        scenarios = [replace(s, weight=by_name.get(loose(s.name), s.weight)) for s in scenarios]
+    if not (weights := [s.weight for s in scenarios if s.weight is not None]):
+        return scenarios
+    if not any(math.isclose(sum(weights), whole, rel_tol=0.011) for whole in (1, 100)):
+        raise InputError(f"The scenarios' weights add up to {sum(weights):g}. Make that 1.")
+    return [
+        s if s.weight is None else replace(s, weight=s.weight / sum(weights)) for s in scenarios
+    ]
 
 
 def _built_in(name: str) -> Scenario:
@@ -72,7 +117,9 @@ def _built_in(name: str) -> Scenario:
     return BUILT_IN[name]
 
 
-def from_mapping(content: Mapping[str, Any], label: str) -> list[Scenario]:
+def from_mapping(
+    content: Mapping[str, Any], label: str, is_variable: Callable[[str], bool]
+) -> list[Scenario]:
     """`[[scenario]]` tables with a `name` each, or tables that are named after their scenario."""
     if len(content) == 1 and content.keys() <= {"scenario", "scenarios"}:
         [content] = content.values()
@@ -84,13 +131,22 @@ def from_mapping(content: Mapping[str, Any], label: str) -> list[Scenario]:
         tables = [content] if isinstance(content, Mapping) else content
     if not isinstance(tables, list) or not all(isinstance(table, Mapping) for table in tables):
         raise InputError(f"{label} must have a [[scenario]] table for each scenario.")
-    return [_from_toml_table(dict(table), str(number)) for number, table in enumerate(tables, 1)]
+    return [
+        _from_toml_table(dict(table), str(number), is_variable)
+        for number, table in enumerate(tables, 1)
+    ]
 
 
-def _from_toml_table(table: dict[str, Any], number: str) -> Scenario:
+def _from_toml_table(
+    table: dict[str, Any], number: str, is_variable: Callable[[str], bool]
+) -> Scenario:
     name, per_year = str(table.pop("name", number)), table.pop("periods_per_year", 1)
     sectors = table.pop("sectors", None) or table.pop("sector", {})
     table.pop("description", None)
+    weight, start = table.pop("weight", None), table.pop("start", {})
+    variables = {
+        key: table.pop(key) for key in list(table) if key not in SHOCKS and is_variable(key)
+    }
     if isinstance(sectors, str):  # the whole scenario is for one sector
         sectors, table = {sectors: table}, {}
     if not isinstance(sectors, Mapping) or not all(
@@ -99,7 +155,7 @@ def _from_toml_table(table: dict[str, Any], number: str) -> Scenario:
         raise InputError(
             f"In the scenario {name!r}, write a sector's shocks under [scenario.sectors.NAME]."
         )
-    sizes = [size for shocks in (table, *sectors.values()) for size in shocks.values()]
+    sizes = [size for shocks in (table, variables, *sectors.values()) for size in shocks.values()]
     lengths = {len(size) for size in sizes if isinstance(size, list)}
     if len(lengths) > 1 or 0 in lengths:
         raise InputError(f"Each list in the scenario {name!r} needs one value for each period.")
@@ -113,59 +169,17 @@ def _from_toml_table(table: dict[str, Any], number: str) -> Scenario:
         )
         for k in range(max(lengths, default=1))
     ]
-    return Scenario(name, steps, _period_length(name, per_year) if lengths else 0.0)
-
-
-def _from_table(source: Source) -> list[Scenario]:
-    columns, batch = source.columns, source.whole()
-    known = {spelling(name) for name in (*SHOCKS, *_LABELS)}
-    for name in columns.names:
-        if spelling(name) not in known:
-            check_shock_name(name, source.label)
-    shocks = {name: columns.numbers(batch, name) for name in SHOCKS if columns.find(name)}
-    if not shocks:
-        raise InputError(f"{source.label} has no column of shocks, such as equity_shock.")
-    texts = {
-        n: columns.texts(batch, n).to_pylist() if columns.find(n) else [None] * len(batch)
-        for n in _LABELS
-    }
-    per_year = (
-        batch.numbers(c) if (c := columns.find("periods_per_year")) else np.full(len(batch), np.nan)
-    )
-    found: dict[str, dict[str | None, dict[str | None, dict[str, float]]]] = {}
-    lengths: dict[str, float] = {}
-    for row in range(len(batch)):
-        name = texts["scenario"][row] or texts["name"][row] or str(row + 1)
-        period, sector = texts["period"][row], texts["sector"][row]
-        sector = None if (sector or "all").lower() in ("all", "*") else sector
-        by_sector = found.setdefault(name, {}).setdefault(period, {})
-        if sector in by_sector:
-            raise InputError(
-                f"Row {row + 1} of {source.label} repeats the scenario {name!r}. Give it another "
-                "name, sector or period."
-            )
-        by_sector[sector] = {k: float(v[row]) for k, v in shocks.items() if not math.isnan(v[row])}
-        if period is not None and (name not in lengths or not math.isnan(per_year[row])):
-            usual = 4 if "q" in period.lower() else 1
-            lengths[name] = _period_length(
-                name, usual if math.isnan(per_year[row]) else per_year[row]
-            )
-    return [
-        Scenario(name, _steps(name, periods), lengths.get(name, 0.0))
-        for name, periods in found.items()
+    economy = {key: [at(variables, k)[key] for k in range(len(steps))] for key in variables}
+    given = [
+        *itertools.chain(*economy.values()),
+        *(start.values() if isinstance(start, Mapping) else [None]),
     ]
-
-
-def _steps(name: str, periods: dict[Any, dict[Any, dict[str, float]]]) -> list[Step]:
-    if None in periods and len(periods) > 1:
+    if not all(map(is_number, given)):
         raise InputError(
-            f"The scenario {name!r} has rows with a period and rows without. Give each one."
+            f"In the scenario {name!r}, each macro variable needs numbers, and so does each under "
+            "[scenario.start]."
         )
-    order = sorted(periods, key=int) if all(p and p.isdigit() for p in periods) else periods
-    return [Step(period, periods[period].pop(None, {}), periods[period]) for period in order]
-
-
-def _period_length(name: str, per_year: Any) -> float:
-    if not (is_number(per_year) and per_year > 0):
-        raise InputError(f"periods_per_year in the scenario {name!r} must be a number above zero.")
-    return float(1 / per_year)
+    today = {variable_key(key): value for key, value in start.items()}
+    economy = {key: [today.get(variable_key(key), math.nan), *v] for key, v in economy.items()}
+    length = period_length(name, per_year) if lengths else 0.0
+    return Scenario(name, steps, length, weight, economy, list(economy))

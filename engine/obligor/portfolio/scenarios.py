@@ -1,18 +1,17 @@
 """Scenarios: named shocks, for all firms or by sector, at one time or along a path."""
 
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from obligor.errors import InputError
+from obligor.tables.toml import is_number
 from obligor.tables.values.names import loose
 from obligor.words import suggestion
 
-# In the order of the kernel's table of shocks.
-KERNEL_SHOCKS = (
+MARKET_SHOCKS = (
     "equity_shock",
     "market_shock",
     "vol_shock",
@@ -20,9 +19,9 @@ KERNEL_SHOCKS = (
     "rate_shift",
     "asset_shock",
     "asset_vol_shock",
-    "factor_shift",
-    "private_factor_shift",
 )
+SYSTEMATIC_SHOCKS = ("factor_shift", "private_factor_shift", "probit_shift")
+KERNEL_SHOCKS = (*MARKET_SHOCKS, *SYSTEMATIC_SHOCKS, "lgd_shift")  # in the order of its table
 STATEMENT_SHOCKS = {
     "sales_shock": "sales",
     "ebit_shock": "ebit",
@@ -32,11 +31,13 @@ STATEMENT_SHOCKS = {
     "liabilities_shock": "total_liabilities",
 }
 SHOCKS = (*KERNEL_SHOCKS, *STATEMENT_SHOCKS)
-BASE = "base"
+BASE, WEIGHTED = "base", "weighted"
 # The size beyond which a shock gets a note, and that at which it is refused.
 _LIMITS_OF_SHARES = 2, 10
 _LIMITS = {
     "rate_shift": (0.1, math.inf),
+    "lgd_shift": (0.5, 1),
+    "probit_shift": (3, math.inf),
     "factor_shift": (6, math.inf),
     "private_factor_shift": (6, math.inf),
 }
@@ -66,6 +67,13 @@ class Step:
             pair for shocks in (self.shocks, *self.by_sector.values()) for pair in shocks.items()
         ]
 
+    def plus(self, shock: str, size: float) -> "Step":
+        def added(shocks: Shocks) -> Shocks:
+            return {**shocks, shock: shocks.get(shock, 0) + size}
+
+        by_sector = {s: added(v) if shock in v else v for s, v in self.by_sector.items()}
+        return Step(self.period, added(self.shocks), by_sector)
+
     def scaled(self, factor: float) -> "Step":
         def times(shocks: Shocks) -> Shocks:
             return {name: size * factor for name, size in shocks.items()}
@@ -80,8 +88,17 @@ class Scenario:
     name: str
     steps: Sequence[Step]
     years_per_period: float = 0.0  # 0: one step, which is no path
+    weight: float | None = None
+    economy: Mapping[str, Sequence[float]] = field(default_factory=dict)  # today, and at each step
+    idle_variables: Sequence[str] = ()  # those of `economy` that no shock is made of
+    horizon: int | None = None  # the steps that its headline loss is over, if not all
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        if self.weight is not None and not (is_number(self.weight) and self.weight >= 0):
+            raise InputError(
+                f"The weight of the scenario {self.name!r} is {self.weight!r}. Give zero or more."
+            )
         for name, size in self.sizes():
             check_shock_name(name, f"The scenario {self.name!r}")
             if not is_number(size):
@@ -107,13 +124,23 @@ class Scenario:
         notes = {}
         for name, size in self.sizes():
             doubtful, absurd = _LIMITS.get(name, _LIMITS_OF_SHARES)
-            meaning = "standard deviations" if "factor" in name else f"a change of {size:.0%}"
+            meaning = (
+                "standard deviations" if name in SYSTEMATIC_SHOCKS else f"a change of {size:.0%}"
+            )
             text = f"{name} in the scenario {self.name!r} is {size:g}, which means {meaning}."
             if abs(size) >= absurd:
                 raise InputError(f"{text} Write a fraction, such as 0.3 for 30%.")
             if abs(size) > doubtful:
                 notes[name] = text
-        return list(notes.values())
+        return [*notes.values(), *self.notes]
+
+    @property
+    def headline_steps(self) -> int:
+        return min(len(self.steps), self.horizon or len(self.steps))
+
+    @property
+    def headline_years(self) -> float:
+        return self.headline_steps * (self.years_per_period or 1.0)
 
     def scaled(self, factor: float) -> "Scenario":
         return replace(self, steps=[step.scaled(factor) for step in self.steps])
@@ -126,18 +153,11 @@ class Scenario:
         return min([*falls, *rates], default=math.inf)
 
 
-def is_number(value: object) -> bool:
-    """One that a float can hold: TOML's whole numbers have no limit."""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return False
-    return abs(value) <= sys.float_info.max
-
-
 def check_shock_name(name: str, where: str) -> None:
     if name not in SHOCKS:
         raise InputError(
             f"{where} has {name!r}, which is no shock.{suggestion(name, SHOCKS)} The shocks are: "
-            f"{', '.join(SHOCKS)}."
+            f"{', '.join(SHOCKS)}. A macro variable needs --macro."
         )
 
 

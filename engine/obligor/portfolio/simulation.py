@@ -1,40 +1,30 @@
 """A scored book through the simulation of its losses, to the result."""
 
 import time
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pyarrow as pa
 
 from obligor.errors import InputError, check_choice
-from obligor.portfolio.basel_inputs import basel_notes, read_size_relief
-from obligor.portfolio.exposures import (
-    Exposures,
-    Sectors,
-    assumption_notes,
-    bounded,
-    check_some_exposure,
-    gap_notes,
-    read_exposures,
-    read_sectors,
-)
+from obligor.portfolio.borrowers import Tape
+from obligor.portfolio.exposures import LoanTerms
 from obligor.portfolio.factors import FactorModel, correlation_root
 from obligor.portfolio.loss_result import Simulation
-from obligor.portfolio.losses import LossSimulation
+from obligor.portfolio.losses import Firms, LossSimulation
+from obligor.portfolio.simulated_book import SimulatedBook, Stressing
 from obligor.portfolio.tail import LossDistribution, Tail
 from obligor.progress import Progress
 from obligor.scoring.job import kept_columns
-from obligor.tables.batch import Batch
+from obligor.tables.batch import Batch, arrow_result
 from obligor.tables.columns import Columns
 from obligor.tables.options import name_list
-from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
 from obligor.words import counted
 from obligor.workers import Workers
-from obligor_kernels.formulas.capital import asset_correlation
 
 Copula = Literal["gaussian", "t"]
 
@@ -50,8 +40,9 @@ class SimulationOptions:
     copula: Copula
     degrees: float
     importance: bool
-    lgd: float | None
+    terms: LoanTerms
     seed: int
+    stressing: Stressing | None = None
 
     def __post_init__(self) -> None:
         check_choice("copula", self.copula, get_args(Copula))
@@ -69,42 +60,35 @@ class SimulationOptions:
 
 def simulate_book(
     table: Source,
+    tape: Tape | None,
     options: SimulationOptions,
     keep: Sequence[str] | None,
     workers: Workers,
     progress: Progress | None,
 ) -> tuple[Simulation[Any], LossDistribution]:
-    started = time.perf_counter()
-    columns = table.columns
-    batch = table.whole(None if keep is None else columns.ours_and(name_list(keep)))
-    if not columns.find("pd"):
-        raise columns.lacking(["pd"], "a simulation", " Run obligor score on it first.")
-    pd, exposures = (
-        bounded(columns, batch, "pd", np.nan, 1),
-        read_exposures(columns, batch, options.lgd),
+    """`keep` is of the tape's columns, if there is a tape."""
+    started, columns, stressing = time.perf_counter(), table.columns, options.stressing
+    batch = table.whole(
+        None if keep is None and not tape else columns.ours_and(name_list(keep or ()))
     )
-    scored, sectors = ~np.isnan(pd), read_sectors(columns, batch, is_whole=True)
-    check_some_exposure(table.label, len(pd), int(scored.sum()), int(exposures.incomplete.sum()))
-    assumed = Counter[str]()
-    if options.correlation is None:
-        loadings = asset_correlation(pd, read_size_relief(columns, batch, 0, assumed))
-    else:
-        loadings = np.full(len(pd), options.correlation)
-    notes = Screen.whole(columns, batch) + table.notes + assumption_notes(columns, options.lgd)
-    root = correlation_root(sectors.names, options.sector_correlation, table.options)
+    book = SimulatedBook.read(
+        table, batch, tape, options.terms, options.correlation, stressing, workers
+    )
+    loans, scored = book.loans, ~np.isnan(book.pd)
+    exposure, loss = loans.by_borrower(loans.exposure), loans.by_borrower(loans.loss_on_default)
+    root = correlation_root(book.sectors.names, options.sector_correlation, table.options)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
-    firms = pd[scored], exposures.loss_on_default[scored], loadings[scored], sectors.codes[scored]
+    firms = (values[scored] for values in (book.pd, loss, book.correlation, book.sectors.codes))
     tilt_to = max(options.levels) if options.importance else None
-    simulation = LossSimulation(*firms, model, tilt_to, workers)
+    simulation = LossSimulation(Firms(*firms), model, tilt_to, workers)
     distribution = simulation.run(options.paths, progress)
     tails = {repr(float(level)): distribution.tail(level) for level in sorted(options.levels)}
     shares = {f"var_{level}": tail.var_shares for level, tail in tails.items()}
     shares |= {f"shortfall_{level}": tail.shortfall_shares for level, tail in tails.items()}
-    by_firm = np.full((len(shares), len(pd)), np.nan)
-    by_firm[:, scored] = simulation.contributions(list(shares.values()))
-    parts = {"expected_loss": pd * exposures.loss_on_default} | dict(
-        zip(shares, by_firm, strict=True)
-    )
+    rates = np.full((1 + len(shares), len(scored)), book.pd)  # of each unit that a default loses
+    rates[1:, scored] = simulation.default_rates(list(shares.values()))
+    measures = dict(zip(["expected_loss", *shares], rates, strict=True))
+    parts = {name: rate * loss for name, rate in measures.items()}
     mean, interval = distribution.mean()
     result = Simulation(
         input=table.label,
@@ -113,9 +97,9 @@ def simulate_book(
         paths=options.paths,
         seed=options.seed,
         firms=int(scored.sum()),
-        exposure=float(exposures.ead[scored].sum()),
-        firms_without_pd=int((~scored).sum()),
-        exposure_without_pd=float(exposures.ead[~scored].sum()),
+        exposure=float(exposure[scored].sum()),
+        firms_without_pd=book.without_pd()[0],
+        exposure_without_pd=book.without_pd()[1],
         expected_loss=float(np.nansum(parts["expected_loss"])),
         simulated_expected_loss=mean,
         expected_loss_interval=interval,
@@ -123,11 +107,19 @@ def simulate_book(
         var_interval={level: tail.var_interval for level, tail in tails.items()},
         expected_shortfall={level: tail.shortfall for level, tail in tails.items()},
         expected_shortfall_interval={level: t.shortfall_interval for level, t in tails.items()},
-        sectors=_sector_rows(sectors, exposures, scored, parts),
-        largest_firms=_largest_firms(columns, batch, exposures, pd, parts),
+        sectors=_sector_rows(book, {"exposure": exposure} | parts),
+        largest_firms=_largest_firms(columns, batch, book, exposure, parts),
         seconds=time.perf_counter() - started,
-        notes=notes + basel_notes(assumed) + _notes(exposures, scored, tails),
-        contributions=batch.extended(kept_columns(columns, keep, parts), parts),
+        notes=list(dict.fromkeys(book.notes + _thin_tail_notes(tails))),
+        contributions=_by_loan(
+            *(tape.columns, tape.batch) if tape else (columns, batch), keep, book, measures
+        ),
+        borrowers=_by_borrower(columns, batch, book, {"exposure": exposure} | parts),
+        loans=int(scored[loans.borrower].sum()),
+        in_default=dict(zip(("firms", "exposure", "loss"), book.defaulted(), strict=True)),
+        scenario=stressing.scenario.name if stressing else None,
+        years=stressing.scenario.headline_years if stressing else 1.0,
+        unit=book.unit,
     )
     return result, distribution
 
@@ -143,48 +135,75 @@ def _method(options: SimulationOptions, model: FactorModel, tilted: bool) -> str
         named = between if isinstance(between, int | float | str | Path) else "a table"
         factors = f"sector factors correlated by {named}"
     method = f"{copula}, {loading}, {factors}"
+    if options.stressing:
+        method = f"under {options.stressing.scenario.name}; {method}"
     return f"{method}, importance sampling" if tilted else method
 
 
-def _sector_rows(
-    sectors: Sectors, exposures: Exposures, scored: np.ndarray, parts: dict[str, np.ndarray]
-) -> list[dict[str, Any]]:
-    figures = {"exposure": exposures.ead} | parts
-    sums = {
-        name: np.bincount(sectors.codes[scored], v[scored], len(sectors.names))
-        for name, v in figures.items()
-    }
+def _by_loan(
+    columns: Columns,
+    batch: Batch,
+    keep: Sequence[str] | None,
+    book: SimulatedBook,
+    measures: dict[str, np.ndarray],
+) -> Any:
+    loans, parts = book.loans, np.full((len(measures), len(batch)), np.nan)
+    for part, rates in zip(parts, measures.values(), strict=True):
+        part[loans.row] = rates[loans.borrower] * loans.loss_on_default
+    return batch.extended(
+        kept_columns(columns, keep, measures), dict(zip(measures, parts, strict=True))
+    )
+
+
+def _by_borrower(
+    columns: Columns, batch: Batch, book: SimulatedBook, figures: dict[str, np.ndarray]
+) -> pa.Table:
+    labels = filter(columns.find, ("firm_id", "date", "year", "sector"))
+    loans = np.diff(book.loans.starts, append=len(book.loans))
+    figures = {
+        "row": book.rows + 1,
+        "loans": loans,
+        "pd": np.where(book.in_default, 1, book.pd),
+    } | figures
+    return pa.table(
+        {ours: columns.texts(batch, ours).take(book.rows) for ours in labels}
+        | {name: arrow_result(values) for name, values in figures.items()}
+    )
+
+
+def _sector_rows(book: SimulatedBook, figures: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+    (codes, names), scored = book.sectors, ~np.isnan(book.pd)
+    sums = {name: np.bincount(codes[scored], v[scored], len(names)) for name, v in figures.items()}
     rows = [
         {"sector": sector} | {name: float(v[k]) for name, v in sums.items()}
-        for k, sector in enumerate(sectors.names)
+        for k, sector in enumerate(names)
     ]
-    return sorted(rows, key=lambda row: -row[list(parts)[-1]])
+    return sorted(rows, key=lambda row: -row[list(figures)[-1]])
 
 
 def _largest_firms(
     columns: Columns,
     batch: Batch,
-    exposures: Exposures,
-    pd: np.ndarray,
+    book: SimulatedBook,
+    exposure: np.ndarray,
     parts: dict[str, np.ndarray],
 ) -> list[dict[str, Any]]:
     measure = list(parts)[-1]
     largest = np.argsort(-parts[measure], kind="stable")[:LARGEST_FIRMS]
-    rows = largest[~np.isnan(pd[largest])].tolist()
-    figures = {"pd": pd, "exposure": exposures.ead}
+    largest = largest[~np.isnan(book.pd[largest])]
+    figures = {"pd": book.pd, "exposure": exposure}
     figures |= {name: parts[name] for name in ("expected_loss", measure)}
+    rows = book.rows[largest].tolist()
     return [
-        {"firm_id": firm, "row": row + 1} | {name: float(v[row]) for name, v in figures.items()}
-        for firm, row in zip(columns.firm_names(batch, rows), rows, strict=True)
+        {"firm_id": firm, "row": row + 1} | {name: float(v[k]) for name, v in figures.items()}
+        for firm, row, k in zip(columns.firm_names(batch, rows), rows, largest, strict=True)
     ]
 
 
-def _notes(exposures: Exposures, scored: np.ndarray, tails: dict[str, Tail]) -> list[str]:
-    notes = [
+def _thin_tail_notes(tails: dict[str, Tail]) -> list[str]:
+    return [
         f"Only {counted(tail.paths_beyond, 'path')} in the tail at {level}, so its intervals are "
         "unreliable. Raise --paths."
         for level, tail in tails.items()
         if tail.paths_beyond < FEW_TAIL_PATHS
     ]
-    exposure = float(exposures.ead[~scored].sum())
-    return gap_notes(int((~scored).sum()), exposure, int(exposures.incomplete.sum())) + notes

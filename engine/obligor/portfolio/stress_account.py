@@ -5,11 +5,21 @@ from collections.abc import Sequence
 from obligor.errors import InputError
 from obligor.portfolio.basel_inputs import basel_notes
 from obligor.portfolio.exposures import assumption_notes, check_some_exposure, gap_notes
+from obligor.portfolio.fx import report_currency, unit_in_words
+from obligor.portfolio.gathering import Gathered
+from obligor.portfolio.lifetime import lifetime_notes
 from obligor.portfolio.model_shocks import felt_shocks
-from obligor.portfolio.scenarios import BASE, KERNEL_SHOCKS, STATEMENT_SHOCKS, Scenario, at_once
-from obligor.portfolio.stress_book import StressOptions, rater_for
-from obligor.portfolio.stress_result import StressResult, scenario_rows
-from obligor.portfolio.stress_totals import EXPOSURE_WITHOUT_PD, FIRMS, FIRMS_WITHOUT_PD, Totals
+from obligor.portfolio.scenarios import BASE, MARKET_SHOCKS, STATEMENT_SHOCKS, Scenario, at_once
+from obligor.portfolio.stress_options import StressOptions, rater_for
+from obligor.portfolio.stress_result import StressResult
+from obligor.portfolio.stress_rows import scenario_rows, summary_row
+from obligor.portfolio.stress_totals import (
+    EXPOSURE_WITHOUT_PD,
+    FIRMS,
+    FIRMS_IN_DEFAULT,
+    FIRMS_WITHOUT_PD,
+    Totals,
+)
 from obligor.scoring.rater import BookRater
 from obligor.tables.source import Source
 from obligor.tables.values.names import loose, spelling_notes
@@ -25,27 +35,41 @@ def stress_result(
     scenarios: Sequence[Scenario],
     options: StressOptions,
     source: Source,
+    gathered: Gathered,
     device: str,
 ) -> StressResult:
     """`totals` are those of the base and then of `scenarios`."""
-    rater = rater_for(source, options.book, HOST)
-    with_pd = int(totals.grade_census[:, FIRMS].sum())
-    check_some_exposure(source.label, totals.counts["rows"], with_pd, totals.counts["incomplete"])
+    rater, terms, counts = rater_for(source, options.book, HOST), options.terms, totals.counts
+    of_loans = gathered.tape or source.columns
+    counts.update(gathered.counts)
+    if gathered.strays:
+        totals.count_strays(gathered.strays)
+    with_pd = int(totals.grade_census[:, [FIRMS, FIRMS_IN_DEFAULT]].sum())
+    check_some_exposure(source.label, counts["loans"], with_pd, counts["incomplete"])
+    currency = report_currency(counts, terms.fx, of_loans.label)
     respelt = totals.unify_sectors() | _matched_sectors(scenarios, totals, source)
-    notes = totals.notes + spelling_notes("sector", respelt)
+    notes = [*totals.notes, *gathered.notes, *spelling_notes("sector", respelt)]
     notes += [note for scenario in scenarios for note in scenario.doubts()]
-    notes += assumption_notes(source.columns, options.lgd) + basel_notes(totals.counts)
+    notes += assumption_notes(of_loans, terms.lgd) + basel_notes(counts) + lifetime_notes(counts)
     notes += _coverage_notes(totals)
     if rater and not rater.is_one_year:
         notes.append("Capital and hazards take each PD as one year's, whatever its horizon.")
-    rows = scenario_rows(totals, [at_once(BASE), *scenarios], options.scale.grades)
+    everything = [at_once(BASE), *scenarios]
+    rows = scenario_rows(totals, everything, options.scale, terms.with_lifetime)
+    summary = list(map(summary_row, everything, rows))
+    weighted = [
+        row["weight"] * row["lifetime_loss"] for row in summary if row["weight"] is not None
+    ]
     return StressResult(
         input=source.label,
         method=rater.description if rater else "the pd column",
         device=device,
         grades=options.scale.grades,
-        scenarios=rows,
-        notes=notes + _reach_notes(scenarios, totals, rater),
+        scenarios=[row for steps in rows for row in steps],
+        notes=list(dict.fromkeys(notes + _reach_notes(scenarios, totals, rater))),
+        summary=summary,
+        lifetime_loss=sum(weighted) if weighted else None,
+        unit=unit_in_words(of_loans, currency),
     )
 
 
@@ -96,7 +120,7 @@ def _reach_notes(
     counts, model, notes = totals.counts, rater.model if rater else None, []
     felt = felt_shocks(model.reader, bool(rater and rater.market)) if model else []
     idle = [shock for shock in STATEMENT_SHOCKS if shock in used and shock not in felt]
-    if idle and counts["market"] < counts["rows"]:
+    if idle and counts["market"] < totals.grade_census[:, [FIRMS, FIRMS_WITHOUT_PD]].sum():
         notes.append(
             f"No effect from {', '.join(idle)}, as no --model is given that reads those items."
         )
@@ -107,7 +131,7 @@ def _reach_notes(
         )
     if "market_shock" in used and (count := counts["no_beta"]):
         notes.append(f"No beta for {counted(count, 'listed firm')}, so market_shock takes 1 there.")
-    of_market = [name for name in KERNEL_SHOCKS if name in used and "factor" not in name]
+    of_market = [name for name in MARKET_SHOCKS if name in used]
     idle = [shock for shock in of_market if shock not in felt]
     if idle and (count := counts["listed"] - counts["market"]):
         notes.append(

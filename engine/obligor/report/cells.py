@@ -9,7 +9,15 @@ from obligor.words import in_percent
 _SHARE = re.compile(r"(^|_)(pd|rate|share|importance|premium)($|_before|_after|_of_)")
 _WITH_LEVEL = re.compile(r"(VaR|shortfall) (0\.\d+)")
 _TITLES = {"auroc": "AUROC", "ks": "KS", "pd": "PD", "psi": "PSI", "rwa": "RWA", "ead": "EAD"}
-_TITLES |= {"woe": "WoE", "iv": "IV", "var": "VaR", "id": "ID", "vif": "VIF", "f1": "F1"}
+_TITLES |= {
+    "woe": "WoE",
+    "iv": "IV",
+    "var": "VaR",
+    "id": "ID",
+    "vif": "VIF",
+    "f1": "F1",
+    "lgd": "LGD",
+}
 
 
 def column_title(name: str) -> str:
@@ -31,7 +39,7 @@ def cell(name: str, value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     if _SHARE.search(name):
-        return f"{value:.2%}"
+        return percent(value)
     if name.endswith("p_value"):
         return f"{value:.3f}" if value >= 0.001 else "<0.001"
     size = abs(value)
@@ -40,6 +48,34 @@ def cell(name: str, value: Any) -> str:
     if size < 0.01 and "auroc" not in name:
         return f"{value:.2g}"
     return f"{value:,.0f}" if size >= 1000 else f"{value:.1f}" if size >= 100 else f"{value:.3f}"
+
+
+def percent(share: float) -> str:
+    """A small one keeps two digits, and only a true zero looks like it."""
+    if not share or abs(share) >= 0.001:
+        return f"{share:.2%}"
+    if abs(share) < 1e-6:
+        return "<0.0001%" if share > 0 else ">-0.0001%"
+    return f"{share:.{-1 - math.floor(math.log10(abs(share)))}%}"
+
+
+def amount(value: float, unit: str | None = None) -> str:
+    """In four digits or so, such as 150.2 bn EUR."""
+    text = cell("amount", float(value))
+    for size, word in (1e6, "m"), (1e9, "bn"), (1e12, "tn"):
+        if abs(value) >= size * 0.99995 and not (unit and unit.endswith("s")):
+            text = f"{value / size:.4g} {word}"
+    return f"{text} {unit}" if unit else text
+
+
+def with_share(loss: float, exposure: float, unit: str | None) -> str:
+    return f"{cell('share', loss / exposure if exposure else None)}; {amount(loss, unit)}"
+
+
+def span(years: float) -> str:
+    if years == 1:
+        return "one year"
+    return f"{4 * years:g} quarters" if years % 1 and not years % 0.25 else f"{years:.3g} years"
 
 
 def is_figure(value: Any) -> bool:

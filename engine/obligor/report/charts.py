@@ -1,11 +1,14 @@
 """Charts that several pages draw."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from obligor.report.cells import amount
 from obligor.report.page import COLOURS, label
+from obligor.report.terminal import abbreviated
 
 MOST_NUMBERED_GRADES = 22
 
@@ -24,7 +27,7 @@ def migration_chart(
     axes.grid(visible=False)
     for row, column in np.argwhere(matrix) if len(grades) <= MOST_NUMBERED_GRADES else ():
         colour = "white" if shares[row, column] > 0.55 else "black"
-        text = f"{matrix[row, column]:,}"
+        text = f"{count:,}" if (count := matrix[row, column]) < 10_000 else abbreviated(count)
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=7)
 
 
@@ -43,6 +46,8 @@ def bar_chart(
         )
     axes.set_yticks(np.arange(len(names)) + (0.8 - height) / 2, [label(name, 40) for name in names])
     axes.set_xlabel(measure)
+    axes.locator_params(axis="x", nbins=5)
+    in_amounts(axes.xaxis)
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
     if len(series) > 1:
@@ -64,4 +69,36 @@ def calibration_chart(axes: Any, deciles: Mapping[str, Sequence[Mapping[str, Any
     ends = 0, line[-1]
     axes.set(title="Calibration", xlabel="Mean PD", ylabel="Default rate", xlim=ends, ylim=ends)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+        in_percents(axis)
+
+
+def in_percents(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10):g}%")
+
+
+def in_amounts(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: amount(value) if abs(value) >= 1e6 else f"{value:,g}")
+
+
+def spread_by_rank(axes: Any, direction: str, values: np.ndarray, ticks: int = 5) -> None:
+    """Make the x or y axis give equal room to equal shares of `values`, whatever their outliers."""
+    knots = np.unique(np.quantile(values, np.linspace(0, 1, 21))) if len(values) else values
+    if len(knots) < ticks:
+        return
+    places, width = np.linspace(0, 1, len(knots)), knots[-1] - knots[0]
+    # Points beyond the ends must fall off the chart.
+    known, at = (
+        np.r_[knots[0] - 1e6 * width, knots, knots[-1] + 1e6 * width],
+        np.r_[-1e7, places, 1e7],
+    )
+    functions = partial(np.interp, xp=known, fp=at), partial(np.interp, xp=at, fp=known)
+    getattr(axes, f"set_{direction}scale")("function", functions=functions)
+    marks = functions[1](np.linspace(0.05, 0.95, ticks))
+    texts = [amount(mark) if abs(mark) >= 100 else f"{mark:.2g}" for mark in marks]
+    axes.set(
+        **{
+            f"{direction}lim": knots[[0, -1]],
+            f"{direction}ticks": marks,
+            f"{direction}ticklabels": texts,
+        }
+    )

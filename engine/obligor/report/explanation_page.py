@@ -7,7 +7,7 @@ from typing import Any
 from obligor.models.hybrid import PARTS
 from obligor.models.model import Model
 from obligor.report.cells import without_empty
-from obligor.report.charts import bar_chart
+from obligor.report.charts import bar_chart, spread_by_rank
 from obligor.report.page import COLOURS, Page, label, panels
 from obligor.validation.explanation import LEADING_FEATURES, Explanation
 from obligor.validation.pictures import Effect, Pictures, ScoreMap
@@ -28,7 +28,9 @@ def write_explanation_page(
         _add_effects(page, pictures.effects)
     if pictures.score_map:
         page.heading("The score over two features", "The other features are held at their medians.")
-        caption = f"The score, with a sample of firms; the bad are {result.groups_by}."
+        caption = (
+            f"The score, with a sample of firms and axes by rank; the bad are {result.groups_by}."
+        )
         with page.chart(caption, 4.4) as figure:
             _draw_score_map(figure, pictures.score_map)
     page.table(
@@ -59,7 +61,7 @@ def _add_importance(page: Page, rows: list[dict[str, Any]]) -> None:
 
 def _add_effects(page: Page, effects: list[Effect]) -> None:
     page.heading("Each feature's effect", "Higher is riskier.")
-    caption = "Contribution to the score, over the middle 96% of each feature's values."
+    caption = "Contribution to the score, over the middle 96% of each feature's values, by rank."
     with page.chart(caption, 2.1 * math.ceil(len(effects) / 3)) as figure:
         for axes, effect in zip(panels(figure, len(effects), 3), effects, strict=True):
             style = "-" if effect.is_curve else "."
@@ -69,11 +71,12 @@ def _add_effects(page: Page, effects: list[Effect]) -> None:
                 axes.axhline(effect.when_missing, label="missing", **line)
                 axes.legend()
             axes.set_title(label(effect.feature, 36))
+            spread_by_rank(axes, "x", effect.values)
 
 
 def _add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
     page.heading("The curves", "Each adds to the log-odds of default within a year.")
-    caption = "By part, over the middle 90% of each feature's values in training, on one scale."
+    caption = "By part and on one scale, over the middle 90% of the training rows by rank."
     with page.chart(caption, 0.4 + 1.6 * math.ceil(len(curves) / 4)) as figure:
         drawn, lines = panels(figure, len(curves), 4), {}
         for axes, (feature, by_part) in zip(drawn, curves.items(), strict=True):
@@ -82,6 +85,7 @@ def _add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
                     curve.knots, curve.values, "-", color=COLOURS[PARTS.index(part)]
                 )
             axes.set_title(label(feature, 30), fontsize=8)
+            spread_by_rank(axes, "x", curve.knots, ticks=3)
         ends = [axes.get_ylim() for axes in drawn]
         for axes in drawn:
             axes.set_ylim(min(low for low, _ in ends), max(high for _, high in ends))
@@ -97,5 +101,7 @@ def _draw_score_map(figure: Any, scores: ScoreMap) -> None:
     names = [label(name, 40) for name in scores.features]
     axes.set(xlabel=names[0], xlim=(across.min(), across.max()))
     axes.set(ylabel=names[1], ylim=(up.min(), up.max()))
+    spread_by_rank(axes, "x", across[0])
+    spread_by_rank(axes, "y", up[:, 0])
     axes.grid(visible=False)
     figure.legend(loc="outside lower center", ncols=2)

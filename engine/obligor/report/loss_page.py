@@ -7,9 +7,10 @@ import numpy as np
 
 from obligor.portfolio.loss_result import Simulation
 from obligor.portfolio.tail import LossDistribution
-from obligor.report.cells import cell
-from obligor.report.charts import bar_chart
+from obligor.report.cells import span
+from obligor.report.charts import bar_chart, in_percents
 from obligor.report.page import COLOURS, Page, panels
+from obligor.report.stress_figures import loss_figures
 from obligor.words import in_percent
 
 MOST_BARS = 15
@@ -18,14 +19,7 @@ MOST_BARS = 15
 def write_loss_page(path: Path, result: Simulation[Any], distribution: LossDistribution) -> None:
     lead = f"{result.input}: {result.paths:,} paths, seed {result.seed}; {result.method}"
     page, level = Page("Simulated default losses", lead), list(result.var)[-1]
-    figures = {
-        "Exposure with a PD": result.exposure,
-        "Exposure without": result.exposure_without_pd,
-        "Expected loss": result.expected_loss,
-        f"VaR {in_percent(level)}": result.var[level],
-        f"Shortfall {in_percent(level)}": result.expected_shortfall[level],
-    }
-    page.figures({name: cell("loss", value) for name, value in figures.items()})
+    page.figures(loss_figures(result))
     page.notes(result.notes)
     _add_distribution(page, result, distribution, level)
     page.table("Measures", result.measures, "With 95% confidence intervals.")
@@ -43,18 +37,23 @@ def _add_distribution(
     shown = np.unique(steps.clip(1) - 1)
     marks = {"Expected loss": result.expected_loss}
     marks |= {f"VaR {in_percent(each)}": loss for each, loss in result.var.items()}
-    caption = "The distribution of a year's loss, and the chance of exceeding each loss."
+    caption = f"The loss over {span(result.years)}, and the chance of exceeding each loss."
     with page.chart(caption) as figure:
         body, tail = panels(figure, 2, 2)
         chances = distribution.weights / result.paths
-        body.hist(distribution.losses, 80, range=(0, widest), weights=chances)
-        body.set(xlabel="Loss", ylabel="Probability")
-        tail.step(distribution.values[shown], distribution.beyond[shown].clip(1e-12), where="post")
-        tail.set(xlabel="Loss", ylabel="Chance of a larger loss", yscale="log")
+        whole = result.exposure or 1
+        body.hist(distribution.losses / whole, 80, range=(0, widest / whole), weights=chances)
+        body.set(xlabel="Loss, of exposure", ylabel="Probability")
+        tail.step(
+            distribution.values[shown] / whole, distribution.beyond[shown].clip(1e-12), where="post"
+        )
+        tail.set(xlabel="Loss, of exposure", ylabel="Chance of a larger loss", yscale="log")
         tail.set_ylim((1 - float(level)) / 50, 1)
         for (name, loss), colour in zip(marks.items(), COLOURS[1:], strict=False):
             for axes in (body, tail):
-                axes.axvline(loss, color=colour, linestyle="--", linewidth=1, label=name)
+                axes.axvline(loss / whole, color=colour, linestyle="--", linewidth=1, label=name)
+        for axis in (body.xaxis, body.yaxis, tail.xaxis, tail.yaxis):
+            in_percents(axis)
         body.legend()
 
 

@@ -13,7 +13,7 @@ import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
 
-from obligor.report.cells import cell, column_title, is_figure
+from obligor.report.cells import amount, cell, column_title, is_figure
 from obligor.tables.atomic import replacing, writing
 from obligor.versions import __version__
 
@@ -45,7 +45,7 @@ class Page:
         self._blocks.append({"kind": "verdict", "text": text})
 
     def figures(self, figures: Mapping[str, str]) -> None:
-        """The few numbers that a reader came for."""
+        """The few numbers that a reader came for. What follows "; " gets a smaller line."""
         self._blocks.append({"kind": "figures", "pairs": figures})
 
     def facts(self, facts: Mapping[str, Any]) -> None:
@@ -69,7 +69,7 @@ class Page:
                 "kind": "table",
                 "header": [column_title(name) for name in names],
                 "numeric": [any(is_figure(row.get(name)) for row in shown) for name in names],
-                "rows": [[cell(name, row.get(name)) for name in names] for row in shown],
+                "rows": [[_short_cell(name, row.get(name)) for name in names] for row in shown],
             }
         )
 
@@ -92,6 +92,11 @@ class Page:
         )
         with replacing(path) as draft, writing(path):
             draft.write_text(html, "utf-8")
+
+
+def _short_cell(name: str, value: Any) -> str:
+    is_large = isinstance(value, float) and 1e6 <= abs(value) < 1e15
+    return amount(value) if is_large else cell(name, value)
 
 
 @contextlib.contextmanager

@@ -2,91 +2,131 @@
 
 from pathlib import Path
 
-from matplotlib.ticker import PercentFormatter
-
+from obligor.portfolio.scenarios import SYSTEMATIC_SHOCKS
 from obligor.portfolio.stress_result import Row, StressResult
-from obligor.report.cells import cell, without_empty
-from obligor.report.charts import bar_chart, migration_chart
+from obligor.report.cells import without_empty
+from obligor.report.charts import bar_chart, in_percents, migration_chart
 from obligor.report.page import Page, label, panels
+from obligor.report.stress_figures import leading_scenarios, stress_figures
 
 MOST_BARS, MOST_PATHS = 15, 8
-_HIDDEN = ("firms", "exposure", "firms_without_pd", "exposure_without_pd")
-_OF_PATHS = ("period_loss", "cumulative_loss")
+_OF_STEPS = ("scenario", "period", "weighted_pd", "expected_loss", "cumulative_loss", "capital")
+_OF_GROUPS = ("firms", "exposure", "weighted_pd", "expected_loss", "capital", "exposure_in_default")
 
 
 def write_stress_page(path: Path, result: StressResult) -> None:
-    base, worst = result.scenarios[0], result.worst
     page = Page("Stress test", f"{result.input}: {result.method}")
-    page.figures(
-        {
-            "Exposure with a PD": cell("exposure", base["exposure"]),
-            "Exposure without": cell("exposure", base["exposure_without_pd"]),
-            "Expected loss today": cell("loss", base["expected_loss"]),
-            "At its worst": cell("loss", worst["expected_loss"]),
-            "Capital today": cell("capital", base["capital"]),
-        }
-    )
-    page.notes(result.notes)
+    page.figures(stress_figures(result))
     add_scenarios(page, result)
+    page.notes(result.notes)
     meaning = "The factor on all of a scenario's shocks at which the loss is reached."
     page.table("Reverse stress", result.reverse, meaning)
     _add_worst_case(page, result)
+    steps = [
+        {name: step.get(name) for name in (*_OF_STEPS, "downgraded")} for step in result.scenarios
+    ]
+    page.table(
+        "Every period", without_empty(steps), "The PD and the expected loss look one year ahead."
+    )
     page.write(path)
 
 
 def add_scenarios(page: Page, result: StressResult) -> None:
-    page.heading("Scenarios")
-    base, *single = (step for step in result.scenarios if step["period"] is None)
-    if single:
+    unit = f" Amounts are in {result.unit}." if result.unit else ""
+    page.table(
+        "Scenarios", leading := leading_scenarios(result), f"Losses of the performing book.{unit}"
+    )
+    names = [row["scenario"] for row in leading]
+    by_name = {row["scenario"]: row for row in result.summary}
+    single = [step for step in result.scenarios if step["period"] is None]
+    if len(single) > 1:
         _add_bars(
-            page, [base, *sorted(single, key=lambda step: -step["expected_loss"])[:MOST_BARS]]
+            page,
+            sorted(
+                (s for s in single if s["scenario"] in names),
+                key=lambda s: names.index(s["scenario"]),
+            ),
         )
-    if on_paths := [step for step in result.scenarios if step["period"] is not None]:
+    if on_paths := [
+        s
+        for s in result.scenarios
+        if s["period"] is not None and s["scenario"] in names[: MOST_PATHS + 1]
+    ]:
         _add_paths(page, on_paths)
-    page.table("", without_empty(result.table().drop_columns(list(_HIDDEN)).to_pylist()))
+    shocks = [_shock_row(by_name[name]) for name in names[1:]]
+    page.table("The shocks", without_empty(shocks), "Each where it is furthest from today.")
+
+
+def _shock_row(summary: Row) -> Row:
+    def size_of(name: str, size: float) -> str:
+        return f"{size:+.2f}" if name.startswith(SYSTEMATIC_SHOCKS) else f"{size:+.1%}"
+
+    shocks = (f"{name} {size_of(name, size)}" for name, size in summary["shocks"].items())
+    economy = (f"{name} {value:,g}" for name, value in summary["economy"].items())
+    return {
+        "scenario": summary["scenario"],
+        "economy": "; ".join(economy) or None,
+        "shocks": "; ".join(shocks) or "none",
+    }
+
+
+def _share(step: Row, name: str) -> float:
+    return float(step[name] / (step["exposure"] or 1))
 
 
 def _add_bars(page: Page, steps: list[Row]) -> None:
-    names = [step["scenario"] for step in steps]
     series = {
-        "Expected loss": [step["expected_loss"] for step in steps],
-        "Capital": [step["capital"] for step in steps],
+        "Expected loss": [_share(step, "expected_loss") for step in steps],
+        "Capital": [_share(step, "capital") for step in steps],
     }
     with page.chart("Expected loss and IRB capital, worst first.", 1 + 0.35 * len(steps)) as figure:
-        bar_chart(figure.add_subplot(), names, series, "In the unit of exposure")
+        bar_chart(
+            axes := figure.add_subplot(), [s["scenario"] for s in steps], series, "Of exposure"
+        )
+        in_percents(axes.xaxis)
 
 
 def _add_paths(page: Page, steps: list[Row]) -> None:
     names = list(dict.fromkeys(step["scenario"] for step in steps))
     with page.chart("The one-year PD at each period, and the losses up to it.", 3.6) as figure:
         left, right = panels(figure, 2, 2)
-        for name in names[:MOST_PATHS]:
+        for name in names:
             path = [step for step in steps if step["scenario"] == name]
             periods = [label(step["period"], 12) for step in path]
             left.plot(periods, [step["weighted_pd"] for step in path], ".-", label=label(name, 40))
-            right.plot(periods, [step["cumulative_loss"] for step in path], ".-")
-        for axes, title in ((left, "Exposure-weighted PD"), (right, "Cumulative loss")):
+            right.plot(periods, [_share(step, "cumulative_loss") for step in path], ".-")
+        for axes, title in (
+            (left, "Exposure-weighted PD"),
+            (right, "Cumulative loss, of exposure"),
+        ):
             axes.set(title=title, ylim=(0, None))
             axes.tick_params("x", labelrotation=60)
-        left.yaxis.set_major_formatter(PercentFormatter(1))
+            in_percents(axes.yaxis)
         figure.legend(loc="outside lower center", ncols=3)
 
 
 def _add_worst_case(page: Page, result: StressResult) -> None:
     worst = result.worst
-    page.heading(f"The worst case: {result.name_of(worst)}")
+    page.heading(f"The worst moment: {result.name_of(worst)}")
     today, stressed = (
         {row["sector"]: row["expected_loss"] for row in step["by_sector"]}
         for step in (result.scenarios[0], worst)
     )
-    sectors = sorted(stressed, key=lambda sector: -stressed[sector])[:MOST_BARS]
+    sectors = sorted(filter(stressed.get, stressed), key=lambda sector: -stressed[sector])[
+        :MOST_BARS
+    ]
     losses = {"Today": [today[s] for s in sectors], "Stressed": [stressed[s] for s in sectors]}
     caption = "Expected loss by sector, and the firms' grades before and after."
     with page.chart(caption, 4) as figure:
         left, right = figure.subplots(1, 2, width_ratios=(2, 3))
         bar_chart(left, sectors, losses, "Expected loss")
         migration_chart(right, worst["migration"], result.grades, "Today", "Stressed")
-    for group, title in (("by_sector", "By sector"), ("by_rating", "By today's grade")):
-        rows = [{k: v for k, v in row.items() if k not in _OF_PATHS} for row in worst[group]]
-        page.table(title, rows)
+    for group, title in (("sector", "By sector"), ("rating", "By today's grade")):
+        rows = [
+            {name: row.get(name) for name in (group, *_OF_GROUPS)}
+            | {"loss_share": _share(row, "expected_loss") if row["firms"] else None}
+            for row in worst[f"by_{group}"]
+            if row["firms"] or row.get("firms_in_default")
+        ]
+        page.table(title, without_empty(rows))
     page.table("Hit hardest", worst["hardest_hit"])

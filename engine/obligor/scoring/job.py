@@ -2,14 +2,14 @@
 
 import contextlib
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from obligor.errors import InputError
-from obligor.market.outcomes import SCORED, doubt_outcomes, outcome_columns, with_doubts
+from obligor.market.outcomes import IN_DEFAULT, SCORED, doubt_outcomes, outcome_columns, with_doubts
 from obligor.progress import Progress
 from obligor.scoring.rater import BookRater, Rated
 from obligor.scoring.summary import Summary, Tally
@@ -30,10 +30,13 @@ class ScoringJob:
         rater: BookRater,
         keep: Sequence[str] | None,
         strict: bool,
+        beside: Mapping[str, np.ndarray] | None = None,
     ) -> None:
+        """`beside` has further results for all rows. Its `in_default` counts as the input's."""
         self._source, self._rater, self._strict = source, rater, strict
+        self._beside = beside or {}
         self._backend = rater.backend
-        self._kept = kept_columns(source.columns, keep, rater.result_names)
+        self._kept = kept_columns(source.columns, keep, [*rater.result_names, *self._beside])
         self._start()
 
     @property
@@ -45,7 +48,7 @@ class ScoringJob:
 
     def score_whole(self) -> Any:
         batch = self._source.whole()
-        frame = batch.extended(self._kept, self._record(*self._rate(batch)))
+        frame = batch.extended(self._kept, self._record(*self._rate((0, batch))))
         self._conclude()
         return frame
 
@@ -53,8 +56,14 @@ class ScoringJob:
         doubts = self._screen.conclude()
         self._conclusions = self._rater.conclude() + doubts
 
-    def _rate(self, batch: Batch) -> tuple[Batch, Rated]:
-        return batch, self._rater.rate(batch)
+    def _rate(self, numbered: tuple[int, Batch]) -> tuple[Batch, Rated]:
+        start, batch = numbered
+        beside = {name: values[start : start + len(batch)] for name, values in self._beside.items()}
+        rated = self._rater.rate(batch, beside.get(IN_DEFAULT))
+        rated.results.update({k: self._backend.asarray(v, v.dtype) for k, v in beside.items()})
+        if beside:
+            rated.results[IN_DEFAULT] = rated.codes == len(self._rater.outcomes) - 1
+        return batch, rated
 
     def _record(self, batch: Batch, rated: Rated) -> Results:
         """What depends on the batches before."""
@@ -80,7 +89,7 @@ class ScoringJob:
             backend, batches = self._backend, self._source.stream(self._backend)
             threads = for_one_stage(backend.threads) if self._rater.row_by_row else 1
             with open_sink(output, backend.table_threads) as write, contextlib.closing(batches):
-                run_overlapped(in_order(self._rate, batches, threads), record, write)
+                run_overlapped(in_order(self._rate, _numbered(batches), threads), record, write)
                 self._conclude()
 
         started = time.perf_counter()
@@ -116,6 +125,13 @@ class ScoringJob:
                 f"Row {place['row']:,}{firm} cannot be scored: {outcomes[codes[row]].reason}. "
                 "Correct it, or leave out --strict to give such rows a status."
             )
+
+
+def _numbered(batches: Iterator[Batch]) -> Iterator[tuple[int, Batch]]:
+    start = 0
+    for batch in batches:
+        yield start, batch
+        start += len(batch)
 
 
 def kept_columns(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obligor.errors import InputError
-from obligor.market.outcomes import Outcome, outcome_columns
+from obligor.market.outcomes import IN_DEFAULT, Outcome, outcome_columns
 from obligor.market.snapshot import MarketModel
 from obligor.models.bound import Prediction, bind
 from obligor.models.hybrid import PARTS
@@ -35,7 +35,11 @@ class Rated(NamedTuple):
 
 
 class BookRater:
-    def __init__(self, source: Source, options: BookOptions, backend: Backend) -> None:
+    def __init__(
+        self, source: Source, options: BookOptions, backend: Backend, with_defaults: bool = False
+    ) -> None:
+        """`with_defaults` if `rate` will be told of firms in default."""
+        self._columns = source.columns
         model, self.backend, self._options = options.model, backend, options
         self.scale = options.scale or (model.scale if model else None)
         if options.model_only and not model:
@@ -52,6 +56,8 @@ class BookRater:
         self._notes: list[str] = []
         self.market = self._market_model(source)
         self.outcomes = self._outcomes()
+        if with_defaults or source.columns.find(IN_DEFAULT):
+            self.outcomes = [*self.outcomes, Outcome(IN_DEFAULT)]
         self.result_names = list(MARKET_RESULTS)
         if self._is_hybrid:
             self.result_names += [*map(pd_column, options.horizons[1:]), "merton_pd"]
@@ -112,10 +118,16 @@ class BookRater:
             )
         return notes
 
-    def rate(self, batch: Batch) -> Rated:
+    def rate(self, batch: Batch, in_default: np.ndarray | None = None) -> Rated:
         valuation = self.market.value(batch, self.backend) if self.market else None
         prediction = self.model.predict(self.model.read(batch)) if self.model else None
-        return self.combine(valuation, prediction)
+        return self.combine(valuation, prediction, self.defaults(batch, in_default))
+
+    def defaults(self, batch: Batch, known: np.ndarray | None = None) -> Array | None:
+        """Which rows are in default, by their own column or as is `known`."""
+        if self._columns.find(IN_DEFAULT):
+            known = self._columns.flags(batch, IN_DEFAULT) | (False if known is None else known)
+        return None if known is None else self.backend.asarray(known, bool)
 
     def pds_by_model(self, batch: Batch) -> Array:
         """Of the firms that have theirs from it."""
@@ -124,16 +136,24 @@ class BookRater:
         by_model = ~xp.isnan(pd)
         if self.market and self.uses_market:
             by_model &= xp.isnan(self.market.value(batch, self.backend).pd)
+        if (in_default := self.defaults(batch)) is not None:
+            by_model &= ~in_default
         return pd[by_model]
 
-    def combine(self, valuation: Valuation | None, prediction: Prediction | None) -> Rated:
+    def combine(
+        self, valuation: Valuation | None, prediction: Prediction | None, in_default: Array | None
+    ) -> Rated:
         premia = None
         if self.scale and self.scale.premia is not None and self._options.premium:
-            premia = self.backend.asarray(np.append(self.scale.premia, np.nan))
-        return self.backend.fused(self._combined, valuation, prediction, premia)
+            premia = self.backend.asarray(np.append(self.scale.premia, [np.nan, np.nan]))
+        return self.backend.fused(self._combined, valuation, prediction, in_default, premia)
 
     def _combined(
-        self, valuation: Valuation | None, prediction: Prediction | None, premia: Array | None
+        self,
+        valuation: Valuation | None,
+        prediction: Prediction | None,
+        in_default: Array | None,
+        premia: Array | None,
     ) -> Rated:
         some = valuation or prediction
         assert some
@@ -141,13 +161,20 @@ class BookRater:
             name: getattr(valuation, name) if valuation else np.full_like(some.pd, np.nan, float)
             for name in MARKET_RESULTS
         }
-        codes = valuation.outcome if valuation else None
+        codes: Array = valuation.outcome if valuation else None
         if prediction:
             codes = self._mixed_codes(valuation, prediction)
             results |= self._with_model(results["pd"], prediction)
+        if in_default is not None:
+            codes = np.where(in_default, len(self.outcomes) - 1, codes)
+            for name in map(pd_column, self._options.horizons):
+                results[name] = np.where(in_default, 1.0, results[name])
+            if source := results.get("pd_source"):
+                none = np.where(in_default, len(source.labels) - 1, source.codes)
+                results["pd_source"] = source._replace(codes=none)
         results |= outcome_columns(codes, self.outcomes)
         if self.scale:
-            results["rating"] = self.scale.ratings(HOST, results["pd"])
+            results["rating"] = self.scale.ratings(HOST, results["pd"], in_default)
         if premia is not None:
             results["premium"] = np.take(premia, results["rating"].codes)
         return Rated({name: results[name] for name in self.result_names}, codes)

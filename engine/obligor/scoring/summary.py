@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from obligor.market.outcomes import SCORED, Outcome, outcome_codes, outcome_columns
+from obligor.market.outcomes import IN_DEFAULT, SCORED, Outcome, outcome_codes, outcome_columns
 from obligor.tables.batch import ArrowBatch, Batch, Results
 from obligor.tables.columns import Columns
 from obligor.tables.values.names import as_name
-from obligor_kernels.backend import Backend
+from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.tally import Question, take_census
 
@@ -38,7 +38,7 @@ class Summary:
         not_scored: How many have none.
         statuses: The rows of each status.
         reasons: Each `status` and `reason`, with its `rows`.
-        mean_pd: Of the scored rows.
+        mean_pd: Of the scored rows. This, the bands and the riskiest leave out firms in default.
         pd_bands: The `rows` with a PD from `low` to `high`.
         pd_sources: With a model, the rows whose PD came from each source.
         ratings: With a scale, the rows of each grade.
@@ -107,7 +107,9 @@ class Tally:
         census = take_census(
             self._backend,
             [column.codes for column in coded.values()],
-            [results[name] for name in names],
+            self._backend.fused(
+                self._performing, [results[n] for n in names], coded["status"].codes
+            ),
             Question([len(c.labels) for c in coded.values()], BAND_EDGES[:-1], RISKIEST, bar),
         )
         self._counts += census.counts[0]
@@ -124,6 +126,12 @@ class Tally:
             self._riskiest += [firm | {"pd": pd} for firm, pd in firms]
             self._riskiest = sorted(self._riskiest, key=lambda firm: -firm["pd"])[:RISKIEST]
         self.rows += len(batch)
+
+    def _performing(self, pds: list[Array], codes: Array) -> list[Array]:
+        if Outcome(IN_DEFAULT) not in self._outcomes:
+            return pds
+        in_default = codes == self._outcomes.index(Outcome(IN_DEFAULT))
+        return [np.where(in_default, np.nan, pd) for pd in pds]
 
     def describe(self, batch: Batch, rows: list[int]) -> list[dict[str, Any]]:
         """How a person would find these rows of the batch that is about to be added."""
@@ -142,7 +150,8 @@ class Tally:
             statuses[outcome.status] = statuses.get(outcome.status, 0) + rows
         scored = sum(statuses.get(status, 0) for status in SCORED)
         bands = zip(itertools.pairwise(BAND_EDGES), -np.diff(self._at_least), strict=True)
-        means = {name: total / scored for name, total in self._pd_sums.items() if scored}
+        performing = scored - statuses.get(IN_DEFAULT, 0)
+        means = {name: total / performing for name, total in self._pd_sums.items() if performing}
         return {
             "rows": self.rows,
             "scored": scored,

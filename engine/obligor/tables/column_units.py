@@ -1,6 +1,6 @@
 """The unit of each column of one input, as an option or its header states it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 from obligor.errors import InputError
@@ -58,6 +58,10 @@ class ColumnUnits:
 
     def stated(self, name: str) -> Unit | None:
         return self._stated.get(name)
+
+    def take_as_percent(self, names: Iterable[str]) -> None:
+        """Before a text file is read, so that 5% and 5 are the same in these columns."""
+        self._stated |= dict.fromkeys(names, Unit("%", PERCENT))
 
     def in_percent(self, name: str) -> bool:
         unit, measure = self._stated.get(name), self._measures[name]

@@ -201,6 +201,10 @@ class Columns:
         labels = read_labels(name, encoded.dictionary.cast(pa.string())).take(encoded.indices)
         return labels.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
+    def flags(self, batch: Batch, ours: str) -> np.ndarray:
+        """`labels` as truth values. An empty cell is a no."""
+        return self.labels(batch, ours) == 1
+
     def dates(self, batch: Batch, ours: str) -> np.ndarray:
         """A column as `datetime64[D]`, on the host. A year stands for its last day."""
         name = self.require(ours)

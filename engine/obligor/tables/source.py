@@ -52,6 +52,10 @@ class Source(ABC):
         """`batches`, which need not have other columns than `names`."""
         return self.batches(backend)
 
+    def glance(self, names: Collection[str]) -> Generator[Batch, None, None]:
+        """`batches_of`, for a pass before the real one: other columns may go unchecked."""
+        yield from self.batches_of(names)
+
     @property
     def notes(self) -> list[str]:
         """What the user should know about how the input was read."""

@@ -1,6 +1,7 @@
 """Reading a TOML file as editors save it."""
 
 import re
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,13 @@ from obligor.tables.source import reading
 from obligor.tables.text.stream import TextStream
 
 LARGEST_BYTES, LONGEST_KEY = 16 << 20, 100
+
+
+def is_number(value: object) -> bool:
+    """One that a float can hold: TOML's whole numbers have no limit."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return False
+    return abs(value) <= sys.float_info.max
 
 
 def read_toml(path: Path, options: ReadOptions) -> dict[str, Any]:

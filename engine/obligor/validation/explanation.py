@@ -115,7 +115,7 @@ class Explainer:
         accounts = bound.read(self.batch)
         prediction = bound.predict(accounts)
         valuation = rater.market.value(self.batch, backend) if rater.market else None
-        carried, codes = rater.combine(valuation, prediction)
+        carried, codes = rater.combine(valuation, prediction, rater.defaults(self.batch))
         self.score, self.pd, self.model_pd, self.x = map(
             backend.to_host, (prediction.score, carried["pd"], prediction.pd, accounts.features)
         )

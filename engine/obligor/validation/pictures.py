@@ -48,8 +48,7 @@ def hybrid_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, 
         for k, curve in zip(part.features, part.curves, strict=True) if part else ():
             if k in curves and (quantiles := model.features.quantiles) is not None:
                 seen = quantiles[k][~np.isnan(quantiles[k])]
-                low, high = np.quantile(seen if len(seen) else curve.knots, [0.05, 0.95])
-                at = np.linspace(low, high, GRID)
+                at = np.quantile(seen if len(seen) else curve.knots, np.linspace(0.05, 0.95, GRID))
                 curves[k][name] = Curve(at, np.interp(at, curve.knots, curve.values), curve.missing)
     return {model.features.names[k]: found for k, found in curves.items() if found}
 
@@ -73,13 +72,19 @@ def effect_of(model: Model, feature: int, values: np.ndarray, parts: np.ndarray)
 def score_map(
     model: Model, backend: Backend, x: np.ndarray, risky: np.ndarray, pair: Sequence[int]
 ) -> ScoreMap:
-    ranges = (_middle_range(x[k]) for k in pair)
-    across, up = np.meshgrid(*(np.linspace(low, high, GRID) for low, high in ranges))
+    across, up = np.meshgrid(*(_by_rank(x[k]) for k in pair))
     grid = np.tile([[_middle_value(values)] for values in x], across.size)
     grid[list(pair)] = across.ravel(), up.ravel()
     scores = model.pooled.pipeline.host_scores(backend, grid).reshape(across.shape)
     good, bad = (x[list(pair)][:, risky == side][:, : MOST_DOTS // 3] for side in (0, 1))
     return ScoreMap([model.features.names[k] for k in pair], across, up, scores, good, bad)
+
+
+def _by_rank(values: np.ndarray) -> np.ndarray:
+    """A grid over the middle of the values, as dense as they are. It is even if they are few."""
+    low, high = _middle_range(values)
+    inside = np.unique(values[(values >= low) & (values <= high)])
+    return np.quantile(inside if len(inside) > GRID else [low, high], np.linspace(0, 1, GRID))
 
 
 def _middle_value(values: np.ndarray) -> float:

@@ -9,14 +9,14 @@ from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import DOUBLES, count_set, lane_max, lane_numbers, lane_sum
 from obligor_kernels.cpu.memory import load, repeat
 from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.loans import period_survival
 from obligor_kernels.formulas.primitives import Real, formula, where
 from obligor_kernels.formulas.stress import (
     StressSettings,
     Sums,
     Work,
-    capital,
     distance_of,
-    period_survival,
+    loss_and_capital,
     stressed,
 )
 
@@ -66,11 +66,12 @@ def _sum_block(
     for row in range(start, stop, DOUBLES):
         inside = lane_numbers(hardest) < stop - row
         pd, distance, failed = stressed(_read, book, row, shock, settings)
-        pd, loss_on_default = where(inside, pd, 0.0), _read(book, stress.LOSS_ON_DEFAULT, row)
+        pd = where(inside, pd, 0.0)
+        loss_on_default, capital = loss_and_capital(_read, work, row, pd, distance, shock, settings)
         total_pd, weighted = total_pd + pd, weighted + pd * _read(book, stress.EAD, row)
         loss, unsolved = loss + pd * loss_on_default, unsolved + where(inside, failed, 0.0)
-        needed += where(inside, capital(_read, book, row, pd, distance, settings), 0.0)
-        hit = (pd - _read(book, stress.TODAY_PD, row)) * loss_on_default
+        needed += where(inside, capital, 0.0)
+        hit = stress.rise_in_loss(_read, book, row, pd, loss_on_default)
         hardest = where(inside & (hit > hardest), hit, hardest)
         for grade in range(len(work.ceilings)):
             above = count_set(pd > work.ceilings[grade])
@@ -84,7 +85,7 @@ def _sum_block(
             write_rows(work.survival[:stop], row, still)
     sums.hardest[scenario, block] = lane_max(hardest)
     lanes = total_pd, weighted, loss, needed, period_loss, unsolved
-    for position in range(stress.SUMS):
+    for position in range(len(lanes)):
         total = lane_sum(lanes[position])
         by_sector[position] += total
         by_grade[position] += total
@@ -96,9 +97,12 @@ def _block_pds(
 ) -> None:
     for pair in range(start, stop):
         place = work.blocks[pairs[pair, 1]]
-        shock, results = work.shocks[pairs[pair, 0], place[2]], pd[pair][: place[1] - place[0]]
+        shock, first = work.shocks[pairs[pair, 0], place[2]], pairs[pair, 2]
+        end = first + place[1] - place[0]
         for row in range(place[0], place[1], DOUBLES):
-            write_rows(results, row - place[0], stressed(_read, work.book, row, shock, settings)[0])
+            after, rise = stress.pd_and_rise(_read, work, row, shock, settings)
+            write_rows(pd[0][:end], first + row - place[0], after)
+            write_rows(pd[1][:end], first + row - place[0], rise)
 
 
 @cpu_loop

@@ -11,14 +11,14 @@ from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import THREADS, cuda, device_function, kernel
 from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.loans import period_survival
 from obligor_kernels.formulas.primitives import Real, formula
 from obligor_kernels.formulas.stress import (
     StressSettings,
     Sums,
     Work,
-    capital,
     distance_of,
-    period_survival,
+    loss_and_capital,
     stressed,
 )
 
@@ -64,16 +64,17 @@ def _sum_blocks(work: Work, settings: StressSettings, sums: Sums) -> None:
             above[ceiling] = 0
         cuda.syncthreads()
         for row in range(work.blocks[block, 0] + thread, work.blocks[block, 1], THREADS):
-            pd, distance, failed = stressed(
-                _read, book, row, work.shocks[scenario, sector], settings
+            shock = work.shocks[scenario, sector]
+            pd, distance, failed = stressed(_read, book, row, shock, settings)
+            loss_on_default, capital = loss_and_capital(
+                _read, work, row, pd, distance, shock, settings
             )
-            loss_on_default = book[stress.LOSS_ON_DEFAULT, row]
             table[stress.SUM_PD, thread] += pd
             table[stress.SUM_WEIGHTED_PD, thread] += pd * book[stress.EAD, row]
             table[stress.SUM_LOSS, thread] += pd * loss_on_default
-            table[stress.SUM_CAPITAL, thread] += capital(_read, book, row, pd, distance, settings)
+            table[stress.SUM_CAPITAL, thread] += capital
             table[stress.SUM_UNSOLVED, thread] += failed
-            hit = (pd - book[stress.TODAY_PD, row]) * loss_on_default
+            hit = stress.rise_in_loss(_read, book, row, pd, loss_on_default)
             table[HARDEST, thread] = max(table[HARDEST, thread], hit)
             for ceiling in range(len(work.ceilings)):
                 if pd > work.ceilings[ceiling]:
@@ -118,7 +119,8 @@ def _block_pds(work: Work, settings: StressSettings, pairs: Array, pd: Array) ->
         place = work.blocks[pairs[pair, 1]]
         shock = work.shocks[pairs[pair, 0], place[2]]
         for row in range(place[0] + cuda.threadIdx.x, place[1], THREADS):
-            pd[pair, row - place[0]] = stressed(_read, work.book, row, shock, settings)[0]
+            at = pairs[pair, 2] + row - place[0]
+            pd[0, at], pd[1, at] = stress.pd_and_rise(_read, work, row, shock, settings)
 
 
 @kernel

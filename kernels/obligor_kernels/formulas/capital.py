@@ -9,15 +9,19 @@ from obligor_kernels.formulas.primitives import (
     log,
     normal_cdf,
     sqrt,
+    where,
 )
 
 CONFIDENCE = 3.090232306167813  # Φ⁻¹(0.999)
 RWA_PER_CAPITAL = 12.5
+LARGE_FINANCIAL = -1.0  # in place of a relief, which such a firm cannot have
 
 
 @formula
-def asset_correlation(pd: Real, size_relief: Real) -> Real:
-    return 0.24 - 0.12 * (1.0 - exp(-50.0 * pd)) - size_relief  # the divisor 1 - e^-50 is 1
+def asset_correlation(pd: Real, relief: Real) -> Real:
+    """`relief` is a small firm's `size_relief`, or else `LARGE_FINANCIAL`."""
+    usual = 0.24 - 0.12 * (1.0 - exp(-50.0 * pd))  # the divisor 1 - e^-50 is 1
+    return where(relief == LARGE_FINANCIAL, 1.25 * usual, usual - relief)
 
 
 @formula

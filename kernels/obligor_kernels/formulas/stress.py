@@ -3,19 +3,22 @@
 import math
 from typing import Any, NamedTuple
 
-from obligor_kernels.formulas import merton
+from obligor_kernels.formulas import loans, merton
 from obligor_kernels.formulas.capital import asset_correlation, capital_rate
 from obligor_kernels.formulas.merton import Firm, MertonSettings, value_assets
 from obligor_kernels.formulas.primitives import (
     Real,
     any_lane,
+    at_least,
     at_most,
     exp,
+    floor,
     formula,
     log,
     normal_cdf,
     normal_pdf,
     sqrt,
+    take,
     where,
 )
 
@@ -23,17 +26,22 @@ BLOCK = 512  # firms of one sector and grade that are handled together
 
 # The columns of a book. Its first are the fields of `Firm`.
 BETA, SPREAD, DISTANCE, PD, TODAY_PD = range(8, 13)
-EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL, COLUMNS = range(13, 19)
+EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL = range(13, 18)
+FIRST_LOAN, LOANS_END, COLUMNS = range(18, 21)
 # The columns of a table of shocks.
-EQUITY, MARKET, VOL, DEBT, RATE, ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR, SHOCKS = range(10)
+EQUITY, MARKET, VOL, DEBT, RATE, ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR = range(9)
+PROBIT, LGD, SHOCKS = range(9, 12)
 # What is summed. In a table by grade, the counts of firms above each ceiling follow.
-SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_PERIOD_LOSS, SUM_UNSOLVED, SUMS = range(7)
+SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_PERIOD_LOSS, SUM_UNSOLVED = range(6)
+SUM_LIFETIME_LOSS, SUMS = range(6, 8)  # which another kernel gives
 
 
 class StressSettings(NamedTuple):
     merton: MertonSettings
     drift_is_rate: bool  # then it shifts with the rate
     floor_pd: float
+    floor_distance: float
+    downturn_lgd: bool
     period: float  # years; 0 if the scenarios are no path
 
 
@@ -46,6 +54,7 @@ class Work(NamedTuple):
     shocks: Any  # scenario, sector, shock
     ceilings: Any  # of the grades but the last
     survival: Any  # each firm's chance of having come through the periods so far
+    loans: Any  # as in `formulas.loans`; read only where the LGD moves
 
 
 class Sums(NamedTuple):
@@ -93,7 +102,7 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
         loading = sqrt(asset_correlation(read(book, TODAY_PD, row), read(book, RELIEF, row)))
         shift = where(is_private, shock[FACTOR] + shock[PRIVATE_FACTOR], shock[FACTOR])
         distance = distance + loading * shift
-    return distance
+    return distance - shock[PROBIT]
 
 
 @formula
@@ -110,20 +119,60 @@ def stressed(
 
 
 @formula
-def capital(
-    read: Any, book: Any, row: int, pd: Real, distance: Real, settings: StressSettings
-) -> Real:
-    least, above = read(book, LEAST_CAPITAL, row), pd > settings.floor_pd
+def loss_and_capital(
+    read: Any, work: Work, row: int, pd: Real, distance: Real, shock: Any, settings: StressSettings
+) -> tuple[Real, Real]:
+    """What the borrower's loans lose if it defaults, and their capital.
+
+    Capital is linear in the maturity, so the loans' sums serve unless their LGDs move.
+    """
+    book, above = work.book, pd > settings.floor_pd
+    loss, least = read(book, LOSS_ON_DEFAULT, row), read(book, LEAST_CAPITAL, row)
+    at_stake, maturity = loss, read(book, MATURITY, row)
+    if shock[LGD] != 0 or settings.downturn_lgd:
+        loss, at_stake, maturity = _over_loans(read, work, row, pd, distance, shock, settings)
+        pd, distance = at_least(pd, settings.floor_pd), at_most(distance, settings.floor_distance)
+        above = pd > 0.0
     if not any_lane(above):
-        return least
-    rate = capital_rate(pd, distance, read(book, RELIEF, row), read(book, MATURITY, row))
-    return where(above, read(book, LOSS_ON_DEFAULT, row) * rate, least)
+        return loss, least
+    rate = capital_rate(pd, distance, read(book, RELIEF, row), maturity)
+    return loss, where(above, at_stake * rate, least)
 
 
 @formula
-def period_survival(pd: Real, period: float) -> Real:
-    """The chance of lasting `period` years at the hazard that a one-year PD implies."""
-    return exp(period * log(1.0 - pd))
+def _over_loans(
+    read: Any, work: Work, row: int, pd: Real, distance: Real, shock: Any, settings: StressSettings
+) -> tuple[Real, Real, Real]:
+    """Basel's LGD is a downturn's already, so the stake for capital takes the shift alone."""
+    place, end = read(work.book, FIRST_LOAN, row), read(work.book, LOANS_END, row)
+    loss, at_stake, weighted_term = read(work.book, LOSS_ON_DEFAULT, row), 0.0 * end, 0.0 * end
+    while any_lane(place < end):
+        loan = floor(where(place < end, place, 0.0))
+        ead = where(place < end, take(work.loans[loans.EAD], loan), 0.0)
+        lgd, risk = take(work.loans[loans.LGD], loan), take(work.loans[loans.RISK], loan)
+        lost = loans.stressed_lgd(lgd, risk, pd, distance, shock[LGD], settings.downturn_lgd)
+        staked = ead * loans.stressed_lgd(lgd, risk, pd, distance, shock[LGD], False)
+        weighted_term = weighted_term + staked * take(work.loans[loans.TERM], loan)
+        loss, at_stake, place = loss + ead * (lost - lgd), at_stake + staked, place + 1.0
+    return at_least(loss, 0.0), at_stake, where(at_stake > 0.0, weighted_term / at_stake, 1.0)
+
+
+@formula
+def rise_in_loss(read: Any, book: Any, row: int, pd: Real, loss_on_default: Real) -> Real:
+    """Exactly zero if nothing has moved."""
+    today = read(book, LOSS_ON_DEFAULT, row)
+    return (pd - read(book, TODAY_PD, row)) * today + pd * (loss_on_default - today)
+
+
+@formula
+def pd_and_rise(
+    read: Any, work: Work, row: int, shock: Any, settings: StressSettings
+) -> tuple[Real, Real]:
+    pd, distance, _ = stressed(read, work.book, row, shock, settings)
+    loss = read(work.book, LOSS_ON_DEFAULT, row)
+    if shock[LGD] != 0 or settings.downturn_lgd:
+        loss = _over_loans(read, work, row, pd, distance, shock, settings)[0]
+    return pd, rise_in_loss(read, work.book, row, pd, loss)
 
 
 @formula

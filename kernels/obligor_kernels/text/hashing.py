@@ -14,13 +14,13 @@ _GOLDEN = 0x9E3779B97F4A7C15 - (1 << 64)  # 2^64 over the golden ratio, which sc
 
 
 def text_hashes(cells: Cells) -> Array:
-    """32 bits for each cell."""
+    """64 bits for each cell, of which the upper are the better mixed."""
     bounds, hashes = (
         HOST.asarray(cells.bounds, np.int64),
-        np.empty(len(cells.bounds) - 1, np.uint32),
+        np.empty(len(cells.bounds) - 1, np.int64),
     )
     _hash_cells(bounds[:-1], bounds[1:], np.append(cells.content, np.zeros(8, np.uint8)), hashes)
-    return hashes
+    return hashes.view(np.uint64)
 
 
 @cpu_loop
@@ -33,4 +33,4 @@ def _hash_cells(starts: Array, stops: Array, content: Array, hashes: Array) -> N
             word = gather_words(content, at) << (64 - 8 * count & 63)  # without the next cell
             mixed = (total ^ word >> (64 - 8 * count & 63)) * _GOLDEN
             total, at = select(count > 0, mixed ^ mixed >> 32, total), at + count
-        write_rows(hashes, row, total * _GOLDEN >> 32)
+        write_rows(hashes, row, total * _GOLDEN)

@@ -4,7 +4,7 @@ import collections
 import contextlib
 import itertools
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,7 @@ class TextSource(Source):
         self.remarks: list[str] = []  # lines among or after the rows that are no rows
         self.blank_rows = 0
         self._units_row = ""
+        self._only: Collection[str] | None = None  # the columns of a glance
 
     def adopt(self, header: layout.Header) -> None:
         names = restored(pa.array(header.names, pa.string())).to_pylist()
@@ -108,6 +109,13 @@ class TextSource(Source):
         if schema is None:
             yield self._typed(self.cells_of([]))
 
+    def glance(self, names: Collection[str]) -> Generator[Batch, None, None]:
+        self._only = names
+        try:
+            yield from self.batches()
+        finally:
+            self._only = None
+
     def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
         for cells in self.cells():
             yield from self.batch_of(cells)
@@ -147,8 +155,9 @@ class TextSource(Source):
 
         threads = self.threads if len(cells.text) >= ROWS_FOR_THREADS else 1
         columns, unreadable = {}, {}
+        names = {k: n for k, n in enumerate(self.columns.names) if n in (self._only or [n])}
         for name, (column, stray) in zip(
-            self.columns.names, in_order(convert, range(len(texts)), threads), strict=True
+            names.values(), in_order(convert, names, threads), strict=True
         ):
             columns[name] = column
             if stray is not None:

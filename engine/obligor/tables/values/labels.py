@@ -19,7 +19,7 @@ def read_labels(name: str, text: pa.Array) -> pa.Array:
         if word is not None and word.lower() not in _DEFAULTED | _SOUND:
             raise InputError(
                 f"{word!r} in {name} is not a label. Use 0 and 1, -1 and +1, false and true, "
-                "or no and yes; the second of each pair means default."
+                "or no and yes; the second of each pair means default, or yes."
             )
         labels.append(None if word is None else int(word.lower() in _DEFAULTED))
     return pa.array(labels, pa.int64()).take(encoded.indices)

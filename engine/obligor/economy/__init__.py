@@ -1,0 +1,1 @@
+"""From the economy to PDs: the link, and its fit to an observed series."""

@@ -1,0 +1,175 @@
+"""The link from the economy to PDs, and its file."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obligor.economy.terms import Economy, Term
+from obligor.errors import InputError
+from obligor.tables.atomic import replacing, writing
+from obligor.tables.options import ReadOptions
+from obligor.tables.paths import input_path
+from obligor.tables.protocols import PathLike
+from obligor.tables.toml import is_number, read_toml
+from obligor.words import suggestion
+
+FORMAT, FORMAT_VERSION = "obligor-link", 1
+SHIPPED_LINKS = {"us-business-loans": Path(__file__).parent / "shipped" / "us-business-loans.toml"}
+OTHER_UNIT = 10  # times beyond all of history
+
+
+class Effect(NamedTuple):
+    term: Term
+    coefficient: float
+    # The least and the most that the fit saw, of the term and of its variable.
+    values: Sequence[float] = (-math.inf, math.inf)
+    levels: Sequence[float] = (-math.inf, math.inf)
+
+    @property
+    def has_wrong_sign(self) -> bool:
+        return self.term.sign * self.coefficient < 0
+
+
+@dataclass(frozen=True)
+class Link:
+    """Each period, Φ⁻¹ of the default rate moves by the constant and the effects."""
+
+    name: str
+    effects: Sequence[Effect] = ()
+    constant: float = 0.0
+    periods_per_year: float = 1.0
+    asset_correlation: float | None = None
+
+    def shifts(self, economy: Economy, years_per_period: float, where: str) -> np.ndarray:
+        """The running sum for each period of `economy` after its first, which is today."""
+        length = years_per_period * self.periods_per_year  # in our own periods
+        moves = np.array(self.constant * length)
+        for term, coefficient, *_ in self.effects:
+            values = term.values(economy, where)[1:]
+            if not np.isfinite(values).all():
+                remedy = "Give a number for each period."
+                if term.form and not np.isfinite(term.levels(economy, where)[0]):
+                    remedy = (
+                        "Give today's value too: in a table as period 0 or as the scenario "
+                        "'actual', and in TOML under [scenario.start]."
+                    )
+                raise InputError(f"{where} leaves {term.name} undefined. {remedy}")
+            moves = moves + coefficient * values * (1 if term.form else length)
+        return np.cumsum(moves)
+
+    def doubts(self, economy: Economy, years_per_period: float, where: str) -> list[str]:
+        """Where a scenario leaves what the fit saw. One in another unit is an error."""
+        notes, length = [], max(1, years_per_period * self.periods_per_year)
+        for term, _, seen, (lowest, highest) in self.effects:
+            levels, values = term.levels(economy, where)[1:], term.values(economy, where)[1:]
+            is_apart = levels.max() < lowest / OTHER_UNIT or levels.min() > highest * OTHER_UNIT
+            if lowest > 0 and is_apart:
+                raise InputError(
+                    f"{where} has {' - '.join(term.variables)} at {levels[0]:g}, and the link was "
+                    f"fitted on {lowest:g} to {highest:g}. Give it in the same unit."
+                )
+            if 0 < abs(levels).max() < min(0.1, (highest - lowest) / OTHER_UNIT**2):
+                notes.append(
+                    f"{where} has {' - '.join(term.variables)} near zero throughout. If 0.02 means "
+                    f"2%, write 2: the link was fitted on {lowest:g} to {highest:g}."
+                )
+            low, high = np.multiply(seen, length if term.form else 1)
+            if (beyond := np.maximum(low - values, values - high)).max() > 0.01 * (high - low):
+                notes.append(
+                    f"{where} takes {term.name} to {values[beyond.argmax()]:.3g}, and the link saw "
+                    f"{low:.3g} to {high:.3g}. Its effect is extended in a straight line."
+                )
+        return notes
+
+    @property
+    def sign_notes(self) -> list[str]:
+        return [
+            f"{effect.term.name} has the wrong sign in {self.name} ({effect.coefficient:.3g}), so "
+            "a worse economy can lower the PDs. Fit the link without it."
+            for effect in self.effects
+            if effect.has_wrong_sign
+        ]
+
+    def write(self, path: Path, fitted: Mapping[str, Any]) -> None:
+        """`fitted` is for the reader."""
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        if self.effects:
+            head |= {"periods_per_year": self.periods_per_year, "constant": self.constant}
+        tables = [_lines(head | {"asset_correlation": self.asset_correlation})]
+        for term, coefficient, values, levels in self.effects:
+            own = {"term": term.text, "coefficient": coefficient}
+            tables.append(f"[[effect]]\n{_lines(own | {'values': values, 'levels': levels})}")
+        with replacing(path) as draft, writing(path):
+            draft.write_text("\n".join([*tables, f"[fitted]\n{_lines(fitted)}"]), "utf-8")
+
+
+def _lines(table: Mapping[str, Any]) -> str:
+    """JSON's numbers, lists and printable texts are TOML's too."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, str):
+            return "".join(c if c.isprintable() else " " for c in value)
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
+        return float(f"{value:.8g}") if isinstance(value, float) else value
+
+    return "".join(
+        f"{key} = {json.dumps(plain(value), ensure_ascii=False)}\n"
+        for key, value in table.items()
+        if value is not None
+    )
+
+
+def read_link(source: PathLike) -> Link:
+    """A file, or a built-in name."""
+    name, path = str(source), input_path(source)
+    if not path.is_file() and name not in SHIPPED_LINKS:
+        raise InputError(
+            f"{name} is neither a file nor a built-in link.{suggestion(name, SHIPPED_LINKS)} Give "
+            f"{', '.join(SHIPPED_LINKS)}, or a file from obligor macro."
+        )
+    content = read_toml(path if path.is_file() else SHIPPED_LINKS[name], ReadOptions())
+    if content.get("format") != FORMAT:
+        raise InputError(f"{name} is not a link. Make one with obligor macro.")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{name} has another format version than {FORMAT_VERSION}. Upgrade Obligor."
+        )
+    try:
+        return _link_of(name, content)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{name} is damaged: look at {error}. Correct it, or fit the link again."
+        ) from None
+
+
+def _link_of(name: str, content: dict[str, Any]) -> Link:
+    def number(table: dict[str, Any], key: str, low: float = -1e6, high: float = 1e6) -> float:
+        if not (is_number(table[key]) and low <= table[key] < high):
+            raise KeyError(key)
+        return float(table[key])
+
+    def ends(table: dict[str, Any], key: str) -> Sequence[float]:
+        pair = table.get(key, [-1e300, 1e300])
+        if len(pair) != 2 or not all(map(is_number, pair)):
+            raise KeyError(key)
+        return tuple(pair)
+
+    effects = [
+        Effect(
+            Term.parse(t["term"]), number(t, "coefficient"), ends(t, "values"), ends(t, "levels")
+        )
+        for t in content.get("effect", [])
+    ]
+    correlation = None
+    if "asset_correlation" in content:
+        correlation = number(content, "asset_correlation", 0, 1)
+    if not effects:
+        return Link(name, asset_correlation=correlation)
+    per_year = number(content, "periods_per_year", 1, 13)
+    return Link(name, effects, number(content, "constant"), per_year, correlation)

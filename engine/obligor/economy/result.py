@@ -1,0 +1,75 @@
+"""What the fit of a link found."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+Row = dict[str, Any]
+
+
+@dataclass(kw_only=True)
+class MacroFit:
+    """What `macro` found. Without a history only the correlation is filled in, and without counts
+    that is not.
+
+    Attributes:
+        input: Its name.
+        series: The rate that was fitted.
+        periods: How many the fit had.
+        fitted_from: The first of them.
+        fitted_to: The last.
+        r_squared: The share of the changes in Φ⁻¹ of the rate that the link explains.
+        lags: Of autocorrelation that the errors allow for.
+        coefficients: Each `term` with its `coefficient`, `error`, `p_value`, and whether its `sign`
+            is the expected one.
+        signs_hold: False if any is not.
+        backtests: For a link `fitted_to` each year's end, the `predicted_peak` and the
+            `observed_peak` of the next nine quarters as multiples of the `rate` then, and the
+            predicted `path`.
+        observed: Each `period` with its `rate`, the `change` in Φ⁻¹ of that, and the link's
+            `fitted_change`.
+        asset_correlation: From yearly counts.
+        correlation_interval: Its 95% interval.
+        grades: Each `rating` with its counts and its long-run `pd`.
+        notes: What was left out, assumed or doubtful.
+
+    Examples:
+        >>> import pandas as pd
+        >>> counts = {"year": range(2020, 2026), "firms": 1000, "defaults": [4, 30, 9, 15, 6, 22]}
+        >>> round(obligor.macro(pd.DataFrame(counts)).grades[0]["pd"], 3)
+        0.014
+    """
+
+    input: str
+    series: str
+    periods: int = 0
+    fitted_from: str | None = None
+    fitted_to: str | None = None
+    r_squared: float | None = None
+    lags: int | None = None
+    coefficients: list[Row] = field(default_factory=list)
+    signs_hold: bool = True
+    backtests: list[Row] = field(default_factory=list)
+    observed: list[Row] = field(default_factory=list)
+    asset_correlation: float | None = None
+    correlation_interval: tuple[float, float] | None = None
+    grades: list[Row] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return dict(vars(self))
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The main ones, in words."""
+        figures = {}
+        if self.r_squared is not None:
+            figures = {"Fitted on": f"{self.fitted_from} to {self.fitted_to}"}
+            figures["R²"] = f"{self.r_squared:.2f}"
+            figures["Signs"] = "as expected" if self.signs_hold else "WRONG"
+        if errors := sorted(abs(row["error_share"]) for row in self.backtests):
+            figures["Peak missed by"] = f"{errors[len(errors) // 2]:.0%}; at worst {errors[-1]:.0%}"
+        if self.correlation_interval:
+            low, high = self.correlation_interval
+            figures["Asset correlation"] = f"{self.asset_correlation:.4f}; {low:.3f} to {high:.3f}"
+        return figures

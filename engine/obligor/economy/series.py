@@ -1,0 +1,170 @@
+"""Reading what a link is fitted to: observed rates or counts, and the economy's history."""
+
+import contextlib
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor.economy.terms import Term
+from obligor.errors import InputError
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor.tables.plausibility import Screen
+from obligor.tables.source import Source
+from obligor.words import counted
+
+HISTORY_NAMES = ("actual", "history")  # of the scenario that is none
+_RATES = ("rate", "default_rate", "delinquency_rate")
+_FIRMS = ("obligors", "firms", "issuers", "borrowers")
+_FREDS_DATES = ("DATE", "observation_date")
+
+
+class Dated(NamedTuple):
+    months: np.ndarray  # from 1970
+    columns: Mapping[str, np.ndarray]
+
+    @property
+    def months_apart(self) -> int:
+        gap = np.diff(np.unique(self.months)).min(initial=12)
+        return next(length for length in (1, 3, 6, 12) if gap <= length)
+
+    def by_period(self, length: int, periods: np.ndarray) -> dict[str, np.ndarray]:
+        """Each column's mean in these consecutive periods of so many months; NaN if it has none."""
+        places, means = self.months // length - periods[0], {}
+        for name, values in self.columns.items():
+            known = (places >= 0) & (places < len(periods)) & np.isfinite(values)
+            sums, counts = (
+                np.bincount(places[known], w, len(periods)) for w in (values[known], None)
+            )
+            means[name] = sums / np.where(counts, counts, np.nan)
+        return means
+
+
+class Counts(NamedTuple):
+    """With a row for each year, and a column for each grade."""
+
+    years: np.ndarray
+    grades: list[str]
+    firms: np.ndarray
+    defaults: np.ndarray
+
+
+class Observed(NamedTuple):
+    name: str
+    rates: Dated
+    counts: Counts | None
+    notes: list[str]
+
+
+def read_observed(source: Source) -> Observed:
+    columns, batch = source.columns, source.whole()
+    months = _months(columns, batch)
+    if columns.find("defaults"):
+        return _with_counts(source, batch, months)
+    others = [name for name in columns.names if columns.terms[name] not in ("date", "year")]
+    name = next(filter(None, map(columns.find, _RATES)), others[0] if len(others) == 1 else None)
+    if name is None:
+        raise columns.lacking(["rate"], "the link", " Counts of obligors and defaults will do too.")
+    rates, notes = columns.numbers(batch, name), list(source.notes)
+    rates = np.where(np.isfinite(rates), rates, np.nan)
+    is_freds = columns.written.get(columns.names[0], columns.names[0]) in _FREDS_DATES
+    is_freds &= bool(re.fullmatch("[A-Z][A-Z0-9]{4,}", name))
+    if not columns.units.stated(name) and (is_freds or (rates > 1).any()):
+        rates = rates / 100
+        notes.append(f"Read {name} as percent. If it is not, give its unit with --unit.")
+    if len(wrong := np.flatnonzero((rates <= 0) | (rates >= 1))):
+        raise InputError(
+            f"{name} in row {wrong[0] + 1:,} of {source.label} is {rates[wrong[0]]:.0%}. A rate "
+            "must lie between 0 and 100%: correct it, or give counts of obligors and defaults."
+        )
+    _check_once_each(months, source.label)
+    if gaps := int(np.isnan(rates).sum()):
+        notes.append(f"No {name} in {counted(gaps, 'row')}, which the fit leaves out.")
+    return Observed(name, Dated(months, {name: rates}), None, notes)
+
+
+def _with_counts(source: Source, batch: Batch, months: np.ndarray) -> Observed:
+    columns = source.columns
+    total = next(filter(columns.find, _FIRMS), _FIRMS[0])
+    firms, defaults = columns.numbers(batch, total), columns.numbers(batch, "defaults")
+    if not (is_sound := (defaults >= 0) & (defaults <= firms) & (firms < np.inf)).all():
+        raise InputError(
+            f"Row {is_sound.argmin() + 1:,} of {source.label} must have a number of {total}, and "
+            "no more defaults than that. Correct it."
+        )
+    graded = next(filter(columns.find, ("rating", "grade")), None)
+    names = columns.groups(batch, graded).fill_null("(none)").to_pylist() if graded else None
+    grades = {name: k for k, name in enumerate(dict.fromkeys(names or ["all"]))}
+    grade = np.array([grades[name] for name in names or ["all"] * len(batch)], int)
+    years, year = np.unique(months // 12, return_inverse=True)
+    _check_once_each(year * len(grades) + grade, source.label, "year and grade")
+    cells = np.zeros((2, len(years), len(grades)))
+    cells[:, year, grade] = firms, defaults
+    all_firms, all_defaults = cells.sum(axis=2)
+    notes = Screen.whole(columns, batch) + source.notes
+    # Half a default on each side, since a year may have none.
+    pooled = np.where(all_firms > 0, (all_defaults + 0.5) / (all_firms + 1), np.nan)
+    name = "the default rate of all grades"
+    counts = Counts(years + 1970, list(grades), *cells)
+    return Observed(name, Dated(12 * years + 11, {name: pooled}), counts, notes)
+
+
+def read_history(source: Source, terms: Sequence[Term]) -> Dated:
+    columns = source.columns
+    wanted = [
+        n for term in terms for some in term.columns(columns.names, source.label) for n in some
+    ]
+    batch = with_variables(source, wanted)
+    months, rows = _months(columns, batch), np.ones(len(batch), bool)
+    if label := columns.find("scenario_name") or columns.find("scenario"):
+        scenarios = columns.texts(batch, label).fill_null("").to_pylist()
+        rows = np.array([name.lower() in HISTORY_NAMES for name in scenarios], bool)
+        if not rows.any():
+            raise InputError(
+                f"{source.label} holds a scenario. Give --history the table of what happened, "
+                "such as the Fed's Historic Domestic."
+            )
+    return Dated(months[rows], {name: _as_written(batch, name)[rows] for name in wanted})
+
+
+def with_variables(source: Source, names: Sequence[str]) -> Batch:
+    """All rows. A macro variable keeps its table's unit, so 5% is 5."""
+    source.columns.units.take_as_percent(names)
+    return source.whole()
+
+
+def _as_written(batch: Batch, name: str) -> np.ndarray:
+    return np.round(100 * batch.numbers(name, percent=True, stray=np.nan), 12)
+
+
+def variables_of(batch: Batch, names: Sequence[str]) -> dict[str, list[float]]:
+    """Those that hold numbers."""
+    found = {}
+    for name in names:
+        with contextlib.suppress(InputError):
+            found[name] = _as_written(batch, name).tolist()
+    return found
+
+
+def _months(columns: Columns, batch: Batch) -> np.ndarray:
+    time = next(filter(columns.find, ("date", "quarter", "period", "year")), None)
+    if time is None:
+        raise columns.lacking(["date"], "the link", " A year column will do too.")
+    dates = columns.dates(batch, time)
+    if not len(dates) or np.isnat(dates).any():
+        raise InputError(f"{columns.label} needs rows, and a {time} in each. Fill it in.")
+    return dates.astype("M8[M]").astype(np.int64)
+
+
+def _check_once_each(keys: np.ndarray, label: str, what: str = "month") -> None:
+    _, firsts = np.unique(keys, return_index=True)
+    if len(repeats := np.setdiff1d(np.arange(len(keys)), firsts)):
+        raise InputError(f"Row {repeats[0] + 1:,} of {label} repeats a {what}. Give each once.")
+
+
+def period_name(period: int, length: int) -> str:
+    year, month = divmod(period * length, 12)
+    within = {1: f"-{month + 1:02}", 3: f" Q{month // 3 + 1}", 6: f" H{month // 6 + 1}", 12: ""}
+    return f"{1970 + year}{within[length]}"

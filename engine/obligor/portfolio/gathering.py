@@ -1,0 +1,158 @@
+"""Finding each borrower's loans before a book is streamed, wherever in its pieces they stand.
+
+A glance at the firms' names shows whether any borrower has several rows. Only then, or for a tape,
+is the book read in full, and are its loans held in memory.
+"""
+
+import contextlib
+import itertools
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor.portfolio.basel_inputs import read_relief
+from obligor.portfolio.borrowers import Borrowers, Keys, Tape, several_dates_note
+from obligor.portfolio.exposures import bounded
+from obligor.portfolio.loans import Loans, read_loans
+from obligor.portfolio.stress_options import StressOptions, rater_for
+from obligor.scoring.rater import BookRater
+from obligor.tables.batch import Batch
+from obligor.tables.columns import Columns
+from obligor.tables.pipeline import run_overlapped
+from obligor.tables.plausibility import Screen
+from obligor.tables.source import Source
+from obligor.tables.values.cells import cells_of
+from obligor.workers import Workers
+from obligor_kernels.backend import Backend
+from obligor_kernels.text.hashing import text_hashes
+
+Opener = Callable[[], Source]
+_ODD = np.uint64(0xD6E8FEB86659FD93)  # which spreads a day over all bits of a hash
+
+
+class Gathered(NamedTuple):
+    loans: Sequence[Loans | None]  # for each piece; None if each of its rows is a borrower
+    rows: Sequence[int] = ()  # of each piece, if there are loans
+    strays: Loans | None = None
+    tape: Columns | None = None
+    counts: Mapping[str, int] = MappingProxyType({})
+    notes: Sequence[str] = ()
+
+
+class _Piece(NamedTuple):
+    keys: Keys
+    pd: np.ndarray
+    loans: Loans | None
+    counts: Counter[str]
+    notes: list[str]
+
+
+def gather_loans(
+    pieces: Sequence[Opener], tape: Tape | None, options: StressOptions, workers: Workers
+) -> Gathered:
+    if not tape and (notes := _notes_if_each_alone(pieces, workers)) is not None:
+        return Gathered([None] * len(pieces), notes=notes)
+    notes = tape.notes_beside(pieces[0]().columns) if tape else []
+    jobs = [partial(_read_piece, piece, options, tape is None) for piece in pieces]
+    keys, pds, own, counts, doubts = zip(*workers.results(jobs, overlap=True), strict=True)
+    borrowers, rows = Borrowers(Keys.joined(keys), np.concatenate(pds)), list(map(len, pds))
+    ends = [0, *itertools.accumulate(rows)]
+    if tape:
+        loans, strays, found = borrowers.with_tape(tape)
+        notes += tape.columns.notes
+    else:
+        for piece, start in zip(own, ends, strict=False):
+            piece.row[:] += start
+        loans, strays, found = borrowers.with_own(Loans.joined(own))
+    return Gathered(
+        [loans.of_firms(start, stop) for start, stop in itertools.pairwise(ends)],
+        rows,
+        strays,
+        tape.columns if tape else None,
+        sum(counts, tape.counts if tape else Counter()),
+        [*itertools.chain(*doubts), *notes, *found],
+    )
+
+
+def _notes_if_each_alone(pieces: Sequence[Opener], workers: Workers) -> list[str] | None:
+    found = list(workers.hosts.results([partial(_hashes, piece) for piece in pieces], overlap=True))
+    if not all(found):
+        return None
+    borrowers, firms = (np.concatenate(arrays) for arrays in zip(*filter(None, found), strict=True))
+    if _repeated(borrowers):
+        return None
+    return [several_dates_note(count)] if (count := _repeated(firms)) else []
+
+
+def _repeated(hashes: np.ndarray) -> int:
+    """How many values occur more than once. It sorts them."""
+    hashes.sort()
+    is_repeat = hashes[1:] == hashes[:-1]
+    return int(is_repeat[:1].sum() + (is_repeat[1:] & ~is_repeat[:-1]).sum())
+
+
+def _hashes(piece: Opener, _: Backend) -> tuple[np.ndarray, np.ndarray] | None:
+    """Of each row's borrower, and of its firm; None as soon as two rows share the first."""
+    source = piece()
+    names = list(filter(None, map(source.columns.find, ("firm_id", "date", "year"))))
+
+    def attempt() -> tuple[np.ndarray, np.ndarray] | None:
+        borrowers, firms = [np.empty(0, np.uint64)], [np.empty(0, np.uint64)]
+        with contextlib.closing(source.glance(names)) as batches:
+            for batch in batches if source.columns.find("firm_id") else ():
+                keys = Keys.of(source.columns, batch)
+                is_named, hashes = (
+                    np.asarray(keys.names.is_valid()),
+                    text_hashes(cells_of(keys.names)),
+                )
+                rows = hashes.repeat(keys.lengths) + keys.days.astype(np.uint64) * _ODD
+                borrowers.append(rows[is_named.repeat(keys.lengths)])
+                firms.append(hashes.repeat(np.minimum(keys.lengths, 2) * is_named))
+                if len(borrowers) == 2 and _repeated(borrowers[-1]):
+                    return None
+        return np.concatenate(borrowers), np.concatenate(firms)
+
+    return source.persistently(attempt)
+
+
+def _read_piece(
+    piece: Opener, options: StressOptions, with_loans: bool, backend: Backend
+) -> _Piece:
+    source = piece()
+    columns, rater = source.columns, rater_for(source, options.book, backend)
+
+    def attempt() -> _Piece:
+        screen, counts = Screen(columns, backend), Counter[str]()
+        keys, pds, loans = list[Keys](), list[np.ndarray](), list[Loans]()
+
+        def read(batch: Batch) -> None:
+            before = sum(map(len, pds))
+            keys.append(Keys.of(columns, batch))
+            pds.append(_todays_pds(columns, batch, rater, options, before))
+            if with_loans:
+                loans.append(read_loans(columns, batch, options.terms, before, counts))
+            read_relief(columns, batch, before, Counter())  # for an error with the right row
+            screen.check(batch)
+
+        run_overlapped(source.stream(backend), read, lambda nothing: None)
+        own = Loans.joined(loans) if with_loans else None
+        return _Piece(Keys.joined(keys), np.concatenate(pds), own, counts, screen.conclude())
+
+    return source.persistently(attempt)
+
+
+def _todays_pds(
+    columns: Columns, batch: Batch, rater: BookRater | None, options: StressOptions, before: int
+) -> np.ndarray:
+    pd = np.full(len(batch), np.nan)
+    if rater:
+        pd = rater.backend.to_host(rater.rate(batch).results["pd"])
+    if options.takes_pd_column and columns.find("pd"):
+        pd = np.where(np.isnan(pd), bounded(columns, batch, "pd", np.nan, 1, before), pd)
+    return (
+        np.where(columns.flags(batch, "in_default"), 1.0, pd) if columns.find("in_default") else pd
+    )

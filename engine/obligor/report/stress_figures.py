@@ -1,0 +1,80 @@
+"""A stress test or a simulation in a few figures, for the terminal and the pages."""
+
+from functools import partial
+from typing import Any
+
+from obligor.portfolio.loss_result import Simulation
+from obligor.portfolio.stress_result import Row, StressResult
+from obligor.report.cells import amount, span, with_share, without_empty
+from obligor.words import counted, in_percent
+
+MOST_SCENARIOS = 15
+
+
+def worst_scenario(result: StressResult) -> Row:
+    """By its loss for each year."""
+    return max(result.summary[1:] or result.summary, key=lambda row: row["loss"] / row["years"])
+
+
+def stress_figures(result: StressResult) -> dict[str, str]:
+    base, today, worst = result.scenarios[0], result.summary[0], worst_scenario(result)
+
+    of_book = partial(with_share, exposure=base["exposure"], unit=result.unit)
+
+    figures = {
+        f"Worst loss, {span(worst['years'])}": of_book(worst["loss"]),
+        "Today's loss, one year": of_book(today["loss"]),
+    }
+    if result.lifetime_loss is not None:
+        figures["Lifetime loss, weighted"] = of_book(result.lifetime_loss)
+    elif today["lifetime_loss"] is not None:
+        figures["Today's lifetime loss"] = of_book(today["lifetime_loss"])
+    figures["Capital today"] = of_book(base["capital"])
+    loans = f", {base['loans']:,} loans" if "loans" in base else ""
+    figures["Performing"] = (
+        f"{amount(base['exposure'], result.unit)}; {counted(base['firms'], 'firm')}{loans}"
+    )
+    if "firms_in_default" in base:
+        exposure, loss, capital = (
+            amount(base[f"{name}_in_default"], result.unit)
+            for name in ("exposure", "loss", "capital")
+        )
+        figures["In default"] = f"{exposure}; loss {loss}, capital {capital}"
+    if base["firms_without_pd"]:
+        exposure = amount(base["exposure_without_pd"], result.unit)
+        figures["With no PD"] = f"{exposure}; {counted(base['firms_without_pd'], 'firm')}"
+    return figures
+
+
+def loss_figures(result: Simulation[Any]) -> dict[str, str]:
+    level, unit = list(result.var)[-1], result.unit
+    losses = {
+        f"Expected loss, {span(result.years)}": result.expected_loss,
+        f"VaR {in_percent(level)}": result.var[level],
+        f"Shortfall {in_percent(level)}": result.expected_shortfall[level],
+    }
+    figures = {name: with_share(loss, result.exposure, unit) for name, loss in losses.items()}
+    loans = f", {result.loans:,} loans" if result.loans > result.firms else ""
+    figures["Performing"] = (
+        f"{amount(result.exposure, unit)}; {counted(result.firms, 'firm')}{loans}"
+    )
+    if result.in_default["firms"]:
+        exposure, loss = (amount(result.in_default[name], unit) for name in ("exposure", "loss"))
+        figures["In default"] = f"{exposure}; loss {loss}"
+    if result.firms_without_pd:
+        exposure = amount(result.exposure_without_pd, unit)
+        figures["With no PD"] = f"{exposure}; {counted(result.firms_without_pd, 'firm')}"
+    return figures
+
+
+def leading_scenarios(result: StressResult) -> list[Row]:
+    """Today, and then the scenarios from the worst."""
+    today, *others = result.summary
+    others.sort(key=lambda row: -row["loss"] / row["years"])
+    shown = "loss_share", "loss", "peak_pd", "peak_capital", "lifetime_loss", "weight"
+    return without_empty(
+        [
+            {"scenario": row["scenario"], "over": span(row["years"])} | {k: row[k] for k in shown}
+            for row in [today, *others[:MOST_SCENARIOS]]
+        ]
+    )
