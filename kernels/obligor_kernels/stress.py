@@ -1,5 +1,6 @@
 """A book under many scenarios, on either backend. Only sums are kept of firms × scenarios."""
 
+import itertools
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -33,7 +34,8 @@ def floored_capital(
     settings: StressSettings, relief: np.ndarray, maturity: np.ndarray
 ) -> np.ndarray:
     """The capital rate at the floor, on the host. Safe firms stay there in most scenarios."""
-    reliefs, which = np.unique(relief, return_inverse=True)
+    reliefs = np.unique(relief)
+    which = np.searchsorted(reliefs, relief) if len(reliefs) > 1 else slice(None)
     ends = (
         capital_rate(settings.floor_pd, settings.floor_distance, reliefs, m) for m in (0.0, 1.0)
     )
@@ -46,8 +48,8 @@ def in_blocks(sectors: np.ndarray, grades: np.ndarray) -> Blocks:
     small = cells.astype(np.uint16) if cells.max(initial=0) < 1 << 16 else cells  # a radix sort
     order = np.argsort(small, kind="stable")
     cells = cells[order]
-    within = np.arange(len(cells)) - np.searchsorted(cells, cells)
-    starts = np.flatnonzero(within % BLOCK == 0)
+    edges = [*np.flatnonzero(np.diff(cells, prepend=-1)).tolist(), len(cells)]
+    starts = np.array([at for ends in itertools.pairwise(edges) for at in range(*ends, BLOCK)], int)
     stops = np.append(starts[1:], len(cells))[: len(starts)]
     return Blocks(order, np.column_stack([starts, stops, cells[starts] >> 8, cells[starts] & 255]))
 

@@ -49,10 +49,12 @@ class Keys(NamedTuple):
         except InputError:  # they are no dates, but can still be told apart
             written = columns.texts(batch, "date" if columns.find("date") else "year").fill_null("")
             days = (text_hashes(cells_of(written)) >> 33).astype(np.int32)
-        return cls(names, np.diff(starts, append=len(batch)), days)
+        return cls(names, np.diff(starts, append=len(batch)).astype(np.int32), days)
 
     @classmethod
     def joined(cls, parts: Sequence["Keys"]) -> "Keys":
+        if len(parts) == 1:
+            return parts[0]
         names, *others = zip(*parts, strict=True)
         return cls(in_one_piece(pa.chunked_array(names)), *map(np.concatenate, others))
 
@@ -113,24 +115,18 @@ class Borrowers:
     """The rows of one firm and day. The first with the highest PD speaks for them."""
 
     def __init__(self, keys: Keys, pd: np.ndarray) -> None:
-        encoded = pc.dictionary_encode(keys.names)
-        self._names, rows = encoded.dictionary, np.arange(len(pd))
-        firms = np.asarray(encoded.indices.fill_null(-1)).repeat(keys.lengths)
-        firms = np.where(firms < 0, len(self._names) + rows, firms)  # the nameless each stand alone
-        order = np.argsort(ranked := firm_and_day(firms, keys.days), kind="stable")
-        starts = np.flatnonzero(np.diff(ranked := ranked[order], prepend=-1))
-        sizes, pd = np.diff(starts, append=len(pd)), pd[order]
+        self._names, order, starts, self._keys = _in_groups(keys)
+        self._order, self._sizes, pd = order, np.diff(starts, append=len(pd)), pd[order]
         highest, lowest = (f.reduceat(pd, starts) for f in (np.fmax, np.fmin))
-        is_highest = (pd == highest.repeat(sizes)) | np.isnan(highest).repeat(sizes)
-        self._keys = ranked[starts]
+        is_highest = ~(pd < highest.repeat(self._sizes))
+        is_highest &= ~np.isnan(pd) | np.isnan(highest).repeat(self._sizes)
         self._leads = np.minimum.reduceat(np.where(is_highest, order, len(pd)), starts)
-        self._lead_of = np.empty(len(pd), np.int64)
-        self._lead_of[order] = self._leads.repeat(sizes)
         self._disagreeing = self._keys[highest - lowest > 1e-9 * highest] >> 32
 
     def with_own(self, loans: Loans) -> Matched:
         """Each row of the book is a loan."""
-        order = np.argsort(self._lead_of, kind="stable")
+        leads = self._leads.repeat(self._sizes)
+        leads, order = _sorted_with(leads, self._order)
         notes = self._notes(self._keys)
         if len(self._keys) < len(loans):
             notes.insert(
@@ -138,7 +134,7 @@ class Borrowers:
                 f"Rows with the same firm_id and date or year are loans of one borrower: there are "
                 f"{len(loans):,} of {counted(len(self._keys), 'borrower')}.",
             )
-        return Matched(loans.at(order, self._lead_of[order]), loans.at(order[:0], order[:0]), notes)
+        return Matched(loans.at(order, leads), loans.at(order[:0], order[:0]), notes)
 
     def with_tape(self, tape: Tape) -> Matched:
         """A loan takes its firm's latest row that is not after its own date, or else the first."""
@@ -154,7 +150,7 @@ class Borrowers:
         wanted = firm_and_day(firms[known], np.where(days == NO_DAY, LAST_DAY, days)[known])
         first = np.searchsorted(self._keys, firm_and_day(firms[known], NO_DAY))
         found = np.maximum(np.searchsorted(self._keys, wanted, "right") - 1, first)
-        order = np.argsort(leads := self._leads[found], kind="stable")
+        leads, order = _sorted_with(self._leads[found], known)
         has_loan = np.bincount(found, minlength=len(self._keys)) > 0
         notes = self._notes(self._keys[has_loan]) + self._idle_notes(has_loan)
 
@@ -169,9 +165,7 @@ class Borrowers:
                 f"row {strays[0] + 1:,} of the tape)."
             )
         loans = tape.loans
-        return Matched(
-            loans.at(known[order], leads[order]), loans.at(strays[apart], codes[apart]), notes
-        )
+        return Matched(loans.at(order, leads), loans.at(strays[apart], codes[apart]), notes)
 
     def _notes(self, keys: np.ndarray) -> list[str]:
         notes, firms = [], keys >> 32
@@ -181,7 +175,7 @@ class Borrowers:
                 f"{self._names[self._disagreeing[0]].as_py()!r}), and the highest counts for all. "
                 "If they are different years, give a year or date column."
             )
-        if repeated := len(np.unique(firms[1:][firms[1:] == firms[:-1]])):
+        if repeated := count_repeated(firms):
             notes.append(several_dates_note(repeated))
         return notes
 
@@ -191,6 +185,41 @@ class Borrowers:
             return []
         first = f" (first {self._names[idle[0]].as_py()!r})" if idle[0] < len(self._names) else ""
         return [f"No loan for {counted(len(idle), 'firm')}{first}, so no loss is counted there."]
+
+
+def _in_groups(keys: Keys) -> tuple[pa.Array, np.ndarray, np.ndarray, np.ndarray]:
+    """The firms' names; the rows by firm and day; and each group's start and `firm_and_day`."""
+    encoded, days = pc.dictionary_encode(keys.names), np.unique(keys.days)
+    firms = np.asarray(encoded.indices.fill_null(-1), np.int64).repeat(keys.lengths)
+    nameless = np.flatnonzero(firms < 0)  # each stands alone
+    firms[nameless] = len(encoded.dictionary) + np.arange(len(nameless))
+    firms *= len(days)
+    firms += np.searchsorted(days, keys.days)
+    groups, order = _sorted_with(firms, np.arange(len(firms)))
+    starts = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1]][: len(groups)])
+    firm, day = np.divmod(groups[starts], max(len(days), 1))
+    return encoded.dictionary, order, starts, firm_and_day(firm, days[day])
+
+
+def _sorted_with(keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both, by key and then by row. It spoils `keys`."""
+    bits = int(rows.max(initial=0)).bit_length()
+    if int(keys.max(initial=0)) >> (63 - bits):
+        order = np.lexsort((rows, keys))
+        return keys[order], rows[order]
+    keys <<= bits  # sorting one number is ten times as quick as finding an order
+    keys |= rows
+    keys.sort()
+    rows = keys & ((1 << bits) - 1)
+    keys >>= bits
+    return keys, rows
+
+
+def count_repeated(values: np.ndarray) -> int:
+    """How many values occur more than once. It sorts them."""
+    values.sort()
+    is_repeat = values[1:] == values[:-1]
+    return int(is_repeat[:1].sum() + (is_repeat[1:] & ~is_repeat[:-1]).sum())
 
 
 def several_dates_note(firms: int) -> str:

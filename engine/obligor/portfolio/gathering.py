@@ -7,7 +7,7 @@ is the book read in full, and are its loans held in memory.
 import contextlib
 import itertools
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor.portfolio.basel_inputs import read_relief
-from obligor.portfolio.borrowers import Borrowers, Keys, Tape, several_dates_note
+from obligor.portfolio.borrowers import Borrowers, Keys, Tape, count_repeated, several_dates_note
 from obligor.portfolio.exposures import bounded
 from obligor.portfolio.loans import Loans, read_loans
 from obligor.portfolio.stress_options import StressOptions, rater_for
@@ -58,24 +58,37 @@ def gather_loans(
         return Gathered([None] * len(pieces), notes=notes)
     notes = tape.notes_beside(pieces[0]().columns) if tape else []
     jobs = [partial(_read_piece, piece, options, tape is None) for piece in pieces]
-    keys, pds, own, counts, doubts = zip(*workers.results(jobs, overlap=True), strict=True)
-    borrowers, rows = Borrowers(Keys.joined(keys), np.concatenate(pds)), list(map(len, pds))
+    borrowers, own, rows, counts, doubts = _joined(workers.results(jobs, overlap=True))
     ends = [0, *itertools.accumulate(rows)]
     if tape:
         loans, strays, found = borrowers.with_tape(tape)
         notes += tape.columns.notes
+        counts += tape.counts
     else:
-        for piece, start in zip(own, ends, strict=False):
-            piece.row[:] += start
-        loans, strays, found = borrowers.with_own(Loans.joined(own))
+        assert own is not None
+        loans, strays, found = borrowers.with_own(own)
     return Gathered(
         [loans.of_firms(start, stop) for start, stop in itertools.pairwise(ends)],
         rows,
         strays,
         tape.columns if tape else None,
-        sum(counts, tape.counts if tape else Counter()),
-        [*itertools.chain(*doubts), *notes, *found],
+        counts,
+        [*doubts, *notes, *found],
     )
+
+
+def _joined(
+    pieces: Iterable[_Piece],
+) -> tuple[Borrowers, Loans | None, list[int], Counter[str], list[str]]:
+    """With the rows of each piece. All else of the pieces is let go."""
+    keys, pds, own, counts, doubts = zip(*pieces, strict=True)
+    rows, loans = list(map(len, pds)), None
+    if own[0] is not None:
+        for piece, start in zip(own[1:], itertools.accumulate(rows), strict=False):
+            piece.row[:] += start
+        loans, own = Loans.joined(own), ()
+    borrowers = Borrowers(Keys.joined(keys), np.concatenate(pds) if len(pds) > 1 else pds[0])
+    return borrowers, loans, rows, sum(counts, Counter()), [*itertools.chain(*doubts)]
 
 
 def _notes_if_each_alone(pieces: Sequence[Opener], workers: Workers) -> list[str] | None:
@@ -83,16 +96,9 @@ def _notes_if_each_alone(pieces: Sequence[Opener], workers: Workers) -> list[str
     if not all(found):
         return None
     borrowers, firms = (np.concatenate(arrays) for arrays in zip(*filter(None, found), strict=True))
-    if _repeated(borrowers):
+    if count_repeated(borrowers):
         return None
-    return [several_dates_note(count)] if (count := _repeated(firms)) else []
-
-
-def _repeated(hashes: np.ndarray) -> int:
-    """How many values occur more than once. It sorts them."""
-    hashes.sort()
-    is_repeat = hashes[1:] == hashes[:-1]
-    return int(is_repeat[:1].sum() + (is_repeat[1:] & ~is_repeat[:-1]).sum())
+    return [several_dates_note(count)] if (count := count_repeated(firms)) else []
 
 
 def _hashes(piece: Opener, _: Backend) -> tuple[np.ndarray, np.ndarray] | None:
@@ -112,7 +118,7 @@ def _hashes(piece: Opener, _: Backend) -> tuple[np.ndarray, np.ndarray] | None:
                 rows = hashes.repeat(keys.lengths) + keys.days.astype(np.uint64) * _ODD
                 borrowers.append(rows[is_named.repeat(keys.lengths)])
                 firms.append(hashes.repeat(np.minimum(keys.lengths, 2) * is_named))
-                if len(borrowers) == 2 and _repeated(borrowers[-1]):
+                if len(borrowers) == 2 and count_repeated(borrowers[-1]):
                     return None
         return np.concatenate(borrowers), np.concatenate(firms)
 

@@ -44,7 +44,8 @@ class Loans:
                 return np.broadcast_to(columns[0][:1], sum(map(len, columns)))
             return np.concatenate(columns)
 
-        return cls(*map(join, *(part._columns for part in [*filter(len, parts)] or parts)))
+        parts = [*filter(len, parts)] or parts
+        return parts[0] if len(parts) == 1 else cls(*map(join, *(part._columns for part in parts)))
 
     def at(self, rows: np.ndarray | slice, firm: np.ndarray) -> "Loans":
         """Some of them, with the rows that now speak for their borrowers."""
@@ -72,7 +73,9 @@ class Loans:
         """Sums; of truth values, whether any holds."""
         if len(self.starts) == len(self):
             return values
-        return (np.logical_or if values.dtype == bool else np.add).reduceat(values, self.starts)
+        if values.dtype == bool:
+            return np.bincount(self.borrower[values], minlength=len(self.starts)) > 0
+        return np.bincount(self.borrower, values, len(self.starts))
 
     @functools.cached_property
     def exposure(self) -> np.ndarray:
