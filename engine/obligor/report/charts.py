@@ -93,7 +93,7 @@ def spread_by_rank(axes: Any, direction: str, values: np.ndarray, ticks: int = 5
     )
     functions = partial(np.interp, xp=known, fp=at), partial(np.interp, xp=at, fp=known)
     getattr(axes, f"set_{direction}scale")("function", functions=functions)
-    marks = functions[1](np.linspace(0.05, 0.95, ticks))
+    marks = np.interp(np.linspace(0.05, 0.95, ticks), at, known)
     texts = [amount(mark) if abs(mark) >= 100 else f"{mark:.2g}" for mark in marks]
     axes.set(
         **{
