@@ -55,7 +55,7 @@ def test_links_lead_somewhere(page):
         path = Path(page.parent, target)
         assert path.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
+            assert f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower().replace("'", "")
 
 
 @pytest.mark.parametrize("name", write_reference.PAGES)

@@ -75,6 +75,7 @@ def test_the_correlation_of_standard_and_poors_counts(command, data):
     assert command("stress", "book.csv", "-o", "o.csv", "--macro", "link.toml").refused("--history")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.0, 0.2])
 def test_a_planted_correlation_lies_in_its_interval(correlation):
     random, pds = np.random.default_rng(0), np.array([0.003, 0.04])

@@ -259,7 +259,7 @@ def test_the_feds_files(command, book, data):
 
 @pytest.mark.thorough
 def test_toml_and_tables_say_the_same(command, book):
-    book.assign(firm_id="<script>").to_parquet("in.parquet")
+    book.assign(firm_id="<script>" + book.firm_id).to_parquet("in.parquet")
     Path("s.toml").write_text(
         '[[scenario]]\nname = "<b>$x$"\nequity_shock = [-0.1, '
         "-0.3]\n[scenario.sectors.Energy]\nvol_shock = [0, 0.5]\n"

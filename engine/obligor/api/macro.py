@@ -53,7 +53,7 @@ def macro(
         >>> import pandas as pd
         >>> counts = {"year": range(2020, 2026), "firms": 1000, "defaults": [4, 30, 9, 15, 6, 22]}
         >>> round(obligor.macro(pd.DataFrame(counts), "link.toml").asset_correlation, 2)
-        0.05
+        0.06
     """
     _, target, page = claim_outputs([rates, history], None, output, report)
     how = replace(ReadOptions.of(reading), percent_headers=True, one_of_several=True)

@@ -203,11 +203,11 @@ def _sum_tile(similarity: Similarity, tiles: Tiles, sums: Array) -> None:
     own = by_thread[down, across:]
     own[0], own[1], own[2], own[3] = a, b, c, d
     cuda.syncthreads()
-    if thread < min(TILE, sums.shape[1] - first):
+    for target in range(thread, min(TILE, sums.shape[1] - first), THREADS):
         total = 0.0
         for row in range(DOWN):
-            total += by_thread[row, thread]
-        sums[part, first + thread] = total
+            total += by_thread[row, target]
+        sums[part, first + target] = total
 
 
 @kernel

@@ -10,8 +10,10 @@ import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NoReturn
+from unittest.mock import patch
 
 import numpy as np
+from numba.cuda.simulator.kernelapi import FakeCUDAShared
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
@@ -44,7 +46,11 @@ class SimulatedBackend(CudaBackend):
         return None
 
     def launch(self, kernel: Any, blocks: int, *arguments: Any, threads: int = THREADS) -> None:
-        with _ONE_LAUNCH_AT_A_TIME, warnings.catch_warnings():
+        with (
+            _ONE_LAUNCH_AT_A_TIME,
+            warnings.catch_warnings(),
+            patch.object(FakeCUDAShared, "array", _shared_array),
+        ):
             warnings.simplefilter("ignore", RuntimeWarning)  # a GPU overflows in silence
             usual_interval = sys.getswitchinterval()
             sys.setswitchinterval(2e-4)  # each barrier polls for one whole interval
@@ -53,6 +59,12 @@ class SimulatedBackend(CudaBackend):
                     kernel[blocks, threads](*map_arrays(lambda array: array.memory, arguments))
             finally:
                 sys.setswitchinterval(usual_interval)
+
+
+def _shared_array(shared: Any, shape: Any, dtype: Any) -> NDArray[Any]:
+    """numba's own looks and then stores, so two threads may each get an array to themselves."""
+    caller = sys._getframe(1)
+    return shared._allocations.setdefault((caller.f_code, caller.f_lineno), np.empty(shape, dtype))
 
 
 class SimulatedArray(NDArrayOperatorsMixin):
