@@ -9,7 +9,7 @@ TEST_EXTRA ?= test
 CUDA ?= cuda13
 RAPIDS := .venv-rapids
 
-.PHONY: demo test test-quick test-slow test-emulated lint reference benchmarks gpu-report
+.PHONY: demo test test-quick test-slow test-servers test-emulated lint reference benchmarks gpu-report
 
 demo: $(VENV)/.with-core
 	$(BIN)/obligor demo
@@ -22,6 +22,9 @@ test-quick: $(VENV)/.with-$(TEST_EXTRA)
 
 test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow
+
+test-servers: $(VENV)/.with-test-servers
+	$(PYTEST) -m servers
 
 test-emulated: ARCHITECTURE ?= 80
 test-emulated:

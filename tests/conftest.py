@@ -32,8 +32,7 @@ def pytest_unconfigure():
 def pytest_collection_modifyitems(config, items):
     """Without a GPU, tests/gpu/test_simulator.py runs the `cuda` tests in their own process."""
     unwanted = {"cuda"} if not has_cuda() else set()
-    if config.getoption("markexpr") != "rapids":
-        unwanted.add("rapids")
+    unwanted |= {"rapids", "servers"} - {config.getoption("markexpr")}
     left_out = [item for item in items if unwanted & {mark.name for mark in item.iter_markers()}]
     config.hook.pytest_deselected(items=left_out)
     items[:] = [item for item in items if item not in left_out]

@@ -80,7 +80,7 @@ def first_unknown(names: Iterable[str], known: Container[str]) -> str | None:
 def warn_of(notes: Iterable[str]) -> None:
     """What a command prints as notes, a function that gives back a frame raises as warnings."""
     for note in notes:
-        warnings.warn(note, ObligorWarning, stacklevel=3)
+        warnings.warn(note, ObligorWarning, stacklevel=4)  # past `mirrored`
 
 
 def install_hint(extra: str) -> str:

@@ -1,7 +1,7 @@
 """`obligor.calibrate`: PDs from daily prices, balance sheets and rates."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, Unpack, get_args, overload
 
@@ -12,6 +12,7 @@ from obligor.errors import InputError, check_choice, warn_of
 from obligor.market.panel import PanelOptions, build_panels
 from obligor.market.quote_table import JoinOptions, QuoteTable
 from obligor.market.snapshot import MarketOptions
+from obligor.market.statements import is_statement, open_balance
 from obligor.market.windows import (
     Estimator,
     Every,
@@ -23,6 +24,8 @@ from obligor.market.windows import (
     weekly_histories,
 )
 from obligor.models.model import Model
+from obligor.portfolio.fx import read_rates
+from obligor.remote.mirror import mirrored
 from obligor.scoring.estimates import EstimateRater, Sheets
 from obligor.scoring.options import BookOptions
 from obligor.scoring.rater import caution_on_merton
@@ -32,7 +35,7 @@ from obligor.tables.columns import check_all_matched
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.paths import expanded
+from obligor.tables.paths import expanded, shown
 from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
 from obligor.tables.sinks import claim_outputs, write_table
 from obligor.tables.source import Source
@@ -48,6 +51,7 @@ class _Options(Reading, total=False):
     balance: Readable | None
     rates: Readable | None
     rate: float | None
+    fx: Mapping[str, float] | Readable | None
     model: Model | PathLike | None
     horizons: Sequence[int]
     base_rate: float | None
@@ -82,6 +86,7 @@ def calibrate(
 def calibrate(
     prices: Readable | Sequence[Readable], output: PathLike, **options: Unpack[_Options]
 ) -> Summary: ...
+@mirrored()
 def calibrate(
     prices: Readable | Sequence[Readable],
     output: PathLike | None = None,
@@ -89,6 +94,7 @@ def calibrate(
     balance: Readable | None = None,
     rates: Readable | None = None,
     rate: float | None = None,
+    fx: Mapping[str, float] | Readable | None = None,
     model: Model | PathLike | None = None,
     horizons: Sequence[int] = (1,),
     base_rate: float | None = None,
@@ -116,9 +122,12 @@ def calibrate(
     Args:
         prices: Prices or market values: a path, a pattern or a frame, or a list of them.
         output: Write the rows to this file, whose suffix gives the format.
-        balance: Balance sheets, with `firm_id`, `date`, debt and, to go with prices, `shares`.
-        rates: The risk-free rate by date.
+        balance: Balance sheets, with `firm_id`, `date`, debt and, to go with prices, `shares`. Or
+            Yahoo's statements, in one file or a file for each firm.
+        rates: The risk-free rate by date, or the US Treasury's table of yields.
         rate: One risk-free rate for all days, as a fraction.
+        fx: Each currency's worth, or a table with `currency` and `rate`, for prices that are in
+            another currency than their balance sheets.
         model: A model, its file, or "reference". It gives the PD, from the estimates and any
             accounts in `balance`; Merton's is then `merton_pd`.
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
@@ -167,7 +176,7 @@ def calibrate(
     if rate is not None and rates is not None:
         raise InputError("Give --rate or --rates, not both.")
     inputs, backend = expanded(prices), choose_backend(device, threads)
-    target, page = claim_outputs([*inputs, balance, rates, model, scale], output, report)
+    target, page = claim_outputs([*inputs, balance, rates, fx, model, scale], output, report)
     options = replace(ReadOptions.of(reading), one_of_several=True)
     if money_unit:
         options = replace(options, units={MONEY: money_unit, **options.units})
@@ -184,10 +193,17 @@ def calibrate(
     )
     sources = [open_source(source, options) for source in inputs]
     others = replace(options, names=(), sheet=None)
-    sheets, series = (None if s is None else open_source(s, others) for s in (balance, rates))
+    if statement := next(filter(is_statement, sources), None):
+        raise InputError(
+            f"{statement.label} is a statement, and stands among the prices. After --balance, "
+            "put a pattern in quotes."
+        )
+    sheets = None if balance is None else open_balance(balance, others)
+    series = None if rates is None else open_source(rates, others)
     check_all_matched([source.columns for source in (*sources, sheets, series) if source])
 
-    quotes = QuoteTable(sources, sheets, series, JoinOptions(lag, rate, long_debt_weight))
+    joining = JoinOptions(lag, rate, long_debt_weight, horizon, read_rates(fx, options) or {})
+    quotes = QuoteTable(sources, sheets, series, joining)
     panels, notes = build_panels(
         quotes, PanelOptions(lag, keep_jumps, MONEY in options.units), backend
     )
@@ -205,7 +221,7 @@ def calibrate(
     seconds = time.perf_counter() - started
     summary = Summary(
         input=some_of([source.label for source in sources], 3),
-        output=None if output is None else str(output),
+        output=None if output is None else shown(output),
         method=description,
         default_point=f"from the balance sheet of at least {lag} days before" if sheets else None,
         device=backend.description,

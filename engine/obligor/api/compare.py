@@ -9,6 +9,7 @@ from obligor.devices import Device, choose_backend
 from obligor.errors import check_choice
 from obligor.market.snapshot import Drift, Method
 from obligor.progress import Progress
+from obligor.remote.mirror import mirrored
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
 from obligor.tables.protocols import PathLike, Readable
@@ -23,6 +24,7 @@ from obligor.validation.splits import Scheme, Split, make_splits
 from obligor.words import counted
 
 
+@mirrored()
 def compare(
     source: Readable,
     *,

@@ -12,6 +12,7 @@ from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.file import read_model
 from obligor.models.model import Model
 from obligor.progress import Progress
+from obligor.remote.mirror import mirrored
 from obligor.report.model_tables import write_model_tables
 from obligor.scoring.anchoring import anchored
 from obligor.scoring.options import BookOptions
@@ -62,6 +63,7 @@ def explain(
     model: Model | PathLike,
     **options: Unpack[_Options],
 ) -> Explanation[pa.Table]: ...
+@mirrored()
 def explain(
     source: Readable,
     output: PathLike | None = None,

@@ -2,9 +2,11 @@
 
 from obligor.models.file import read_model
 from obligor.models.model import Model
+from obligor.remote.mirror import mirrored
 from obligor.tables.protocols import PathLike
 
 
+@mirrored()
 def load_model(source: Model | PathLike) -> Model:
     """Open a model file of this or any earlier release. Nothing in the file is executed.
 

@@ -7,6 +7,7 @@ from typing import Unpack
 
 from obligor.economy.fitting import fit_link
 from obligor.economy.result import MacroFit
+from obligor.remote.mirror import mirrored
 from obligor.tables.columns import check_all_matched
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
@@ -23,6 +24,7 @@ _IN_THE_FILE = (
 )
 
 
+@mirrored(output_is_table=False)
 def macro(
     rates: Readable,
     output: PathLike | None = None,

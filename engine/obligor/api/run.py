@@ -2,19 +2,22 @@
 
 import datetime
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from obligor.devices import Device
 from obligor.errors import InputError
 from obligor.nightly.audit import placed_apart
 from obligor.nightly.config import Config, in_terms_of_keys, read_config
+from obligor.nightly.in_bucket import night_in
 from obligor.nightly.inputs import fingerprints_now
 from obligor.nightly.journal import Journal, Log
 from obligor.nightly.making import NightMaker
 from obligor.nightly.notes import remark_on_published
 from obligor.nightly.result import NightResult
 from obligor.nightly.store import Night
+from obligor.remote.database import Database
+from obligor.remote.loading import check_table
+from obligor.remote.mirror import Mirror
 from obligor.tables.atomic import writing
 from obligor.tables.protocols import PathLike
 from obligor.tables.values.dates import checked_date
@@ -59,7 +62,8 @@ def run(
     settings = read_config(config, checked_date(as_of), output)
     if settings.audited and not redo:
         settings, redo = placed_apart(settings), True
-    night, journal = Night(Path(settings["output"]), settings.as_of), Journal(settings.as_of, log)
+    night = night_in(settings["output"], settings.as_of, settings)
+    journal = Journal(settings.as_of, log)
     if night.is_published and not redo and not night.work.exists():  # this needs no right to write
         return _already_published(night, settings, journal)
     with night.locked():
@@ -70,13 +74,25 @@ def run(
         device, threads = device or settings["device"] or "auto", threads or settings["threads"]
         try:
             with connect(scheduler, device, threads) as workers, writing(night.root):
-                return NightMaker(night, settings, workers, journal).make(force)
+                night.prepare()
+                mirror = Mirror(night.fresh("fetched"), settings.as_of)
+                with mirror.naming_addresses():
+                    maker = NightMaker(night, _fetched(settings, mirror, journal), workers, journal)
+                    return maker.make(force, redo)
         except InputError as error:
             raise InputError(in_terms_of_keys(str(error))) from error
+
+
+def _fetched(config: Config, mirror: Mirror, journal: Journal) -> Config:
+    if config["table"]:
+        check_table(Database.of(config["table"]))
+    with journal.stage("fetching"):
+        return config.fetched(mirror)
 
 
 def _already_published(night: Night, config: Config, journal: Journal) -> NightResult:
     manifest = night.manifest()
     remark = remark_on_published(manifest, config, fingerprints_now(config, manifest))
-    journal.tell("already_published", data=str(night.data), remark=remark)
-    return NightResult("already published", night.data, night.reports, manifest, remark)
+    data, reports = night.place(night.data), night.place(night.reports)
+    journal.tell("already_published", data=str(data), remark=remark)
+    return NightResult("already published", data, reports, manifest, remark)

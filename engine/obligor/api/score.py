@@ -11,6 +11,7 @@ from obligor.errors import ObligorError, as_memory_errors, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.progress import Progress
+from obligor.remote.mirror import mirrored
 from obligor.scoring.anchoring import anchored
 from obligor.scoring.job import ScoringJob
 from obligor.scoring.options import BookOptions
@@ -18,8 +19,10 @@ from obligor.scoring.rater import BookRater
 from obligor.scoring.summary import Summary
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
+from obligor.tables.paths import shown
 from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
 from obligor.tables.sinks import claim_outputs
+from obligor.tables.streams import is_stream, open_stream
 
 
 class _Options(Reading, total=False):
@@ -50,6 +53,7 @@ def score(source: FrameT, output: None = None, **options: Unpack[_Options]) -> F
 def score(source: Readable, output: None = None, **options: Unpack[_Options]) -> pa.Table: ...
 @overload
 def score(source: Readable, output: PathLike, **options: Unpack[_Options]) -> Summary: ...
+@mirrored(streams=True)
 def score(
     source: Readable,
     output: PathLike | None = None,
@@ -76,8 +80,9 @@ def score(
     """Give every row a PD, or a status that says why it has none.
 
     Args:
-        source: A path, or a pandas, polars, Arrow or cuDF frame, with a row for each firm.
-        output: Stream the rows to this file, whose suffix gives the format.
+        source: A row for each firm: a path, a pattern, an address or a list of them; a pandas,
+            polars, Arrow or cuDF frame; or a LazyFrame, a DuckDB relation or an Arrow stream.
+        output: Stream the rows to this file, whose suffix gives the format, or to this address.
         model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
             that the market gives no PD.
         model_only: Score the listed firms by the model too.
@@ -112,7 +117,10 @@ def score(
     """
     [target] = claim_outputs([source, model, scale], output)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
-    table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
+    if target and is_stream(source):
+        table = open_stream(source, ReadOptions.of(reading))
+    else:
+        table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
     options = BookOptions.of(
         market,
         table.options,
@@ -128,8 +136,8 @@ def score(
     job = ScoringJob(
         table, BookRater(table, anchored(options, table, backend), backend), keep, strict
     )
-    if target:
-        return replace(job.stream_to(target, progress), output=str(output))
+    if target and output is not None:
+        return replace(job.stream_to(target, progress), output=shown(output))
     try:
         with as_memory_errors():
             frame = job.score_whole()

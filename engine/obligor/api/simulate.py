@@ -20,6 +20,7 @@ from obligor.portfolio.simulated_book import Stressing
 from obligor.portfolio.simulation import Copula, SimulationOptions, simulate_book
 from obligor.portfolio.stress_options import StressOptions
 from obligor.progress import Progress
+from obligor.remote.mirror import mirrored
 from obligor.scoring.options import BookOptions
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
@@ -73,6 +74,7 @@ def simulate(
 def simulate(
     source: Readable, output: PathLike | None = None, **options: Unpack[_Options]
 ) -> Simulation[pa.Table]: ...
+@mirrored()
 def simulate(
     source: Readable,
     output: PathLike | None = None,

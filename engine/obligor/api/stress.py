@@ -31,6 +31,7 @@ from obligor.portfolio.stress_pass import Observer, stress_piece, stress_source
 from obligor.portfolio.stress_result import Grouping, StressResult
 from obligor.portfolio.stress_totals import Totals
 from obligor.progress import Progress
+from obligor.remote.mirror import mirrored
 from obligor.scoring.anchoring import anchored, anchored_over
 from obligor.scoring.options import BookOptions
 from obligor.tables.frames import like
@@ -95,6 +96,7 @@ def stress(
 def stress(
     source: Readable, output: PathLike, *, reverse: float | None = None, **options: Unpack[_Options]
 ) -> StressResult: ...
+@mirrored()
 def stress(
     source: Readable,
     output: PathLike | None = None,

@@ -11,6 +11,7 @@ from obligor.models.file import save_model
 from obligor.models.model import Model
 from obligor.models.scale import read_scale
 from obligor.progress import Odometer, Progress
+from obligor.remote.mirror import mirrored
 from obligor.report.model_tables import write_model_tables
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions, name_list
@@ -29,6 +30,7 @@ from obligor.versions import __version__
 from obligor_kernels.formulas.hazards import MOST_YEARS
 
 
+@mirrored(output_is_table=False)
 def train(
     source: Readable,
     output: PathLike | None = None,

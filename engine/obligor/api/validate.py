@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from obligor.metrics.level_tests import USUAL_CORRELATION
+from obligor.remote.mirror import mirrored
 from obligor.tables.opening import open_source
 from obligor.tables.options import Reading, ReadOptions
 from obligor.tables.protocols import PathLike, Readable
@@ -13,6 +14,7 @@ from obligor.validation.backtest_input import BacktestOptions
 from obligor.validation.backtest_result import Validation
 
 
+@mirrored()
 def validate(
     source: Readable,
     *,

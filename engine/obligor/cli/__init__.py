@@ -13,6 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from obligor.cli.startup import hurry
 from obligor.errors import ObligorError, as_memory_errors
+from obligor.remote.addresses import without_passwords
 from obligor.report import terminal
 from obligor.versions import __version__
 
@@ -50,7 +51,7 @@ def execute(arguments: Sequence[str]) -> int:
             words = _with_bare_options_completed(arguments)
             return int(app(words, exit_on_error=False, print_error=False) or 0)
     except CycloptsError as error:
-        return _fail(f"{error} See obligor --help.", 2)
+        return _fail(f"{without_passwords(str(error))} See obligor --help.", 2)
     except ObligorError as error:
         return _fail(str(error), error.exit_code)
     except MemoryError as error:

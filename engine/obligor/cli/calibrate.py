@@ -1,15 +1,16 @@
-from pathlib import Path
-
 import obligor
 from obligor.api.calibrate import MoneyUnit
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
+    Fx,
     Hardware,
     Input,
     Json,
     Output,
     Report,
+    one_or_all,
+    rates_or_table,
     show,
     whole_years,
 )
@@ -18,13 +19,14 @@ from obligor.market.windows import Estimator, Every, SeriesDrift
 
 
 def calibrate(
-    prices: list[Path],
+    prices: list[str],
     /,
     *,
     output: Output,
-    balance: Path | None = None,
-    rates: Path | None = None,
+    balance: list[str] | None = None,
+    rates: list[str] | None = None,
     rate: float | None = None,
+    fx: Fx = None,
     model: str | None = None,
     horizons: str = "1",
     base_rate: float | None = None,
@@ -52,8 +54,9 @@ def calibrate(
     Args:
         prices: Prices or market values: a long table, a wide one, or a file for each firm.
         output: Its suffix gives the format.
-        balance: Balance sheets: firm_id, date, debt and, to go with prices, shares.
-        rates: The risk-free rate by date.
+        balance: Balance sheets: firm_id, date, debt and, to go with prices, shares. Or Yahoo's
+            statements. May be repeated, or a pattern in quotes.
+        rates: The risk-free rate by date, or the US Treasury's table of yields. Likewise.
         rate: One risk-free rate for all days, as a fraction.
         model: reference, or a file from obligor train. It gives the PD, from the estimates and any
             accounts in --balance; Merton's is then merton_pd.
@@ -77,9 +80,10 @@ def calibrate(
     summary = obligor.calibrate(
         prices,
         output,
-        balance=balance,
-        rates=rates,
+        balance=one_or_all(balance),
+        rates=one_or_all(rates),
         rate=rate,
+        fx=rates_or_table(fx),
         model=model,
         horizons=whole_years(horizons),
         base_rate=base_rate,

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -13,6 +12,7 @@ from obligor.cli.options import (
     Report,
     Seed,
     joined,
+    one_or_all,
     progress_bar,
     show,
 )
@@ -26,7 +26,7 @@ _KINDS = f"A,B,... of {', '.join(COMPARABLE)}; or all. Default: {','.join(USUAL_
 
 
 def compare(
-    input: Path,
+    input: list[str],
     /,
     *,
     kinds: Annotated[list[str] | None, Parameter(alias="--kind", help=_KINDS)] = None,
@@ -71,7 +71,7 @@ def compare(
     """
     with progress_bar("Comparing", "fits") as progress:
         result = obligor.compare(
-            input,
+            one_or_all(input),
             kinds=joined(kinds) or USUAL_KINDS,
             incumbent=incumbent,
             target=target,

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Any
 
 import obligor
@@ -13,6 +12,7 @@ from obligor.cli.options import (
     Seed,
     Tables,
     joined,
+    one_or_all,
     progress_bar,
     show,
 )
@@ -23,7 +23,7 @@ from obligor.validation.explanation import Explanation
 
 
 def explain(
-    input: Path,
+    input: list[str],
     /,
     *,
     model: str,
@@ -68,7 +68,7 @@ def explain(
     """
     with progress_bar("Explaining") as progress:
         result = obligor.explain(
-            input,
+            one_or_all(input),
             output,
             model=model,
             target=target,

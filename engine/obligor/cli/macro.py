@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -10,11 +9,11 @@ from obligor.report import terminal
 
 
 def macro(
-    rates: Path,
+    rates: str,
     /,
     *,
     output: OptionalOutput = None,
-    history: Path | None = None,
+    history: str | None = None,
     variables: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     until: str | None = None,
     report: Report = None,
@@ -44,7 +43,7 @@ def macro(
     show(result, as_json, lambda result: show_fit(result, output))
 
 
-def show_fit(result: MacroFit, output: Path | None) -> None:
+def show_fit(result: MacroFit, output: str | None) -> None:
     terminal.line(f"Fitted {result.series}" + (f" into {output}" if output else ""), "bold")
     terminal.grid(result.figures.items(), "ll")
     terminal.records("The change in Φ⁻¹ of the rate, each period", result.coefficients)

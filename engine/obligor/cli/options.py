@@ -14,6 +14,7 @@ from cyclopts import Group, Parameter
 from obligor.devices import Device
 from obligor.errors import InputError
 from obligor.progress import Progress
+from obligor.remote.addresses import is_address
 from obligor.report import terminal
 from obligor.tables.options import DateOrder, DecimalMark, Reading, name_list
 
@@ -21,15 +22,15 @@ PROGRESS_DELAY = 0.5  # seconds; a short run shows no bar
 DEVICE = Group("Device", sort_key=2)
 
 Json = Annotated[bool, Parameter(name="--json", help="Print the summary as JSON.")]
-Output = Annotated[Path, Parameter(alias="-o")]
-Report = Annotated[Path | None, Parameter(help="Write an HTML page with charts.")]
-OptionalOutput = Annotated[Path | None, Parameter(alias="-o")]
+Output = Annotated[str, Parameter(alias="-o")]
+Report = Annotated[str | None, Parameter(help="Write an HTML page with charts.")]
+OptionalOutput = Annotated[str | None, Parameter(alias="-o")]
 Scheduler = Annotated[str | None, Parameter(help="Share the work out over the Dask cluster there.")]
 Tables = Annotated[
-    Path | None, Parameter(help="Write the model's tables as CSV files to this folder.")
+    str | None, Parameter(help="Write the model's tables as CSV files to this folder.")
 ]
 Exposures = Annotated[
-    Path | None, Parameter(help="A tape of loans, with firm_id and ead, to join to the firms.")
+    str | None, Parameter(help="A tape of loans, with firm_id and ead, to join to the firms.")
 ]
 Fx = Annotated[
     list[str] | None,
@@ -120,9 +121,13 @@ def numeric_pairs(option: str, texts: tuple[str, ...]) -> dict[str, float]:
 def rates_or_table(texts: list[str] | None) -> dict[str, float] | str | None:
     if not texts:
         return None
-    if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).exists()):
+    if len(texts) == 1 and ("=" not in texts[0] or is_address(texts[0]) or Path(texts[0]).exists()):
         return texts[0]
     return numeric_pairs("--fx", tuple(pair for text in texts for pair in text.split(",")))
+
+
+def one_or_all(inputs: list[str] | None) -> Any:
+    return inputs[0] if inputs and len(inputs) == 1 else inputs
 
 
 def joined(lists: list[str] | None) -> str | None:

@@ -3,7 +3,6 @@ import json
 import logging
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
@@ -20,7 +19,7 @@ from obligor.report import terminal
 
 
 def run(
-    config: Path,
+    config: str,
     /,
     *,
     as_of: str | None = None,
@@ -112,7 +111,7 @@ def show_night(night: NightResult) -> None:
             device += f"; {reused} of {len(manifest['parts'])} parts were done before"
         facts = night_figures(manifest) | {
             "Device": device,
-            "Report": night.reports / "report.html",
+            "Report": f"{night.reports}/report.html",
         }
         terminal.grid(facts.items(), "ll")
         terminal.paragraph(manifest.get("caution") or "", "yellow")

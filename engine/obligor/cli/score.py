@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Any
 
 import obligor
@@ -10,6 +9,7 @@ from obligor.cli.options import (
     Json,
     Output,
     joined,
+    one_or_all,
     progress_bar,
     show,
     whole_years,
@@ -22,7 +22,7 @@ from obligor.scoring.summary import Summary
 
 
 def score(
-    input: Path,
+    input: list[str],
     /,
     *,
     output: Output,
@@ -47,8 +47,10 @@ def score(
     """Give every firm in a file a probability of default.
 
     Args:
-        input: Parquet (a file or a folder), CSV, a workbook, Arrow, ARFF or JSON Lines.
-        output: Its suffix gives the format; no suffix gives a folder of Parquet.
+        input: Parquet, CSV, a workbook, Stata, SAS, Arrow, ARFF or JSON Lines: a file, a folder or
+            several, also at s3://. Or a query, as in 'postgresql://host/db#SELECT * FROM book'.
+        output: Its suffix gives the format; no suffix gives a folder of Parquet. Or a table, as in
+            postgresql://host/db#pd.
         model: reference, or a file from obligor train. A hybrid scores every firm; other kinds,
             those that the market gives no PD.
         model_only: Score the listed firms by the model too.
@@ -67,7 +69,7 @@ def score(
     """
     with progress_bar("Scoring") as progress:
         summary = obligor.score(
-            input,
+            one_or_all(input),
             output,
             model=model,
             model_only=model_only,

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
@@ -20,6 +19,7 @@ from obligor.cli.options import (
     Seed,
     joined,
     numeric_pairs,
+    one_or_all,
     progress_bar,
     rates_or_table,
     show,
@@ -33,7 +33,7 @@ from obligor.report.stress_figures import loss_figures
 
 
 def simulate(
-    input: Path,
+    input: list[str],
     /,
     *,
     output: OptionalOutput = None,
@@ -100,7 +100,7 @@ def simulate(
         raise InputError(f"--levels takes fractions such as 0.99,0.999, not {levels!r}.") from None
     with progress_bar("Simulating", "paths") as progress:
         result = obligor.simulate(
-            input,
+            one_or_all(input),
             output,
             paths=paths,
             levels=chosen,
@@ -135,11 +135,11 @@ def simulate(
     show(result, as_json, show_simulation)
 
 
-def _number_or_path(text: str) -> float | Path:
+def _number_or_path(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
-        return Path(text)
+        return text
 
 
 def show_simulation(result: Simulation[Any]) -> None:

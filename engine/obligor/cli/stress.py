@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -18,6 +17,7 @@ from obligor.cli.options import (
     Report,
     Scheduler,
     numeric_pairs,
+    one_or_all,
     progress_bar,
     rates_or_table,
     show,
@@ -27,6 +27,7 @@ from obligor.portfolio.scenarios import BUILT_IN
 from obligor.portfolio.stress_result import Grouping, StressResult
 from obligor.report import terminal
 from obligor.report.stress_figures import leading_scenarios, stress_figures
+from obligor.tables.protocols import PathLike
 
 MOST_ROWS = 40
 _SHOWN = (
@@ -46,7 +47,7 @@ _SCENARIOS = (
 
 
 def stress(
-    input: Path,
+    input: list[str],
     /,
     *,
     output: Output,
@@ -61,7 +62,7 @@ def stress(
     discount_rate: float | None = None,
     downturn_lgd: DownturnLgd = False,
     by: Grouping | None = None,
-    detail: Path | None = None,
+    detail: str | None = None,
     reverse: float | None = None,
     sensitivity: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
     model: str | None = None,
@@ -110,7 +111,7 @@ def stress(
     """
     with progress_bar("Stressing") as progress:
         result = obligor.stress(
-            input,
+            one_or_all(input),
             output,
             scenarios=scenarios,
             exposures=exposures,
@@ -145,7 +146,7 @@ def stress(
     show(result, as_json, lambda result: show_stress(result, output))
 
 
-def show_stress(result: StressResult, output: Path) -> None:
+def show_stress(result: StressResult, output: PathLike) -> None:
     base, steps = result.scenarios[0], result.scenarios
     terminal.line(
         f"Stressed {base['firms']:,} firms with an exposure of {base['exposure']:,.0f} "

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
@@ -15,6 +14,7 @@ from obligor.cli.options import (
     Tables,
     joined,
     numeric_pairs,
+    one_or_all,
     progress_bar,
     show,
     whole_years,
@@ -24,6 +24,7 @@ from obligor.market.snapshot import Drift, Method
 from obligor.models.model import Model
 from obligor.report import terminal
 from obligor.tables.options import name_list
+from obligor.tables.protocols import PathLike
 from obligor.training.calibration import Shape
 from obligor.training.folds import Search
 from obligor.training.kinds import KINDS
@@ -33,7 +34,7 @@ MOST_ROWS = 30
 
 
 def train(
-    input: Path,
+    input: list[str],
     /,
     *,
     output: Output,
@@ -98,7 +99,7 @@ def train(
     """
     with progress_bar("Training", "fits") as progress:
         model = obligor.train(
-            input,
+            one_or_all(input),
             output,
             kind=kind,
             target=target,
@@ -147,7 +148,7 @@ def _two(names: str) -> tuple[str, str]:
     return pair[0], pair[1]
 
 
-def show_model(model: Model, path: Path) -> None:
+def show_model(model: Model, path: PathLike) -> None:
     fitted = model.fitted
     terminal.line(f"Wrote the {model.kind} model {path}", "bold")
     facts = {

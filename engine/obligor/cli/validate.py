@@ -1,7 +1,5 @@
-from pathlib import Path
-
 import obligor
-from obligor.cli.options import PLAIN_INPUT, Input, Json, Report, show
+from obligor.cli.options import PLAIN_INPUT, Input, Json, Report, one_or_all, show
 from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.report import terminal
 from obligor.report.cells import without_empty
@@ -10,7 +8,7 @@ from obligor.validation.backtest_result import Validation
 
 
 def validate(
-    input: Path,
+    input: list[str],
     /,
     *,
     score: str = "pd",
@@ -18,7 +16,7 @@ def validate(
     horizon: int = 1,
     correlation: float = USUAL_CORRELATION,
     by: str | None = None,
-    reference: Path | None = None,
+    reference: str | None = None,
     cutoff: float | None = None,
     higher_is_safer: bool = False,
     grade: str | None = None,
@@ -44,7 +42,7 @@ def validate(
         scale: master, or a file of grades.
     """
     result = obligor.validate(
-        input,
+        one_or_all(input),
         score=score,
         target=target,
         horizon=horizon,

@@ -13,7 +13,7 @@ from obligor.economy.terms import Economy, Term
 from obligor.errors import InputError
 from obligor.tables.atomic import replacing, writing
 from obligor.tables.options import ReadOptions
-from obligor.tables.paths import input_path
+from obligor.tables.paths import input_path, shown
 from obligor.tables.protocols import PathLike
 from obligor.tables.toml import is_number, read_toml
 from obligor.words import suggestion
@@ -127,7 +127,7 @@ def _lines(table: Mapping[str, Any]) -> str:
 
 def read_link(source: PathLike) -> Link:
     """A file, or a built-in name."""
-    name, path = str(source), input_path(source)
+    name, path = shown(source), input_path(source)
     if not path.is_file() and name not in SHIPPED_LINKS:
         raise InputError(
             f"{name} is neither a file nor a built-in link.{suggestion(name, SHIPPED_LINKS)} Give "

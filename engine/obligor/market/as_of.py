@@ -11,6 +11,7 @@ from obligor.errors import InputError
 from obligor.market.currencies import currencies_by_firm
 from obligor.market.prices import read_dates, read_debt
 from obligor.market.snapshot import debt_inputs
+from obligor.market.yield_curve import tenors_of, yields_at
 from obligor.tables.columns import Columns
 from obligor.tables.plausibility import Screen
 from obligor.tables.source import Source
@@ -91,7 +92,19 @@ def read_balance(
     return _known(source, owners, dates, np.array(figures), dated, notes), currencies
 
 
-def read_rates(source: Source) -> Known:
+def read_rates(source: Source, horizon: float) -> Known:
+    if tenors_of(source.columns):
+        dates, rates = yields_at(source, horizon)
+        notes = [f"Read as yields in percent, and taken at the {horizon:g}-year tenor."]
+    else:
+        dates, rates, notes = _one_series(source)
+    notes = [f"{source.label}: {note}" for note in notes + source.notes]
+    given = ~np.isnan(rates)  # a holiday is blank
+    firms = np.zeros(given.sum(), np.int64)
+    return _known(source, firms, dates[given], rates[None, given], True, notes)
+
+
+def _one_series(source: Source) -> tuple[np.ndarray, np.ndarray, list[str]]:
     columns, batch = source.columns, source.whole()
     if not columns.find("risk_free_rate") and len(columns.names) == 2:  # as FRED saves a series
         [name] = set(columns.names) - {columns.find("date") or columns.names[0]}
@@ -100,11 +113,8 @@ def read_rates(source: Source) -> Known:
             columns.names, replace(columns.options, columns=chosen), columns.label
         )
     rates, dates = columns.numbers(batch, "risk_free_rate"), read_dates(columns, batch)
-    given = ~np.isnan(rates)  # a holiday is blank
-    _refuse_freds_percentages(columns, rates[given])
-    notes = [f"{source.label}: {note}" for note in Screen.whole(columns, batch) + source.notes]
-    firms = np.zeros(given.sum(), np.int64)
-    return _known(source, firms, dates[given], rates[None, given], True, notes)
+    _refuse_freds_percentages(columns, rates[~np.isnan(rates)])
+    return dates, rates, Screen.whole(columns, batch)
 
 
 def _refuse_freds_percentages(columns: Columns, rates: np.ndarray) -> None:

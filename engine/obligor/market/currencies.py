@@ -11,7 +11,30 @@ from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor.tables.values.units import currency_of
 
-IN_HUNDREDTHS = (".L", ".JO", ".TA")  # London, Johannesburg and Tel Aviv, in Yahoo's tickers
+# The suffixes of Yahoo's tickers, by what their exchanges mostly quote in.
+_EXCHANGES = {
+    "EUR": "AS AT BR DE F HE IR LS MC MI PA VI",
+    "GBp": "L",
+    "ZAc": "JO",
+    "ILA": "TA",
+    "AUD": "AX",
+    "BRL": "SA",
+    "CAD": "TO V",
+    "CHF": "SW",
+    "CNY": "SS SZ",
+    "DKK": "CO",
+    "HKD": "HK",
+    "INR": "BO NS",
+    "JPY": "T",
+    "KRW": "KQ KS",
+    "MXN": "MX",
+    "NOK": "OL",
+    "PLN": "WA",
+    "SEK": "ST",
+    "SGD": "SI",
+    "TWD": "TW TWO",
+}
+_QUOTED_IN = {suffix: code for code, suffixes in _EXCHANGES.items() for suffix in suffixes.split()}
 
 
 def currencies_by_firm(
@@ -38,17 +61,26 @@ def price_sizes(columns: Columns, batch: Batch, price: str) -> np.ndarray | floa
     return np.array(sizes)[np.asarray(codes.indices)]
 
 
-def currency_doubts(
-    firms: pa.Array, of_prices: Mapping[str, str], of_sheets: Mapping[str, str]
-) -> np.ndarray:
-    def doubt(firm: str) -> Doubt:
-        price, sheet = of_prices.get(firm), of_sheets.get(firm)
-        if price:
-            return Doubt.other_currency if sheet and sheet != price else Doubt.none
-        if firm.endswith(IN_HUNDREDTHS):
-            return Doubt.hundredths
-        # A ticker with a suffix is listed at home. One without may be a receipt, in dollars.
-        is_abroad = sheet not in (None, "USD") and "." not in firm
-        return Doubt.unsaid_currency if is_abroad else Doubt.none
+def reconciled(
+    firm: str, price: str | None, sheet: str | None, fx: Mapping[str, float], per_share: bool
+) -> tuple[float, Doubt]:
+    """What turns a firm's prices into the money of its balance sheet, and the doubt that is left.
 
-    return np.array([doubt(firm) for firm in firms.to_pylist()], np.uint8)
+    Only prices `per_share` are ever quoted in pence.
+    """
+    if price:
+        if sheet in (None, price):
+            return 1.0, Doubt.none
+        if price in fx and sheet in fx:
+            return fx[price] / fx[sheet], Doubt.none
+        return 1.0, Doubt.other_currency
+    # A ticker with no suffix is quoted in dollars, and may be a receipt for shares from abroad.
+    if not (code := _QUOTED_IN.get(firm.rpartition(".")[2]) if "." in firm else "USD"):
+        return 1.0, Doubt.none
+    unit = currency_of(code)
+    usual, size = str(unit.currency), float(unit.size) if per_share else 1.0
+    if (size != 1 or sheet != usual) and usual in fx and sheet in fx:
+        return size * fx[usual] / fx[sheet], Doubt.assumed_currency
+    if size != 1:
+        return 1.0, Doubt.hundredths
+    return 1.0, Doubt.none if sheet in (None, usual) else Doubt.unsaid_currency

@@ -11,6 +11,7 @@ class Doubt(enum.IntEnum):
     none = 0
     jump_left_out = enum.auto()
     payout_or_split = enum.auto()
+    assumed_currency = enum.auto()
     odd_size = enum.auto()
     unsaid_currency = enum.auto()
     hundredths = enum.auto()
@@ -18,7 +19,7 @@ class Doubt(enum.IntEnum):
     other_currency = enum.auto()
 
 
-_PRICE_UNIT = "A currency column, or --unit price=pence, units or an exchange rate, settles it."
+_PRICE_UNIT = "A currency column, --fx, or --unit price=pence, units or a rate, settles it."
 
 
 # The outcome of each doubt, and its remedy.
@@ -30,6 +31,10 @@ DOUBTS = {
     Doubt.payout_or_split: (
         Outcome("ok", "adj_close shows a payout or a split, and the older share count is kept"),
         "A split_ratio column or a later share count settles it.",
+    ),
+    Doubt.assumed_currency: (
+        Outcome("ok", "the prices name no currency, and are converted from their exchange's"),
+        "A currency column settles it. If a receipt stands for several shares, divide the count.",
     ),
     Doubt.odd_size: (
         Outcome("ok", "the market value is implausible beside the debt"),
@@ -50,6 +55,6 @@ DOUBTS = {
     ),
     Doubt.other_currency: (
         Outcome("invalid_input", "the prices and the balance sheet are in different currencies"),
-        "Convert one, or give the exchange rate, as in --unit price=0.8.",
+        "Give what each is worth, as in --fx USD=1 EUR=1.1; or one rate, as in --unit price=0.8.",
     ),
 }

@@ -1,6 +1,6 @@
 """All quotes in order of firm and date, each with the debt, shares and rate then known."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from obligor.errors import InputError
 from obligor.market.as_of import Known, day_keys, read_balance, read_rates
-from obligor.market.currencies import currency_doubts
-from obligor.market.doubts import Doubt
+from obligor.market.currencies import reconciled
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis, Quotes, firm_numbers, read_quotes
 from obligor.tables.source import Source
@@ -25,6 +24,8 @@ class JoinOptions:
     lag: int
     rate: float | None
     long_debt_weight: float
+    horizon: float
+    fx: Mapping[str, float]
 
 
 @dataclass
@@ -81,10 +82,12 @@ class QuoteTable:
         basis, shares = self._basis_and_shares(reported)
         if balance:
             counted_on = np.where(self._takes_reported(basis), counted_on, _NEVER)
+        factors, doubts = self._in_one_currency(prices)
+        values = self._by_day([q.values for q in self._quotes])
         self.days = Days(
             firm=self._firm,
             date=self._date,
-            value=self._by_day([q.values for q in self._quotes]),
+            value=values if (factors == 1).all() else values * factors[self._firm],
             basis=basis,
             adjusted=self._by_day([q.adjusted for q in self._quotes]),
             split_ratio=self._by_day([q.split_ratio for q in self._quotes]),
@@ -93,7 +96,7 @@ class QuoteTable:
             debt=debt,
             rate=self._rate(rates),
             flags=self._flags,
-            doubt=self._currency_doubts(prices).take(self._firm),
+            doubt=doubts.take(self._firm),
         )
 
     def _read(self, prices: Sequence[Source], balance: Source | None) -> list[Quotes]:
@@ -161,7 +164,7 @@ class QuoteTable:
         if self._options.rate is not None:
             return np.full(len(self._date), self._options.rate)
         if rates:
-            series = read_rates(rates)
+            series = read_rates(rates, self._options.horizon)
             (rate,), age = series.on(np.zeros_like(self._firm), self._date)
             self.notes += series.notes
             self._flags[age > OLD_RATE_DAYS] |= Flag.old_rate.value
@@ -172,16 +175,19 @@ class QuoteTable:
             )
         return self._by_day([q.rate for q in self._quotes])
 
-    def _currency_doubts(self, prices: Sequence[Source]) -> np.ndarray:
+    def _in_one_currency(self, prices: Sequence[Source]) -> tuple[np.ndarray, np.ndarray]:
+        """For each firm, the factor on its prices, and its doubt."""
+        factors, doubts = np.ones(len(self.firms)), np.zeros(len(self.firms), np.uint8)
         if {"price", "market_cap"} & prices[0].options.units.keys():
-            return np.zeros(len(self.firms), np.uint8)
+            return factors, doubts
         of_prices = {
             firm: code for q in self._quotes for firm, code in (q.currencies or {}).items()
         }
-        doubts = currency_doubts(self.firms, of_prices, self._currencies)
-        if all(q.basis is Basis.MARKET_VALUE for q in self._quotes):  # which are never in pence
-            doubts[doubts == Doubt.hundredths] = Doubt.none
-        return doubts
+        per_share = any(q.basis is not Basis.MARKET_VALUE for q in self._quotes)
+        for k, firm in enumerate(self.firms.to_pylist()):
+            named = of_prices.get(firm), self._currencies.get(firm)
+            factors[k], doubts[k] = reconciled(firm, *named, self._options.fx, per_share)
+        return factors, doubts
 
 
 def _joined(columns: Sequence[np.ndarray]) -> np.ndarray:

@@ -5,18 +5,26 @@ from pathlib import Path
 
 from obligor.errors import InputError
 from obligor.nightly.config import Config
-from obligor.nightly.store import Night
+from obligor.nightly.in_bucket import night_in
+from obligor.remote.addresses import is_address
 
 AUDITS = "_audit"
 
 
 def placed_apart(config: Config) -> Config:
-    """It may replace an earlier audit, but never a night."""
+    """It may replace an earlier audit, but never a night, nor a night's rows in a table."""
     assert config.audited
-    root = Path(config["output"]).resolve()
-    if root == Path(config.audited["settings"]["output"]).resolve():
-        root /= AUDITS
-    night = Night(root, config.as_of)
+    output = _resolved(config["output"])
+    if output == _resolved(config.audited["settings"]["output"]):
+        output += f"/{AUDITS}"
+    night = night_in(output, config.as_of, config)
     if night.is_published and "same_files" not in (c["check"] for c in night.manifest()["checks"]):
-        raise InputError(f"{night.data} is a night, and no audit. Give the audit a folder with -o.")
-    return replace(config, values=config.values | {"output": str(root)})
+        raise InputError(
+            f"{night.place(night.data)} is a night, and no audit. Give the audit a folder with -o."
+        )
+    values = {key: value for key, value in config.values.items() if key != "table"}
+    return replace(config, values=values | {"output": output})
+
+
+def _resolved(output: str) -> str:
+    return output if is_address(output) else str(Path(output).resolve())

@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,11 @@ from obligor.market.snapshot import MarketOptions
 from obligor.models.file import SHIPPED
 from obligor.nightly.manifest import Manifest, read_manifest
 from obligor.portfolio.scenarios import BUILT_IN
+from obligor.remote.addresses import check_address, is_address, is_database, without_passwords
+from obligor.remote.database import Database
+from obligor.remote.mirror import Mirror
 from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.paths import input_path, output_path
+from obligor.tables.paths import input_path, output_path, shown
 from obligor.tables.toml import read_toml
 from obligor.words import suggestion
 
@@ -24,6 +27,8 @@ _TEXTS = (str, list)
 _KEYS: dict[str, Any] = {
     "input": _TEXTS,
     "output": str,
+    "table": str,
+    "work": str,
     "method": str,
     "drift": str,
     "horizon": _NUMBER,
@@ -94,6 +99,17 @@ class Config:
     values: dict[str, Any]
     as_of: str
     audited: Manifest | None = None  # the manifest that it was read from
+    with_addresses: dict[str, Any] | None = None  # the values, if these now name local copies
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As a manifest records them."""
+        return self.with_addresses or self.values
+
+    def fetched(self, mirror: Mirror) -> "Config":
+        keys = [key for key in ("input", "scenarios", *SIDE_FILES) if key in self.values]
+        copies = {key: mirror.input(self.values[key]) for key in keys}
+        return replace(self, values=self.values | copies, with_addresses=self.values)
 
     def __getitem__(self, key: str) -> Any:
         return self.values.get(key)
@@ -118,16 +134,17 @@ def read_config(source: Any, as_of: str | None, output: Any) -> Config:
     if isinstance(source, Mapping):
         values = json.loads(json.dumps(source, default=str))
     else:
-        path = input_path(source)
-        label, folder = str(path), path.resolve().parent
-        audited = read_manifest(path) if path.suffix == ".json" else None
-        values = dict(audited["settings"]) if audited else read_toml(path, ReadOptions())
+        with Mirror.temporary() as mirror:
+            path = input_path(mirror.input(source))
+            audited = read_manifest(path) if path.suffix == ".json" else None
+            values = dict(audited["settings"]) if audited else read_toml(path, ReadOptions())
+            label, folder = shown(path), folder if is_address(source) else path.resolve().parent
     if audited and as_of not in (None, audited["as_of"]):
         raise InputError(f"{label} is the night of {audited['as_of']}. Leave out --as-of.")
     if not (as_of := audited["as_of"] if audited else as_of):
         raise InputError("Give the night's date, such as --as-of 2026-12-18.")
     if output is not None:
-        values["output"] = str(output_path(output).resolve())
+        values["output"] = output if is_address(output) else str(output_path(output).resolve())
     _check(values, label)
     return Config(_located(values, folder, as_of), as_of, audited)
 
@@ -155,14 +172,23 @@ def _located(values: dict[str, Any], folder: Path, as_of: str) -> dict[str, Any]
             return text
         if key == "model" and text in SHIPPED and not (folder / text).is_file():
             return SHIPPED[text]
-        return str(folder / input_path(text.replace("{as_of}", as_of)))
+        if is_database(text):
+            address, mark, what = text.partition("#")
+            return str(Database.of(address.replace("{as_of}", as_of) + mark + what, folder))
+        if is_address(text := text.replace("{as_of}", as_of)):
+            check_address(text)
+            return text.rstrip("/")
+        return str(folder / input_path(text))
 
     paths: dict[str, Any] = {}
     for key in values.keys() & {"input", "scenarios"}:
         texts = [values[key]] if isinstance(values[key], str) else values[key]
         paths[key] = [located(key, text) for text in texts]
-    for key in values.keys() & {"output", *SIDE_FILES}:
+    for key in values.keys() & {"output", "table", "work", *SIDE_FILES}:
         paths[key] = located(key, values[key]) if isinstance(values[key], str) else values[key]
+    for text in paths["input"]:
+        if is_address(text) and f"{paths['output']}/".startswith(f"{text}/"):
+            raise InputError(f"The output folder lies in the input {text}. Move it elsewhere.")
     return values | paths
 
 
@@ -178,6 +204,13 @@ def _check(values: Mapping[str, Any], label: str) -> None:
             raise InputError(
                 f'{label} has no {key}. Add a line such as {key} = "{key}-folder" at its top.'
             )
+    if is_database(values["output"]) or ("table" in values and not is_database(values["table"])):
+        raise InputError(
+            f"In {label}, output is a folder, on disk or in a bucket, and table is a database's, "
+            'such as "postgresql://risk@host/warehouse#pd".'
+        )
+    if is_address(values.get("work")):
+        raise InputError(f"work in {label} must be a folder on disk.")
     if values.get("part_rows", 1) < 1:
         raise InputError(f"part_rows in {label} must be 1 or more.")
     for key, limit in values.get("checks", {}).items():
@@ -194,7 +227,8 @@ def _check_table(values: Mapping[str, Any], kinds: Mapping[str, Any], label: str
         items = value if isinstance(value, list) else []
         if not (fits and all(type(item) is (int if kinds[key] is list else str) for item in items)):
             wanted = _IN_WORDS.get(kinds[key], "text")
-            raise InputError(f"{key} in {label} must be {wanted}, not {value!r}.")
+            given = without_passwords(repr(value))
+            raise InputError(f"{key} in {label} must be {wanted}, not {given}.")
 
 
 def _hint(key: str, known: Mapping[str, Any]) -> str:

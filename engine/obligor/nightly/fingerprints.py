@@ -12,6 +12,7 @@ from typing import Any
 
 from obligor.nightly.manifest import Fingerprint
 from obligor.nightly.parts import write_json
+from obligor.tables.paths import shown
 from obligor.tables.source import reading
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
@@ -33,7 +34,7 @@ class Fingerprinting:
                 b["path"]: known.get(_key(b), b["sha256"]) for b in books
             }
         else:
-            self.aliases = {str(file): uuid.uuid4().hex for file in files}
+            self.aliases = {shown(file): uuid.uuid4().hex for file in files}
             threading.Thread(target=self._take_and_record, daemon=True).start()
 
     def _taken(self) -> list[Fingerprint]:
@@ -62,4 +63,4 @@ def _key(book: Fingerprint) -> str:
 def fingerprint(path: Path, _: Backend | None = None) -> Fingerprint:
     with reading(str(path)), path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-        return {"path": str(path), "bytes": file.tell(), "sha256": sha256}
+        return {"path": shown(path), "bytes": file.tell(), "sha256": sha256}

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
@@ -14,9 +15,10 @@ from obligor.nightly.config import OF_LOANS, OF_STRESS, SIDE_FILES, Config
 from obligor.nightly.fingerprints import Fingerprinting, fingerprint
 from obligor.nightly.manifest import Fingerprint, Manifest, by_content, files_of
 from obligor.portfolio import fed
+from obligor.remote.addresses import is_address
 from obligor.tables.folders import is_parquet, listing
 from obligor.tables.opening import open_source
-from obligor.tables.paths import expanded
+from obligor.tables.paths import expanded, shown
 from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.tables.source import reading
 from obligor.versions import __version__
@@ -24,7 +26,7 @@ from obligor.words import counted
 from obligor.workers import Workers
 
 # These change where and how a night is made or judged, but no row of it.
-_NOT_IN_DIGEST = {"input", "output", "checks", "device", "threads"}
+_NOT_IN_DIGEST = {"input", "output", "table", "work", "checks", "device", "threads"}
 _NOT_IN_DIGEST |= {*OF_STRESS, *OF_LOANS}  # the loans of a piece are added to its digest
 
 
@@ -59,8 +61,10 @@ class Inputs:
     ) -> "Inputs":
         origins, notes = _all_origins(config)
         if config.audited:  # a folder or a pattern may have gained files since
-            recorded = {Path(file["path"]) for file in config.audited["inputs"]}
-            known = [Origin(path, [f for f in files if f in recorded]) for path, files in origins]
+            recorded = {file["path"] for file in config.audited["inputs"]}
+            known = [
+                Origin(path, [f for f in files if shown(f) in recorded]) for path, files in origins
+            ]
             later = sum(len(o.files) for o in origins) - sum(len(o.files) for o in known)
             if later and (known := [origin for origin in known if origin.files]):
                 origins = known
@@ -103,18 +107,22 @@ def fingerprinted(config: Config, load: Callable[[], Loaded]) -> tuple[Loaded, l
 
 
 def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
-    """Of the files that `config` finds. One that is untouched since `night` is not read again."""
+    """Of the files that `config` finds. One that is untouched since `night` is not read again.
+
+    Nor is one that has an address.
+    """
     recorded = {Path(file["path"]): file for file in files_of(night)}
     started = datetime.datetime.fromisoformat(night["started"]).timestamp()
     files = _named_files(config)
-    for pattern in config["input"]:
+    for pattern in itertools.filterfalse(is_address, config["input"]):
         with contextlib.suppress(InputError):  # its files are gone
             files += [f for path in expanded(pattern) for f in listing(Path(path).resolve()).files]
 
     def untouched(file: Path) -> bool:
         return file in recorded and file.stat().st_ctime < started  # a copy can keep its mtime
 
-    return [recorded[f] if untouched(f) else fingerprint(f) for f in files if f.is_file()]
+    remote = [file for file in files_of(night) if is_address(file["path"])]
+    return remote + [recorded[f] if untouched(f) else fingerprint(f) for f in files if f.is_file()]
 
 
 def _origins(path: Path, files: list[Path]) -> list[Origin]:
@@ -131,7 +139,7 @@ def _all_origins(config: Config) -> tuple[list[Origin], list[str]]:
     paths = dict.fromkeys(Path(path).resolve() for path in expanded(config["input"]))
     origins, notes = [], []
     for path in paths:
-        if root.is_relative_to(path):
+        if root.is_relative_to(path) and not is_address(config["output"]):
             raise InputError(f"The output folder lies in the input {path}. Move it elsewhere.")
         if folder := next((parent for parent in path.parents if parent in paths), None):
             raise InputError(f"The input has both {folder} and {path} in it. Leave one out.")
@@ -147,7 +155,7 @@ def _named_files(config: Config) -> list[Path]:
     """All but the book. Built-in ones aside, their names are absolute."""
     files: list[Path] = []
     named = [*map(config.__getitem__, SIDE_FILES), *(config["scenarios"] or [])]
-    for name in (name for name in named if isinstance(name, str)):
+    for name in (name for name in named if isinstance(name, str) and not is_address(name)):
         with contextlib.suppress(InputError):  # a pattern whose files are gone
             paths = (Path(path) for path in expanded(name) if Path(path).is_absolute())
             files += [file for path in paths for file in listing(path).files if file.is_file()]
@@ -159,9 +167,9 @@ def _named_files(config: Config) -> list[Path]:
 def _digests(
     config: Config, pieces: list[Piece], content: Mapping[str, str], named: list[Fingerprint]
 ) -> list[str]:
-    shared = __version__, by_content(config.values, named, _NOT_IN_DIGEST)
+    shared = __version__, by_content(config.settings, named, _NOT_IN_DIGEST)
     return [
-        parts.digest(shared, [content[str(file)] for file in piece.files], piece.extent)
+        parts.digest(shared, [content[shown(file)] for file in piece.files], piece.extent)
         for piece in pieces
     ]
 

@@ -14,6 +14,7 @@ from obligor.nightly.causes import with_causes
 from obligor.nightly.checks import audit_checks, failed, run_checks
 from obligor.nightly.comparison import Book, StoredPart, compare_nights
 from obligor.nightly.config import Config, in_terms_of_keys
+from obligor.nightly.in_bucket import night_in
 from obligor.nightly.inputs import Inputs, fingerprinted
 from obligor.nightly.journal import Journal
 from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, Account, Manifest, added_up
@@ -31,9 +32,12 @@ from obligor.portfolio.stress_account import stress_result
 from obligor.portfolio.stress_options import StressOptions
 from obligor.portfolio.stress_result import StressResult
 from obligor.portfolio.stress_totals import Totals
+from obligor.remote.database import Database
+from obligor.remote.loading import load_table
 from obligor.scoring.anchoring import anchored_over
 from obligor.scoring.options import BookOptions
 from obligor.tables.folders import listing
+from obligor.tables.paths import shown
 from obligor.tables.sinks import write_table
 from obligor.tables.writing.parquet import PART_NAME, part_name
 from obligor.workers import Workers
@@ -70,9 +74,8 @@ class NightMaker:
         tape = Tape(config["exposures"], reading, options.terms) if config["exposures"] else None
         return options, scenarios, tape
 
-    def make(self, force: bool) -> NightResult:
+    def make(self, force: bool, redo: bool) -> NightResult:
         night, config, stage = self.night, self.config, self.journal.stage
-        night.prepare()
         data, reports = night.fresh("data"), night.fresh("reports")
         with stage("fingerprints"):
             inputs = Inputs.of(config, self.named, self.book.row_by_row, self.workers, night.parts)
@@ -86,7 +89,8 @@ class NightMaker:
                     f"The input has no rows: {', '.join(config['input'])}. Export it again."
                 )
             stress = self._stress(inputs, gathered, reports) if self.scenarios else None
-        previous = self._previous()
+        if previous := self._previous():
+            previous = previous.on_disk(night.fresh("previous"))
         lacking = parts.lacking_columns(files)
         manifest = self._manifest(inputs, accounts, lacking, reused, previous)
         with stage("comparison"):
@@ -106,6 +110,8 @@ class NightMaker:
         notes += stress.notes if stress else []
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
         manifest["notes"] = [in_terms_of_keys(note) for note in dict.fromkeys(notes)]
+        if not redo:
+            night.check_still_free()
         return self._conclude(manifest, stress, data, reports)
 
     def _anchor(self, inputs: Inputs) -> Inputs:
@@ -175,7 +181,7 @@ class NightMaker:
             return self.night.previous()
         if not audited["previous"]:
             return None
-        recorded = Night(Path(audited["settings"]["output"]), audited["previous"])
+        recorded = night_in(audited["settings"]["output"], audited["previous"], self.config)
         return recorded if recorded.is_published else self.night.previous()
 
     def _compare(
@@ -190,7 +196,7 @@ class NightMaker:
                 part_name(k): part.get("lacks", []) for k, part in enumerate(manifest["parts"])
             }
             files = [
-                StoredPart(file, str(file), lacking.get(file.name, []))
+                StoredPart(file, shown(file), lacking.get(file.name, []))
                 for file in listing(previous.data).files
                 if PART_NAME.fullmatch(file.name)
             ]
@@ -240,13 +246,13 @@ class NightMaker:
             "method": accounts[0]["method"],
             "caution": accounts[0].get("caution"),
             "odds_factor": accounts[0].get("odds_factor"),
-            "settings": self.config.values,
+            "settings": self.config.settings,
             "inputs": inputs.books.result(),
             "files": inputs.others,
             **added_up(accounts),
             "parts": [
                 {
-                    "input": str(piece.file),
+                    "input": shown(piece.file),
                     "rows": account["rows"],
                     "device": account["device"],
                     "lacks": lacks,
@@ -265,13 +271,17 @@ class NightMaker:
 
         night, checks = self.night, manifest["checks"]
         held = bool(failed(checks)) and not manifest["forced"]
+        if self.config["table"] and not held:  # first, so that a published night is in it
+            with self.journal.stage("table"):
+                load_table(Database.of(self.config["table"]), listing(data).files, night.as_of)
         write_night_page(reports / "report.html", manifest, stress, held)
         parts.write_json(reports / MANIFEST, manifest)
         verdict = {key: manifest[key] for key in ("rows", "checks", "notes")}
         if held:
             night.hold(reports)
-            self.journal.tell("held", reports=str(night.held), **verdict)
-            raise NightHeld(NightResult("held", None, night.held, manifest))
+            self.journal.tell("held", reports=str(night.place(night.held)), **verdict)
+            raise NightHeld(NightResult("held", None, night.place(night.held), manifest))
         night.publish(data, reports)
-        self.journal.tell("published", data=str(night.data), forced=manifest["forced"], **verdict)
-        return NightResult("published", night.data, night.reports, manifest)
+        place = night.place(night.data)
+        self.journal.tell("published", data=str(place), forced=manifest["forced"], **verdict)
+        return NightResult("published", place, night.place(night.reports), manifest)

@@ -16,7 +16,9 @@ from obligor.portfolio.exposures import gap_notes
 from obligor.words import counted
 
 MOST_LISTED = 5
+_OF_NO_CONSEQUENCE: tuple[str, ...]
 _OF_NO_CONSEQUENCE = ("input", "output", "checks", "device", "threads", "part_rows", "keep")
+_OF_NO_CONSEQUENCE += ("table", "work")
 _DAILY = ("exposures", "fx")
 
 

@@ -48,8 +48,8 @@ class NightResult:
 
     Attributes:
         state: "published", "already published" or "held".
-        data: The folder of its rows; None if it is held.
-        reports: The folder of its manifest and page.
+        data: The folder of its rows, as a `Path`, or in a bucket its address; None if it is held.
+        reports: The folder of its manifest and page, likewise.
         manifest: The content of `manifest.json`.
         remark: For a night that was already published, what has changed since.
 
@@ -59,8 +59,8 @@ class NightResult:
     """
 
     state: str
-    data: Path | None
-    reports: Path
+    data: Path | str | None
+    reports: Path | str
     manifest: dict[str, Any]
     remark: str | None = None
 

@@ -11,9 +11,10 @@ A night exists once its folder does, and one rename makes that so.
 
 import contextlib
 import fcntl
+import re
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from obligor.errors import InputError, ObligorError
@@ -23,12 +24,17 @@ from obligor.tables.writing.parquet import PART_NAME
 
 MANIFEST = "manifest.json"
 REPORTS = ("report.html", "changes.parquet", "stress.csv", "stress.json", MANIFEST)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
 class Night:
     root: Path
     as_of: str
+
+    def place(self, path: Path) -> Path | str:
+        """Where users find one of its folders."""
+        return path
 
     @property
     def data(self) -> Path:
@@ -61,10 +67,18 @@ class Night:
     def manifest(self) -> Manifest:
         return read_manifest(self.reports / MANIFEST)
 
+    def names(self) -> list[str]:
+        """Of all that is in the output folder."""
+        return [path.name for path in self.root.glob("*")]
+
     def previous(self) -> "Night | None":
-        dates = sorted(path.name for path in self.root.glob("????-??-??"))
-        earlier = (Night(self.root, date) for date in reversed(dates) if date < self.as_of)
+        dates = sorted(filter(_DATE.fullmatch, self.names()), reverse=True)
+        earlier = (replace(self, as_of=date) for date in dates if date < self.as_of)
         return next((night for night in earlier if night.is_published), None)
+
+    def on_disk(self, folder: Path) -> "Night":
+        """A night that can be read here. A copy would go into `folder`."""
+        return self
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -106,6 +120,9 @@ class Night:
             )
         if foreign := [file for file in self.data.glob("*") if not PART_NAME.fullmatch(file.name)]:
             raise InputError(f"{foreign[0]} is no part of the night. Move it away, and run again.")
+
+    def check_still_free(self) -> None:
+        """Under the lock, no other run can have published it."""
 
     def publish(self, data: Path, reports: Path) -> None:
         """Any earlier night of this date goes first, so new reports never stand by old data."""

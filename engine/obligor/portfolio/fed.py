@@ -134,6 +134,6 @@ def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
             return quarter
     raise InputError(
         f"{first.source.label} starts in {first.label}, and its shocks are measured from the "
-        "quarter before. Put the Fed's Historic Domestic table beside it, or name that with "
-        "--scenarios too."
+        "quarter before. Put the Fed's Historic Domestic table beside it on disk, or name that "
+        "with --scenarios too."
     )

@@ -25,6 +25,7 @@ def anchored(options: BookOptions, source: Source, backend: Backend) -> BookOpti
     """With a `base_rate`, this takes a pass over the input of its own."""
     if options.base_rate is None:
         return options
+    source.keep_rows()
     return _anchored_to(options, [_census(options, source, backend)])
 
 

@@ -24,6 +24,7 @@ from obligor.tables.values.names import (
     unified,
 )
 from obligor.tables.vocabulary import KNOWN_SPELLINGS, VOCABULARY, Content, heading, spelling
+from obligor.tables.yahoo import implied_columns
 from obligor.words import some_of, suggestion
 from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
@@ -49,6 +50,8 @@ class Columns:
                 name = self._as_written(theirs, f"--column {ours}")
                 self._chosen[KNOWN_SPELLINGS.get(spelling(ours), ours)] = name
         self._check_ours()
+        others = (name for name in self.names if name not in self._chosen.values())
+        self._chosen = implied_columns(others) | self._chosen
         self.terms = {name: self._term_of(name) for name in self.names}  # our name for each, if any
         self.units = ColumnUnits(self.terms, self._given_units(), options, label)
 

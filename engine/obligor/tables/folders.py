@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from obligor.errors import InputError
+from obligor.tables.paths import shown
 from obligor.words import counted, some_of
 
 # What Spark, Dask and desktops leave beside data.
@@ -22,7 +23,7 @@ class Listing(NamedTuple):
     def notes(self) -> list[str]:
         if not self.hidden:
             return []
-        names = some_of([str(path) for path in self.hidden], 3)
+        names = some_of(list(map(shown, self.hidden)), 3)
         return [f"Left out {counted(len(self.hidden), 'name')} starting with . or _: {names}."]
 
 
@@ -32,7 +33,7 @@ def listing(path: Path) -> Listing:
     hidden = {entry for entry in entries if entry != path and entry.name[0] in "._"}
     files = [entry for entry in entries if entry not in hidden]
     if not files:
-        raise InputError(f"{path} is a folder with no Parquet files in it.")
+        raise InputError(f"{path} is a folder with no files in it.")
     return Listing(files, sorted(entry for entry in hidden if not _MARKERS.fullmatch(entry.name)))
 
 

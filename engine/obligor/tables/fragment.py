@@ -6,6 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from obligor.tables.counted_index import CountedIndex
+from obligor.tables.paths import shown
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Fragment:
     @property
     def label(self) -> str:
         offset = f" (counted from its row {self.first_row + 1:,})" if self.first_row else ""
-        return f"{self.path}{offset}"
+        return f"{shown(self.path)}{offset}"
 
     @property
     def first_row(self) -> int:

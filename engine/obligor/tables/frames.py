@@ -21,6 +21,10 @@ def library_of(frame: object) -> str | None:
     return next((home.partition(".")[0] for home in homes), None)
 
 
+def is_lazy(frame: object) -> bool:
+    return isinstance(frame, getattr(sys.modules.get("polars"), "LazyFrame", ()))
+
+
 def frame_batch(frame: Any, options: ReadOptions) -> Batch:
     batch: Batch
     match library_of(frame):
@@ -28,6 +32,8 @@ def frame_batch(frame: Any, options: ReadOptions) -> Batch:
             batch = PandasBatch(frame, options)
         case "polars":
             batch = PolarsBatch(frame, options)
+        case _ if is_lazy(frame):
+            batch = PolarsBatch(frame.collect(), options)
         case "cudf":
             from obligor.tables.gpu import CudfBatch
 
@@ -51,7 +57,7 @@ def frame_batch(frame: Any, options: ReadOptions) -> Batch:
 
 def like(source: Any, table: pa.Table) -> Any:
     """`table` as the kind of frame that `source` is; as it is, if `source` is a path."""
-    match library_of(source):
+    match "polars" if is_lazy(source) else library_of(source):
         case "pandas":
             return table.to_pandas(date_as_object=False)
         case "polars":

@@ -9,7 +9,7 @@ from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.columns import Columns
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.options import ReadOptions
-from obligor.tables.source import BATCH_ROWS, Source, reading
+from obligor.tables.source import Source, reading, regrouped
 from obligor_kernels.backend import Backend
 
 
@@ -27,21 +27,21 @@ class IpcSource(Source):
         self.columns = Columns.of_file(names, options, self.label)
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
-        most = BATCH_ROWS * (backend.batch_scale if backend else 1)
         with reading(self.label), pa.OSFile(str(self._path)) as file:
-            waiting: list[pa.RecordBatch] = []
-            rows = first_row = bytes_read = 0
-            for stored in self._stored(file):
-                stored.validate(full=True)  # nothing else guards against damaged offsets
-                bytes_read += stored.nbytes
-                self.progress = min(1.0, bytes_read / file.size())
-                for start in range(0, len(stored), most):
-                    if rows >= most // 2:
-                        yield self._batch(waiting, first_row)
-                        waiting, rows, first_row = [], 0, first_row + rows
-                    waiting.append(stored.slice(start, most))
-                    rows += len(waiting[-1])
-            yield self._batch(waiting, first_row)
+            first_row = 0
+            for table in regrouped(self._checked(file), backend.batch_scale if backend else 1):
+                whole = self._index.added_to(table, first_row) if self._index else table
+                first_row += len(table)
+                yield ArrowBatch(whole.rename_columns(self.columns.names), self.options)
+
+    def _checked(self, file: pa.NativeFile) -> Iterator[pa.Table]:
+        yield pa.Table.from_batches([], self._schema)
+        bytes_read = 0
+        for stored in self._stored(file):
+            stored.validate(full=True)  # nothing else guards against damaged offsets
+            bytes_read += stored.nbytes
+            self.progress = min(1.0, bytes_read / file.size())
+            yield pa.table(stored)
 
     def _stored(self, file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
         file.seek(0)
@@ -49,9 +49,3 @@ class IpcSource(Source):
         if hasattr(reader, "get_batch"):
             return map(reader.get_batch, range(reader.num_record_batches))
         return iter(reader)
-
-    def _batch(self, pieces: list[pa.RecordBatch], first_row: int) -> Batch:
-        table = pa.Table.from_batches(pieces, self._schema)
-        if self._index:
-            table = self._index.added_to(table, first_row)
-        return ArrowBatch(table.rename_columns(self.columns.names), self.options)

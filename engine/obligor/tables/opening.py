@@ -1,25 +1,67 @@
 """From a path or a frame to the `Source` that can read it. Content decides, not the suffix."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 from obligor.errors import InputError
+from obligor.tables.folders import is_parquet, listing
 from obligor.tables.options import ReadOptions
-from obligor.tables.paths import input_path, is_path
+from obligor.tables.paths import expanded, input_path, is_path, shown
 from obligor.tables.source import FrameSource, Source
-from obligor.words import suggestion
+from obligor.tables.statistical import open_statistical
+from obligor.words import counted, suggestion
 
 
 def open_source(source: Any, options: ReadOptions, keep_index: bool = False) -> Source:
     """A frame's named index counts as columns. With `keep_index`, results have it as an index."""
-    if not is_path(source):
+    paths = source if isinstance(source, list | tuple) else [source]
+    if not (paths and all(map(is_path, paths))):
         return FrameSource(source, options, keep_index)
-    path = input_path(source)
-    start = b"PAR1" if path.is_dir() else _first_bytes(path)
+    paths = list(map(input_path, expanded(source)))
+    if len(paths) == 1 and not paths[0].is_dir():
+        return _open_file(paths[0], options)
+    return _open_several(paths, options)
+
+
+def _open_several(paths: list[Path], options: ReadOptions) -> Source:
+    """Files and folders, which hold either Parquet or text."""
+    from obligor.tables.parquet import ParquetSource
+    from obligor.tables.text.several import SeveralSource
+    from obligor.tables.text.typed import TextSource
+
+    listings = list(map(listing, paths))
+    files, seen = [file for found in listings for file in found.files], set()
+    for file in files:
+        if len(paths) > 1 and file.resolve() in seen:
+            raise InputError(f"The input has {file} twice. Leave one out.")
+        seen.add(file.resolve())
+    if any(file.exists() and is_parquet(file) for file in files):
+        if len(paths) == 1:
+            return ParquetSource(paths[0], options)
+        files = [Path(os.path.abspath(file)) for file in files]  # noqa: PTH100 (links stay)
+        return ParquetSource(Path(os.path.commonpath(files)), options, files)
+    parts = []
+    for file in files:
+        if not isinstance(part := _open_file(file, options), TextSource):
+            raise InputError(
+                f"Several files are read as one if they are Parquet, text or workbooks, and {file} "
+                "is none. Name it alone."
+            )
+        parts.append(part)
+    others = f" and {counted(len(paths) - 1, 'other')}" if len(paths) > 1 else ""
+    hidden = [note for found in listings for note in found.notes]
+    return SeveralSource(parts, shown(paths[0]) + others, options, hidden)
+
+
+def _open_file(path: Path, options: ReadOptions) -> Source:
+    start = _first_bytes(path)
     if start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":
         from obligor.tables.parquet import ParquetSource
 
         return ParquetSource(path, options)
+    if source := open_statistical(path, options, start):
+        return source
     if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
         from obligor.tables.ipc import IpcSource
 
@@ -38,7 +80,7 @@ def _first_bytes(path: Path) -> bytes:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
         with path.open("rb") as file:
-            start = file.read(8)
+            start = file.read(16)
     except FileNotFoundError:
         beside = [entry.name for entry in path.parent.glob("*")]
         raise InputError(f"There is no file {path}.{suggestion(path.name, beside)}") from None

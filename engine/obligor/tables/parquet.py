@@ -36,8 +36,8 @@ class ParquetSource(Source):
         self._listing = Listing(list(files), []) if files else listing(path)
         if other := next((file for file in self._listing.files if not is_parquet(file)), None):
             raise InputError(
-                f"A folder is read as one Parquet data set, and {other} is not Parquet. "
-                "Name one file, or move this one out of the folder."
+                f"These files are read as one Parquet data set, and {other} is not Parquet. "
+                "Name one file, or move this one away."
             )
         self.fragments = [self._describe(file) for file in self._listing.files]
         keys = _assign_keys(path, self.fragments)

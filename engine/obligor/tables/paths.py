@@ -9,9 +9,24 @@ from typing import Any
 from obligor.errors import InputError
 from obligor.tables.protocols import PathLike
 
+MIRROR, QUERIES = "obligor-mirror", "queries"  # folders of local copies; see remote/mirror.py
+
 
 def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
+
+
+def is_pattern(spelt: object) -> bool:
+    return bool(re.search(r"[*?[]", str(spelt)))
+
+
+def shown(path: PathLike) -> str:
+    """As the user knows it: the local copy of an object or a query goes by its address."""
+    _, is_copy, rest = str(path).partition(f"/{MIRROR}/")
+    scheme, _, name = rest.partition("/")
+    if is_copy and scheme == QUERIES:
+        return Path(path).with_suffix(".txt").read_text("utf-8")
+    return f"{scheme}://{name}" if is_copy and name else str(path)
 
 
 def input_path(spelt: PathLike) -> Path:
@@ -38,11 +53,7 @@ def expanded(sources: Any) -> list[Any]:
     """One source or a list of them, with each pattern replaced by the files that match it."""
     found: list[Any] = []
     for source in sources if isinstance(sources, list | tuple) else [sources]:
-        if (
-            not is_path(source)
-            or not re.search(r"[*?[]", str(source))
-            or input_path(source).exists()
-        ):
+        if not (is_path(source) and is_pattern(source)) or input_path(source).exists():
             found.append(source)
         elif matches := glob.glob(str(input_path(source)), recursive=True):
             found += sorted(matches)

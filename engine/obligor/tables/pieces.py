@@ -9,7 +9,7 @@ from obligor.tables.folders import listing
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor.tables.parquet import ParquetSource
-from obligor.tables.paths import input_path, is_path
+from obligor.tables.paths import expanded, input_path, is_path, shown
 from obligor.tables.source import Source
 
 PIECE_ROWS = 1 << 21
@@ -19,7 +19,7 @@ PIECE_ROWS = 1 << 21
 class Piece:
     """Some row groups of a Parquet file, or the whole of any other input."""
 
-    origin: Any  # a path, or a frame
+    origin: Any  # a path, a list of them, or a frame
     options: ReadOptions
     excerpt: ParquetSource | None = None
 
@@ -35,7 +35,7 @@ class Piece:
 
     @property
     def label(self) -> str:
-        return self.excerpt.columns.label if self.excerpt else str(self.origin)
+        return self.excerpt.columns.label if self.excerpt else shown(self.origin)
 
     @property
     def extent(self) -> str:
@@ -56,7 +56,8 @@ def pieces_of(
 
     `files` are the Parquet files of a folder that has others too.
     """
-    piece = Piece(input_path(origin).resolve() if is_path(origin) else origin, options)
+    found = [input_path(each).resolve() if is_path(each) else each for each in expanded(origin)]
+    piece = Piece(found[0] if len(found) == 1 else found, options)
     source = ParquetSource(piece.origin, options, files) if files else piece.open()
     if not isinstance(source, ParquetSource):
         return [piece]

@@ -1,6 +1,7 @@
 """What the public functions take as a table, for a type checker. No frame library is imported."""
 
 import os
+from collections.abc import Sequence
 from typing import Any, Protocol, TypeVar
 
 
@@ -13,10 +14,14 @@ class Frame(Protocol):
     def equals(self, other: Any, /) -> Any: ...
 
 
+class LazyFrame(Protocol):
+    def collect_schema(self) -> Any: ...
+
+
 class ArrowStream(Protocol):
     def __arrow_c_stream__(self) -> object: ...
 
 
 FrameT = TypeVar("FrameT", bound=Frame)
 PathLike = str | os.PathLike[str]
-Readable = PathLike | Frame | ArrowStream
+Readable = PathLike | Sequence[PathLike] | Frame | LazyFrame | ArrowStream

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from obligor.errors import InputError
 from obligor.tables.atomic import check_writable, flushing_early, replacing, writing
-from obligor.tables.paths import input_path, is_path, output_path
+from obligor.tables.paths import expanded, input_path, is_path, output_path
 from obligor.tables.pipeline import Backlog
 from obligor.tables.protocols import PathLike
 from obligor.tables.writing.delimited import DelimitedWriter
@@ -74,7 +74,9 @@ def claim_outputs(
     inputs: Sequence[Any], table: PathLike | None, *others: PathLike | None
 ) -> list[Path | None]:
     """The real path of each output. Each can be written, and would replace no input or output."""
-    taken = {Path(os.path.realpath(input_path(s))): s for s in inputs if is_path(s)}
+    named = (each for s in inputs for each in (s if isinstance(s, list | tuple) else [s]))
+    files = (file for each in named if is_path(each) for file in expanded(each))
+    taken = {Path(os.path.realpath(input_path(file))): file for file in files}
     paths = [None if spelt is None else output_path(spelt) for spelt in (table, *others)]
     for target in filter(None, paths):
         place = check_writable(target)

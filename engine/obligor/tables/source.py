@@ -4,7 +4,7 @@ import contextlib
 import csv
 import gc
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.columns import Columns
 from obligor.tables.frames import frame_batch
 from obligor.tables.options import ReadOptions
+from obligor.tables.paths import shown
 from obligor.tables.pipeline import for_one_stage
 from obligor.tables.total_rows import TotalRows
 from obligor_kernels.backend import Backend, usable_cores
@@ -37,9 +38,9 @@ class Source(ABC):
     is_typed_by_people = False  # then it may end in a row of sums, however long it is
 
     def __init__(self, label: str, options: ReadOptions) -> None:
-        self.label, self.options = label, options
+        self.label, self.options = shown(label), options
         self.threads = usable_cores()  # that decode
-        self.progress = 0.0  # the share read so far
+        self.progress: float | None = 0.0  # the share read so far, if that is known
         self.most_rows: int | None = None  # of a batch, once memory has run out
         self._last_rows = 4 * BATCH_ROWS
         self._total_notes: list[str] = []
@@ -108,6 +109,9 @@ class Source(ABC):
     def settle(self) -> None:  # noqa: B027 (most formats know their types from the start)
         """Make sure that `batches` will not ask for a second pass."""
 
+    def keep_rows(self) -> None:  # noqa: B027 (a file can be read again anyway)
+        """Make sure that there can be more than one pass."""
+
     def whole(self, names: Sequence[str] | None = None) -> Batch:
         """All rows in one batch, which need not have other columns than `names`."""
         kept = list(dict.fromkeys(names or self.columns.names))
@@ -131,12 +135,24 @@ class Source(ABC):
 class FrameSource(Source):
     is_frame = True
 
-    def __init__(self, frame: Any, options: ReadOptions, keep_index: bool) -> None:
-        super().__init__("The frame", options)
+    def __init__(
+        self,
+        frame: Any,
+        options: ReadOptions,
+        keep_index: bool,
+        label: str = "The frame",
+        notes: Sequence[str] = (),
+    ) -> None:
+        super().__init__(label, options)
+        self._given_notes = list(notes)
         self._batch = batch = frame_batch(frame, options)
         if isinstance(batch, IndexedBatch) and (flat := batch.with_named_index()) is not frame:
             self._batch = replace(batch, frame=flat, indexed=frame if keep_index else None)
         self.columns = Columns(self._batch.names, options, self.label)
+
+    @property
+    def notes(self) -> list[str]:
+        return self._given_notes + super().notes
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         self.progress = 1.0
@@ -144,6 +160,21 @@ class FrameSource(Source):
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
         return next(self._without_totals(self.batches()))
+
+
+def regrouped(tables: Iterable[pa.Table], scale: int = 1) -> Iterator[pa.Table]:
+    """One table or more, of any sizes, as tables of about a batch's size."""
+    waiting: list[pa.Table] = []
+    rows = 0
+    for table in tables:
+        most = scale * max(1, min(BATCH_ROWS, BATCH_BYTES // (8 * max(1, table.num_columns))))
+        for start in range(0, len(table) or 1, most):
+            if rows >= most // 2 and len(table):
+                yield pa.concat_tables(waiting)
+                waiting, rows = [], 0
+            waiting.append(table.slice(start, most))
+            rows += len(waiting[-1])
+    yield pa.concat_tables(waiting)
 
 
 @contextlib.contextmanager

@@ -88,13 +88,18 @@ def _header_position(rows: Sequence[Row]) -> int:
     known = [known_names(row) for row in rows]
     remarks = [bool(row) and re.match(r"#.", (row[0] or "").strip()) is not None for row in rows]
     widths = [
-        0 if is_remark and names < 2 else len(filled(row))
+        0 if is_remark and names < 2 else len(filled(row)) + _heads_dates(row)
         for row, is_remark, names in zip(rows, remarks, known, strict=True)
     ]
     needed = max(min(2, max(widths)), max(widths) * 0.6)
     candidates = [at for at, width in enumerate(widths) if width >= needed]
     best = max(candidates, key=lambda at: (known[at], not remarks[at]))
     return best if known[best] >= 2 else next((at for at in candidates if filled(rows[at])), 0)
+
+
+def _heads_dates(row: Row) -> bool:
+    """A statement's header leaves the cell above its items empty."""
+    return len(row) > 1 and not row[0] and bool(re.match(r"\d{4}-\d\d-\d\d", row[1] or ""))
 
 
 def _is_units_row(row: Row, below: Sequence[Row]) -> bool:

@@ -53,7 +53,7 @@ def percent_cells(path: Path, sheet: str, columns: set[int]) -> set[Place]:
     formats = _PERCENT_FORMATS | {
         custom.get("numFmtId", "")
         for custom in styles[0].iterfind(".//{*}numFmt")
-        if "%" in re.sub(r'"[^"]*"|\\.', "", custom.get("formatCode", ""))
+        if shows_percent(custom.get("formatCode", ""))
     }
     numbered = enumerate(styles[0].iterfind("{*}cellXfs/{*}xf"))
     wanted = {b"%d" % number for number, style in numbered if style.get("numFmtId") in formats}
@@ -63,6 +63,10 @@ def percent_cells(path: Path, sheet: str, columns: set[int]) -> set[Place]:
         for place, cell in _cells(block)
         if place[1] in columns and wanted.intersection(re.findall(rb"""\bs=["'](\d+)""", cell[1]))
     }
+
+
+def shows_percent(number_format: str) -> bool:
+    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
 
 
 def _cells(block: bytes) -> Iterator[tuple[Place, re.Match[bytes]]]:

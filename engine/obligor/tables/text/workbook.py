@@ -46,6 +46,11 @@ class WorkbookSource(TextSource):
             }
             if is_xlsx and in_percent:
                 self._shown_in_percent = sheet_xml.percent_cells(path, self._sheet.name, in_percent)
+            elif not is_xlsx:
+                from obligor.tables.text.sheet_biff import special_cells
+
+                self._errors, percents = special_cells(path, self._sheet.name)
+                self._shown_in_percent = {place for place in percents if place[1] in in_percent}
         self._body = header.body
 
     @property

@@ -1,0 +1,132 @@
+"""Nights in a bucket, laid out as in a folder. They are made locally, and then sent.
+
+A bucket has no rename, so a night exists once its marker does, which is written last.
+"""
+
+import hashlib
+import os
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from obligor.errors import InputError, ObligorError
+from obligor.nightly.config import Config
+from obligor.nightly.manifest import Manifest, read_manifest
+from obligor.nightly.store import MANIFEST, REPORTS, Night
+from obligor.remote.addresses import is_address
+from obligor.remote.bucket import Bucket
+from obligor.remote.mirror import Mirror
+from obligor.tables.writing.parquet import PART_NAME, part_name
+
+MARKER = "_SUCCESS"  # empty, as polars passes over no other file among Parquet
+
+
+def night_in(output: str, as_of: str, config: Config) -> Night:
+    if not is_address(output):
+        return Night(Path(output), as_of)
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
+    name = hashlib.sha256(output.encode()).hexdigest()[:16]
+    root = Path(config["work"] or cache / "obligor-nights") / name
+    return BucketNight(root, as_of, output, Bucket(output))
+
+
+@dataclass(frozen=True)
+class BucketNight(Night):
+    """Its `root` is the local folder that it is made in."""
+
+    address: str
+    bucket: Bucket = field(compare=False)
+
+    def place(self, path: Path) -> str:
+        return f"{self.address}/{path.relative_to(self.root)}"
+
+    @property
+    def kept_buckets(self) -> Path:
+        return self.work / "buckets"  # nothing of a published night stays on this machine
+
+    @property
+    def is_published(self) -> bool:
+        return self._has(self.data / MARKER) and self._has(self.reports / MANIFEST)
+
+    def manifest(self) -> Manifest:
+        with Mirror.temporary() as mirror:
+            return read_manifest(Path(mirror.input(self.place(self.reports / MANIFEST))))
+
+    def names(self) -> list[str]:
+        return self.bucket.names_in(self.address)
+
+    def on_disk(self, folder: Path) -> Night:
+        mirror = Mirror(folder)
+        copy = Night(mirror.place(self.address), self.as_of)
+        for path in (self.reports / MANIFEST, self.data):
+            mirror.input(self.place(path))
+        for part in map(part_name, range(len(copy.manifest()["parts"]))):
+            if not (copy.data / part).exists():
+                raise InputError(
+                    f"{self.place(self.data / part)} is gone. Restore it, or make that night again "
+                    "with --redo."
+                )
+        return copy
+
+    def prepare(self) -> None:
+        self.root.chmod(0o700)  # unlike an output folder, nobody chose who may read it
+        super().prepare()
+
+    def check_replaceable(self) -> None:
+        """Reports go up first, so parts with no manifest are not ours."""
+        names = self.bucket.names_in(self.place(self.data))
+        if names and not self._has(self.reports / MANIFEST):
+            raise InputError(
+                f"{self.place(self.data)} exists, but has no manifest in "
+                f"{self.place(self.reports)}. Move it away."
+            )
+        if foreign := [name for name in names if name != MARKER and not PART_NAME.fullmatch(name)]:
+            raise InputError(
+                f"{self.place(self.data / foreign[0])} is no part of the night. Move it away, and "
+                "run again."
+            )
+
+    def check_still_free(self) -> None:
+        """The lock holds on one machine only."""
+        if self.is_published:
+            raise ObligorError(
+                f"Another run has published {self.place(self.data)} meanwhile. --redo replaces it."
+            )
+
+    def publish(self, data: Path, reports: Path) -> None:
+        """A night that is there stays whole until all of the new one is in the bucket."""
+        self.check_replaceable()
+        files = self._targets(reports, self.reports) | self._targets(data, self.data)
+        waiting = f"{self.address}/.work/{self.as_of}"
+        if self.is_published:
+            for file in files.values():
+                self.bucket.upload(file, f"{waiting}/{file.name}")
+            self.bucket.remove([self.place(self.data / MARKER)])
+            for target, file in files.items():
+                self.bucket.copy(f"{waiting}/{file.name}", target)
+        else:
+            for target, file in files.items():
+                self.bucket.upload(file, target)
+        earlier = [*self.bucket.listing(self.place(self.data)), *self._reports_in(self.reports)]
+        self.bucket.remove([address for address in earlier if address not in files])
+        self.bucket.mark(self.place(self.data / MARKER))
+        self.bucket.remove([*self.bucket.listing(waiting), *self._reports_in(self.held)])
+        self.tidy()
+
+    def hold(self, reports: Path) -> None:
+        self.bucket.remove(self._reports_in(self.held))
+        for target, file in self._targets(reports, self.held).items():
+            self.bucket.upload(file, target)
+
+    def tidy(self) -> None:
+        shutil.rmtree(self.work, ignore_errors=True)
+
+    def _has(self, path: Path) -> bool:
+        return self.bucket.has(self.place(path))
+
+    def _targets(self, folder: Path, home: Path) -> dict[str, Path]:
+        return {self.place(home / file.name): file for file in sorted(folder.iterdir())}
+
+    def _reports_in(self, folder: Path) -> list[str]:
+        names = self.bucket.names_in(self.place(folder))
+        return [self.place(folder / name) for name in names if name in REPORTS]

@@ -1,0 +1,1 @@
+"""Buckets and databases. Commands work on local copies, so nothing else knows of either."""

@@ -1,0 +1,112 @@
+"""Objects in a bucket, through fsspec, which retries requests and pages through listings."""
+
+import contextlib
+import importlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from obligor.errors import InputError, ObligorError, required
+from obligor.remote.addresses import STORES, scheme_of, without_secrets
+from obligor.tables.paths import is_pattern
+from obligor.tables.pipeline import in_order
+
+TRANSFERS = 8  # objects on their way at once
+# s3fs would hold ten pieces of 50 MB for each. Only a single stream resumes where it broke off.
+_S3_GET, _S3_PUT = {"max_concurrency": 1}, {"max_concurrency": 4}
+_VERSION_KEYS = ("size", "ETag", "etag", "generation")
+
+Listing = dict[str, tuple[Any, ...]]  # each object's address, and what tells its versions apart
+
+
+class Bucket:
+    def __init__(self, address: str) -> None:
+        """`address` is that of anything in it."""
+        self._scheme = scheme_of(address)
+        if self._scheme == "s3":
+            required("s3fs", "s3")
+        try:
+            self._store = importlib.import_module("fsspec").filesystem(
+                self._scheme, use_listings_cache=False, skip_instance_cache=True
+            )
+        except ImportError as error:
+            module = STORES[self._scheme]
+            raise InputError(f"{address} needs {module}. Run: pip install {module}") from error
+
+    def has(self, address: str) -> bool:
+        with _reaching("read", address):
+            return self._info(address) is not None
+
+    def names_in(self, folder: str) -> list[str]:
+        with _reaching("list", folder):
+            entries = self._store.ls(folder, detail=False) if self._info(folder) else []
+        return sorted(PurePosixPath(entry).name for entry in entries if not entry.endswith("/"))
+
+    def listing(self, address: str) -> Listing:
+        """Of an object, of all below a folder, or of all that a pattern matches."""
+        with _reaching("read", address):
+            if info := self._info(address):
+                matches = {info["name"]: info}
+            else:
+                matches = self._store.glob(address, detail=True) if is_pattern(address) else {}
+            found = dict(matches)
+            for name, entry in matches.items():
+                if entry["type"] == "directory":
+                    found |= self._store.find(name, detail=True)
+        return {
+            f"{self._scheme}://{name.lstrip('/')}": tuple(map(entry.get, _VERSION_KEYS))
+            for name, entry in found.items()
+            if entry["type"] == "file" and not name.endswith("/")  # consoles make such "folders"
+        }
+
+    def download(self, places: Mapping[str, Path]) -> None:
+        def download_one(address: str) -> None:
+            options = _S3_GET if self._scheme == "s3" else {}
+            with _reaching("read", address):
+                places[address].parent.mkdir(parents=True, exist_ok=True)
+                self._store.get_file(address, str(places[address]), **options)
+
+        list(in_order(download_one, places, TRANSFERS))
+
+    def upload(self, file: Path, address: str) -> None:
+        with _reaching("write", address):
+            self._store.put_file(str(file), address, **(_S3_PUT if self._scheme == "s3" else {}))
+
+    def mark(self, address: str) -> None:
+        with _reaching("write", address):
+            self._store.pipe_file(address, b"")
+
+    def copy(self, address: str, target: str) -> None:
+        with _reaching("write", target):
+            self._store.cp_file(address, target)
+
+    def remove(self, addresses: Sequence[str]) -> None:
+        """One by one, as a request for several does not fail if some stay."""
+        for address in addresses:
+            with _reaching("remove", address):
+                self._store.rm_file(address)
+
+    def _info(self, address: str) -> dict[str, Any] | None:
+        try:
+            return dict(self._store.info(address))
+        except FileNotFoundError as error:
+            if "bucket does not exist" in str(error):
+                raise
+            return None
+
+
+@contextlib.contextmanager
+def _reaching(verb: str, address: str) -> Iterator[None]:
+    try:
+        yield
+    except (ObligorError, MemoryError):
+        raise
+    except Exception as error:  # noqa: BLE001 (the store, its client and HTTP each have their own)
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        if isinstance(error, PermissionError) or "credentials" in cause:
+            remedy = "Check the credentials in the environment, and their rights in this bucket."
+        elif isinstance(error, FileNotFoundError):
+            remedy = "Check its name, and the endpoint."
+        else:
+            remedy = "Check the endpoint, the network and the space in TMPDIR, and run again."
+        raise InputError(f"Cannot {verb} {address}: {without_secrets(cause)}. {remedy}") from None

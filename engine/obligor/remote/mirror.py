@@ -1,0 +1,186 @@
+"""Local stand-ins for the inputs and outputs that have an address."""
+
+import contextlib
+import functools
+import glob
+import hashlib
+import inspect
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any, ParamSpec, TypeVar
+
+from obligor.errors import InputError, ObligorError
+from obligor.remote.addresses import STORES, check_address, is_address, is_database
+from obligor.remote.bucket import Bucket
+from obligor.remote.database import Database
+from obligor.remote.loading import check_table, load_table
+from obligor.remote.queries import label_of, query_stream
+from obligor.tables.atomic import writing
+from obligor.tables.paths import MIRROR, QUERIES, is_pattern, shown
+from obligor.tables.sinks import open_sink
+from obligor.tables.source import regrouped
+from obligor.tables.values.dates import checked_date
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# The parameters of the public functions that may be an address.
+INPUTS = {"source", "prices", "balance", "rates", "history", "reference", "model", "scale"}
+INPUTS |= {"exposures", "fx", "macro", "scenarios", "sector_correlation"}
+OUTPUTS = {"output", "detail", "report", "tables"}
+
+
+class Mirror:
+    """A copy's path spells its address, so that `shown` gives that back in any process."""
+
+    def __init__(self, folder: Path, as_of: str | None = None) -> None:
+        self._root, self._as_of = folder.resolve() / MIRROR, as_of
+        self._to_publish: list[Callable[[], None]] = []
+
+    @classmethod
+    @contextlib.contextmanager
+    def temporary(cls, as_of: str | None = None) -> Iterator["Mirror"]:
+        with tempfile.TemporaryDirectory(prefix="obligor-") as folder:
+            mirror = cls(Path(folder), as_of)
+            with mirror.naming_addresses():
+                yield mirror
+
+    def place(self, address: str) -> Path:
+        scheme, _, name = address.partition("://")
+        if ".." in name.split("/") or not name.strip("/") or name.startswith("/"):
+            raise InputError(f"{address} names no bucket, or has .. in its name. Rename it.")
+        return self._root / scheme / name
+
+    def input(self, spelt: Any) -> Any:
+        """The path of a copy, for an address or each in a list. All else stays as it is."""
+        if not _has_address(spelt):
+            return spelt
+        if not isinstance(spelt, str):
+            return [self.input(each) for each in spelt]
+        check_address(spelt)
+        return self._result_of(Database.of(spelt)) if is_database(spelt) else self._copy_of(spelt)
+
+    def output(self, spelt: Any, *, is_table: bool, is_folder: bool = False) -> Any:
+        """Where to write what `publish` then sends to this address."""
+        if not is_address(spelt):
+            return spelt
+        check_address(spelt)
+        if is_database(spelt):
+            if not is_table:
+                raise InputError("Only rows of results go to a database. Name a file instead.")
+            check_table(database := Database.of(spelt))
+            file = self._file_for(database)
+            self._to_publish.append(lambda: load_table(database, [file]))
+            return file
+        place, bucket = self.place(spelt), Bucket(spelt)
+        if is_table and not PurePosixPath(spelt.split("/", 3)[-1]).suffix:
+            raise InputError(
+                f"A folder cannot appear in a bucket all at once. Name a file, such as "
+                f"{spelt.rstrip('/')}/pd.parquet."
+            )
+        bucket.has(spelt)  # so that wrong keys show before the work
+        with writing(place):
+            place.parent.mkdir(parents=True, exist_ok=True)
+
+        def upload() -> None:
+            for file in sorted(place.iterdir()) if is_folder else [place]:
+                bucket.upload(file, shown(file))
+
+        self._to_publish.append(upload)
+        return place
+
+    def publish(self) -> None:
+        for send in self._to_publish:
+            send()
+
+    @contextlib.contextmanager
+    def naming_addresses(self) -> Iterator[None]:
+        """In errors, in place of the copies' paths."""
+        try:
+            yield
+        except ObligorError as error:
+            text = str(error)
+            for file in (self._root / QUERIES).glob("*.txt"):
+                text = text.replace(str(file.with_suffix(".parquet")), file.read_text("utf-8"))
+            for scheme in STORES:
+                text = text.replace(f"{self._root / scheme}/", f"{scheme}://")
+            error.args = (text,)
+            raise
+
+    def _copy_of(self, address: str) -> str:
+        place, bucket = self.place(address), Bucket(address)
+        if not (objects := bucket.listing(address)):
+            raise InputError(f"There is nothing at {address}. Check its name.")
+        places = {each: self.place(each) for each in objects}
+        with writing(place):
+            for each, file in list(places.items()):
+                if hidden := _hidden_part(place, file):  # it is named in a note, and never read
+                    hidden.parent.mkdir(parents=True, exist_ok=True)
+                    hidden.touch()
+                    del places[each]
+        bucket.download(places)
+        if bucket.listing(address) != objects:
+            raise InputError(f"{address} changed while it was read. Run again once it is complete.")
+        if is_pattern(address) and not place.exists():
+            return f"{glob.escape(str(self._root))}/{place.relative_to(self._root)}"
+        return str(place)
+
+    def _result_of(self, database: Database) -> str:
+        file = self._file_for(database)
+        tables = query_stream(database, self._as_of).tables()
+        with contextlib.closing(tables), open_sink(file) as write:
+            for table in regrouped(tables):
+                write(table)
+        return str(file)
+
+    def _file_for(self, database: Database) -> Path:
+        label = label_of(database)
+        file = self._root / QUERIES / f"{hashlib.sha256(label.encode()).hexdigest()[:16]}.parquet"
+        with writing(file):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.with_suffix(".txt").write_text(label, "utf-8")
+        return file
+
+
+def _hidden_part(folder: Path, file: Path) -> Path | None:
+    below = [part for part in (*reversed(file.parents), file) if folder in part.parents]
+    return next((part for part in below if part.name[0] in "._"), None)
+
+
+def mirrored(
+    *, output_is_table: bool = True, streams: bool = False
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Lets a public function take addresses for its files.
+
+    One that `streams` its source to its output gets a query's rows as they come, with no copy.
+    """
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @functools.wraps(function)
+        def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+            if not any(map(_has_address, [*arguments, *options.values()])):
+                return function(*arguments, **options)
+            bound = inspect.signature(function).bind(*arguments, **options)
+            given = bound.arguments
+            with Mirror.temporary(checked_date(given.get("as_of"))) as mirror:
+                for name in sorted(OUTPUTS & given.keys()):
+                    is_table = name == "detail" or (name == "output" and output_is_table)
+                    given[name] = mirror.output(
+                        given[name], is_table=is_table, is_folder=name == "tables"
+                    )
+                if streams and given.get("output") and is_database(given["source"]):
+                    given["source"] = query_stream(Database.of(given["source"]), None)
+                for name in sorted(INPUTS & given.keys()):
+                    given[name] = mirror.input(given[name])
+                result = function(*bound.args, **bound.kwargs)
+                mirror.publish()
+            return result
+
+        return call
+
+    return decorate
+
+
+def _has_address(value: object) -> bool:
+    return any(map(is_address, value if isinstance(value, list | tuple) else [value]))

@@ -1,0 +1,58 @@
+"""PostgreSQL's types that its driver leaves as text or bytes."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.errors import InputError
+from obligor.tables.batch import in_one_piece
+from obligor.tables.vocabulary import is_identifier
+
+WIDEST_DECIMAL = 38
+
+
+def usual_types(table: pa.Table) -> pa.Table:
+    columns = map(_usual, table.schema, map(in_one_piece, table.columns))
+    return pa.table(list(columns), table.column_names)
+
+
+def _usual(field: pa.Field, column: pa.Array) -> pa.Array:
+    facts = field.metadata or {}
+    kind = facts.get(b"POSTGRESQL:type", b"").decode()
+    column = getattr(column, "storage", column)
+    if kind == "numeric":
+        return _numeric(field.name, column, int(facts.get(b"POSTGRESQL:typmod", -1)))
+    if kind == "bpchar":
+        return pc.utf8_rtrim(column, " ")  # char(n) is padded
+    if kind == "uuid":
+        return _uuids(column)
+    # Money comes in the server's smallest coin, and Parquet has no intervals.
+    is_opaque = getattr(field.type, "extension_name", "") == "arrow.opaque"
+    if kind in ("money", "interval") or (is_opaque and column.type != pa.string()):
+        raise InputError(
+            f"The column {field.name!r} has the type {kind}. Cast it to numeric or text in the "
+            "query, or leave it out."
+        )
+    return column
+
+
+def _numeric(name: str, digits: pa.Array, modifier: int) -> pa.Array:
+    """numeric(p, s) stays a decimal. With no such bounds it is a float, or if a code, text."""
+    precision, scale = divmod(modifier - 4, 1 << 16)
+    if modifier >= 0 and scale <= precision <= WIDEST_DECIMAL:
+        digits = pc.if_else(pc.equal(digits, "nan"), None, digits)
+        return digits.cast(pa.decimal128(precision, scale))
+    if is_identifier(name):
+        return digits
+    numbers = digits.cast(pa.float64())
+    large = digits.filter(pc.greater_equal(pc.abs(numbers), 2.0**53))
+    if pc.any(pc.match_substring_regex(large, r"^-?\d+$")).as_py():
+        raise InputError(
+            f"The column {name!r} has whole numbers that a float would round. Cast it to text or "
+            "float8 in the query."
+        )
+    return numbers
+
+
+def _uuids(column: pa.Array) -> pa.Array:
+    encoded = pa.array([cell and cell.hex() for cell in column.to_pylist()], pa.string())
+    return pc.replace_substring_regex(encoded, "^(.{8})(.{4})(.{4})(.{4})", r"\1-\2-\3-\4-")

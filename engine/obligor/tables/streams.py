@@ -1,0 +1,120 @@
+"""Rows that come batch by batch, and only once: a query, a LazyFrame or any Arrow stream."""
+
+import contextlib
+import itertools
+import sys
+import tempfile
+import weakref
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from obligor.errors import InputError, ObligorError
+from obligor.tables.atomic import writing
+from obligor.tables.batch import ArrowBatch, Batch
+from obligor.tables.columns import Columns
+from obligor.tables.counted_index import CountedIndex
+from obligor.tables.frames import frame_batch, is_lazy, library_of
+from obligor.tables.options import ReadOptions
+from obligor.tables.source import BATCH_ROWS, FrameSource, Source, regrouped
+from obligor_kernels.backend import Backend
+
+
+@dataclass(frozen=True)
+class Stream:
+    tables: Callable[[], Generator[pa.Table, None, None]]  # at least one, all of one schema
+    label: str | None = None  # None for what a program hands in, which counts as a frame
+
+
+def is_stream(source: Any) -> bool:
+    """Whether its rows need not all be in memory."""
+    is_held = library_of(source) or isinstance(source, pa.Table | pa.RecordBatch)
+    is_arrows = hasattr(source, "__arrow_c_stream__") and not (is_held or hasattr(source, "dtype"))
+    return isinstance(source, Stream) or is_lazy(source) or is_arrows
+
+
+def open_stream(source: Any, options: ReadOptions) -> Source:
+    if isinstance(source, Stream):
+        return StreamSource(source, options)
+    if is_lazy(source):
+        return StreamSource(Stream(partial(_collected, source)), options)
+    with _failing():
+        reader = pa.RecordBatchReader.from_stream(source)
+    if CountedIndex.stored_in(reader.schema):  # which only the number of rows can restore
+        return FrameSource(reader, options, keep_index=False)
+    return StreamSource(Stream(partial(_read, reader)), options)
+
+
+class StreamSource(Source):
+    def __init__(self, stream: Stream, options: ReadOptions) -> None:
+        super().__init__(stream.label or "The frame", options)
+        self.progress = None
+        tables = stream.tables()
+        weakref.finalize(self, tables.close)
+        first = next(tables)
+        self._tables: Iterator[pa.Table] | None = itertools.chain([first], tables)
+        self._schema, self._close = first.schema, tables.close
+        self._kept: IO[bytes] | None = None
+        if stream.label:
+            self.columns = Columns.of_file(first.column_names, options, self.label)
+        else:
+            self.columns = Columns(frame_batch(first, options).names, options, self.label)
+
+    def keep_rows(self) -> None:
+        if self._kept:
+            return
+        with writing(Path(tempfile.gettempdir())):
+            file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as this source)
+            weakref.finalize(self, file.close)
+            with pa.ipc.new_stream(file, self._schema) as writer:
+                for table in self._pass():
+                    writer.write_table(table)
+        self._kept = file
+
+    def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+        for table in regrouped(self._pass(), backend.batch_scale if backend else 1):
+            yield ArrowBatch(table.rename_columns(self.columns.names), self.options)
+
+    def _pass(self) -> Iterator[pa.Table]:
+        if self._kept:
+            self._kept.seek(0)
+            yield from _read(pa.ipc.open_stream(self._kept))
+            return
+        tables, self._tables = self._tables, None
+        if tables is None:
+            raise ObligorError(
+                f"Memory ran out, and {self.label} cannot be read again in smaller batches. "
+                "Free some, or use --device cpu."
+            )
+        try:
+            yield from tables
+        finally:
+            self._close()
+
+
+def _read(reader: pa.RecordBatchReader) -> Generator[pa.Table, None, None]:
+    with _failing():
+        yield reader.schema.empty_table()
+        yield from map(pa.table, reader)
+
+
+def _collected(lazy: Any) -> Generator[pa.Table, None, None]:
+    with _failing(sys.modules["polars"].exceptions.PolarsError):
+        yield lazy.clear().collect().to_arrow()
+        for frame in lazy.collect_batches(chunk_size=BATCH_ROWS):
+            yield frame.to_arrow()
+
+
+@contextlib.contextmanager
+def _failing(*theirs: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (OSError, pa.ArrowException, *theirs) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise InputError(f"The stream broke off: {cause}. Mend what feeds it.") from error

@@ -1,0 +1,311 @@
+"""Queries in and tables out, on SQLite, DuckDB and a real PostgreSQL."""
+
+import datetime
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import obligor
+from obligor import InputError
+from obligor.remote import loading, queries
+from obligor.remote.database import Database
+from tests.remote.conftest import HOSTILE, Warehouse
+from tests.support.servers import PASSWORD
+
+MANY = (
+    "SELECT g::text firm_id, 3.0::float8 market_cap, 0.8::float8 equity_vol, 10 default_point "
+    "FROM generate_series(1, 2500000) g"
+)
+
+
+def night_of(warehouse, tmp_path, what="SELECT * FROM book WHERE date <= :as_of ORDER BY 1"):
+    return {
+        "input": f"{warehouse.address}#{what}",
+        "output": tmp_path / "nights",
+        "table": f"{warehouse.address}#pd",
+        "rate": 0.04,
+    }
+
+
+def rows_by_night(warehouse):
+    rows = warehouse("SELECT CAST(as_of AS text) AS d, count(*) AS n FROM pd GROUP BY 1")
+    return {row["d"]: row["n"] for row in rows}
+
+
+@pytest.mark.parametrize("streamed", [True, False])
+def test_a_query_gives_the_pds_of_the_same_rows_in_parquet(warehouse, book, tmp_path, streamed):
+    expected, source = (
+        obligor.score(tmp_path / "book.parquet", rate=0.04),
+        f"{warehouse.address}#book",
+    )
+    if streamed:
+        assert obligor.score(source, tmp_path / "pd.parquet", rate=0.04).input == source
+    found = pq.read_table(tmp_path / "pd.parquet") if streamed else obligor.score(source, rate=0.04)
+    same = ["firm_id", HOSTILE, "pd", "status", "reason"]
+    if warehouse.kind == "sqlite":  # which has neither dates nor decimals
+        assert found["date"].to_pylist() == book["date"].cast(pa.string()).to_pylist()
+        assert found.select(same).to_pylist() == expected.select(same).to_pylist()
+    else:
+        assert found.equals(expected)
+
+
+def test_results_replace_a_tables_rows(warehouse, book, command):
+    for _ in range(2):
+        assert command("score", "book.parquet", "--rate=0.04", "-o", f"{warehouse.address}#pd").out
+    stored, expected = warehouse("SELECT * FROM pd"), obligor.score("book.parquet", rate=0.04)
+    for name in "firm_id", HOSTILE, "pd", "status":
+        assert [row[name] for row in stored] == expected[name].to_pylist()
+    assert (str(stored[0]["market_cap"]), str(stored[0]["date"])) == ("300.10", "2026-12-17")
+    assert len(warehouse("SELECT * FROM book")) == 4
+
+
+def test_a_table_that_is_not_of_results_is_left_alone(warehouse, book, command):
+    scoring = "score", "book.parquet", "--rate=0.04", "-o"
+    assert command(*scoring, f"{warehouse.address}#book").refused("has no column asset_value")
+    assert command(*scoring, f"{warehouse.address}#pd; DROP TABLE book").refused("table")
+    assert len(warehouse("SELECT * FROM book")) == 4
+
+
+def test_a_query_cannot_write(warehouse, command):
+    for what in "DELETE FROM book RETURNING *", "SELECT 1; DELETE FROM book":
+        assert command("score", f"{warehouse.address}#{what}", "-o", "pd.csv").refused()
+    assert len(warehouse("SELECT * FROM book")) == 4
+
+
+def test_a_night_binds_its_date_and_never_doubles_its_rows(warehouse, tmp_path, command):
+    config = night_of(warehouse, tmp_path)
+    obligor.run(config, "2026-12-17")
+    night = obligor.run(config, "2026-12-18")
+    assert night.manifest["comparison"]["changes"]["new"] == 1
+    assert obligor.run(config, "2026-12-18").remark is None
+    obligor.run(config, "2026-12-18", redo=True)
+    assert rows_by_night(warehouse) == {"2026-12-17": 2, "2026-12-18": 3}
+    assert night.manifest["inputs"][0]["path"].startswith(f"{warehouse.address}#SELECT")
+
+    warehouse("DELETE FROM pd WHERE firm_id = 'NA'")
+    audit = obligor.run(night.reports / "manifest.json")
+    assert [check["passed"] for check in audit.manifest["checks"]] == [True, True]
+    overwriting = "score", f"{warehouse.address}#book", "--rate=0.04", "-o", config["table"]
+    assert command(*overwriting).refused("holds nights")
+    assert rows_by_night(warehouse) == {"2026-12-17": 1, "2026-12-18": 2}
+
+
+def test_an_empty_result_is_scored_but_is_no_night(warehouse, tmp_path):
+    config = night_of(warehouse, tmp_path, "SELECT * FROM book WHERE date = :as_of")
+    obligor.run(config, "2026-12-18")
+    with pytest.raises(InputError, match=r"no rows: \w+://.*#SELECT"):
+        obligor.run(config, "2026-12-19")
+    assert rows_by_night(warehouse) == {"2026-12-18": 1}
+    nothing = f"{warehouse.address}#SELECT * FROM book WHERE 1 = 0"
+    assert obligor.score(nothing, f"{warehouse.address}#none", rate=0.04).rows == 0
+    assert warehouse("SELECT pd FROM none") == []
+
+
+def test_a_held_night_is_not_loaded(warehouse, tmp_path):
+    obligor.run(config := night_of(warehouse, tmp_path), "2026-12-17")
+    with pytest.raises(obligor.NightHeld):
+        obligor.run(config | {"checks": {"max_row_change": 0}}, "2026-12-18")
+    assert rows_by_night(warehouse) == {"2026-12-17": 2}
+
+
+def test_a_load_that_fails_at_its_last_step_keeps_the_earlier_rows(warehouse, book, tmp_path):
+    columns = "firm_id text, asset_value float8, asset_vol float8, distance_to_default float8"
+    warehouse(
+        f"CREATE TABLE pd ({columns}, pd numeric(9, 6) NOT NULL, status text, reason text)",
+        "INSERT INTO pd (firm_id, pd) VALUES ('earlier', 0.5)",
+    )
+    options = {"output": f"{warehouse.address}#pd", "rate": 0.04, "keep": ["firm_id"]}
+    with pytest.raises(InputError, match="The table is as it was"):
+        obligor.score(book, **options)
+    assert warehouse("SELECT firm_id FROM pd") == [{"firm_id": "earlier"}]
+    obligor.score(book[:1], **options)  # into the table's own types
+    [stored], exact = warehouse("SELECT pd FROM pd"), obligor.score(book[:1], rate=0.04)["pd"][0]
+    assert float(stored["pd"]) == pytest.approx(exact.as_py(), abs=1e-6)
+
+
+def test_a_query_may_be_a_file_with_comments_and_quotes(warehouse, tmp_path):
+    sql = "\ufeff-- it's :as_of;\r\nSELECT *, ':as_of;' AS t FROM book WHERE date = :as_of; -- end"
+    (tmp_path / "book.sql").write_text(sql)
+    (config := tmp_path / "nightly.toml").write_text(
+        f'input = "{warehouse.address}#book.sql"\noutput = "nights"\nrate = 0.04'
+    )
+    night = obligor.run(config, "2026-12-18")
+    assert pq.read_table(night.data)["t"].to_pylist() == [":as_of;"]
+    assert "WHERE date = :as_of" in night.manifest["settings"]["input"][0]
+
+
+def test_every_pass_sees_the_same_rows_and_side_inputs_may_be_queries(warehouse, book, tmp_path):
+    tape = f"{warehouse.address}#SELECT firm_id, 100 AS ead FROM book"
+    found = obligor.stress(
+        f"{warehouse.address}#book", tmp_path / "a.csv", exposures=tape, rate=0.04
+    )
+    loans = book.select(["firm_id"]).append_column("ead", [[100] * 4])
+    assert (
+        found.scenarios
+        == obligor.stress(book, tmp_path / "b.csv", exposures=loans, rate=0.04).scenarios
+    )
+
+
+def test_errors_name_the_query_and_the_cause(warehouse, command):
+    def scoring(what):
+        return command("score", f"{warehouse.address}#{what}", "-o", "pd.csv")
+
+    assert scoring("SELECT nonesuch FROM book").refused("nonesuch", "Check the names")
+    assert scoring("SELECT * FROM book WHERE date = :as_of").refused("a night")
+    assert scoring("SELECT * FROM book WHERE date = '{as_of}'").refused("write :as_of")
+    assert scoring("").refused("End the")
+    assert command("simulate", f"{warehouse.address}#book").refused("#book has no column pd")
+
+
+def test_sqlites_types_come_from_all_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(queries, "SQLITE_BATCH_ROWS", 2)
+    file = tmp_path / "late.db"
+    Warehouse("sqlite", "", str(file))(
+        "CREATE TABLE t (late, widening, mixed, nothing_at_all)",
+        "INSERT INTO t VALUES (NULL, 9, 0.123456789, NULL), (NULL, 2, 7, NULL), "
+        "(NULL, 3, NULL, NULL), ('007', 4.5, 'n/a', NULL)",
+    )
+    stream = queries.query_stream(Database.of(f"sqlite:///{file}#t"), None)
+    assert pa.concat_tables(stream.tables()).to_pydict() == {
+        "late": [None, None, None, "007"],
+        "widening": [9, 2, 3, 4.5],
+        "mixed": ["0.123456789", "7", None, "n/a"],
+        "nothing_at_all": [None] * 4,
+    }
+
+
+def test_names_that_a_database_would_change_are_refused(warehouse, book):
+    name = "n" * 64 if warehouse.kind == "postgresql" else "PD"
+    with pytest.raises(InputError, match="cannot have the column"):
+        obligor.score(book.append_column(name, [[1] * 4]), f"{warehouse.address}#pd", rate=0.04)
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "postgresql://risk:hunter2@127.0.0.1:1/db#book",
+        "postgresql://risk:hunter2#x@127.0.0.1:1/db#book",
+        "postgresql://risk:12#hunter2@127.0.0.1:1/db#book",
+        "postgresql://risk:12/hunter2@127.0.0.1:1/db#book",
+        "postgresql://127.0.0.1:1/db?user=risk&pass%77ord=hunter2#book",
+        "mysql://risk:hunter2@127.0.0.1:1/db#book",
+        "s3://key:hunter2@bucket/book.csv",
+    ],
+)
+def test_a_password_in_an_address_is_refused_and_never_repeated(address, book, command):
+    Path("in.toml").write_text(f'input = "{address}"\noutput = "nights"')
+    Path("out.toml").write_text(f'input = "book.parquet"\noutput = "nights"\ntable = "{address}"')
+    for arguments in (
+        ["score", address, "-o", "pd.csv"],
+        ["score", "book.parquet", "-o", address],
+        *(["run", name, "--as-of=2026-12-18", "--log-json"] for name in ("in.toml", "out.toml")),
+    ):
+        finished = command(*arguments)
+        assert (finished.code, "hunter2" in finished.err + finished.out) == (2, False)
+
+
+def test_the_parser_does_not_repeat_a_password(command):
+    finished = command("run", "a.toml", "postgresql://risk:hunter2@127.0.0.1:1/db#book")
+    assert (finished.code, "hunter2" in finished.err) == (2, False)
+
+
+def test_a_missing_library_names_its_extra(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "adbc_driver_manager", None)
+    monkeypatch.setitem(sys.modules, "s3fs", None)
+    assert command("score", "sqlite:///a.db#book", "-o", "pd.csv").refused("'.[sql]'")
+    assert command("score", "s3://bucket/book.csv", "-o", "pd.csv").refused("'.[s3]'")
+
+
+@pytest.mark.servers
+class TestPostgres:
+    def rows(self, postgres, sql):
+        stream = queries.query_stream(Database.of(f"{postgres.address}#{sql}"), "2026-12-18")
+        return pa.concat_tables(stream.tables()).to_pylist()
+
+    def test_its_own_types(self, postgres):
+        uuid = "0e37df36-f698-11e6-8dd4-cb9ced3df976"
+        sql = (
+            "SELECT 1 / 4.0 ratio, 'NaN'::numeric(5, 2) nan, 12345678901234567890::numeric id, "
+            f"'007'::char(8) padded, '{uuid}'::uuid u, 0.000000123::numeric(20, 12) small, :as_of d"
+        )
+        assert [*self.rows(postgres, sql)[0].values()] == [
+            *(0.25, None, "12345678901234567890", "007", uuid),
+            *(Decimal("0.000000123"), datetime.date(2026, 12, 18)),
+        ]
+        for cell in "1.5::money", "12345678901234567890::numeric", "'127.0.0.1'::inet":
+            with pytest.raises(InputError, match="Cast it"):
+                self.rows(postgres, f"SELECT {cell} AS amount")
+        with pytest.raises(InputError, match="two columns named 'a'"):
+            self.rows(postgres, "SELECT 1 a, 2 a")
+
+    def test_a_query_with_the_date_still_streams(self, postgres):
+        sql = f"{MANY} WHERE :as_of > '2000-01-01'"
+        stream = queries.query_stream(Database.of(f"{postgres.address}#{sql}"), "2026-12-18")
+        sizes = list(map(len, stream.tables()))
+        assert (sum(sizes), max(sizes) < 1_000_000) == (2_500_000, True)
+
+    def test_wrong_credentials_are_named_but_not_shown(self, postgres, command, monkeypatch):
+        monkeypatch.setenv("PGPASSWORD", "hunter2")
+        finished = command("score", f"{postgres.address}#book", "-o", "pd.csv")
+        assert finished.refused("authentication failed", "PGPASSWORD")
+        assert "hunter2" not in finished.err
+
+    def test_the_password_is_in_nothing_that_a_night_leaves(self, postgres, tmp_path):
+        postgres.store_book()
+        events = []
+        night = obligor.run(night_of(postgres, tmp_path), "2026-12-18", log=events.append)
+        texts = [file.read_text() for file in night.reports.iterdir()] + list(map(str, events))
+        assert len(texts) > 4
+        assert not any(PASSWORD in text or "obligor-mirror" in text for text in texts)
+
+    def test_a_server_killed_while_it_is_read(self, postgres, postgres_server, tmp_path):
+        (output := tmp_path / "pd.csv").write_text("earlier")
+        kills = [postgres_server.kill]
+        try:
+            with pytest.raises(InputError, match=r"Cannot read postgresql.* run again"):
+                obligor.score(
+                    f"{postgres.address}#{MANY}",
+                    output,
+                    rate=0.04,
+                    progress=lambda *_: kills and kills.pop()(),
+                )
+        finally:
+            postgres_server.start()
+        assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+    def test_a_server_killed_while_it_is_written(self, postgres, postgres_server, tmp_path):
+        def killing(*arguments, **options):
+            postgres_server.kill()
+
+        postgres.store_book()
+        obligor.run(config := night_of(postgres, tmp_path), "2026-12-17")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(loading, "_check_columns", killing)
+            try:
+                with pytest.raises(InputError, match="Cannot write postgresql"):
+                    obligor.run(config, "2026-12-18")
+            finally:
+                postgres_server.start()
+        assert rows_by_night(postgres) == {"2026-12-17": 2}
+        assert obligor.run(config, "2026-12-18").manifest["parts_reused"] == 1
+        assert rows_by_night(postgres) == {"2026-12-17": 2, "2026-12-18": 3}
+
+    def test_loads_at_once_do_not_double_a_night(self, postgres, book, tmp_path):
+        table, files = Database.of(f"{postgres.address}#pd"), [tmp_path / "book.parquet"]
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda _: loading.load_table(table, files, "2026-12-18"), range(8)))
+        assert rows_by_night(postgres) == {"2026-12-18": 4}
+
+    def test_a_user_who_may_not_create_tables_fills_one(self, postgres, book):
+        obligor.score(book[:1], f"{postgres.address}#pd", rate=0.04)
+        postgres(
+            f"CREATE ROLE clerk LOGIN PASSWORD '{PASSWORD}'",
+            "GRANT SELECT, INSERT, DELETE ON pd TO clerk",
+        )
+        obligor.score(book, f"{postgres.address.replace('risk@', 'clerk@')}#pd", rate=0.04)
+        assert len(postgres("SELECT pd FROM pd")) == 4
