@@ -24,6 +24,7 @@ SUITES = (
     "studies",
     "stress",
     "nightly",
+    "sources",
     "validation",
     "scaling",
     "gpu-model",
@@ -37,7 +38,7 @@ def main() -> None:
     )
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
     parser.add_argument("--quick", action="store_true", help="smaller sizes")
-    parser.add_argument("--rows", type=int, nargs="+", help="firm-years, for merton and nightly")
+    parser.add_argument("--rows", type=int, nargs="+", help="firm-years, for the jobs that stream")
     parser.add_argument("--device", default="auto", choices=("auto", "cpu", "cuda"))
     parser.add_argument("-o", "--output", type=Path, default=Path("build/benchmarks"))
     options = parser.parse_args()

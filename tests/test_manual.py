@@ -37,9 +37,10 @@ def test_every_command_and_program_runs(command):
 
 
 def test_the_toml_examples_are_valid(tmp_path):
-    for name in ("nightly", "stress"):
+    for name in ("nightly", "stress", "sources"):
         (tmp_path / f"{name}.toml").write_text(*blocks(ROOT / "docs" / f"{name}.md", "toml"))
     assert len(read_config(tmp_path / "nightly.toml", "2026-12-18", None)["checks"]) == 4
+    assert ":as_of" in read_config(tmp_path / "sources.toml", "2026-12-18", None)["input"][0]
     assert len(read_scenarios(tmp_path / "stress.toml", {}, ReadOptions())[0].steps) == 3
 
 

@@ -121,9 +121,10 @@ def _svm_training(dtype: type) -> Prepare:
         space = KernelSpace.gaussian(np.zeros(7), 0.15)
         points, costs = space.points(backend, x, dtype), np.ones(len(x))
         kernel = space.similarity(points)
+        memory = min(1 << 28, len(x) ** 2 * points.itemsize * 2 // 3)  # so that rows are chosen
 
         def run() -> list[Array]:
-            solution = solve_dual(backend, kernel, points, signs, costs, 1e-3, 10**7, 1 << 28)
+            solution = solve_dual(backend, kernel, points, signs, costs, 1e-3, 10**7, memory)
             return [backend.asarray(solution.objective)]
 
         return run, len(x)
