@@ -61,7 +61,8 @@ def test_a_file_a_folder_and_a_pattern_give_the_pds_of_the_local_rows(store, buc
         {f"{bucket}/set/{name}": b"" for name in ("_SUCCESS", "_temporary/0/part-9.parquet")}
     )
     expected = obligor.score("book.parquet", rate=0.04)
-    for name in "a b/book [1].parquet", "set", "set/", "set/part-*.parquet", "s*/**/part-[01].*":
+    patterns = "set/part-*.parquet", "s*/**/part-[01].*"
+    for name in "a b/book [1].parquet", "set", "set/", *patterns:
         summary = command(
             "score", f"{bucket}/{name}", "--rate=0.04", "-o", f"{bucket}/pd.parquet", "--json"
         ).json
@@ -105,6 +106,21 @@ def test_a_listing_of_more_than_a_thousand_objects(store, bucket):
     found = obligor.score(f"{bucket}/in", rate=0.05)
     assert found["firm_id"].to_pylist() == [f"{k:05}" for k in range(1010)]
     assert len(Bucket(bucket).listing(f"{bucket}/in/*.csv")) == 1010
+
+
+def test_a_pattern_takes_all_below_the_folders_that_it_matches(store, bucket):
+    store.pipe({f"{bucket}/{name}": b"1" for name in ("a1/x/y.csv", "a2.csv", "b/a3.csv")})
+    assert [*Bucket(bucket).listing(f"{bucket}/a*")] == [f"{bucket}/a1/x/y.csv", f"{bucket}/a2.csv"]
+
+
+def test_a_listing_that_fails_is_not_taken_for_an_empty_one(store, bucket, monkeypatch):
+    async def denied(*arguments, **options):
+        raise PermissionError("Access Denied")
+
+    store.pipe_file(f"{bucket}/in/a.csv", b"1")
+    monkeypatch.setattr(type(store), "_lsdir", denied)
+    with pytest.raises(InputError, match=r"Access Denied\. Check the credentials"):
+        Bucket(bucket).listing(f"{bucket}/in/*.csv")
 
 
 def test_errors_name_the_address(store, bucket, book, command):

@@ -1,7 +1,10 @@
 """Queries in and tables out, on SQLite, DuckDB and a real PostgreSQL."""
 
 import datetime
+import signal
+import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from pathlib import Path
@@ -69,6 +72,43 @@ def test_a_table_that_is_not_of_results_is_left_alone(warehouse, book, command):
     assert command(*scoring, f"{warehouse.address}#book").refused("has no column asset_value")
     assert command(*scoring, f"{warehouse.address}#pd; DROP TABLE book").refused("table")
     assert len(warehouse("SELECT * FROM book")) == 4
+
+
+def test_an_input_is_not_overwritten(warehouse, book, tmp_path):
+    obligor.score(book, table := f"{warehouse.address}#pd", rate=0.04)
+    for what in (
+        "pd",
+        "SELECT * FROM pd WHERE pd > 0.01",
+        'SELECT p.* FROM book b JOIN "pd" p ON 1=0',
+    ):
+        with pytest.raises(InputError, match="would overwrite an input"):
+            obligor.score(f"{warehouse.address}#{what}", table, rate=0.04)
+    with pytest.raises(InputError, match="would overwrite an input"):
+        obligor.run(night_of(warehouse, tmp_path, "pd"), "2026-12-18")
+    assert len(warehouse("SELECT * FROM pd")) == 4
+
+
+@pytest.mark.parametrize(
+    "narrow", ["firm_id int8", "market_cap int8", "market_cap numeric(12, 1)", "asset_vol int8"]
+)
+def test_a_table_that_would_change_values_is_left_alone(warehouse, book, narrow):
+    if warehouse.kind == "sqlite":
+        pytest.skip("its columns take any value")
+    name, kind = narrow.split(" ", 1)
+    rows, table = book.take([0, 2]), f"{warehouse.address}#pd"
+    obligor.score(rows, table, rate=0.04)
+    warehouse(f"ALTER TABLE pd ALTER {name} TYPE {kind} USING CAST({name} AS {kind})")
+    before = warehouse("SELECT * FROM pd")
+    with pytest.raises(InputError, match=f"'{name}' of .* would change its values"):
+        obligor.score(rows, table, rate=0.04)
+    assert warehouse("SELECT * FROM pd") == before
+
+
+def test_duckdbs_types_that_no_file_holds_are_refused(tmp_path, command):
+    Warehouse("duckdb", "", str(tmp_path / "a.duckdb"))("CREATE TABLE t (a int)")
+    for cell in "INTERVAL 1 DAY", "union_value(a := 1)", "[INTERVAL 1 DAY]":
+        finished = command("score", f"duckdb:///a.duckdb#SELECT {cell} AS term", "-o", "pd.csv")
+        assert finished.refused("'term' has the type", "Cast it")
 
 
 def test_a_query_cannot_write(warehouse, command):
@@ -248,6 +288,29 @@ class TestPostgres:
         stream = queries.query_stream(Database.of(f"{postgres.address}#{sql}"), "2026-12-18")
         sizes = list(map(len, stream.tables()))
         assert (sum(sizes), max(sizes) < 1_000_000) == (2_500_000, True)
+
+    @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+    @pytest.mark.parametrize("last", [1, 2_500_000])
+    def test_a_signal_cancels_a_query_that_keeps_it_waiting(self, postgres, tmp_path, number, last):
+        sql = f"{MANY} WHERE CASE WHEN g = {last} THEN pg_sleep(600)::text = '' ELSE true END"
+        arguments = "score", f"{postgres.address}#{sql}", "--rate=0.04", "-o", tmp_path / "pd.csv"
+        asleep = (
+            "SELECT pid FROM pg_stat_activity "
+            "WHERE wait_event = 'PgSleep' AND datname = current_catalog"
+        )
+        # A job in the background ignores Ctrl-C, and its children would too.
+        earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+        with subprocess.Popen([sys.executable, "-m", "obligor", *arguments]) as process:
+            signal.signal(signal.SIGINT, earlier)
+            try:
+                while not postgres(asleep):
+                    assert process.poll() is None
+                    time.sleep(0.1)
+                process.send_signal(number)
+                assert process.wait(60) == 128 + number
+            finally:
+                process.kill()
+        assert (postgres(asleep), list(tmp_path.iterdir())) == ([], [])
 
     def test_wrong_credentials_are_named_but_not_shown(self, postgres, command, monkeypatch):
         monkeypatch.setenv("PGPASSWORD", "hunter2")

@@ -35,7 +35,7 @@ def book():
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     monkeypatch.setattr("obligor.tables.parquet.BATCH_ROWS", 700)
-    monkeypatch.setattr("obligor.tables.ipc.BATCH_ROWS", 700)
+    monkeypatch.setattr("obligor.tables.source.BATCH_ROWS", 700)
     monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 100_000)
     monkeypatch.setattr("obligor.tables.writing.parquet.PART_ROWS", 1000)
 

@@ -16,7 +16,6 @@ from obligor.nightly.notes import remark_on_published
 from obligor.nightly.result import NightResult
 from obligor.nightly.store import Night
 from obligor.remote.database import Database
-from obligor.remote.loading import check_table
 from obligor.remote.mirror import Mirror
 from obligor.tables.atomic import writing
 from obligor.tables.protocols import PathLike
@@ -85,7 +84,7 @@ def run(
 
 def _fetched(config: Config, mirror: Mirror, journal: Journal) -> Config:
     if config["table"]:
-        check_table(Database.of(config["table"]))
+        mirror.reserve(Database.of(config["table"]))
     with journal.stage("fetching"):
         return config.fetched(mirror)
 

@@ -144,7 +144,7 @@ def _read_piece(
             read_relief(columns, batch, before, Counter())  # for an error with the right row
             screen.check(batch)
 
-        run_overlapped(source.stream(backend), read, lambda nothing: None)
+        run_overlapped(source.stream(backend), read)
         own = Loans.joined(loans) if with_loans else None
         return _Piece(Keys.joined(keys), np.concatenate(pds), own, counts, screen.conclude())
 

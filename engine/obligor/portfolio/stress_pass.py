@@ -79,7 +79,7 @@ class _Stresser:
                 if progress:
                     progress(self.totals.counts["rows"], self.source.progress)
 
-        run_overlapped(self.source.stream(self.backend), compute, lambda nothing: None)
+        run_overlapped(self.source.stream(self.backend), compute)
         self.totals.notes = self.source.notes + self.screen.conclude()
         if self.rater:
             self.totals.notes += self.rater.conclude()

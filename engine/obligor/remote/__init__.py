@@ -1,1 +1,1 @@
-"""Buckets and databases. Commands work on local copies, so nothing else knows of either."""
+"""Buckets and databases. Commands work on local copies; only the night uses either directly."""

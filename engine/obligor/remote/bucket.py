@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -46,13 +47,12 @@ class Bucket:
         """Of an object, of all below a folder, or of all that a pattern matches."""
         with _reaching("read", address):
             if info := self._info(address):
-                matches = {info["name"]: info}
+                is_folder = info["type"] == "directory"
+                found = (
+                    self._store.find(address, detail=True) if is_folder else {info["name"]: info}
+                )
             else:
-                matches = self._store.glob(address, detail=True) if is_pattern(address) else {}
-            found = dict(matches)
-            for name, entry in matches.items():
-                if entry["type"] == "directory":
-                    found |= self._store.find(name, detail=True)
+                found = self._matches(address.partition("://")[2]) if is_pattern(address) else {}
         return {
             f"{self._scheme}://{name.lstrip('/')}": tuple(map(entry.get, _VERSION_KEYS))
             for name, entry in found.items()
@@ -85,6 +85,19 @@ class Bucket:
         for address in addresses:
             with _reaching("remove", address):
                 self._store.rm_file(address)
+
+    def _matches(self, pattern: str) -> dict[str, Any]:
+        """fsspec's `glob` would take a listing that fails for an empty one."""
+        folder, _, start = re.split(r"[*?[]", pattern)[0].rpartition("/")
+        if not folder:
+            raise InputError(f"{self._scheme}://{pattern} has a pattern for a bucket. Name one.")
+        translate = importlib.import_module("fsspec.utils").glob_translate
+        wanted = re.compile(translate(pattern.rstrip("/")))
+        return {
+            name: entry
+            for name, entry in self._store.find(folder, prefix=start, detail=True).items()
+            if any(wanted.match(str(part)) for part in (name, *PurePosixPath(name).parents))
+        }
 
     def _info(self, address: str) -> dict[str, Any] | None:
         try:

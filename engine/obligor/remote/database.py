@@ -62,6 +62,16 @@ class Database(NamedTuple):
     def is_table(self) -> bool:
         return bool(_TABLE.fullmatch(self.what))
 
+    def reads(self, table: "Database") -> bool:
+        """Whether it is that table, or names it after FROM or JOIN. Views are not looked into."""
+        named = re.findall(rf"(?i)\b(?:from|join)\s+({_TABLE.pattern})", f"FROM {self.what}")
+        return self._place == table._place and any(_bare(n[0]) == _bare(table.what) for n in named)
+
+    @property
+    def _place(self) -> Path | str:
+        is_server = self.kind == "postgresql"
+        return re.sub(r"^\w+://(.*@)?|\?.*", "", self.address) if is_server else self.file.resolve()
+
     @contextlib.contextmanager
     def cursor(self, label: str, *, writes: bool) -> Iterator[Any]:
         """In one transaction, which is committed if the block ends well."""
@@ -98,6 +108,11 @@ class Database(NamedTuple):
         settled = {*parse_qs(given), "PGCONNECT_TIMEOUT" in os.environ and "connect_timeout"}
         added = [f"{name}={seconds}" for name, seconds in PATIENCE.items() if name not in settled]
         return f"{server}?{'&'.join(filter(None, [given, *added]))}"
+
+
+def _bare(table: str) -> str:
+    """Its name without quotes, and without the usual schema."""
+    return re.sub(r"^(public|main)\.", "", table.replace('"', "").lower())
 
 
 def _explained(error: Exception, writes: bool) -> str:

@@ -14,7 +14,8 @@ import pyarrow.parquet as pq
 
 from obligor.errors import InputError
 from obligor.remote.database import Database
-from obligor.tables.batch import decoded
+from obligor.remote.postgres_types import decimal_of
+from obligor.tables.batch import decoded, is_text
 from obligor.words import some_of
 
 AS_OF, STAGE = "as_of", "obligor_stage"
@@ -51,7 +52,10 @@ def load_table(database: Database, files: Sequence[Path], as_of: str | None = No
             own.adbc_ingest(STAGE, reader, temporary=True)
         create = f"CREATE TABLE IF NOT EXISTS {table} AS SELECT {named} FROM {STAGE} LIMIT 0"
         _change(cursor, create)
-        _check_columns(cursor, database, names, by_date=bool(day))
+        target = cursor.execute(f"SELECT * FROM {table} LIMIT 0").fetch_arrow_table()
+        _check_columns(database, target.column_names, names, by_date=bool(day))
+        if database.kind != "sqlite":  # whose columns take any value
+            _check_types(cursor, database, target, schema, names)
         if day:
             cursor.execute(f"DELETE FROM {table} WHERE {AS_OF} = {mark}", (day,))
         else:
@@ -111,10 +115,9 @@ def _check_names(database: Database, names: list[str]) -> None:
         seen.add(key)
 
 
-def _check_columns(cursor: Any, database: Database, names: list[str], by_date: bool) -> None:
+def _check_columns(database: Database, found: list[str], names: list[str], by_date: bool) -> None:
     """A table that lacks a column of the results, or holds nights, is not this one's to empty."""
-    found = cursor.execute(f"SELECT * FROM {database.what} LIMIT 0").fetch_arrow_table()
-    present = {name.lower() for name in found.column_names}
+    present = {name.lower() for name in found}
     if lacking := [name for name in names if name.lower() not in present]:
         raise InputError(
             f"{database} exists, and has no column {some_of(lacking, 5)}. It is as it was. Name a "
@@ -122,3 +125,30 @@ def _check_columns(cursor: Any, database: Database, names: list[str], by_date: b
         )
     if not by_date and AS_OF in present - {name.lower() for name in names}:
         raise InputError(f"{database} holds nights, which this would delete. Name another table.")
+
+
+def _check_types(
+    cursor: Any, database: Database, target: pa.Table, schema: pa.Schema, names: list[str]
+) -> None:
+    """An insert would round amounts, and take the zeros off codes, without a word."""
+    kinds = {field.name.lower(): decimal_of(field) or field.type for field in target.schema}
+    for position, (name, ours) in enumerate(zip(names, schema.types, strict=False)):
+        ours, theirs = getattr(ours, "value_type", ours), kinds[name.lower()]
+        cell, places = _cell(database, position, ours), _decimal_places(theirs)
+        if is_text(ours) and (places is not None or pa.types.is_floating(theirs)):
+            changed = f"{cell} IS NOT NULL"
+        elif pa.types.is_floating(ours) and places == 0:
+            changed = f"{cell} <> round({cell})"
+        elif pa.types.is_decimal(ours) and places is not None:
+            changed = f"{cell} <> round({cell}, {places})"
+        else:
+            continue
+        if cursor.execute(f"SELECT 1 FROM {STAGE} WHERE {changed} LIMIT 1").fetchall():
+            raise InputError(
+                f"The column {name[:80]!r} of {database} is {theirs}, which would change its "
+                "values. The table is as it was. Alter that column's type, or name a new table."
+            )
+
+
+def _decimal_places(kind: pa.DataType) -> int | None:
+    return 0 if pa.types.is_integer(kind) else getattr(kind, "scale", None)

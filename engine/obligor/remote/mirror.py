@@ -20,6 +20,7 @@ from obligor.tables.atomic import writing
 from obligor.tables.paths import MIRROR, QUERIES, is_pattern, shown
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import regrouped
+from obligor.tables.streams import Stream
 from obligor.tables.values.dates import checked_date
 
 Arguments = ParamSpec("Arguments")
@@ -37,6 +38,7 @@ class Mirror:
     def __init__(self, folder: Path, as_of: str | None = None) -> None:
         self._root, self._as_of = folder.resolve() / MIRROR, as_of
         self._to_publish: list[Callable[[], None]] = []
+        self._tables_written: list[Database] = []
 
     @classmethod
     @contextlib.contextmanager
@@ -61,6 +63,16 @@ class Mirror:
         check_address(spelt)
         return self._result_of(Database.of(spelt)) if is_database(spelt) else self._copy_of(spelt)
 
+    def reserve(self, table: Database) -> None:
+        """For results. Fail now if it cannot take them, and later if an input reads it."""
+        check_table(table)
+        self._tables_written.append(table)
+
+    def stream(self, database: Database) -> Stream:
+        if table := next(filter(database.reads, self._tables_written), None):
+            raise InputError(f"The output {table} would overwrite an input. Name another table.")
+        return query_stream(database, self._as_of)
+
     def output(self, spelt: Any, *, is_table: bool, is_folder: bool = False) -> Any:
         """Where to write what `publish` then sends to this address."""
         if not is_address(spelt):
@@ -69,7 +81,7 @@ class Mirror:
         if is_database(spelt):
             if not is_table:
                 raise InputError("Only rows of results go to a database. Name a file instead.")
-            check_table(database := Database.of(spelt))
+            self.reserve(database := Database.of(spelt))
             file = self._file_for(database)
             self._to_publish.append(lambda: load_table(database, [file]))
             return file
@@ -128,7 +140,7 @@ class Mirror:
 
     def _result_of(self, database: Database) -> str:
         file = self._file_for(database)
-        tables = query_stream(database, self._as_of).tables()
+        tables = self.stream(database).tables()
         with contextlib.closing(tables), open_sink(file) as write:
             for table in regrouped(tables):
                 write(table)
@@ -170,7 +182,7 @@ def mirrored(
                         given[name], is_table=is_table, is_folder=name == "tables"
                     )
                 if streams and given.get("output") and is_database(given["source"]):
-                    given["source"] = query_stream(Database.of(given["source"]), None)
+                    given["source"] = mirror.stream(Database.of(given["source"]))
                 for name in sorted(INPUTS & given.keys()):
                     given[name] = mirror.input(given[name])
                 result = function(*bound.args, **bound.kwargs)

@@ -15,12 +15,29 @@ def usual_types(table: pa.Table) -> pa.Table:
     return pa.table(list(columns), table.column_names)
 
 
+def decimal_of(field: pa.Field) -> pa.DataType | None:
+    """Of a numeric(p, s) that Arrow can hold."""
+    facts = field.metadata or {}
+    modifier = int(facts.get(b"POSTGRESQL:typmod", -1))
+    precision, scale = divmod(modifier - 4, 1 << 16)
+    is_bounded = facts.get(b"POSTGRESQL:type") == b"numeric" and modifier >= 0
+    fits = scale <= precision <= WIDEST_DECIMAL
+    return pa.decimal128(precision, scale) if is_bounded and fits else None
+
+
+def must_be_cast(name: str, kind: str) -> InputError:
+    return InputError(
+        f"The column {name!r} has the type {kind}. Cast it to numeric or text in the query, or "
+        "leave it out."
+    )
+
+
 def _usual(field: pa.Field, column: pa.Array) -> pa.Array:
     facts = field.metadata or {}
     kind = facts.get(b"POSTGRESQL:type", b"").decode()
     column = getattr(column, "storage", column)
     if kind == "numeric":
-        return _numeric(field.name, column, int(facts.get(b"POSTGRESQL:typmod", -1)))
+        return _numeric(field.name, column, decimal_of(field))
     if kind == "bpchar":
         return pc.utf8_rtrim(column, " ")  # char(n) is padded
     if kind == "uuid":
@@ -28,19 +45,14 @@ def _usual(field: pa.Field, column: pa.Array) -> pa.Array:
     # Money comes in the server's smallest coin, and Parquet has no intervals.
     is_opaque = getattr(field.type, "extension_name", "") == "arrow.opaque"
     if kind in ("money", "interval") or (is_opaque and column.type != pa.string()):
-        raise InputError(
-            f"The column {field.name!r} has the type {kind}. Cast it to numeric or text in the "
-            "query, or leave it out."
-        )
+        raise must_be_cast(field.name, kind)
     return column
 
 
-def _numeric(name: str, digits: pa.Array, modifier: int) -> pa.Array:
+def _numeric(name: str, digits: pa.Array, decimal: pa.DataType | None) -> pa.Array:
     """numeric(p, s) stays a decimal. With no such bounds it is a float, or if a code, text."""
-    precision, scale = divmod(modifier - 4, 1 << 16)
-    if modifier >= 0 and scale <= precision <= WIDEST_DECIMAL:
-        digits = pc.if_else(pc.equal(digits, "nan"), None, digits)
-        return digits.cast(pa.decimal128(precision, scale))
+    if decimal is not None:
+        return pc.if_else(pc.equal(digits, "nan"), None, digits).cast(decimal)
     if is_identifier(name):
         return digits
     numbers = digits.cast(pa.float64())

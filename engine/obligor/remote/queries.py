@@ -5,7 +5,7 @@ import hashlib
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,9 @@ import pyarrow as pa
 
 from obligor.errors import InputError
 from obligor.remote.database import Database
-from obligor.remote.postgres_types import usual_types
-from obligor.tables.streams import Stream
+from obligor.remote.fetcher import Fetcher
+from obligor.remote.postgres_types import must_be_cast, usual_types
+from obligor.tables.streams import Stream, tables_of
 
 SQLITE_BATCH_ROWS = 1 << 16
 LONGEST_LABEL = 60  # of a query
@@ -36,7 +37,9 @@ def query_stream(database: Database, as_of: str | None) -> Stream:
     sql, has_date = _prepared(database, label)
     if has_date and not as_of:
         raise InputError(f"{label} has :as_of, which a night or stress --as-of gives a value.")
-    return Stream(partial(_tables, database, sql, as_of if has_date else None, label), label)
+    read = partial(_tables, database.kind, sql, as_of if has_date else None, label)
+    fetcher = Fetcher(database, label, read)
+    return Stream(fetcher.tables, label, fetcher.stop)
 
 
 def label_of(database: Database) -> str:
@@ -62,33 +65,28 @@ def _prepared(database: Database, label: str) -> tuple[str, bool]:
     return f"{bound}\n", bound != sql  # the line's end closes a last comment
 
 
-def _tables(
-    database: Database, sql: str, as_of: str | None, label: str
-) -> Generator[pa.Table, None, None]:
-    read = {"postgresql": _of_postgres, "sqlite": _of_sqlite, "duckdb": _of_duckdb}[database.kind]
-    with database.cursor(label, writes=False) as cursor:
-        for table in read(cursor, sql, as_of):
-            if twice := [name for name, count in Counter(table.column_names).items() if count > 1]:
-                raise InputError(f"{label} gives two columns named {twice[0]!r}. Select one.")
-            yield table
-
-
-def _fetched(cursor: Any) -> Iterator[pa.Table]:
-    """The first has no rows, so that there always is one."""
-    reader = cursor.fetch_record_batch()
-    yield reader.schema.empty_table()
-    yield from map(pa.table, reader)
+def _tables(kind: str, sql: str, as_of: str | None, label: str, cursor: Any) -> Iterator[pa.Table]:
+    read = {"postgresql": _of_postgres, "sqlite": _of_sqlite, "duckdb": _of_duckdb}[kind]
+    for table in read(cursor, sql, as_of):
+        if twice := [name for name, count in Counter(table.column_names).items() if count > 1]:
+            raise InputError(f"{label} gives two columns named {twice[0]!r}. Select one.")
+        yield table
 
 
 def _of_postgres(cursor: Any, sql: str, as_of: str | None) -> Iterator[pa.Table]:
     cursor.execute("SELECT set_config('transaction_read_only', 'on', true)").fetchall()
     if as_of:
         cursor.execute("SELECT set_config('obligor.as_of', $1, true)", (as_of,)).fetchall()
-    return map(usual_types, _fetched(cursor.execute(sql)))
+    return map(usual_types, tables_of(cursor.execute(sql).fetch_record_batch()))
 
 
 def _of_duckdb(cursor: Any, sql: str, as_of: str | None) -> Iterator[pa.Table]:
-    return _fetched(cursor.execute(sql, (datetime.date.fromisoformat(as_of),) if as_of else None))
+    cursor.execute(sql, (datetime.date.fromisoformat(as_of),) if as_of else None)
+    reader = cursor.fetch_record_batch()
+    for field in reader.schema:
+        if re.search(r"month_day_nano_interval|_union<", str(field.type)):  # Parquet has neither
+            raise must_be_cast(field.name, str(field.type))
+    return tables_of(reader)
 
 
 def _of_sqlite(cursor: Any, sql: str, as_of: str | None) -> Iterator[pa.Table]:
@@ -113,5 +111,5 @@ def _of_sqlite(cursor: Any, sql: str, as_of: str | None) -> Iterator[pa.Table]:
     cells = ", ".join(f"CAST({c} AS {kind})" for c, kind in zip(columns, kinds, strict=True))
     cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(SQLITE_BATCH_ROWS)})
     cursor.execute(f"{rows} SELECT {examples} UNION ALL SELECT {cells} FROM obligor_rows", values)
-    for number, table in enumerate(_fetched(cursor)):
+    for number, table in enumerate(tables_of(cursor.fetch_record_batch())):
         yield (table[1:] if number == 1 else table).rename_columns(names)

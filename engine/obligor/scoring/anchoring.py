@@ -55,7 +55,7 @@ def _census(options: BookOptions, source: Source, backend: Backend) -> np.ndarra
             bins = places.clip(0, BINS - 1).astype(np.int64)
             census[:] += [backend.to_host(xp.bincount(bins, each, BINS)) for each in (None, pd)]
 
-        run_overlapped(source.stream(backend), count, lambda nothing: None)
+        run_overlapped(source.stream(backend), count)
         return census
 
     return source.persistently(attempt)

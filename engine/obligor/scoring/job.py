@@ -89,7 +89,8 @@ class ScoringJob:
             backend, batches = self._backend, self._source.stream(self._backend)
             threads = for_one_stage(backend.threads) if self._rater.row_by_row else 1
             with open_sink(output, backend.table_threads) as write, contextlib.closing(batches):
-                run_overlapped(in_order(self._rate, _numbered(batches), threads), record, write)
+                rated = in_order(self._rate, _numbered(batches), threads)
+                run_overlapped(rated, record, write, self._source.interrupt)
                 self._conclude()
 
         started = time.perf_counter()

@@ -3,13 +3,14 @@
 import contextlib
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MOST_THREADS = 16  # of one stage; each holds a batch, and more would only wait for the GIL
+GLANCE = 0.2  # seconds; once polars is imported, Ctrl-C does not end a wait that has no time-out
 
 
 class Backlog:
@@ -54,21 +55,40 @@ def in_order(
 
 
 def run_overlapped(
-    batches: Iterator[Item], compute: Callable[[Item], Any], write: Callable[[Any], None]
+    batches: Iterator[Item],
+    compute: Callable[[Item], Any],
+    write: Callable[[Any], None] = lambda result: None,
+    interrupt: Callable[[], None] = lambda: None,
 ) -> None:
-    """`write(compute(batch))` for each batch, in order. A failure at any stage ends all three."""
+    """`write(compute(batch))` for each batch, in order. A failure at any stage ends all three.
+
+    `interrupt` is then called, lest the reading go on waiting.
+    """
     with (
         contextlib.closing(batches),  # type: ignore[type-var]
         ThreadPoolExecutor(1, "obligor-read") as reader,
         ThreadPoolExecutor(1, "obligor-write") as writer,
     ):
-        reading = reader.submit(next, batches, None)
-        writes: list[Future[None]] = []
-        while (batch := reading.result()) is not None:
+        try:
             reading = reader.submit(next, batches, None)
-            # One write waits behind the one under way, so the slowest stage is never idle.
-            writes.append(writer.submit(write, compute(batch)))
-            if len(writes) > 1:
-                writes.pop(0).result()
-        for pending in writes:
-            pending.result()
+            writes: list[Future[None]] = []
+            while (batch := _awaited(reading)) is not None:
+                reading = reader.submit(next, batches, None)
+                # One write waits behind the one under way, so the slowest stage is never idle.
+                writes.append(writer.submit(write, compute(batch)))
+                if len(writes) > 1:
+                    writes.pop(0).result()
+            for pending in writes:
+                pending.result()
+        except BaseException:
+            interrupt()
+            raise
+
+
+def _awaited(future: Future[Result]) -> Result:
+    try:
+        while not wait([future], GLANCE).done:
+            pass
+        return future.result()
+    finally:
+        del future  # or its error's traceback would hold it, and with it a batch, in a circle

@@ -57,6 +57,9 @@ class Source(ABC):
         """`batches_of`, for a pass before the real one: other columns may go unchecked."""
         yield from self.batches_of(names)
 
+    def interrupt(self) -> None:  # noqa: B027 (a file keeps nobody waiting)
+        """End another thread's wait for the next batch."""
+
     @property
     def notes(self) -> list[str]:
         """What the user should know about how the input was read."""

@@ -28,6 +28,7 @@ from obligor_kernels.backend import Backend
 class Stream:
     tables: Callable[[], Generator[pa.Table, None, None]]  # at least one, all of one schema
     label: str | None = None  # None for what a program hands in, which counts as a frame
+    interrupt: Callable[[], None] = lambda: None
 
 
 def is_stream(source: Any) -> bool:
@@ -35,6 +36,12 @@ def is_stream(source: Any) -> bool:
     is_held = library_of(source) or isinstance(source, pa.Table | pa.RecordBatch)
     is_arrows = hasattr(source, "__arrow_c_stream__") and not (is_held or hasattr(source, "dtype"))
     return isinstance(source, Stream) or is_lazy(source) or is_arrows
+
+
+def tables_of(reader: pa.RecordBatchReader) -> Iterator[pa.Table]:
+    """The first has no rows, so that there always is one."""
+    yield reader.schema.empty_table()
+    yield from map(pa.table, reader)
 
 
 def open_stream(source: Any, options: ReadOptions) -> Source:
@@ -58,11 +65,15 @@ class StreamSource(Source):
         first = next(tables)
         self._tables: Iterator[pa.Table] | None = itertools.chain([first], tables)
         self._schema, self._close = first.schema, tables.close
+        self._interrupt = stream.interrupt
         self._kept: IO[bytes] | None = None
         if stream.label:
             self.columns = Columns.of_file(first.column_names, options, self.label)
         else:
             self.columns = Columns(frame_batch(first, options).names, options, self.label)
+
+    def interrupt(self) -> None:
+        self._interrupt()
 
     def keep_rows(self) -> None:
         if self._kept:
@@ -98,8 +109,7 @@ class StreamSource(Source):
 
 def _read(reader: pa.RecordBatchReader) -> Generator[pa.Table, None, None]:
     with _failing():
-        yield reader.schema.empty_table()
-        yield from map(pa.table, reader)
+        yield from tables_of(reader)
 
 
 def _collected(lazy: Any) -> Generator[pa.Table, None, None]:

@@ -1,0 +1,74 @@
+"""A query on a thread of its own. A driver that waits for its server hears no Ctrl-C."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Generator, Iterator
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import pyarrow as pa
+
+from obligor.errors import ObligorError
+from obligor.remote.database import Database
+from obligor.tables.pipeline import GLANCE
+
+GRACE = 2.0  # seconds for a cancelled query to end; SQLite's cannot be cancelled
+
+
+class Fetcher:
+    def __init__(
+        self, database: Database, label: str, read: Callable[[Any], Iterator[pa.Table]]
+    ) -> None:
+        """`read` takes a cursor."""
+        self._database, self._label, self._read = database, label, read
+        self._arrived: SimpleQueue[pa.Table | BaseException | None] = SimpleQueue()
+        self._room, self._is_stopped = threading.Semaphore(0), False
+        self._cursor, self._cursor_lock = None, threading.Lock()
+
+    def tables(self) -> Generator[pa.Table, None, None]:
+        thread = threading.Thread(target=self._fetch, name="obligor-query", daemon=True)
+        thread.start()
+        try:
+            while (arrived := self._next()) is not None:
+                if isinstance(arrived, BaseException):
+                    raise arrived
+                self._room.release()
+                yield arrived
+        finally:
+            self.stop()
+            if thread is not threading.current_thread():  # where garbage may be collected too
+                thread.join(GRACE)
+
+    def stop(self) -> None:
+        """From any thread. It ends the query, and the wait for it."""
+        self._is_stopped = True
+        self._room.release()
+        self._arrived.put(ObligorError(f"{self._label} was cancelled."))
+        with self._cursor_lock, contextlib.suppress(Exception):  # there is a failure to report
+            if self._cursor is not None:
+                self._cursor.adbc_cancel()
+
+    def _next(self) -> pa.Table | BaseException | None:
+        while True:
+            with contextlib.suppress(Empty):
+                return self._arrived.get(timeout=GLANCE)
+
+    def _fetch(self) -> None:
+        try:
+            with self._database.cursor(self._label, writes=False) as cursor:
+                self._cursor = cursor
+                try:
+                    self._pass_on(cursor)
+                finally:
+                    with self._cursor_lock:
+                        self._cursor = None
+        except BaseException as error:  # noqa: BLE001 (`tables` raises it)
+            self._arrived.put(error)
+        self._arrived.put(None)
+
+    def _pass_on(self, cursor: Any) -> None:
+        for table in self._read(cursor):
+            self._arrived.put(table)
+            self._room.acquire()
+            if self._is_stopped:
+                return
