@@ -19,6 +19,6 @@ def in_percent(level: str) -> str:
     return f"{100 * float(level):g}%"
 
 
-def some_of(texts: Sequence[str], most: int, separator: str = ", ") -> str:
+def some_of(texts: Sequence[str], most: int) -> str:
     """The first of `texts`, and dots if there are more."""
-    return separator.join([*texts[:most], "..."] if len(texts) > most else texts)
+    return ", ".join([*texts[:most], "..."] if len(texts) > most else texts)

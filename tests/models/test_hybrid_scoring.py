@@ -9,8 +9,9 @@ from scipy.special import expit, logit
 
 import obligor
 from obligor.models.file import shipped_path
+from obligor.models.market_features import MARKET_ITEMS
 from obligor.models.missing_terms import Moments, weights_without
-from obligor.portfolio.synthetic import MARKET_COLUMNS, portfolio_batches
+from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.values.units import Measure
 from obligor.tables.vocabulary import VOCABULARY
 from tests.support import hull, sized
@@ -182,6 +183,6 @@ def test_a_night_gives_scores_pds_at_the_base_rate_of_the_whole_book(book, tmp_p
 
 
 def test_a_private_book_needs_no_market_columns(book):
-    found = obligor.score(book.drop(columns=[*MARKET_COLUMNS, "risk_free_rate"]), model="reference")
+    found = obligor.score(book.drop(columns=[*MARKET_ITEMS, "risk_free_rate"]), model="reference")
     assert set(found.pd_source) == {"hybrid_private"}
     assert found.merton_pd.isna().all()

@@ -4,7 +4,7 @@ from cyclopts import Parameter
 
 import obligor
 from obligor.cli.options import PLAIN_INPUT, Input, Json, OptionalOutput, Report, show
-from obligor.economy.result import MacroFit
+from obligor.economy.result import MacroFit, backtest_peaks
 from obligor.report import terminal
 
 
@@ -47,7 +47,7 @@ def show_fit(result: MacroFit, output: str | None) -> None:
     terminal.line(f"Fitted {result.series}" + (f" into {output}" if output else ""), "bold")
     terminal.grid(result.figures.items(), "ll")
     terminal.records("The change in Φ⁻¹ of the rate, each period", result.coefficients)
-    peaks = [{k: v for k, v in row.items() if k != "path"} for row in result.backtests]
+    peaks = backtest_peaks(result)
     terminal.records("Backtests: the peak of the next nine quarters, over the start", peaks)
     terminal.records("Grades", result.grades)
     terminal.notes(result.notes)

@@ -73,3 +73,7 @@ class MacroFit:
             low, high = self.correlation_interval
             figures["Asset correlation"] = f"{self.asset_correlation:.4f}; {low:.3f} to {high:.3f}"
         return figures
+
+
+def backtest_peaks(fit: MacroFit) -> list[Row]:
+    return [{k: v for k, v in row.items() if k != "path"} for row in fit.backtests]

@@ -79,7 +79,7 @@ def reconciled(
         return 1.0, Doubt.none
     unit = currency_of(code)
     usual, size = str(unit.currency), float(unit.size) if per_share else 1.0
-    if (size != 1 or sheet != usual) and usual in fx and sheet in fx:
+    if (size != 1 or sheet != usual) and sheet and {usual, sheet} <= fx.keys():
         return size * fx[usual] / fx[sheet], Doubt.assumed_currency
     if size != 1:
         return 1.0, Doubt.hundredths

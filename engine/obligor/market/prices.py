@@ -21,6 +21,7 @@ from obligor.tables.source import Source
 from obligor.tables.values.names import as_name
 from obligor.tables.values.units import Measure
 from obligor.tables.vocabulary import spelling
+from obligor_kernels.formulas.merton import default_point
 
 _SAVED_INDEX = re.compile(r"column_1|index|Unnamed: 0|__index_level_0__|\('Date(time)?', ''\)")
 _TWO_LEVELS = re.compile(r"\('([^']+)', '([^']+)'\)")  # as pandas writes such a column's name
@@ -101,7 +102,7 @@ def read_debt(columns: Columns, batch: Batch, long_debt_weight: float) -> np.nda
     parts = [
         columns.numbers(batch, part) if isinstance(part, str) else part for part in (short, long)
     ]
-    debt = np.add(parts[0], long_debt_weight * parts[1])
+    debt = default_point(parts[0], parts[1], long_debt_weight)
     debt[(parts[0] < 0) | (parts[1] < 0) | np.isinf(debt)] = np.nan
     return debt
 

@@ -11,7 +11,7 @@ from obligor.market.outcomes import merton_outcomes
 from obligor.tables.batch import Batch
 from obligor.tables.columns import Columns
 from obligor_kernels.backend import Backend
-from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation
+from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation, default_point
 from obligor_kernels.merton import value_firms
 
 Method = Literal["solve", "naive"]
@@ -111,7 +111,7 @@ class MarketModel:
 
     def _with_yield_on_assets(self, firms: Firm) -> Firm:
         """The same dividends, as a share of equity plus discounted debt."""
-        debt = firms.short_debt + self.options.long_debt_weight * firms.long_debt
+        debt = default_point(firms.short_debt, firms.long_debt, self.options.long_debt_weight)
         leverage = debt * np.exp(-firms.rate * firms.horizon) / firms.equity
         return firms._replace(dividend_yield=firms.dividend_yield / (1 + leverage))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from obligor.models.ratios import BAD, GOOD, RATIOS
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.formulas.merton import Firm, MertonSettings
+from obligor_kernels.formulas.merton import Firm, MertonSettings, default_point
 from obligor_kernels.merton import value_firms
 
 DISTANCE = "distance_to_default"
@@ -57,5 +57,5 @@ def naive_distance(
 
 def debt_to_market(equity: Array, debt: tuple[Array, Array], long_debt_weight: float) -> Array:
     short, long = debt
-    owed = short + long_debt_weight * long
+    owed = default_point(short, long, long_debt_weight)
     return np.where((equity > 0) & (short >= 0) & (long >= 0), owed / (equity + owed), np.nan)

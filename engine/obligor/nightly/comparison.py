@@ -27,7 +27,7 @@ from obligor.nightly.parts import COMPARED, digest
 from obligor.nightly.store import Night
 from obligor.portfolio.borrowers import days_of
 from obligor.portfolio.exposures import LoanTerms, assumption_notes, read_ead_and_lgd
-from obligor.portfolio.fx import Rates, report_currency, unit_in_words
+from obligor.portfolio.fx import Rates, ead_unit, report_currency, unit_in_words
 from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
 from obligor.tables.plausibility import Screen
@@ -153,22 +153,23 @@ def _deal(
         for number, target in enumerate(targets)
     ]
     parts = list(workers.results(jobs, overlap=True))
-    ratings, sums, has_firms, _, units, *_ = zip(*parts, strict=True)
+    units, sums = [part.ead_unit for part in parts], [part.sums for part in parts]
+    has_firms = all(part.has_firms for part in parts)
     if len({(unit.size, not book.fx and unit.currency) for unit in units if unit}) > 1:
         raise InputError(
             "The inputs have ead in "
             f"{' and '.join(sorted({unit.text for unit in units if unit}))}. Give one unit for "
             "the night, as in --unit money=millions, or the currencies' rates with --fx."
         )
-    by_grade = np.sum(ratings, axis=0).tolist()
+    by_grade = np.sum([part.ratings for part in parts], axis=0).tolist()
     if sum(by_grade) != book.rows:
         raise InputError(
             f"{book.parts[0].file.parent} has {sum(by_grade):,} rows, and its manifest records "
             f"{book.rows:,}. Restore that night, make it again with --redo, or move it away."
         )
-    totals = {"rows": book.rows, "ratings": by_grade, "has_firms": all(has_firms)}
+    totals = {"rows": book.rows, "ratings": by_grade, "has_firms": has_firms}
     totals |= {name: np.sum([part[name] for part in sums]).item() for name in sums[0]}
-    return DealtNight(totals, targets if all(has_firms) else []), parts
+    return DealtNight(totals, targets if has_firms else []), parts
 
 
 def _deal_part(
@@ -216,10 +217,7 @@ def _deal_part(
                 )
 
     write_buckets(tallied(), count, target)
-    ead = columns.find("ead")
-    unit = columns.units.stated(ead) if ead else None
-    if ead and unit:
-        unit = unit._replace(size=unit.size / columns.units.factor(ead))
+    unit = ead_unit(columns)
     notes = screen.conclude() + columns.notes + assumption_notes(columns, terms.lgd)
     return _Dealt(ratings, sums, has_firms, notes, unit, currencies, unit_in_words(columns, None))
 

@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
-import pyarrow as pa
 
 from obligor.errors import InputError
 from obligor.portfolio.exposures import bounded
-from obligor.tables.batch import Batch, decoded, is_text
+from obligor.tables.batch import Batch, decoded, is_date, is_text
 from obligor.tables.columns import Columns
 from obligor.tables.values.dates import looks_like_dates
 from obligor.words import counted
@@ -65,8 +64,7 @@ def basel_notes(counts: Mapping[str, int]) -> list[str]:
 
 def _holds_dates(batch: Batch, name: str) -> bool:
     column = decoded(batch.column(name))
-    is_date = pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)
-    return bool(is_date or (is_text(column.type) and looks_like_dates(column)))
+    return bool(is_date(column.type) or (is_text(column.type) and looks_like_dates(column)))
 
 
 def _years_until(columns: Columns, batch: Batch, name: str, as_of: str | None) -> np.ndarray:

@@ -13,7 +13,7 @@ from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
 from obligor.tables.options import ReadOptions
 from obligor.tables.toml import is_number
-from obligor.tables.values.units import currency_of
+from obligor.tables.values.units import Unit, currency_of
 from obligor.words import some_of
 
 Rates = Mapping[str, float]  # what one of each currency is worth in that of the report
@@ -103,10 +103,16 @@ def report_currency(counts: Mapping[str, int], rates: Rates | None, label: str) 
     return found[0] if found else None
 
 
+def ead_unit(columns: Columns) -> Unit | None:
+    """Of its numbers once they are read, if one is stated."""
+    name = columns.find("ead")
+    if not (name and (unit := columns.units.stated(name))):
+        return None
+    return unit._replace(size=unit.size / columns.units.factor(name))
+
+
 def unit_in_words(columns: Columns, currency: str | None) -> str | None:
     """Of the amounts in a result, such as "EUR millions"."""
-    name, size = columns.find("ead"), 1.0
-    if name and (unit := columns.units.stated(name)):
-        size = float(unit.size / columns.units.factor(name))
+    size = float(unit.size) if (unit := ead_unit(columns)) else 1.0
     multiple = {1: "", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}.get(size, f"× {size:g}")
     return " ".join(filter(None, [currency, multiple])) or None

@@ -7,7 +7,7 @@ import numpy as np
 from obligor.models.features import MERTON, FeatureReader
 from obligor.portfolio.scenarios import SHOCKS, STATEMENT_SHOCKS
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.formulas.merton import Firm, MertonSettings, distance_to_default
+from obligor_kernels.formulas.merton import Firm, MertonSettings, default_point, distance_to_default
 from obligor_kernels.merton import default_probability, value_firms
 
 LEAST_EQUITY = 1e-9  # of today's, so that a firm stays listed however far its assets fall
@@ -103,7 +103,7 @@ class ModelShocks:
         settings = MertonSettings(False, False, self._long_debt_weight)
         solved = value_firms(backend, firms._replace(drift=0.0), settings, len(firms.equity))
         assets, vol = solved.asset_value * on_value, solved.asset_vol * on_vol
-        debt = firms.short_debt + self._long_debt_weight * firms.long_debt
+        debt = default_point(firms.short_debt, firms.long_debt, self._long_debt_weight)
         debt, spread = debt * xp.exp(-firms.rate * firms.horizon), vol * xp.sqrt(firms.horizon)
         kept = assets * xp.exp(-firms.dividend_yield * firms.horizon)
         distance = distance_to_default(xp.log(kept / debt), 0.0, spread)

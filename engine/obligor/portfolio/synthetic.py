@@ -12,11 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.models.market_features import MARKET_ITEMS
+
 FIRMS_PER_BATCH = 1 << 14
 YEARS = np.arange(2016, 2026)
 RATES = np.array([0.009, 0.018, 0.026, 0.016, 0.001, 0.004, 0.047, 0.048, 0.042, 0.036])
 CYCLE = np.array([0.0, 0.15, -0.05, 0.1, -0.45, 0.3, -0.2, 0.05, 0.1, 0.0])
-MARKET_COLUMNS = ("market_cap", "equity_vol", "equity_return", "beta")
 
 
 class Sector(NamedTuple):
@@ -167,7 +168,7 @@ def _market(
     last_year = np.hstack([np.full((len(cap), 1), np.nan), cap[:, :-1]])
     vol = sector.volatility * np.exp(0.08 - 0.3 * quality + 0.2 * _persistent(random))
     beta = np.clip(sector.volatility / 0.39 + 0.25 * _persistent(random), 0.1, None)
-    return dict(zip(MARKET_COLUMNS, (cap, vol, cap / last_year - 1, beta), strict=True))
+    return dict(zip(MARKET_ITEMS, (cap, vol, cap / last_year - 1, beta), strict=True))
 
 
 def _exposures(random: np.random.Generator, items: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

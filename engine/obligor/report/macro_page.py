@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from obligor.economy.result import MacroFit
+from obligor.economy.result import MacroFit, backtest_peaks
 from obligor.report.charts import in_percents
 from obligor.report.page import COLOURS, Page, panels
 
@@ -55,7 +55,7 @@ def _add_link(page: Page, result: MacroFit) -> None:
         against.axline((0, 0), slope=1, color="lightgrey", linewidth=1)
         against.plot(fitted, actual, ".", color=COLOURS[0])
         against.set(xlabel="Link", ylabel="Observed")
-    peaks = [{k: v for k, v in row.items() if k != "path"} for row in result.backtests]
+    peaks = backtest_peaks(result)
     page.table(
         "Backtests", peaks, "The peak of the next nine quarters, as a multiple of the start."
     )

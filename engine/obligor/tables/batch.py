@@ -212,6 +212,11 @@ def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
+def is_date(kind: pa.DataType) -> bool:
+    """With a time of day or without."""
+    return pa.types.is_date(kind) or pa.types.is_timestamp(kind)
+
+
 def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
     """Arrow's own way copies a column that is in one piece already."""
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

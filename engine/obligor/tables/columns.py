@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.tables.batch import Batch, decoded, is_text
+from obligor.tables.batch import Batch, decoded, is_date, is_text
 from obligor.tables.column_units import MONEY, ColumnUnits
 from obligor.tables.header import tidy_header, without_repeat_mark
 from obligor.tables.options import ReadOptions
@@ -212,7 +212,7 @@ class Columns:
         """A column as `datetime64[D]`, on the host. A year stands for its last day."""
         name = self.require(ours)
         column = decoded(batch.column(name))
-        if not (pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)):
+        if not is_date(column.type):
             reader = self._date_readers.setdefault(name, DateReader(name, self.options.dates))
             if pa.types.is_integer(column.type):
                 return reader.read_whole_numbers(column)

@@ -32,6 +32,7 @@ from obligor.training.sample_options import BAD_DAYS, GOOD_DAYS, SampleOptions
 from obligor.words import counted
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.formulas.merton import default_point
 
 QUANTILES = 200
 MOST_REPEATS, MANY_VALUES = 0.05, 50
@@ -266,7 +267,7 @@ class _SampleReader:
         model, to_host = MarketModel(self.columns, self.market), self.backend.to_host
         firms = model.firms(self.batch, self.backend)
         valuation = model.value(self.batch, self.backend)
-        debt = firms.short_debt + self.market.long_debt_weight * firms.long_debt
+        debt = default_point(firms.short_debt, firms.long_debt, self.market.long_debt_weight)
         figures = valuation.asset_vol, valuation.asset_value, debt, firms.rate
         market = np.array(np.broadcast_arrays(*map(to_host, figures)))
         order = fixed_order(self.firms, self.years, row_hashes(np.vstack([ratios, market])))

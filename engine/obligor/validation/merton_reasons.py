@@ -11,6 +11,7 @@ from obligor.models.market_features import DEBT_TO_MARKET, FARTHEST
 from obligor.tables.batch import Batch, Coded
 from obligor.validation.reasons import reason_columns
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.formulas.merton import default_point
 from obligor_kernels.merton import value_firms
 
 DRIVERS = (DEBT_TO_MARKET, "equity_vol")
@@ -28,7 +29,7 @@ def merton_reasons(market: MarketModel, batch: Batch, backend: Backend) -> Merto
     spreads = listed.quantiles[[listed.names.index(name) for name in DRIVERS]]
     usual_share, usual_vol = np.nanmedian(spreads, axis=1).tolist()
     firms, settings = market.firms(batch, backend), market.options.settings
-    debt = firms.short_debt + settings.long_debt_weight * firms.long_debt
+    debt = default_point(firms.short_debt, firms.long_debt, settings.long_debt_weight)
     usual_debt = firms.equity * (usual_share / (1 - usual_share))
 
     def risk(debt: Array, vol: Array) -> np.ndarray:

@@ -62,7 +62,8 @@ def value_firm(firm: Firm, settings: MertonSettings) -> Valuation:
     """Value a firm. One that cannot be valued gets NaN, and an outcome that says why."""
     outcome = _outcome(firm, settings)
     usable = outcome <= OK_WITHOUT_DRIFT
-    indebted = usable & (_default_point(firm, settings) > 0.0)
+    debt = default_point(firm.short_debt, firm.long_debt, settings.long_debt_weight)
+    indebted = usable & (debt > 0.0)
     assets, vol, distance, found = value_assets(firm, settings, indebted)
     found = found & (assets < math.inf) & (abs(distance) < math.inf)
 
@@ -83,7 +84,8 @@ def value_assets(
     firm: Firm, settings: MertonSettings, wanted: Mask
 ) -> tuple[Real, Real, Real, Mask]:
     """Assets, their volatility, the distance and success, for `wanted` firms with sound inputs."""
-    debt, drift, root_horizon = _default_point(firm, settings), firm.drift, firm.horizon
+    debt = default_point(firm.short_debt, firm.long_debt, settings.long_debt_weight)
+    drift, root_horizon = firm.drift, firm.horizon
     if settings.drift_floored_at_rate:
         drift = where(drift > firm.rate, drift, firm.rate)
     if any_lane(root_horizon != 1.0):
@@ -95,8 +97,8 @@ def value_assets(
 
 
 @formula
-def _default_point(firm: Firm, settings: MertonSettings) -> Real:
-    return firm.short_debt + settings.long_debt_weight * firm.long_debt
+def default_point(short_debt: Real, long_debt: Real, long_debt_weight: float) -> Real:
+    return short_debt + long_debt_weight * long_debt
 
 
 @formula
