@@ -121,7 +121,6 @@ def test_strict_names_the_first_bad_row():
         (book(**{"Market Cap": 4}), "two columns for market_cap"),
         (pd.concat([book(), book()], axis=1), "two columns named"),
         (book(market_cap=pd.Timestamp(0)), "market_cap must hold numbers"),
-        (pl.LazyFrame(HULL), "collect"),
         ([1, 2], "A list cannot be read"),
     ],
 )

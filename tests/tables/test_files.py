@@ -141,7 +141,7 @@ def test_unusable_content(command, content, phrase):
         ("in.csv", "in.csv", "would replace"),
         ("in.csv", "mine", "not a folder of earlier results"),
         ("in.csv", "/proc/out.csv", "Cannot write"),
-        ("mine", "out.csv", "is not Parquet"),
+        ("mine", "out.csv", "Its columns are: precious"),
     ],
 )
 def test_unusable_paths(command, book, source, output, phrase):

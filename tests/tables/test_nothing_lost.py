@@ -106,7 +106,7 @@ def test_each_file_below_an_input_is_read_or_named(tmp_path):
 
 @pytest.mark.parametrize("form", ["parquet", "feather", "table"])
 def test_an_index_that_is_stored_as_metadata(tmp_path, monkeypatch, form):
-    for reader in ("parquet", "ipc"):
+    for reader in ("parquet", "source"):
         monkeypatch.setattr(f"obligor.tables.{reader}.BATCH_ROWS", 2)
     frame, source = hull(5).set_axis(pd.RangeIndex(101, 116, 3, name="firm_id")), tmp_path / "in"
     if form == "table":
