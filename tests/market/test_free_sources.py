@@ -57,6 +57,10 @@ LAYOUTS = {
     "items in rows": lambda table: table,
     "spaced": spaced,
     "one date": lambda table: table.iloc[:, :1],
+    "day first": lambda table: table.rename(columns=lambda date: f"{pd.Timestamp(date):%d/%m/%Y}"),
+    "one date, month first": lambda table: table.iloc[:, :1].rename(
+        columns=lambda date: f"{pd.Timestamp(date):%m/%d/%Y}"
+    ),
     "transposed": lambda table: table.T,
     "yahooquery": lambda table: (
         table.T.reset_index(names="asOfDate")

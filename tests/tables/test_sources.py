@@ -200,3 +200,13 @@ def test_a_lazy_frame_with_no_output_comes_back_collected():
     found = obligor.score(pl.from_pandas(BOOK).lazy(), rate=0.04)
     np.testing.assert_allclose(found["pd"].to_numpy(), PDS, 1e-12)
     assert isinstance(found, pl.DataFrame)
+
+
+def test_each_of_several_files_may_end_in_its_own_total(command):
+    Path("in").mkdir()
+    for name in "ab":
+        rows = f"{name}1,3,0.8,10\n{name}2,4.5,0.8,20\nTotal,7.5,,30\n"
+        Path(f"in/{name}.csv").write_text(f"firm_id,market_cap,equity_vol,default_point\n{rows}")
+    summary = command("score", "in", "--rate=0.04", "-o", "pd.csv", "--json").json
+    assert pd.read_csv("pd.csv").firm_id.tolist() == ["a1", "a2", "b1", "b2"]
+    assert [note[:24] for note in summary["notes"]] == [f"in/{n}.csv: Left out row 3" for n in "ab"]

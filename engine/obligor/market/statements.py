@@ -18,7 +18,7 @@ from obligor.market.prices import read_dates
 from obligor.tables.batch import decoded, is_text
 from obligor.tables.frames import library_of
 from obligor.tables.opening import open_source
-from obligor.tables.options import ReadOptions
+from obligor.tables.options import DateOrder, ReadOptions
 from obligor.tables.paths import expanded
 from obligor.tables.source import FrameSource, Source
 from obligor.tables.values.dates import DateReader
@@ -70,19 +70,21 @@ def _with_items(given: Any) -> Any:
     return given.reset_index() if is_indexed and are_yahoos(map(str, given.index)) else given
 
 
-def _dates_in(names: list[str]) -> dict[str, np.datetime64]:
-    dates = {}
-    for name in names:
+def _dated(names: list[str]) -> list[str]:
+    """Those that are dates, in whichever order of day and month."""
+
+    def is_date(name: str, order: DateOrder) -> bool:
         with contextlib.suppress(InputError):
-            if date := DateReader(name, "mdy").read(pa.array([name]))[0].as_py():
-                dates[name] = np.datetime64(date)
-    return dates
+            return DateReader(name, order).read(pa.array([name]))[0].is_valid
+        return False
+
+    return [name for name in names if is_date(name, "mdy") or is_date(name, "dmy")]
 
 
 def _item_column(source: Source) -> str | None:
     """Of a table whose other columns are dates, or the trailing twelve months."""
     names = [name for name in source.columns.names[:100] if name.lower() != "ttm"]
-    others = sorted(set(names).difference(dates := _dates_in(names)))
+    others = sorted(set(names).difference(dates := _dated(names)))
     if not dates or len(others) != 1:
         return None
     items = source.columns.texts(source.whole(), others[0]).drop_null()
@@ -93,11 +95,14 @@ def _by_date(source: Source) -> pa.Table:
     """With each item under its spelling, so that the tables of several files agree."""
     columns, batch = source.columns, source.whole()
     if item_column := _item_column(source):
-        dates = _dates_in(columns.names)
-        figures = np.array([batch.numbers(name) for name in dates]).T
+        dated = _dated(columns.names)
+        dates = DateReader(f"the header of {source.label}", source.options.dates).read(
+            pa.array(dated)
+        )
+        figures = np.array([batch.numbers(name) for name in dated]).T
         items = columns.texts(batch, item_column).to_pylist()
         table = {spelling(item): row for item, row in zip(items, figures, strict=True) if item}
-        return _table({"date": np.array(list(dates.values()))} | table)
+        return _table({"date": dates} | table)
     table = {"date": read_dates(columns, batch)}
     table |= {
         key: columns.texts(batch, key) for key in ("firm_id", "currency") if columns.find(key)

@@ -4,8 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
+from obligor.tables.values.dates import looks_like_dates
 from obligor.tables.values.units import Measure, unit_of
 from obligor.tables.vocabulary import VOCABULARY, heading, spelling
 
@@ -99,7 +102,7 @@ def _header_position(rows: Sequence[Row]) -> int:
 
 def _heads_dates(row: Row) -> bool:
     """A statement's header leaves the cell above its items empty."""
-    return len(row) > 1 and not row[0] and bool(re.match(r"\d{4}-\d\d-\d\d", row[1] or ""))
+    return len(row) > 1 and not row[0] and looks_like_dates(pa.array([row[1]], pa.string()))
 
 
 def _is_units_row(row: Row, below: Sequence[Row]) -> bool:

@@ -6,11 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError
+from obligor.tables.batch import ArrowBatch
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import reading
 from obligor.tables.text.layout import Header
 from obligor.tables.text.stream import PIECE_BYTES
 from obligor.tables.text.typed import Cells, TextSource
+from obligor.tables.total_rows import TotalRows
 from obligor.words import some_of
 
 
@@ -19,7 +21,7 @@ class SeveralSource(TextSource):
         self, parts: Sequence[TextSource], label: str, options: ReadOptions, notes: list[str]
     ) -> None:
         super().__init__(label, options)
-        self._listing_notes = notes
+        self._listing_notes, self._notes_on_totals = notes, dict[str, list[str]]()
         self._parts, self.points_may_group = parts, parts[0].points_may_group
         self.adopt(Header(list({n: None for part in parts for n in part.columns.names}), 0))
         self._gaps: dict[str, str] = {}  # columns that some file lacks, and the first such file
@@ -28,7 +30,11 @@ class SeveralSource(TextSource):
 
     @property
     def notes(self) -> list[str]:
-        notes = [f"{part.label}: {note}" for part in self._parts for note in part.notes]
+        notes = [
+            f"{part.label}: {note}"
+            for part in self._parts
+            for note in part.notes + self._notes_on_totals.get(part.label, [])
+        ]
         if self._gaps:
             listed = some_of([f"{name} in {file}" for name, file in self._gaps.items()], 3)
             notes.append(f"Left empty the columns that a file lacks: {listed}.")
@@ -51,11 +57,20 @@ class SeveralSource(TextSource):
         for done, part in enumerate(self._parts):
             part.threads, part.remarks, part.blank_rows = self.threads, [], 0
             with reading(part.label):
-                for text, literal in part.cells():
+                for text, literal in self._cells_of(part):
                     self.progress = (done + (part.progress or 0)) / len(self._parts)
                     present, empty = set(text.column_names), pa.nulls(len(text), pa.string())
                     columns = [text[name] if name in present else empty for name in names]
                     yield Cells(pa.table(columns, names), literal)
+
+    def _cells_of(self, part: TextSource) -> Iterator[Cells]:
+        """Without the row of its own sums that each file may end in."""
+        totals = TotalRows(part.columns, keeps_sums=False)
+        for cells in part.cells():
+            rows = len(cells.text)
+            kept = len(totals.removed_from(ArrowBatch(cells.text, part.options)))
+            yield cells if kept == rows else cells.filter(np.arange(rows) < kept)
+        self._notes_on_totals[part.label] = totals.notes
 
     def _check(self, part: TextSource) -> None:
         if part.points_may_group != self.points_may_group and not self.options.decimal:
