@@ -27,7 +27,8 @@ UFUNC_KEYWORDS = {"out", "dtype", "casting"}
 def misfit(name, positional, keywords):
     """Why the real library would refuse this call, or None."""
     try:
-        target = pkgutil.resolve_name(name)
+        owner, _, last = name.rpartition(".")  # a class may hide the module of its name
+        target = getattr(pkgutil.resolve_name(owner), last, None) or pkgutil.resolve_name(name)
     except AttributeError as error:
         return str(error)
     if positional is None:
