@@ -40,7 +40,7 @@ def misfit(name, positional, keywords):
         signature = inspect.signature(target)
     except ValueError:
         written = re.match(r"\s*[\w.]+\((.*?)\)", target.__doc__, re.S)[1]
-        known = re.findall(r"(\w+)(?:=[^,]*)?(?:,|$)", written)
+        known = re.findall(r"(?:^|,)\s*(?:[\w.]+ +)?(\w+)(?=\s*(?:[:=,]|$))", written)
         return None if set(keywords) <= set(known) and positional <= len(known) else written
     try:
         signature.bind(*range(positional), **dict.fromkeys(keywords))
@@ -55,6 +55,7 @@ def test_the_check_can_fail():
     assert misfit("cupy.bincount", 1, ["minimum"])
     assert misfit("cudf.read_parquet", 1, ["skiprows"])
     assert misfit("cupy.ndarray.sum", 1, ["where"])
+    assert misfit("pylibcudf.io.SinkInfo", 2, [])
 
 
 def test_each_call_made_in_the_simulator_fits():
