@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
 
@@ -255,3 +256,16 @@ def test_the_gpu_libraries_own_lack_of_memory_is_retried_and_no_other_failure(st
     with pytest.raises(RuntimeError, match="ILLEGAL_ADDRESS"):
         source.persistently(attempt)
     assert "Memory ran out" in source.notes[-1]
+
+
+@pytest.mark.parametrize("write", [pq.write_table, pyarrow.feather.write_feather])
+def test_a_column_that_is_kept_does_not_hold_the_rest_of_its_batch(tmp_path, write):
+    values = np.random.default_rng(0).random((20, 50_000))
+    path = tmp_path / ("wide.parquet" if write is pq.write_table else "wide.arrow")
+    write(pa.table({f"x{k}": column for k, column in enumerate(values)}), path)
+    gc.collect()
+    before = pa.total_allocated_bytes()
+    kept = [batch.column("x3") for batch in open_source(path, ReadOptions()).batches()]
+    gc.collect()
+    assert pa.total_allocated_bytes() - before < values.nbytes / 4
+    np.testing.assert_array_equal(np.concatenate(kept), values[3])

@@ -41,7 +41,7 @@ class IpcSource(Source):
             stored.validate(full=True)  # nothing else guards against damaged offsets
             bytes_read += stored.nbytes
             self.progress = min(1.0, bytes_read / file.size())
-            yield pa.table(stored)
+            yield pa.Table.from_batches([stored])
 
     def _stored(self, file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
         file.seek(0)

@@ -115,7 +115,8 @@ class ParquetSource(Source):
         ) as file:
             groups = list(fragment.groups)
             for stored in file.iter_batches(rows, groups, names, use_threads=self.threads > 1):
-                table = index.added_to(pa.table(stored), first_row) if index else pa.table(stored)
+                table = pa.Table.from_batches([stored])  # in `pa.table`, one column would hold all
+                table = index.added_to(table, first_row) if index else table
                 first_row += len(table)
                 yield self._batch(self._conformed(table, fragment))
 
