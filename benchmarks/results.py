@@ -74,7 +74,7 @@ def limits_in_words(machine: Record) -> str:
 
 
 def nearness(result: Record) -> str:
-    if "limit" not in result:
+    if not result.get("share_of_limit"):  # no work was counted
         return ""
     return (
         f"Obligor reaches {result['share_of_limit']:.1%} of the machine's {result['limit']} limit."

@@ -80,3 +80,9 @@ def test_the_cupy_peers_agree_with_numpys(monkeypatch):
         )
     ours, theirs = stress.cupy_losses(book, 1000, cupy), stress.numpy_losses(book, 1000)
     assert abs(ours.mean() - theirs.mean()) < 6 * theirs.std() / np.sqrt(1000)
+
+
+def test_a_job_whose_work_is_not_counted_claims_no_share_of_the_limit():
+    contest = Contest("Training", 10, "rows")
+    contest.record(OURS, 1.0)
+    assert results.nearness(results.record(contest, Work(1e9, 1e9))) == ""
