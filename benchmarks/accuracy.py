@@ -23,10 +23,8 @@ def contests(setting: Setting) -> Iterator[Findings]:
     if not (path := us_panel()):
         return
     panel = pd.read_csv(path)
-    later, split = (
-        panel[panel.year >= TEST_FROM],
-        {"train_from": FIRST_YEAR, "test_from": TEST_FROM},
-    )
+    later = panel[panel.year >= TEST_FROM]
+    split = {"train_from": FIRST_YEAR, "test_from": TEST_FROM}
     models = {
         "hybrid": obligor.train(panel, kind="hybrid", horizons=YEARS, **split),
         "reference": fit_reference(panel, TEST_FROM),

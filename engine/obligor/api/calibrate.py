@@ -24,7 +24,7 @@ from obligor.market.windows import (
     weekly_histories,
 )
 from obligor.models.model import Model
-from obligor.portfolio.fx import read_rates
+from obligor.portfolio.fx import read_fx_rates
 from obligor.remote.mirror import mirrored
 from obligor.scoring.estimates import EstimateRater, Sheets
 from obligor.scoring.options import BookOptions
@@ -202,7 +202,7 @@ def calibrate(
     series = None if rates is None else open_source(rates, others)
     check_all_matched([source.columns for source in (*sources, sheets, series) if source])
 
-    joining = JoinOptions(lag, rate, long_debt_weight, horizon, read_rates(fx, options) or {})
+    joining = JoinOptions(lag, rate, long_debt_weight, horizon, read_fx_rates(fx, options) or {})
     quotes = QuoteTable(sources, sheets, series, joining)
     panels, notes = build_panels(
         quotes, PanelOptions(lag, keep_jumps, MONEY in options.units), backend

@@ -13,7 +13,7 @@ from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.portfolio.borrowers import Tape
 from obligor.portfolio.exposures import LoanTerms
-from obligor.portfolio.fx import read_rates
+from obligor.portfolio.fx import read_fx_rates
 from obligor.portfolio.loss_result import Simulation
 from obligor.portfolio.scenario_files import ScenarioSource, read_scenarios
 from obligor.portfolio.simulated_book import Stressing
@@ -164,7 +164,7 @@ def simulate(
     inputs = [source, sector_correlation, exposures, fx, macro, model, *named]
     target, page = claim_outputs(inputs, output, report)
     how = replace(ReadOptions.of(reading), one_of_several=exposures is not None)
-    terms = LoanTerms(lgd, read_rates(fx, how), with_maturity=False)
+    terms = LoanTerms(lgd, read_fx_rates(fx, how), with_maturity=False)
     link, stressing = None if macro is None else read_link(macro), None
     market = MarketOptions(method, drift, None, rate, long_debt_weight)
     book = BookOptions.of(market, how, model=model, model_only=model_only, odds_factor=odds_factor)

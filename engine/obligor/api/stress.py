@@ -18,7 +18,7 @@ from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.portfolio.borrowers import Tape
 from obligor.portfolio.exposures import LoanTerms
-from obligor.portfolio.fx import read_rates
+from obligor.portfolio.fx import read_fx_rates
 from obligor.portfolio.gathering import gather_loans
 from obligor.portfolio.loans import loan_id_column
 from obligor.portfolio.reverse import reverse_stress
@@ -211,7 +211,7 @@ def stress(
     link = None if macro is None else read_link(macro)
     chosen = read_scenarios(scenarios, sensitivities or {}, how, link, weights)
     terms = LoanTerms(
-        lgd, read_rates(fx, how), checked_date(as_of), discount_rate, with_names=bool(details)
+        lgd, read_fx_rates(fx, how), checked_date(as_of), discount_rate, with_names=bool(details)
     )
     options = StressOptions(book, terms, pd_floor, downturn_lgd).with_lifetime(lifetime, chosen)
     table = open_source(source, how)

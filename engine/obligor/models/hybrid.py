@@ -116,10 +116,8 @@ class HybridScorer:
         parts, cohorts = map(backend.to_host, codes)
         for code, (first, last) in enumerate(self._spans):
             if last > first:
-                firms, table = (
-                    np.flatnonzero(parts == code),
-                    curve_table(backend, self._curves[first:last]),
-                )
+                firms = np.flatnonzero(parts == code)
+                table = curve_table(backend, self._curves[first:last])
                 cells = np.ix_(self._features[first:last], firms)
                 values = backend.to_host(
                     each_curve(backend, table, backend.asarray(features[cells]))
@@ -140,10 +138,8 @@ class HybridScorer:
         """Padded to the most curves of any part; and the intercepts, which are NaN without one."""
         if cohort not in self._weights:
             count = 2 * self._years
-            weights, intercepts = (
-                np.zeros((np.diff(self._spans).max(), count)),
-                np.full(count, np.nan),
-            )
+            weights = np.zeros((np.diff(self._spans).max(), count))
+            intercepts = np.full(count, np.nan)
             if part := self._parts[cohort.part]:
                 terms = [term for term, k in enumerate(part.features) if k in cohort.gaps]
                 weights[: len(part.features)], intercepts = weights_without(

@@ -93,10 +93,8 @@ def compare_nights(
     count = int(np.clip(-(-most_rows // BUCKET_ROWS), 1, MOST_BUCKETS))
     kept = KeptBuckets(night.kept_buckets)
     (now, now_files), dealt = _deal(tonight, scale, count, workers, night.fresh("now"))
-    notes, currencies = (
-        [n for part in dealt for n in part.notes],
-        sum((part.currencies for part in dealt), Counter[str]()),
-    )
+    notes = [n for part in dealt for n in part.notes]
+    currencies = sum((part.currencies for part in dealt), Counter[str]())
     currency = report_currency(currencies, tonight.terms.fx, "The input")
     unit = " ".join(filter(None, [currency, dealt[0].multiple])) or None
     result: dict[str, Any] = {"tonight": now, "repeated_firms": None, "unit": unit}
@@ -178,19 +176,15 @@ def _deal_part(
     (source, columns), terms = book.columns_of(book.parts[number]), book.terms
     source.threads = 1  # parts run side by side
     has_firms, screen = bool(columns.find("firm_id")), Screen(columns)
-    ratings, sums, currencies = (
-        np.zeros(len(scale.grades) + 1, np.int64),
-        Counter[str](),
-        Counter[str](),
-    )
+    ratings = np.zeros(len(scale.grades) + 1, np.int64)
+    sums = Counter[str]()
+    currencies = Counter[str]()
 
     def tallied() -> Iterator[pa.RecordBatch]:
         for batch in source.batches_of(["pd", *filter(None, map(columns.find, COMPARED))], backend):
-            pd, before, in_default = (
-                batch.numbers("pd"),
-                int(ratings.sum()),
-                np.zeros(len(batch), bool),
-            )
+            pd = batch.numbers("pd")
+            before = int(ratings.sum())
+            in_default = np.zeros(len(batch), bool)
             ead, lgd = read_ead_and_lgd(columns, batch, terms, before, currencies)
             screen.check(batch)
             if columns.find("in_default"):  # a night of an older release may have the column alone

@@ -24,7 +24,7 @@ from obligor.nightly.store import MANIFEST, Night
 from obligor.portfolio.borrowers import Tape
 from obligor.portfolio.exposures import LoanTerms, assumption_notes, gap_notes
 from obligor.portfolio.fed import checked_settings
-from obligor.portfolio.fx import read_rates, report_currency, unit_in_words
+from obligor.portfolio.fx import read_fx_rates, report_currency, unit_in_words
 from obligor.portfolio.gathering import Gathered, gather_loans
 from obligor.portfolio.scenario_files import read_scenarios
 from obligor.portfolio.scenarios import BASE, Scenario, at_once
@@ -64,7 +64,7 @@ class NightMaker:
         scenarios = (
             read_scenarios(named, sensitivities, reading, link, config["weights"]) if named else []
         )
-        fx, given = read_rates(config["fx"], reading), config.those("lgd", "discount_rate")
+        fx, given = read_fx_rates(config["fx"], reading), config.those("lgd", "discount_rate")
         terms = LoanTerms(fx=fx, as_of=config.as_of, with_maturity=bool(scenarios), **given)
         # The base of the stress test is the night itself, so no old pd column stands in.
         options = StressOptions(

@@ -20,7 +20,7 @@ Rates = Mapping[str, float]  # what one of each currency is worth in that of the
 _ROWS_IN = "rows in "  # a currency, as a key of the counts
 
 
-def read_rates(given: Any, options: ReadOptions) -> Rates | None:
+def read_fx_rates(given: Any, options: ReadOptions) -> Rates | None:
     """A mapping, or a table with `currency` and `rate`."""
     if given is None:
         return None

@@ -111,10 +111,8 @@ def _hashes(piece: Opener, _: Backend) -> tuple[np.ndarray, np.ndarray] | None:
         with contextlib.closing(source.glance(names)) as batches:
             for batch in batches if source.columns.find("firm_id") else ():
                 keys = Keys.of(source.columns, batch)
-                is_named, hashes = (
-                    np.asarray(keys.names.is_valid()),
-                    text_hashes(cells_of(keys.names)),
-                )
+                is_named = np.asarray(keys.names.is_valid())
+                hashes = text_hashes(cells_of(keys.names))
                 rows = hashes.repeat(keys.lengths) + keys.days.astype(np.uint64) * _ODD
                 borrowers.append(rows[is_named.repeat(keys.lengths)])
                 firms.append(hashes.repeat(np.minimum(keys.lengths, 2) * is_named))

@@ -43,10 +43,8 @@ def _with_link(scenario: Scenario, link: Link) -> Scenario:
         )
     economy = {name: np.array(values) for name, values in scenario.economy.items()}
     length = scenario.years_per_period or 1.0
-    shifts, notes = (
-        link.shifts(economy, length, where).tolist(),
-        link.doubts(economy, length, where),
-    )
+    shifts = link.shifts(economy, length, where).tolist()
+    notes = link.doubts(economy, length, where)
     used = [n for e in link.effects for some in e.term.columns(economy, where) for n in some]
     if ignored := [name for name in scenario.idle_variables if name not in used]:
         notes.append(

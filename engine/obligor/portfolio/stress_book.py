@@ -148,10 +148,8 @@ class StressBook:
         table, pd = np.zeros((of_loans.FIGURES, max(len(loans), 1))), self.pd[loans.borrower]
         figures = table[:, : len(loans)]
         figures[of_loans.EAD] = np.where(loans.incomplete | np.isnan(pd), 0.0, loans.ead)
-        figures[of_loans.LGD], figures[of_loans.TERM] = (
-            np.nan_to_num(loans.lgd),
-            capital_term(loans.years),
-        )
+        figures[of_loans.LGD] = np.nan_to_num(loans.lgd)
+        figures[of_loans.TERM] = capital_term(loans.years)
         if self._options.downturn_lgd:
             correlation = asset_correlation(pd, self._relief[loans.borrower])
             with np.errstate(invalid="ignore"):

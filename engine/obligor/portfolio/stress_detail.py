@@ -54,9 +54,7 @@ def detail_table(view: LoanView, columns: Columns, scale: Scale, has_loan_names:
         "expected_loss": np.where(in_default, loss_in_default, after * (loans.ead * view.lgd)),
     }
     if view.lifetime_loss is not None:
-        is_known = ~np.isnan(before) & ~loans.incomplete
-        lifetime = np.where(
-            in_default, 0 * view.lifetime_loss + loss_in_default, view.lifetime_loss
-        )
+        is_known = ~np.isnan(before) & ~loans.incomplete & ~np.isnan(view.lifetime_loss)
+        lifetime = np.where(in_default, loss_in_default, view.lifetime_loss)
         figures["lifetime_loss"] = np.where(is_known, lifetime, np.nan)
     return pa.table(texts | {name: arrow_result(values) for name, values in figures.items()})

@@ -122,10 +122,8 @@ class _Stresser:
         chosen = (self.steps[k] for k in steps)
         shocks = np.array([scenario.steps[k].table(book.sectors.names) for scenario, k in chosen])
         for work, alike in book.variants(shocks):
-            variant, lgd_shifts = (
-                Variant(work, np.array(steps)[alike]),
-                shocks[alike, :, stress.LGD],
-            )
+            variant = Variant(work, np.array(steps)[alike])
+            lgd_shifts = shocks[alike, :, stress.LGD]
             sums = stress_sums(self.backend, work, book.settings._replace(period=period))
             self.totals.by_grade[variant.steps] += sums.by_grade
             for position, sector in enumerate(book.sectors.names):
@@ -183,12 +181,11 @@ class _Stresser:
         pair, rank = np.nonzero(np.take_along_axis(hits, top, 1) > bars[scenarios, None])
         pd, rows, hits = (values[pair, top[pair, rank]].tolist() for values in (pd, rows, hits))
         names = self.source.columns.firm_names(book.batch, rows)
+        first_row = self.totals.counts["rows"] + 1
         firms = (
             {
                 "firm_id": name,
-                "row": self.totals.counts["rows"]
-                + int(book.loans.firm[book.loans.starts[row]])
-                + 1,
+                "row": first_row + int(book.loans.firm[book.loans.starts[row]]),
                 "sector": book.sectors.names[book.sectors.codes[row]],
                 "exposure": float(book.exposure[row]),
                 "pd_before": float(book.pd[row]),

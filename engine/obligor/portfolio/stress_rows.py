@@ -89,10 +89,8 @@ def _step_row(totals: Totals, so_far: slice, scale: Scale, columns: _Columns) ->
         [census[:-1, FIRMS], by_grade[-1, :, stress.SUMS :], np.zeros(len(scale.grades))]
     )
     migration = -np.diff(above).astype(np.int64)
-    nothing, of_defaults = (
-        np.zeros_like(by_grade[:, 0]),
-        np.arange(census.shape[1]) >= FIRMS_IN_DEFAULT,
-    )
+    nothing = np.zeros_like(by_grade[:, 0])
+    of_defaults = np.arange(census.shape[1]) >= FIRMS_IN_DEFAULT
     grades = [(grade, by_grade[:, k], census[k]) for k, grade in enumerate(scale.grades)]
     grades += [
         (scale.default_grade, nothing, census[-1] * of_defaults),

@@ -87,10 +87,8 @@ def spread_by_rank(axes: Any, direction: str, values: np.ndarray, ticks: int = 5
         return
     places, width = np.linspace(0, 1, len(knots)), knots[-1] - knots[0]
     # Points beyond the ends must fall off the chart.
-    known, at = (
-        np.r_[knots[0] - 1e6 * width, knots, knots[-1] + 1e6 * width],
-        np.r_[-1e7, places, 1e7],
-    )
+    known = np.r_[knots[0] - 1e6 * width, knots, knots[-1] + 1e6 * width]
+    at = np.r_[-1e7, places, 1e7]
     functions = partial(np.interp, xp=known, fp=at), partial(np.interp, xp=at, fp=known)
     getattr(axes, f"set_{direction}scale")("function", functions=functions)
     marks = np.interp(np.linspace(0.05, 0.95, ticks), at, known)

@@ -112,9 +112,7 @@ def _add_worst_case(page: Page, result: StressResult) -> None:
         {row["sector"]: row["expected_loss"] for row in step["by_sector"]}
         for step in (result.scenarios[0], worst)
     )
-    sectors = sorted(filter(stressed.get, stressed), key=lambda sector: -stressed[sector])[
-        :MOST_BARS
-    ]
+    sectors = sorted(filter(stressed.get, stressed), key=lambda name: -stressed[name])[:MOST_BARS]
     losses = {"Today": [today[s] for s in sectors], "Stressed": [stressed[s] for s in sectors]}
     caption = "Expected loss by sector, and the firms' grades before and after."
     with page.chart(caption, 4) as figure:

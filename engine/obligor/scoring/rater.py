@@ -49,7 +49,9 @@ class BookRater:
                 "--premium needs a scale with premia: give --scale master or your own."
             )
         rate, years = options.market.rate, max(options.horizons)
-        self.model = model and bind(model, source, backend, rate, options.odds_factor, years)
+        self.model = (
+            bind(model, source, backend, rate, options.odds_factor, years) if model else None
+        )
         self._is_hybrid = bool(model and model.hybrid)
         # A hybrid, or a map from distance to default, is there to replace the market's PD.
         self._model_only = bool(model and (options.model_only or model.kind in ("edf", "hybrid")))

@@ -154,10 +154,8 @@ class Columns:
 
     def _in_our_unit(self, batch: Batch, ours: str, backend: Backend) -> Array:
         name = self.require(ours)
-        factor, in_percent = (
-            self.units.factor(name, ours in VOCABULARY),
-            self.units.in_percent(name),
-        )
+        factor = self.units.factor(name, ours in VOCABULARY)
+        in_percent = self.units.in_percent(name)
         values = backend.asarray(batch.resident_numbers(name, in_percent))
         if factor == 1 or in_percent:
             return values

@@ -224,10 +224,8 @@ def with_later_years(hybrid: Hybrid, x: np.ndarray, fates: Fates, years: int, se
 def _with_later_years(
     part: HybridPart, x: np.ndarray, firms: _Firms, fates: Fates, years: int, seed: int
 ) -> HybridPart:
-    fates, values = (
-        fates.of(firms.rows),
-        _values_of(part.curves, x[part.features].take(firms.rows, axis=1)),
-    )
+    fates = fates.of(firms.rows)
+    values = _values_of(part.curves, x[part.features].take(firms.rows, axis=1))
     precision = np.diag(np.maximum(values.var(axis=1), 1e-6) / YEARLY_SPREAD**2)
     design = np.hstack([values.T, firms.listing])
     weights, intercepts = np.tile(part.weights, years), np.tile(part.intercepts, years)

@@ -34,10 +34,8 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     if not grade and isinstance(options.scale, str) and options.scale == "master":
         grade = columns.find("rating")
     batch = read_batch(table, replace(options, score=score, grade=grade))
-    scores, years = (
-        sign * read_scores(columns, batch, score),
-        read_years(columns, batch, options, notes),
-    )
+    scores = sign * read_scores(columns, batch, score)
+    years = read_years(columns, batch, options, notes)
     labels, known = read_outcomes(
         columns, batch, scores, years, replace(options, score=score), notes
     )

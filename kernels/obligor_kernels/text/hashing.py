@@ -15,10 +15,8 @@ _GOLDEN = 0x9E3779B97F4A7C15 - (1 << 64)  # 2^64 over the golden ratio, which sc
 
 def text_hashes(cells: Cells) -> Array:
     """64 bits for each cell, of which the upper are the better mixed."""
-    bounds, hashes = (
-        HOST.asarray(cells.bounds, np.int64),
-        np.empty(len(cells.bounds) - 1, np.int64),
-    )
+    bounds = HOST.asarray(cells.bounds, np.int64)
+    hashes = np.empty(len(cells.bounds) - 1, np.int64)
     _hash_cells(bounds[:-1], bounds[1:], np.append(cells.content, np.zeros(8, np.uint8)), hashes)
     return hashes.view(np.uint64)
 
