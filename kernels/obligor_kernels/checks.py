@@ -23,6 +23,7 @@ from obligor_kernels.stress import (
     block_pds,
     distances,
     in_blocks,
+    shock_table,
     stress_settings,
     stress_sums,
 )
@@ -233,7 +234,7 @@ def _stress(backend: Backend, size: int) -> tuple[Run, int]:
     book[stress.DISTANCE, :rows] = backend.to_host(distances(backend, backend.asarray(pd)))
     book[[stress.FIRST_LOAN, stress.LOANS_END], :rows] = np.arange(rows) * 2 + np.c_[[0, 2]]
     blocks = in_blocks(np.arange(rows) * 2 // rows, np.zeros(rows, np.uint8)).table
-    shocks = random.uniform(-0.04, 0.04, (scenarios, 2, stress.SHOCKS))
+    shocks = shock_table(random.uniform(-0.04, 0.04, (scenarios, 2, stress.SHOCKS)))
     shocks[1:, :, stress.LGD] = 0
     arrays = (
         backend.asarray(book),

@@ -30,6 +30,13 @@ def stress_settings(
     return StressSettings(merton, drift_is_rate, *floor, bool(downturn_lgd), 0.0)
 
 
+def shock_table(shocks: np.ndarray) -> np.ndarray:
+    """With the logarithms that the kernels would otherwise take for every firm."""
+    table, logged = shocks.copy(), [stress.LOG_MARKET, stress.LOG_ASSETS]
+    table[..., logged] = np.log1p(shocks[..., logged])
+    return table
+
+
 def floored_capital(
     settings: StressSettings, relief: np.ndarray, maturity: np.ndarray
 ) -> np.ndarray:

@@ -34,6 +34,7 @@ from obligor_kernels.stress import (
     distances,
     floored_capital,
     in_blocks,
+    shock_table,
     stress_settings,
 )
 
@@ -206,7 +207,7 @@ class StressBook:
         for kind, sizes in enumerate(distinct):
             steps = np.flatnonzero(kinds == kind)
             book = self._rescored(sizes.reshape(shocks.shape[1:])) if sizes.any() else self._book
-            moves = asarray(market[steps])
+            moves = asarray(shock_table(market[steps]))
             work = Work(asarray(book), blocks, moves, self._ceilings, self.survival, loans)
             yield Variant(work, steps)
 

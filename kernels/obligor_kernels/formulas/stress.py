@@ -29,7 +29,7 @@ BETA, SPREAD, DISTANCE, PD, TODAY_PD = range(8, 13)
 EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL = range(13, 18)
 FIRST_LOAN, LOANS_END, COLUMNS = range(18, 21)
 # The columns of a table of shocks.
-EQUITY, MARKET, VOL, DEBT, RATE, ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR = range(9)
+EQUITY, LOG_MARKET, VOL, DEBT, RATE, LOG_ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR = range(9)
 PROBIT, LGD, SHOCKS = range(9, 12)
 # What is summed. In a table by grade, the counts of firms above each ceiling follow.
 SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_PERIOD_LOSS, SUM_UNSOLVED = range(6)
@@ -51,7 +51,7 @@ class Work(NamedTuple):
     # SPREAD is σ√T with Merton's PD, 0 if a model has felt the market's shocks, or else NaN.
     book: Any  # a row for each column
     blocks: Any  # a row for each block: its start, stop, sector and grade
-    shocks: Any  # scenario, sector, shock
+    shocks: Any  # scenario, sector, shock; from `shock_table`
     ceilings: Any  # of the grades but the last
     survival: Any  # each firm's chance of having come through the periods so far
     loans: Any  # as in `formulas.loans`; read only where the LGD moves
@@ -71,11 +71,11 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
     """
     distance, spread = read(book, DISTANCE, row), read(book, SPREAD, row)
     listed, is_private = spread > 0.0, spread != spread
-    moves_inputs = shock[EQUITY] != 0 or shock[MARKET] != 0 or shock[VOL] != 0
+    moves_inputs = shock[EQUITY] != 0 or shock[LOG_MARKET] != 0 or shock[VOL] != 0
     if (moves_inputs or shock[DEBT] != 0 or shock[RATE] != 0) and any_lane(listed):
         equity = read(book, merton.EQUITY, row) * (1.0 + shock[EQUITY])
-        if shock[MARKET] != 0:
-            equity = equity * exp(read(book, BETA, row) * math.log1p(shock[MARKET]))
+        if shock[LOG_MARKET] != 0:
+            equity = equity * exp(read(book, BETA, row) * shock[LOG_MARKET])
         rate, drift = read(book, merton.RATE, row), read(book, merton.DRIFT, row)
         horizon = read(book, merton.HORIZON, row)
         firm = Firm(
@@ -91,12 +91,12 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
         indebted = listed & (distance < math.inf)
         _, vol, solved, found = value_assets(firm, settings.merton, indebted)
         distance = where(indebted, where(found, solved, math.nan), distance)
-        if shock[ASSETS] != 0 or shock[ASSET_VOL] != 0:
+        if shock[LOG_ASSETS] != 0 or shock[ASSET_VOL] != 0:
             spread = where(indebted, vol * sqrt(horizon), spread)
-    if shock[ASSETS] != 0 or shock[ASSET_VOL] != 0:
+    if shock[LOG_ASSETS] != 0 or shock[ASSET_VOL] != 0:
         # The distance is (ln(A / L) + growth) / s - s / 2, and both A and s are scaled.
         scale = 1.0 + shock[ASSET_VOL]
-        moved = (distance + 0.5 * spread + math.log1p(shock[ASSETS]) / spread) * (1.0 / scale)
+        moved = (distance + 0.5 * spread + shock[LOG_ASSETS] / spread) * (1.0 / scale)
         distance = where(listed, moved - 0.5 * scale * spread, distance)
     if shock[FACTOR] != 0 or shock[PRIVATE_FACTOR] != 0:
         loading = sqrt(asset_correlation(read(book, TODAY_PD, row), read(book, RELIEF, row)))
