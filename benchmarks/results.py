@@ -5,7 +5,7 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import OURS, Contest, Entry, Findings, Work
+from benchmarks.harness import NO_WORK, OURS, Contest, Entry, Findings, Work
 from obligor.report import terminal
 from obligor.report.page import COLOURS, Page, label
 
@@ -15,19 +15,21 @@ Record = dict[str, Any]
 def record(result: Contest | Findings, limits: Work) -> Record:
     if isinstance(result, Findings):
         return {"title": result.title, "findings": result.rows}
-    rate = result[OURS].rate
-    shares = {
-        "memory": result.work.bytes / limits.bytes,
-        "arithmetic": result.work.operations / limits.operations,
-    }
-    bound = max(shares, key=shares.__getitem__)
     return {
         "title": result.title,
         "unit": result.unit,
-        "limit": bound,
-        "share_of_limit": shares[bound] * rate,
+        **({} if result.work == NO_WORK else _nearest_limit(result, limits)),
         "entries": [_entry(result, entry) for entry in result.entries.values()],
     }
+
+
+def _nearest_limit(contest: Contest, limits: Work) -> Record:
+    shares = {
+        "memory": contest.work.bytes / limits.bytes,
+        "arithmetic": contest.work.operations / limits.operations,
+    }
+    bound = max(shares, key=shares.__getitem__)
+    return {"limit": bound, "share_of_limit": shares[bound] * contest[OURS].rate}
 
 
 def _entry(contest: Contest, entry: Entry) -> Record:
@@ -74,7 +76,7 @@ def limits_in_words(machine: Record) -> str:
 
 
 def nearness(result: Record) -> str:
-    if not result.get("share_of_limit"):  # no work was counted
+    if "limit" not in result:
         return ""
     return (
         f"Obligor reaches {result['share_of_limit']:.1%} of the machine's {result['limit']} limit."
