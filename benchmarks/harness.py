@@ -120,6 +120,12 @@ class Contest:
                 if units:
                     entry.note = f"timed on {units:,.0f} {self.unit}"
 
+    def race_on_idle_disk(self, name: str, run: Callable[[], Any], output: Path) -> None:
+        """Once, with no earlier `output` to replace and no writes for the disk to catch up on."""
+        output.unlink(missing_ok=True)
+        os.sync()
+        self.race({name: run}, 1)
+
     def record(self, name: str, seconds: float, peak_bytes: int | None = None) -> Entry:
         """Enter a time that was measured in another process."""
         entry = self.entries.setdefault(name, Entry(name, [], self.units, peak_bytes))

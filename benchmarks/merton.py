@@ -139,10 +139,8 @@ def file_to_file(setting: Setting, rows: int, suffix: str = "parquet") -> Contes
     }
     contenders[OURS]()  # which compiles
     for _ in range(5 if rows <= LARGE else 1):
-        for name, output in outputs.items():  # each on a disk that has nothing to catch up on
-            output.unlink(missing_ok=True)
-            os.sync()
-            contest.race({name: contenders[name]}, 1)
+        for name, output in outputs.items():
+            contest.race_on_idle_disk(name, contenders[name], output)
     scan = getattr(pl, f"scan_{suffix}")
     pds = (scan(outputs[name]).select("pd").gather_every(97).collect() for name in (OURS, SCRIPT))
     np.testing.assert_allclose(*pds, 1e-7, 1e-300)

@@ -1,6 +1,5 @@
 """The nightly run beside plain scoring, at each size."""
 
-import os
 import shutil
 from collections.abc import Iterator
 
@@ -38,9 +37,7 @@ def _night(setting: Setting, rows: int) -> Contest:
     for _ in range(REPEATS if rows <= LARGE else 1):
         shutil.rmtree(setting.folder / "nights" / "2026-12-18", ignore_errors=True)
         for name, command in ((PLAIN, plain), (OURS, night)):
-            output.unlink(missing_ok=True)
-            os.sync()
-            contest.race({name: command}, 1)
+            contest.race_on_idle_disk(name, command, output)
         manifest, scored = contest[OURS].result.json, contest[PLAIN].result.json
         assert (manifest["statuses"], manifest["parts_reused"]) == (scored["statuses"], 0)
     contest[PLAIN].target = 1 / 2 if rows >= LARGE else None

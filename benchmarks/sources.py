@@ -45,9 +45,7 @@ def _from(setting: Setting, name: str, address: str, file: Path, rows: int) -> C
     }
     for _ in range(REPEATS):
         for contender, run in contenders.items():
-            output.unlink(missing_ok=True)
-            os.sync()
-            contest.race({contender: run}, 1)
+            contest.race_on_idle_disk(contender, run, output)
         contest.record(BOTH, contest[FETCHING].seconds[-1] + contest[SCORING].seconds[-1])
     ours, local = contest[OURS].result.json, contest[SCORING].result.json
     assert (ours["statuses"], ours["pd_bands"]) == (local["statuses"], local["pd_bands"])

@@ -2,19 +2,17 @@
 
 import io
 import json
-import zipfile
 
 import numpy as np
 import pytest
 
 import obligor
 from tests.release.surface import STORED
-from tests.support.fuzzing import zipped
+from tests.support.fuzzing import unzipped, zipped
 
 
 def members(name):
-    with zipfile.ZipFile(STORED / "models" / f"{name}.obligor") as archive:
-        return {member: archive.read(member) for member in archive.namelist()}
+    return unzipped((STORED / "models" / f"{name}.obligor").read_bytes())
 
 
 def saved(array):
