@@ -87,7 +87,7 @@ def merton(
             back.
         threads: CPU threads for the kernels; all cores if None.
         out: An earlier result of this shape, whose arrays are overwritten. On millions of rows that
-            saves a fifth of the time, which the system takes to clear fresh memory.
+            saves up to a fifth of the time, which the system takes to clear fresh memory.
 
     Returns:
         The `MertonResult`.
