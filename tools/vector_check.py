@@ -23,6 +23,7 @@ LEAST_PACKED_SHARE = 0.75  # the rest is work for a whole vector, such as a step
 SCATTERING = {"grids.add_at_knots": 0.05}  # lanes may share a cell, so each adds on its own
 WIDTHS = ("zmm", "ymm", "xmm", "scalar")
 _ARITHMETIC = re.compile(r"^\tv(?:fn?m(?:add|sub)\d+|add|sub|mul|div|cmp\w*)([ps])[sd]\t.*", re.M)
+_WHOLE_PRODUCTS = re.compile(r"^\t(?:v(p)mul|imul)\w*\t.*", re.M)  # of a loop without floats
 
 
 def loops() -> dict[str, Dispatcher]:
@@ -36,9 +37,10 @@ def loops() -> dict[str, Dispatcher]:
 
 
 def widths(assembly: str) -> Counter[str]:
+    counted = _ARITHMETIC if _ARITHMETIC.search(assembly) else _WHOLE_PRODUCTS
     return Counter(
-        "scalar" if found[1] == "s" else next(width for width in WIDTHS if width in found[0])
-        for found in _ARITHMETIC.finditer(assembly)
+        next(width for width in WIDTHS if width in found[0]) if found[1] == "p" else "scalar"
+        for found in counted.finditer(assembly)
     )
 
 

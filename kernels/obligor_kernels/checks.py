@@ -32,8 +32,10 @@ from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
 from obligor_kernels.tally import Question, first_flags, take_census
-from obligor_kernels.text.cells import Kind
+from obligor_kernels.text.cells import Cells, Kind
 from obligor_kernels.text.decimals import short_decimals
+from obligor_kernels.text.hashing import text_hashes
+from obligor_kernels.text.rows import FLOAT, QUOTED, Column, delimited_rows
 from obligor_kernels.text.splitting import split_rows
 from obligor_kernels.trees import sum_of_trees
 
@@ -213,6 +215,25 @@ def _delimited(backend: Backend, rows: int) -> tuple[Run, int]:
     return run, rows
 
 
+def _names(rows: int) -> Cells:
+    lengths = np.arange(rows) % 19
+    letters = np.random.default_rng(0).integers(ord("a"), ord("z"), lengths.sum(), np.uint8)
+    return Cells(np.r_[0, lengths.cumsum()], letters)
+
+
+def _writing(backend: Backend, rows: int) -> tuple[Run, int]:
+    random, present = np.random.default_rng(0), np.arange(rows) % 7 > 0
+    floats = random.normal(0, 1000, rows).round(2), random.lognormal(0, 30, rows)
+    columns = [Column(FLOAT, backend.asarray(values), present) for values in floats]
+    columns.append(Column(QUOTED, _names(rows), present[::-1]))
+    return lambda: [delimited_rows(backend, columns, ",")], rows
+
+
+def _hashing(backend: Backend, rows: int) -> tuple[Run, int]:
+    names = _names(rows)
+    return lambda: [text_hashes(backend, names).view(np.int32)], rows
+
+
 def _trees(backend: Backend, rows: int) -> tuple[Run, int]:
     x, _ = _classes(rows, 7)
     x[::13] = np.nan
@@ -312,6 +333,8 @@ WORKLOADS = [
     Workload("Cumulative PDs", "rows", 500_000, 1e-12, _hazards),
     Workload("Counts of a batch", "rows", 500_000, 1e-12, _tallies),
     Workload("Reading CSV", "rows", 200_000, 1e-16, _delimited),
+    Workload("Writing CSV", "rows", 200_000, 1e-16, _writing),
+    Workload("Hashing names", "rows", 500_000, 1e-16, _hashing),
     Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),
     Workload("Lifetime losses", "loans", 500_000, 1e-12, _lifetimes),

@@ -39,6 +39,7 @@ def resident(cudf, monkeypatch):
         monkeypatch.setattr(kind, name, watched)
 
     watch(DeviceBatch, "extended")
-    watch(DeviceBatch, "column")
+    watch(DeviceTable, "column")
+    watch(DeviceTable, "csv_column")
     watch(DeviceTable, "to_parquet")
     return seen

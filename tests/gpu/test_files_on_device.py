@@ -13,6 +13,7 @@ import pytest
 import obligor
 from obligor.devices import choose_backend
 from obligor.portfolio.synthetic import portfolio_batches
+from obligor.tables.sinks import write_table
 from obligor.tables.text import stream
 from obligor_kernels.text.cells import Kind
 from tests.support import HULL, ON_HARDWARE, sized
@@ -162,6 +163,47 @@ def test_numbers_and_dates_are_read_exactly():
 )
 def test_anything_else_is_left_to_the_host(kind, cells):
     assert [cell for cell in cells.split("|") if read([cell], kind) is not None] == []
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(1, 4), slice(2, 3)])
+def test_csv_is_written_there_as_on_the_host(cudf, tmp_path, rows):
+    from obligor.tables.resident import DeviceTable, plc
+
+    plain = {
+        "=name": ["a,b", "É", None, "", "line\nbreak"],
+        "pd": [0.1, 1 / 3, None, -2.5e-300, 1e21],
+        "staff": [-(2**63), 7, None, 0, 2**63 - 1],
+        "category": pa.array(["x", "y", "x", None, "y"]).dictionary_encode(),
+        "nothing": pa.nulls(5, pa.string()),
+        "blank": [""] * 5,
+    }
+    for_the_host = {
+        "formula": ["a", "-1", "=1+1", None, ""],
+        "quote": ["a", None, 'b "c"', "d", "e"],
+        "day": [datetime.date(2020, 1, 31)] * 4 + [None],
+        "cents": [*map(cents, [1.5, np.nan, 2, 3, -4])],
+    }
+    table, ends = pa.table(plain | for_the_host), list(rows.indices(5)[:2])
+    whole = (
+        plc.Column.from_arrow(column.chunk(0).cast(getattr(column.type, "value_type", column.type)))
+        for column in table.columns
+    )
+    columns = [plc.copying.slice(column, ends)[0] for column in whole]
+    there = DeviceTable(columns, table.schema, choose_backend("cuda"))
+    assert [name for name in table.column_names if there.csv_column(name)] == list(plain)
+    write_table(there, tmp_path / "cuda.csv")
+    write_table(table[rows], tmp_path / "cpu.csv")
+    assert (tmp_path / "cuda.csv").read_bytes() == (tmp_path / "cpu.csv").read_bytes()
+
+
+def test_a_book_goes_to_csv_without_a_column_leaving_the_device(resident, tmp_path):
+    pq.write_table(next(portfolio_batches(41, listed_share=0.8)), source := tmp_path / "in.parquet")
+    for device in "cuda", "cpu":
+        obligor.score(source, tmp_path / f"{device}.csv", device=device)
+    found, expected = (pd.read_csv(tmp_path / f"{device}.csv") for device in ("cuda", "cpu"))
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+    assert sum(resident["csv_column"]) == found.size
+    assert resident["column"] == []
 
 
 def test_a_night_is_compared_there(resident, tmp_path):

@@ -12,8 +12,8 @@ from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text import hashing
 
 
-def text_hashes(texts):
-    return (hashing.text_hashes(cells_of(texts)) >> 32).astype(np.uint32)
+def text_hashes(texts, backend=HOST):
+    return (backend.to_host(hashing.text_hashes(backend, cells_of(texts))) >> 32).astype(np.uint32)
 
 
 def rows_of(firms, pd=None):
@@ -28,12 +28,12 @@ def rows_of(firms, pd=None):
     )
 
 
-def test_a_text_has_one_hash_wherever_it_stands():
+def test_a_text_has_one_hash_wherever_it_stands(backend):
     random = np.random.default_rng(0)
     texts = ["".join(random.choice(list("abé0"), size)) for size in random.integers(0, 30, 500)]
     alone = [text_hashes(pa.array([text]))[0] for text in texts]
-    assert text_hashes(pa.array(texts)).tolist() == alone
-    assert text_hashes(pa.array(texts)[7:]).tolist() == alone[7:]
+    assert text_hashes(pa.array(texts), backend).tolist() == alone
+    assert text_hashes(pa.array(texts)[7:], backend).tolist() == alone[7:]
     assert len(set(alone)) == len(set(texts))
 
 
@@ -44,13 +44,13 @@ def test_serial_numbers_fill_the_buckets_evenly(pattern, count):
     assert stats.chisquare(np.bincount(hashes % count, minlength=count)).pvalue > 1e-4
 
 
-def test_buckets_keep_each_firm_whole_and_in_order(tmp_path, monkeypatch):
+def test_buckets_keep_each_firm_whole_and_in_order(backend, tmp_path, monkeypatch):
     monkeypatch.setattr("obligor.nightly.buckets.ROUND_ROWS", 150)
     numbers = np.random.default_rng(0).integers(0, 60, 1000)
     rows = rows_of([str(number) if number else None for number in numbers])
     paths = [tmp_path / "a", tmp_path / "empty", tmp_path / "b"]
     for path, part in zip(paths, (rows[:700], rows[:0], rows[700:]), strict=True):
-        write_buckets((part[at : at + 100] for at in range(0, 700, 100)), 7, path)
+        write_buckets((part[at : at + 100] for at in range(0, 700, 100)), 7, path, backend)
     buckets = [read_bucket(paths, bucket, 7).to_pandas() for bucket in range(7)]
     assert sum(bucket.firm_id.nunique() for bucket in buckets) == 59
     assert sum(map(len, buckets)) == np.count_nonzero(numbers)

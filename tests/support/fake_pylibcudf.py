@@ -57,9 +57,22 @@ class Column:
         return self.array.buffers()[0]
 
     def data(self):
-        """Bytes, with rubbish under the nulls."""
-        values = self.array.fill_null(123).to_numpy().view(np.uint8)
-        return choose_backend("cuda").xp.asarray(values)
+        """Bytes from before a slice on, with rubbish under the nulls. None if there are none."""
+        if self.array.type == pa.string():
+            values = np.frombuffer(self.array.buffers()[2] or b"", np.uint8)
+        else:
+            filled = self.array.fill_null(pa.scalar(123).cast(self.array.type))
+            values = np.pad(filled.to_numpy(zero_copy_only=False), (self.array.offset, 0))
+        return choose_backend("cuda").xp.asarray(values.view(np.uint8)) if len(values) else None
+
+    def offset(self):
+        return self.array.offset
+
+    def child(self, index):
+        """The offsets of a text, which a slice leaves whole."""
+        assert (self.array.type, index) == (pa.string(), 0)
+        count = self.array.offset + len(self.array) + 1
+        return column_of(pa.array(np.frombuffer(self.array.buffers()[1], np.int32, count)))
 
     def to_arrow(self):
         return self.array
@@ -171,9 +184,13 @@ CONTENT = {
         pa.array(first.as_py() + step.as_py() * np.arange(size))
     ),
     "replace.replace_nulls": lambda column, value: column_of(column.array.fill_null(value)),
+    "strings.convert.convert_integers.from_integers": lambda integers: column_of(
+        integers.array.cast(pa.string())
+    ),
     "transform.column_nans_to_nulls": nans_to_nulls,
     "transform.encode": encode,
     "unary.cast": cast,
+    "unary.is_valid": lambda input: column_of(input.array.is_valid()),
     "io.SourceInfo": lambda sources: sources,
     "io.SinkInfo": lambda sinks: sinks,
     "io.types.TableInputMetadata": metadata_of,

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import itertools
 import threading
+from functools import partial
 
 import duckdb
 import numpy as np
@@ -20,6 +21,7 @@ from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.pipeline import in_order
 from obligor.tables.sinks import open_sink, write_table
 from obligor.tables.writing.delimited import by_arrow, by_our_loops
+from tests.support import sized
 
 
 def lines(render, table, delimiter=","):
@@ -41,9 +43,10 @@ def hard_floats():
 
 
 @pytest.mark.parametrize("values", [pytest.param(v, id=k) for k, v in hard_floats().items()])
-def test_floats_get_arrows_digits_and_come_back_the_same(values):
+def test_floats_get_arrows_digits_and_come_back_the_same(backend, values):
+    values = values[:: sized(1, 1 + len(values) // 200)] if backend.name == "cuda" else values
     table = pa.table({"x": values})
-    written = lines(by_our_loops, table)
+    written = lines(partial(by_our_loops, backend=backend), table)
     assert written == lines(by_arrow, table)
     np.testing.assert_array_equal(list(map(float, written[:-1])), values)
 
@@ -64,11 +67,12 @@ CELLS = {
 
 @settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.data(), st.lists(st.sampled_from(list(CELLS)), min_size=1), st.sampled_from(",\t"))
-def test_any_table_gets_arrows_bytes(data, kinds, delimiter):
+def test_any_table_gets_arrows_bytes(backend, data, kinds, delimiter):
     rows = st.lists(st.tuples(*(st.none() | CELLS[kind] for kind in kinds)), min_size=2)
     columns = map(pa.array, zip(*data.draw(rows), strict=True), kinds)
     table = pa.table({str(k): column for k, column in enumerate(columns)})[1:]
-    assert lines(by_our_loops, table, delimiter) == lines(by_arrow, table, delimiter)
+    ours = partial(by_our_loops, backend=backend)
+    assert lines(ours, table, delimiter) == lines(by_arrow, table, delimiter)
 
 
 def varied(rows):

@@ -7,7 +7,6 @@ from obligor.errors import ObligorError
 from obligor_kernels.cache import cache_folder, is_writable
 from obligor_kernels.checks import SMALL, WORKLOADS
 from obligor_kernels.cpu.backend import HOST
-from obligor_kernels.text.checks import run_every_loop
 
 
 def precompile(*, device: Device = "auto") -> Path:
@@ -31,5 +30,4 @@ def precompile(*, device: Device = "auto") -> Path:
         for workload in WORKLOADS:
             run, _ = workload.prepare(backend, SMALL)
             run()
-    run_every_loop()
     return folder

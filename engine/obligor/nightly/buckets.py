@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from obligor.tables.atomic import replacing
 from obligor.tables.values.cells import cells_of
+from obligor_kernels.backend import Backend
 from obligor_kernels.text.hashing import text_hashes
 
 # A row stands for a run of adjacent rows of one firm. `day` and `pd` are those of the latest, and
@@ -53,7 +54,9 @@ def runs(
     return pa.record_batch(columns, schema=SCHEMA)
 
 
-def write_buckets(batches: Iterator[pa.RecordBatch], count: int, path: Path) -> None:
+def write_buckets(
+    batches: Iterator[pa.RecordBatch], count: int, path: Path, backend: Backend
+) -> None:
     """Rows without a firm are left out."""
     with (
         # A worker that was given up may still be at the same job.
@@ -62,11 +65,8 @@ def write_buckets(batches: Iterator[pa.RecordBatch], count: int, path: Path) -> 
         pa.ipc.new_file(file, SCHEMA) as writer,
     ):
         for rows in _rounds(map(_with_firms, batches)):
-            bucket = (
-                (text_hashes(cells_of(rows["firm_id"])) >> 32).astype(np.uint32) % count
-            ).astype(np.uint16)
-            in_order = rows.take(np.argsort(bucket, kind="stable"))
-            stops = np.cumsum(np.bincount(bucket, minlength=count))
+            order, stops = _dealt(rows["firm_id"], count, backend)
+            in_order = rows.take(order)
             for start, stop in itertools.pairwise([0, *stops]):
                 writer.write_batch(in_order[start:stop])
 
@@ -79,6 +79,14 @@ def read_bucket(paths: Sequence[Path], bucket: int, count: int) -> pa.Table:
             reader = pa.ipc.open_file(file)
             batches += map(reader.get_batch, range(bucket, reader.num_record_batches, count))
     return pa.Table.from_batches(batches, SCHEMA)
+
+
+def _dealt(firms: pa.Array, count: int, backend: Backend) -> tuple[np.ndarray, np.ndarray]:
+    """The rows by bucket, and where each bucket ends."""
+    xp, hashes = backend.xp, text_hashes(backend, cells_of(firms))
+    bucket = ((hashes >> 32).astype(np.uint32) % count).astype(np.uint16)
+    order, sizes = xp.argsort(bucket, kind="stable"), xp.bincount(bucket, minlength=count)
+    return backend.to_host(order), np.cumsum(backend.to_host(sizes))
 
 
 def _with_firms(batch: pa.RecordBatch) -> pa.RecordBatch:

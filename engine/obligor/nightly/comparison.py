@@ -210,7 +210,7 @@ def _deal_part(
                     starts, firms, days_of(columns, batch), pd, loss, (number << 32) + before
                 )
 
-    write_buckets(tallied(), count, target)
+    write_buckets(tallied(), count, target, backend)
     unit = ead_unit(columns)
     notes = screen.conclude() + columns.notes + assumption_notes(columns, terms.lgd)
     return _Dealt(ratings, sums, has_firms, notes, unit, currencies, unit_in_words(columns, None))

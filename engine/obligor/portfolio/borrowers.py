@@ -19,6 +19,7 @@ from obligor.tables.options import ReadOptions
 from obligor.tables.plausibility import Screen
 from obligor.tables.values.cells import cells_of
 from obligor.words import counted
+from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.hashing import text_hashes
 
 NO_DAY, LAST_DAY = np.iinfo(np.int32).min, np.iinfo(np.int32).max
@@ -48,7 +49,7 @@ class Keys(NamedTuple):
             days = days_of(columns, batch)
         except InputError:  # they are no dates, but can still be told apart
             written = columns.texts(batch, "date" if columns.find("date") else "year").fill_null("")
-            days = (text_hashes(cells_of(written)) >> 33).astype(np.int32)
+            days = (text_hashes(HOST, cells_of(written)) >> 33).astype(np.int32)
         return cls(names, np.diff(starts, append=len(batch)).astype(np.int32), days)
 
     @classmethod

@@ -28,6 +28,7 @@ from obligor.tables.source import Source
 from obligor.tables.values.cells import cells_of
 from obligor.workers import Workers
 from obligor_kernels.backend import Backend
+from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.hashing import text_hashes
 
 Opener = Callable[[], Source]
@@ -112,7 +113,7 @@ def _hashes(piece: Opener, _: Backend) -> tuple[np.ndarray, np.ndarray] | None:
             for batch in batches if source.columns.find("firm_id") else ():
                 keys = Keys.of(source.columns, batch)
                 is_named = np.asarray(keys.names.is_valid())
-                hashes = text_hashes(cells_of(keys.names))
+                hashes = text_hashes(HOST, cells_of(keys.names))
                 rows = hashes.repeat(keys.lengths) + keys.days.astype(np.uint64) * _ODD
                 borrowers.append(rows[is_named.repeat(keys.lengths)])
                 firms.append(hashes.repeat(np.minimum(keys.lengths, 2) * is_named))

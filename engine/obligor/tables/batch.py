@@ -4,7 +4,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,9 @@ from obligor.tables.values.labels import as_truths
 from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, Backend, Pending, on_host
 from obligor_kernels.cpu.backend import HOST
+
+if TYPE_CHECKING:
+    from obligor_kernels.text.rows import Column
 
 
 class Coded(NamedTuple):
@@ -47,9 +50,18 @@ class ResidentTable(ABC):
     """One that lies on a GPU."""
 
     schema: pa.Schema
+    home: Backend
 
     @abstractmethod
     def __len__(self) -> int: ...
+
+    @abstractmethod
+    def column(self, name: str) -> pa.Array:
+        """On the host."""
+
+    @abstractmethod
+    def csv_column(self, name: str) -> "Column | None":
+        """On the device. None if it takes the host to spell it, double its quotes or defuse it."""
 
     @abstractmethod
     def to_arrow(self) -> pa.Table: ...

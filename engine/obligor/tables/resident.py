@@ -14,14 +14,16 @@ import numpy as np
 import pyarrow as pa
 import pylibcudf as plc
 
-from obligor.tables.batch import Batch, Coded, ResidentTable, Results
+from obligor.tables.batch import Batch, Coded, ResidentTable, Results, is_text
 from obligor.tables.fragment import Fragment
 from obligor.tables.options import ReadOptions
+from obligor.tables.values.formulas import STARTERS
 from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
-from obligor_kernels.cuda.delimited import Column
-from obligor_kernels.text.cells import Kind
+from obligor_kernels.cuda import delimited
+from obligor_kernels.text.cells import QUOTE, Cells, Kind
+from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column
 
 # One chunk is read while one is scored and one is written, and each needs room to work in.
 CHUNKS_IN_FREE_MEMORY = 16
@@ -40,12 +42,34 @@ _STORED_AS = {
 class DeviceTable(ResidentTable):
     columns: Sequence[Any]
     schema: pa.Schema
+    home: Backend
 
     def __len__(self) -> int:
         return int(self.columns[0].size())
 
     def __getitem__(self, name: str) -> Any:
         return self.columns[self.schema.get_field_index(name)]
+
+    def kind_of(self, name: str) -> pa.DataType:
+        """A dictionary lies here decoded."""
+        kind = self.schema.field(name).type
+        return getattr(kind, "value_type", kind)
+
+    def column(self, name: str) -> pa.Array:
+        return self[name].to_arrow().cast(self.kind_of(name))
+
+    def csv_column(self, name: str) -> Column | None:
+        column, kind, home = self[name], self.kind_of(name), self.home
+        if kind == pa.float64():
+            form, values = FLOAT, _values(column, np.float64, home)
+        elif pa.types.is_integer(kind):
+            digits = plc.strings.convert.convert_integers.from_integers(column)
+            form, values = BARE, _cells(digits, home)
+        elif is_text(kind) and _is_harmless(cells := _cells(column, home), home):
+            form, values = QUOTED, cells
+        else:
+            return None
+        return Column(form, values, _values(plc.unary.is_valid(column), bool, home))
 
     def to_arrow(self) -> pa.Table:
         pairs = zip(self.columns, self.schema.types, strict=True)
@@ -84,15 +108,12 @@ class DeviceBatch(Batch):
         return list(self.frame.schema.names)
 
     def column(self, name: str) -> pa.Array:
-        return self._as_arrow(name, self.frame[name])
+        return self.frame.column(name)
 
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         positions = plc.Column.from_arrow(pa.array(rows, pa.int32()))
-        return list(self._as_arrow(name, _take(self.frame[name], positions)).to_pylist())
-
-    def _as_arrow(self, name: str, column: Any) -> pa.Array:
-        kind = self.frame.schema.field(name).type
-        return column.to_arrow().cast(getattr(kind, "value_type", kind))
+        chosen = _take(self.frame[name], positions).to_arrow()
+        return list(chosen.cast(self.frame.kind_of(name)).to_pylist())
 
     def resident_numbers(self, name: str, percent: bool, stray: float = np.inf) -> Array:
         kind, types = self.frame.schema.field(name).type, pa.types
@@ -102,8 +123,7 @@ class DeviceBatch(Batch):
         reals = plc.unary.cast(self.frame[name], plc.DataType.from_arrow(pa.float64()))
         if reals.null_count():
             reals = plc.replace.replace_nulls(reals, plc.Scalar.from_arrow(pa.scalar(np.nan)))
-        self.home.meet_other_libraries()
-        values = self.home.xp.asarray(reals.data()).view(np.float64)[: len(self)]
+        values = _values(reals, np.float64, self.home)
         return values / 100 if percent else values
 
     def number_reader(self, name: str, percent: bool) -> NumberReader:
@@ -117,7 +137,7 @@ class DeviceBatch(Batch):
             n: pa.string() if isinstance(v, Coded) else pa.from_numpy_dtype(v.dtype)
             for n, v in results.items()
         }
-        return DeviceTable(columns, pa.schema(types))
+        return DeviceTable(columns, pa.schema(types), self.home)
 
     def to_arrow(self) -> pa.Table:
         return self.frame.to_arrow()
@@ -125,12 +145,36 @@ class DeviceBatch(Batch):
     def take(self, rows: np.ndarray) -> Batch:
         positions = plc.Column.from_arrow(pa.array(rows, pa.int32()))
         columns = [_take(column, positions) for column in self.frame.columns]
-        return replace(self, frame=DeviceTable(columns, self.frame.schema))
+        return replace(self, frame=replace(self.frame, columns=columns))
 
     def _slice(self, rows: slice) -> Batch:
         *ends, _ = rows.indices(len(self))
         columns = [plc.copying.slice(column, ends)[0] for column in self.frame.columns]
-        return replace(self, frame=DeviceTable(columns, self.frame.schema))
+        return replace(self, frame=replace(self.frame, columns=columns))
+
+
+def _values(column: Any, dtype: type, backend: Backend) -> Array:
+    """With rubbish where it is null."""
+    backend.meet_other_libraries()
+    return backend.xp.asarray(column.data()).view(dtype)[column.offset() :][: column.size()]
+
+
+def _cells(text: Any, backend: Backend) -> Cells:
+    xp, first = backend.xp, text.offset()
+    bounds = np.zeros(text.size() + 1, np.int64)
+    if text.null_count() < text.size():  # or else it may have no offsets
+        offsets = plc.unary.cast(text.child(0), plc.DataType.from_arrow(pa.int64()))
+        bounds = _values(offsets, np.int64, backend)[first : first + len(bounds)]
+    content = xp.asarray(text.data()) if int(bounds[-1]) else xp.zeros(1, np.uint8)
+    return Cells(backend.asarray(bounds, np.int64), content)
+
+
+def _is_harmless(cells: Cells, backend: Backend) -> bool:
+    """No cell has a quote, or starts as a formula might."""
+    bounds, content = cells
+    is_starter = backend.asarray(np.isin(np.arange(256), list(STARTERS)), bool)
+    firsts = content[backend.xp.minimum(bounds[:-1], len(content) - 1)]
+    return not (is_starter[firsts].any() | (content == QUOTE).any())
 
 
 def _result(result: Any) -> Any:
@@ -147,9 +191,12 @@ def _take(column: Any, positions: Any) -> Any:
 
 
 def table_of_text(
-    columns: Sequence[Column], kinds: Sequence[Kind], names: Sequence[str], backend: Backend
+    columns: Sequence[delimited.Column],
+    kinds: Sequence[Kind],
+    names: Sequence[str],
+    backend: Backend,
 ) -> DeviceTable:
-    def as_cudf(column: Column, kind: Kind) -> Any:
+    def as_cudf(column: delimited.Column, kind: Kind) -> Any:
         arrow_type, stored_as = _STORED_AS[kind]
         data = column.text.content if column.text else column.values
         data = backend.fused(lambda values: values.astype(stored_as), data)
@@ -160,7 +207,7 @@ def table_of_text(
         return plc.Column(*own, gaps.null_mask(), gaps.null_count(), 0, bounds)
 
     schema = pa.schema(zip(names, (_STORED_AS[kind][0] for kind in kinds), strict=True))
-    return DeviceTable(list(map(as_cudf, columns, kinds)), schema)
+    return DeviceTable(list(map(as_cudf, columns, kinds)), schema, backend)
 
 
 def read_chunks(
@@ -202,5 +249,4 @@ def _read_rows(fragment: Fragment, names: list[str], start: int, rows: int) -> d
 def codes_of(text: pa.Array, backend: Backend) -> Array:
     """Equal names get equal numbers, from 0 on."""
     _, codes = plc.transform.encode(plc.Table([plc.Column.from_arrow(text)]))
-    backend.meet_other_libraries()
-    return backend.xp.asarray(codes.data()).view(np.int32)[: len(text)]
+    return _values(codes, np.int32, backend)

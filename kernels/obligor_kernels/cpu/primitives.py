@@ -24,9 +24,11 @@ from obligor_kernels.cpu.memory import gather
 from obligor_kernels.formulas import coefficients, primitives
 from obligor_kernels.formulas.primitives import (
     Real,
+    Whole,
     at_least,
     at_most,
     cdf_from_mills,
+    half_product,
     mills_argument,
 )
 from obligor_kernels.pipelines import PART_OPTIONS
@@ -113,6 +115,33 @@ def _single(x: Lanes) -> Any:
 @on_cpu(primitives.word)
 def _word(x: Lanes) -> Any:
     return lambda x: x  # lanes of 32 bits wrap by themselves, and shift without a sign
+
+
+@on_cpu(primitives.bits_of)
+def _bits_of(x: Lanes) -> Any:
+    return lambda x: reinterpret(x)
+
+
+@on_cpu(primitives.shifted_down)
+def _shifted_down(x: Lanes, places: Any) -> Any:
+    return lambda x, places: x >> places
+
+
+@on_cpu(primitives.wide_sum)
+def _wide_sum(a: Lanes, b: Lanes) -> Any:
+    return lambda a, b: ((a >> 1) + (b >> 1) + (a & b & 1) >> 63, a + b)
+
+
+@on_cpu(primitives.wide_product)
+def _wide_product(a: Lanes, b: Any) -> Any:
+    def wide_product(a: Whole, b: Whole) -> tuple[Whole, Whole]:
+        lowest = half_product(a, b)
+        cross = half_product(a >> 32, b) + (lowest >> 32)
+        other = half_product(a, b >> 32) + (cross & 0xFFFFFFFF)
+        upper = half_product(a >> 32, b >> 32) + (cross >> 32) + (other >> 32)
+        return upper, other << 32 | lowest & 0xFFFFFFFF
+
+    return wide_product
 
 
 def _split_exp(x: Real) -> tuple[Real, Real]:

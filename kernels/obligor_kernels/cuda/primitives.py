@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.cuda import libdevice
 
 from obligor_kernels.cuda.rough import ROUGH, as_float32, as_rough, in_float32
 from obligor_kernels.cuda.runtime import on_gpu
@@ -104,3 +105,27 @@ def _floor(x: Any) -> Any:
 @on_gpu(primitives.word)
 def _word(x: Any) -> Any:
     return lambda x: np.uint32(x)
+
+
+@on_gpu(primitives.bits_of)
+def _bits_of(x: Any) -> Any:
+    return lambda x: np.float64(x).view(np.int64)
+
+
+@on_gpu(primitives.shifted_down)
+def _shifted_down(x: Any, places: Any) -> Any:
+    return lambda x, places: np.int64(np.uint64(x) >> np.uint64(places))
+
+
+@on_gpu(primitives.wide_sum)
+def _wide_sum(a: Any, b: Any) -> Any:
+    def wide_sum(a: int, b: int) -> tuple[Any, Any]:
+        total = np.uint64(a) + np.uint64(b)
+        return np.int64(total < np.uint64(a)), np.int64(total)
+
+    return wide_sum
+
+
+@on_gpu(primitives.wide_product)
+def _wide_product(a: Any, b: Any) -> Any:
+    return lambda a, b: (np.int64(libdevice.umul64hi(a, b)), np.int64(np.uint64(a) * np.uint64(b)))

@@ -92,9 +92,39 @@ def word(x: Whole) -> Whole:
     return np.int64(x) & 0xFFFFFFFF
 
 
+def bits_of(x: Real) -> Whole:
+    return np.float64(x).view(np.int64)
+
+
+def shifted_down(x: Whole, places: int) -> Whole:
+    """`x >> places` for 64 bits that have no sign."""
+    return np.int64(np.int64(x).view(np.uint64) >> np.uint64(places))
+
+
+def wide_sum(a: Whole, b: Whole) -> tuple[Whole, Whole]:
+    """The upper word and the lower, without signs. On a GPU, a plain sum must not overflow."""
+    return _two_words(int(a) % 2**64 + int(b) % 2**64)
+
+
+def wide_product(a: Whole, b: Whole) -> tuple[Whole, Whole]:
+    """Likewise."""
+    return _two_words(int(a) % 2**64 * (int(b) % 2**64))
+
+
+def _two_words(number: int) -> tuple[Whole, Whole]:
+    upper, lower = np.array(divmod(number, 2**64), np.uint64).view(np.int64)
+    return upper, lower
+
+
 def precise(x: Real) -> Real:
     """`x` in float64."""
     return np.float64(x)
+
+
+@formula
+def half_product(a: Whole, b: Whole) -> Whole:
+    """Of the lower halves, which is the multiplication that SIMD units have."""
+    return (a & 0xFFFFFFFF) * (b & 0xFFFFFFFF)
 
 
 @formula

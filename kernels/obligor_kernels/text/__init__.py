@@ -1,1 +1,1 @@
-"""Loops over text. Files are the host's work whichever device computes, so they have no twins."""
+"""Work on text. `splitting` and `decimals` are the CPU's; a GPU reads with `cuda.delimited`."""

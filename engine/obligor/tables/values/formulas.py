@@ -5,14 +5,14 @@ import pyarrow.compute as pc
 
 from obligor.tables.values.cells import may_start_with
 
-_STARTERS = b"=+-@\t\r' \n"
+STARTERS = b"=+-@\t\r' \n"
 _FORMULA = r"^'*\s*[=+\-@\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
 def defused(text: pa.Array) -> pa.Array:
     """`text` with an apostrophe before what could be a formula. Signed numbers stay as they are."""
-    if not may_start_with(text, _STARTERS):
+    if not may_start_with(text, STARTERS):
         return text
     risky = pc.and_not(
         pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER)

@@ -8,10 +8,12 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from obligor.errors import InputError
-from obligor.tables.batch import decoded, in_one_piece, is_text
+from obligor.tables.batch import ResidentTable, decoded, in_one_piece, is_text
 from obligor.tables.values.cells import cells_of, may_hold
 from obligor.tables.values.formulas import defused
 from obligor.tables.writing.writer import Writer, as_arrow
+from obligor_kernels.backend import Backend
+from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column, delimited_rows
 
 MANY_CELLS = 1 << 18  # fewer take Arrow less time than it takes to load the loops
@@ -23,10 +25,20 @@ class DelimitedWriter(Writer):
 
     def encoded(self, frame: Any) -> tuple[Any, Any]:
         """The header and the rows."""
-        table = _for_spreadsheets(as_arrow(frame))
-        header = by_arrow(table[:0], self._delimiter, with_header=True)
+        if isinstance(frame, ResidentTable) and len(frame):
+            return self._header(frame.schema.names), by_device(frame, self._delimiter)
+        table = as_arrow(frame)
+        columns = map(_for_spreadsheets, table.column_names, map(in_one_piece, table.columns))
+        table = pa.table(list(columns), table.column_names)
         is_large = len(table) * table.num_columns >= MANY_CELLS
-        return header, (by_our_loops if is_large else by_arrow)(table, self._delimiter)
+        rows = (by_our_loops if is_large else by_arrow)(table, self._delimiter)
+        return self._header(table.column_names), rows
+
+    def _header(self, names: list[str]) -> pa.Buffer:
+        names = defused(pa.array(names, pa.string())).to_pylist()
+        return by_arrow(
+            pa.table([pa.nulls(0)] * len(names), names), self._delimiter, with_header=True
+        )
 
     def append(self, encoded: tuple[Any, Any]) -> None:
         for text in encoded[self._started :]:
@@ -43,9 +55,22 @@ def by_arrow(table: pa.Table, delimiter: str, with_header: bool = False) -> pa.B
     return text.getvalue()
 
 
-def by_our_loops(table: pa.Table, delimiter: str) -> pa.Buffer:
+def by_our_loops(table: pa.Table, delimiter: str, backend: Backend = HOST) -> pa.Buffer:
     columns = [_column(in_one_piece(column)) for column in table.columns]
-    return pa.py_buffer(delimited_rows(columns, delimiter))
+    return _rows(columns, delimiter, backend)
+
+
+def by_device(table: ResidentTable, delimiter: str) -> pa.Buffer:
+    columns = [
+        table.csv_column(name) or _column(_for_spreadsheets(name, table.column(name)))
+        for name in table.schema.names
+    ]
+    return _rows(columns, delimiter, table.home)
+
+
+def _rows(columns: list[Column], delimiter: str, backend: Backend) -> pa.Buffer:
+    [text] = backend.download(delimited_rows(backend, columns, delimiter))()
+    return pa.py_buffer(text)
 
 
 def _column(column: pa.Array) -> Column:
@@ -62,17 +87,14 @@ def _column(column: pa.Array) -> Column:
     return Column(QUOTED, cells_of(column), present)
 
 
-def _for_spreadsheets(table: pa.Table) -> pa.Table:
-    columns = []
-    for name, chunks in zip(table.column_names, table.columns, strict=True):
-        column = decoded(in_one_piece(chunks))
-        if not (is_text(column.type) or _is_flat(column.type)):
-            raise InputError(
-                f"The column {name} ({column.type}) cannot be written as text. "
-                "Write Parquet, or leave it out with --keep."
-            )
-        columns.append(defused(column) if is_text(column.type) else column)
-    return pa.table(columns, defused(pa.array(table.column_names, pa.string())).to_pylist())
+def _for_spreadsheets(name: str, column: pa.Array) -> pa.Array:
+    column = decoded(column)
+    if not (is_text(column.type) or _is_flat(column.type)):
+        raise InputError(
+            f"The column {name} ({column.type}) cannot be written as text. "
+            "Write Parquet, or leave it out with --keep."
+        )
+    return defused(column) if is_text(column.type) else column
 
 
 def _is_flat(kind: pa.DataType) -> bool:

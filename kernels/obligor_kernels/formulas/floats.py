@@ -1,18 +1,16 @@
-"""Floats as Arrow writes them, a vector at a time. Text is held in words, first byte lowest."""
+"""Floats as Arrow writes them. Text is held in words, first byte lowest."""
 
 import math
 from typing import NamedTuple
 
 from obligor_kernels.backend import Array
-from obligor_kernels.cpu.compiler import inlined
-from obligor_kernels.cpu.lanes import reinterpret, select
-from obligor_kernels.formulas.primitives import Real, Whole
-from obligor_kernels.text.cells import POINT
-from obligor_kernels.text.digits import shortest_digits
+from obligor_kernels.formulas.digits import shortest_digits
+from obligor_kernels.formulas.primitives import Real, Whole, bits_of, formula, shifted_down, where
 
 LONGEST_FLOAT = 25  # -0.0000012345678901234567
 LEAST_FIXED, MOST_FIXED = -6, 9  # the exponents that are written without an e
 
+_ZERO, _POINT, _MINUS, _PLUS, _E = b"0.-+e"
 _EACH_BYTE = 0x0101010101010101
 _ZEROS, _INF, _NAN = (int.from_bytes(text, "little") for text in (b"0" * 8, b"inf", b"nan"))
 
@@ -26,31 +24,31 @@ class FloatText(NamedTuple):
     exponent: Whole  # what follows an e, unless it is 0
 
 
-@inlined
+@formula
 def float_text(values: Real, powers: Array) -> FloatText:
     first, middle, last, exponent = shortest_digits(values, powers)
     is_finite = abs(values) < math.inf
     is_fixed = (exponent >= LEAST_FIXED) & (exponent <= MOST_FIXED)
-    zeros = select(is_fixed & (exponent < 0), 0 - exponent, 0)
-    whole = select(is_fixed & (exponent > 0), exponent, 0) + 1
-    count = zeros + select(last == 0, 1, 9) + _bytes_in_use(select(last == 0, middle, last))
+    zeros = where(is_fixed & (exponent < 0), 0 - exponent, 0)
+    whole = where(is_fixed & (exponent > 0), exponent, 0) + 1
+    count = zeros + where(last == 0, 1, 9) + _bytes_in_use(where(last == 0, middle, last))
 
     shift = 8 * zeros + 8  # of the digits after the first
     start = first << shift - 8 | middle << shift | _ZEROS
     middle, end = middle >> 64 - shift | last << shift | _ZEROS, last >> 64 - shift | _ZEROS
     return FloatText(
-        select(
-            is_finite, _with_point(start, start << 8, whole), select(values == values, _INF, _NAN)
+        where(
+            is_finite, _with_point(start, start << 8, whole), where(values == values, _INF, _NAN)
         ),
         _with_point(middle, middle << 8 | start >> 56, whole - 8),
         end << 8 | middle >> 56,
-        select(is_finite, select(count > whole, count + 1, whole), 3),
-        select(values == values, reinterpret(values) >> 63, 0),
-        select(is_finite & ~is_fixed, exponent, 0),
+        where(is_finite, where(count > whole, count + 1, whole), 3),
+        where(values == values, shifted_down(bits_of(values), 63), 0),
+        where(is_finite & ~is_fixed, exponent, 0),
     )
 
 
-@inlined
+@formula
 def _bytes_in_use(digits: Whole) -> Whole:
     """Up to the last that is not zero."""
     used = digits + 15 * _EACH_BYTE >> 4 & _EACH_BYTE
@@ -61,9 +59,27 @@ def _bytes_in_use(digits: Whole) -> Whole:
     return used & 0xFF
 
 
-@inlined
+@formula
 def _with_point(word: Whole, moved_on: Whole, position: Whole) -> Whole:
     """`word` before the point, and after it the text that has `moved_on` by a byte."""
     shift = 8 * (position & 7)
-    mixed = word & (1 << shift) - 1 | POINT << shift | moved_on & -256 << shift
-    return select(position > 7, word, select(position < 0, moved_on, mixed))
+    mixed = word & (1 << shift) - 1 | _POINT << shift | moved_on & -256 << shift
+    return where(position > 7, word, where(position < 0, moved_on, mixed))
+
+
+@formula
+def exponent_length(exponent: int) -> int:
+    size = abs(exponent)
+    return 3 + (size > 9) + (size > 99) if exponent else 0
+
+
+@formula
+def write_exponent(exponent: int, text: Array, at: int) -> int:
+    """Of one float. Gives where it ends."""
+    text[at], text[at + 1], size = _E, _MINUS if exponent < 0 else _PLUS, abs(exponent)
+    text[at + 2] = _ZERO + size // 100
+    at += 2 + (size > 99)
+    text[at] = _ZERO + size // 10 % 10
+    at += size > 9
+    text[at] = _ZERO + size % 10
+    return at + 1
