@@ -13,6 +13,7 @@ import numpy as np
 from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import cuda, device_function, kernel
+from obligor_kernels.formulas.primitives import wide_product, wide_sum
 from obligor_kernels.text.cells import LINE_FEED, MINUS, POINT, QUOTE, RETURN, ZERO, Cells, Kind
 
 NUMBER, WHOLE, LABEL, DATE, TEXT = map(int, Kind)
@@ -159,7 +160,8 @@ def _nearest_float(digits: int, places: int) -> float:
     if shift < 0 or not (1 << 52) + 4 < mantissa < (1 << 53) - 4:
         return ODD
     # Both terms overflow, but their difference is small, and so exact. It is never a tie.
-    error = (np.int64(digits) << shift if shift < 64 else np.int64(0)) - mantissa * fives
+    scaled = np.int64(digits) << shift if shift < 64 else np.int64(0)
+    _, error = wide_sum(scaled, wide_product(-mantissa, fives)[1])
     return math.ldexp(float(mantissa + (2 * error + fives) // (2 * fives)), exponent - 53)
 
 
