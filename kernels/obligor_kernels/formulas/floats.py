@@ -76,10 +76,9 @@ def exponent_length(exponent: int) -> int:
 @formula
 def write_exponent(exponent: int, text: Array, at: int) -> int:
     """Of one float. Gives where it ends."""
-    text[at], text[at + 1], size = _E, _MINUS if exponent < 0 else _PLUS, abs(exponent)
-    text[at + 2] = _ZERO + size // 100
-    at += 2 + (size > 99)
-    text[at] = _ZERO + size // 10 % 10
-    at += size > 9
-    text[at] = _ZERO + size % 10
-    return at + 1
+    size, end = abs(exponent), at + exponent_length(exponent)
+    text[end - 3] = _ZERO + size // 100
+    text[end - 2] = _ZERO + size // 10 % 10
+    text[end - 1] = _ZERO + size % 10
+    text[at], text[at + 1] = _E, _MINUS if exponent < 0 else _PLUS  # over any leading zeros
+    return end
