@@ -94,10 +94,14 @@ class Batch(ABC):
 
     frame: Any
     is_on_device = False
-    home: Backend = HOST  # for sums that need not be the job's own
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def home(self) -> Backend:
+        """For sums that need not be the job's own."""
+        return HOST
 
     @property
     @abstractmethod

@@ -101,7 +101,7 @@ class ParquetSource(Source):
 
             schema = pa.schema(zip(self._names, self.schema.types, strict=True))
             for columns in read_chunks(fragment, self.schema.names, free_bytes, self.most_rows):
-                yield DeviceBatch(DeviceTable(columns, schema, backend), self.options, backend)
+                yield DeviceBatch(DeviceTable(columns, schema, backend), self.options)
             return
         scale = backend.batch_scale if backend else 1
         rows = scale * max(1, min(BATCH_ROWS, BATCH_BYTES // fragment.row_bytes))

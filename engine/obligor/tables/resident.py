@@ -20,7 +20,6 @@ from obligor.tables.options import ReadOptions
 from obligor.tables.values.formulas import STARTERS
 from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.cuda import delimited
 from obligor_kernels.text.cells import QUOTE, Cells, Kind
 from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column
@@ -99,9 +98,12 @@ class DeviceTable(ResidentTable):
 class DeviceBatch(Batch):
     frame: DeviceTable
     options: ReadOptions
-    home: Backend = HOST
     readers: Mapping[str, NumberReader] = field(default_factory=dict)
     is_on_device = True
+
+    @property
+    def home(self) -> Backend:
+        return self.frame.home
 
     @property
     def names(self) -> list[str]:

@@ -91,7 +91,7 @@ class DelimitedSource(TextSource):
         for typist in self._typists:
             typist.skip(len(table))
         readers = {typist.name: typist.numbers for typist in self._typists}
-        return DeviceBatch(table, self.options, backend, readers)
+        return DeviceBatch(table, self.options, readers)
 
     def _split(self, piece: bytes) -> tuple[bytes, pa.Table | None, int]:
         """With its number of lines."""
