@@ -23,6 +23,7 @@ class _Loaded(threading.local):
 
 
 _NUMBERS = int, float, np.generic
+_ONE_LOAD_AT_A_TIME = threading.Lock()  # numba fails if two threads load the same kernel
 _loaded = _Loaded()
 _stream_at = functools.cache(Stream.from_handle)
 
@@ -58,5 +59,6 @@ def _flatten(arguments: tuple[Any, ...], form: list[Any], numbers: list[Any]) ->
 
 def _load(kernel: Any, arguments: tuple[Any, ...]) -> Any:
     views = map_arrays(lambda array: cuda.as_cuda_array(array, sync=False), arguments)
-    compiled = kernel.compile(tuple(map(kernel.typeof_pyval, views)))
-    return compiled.library.get_cufunc().kernel
+    with _ONE_LOAD_AT_A_TIME:
+        compiled = kernel.compile(tuple(map(kernel.typeof_pyval, views)))
+        return compiled.library.get_cufunc().kernel
