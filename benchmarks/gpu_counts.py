@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -29,6 +30,7 @@ from obligor_kernels.svm import exact
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
 from tests import emulator
+from tests.support import fake_pylibcudf
 
 ROWS, CENTRES = 8192, 2048
 OF_THE_DOCTOR = {"Daily series, iterative": 2560, "Stress": 40_000, "Simulated defaults": 4096}
@@ -97,24 +99,35 @@ def svm_budgets() -> Iterator[Budget]:
 
 
 def score_budgets() -> Iterator[Budget]:
-    """From Parquet to Parquet, through Arrow: what a third batch adds to a run."""
+    for kind in None, "additive", "hybrid":
+        for reader in "Arrow", "cuDF":
+            yield from _batch_budgets(kind, reader, "parquet")
+
+
+def _batch_budgets(kind: str | None, reader: str, suffix: str) -> Iterator[Budget]:
+    """What a third batch of Parquet adds to a run."""
     history = portfolio(ROWS, seed=1)
-    for kind, launches in (None, 8), ("additive", 20), ("hybrid", 20):
-        model = kind and obligor.train(history, kind=kind, folds=2, device="cpu")
-        shorter, longer = (_scoring_events(history[:2000], count, model) for count in (2, 3))
-        batch = f"a batch of score, {kind or 'Merton'}"
-        yield Budget(f"Launches for {batch}", (longer - shorter)["launches"], launches)
-        yield Budget(f"Waits in {batch}", (longer - shorter)["waits"], 3)
+    model = kind and obligor.train(history, kind=kind, folds=2, device="cpu")
+    with fake_pylibcudf.installed(free_bytes=1 << 30) if reader == "cuDF" else nullcontext():
+        shorter, longer = (_scoring_events(history[:2000], n, model, suffix) for n in (2, 3))
+    batch = f"a batch of score, {kind or 'Merton'}, from {reader} to .{suffix}"
+    yield Budget(f"Launches for {batch}", (longer - shorter)["launches"], 20 if kind else 8)
+    yield Budget(f"Waits in {batch}", (longer - shorter)["waits"], 3)
 
 
-def _scoring_events(batch: pa.Table, batches: int, model: obligor.Model | None) -> Counter[str]:
+def _scoring_events(
+    batch: pa.Table, batches: int, model: obligor.Model | None, suffix: str
+) -> Counter[str]:
+    column, name = fake_pylibcudf.Column, "from_cuda_array_interface"
+    handing_over = mock.patch.object(column, name, wraps=getattr(column, name))
     with tempfile.TemporaryDirectory() as folder:
         (book := Path(folder, "book")).mkdir()
         for number in range(batches):
             pq.write_table(batch, book / f"{number}.parquet")
-        with emulator.install().counting() as counts:
-            obligor.score(book, Path(folder, "pd.parquet"), model=model, device="cuda")
-    return counts.events
+        with emulator.install().counting() as counts, handing_over as handed_over:
+            obligor.score(book, Path(folder, f"pd.{suffix}"), model=model, device="cuda")
+    # The stand-in downloads each array that cuDF would view where it lies.
+    return counts.events - Counter(waits=handed_over.call_count)
 
 
 def launch_seconds() -> float:
@@ -137,7 +150,8 @@ def everything() -> dict[str, Any]:
         **{f"RBF scoring, {count} features": ("pairs", rbf_pair(count)) for count in (7, 64)},
         **{name: doctors_unit(name) for name in OF_THE_DOCTOR},
     }
-    budgets = [*score_budgets(), *svm_budgets(), *rbf_budgets(), *merton_budgets()]
+    budgets = [*score_budgets(), *_batch_budgets(None, "cuDF", "csv")]
+    budgets += [*svm_budgets(), *rbf_budgets(), *merton_budgets()]
     budgets.append(Budget("Microseconds of the host for a launch", 1e6 * launch_seconds(), 100))
     return {"budgets": [budget._asdict() for budget in budgets], "jobs": jobs}
 

@@ -2,7 +2,6 @@ import sys
 
 import pytest
 
-from obligor.devices import choose_backend
 from tests.support import ON_HARDWARE
 
 
@@ -15,11 +14,9 @@ def cudf(monkeypatch):
     from tests.support import fake_cudf, fake_pylibcudf
 
     monkeypatch.setitem(sys.modules, "cudf", fake_cudf.module())
-    monkeypatch.setitem(sys.modules, "pylibcudf", fake_pylibcudf.module())
-    monkeypatch.setattr(type(choose_backend("cuda")), "table_memory", lambda self: 50_000)
-    yield sys.modules["cudf"]
-    for name in "gpu", "resident":
-        sys.modules.pop(f"obligor.tables.{name}", None)
+    with fake_pylibcudf.installed(free_bytes=50_000):
+        yield sys.modules["cudf"]
+    sys.modules.pop("obligor.tables.gpu", None)
 
 
 @pytest.fixture

@@ -1,7 +1,10 @@
 """A stand-in for pylibcudf on Arrow arrays, with libcudf's few types, that logs each call."""
 
+import contextlib
 import importlib.machinery
+import sys
 import types
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -216,3 +219,18 @@ def module():
             home = vars(home).setdefault(parent, types.SimpleNamespace())
         setattr(home, name, logged(f"pylibcudf.{path}", value))
     return plc
+
+
+@contextlib.contextmanager
+def installed(free_bytes):
+    """In the library's place, on a device with so much memory for tables."""
+    gpu = type(choose_backend("cuda"))
+    replaced = {name: each for name, each in sys.modules.items() if name == "pylibcudf"}
+    sys.modules["pylibcudf"] = module()
+    try:
+        with mock.patch.object(gpu, "table_memory", return_value=free_bytes):
+            yield
+    finally:
+        for name in "pylibcudf", "obligor.tables.resident":
+            sys.modules.pop(name, None)
+        sys.modules.update(replaced)
