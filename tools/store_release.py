@@ -9,6 +9,7 @@ version of the format.
 import contextlib
 import json
 import pickle
+import shutil
 import sys
 import tempfile
 import zipfile
@@ -84,6 +85,28 @@ def store_pickles(name: str) -> None:
     (STORED / f"{name}-models.pickle").write_bytes(pickle.dumps(models))
 
 
+def store_nights(name: str) -> None:
+    """Two nights of a book with a tape, with the inputs that made them."""
+    folder = STORED / "nights" / name
+    folder.mkdir()
+    book = pd.read_csv(STORED / "models" / "book.csv", nrows=12).filter(regex="^(?!pd of)")
+    book = book.assign(firm_id=[f"F{k}" for k in range(12)]).drop(columns=["ead", "lgd"])
+    tape = pd.DataFrame({"firm_id": [*book.firm_id.repeat(2)], "ead": range(1, 25), "lgd": 0.4})
+    tape.assign(in_default=tape.ead == 1).to_csv(folder / "tape.csv", index=False)
+    book.to_csv(folder / "book.csv", index=False)
+    config = {"input": "book.csv", "output": "nights", "model": "reference-1"}
+    config |= {"exposures": "tape.csv", "scenarios": "market-crash"}
+    (folder / "nightly.toml").write_text("".join(f'{k} = "{v}"\n' for k, v in config.items()))
+    with tempfile.TemporaryDirectory() as scratch:
+        made = Path(shutil.copytree(folder, Path(scratch, "night"))).resolve()
+        for day in ("2026-12-16", "2026-12-17"):
+            obligor.run(made / "nightly.toml", day, device="cpu")
+        unwanted = shutil.ignore_patterns(".*", "*.html")
+        shutil.copytree(made / "nights", folder / "nights", ignore=unwanted)
+    for record in folder.glob("nights/_reports/*/*.json"):  # a test puts its own folder there
+        record.write_text(record.read_text().replace(str(made), "/FOLDER"))
+
+
 def store_surface(name: str) -> None:
     if (record := STORED / f"{name}.json").exists():
         sys.exit(f"{record} exists, and a release's record never changes.")
@@ -97,3 +120,4 @@ if __name__ == "__main__":
     for commit in sys.argv[1:2]:
         store_surface(commit)
         store_pickles(commit)
+        store_nights(commit)

@@ -1,9 +1,11 @@
 """All that a user's program can depend on, found by using the product as such a program would.
 
-It reaches for no inner module but the vocabulary and the ratios, so it also runs on a release.
+It reaches for no inner module but the vocabulary and the ratios, and finds those wherever they lie,
+so it also runs on a release.
 """
 
 import contextlib
+import importlib
 import inspect
 import io
 import json
@@ -19,8 +21,6 @@ import pandas as pd
 
 import obligor
 from obligor import cli
-from obligor.models.ratios import RATIOS
-from obligor.tables.vocabulary import VOCABULARY
 
 STORED = Path(__file__).parent / "stored"
 
@@ -42,6 +42,19 @@ COMMANDS = [
     "run nightly.toml --as-of 2026-12-18 --log-json",
     "run every-key.toml --as-of 2026-12-17",
     "run held.toml --as-of 2026-12-18 --log-json",
+    "score book.csv --model reference-1 --horizons 1,3 --base-rate 0.02 -o anchored.csv",
+    "explain book.csv --model reference-1 --odds-factor 1.5 -o hybrid-reasons.csv",
+    "calibrate prices.csv --rate 0.03 --model reference-1 --horizons 1,5 -o rated-series.csv",
+    "train portfolio.csv -o hybrid.obligor --kind hybrid --features current_ratio,sector --folds 2",
+    "compare portfolio.csv --kinds lda --incumbent lgd --scheme years --folds 2",
+    "macro counts.csv -o counts.toml",
+    "macro counts.csv --history economy.csv --variables gdp_growth -o link.toml",
+    "stress book.csv -o loans.csv --exposures tape.csv --fx EUR=1 USD=0.9 --model reference-1"
+    " --scenarios outlook.toml --macro link.toml --downturn-lgd --detail loan-detail.csv",
+    "simulate rated.csv --exposures tape.csv --fx EUR=1 USD=0.9 --paths 1000 --by borrower"
+    " --scenarios market-crash -o borrowers.csv",
+    "run loans.toml --as-of 2026-12-17",
+    "run loans.toml --as-of 2026-12-18 --log-json",
     "score absent.csv -o absent.parquet",
     "score book.csv --no-such-option",
     "score book.csv -o strict.csv --strict",
@@ -60,6 +73,7 @@ def surface():
         _write_inputs()
         runs = {line: _run(line) for line in COMMANDS}
         results = _results(demo)
+    vocabulary, ratios = _inner("vocabulary").VOCABULARY, _inner("ratios").RATIOS
     return {
         "api": {name: _describe(getattr(obligor, name)) for name in obligor.__all__},
         "attributes": {name: _public(result) for name, result in results.items()},
@@ -70,8 +84,8 @@ def surface():
         "events": sorted(_events(err for line, (_, _, err) in runs.items() if "--log" in line)),
         "files": sorted(str(path) for path in Path("nights").glob("[!.]*/**/*.*")),
         "columns": _output_columns(),
-        "input columns": {name: list(term.aliases) for name, term in VOCABULARY.items()},
-        "ratios": {name: ratio.formula for name, ratio in RATIOS.items()},
+        "input columns": {name: list(term.aliases) for name, term in vocabulary.items()},
+        "ratios": {name: ratio.formula for name, ratio in ratios.items()},
         "choices": _choices(),
     }
 
@@ -91,6 +105,12 @@ def losses(released, present, path=()):
         yield f"{where}: was {released!r}, is {present!r}"
 
 
+def _inner(name):
+    package = Path(obligor.__file__).parent
+    [file] = package.rglob(f"{name}.py")
+    return importlib.import_module(f"obligor.{file.parent.name}.{name}")
+
+
 def _add_default_kind(demo):
     """Some keys depend on the model's kind, and the first release's demo had the default one."""
     demo.steps += [
@@ -107,6 +127,20 @@ def _write_inputs():
     days = pd.bdate_range("2025-01-01", periods=100)
     prices = {"firm_id": "A", "date": days, "market_cap": 50 * np.exp(walk), "default_point": 80}
     pd.DataFrame(prices).to_csv("prices.csv", index=False)
+    _write_loans_and_economy()
+
+
+def _write_loans_and_economy():
+    random, years = np.random.default_rng(0), np.arange(2000, 2026)
+    firms = [*pd.read_csv("book.csv").firm_id[:40].repeat(2), "unknown"]
+    loans = {"firm_id": firms, "loan_id": range(81), "ead": 10, "lgd": 0.4, "maturity": 3}
+    loans |= {"currency": ["EUR", "USD", "EUR"] * 27, "in_default": [1] + [0] * 80}
+    pd.DataFrame(loans).to_csv("tape.csv", index=False)
+    growth = random.normal(2, 2, len(years)).round(1)
+    defaults = random.poisson(40 * np.exp(-0.1 * (growth - 2).cumsum()))
+    counts = {"year": years, "obligors": 2000, "defaults": defaults}
+    pd.DataFrame(counts).to_csv("counts.csv", index=False)
+    pd.DataFrame({"year": years, "gdp_growth": growth}).to_csv("economy.csv", index=False)
 
 
 def _run(line):
@@ -134,6 +168,7 @@ def _results(demo):
         "validate's ranking": obligor.validate("history.csv").ranking,
         "compare": obligor.compare("portfolio.csv", kinds=["lda"], folds=2),
         "explain": obligor.explain("book.csv", model="model.obligor"),
+        "macro": obligor.macro("counts.csv"),
         "KernelSVM": obligor.KernelSVM("linear").fit(x, x[:, 0] > 0),
         "AdditiveSVM": obligor.AdditiveSVM().fit(x, x[:, 0] > 0),
     }
@@ -214,7 +249,11 @@ def _output_columns():
     for name in re.findall(r"(?:-o|--detail) (\S+\.csv)", " ".join(COMMANDS)):
         if Path(name).exists():
             tables[name] = pd.read_csv(name, nrows=0)
-    for name in ("nights/2026-12-18", "nights/_reports/2026-12-18/changes.parquet"):
+    for name in (
+        "nights/2026-12-18",
+        "nights/_reports/2026-12-18/changes.parquet",
+        "loan-nights/2026-12-18",
+    ):
         tables[name] = pd.read_parquet(name)
     return {name: list(table) for name, table in sorted(tables.items())}
 

@@ -94,3 +94,23 @@ def test_a_night_stays_published_and_can_be_compared_with(stored, tmp_path):
     assert obligor.run(config, "2026-12-17").state == "already published"
     comparison = obligor.run(config, "2026-12-18").manifest["comparison"]
     assert (comparison["before"]["rows"], comparison["changes"]["new"]) == (20, 1)
+
+
+@pytest.mark.parametrize(
+    "stored", sorted((STORED / "nights").glob("*/nightly.toml")), ids=lambda f: f.parent.name
+)
+def test_a_night_with_loans_passes_its_audit_and_the_next_night_sees_no_change(stored, tmp_path):
+    folder = shutil.copytree(stored.parent, tmp_path / "night")
+    for record in folder.glob("nights/_reports/*/manifest.json"):
+        record.write_text(record.read_text().replace("/FOLDER", str(folder)))
+    published = obligor.run(folder / "nightly.toml", "2026-12-17")
+    assert (published.state, published.remark) == ("already published", None)
+
+    audit = obligor.run(published.reports / "manifest.json").manifest
+    assert [check["passed"] for check in audit["checks"]] == [True, True]
+
+    comparison = obligor.run(folder / "nightly.toml", "2026-12-18").manifest["comparison"]
+    loss = published.manifest["comparison"]["tonight"]["expected_loss"]
+    assert comparison["before"]["expected_loss"] == pytest.approx(loss, rel=1e-9)
+    assert comparison["tonight"]["expected_loss"] == pytest.approx(loss, rel=1e-9)
+    assert not any(comparison["changes"].values())
