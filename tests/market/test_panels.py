@@ -1,5 +1,7 @@
 """Firms are worked on in panels, whose size must change nothing."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,3 +43,26 @@ def test_small_panels_give_the_rows_and_notes_of_one(tmp_path, monkeypatch, seed
     assert len(notes) > 3
     assert their_notes == notes
     pd.testing.assert_frame_equal(in_panels, whole, rtol=1e-9)
+
+
+@pytest.mark.parametrize("firms", [129, 33_000])
+def test_each_of_many_firms_is_rated_with_its_own_accounts(firms):
+    """A key of firm and day passes 32 bits at the 129th firm, and a firm's number 16 later."""
+    random, days = np.random.default_rng(0), pd.bdate_range("2025-01-01", periods=70)
+    names = np.array([f"F{firm:05}" for firm in range(firms)])
+    walk = 100 * np.exp(random.normal(0, 0.02, len(days)).cumsum())
+    prices = pd.DataFrame(
+        {"firm_id": names.repeat(len(days)), "date": np.tile(days, firms)}
+        | {"market_cap": np.tile(walk, firms)}
+    )
+    accounts = {"current_liabilities": 30.0, "long_term_debt": 40.0, "total_assets": 150.0}
+    accounts |= {"total_liabilities": 80.0, "sales": 120.0, "ebit": 9.0, "current_assets": 50.0}
+    sheets = pd.DataFrame({"firm_id": names, "date": pd.Timestamp("2024-06-30")} | accounts)
+    sheets["net_income"] = np.resize([-30.0, 0.0, 10.0], firms)
+
+    with warnings.catch_warnings(action="ignore"):
+        rated = obligor.calibrate(prices, balance=sheets, rate=0.03, model="reference-1")
+
+    assert set(rated.status) == {"ok"}
+    assert rated.pd[0] > rated.pd[1] > rated.pd[2]
+    np.testing.assert_allclose(rated.pd, np.resize(rated.pd[:3], firms), rtol=1e-9)

@@ -24,7 +24,8 @@ _FREDS_RATES = re.compile(r"D?GS\d+(MO?)?|DTB\d\w*|TB\d\w+|DFF|FEDFUNDS|SOFR|IR\
 
 def day_keys(firms: np.ndarray, dates: np.ndarray) -> np.ndarray:
     """Numbers that sort by firm and then by date."""
-    return firms * _DAYS + (dates - _LONG_AGO).astype(np.int64)
+    days = (dates.astype("M8[D]") - _LONG_AGO).astype(np.int64)
+    return firms.astype(np.int64) * _DAYS + days  # Arrow's 32-bit positions would overflow
 
 
 class Known(NamedTuple):
