@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Container, Iterable, Iterator
 from typing import Any
 
+from obligor.passwords import without_passwords
 from obligor.words import suggestion
 
 _OUT_OF_MEMORY = (
@@ -26,6 +27,9 @@ class ObligorError(Exception):
     """
 
     exit_code = 1
+
+    def __init__(self, *words: object) -> None:
+        super().__init__(*(without_passwords(w) if isinstance(w, str) else w for w in words))
 
 
 class InputError(ObligorError, ValueError):

@@ -12,7 +12,8 @@ from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 from obligor.devices import Device, choose_backend
-from obligor.errors import ObligorError, as_memory_errors, required
+from obligor.errors import InputError, ObligorError, as_memory_errors, required
+from obligor.passwords import has_password
 from obligor.versions import __version__, versions
 from obligor.words import counted
 from obligor_kernels.backend import Backend
@@ -114,6 +115,8 @@ class Workers:
 
 @contextlib.contextmanager
 def connect(scheduler: str | None, device: Device, threads: int | None) -> Iterator[Workers]:
+    if scheduler and has_password(scheduler):
+        raise InputError("A scheduler's address is tcp://HOST:PORT, with no user or password.")
     if scheduler is None:
         yield Workers(device, threads)
         return

@@ -235,6 +235,19 @@ def test_names_that_a_database_would_change_are_refused(warehouse, book):
         "postgresql://127.0.0.1:1/db?user=risk&pass%77ord=hunter2#book",
         "mysql://risk:hunter2@127.0.0.1:1/db#book",
         "s3://key:hunter2@bucket/book.csv",
+        "az://risk/book.csv?sv=2024&sig=hunter2",
+        "jdbc:postgresql://127.0.0.1:1/db?user=risk&password=hunter2#book",
+        "jdbc:sqlserver://127.0.0.1:1;user=risk;password=hunter2",
+        "host=127.0.0.1 port=1 user=risk password=hunter2",
+        "host=127.0.0.1 port=1 password = 'my hunter2'",
+        "Server=127.0.0.1;Uid=risk;PWD={a;hunter2}",
+        " postgresql://risk:hunter2@127.0.0.1:1/db#book",
+        "'postgresql://risk:hunter2@127.0.0.1:1/db#book'",
+        "postgresql:/risk:hunter2@127.0.0.1:1/db#book",
+        "POSTGRESQL://risk:hunter2@127.0.0.1:1/db#book",
+        "postgresql+psycopg://risk:hunter2@127.0.0.1:1/db#book",
+        "risk:hunter2@127.0.0.1:1/db#book",
+        "sqlite:///book.db?password=hunter2#book",
     ],
 )
 def test_a_password_in_an_address_is_refused_and_never_repeated(address, book, command):
@@ -243,6 +256,9 @@ def test_a_password_in_an_address_is_refused_and_never_repeated(address, book, c
     for arguments in (
         ["score", address, "-o", "pd.csv"],
         ["score", "book.parquet", "-o", address],
+        ["score", "book.parquet", "-o", "pd.csv", "--model", address],
+        ["score", "book.parquet", "-o", "pd.csv", "--device", address],
+        ["stress", "book.parquet", "-o", "pd.csv", "--rate=0.04", "--scheduler", address],
         *(["run", name, "--as-of=2026-12-18", "--log-json"] for name in ("in.toml", "out.toml")),
     ):
         finished = command(*arguments)

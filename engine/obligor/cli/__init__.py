@@ -13,7 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from obligor.cli.startup import hurry
 from obligor.errors import ObligorError, as_memory_errors
-from obligor.remote.addresses import without_passwords
+from obligor.passwords import without_passwords
 from obligor.report import terminal
 from obligor.versions import __version__
 

@@ -14,7 +14,7 @@ from obligor.market.snapshot import MarketOptions
 from obligor.models.file import SHIPPED
 from obligor.nightly.manifest import Manifest, read_manifest
 from obligor.portfolio.scenarios import BUILT_IN
-from obligor.remote.addresses import check_address, is_address, is_database, without_passwords
+from obligor.remote.addresses import check_address, is_address, is_database
 from obligor.remote.database import Database
 from obligor.remote.mirror import Mirror
 from obligor.tables.options import Reading, ReadOptions
@@ -227,7 +227,7 @@ def _check_table(values: Mapping[str, Any], kinds: Mapping[str, Any], label: str
         items = value if isinstance(value, list) else []
         if not (fits and all(type(item) is (int if kinds[key] is list else str) for item in items)):
             wanted = _IN_WORDS.get(kinds[key], "text")
-            given = without_passwords(repr(value))
+            given = repr(value)
             raise InputError(f"{key} in {label} must be {wanted}, not {given}.")
 
 

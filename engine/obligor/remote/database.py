@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Self
 from urllib.parse import parse_qs, quote
 
 from obligor.errors import InputError, required
-from obligor.remote.addresses import check_address, scheme_of, without_secrets
+from obligor.passwords import without_secrets
+from obligor.remote.addresses import check_address, scheme_of
 from obligor.tables.options import ReadOptions
 from obligor.tables.paths import input_path
 from obligor.tables.source import reading

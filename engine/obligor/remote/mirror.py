@@ -17,7 +17,7 @@ from obligor.remote.database import Database
 from obligor.remote.loading import check_table, load_table
 from obligor.remote.queries import label_of, query_stream
 from obligor.tables.atomic import writing
-from obligor.tables.paths import MIRROR, QUERIES, is_pattern, shown
+from obligor.tables.paths import MIRROR, MIRROR_MARK, QUERIES, is_pattern, shown
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import regrouped
 from obligor.tables.streams import Stream
@@ -37,6 +37,9 @@ class Mirror:
 
     def __init__(self, folder: Path, as_of: str | None = None) -> None:
         self._root, self._as_of = folder.resolve() / MIRROR, as_of
+        with writing(self._root):
+            self._root.mkdir(parents=True, exist_ok=True)
+            (self._root / MIRROR_MARK).touch()
         self._to_publish: list[Callable[[], None]] = []
         self._tables_written: list[Database] = []
 

@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from obligor.errors import InputError
+from obligor.passwords import without_passwords
 from obligor.remote.database import Database
 from obligor.remote.fetcher import Fetcher
 from obligor.remote.postgres_types import must_be_cast, usual_types
@@ -44,7 +45,7 @@ def query_stream(database: Database, as_of: str | None) -> Stream:
 
 def label_of(database: Database) -> str:
     """Short, and yet another for each query."""
-    what = " ".join(database.what.split())
+    what = without_passwords(" ".join(database.what.split()))
     if len(what) > LONGEST_LABEL:
         mark = hashlib.sha256(what.encode()).hexdigest()[:6]
         what = textwrap.shorten(what, LONGEST_LABEL, placeholder=f" … ({mark})")

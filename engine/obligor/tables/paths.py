@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from obligor.errors import InputError
+from obligor.passwords import has_password
 from obligor.tables.protocols import PathLike
 
 MIRROR, QUERIES = "obligor-mirror", "queries"  # folders of local copies; see remote/mirror.py
+MIRROR_MARK = ".copies"  # tells our folder from a user's folder of the same name
 
 
 def is_path(source: object) -> bool:
@@ -22,19 +24,30 @@ def is_pattern(spelt: object) -> bool:
 
 def shown(path: PathLike) -> str:
     """As the user knows it: the local copy of an object or a query goes by its address."""
-    _, is_copy, rest = str(path).partition(f"/{MIRROR}/")
+    before, is_copy, rest = str(path).rpartition(f"/{MIRROR}/")
     scheme, _, name = rest.partition("/")
-    if is_copy and scheme == QUERIES:
+    if not (is_copy and name and os.path.isfile(f"{before}/{MIRROR}/{MIRROR_MARK}")):
+        return str(path)
+    if scheme == QUERIES:
         return Path(path).with_suffix(".txt").read_text("utf-8")
-    return f"{scheme}://{name}" if is_copy and name else str(path)
+    return f"{scheme}://{name}"
 
 
 def input_path(spelt: PathLike) -> Path:
-    """With `~` expanded. It stays relative, as messages show it."""
+    """The path with `~` expanded. It stays relative, as messages show it."""
     try:
-        return Path(spelt).expanduser()
+        path = Path(spelt).expanduser()
     except RuntimeError:  # no such user, as for a lock file of Excel's: ~$book.xlsx
-        return Path(spelt)
+        path = Path(spelt)
+    if has_password(str(spelt)) and not any(
+        os.path.lexists(part) and has_password(str(part)) for part in (path, *path.parents)
+    ):
+        raise InputError(
+            "A connection string with a password stands where a file's name is expected. Write "
+            "postgresql://USER@HOST:PORT/DATABASE#WHAT, with nothing before it, and put the "
+            "password in PGPASSWORD or ~/.pgpass."
+        )
+    return path
 
 
 def output_path(spelt: PathLike) -> Path:
