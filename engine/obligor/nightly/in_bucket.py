@@ -109,6 +109,7 @@ class BucketNight(Night):
                 self.bucket.upload(file, target)
         earlier = [*self.bucket.listing(self.place(self.data)), *self._reports_in(self.reports)]
         self.bucket.remove([address for address in earlier if address not in files])
+        self._check_arrived(files)
         self.bucket.mark(self.place(self.data / MARKER))
         self.bucket.remove([*self.bucket.listing(waiting), *self._reports_in(self.held)])
         self.tidy()
@@ -120,6 +121,17 @@ class BucketNight(Night):
 
     def tidy(self) -> None:
         shutil.rmtree(self.work, ignore_errors=True)
+
+    def _check_arrived(self, files: dict[str, Path]) -> None:
+        """The marker says that the night is whole, so the store must first list every file."""
+        stored = self.bucket.listing(self.place(self.data))
+        stored |= self.bucket.listing(self.place(self.reports))
+        for address, file in files.items():
+            if address not in stored or stored[address].size != file.stat().st_size:
+                raise ObligorError(
+                    f"{address} was sent, but the bucket does not hold all of it. The night is not "
+                    "marked as complete. Check the bucket's rules, and run again."
+                )
 
     def _has(self, path: Path) -> bool:
         return self.bucket.has(self.place(path))

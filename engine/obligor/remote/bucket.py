@@ -5,10 +5,11 @@ import importlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from obligor.errors import InputError, ObligorError, required
-from obligor.remote.addresses import STORES, scheme_of, without_secrets
+from obligor.passwords import without_secrets
+from obligor.remote.addresses import STORES, scheme_of
 from obligor.tables.paths import is_pattern
 from obligor.tables.pipeline import in_order
 
@@ -16,8 +17,19 @@ TRANSFERS = 8  # objects on their way at once
 # s3fs would hold ten pieces of 50 MB for each. Only a single stream resumes where it broke off.
 _S3_GET, _S3_PUT = {"max_concurrency": 1}, {"max_concurrency": 4}
 _VERSION_KEYS = ("size", "ETag", "etag", "generation")
+_FOLDER_MARKERS = ("/", "_$folder$")  # empty objects that consoles and Hadoop make for folders
 
-Listing = dict[str, tuple[Any, ...]]  # each object's address, and what tells its versions apart
+
+class Version(NamedTuple):
+    """What tells the versions of an object apart. Each store gives some of these facts."""
+
+    size: int | None
+    s3_tag: str | None
+    azure_tag: str | None
+    generation: str | None
+
+
+Listing = dict[str, Version]  # by the object's address
 
 
 class Bucket:
@@ -44,19 +56,15 @@ class Bucket:
         return sorted(PurePosixPath(entry).name for entry in entries if not entry.endswith("/"))
 
     def listing(self, address: str) -> Listing:
-        """Of an object, of all below a folder, or of all that a pattern matches."""
+        """The object at this address, all below the folder, or all that the pattern matches."""
+        root = "/".join(address.split("/", 3)[:3])
         with _reaching("read", address):
-            if info := self._info(address):
-                is_folder = info["type"] == "directory"
-                found = (
-                    self._store.find(address, detail=True) if is_folder else {info["name"]: info}
-                )
-            else:
-                found = self._matches(address.partition("://")[2]) if is_pattern(address) else {}
+            found = self._entries_at(address)
+        # A store names an object BUCKET/NAME, without the account that an Azure address has.
         return {
-            f"{self._scheme}://{name.lstrip('/')}": tuple(map(entry.get, _VERSION_KEYS))
+            f"{root}/{name.lstrip('/').partition('/')[2]}": Version(*map(entry.get, _VERSION_KEYS))
             for name, entry in found.items()
-            if entry["type"] == "file" and not name.endswith("/")  # consoles make such "folders"
+            if entry["type"] == "file" and not name.endswith(_FOLDER_MARKERS)
         }
 
     def download(self, places: Mapping[str, Path]) -> None:
@@ -86,11 +94,25 @@ class Bucket:
             with _reaching("remove", address):
                 self._store.rm_file(address)
 
-    def _matches(self, pattern: str) -> dict[str, Any]:
+    def _entries_at(self, address: str) -> dict[str, Any]:
+        info = self._info(address)
+        if info is None:
+            return self._matches(address) if is_pattern(address) else {}
+        # An empty object may bear a folder's name, and then hides the folder from `info`.
+        if info["type"] == "directory" or address.endswith("/") or not info["size"]:
+            below = self._store.find(address, detail=True)
+            below.pop(info["name"], None)
+            if below or info["type"] == "directory":
+                return dict(below)
+        return {info["name"]: info}
+
+    def _matches(self, address: str) -> dict[str, Any]:
         """fsspec's `glob` would take a listing that fails for an empty one."""
+        _, _, authority, *name = address.split("/", 3)
+        if is_pattern(authority):
+            raise InputError(f"{address} has a pattern for a bucket. Name one.")
+        pattern = "/".join([authority.partition("@")[0], *name])
         folder, _, start = re.split(r"[*?[]", pattern)[0].rpartition("/")
-        if not folder:
-            raise InputError(f"{self._scheme}://{pattern} has a pattern for a bucket. Name one.")
         translate = importlib.import_module("fsspec.utils").glob_translate
         wanted = re.compile(translate(pattern.rstrip("/")))
         return {
