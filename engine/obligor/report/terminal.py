@@ -11,7 +11,8 @@ from rich.text import Text
 
 from obligor.report.cells import cell, column_title, is_figure
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+# These characters move the cursor, or turn the direction of the text that follows.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 
 
 def console(stderr: bool = False) -> Console:

@@ -2,16 +2,21 @@
 
 import contextlib
 import errno
+import fcntl
+import glob
 import os
 import shutil
+import socket
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import BinaryIO
 
 from obligor.errors import InputError
 
 DRAFTS = ".*.partial"
+_LOCK = "in-use"
 
 
 @contextlib.contextmanager
@@ -23,9 +28,10 @@ def replacing(
     A folder replaces a folder only through `our_files`, which lists its content if we wrote it all.
     """
     place = check_writable(target)
-    with writing(target):
-        workshop = _workshop(place)
-    try:
+    with contextlib.ExitStack() as stack:
+        with writing(target):
+            _remove_abandoned_drafts(place)
+            workshop = stack.enter_context(_workshop(place))
         yield (draft := workshop / "draft")
         with writing(target):
             if durable:
@@ -38,8 +44,6 @@ def replacing(
                 draft.replace(place)
             if durable:
                 flush(place.parent)
-    finally:
-        shutil.rmtree(workshop, ignore_errors=True)
 
 
 def check_writable(target: Path) -> Path:
@@ -54,7 +58,8 @@ def check_writable(target: Path) -> Path:
             raise InputError(f"Cannot write {target}: it is a device or a pipe. Name a file.")
         if place.exists() and not os.access(place, os.W_OK):
             raise InputError(f"Cannot write {target}: it is read-only. Choose another name.")
-        _workshop(place).rmdir()
+        with _workshop(place):
+            pass
     return place
 
 
@@ -125,5 +130,34 @@ def _replace_folder(draft: Path, place: Path, files: Sequence[Path]) -> None:
     remove(earlier, [file.name for file in files])
 
 
-def _workshop(place: Path) -> Path:
-    return Path(tempfile.mkdtemp(".partial", f".{place.name[:50]}.", place.parent))
+@contextlib.contextmanager
+def _workshop(place: Path) -> Iterator[Path]:
+    """A private folder for a draft. Its lock, which ends with the process, shows it to be in use."""
+    folder = Path(tempfile.mkdtemp(".partial", _prefix(place), place.parent))
+    try:
+        with (folder / _LOCK).open("wb", buffering=0) as lock:
+            if _take(lock):
+                lock.write(socket.gethostname().encode())
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_abandoned_drafts(place: Path) -> None:
+    """Remove what killed runs left of this output. Another machine's lock may not be seen here."""
+    for folder in place.parent.glob(f"{glob.escape(_prefix(place))}*.partial"):
+        with contextlib.suppress(OSError), (folder / _LOCK).open("r+b") as lock:
+            if lock.read() == socket.gethostname().encode() and _take(lock):
+                shutil.rmtree(folder)
+
+
+def _take(lock: BinaryIO) -> bool:
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:  # the lock is held, or the file system has no locks
+        return False
+    return True
+
+
+def _prefix(place: Path) -> str:
+    return f".{place.name[:50]}."

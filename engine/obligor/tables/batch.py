@@ -234,8 +234,13 @@ def is_date(kind: pa.DataType) -> bool:
 
 
 def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
-    """Arrow's own way copies a column that is in one piece already."""
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    """The column as one array. Arrow's own way copies a column that is in one piece already."""
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    if pa.types.is_dictionary(kind := column.type) and kind.index_type.bit_width < 32:
+        # The categories of all pieces together may be too many for a narrow index.
+        column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
+    return column.combine_chunks()
 
 
 def decoded(column: pa.Array) -> pa.Array:
