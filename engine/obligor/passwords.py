@@ -8,8 +8,9 @@ _IN_THE_ENVIRONMENT = ("PGPASSWORD", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN
 _SPELLINGS = (
     r"(://[^\s:/]*:)(?!\d+/[^\s@]*#)\S*(?=@)",  # postgresql://risk:…@host
     r"((?<![\w/:.-])[\w.-]+:(?:/[^\s:/]+:)?)(?![/*])\S+(?=@[\w\[/])",  # with fewer slashes
-    r"""(?ix) ( (?: pass(?:word|wd) | (?<![a-z])(?:pwd|sig) | secret\w* | account_?key ) \s*=\s* )
-        (?: '(?:\\.|[^'])*' | "[^"]*" | \{[^}]*\} | [^\s&']+ )""",  # password=…
+    # password=…, or a key after ? or & whose letters are written as %77, which may be that word
+    r"""(?ix) ( (?: pass(?:word|wd) | (?<![a-z])(?:pwd|sig) | secret\w* | account_?key
+        | (?<=[?&])\w*%[\w%]+ ) \s*=\s* ) (?: '(?:\\.|[^'])*' | "[^"]*" | \{[^}]*\} | [^\s&']+ )""",
 )
 
 

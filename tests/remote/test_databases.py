@@ -76,16 +76,75 @@ def test_a_table_that_is_not_of_results_is_left_alone(warehouse, book, command):
 
 def test_an_input_is_not_overwritten(warehouse, book, tmp_path):
     obligor.score(book, table := f"{warehouse.address}#pd", rate=0.04)
+    warehouse("CREATE VIEW seen AS SELECT * FROM pd", "CREATE INDEX by_firm ON pd (firm_id)")
     for what in (
         "pd",
+        "seen",
         "SELECT * FROM pd WHERE pd > 0.01",
-        'SELECT p.* FROM book b JOIN "pd" p ON 1=0',
+        'SELECT p.* FROM book b JOIN "pd" p ON b.firm_id = p.firm_id',
+        "SELECT p.* FROM book b, PD p WHERE b.firm_id = p.firm_id",
+        "SELECT * FROM book WHERE firm_id IN (SELECT firm_id FROM seen)",
     ):
         with pytest.raises(InputError, match="would overwrite an input"):
             obligor.score(f"{warehouse.address}#{what}", table, rate=0.04)
     with pytest.raises(InputError, match="would overwrite an input"):
         obligor.run(night_of(warehouse, tmp_path, "pd"), "2026-12-18")
     assert len(warehouse("SELECT * FROM pd")) == 4
+    only_named = "SELECT * FROM book WHERE firm_id <> 'from pd'"
+    assert obligor.score(f"{warehouse.address}#{only_named}", table, rate=0.04).rows == 4
+
+
+def test_no_file_that_a_query_reads_is_overwritten(warehouse, book, tmp_path):
+    (script := tmp_path / "q.sql").write_text("SELECT *, 0.01 AS pd FROM book")
+    with pytest.raises(InputError, match="would overwrite an input"):
+        obligor.simulate(f"{warehouse.address}#{script}", report=script)
+    if warehouse.kind == "postgresql":
+        return
+    file = Database.of(f"{warehouse.address}#book").file
+    (link := tmp_path / "link.db").symlink_to(file)
+    with pytest.raises(InputError, match="would overwrite an input"):
+        obligor.stress(f"{warehouse.address}#book", rate=0.04, report=link)
+    with pytest.raises(InputError, match="would overwrite an input"):
+        obligor.score(f"{warehouse.address}#book", f"{warehouse.kind}:///{link}#book", rate=0.04)
+    if warehouse.kind == "duckdb":
+        pq.write_table(book, second := tmp_path / "book2.parquet")
+        warehouse(f"CREATE VIEW files AS FROM '{tmp_path}/book*.parquet'")
+        with pytest.raises(InputError, match="would overwrite an input"):
+            obligor.score(f"{warehouse.address}#files", second, rate=0.04)
+        assert pq.read_table(second) == book
+
+
+def test_results_without_rows_do_not_empty_a_table(warehouse, book):
+    obligor.score(book, table := f"{warehouse.address}#pd", rate=0.04)
+    with pytest.raises(InputError, match="no rows, and would empty"):
+        obligor.score(book[:0], table, rate=0.04)
+    assert len(warehouse("SELECT * FROM pd")) == 4
+
+
+@pytest.mark.parametrize(
+    ("value", "kind"),
+    [
+        (123456789.12, "real"),
+        (123456789, "real"),
+        (2**53 + 1, "double precision"),
+        (0.3, "boolean"),
+        (datetime.datetime(2025, 1, 2, 23, 30), "date"),
+        ("word", "integer"),
+    ],
+)
+def test_no_value_changes_on_its_way_into_a_column(warehouse, book, value, kind):
+    if warehouse.kind == "sqlite":
+        pytest.skip("its columns take any value")
+    rows, table = book[:1].append_column("x", pa.array([value])), f"{warehouse.address}#pd"
+    obligor.score(rows, table, rate=0.04)
+    warehouse(
+        "ALTER TABLE pd ALTER pd TYPE real", "ALTER TABLE pd ALTER asset_vol TYPE numeric(9, 4)"
+    )
+    obligor.score(rows, table, rate=0.04)
+    assert warehouse("SELECT x FROM pd") == [{"x": value}]
+    warehouse(f"ALTER TABLE pd ALTER x TYPE {kind} USING NULL")
+    with pytest.raises(InputError, match=r"'x' of .* would change its values"):
+        obligor.score(rows, table, rate=0.04)
 
 
 @pytest.mark.parametrize(
@@ -112,8 +171,10 @@ def test_duckdbs_types_that_no_file_holds_are_refused(tmp_path, command):
 
 
 def test_a_query_cannot_write(warehouse, command):
-    for what in "DELETE FROM book RETURNING *", "SELECT 1; DELETE FROM book":
+    copy = "COPY (SELECT 1) TO 'made.csv'"
+    for what in "DELETE FROM book RETURNING *", "SELECT 1; DELETE FROM book", copy:
         assert command("score", f"{warehouse.address}#{what}", "-o", "pd.csv").refused()
+    assert not Path("made.csv").exists()
     assert len(warehouse("SELECT * FROM book")) == 4
 
 
@@ -293,11 +354,73 @@ class TestPostgres:
             *(0.25, None, "12345678901234567890", "007", uuid),
             *(Decimal("0.000000123"), datetime.date(2026, 12, 18)),
         ]
-        for cell in "1.5::money", "12345678901234567890::numeric", "'127.0.0.1'::inet":
+        for cell in (
+            "1.5::money",
+            "12345678901234567890::numeric",
+            "'127.0.0.1'::inet",
+            "'{1.5}'::numeric[]",
+        ):
             with pytest.raises(InputError, match="Cast it"):
                 self.rows(postgres, f"SELECT {cell} AS amount")
         with pytest.raises(InputError, match="two columns named 'a'"):
             self.rows(postgres, "SELECT 1 a, 2 a")
+
+    def test_every_spelling_of_an_input_is_guarded(self, postgres, book):
+        obligor.score(book, table := f"{postgres.address}#pd", rate=0.04)
+        postgres(
+            "CREATE FUNCTION hidden() RETURNS SETOF pd LANGUAGE plpgsql "
+            "AS 'BEGIN RETURN QUERY SELECT * FROM pd; END'"
+        )
+        name = postgres.address.rpartition("/")[2]
+        for source in (
+            f"{postgres.address}#SELECT * FROM ONLY pd",
+            f"{postgres.address}#{name}.public.pd",
+            f"{postgres.address}#SELECT * FROM hidden()",
+            table.replace("127.0.0.1", "localhost"),
+        ):
+            with pytest.raises(InputError, match="would overwrite an input"):
+                obligor.score(source, table, rate=0.04)
+
+    def test_text_survives_a_database_that_is_not_unicode(self, postgres, postgres_server, book):
+        postgres("CREATE DATABASE w ENCODING 'WIN1252' TEMPLATE template0 LOCALE 'C'")
+        address = postgres_server.address("w")
+        obligor.score(book[:1].set_column(0, "firm_id", [["Müller"]]), f"{address}#pd", rate=0.04)
+        other = Warehouse("postgresql", address, address)
+        assert self.rows(other, "SELECT firm_id, length(firm_id) FROM pd") == [
+            {"firm_id": "Müller", "length": 6}
+        ]
+
+    def test_uuids_and_the_widest_numbers_go_into_the_table_on_the_path(self, postgres, book):
+        cells = {"u": "0e37df36-f698-11e6-8dd4-cb9ced3df976", "wide": 2**63 + 5}
+        rows = book[:1].append_column("u", [[cells["u"]]])
+        rows = rows.append_column("wide", pa.array([cells["wide"]], pa.uint64()))
+        obligor.score(rows, table := f"{postgres.address}#pd", rate=0.04)
+        postgres("ALTER TABLE pd ALTER u TYPE uuid USING NULL", "CREATE SCHEMA risk")
+        obligor.score(rows, table, rate=0.04)
+        assert self.rows(postgres, "SELECT u, wide FROM public.pd") == [cells]
+
+    def test_midnight_is_on_the_servers_day(self, postgres, monkeypatch):
+        monkeypatch.setenv("PGTZ", "Europe/Berlin")
+        sql = "SELECT '2026-12-31'::timestamptz date"
+        [row] = self.rows(postgres, sql)
+        assert row["date"].date() == datetime.date(2026, 12, 31)
+
+    def test_a_signal_ends_a_write_that_waits_for_a_lock(self, postgres, book, tmp_path):
+        obligor.score(book[:1], table := f"{postgres.address}#pd", rate=0.04)
+        arguments = "score", tmp_path / "book.parquet", "--rate=0.04", "-o", table
+        waiting = "SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
+        with Database.of(table).cursor("pd", writes=True) as holder:
+            holder.execute("SELECT 1 FROM pd FOR UPDATE").fetchall()
+            with subprocess.Popen([sys.executable, "-m", "obligor", *arguments]) as process:
+                try:
+                    while not postgres(waiting):
+                        assert process.poll() is None
+                        time.sleep(0.1)
+                    process.terminate()
+                    assert process.wait(60) == 128 + signal.SIGTERM
+                finally:
+                    process.kill()
+        assert len(postgres("SELECT pd FROM pd")) == 1
 
     def test_a_query_with_the_date_still_streams(self, postgres):
         sql = f"{MANY} WHERE :as_of > '2000-01-01'"

@@ -28,24 +28,26 @@ class Database(NamedTuple):
 
     address: str
     what: str  # a table, or a query
+    script: Path | None = None  # the file that the query was read from
 
     @classmethod
     def of(cls, spelt: str, folder: Path = Path()) -> Self:
         """A file's path is relative to `folder`. A `.sql` file gives way to its text."""
         check_address(spelt)
         address, _, what = (part.strip() for part in spelt.partition("#"))
+        script = None
         if re.fullmatch(r"(?i)(?!(select|with)\s).*\.sql", what):
-            with reading(str(path := folder / input_path(what))):
-                what = b"".join(TextStream(path, ReadOptions()).pieces()).decode().strip()
+            with reading(str(script := folder / input_path(what))):
+                what = b"".join(TextStream(script, ReadOptions()).pieces()).decode().strip()
         if not (_TABLE.fullmatch(what) or re.match(r"(?s)(\w+\s|[(/-]).*\s", f"{what} ")):
             raise InputError(
                 f"End the {scheme_of(spelt)}:// address with # and a table, a query or a .sql "
                 "file, as in 'postgresql://risk@host/warehouse#SELECT * FROM book'."
             )
-        database = cls(address, what)
+        database = cls(address, what, script)
         if database.kind == "postgresql":
             return database
-        return cls(f"{database.kind}:///{folder / input_path(database.file)}", what)
+        return cls(f"{database.kind}:///{folder / input_path(database.file)}", what, script)
 
     def __str__(self) -> str:
         return f"{self.address}#{self.what}"
@@ -62,16 +64,6 @@ class Database(NamedTuple):
     @property
     def is_table(self) -> bool:
         return bool(_TABLE.fullmatch(self.what))
-
-    def reads(self, table: "Database") -> bool:
-        """Whether it is that table, or names it after FROM or JOIN. Views are not looked into."""
-        named = re.findall(rf"(?i)\b(?:from|join)\s+({_TABLE.pattern})", f"FROM {self.what}")
-        return self._place == table._place and any(_bare(n[0]) == _bare(table.what) for n in named)
-
-    @property
-    def _place(self) -> Path | str:
-        is_server = self.kind == "postgresql"
-        return re.sub(r"^\w+://(.*@)?|\?.*", "", self.address) if is_server else self.file.resolve()
 
     @contextlib.contextmanager
     def cursor(self, label: str, *, writes: bool) -> Iterator[Any]:
@@ -91,7 +83,7 @@ class Database(NamedTuple):
     def _connect(self, writes: bool) -> Any:
         driver = required(f"adbc_driver_{self.kind}.dbapi", "sql")
         if self.kind == "postgresql":
-            return driver.connect(self._with_patience())
+            return driver.connect(self._with_our_options())
         if not (writes or self.file.is_file()):
             raise InputError(
                 f"There is no file {self.file}. A path follows {self.kind}:///, so an absolute "
@@ -104,16 +96,12 @@ class Database(NamedTuple):
         path = required("adbc_driver_duckdb", "sql").driver_path()
         return manager.connect(driver=path, entrypoint="duckdb_adbc_init", db_kwargs=options)
 
-    def _with_patience(self) -> str:
+    def _with_our_options(self) -> str:
         server, _, given = self.address.partition("?")
         settled = {*parse_qs(given), "PGCONNECT_TIMEOUT" in os.environ and "connect_timeout"}
         added = [f"{name}={seconds}" for name, seconds in PATIENCE.items() if name not in settled]
-        return f"{server}?{'&'.join(filter(None, [given, *added]))}"
-
-
-def _bare(table: str) -> str:
-    """Its name without quotes, and without the usual schema."""
-    return re.sub(r"^(public|main)\.", "", table.replace('"', "").lower())
+        # Arrow's text is UTF-8, whatever the database stores. The last value of an option counts.
+        return f"{server}?{'&'.join(filter(None, [given, *added, 'client_encoding=UTF8']))}"
 
 
 def _explained(error: Exception, writes: bool) -> str:

@@ -1,8 +1,8 @@
-"""A query on a thread of its own. A driver that waits for its server hears no Ctrl-C."""
+"""A transaction on a thread of its own. A driver that waits for its server hears no Ctrl-C."""
 
 import contextlib
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -17,9 +17,14 @@ GRACE = 2.0  # seconds for a cancelled query to end; SQLite's cannot be cancelle
 
 class Fetcher:
     def __init__(
-        self, database: Database, label: str, read: Callable[[Any], Iterator[pa.Table]]
+        self,
+        database: Database,
+        label: str,
+        read: Callable[[Any], Iterable[pa.Table]],
+        writes: bool = False,
     ) -> None:
-        """`read` takes a cursor."""
+        """`read` takes a cursor. If it `writes`, its changes are committed unless it is stopped."""
+        self._writes = writes
         self._database, self._label, self._read = database, label, read
         self._arrived: SimpleQueue[pa.Table | BaseException | None] = SimpleQueue()
         self._room, self._is_stopped = threading.Semaphore(0), False
@@ -55,7 +60,7 @@ class Fetcher:
 
     def _fetch(self) -> None:
         try:
-            with self._database.cursor(self._label, writes=False) as cursor:
+            with self._database.cursor(self._label, writes=self._writes) as cursor:
                 self._cursor = cursor
                 try:
                     self._pass_on(cursor)
@@ -71,4 +76,6 @@ class Fetcher:
             self._arrived.put(table)
             self._room.acquire()
             if self._is_stopped:
-                return
+                break
+        if self._is_stopped:
+            raise ObligorError(f"{self._label} was cancelled.")

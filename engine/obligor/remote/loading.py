@@ -5,22 +5,31 @@ database converts them to that table's own types, and only `_quoted` ever spells
 """
 
 import datetime
+import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.errors import InputError
+from obligor.errors import InputError, required
 from obligor.remote.database import Database
-from obligor.remote.postgres_types import decimal_of
-from obligor.tables.batch import decoded, is_text
+from obligor.remote.fetcher import Fetcher
+from obligor.tables.batch import decoded
 from obligor.words import some_of
 
 AS_OF, STAGE = "as_of", "obligor_stage"
 BATCH_ROWS = 1 << 16
 LONGEST_NAME = 63  # bytes; PostgreSQL cuts off the rest
+HALF_A_CENT = 0.005  # a single-precision column may round a PD, but not an amount
+
+_WITH_PLACES = re.compile(r"(?i)(numeric|decimal)(\(\d+, ?[1-9]\d*\))?")  # a rounding by choice
+_POSTGRES_TYPES = """
+    SELECT attname::text, format_type(atttypid, atttypmod) FROM pg_attribute
+    WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum
+"""
 
 
 def check_table(database: Database) -> None:
@@ -34,41 +43,63 @@ def check_table(database: Database) -> None:
 
 def load_table(database: Database, files: Sequence[Path], as_of: str | None = None) -> None:
     """The rows of these Parquet files replace the table's; with `as_of`, those of that date."""
-    schema = pq.read_schema(files[0])
-    names = _with_as_of(schema.names) if as_of else schema.names
-    _check_names(database, names)
     day = datetime.date.fromisoformat(as_of) if as_of else None
+    load = partial(_load, database, files, day)
+    list(Fetcher(database, str(database), load, writes=True).tables())
+
+
+def _load(
+    database: Database, files: Sequence[Path], day: datetime.date | None, cursor: Any
+) -> list[pa.Table]:
+    schema, table = pq.read_schema(files[0]), database.what
+    names = _with_as_of(schema.names) if day else schema.names
+    _check_names(database, names)
     cells = [_cell(database, k, field.type) for k, field in enumerate(schema)]
     cells += [f"c{len(schema)}"] if day else []
-    named = ", ".join(f"{cell} AS {_quoted(name)}" for cell, name in zip(cells, names, strict=True))
-    table, mark = database.what, "?" if database.kind == "sqlite" else "$1"
-    with database.cursor(str(database), writes=True) as cursor:
-        if database.kind == "postgresql":  # or two runs at once would each add their rows
-            cursor.execute("SELECT pg_advisory_xact_lock(hashtext($1))::text", (table,)).fetchall()
-        empty = _staged(pa.RecordBatch.from_pylist([], schema), day)
-        rows = (_staged(batch, day) for batch in _batches(files))
-        reader = pa.RecordBatchReader.from_batches(empty.schema, rows)
-        with cursor.connection.cursor() as own:  # DuckDB's would ingest again at its next values
-            own.adbc_ingest(STAGE, reader, temporary=True)
-        create = f"CREATE TABLE IF NOT EXISTS {table} AS SELECT {named} FROM {STAGE} LIMIT 0"
-        _change(cursor, create)
-        target = cursor.execute(f"SELECT * FROM {table} LIMIT 0").fetch_arrow_table()
-        _check_columns(database, target.column_names, names, by_date=bool(day))
-        if database.kind != "sqlite":  # whose columns take any value
-            _check_types(cursor, database, target, schema, names)
-        if day:
-            cursor.execute(f"DELETE FROM {table} WHERE {AS_OF} = {mark}", (day,))
-        else:
-            _change(cursor, f"DELETE FROM {table}")
-        listed = ", ".join(map(_quoted, names))
-        _change(cursor, f"INSERT INTO {table} ({listed}) SELECT {named} FROM {STAGE}")
+    is_known = False
+    if database.kind == "postgresql":
+        # Without the lock, two runs at once would each add their rows.
+        cursor.execute("SELECT pg_advisory_xact_lock(hashtext($1))::text", (table,)).fetchall()
+        # CREATE looks in the first schema only, and would hide a table further down the path.
+        [is_known] = cursor.execute("SELECT to_regclass($1) IS NOT NULL", (table,)).fetchone()
+    empty = _staged(pa.RecordBatch.from_pylist([], schema), day)
+    rows = (_staged(batch, day) for batch in _batches(files))
+    with cursor.connection.cursor() as own:  # DuckDB's would ingest again at its next values
+        own.adbc_ingest(
+            STAGE, pa.RecordBatchReader.from_batches(empty.schema, rows), temporary=True
+        )
+    if not is_known:
+        named = ", ".join(map("{} AS {}".format, cells, map(_quoted, names)))
+        _change(
+            cursor, f"CREATE TABLE IF NOT EXISTS {table} AS SELECT {named} FROM {STAGE} LIMIT 0"
+        )
+    target = cursor.execute(f"SELECT * FROM {table} LIMIT 0").fetch_arrow_table()
+    _check_columns(database, target.column_names, names, by_date=bool(day))
+    if _has_rows(cursor, table) and not _has_rows(cursor, STAGE):
+        raise InputError(
+            f"The results have no rows, and would empty {database}. The table is as it was. Check "
+            "the input, or empty the table yourself."
+        )
+    if database.kind != "sqlite":  # whose columns take any value
+        cells = _converted(cursor, database, cells, names)
+    if day:
+        mark = "?" if database.kind == "sqlite" else "$1"
+        cursor.execute(f"DELETE FROM {table} WHERE {AS_OF} = {mark}", (day,))
+    else:
+        _change(cursor, f"DELETE FROM {table}")
+    listed = ", ".join(map(_quoted, names))
+    _change(cursor, f"INSERT INTO {table} ({listed}) SELECT {', '.join(cells)} FROM {STAGE}")
+    return []
+
+
+def _has_rows(cursor: Any, rows: str) -> bool:
+    return bool(cursor.execute(f"SELECT 1 FROM {rows} LIMIT 1").fetchall())
 
 
 def _change(cursor: Any, sql: str) -> None:
-    """`executescript` would commit first."""
-    with cursor.connection.cursor() as own:
-        own.adbc_statement.set_sql_query(sql)
-        own.adbc_statement.execute_update()
+    """Run a statement on the cursor that can be cancelled. `executescript` would commit first."""
+    cursor.adbc_statement.set_sql_query(sql)
+    cursor.adbc_statement.execute_update()
 
 
 def _batches(files: Sequence[Path]) -> Iterator[pa.RecordBatch]:
@@ -78,10 +109,10 @@ def _batches(files: Sequence[Path]) -> Iterator[pa.RecordBatch]:
 
 
 def _staged(batch: pa.RecordBatch, day: datetime.date | None) -> pa.RecordBatch:
-    """Decimals travel as their digits, which every driver keeps."""
+    """Decimals and the widest whole numbers travel as their digits, which every driver keeps."""
     columns = [
         column.cast(pa.string())
-        if pa.types.is_decimal(column.type) or pa.types.is_null(column.type)
+        if _as_decimal(column.type) or pa.types.is_null(column.type)
         else column
         for column in map(decoded, batch.columns)
     ]
@@ -89,9 +120,18 @@ def _staged(batch: pa.RecordBatch, day: datetime.date | None) -> pa.RecordBatch:
     return pa.record_batch(columns, [f"c{k}" for k in range(len(columns))])
 
 
+def _as_decimal(kind: pa.DataType) -> pa.DataType | None:
+    if kind == pa.uint64():
+        return pa.decimal128(20, 0)
+    return kind if pa.types.is_decimal(kind) else None
+
+
 def _cell(database: Database, position: int, kind: pa.DataType) -> str:
-    if pa.types.is_decimal(kind) and database.kind != "sqlite":  # which has no decimals
-        return f"CAST(c{position} AS DECIMAL({kind.precision}, {kind.scale}))"
+    decimal = _as_decimal(
+        getattr(kind, "value_type", kind) if pa.types.is_dictionary(kind) else kind
+    )
+    if decimal and database.kind != "sqlite":  # which has no decimals
+        return f"CAST(c{position} AS DECIMAL({decimal.precision}, {decimal.scale}))"
     return f"c{position}"
 
 
@@ -127,28 +167,39 @@ def _check_columns(database: Database, found: list[str], names: list[str], by_da
         raise InputError(f"{database} holds nights, which this would delete. Name another table.")
 
 
-def _check_types(
-    cursor: Any, database: Database, target: pa.Table, schema: pa.Schema, names: list[str]
-) -> None:
-    """An insert would round amounts, and take the zeros off codes, without a word."""
-    kinds = {field.name.lower(): decimal_of(field) or field.type for field in target.schema}
-    for position, (name, ours) in enumerate(zip(names, schema.types, strict=False)):
-        ours, theirs = getattr(ours, "value_type", ours), kinds[name.lower()]
-        cell, places = _cell(database, position, ours), _decimal_places(theirs)
-        if is_text(ours) and (places is not None or pa.types.is_floating(theirs)):
-            changed = f"{cell} IS NOT NULL"
-        elif pa.types.is_floating(ours) and places == 0:
-            changed = f"{cell} <> round({cell})"
-        elif pa.types.is_decimal(ours) and places is not None:
-            changed = f"{cell} <> round({cell}, {places})"
-        else:
+def _converted(cursor: Any, database: Database, cells: list[str], names: list[str]) -> list[str]:
+    """Return each cell in its column's type. A value must come back from that type as it was."""
+    numbered = ", ".join(f"{cell} AS c{k}" for k, cell in enumerate(cells))
+    _change(cursor, f"CREATE TEMPORARY VIEW {STAGE}_types AS SELECT {numbered} FROM {STAGE}")
+    our_types = _column_types(cursor, database, f"{STAGE}_types").values()
+    their_types, converted = _column_types(cursor, database, database.what), []
+    without_case = {name.lower(): kind for name, kind in their_types.items()}
+    for cell, name, ours in zip(cells, names, our_types, strict=True):
+        theirs = their_types.get(name) or without_case[name.lower()]
+        converted.append(stored := cell if ours == theirs else f"CAST({cell} AS {theirs})")
+        back = f"CAST({stored} AS {ours})"
+        changed = f"{back} IS DISTINCT FROM {cell}"
+        is_float = ours.lower() in ("double", "double precision")
+        if ours == theirs or (is_float and _WITH_PLACES.fullmatch(theirs)):
             continue
-        if cursor.execute(f"SELECT 1 FROM {STAGE} WHERE {changed} LIMIT 1").fetchall():
-            raise InputError(
-                f"The column {name[:80]!r} of {database} is {theirs}, which would change its "
-                "values. The table is as it was. Alter that column's type, or name a new table."
-            )
+        if is_float and theirs.lower() in ("real", "float"):
+            changed = f"abs({back} - {cell}) > {HALF_A_CENT}"
+        elif theirs.lower() in ("json", "jsonb") or ours.lower() == "jsonb":
+            continue  # the column's own parser decides, and only white space can differ
+        try:
+            if not _has_rows(cursor, f"{STAGE} WHERE {changed}"):
+                continue
+        except (required("adbc_driver_manager", "sql").Error, OSError, pa.ArrowException):
+            pass  # some value has no form in that type at all
+        raise InputError(
+            f"The column {name[:80]!r} of {database} is {theirs}, which would change its values. "
+            "The table is as it was. Alter that column's type, or name a new table."
+        )
+    return converted
 
 
-def _decimal_places(kind: pa.DataType) -> int | None:
-    return 0 if pa.types.is_integer(kind) else getattr(kind, "scale", None)
+def _column_types(cursor: Any, database: Database, table: str) -> dict[str, str]:
+    """Return each column's type, in the database's own spelling."""
+    if database.kind == "duckdb":
+        return {name: kind for name, kind, *_ in cursor.execute(f"DESCRIBE {table}").fetchall()}
+    return dict(cursor.execute(_POSTGRES_TYPES, (table,)).fetchall())

@@ -6,7 +6,7 @@ import glob
 import hashlib
 import inspect
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,10 +14,19 @@ from obligor.errors import InputError, ObligorError
 from obligor.remote.addresses import STORES, check_address, is_address, is_database
 from obligor.remote.bucket import Bucket
 from obligor.remote.database import Database
+from obligor.remote.lineage import tables_behind
 from obligor.remote.loading import check_table, load_table
 from obligor.remote.queries import label_of, query_stream
 from obligor.tables.atomic import writing
-from obligor.tables.paths import MIRROR, MIRROR_MARK, QUERIES, is_pattern, shown
+from obligor.tables.paths import (
+    MIRROR,
+    MIRROR_MARK,
+    QUERIES,
+    identity,
+    input_path,
+    is_pattern,
+    shown,
+)
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import regrouped
 from obligor.tables.streams import Stream
@@ -41,7 +50,7 @@ class Mirror:
             self._root.mkdir(parents=True, exist_ok=True)
             (self._root / MIRROR_MARK).touch()
         self._to_publish: list[Callable[[], None]] = []
-        self._tables_written: list[Database] = []
+        self._outputs: dict[Hashable, str] = {}  # the name of each, by its identity
 
     @classmethod
     @contextlib.contextmanager
@@ -69,16 +78,16 @@ class Mirror:
     def reserve(self, table: Database) -> None:
         """For results. Fail now if it cannot take them, and later if an input reads it."""
         check_table(table)
-        self._tables_written.append(table)
+        self._outputs |= dict.fromkeys(tables_behind(table), str(table))
 
     def stream(self, database: Database) -> Stream:
-        if table := next(filter(database.reads, self._tables_written), None):
-            raise InputError(f"The output {table} would overwrite an input. Name another table.")
-        return query_stream(database, self._as_of)
+        return query_stream(database, self._as_of, self._outputs)
 
     def output(self, spelt: Any, *, is_table: bool, is_folder: bool = False) -> Any:
         """Where to write what `publish` then sends to this address."""
         if not is_address(spelt):
+            if spelt and (existing := identity(input_path(spelt))):
+                self._outputs[existing] = str(spelt)
             return spelt
         check_address(spelt)
         if is_database(spelt):

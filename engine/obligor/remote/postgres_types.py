@@ -10,12 +10,31 @@ from obligor.tables.vocabulary import is_identifier
 WIDEST_DECIMAL = 38
 
 
-def usual_types(table: pa.Table) -> pa.Table:
-    columns = map(_usual, table.schema, map(in_one_piece, table.columns))
-    return pa.table(list(columns), table.column_names)
+def usual_types(table: pa.Table, zone: str) -> pa.Table:
+    """Return the table with the types of a Parquet file, and times in the server's `zone`."""
+    columns = [
+        _in_zone(_usual(field, in_one_piece(column)), zone)
+        for field, column in zip(table.schema, table.columns, strict=True)
+    ]
+    return pa.table(columns, table.column_names)
 
 
-def decimal_of(field: pa.Field) -> pa.DataType | None:
+def _in_zone(column: pa.Array, zone: str) -> pa.Array:
+    """The driver labels a timestamptz as UTC, where midnight in Berlin is the day before."""
+    if not (pa.types.is_timestamp(column.type) and column.type.tz):
+        return column
+    local = column.cast(pa.timestamp(column.type.unit, zone))
+    try:
+        pc.local_timestamp(pa.array([0], local.type))
+    except pa.ArrowInvalid:
+        raise InputError(
+            f"The server's time zone, {zone}, has no usual name. Cast each timestamptz to a date "
+            "in the query, or set PGTZ to a zone such as Europe/Berlin."
+        ) from None
+    return local
+
+
+def _decimal_of(field: pa.Field) -> pa.DataType | None:
     """Of a numeric(p, s) that Arrow can hold."""
     facts = field.metadata or {}
     modifier = int(facts.get(b"POSTGRESQL:typmod", -1))
@@ -37,14 +56,15 @@ def _usual(field: pa.Field, column: pa.Array) -> pa.Array:
     kind = facts.get(b"POSTGRESQL:type", b"").decode()
     column = getattr(column, "storage", column)
     if kind == "numeric":
-        return _numeric(field.name, column, decimal_of(field))
+        return _numeric(field.name, column, _decimal_of(field))
     if kind == "bpchar":
         return pc.utf8_rtrim(column, " ")  # char(n) is padded
     if kind == "uuid":
         return _uuids(column)
     # Money comes in the server's smallest coin, and Parquet has no intervals.
     is_opaque = getattr(field.type, "extension_name", "") == "arrow.opaque"
-    if kind in ("money", "interval") or (is_opaque and column.type != pa.string()):
+    has_odd_items = isinstance(getattr(field.type, "value_type", None), pa.BaseExtensionType)
+    if kind in ("money", "interval") or has_odd_items or (is_opaque and column.type != pa.string()):
         raise must_be_cast(field.name, kind)
     return column
 

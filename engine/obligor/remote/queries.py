@@ -5,7 +5,7 @@ import hashlib
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,9 @@ from obligor.errors import InputError
 from obligor.passwords import without_passwords
 from obligor.remote.database import Database
 from obligor.remote.fetcher import Fetcher
+from obligor.remote.lineage import Identities, opened_so_far, planned_tables
 from obligor.remote.postgres_types import must_be_cast, usual_types
+from obligor.tables.paths import identity
 from obligor.tables.streams import Stream, tables_of
 
 SQLITE_BATCH_ROWS = 1 << 16
@@ -32,13 +34,18 @@ _AS_OF = {
 }
 
 
-def query_stream(database: Database, as_of: str | None) -> Stream:
-    """`as_of` is bound to `:as_of`."""
+def query_stream(
+    database: Database, as_of: str | None, outputs: Mapping[Hashable, str] | None = None
+) -> Stream:
+    """Return the query's rows, with `as_of` bound to `:as_of`.
+
+    `outputs` names each table and file that the run will replace, and the query may read none.
+    """
     label = label_of(database)
     sql, has_date = _prepared(database, label)
     if has_date and not as_of:
         raise InputError(f"{label} has :as_of, which a night or stress --as-of gives a value.")
-    read = partial(_tables, database.kind, sql, as_of if has_date else None, label)
+    read = partial(_tables, database, sql, as_of if has_date else None, outputs or {})
     fetcher = Fetcher(database, label, read)
     return Stream(fetcher.tables, label, fetcher.stop)
 
@@ -66,36 +73,56 @@ def _prepared(database: Database, label: str) -> tuple[str, bool]:
     return f"{bound}\n", bound != sql  # the line's end closes a last comment
 
 
-def _tables(kind: str, sql: str, as_of: str | None, label: str, cursor: Any) -> Iterator[pa.Table]:
-    read = {"postgresql": _of_postgres, "sqlite": _of_sqlite, "duckdb": _of_duckdb}[kind]
-    for table in read(cursor, sql, as_of):
+def _tables(
+    database: Database, sql: str, as_of: str | None, outputs: Mapping[Hashable, str], cursor: Any
+) -> Iterator[pa.Table]:
+    label, values = label_of(database), _bind_date(database.kind, cursor, as_of)
+
+    def check(inputs: Identities) -> None:
+        if output := next(filter(None, map(outputs.get, inputs)), None):
+            raise InputError(f"The output {output} would overwrite an input. Choose another name.")
+
+    if outputs or database.kind == "duckdb":  # whose read-only mode lets COPY write a file
+        check(planned_tables(database, cursor, sql, values) | opened_so_far(database, cursor))
+        check({identity(database.script)} if database.script else set())
+    read = {"postgresql": _of_postgres, "sqlite": _of_sqlite, "duckdb": _of_duckdb}[database.kind]
+    for table in read(cursor, sql, values):
         if twice := [name for name, count in Counter(table.column_names).items() if count > 1]:
             raise InputError(f"{label} gives two columns named {twice[0]!r}. Select one.")
         yield table
+    if outputs:  # only now is it known what the query's functions and patterns have read
+        check(opened_so_far(database, cursor))
 
 
-def _of_postgres(cursor: Any, sql: str, as_of: str | None) -> Iterator[pa.Table]:
-    cursor.execute("SELECT set_config('transaction_read_only', 'on', true)").fetchall()
-    if as_of:
-        cursor.execute("SELECT set_config('obligor.as_of', $1, true)", (as_of,)).fetchall()
-    return map(usual_types, tables_of(cursor.execute(sql).fetch_record_batch()))
+def _bind_date(kind: str, cursor: Any, as_of: str | None) -> tuple[Any] | None:
+    """Return the values of the query's parameters. PostgreSQL gets the date as a setting."""
+    if kind == "postgresql":
+        cursor.execute("SELECT set_config('transaction_read_only', 'on', true)").fetchall()
+        cursor.execute("SELECT set_config('obligor.as_of', $1, true)", (as_of or "",)).fetchall()
+    if kind == "postgresql" or not as_of:
+        return None
+    return (as_of if kind == "sqlite" else datetime.date.fromisoformat(as_of),)
 
 
-def _of_duckdb(cursor: Any, sql: str, as_of: str | None) -> Iterator[pa.Table]:
-    cursor.execute(sql, (datetime.date.fromisoformat(as_of),) if as_of else None)
-    reader = cursor.fetch_record_batch()
+def _of_postgres(cursor: Any, sql: str, _: None) -> Iterator[pa.Table]:
+    [zone] = cursor.execute("SELECT current_setting('TimeZone')").fetchone()
+    tables = tables_of(cursor.execute(sql).fetch_record_batch())
+    return (usual_types(table, zone) for table in tables)
+
+
+def _of_duckdb(cursor: Any, sql: str, values: Any) -> Iterator[pa.Table]:
+    reader = cursor.execute(sql, values).fetch_record_batch()
     for field in reader.schema:
         if re.search(r"month_day_nano_interval|_union<", str(field.type)):  # Parquet has neither
             raise must_be_cast(field.name, str(field.type))
     return tables_of(reader)
 
 
-def _of_sqlite(cursor: Any, sql: str, as_of: str | None) -> Iterator[pa.Table]:
+def _of_sqlite(cursor: Any, sql: str, values: Any) -> Iterator[pa.Table]:
     """In SQLite only cells have types, and the driver guesses a column's from its first rows.
 
     So one pass finds each column's widest type, and a row of examples goes before the others.
     """
-    values = (as_of,) if as_of else None
     names = (
         cursor.execute(f"SELECT * FROM ({sql}) LIMIT 0", values).fetch_arrow_table().schema.names
     )

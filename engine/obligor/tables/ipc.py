@@ -1,5 +1,6 @@
 """Reading Arrow's own file and stream formats (Feather version 2 among them)."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from obligor.tables.counted_index import CountedIndex
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import Source, reading, regrouped
 from obligor_kernels.backend import Backend
+
+END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 
 class IpcSource(Source):
@@ -25,6 +28,16 @@ class IpcSource(Source):
                 self._index = CountedIndex.of(self._schema, sum(map(len, self._stored(file))))
         names = [*self._schema.names, self._index.name] if self._index else self._schema.names
         self.columns = Columns.of_file(names, options, self.label)
+        with reading(self.label), path.open("rb") as content:
+            content.seek(-len(END_OF_STREAM), os.SEEK_END)
+            self._lacks_its_end = is_stream and content.read() != END_OF_STREAM
+
+    @property
+    def notes(self) -> list[str]:
+        if not self._lacks_its_end:
+            return super().notes
+        cut = f"{self.label} lacks the mark that ends an Arrow stream, so it may be cut off."
+        return [f"{cut} Check the number of rows.", *super().notes]
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         with reading(self.label), pa.OSFile(str(self._path)) as file:

@@ -75,3 +75,12 @@ def expanded(sources: Any) -> list[Any]:
     if not found:
         raise InputError("Give at least one input.")
     return found
+
+
+def identity(path: PathLike) -> tuple[int, int] | None:
+    """Return what tells a file from all others under any name, or None if there is no such file."""
+    try:
+        status = os.stat(path)  # noqa: PTH116
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
