@@ -11,8 +11,8 @@ from benchmarks import results
 from benchmarks.harness import Setting
 from benchmarks.limits import machine_limits
 from obligor import ObligorError
-from obligor.devices import choose_backend
 from obligor.report import terminal
+from obligor.system.devices import choose_backend
 from obligor.versions import versions
 
 SUITES = (

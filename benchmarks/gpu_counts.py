@@ -22,7 +22,7 @@ import obligor
 from benchmarks.harness import portfolio
 from benchmarks.merton import listed_firms
 from benchmarks.svm import noisy_classes
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from obligor_kernels.checks import WORKLOADS
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.merton import fill_valuation, value_firms

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import OURS, REPEATS, Contest, Setting, run_module, write_portfolio
+from obligor.columns.options import ReadOptions
 from obligor.market.snapshot import MarketOptions
 from obligor.models.features import FeatureReader, Features
 from obligor.tables.opening import open_source
-from obligor.tables.options import ReadOptions
 from obligor_kernels.cpu.backend import HOST
 
 PEER, FIT = "HistGradientBoostingClassifier, two fits", "those two fits alone"

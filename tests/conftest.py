@@ -7,8 +7,8 @@ import pytest
 
 import obligor
 from obligor import DeviceError, cli
-from obligor.devices import choose_backend
 from obligor.portfolio.synthetic import portfolio_batches
+from obligor.system.devices import choose_backend
 from tests.support import SHARED_DATA, SIMULATED, calls
 
 

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import obligor
 from benchmarks import gpu_model, merton, results, series, stress
 from benchmarks.harness import OURS, Contest, Findings, Setting, Work, portfolio
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from tests.support import EMULATED, SIMULATED
 from tools import gpu_report
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from obligor.columns.options import ReadOptions
 from obligor.models.ratios import RATIOS
 from obligor.nightly.config import read_config
-from obligor.portfolio.scenario_files import read_scenarios
-from obligor.tables.options import ReadOptions
+from obligor.scenarios.files import read_scenarios
 from obligor.training.kinds import KINDS
 from tests.support import ROOT
 from tools import write_reference

@@ -24,19 +24,19 @@ if TYPE_CHECKING:
     from obligor.api.stress import stress
     from obligor.api.train import train
     from obligor.api.validate import validate
+    from obligor.columns.options import Reading
     from obligor.economy.result import MacroFit
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
+    from obligor.explanation.explanation import Explanation
     from obligor.models.model import Model
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
     from obligor.nightly.result import NightHeld, NightResult
-    from obligor.portfolio.loss_result import Simulation
-    from obligor.portfolio.stress_result import StressResult
     from obligor.scoring.summary import Summary
-    from obligor.tables.options import Reading
+    from obligor.simulation.result import Simulation
+    from obligor.stress_testing.result import StressResult
     from obligor.validation.backtest_result import Validation
     from obligor.validation.comparison import Comparison
-    from obligor.validation.explanation import Explanation
 else:
 
     def __getattr__(name: str) -> object:
@@ -91,7 +91,7 @@ _HOMES = {
     "Demonstration": "api.demo",
     "DeviceError": "errors",
     "Diagnosis": "api.doctor",
-    "Explanation": "validation.explanation",
+    "Explanation": "explanation.explanation",
     "InputError": "errors",
     "KernelCheck": "api.doctor",
     "KernelSVM": "models.svm.kernel",
@@ -102,9 +102,9 @@ _HOMES = {
     "NightResult": "nightly.result",
     "ObligorError": "errors",
     "ObligorWarning": "errors",
-    "Reading": "tables.options",
-    "Simulation": "portfolio.loss_result",
-    "StressResult": "portfolio.stress_result",
+    "Reading": "columns.options",
+    "Simulation": "simulation.result",
+    "StressResult": "stress_testing.result",
     "Summary": "scoring.summary",
     "Validation": "validation.backtest_result",
 }

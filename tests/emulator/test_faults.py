@@ -13,7 +13,7 @@ THREADS = 64
 
 
 def run(function, planted, blocks=1):
-    from obligor.devices import choose_backend
+    from obligor.system.devices import choose_backend
     from obligor_kernels.cuda.runtime import kernel
 
     gpu = choose_backend("cuda")

@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import obligor
-from obligor.devices import choose_backend
 from obligor.portfolio.synthetic import portfolio_batches
+from obligor.system.devices import choose_backend
+from obligor.tables.formats.text import stream
 from obligor.tables.sinks import write_table
-from obligor.tables.text import stream
 from obligor_kernels.text.cells import Kind
 from tests.support import HULL, ON_HARDWARE, sized
 

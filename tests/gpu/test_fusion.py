@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from obligor_kernels.cpu.backend import HOST
 from tests import emulator
 from tests.support import EMULATED, SIMULATED

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from tests.support import EMULATED, ON_HARDWARE
 
 pytestmark = [

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from obligor import InputError, devices
+from obligor import InputError
 from obligor.cli import startup
+from obligor.system import devices
 from tests.conftest import has_cuda
 from tests.support import HULL, python
 
@@ -118,8 +119,8 @@ def test_only_the_command_line_sets_up_a_pool(card, monkeypatch):
 
 
 def test_the_real_pylibcudf_takes_our_options_for_reading(tmp_path):
+    from obligor.columns.options import ReadOptions
     from obligor.tables import resident
-    from obligor.tables.options import ReadOptions
     from obligor.tables.parquet import ParquetSource
 
     pd.DataFrame(HULL, index=[0]).to_parquet(path := tmp_path / "book [1].parquet")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.svm import SVC
 
 from obligor import AdditiveSVM, InputError, KernelSVM
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from tests.support import ON_HARDWARE, sized
 from tests.support.calls import logged
 from tests.support.datasets import noisy_classes

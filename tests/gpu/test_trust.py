@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import obligor
-from obligor import devices
-from obligor.devices import choose_backend
+from obligor.system import devices
+from obligor.system.devices import choose_backend
 from obligor_kernels.checks import SMALL, WORKLOADS
 from tests.support import EMULATED, SIMULATED
 

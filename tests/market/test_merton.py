@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
 
 import obligor
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from obligor_kernels.merton import default_probability
 from tests.support import HULL, HULL_PD, ROOT, exact_merton, sized
 

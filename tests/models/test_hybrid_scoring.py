@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 import obligor
+from obligor.columns.vocabulary import VOCABULARY
 from obligor.models.file import shipped_path
 from obligor.models.market_features import MARKET_ITEMS
 from obligor.models.missing_terms import Moments, weights_without
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.values.units import Measure
-from obligor.tables.vocabulary import VOCABULARY
 from tests.support import hull, sized
 
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")

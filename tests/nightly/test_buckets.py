@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 from obligor.models.scale import master_scale
-from obligor.nightly.buckets import read_bucket, runs, write_buckets
 from obligor.nightly.moves import join_nights
+from obligor.nightly.partitions import read_bucket, runs, write_buckets
 from obligor.tables.values.cells import cells_of
 from obligor.tables.values.names import run_starts
 from obligor_kernels.cpu.backend import HOST
@@ -45,7 +45,7 @@ def test_serial_numbers_fill_the_buckets_evenly(pattern, count):
 
 
 def test_buckets_keep_each_firm_whole_and_in_order(backend, tmp_path, monkeypatch):
-    monkeypatch.setattr("obligor.nightly.buckets.ROUND_ROWS", 150)
+    monkeypatch.setattr("obligor.nightly.partitions.ROUND_ROWS", 150)
     numbers = np.random.default_rng(0).integers(0, 60, 1000)
     rows = rows_of([str(number) if number else None for number in numbers])
     paths = [tmp_path / "a", tmp_path / "empty", tmp_path / "b"]

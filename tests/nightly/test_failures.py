@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import obligor
-from obligor.workers import Workers, connect
+from obligor.system.workers import Workers, connect
 from tests.nightly.conftest import FIRST, SECOND, night, rewrite
 
 # A server that has done the imports forks each process, which keeps twenty of them quick.
@@ -119,7 +119,7 @@ def test_the_error_of_a_worker_reaches_a_client_without_its_libraries(cluster, k
 
 
 def test_a_worker_with_another_version_is_refused(config, cluster, monkeypatch):
-    monkeypatch.setattr("obligor.workers.__version__", "0.0.1")
+    monkeypatch.setattr("obligor.system.workers.__version__", "0.0.1")
     with pytest.raises(obligor.ObligorError, match="same version"):
         obligor.run(config, SECOND, scheduler=cluster.scheduler.address)
 
@@ -143,7 +143,7 @@ def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluste
     assert shared.worst["hardest_hit"] == alone.worst["hardest_hit"]
     frame = night(config)[:500]
     pd.testing.assert_frame_equal(obligor.stress(frame, scheduler=address), obligor.stress(frame))
-    monkeypatch.setattr("obligor.portfolio.losses.MOST_BLOCKS", 1)
+    monkeypatch.setattr("obligor.simulation.losses.MOST_BLOCKS", 1)
     shared, alone = (
         obligor.simulate(result.data, paths=10_000, scheduler=s) for s in (address, None)
     )

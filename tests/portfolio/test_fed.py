@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from obligor import InputError
-from obligor.portfolio.scenario_files import read_scenarios
-from obligor.tables.options import ReadOptions
+from obligor.columns.options import ReadOptions
+from obligor.scenarios.files import read_scenarios
 
 HEADER = (
     "Scenario Name,Date,Unemployment rate,3-month Treasury rate,"

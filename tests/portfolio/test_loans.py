@@ -106,7 +106,7 @@ def test_loans_are_found_in_any_batch(firms, tmp_path, monkeypatch, name):
     book.to_csv(tmp_path / "book.csv", index=False)
     book.to_parquet(tmp_path / "book.parquet", index=False)
     monkeypatch.setattr("obligor.tables.parquet.BATCH_ROWS", 97)
-    monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 20_000)
+    monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 20_000)
     found = stressed(tmp_path / name, tmp_path)
     pd.testing.assert_frame_equal(found.table().to_pandas(), whole.table().to_pandas())
     assert found.scenarios[0]["loans"] == 2 * found.scenarios[0]["firms"]

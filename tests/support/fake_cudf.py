@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from obligor_kernels.backend import is_device_array
 from tests.support.calls import logged, passing_for
 

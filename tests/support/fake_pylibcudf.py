@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from obligor.devices import choose_backend
+from obligor.system.devices import choose_backend
 from tests.support.calls import logged, passing_for
 
 READS, WRITES = [], []  # the rows of each read_parquet and write_parquet

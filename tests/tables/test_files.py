@@ -16,11 +16,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import obligor
+from obligor.columns.options import ReadOptions
 from obligor.portfolio.synthetic import portfolio_batches
+from obligor.system.threads import run_overlapped
 from obligor.tables.batch import ArrowBatch
 from obligor.tables.opening import open_source
-from obligor.tables.options import ReadOptions
-from obligor.tables.pipeline import run_overlapped
 from obligor.tables.sinks import write_table
 from obligor.tables.writing.parquet import ParquetWriter
 from tests.support import HULL, HULL_PD, python
@@ -37,7 +37,7 @@ def book():
 def small_batches(monkeypatch):
     monkeypatch.setattr("obligor.tables.parquet.BATCH_ROWS", 700)
     monkeypatch.setattr("obligor.tables.source.BATCH_ROWS", 700)
-    monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 100_000)
+    monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 100_000)
     monkeypatch.setattr("obligor.tables.writing.parquet.PART_ROWS", 1000)
 
 
@@ -227,7 +227,7 @@ def test_a_retry_after_running_out_of_memory_holds_no_batch():
 
     gc.disable()
     try:
-        source.persistently(lambda: run_overlapped(batches(), len, print))
+        source.with_retries(lambda: run_overlapped(batches(), len, print))
     finally:
         gc.enable()
 
@@ -254,7 +254,7 @@ def test_the_gpu_libraries_own_lack_of_memory_is_retried_and_no_other_failure(st
         raise RuntimeError(next(failures))
 
     with pytest.raises(RuntimeError, match="ILLEGAL_ADDRESS"):
-        source.persistently(attempt)
+        source.with_retries(attempt)
     assert "Memory ran out" in source.notes[-1]
 
 

@@ -157,7 +157,7 @@ def test_a_hash_may_head_a_column_and_codes_pass_through(command):
     ],
 )
 def test_a_row_of_sums_is_no_firm(tmp_path, monkeypatch, form, name, ead, exposure, note):
-    monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 30)
+    monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 30)
     source = pd.DataFrame(
         {"firm_id": ["a", "b", "c", name], "pd": 0.01, "ead": [100, 200, 300, ead], "lgd": 0.5}
     )

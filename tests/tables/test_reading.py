@@ -11,8 +11,8 @@ import pyarrow as pa
 import pytest
 
 import obligor
+from obligor.columns.options import ReadOptions
 from obligor.tables.opening import open_source
-from obligor.tables.options import ReadOptions
 from tests.support import HULL, HULL_PD
 
 CLEAN = """\
@@ -172,7 +172,7 @@ def test_limits(read, tmp_path, monkeypatch):
         read(";".join(f"c{k}" for k in range(300_000)) + "\n")
     with pytest.raises(obligor.InputError, match="line of more than 4 MiB"):
         read("a,b\n" + "x" * (5 << 20))
-    monkeypatch.setattr("obligor.tables.text.sheet_xml.LARGEST_UNPACKED", 1000)
+    monkeypatch.setattr("obligor.tables.formats.text.sheet_xml.LARGEST_UNPACKED", 1000)
     with zipfile.ZipFile(tmp_path / "in.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 1001)
     with pytest.raises(obligor.InputError, match="unpacks to more than"):
@@ -219,7 +219,7 @@ def test_what_cannot_be_read_safely_is_refused(read, content, message):
 
 
 def test_surprises_far_down_a_large_file(command, monkeypatch):
-    monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 1000)
+    monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 1000)
     book = pd.DataFrame(
         HULL | {"count": 1, "ref": 7, "remark": 'a\n"b", c'}, index=range(900), dtype=object
     )

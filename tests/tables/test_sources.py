@@ -16,7 +16,7 @@ import xlwt
 
 import obligor
 from obligor import InputError
-from obligor.tables import statistical
+from obligor.tables.formats import statistical
 
 DAY = datetime.date(2025, 12, 31)
 BOOK = pd.DataFrame(

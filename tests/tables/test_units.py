@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import obligor
+from obligor.columns.vocabulary import VOCABULARY, heading
 from obligor.portfolio.synthetic import portfolio_batches
-from obligor.tables.vocabulary import VOCABULARY, Content, heading
+from obligor.tables.glossary import Content
 from tests.support import HULL, HULL_PD, hull, sized
 
 MIXED = pd.DataFrame(

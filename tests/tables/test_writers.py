@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
-from obligor.tables.pipeline import in_order
+from obligor.system.threads import in_order
 from obligor.tables.sinks import open_sink, write_table
 from obligor.tables.writing.delimited import by_arrow, by_our_loops
 from tests.support import sized
@@ -128,7 +128,7 @@ def test_work_on_threads_runs_at_once_and_comes_back_in_order():
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 @pytest.mark.thorough
 def test_the_number_of_threads_changes_no_byte(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr("obligor.tables.text.stream.PIECE_BYTES", 1_500_000)
+    monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 1_500_000)
     monkeypatch.setattr("obligor.tables.parquet.BATCH_ROWS", 7000)
     write_table(pa.concat_tables(portfolio_batches(60_000)), book := tmp_path / f"in.{suffix}")
     found = []

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obligor.training.fates import fates_of
+from obligor.training.event_history import fates_of
 
 NAN = np.nan
 

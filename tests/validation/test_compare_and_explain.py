@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import roc_auc_score
 
 import obligor
+from obligor.explanation.contributions import contributions
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.validation.challengers import CHALLENGERS
-from obligor.validation.contributions import contributions
 from obligor_kernels.cpu.backend import CpuBackend
 from tests.support.datasets import noisy_classes
 
@@ -155,7 +155,7 @@ def test_the_command_finds_what_matters(command, history):
 def test_shuffling_a_contribution_is_the_same_as_scoring_again(history, monkeypatch):
     model = obligor.train(history, kind="lda", folds=2)
     quick = obligor.explain(history, model=model).importance
-    monkeypatch.setattr("obligor.validation.explanation.is_sum_of_curves", lambda model: False)
+    monkeypatch.setattr("obligor.explanation.explanation.is_sum_of_curves", lambda model: False)
     plain = obligor.explain(history, model=model).importance
     assert_allclose(*([row["auroc_fall"] for row in found] for found in (quick, plain)), atol=1e-9)
     assert quick[0]["auroc_fall"] > 0.01

@@ -7,7 +7,13 @@ from typing import Literal, Unpack, get_args, overload
 
 import pyarrow as pa
 
-from obligor.devices import Device, choose_backend
+from obligor.book.fx import read_fx_rates
+from obligor.book.options import BookOptions
+from obligor.book.rater import caution_on_merton
+from obligor.columns.columns import check_all_matched
+from obligor.columns.options import Reading, ReadOptions
+from obligor.columns.source import Source
+from obligor.columns.units import MONEY
 from obligor.errors import InputError, check_choice, warn_of
 from obligor.market.panel import PanelOptions, build_panels
 from obligor.market.quote_table import JoinOptions, QuoteTable
@@ -24,21 +30,15 @@ from obligor.market.windows import (
     weekly_histories,
 )
 from obligor.models.model import Model
-from obligor.portfolio.fx import read_fx_rates
 from obligor.remote.mirror import mirrored
 from obligor.scoring.estimates import EstimateRater, Sheets
-from obligor.scoring.options import BookOptions
-from obligor.scoring.rater import caution_on_merton
 from obligor.scoring.summary import Summary, figures_of
-from obligor.tables.column_units import MONEY
-from obligor.tables.columns import check_all_matched
+from obligor.system.devices import Device, choose_backend
+from obligor.system.paths import PathLike, expanded, shown
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.paths import expanded, shown
-from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
+from obligor.tables.protocols import Frame, FrameT, Readable
 from obligor.tables.sinks import claim_outputs, write_table
-from obligor.tables.source import Source
 from obligor.words import some_of
 from obligor_kernels.backend import Backend
 

@@ -5,14 +5,16 @@ from typing import Unpack, get_args
 
 import numpy as np
 
-from obligor.devices import Device, choose_backend
+from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import check_choice
 from obligor.market.snapshot import Drift, Method
-from obligor.progress import Progress
 from obligor.remote.mirror import mirrored
+from obligor.system.devices import Device, choose_backend
+from obligor.system.paths import PathLike
+from obligor.system.progress import Progress
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.protocols import PathLike, Readable
+from obligor.tables.options import name_list
+from obligor.tables.protocols import Readable
 from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.kinds import HYBRID

@@ -13,12 +13,11 @@ from obligor.api.score import score
 from obligor.api.simulate import simulate
 from obligor.api.stress import stress
 from obligor.api.train import train
-from obligor.devices import Device
 from obligor.errors import InputError
 from obligor.portfolio.synthetic import YEARS, portfolio_batches
-from obligor.tables.atomic import writing
-from obligor.tables.paths import input_path
-from obligor.tables.protocols import PathLike
+from obligor.system.atomic import writing
+from obligor.system.devices import Device
+from obligor.system.paths import PathLike, input_path
 from obligor.tables.sinks import write_table
 
 NOTICE_NAME = "MADE-UP.txt"

@@ -7,8 +7,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from obligor.devices import Device, choose_backend, cuda_backend
 from obligor.errors import DeviceError
+from obligor.system.devices import Device, choose_backend, cuda_backend
 from obligor.versions import versions
 from obligor_kernels.backend import Backend
 from obligor_kernels.cache import cache_folder

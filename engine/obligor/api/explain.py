@@ -6,22 +6,24 @@ from typing import Any, Unpack, overload
 
 import pyarrow as pa
 
-from obligor.devices import Device, choose_backend
+from obligor.book.anchoring import anchored
+from obligor.book.options import BookOptions
+from obligor.book.rater import BookRater
+from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import InputError
+from obligor.explanation.explanation import Explainer, Explanation, chosen_axes
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.file import read_model
 from obligor.models.model import Model
-from obligor.progress import Progress
 from obligor.remote.mirror import mirrored
 from obligor.report.model_tables import write_model_tables
-from obligor.scoring.anchoring import anchored
-from obligor.scoring.options import BookOptions
-from obligor.scoring.rater import BookRater
+from obligor.system.devices import Device, choose_backend
+from obligor.system.paths import PathLike
+from obligor.system.progress import Progress
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.protocols import FrameT, PathLike, Readable
+from obligor.tables.options import name_list
+from obligor.tables.protocols import FrameT, Readable
 from obligor.tables.sinks import claim_outputs, write_table
-from obligor.validation.explanation import Explainer, Explanation, chosen_axes
 
 
 class _Options(Reading, total=False):

@@ -3,7 +3,7 @@
 from obligor.models.file import read_model
 from obligor.models.model import Model
 from obligor.remote.mirror import mirrored
-from obligor.tables.protocols import PathLike
+from obligor.system.paths import PathLike
 
 
 @mirrored()

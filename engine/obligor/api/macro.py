@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
+from obligor.columns.columns import check_all_matched
+from obligor.columns.options import Reading, ReadOptions
 from obligor.economy.fitting import fit_link
 from obligor.economy.result import MacroFit
 from obligor.remote.mirror import mirrored
-from obligor.tables.columns import check_all_matched
+from obligor.system.paths import PathLike
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.protocols import PathLike, Readable
+from obligor.tables.protocols import Readable
 from obligor.tables.sinks import claim_outputs
 
 _IN_THE_FILE = (

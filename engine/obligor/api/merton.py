@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from obligor.devices import Device, choose_backend
 from obligor.errors import InputError
 from obligor.market.outcomes import Outcome, merton_outcomes
 from obligor.market.snapshot import MarketOptions, Method
+from obligor.system.devices import Device, choose_backend
 from obligor_kernels.backend import Array, Backend, is_device_array, on_host
 from obligor_kernels.formulas.merton import Firm, Valuation
 from obligor_kernels.merton import value_firms

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from obligor.devices import Device, choose_backend
 from obligor.errors import ObligorError
+from obligor.system.devices import Device, choose_backend
 from obligor_kernels.cache import cache_folder, is_writable
 from obligor_kernels.checks import SMALL, WORKLOADS
 from obligor_kernels.cpu.backend import HOST

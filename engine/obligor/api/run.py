@@ -4,23 +4,23 @@ import datetime
 from collections.abc import Mapping
 from typing import Any
 
-from obligor.devices import Device
 from obligor.errors import InputError
 from obligor.nightly.audit import placed_apart
 from obligor.nightly.config import Config, in_terms_of_keys, read_config
-from obligor.nightly.in_bucket import night_in
 from obligor.nightly.inputs import fingerprints_now
 from obligor.nightly.journal import Journal, Log
 from obligor.nightly.making import NightMaker
 from obligor.nightly.notes import remark_on_published
+from obligor.nightly.object_store import night_in
 from obligor.nightly.result import NightResult
 from obligor.nightly.store import Night
 from obligor.remote.database import Database
 from obligor.remote.mirror import Mirror
-from obligor.tables.atomic import writing
-from obligor.tables.protocols import PathLike
+from obligor.system.atomic import writing
+from obligor.system.devices import Device
+from obligor.system.paths import PathLike
+from obligor.system.workers import connect
 from obligor.tables.values.dates import checked_date
-from obligor.workers import connect
 
 
 def run(

@@ -6,21 +6,21 @@ from typing import Unpack, overload
 
 import pyarrow as pa
 
-from obligor.devices import Device, choose_backend
+from obligor.book.anchoring import anchored
+from obligor.book.options import BookOptions
+from obligor.book.rater import BookRater
+from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import ObligorError, as_memory_errors, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
-from obligor.progress import Progress
 from obligor.remote.mirror import mirrored
-from obligor.scoring.anchoring import anchored
 from obligor.scoring.job import ScoringJob
-from obligor.scoring.options import BookOptions
-from obligor.scoring.rater import BookRater
 from obligor.scoring.summary import Summary
+from obligor.system.devices import Device, choose_backend
+from obligor.system.paths import PathLike, shown
+from obligor.system.progress import Progress
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.paths import shown
-from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
+from obligor.tables.protocols import Frame, FrameT, Readable
 from obligor.tables.sinks import claim_outputs
 from obligor.tables.streams import is_stream, open_stream
 

@@ -6,28 +6,29 @@ from typing import Any, Literal, Unpack, get_args, overload
 
 import pyarrow as pa
 
-from obligor.devices import Device
+from obligor.book.borrowers import Tape
+from obligor.book.exposures import LoanTerms
+from obligor.book.fx import read_fx_rates
+from obligor.book.options import BookOptions
+from obligor.columns.options import Reading, ReadOptions
 from obligor.economy.link import read_link
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
-from obligor.portfolio.borrowers import Tape
-from obligor.portfolio.exposures import LoanTerms
-from obligor.portfolio.fx import read_fx_rates
-from obligor.portfolio.loss_result import Simulation
-from obligor.portfolio.scenario_files import ScenarioSource, read_scenarios
-from obligor.portfolio.simulated_book import Stressing
-from obligor.portfolio.simulation import Copula, SimulationOptions, simulate_book
-from obligor.portfolio.stress_options import StressOptions
-from obligor.progress import Progress
 from obligor.remote.mirror import mirrored
-from obligor.scoring.options import BookOptions
+from obligor.scenarios.files import ScenarioSource, read_scenarios
+from obligor.simulation.obligors import Stressing
+from obligor.simulation.result import Simulation
+from obligor.simulation.simulation import Copula, SimulationOptions, simulate_book
+from obligor.stress_testing.options import StressOptions
+from obligor.system.devices import Device
+from obligor.system.paths import PathLike, expanded
+from obligor.system.progress import Progress
+from obligor.system.workers import connect
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.paths import expanded
-from obligor.tables.protocols import FrameT, PathLike, Readable
+from obligor.tables.options import name_list
+from obligor.tables.protocols import FrameT, Readable
 from obligor.tables.sinks import claim_outputs, write_table
-from obligor.workers import connect
 
 Contributor = Literal["loan", "borrower"]
 

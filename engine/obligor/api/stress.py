@@ -11,39 +11,39 @@ from typing import Unpack, get_args, overload
 
 import pyarrow as pa
 
-from obligor.devices import Device
+from obligor.book.anchoring import anchored, anchored_over
+from obligor.book.borrowers import Tape
+from obligor.book.exposures import LoanTerms
+from obligor.book.fx import read_fx_rates
+from obligor.book.gathering import gather_loans
+from obligor.book.loans import loan_id_column
+from obligor.book.options import BookOptions
+from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of
+from obligor.columns.options import Reading, ReadOptions
+from obligor.columns.source import Source
 from obligor.economy.link import read_link
 from obligor.errors import InputError, check_choice, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
-from obligor.portfolio.borrowers import Tape
-from obligor.portfolio.exposures import LoanTerms
-from obligor.portfolio.fx import read_fx_rates
-from obligor.portfolio.gathering import gather_loans
-from obligor.portfolio.loans import loan_id_column
-from obligor.portfolio.reverse import reverse_stress
-from obligor.portfolio.scenario_files import ScenarioSource, read_scenarios
-from obligor.portfolio.scenarios import BASE, Scenario, at_once
-from obligor.portfolio.stress_account import stress_result
-from obligor.portfolio.stress_detail import detail_table
-from obligor.portfolio.stress_options import StressOptions
-from obligor.portfolio.stress_pass import Observer, stress_piece, stress_source
-from obligor.portfolio.stress_result import Grouping, StressResult
-from obligor.portfolio.stress_totals import Totals
-from obligor.progress import Progress
 from obligor.remote.mirror import mirrored
-from obligor.scoring.anchoring import anchored, anchored_over
-from obligor.scoring.options import BookOptions
+from obligor.scenarios.files import ScenarioSource, read_scenarios
+from obligor.scenarios.scenario import BASE, Scenario, at_once
+from obligor.stress_testing.conclusion import stress_result
+from obligor.stress_testing.detail import detail_table
+from obligor.stress_testing.options import StressOptions
+from obligor.stress_testing.result import Grouping, StressResult
+from obligor.stress_testing.reverse import reverse_stress
+from obligor.stress_testing.stresser import Observer, stress_piece, stress_source
+from obligor.stress_testing.totals import Totals
+from obligor.system.devices import Device
+from obligor.system.paths import PathLike, expanded
+from obligor.system.progress import Progress
+from obligor.system.workers import connect
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.paths import expanded
-from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
-from obligor.tables.protocols import Frame, FrameT, PathLike, Readable
+from obligor.tables.protocols import Frame, FrameT, Readable
 from obligor.tables.sinks import claim_outputs, open_sink, write_table
-from obligor.tables.source import Source
 from obligor.tables.values.dates import checked_date
-from obligor.workers import connect
 from obligor_kernels.backend import usable_cores
 
 

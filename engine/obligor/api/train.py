@@ -3,19 +3,21 @@
 from collections.abc import Mapping, Sequence
 from typing import Unpack, get_args
 
-from obligor.devices import Device, choose_backend
+from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, Method
 from obligor.models.bound import checked_horizons
 from obligor.models.file import save_model
 from obligor.models.model import Model
 from obligor.models.scale import read_scale
-from obligor.progress import Odometer, Progress
 from obligor.remote.mirror import mirrored
 from obligor.report.model_tables import write_model_tables
+from obligor.system.devices import Device, choose_backend
+from obligor.system.paths import PathLike
+from obligor.system.progress import Odometer, Progress
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions, name_list
-from obligor.tables.protocols import PathLike, Readable
+from obligor.tables.options import name_list
+from obligor.tables.protocols import Readable
 from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.calibration import Shape

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Unpack
 
+from obligor.columns.options import Reading, ReadOptions
 from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.remote.mirror import mirrored
+from obligor.system.paths import PathLike
 from obligor.tables.opening import open_source
-from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.protocols import PathLike, Readable
+from obligor.tables.protocols import Readable
 from obligor.tables.sinks import claim_outputs
 from obligor.validation.backtest import backtest
 from obligor.validation.backtest_input import BacktestOptions

@@ -16,10 +16,10 @@ from obligor.cli.options import (
     progress_bar,
     show,
 )
+from obligor.explanation.explanation import Explanation
 from obligor.market.snapshot import Drift, Method
 from obligor.report import terminal
 from obligor.report.cells import without_empty
-from obligor.validation.explanation import Explanation
 
 
 def explain(

@@ -11,12 +11,13 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from obligor.devices import Device
+from obligor.columns.options import Reading
 from obligor.errors import InputError
-from obligor.progress import Progress
 from obligor.remote.addresses import is_address
 from obligor.report import terminal
-from obligor.tables.options import DateOrder, DecimalMark, Reading, name_list
+from obligor.system.devices import Device
+from obligor.system.progress import Progress
+from obligor.tables.options import DateOrder, DecimalMark, name_list
 
 PROGRESS_DELAY = 0.5  # seconds; a short run shows no bar
 DEVICE = Group("Device", sort_key=2)

@@ -10,12 +10,12 @@ from cyclopts import Parameter
 import obligor
 from obligor.cli.options import DEVICE, Json, OptionalOutput, Scheduler, progress_bar, show
 from obligor.cli.score import show_reasons
-from obligor.devices import Device
 from obligor.errors import ObligorError
 from obligor.nightly.headline import night_figures
 from obligor.nightly.journal import Journal, Log
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.report import terminal
+from obligor.system.devices import Device
 
 
 def run(

@@ -26,10 +26,10 @@ from obligor.cli.options import (
 )
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, Method
-from obligor.portfolio.loss_result import Simulation
-from obligor.portfolio.simulation import Copula
 from obligor.report import terminal
 from obligor.report.stress_figures import loss_figures
+from obligor.simulation.result import Simulation
+from obligor.simulation.simulation import Copula
 
 
 def simulate(

@@ -23,11 +23,11 @@ from obligor.cli.options import (
     show,
 )
 from obligor.market.snapshot import Drift, Method
-from obligor.portfolio.scenarios import BUILT_IN
-from obligor.portfolio.stress_result import Grouping, StressResult
 from obligor.report import terminal
 from obligor.report.stress_figures import leading_scenarios, stress_figures
-from obligor.tables.protocols import PathLike
+from obligor.scenarios.scenario import BUILT_IN
+from obligor.stress_testing.result import Grouping, StressResult
+from obligor.system.paths import PathLike
 
 MOST_ROWS = 40
 _SHOWN = (

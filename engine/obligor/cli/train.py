@@ -23,8 +23,8 @@ from obligor.errors import InputError
 from obligor.market.snapshot import Drift, Method
 from obligor.models.model import Model
 from obligor.report import terminal
+from obligor.system.paths import PathLike
 from obligor.tables.options import name_list
-from obligor.tables.protocols import PathLike
 from obligor.training.calibration import Shape
 from obligor.training.folds import Search
 from obligor.training.kinds import KINDS

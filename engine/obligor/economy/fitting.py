@@ -7,6 +7,7 @@ from dataclasses import replace
 import pyarrow as pa
 from scipy.special import ndtr
 
+from obligor.columns.source import Source
 from obligor.economy.correlation import fit_correlation
 from obligor.economy.link import Link
 from obligor.economy.regression import Regression, Sample
@@ -14,7 +15,6 @@ from obligor.economy.result import MacroFit, Row
 from obligor.economy.series import Counts, read_history, read_observed
 from obligor.economy.terms import USUAL_TERMS, Term
 from obligor.errors import InputError
-from obligor.tables.source import Source
 from obligor.tables.values.dates import DateReader
 
 SIGNIFICANCE = 0.05

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from obligor.columns.options import ReadOptions
 from obligor.economy.terms import Economy, Term
 from obligor.errors import InputError
-from obligor.tables.atomic import replacing, writing
-from obligor.tables.options import ReadOptions
-from obligor.tables.paths import input_path, shown
-from obligor.tables.protocols import PathLike
-from obligor.tables.toml import is_number, read_toml
+from obligor.system.atomic import replacing, writing
+from obligor.system.paths import PathLike, input_path, shown
+from obligor.tables.formats.toml import is_number, read_toml
 from obligor.words import suggestion
 
 FORMAT, FORMAT_VERSION = "obligor-link", 1

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obligor.columns.columns import Columns
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
 from obligor.economy.terms import Term
 from obligor.errors import InputError
 from obligor.tables.batch import Batch
-from obligor.tables.columns import Columns
-from obligor.tables.plausibility import Screen
-from obligor.tables.source import Source
 from obligor.words import counted
 
 HISTORY_NAMES = ("actual", "history")  # of the scenario that is none

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obligor.columns.vocabulary import spelling
 from obligor.errors import InputError
-from obligor.tables.vocabulary import spelling
 from obligor.words import some_of, suggestion
 
 Economy = Mapping[str, np.ndarray]  # each variable over even periods, under its table's own name

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.columns import Columns
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.currencies import currencies_by_firm
 from obligor.market.prices import read_dates, read_debt
 from obligor.market.snapshot import debt_inputs
 from obligor.market.yield_curve import tenors_of, yields_at
-from obligor.tables.columns import Columns
-from obligor.tables.plausibility import Screen
-from obligor.tables.source import Source
 from obligor.words import counted
 
 _DAYS = 1 << 24  # a key is the firm's number times this, plus the day

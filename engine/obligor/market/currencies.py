@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.columns import Columns
 from obligor.market.doubts import Doubt
 from obligor.tables.batch import Batch
-from obligor.tables.columns import Columns
 from obligor.tables.values.units import currency_of
 
 # The suffixes of Yahoo's tickers, by what their exchanges mostly quote in.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from obligor.columns.plausibility import A_BOOK, EQUITY_TO_DEBT, outside
 from obligor.errors import InputError
 from obligor.market.doubts import DOUBTS, Doubt
-from obligor.tables.plausibility import A_BOOK, EQUITY_TO_DEBT, outside
 from obligor.words import counted, some_of
 
 NO_PRICE, REPEATED, DISPUTED, FILLER = "price", "repeated", "disputed", "filler"

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.plausibility import Screen
 from obligor.tables.batch import Coded
-from obligor.tables.plausibility import Screen
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas import merton
 from obligor_kernels.formulas.merton import Firm

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.plausibility import EQUITY_TO_DEBT, outside
 from obligor.market import oddities, splits
 from obligor.market.calendars import Calendar, calendar_of
 from obligor.market.doubts import Doubt
@@ -22,8 +23,7 @@ from obligor.market.findings import (
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis
 from obligor.market.quote_table import Days, QuoteTable
-from obligor.tables.pipeline import in_order
-from obligor.tables.plausibility import EQUITY_TO_DEBT, outside
+from obligor.system.threads import in_order
 from obligor_kernels.backend import Backend
 
 LACKS = (

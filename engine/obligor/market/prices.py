@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.columns import Columns
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
+from obligor.columns.units import parsed_unit
+from obligor.columns.vocabulary import spelling
 from obligor.errors import InputError
 from obligor.market.currencies import currencies_by_firm, price_sizes
 from obligor.market.snapshot import debt_inputs
 from obligor.tables.batch import Batch
-from obligor.tables.column_units import parsed_unit
-from obligor.tables.columns import Columns
-from obligor.tables.plausibility import Screen
-from obligor.tables.source import Source
 from obligor.tables.values.names import as_name
 from obligor.tables.values.units import Measure
-from obligor.tables.vocabulary import spelling
 from obligor_kernels.formulas.merton import default_point
 
 _SAVED_INDEX = re.compile(r"column_1|index|Unnamed: 0|__index_level_0__|\('Date(time)?', ''\)")

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.as_of import Known, day_keys, read_balance, read_rates
 from obligor.market.currencies import reconciled
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis, Quotes, firm_numbers, read_quotes
-from obligor.tables.source import Source
 from obligor.tables.values.names import kept_apart_notes
 from obligor.words import counted
 
@@ -178,7 +178,7 @@ class QuoteTable:
     def _in_one_currency(self, prices: Sequence[Source]) -> tuple[np.ndarray, np.ndarray]:
         """For each firm, the factor on its prices, and its doubt."""
         factors, doubts = np.ones(len(self.firms)), np.zeros(len(self.firms), np.uint8)
-        if {"price", "market_cap"} & prices[0].options.units.keys():
+        if {"price", "market_cap"} & prices[0].columns.options.units.keys():
             return factors, doubts
         of_prices = {
             firm: code for q in self._quotes for firm, code in (q.currencies or {}).items()

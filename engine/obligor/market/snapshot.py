@@ -6,10 +6,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from obligor.columns.columns import Columns
 from obligor.errors import InputError, check_choice
 from obligor.market.outcomes import merton_outcomes
 from obligor.tables.batch import Batch
-from obligor.tables.columns import Columns
 from obligor_kernels.backend import Backend
 from obligor_kernels.formulas.merton import Firm, MertonSettings, Valuation, default_point
 from obligor_kernels.merton import value_firms

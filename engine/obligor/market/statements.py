@@ -13,17 +13,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.options import ReadOptions
+from obligor.columns.source import Source
+from obligor.columns.vocabulary import heading, spelling
+from obligor.columns.yahoo import ITEMS, are_yahoos
 from obligor.errors import InputError
 from obligor.market.prices import read_dates
+from obligor.system.paths import expanded
 from obligor.tables.batch import decoded, is_text
 from obligor.tables.frames import library_of
 from obligor.tables.opening import open_source
-from obligor.tables.options import DateOrder, ReadOptions
-from obligor.tables.paths import expanded
-from obligor.tables.source import FrameSource, Source
+from obligor.tables.options import DateOrder
+from obligor.tables.source import FrameSource
 from obligor.tables.values.dates import DateReader
-from obligor.tables.vocabulary import heading, spelling
-from obligor.tables.yahoo import ITEMS, are_yahoos
 from obligor.words import counted, some_of
 
 _KEYS = ("firm_id", "date", "currency")

@@ -14,8 +14,8 @@ from obligor.market.doubts import DOUBTS, Doubt
 from obligor.market.oddities import Flag, days_by_firm
 from obligor.market.outcomes import Outcome, outcome_columns
 from obligor.market.panel import LACKS, Panel
+from obligor.system.threads import in_order
 from obligor.tables.batch import Coded, arrow_result
-from obligor.tables.pipeline import in_order
 from obligor.words import some_of
 from obligor_kernels.backend import Backend
 from obligor_kernels.formulas.merton import distance_to_default

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from obligor.columns.columns import Columns
+from obligor.columns.source import Source
 from obligor.market.prices import read_dates
-from obligor.tables.columns import Columns
-from obligor.tables.source import Source
 
 _TENOR = re.compile(r"(?i)(\d+(?:\.\d+)?)[ _]?(?:(mo|months?)|yr|years?)")
 
@@ -23,7 +23,7 @@ def tenors_of(columns: Columns) -> dict[str, float]:
 
 def yields_at(source: Source, horizon: float) -> tuple[np.ndarray, np.ndarray]:
     """The dates and yields: straight between the tenors quoted that day, and flat beyond them."""
-    tenors, options = tenors_of(source.columns), source.options
+    tenors, options = tenors_of(source.columns), source.columns.options
     options = replace(options, dates=options.dates or "mdy")
     source.columns = columns = Columns(source.columns.names, options, source.label)
     columns.units.take_as_percent([name for name in tenors if not columns.units.stated(name)])

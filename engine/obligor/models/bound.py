@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.outcomes import Outcome
 from obligor.models.coverage import Coverage
@@ -16,7 +17,6 @@ from obligor.models.hybrid import NO_PART, PRIVATE, Forecast, HybridScorer, all_
 from obligor.models.market_features import MARKET_ITEMS, is_of_market, is_priced
 from obligor.models.model import Model
 from obligor.tables.batch import Batch
-from obligor.tables.source import Source
 from obligor.tables.values.names import UNKNOWN
 from obligor.words import some_of
 from obligor_kernels.backend import Array, Backend

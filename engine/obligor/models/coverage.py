@@ -5,10 +5,10 @@ import threading
 
 import numpy as np
 
+from obligor.columns.columns import Columns
+from obligor.columns.plausibility import A_BOOK, SAMPLE_ROWS
 from obligor.errors import InputError
 from obligor.models.features import Features
-from obligor.tables.columns import Columns
-from obligor.tables.plausibility import A_BOOK, SAMPLE_ROWS
 from obligor.words import some_of
 from obligor_kernels.backend import Array, Backend, Pending
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow.compute as pc
 
+from obligor.columns.source import Source
+from obligor.columns.vocabulary import VOCABULARY
 from obligor.errors import InputError
 from obligor.market.snapshot import MarketModel, MarketOptions, debt_inputs
 from obligor.models.history import History
@@ -24,10 +26,8 @@ from obligor.models.market_features import (
 from obligor.models.peers import PEER_FEATURES, Peers
 from obligor.models.ratios import CHANGE, RATIOS
 from obligor.tables.batch import Batch
-from obligor.tables.source import Source
 from obligor.tables.values.names import UNKNOWN
 from obligor.tables.values.units import Measure
-from obligor.tables.vocabulary import VOCABULARY
 from obligor.words import some_of, suggestion
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas.merton import Firm

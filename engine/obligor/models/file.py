@@ -30,9 +30,8 @@ from obligor.models.ranks import Ranks
 from obligor.models.scale import Scale
 from obligor.models.soundness import check_model
 from obligor.models.woe import Axis, Binning, Woe
-from obligor.tables.atomic import replacing, writing
-from obligor.tables.paths import input_path
-from obligor.tables.protocols import PathLike
+from obligor.system.atomic import replacing, writing
+from obligor.system.paths import PathLike, input_path
 from obligor.words import suggestion
 from obligor_kernels.curves import Curve
 from obligor_kernels.formulas.merton import Firm

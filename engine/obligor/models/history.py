@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.source import Source
 from obligor.models.ratios import RATIOS
 from obligor.tables.batch import Batch
-from obligor.tables.source import Source
 from obligor_kernels.backend import Array, Backend
 
 # A key counts firms, then years, then days from the year's start. Fiscal years reach beyond theirs.
@@ -22,7 +22,7 @@ class History:
         self._columns, self._backend = source.columns, backend
         self._columns.require("firm_id", "a ratio's change")
         self._columns.time_column("a ratio's change")
-        parts = source.persistently(lambda: [self._read(b, ratios) for b in source.stream(backend)])
+        parts = source.with_retries(lambda: [self._read(b, ratios) for b in source.stream(backend)])
         firms, times, values = zip(*parts, strict=True)
         self._firms = pc.unique(pa.chunked_array(firms)).drop_null()
         keys = self._keys(pa.chunked_array(firms), np.concatenate(times))

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from obligor.columns.options import for_side_files
 from obligor.errors import InputError
 from obligor.tables.batch import Coded
 from obligor.tables.opening import open_source
-from obligor.tables.options import ReadOptions
+from obligor.tables.options import FormatOptions
 from obligor_kernels.backend import Array, Backend
 
 MOST_GRADES = 60
@@ -103,11 +104,11 @@ def notch_pds() -> np.ndarray:
     return np.r_[*percents, CCC_PERCENT] / 100
 
 
-def read_scale(source: Any, options: ReadOptions) -> Scale:
+def read_scale(source: Any, options: FormatOptions) -> Scale:
     """`"master"`, or a table with `rating`, `max_pd` and perhaps `premium`, as fractions."""
     if isinstance(source, str) and source == "master":
         return master_scale()
-    table = open_source(source, options.for_side_files)
+    table = open_source(source, for_side_files(options))
     columns, rows = table.columns, table.whole()
     rating = "grade" if columns.find("grade") and not columns.find("rating") else "rating"
     if absent := [name for name in (rating, "max_pd") if not columns.find(name)]:

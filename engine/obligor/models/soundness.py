@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from obligor.columns.vocabulary import VOCABULARY
 from obligor.market.snapshot import MarketOptions
 from obligor.models import scorers
 from obligor.models.features import Features
@@ -17,7 +18,6 @@ from obligor.models.ranks import Ranks
 from obligor.models.ratios import RATIOS
 from obligor.models.scale import MOST_GRADES, Scale
 from obligor.models.woe import Axis, Binning, Woe
-from obligor.tables.vocabulary import VOCABULARY
 from obligor_kernels.curves import Curve
 from obligor_kernels.formulas.hazards import MOST_YEARS
 from obligor_kernels.formulas.merton import Firm

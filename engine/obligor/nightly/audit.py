@@ -5,7 +5,7 @@ from pathlib import Path
 
 from obligor.errors import InputError
 from obligor.nightly.config import Config
-from obligor.nightly.in_bucket import night_in
+from obligor.nightly.object_store import night_in
 from obligor.remote.addresses import is_address
 
 AUDITS = "_audit"

@@ -15,12 +15,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from obligor.book.options import BookOptions
+from obligor.book.rater import BookRater
+from obligor.columns.columns import Columns
+from obligor.columns.options import ReadOptions
 from obligor.errors import InputError
-from obligor.scoring.options import BookOptions
-from obligor.scoring.rater import BookRater
-from obligor.tables.columns import Columns
-from obligor.tables.options import ReadOptions
-from obligor.tables.pipeline import in_order
+from obligor.system.threads import in_order
 from obligor.tables.source import FrameSource
 from obligor_kernels.backend import usable_cores
 from obligor_kernels.cpu.backend import HOST

@@ -16,26 +16,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from obligor.book.borrowers import days_of
+from obligor.book.exposures import LoanTerms, assumption_notes, read_ead_and_lgd
+from obligor.book.fx import Rates, ead_unit, report_currency, unit_in_words
+from obligor.columns.columns import Columns
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.metrics.stability import psi
 from obligor.models.scale import ALMOST_SURE, Scale
-from obligor.nightly.buckets import SCHEMA, read_bucket, runs, write_buckets
 from obligor.nightly.config import Config
 from obligor.nightly.kept import DealtNight, KeptBuckets
 from obligor.nightly.moves import Moves, join_nights
+from obligor.nightly.partitions import SCHEMA, read_bucket, runs, write_buckets
 from obligor.nightly.parts import COMPARED, digest
 from obligor.nightly.store import Night
-from obligor.portfolio.borrowers import days_of
-from obligor.portfolio.exposures import LoanTerms, assumption_notes, read_ead_and_lgd
-from obligor.portfolio.fx import Rates, ead_unit, report_currency, unit_in_words
-from obligor.tables.columns import Columns
+from obligor.system.workers import Workers
 from obligor.tables.opening import open_source
-from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
-from obligor.tables.source import Source
 from obligor.tables.values.units import Unit
 from obligor.versions import __version__
-from obligor.workers import Workers
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
 
@@ -82,7 +82,7 @@ class Book(NamedTuple):
         if self.config["exposures"]:
             hidden |= {name for name, ours in source.columns.terms.items() if ours == "currency"}
         own = [name for name in source.columns.names if name not in hidden]
-        return source, Columns(own, source.options, part.label)
+        return source, Columns(own, reading, part.label)
 
 
 def compare_nights(

@@ -8,18 +8,18 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from obligor.columns.options import Reading, ReadOptions
 from obligor.economy.link import SHIPPED_LINKS
 from obligor.errors import InputError
 from obligor.market.snapshot import MarketOptions
 from obligor.models.file import SHIPPED
 from obligor.nightly.manifest import Manifest, read_manifest
-from obligor.portfolio.scenarios import BUILT_IN
 from obligor.remote.addresses import check_address, is_address, is_database
 from obligor.remote.database import Database
 from obligor.remote.mirror import Mirror
-from obligor.tables.options import Reading, ReadOptions
-from obligor.tables.paths import input_path, output_path, shown
-from obligor.tables.toml import read_toml
+from obligor.scenarios.scenario import BUILT_IN
+from obligor.system.paths import input_path, output_path, shown
+from obligor.tables.formats.toml import read_toml
 from obligor.words import suggestion
 
 _NUMBER = (int, float)

@@ -12,9 +12,9 @@ from typing import Any
 
 from obligor.nightly.manifest import Fingerprint
 from obligor.nightly.parts import write_json
-from obligor.tables.paths import shown
+from obligor.system.paths import shown
+from obligor.system.workers import Workers
 from obligor.tables.source import reading
-from obligor.workers import Workers
 from obligor_kernels.backend import Backend
 
 

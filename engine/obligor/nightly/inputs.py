@@ -9,21 +9,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.config import OF_LOANS, OF_STRESS, SIDE_FILES, Config
 from obligor.nightly.fingerprints import Fingerprinting, fingerprint
 from obligor.nightly.manifest import Fingerprint, Manifest, by_content, files_of
-from obligor.portfolio import fed
 from obligor.remote.addresses import is_address
+from obligor.scenarios import fed
+from obligor.system.paths import expanded, shown
+from obligor.system.workers import Workers
 from obligor.tables.folders import is_parquet, listing
 from obligor.tables.opening import open_source
-from obligor.tables.paths import expanded, shown
-from obligor.tables.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.tables.source import reading
 from obligor.versions import __version__
 from obligor.words import counted
-from obligor.workers import Workers
 
 # These change where and how a night is made or judged, but no row of it.
 _NOT_IN_DIGEST = {"input", "output", "table", "work", "checks", "device", "threads"}

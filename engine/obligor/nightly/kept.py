@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from obligor.tables.atomic import flush
+from obligor.system.atomic import flush
 
 RECORD = "night.json"
 

@@ -6,6 +6,12 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
+from obligor.book.anchoring import anchored_over
+from obligor.book.borrowers import Tape
+from obligor.book.exposures import LoanTerms, assumption_notes, gap_notes
+from obligor.book.fx import read_fx_rates, report_currency, unit_in_words
+from obligor.book.gathering import Gathered, gather_loans
+from obligor.book.options import BookOptions
 from obligor.economy.link import read_link
 from obligor.errors import InputError
 from obligor.market.outcomes import IN_DEFAULT
@@ -14,33 +20,27 @@ from obligor.nightly.causes import with_causes
 from obligor.nightly.checks import audit_checks, failed, run_checks
 from obligor.nightly.comparison import Book, StoredPart, compare_nights
 from obligor.nightly.config import Config, in_terms_of_keys
-from obligor.nightly.in_bucket import night_in
 from obligor.nightly.inputs import Inputs, fingerprinted
 from obligor.nightly.journal import Journal
 from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, Account, Manifest, added_up
 from obligor.nightly.notes import night_notes
+from obligor.nightly.object_store import night_in
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.nightly.store import MANIFEST, Night
-from obligor.portfolio.borrowers import Tape
-from obligor.portfolio.exposures import LoanTerms, assumption_notes, gap_notes
-from obligor.portfolio.fed import checked_settings
-from obligor.portfolio.fx import read_fx_rates, report_currency, unit_in_words
-from obligor.portfolio.gathering import Gathered, gather_loans
-from obligor.portfolio.scenario_files import read_scenarios
-from obligor.portfolio.scenarios import BASE, Scenario, at_once
-from obligor.portfolio.stress_account import stress_result
-from obligor.portfolio.stress_options import StressOptions
-from obligor.portfolio.stress_result import StressResult
-from obligor.portfolio.stress_totals import Totals
 from obligor.remote.database import Database
 from obligor.remote.loading import load_table
-from obligor.scoring.anchoring import anchored_over
-from obligor.scoring.options import BookOptions
+from obligor.scenarios.fed import checked_settings
+from obligor.scenarios.files import read_scenarios
+from obligor.scenarios.scenario import BASE, Scenario, at_once
+from obligor.stress_testing.conclusion import stress_result
+from obligor.stress_testing.options import StressOptions
+from obligor.stress_testing.result import StressResult
+from obligor.stress_testing.totals import Totals
+from obligor.system.paths import shown
+from obligor.system.workers import Workers
 from obligor.tables.folders import listing
-from obligor.tables.paths import shown
 from obligor.tables.sinks import write_table
 from obligor.tables.writing.parquet import PART_NAME, part_name
-from obligor.workers import Workers
 
 
 class NightMaker:

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.book.borrowers import firm_and_day
 from obligor.models.scale import Scale
-from obligor.portfolio.borrowers import firm_and_day
 from obligor.tables.batch import Coded, arrow_result
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from obligor.book.exposures import gap_notes
 from obligor.nightly.causes import UNEXPLAINED
 from obligor.nightly.config import OF_STRESS, Config
 from obligor.nightly.manifest import (
@@ -12,7 +13,6 @@ from obligor.nightly.manifest import (
     file_differences,
     files_of,
 )
-from obligor.portfolio.exposures import gap_notes
 from obligor.words import counted
 
 MOST_LISTED = 5

@@ -5,11 +5,11 @@ from typing import Any
 
 from obligor.nightly.headline import night_figures
 from obligor.nightly.manifest import Manifest
-from obligor.portfolio.stress_result import StressResult
 from obligor.report.cells import amount
 from obligor.report.charts import bar_chart, migration_chart
 from obligor.report.page import Page
 from obligor.report.stress_page import add_scenarios
+from obligor.stress_testing.result import StressResult
 
 
 def write_night_page(path: Path, night: Manifest, stress: StressResult | None, held: bool) -> None:

@@ -16,16 +16,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.portfolio.loans import Loans
-from obligor.portfolio.scenarios import Scenario
-from obligor.portfolio.stress_options import StressOptions
-from obligor.portfolio.stress_pass import stress_piece
+from obligor.book.loans import Loans
+from obligor.book.options import BookOptions
+from obligor.book.pieces import Piece
+from obligor.book.rater import BookRater
+from obligor.scenarios.scenario import Scenario
 from obligor.scoring.job import ScoringJob
-from obligor.scoring.options import BookOptions
-from obligor.scoring.rater import BookRater
-from obligor.tables.atomic import replacing, writing
+from obligor.stress_testing.options import StressOptions
+from obligor.stress_testing.stresser import stress_piece
+from obligor.system.atomic import replacing, writing
 from obligor.tables.options import name_list
-from obligor.tables.pieces import Piece
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import BATCH_ROWS
 from obligor.tables.writing.parquet import part_name

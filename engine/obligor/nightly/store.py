@@ -19,7 +19,7 @@ from pathlib import Path
 
 from obligor.errors import InputError, ObligorError
 from obligor.nightly.manifest import Manifest, read_manifest
-from obligor.tables.atomic import DRAFTS, flush, remove, writing
+from obligor.system.atomic import DRAFTS, flush, remove, writing
 from obligor.tables.writing.parquet import PART_NAME
 
 MANIFEST = "manifest.json"

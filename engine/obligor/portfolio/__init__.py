@@ -1,1 +1,1 @@
-"""A book of firms as a whole."""
+"""Made-up portfolios, and the module name under which old pickles hold a rating scale."""

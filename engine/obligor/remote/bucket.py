@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from obligor.errors import InputError, ObligorError, required
 from obligor.passwords import without_secrets
 from obligor.remote.addresses import STORES, scheme_of
-from obligor.tables.paths import is_pattern
-from obligor.tables.pipeline import in_order
+from obligor.system.paths import is_pattern
+from obligor.system.threads import in_order
 
 TRANSFERS = 8  # objects on their way at once
 # s3fs would hold ten pieces of 50 MB for each. Only a single stream resumes where it broke off.

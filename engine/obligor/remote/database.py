@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 from urllib.parse import parse_qs, quote
 
+from obligor.columns.options import ReadOptions
 from obligor.errors import InputError, required
 from obligor.passwords import without_secrets
 from obligor.remote.addresses import check_address, scheme_of
-from obligor.tables.options import ReadOptions
-from obligor.tables.paths import input_path
+from obligor.system.paths import input_path
+from obligor.tables.formats.text.stream import TextStream
 from obligor.tables.source import reading
-from obligor.tables.text.stream import TextStream
 
 # libpq would wait for ever for a server that does not answer, and two hours for one that is gone.
 PATIENCE = {"connect_timeout": 20, "keepalives_idle": 60, "keepalives_interval": 10}

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from obligor.errors import ObligorError
 from obligor.remote.database import Database
-from obligor.tables.pipeline import GLANCE
+from obligor.system.threads import POLL_SECONDS
 
 GRACE = 2.0  # seconds for a cancelled query to end; SQLite's cannot be cancelled
 
@@ -56,7 +56,7 @@ class Fetcher:
     def _next(self) -> pa.Table | BaseException | None:
         while True:
             with contextlib.suppress(Empty):
-                return self._arrived.get(timeout=GLANCE)
+                return self._arrived.get(timeout=POLL_SECONDS)
 
     def _fetch(self) -> None:
         try:

@@ -10,7 +10,7 @@ from typing import Any
 
 from obligor.errors import InputError
 from obligor.remote.database import Database
-from obligor.tables.paths import identity
+from obligor.system.paths import identity
 
 Identities = set[Hashable]  # of tables and files; each is the same under every name that it has
 
@@ -46,7 +46,7 @@ def opened_so_far(database: Database, cursor: Any) -> Identities:
     if database.kind == "postgresql":
         return set(cursor.execute(_LOCKED_TABLES).fetchall())
     scanned = cursor.execute(_OPENED_FILES).fetchall() if database.kind == "duckdb" else []
-    return {identity(file) for [file] in [*scanned, [database.file]]} - {None}
+    return set(filter(None, (identity(file) for [file] in [*scanned, [database.file]])))
 
 
 def _sqlite_tables(cursor: Any, sql: str, values: Any) -> list[str]:

@@ -17,8 +17,8 @@ from obligor.remote.database import Database
 from obligor.remote.lineage import tables_behind
 from obligor.remote.loading import check_table, load_table
 from obligor.remote.queries import label_of, query_stream
-from obligor.tables.atomic import writing
-from obligor.tables.paths import (
+from obligor.system.atomic import writing
+from obligor.system.paths import (
     MIRROR,
     MIRROR_MARK,
     QUERIES,

@@ -3,9 +3,9 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.vocabulary import is_identifier
 from obligor.errors import InputError
 from obligor.tables.batch import in_one_piece
-from obligor.tables.vocabulary import is_identifier
 
 WIDEST_DECIMAL = 38
 

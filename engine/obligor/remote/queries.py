@@ -17,7 +17,7 @@ from obligor.remote.database import Database
 from obligor.remote.fetcher import Fetcher
 from obligor.remote.lineage import Identities, opened_so_far, planned_tables
 from obligor.remote.postgres_types import must_be_cast, usual_types
-from obligor.tables.paths import identity
+from obligor.system.paths import identity
 from obligor.tables.streams import Stream, tables_of
 
 SQLITE_BATCH_ROWS = 1 << 16

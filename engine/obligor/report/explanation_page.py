@@ -4,13 +4,13 @@ import math
 from pathlib import Path
 from typing import Any
 
+from obligor.explanation.explanation import LEADING_FEATURES, Explanation
+from obligor.explanation.pictures import Effect, Pictures, ScoreMap
 from obligor.models.hybrid import PARTS
 from obligor.models.model import Model
 from obligor.report.cells import without_empty
 from obligor.report.charts import bar_chart, spread_by_rank
 from obligor.report.page import COLOURS, Page, label, panels
-from obligor.validation.explanation import LEADING_FEATURES, Explanation
-from obligor.validation.pictures import Effect, Pictures, ScoreMap
 from obligor_kernels.curves import Curve
 
 

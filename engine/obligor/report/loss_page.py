@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from obligor.portfolio.loss_result import Simulation
-from obligor.portfolio.tail import LossDistribution
 from obligor.report.cells import span
 from obligor.report.charts import bar_chart, in_percents
 from obligor.report.page import COLOURS, Page, panels
 from obligor.report.stress_figures import loss_figures
+from obligor.simulation.result import Simulation
+from obligor.simulation.tail import LossDistribution
 from obligor.words import in_percent
 
 MOST_BARS = 15

@@ -8,7 +8,7 @@ import pyarrow as pa
 from obligor.models.features import Features
 from obligor.models.hybrid import PARTS, Hybrid
 from obligor.models.model import Model
-from obligor.tables.atomic import writing
+from obligor.system.atomic import writing
 from obligor.tables.sinks import write_table
 
 

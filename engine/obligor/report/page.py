@@ -14,7 +14,7 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 from obligor.report.cells import amount, cell, column_title, is_figure
-from obligor.tables.atomic import replacing, writing
+from obligor.system.atomic import replacing, writing
 from obligor.versions import __version__
 
 COLOURS = ["#1f5fa8", "#d1495b", "#2a9d8f", "#e09f3e", "#6f4e9c", "#5c677d", "#8c564b", "#c45baa"]

@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
-from obligor.portfolio.loss_result import Simulation
-from obligor.portfolio.stress_result import Row, StressResult
 from obligor.report.cells import amount, span, with_share, without_empty
+from obligor.simulation.result import Simulation
+from obligor.stress_testing.result import Row, StressResult
 from obligor.words import counted, in_percent
 
 MOST_SCENARIOS = 15

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from obligor.portfolio.scenarios import SYSTEMATIC_SHOCKS
-from obligor.portfolio.stress_result import Row, StressResult
 from obligor.report.cells import without_empty
 from obligor.report.charts import bar_chart, in_percents, migration_chart
 from obligor.report.page import Page, label, panels
 from obligor.report.stress_figures import leading_scenarios, stress_figures
+from obligor.scenarios.scenario import SYSTEMATIC_SHOCKS
+from obligor.stress_testing.result import Row, StressResult
 
 MOST_BARS, MOST_PATHS = 15, 8
 _OF_STEPS = ("scenario", "period", "weighted_pd", "expected_loss", "cumulative_loss", "capital")

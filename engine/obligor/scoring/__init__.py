@@ -1,1 +1,1 @@
-"""A book through the market and a model, to PDs and a summary."""
+"""Writing each row of a book with its PD, and the summary of those rows."""

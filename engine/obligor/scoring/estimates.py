@@ -7,6 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.book.anchoring import anchored
+from obligor.book.options import BookOptions
+from obligor.book.rater import BookRater
+from obligor.columns.options import ReadOptions
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
+from obligor.columns.units import MONEY
+from obligor.columns.vocabulary import VOCABULARY
 from obligor.market.as_of import Known
 from obligor.market.outcomes import (
     Outcome,
@@ -15,16 +23,9 @@ from obligor.market.outcomes import (
     outcome_columns,
     with_doubts,
 )
-from obligor.scoring.anchoring import anchored
-from obligor.scoring.options import BookOptions
-from obligor.scoring.rater import BookRater
 from obligor.tables.batch import Coded, arrow_result
-from obligor.tables.column_units import MONEY
-from obligor.tables.options import ReadOptions
-from obligor.tables.plausibility import Screen
-from obligor.tables.source import FrameSource, Source
+from obligor.tables.source import FrameSource
 from obligor.tables.values.units import Measure, Unit
-from obligor.tables.vocabulary import VOCABULARY
 from obligor_kernels.backend import Backend, on_host
 
 _ESTIMATED = ("market_cap", "equity_vol", "equity_return", "default_point", "risk_free_rate")

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from obligor.book.rater import BookRater, Rated
+from obligor.columns.columns import Columns
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.outcomes import IN_DEFAULT, SCORED, doubt_outcomes, outcome_columns, with_doubts
-from obligor.progress import Progress
-from obligor.scoring.rater import BookRater, Rated
 from obligor.scoring.summary import Summary, Tally
+from obligor.system.progress import Progress
+from obligor.system.threads import for_one_stage, in_order, run_overlapped
 from obligor.tables.batch import Batch, Results, downloaded
-from obligor.tables.columns import Columns
 from obligor.tables.options import name_list
-from obligor.tables.pipeline import for_one_stage, in_order, run_overlapped
-from obligor.tables.plausibility import Screen
 from obligor.tables.sinks import open_sink
-from obligor.tables.source import Source
 from obligor_kernels.backend import Array
 
 
@@ -94,7 +94,7 @@ class ScoringJob:
                 self._conclude()
 
         started = time.perf_counter()
-        self._source.persistently(attempt)
+        self._source.with_retries(attempt)
         seconds = time.perf_counter() - started
         return Summary(
             input=self._source.label,

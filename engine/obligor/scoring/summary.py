@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.choices import ColumnChoices
+from obligor.columns.columns import Columns
 from obligor.market.outcomes import IN_DEFAULT, SCORED, Outcome, outcome_codes, outcome_columns
 from obligor.tables.batch import ArrowBatch, Batch, Results
-from obligor.tables.columns import Columns
 from obligor.tables.values.names import as_name
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
@@ -179,6 +180,6 @@ def figures_of(
     if results is None:
         codes = outcome_codes(table["reason"], outcomes)
         results = {"pd": batch.numbers("pd")} | outcome_columns(codes, outcomes)
-    tally = Tally(outcomes, Columns(batch.names, batch.options, ""), HOST)
+    tally = Tally(outcomes, Columns(batch.names, ColumnChoices(), ""), HOST)
     tally.add(batch, results)
     return tally.figures()

@@ -1,1 +1,1 @@
-"""Files and frames in and out, and the vocabulary of columns."""
+"""Files and frames in and out. This package knows nothing of credit."""

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.tables.options import ReadOptions
+from obligor.tables.options import FormatOptions
 from obligor.tables.values.labels import as_truths
 from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, Backend, Pending, on_host
@@ -164,13 +164,13 @@ class Batch(ABC):
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         """A few, without converting the whole column."""
 
-    options = ReadOptions()
+    options = FormatOptions()
 
 
 @dataclass
 class ArrowBatch(Batch):
     frame: pa.Table
-    options: ReadOptions = field(default_factory=ReadOptions)
+    options: FormatOptions = field(default_factory=FormatOptions)
     # For a text file: the cells that were emptied for not being numbers, and its decimal marks.
     unreadable: Mapping[str, np.ndarray] = field(default_factory=dict)
     readers: Mapping[str, NumberReader] = field(default_factory=dict)
@@ -293,7 +293,7 @@ class IndexedBatch(Batch):
     """What pandas and cuDF share: an index, and column labels that need not be text."""
 
     frame: Any
-    options: ReadOptions
+    options: FormatOptions
     indexed: Any = None  # the user's frame, if `frame` has its index as columns and results do not
 
     @functools.cached_property

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from obligor.errors import InputError
-from obligor.tables.paths import shown
+from obligor.system.paths import shown
 from obligor.words import counted, some_of
 
 # What Spark, Dask and desktops leave beside data.

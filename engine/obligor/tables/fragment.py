@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from obligor.system.paths import shown
 from obligor.tables.counted_index import CountedIndex
-from obligor.tables.paths import shown
 
 
 @dataclass

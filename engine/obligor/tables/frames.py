@@ -11,7 +11,7 @@ import pyarrow as pa
 from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, Coded, IndexedBatch, Results, arrow_result
 from obligor.tables.counted_index import CountedIndex
-from obligor.tables.options import ReadOptions
+from obligor.tables.options import FormatOptions
 from obligor_kernels.backend import on_host
 
 
@@ -25,7 +25,7 @@ def is_lazy(frame: object) -> bool:
     return isinstance(frame, getattr(sys.modules.get("polars"), "LazyFrame", ()))
 
 
-def frame_batch(frame: Any, options: ReadOptions) -> Batch:
+def frame_batch(frame: Any, options: FormatOptions) -> Batch:
     batch: Batch
     match library_of(frame):
         case "pandas":
@@ -107,7 +107,7 @@ class PandasBatch(IndexedBatch):
 @dataclass
 class PolarsBatch(Batch):
     frame: Any
-    options: ReadOptions
+    options: FormatOptions
 
     @property
     def names(self) -> list[str]:

@@ -5,15 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from obligor.errors import InputError
+from obligor.system.paths import expanded, input_path, is_path, shown
 from obligor.tables.folders import is_parquet, listing
-from obligor.tables.options import ReadOptions
-from obligor.tables.paths import expanded, input_path, is_path, shown
+from obligor.tables.formats.statistical import open_statistical
+from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor.tables.source import FrameSource, Source
-from obligor.tables.statistical import open_statistical
 from obligor.words import counted, suggestion
 
 
-def open_source(source: Any, options: ReadOptions, keep_index: bool = False) -> Source:
+def open_source(
+    source: Any, options: SourceOptions[HeaderT], keep_index: bool = False
+) -> Source[HeaderT]:
     """A frame's named index counts as columns. With `keep_index`, results have it as an index."""
     paths = source if isinstance(source, list | tuple) else [source]
     if not (paths and all(map(is_path, paths))):
@@ -24,11 +26,11 @@ def open_source(source: Any, options: ReadOptions, keep_index: bool = False) -> 
     return _open_several(paths, options)
 
 
-def _open_several(paths: list[Path], options: ReadOptions) -> Source:
+def _open_several(paths: list[Path], options: SourceOptions[HeaderT]) -> Source[HeaderT]:
     """Files and folders, which hold either Parquet or text."""
+    from obligor.tables.formats.text.several import SeveralSource
+    from obligor.tables.formats.text.typed import TextSource
     from obligor.tables.parquet import ParquetSource
-    from obligor.tables.text.several import SeveralSource
-    from obligor.tables.text.typed import TextSource
 
     listings = list(map(listing, paths))
     files, seen = [file for found in listings for file in found.files], set()
@@ -54,7 +56,7 @@ def _open_several(paths: list[Path], options: ReadOptions) -> Source:
     return SeveralSource(parts, shown(paths[0]) + others, options, hidden)
 
 
-def _open_file(path: Path, options: ReadOptions) -> Source:
+def _open_file(path: Path, options: SourceOptions[HeaderT]) -> Source[HeaderT]:
     start = _first_bytes(path)
     if start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":
         from obligor.tables.parquet import ParquetSource
@@ -63,14 +65,14 @@ def _open_file(path: Path, options: ReadOptions) -> Source:
     if source := open_statistical(path, options, start):
         return source
     if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
-        from obligor.tables.ipc import IpcSource
+        from obligor.tables.formats.ipc import IpcSource
 
         return IpcSource(path, options, is_stream=not start.startswith(b"ARROW1"))
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) and path.suffix.lower() != ".zip":
-        from obligor.tables.text.workbook import WorkbookSource
+        from obligor.tables.formats.text.workbook import WorkbookSource
 
         return WorkbookSource(path, options)
-    from obligor.tables.text.opening import open_text
+    from obligor.tables.formats.text.opening import open_text
 
     return open_text(path, options)
 

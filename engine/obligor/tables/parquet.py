@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -14,13 +14,11 @@ import pyarrow.parquet as pq
 
 from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, is_text
-from obligor.tables.columns import Columns
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.folders import Listing, is_parquet, listing
 from obligor.tables.fragment import Fragment
-from obligor.tables.options import ReadOptions
+from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
-from obligor.tables.vocabulary import is_identifier
 from obligor.tables.writing import footer
 from obligor_kernels.backend import Backend
 
@@ -29,8 +27,10 @@ TEXT_BYTES = 32  # a guess at a decoded text cell, as the file records encoded s
 CUDFS_CODECS = {"UNCOMPRESSED", "SNAPPY", "ZSTD", "GZIP"}
 
 
-class ParquetSource(Source):
-    def __init__(self, path: Path, options: ReadOptions, files: Sequence[Path] = ()) -> None:
+class ParquetSource(Source[HeaderT]):
+    def __init__(
+        self, path: Path, options: SourceOptions[HeaderT], files: Sequence[Path] = ()
+    ) -> None:
         """`files` are some of those below `path`; by default, all."""
         super().__init__(str(path), options)
         self._listing = Listing(list(files), []) if files else listing(path)
@@ -40,7 +40,7 @@ class ParquetSource(Source):
                 "Name one file, or move this one away."
             )
         self.fragments = [self._describe(file) for file in self._listing.files]
-        keys = _assign_keys(path, self.fragments)
+        keys = _assign_keys(path, self.fragments, options.holds_codes)
         schemas = [fragment.schema for fragment in self.fragments]
         self._uniform = all(schema.equals(schemas[0]) for schema in schemas)
         try:
@@ -51,7 +51,7 @@ class ParquetSource(Source):
                 "Write them again with one schema, or score them one by one."
             ) from error
         self.schema = pa.schema([*stored, *keys])
-        self.columns = Columns.of_file(self.schema.names, options, self.label)
+        self.columns = options.header(self.schema.names, self.label)
         self._names = self.columns.names  # ours for those of `schema`
 
     @property
@@ -79,7 +79,7 @@ class ParquetSource(Source):
         narrow._names = [self._names[k] for k in wanted]
         return narrow.batches(backend)
 
-    def excerpts(self, rows: int) -> Iterator["ParquetSource"]:
+    def excerpts(self, rows: int) -> Iterator["ParquetSource[HeaderT]"]:
         """Sources that add up to this one: each has about `rows` rows of one file."""
         for fragment in self.fragments:
             start = held = 0
@@ -88,8 +88,8 @@ class ParquetSource(Source):
                 if held >= rows or stop >= len(fragment.group_rows):
                     excerpt = copy.copy(self)
                     excerpt.fragments = [replace(fragment, groups=fragment.groups[start:stop])]
-                    excerpt.columns = Columns.of_file(
-                        self.schema.names, self.options, excerpt.fragments[0].label
+                    excerpt.columns = self.options.header(
+                        self.schema.names, excerpt.fragments[0].label
                     )
                     start, held = stop, 0
                     yield excerpt
@@ -192,7 +192,9 @@ def _unified(schemas: list[pa.Schema]) -> pa.Schema:
     return pa.schema(column.with_nullable(True) for column in merged)
 
 
-def _assign_keys(root: Path, fragments: list[Fragment]) -> list[pa.Field]:
+def _assign_keys(
+    root: Path, fragments: list[Fragment], holds_codes: Callable[[str], bool]
+) -> list[pa.Field]:
     """Give each fragment the values of its `key=value` folders, and return them as fields."""
     folders = [fragment.path.relative_to(root).parts[:-1] for fragment in fragments]
     pairs = [dict(unquote(f).split("=", 1) for f in path if "=" in f) for path in folders]
@@ -203,7 +205,7 @@ def _assign_keys(root: Path, fragments: list[Fragment]) -> list[pa.Field]:
         texts = [None if (t := pair.get(name)) == NULL_PARTITION else t for pair in pairs]
         values = pa.array(texts, pa.string())
         whole = all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts if text is not None)
-        if whole and not is_identifier(name):
+        if whole and not holds_codes(name):
             values = values.cast(pa.int64())
         for fragment, value in zip(fragments, values, strict=True):
             fragment.keys[name] = value

@@ -1,8 +1,9 @@
 """What the public functions take as a table, for a type checker. No frame library is imported."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeVar
+
+from obligor.system.paths import PathLike
 
 
 class Frame(Protocol):
@@ -23,5 +24,4 @@ class ArrowStream(Protocol):
 
 
 FrameT = TypeVar("FrameT", bound=Frame)
-PathLike = str | os.PathLike[str]
 Readable = PathLike | Sequence[PathLike] | Frame | LazyFrame | ArrowStream

@@ -16,7 +16,7 @@ import pylibcudf as plc
 
 from obligor.tables.batch import Batch, Coded, ResidentTable, Results, is_text
 from obligor.tables.fragment import Fragment
-from obligor.tables.options import ReadOptions
+from obligor.tables.options import FormatOptions
 from obligor.tables.values.formulas import STARTERS
 from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, Backend
@@ -97,7 +97,7 @@ class DeviceTable(ResidentTable):
 @dataclass
 class DeviceBatch(Batch):
     frame: DeviceTable
-    options: ReadOptions
+    options: FormatOptions
     readers: Mapping[str, NumberReader] = field(default_factory=dict)
     is_on_device = True
 

@@ -13,10 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from obligor.errors import InputError
-from obligor.tables.atomic import check_writable, flushing_early, replacing, writing
-from obligor.tables.paths import expanded, input_path, is_path, output_path
-from obligor.tables.pipeline import Backlog
-from obligor.tables.protocols import PathLike
+from obligor.system.atomic import check_writable, flushing_early, replacing, writing
+from obligor.system.paths import PathLike, expanded, input_path, is_path, output_path
+from obligor.system.threads import Backlog
 from obligor.tables.writing.delimited import DelimitedWriter
 from obligor.tables.writing.ipc import IpcWriter
 from obligor.tables.writing.parquet import PART_NAME, ParquetFolder, parquet_writer

@@ -6,18 +6,16 @@ import gc
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 
 from obligor.errors import InputError, ObligorError, as_memory_errors
+from obligor.system.paths import shown
+from obligor.system.threads import for_one_stage
 from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
-from obligor.tables.columns import Columns
 from obligor.tables.frames import frame_batch
-from obligor.tables.options import ReadOptions
-from obligor.tables.paths import shown
-from obligor.tables.pipeline import for_one_stage
-from obligor.tables.total_rows import TotalRows
+from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor_kernels.backend import Backend, usable_cores
 from obligor_kernels.cpu.backend import HOST
 
@@ -32,12 +30,12 @@ class Reread(Exception):  # not an error
     """Rows far down a text file changed a column's type. A second pass will have it right."""
 
 
-class Source(ABC):
-    columns: Columns
+class Source(ABC, Generic[HeaderT]):
+    columns: HeaderT
     is_frame = False
     is_typed_by_people = False  # then it may end in a row of sums, however long it is
 
-    def __init__(self, label: str, options: ReadOptions) -> None:
+    def __init__(self, label: str, options: SourceOptions[HeaderT]) -> None:
         self.label, self.options = shown(label), options
         self.threads = usable_cores()  # that decode
         self.progress: float | None = 0.0  # the share read so far, if that is known
@@ -53,11 +51,11 @@ class Source(ABC):
         """`batches`, which need not have other columns than `names`."""
         return self.batches(backend)
 
-    def glance(self, names: Collection[str]) -> Generator[Batch, None, None]:
+    def prescan(self, names: Collection[str]) -> Generator[Batch, None, None]:
         """`batches_of`, for a pass before the real one: other columns may go unchecked."""
         yield from self.batches_of(names)
 
-    def interrupt(self) -> None:  # noqa: B027 (a file keeps nobody waiting)
+    def interrupt(self) -> None:
         """End another thread's wait for the next batch."""
 
     @property
@@ -92,7 +90,7 @@ class Source(ABC):
                 waiting = [batch]
         yield from waiting
 
-    def persistently(self, attempt: Callable[[], Result]) -> Result:
+    def with_retries(self, attempt: Callable[[], Result]) -> Result:
         """Run a pass over the source, and again if a type has changed or memory has run out."""
         while True:
             try:
@@ -109,10 +107,10 @@ class Source(ABC):
                     ) from error
             gc.collect()  # the error's traceback holds the last batch, and RMM never collects
 
-    def settle(self) -> None:  # noqa: B027 (most formats know their types from the start)
+    def settle(self) -> None:
         """Make sure that `batches` will not ask for a second pass."""
 
-    def keep_rows(self) -> None:  # noqa: B027 (a file can be read again anyway)
+    def keep_rows(self) -> None:
         """Make sure that there can be more than one pass."""
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
@@ -122,26 +120,26 @@ class Source(ABC):
         def narrowed(batch: Any) -> ArrowBatch:
             return replace(batch, frame=batch.frame.select(kept))
 
-        return self.persistently(
+        return self.with_retries(
             lambda: ArrowBatch.joined(
                 list(map(narrowed, self._without_totals(self.batches_of(kept))))
             )
         )
 
     def _without_totals(self, batches: Iterator[Batch]) -> Iterator[Batch]:
-        totals = TotalRows(self.columns, keeps_sums=self.is_typed_by_people)
+        totals = self.options.row_filter(self.columns, keeps_sums=self.is_typed_by_people)
         self._total_notes = totals.notes
         for batch in batches:
             yield totals.removed_from(batch)
 
 
-class FrameSource(Source):
+class FrameSource(Source[HeaderT]):
     is_frame = True
 
     def __init__(
         self,
         frame: Any,
-        options: ReadOptions,
+        options: SourceOptions[HeaderT],
         keep_index: bool,
         label: str = "The frame",
         notes: Sequence[str] = (),
@@ -151,7 +149,7 @@ class FrameSource(Source):
         self._batch = batch = frame_batch(frame, options)
         if isinstance(batch, IndexedBatch) and (flat := batch.with_named_index()) is not frame:
             self._batch = replace(batch, frame=flat, indexed=frame if keep_index else None)
-        self.columns = Columns(self._batch.names, options, self.label)
+        self.columns = options.header(self._batch.names, self.label, of_file=False)
 
     @property
     def notes(self) -> list[str]:

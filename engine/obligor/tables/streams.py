@@ -14,12 +14,11 @@ from typing import IO, Any
 import pyarrow as pa
 
 from obligor.errors import InputError, ObligorError
-from obligor.tables.atomic import writing
+from obligor.system.atomic import writing
 from obligor.tables.batch import ArrowBatch, Batch
-from obligor.tables.columns import Columns
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.frames import frame_batch, is_lazy, library_of
-from obligor.tables.options import ReadOptions
+from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor.tables.source import BATCH_ROWS, FrameSource, Source, regrouped
 from obligor_kernels.backend import Backend
 
@@ -44,7 +43,7 @@ def tables_of(reader: pa.RecordBatchReader) -> Iterator[pa.Table]:
     yield from map(pa.table, reader)
 
 
-def open_stream(source: Any, options: ReadOptions) -> Source:
+def open_stream(source: Any, options: SourceOptions[HeaderT]) -> Source[HeaderT]:
     if isinstance(source, Stream):
         return StreamSource(source, options)
     if is_lazy(source):
@@ -56,8 +55,8 @@ def open_stream(source: Any, options: ReadOptions) -> Source:
     return StreamSource(Stream(partial(_read, reader)), options)
 
 
-class StreamSource(Source):
-    def __init__(self, stream: Stream, options: ReadOptions) -> None:
+class StreamSource(Source[HeaderT]):
+    def __init__(self, stream: Stream, options: SourceOptions[HeaderT]) -> None:
         super().__init__(stream.label or "The frame", options)
         self.progress = None
         tables = stream.tables()
@@ -68,9 +67,11 @@ class StreamSource(Source):
         self._interrupt = stream.interrupt
         self._kept: IO[bytes] | None = None
         if stream.label:
-            self.columns = Columns.of_file(first.column_names, options, self.label)
+            self.columns = options.header(first.column_names, self.label)
         else:
-            self.columns = Columns(frame_batch(first, options).names, options, self.label)
+            self.columns = options.header(
+                frame_batch(first, options).names, self.label, of_file=False
+            )
 
     def interrupt(self) -> None:
         self._interrupt()

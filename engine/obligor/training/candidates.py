@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.columns import Columns
+from obligor.columns.vocabulary import is_identifier
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.tables.batch import Batch, decoded, is_text
-from obligor.tables.columns import Columns
+from obligor.tables.glossary import Content
 from obligor.tables.values.labels import as_truths
-from obligor.tables.vocabulary import Content, is_identifier
 
 FEWEST_IDENTIFIERS = 50
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
+from obligor.columns.columns import Columns
+from obligor.columns.vocabulary import heading
 from obligor.errors import InputError
 from obligor.models.market_features import is_of_market
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.tables.batch import Batch
-from obligor.tables.columns import Columns
+from obligor.tables.glossary import Content
 from obligor.tables.options import name_list
-from obligor.tables.vocabulary import Content, heading
 from obligor.training.candidates import (
     available_ratios,
     holds_numbers,

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from obligor.errors import required
 from obligor.metrics.discrimination import Discrimination
 from obligor.models.scorers import Pipeline
-from obligor.tables.pipeline import in_order
+from obligor.system.threads import in_order
 from obligor.training.kinds import Recipe
 from obligor.training.tasks import Table
 

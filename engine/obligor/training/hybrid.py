@@ -13,7 +13,7 @@ from obligor.models.market_features import is_of_market, is_priced, needs_accoun
 from obligor.models.missing_terms import Moments
 from obligor.training import splines
 from obligor.training.bounded_logit import Prior, fit_bounded_logit, thinned
-from obligor.training.fates import Fates
+from obligor.training.event_history import Fates
 from obligor.training.hybrid_features import sign_of
 from obligor.training.tasks import Task, TrainedClassifier
 from obligor_kernels.backend import Backend

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from obligor.columns.columns import Columns
 from obligor.market.snapshot import debt_inputs
 from obligor.models.market_features import DEBT_TO_MARKET, MARKET_SIGNS, NAIVE_DISTANCE, WITH_DEBT
 from obligor.models.ratios import RATIOS, SEVEN, UNCLEAR
-from obligor.tables.columns import Columns
 from obligor.training.tasks import expected_sign
 
 # Income and cash over market value are left out, as they improve when the share price falls.

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
+from obligor.columns.source import Source
 from obligor.models.bound import bind
 from obligor.models.file import read_model, shipped_path
 from obligor.tables.batch import Batch
-from obligor.tables.source import Source
 from obligor.training.calibration import shift_to_mean
 from obligor_kernels.backend import Backend
 

@@ -9,6 +9,8 @@ from typing import get_args
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method, debt_inputs
 from obligor.models.features import FeatureReader, Features
@@ -17,12 +19,10 @@ from obligor.models.peers import PEER_FEATURES, PeerMeans, Peers
 from obligor.models.ratios import SEVEN
 from obligor.tables.batch import Batch
 from obligor.tables.options import name_list
-from obligor.tables.plausibility import Screen
-from obligor.tables.source import Source
 from obligor.training.candidates import (
     available_ratios,
 )
-from obligor.training.fates import Fates, fates_of
+from obligor.training.event_history import Fates, fates_of
 from obligor.training.feature_choice import FeatureChoice
 from obligor.training.hybrid_features import OF_ACCOUNTS, OF_MARKET
 from obligor.training.market_view import market_view, reference_pds

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from obligor.columns.source import Source
 from obligor.metrics.calibration_tests import brier, hosmer_lemeshow, skill_of
 from obligor.metrics.delong import auroc_interval
 from obligor.metrics.discrimination import Discrimination
 from obligor.metrics.stability import counts_by_decile, psi
 from obligor.models.scale import read_scale
-from obligor.tables.source import Source
 from obligor.validation.backtest_input import (
     BacktestOptions,
     read_batch,
@@ -48,7 +48,7 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     before = (
         None
         if options.reference is None
-        else sign * read_reference(options.reference, table.options, score)
+        else sign * read_reference(options.reference, table.columns.options, score)
     )
     notes += _score_notes(discrimination, score, sign, is_pd)
 

@@ -2,22 +2,23 @@
 
 import contextlib
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.book.rater import pd_column
+from obligor.columns.choices import ColumnChoices
+from obligor.columns.columns import Columns
+from obligor.columns.options import ReadOptions
+from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.metrics.level_tests import USUAL_CORRELATION
-from obligor.scoring.rater import pd_column
 from obligor.tables.batch import Batch
-from obligor.tables.columns import Columns
 from obligor.tables.opening import open_source
-from obligor.tables.options import ReadOptions
-from obligor.tables.source import Source
-from obligor.training.fates import LEFT, fates_of
+from obligor.training.event_history import LEFT, fates_of
 from obligor.training.ordering import firm_ranks
 from obligor.words import counted
 
@@ -142,8 +143,8 @@ def read_scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
     return scores if in_percent or factor == 1 else scores / float(1 / factor)
 
 
-def read_reference(source: Any, options: ReadOptions, score: str) -> np.ndarray:
-    table = open_source(source, replace(options, one_of_several=True))
+def read_reference(source: Any, options: ColumnChoices, score: str) -> np.ndarray:
+    table = open_source(source, ReadOptions(**vars(options) | {"one_of_several": True}))
     batch = table.whole([table.columns.require(score, "--reference")])
     scores = read_scores(table.columns, batch, score)
     if np.isnan(scores).all():

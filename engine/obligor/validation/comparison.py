@@ -15,7 +15,7 @@ from obligor.metrics.delong import auroc_interval, paired_test
 from obligor.metrics.discrimination import Discrimination
 from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.models.scorers import Pipeline
-from obligor.progress import Odometer, Progress
+from obligor.system.progress import Odometer, Progress
 from obligor.training.binning import BinningOptions
 from obligor.training.hybrid_trainer import first_year
 from obligor.training.kinds import HYBRID, KINDS, OWN_FEATURES, Kind, Recipe

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.columns import Columns
 from obligor.errors import InputError
 from obligor.models.scale import NOTCHES, notch_pds
 from obligor.tables.batch import Batch
-from obligor.tables.columns import Columns
 from obligor.training.candidates import holds_numbers
 
 _MOODYS = "Aaa Aa1 Aa2 Aa3 A1 A2 A3 Baa1 Baa2 Baa3 Ba1 Ba2 Ba3 B1 B2 B3"

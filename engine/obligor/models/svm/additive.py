@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from obligor.devices import Device
 from obligor.errors import InputError
 from obligor.models.svm.base import BinarySVM, Training, check_positive
+from obligor.system.devices import Device
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.svm.designs import CurveDesign, positions_on

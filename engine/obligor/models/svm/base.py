@@ -17,8 +17,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import ThreadpoolController
 
-from obligor.devices import Device, choose_backend
 from obligor.errors import InputError, check_choice
+from obligor.system.devices import Device, choose_backend
 from obligor.tables.frames import library_of
 from obligor_kernels.backend import Array, Backend, is_device_array, on_host
 from obligor_kernels.svm.primal import Design, PrimalSettings, PrimalSolution, solve_primal

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import check_random_state
 
-from obligor.devices import Device
 from obligor.errors import InputError, check_choice
 from obligor.models.svm import foreign
 from obligor.models.svm.base import BinarySVM, Training, check_positive
+from obligor.system.devices import Device
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.svm.designs import NystromDesign, PlainDesign
 from obligor_kernels.svm.exact import solve_dual

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from obligor.tables.batch import CodedTable, ResidentTable
 from obligor.tables.frames import frame_batch
-from obligor.tables.options import ReadOptions
+from obligor.tables.options import FormatOptions
 
 
 class Writer(ABC):
@@ -28,4 +28,4 @@ def as_arrow(frame: Any) -> pa.Table:
         return frame.spelt_out()
     if isinstance(frame, ResidentTable):
         return frame.to_arrow()
-    return frame_batch(frame, ReadOptions()).to_arrow()
+    return frame_batch(frame, FormatOptions()).to_arrow()

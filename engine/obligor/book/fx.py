@@ -1,0 +1,119 @@
+"""Exposures in several currencies."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from obligor.columns.columns import Columns
+from obligor.columns.options import for_side_files
+from obligor.errors import InputError
+from obligor.tables.batch import Batch
+from obligor.tables.formats.toml import is_number
+from obligor.tables.opening import open_source
+from obligor.tables.options import FormatOptions
+from obligor.tables.values.units import Unit, currency_of
+from obligor.words import some_of
+
+Rates = Mapping[str, float]  # what one of each currency is worth in that of the report
+_ROWS_IN = "rows in "  # a currency, as a key of the counts
+
+
+def read_fx_rates(given: Any, options: FormatOptions) -> Rates | None:
+    """A mapping, or a table with `currency` and `rate`."""
+    if given is None:
+        return None
+    if isinstance(given, Mapping):
+        label, pairs = "--fx", list(given.items())
+    else:
+        table = open_source(given, for_side_files(options))
+        label, columns, batch = table.label, table.columns, table.whole()
+        codes = columns.texts(batch, columns.require("currency", "--fx")).to_pylist()
+        rates = columns.numbers(batch, "fx_rate" if columns.find("fx_rate") else "rate").tolist()
+        pairs = list(zip(codes, rates, strict=True))
+    found: dict[str, float] = {}
+    for code, rate in pairs:
+        if not (code and is_number(rate) and rate > 0):
+            raise InputError(
+                f"Each currency in {label} needs a rate above zero, not {code}={rate}."
+            )
+        unit = currency_of(str(code).strip())
+        if found.setdefault(str(unit.currency), worth := rate / float(unit.size)) != worth:
+            raise InputError(f"{label} has two rates for {unit.currency}. Give one.")
+    return found
+
+
+def conversion(
+    columns: Columns, batch: Batch, rates: Rates | None, rows_before: int, counts: Counter[str]
+) -> np.ndarray | float:
+    """The factor on each row's ead. A currency in its header overrules the column of currencies."""
+    if not (name := columns.find("ead")):
+        return 1.0
+    if (unit := columns.units.stated(name)) and unit.currency:
+        counts[f"{_ROWS_IN}{unit.currency}"] += len(batch)
+        return _worth(unit.currency, rates, columns) if rates else 1.0
+    if not columns.find("currency"):
+        if rates:
+            raise columns.lacking(["currency"], "--fx")
+        return 1.0
+    encoded = pc.dictionary_encode(columns.texts(batch, "currency").fill_null(""))
+    codes, factors = np.asarray(encoded.indices), []
+    for position, code in enumerate(encoded.dictionary.to_pylist()):
+        if code:
+            unit = currency_of(code)
+            counts[f"{_ROWS_IN}{unit.currency}"] += int((codes == position).sum())
+            factors.append(
+                float(unit.size) * (_worth(unit.currency, rates, columns) if rates else 1)
+            )
+            continue
+        if rates and (lost := (codes == position) & (columns.numbers(batch, "ead") > 0)).any():
+            raise InputError(
+                f"Row {rows_before + lost.argmax() + 1:,} of {columns.label} has an ead and no "
+                "currency. Fill it in."
+            )
+        factors.append(1.0)
+    return np.array(factors)[codes]
+
+
+def _worth(code: str | None, rates: Rates, columns: Columns) -> float:
+    if code not in rates:
+        raise InputError(
+            f"{columns.label} has loans in {code}, and --fx has rates for "
+            f"{some_of(sorted(rates), 20)} only. Add it; that of the report has the rate 1."
+        )
+    return rates[str(code)]
+
+
+def report_currency(counts: Mapping[str, int], rates: Rates | None, label: str) -> str | None:
+    """If it is known. Several with no rates are an error."""
+    if rates:
+        at_par = [code for code, rate in rates.items() if rate == 1]
+        return at_par[0] if len(at_par) == 1 else None
+    found = sorted(
+        key.removeprefix(_ROWS_IN) for key in +Counter(counts) if key.startswith(_ROWS_IN)
+    )
+    if len(found) > 1:
+        example = " ".join([f"{found[0]}=1", *(f"{code}=RATE" for code in found[1:4])])
+        raise InputError(
+            f"{label} has exposures in {some_of(found, 8)}, which cannot be added up. Give what "
+            f"each is worth, as in --fx {example}. If ead is in one currency already, say so with "
+            f"--unit ead={found[0]}."
+        )
+    return found[0] if found else None
+
+
+def ead_unit(columns: Columns) -> Unit | None:
+    """Of its numbers once they are read, if one is stated."""
+    name = columns.find("ead")
+    if not (name and (unit := columns.units.stated(name))):
+        return None
+    return unit._replace(size=unit.size / columns.units.factor(name))
+
+
+def unit_in_words(columns: Columns, currency: str | None) -> str | None:
+    """Of the amounts in a result, such as "EUR millions"."""
+    size = float(unit.size) if (unit := ead_unit(columns)) else 1.0
+    multiple = {1: "", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}.get(size, f"× {size:g}")
+    return " ".join(filter(None, [currency, multiple])) or None

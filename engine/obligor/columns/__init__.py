@@ -1,0 +1,1 @@
+"""What the columns of a table mean: the vocabulary of credit, units and plausibility."""

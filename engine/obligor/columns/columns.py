@@ -1,0 +1,299 @@
+"""Finding our columns among an input's, and reading them as checked arrays."""
+
+import contextlib
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.columns.choices import ColumnChoices
+from obligor.columns.header import tidy_header, without_repeat_mark
+from obligor.columns.units import MONEY, ColumnUnits
+from obligor.columns.vocabulary import KNOWN_SPELLINGS, VOCABULARY, heading, spelling
+from obligor.columns.yahoo import implied_columns
+from obligor.errors import InputError
+from obligor.tables.batch import Batch, decoded, is_date, is_text
+from obligor.tables.glossary import Content
+from obligor.tables.values.dates import DateReader
+from obligor.tables.values.labels import read_labels
+from obligor.tables.values.names import (
+    as_name,
+    as_names,
+    positions,
+    run_starts,
+    spelling_notes,
+    unified,
+)
+from obligor.words import some_of, suggestion
+from obligor_kernels.backend import Array, Backend, Pending
+from obligor_kernels.cpu.backend import HOST
+
+
+class Columns:
+    """The names of one input, and which of them stands for each of ours."""
+
+    def __init__(self, names: Sequence[str], options: ColumnChoices, label: str) -> None:
+        self.names, self.options, self.label = list(names), options, label
+        self.written: dict[str, str] = {}  # the names as a file spells them
+        self.unmatched: dict[str, InputError] = {}  # by the option that names an absent column
+        self._headings = {name: heading(without_repeat_mark(name)) for name in self.names}
+        self._by_stem: dict[str, list[str]] = {}
+        for name, said in self._headings.items():
+            self._by_stem.setdefault(said.stem, []).append(name)
+        self._chosen: dict[str, str] = {}
+        self._date_readers: dict[str, DateReader] = {}
+        self._sent: dict[str, None] = {}
+        self._respelt: dict[str, dict[str, str]] = {}
+        for ours, theirs in options.columns.items():
+            with self._matching(f"--column {ours}"):
+                name = self._as_written(theirs, f"--column {ours}")
+                self._chosen[KNOWN_SPELLINGS.get(spelling(ours), ours)] = name
+        self._check_ours()
+        others = (name for name in self.names if name not in self._chosen.values())
+        self._chosen = implied_columns(others) | self._chosen
+        self.terms = {name: self._term_of(name) for name in self.names}  # our name for each, if any
+        self.units = ColumnUnits(self.terms, self._given_units(), options, label)
+
+    @classmethod
+    def of_file(cls, header: Sequence[str], options: ColumnChoices, label: str) -> "Columns":
+        columns = cls(tidy_header(header, [*options.percent, *options.fraction]), options, label)
+        columns.written = dict(zip(columns.names, map(str.strip, header), strict=True))
+        return columns
+
+    @property
+    def notes(self) -> list[str]:
+        respelt = (spelling_notes(name, taken) for name, taken in self._respelt.items())
+        return self.units.notes + [note for notes in respelt for note in notes]
+
+    def find(self, ours: str) -> str | None:
+        """The input's name for one of our columns, or for any column that a user names."""
+        if ours in self._chosen:
+            return self._chosen[ours]
+        term = VOCABULARY.get(ours)
+        if term is None and ours in self._headings:
+            return ours
+        stems = [spelling(name) for name in (ours, *(term.aliases if term else ()))]
+        if term is None:  # "Margin (%)" and "margin" are one feature
+            stems += [f"{stems[0]}%", heading(ours).stem]
+        found = (
+            name for stem in dict.fromkeys(stems) if stem for name in self._by_stem.get(stem, ())
+        )
+        matches = [name for name in found if name not in self._chosen.values()]
+        matches = [name for name in matches if not self._headings[name].unit] or matches
+        if len(matches) > 1:
+            # A file may well have both a gvkey and a ticker. The vocabulary's order decides then.
+            first, second = (self._headings[name].stem for name in matches[:2])
+            if first == second or not term or term.content is Content.NUMBER:
+                raise InputError(
+                    f"{self.label} has two columns for {ours}: {matches[0]!r} and {matches[1]!r}. "
+                    f"Choose one with --column '{ours}={matches[0]}'."
+                )
+        return matches[0] if matches else None
+
+    def require(self, ours: str, purpose: str = "") -> str:
+        if (name := self.find(ours)) is None:
+            raise self.lacking([ours], purpose)
+        return name
+
+    def lacking(self, wanted: Sequence[str], purpose: str = "", remedy: str = "") -> InputError:
+        """The error for columns that are not there, with the nearest names that are."""
+        unknown = {spelling(name): name for name in self.names}
+        unknown = {key: name for key, name in unknown.items() if key not in KNOWN_SPELLINGS}
+        guesses = [
+            f"--column '{ours}={unknown[close]}'"
+            for ours in wanted
+            for close in difflib.get_close_matches(spelling(ours), unknown, n=1, cutoff=0.65)
+        ]
+        if wanted[0] not in VOCABULARY:
+            hint = suggestion(wanted[0], self.names)
+        elif guesses:
+            hint = f" Did you mean {' '.join(guesses)}?"
+        else:
+            hint = f" If it goes by another name, give that with --column {wanted[0]}=NAME."
+        needed = ", ".join(wanted) + (f" for {purpose}" if purpose else "")
+        return InputError(f"{self.label} has no column {needed}.{remedy}{hint} {self._listing()}")
+
+    def ours_and(self, others: Iterable[str | None]) -> list[str]:
+        """What a command may read, so that it need not hold the rest of a wide input."""
+        named = {self.find(name) for name in others if name} | set(self._chosen.values())
+        return [
+            name for k, name in enumerate(self.names) if not k or self.terms[name] or name in named
+        ]
+
+    def content_of(self, name: str) -> Content | None:
+        """What the input's column `name` should hold, if it is one of ours."""
+        ours = self.terms[name]
+        # A short alias such as `at` may be another column altogether.
+        is_guess = len(self._headings[name].stem) == 2 and name not in self._chosen.values()
+        if ours not in VOCABULARY or (is_guess and len(ours) != 2):
+            return None
+        return VOCABULARY[ours].content
+
+    def is_known(self, name: str) -> bool:
+        return bool(self.terms[name])
+
+    def may_hold_dates(self, name: str) -> bool:
+        return self.terms[name] == "maturity"
+
+    def in_percent(self, name: str) -> bool:
+        return self.units.in_percent(name)
+
+    def numbers(self, batch: Batch, ours: str, backend: Backend = HOST) -> Array:
+        """A column as float64 in our unit on `backend`: NaN if empty, infinite if not a number."""
+        values = self._made(batch, ours, backend)()
+        batch.names_read.add(ours)
+        return values
+
+    def send_ahead(self, batch: Batch, backend: Backend) -> None:
+        """Start copying to the device what it needed of earlier batches."""
+        for ours in list(self._sent):
+            with contextlib.suppress(InputError):  # it is raised again if the column is read
+                self._made(batch, ours, backend)
+
+    def _made(self, batch: Batch, ours: str, backend: Backend) -> Pending:
+        if (key := (ours, backend.name)) not in batch.numbers_made:
+            if batch.is_on_device or backend.name == HOST.name:
+                values = self._in_our_unit(batch, ours, backend)
+                batch.numbers_made[key] = lambda: values
+            else:
+                batch.numbers_made[key] = backend.upload(self._made(batch, ours, HOST)())
+                self._sent[ours] = None
+        return batch.numbers_made[key]
+
+    def _in_our_unit(self, batch: Batch, ours: str, backend: Backend) -> Array:
+        name = self.require(ours)
+        factor = self.units.factor(name, ours in VOCABULARY)
+        in_percent = self.units.in_percent(name)
+        values = backend.asarray(batch.resident_numbers(name, in_percent))
+        if factor == 1 or in_percent:
+            return values
+        with np.errstate(over="ignore"):  # a division rounds as the decimal does
+            return values * float(factor) if factor > 1 else values / float(1 / factor)
+
+    def texts(self, batch: Batch, ours: str) -> pa.Array:
+        """A column as names, on the host."""
+        column = decoded(batch.column(self.require(ours)))
+        if pa.types.is_nested(column.type):
+            raise InputError(f"{self.require(ours)} must hold plain values, not {column.type}.")
+        return as_names(column)
+
+    def runs(self, batch: Batch, ours: str) -> tuple[np.ndarray, pa.Array]:
+        """`texts` for a column that has runs of equal cells: where each starts, and its name."""
+        written = decoded(batch.column(self.require(ours)))
+        if not (is_text(written.type) or pa.types.is_integer(written.type)):
+            written = self.texts(batch, ours)
+        starts = run_starts(written)
+        return starts, as_names(written.take(starts))
+
+    def groups(self, batch: Batch, ours: str) -> pa.Array:
+        """`texts`, with nearly equal names spelt alike."""
+        names, respelt = unified(self.texts(batch, ours))
+        self._respelt.setdefault(self.require(ours), {}).update(respelt)
+        return names
+
+    def positions(self, names: pa.Array, ours: str, known: pa.Array | Sequence[str]) -> np.ndarray:
+        """Of the column's `names` in `known`, or -1. A nearly equal name matches."""
+        found, respelt = positions(names, known)
+        self._respelt.setdefault(self.require(ours), {}).update(respelt)
+        return found
+
+    def firm_names(self, batch: Batch, rows: Sequence[int]) -> list[str | None]:
+        """Of a few rows, to show to a person."""
+        name = self.find("firm_id")
+        cells = batch.cells(name, rows) if name and rows else [None] * len(rows)
+        return [as_name(cell) for cell in cells]
+
+    def labels(self, batch: Batch, ours: str) -> np.ndarray:
+        """1 for a default, 0 for none, NaN where unknown; on the host."""
+        name = self.require(ours)
+        encoded = pc.dictionary_encode(decoded(batch.column(name)))
+        labels = read_labels(name, encoded.dictionary.cast(pa.string())).take(encoded.indices)
+        return labels.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+    def flags(self, batch: Batch, ours: str) -> np.ndarray:
+        """`labels` as truth values. An empty cell is a no."""
+        return self.labels(batch, ours) == 1
+
+    def dates(self, batch: Batch, ours: str) -> np.ndarray:
+        """A column as `datetime64[D]`, on the host. A year stands for its last day."""
+        name = self.require(ours)
+        column = decoded(batch.column(name))
+        if not is_date(column.type):
+            reader = self._date_readers.setdefault(name, DateReader(name, self.options.dates))
+            if pa.types.is_integer(column.type):
+                return reader.read_whole_numbers(column)
+            column = reader.read(self.texts(batch, ours))
+        return column.cast(pa.date32(), safe=False).to_numpy(zero_copy_only=False)
+
+    def time_column(self, purpose: str) -> str:
+        if not (self.find("year") or self.find("date")):
+            raise self.lacking(["year"], purpose, " A date column will do too.")
+        return "year" if self.find("year") else "date"
+
+    def years(self, batch: Batch) -> np.ndarray:
+        """From `year` or else `date`; NaN where there is none. On the host."""
+        if not (self.find("year") or self.find("date")):
+            return np.full(len(batch), np.nan)
+        dates = self.dates(batch, self.time_column(""))
+        return np.where(np.isnat(dates), np.nan, dates.astype("datetime64[Y]").astype(float) + 1970)
+
+    def _term_of(self, name: str) -> str | None:
+        if chosen := [ours for ours, theirs in self._chosen.items() if theirs == name]:
+            return next((ours for ours in chosen if ours in VOCABULARY), None)
+        ours = self._headings[name].ours
+        return None if ours in self._chosen else ours
+
+    def _given_units(self) -> dict[str, str]:
+        options, given = self.options, {}
+        named = [("--unit", name, unit) for name, unit in options.units.items() if name != MONEY]
+        named += [("--fraction", name, "1") for name in options.fraction]
+        named += [("--percent", name, "0.01") for name in options.percent]
+        for option, name, unit in named:
+            with self._matching(f"{option} {name}"):
+                given[self.require(name, option)] = unit
+        return given
+
+    @contextlib.contextmanager
+    def _matching(self, option: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not self.options.one_of_several:
+                raise
+            self.unmatched[option] = error
+
+    def _check_ours(self) -> None:
+        """A model's feature may have any name, but a near miss of one of ours is a slip."""
+        for ours in self._chosen.keys() - VOCABULARY.keys():
+            if close := difflib.get_close_matches(ours, VOCABULARY, n=1, cutoff=0.85):
+                raise InputError(f"--column names {ours!r}. Did you mean {close[0]!r}?")
+
+    def _as_written(self, theirs: str | Sequence[str], option: str) -> str:
+        candidates = [theirs] if isinstance(theirs, str) else list(theirs)
+        for candidate in candidates:
+            spelt = spelling(candidate)
+            alike = (name for name in self.names if spelling(name) == spelt)
+            with_unit = (name for name in self.names if name.startswith(f"{candidate} ("))
+            if (
+                found := candidate
+                if candidate in self._headings
+                else next(alike, next(with_unit, ""))
+            ):
+                return found
+        raise InputError(
+            f"{self.label} has no column {' or '.join(map(repr, candidates))}, which {option} "
+            f"names.{suggestion(''.join(candidates[:1]), self.names)} {self._listing()}"
+        )
+
+    def _listing(self) -> str:
+        return f"Its columns are: {some_of([name[:40] for name in self.names], 30)}."
+
+
+def check_all_matched(inputs: Sequence[Columns]) -> None:
+    """Each column that an option names must be in at least one of the inputs."""
+    for option, error in inputs[-1].unmatched.items():
+        # A wide table's prices have their firms' names.
+        if option != "--unit price" and all(option in columns.unmatched for columns in inputs):
+            raise error

@@ -1,0 +1,100 @@
+"""What the user can say about an input's format and columns, for every command."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypedDict
+
+from obligor.columns.choices import ColumnChoices
+from obligor.columns.columns import Columns
+from obligor.columns.total_rows import TotalRows
+from obligor.columns.vocabulary import VOCABULARY, heading, is_identifier, spelling
+from obligor.errors import first_unknown
+from obligor.tables.glossary import SourceOptions
+from obligor.tables.options import DateOrder, DecimalMark, FormatOptions
+from obligor.words import suggestion
+
+# Options that may be repeated on the command line are mappings in Python, under these names.
+_KEYWORDS = {
+    "column": "'columns'",
+    "unit": "'units'",
+    "set": "'settings' (train) or 'sensitivities' (stress)",
+}
+
+
+class Reading(TypedDict, total=False):
+    """The keywords that say how to read an input. Every function that reads a table takes them.
+
+    Attributes:
+        columns: The input's name for each of our columns. Of several, the first that it has.
+        units: The unit of a column, such as "bp", "thousands" or "months"; under "money", that of
+            all amounts that have none.
+        percent: Columns in which 35 means 35%.
+        fraction: Columns that look like percentages but are not.
+        decimal: The decimal mark, where the numbers do not show it.
+        dates: Whether day or month comes first, where the dates do not show it.
+        encoding: The code page of a text file that is not Unicode, such as "cp1250".
+        names: The columns of a file without a header.
+        sheet: The sheet of a workbook: its name, or its number from 1.
+
+    Examples:
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"cap": [3], "equity_vol": [80], "default_point": [10]})
+        >>> reading = obligor.Reading(columns={"market_cap": "cap"}, percent=["equity_vol"])
+        >>> print(obligor.score(firms, rate=0.05, **reading).pd[0].round(4))
+        0.127
+    """
+
+    columns: Mapping[str, str | Sequence[str]]
+    units: Mapping[str, str]
+    percent: Sequence[str]
+    fraction: Sequence[str]
+    decimal: DecimalMark | None
+    dates: DateOrder | None
+    encoding: str | None
+    names: Sequence[str]
+    sheet: str | None
+
+
+@dataclass(frozen=True)
+class ReadOptions(ColumnChoices, SourceOptions[Columns]):
+    """How to read an input, with the vocabulary of credit as the readers' knowledge of names."""
+
+    @classmethod
+    def of(cls, reading: Reading) -> "ReadOptions":
+        known = list(Reading.__annotations__)
+        if name := first_unknown(reading, known):
+            hint = f" Did you mean {_KEYWORDS[name]}?" if name in _KEYWORDS else ""
+            raise TypeError(f"There is no option {name!r}.{hint or suggestion(name, known)}")
+        return cls(**reading)
+
+    def header(self, names: Sequence[str], label: str, *, of_file: bool = True) -> Columns:
+        return Columns.of_file(names, self, label) if of_file else Columns(names, self, label)
+
+    def row_filter(self, header: Columns, *, keeps_sums: bool) -> TotalRows:
+        return TotalRows(header, keeps_sums)
+
+    def knows(self, name: str) -> bool:
+        return bool(heading(name).ours)
+
+    def holds_codes(self, name: str) -> bool:
+        return is_identifier(name)
+
+    def takes_unit(self, name: str) -> bool:
+        mapped = {
+            spelling(each): ours
+            for ours, theirs in self.columns.items()
+            for each in ([theirs] if isinstance(theirs, str) else theirs)
+        }
+        ours = mapped.get(spelling(name), heading(name).ours)
+        return ours in VOCABULARY and VOCABULARY[ours].measure is not None
+
+
+def for_side_files(book: FormatOptions) -> ReadOptions:
+    """Return how to read scenarios, a scale or a matrix, which may be saved otherwise."""
+    return ReadOptions(
+        decimal=book.decimal,
+        dates=book.dates,
+        encoding=book.encoding,
+        percent_headers=True,
+        as_hints=True,
+    )

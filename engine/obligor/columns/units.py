@@ -1,0 +1,136 @@
+"""The unit of each column of one input, as an option or its header states it."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+from obligor.columns.choices import ColumnChoices
+from obligor.columns.vocabulary import VOCABULARY, spelling, unit_in_name
+from obligor.errors import InputError
+from obligor.tables.values.units import PERCENT, Measure, Unit, examples, unit_in_option
+
+MONEY = "money"  # in place of a column: all amounts that state no unit of their own
+_MILLION = Fraction(10**6)
+_CRSPS_SHARES = Unit("CRSP's thousands", Fraction(1000))
+# An input's money is in the unit of the first of these that states one.
+_ANCHORS = ("total_assets", "default_point", "long_term_debt")
+
+
+class ColumnUnits:
+    def __init__(
+        self,
+        terms: Mapping[str, str | None],
+        given: Mapping[str, str],
+        options: ColumnChoices,
+        label: str,
+    ) -> None:
+        """`terms` has our name, if any, for each column; `given`, the units that options name."""
+        self._label = label
+        self._measures = {
+            name: VOCABULARY[ours].measure if ours in VOCABULARY else None
+            for name, ours in terms.items()
+        }
+        self._given = {
+            name: parsed_unit(name, text, self._measures[name]) for name, text in given.items()
+        }
+        self._stated = {
+            name: unit for name in terms if (unit := self._in_header(name, options.percent_headers))
+        } | self._given
+        amounts = [name for name in self._stated if self._measures[name] is Measure.MONEY]
+        amounts.sort(key=lambda name: terms[name] not in _ANCHORS)
+        self._amounts = amounts
+        self.money_is_given = MONEY in options.units
+        self.money = self._stated[amounts[0]] if amounts else None
+        if self.money_is_given:
+            self.money = parsed_unit(MONEY, options.units[MONEY], Measure.MONEY)
+        self._converted: dict[str, Unit] = {}
+        self._currencies: dict[str, str] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        by_header = {name: unit for name, unit in self._converted.items() if unit != _CRSPS_SHARES}
+        if by_header:
+            listed = "; ".join(f"{name} from {unit.text}" for name, unit in by_header.items())
+            notes.append(f"Converted as the header says: {listed}. --unit overrules a header.")
+        if len(by_header) < len(self._converted) and not self.money:
+            notes.append("SHROUT is in thousands; money is taken as millions (see --unit money).")
+        return notes
+
+    def stated(self, name: str) -> Unit | None:
+        return self._stated.get(name)
+
+    def take_as_percent(self, names: Iterable[str]) -> None:
+        """Before a text file is read, so that 5% and 5 are the same in these columns."""
+        self._stated |= dict.fromkeys(names, Unit("%", PERCENT))
+
+    def in_percent(self, name: str) -> bool:
+        unit, measure = self._stated.get(name), self._measures[name]
+        is_part = measure in (None, Measure.FRACTION, Measure.VOLATILITY)
+        return bool(unit and is_part and unit.size == PERCENT)
+
+    def is_given(self, name: str) -> bool:
+        """Whether an option says what this column is in."""
+        is_amount = self._measures[name] is Measure.MONEY and name not in self._stated
+        return name in self._given or (is_amount and self.money_is_given)
+
+    def factor(self, name: str, as_ours: bool = True) -> Fraction:
+        """What turns the column's numbers into our unit.
+
+        A model may know `maturity_months` as a feature by that very name, and not `as_ours`.
+        """
+        unit, measure = self._stated.get(name), self._measures[name]
+        if not (as_ours or name in self._given or self.in_percent(name)):
+            return Fraction(1)
+        if measure is Measure.MONEY:
+            self._check_comparable(name, unit)
+        if measure is Measure.SHARES and name in self._given and not self.money:
+            raise InputError(
+                f"{name} has a unit, so say that of money too, as in --unit {MONEY}=millions."
+            )
+        factor = unit.size / self._our_size(measure, unit) if unit else Fraction(1)
+        if unit and factor != 1 and name not in self._given:
+            self._converted[name] = unit
+        return factor
+
+    def _our_size(self, measure: Measure | None, unit: Unit) -> Fraction:
+        if measure is Measure.TURNOVER:
+            return _MILLION
+        if measure is Measure.EXPOSURE:  # which is compared with no other amount
+            return self.money.size if self.money and self.money_is_given else unit.size
+        if unit == _CRSPS_SHARES and not self.money:
+            return _MILLION  # as in Compustat
+        if measure in (Measure.MONEY, Measure.SHARES):
+            return self.money.size if self.money else unit.size
+        return Fraction(1)
+
+    def _in_header(self, name: str, any_percent: bool) -> Unit | None:
+        if spelling(name) == "shrout":
+            return _CRSPS_SHARES
+        if measure := self._measures[name]:
+            return unit_in_name(name, measure)
+        return unit_in_name(name, Measure.FRACTION) if any_percent else None
+
+    def _check_comparable(self, name: str, unit: Unit | None) -> None:
+        if unit and unit.currency:
+            self._currencies.setdefault(unit.currency, name)
+            if len(self._currencies) > 1:
+                raise InputError(
+                    f"{' and '.join(self._currencies.values())} in {self._label} are in different "
+                    f"currencies. Convert one, or give its rate, as in --unit '{name}=0.8'."
+                )
+        sizes = {self._stated[other].size for other in self._amounts}
+        is_open = len(sizes) > 1 or any(other in self._given for other in self._amounts)
+        if is_open and not (unit or self.money_is_given):
+            raise InputError(
+                f"Some amounts in {self._label} have a unit, and {name} has none. Say what the "
+                f"others are in, as in --unit {MONEY}=millions."
+            )
+
+
+def parsed_unit(name: str, text: str, measure: Measure | None) -> Unit:
+    if unit := unit_in_option(text, measure):
+        return unit
+    raise InputError(
+        f"{text!r} is no unit for {name}. Choose from {examples(measure)}, or give its size as a "
+        "number."
+    )

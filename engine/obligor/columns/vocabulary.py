@@ -1,0 +1,149 @@
+"""The columns that Obligor knows by name, each with its unit and its plausible range."""
+
+import functools
+import re
+from math import inf
+from typing import NamedTuple
+
+from obligor.tables.glossary import Content
+from obligor.tables.values.units import Measure, Unit, unit_of
+
+Bounds = tuple[float, float]
+ANY = -inf, inf
+
+
+class Range(NamedTuple):
+    """What is plausible. Real books hold a few wild rows, so a book is held to more than a row."""
+
+    typical: Bounds  # most of a book lies within this
+    usual: Bounds = ANY  # all but a few of its rows do
+    utmost: Bounds = ANY  # every row does
+
+
+class Term(NamedTuple):
+    content: Content
+    aliases: tuple[str, ...] = ()  # mostly Compustat's item names
+    measure: Measure | None = None
+    range: Range | None = None
+    of_assets: Bounds | None = None  # its typical size over total assets
+
+
+def _number(measure: Measure, *bounds: Bounds, aliases: tuple[str, ...] = ()) -> Term:
+    return Term(Content.NUMBER, aliases, measure, Range(*bounds) if bounds else None)
+
+
+def _money(*aliases: str, of_assets: Bounds | None = None) -> Term:
+    return Term(Content.NUMBER, aliases, Measure.MONEY, None, of_assets)
+
+
+_VENDORS_IDS = ("gvkey", "permno", "lpermno", "ticker", "tic", "symbol")
+_PARTIES = ("borrower", "obligor", "counterparty")
+_LENDERS_IDS = (*_PARTIES, "company", "customer", "client", "entity", "issuer")
+_SLIVER = 2e-4  # of total assets: no item is typically less
+_FRACTION, _YEARS = Measure.FRACTION, Measure.YEARS
+
+VOCABULARY = {
+    "firm_id": Term(
+        Content.TEXT, (*_VENDORS_IDS, *(f"{who}_id" for who in _LENDERS_IDS), *_PARTIES)
+    ),
+    "sector": Term(Content.TEXT, ("gsector",)),
+    "currency": Term(Content.TEXT, ("currency_code", "financial_currency", "curcd", "curcdd")),
+    "date": Term(Content.DATE, ("datadate", "observation_date", "dlycaldt")),
+    "year": Term(Content.WHOLE, ("fyear",)),
+    "default": Term(Content.LABEL),
+    "in_default": Term(Content.LABEL),
+    "large_financial": Term(Content.LABEL),
+    "market_cap": _money("mkvalt", of_assets=(0.005, 30)),
+    "price": _number(Measure.PRICE, aliases=("close", "prc", "dlyprc", "prccd")),
+    "adj_close": _number(Measure.PRICE, aliases=("adjusted_close",)),
+    "split_ratio": Term(Content.NUMBER, ("stock_splits", "split_factor", "split_coefficient")),
+    "shares": _number(Measure.SHARES, aliases=("shares_outstanding", "shrout", "csho")),
+    "equity_vol": _number(Measure.VOLATILITY, (0.05, 5), (0.03, 5), (0.01, 10)),
+    "equity_return": _number(_FRACTION, (-1, 3), (-1, inf), (-1, inf)),
+    "risk_free_rate": _number(_FRACTION, (-0.05, 0.6), (-0.02, 0.2), (-0.02, 0.25)),
+    "horizon": _number(_YEARS, (0, 30), (0, 10), (0, 30)),
+    "dividend_yield": _number(_FRACTION, (0, 0.6), (0, 0.6), (0, 0.6)),
+    "equity_dividend_yield": _number(_FRACTION, (0, 0.3), (0, 0.3), (0, 1)),
+    "drift": _number(_FRACTION, (-1, 1.5), (-1, 1.5), (-3, 3)),
+    "beta": _number(_FRACTION, (-5, 5), (-5, 10), (-20, 20)),
+    "default_point": _money(of_assets=(0.005, 3)),
+    "short_term_debt": _money("dlc", of_assets=(_SLIVER, 1.5)),
+    "long_term_debt": _money("dltt", of_assets=(_SLIVER, 2)),
+    "current_liabilities": _money("lct", of_assets=(0.005, 3)),
+    "total_liabilities": _money("lt", of_assets=(0.02, 3)),
+    "current_assets": _money("act", of_assets=(0.01, 1.05)),
+    "total_assets": _money("at"),
+    "cash": _money("che", of_assets=(_SLIVER, 1.05)),
+    "inventory": _money("invt", of_assets=(_SLIVER, 1.05)),
+    "receivables": _money("rect", of_assets=(_SLIVER, 1.05)),
+    "retained_earnings": _money("re", of_assets=(_SLIVER, 15)),
+    "sales": _money("sale", of_assets=(0.015, 15)),
+    "cost_of_sales": _money("cogs", of_assets=(_SLIVER, 15)),
+    "gross_profit": _money("gp", of_assets=(_SLIVER, 5)),
+    "operating_expenses": _money("xopr", of_assets=(_SLIVER, 15)),
+    "depreciation": _money("dp", of_assets=(_SLIVER, 0.5)),
+    "ebitda": _money(of_assets=(_SLIVER, 2)),
+    "ebit": _money(of_assets=(_SLIVER, 2)),
+    "interest_expense": _money("xint", of_assets=(_SLIVER / 10, 0.3)),
+    "net_income": _money("ni", of_assets=(_SLIVER, 2)),
+    "ead": _number(Measure.EXPOSURE),
+    "lgd": _number(_FRACTION, (0.02, 1), (0, 1), (0, 1)),
+    "best_estimate": _number(_FRACTION, (0.02, 1), (0, 1), (0, 1), aliases=("elbe", "beel")),
+    "discount_rate": _number(_FRACTION, (0, 0.5), (0, 0.5), (0, 1)),
+    "maturity": _number(_YEARS, (0, 20), (0, 20), (0, 20)),
+    "maturity_date": Term(Content.DATE),
+    "turnover": _number(Measure.TURNOVER, (0, 5e4), (0, 1e6), (0, 1e6)),
+    "pd": _number(_FRACTION, (0, 1), (0, 1), (0, 1)),
+}
+
+_IDENTIFIER = re.compile(
+    r"(?i:(^|[\W_])(id|code|cusip|isin|sedol|lei|cik|sic|naics|zip|iban|ref|reference|phone)$"
+    r"|^(account|loan|facility|contract)([\W_]*(no|nr|number))?$)|[a-z]I[Dd]$"
+)
+
+
+def spelling(name: str) -> str:
+    """What is left of a name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def is_identifier(name: str) -> bool:
+    """Whether a column outside the vocabulary holds codes, which are text even if all digits."""
+    return bool(_IDENTIFIER.search(name)) or spelling(name) in _VENDORS_IDS
+
+
+KNOWN_SPELLINGS = {
+    spelling(name): ours for ours, term in VOCABULARY.items() for name in (ours, *term.aliases)
+}
+
+
+class Heading(NamedTuple):
+    """What a column's name says."""
+
+    stem: str  # its spelling, without the unit
+    ours: str | None = None
+    unit: Unit | None = None
+
+
+@functools.lru_cache(1 << 16)
+def heading(name: str) -> Heading:
+    for stem, rest in splits(name):
+        ours = KNOWN_SPELLINGS.get(spelling(stem))
+        if ours and (measure := VOCABULARY[ours].measure) and (unit := unit_of(rest, measure)):
+            return Heading(spelling(stem), ours, unit)
+    if "%" in name:  # "Cash %" is no amount
+        return Heading(f"{spelling(name)}%")
+    return Heading(spelling(name), KNOWN_SPELLINGS.get(spelling(name)))
+
+
+def unit_in_name(name: str, measure: Measure) -> Unit | None:
+    """Of a column that is known to measure this, whatever it is called."""
+    return next(filter(None, (unit_of(rest, measure) for _, rest in splits(name))), None)
+
+
+def splits(name: str) -> list[tuple[str, str]]:
+    """Each way to cut a name into a stem and what could be its unit."""
+    if name.startswith("%"):
+        return [(name[1:], "%")]
+    cuts = (word.end() for word in re.finditer(r"[^\W_]+(?=[\W_])", name[:100]))
+    return [(name[:cut], name[cut:]) for cut in cuts]

@@ -1,0 +1,50 @@
+"""The names in Yahoo's statements. Many are ours already, such as LongTermDebt and TotalAssets.
+
+The others are too common to mean one thing everywhere, so they count only in Yahoo's company.
+"""
+
+from collections.abc import Iterable
+
+from obligor.columns.vocabulary import heading, spelling
+
+ITEMS = {  # of several, the first that the statement has
+    "date": ("asOfDate",),
+    "shares": ("OrdinarySharesNumber",),
+    "short_term_debt": ("CurrentDebt",),
+    "total_liabilities": ("TotalLiabilitiesNetMinorityInterest",),
+    "cash": ("CashCashEquivalentsAndShortTermInvestments", "CashAndCashEquivalents"),
+    "receivables": ("AccountsReceivable",),
+    "sales": ("TotalRevenue",),
+    "cost_of_sales": ("CostOfRevenue",),
+    "operating_expenses": ("TotalExpenses",),
+    "depreciation": ("ReconciledDepreciation",),
+}
+_YAHOOS_ALONE = (
+    "OrdinarySharesNumber",
+    "ShareIssued",
+    "TotalLiabilitiesNetMinorityInterest",
+    "NetIncomeCommonStockholders",
+    "ReconciledDepreciation",
+)
+
+
+def are_yahoos(names: Iterable[str]) -> bool:
+    return not set(map(spelling, _YAHOOS_ALONE)).isdisjoint(map(spelling, names))
+
+
+def implied_columns(names: Iterable[str]) -> dict[str, str]:
+    """The input's name for each of our columns that it has under Yahoo's name only."""
+    stems = {heading(name).stem: name for name in names}
+    present = {heading(name).ours for name in stems.values()}
+    if are_yahoos(stems):
+        items = ITEMS
+    elif present.isdisjoint(("default_point", "current_liabilities")):
+        items = {"short_term_debt": ITEMS["short_term_debt"]}  # nothing else could be the debt
+    else:
+        return {}
+    return {
+        ours: stems[spelling(item)]
+        for ours, theirs in items.items()
+        for item in reversed(theirs)
+        if ours not in present and spelling(item) in stems
+    }

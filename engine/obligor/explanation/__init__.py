@@ -1,0 +1,1 @@
+"""The reasons for each PD, and what drives a model."""

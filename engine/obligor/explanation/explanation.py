@@ -1,0 +1,297 @@
+"""Each firm's contributions and reasons, and the model's workings on those firms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic
+
+import numpy as np
+
+from obligor.book.rater import MARKET, BookRater
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
+from obligor.errors import InputError, first_unknown
+from obligor.explanation import profiles
+from obligor.explanation.contributions import contributions, is_exact, is_sum_of_curves
+from obligor.explanation.merton_reasons import MertonReasons, merton_reasons
+from obligor.explanation.pictures import Pictures, effect_of, hybrid_curves, score_map
+from obligor.explanation.profiles import Table
+from obligor.explanation.reasons import reason_columns
+from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
+from obligor.market.snapshot import MarketModel
+from obligor.models.bound import BoundHybrid
+from obligor.models.features import Features
+from obligor.scoring.job import kept_columns
+from obligor.system.progress import Odometer, Progress
+from obligor.tables.batch import Coded
+from obligor.tables.options import name_list
+from obligor.tables.protocols import FrameT
+from obligor.training.scorecard import points_of
+from obligor.validation.reference import made_up_firms, training_quantiles
+from obligor.words import counted, suggestion
+from obligor_kernels.cpu.backend import HOST
+
+RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
+LEADING_FEATURES, MOST_EFFECTS = 15, 9
+
+
+@dataclass(kw_only=True)
+class Explanation(Generic[FrameT]):
+    """What `explain` found.
+
+    Attributes:
+        input: Its name.
+        kind: Of the model.
+        method: How the contributions were found, in words.
+        rows: How many have a score.
+        importance: Each feature's mean contribution, and the fall in AUROC when it is shuffled.
+        riskiest: The ten riskiest firms, with their reasons.
+        groups_by: Who counts as bad in `group_means`, in words.
+        group_means: Each feature's mean and median among the good and the bad.
+        clusters: The profiles of groups of similar firms.
+        notes: What was left out, assumed or doubtful.
+        firms: The rows, with each firm's contributions and reasons.
+
+    Examples:
+        >>> found = obligor.explain("obligor-demo/book.csv", model="obligor-demo/model.obligor")
+        >>> "reason_1" in found.firms.column_names
+        True
+    """
+
+    input: str
+    kind: str
+    method: str
+    rows: int
+    importance: Table
+    riskiest: Table
+    groups_by: str
+    group_means: Table
+    clusters: Table
+    notes: list[str]
+    firms: FrameT = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return {name: value for name, value in vars(self).items() if name != "firms"}
+
+
+def chosen_axes(axes: Sequence[str], features: Features) -> list[int]:
+    allowed = [name for name in features.names if name not in features.categories]
+    if name := first_unknown(axes, allowed):
+        raise InputError(
+            f"--axes names {name}, which is no numeric feature of the model."
+            + suggestion(name, allowed)
+        )
+    if len(set(axes)) not in (0, 2):
+        raise InputError("--axes takes two features: A,B.")
+    return [features.names.index(name) for name in axes]
+
+
+class Explainer:
+    """Its arrays are on the host. `x` and `parts` have a row for each feature."""
+
+    def __init__(
+        self,
+        rater: BookRater,
+        source: Source,
+        target: str | None,
+        keep: Sequence[str] | None,
+        samples: int,
+        seed: int,
+        progress: Progress | None,
+    ) -> None:
+        assert rater.model
+        bound, model, backend = rater.model, rater.model.model, rater.backend
+        self.model, self.source, self.backend = model, source, backend
+        self.samples, self.seed, self.names = samples, seed, model.features.names
+        named = [
+            *bound.reader.items,
+            *self.names,
+            model.segment_column,
+            target,
+            *name_list(keep or ()),
+        ]
+        self.rater, self.bound, self.keep = rater, bound, keep
+        self.batch = source.whole(None if keep is None else source.columns.ours_and(named))
+        accounts = bound.read(self.batch)
+        prediction = bound.predict(accounts)
+        valuation = rater.market.value(self.batch, backend) if rater.market else None
+        carried, codes = rater.combine(valuation, prediction, rater.defaults(self.batch))
+        self.score, self.pd, self.model_pd, self.x = map(
+            backend.to_host, (prediction.score, carried["pd"], prediction.pd, accounts.features)
+        )
+        self.sources = Coded(
+            backend.to_host(carried["pd_source"].codes), carried["pd_source"].labels
+        )
+        screen = Screen(source.columns)
+        doubts = screen.check(self.batch)
+        self.codes = with_doubts(backend.to_host(codes), rater.outcomes, doubts, HOST)
+        self.outcomes = rater.outcomes + doubt_outcomes(screen)
+        self.notes = screen.conclude() + rater.conclude()
+        self.scored = np.flatnonzero(~np.isnan(self.score))
+        if not len(self.scored):
+            raise InputError(
+                f"The model can score no row of {source.label}. obligor score --model says why."
+            )
+        self.segments = np.full(len(self.batch), -1)
+        if accounts.segments is not None:
+            self.segments = backend.to_host(accounts.segments)
+        self.labels = np.full(len(self.batch), np.nan)
+        if target or source.columns.find("default"):
+            self.labels = source.columns.labels(self.batch, target or "default")
+        self.some = np.sort(np.random.default_rng(seed).permutation(self.scored)[:PROFILED_ROWS])
+
+        self.reference = self._reference()
+        self.parts, self.baseline = self._contributions(Odometer(progress, len(self.scored)))
+        self.sizes = abs(self.parts[:, self.scored]).mean(axis=1)
+        self.order = np.argsort(-self.sizes, kind="stable").tolist()
+        self.leading = [k for k in self.order if self.names[k] not in model.features.categories]
+        self.falls = self._auroc_falls()
+        self.risky = self._riskiest_tenth() if self.falls is None else self.labels
+
+    def explanation(self) -> Explanation[Any]:
+        reasons = reason_columns(self.model.features, self.x, self.parts, self.reference)
+        effects: dict[str, np.ndarray] = {}
+        if self.rater.market and self.rater.uses_market:
+            effects, reasons = self._with_mertons(self.rater.market, reasons)
+        results = self._results(reasons) | effects
+        names, unscored = [self.names[k] for k in self.leading], int(np.isnan(self.pd).sum())
+        notes = self.source.notes + self.notes
+        if unscored:
+            notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
+        sampled = f"Shapley values from {2 * self.samples} sampled orders"
+        if effects and (self.sources.codes == MARKET).any():
+            rows = counted(int((self.sources.codes == MARKET).sum()), "row")
+            notes.append(
+                f"The PD and the reasons of {rows} are Merton's, as in obligor score. The "
+                "contributions are those of the model's score."
+            )
+        return Explanation(
+            input=self.source.label,
+            kind=self.model.kind,
+            method="exact contributions" if is_exact(self.model.pooled.pipeline) else sampled,
+            rows=len(self.scored),
+            importance=self._importance(),
+            riskiest=self._riskiest(reasons),
+            groups_by="the riskiest tenth by PD" if self.falls is None else "defaults",
+            group_means=profiles.group_means(self.x[self.leading], self.risky, names),
+            clusters=self._clusters(self.leading[:PROFILED_FEATURES]),
+            notes=notes,
+            firms=self.batch.extended(
+                kept_columns(self.source.columns, self.keep, results), results
+            ),
+        )
+
+    def _with_mertons(self, market: MarketModel, reasons: dict[str, Coded]) -> MertonReasons:
+        effects, theirs = merton_reasons(market, self.batch, self.backend)
+        by_market, merged = self.sources.codes == MARKET, {}
+        for name in reasons | theirs:
+            ours, mertons = (each.get(name, Coded(0, [None])) for each in (reasons, theirs))
+            codes = np.where(by_market, mertons.codes + len(ours.labels), ours.codes)
+            merged[name] = Coded(codes, [*ours.labels, *mertons.labels])
+        return MertonReasons(
+            {k: np.where(by_market, v, np.nan) for k, v in effects.items()}, merged
+        )
+
+    def pictures(self, axes: Sequence[int]) -> Pictures:
+        """The score map is over `axes`, or else the two leading features."""
+        x, pair = self.x[:, self.some], axes or self.leading[:2]
+        shown = [k for k in self.leading if k in self.order[:LEADING_FEATURES]][:MOST_EFFECTS]
+        effects = [effect_of(self.model, k, x[k], self.parts[k, self.some]) for k in shown]
+        curves = hybrid_curves(self.model, self.leading)
+        if len(pair) < 2:
+            return Pictures(effects, None, curves)
+        surface = score_map(self.model, self.backend, x, self.risky[self.some], pair)
+        return Pictures(effects, surface, curves)
+
+    def _reference(self) -> np.ndarray:
+        if (quantiles := training_quantiles(self.model)) is not None:
+            return made_up_firms(quantiles, self.seed)
+        self.notes.append(
+            "The model's file does not describe its training rows, so the reasons are relative to "
+            f"the {counted(len(self.scored), 'firm')} of this input. Train it again to mend that."
+        )
+        return self.x[:, self.scored]
+
+    def _contributions(self, done: Odometer) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.bound, BoundHybrid):
+            parts, baseline = self.bound.scorer.contributions(self.x)
+            done.advance(len(self.scored))
+            return np.where(unscored := np.isnan(self.score), np.nan, parts), np.where(
+                unscored, np.nan, baseline
+            )
+        parts, baseline = np.full(self.x.shape, np.nan), np.full(len(self.batch), np.nan)
+        for code, predictor in self.model.predictors():
+            if len(rows := self.scored[self.segments[self.scored] == code]):
+                parts[:, rows], baseline[rows] = contributions(
+                    predictor.pipeline,
+                    self.x[:, rows],
+                    self.reference,
+                    self.samples,
+                    self.seed,
+                    self.backend,
+                    done.advance,
+                )
+        return parts, baseline
+
+    def _auroc_falls(self) -> np.ndarray | None:
+        backend, some = self.backend, self.some
+        segments = backend.asarray(self.segments[some], np.int32)
+        x, scores, is_sum = self.x[:, some], self.score[some], is_sum_of_curves(self.model)
+        parts = self.sources.codes[some] if self.model.hybrid else np.zeros(len(some), np.uint8)
+        by_part = np.argsort(parts, kind="stable")
+
+        def shuffled_pd(feature: int, order: np.ndarray) -> np.ndarray:
+            if is_sum:  # the other features need not be scored again
+                own, moved = self.parts[feature, some], scores.copy()
+                moved[by_part] += own[order[np.argsort(parts[order], kind="stable")]] - own[by_part]
+                return backend.to_host(
+                    self.model.pooled.calibration.pd(backend, backend.asarray(moved))
+                )
+            mixed = x.copy()
+            mixed[feature] = x[feature, order]
+            return backend.to_host(self.bound.pd_of(backend.asarray(mixed), segments))
+
+        return profiles.permutation_importance(
+            self.model_pd[some], shuffled_pd, len(x), self.labels[some], self.seed
+        )
+
+    def _riskiest_tenth(self) -> np.ndarray:
+        return np.where(np.isnan(self.pd), np.nan, self.pd > np.quantile(self.pd[self.scored], 0.9))
+
+    def _results(self, reasons: dict[str, Coded]) -> dict[str, Any]:
+        results: dict[str, Any] = {"score": self.score, "pd": self.pd}
+        results |= outcome_columns(self.codes, self.outcomes)
+        results["pd_source"] = self.sources
+        if self.model.kind == "scorecard":
+            results["points"] = points_of(self.score, self.model.fitted["settings"])
+        parts = {f"contribution_{name}": self.parts[k] for k, name in enumerate(self.names)}
+        return results | reasons | {"baseline": self.baseline} | parts
+
+    def _importance(self) -> Table:
+        return [
+            {
+                "feature": self.names[k],
+                "mean_contribution": float(self.sizes[k]),
+                "auroc_fall": None if self.falls is None else float(self.falls[k]),
+            }
+            for k in self.order
+        ]
+
+    def _riskiest(self, reasons: dict[str, Coded]) -> Table:
+        def in_words(row: int) -> str:
+            return "; ".join(
+                filter(None, (labels[codes[row]] for codes, labels in reasons.values()))
+            )
+
+        with_pd = np.flatnonzero(~np.isnan(self.pd))
+        rows = with_pd[np.argsort(-self.pd[with_pd], kind="stable")[:RISKIEST]].tolist()
+        firms = self.source.columns.firm_names(self.batch, rows)
+        return [
+            {"firm_id": firm, "row": row + 1, "pd": float(self.pd[row]), "reasons": in_words(row)}
+            for firm, row in zip(firms, rows, strict=True)
+        ]
+
+    def _clusters(self, features: list[int]) -> Table:
+        some, names = self.some, [self.names[k] for k in features]
+        x = self.x[features][:, some]
+        return profiles.cluster_profiles(x, self.pd[some], self.labels[some], names, self.seed)

@@ -1,0 +1,1 @@
+"""Scenarios and their shocks, and the files that they are read from."""

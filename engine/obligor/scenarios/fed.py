@@ -1,0 +1,139 @@
+"""The Federal Reserve's supervisory scenarios, as quarterly paths of shocks."""
+
+import contextlib
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor.columns.options import ReadOptions
+from obligor.columns.source import Source
+from obligor.columns.vocabulary import spelling
+from obligor.economy.series import variables_of, with_variables
+from obligor.errors import InputError, first_unknown
+from obligor.scenarios.scenario import Scenario, Step
+from obligor.tables.opening import open_source
+from obligor.words import suggestion
+
+SENSITIVITIES = {"equity": 1.0, "vol": 0.5, "rate": 1.0, "private": 3.0}
+HORIZON = 9  # quarters, over which the Fed adds up losses
+_NAME, _HISTORY = "Scenario Name", "actual"
+_SERIES = (
+    "Dow Jones Total Stock Market Index (Level)",
+    "Market Volatility Index (Level)",
+    "3-month Treasury rate",
+)
+
+
+class _Quarter(NamedTuple):
+    scenario: str
+    end: np.datetime64
+    levels: np.ndarray  # of `_SERIES`
+    source: Source
+    economy: Mapping[str, float]
+
+    @property
+    def label(self) -> str:
+        day = self.end.astype(object)
+        return f"{day.year} Q{(day.month + 2) // 3}"
+
+
+def is_fed_table(source: Source) -> bool:
+    return bool(source.columns.find(_NAME) and source.columns.find(_SERIES[0]))
+
+
+def checked_settings(given: Mapping[str, float], has_link: bool = False) -> dict[str, float]:
+    """A link carries the whole cycle, so beside one the market's shocks are off unless given."""
+    if name := first_unknown(given, SENSITIVITIES):
+        raise InputError(
+            f"There is no sensitivity {name}.{suggestion(name, SENSITIVITIES)} They are: "
+            f"{', '.join(SENSITIVITIES)}."
+        )
+    return (dict.fromkeys(SENSITIVITIES, 0.0) if has_link else SENSITIVITIES) | dict(given)
+
+
+def paths(tables: Sequence[Source], sensitivity: Mapping[str, float]) -> list[Scenario]:
+    quarters = sorted((q for table in tables for q in _quarters(table)), key=lambda q: q.end)
+    scenarios = []
+    for name in dict.fromkeys(q.scenario for q in quarters if q.scenario.lower() != _HISTORY):
+        path = [quarter for quarter in quarters if quarter.scenario == name]
+        start = _start(path[0], quarters)
+        steps = []
+        for quarter in path:
+            index, vix = np.log(quarter.levels[:2] / start.levels[:2])
+            shocks = {
+                "market_shock": np.expm1(sensitivity["equity"] * index),
+                "vol_shock": np.expm1(sensitivity["vol"] * vix),
+                "rate_shift": sensitivity["rate"] * (quarter.levels[2] - start.levels[2]) / 100,
+                "private_factor_shift": sensitivity["private"] * index,
+            }
+            steps.append(
+                Step(quarter.label, {shock: float(size) for shock, size in shocks.items()})
+            )
+        economy = {
+            variable: [quarter.economy.get(variable, np.nan) for quarter in (start, *path)]
+            for variable in path[0].economy
+        }
+        shocking = (
+            sensitivity["equity"] or sensitivity["private"],
+            sensitivity["vol"],
+            sensitivity["rate"],
+        )
+        used = set(map(spelling, itertools.compress(_SERIES, shocking)))
+        idle = [variable for variable in economy if spelling(variable) not in used]
+        scenarios.append(Scenario(name, steps, 0.25, None, economy, idle, HORIZON))
+    return scenarios
+
+
+def _quarters(source: Source) -> list[_Quarter]:
+    columns = source.columns
+    names = [name for name in columns.names if name not in map(columns.find, (_NAME, "date"))]
+    batch = with_variables(source, names)
+    levels = np.column_stack(
+        [batch.numbers(columns.require(name, "the Fed's scenario")) for name in _SERIES]
+    )
+    if not (np.isfinite(levels[-1:]).all() and (np.nan_to_num(levels[:, :2], nan=1) > 0).all()):
+        raise InputError(
+            f"{source.label} has an index that is missing or not above zero. Download it again."
+        )
+    if np.isnat(columns.dates(batch, "date")).any():
+        raise InputError(f"{source.label} has a row with no date. Download it again.")
+    rows = zip(
+        columns.texts(batch, _NAME).to_pylist(), columns.dates(batch, "date"), levels, strict=True
+    )
+    economy = variables_of(batch, names)
+    return [
+        _Quarter(name or "Fed", end, values, source, {k: v[row] for k, v in economy.items()})
+        for row, (name, end, values) in enumerate(rows)
+    ]
+
+
+def histories_for(file: Path) -> list[Path]:
+    """The other files that reading this one may open."""
+    with contextlib.suppress(InputError):
+        if _files_beside(file) and is_fed_table(open_source(file, ReadOptions())):
+            return _files_beside(file)
+    return []
+
+
+def _files_beside(scenario: Path) -> list[Path]:
+    """Those that may hold the history."""
+    return sorted(scenario.parent.glob("*[Hh]istoric*"))
+
+
+def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
+    """The quarter of history before a scenario's first: one of `given`, or in a file beside it."""
+    source = first.source
+    beside = [] if source.is_frame else _files_beside(Path(source.label))
+    tables = filter(is_fed_table, (open_source(path, source.options) for path in beside))
+    for quarter in itertools.chain(given, *map(_quarters, tables)):
+        days_before = (first.end - quarter.end).astype(int)
+        if quarter.scenario.lower() == _HISTORY and 80 < days_before < 100:
+            return quarter
+    raise InputError(
+        f"{first.source.label} starts in {first.label}, and its shocks are measured from the "
+        "quarter before. Put the Fed's Historic Domestic table beside it on disk, or name that "
+        "with --scenarios too."
+    )

@@ -1,0 +1,191 @@
+"""Scenarios: named shocks, for all firms or by sector, at one time or along a path."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from obligor.errors import InputError
+from obligor.tables.formats.toml import is_number
+from obligor.tables.values.names import loose
+from obligor.words import suggestion
+
+MARKET_SHOCKS = (
+    "equity_shock",
+    "market_shock",
+    "vol_shock",
+    "debt_shock",
+    "rate_shift",
+    "asset_shock",
+    "asset_vol_shock",
+)
+SYSTEMATIC_SHOCKS = ("factor_shift", "private_factor_shift", "probit_shift")
+KERNEL_SHOCKS = (*MARKET_SHOCKS, *SYSTEMATIC_SHOCKS, "lgd_shift")  # in the order of its table
+STATEMENT_SHOCKS = {
+    "sales_shock": "sales",
+    "ebit_shock": "ebit",
+    "interest_shock": "interest_expense",
+    "ebitda_shock": "ebitda",
+    "net_income_shock": "net_income",
+    "liabilities_shock": "total_liabilities",
+}
+SHOCKS = (*KERNEL_SHOCKS, *STATEMENT_SHOCKS)
+BASE, WEIGHTED = "base", "weighted"
+# The size beyond which a shock gets a note, and that at which it is refused.
+_LIMITS_OF_SHARES = 2, 10
+_LIMITS = {
+    "rate_shift": (0.1, math.inf),
+    "lgd_shift": (0.5, 1),
+    "probit_shift": (3, math.inf),
+    "factor_shift": (6, math.inf),
+    "private_factor_shift": (6, math.inf),
+}
+
+Shocks = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state of the world at one time, relative to today."""
+
+    period: str | None
+    shocks: Shocks
+    by_sector: Mapping[str, Shocks] = field(default_factory=dict)  # these replace `shocks`
+
+    def table(self, sectors: Sequence[str]) -> np.ndarray:
+        """A row for each sector, a column for each of `SHOCKS`."""
+        table = np.tile([float(self.shocks.get(name, 0)) for name in SHOCKS], (len(sectors), 1))
+        for sector, shocks in self.by_sector.items():
+            rows = [row for row, name in enumerate(sectors) if loose(name) == loose(sector)]
+            for name, size in shocks.items():
+                table[rows, SHOCKS.index(name)] = size
+        return table
+
+    def sizes(self) -> list[tuple[str, float]]:
+        return [
+            pair for shocks in (self.shocks, *self.by_sector.values()) for pair in shocks.items()
+        ]
+
+    def plus(self, shock: str, size: float) -> "Step":
+        def added(shocks: Shocks) -> Shocks:
+            return {**shocks, shock: shocks.get(shock, 0) + size}
+
+        by_sector = {s: added(v) if shock in v else v for s, v in self.by_sector.items()}
+        return Step(self.period, added(self.shocks), by_sector)
+
+    def scaled(self, factor: float) -> "Step":
+        def times(shocks: Shocks) -> Shocks:
+            return {name: size * factor for name, size in shocks.items()}
+
+        return Step(
+            self.period, times(self.shocks), {s: times(v) for s, v in self.by_sector.items()}
+        )
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    steps: Sequence[Step]
+    years_per_period: float = 0.0  # 0: one step, which is no path
+    weight: float | None = None
+    economy: Mapping[str, Sequence[float]] = field(default_factory=dict)  # today, and at each step
+    idle_variables: Sequence[str] = ()  # those of `economy` that no shock is made of
+    horizon: int | None = None  # the steps that its headline loss is over, if not all
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.weight is not None and not (is_number(self.weight) and self.weight >= 0):
+            raise InputError(
+                f"The weight of the scenario {self.name!r} is {self.weight!r}. Give zero or more."
+            )
+        for name, size in self.sizes():
+            check_shock_name(name, f"The scenario {self.name!r}")
+            if not is_number(size):
+                raise InputError(
+                    f"{name} in the scenario {self.name!r} must be a number, not {size!r}."
+                )
+            if name.endswith("_shock") and size <= -1:
+                raise InputError(
+                    f"{name} in the scenario {self.name!r} is {size:g}, a fall of 100% or more. "
+                    "Shocks are fractions above -1: -0.3 is a fall of 30%."
+                )
+            if name == "rate_shift" and abs(size) >= 0.5:
+                raise InputError(
+                    f"rate_shift in the scenario {self.name!r} is {size:g}. It is a fraction: "
+                    "0.02 is two percentage points."
+                )
+
+    def sizes(self) -> list[tuple[str, float]]:
+        return [pair for step in self.steps for pair in step.sizes()]
+
+    def doubts(self) -> list[str]:
+        """On shocks that look like percentages. Reverse stress may well scale a scenario so far."""
+        notes = {}
+        for name, size in self.sizes():
+            doubtful, absurd = _LIMITS.get(name, _LIMITS_OF_SHARES)
+            meaning = (
+                "standard deviations" if name in SYSTEMATIC_SHOCKS else f"a change of {size:.0%}"
+            )
+            text = f"{name} in the scenario {self.name!r} is {size:g}, which means {meaning}."
+            if abs(size) >= absurd:
+                raise InputError(f"{text} Write a fraction, such as 0.3 for 30%.")
+            if abs(size) > doubtful:
+                notes[name] = text
+        return [*notes.values(), *self.notes]
+
+    @property
+    def headline_steps(self) -> int:
+        return min(len(self.steps), self.horizon or len(self.steps))
+
+    @property
+    def headline_years(self) -> float:
+        return self.headline_steps * (self.years_per_period or 1.0)
+
+    def scaled(self, factor: float) -> "Scenario":
+        return replace(self, steps=[step.scaled(factor) for step in self.steps])
+
+    @property
+    def largest_scale(self) -> float:
+        """The factor at which a shock would leave its range."""
+        falls = [-1 / size for name, size in self.sizes() if name.endswith("_shock") and size < 0]
+        rates = [0.5 / abs(size) for name, size in self.sizes() if name == "rate_shift" and size]
+        return min([*falls, *rates], default=math.inf)
+
+
+def check_shock_name(name: str, where: str) -> None:
+    if name not in SHOCKS:
+        raise InputError(
+            f"{where} has {name!r}, which is no shock.{suggestion(name, SHOCKS)} The shocks are: "
+            f"{', '.join(SHOCKS)}. A macro variable needs --macro."
+        )
+
+
+def at_once(name: str, **shocks: float) -> Scenario:
+    return Scenario(name, [Step(None, shocks)])
+
+
+# Illustrations of a plausible size, not estimates of any past event.
+BUILT_IN = {
+    scenario.name: scenario
+    for scenario in (
+        at_once("mild-recession", equity_shock=-0.15, vol_shock=0.15, private_factor_shift=-0.6),
+        at_once(
+            "severe-recession",
+            equity_shock=-0.45,
+            vol_shock=0.5,
+            rate_shift=-0.02,
+            private_factor_shift=-2.0,
+        ),
+        at_once("market-crash", equity_shock=-0.35, vol_shock=0.8),
+        at_once("rate-rise", equity_shock=-0.1, rate_shift=0.03, interest_shock=0.4),
+        at_once(
+            "profit-squeeze",
+            asset_shock=-0.1,
+            sales_shock=-0.1,
+            ebit_shock=-0.4,
+            ebitda_shock=-0.3,
+            net_income_shock=-0.5,
+        ),
+    )
+}

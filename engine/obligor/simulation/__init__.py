@@ -1,0 +1,1 @@
+"""The distribution of a book's default losses."""

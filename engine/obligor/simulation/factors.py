@@ -1,0 +1,121 @@
+"""The systematic side of a simulated year: sector factors, the t copula's scale, and tilting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from scipy import special, stats
+
+from obligor.columns.options import for_side_files
+from obligor.columns.source import Source
+from obligor.errors import InputError
+from obligor.tables.opening import open_source
+from obligor.tables.options import FormatOptions
+from obligor.tables.values.names import UNKNOWN, loose, positions
+from obligor.words import suggestion
+from obligor_kernels.formulas.defaults import Paths
+
+BLOCK = 1 << 12  # paths whose factors come from one counter of the generator
+
+
+@dataclass(frozen=True)
+class FactorModel:
+    """With importance sampling, a path is drawn with even odds from the true law or a tilted one.
+
+    Its weight then never exceeds 2, so the body of the distribution stays well estimated.
+    """
+
+    root: np.ndarray  # the sectors' factors are this times independent normals
+    degrees: float | None  # of freedom; None for the Gaussian copula
+    seed: int
+    tilt: np.ndarray | None = None  # the tilted mean of the normals
+
+    def thresholds(self, pd: np.ndarray) -> np.ndarray:
+        if self.degrees is None:
+            return special.ndtri(pd)
+        return np.select(
+            [pd == 0, pd == 1], [-np.inf, np.inf], special.stdtrit(self.degrees, pd.clip(1e-30, 1))
+        )
+
+    def draw(self, numbers: np.ndarray) -> tuple[Paths, np.ndarray]:
+        """The paths with these rising numbers, and their weights."""
+        blocks, places = np.divmod(numbers, BLOCK)
+        parts = [
+            [values[..., places[blocks == block]] for values in self._block(block)]
+            for block in np.unique(blocks).tolist()
+        ]
+        scale, factors, weights = (
+            np.concatenate(values, axis=-1) for values in zip(*parts, strict=True)
+        )
+        return Paths(numbers, scale, factors), weights
+
+    def _block(self, block: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        random = np.random.Generator(np.random.Philox(key=self.seed, counter=[0, 0, 0, block]))
+        normals = random.standard_normal((self.root.shape[1], BLOCK))
+        variance = (
+            random.chisquare(self.degrees, BLOCK) / self.degrees if self.degrees else np.ones(BLOCK)
+        )
+        weights = np.ones(BLOCK)
+        if self.tilt is not None:
+            tilted = random.random(BLOCK) < 0.5
+            normals += np.outer(self.tilt, tilted)
+            log_ratio = self.tilt @ normals - self.tilt @ self.tilt / 2
+            if self.degrees:  # a small χ² brings all thresholds near, so it is tilted too
+                shrink = stats.chi2.ppf(0.1, self.degrees) / self.degrees
+                variance *= np.where(tilted, shrink, 1)
+                log_ratio -= self.degrees / 2 * (np.log(shrink) + variance * (1 / shrink - 1))
+            weights = 2 * special.expit(-log_ratio)
+        return np.sqrt(variance).clip(1e-30), self.root @ normals, weights
+
+
+def correlation_root(sectors: Sequence[str], given: Any, options: FormatOptions) -> np.ndarray:
+    """From one correlation for all pairs of sectors, or a table of them."""
+    if isinstance(given, int | float):
+        if not -1 <= given <= 1:
+            raise InputError(f"--sector-correlation must lie from -1 to 1, not {given}.")
+        matrix = np.full((len(sectors),) * 2, float(given))
+        np.fill_diagonal(matrix, 1)
+    else:
+        matrix = _read_matrix(sectors, open_source(given, for_side_files(options)))
+    values, vectors = _checked_eigenvalues(matrix)
+    kept = values > 1e-10
+    root = vectors[:, kept] * np.sqrt(values[kept])
+    # The symmetric root is unique, so a seed gives the same paths with any linear algebra library.
+    return np.ones((len(sectors), 1)) if (matrix == 1).all() else root @ vectors[:, kept].T
+
+
+def _checked_eigenvalues(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -1e-8:
+        raise InputError(
+            "The sector correlations are not positive semi-definite (an eigenvalue is "
+            f"{values[0]:.3g}), so no factors can have them. Shrink them toward their mean."
+        )
+    return values, vectors
+
+
+def _read_matrix(sectors: Sequence[str], source: Source) -> np.ndarray:
+    columns, batch = source.columns, source.whole()
+    rows = columns.texts(batch, columns.names[0]).to_pylist()
+    across = {loose(columns.written.get(name, name)): name for name in columns.names[1:]}
+    if None in rows or sorted(map(loose, rows)) != sorted(across) or not rows:
+        raise InputError(
+            f"{source.label} must have the sectors in its first column, and a column for each."
+        )
+    matrix = np.array([batch.numbers(across[loose(sector)]) for sector in rows])
+    if not (
+        np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1) and abs(matrix).max() <= 1
+    ):
+        raise InputError(
+            f"{source.label} must be symmetric, with 1 on the diagonal and nothing beyond ±1."
+        )
+    _checked_eigenvalues(matrix)
+    chosen, _ = positions(pa.array(sectors, pa.string()), rows)
+    if (chosen == UNKNOWN).any():
+        sector = sectors[int(chosen.argmin())]
+        raise InputError(
+            f"{source.label} lacks the sector {sector!r}.{suggestion(sector, rows)} Add it."
+        )
+    return matrix[np.ix_(chosen, chosen)]

@@ -1,0 +1,209 @@
+"""A scored book through the simulation of its losses, to the result."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pyarrow as pa
+
+from obligor.book.borrowers import Tape
+from obligor.book.exposures import LoanTerms
+from obligor.columns.columns import Columns
+from obligor.columns.source import Source
+from obligor.errors import InputError, check_choice
+from obligor.scoring.job import kept_columns
+from obligor.simulation.factors import FactorModel, correlation_root
+from obligor.simulation.losses import Firms, LossSimulation
+from obligor.simulation.obligors import SimulatedBook, Stressing
+from obligor.simulation.result import Simulation
+from obligor.simulation.tail import LossDistribution, Tail
+from obligor.system.progress import Progress
+from obligor.system.workers import Workers
+from obligor.tables.batch import Batch, arrow_result
+from obligor.tables.options import name_list
+from obligor.words import counted
+
+Copula = Literal["gaussian", "t"]
+
+MOST_PATHS, FEW_TAIL_PATHS, LARGEST_FIRMS = 100_000_000, 100, 10
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    paths: int
+    levels: Sequence[float]
+    correlation: float | None
+    sector_correlation: Any
+    copula: Copula
+    degrees: float
+    importance: bool
+    terms: LoanTerms
+    seed: int
+    stressing: Stressing | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("copula", self.copula, get_args(Copula))
+        if not 100 <= self.paths <= MOST_PATHS:
+            raise InputError(f"--paths must be from 100 to {MOST_PATHS:,}, not {self.paths:,}.")
+        if not (len(self.levels) and all(0.5 <= level < 1 for level in self.levels)):
+            raise InputError("Each level must be a fraction from 0.5 to below 1, such as 0.99.")
+        if self.correlation is not None and not 0 <= self.correlation < 1:
+            raise InputError(f"--correlation must be from 0 to below 1, not {self.correlation}.")
+        if not 1 <= self.degrees < np.inf:
+            raise InputError(f"--degrees must be 1 or more, not {self.degrees}.")
+        if not 0 <= self.seed < 1 << 64:
+            raise InputError(f"seed must be from 0 to below 2^64, not {self.seed}.")
+
+
+def simulate_book(
+    table: Source,
+    tape: Tape | None,
+    options: SimulationOptions,
+    keep: Sequence[str] | None,
+    workers: Workers,
+    progress: Progress | None,
+) -> tuple[Simulation[Any], LossDistribution]:
+    """`keep` is of the tape's columns, if there is a tape."""
+    started, columns, stressing = time.perf_counter(), table.columns, options.stressing
+    batch = table.whole(
+        None if keep is None and not tape else columns.ours_and(name_list(keep or ()))
+    )
+    book = SimulatedBook.read(
+        table, batch, tape, options.terms, options.correlation, stressing, workers
+    )
+    loans, scored = book.loans, ~np.isnan(book.pd)
+    exposure, loss = loans.by_borrower(loans.exposure), loans.by_borrower(loans.loss_on_default)
+    root = correlation_root(book.sectors.names, options.sector_correlation, table.options)
+    model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
+    firms = (values[scored] for values in (book.pd, loss, book.correlation, book.sectors.codes))
+    tilt_to = max(options.levels) if options.importance else None
+    simulation = LossSimulation(Firms(*firms), model, tilt_to, workers)
+    distribution = simulation.run(options.paths, progress)
+    tails = {repr(float(level)): distribution.tail(level) for level in sorted(options.levels)}
+    shares = {f"var_{level}": tail.var_shares for level, tail in tails.items()}
+    shares |= {f"shortfall_{level}": tail.shortfall_shares for level, tail in tails.items()}
+    rates = np.full((1 + len(shares), len(scored)), book.pd)  # of each unit that a default loses
+    rates[1:, scored] = simulation.default_rates(list(shares.values()))
+    measures = dict(zip(["expected_loss", *shares], rates, strict=True))
+    parts = {name: rate * loss for name, rate in measures.items()}
+    mean, interval = distribution.mean()
+    result = Simulation(
+        input=table.label,
+        method=_method(options, model, simulation.is_tilted),
+        device=workers.description,
+        paths=options.paths,
+        seed=options.seed,
+        firms=int(scored.sum()),
+        exposure=float(exposure[scored].sum()),
+        firms_without_pd=book.without_pd()[0],
+        exposure_without_pd=book.without_pd()[1],
+        expected_loss=float(np.nansum(parts["expected_loss"])),
+        simulated_expected_loss=mean,
+        expected_loss_interval=interval,
+        var={level: tail.var for level, tail in tails.items()},
+        var_interval={level: tail.var_interval for level, tail in tails.items()},
+        expected_shortfall={level: tail.shortfall for level, tail in tails.items()},
+        expected_shortfall_interval={level: t.shortfall_interval for level, t in tails.items()},
+        sectors=_sector_rows(book, {"exposure": exposure} | parts),
+        largest_firms=_largest_firms(columns, batch, book, exposure, parts),
+        seconds=time.perf_counter() - started,
+        notes=list(dict.fromkeys(book.notes + _thin_tail_notes(tails))),
+        contributions=_by_loan(
+            *(tape.columns, tape.batch) if tape else (columns, batch), keep, book, measures
+        ),
+        borrowers=_by_borrower(columns, batch, book, {"exposure": exposure} | parts),
+        loans=int(scored[loans.borrower].sum()),
+        in_default=dict(zip(("firms", "exposure", "loss"), book.defaulted(), strict=True)),
+        scenario=stressing.scenario.name if stressing else None,
+        years=stressing.scenario.headline_years if stressing else 1.0,
+        unit=book.unit,
+    )
+    return result, distribution
+
+
+def _method(options: SimulationOptions, model: FactorModel, tilted: bool) -> str:
+    copula, loading, factors = "Gaussian copula", "Basel's asset correlation", "one factor"
+    if model.degrees:
+        copula = f"t copula ({model.degrees:g} degrees of freedom)"
+    if options.correlation is not None:
+        loading = f"asset correlation {options.correlation:g}"
+    if model.root.shape[1] > 1:
+        between = options.sector_correlation
+        named = between if isinstance(between, int | float | str | Path) else "a table"
+        factors = f"sector factors correlated by {named}"
+    method = f"{copula}, {loading}, {factors}"
+    if options.stressing:
+        method = f"under {options.stressing.scenario.name}; {method}"
+    return f"{method}, importance sampling" if tilted else method
+
+
+def _by_loan(
+    columns: Columns,
+    batch: Batch,
+    keep: Sequence[str] | None,
+    book: SimulatedBook,
+    measures: dict[str, np.ndarray],
+) -> Any:
+    loans, parts = book.loans, np.full((len(measures), len(batch)), np.nan)
+    for part, rates in zip(parts, measures.values(), strict=True):
+        part[loans.row] = rates[loans.borrower] * loans.loss_on_default
+    return batch.extended(
+        kept_columns(columns, keep, measures), dict(zip(measures, parts, strict=True))
+    )
+
+
+def _by_borrower(
+    columns: Columns, batch: Batch, book: SimulatedBook, figures: dict[str, np.ndarray]
+) -> pa.Table:
+    labels = filter(columns.find, ("firm_id", "date", "year", "sector"))
+    loans = np.diff(book.loans.starts, append=len(book.loans))
+    figures = {
+        "row": book.rows + 1,
+        "loans": loans,
+        "pd": np.where(book.in_default, 1, book.pd),
+    } | figures
+    return pa.table(
+        {ours: columns.texts(batch, ours).take(book.rows) for ours in labels}
+        | {name: arrow_result(values) for name, values in figures.items()}
+    )
+
+
+def _sector_rows(book: SimulatedBook, figures: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+    (codes, names), scored = book.sectors, ~np.isnan(book.pd)
+    sums = {name: np.bincount(codes[scored], v[scored], len(names)) for name, v in figures.items()}
+    rows = [
+        {"sector": sector} | {name: float(v[k]) for name, v in sums.items()}
+        for k, sector in enumerate(names)
+    ]
+    return sorted(rows, key=lambda row: -row[list(figures)[-1]])
+
+
+def _largest_firms(
+    columns: Columns,
+    batch: Batch,
+    book: SimulatedBook,
+    exposure: np.ndarray,
+    parts: dict[str, np.ndarray],
+) -> list[dict[str, Any]]:
+    measure = list(parts)[-1]
+    largest = np.argsort(-parts[measure], kind="stable")[:LARGEST_FIRMS]
+    largest = largest[~np.isnan(book.pd[largest])]
+    figures = {"pd": book.pd, "exposure": exposure}
+    figures |= {name: parts[name] for name in ("expected_loss", measure)}
+    rows = book.rows[largest].tolist()
+    return [
+        {"firm_id": firm, "row": row + 1} | {name: float(v[k]) for name, v in figures.items()}
+        for firm, row, k in zip(columns.firm_names(batch, rows), rows, largest, strict=True)
+    ]
+
+
+def _thin_tail_notes(tails: dict[str, Tail]) -> list[str]:
+    return [
+        f"Only {counted(tail.paths_beyond, 'path')} in the tail at {level}, so its intervals are "
+        "unreliable. Raise --paths."
+        for level, tail in tails.items()
+        if tail.paths_beyond < FEW_TAIL_PATHS
+    ]

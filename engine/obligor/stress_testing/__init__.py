@@ -1,0 +1,1 @@
+"""A book under scenarios: PDs, losses, capital and migration."""

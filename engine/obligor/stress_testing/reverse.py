@@ -1,0 +1,56 @@
+"""Reverse stress: how far a scenario must be scaled for the loss to reach a given amount."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from obligor.scenarios.scenario import Scenario
+from obligor.stress_testing.totals import Totals
+from obligor_kernels.formulas import stress
+
+LARGEST_SCALE = 50.0
+POINTS, PASSES = 12, 4  # each pass over the book tries this many scales of every scenario
+
+
+def reverse_stress(
+    scenarios: Sequence[Scenario], target: float, run: Callable[[Sequence[Scenario]], Totals]
+) -> list[dict[str, Any]]:
+    """The loss is the expected loss or, for a path, the cumulative one. It need not be monotone:
+    the first crossing on the grid is taken."""
+    limits = [min(LARGEST_SCALE, scenario.largest_scale * (1 - 1e-9)) for scenario in scenarios]
+    grids = np.outer(limits, np.linspace(0, 1, POINTS) ** 2)
+    for remaining in reversed(range(PASSES)):
+        trials = [
+            s.scaled(float(k)) for s, grid in zip(scenarios, grids, strict=True) for k in grid
+        ]
+        losses = _losses(trials, run(trials)).reshape(grids.shape)
+        crossings = (losses >= target).argmax(axis=1)
+        for grid, at in zip(grids, crossings, strict=True):
+            if at and remaining:
+                grid[:] = np.linspace(grid[at - 1], grid[at], POINTS)
+    rows = []
+    for scenario, grid, loss, at in zip(scenarios, grids, losses, crossings, strict=True):
+        row: dict[str, Any] = {
+            "scenario": scenario.name,
+            "loss": target,
+            "scale": None,
+            "remark": None,
+        }
+        if at:
+            row["scale"] = float(np.interp(target, loss[at - 1 : at + 1], grid[at - 1 : at + 1]))
+        elif loss[0] >= target:
+            row |= {"scale": 0.0, "remark": f"the loss is {loss[0]:,.4g} with no shock at all"}
+        else:
+            row["remark"] = (
+                f"out of reach: at most {loss.max():,.4g} up to a scale of {grid[-1]:.3g}"
+            )
+        rows.append(row)
+    return rows
+
+
+def _losses(scenarios: Sequence[Scenario], totals: Totals) -> np.ndarray:
+    ends = np.cumsum([len(scenario.steps) for scenario in scenarios])
+    sums = np.split(totals.by_grade.sum(axis=1), ends[:-1])
+    columns = (stress.SUM_PERIOD_LOSS if s.years_per_period else stress.SUM_LOSS for s in scenarios)
+    return np.array([steps[:, column].sum() for steps, column in zip(sums, columns, strict=True)])

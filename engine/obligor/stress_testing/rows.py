@@ -1,0 +1,146 @@
+"""From the totals of a stress test to rows of named figures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obligor.models.scale import Scale
+from obligor.scenarios.scenario import Scenario
+from obligor.stress_testing import totals as census_of
+from obligor.stress_testing.result import Row
+from obligor.stress_testing.totals import EXPOSURE, FIRMS, FIRMS_IN_DEFAULT, LOANS, Totals
+from obligor_kernels.formulas import stress
+from obligor_kernels.formulas.capital import RWA_PER_CAPITAL
+
+NO_PD = "(no PD)"
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """Which figures the rows have, and which of them this step has a value for."""
+
+    paths: bool
+    lifetimes: bool
+    loans: bool
+    defaults: bool
+    is_path: bool = False
+    is_last: bool = True
+
+    def figures(self, history: np.ndarray, census: np.ndarray) -> Row:
+        """`history` has the sums of each of the scenario's steps up to this one."""
+        sums, counts = history[-1].tolist(), census.tolist()
+        firms, exposure = int(counts[FIRMS]), counts[EXPOSURE]
+        row = {
+            "firms": firms,
+            "exposure": exposure,
+            "mean_pd": sums[stress.SUM_PD] / firms if firms else None,
+            "weighted_pd": sums[stress.SUM_WEIGHTED_PD] / exposure if exposure else None,
+            "expected_loss": sums[stress.SUM_LOSS],
+            "capital": sums[stress.SUM_CAPITAL],
+            "rwa": RWA_PER_CAPITAL * sums[stress.SUM_CAPITAL],
+        }
+        if self.paths:
+            losses = history[:, stress.SUM_PERIOD_LOSS]
+            row["period_loss"] = float(losses[-1]) if self.is_path else None
+            row["cumulative_loss"] = float(losses.sum()) if self.is_path else None
+        if self.lifetimes:
+            row["lifetime_loss"] = sums[stress.SUM_LIFETIME_LOSS] if self.is_last else None
+        if self.loans:
+            row["loans"] = int(counts[LOANS])
+        row["firms_without_pd"] = int(counts[census_of.FIRMS_WITHOUT_PD])
+        row["exposure_without_pd"] = counts[census_of.EXPOSURE_WITHOUT_PD]
+        if self.defaults:
+            row["firms_in_default"] = int(counts[FIRMS_IN_DEFAULT])
+            row["exposure_in_default"] = counts[census_of.EXPOSURE_IN_DEFAULT]
+            row["loss_in_default"] = counts[census_of.LOSS_IN_DEFAULT]
+            row["capital_in_default"] = counts[census_of.CAPITAL_IN_DEFAULT]
+        return row
+
+
+def scenario_rows(
+    totals: Totals, scenarios: Sequence[Scenario], scale: Scale, with_lifetime: bool
+) -> list[list[Row]]:
+    """For each scenario, a row for each of its steps."""
+    whole, has_paths = totals.grade_census.sum(axis=0), any(s.years_per_period for s in scenarios)
+    columns = _Columns(
+        has_paths, with_lifetime, whole[LOANS] > whole[FIRMS], whole[FIRMS_IN_DEFAULT] > 0
+    )
+    found, first = [], 0
+    for scenario in scenarios:
+        rows = []
+        for count, step in enumerate(scenario.steps, 1):
+            own = replace(
+                columns,
+                is_path=bool(scenario.years_per_period),
+                is_last=count == len(scenario.steps),
+            )
+            row = _step_row(totals, slice(first, first + count), scale, own)
+            rows.append({"scenario": scenario.name, "period": step.period} | row)
+        found.append(rows)
+        first += len(rows)
+    return found
+
+
+def _step_row(totals: Totals, so_far: slice, scale: Scale, columns: _Columns) -> Row:
+    """`so_far` runs from the scenario's first step to this one."""
+    census, by_grade, figures = totals.grade_census, totals.by_grade[so_far], columns.figures
+    above = np.column_stack(
+        [census[:-1, FIRMS], by_grade[-1, :, stress.SUMS :], np.zeros(len(scale.grades))]
+    )
+    migration = -np.diff(above).astype(np.int64)
+    nothing = np.zeros_like(by_grade[:, 0])
+    of_defaults = np.arange(census.shape[1]) >= FIRMS_IN_DEFAULT
+    grades = [(grade, by_grade[:, k], census[k]) for k, grade in enumerate(scale.grades)]
+    grades += [
+        (scale.default_grade, nothing, census[-1] * of_defaults),
+        (NO_PD, nothing, census[-1] * ~of_defaults),
+    ]
+    return figures(by_grade.sum(axis=1), census.sum(axis=0)) | {
+        "downgraded": int(np.triu(migration, 1).sum()),
+        "upgraded": int(np.tril(migration, -1).sum()),
+        "by_sector": [
+            {"sector": sector} | figures(totals.by_sector[sector][so_far], counts)
+            for sector, counts in sorted(totals.sector_census.items())
+        ],
+        "by_rating": [
+            {"rating": grade} | figures(sums, counts)
+            for grade, sums, counts in grades
+            if counts.any()
+        ],
+        "migration": migration.tolist(),
+        "hardest_hit": totals.hardest[so_far.stop - 1],
+    }
+
+
+def summary_row(scenario: Scenario, steps: Sequence[Row]) -> Row:
+    end = steps[scenario.headline_steps - 1]
+    loss = end["cumulative_loss" if scenario.years_per_period else "expected_loss"]
+    shocks: dict[str, float] = {}
+    for step in scenario.steps:
+        for sector, own in {"": step.shocks, **step.by_sector}.items():
+            for name, size in own.items():
+                if abs(size) > abs(shocks.get(key := f"{name} in {sector}" if sector else name, 0)):
+                    shocks[key] = size
+    return {
+        "scenario": scenario.name,
+        "years": scenario.headline_years,
+        "loss": loss,
+        "loss_share": loss / end["exposure"] if end["exposure"] else None,
+        "peak_pd": max((step["weighted_pd"] or 0.0) for step in steps),
+        "peak_capital": max(step["capital"] for step in steps),
+        "lifetime_loss": steps[-1].get("lifetime_loss"),
+        "weight": scenario.weight,
+        "shocks": shocks,
+        "economy": {
+            name: _furthest(values)
+            for name, values in scenario.economy.items()
+            if name not in scenario.idle_variables
+        },
+    }
+
+
+def _furthest(values: Sequence[float]) -> float:
+    """From the first that is known."""
+    known = [value for value in values if np.isfinite(value)]
+    return float(max(known[::-1], key=lambda value: abs(value - known[0])))

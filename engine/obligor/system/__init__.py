@@ -1,0 +1,1 @@
+"""What the machine offers: threads, workers, devices, paths and atomic files."""

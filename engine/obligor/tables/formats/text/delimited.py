@@ -1,0 +1,219 @@
+"""Reading CSV and its relatives.
+
+Our own code splits the plainest pieces, Arrow the other regular ones, and Python the rest.
+"""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from obligor.errors import InputError
+from obligor.system.threads import in_order
+from obligor.tables.batch import Batch
+from obligor.tables.formats.text import layout
+from obligor.tables.formats.text.stream import (
+    HEAD_BYTES,
+    LONGEST_LINE,
+    TextStream,
+    count_of,
+    split_lines,
+)
+from obligor.tables.formats.text.typed import Cells, TextSource
+from obligor.tables.glossary import HeaderT, SourceOptions
+from obligor.tables.values.cells import text_of
+from obligor.words import counted
+from obligor_kernels.backend import Backend
+from obligor_kernels.text.splitting import split_rows
+
+DELIMITERS = ",;\t| "  # a space stands for any run of spaces
+MANY_BYTES = 2 << 20  # fewer take Arrow less time than it takes to load our loops
+
+
+class DelimitedSource(TextSource[HeaderT]):
+    quote = '"'
+    empty_cells: tuple[str, ...] = ("",)
+
+    def __init__(self, stream: TextStream, label: str, options: SourceOptions[HeaderT]) -> None:
+        super().__init__(label, options)
+        csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+        self._stream = stream
+        header, self._delimiter, self._body_line = self._layout()
+        self.points_may_group = self._delimiter == ";"
+        self.adopt(header)
+
+    @property
+    def notes(self) -> list[str]:
+        return self._stream.notes + super().notes
+
+    def _layout(self) -> tuple[layout.Header, str, int]:
+        """The header, the delimiter, and the number of lines before the data."""
+        head = self._stream.head() or [""]
+        layout.check_width(_least_width(head[: layout.HEADER_SEARCH_ROWS]), self.label)
+        delimiter = _delimiter_of(head, self.options)
+        reader = _rows(head, delimiter)
+        rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
+        header = layout.find_header(rows, self.options, self.label)
+        return header, delimiter, ends[header.body - 1] if header.body else 0
+
+    def cells(self, scale: int = 1) -> Iterator[Cells]:
+        lines_before = self._body_line
+        for piece, table, lines in in_order(self._split, self._body(scale), self.threads):
+            yield Cells(table) if table else self._split_carefully(piece, lines_before)
+            lines_before += lines
+
+    def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
+        scale, lines_before = backend.batch_scale if backend else 1, self._body_line
+        if not (backend and self._is_usual and backend.table_memory()):
+            for cells in self.cells(scale):
+                yield from self.batch_of(cells)
+            return
+        for number, piece in enumerate(self._body(scale)):
+            # The first piece shows the host what each column holds.
+            if number and (batch := self._read_on_device(piece, backend)):
+                yield batch
+                lines = len(batch)
+            else:
+                _, table, lines = self._split(piece)
+                cells = Cells(table) if table else self._split_carefully(piece, lines_before)
+                yield from self.batch_of(cells)
+            lines_before += lines
+
+    def _read_on_device(self, piece: bytes, backend: Any) -> Batch | None:
+        from obligor.tables.resident import DeviceBatch, table_of_text
+        from obligor_kernels.cuda.delimited import read_plain_rows
+
+        names = self.columns.names
+        kinds = [kind for inference in self._inferences if (kind := inference.plain_kind)]
+        if len(kinds) < len(names) or not piece.endswith(b"\n"):
+            return None
+        if not (columns := read_plain_rows(backend, piece, self._delimiter, kinds)):
+            return None
+        table = table_of_text(columns, kinds, names, backend)
+        for inference in self._inferences:
+            inference.skip(len(table))
+        readers = {inference.name: inference.numbers for inference in self._inferences}
+        return DeviceBatch(table, self.options, readers)
+
+    def _split(self, piece: bytes) -> tuple[bytes, pa.Table | None, int]:
+        """With its number of lines."""
+        if table := self._split_plain(piece):
+            return piece, table, len(table)
+        lines = count_of(b"\n", piece) or count_of(b"\r", piece)
+        return piece, self._split_quickly(piece), lines
+
+    def _body(self, scale: int) -> Iterator[bytes]:
+        lines_skipped = 0
+        for piece in self._stream.pieces(scale=scale):
+            self.progress, start = self._stream.progress, 0
+            while lines_skipped < self._body_line and start < len(piece):
+                line_end = re.compile(rb"\r\n|\r|\n|\Z").search(piece, start)
+                assert line_end
+                start, lines_skipped = line_end.end(), lines_skipped + 1
+            yield piece[start:]
+
+    @property
+    def _is_usual(self) -> bool:
+        has_usual_cells = self.quote == '"' and self.empty_cells == ("",)
+        is_one_byte = "\0" < self._delimiter < "\x7f" and self._delimiter != " "
+        return has_usual_cells and is_one_byte
+
+    def _split_plain(self, piece: bytes) -> pa.Table | None:
+        if len(piece) < MANY_BYTES or not self._is_usual:
+            return None
+        columns = split_rows(piece, self._delimiter, len(self.columns.names))
+        return columns and pa.table(list(map(text_of, columns)), self.columns.names)
+
+    def _split_quickly(self, piece: bytes) -> pa.Table | None:
+        names = self.columns.names
+        if self._delimiter == " " or self._delimiter.encode() + b' "' in piece[:HEAD_BYTES]:
+            return None
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(piece),
+                arrow_csv.ReadOptions(
+                    column_names=names, block_size=len(piece) + 1, use_threads=False
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=self._delimiter,
+                    quote_char=self.quote,
+                    newlines_in_values=b'"' in piece,
+                ),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()),
+                    null_values=self.empty_cells,
+                    strings_can_be_null=True,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return None if b'"' in piece and _has_line_ends(table) else table
+
+    def _split_carefully(self, piece: bytes, lines_before: int) -> Cells:
+        width, rows = len(self.columns.names), []
+        lines = split_lines(piece)
+        reader, next_line = _rows(lines, self._delimiter, self.quote), 0
+        for row in reader:
+            line, next_line = next_line, reader.line_num
+            where = f"Line {lines_before + line + 1:,} of {self.label}"
+            if any(cell.count(self._delimiter) >= width - 1 > 0 and "\n" in cell for cell in row):
+                raise InputError(f"{where} opens a quote that swallows later rows. Close it.")
+            if not layout.filled(row):
+                self.blank_rows += len(row) > 1
+            elif len(row) >= width and not layout.filled(row[width:]):
+                rows.append([None if cell in self.empty_cells else cell for cell in row[:width]])
+            elif layout.is_note(row, short=True):
+                self.remarks.append(lines[line].strip())
+            else:
+                remedy = (
+                    "The file may be cut off: export or copy it again."
+                    if len(row) < width
+                    else f"Put quotes around any cell that holds a {self._delimiter!r}."
+                )
+                raise InputError(
+                    f"{where} has {counted(len(row), 'cell')}, but the header has {width}: "
+                    f"{lines[line].strip()[:80]!r}. {remedy}"
+                )
+        return self.cells_of(rows)
+
+
+def _rows(lines: list[str], delimiter: str, quote: str = '"') -> Any:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip(" \r\n") for line in lines]
+    return csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+
+
+def _least_width(lines: list[str]) -> int:
+    """A quick count, before the search for the header looks at every cell five times."""
+    unquoted = (re.sub(r'"[^"]*"', "", line) for line in lines)
+    return 1 + max(line.count(mark) for line in unquoted for mark in ",;\t|")
+
+
+def _delimiter_of(head: list[str], options: SourceOptions[HeaderT]) -> str:
+    """The one that finds most of our names, then that gives most rows the same width."""
+    if declared := re.match(r'"?sep=(.)', head[0]):
+        return declared[1]
+
+    def merit(delimiter: str) -> tuple[int, float, int]:
+        rows = [row for row in _rows(head, delimiter) if row]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        if not widths:
+            return 0, 0.0, 0
+        width, agreeing = widths.most_common(1)[0]
+        known = max(layout.known_names(row, options) for row in rows[: layout.HEADER_SEARCH_ROWS])
+        if delimiter == " ":  # names have spaces in them, so it counts only if nothing else does
+            return 0, agreeing / 2, 0
+        return known, agreeing, width * (1 if delimiter == "," else 100)
+
+    return max(DELIMITERS, key=merit)
+
+
+def _has_line_ends(table: pa.Table) -> bool:
+    """A cell of several lines may be a quote left open, which takes a closer look."""
+    contents = (chunk.buffers()[2] for column in table.columns for chunk in column.chunks)
+    return any(count_of(b"\n", content) for content in contents if content)

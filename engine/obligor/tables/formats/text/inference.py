@@ -1,0 +1,140 @@
+"""Giving a type to one column of a file that holds only text.
+
+Known columns have the type that the header gives them, and a stray word costs its cell. Any
+other column gets the narrowest type that loses nothing, and widens if later rows demand it.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from obligor.errors import InputError
+from obligor.tables.glossary import Content, HeaderT, SourceOptions
+from obligor.tables.options import DecimalMark
+from obligor.tables.values.cells import may_hold, may_start_with, trimmed
+from obligor.tables.values.dates import DateReader, has_time_of_day, looks_like_dates
+from obligor.tables.values.formulas import restored
+from obligor.tables.values.labels import read_labels
+from obligor.tables.values.numbers import NumberReader, plain_numbers, without_missing
+from obligor.words import counted
+from obligor_kernels.text.cells import Kind
+
+EXACT_WHOLE = 2.0**53
+
+
+class TypeInference:
+    """Converts one column, batch after batch."""
+
+    def __init__(
+        self,
+        name: str,
+        columns: HeaderT,
+        options: SourceOptions[HeaderT],
+        likely: DecimalMark | None,
+        points_may_group: bool,
+    ) -> None:
+        self.name, self._is_ours = name, columns.content_of(name) is not None
+        self._content = columns.content_of(name) or (
+            Content.TEXT if options.holds_codes(name) else Content.WHOLE
+        )
+        may_group = likely == "comma" or (points_may_group and likely is None)
+        self.numbers = NumberReader(
+            name, options.sure_decimal, columns.in_percent(name), likely, may_group
+        )
+        self._dates = DateReader(name, options.dates)
+        self._may_be_dates = columns.may_hold_dates(name)
+        self._why_text = ""
+        self.start_again()
+
+    def start_again(self) -> None:
+        self._rows, self._strays, self._first_stray = 0, 0, ""
+
+    @property
+    def plain_kind(self) -> Kind | None:
+        """What a plain cell must be to leave the column as it is. None if no cell is plain."""
+        is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
+        return None if is_numeric and not self.numbers.is_usual else Kind[self._content.name]
+
+    def skip(self, rows: int) -> None:
+        self._rows += rows
+
+    def note(self) -> str:
+        if self._strays:
+            cells = counted(self._strays, "cell")
+            return f"{self.name}: no number in {cells}, left empty (first {self._first_stray})."
+        return self._why_text and f"{self.name} stays text: {self._why_text}"
+
+    def convert(
+        self, text: pa.Array, literal: np.ndarray | None
+    ) -> tuple[pa.Array, np.ndarray | None]:
+        """The typed column, and which of its cells were emptied for not being numbers.
+
+        The `literal` cells are numbers in the file itself, whatever its decimal mark.
+        """
+        first_row, self._rows = self._rows + 1, self._rows + len(text)
+        if self._may_be_dates and looks_like_dates(text):
+            self._content, self._may_be_dates = Content.DATE, False
+        if self._content in (Content.NUMBER, Content.WHOLE):
+            return self._as_numbers(text, literal, first_row)
+        try:
+            if self._content is Content.LABEL:
+                return read_labels(self.name, text), None
+            if self._content is Content.DATE and not has_time_of_day(text):
+                return self._dates.read(text), None
+        except InputError as error:  # only a command that uses the column has to refuse it
+            self._why_text = str(error)
+        return self._as_text(text)
+
+    def _as_text(self, text: pa.Array) -> tuple[pa.Array, None]:
+        self._content = Content.TEXT
+        return restored(trimmed(text)), None
+
+    def _as_numbers(
+        self, text: pa.Array, literal: np.ndarray | None, first_row: int
+    ) -> tuple[pa.Array, np.ndarray | None]:
+        # Only our own columns of amounts are sure to hold no codes or words.
+        forgiving = self._is_ours and self._content is Content.NUMBER
+        try:
+            numbers, stray = self._read(text, literal)
+        except InputError:
+            if forgiving:
+                raise
+            return self._as_text(text)
+        if not forgiving and (stray is not None or self._would_lose(text, literal, numbers)):
+            return self._as_text(text)
+        if stray is not None:
+            row = int(stray.argmax())
+            cell = f"{text[row].as_py()[:40]!r} in row {first_row + row:,}"
+            self._strays += int(stray.sum())
+            self._first_stray = self._first_stray or cell
+        if self._content is Content.WHOLE:
+            whole = pc.all(pc.equal(pc.trunc(numbers), numbers), min_count=0).as_py()
+            if whole and _small(numbers):
+                return numbers.cast(pa.int64()), None
+            self._content = Content.NUMBER
+            self._is_ours = False
+        return numbers, stray
+
+    def _read(
+        self, text: pa.Array, literal: np.ndarray | None
+    ) -> tuple[pa.Array, np.ndarray | None]:
+        if literal is None:
+            return self.numbers.read(text)
+        written, stray = self.numbers.read(pc.if_else(literal, None, text))
+        return pc.coalesce(plain_numbers(pc.if_else(literal, text, None)), written), stray
+
+    def _would_lose(self, text: pa.Array, literal: np.ndarray | None, numbers: pa.Array) -> bool:
+        """A currency, leading zeros, a telephone's plus, a code's E, or digits past the 15th."""
+        suspects = (
+            text.filter(pc.starts_with(text, "0")) if may_start_with(text, b"0") else text[:0]
+        )
+        if not _small(numbers):
+            suspects = without_missing(text)
+        elif may_hold(text, b"E", b"e", b"+"):
+            suspects = text if literal is None else text.filter(~literal)
+        codes = pc.match_substring_regex(suspects, r"^(0\d+|-?\d{16,}|\+\d{6,}|\d+[Ee]\d+)$")
+        return bool(codes.true_count or self.numbers.currencies)
+
+
+def _small(numbers: pa.Array) -> bool:
+    return not (abs(numbers.to_numpy(zero_copy_only=False)) >= EXACT_WHOLE).any()

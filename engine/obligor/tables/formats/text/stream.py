@@ -1,0 +1,177 @@
+"""A text file as pieces of UTF-8 that end with a line, however it is compressed and encoded."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from obligor.errors import InputError
+from obligor.tables.options import FormatOptions
+
+PIECE_BYTES = 8 << 20
+LONGEST_LINE = 4 << 20
+HEAD_BYTES, HEAD_LINES = 1 << 16, 200
+FALLBACK_ENCODING = "cp1252"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+class TextStream:
+    def __init__(self, path: Path, options: FormatOptions) -> None:
+        self._path, self._hint = path, options.encoding
+        self._encoding = None if options.as_hints else options.encoding
+        self.progress = 0.0
+        self.notes: list[str] = []
+
+    def pieces(self, size: int | None = None, scale: int = 1) -> Generator[bytes, None, None]:
+        """Pieces of about `size` bytes. None ends inside a quoted cell."""
+        rest = b""
+        for block in self._utf8_blocks(size or scale * PIECE_BYTES):
+            rest += block
+            end = _last_row_end(rest)
+            if len(rest) - end > LONGEST_LINE:
+                raise InputError(
+                    f"{self._path} has a line of more than {LONGEST_LINE >> 20} MiB, so it is not "
+                    "a table. Check that this is the right file."
+                )
+            if end:
+                yield rest[:end]
+                rest = rest[end:]
+        if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
+            yield rest
+
+    def head(self) -> list[str]:
+        """The first lines."""
+        lines, size = [], 0
+        with contextlib.closing(self.pieces(HEAD_BYTES)) as pieces:
+            for piece in pieces:
+                lines += split_lines(piece)
+                size += len(piece)
+                if len(lines) >= HEAD_LINES or size > LONGEST_LINE:
+                    break
+        return lines[:HEAD_LINES]
+
+    def _utf8_blocks(self, size: int) -> Iterator[bytes]:
+        with self._path.open("rb") as file, _unpacked(file, self._path) as content:
+            total = max(1, self._path.stat().st_size)
+            block = content.read(size)
+            encoding = self._encoding or _marked_encoding(block)
+            if encoding is None and b"\0" in block[:4096]:
+                raise InputError(
+                    f"{self._path} is not a table that Obligor reads: it has NUL bytes."
+                )
+            decoder = encoding and codecs.getincrementaldecoder(encoding)()
+            at_start = True
+            while True:
+                self.progress = min(1.0, file.tell() / total)
+                if not decoder and not block.isascii():  # the first byte that can tell
+                    decoder = self._guessed_decoder(block)
+                try:
+                    text = decoder.decode(block, final=not block).encode() if decoder else block
+                except UnicodeError as error:
+                    raise InputError(
+                        f"{self._path} is not all in one encoding, or is cut off ({error}). "
+                        "Name its encoding with --encoding, or save it again as UTF-8."
+                    ) from error
+                yield text.removeprefix(codecs.BOM_UTF8) if at_start else text
+                if not block:
+                    return
+                block, at_start = content.read(size), False
+
+    def _guessed_decoder(self, block: bytes) -> codecs.IncrementalDecoder:
+        text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(block)
+        broken = len(re.findall("[\udc80-\udcff]", text))
+        if broken <= len(text) - len(text.encode("ascii", "ignore")) - broken:
+            return codecs.getincrementaldecoder("utf-8")()
+        if self._hint:
+            return codecs.getincrementaldecoder(self._hint)()
+        if word := re.search(rb"[\x80-\xff]{4}", block):  # no Western word has so many accents
+            line = block.count(b"\n", 0, word.start()) + 1
+            raise InputError(
+                f"{self._path} is neither UTF-8 nor Western European (see line {line}). Name its "
+                "code page with --encoding, such as cp1251, cp932 or gbk, or save it as UTF-8."
+            )
+        self.notes = [
+            f"The file is not UTF-8 and was read as {FALLBACK_ENCODING} (Western European). "
+            "If names look wrong, give its code page with --encoding."
+        ]
+        return codecs.getincrementaldecoder(FALLBACK_ENCODING)()
+
+
+def count_of(byte: bytes, text: Any) -> int:
+    """Several times as quick as `bytes.count`, and other threads can run meanwhile."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(byte)))
+
+
+def split_lines(piece: bytes) -> list[str]:
+    return list(io.StringIO(piece.decode(), newline=""))
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:200:2], start[1:200:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and 0 not in others:
+            return encoding
+    return None
+
+
+@contextlib.contextmanager
+def _unpacked(file: IO[bytes], path: Path) -> Iterator[Any]:
+    start = file.read(6)
+    file.seek(0)
+    try:
+        if start.startswith(b"\x1f\x8b"):
+            yield gzip.GzipFile(fileobj=file)
+        elif start.startswith(b"BZh") and start[4:] == b"1A":
+            yield bz2.BZ2File(file)
+        elif start.startswith(b"\xfd7zXZ"):
+            yield lzma.LZMAFile(file)  # noqa: SIM115 (the caller closes `file`)
+        elif start.startswith((b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18")):
+            yield pa.CompressedInputStream(file, "zstd" if start[0] == 0x28 else "lz4")
+        elif start.startswith(b"PK\x03\x04"):
+            yield _only_member(zipfile.ZipFile(file), path)
+        else:
+            yield file
+    except (zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise OSError(str(error)) from error
+
+
+def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
+    members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
+    if len(members) != 1 or members[0].flag_bits & 1:
+        raise InputError(f"{path} is an archive of several files, or is locked. Unpack it first.")
+    return archive.open(members[0])
+
+
+def _last_row_end(text: bytes) -> int:
+    """Just past the last line end that is outside quotes, or 0."""
+    mark = b"\n" if b"\n" in text else b"\r"
+    last = end = text.rfind(mark, 0, len(text) - (mark == b"\r")) + 1
+    quotes = count_of(b'"', memoryview(text)[:end]) if b'"' in text else 0
+    while quotes % 2:
+        earlier = text.rfind(mark, 0, text.rfind(b'"', 0, end)) + 1
+        if last - earlier > LONGEST_LINE // 4:  # no cell is that long: the quote is an inch sign
+            return last
+        quotes -= text.count(b'"', earlier, end)
+        end = earlier
+    return end

@@ -1,0 +1,189 @@
+"""A source whose format gives cells as text, from which the columns' types are inferred."""
+
+import collections
+import contextlib
+import itertools
+from abc import abstractmethod
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from obligor.system.threads import in_order
+from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
+from obligor.tables.formats.text import layout
+from obligor.tables.formats.text.inference import TypeInference
+from obligor.tables.glossary import Content, HeaderT, SourceOptions
+from obligor.tables.source import Reread, Source, reading
+from obligor.tables.values.formulas import restored
+from obligor.tables.values.numbers import decimal_mark_in
+from obligor.tables.values.units import currency_of
+from obligor.words import counted
+from obligor_kernels.backend import Backend
+
+SAMPLE_ROWS = 200
+ROWS_FOR_THREADS = 5000
+
+
+class Numeral(str):
+    """A cell that its file holds as a number, in digits that give back that very number."""
+
+
+class Cells(NamedTuple):
+    text: pa.Table  # null where a cell is empty
+    literal: Mapping[str, np.ndarray] = {}  # which cells are `Numeral`s
+
+    def filter(self, keep: np.ndarray) -> "Cells":
+        return Cells(
+            self.text.filter(keep), {name: mask[keep] for name, mask in self.literal.items()}
+        )
+
+
+class TextSource(Source[HeaderT]):
+    """A source whose format gives cells as text. Subclasses adopt a header and give the cells."""
+
+    is_typed_by_people = True
+    points_may_group = False
+
+    def __init__(self, label: str, options: SourceOptions[HeaderT]) -> None:
+        super().__init__(label, options)
+        self._inferences: list[TypeInference] = []
+        self._titles: list[str] = []
+        self.remarks: list[str] = []  # lines among or after the rows that are no rows
+        self.blank_rows = 0
+        self._units_row = ""
+        self._only: Collection[str] | None = None  # the columns of a prescan
+
+    def adopt(self, header: layout.Header) -> None:
+        names = restored(pa.array(header.names, pa.string())).to_pylist()
+        self.columns = self.options.header(names, self.label)
+        self._titles, self._units_row = list(header.titles), header.units_row
+
+    def cells_of(self, rows: Sequence[layout.Row]) -> Cells:
+        names = self.columns.names
+        columns = list(zip(*rows, strict=True) if rows else itertools.repeat((), len(names)))
+        literal = {
+            name: np.array([type(cell) is Numeral for cell in column])
+            for name, column in zip(names, columns, strict=True)
+            if Numeral in map(type, column)
+        }
+        return Cells(
+            pa.table([pa.array(column, pa.string()) for column in columns], names), literal
+        )
+
+    @abstractmethod
+    def cells(self) -> Iterator[Cells]: ...
+
+    @property
+    def notes(self) -> list[str]:
+        notes = super().notes
+        if left_out := self._titles + self.remarks:
+            lines = counted(len(left_out), "line")
+            notes.append(f"Left out {lines} of titles or notes (first {left_out[0][:60]!r}).")
+        if self.blank_rows:
+            notes.append(f"Left out {counted(self.blank_rows, 'row')} with nothing in any cell.")
+        if self._units_row:
+            notes.append(f"Read the row under the header as units: {self._units_row[:80]}.")
+        ours = (
+            inference for inference in self._inferences if self.columns.content_of(inference.name)
+        )
+        signs = {
+            sign: inference.name for inference in ours for sign in inference.numbers.currencies
+        }
+        if len({currency_of(sign).currency for sign in signs}) > 1:
+            listed = ", ".join(f"{sign} in {name}" for sign, name in sorted(signs.items()))
+            notes.append(f"Amounts are in several currencies, and are not converted: {listed}.")
+        return notes + [note for inference in self._inferences if (note := inference.note())]
+
+    def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+        for inference in self._inferences:
+            inference.start_again()
+        schema, changed, self.remarks, self.blank_rows = None, False, [], 0
+        with reading(self.label):
+            for batch in self.typed_batches(backend):
+                schema = schema or batch.frame.schema
+                changed = changed or not batch.frame.schema.equals(schema)
+                if not changed:  # or else read on, to settle all columns in this one pass
+                    yield batch
+        if changed:
+            raise Reread
+        if schema is None:
+            yield self._typed(self.cells_of([]))
+
+    def prescan(self, names: Collection[str]) -> Generator[Batch, None, None]:
+        self._only = names
+        try:
+            yield from self.batches()
+        finally:
+            self._only = None
+
+    def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
+        for cells in self.cells():
+            yield from self.batch_of(cells)
+
+    def batch_of(self, cells: Cells) -> Iterator[Batch]:
+        """None, if they are all remarks."""
+        if len((cells := self._without_remarks(cells)).text):
+            yield self._typed(cells)
+
+    def settle(self) -> None:
+        with contextlib.suppress(Reread):
+            collections.deque(self.batches(), maxlen=0)
+
+    def _without_remarks(self, cells: Cells) -> Cells:
+        """Spreadsheets pad blank rows and notes to the table's width."""
+        first, *others = cells.text.columns
+        if not others or any(column.null_count == 0 for column in others):
+            return cells
+        bare = np.logical_and.reduce([np.asarray(column.is_null()) for column in others])
+        keep = np.ones(len(first), bool)
+        for at, cell in zip(np.flatnonzero(bare), first.filter(bare).to_pylist(), strict=True):
+            if not layout.filled([cell]):
+                keep[at], self.blank_rows = False, self.blank_rows + 1
+            elif layout.is_note([cell], short=False):
+                keep[at] = False
+                self.remarks.append(cell)
+        return cells if keep.all() else cells.filter(keep)
+
+    def _typed(self, cells: Cells) -> ArrowBatch:
+        texts = list(map(in_one_piece, cells.text.columns))
+        if not self._inferences:
+            self._inferences = self._make_inferences(texts, cells.literal)
+
+        def convert(position: int) -> tuple[pa.Array, np.ndarray | None]:
+            inference = self._inferences[position]
+            return inference.convert(texts[position], cells.literal.get(inference.name))
+
+        threads = self.threads if len(cells.text) >= ROWS_FOR_THREADS else 1
+        columns, unreadable = {}, {}
+        names = {k: n for k, n in enumerate(self.columns.names) if n in (self._only or [n])}
+        for name, (column, stray) in zip(
+            names.values(), in_order(convert, names, threads), strict=True
+        ):
+            columns[name] = column
+            if stray is not None:
+                unreadable[name] = stray
+        readers = {inference.name: inference.numbers for inference in self._inferences}
+        return ArrowBatch(pa.table(columns), self.options, unreadable, readers)
+
+    def _make_inferences(
+        self, texts: list[pa.Array], literal: Mapping[str, np.ndarray]
+    ) -> list[TypeInference]:
+        names = self.columns.names
+        texts = [
+            text.filter(~literal[n]) if n in literal else text
+            for n, text in zip(names, texts, strict=True)
+        ]
+        sample = [
+            text.take(np.linspace(0, len(text) - 1, min(len(text), SAMPLE_ROWS), dtype=int))
+            for name, text in zip(names, texts, strict=True)
+            if self.columns.content_of(name) in (Content.NUMBER, None)
+            and not self.options.holds_codes(name)
+        ]
+        shown = decimal_mark_in(pa.chunked_array(sample, pa.string()).combine_chunks())
+        likely = self.options.sure_decimal or shown or self.options.decimal
+        return [
+            TypeInference(name, self.columns, self.options, likely, self.points_may_group)
+            for name in names
+        ]
