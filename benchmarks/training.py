@@ -34,7 +34,10 @@ def contests(setting: Setting) -> Iterator[Contest]:
 def _features(source: Path, names: list[str]) -> Path:
     """The peer gets them ready-made, with the label last."""
     book = open_source(source, ReadOptions())
-    reader, batch = FeatureReader(Features(names, MarketOptions()), book, HOST), book.whole()
+    reader, batch = (
+        FeatureReader(Features(names, MarketOptions()), book.columns, HOST),
+        book.whole(),
+    )
     columns = [*reader.derive(reader.gather(batch)), book.columns.labels(batch, "default")]
     np.save(path := source.with_suffix(".npy"), np.column_stack(columns))
     return path

@@ -21,6 +21,9 @@ class ObligorError(Exception):
 
     The command line shows no traceback for it, and ends with its `exit_code`.
 
+    Args:
+        message: What went wrong, and what to do. A password in it is replaced by ***.
+
     Examples:
         >>> obligor.ObligorError.exit_code, obligor.InputError.exit_code
         (1, 2)
@@ -28,12 +31,15 @@ class ObligorError(Exception):
 
     exit_code = 1
 
-    def __init__(self, *words: object) -> None:
-        super().__init__(*(without_passwords(w) if isinstance(w, str) else w for w in words))
+    def __init__(self, *message: object) -> None:
+        super().__init__(*(without_passwords(m) if isinstance(m, str) else m for m in message))
 
 
 class InputError(ObligorError, ValueError):
     """A file, a column or a setting that cannot be used. It is also a `ValueError`.
+
+    Args:
+        message: The cause and the remedy.
 
     Examples:
         >>> obligor.score("absent.csv")
@@ -44,8 +50,22 @@ class InputError(ObligorError, ValueError):
     exit_code = 2
 
 
+class MissingColumnError(InputError):
+    """An input lacks columns. `problem` says so, and `listing` names the columns that it has."""
+
+    def __init__(self, problem: str, listing: str) -> None:
+        super().__init__(f"{problem} {listing}")
+        self.problem, self.listing = problem, listing
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem, self.listing)
+
+
 class DeviceError(ObligorError, RuntimeError):
     """The device that was asked for is absent or does not work. It is also a `RuntimeError`.
+
+    Args:
+        message: The cause and the remedy.
 
     Examples:
         >>> try:
@@ -67,6 +87,11 @@ class ObligorWarning(UserWarning):
         >>> heard[0].category.__name__
         'ObligorWarning'
     """
+
+
+def problem_of(error: InputError) -> str:
+    """Return an error's cause and remedy, short enough for a note."""
+    return error.problem if isinstance(error, MissingColumnError) else str(error)
 
 
 def check_choice(setting: str, value: object, choices: Collection[str]) -> None:

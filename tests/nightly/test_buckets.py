@@ -5,7 +5,7 @@ from scipy import stats
 
 from obligor.models.scale import master_scale
 from obligor.nightly.moves import join_nights
-from obligor.nightly.partitions import read_bucket, runs, write_buckets
+from obligor.nightly.partitions import read_partition, runs, write_partitions
 from obligor.tables.values.cells import cells_of
 from obligor.tables.values.names import run_starts
 from obligor_kernels.cpu.backend import HOST
@@ -50,8 +50,8 @@ def test_buckets_keep_each_firm_whole_and_in_order(backend, tmp_path, monkeypatc
     rows = rows_of([str(number) if number else None for number in numbers])
     paths = [tmp_path / "a", tmp_path / "empty", tmp_path / "b"]
     for path, part in zip(paths, (rows[:700], rows[:0], rows[700:]), strict=True):
-        write_buckets((part[at : at + 100] for at in range(0, 700, 100)), 7, path, backend)
-    buckets = [read_bucket(paths, bucket, 7).to_pandas() for bucket in range(7)]
+        write_partitions((part[at : at + 100] for at in range(0, 700, 100)), 7, path, backend)
+    buckets = [read_partition(paths, bucket, 7).to_pandas() for bucket in range(7)]
     assert sum(bucket.firm_id.nunique() for bucket in buckets) == 59
     assert sum(map(len, buckets)) == np.count_nonzero(numbers)
     assert all(bucket.pd.is_monotonic_increasing for bucket in buckets)

@@ -151,7 +151,7 @@ def test_only_what_changed_is_done_again(config):
 
 @pytest.mark.thorough
 def test_the_comparison_is_a_join_by_firm(config, book, monkeypatch):
-    monkeypatch.setattr("obligor.nightly.comparison.BUCKET_ROWS", 900)
+    monkeypatch.setattr("obligor.nightly.comparison.PARTITION_ROWS", 900)
     obligor.run(config, FIRST)
     noise = np.random.default_rng(0).lognormal(0, 0.2, 3000)
     rewrite(

@@ -35,12 +35,12 @@ from obligor.scoring.estimates import EstimateRater, Sheets
 from obligor.scoring.summary import Summary, figures_of
 from obligor.system.devices import Device, choose_backend
 from obligor.system.paths import PathLike, expanded, shown
+from obligor.system.workers import Workers
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Frame, FrameT, Readable
 from obligor.tables.sinks import claim_outputs, write_table
 from obligor.words import some_of
-from obligor_kernels.backend import Backend
 
 MoneyUnit = Literal["units", "thousands", "millions"]
 
@@ -211,7 +211,9 @@ def calibrate(
     table = estimates(panels, every, windows, backend)
     description = f"Merton ({method}), {horizon:g}-year PD, {drift} drift, {window}-day windows"
     notes, outcomes, results = notes + doubt_notes(table), windows.outcomes, None
-    rater = _rater(book, quotes, sheets or sources[0], backend) if book.model else None
+    rater = (
+        _rater(book, quotes, sheets or sources[0], Workers(device, threads)) if book.model else None
+    )
     if rater:
         table, results, outcomes, by_model, remarks = rater.rate(table, outcomes)
         description, notes = f"{by_model}, on {description}", notes + remarks
@@ -247,7 +249,7 @@ def calibrate(
 
 
 def _rater(
-    book: BookOptions, quotes: QuoteTable, with_debt: Source, backend: Backend
+    book: BookOptions, quotes: QuoteTable, with_debt: Source, workers: Workers
 ) -> EstimateRater:
     sheets = None if quotes.sheets is None else Sheets(with_debt, quotes.sheets, quotes.firms, book)
-    return EstimateRater(book, sheets, with_debt.columns.units.money, backend)
+    return EstimateRater(book, sheets, with_debt.columns.units.money, workers)

@@ -6,20 +6,21 @@ from typing import Any, Unpack, overload
 
 import pyarrow as pa
 
-from obligor.book.anchoring import anchored
+from obligor.book.book import Book
 from obligor.book.options import BookOptions
-from obligor.book.rater import BookRater
+from obligor.book.rater import MertonError
 from obligor.columns.options import Reading, ReadOptions
-from obligor.errors import InputError
+from obligor.errors import InputError, problem_of
 from obligor.explanation.explanation import Explainer, Explanation, chosen_axes
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.file import read_model
 from obligor.models.model import Model
 from obligor.remote.mirror import mirrored
 from obligor.report.model_tables import write_model_tables
-from obligor.system.devices import Device, choose_backend
+from obligor.system.devices import Device
 from obligor.system.paths import PathLike
 from obligor.system.progress import Progress
+from obligor.system.workers import Workers
 from obligor.tables.opening import open_source
 from obligor.tables.options import name_list
 from obligor.tables.protocols import FrameT, Readable
@@ -128,7 +129,7 @@ def explain(
     if samples < 1 or seed < 0:
         raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
     file, page, folder = claim_outputs([source, model], output, report, tables)
-    loaded, backend = read_model(model), choose_backend(device, threads)
+    loaded = read_model(model)
     mapped = chosen_axes(name_list(axes), loaded.features)
     table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
@@ -140,14 +141,15 @@ def explain(
         base_rate=base_rate,
         odds_factor=odds_factor,
     )
-    notes = []
+    notes, workers = [], Workers(device, threads)
     try:
-        BookRater(table, options, backend)
-    except InputError as error:  # if it is the model that lacks a column, that is raised below
-        options = replace(options, model_only=True)
-        notes = [f"Every PD here is the model's. {str(error).split(' Its columns')[0]}"]
-    rater = BookRater(table, anchored(options, table, backend), backend)
-    explainer = Explainer(rater, table, target, keep, samples, seed, progress)
+        book = Book.open(table, options, workers)
+    except MertonError as error:
+        book = Book.open(table, replace(options, model_only=True), workers)
+        notes = [f"Every PD here is the model's. {problem_of(error.cause)}"]
+    [explainer] = book.read(
+        lambda reading: Explainer(reading, target, keep, samples, seed, progress), retries=False
+    )
     result = explainer.explanation()
     result.notes += notes
     if page:

@@ -6,9 +6,8 @@ from typing import Unpack, overload
 
 import pyarrow as pa
 
-from obligor.book.anchoring import anchored
-from obligor.book.options import BookOptions
-from obligor.book.rater import BookRater
+from obligor.book.book import Book
+from obligor.book.options import BookOptions, PdFrom
 from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import ObligorError, as_memory_errors, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
@@ -16,9 +15,10 @@ from obligor.models.model import Model
 from obligor.remote.mirror import mirrored
 from obligor.scoring.job import ScoringJob
 from obligor.scoring.summary import Summary
-from obligor.system.devices import Device, choose_backend
+from obligor.system.devices import Device
 from obligor.system.paths import PathLike, shown
 from obligor.system.progress import Progress
+from obligor.system.workers import Workers
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Frame, FrameT, Readable
 from obligor.tables.sinks import claim_outputs
@@ -30,6 +30,7 @@ class _Options(Reading, total=False):
 
     model: Model | PathLike | None
     model_only: bool
+    pd_from: PdFrom | None
     horizons: Sequence[int]
     base_rate: float | None
     odds_factor: float | None
@@ -60,6 +61,7 @@ def score(
     *,
     model: Model | PathLike | None = None,
     model_only: bool = False,
+    pd_from: PdFrom | None = None,
     horizons: Sequence[int] = (1,),
     base_rate: float | None = None,
     odds_factor: float | None = None,
@@ -86,6 +88,7 @@ def score(
         model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
             that the market gives no PD.
         model_only: Score the listed firms by the model too.
+        pd_from: Take every PD from the `pd` column, from Merton's model or from the model.
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
         base_rate: Move the model's PDs to this mean over the book. It takes a pass of its own.
         odds_factor: Multiply the model's odds by this instead.
@@ -126,24 +129,27 @@ def score(
         table.options,
         model=model,
         model_only=model_only,
+        pd_from=pd_from,
         scale=scale,
         premium=premium,
         horizons=horizons,
         base_rate=base_rate,
         odds_factor=odds_factor,
     )
-    backend = choose_backend(device, threads)
-    job = ScoringJob(
-        table, BookRater(table, anchored(options, table, backend), backend), keep, strict
-    )
+    book = Book.open(table, options, Workers(device, threads))
     if target and output is not None:
-        return replace(job.stream_to(target, progress), output=shown(output))
+        [summary] = book.read(
+            lambda each: ScoringJob(each, keep, strict).stream_to(target, progress)
+        )
+        return replace(summary, output=shown(output))
     try:
         with as_memory_errors():
-            frame = job.score_whole()
+            [(frame, notes)] = book.read(
+                lambda each: ScoringJob(each, keep, strict).score_whole(), retries=False
+            )
     except MemoryError as error:
         raise ObligorError(
             f"Memory ran out ({error}). Give an output file, so that the rows are streamed."
         ) from error
-    warn_of(job.notes)
+    warn_of(notes)
     return frame

@@ -6,10 +6,14 @@ from typing import Any, Literal, Unpack, get_args, overload
 
 import pyarrow as pa
 
-from obligor.book.borrowers import Tape
-from obligor.book.exposures import LoanTerms
+from obligor.book.book import Book
 from obligor.book.fx import read_fx_rates
-from obligor.book.options import BookOptions
+from obligor.book.options import BookOptions, PdFrom
+from obligor.book.passes import columns_used
+from obligor.book.tape import Tape
+from obligor.book.terms import LoanTerms
+from obligor.book.traits import FOR_CORRELATION
+from obligor.columns.columns import Columns
 from obligor.columns.options import Reading, ReadOptions
 from obligor.economy.link import read_link
 from obligor.errors import InputError, check_choice
@@ -25,6 +29,7 @@ from obligor.system.devices import Device
 from obligor.system.paths import PathLike, expanded
 from obligor.system.progress import Progress
 from obligor.system.workers import connect
+from obligor.tables.copies import HeldSource
 from obligor.tables.opening import open_source
 from obligor.tables.options import name_list
 from obligor.tables.protocols import FrameT, Readable
@@ -53,6 +58,8 @@ class _Options(Reading, total=False):
     sensitivities: Mapping[str, float] | None
     model: Model | PathLike | None
     model_only: bool
+    pd_from: PdFrom | None
+    base_rate: float | None
     odds_factor: float | None
     method: Method
     drift: Drift | None
@@ -97,6 +104,8 @@ def simulate(
     sensitivities: Mapping[str, float] | None = None,
     model: Model | PathLike | None = None,
     model_only: bool = False,
+    pd_from: PdFrom | None = None,
+    base_rate: float | None = None,
     odds_factor: float | None = None,
     method: Method = "solve",
     drift: Drift | None = None,
@@ -132,10 +141,13 @@ def simulate(
             gives, and a path's losses are over its whole length, or the Fed's nine quarters.
         macro: A link from `macro`, or "us-business-loans", for the scenario. If it has an asset
             correlation, that stands in for `correlation`.
-        downturn_lgd: Let the LGD rise with the PD. This and the next eight need a scenario.
+        downturn_lgd: Let the LGD rise with the PD. It needs a scenario.
         sensitivities: For the Fed's files.
         model: A model, its file, or "reference".
         model_only: Score the listed firms by the model too.
+        pd_from: Where today's PDs come from. If None, the `pd` column; but with a scenario, a
+            model or an option of Merton's, the choice is that of `stress`.
+        base_rate: Move the model's PDs to this mean.
         odds_factor: Multiply the model's odds by this.
         method: Merton's method.
         drift: The assets' expected return.
@@ -165,39 +177,54 @@ def simulate(
     inputs = [source, sector_correlation, exposures, fx, macro, model, *named]
     target, page = claim_outputs(inputs, output, report)
     how = replace(ReadOptions.of(reading), one_of_several=exposures is not None)
-    terms = LoanTerms(lgd, read_fx_rates(fx, how), with_maturity=False)
+    table = open_source(source, how, keep_index=output is None)
+    scoring = BookOptions.of(
+        MarketOptions(method, drift, None, rate, long_debt_weight),
+        how,
+        model=model,
+        model_only=model_only,
+        base_rate=base_rate,
+        odds_factor=odds_factor,
+        pd_from=pd_from,
+        takes_pd_column=True,
+    )
     link, stressing = None if macro is None else read_link(macro), None
-    market = MarketOptions(method, drift, None, rate, long_debt_weight)
-    book = BookOptions.of(market, how, model=model, model_only=model_only, odds_factor=odds_factor)
+    correlation = link.asset_correlation if link and correlation is None else correlation
+    traits = ("sector", *(FOR_CORRELATION if correlation is None else ()))
+    terms = LoanTerms(lgd=lgd, fx=read_fx_rates(fx, how), traits=traits)
     if scenarios is not None:
         chosen = read_scenarios(
             scenarios, sensitivities or {}, how, link if link and link.effects else None
         )
-        stressing = Stressing.of(chosen, StressOptions(book, terms, downturn_lgd=downturn_lgd))
-    elif book.model or book != BookOptions() or downturn_lgd or sensitivities:
-        raise InputError(
-            "Without --scenarios the PDs are those of the pd column. Score the book with those "
-            "options first, or add a scenario."
-        )
+        stressing = Stressing.of(chosen, StressOptions(downturn_lgd=downturn_lgd))
+        terms = stressing.options.loan_terms(terms)
+    elif downturn_lgd or sensitivities:
+        raise InputError("--downturn-lgd and --set act under a scenario. Add one with --scenarios.")
     elif link and link.asset_correlation is None:
         raise InputError(f"{link.name} has no asset correlation. Add --scenarios for it to drive.")
-    correlation = link.asset_correlation if link and correlation is None else correlation
+    else:
+        scoring = _for_today(scoring, table.columns)
     options = SimulationOptions(
-        paths,
-        levels,
-        correlation,
-        sector_correlation,
-        copula,
-        degrees,
-        importance,
-        terms,
-        seed,
-        stressing,
+        paths=paths,
+        levels=levels,
+        correlation=correlation,
+        sector_correlation=sector_correlation,
+        copula=copula,
+        degrees=degrees,
+        importance=importance,
+        seed=seed,
+        stressing=stressing,
     )
-    table = open_source(source, how, keep_index=output is None)
-    tape = None if exposures is None else Tape(exposures, how, terms, keep and name_list(keep))
+    kept = None if keep is None else name_list(keep)
+    tape = None if exposures is None else Tape(exposures, how, terms, kept)
+    named = [*columns_used(table.columns, scoring, terms), *(() if tape else kept or ())]
+    held = HeldSource(table, table.columns.ours_and(named) if tape or kept is not None else None)
     with connect(scheduler, device, threads) as workers:
-        result, distribution = simulate_book(table, tape, options, keep, workers, progress)
+        book = Book.open(held, scoring, workers.here, terms=terms, tape=tape)
+        loans = tape.batch if tape else held.batch
+        result, distribution = simulate_book(
+            book, held.batch, loans, options, keep, workers, progress
+        )
     if page:
         from obligor.report.loss_page import write_loss_page
 
@@ -205,3 +232,15 @@ def simulate(
     if target:
         write_table(result.contributions if by == "loan" else result.borrowers, target)
     return result
+
+
+def _for_today(scoring: BookOptions, columns: Columns) -> BookOptions:
+    """With no scenario, the `pd` column has the last word unless the options ask for a rating."""
+    asks_for_rating = scoring.model or scoring.market != MarketOptions()
+    if scoring.pd_from == "column" or (
+        columns.find("pd") and not (scoring.pd_from or asks_for_rating)
+    ):
+        return replace(scoring, pd_from="column", with_market=False)
+    if not (scoring.model or columns.find("pd") or columns.find("market_cap")):
+        raise columns.lacking(["pd"], "a simulation", " Run obligor score on it first.")
+    return scoring

@@ -6,19 +6,17 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Unpack, get_args, overload
 
 import pyarrow as pa
 
-from obligor.book.anchoring import anchored, anchored_over
-from obligor.book.borrowers import Tape
-from obligor.book.exposures import LoanTerms
+from obligor.book.book import Book
 from obligor.book.fx import read_fx_rates
-from obligor.book.gathering import gather_loans
-from obligor.book.loans import loan_id_column
-from obligor.book.options import BookOptions
+from obligor.book.options import BookOptions, PdFrom
 from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of
+from obligor.book.tape import Tape
+from obligor.book.terms import LoanTerms
 from obligor.columns.options import Reading, ReadOptions
 from obligor.columns.source import Source
 from obligor.economy.link import read_link
@@ -27,14 +25,12 @@ from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.remote.mirror import mirrored
 from obligor.scenarios.files import ScenarioSource, read_scenarios
-from obligor.scenarios.scenario import BASE, Scenario, at_once
-from obligor.stress_testing.conclusion import stress_result
-from obligor.stress_testing.detail import detail_table
-from obligor.stress_testing.options import StressOptions
+from obligor.stress_testing.conclusion import stress_result, with_base
+from obligor.stress_testing.detail import writing_detail
+from obligor.stress_testing.options import StressOptions, wants_lifetime
 from obligor.stress_testing.result import Grouping, StressResult
 from obligor.stress_testing.reverse import reverse_stress
-from obligor.stress_testing.stresser import Observer, stress_piece, stress_source
-from obligor.stress_testing.totals import Totals
+from obligor.stress_testing.stresser import stress_book
 from obligor.system.devices import Device
 from obligor.system.paths import PathLike, expanded
 from obligor.system.progress import Progress
@@ -42,9 +38,8 @@ from obligor.system.workers import connect
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Frame, FrameT, Readable
-from obligor.tables.sinks import claim_outputs, open_sink, write_table
+from obligor.tables.sinks import claim_outputs, write_table
 from obligor.tables.values.dates import checked_date
-from obligor_kernels.backend import usable_cores
 
 
 class _Options(Reading, total=False):
@@ -63,6 +58,7 @@ class _Options(Reading, total=False):
     sensitivities: Mapping[str, float] | None
     model: Model | PathLike | None
     model_only: bool
+    pd_from: PdFrom | None
     base_rate: float | None
     odds_factor: float | None
     scale: Readable | None
@@ -115,6 +111,7 @@ def stress(
     sensitivities: Mapping[str, float] | None = None,
     model: Model | PathLike | None = None,
     model_only: bool = False,
+    pd_from: PdFrom | None = None,
     base_rate: float | None = None,
     odds_factor: float | None = None,
     scale: Readable | None = None,
@@ -155,6 +152,8 @@ def stress(
         model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
             that the market gives no PD.
         model_only: Score the listed firms by the model too.
+        pd_from: Where today's PDs come from. If None, a file that a model has scored keeps its
+            `pd` column, and any other is rated as by `score`, with that column for the rest.
         base_rate: Move the model's PDs to this mean before the shocks.
         odds_factor: Multiply the model's odds by this instead.
         scale: "master", or a table of grades. If None, the model's scale, or else the master scale.
@@ -199,7 +198,7 @@ def stress(
     )
     market = MarketOptions(method, drift, None, rate, long_debt_weight)
     how = replace(ReadOptions.of(reading), one_of_several=exposures is not None)
-    book = BookOptions.of(
+    scoring = BookOptions.of(
         market,
         how,
         model=model,
@@ -207,58 +206,42 @@ def stress(
         scale=scale,
         base_rate=base_rate,
         odds_factor=odds_factor,
+        pd_from=pd_from,
+        takes_pd_column=True,
     )
     link = None if macro is None else read_link(macro)
     chosen = read_scenarios(scenarios, sensitivities or {}, how, link, weights)
     terms = LoanTerms(
-        lgd, read_fx_rates(fx, how), checked_date(as_of), discount_rate, with_names=bool(details)
+        lgd=lgd,
+        fx=read_fx_rates(fx, how),
+        as_of=checked_date(as_of),
+        discount_rate=discount_rate,
+        with_maturity=True,
+        with_names=bool(details),
     )
-    options = StressOptions(book, terms, pd_floor, downturn_lgd).with_lifetime(lifetime, chosen)
+    lifetime = wants_lifetime(lifetime, terms, chosen)
+    options = StressOptions(pd_floor=pd_floor, downturn_lgd=downturn_lgd, with_lifetime=lifetime)
+    scoring, terms = options.scoring(scoring), options.loan_terms(terms)
     table = open_source(source, how)
     with contextlib.ExitStack() as stack:
-        workers = stack.enter_context(connect(scheduler, device, threads))
-        write = (
-            stack.enter_context(open_sink(details, threads or usable_cores())) if details else None
+        book = Book.open(
+            table,
+            scoring,
+            stack.enter_context(connect(scheduler, device, threads)),
+            terms=terms,
+            tape=None if exposures is None else Tape(exposures, how, terms),
+            pieces=_pieces(source, table, how, scoring) if scheduler else (),
+            # The detail cannot be taken back, so the types of a text file are settled first.
+            keeps_copy=reverse is not None or bool(details and table.is_typed_by_people),
         )
-        if write:
-            table.settle()
-        pieces = _pieces(source, table, book) if scheduler else []
-        if pieces:
-            book = anchored_over(book, pieces, workers)
-        elif base_rate:
-            [book] = workers.results([partial(anchored, book, table)])
-        options = replace(options, book=book)
-
-        openers = [piece.open for piece in pieces] or [lambda: table]
-        tape = None if exposures is None else Tape(exposures, how, options.terms)
-        gathered = gather_loans(openers, tape, options, workers)
-        del tape  # its table is no longer needed
-
-        def run(some: Sequence[Scenario], how: StressOptions, observer: Observer | None) -> Totals:
-            jobs = [
-                partial(stress_piece, some, how, *each)
-                for each in zip(pieces, gathered.loans, strict=False)
-            ]
-            alone = partial(
-                stress_source,
-                some,
-                how,
-                table,
-                gathered.loans[0],
-                observer=observer,
-                progress=progress,
-            )
-            return reduce(Totals.add, workers.results(jobs or [alone]))
-
-        has_names = bool(loan_id_column(gathered.tape or table.columns))
-        observer = write and (
-            lambda view: write(detail_table(view, table.columns, options.scale, has_names))
-        )
-        totals = run([at_once(BASE), *chosen], options, observer)
-        result = stress_result(totals, chosen, options, table, gathered, workers.description)
+        observer = stack.enter_context(writing_detail(book, details)) if details else None
+        progress = None if scheduler else progress
+        totals = stress_book(book, with_base(chosen), options, observer, progress)
+        result = stress_result(book, totals, chosen, options)
         if reverse is not None:
-            plain = replace(options, terms=replace(options.terms, with_lifetime=False))
-            result.reverse = reverse_stress(chosen, reverse, lambda some: run(some, plain, None))
+            plain = replace(options, with_lifetime=False)
+            run = partial(stress_book, book, options=plain, progress=progress)
+            result.reverse = reverse_stress(chosen, reverse, run)
     result.seconds = time.perf_counter() - started
     if page:
         from obligor.report.stress_page import write_stress_page
@@ -272,7 +255,7 @@ def stress(
     return result
 
 
-def _pieces(source: Readable, table: Source, book: BookOptions) -> list[Piece]:
+def _pieces(source: Readable, table: Source, how: ReadOptions, scoring: BookOptions) -> list[Piece]:
     """A frame travels as Arrow: a cuDF one would need a GPU on the scheduler."""
-    origin = table.whole().to_arrow() if table.is_frame else source
-    return pieces_of(origin, table.options, PIECE_ROWS if book.row_by_row else None)
+    given = table.whole().to_arrow() if table.is_frame else source
+    return pieces_of(given, how, PIECE_ROWS if scoring.row_by_row else None)

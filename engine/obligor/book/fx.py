@@ -18,7 +18,6 @@ from obligor.tables.values.units import Unit, currency_of
 from obligor.words import some_of
 
 Rates = Mapping[str, float]  # what one of each currency is worth in that of the report
-_ROWS_IN = "rows in "  # a currency, as a key of the counts
 
 
 def read_fx_rates(given: Any, options: FormatOptions) -> Rates | None:
@@ -46,13 +45,16 @@ def read_fx_rates(given: Any, options: FormatOptions) -> Rates | None:
 
 
 def conversion(
-    columns: Columns, batch: Batch, rates: Rates | None, rows_before: int, counts: Counter[str]
+    columns: Columns, batch: Batch, rates: Rates | None, currencies: Counter[str]
 ) -> np.ndarray | float:
-    """The factor on each row's ead. A currency in its header overrules the column of currencies."""
+    """Return the factor on each row's ead, and count the rows in each of the `currencies`.
+
+    A currency in the header of ead overrules the column of currencies.
+    """
     if not (name := columns.find("ead")):
         return 1.0
     if (unit := columns.units.stated(name)) and unit.currency:
-        counts[f"{_ROWS_IN}{unit.currency}"] += len(batch)
+        currencies[str(unit.currency)] += len(batch)
         return _worth(unit.currency, rates, columns) if rates else 1.0
     if not columns.find("currency"):
         if rates:
@@ -63,14 +65,14 @@ def conversion(
     for position, code in enumerate(encoded.dictionary.to_pylist()):
         if code:
             unit = currency_of(code)
-            counts[f"{_ROWS_IN}{unit.currency}"] += int((codes == position).sum())
+            currencies[str(unit.currency)] += int((codes == position).sum())
             factors.append(
                 float(unit.size) * (_worth(unit.currency, rates, columns) if rates else 1)
             )
             continue
         if rates and (lost := (codes == position) & (columns.numbers(batch, "ead") > 0)).any():
             raise InputError(
-                f"Row {rows_before + lost.argmax() + 1:,} of {columns.label} has an ead and no "
+                f"Row {batch.row_number(lost.argmax()):,} of {columns.label} has an ead and no "
                 "currency. Fill it in."
             )
         factors.append(1.0)
@@ -86,14 +88,12 @@ def _worth(code: str | None, rates: Rates, columns: Columns) -> float:
     return rates[str(code)]
 
 
-def report_currency(counts: Mapping[str, int], rates: Rates | None, label: str) -> str | None:
-    """If it is known. Several with no rates are an error."""
+def report_currency(currencies: Counter[str], rates: Rates | None, label: str) -> str | None:
+    """Return the currency of the results, if it is known. Several with no rates are an error."""
     if rates:
         at_par = [code for code, rate in rates.items() if rate == 1]
         return at_par[0] if len(at_par) == 1 else None
-    found = sorted(
-        key.removeprefix(_ROWS_IN) for key in +Counter(counts) if key.startswith(_ROWS_IN)
-    )
+    found = sorted(+currencies)
     if len(found) > 1:
         example = " ".join([f"{found[0]}=1", *(f"{code}=RATE" for code in found[1:4])])
         raise InputError(
@@ -105,7 +105,7 @@ def report_currency(counts: Mapping[str, int], rates: Rates | None, label: str) 
 
 
 def ead_unit(columns: Columns) -> Unit | None:
-    """Of its numbers once they are read, if one is stated."""
+    """Return the unit of the exposures once they are read, if the input states one."""
     name = columns.find("ead")
     if not (name and (unit := columns.units.stated(name))):
         return None
@@ -113,7 +113,7 @@ def ead_unit(columns: Columns) -> Unit | None:
 
 
 def unit_in_words(columns: Columns, currency: str | None) -> str | None:
-    """Of the amounts in a result, such as "EUR millions"."""
+    """Return the unit of the amounts in a result, such as "EUR millions"."""
     size = float(unit.size) if (unit := ead_unit(columns)) else 1.0
     multiple = {1: "", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}.get(size, f"× {size:g}")
     return " ".join(filter(None, [currency, multiple])) or None

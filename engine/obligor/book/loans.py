@@ -1,18 +1,21 @@
 """The loans of a book, as arrays on the host."""
 
 import functools
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from obligor.book.basel_inputs import read_maturity
-from obligor.book.exposures import LoanTerms, bounded, read_ead_and_lgd
+from obligor.book.assumptions import LONGEST, SHORTEST, USUAL_MATURITY, Assumptions
+from obligor.book.fx import conversion
+from obligor.book.terms import LoanTerms
 from obligor.columns.columns import Columns
-from obligor.tables.batch import Batch
+from obligor.errors import InputError
+from obligor.tables.batch import Batch, decoded, is_date, is_text
+from obligor.tables.values.dates import looks_like_dates
 
+USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
 _LOAN_IDS = ("loan_id", "facility_id", "contract_id", "account_id", "loan", "facility")
 
 
@@ -48,7 +51,7 @@ class Loans:
         return parts[0] if len(parts) == 1 else cls(*map(join, *(part._columns for part in parts)))
 
     def at(self, rows: np.ndarray | slice, firm: np.ndarray) -> "Loans":
-        """Some of them, with the rows that now speak for their borrowers."""
+        """Return some of the loans, with the rows that now speak for their borrowers."""
         picked = (
             np.broadcast_to(column[:1], len(firm)) if _is_absent(column) else column[rows]
             for column in self._columns[1:]
@@ -56,7 +59,7 @@ class Loans:
         return Loans(firm, *picked)
 
     def of_firms(self, start: int, stop: int) -> "Loans":
-        """Those of these rows of the book, which are then counted from `start`."""
+        """Return the loans of these rows of the book, which are then counted from `start`."""
         rows = slice(*np.searchsorted(self.firm, [start, stop]))
         return self.at(rows, self.firm[rows] - start)
 
@@ -70,7 +73,7 @@ class Loans:
         return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(self)))
 
     def by_borrower(self, values: np.ndarray) -> np.ndarray:
-        """Sums; of truth values, whether any holds."""
+        """Return each borrower's sum or, for truth values, whether any of its loans has one."""
         if len(self.starts) == len(self):
             return values
         if values.dtype == bool:
@@ -88,6 +91,11 @@ class Loans:
     @property
     def incomplete(self) -> np.ndarray:
         return np.isnan(self.ead + self.lgd)
+
+    @property
+    def capital_term(self) -> np.ndarray:
+        """The maturity as Basel's formula takes it."""
+        return np.nan_to_num(self.years, nan=USUAL_MATURITY).clip(SHORTEST, LONGEST)
 
     @property
     def loss_in_default(self) -> np.ndarray:
@@ -109,30 +117,68 @@ def loan_id_column(columns: Columns) -> str | None:
     return next(filter(columns.find, _LOAN_IDS), None)
 
 
-def read_loans(
-    columns: Columns, batch: Batch, terms: LoanTerms, rows_before: int, counts: Counter[str]
-) -> Loans:
-    """Each as its own borrower. `counts` gets what had to be assumed."""
+def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assumptions) -> Loans:
+    """Return each row as the loan of a borrower of its own, in the currency of the report."""
 
-    def optional(ours: str, is_wanted: bool = True) -> Any:
-        is_there = is_wanted and columns.find(ours)
-        return bounded(columns, batch, ours, np.nan, 1, rows_before) if is_there else np.nan
+    def fraction(ours: str, is_wanted: bool = True) -> Any:
+        return columns.bounded(batch, ours, 1) if is_wanted and columns.find(ours) else np.nan
 
     rows, name = np.arange(len(batch)), loan_id_column(columns) if terms.with_names else None
-    years = (
-        read_maturity(columns, batch, terms.as_of, rows_before, counts)
-        if terms.with_maturity
-        else np.nan
-    )
+    years = _read_maturity(columns, batch, terms.as_of, assumed) if terms.with_maturity else np.nan
+    ead = columns.bounded(batch, "ead", absent=1.0)
+    if np.any((factor := conversion(columns, batch, terms.fx, assumed.currencies)) != 1):
+        ead = ead * factor
     found: tuple[Any, ...] = (
-        *read_ead_and_lgd(columns, batch, terms, rows_before, counts),
+        ead,
+        columns.bounded(batch, "lgd", 1, USUAL_LGD) if terms.lgd is None else float(terms.lgd),
         years,
-        optional("discount_rate", terms.with_lifetime and terms.discount_rate is None),
-        optional("best_estimate"),
+        fraction("discount_rate", terms.with_lifetime and terms.discount_rate is None),
+        fraction("best_estimate"),
         columns.flags(batch, "in_default") if columns.find("in_default") else False,
         columns.texts(batch, name).to_numpy(zero_copy_only=False) if name else None,
     )
     spread = (each if np.ndim(each) else np.broadcast_to(each, len(batch)) for each in found)
-    loans = Loans(rows, rows + rows_before, *spread)
-    counts.update(incomplete=int(loans.incomplete.sum()), loans=len(loans))
+    loans = Loans(rows, rows + batch.first_row, *spread)
+    assumed.incomplete += int(loans.incomplete.sum())
+    assumed.loans += len(loans)
     return loans
+
+
+def notes_on_absent_columns(columns: Columns, terms: LoanTerms) -> list[str]:
+    notes = []
+    if not columns.find("ead"):
+        notes.append("There is no ead column, so each row counts with an exposure of 1.")
+    if terms.lgd is None and not columns.find("lgd"):
+        notes.append(f"There is no lgd column, so LGD is {USUAL_LGD:.0%}. Set another with --lgd.")
+    return notes
+
+
+def _read_maturity(
+    columns: Columns, batch: Batch, as_of: str | None, assumed: Assumptions
+) -> np.ndarray:
+    """Return the years until each loan matures."""
+    if not (name := columns.find("maturity") or columns.find("maturity_date")):
+        return np.full(len(batch), np.nan)
+    if columns.find("maturity") and not _holds_dates(batch, name):
+        years = columns.bounded(batch, "maturity")
+    else:
+        years = _years_until(columns, batch, name, as_of)
+    assumed.no_maturity += int(np.isnan(years).sum())
+    assumed.short_maturity += int((years < SHORTEST).sum())
+    assumed.long_maturity += int((years > LONGEST).sum())
+    return years
+
+
+def _holds_dates(batch: Batch, name: str) -> bool:
+    column = decoded(batch.column(name))
+    return bool(is_date(column.type) or (is_text(column.type) and looks_like_dates(column)))
+
+
+def _years_until(columns: Columns, batch: Batch, name: str, as_of: str | None) -> np.ndarray:
+    if not (as_of or columns.find("date")):
+        raise InputError(
+            f"{name} in {columns.label} holds dates, and there is no date column to count from. "
+            "Give the book's date, as in --as-of 2026-12-31."
+        )
+    start = np.datetime64(as_of, "D") if as_of else columns.dates(batch, "date")
+    return (columns.dates(batch, name) - start) / np.timedelta64(1, "D") / 365.25

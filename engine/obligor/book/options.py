@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, get_args
 
-from obligor.errors import InputError
+from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import MarketOptions
 from obligor.models.bound import checked_horizons
 from obligor.models.file import read_model
 from obligor.models.model import Model
 from obligor.models.ratios import CHANGE
-from obligor.models.scale import Scale, read_scale
+from obligor.models.scale import Scale, master_scale, read_scale
 from obligor.tables.options import FormatOptions
+
+PdFrom = Literal["column", "merton", "model"]
 
 LARGEST_FACTOR = 1e6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BookOptions:
     market: MarketOptions = field(default_factory=MarketOptions)
     model: Model | None = None
@@ -26,11 +28,19 @@ class BookOptions:
     horizons: tuple[int, ...] = (1,)
     base_rate: float | None = None  # which `anchoring` turns into the factor
     odds_factor: float = 1.0
+    pd_from: PdFrom | None = None  # None lets the input and the model decide
+    takes_pd_column: bool = False  # whether, with no `pd_from`, a `pd` column may stand in
+    with_market: bool = True  # False leaves the market's columns unread
 
     @property
     def row_by_row(self) -> bool:
         """Whether a row's PD needs no other row, so that the input can be cut anywhere."""
         return not (self.model and any(name.endswith(CHANGE) for name in self.model.features.names))
+
+    @property
+    def grading(self) -> Scale:
+        """The scale of a command that always grades."""
+        return self.scale or (self.model.scale if self.model else master_scale())
 
     @classmethod
     def of(
@@ -45,20 +55,41 @@ class BookOptions:
         horizons: Sequence[int] = (1,),
         base_rate: float | None = None,
         odds_factor: float | None = None,
+        pd_from: PdFrom | None = None,
+        takes_pd_column: bool = False,
     ) -> "BookOptions":
-        """Checked, and with the model and the scale read from their files."""
+        """Return the options, checked, with the model and the scale read from their files."""
         model = None if model is None else read_model(model)
         _check_level(model, base_rate, odds_factor)
-        return cls(
-            market,
-            model,
-            model_only,
-            None if scale is None else read_scale(scale, reading),
-            premium,
-            _horizons_of(model, horizons),
-            base_rate,
-            odds_factor or 1.0,
+        options = cls(
+            market=market,
+            model=model,
+            model_only=model_only or pd_from == "model",
+            scale=None if scale is None else read_scale(scale, reading),
+            premium=premium,
+            horizons=_horizons_of(model, horizons),
+            base_rate=base_rate,
+            odds_factor=odds_factor or 1.0,
+            pd_from=pd_from,
+            takes_pd_column=takes_pd_column,
         )
+        options._check_source()
+        return options
+
+    def _check_source(self) -> None:
+        check_choice("pd_from", self.pd_from or "model", get_args(PdFrom))
+        if self.model_only and not self.model:
+            raise InputError(
+                f"{'--pd-from model' if self.pd_from else '--model-only'} needs a --model."
+            )
+        if self.pd_from == "merton" and self.model:
+            raise InputError("--pd-from merton has no use for a model. Leave out --model.")
+        changes_pds = self.model_only or self.base_rate or self.odds_factor != 1
+        if self.pd_from == "column" and (changes_pds or len(self.horizons) > 1):
+            raise InputError(
+                "--pd-from column keeps the PDs as they are. Leave out --model-only, --base-rate, "
+                "--odds-factor and --horizons."
+            )
 
 
 def _check_level(model: Model | None, base_rate: float | None, odds_factor: float | None) -> None:

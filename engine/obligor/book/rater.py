@@ -1,23 +1,25 @@
-"""One PD for every firm: a hybrid's, or Merton's for the listed and a model's for the rest."""
+"""Today's PD of every row: a hybrid's, Merton's, another model's, or that of the `pd` column."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from obligor.book.options import BookOptions
-from obligor.columns.source import Source
-from obligor.errors import InputError
-from obligor.market.outcomes import IN_DEFAULT, Outcome, outcome_columns
+from obligor.book.outcomes import OutcomeTable
+from obligor.columns.columns import Columns
+from obligor.errors import InputError, problem_of
+from obligor.market.outcomes import IN_DEFAULT, outcome_columns
 from obligor.market.snapshot import MarketModel
-from obligor.models.bound import Prediction, bind
+from obligor.models.bound import Accounts, Prediction, bind
 from obligor.models.hybrid import PARTS
 from obligor.tables.batch import Batch, Coded
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
-from obligor_kernels.formulas.merton import EQUITY, MISSING, Valuation
+from obligor_kernels.formulas.merton import Firm, Valuation
+from obligor_kernels.merton import value_firms
 
-SOURCES = ("market", "model", None)
-MARKET, MODEL, NO_SOURCE = range(len(SOURCES))
+SOURCES = ("market", "model", "column", None)
+MARKET, MODEL, COLUMN, NO_SOURCE = range(len(SOURCES))
 HYBRID_SOURCES = (*(f"hybrid_{part}" for part in PARTS), None)
 MARKET_RESULTS = ("asset_value", "asset_vol", "distance_to_default", "pd")
 
@@ -29,82 +31,130 @@ _LETTERS = "Ratings made from it are not an agency's: most listed firms come out
 _REMEDY = "For a calibrated PD, use --model reference, or train --kind hybrid on your own history."
 
 
-class Rated(NamedTuple):
+class Evidence(NamedTuple):
+    """All that bears on the PDs of a batch. What the book does not have or use is None."""
+
+    firms: Firm | None  # Merton's inputs
+    valuation: Valuation | None
+    accounts: Accounts | None  # the model's inputs
+    prediction: Prediction | None
+    given: Array | None  # the `pd` column
+    in_default: Array | None
+
+    @property
+    def without_inputs(self) -> "Evidence":
+        """What today's PD is made of, which is all that a fused kernel should be handed."""
+        return self._replace(firms=None, accounts=None)
+
+
+class Rating(NamedTuple):
+    pd: Array  # 1 for a row in default
     results: dict[str, Any]  # the output's columns
     codes: Array  # of the outcomes
 
 
 class BookRater:
     def __init__(
-        self, source: Source, options: BookOptions, backend: Backend, with_defaults: bool = False
+        self, columns: Columns, options: BookOptions, backend: Backend, with_defaults: bool = False
     ) -> None:
-        """`with_defaults` if `rate` will be told of firms in default."""
-        self._columns = source.columns
-        model, self.backend, self._options = options.model, backend, options
+        """`with_defaults` says that `evidence` will be told of firms in default."""
+        self._columns, self._options, self.backend = columns, options, backend
+        model, self._notes = options.model, list[str]()
         self.scale = options.scale or (model.scale if model else None)
-        if options.model_only and not model:
-            raise InputError("--model-only needs a --model.")
         if options.premium and (self.scale is None or self.scale.premia is None):
             raise InputError(
                 "--premium needs a scale with premia: give --scale master or your own."
             )
         rate, years = options.market.rate, max(options.horizons)
         self.model = (
-            bind(model, source, backend, rate, options.odds_factor, years) if model else None
+            bind(model, columns, backend, rate, options.odds_factor, years) if model else None
         )
-        self._is_hybrid = bool(model and model.hybrid)
-        # A hybrid, or a map from distance to default, is there to replace the market's PD.
-        self._model_only = bool(model and (options.model_only or model.kind in ("edf", "hybrid")))
-        self._notes: list[str] = []
-        self.market = self._market_model(source)
-        self.outcomes = self._outcomes()
-        if with_defaults or source.columns.find(IN_DEFAULT):
-            self.outcomes = [*self.outcomes, Outcome(IN_DEFAULT)]
+        self.sources, self.market = self._chosen_sources()
+        self._is_hybrid = bool(model and model.hybrid) and MODEL in self.sources
+        tells_of_market = MARKET in self.sources or self._is_hybrid
+        self._table = OutcomeTable(
+            of_market=self.market.outcomes if self.market and tells_of_market else [],
+            of_model=self.model.outcomes if self.model and MODEL in self.sources else [],
+            is_hybrid=self._is_hybrid,
+            defaults=with_defaults or bool(columns.find(IN_DEFAULT)),
+        )
+        self.outcomes = self._table.outcomes
         self.result_names = list(MARKET_RESULTS)
         if self._is_hybrid:
             self.result_names += [*map(pd_column, options.horizons[1:]), "merton_pd"]
         self.result_names += ["status", "reason"]
-        if model:
+        if MODEL in self.sources:
             self.result_names += ["score", "pd_source"]
         if self.scale:
             self.result_names.append("rating")
         if options.premium:
             self.result_names.append("premium")
 
-    @property
-    def row_by_row(self) -> bool:
-        return self._options.row_by_row
+    def _chosen_sources(self) -> tuple[list[int], MarketModel | None]:
+        """Return where a row's PD may come from, in order of precedence, and Merton's model."""
+        options, columns, model = self._options, self._columns, self._options.model
+        may_stand_in = options.takes_pd_column and not options.pd_from and columns.find("pd")
+        is_models_output = may_stand_in and not model and columns.find("pd_source")
+        if options.pd_from == "column" or is_models_output:
+            columns.require("pd", "--pd-from column")
+            is_hybrids_output = columns.find("merton_pd") and not model
+            wants_market = options.with_market and not is_hybrids_output
+            no_market = "Market shocks cannot move the PDs."
+            return [COLUMN], self._optional_market(no_market) if wants_market else None
+        last = [COLUMN] if may_stand_in else []
+        if model and model.hybrid:
+            return [MODEL, *last], self._optional_market("merton_pd is empty.")
+        if model and (options.model_only or model.kind == "edf" or not columns.find("market_cap")):
+            return [MODEL, *last], self._optional_market(None)
+        if may_stand_in and not model:
+            market = self._optional_market("The PDs are those of the pd column, not Merton's.")
+            return [MARKET, COLUMN] if market else [COLUMN], market
+        try:
+            market = MarketModel(columns, options.market)
+        except InputError as error:
+            if not model:
+                raise
+            raise MertonError(error) from None
+        return [MARKET, *([MODEL] if model else []), *last], market
+
+    def _optional_market(self, consequence: str | None) -> MarketModel | None:
+        """Return Merton's model if the input allows it. If only some columns do, note why not."""
+        if not self._columns.find("market_cap"):
+            return None
+        try:
+            return MarketModel(self._columns, self._options.market)
+        except InputError as error:
+            if consequence:
+                self._notes.append(f"{consequence} {problem_of(error)}")
+            return None
 
     @property
-    def uses_market(self) -> bool:
-        return self.market is not None and not self._model_only
+    def pricing(self) -> MarketModel | None:
+        """Merton's model, if it gives some rows their PD."""
+        return self.market if MARKET in self.sources else None
 
     @property
     def description(self) -> str:
-        parts = [self.market.description] if self.market and self.uses_market else []
-        if self.model:
+        parts = [self.pricing.description] if self.pricing else []
+        if self.model and MODEL in self.sources:
             fitted = self.model.model.fitted
             name = f" {fitted['name']}" if "name" in fitted else ""
             parts.append(f"{self.model.model.kind} model{name} ({fitted['calibration']})")
-        return "; for the rest, the ".join(parts)
-
-    @property
-    def default_point(self) -> str | None:
-        return self.market.default_point if self.market and self.uses_market else None
+        return "; for the rest, the ".join(parts) or "the pd column"
 
     @property
     def is_one_year(self) -> bool:
-        return not (self.market and self.uses_market) or self.market.is_one_year
+        return not self.pricing or self.pricing.is_one_year
 
     @property
     def caution(self) -> str | None:
-        return caution_on_merton(bool(self.scale)) if self.uses_market else None
+        return caution_on_merton(bool(self.scale)) if self.pricing else None
 
     def conclude(self) -> list[str]:
-        """The notes, after the last batch. Raises if the book does not suit the model."""
+        """Return the notes, after the last batch. Raise if the book does not suit the model."""
         options = self._options
         if not self.model:
-            return []
+            return self._notes
         notes = self.model.notes + self.model.coverage.conclude() + self._notes
         if options.market.horizon not in (None, 1) or not self.is_one_year:
             mixed = (
@@ -120,117 +170,110 @@ class BookRater:
             )
         return notes
 
-    def rate(self, batch: Batch, in_default: np.ndarray | None = None) -> Rated:
-        valuation = self.market.value(batch, self.backend) if self.market else None
-        prediction = self.model.predict(self.model.read(batch)) if self.model else None
-        return self.combine(valuation, prediction, self.defaults(batch, in_default))
+    def evidence(
+        self, batch: Batch, in_default: np.ndarray | None = None, *, for_output: bool = False
+    ) -> Evidence:
+        """Read a batch, and run the models. `in_default` adds to the input's own column.
 
-    def defaults(self, batch: Batch, known: np.ndarray | None = None) -> Array | None:
-        """Which rows are in default, by their own column or as is `known`."""
-        if self._columns.find(IN_DEFAULT):
-            known = self._columns.flags(batch, IN_DEFAULT) | (False if known is None else known)
-        return None if known is None else self.backend.asarray(known, bool)
+        Where a model replaces Merton's PD, his equations are solved only `for_output`.
+        """
+        columns, backend = self._columns, self.backend
+        firms = valuation = accounts = prediction = given = None
+        if self.market:
+            firms = self.market.firms(batch, backend)
+            if for_output or self.sources[0] != MODEL:
+                valuation = value_firms(backend, firms, self.market.options.settings, len(batch))
+        if self.model:
+            prediction = self.model.predict(accounts := self.model.read(batch))
+        if COLUMN in self.sources:
+            given = backend.asarray(columns.bounded(batch, "pd", 1))
+        if columns.find(IN_DEFAULT):
+            flagged = columns.flags(batch, IN_DEFAULT)
+            in_default = flagged if in_default is None else flagged | in_default
+        defaults = None if in_default is None else backend.asarray(in_default, bool)
+        return Evidence(firms, valuation, accounts, prediction, given, defaults)
 
-    def pds_by_model(self, batch: Batch) -> Array:
-        """Of the firms that have theirs from it."""
-        assert self.model
-        xp, pd = self.backend.xp, self.model.predict(self.model.read(batch)).pd
-        by_model = ~xp.isnan(pd)
-        if self.market and self.uses_market:
-            by_model &= xp.isnan(self.market.value(batch, self.backend).pd)
-        if (in_default := self.defaults(batch)) is not None:
-            by_model &= ~in_default
-        return pd[by_model]
+    def todays_pd(self, evidence: Evidence) -> Array:
+        """Return each row's PD, from the first source that has one. A row in default has 1."""
+        *preferred, (_, pd) = self._candidates(evidence)
+        for _, candidate in reversed(preferred):
+            pd = np.where(np.isnan(candidate), pd, candidate)
+        return pd if evidence.in_default is None else np.where(evidence.in_default, 1.0, pd)
 
-    def combine(
-        self, valuation: Valuation | None, prediction: Prediction | None, in_default: Array | None
-    ) -> Rated:
+    def pd_sources(self, evidence: Evidence) -> Array:
+        """Return, for each row, the position in `SOURCES` of what gave `todays_pd`."""
+        codes: Array = NO_SOURCE
+        for source, candidate in reversed(self._candidates(evidence)):
+            codes = np.where(np.isnan(candidate), codes, source)
+        if evidence.in_default is not None:
+            codes = np.where(evidence.in_default, NO_SOURCE, codes)
+        return codes.astype(np.uint8)
+
+    def _candidates(self, evidence: Evidence) -> list[tuple[int, Array]]:
+        pds = {
+            MARKET: evidence.valuation and evidence.valuation.pd,
+            MODEL: evidence.prediction and evidence.prediction.pd,
+            COLUMN: evidence.given,
+        }
+        return [(source, pds[source]) for source in self.sources]
+
+    def rating(self, evidence: Evidence) -> Rating:
+        """Return the output's columns, from evidence that was made `for_output`."""
         premia = None
         if self.scale and self.scale.premia is not None and self._options.premium:
             premia = self.backend.asarray(np.append(self.scale.premia, [np.nan, np.nan]))
-        return self.backend.fused(self._combined, valuation, prediction, in_default, premia)
+        return self.backend.fused(self._rating, evidence.without_inputs, premia)
 
-    def _combined(
-        self,
-        valuation: Valuation | None,
-        prediction: Prediction | None,
-        in_default: Array | None,
-        premia: Array | None,
-    ) -> Rated:
-        some = valuation or prediction
-        assert some
+    def _rating(self, evidence: Evidence, premia: Array | None) -> Rating:
+        _, valuation, _, prediction, given, in_default = evidence
+        pd = self.todays_pd(evidence)
         results: dict[str, Any] = {
-            name: getattr(valuation, name) if valuation else np.full_like(some.pd, np.nan, float)
+            name: getattr(valuation, name) if valuation else np.full_like(pd, np.nan, float)
             for name in MARKET_RESULTS
         }
-        codes: Array = valuation.outcome if valuation else None
-        if prediction:
-            codes = self._mixed_codes(valuation, prediction)
-            results |= self._with_model(results["pd"], prediction)
+        if prediction and MODEL in self.sources:
+            codes = self._table.of_model(valuation, prediction)
+            results |= self._of_model(evidence, prediction) | {"merton_pd": results["pd"]}
+        elif valuation and MARKET in self.sources:
+            codes = valuation.outcome
+        else:
+            codes = self._table.of_column(given)
         if in_default is not None:
-            codes = np.where(in_default, len(self.outcomes) - 1, codes)
-            for name in map(pd_column, self._options.horizons):
-                results[name] = np.where(in_default, 1.0, results[name])
-            if source := results.get("pd_source"):
-                none = np.where(in_default, len(source.labels) - 1, source.codes)
-                results["pd_source"] = source._replace(codes=none)
-        results |= outcome_columns(codes, self.outcomes)
+            codes = np.where(in_default, self._table.in_default, codes)
+        results |= {"pd": pd} | outcome_columns(codes, self.outcomes)
         if self.scale:
-            results["rating"] = self.scale.ratings(HOST, results["pd"], in_default)
+            results["rating"] = self.scale.ratings(HOST, pd, in_default)
         if premia is not None:
             results["premium"] = np.take(premia, results["rating"].codes)
-        return Rated({name: results[name] for name in self.result_names}, codes)
+        return Rating(pd, {name: results[name] for name in self.result_names}, codes)
 
-    def _market_model(self, source: Source) -> MarketModel | None:
-        if self.model and not source.columns.find("market_cap"):
-            return None
-        try:
-            return MarketModel(source.columns, self._options.market)
-        except InputError as error:
-            if not self._model_only:
-                remedy = " To score all firms by the model, add --model-only." if self.model else ""
-                raise InputError(f"{error}{remedy}") from None
-            if self._is_hybrid:
-                self._notes.append(f"merton_pd is empty. {str(error).split(' Its columns')[0]}")
-            return None
+    def _of_model(self, evidence: Evidence, prediction: Prediction) -> dict[str, Any]:
+        if not self._is_hybrid:
+            return {
+                "score": prediction.score,
+                "pd_source": Coded(self.pd_sources(evidence), SOURCES),
+            }
 
-    def _with_model(self, merton_pd: Array, prediction: Prediction) -> dict[str, Any]:
-        results = {"score": prediction.score}
-        if self._is_hybrid:
-            results |= {pd_column(k): prediction.pds[k - 1] for k in self._options.horizons}
-            source = Coded(prediction.part, HYBRID_SOURCES)
-            return results | {"merton_pd": merton_pd, "pd_source": source}
-        by_market = ~np.isnan(merton_pd) & self.uses_market
-        codes = np.where(by_market, MARKET, np.where(np.isnan(prediction.pd), NO_SOURCE, MODEL))
-        return results | {
-            "pd": np.where(by_market, merton_pd, prediction.pd),
-            "pd_source": Coded(codes.astype(np.uint8), SOURCES),
+        def unless_in_default(values: Array, instead: float) -> Array:
+            in_default = evidence.in_default
+            return values if in_default is None else np.where(in_default, instead, values)
+
+        parts = unless_in_default(prediction.part, HYBRID_SOURCES.index(None))
+        later = self._options.horizons[1:]
+        return {"score": prediction.score, "pd_source": Coded(parts, HYBRID_SOURCES)} | {
+            pd_column(years): unless_in_default(prediction.pds[years - 1], 1.0) for years in later
         }
 
-    @property
-    def _tells_of_market(self) -> bool:
-        """Whether a row's reason says what is wrong with its market data."""
-        return self.market is not None and (self.uses_market or self._is_hybrid)
 
-    def _outcomes(self) -> list[Outcome]:
-        """The market's outcomes, the same again where the model steps in, and the model's."""
-        market = self.market.outcomes if self.market and self._tells_of_market else []
-        if not self.model:
-            return market
-        sequel = "which the model does without" if self._is_hybrid else "so the model is used"
-        stepping_in = [Outcome("ok", f"{outcome.reason}, {sequel}") for outcome in market]
-        return market + stepping_in + self.model.outcomes
+class MertonError(InputError):
+    """Merton's model cannot read an input that the other model can."""
 
-    def _mixed_codes(self, valuation: Valuation | None, prediction: Prediction) -> Array:
-        if not (valuation and self.market and self._tells_of_market):
-            return prediction.outcome
-        count = len(self.market.outcomes)
-        market, is_valued = valuation.outcome.astype(np.int16), ~np.isnan(valuation.pd)
-        listed = np.where(is_valued | np.isnan(prediction.pd), market, market + count)
-        by_model = market == MISSING + EQUITY
-        if self._is_hybrid:
-            by_model |= is_valued
-        return np.where(by_model, prediction.outcome + 2 * count, listed)
+    def __init__(self, cause: InputError) -> None:
+        super().__init__(f"{cause} To score all firms by the model, add --model-only.")
+        self.cause = cause
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.cause,)
 
 
 def pd_column(years: int) -> str:

@@ -1,6 +1,7 @@
 from typing import Any
 
 import obligor
+from obligor.book.options import PdFrom
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -28,6 +29,7 @@ def score(
     output: Output,
     model: str | None = None,
     model_only: bool = False,
+    pd_from: PdFrom | None = None,
     horizons: str = "1",
     base_rate: float | None = None,
     odds_factor: float | None = None,
@@ -73,6 +75,7 @@ def score(
             output,
             model=model,
             model_only=model_only,
+            pd_from=pd_from,
             horizons=whole_years(horizons),
             base_rate=base_rate,
             odds_factor=odds_factor,

@@ -3,6 +3,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import obligor
+from obligor.book.options import PdFrom
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -54,6 +55,7 @@ def simulate(
     sensitivity: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
     model: str | None = None,
     model_only: bool = False,
+    pd_from: PdFrom | None = None,
     odds_factor: float | None = None,
     method: Method = "solve",
     drift: Drift | None = None,
@@ -119,6 +121,7 @@ def simulate(
             sensitivities=numeric_pairs("--set", sensitivity),
             model=model,
             model_only=model_only,
+            pd_from=pd_from,
             odds_factor=odds_factor,
             method=method,
             drift=drift,

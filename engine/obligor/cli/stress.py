@@ -3,6 +3,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import obligor
+from obligor.book.options import PdFrom
 from obligor.cli.options import (
     ANY_HARDWARE,
     PLAIN_INPUT,
@@ -67,6 +68,7 @@ def stress(
     sensitivity: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
     model: str | None = None,
     model_only: bool = False,
+    pd_from: PdFrom | None = None,
     base_rate: float | None = None,
     odds_factor: float | None = None,
     scale: str | None = None,
@@ -127,6 +129,7 @@ def stress(
             sensitivities=numeric_pairs("--set", sensitivity),
             model=model,
             model_only=model_only,
+            pd_from=pd_from,
             base_rate=base_rate,
             odds_factor=odds_factor,
             scale=scale,

@@ -13,7 +13,7 @@ from obligor.columns.header import tidy_header, without_repeat_mark
 from obligor.columns.units import MONEY, ColumnUnits
 from obligor.columns.vocabulary import KNOWN_SPELLINGS, VOCABULARY, heading, spelling
 from obligor.columns.yahoo import implied_columns
-from obligor.errors import InputError
+from obligor.errors import InputError, MissingColumnError
 from obligor.tables.batch import Batch, decoded, is_date, is_text
 from obligor.tables.glossary import Content
 from obligor.tables.values.dates import DateReader
@@ -113,7 +113,9 @@ class Columns:
         else:
             hint = f" If it goes by another name, give that with --column {wanted[0]}=NAME."
         needed = ", ".join(wanted) + (f" for {purpose}" if purpose else "")
-        return InputError(f"{self.label} has no column {needed}.{remedy}{hint} {self._listing()}")
+        return MissingColumnError(
+            f"{self.label} has no column {needed}.{remedy}{hint}", self._listing()
+        )
 
     def ours_and(self, others: Iterable[str | None]) -> list[str]:
         """What a command may read, so that it need not hold the rest of a wide input."""
@@ -144,6 +146,30 @@ class Columns:
         """A column as float64 in our unit on `backend`: NaN if empty, infinite if not a number."""
         values = self._made(batch, ours, backend)()
         batch.names_read.add(ours)
+        return values
+
+    def bounded(
+        self, batch: Batch, ours: str, most: float = np.inf, absent: float = np.nan
+    ) -> Array:
+        """Return a column that must lie from 0 to `most`, on the host, with NaN for a stray word.
+
+        If the input has no such column, every row gets the value `absent`.
+        """
+        if not (name := self.find(ours)):
+            return np.full(len(batch), absent)
+        values = self.numbers(batch, ours)
+        if np.fmin.reduce(values, initial=0) >= 0 and np.fmax.reduce(values, initial=0) < most:
+            return values
+        values = np.where(np.isinf(values), np.nan, values)
+        if len(wrong := np.flatnonzero((values < 0) | (values > most))):
+            allowed = "a fraction from 0 to 1" if most == 1 else "zero or more"
+            remedy = "Correct it"
+            if (value := values[wrong[0]]) > most:
+                remedy += f"; or, if these are percentages, add --percent '{name}'"
+            raise InputError(
+                f"{name} in row {batch.row_number(wrong[0]):,} of {self.label} is {value:g}, and "
+                f"must be {allowed}. {remedy}."
+            )
         return values
 
     def send_ahead(self, batch: Batch, backend: Backend) -> None:

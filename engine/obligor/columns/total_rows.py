@@ -63,10 +63,12 @@ class TotalRows:
                 amounts[name] = float(home.xp.nansum(values)), float(values[-1])
         return amounts
 
-    def _adds_up(self, amounts: Amounts, tolerance: float, one_will_do: bool) -> bool:
+    def _adds_up(self, amounts: Amounts, tolerance: float, is_named: bool) -> bool:
         matches = [
             abs(self._sums[name] + (total - last) - last) <= tolerance * abs(last)
             for name, (total, last) in amounts.items()
             if 0 < abs(last) < np.inf
         ]
-        return any(matches) if one_will_do else bool(matches) and all(matches)
+        # A row named Total may hold a mean in some columns, but a firm of that name matches in few.
+        needed = len(matches) / 2 if is_named else len(matches)
+        return any(matches) and sum(matches) >= needed

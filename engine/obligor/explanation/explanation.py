@@ -6,9 +6,9 @@ from typing import Any, Generic
 
 import numpy as np
 
-from obligor.book.rater import MARKET, BookRater
-from obligor.columns.plausibility import Screen
-from obligor.columns.source import Source
+from obligor.book.passes import Pass
+from obligor.book.rater import MARKET
+from obligor.columns.kept import kept_columns
 from obligor.errors import InputError, first_unknown
 from obligor.explanation import profiles
 from obligor.explanation.contributions import contributions, is_exact, is_sum_of_curves
@@ -16,11 +16,10 @@ from obligor.explanation.merton_reasons import MertonReasons, merton_reasons
 from obligor.explanation.pictures import Pictures, effect_of, hybrid_curves, score_map
 from obligor.explanation.profiles import Table
 from obligor.explanation.reasons import reason_columns
-from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
+from obligor.market.outcomes import outcome_columns
 from obligor.market.snapshot import MarketModel
 from obligor.models.bound import BoundHybrid
 from obligor.models.features import Features
-from obligor.scoring.job import kept_columns
 from obligor.system.progress import Odometer, Progress
 from obligor.tables.batch import Coded
 from obligor.tables.options import name_list
@@ -28,7 +27,6 @@ from obligor.tables.protocols import FrameT
 from obligor.training.scorecard import points_of
 from obligor.validation.reference import made_up_firms, training_quantiles
 from obligor.words import counted, suggestion
-from obligor_kernels.cpu.backend import HOST
 
 RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
 LEADING_FEATURES, MOST_EFFECTS = 15, 9
@@ -91,14 +89,14 @@ class Explainer:
 
     def __init__(
         self,
-        rater: BookRater,
-        source: Source,
+        reading: Pass,
         target: str | None,
         keep: Sequence[str] | None,
         samples: int,
         seed: int,
         progress: Progress | None,
     ) -> None:
+        rater, source = reading.rater, reading.source
         assert rater.model
         bound, model, backend = rater.model, rater.model.model, rater.backend
         self.model, self.source, self.backend = model, source, backend
@@ -111,22 +109,22 @@ class Explainer:
             *name_list(keep or ()),
         ]
         self.rater, self.bound, self.keep = rater, bound, keep
-        self.batch = source.whole(None if keep is None else source.columns.ours_and(named))
-        accounts = bound.read(self.batch)
-        prediction = bound.predict(accounts)
-        valuation = rater.market.value(self.batch, backend) if rater.market else None
-        carried, codes = rater.combine(valuation, prediction, rater.defaults(self.batch))
+        rated = reading.whole(None if keep is None else source.columns.ours_and(named))
+        self.batch, accounts, prediction = (
+            rated.batch,
+            rated.evidence.accounts,
+            rated.evidence.prediction,
+        )
+        assert rated.rating and accounts and prediction
+        _, carried, codes = rated.rating
         self.score, self.pd, self.model_pd, self.x = map(
             backend.to_host, (prediction.score, carried["pd"], prediction.pd, accounts.features)
         )
         self.sources = Coded(
             backend.to_host(carried["pd_source"].codes), carried["pd_source"].labels
         )
-        screen = Screen(source.columns)
-        doubts = screen.check(self.batch)
-        self.codes = with_doubts(backend.to_host(codes), rater.outcomes, doubts, HOST)
-        self.outcomes = rater.outcomes + doubt_outcomes(screen)
-        self.notes = screen.conclude() + rater.conclude()
+        self.codes, self.outcomes = backend.to_host(codes), reading.outcomes
+        self.notes = reading.conclude().notes
         self.scored = np.flatnonzero(~np.isnan(self.score))
         if not len(self.scored):
             raise InputError(
@@ -151,11 +149,11 @@ class Explainer:
     def explanation(self) -> Explanation[Any]:
         reasons = reason_columns(self.model.features, self.x, self.parts, self.reference)
         effects: dict[str, np.ndarray] = {}
-        if self.rater.market and self.rater.uses_market:
-            effects, reasons = self._with_mertons(self.rater.market, reasons)
+        if self.rater.pricing:
+            effects, reasons = self._with_mertons(self.rater.pricing, reasons)
         results = self._results(reasons) | effects
         names, unscored = [self.names[k] for k in self.leading], int(np.isnan(self.pd).sum())
-        notes = self.source.notes + self.notes
+        notes = list(dict.fromkeys(self.source.notes + self.notes))
         if unscored:
             notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
         sampled = f"Shapley values from {2 * self.samples} sampled orders"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obligor.columns.source import Source
+from obligor.columns.columns import Columns
 from obligor.errors import InputError
 from obligor.market.outcomes import Outcome
 from obligor.models.coverage import Coverage
@@ -44,25 +44,30 @@ class Accounts(NamedTuple):
 
 def bind(
     model: Model,
-    source: Source,
+    columns: Columns,
     backend: Backend,
     rate: float | None = None,
     odds_factor: float = 1.0,
     years: int = 1,
 ) -> "BoundModel":
     if model.hybrid:
-        return BoundHybrid(model, source, backend, rate, odds_factor, years)
-    return BoundModel(model, source, backend, rate, odds_factor)
+        return BoundHybrid(model, columns, backend, rate, odds_factor, years)
+    return BoundModel(model, columns, backend, rate, odds_factor)
 
 
 class BoundModel:
     def __init__(
-        self, model: Model, source: Source, backend: Backend, rate: float | None, odds_factor: float
+        self,
+        model: Model,
+        columns: Columns,
+        backend: Backend,
+        rate: float | None,
+        odds_factor: float,
     ) -> None:
-        self.model, self._columns, self._backend = model, source.columns, backend
+        self.model, self._columns, self._backend = model, columns, backend
         self.odds_factor, features = odds_factor, model.features
-        self.reader = FeatureReader(features, source, backend, rate)
-        self.coverage = Coverage(features, source.columns, insists=bool(model.hybrid))
+        self.reader = FeatureReader(features, columns, backend, rate)
+        self.coverage = Coverage(features, columns, insists=bool(model.hybrid))
         if model.segment_column:
             self._columns.require(model.segment_column, "the model's segments")
         first, *others = names = features.names
@@ -143,13 +148,13 @@ class BoundHybrid(BoundModel):
     def __init__(
         self,
         model: Model,
-        source: Source,
+        columns: Columns,
         backend: Backend,
         rate: float | None,
         odds_factor: float,
         years: int,
     ) -> None:
-        super().__init__(model, source, backend, rate, odds_factor)
+        super().__init__(model, columns, backend, rate, odds_factor)
         assert model.hybrid
         names, absent = model.features.names, self.reader.absent
         gone = [k for k, name in enumerate(names) if name in absent]
@@ -160,7 +165,7 @@ class BoundHybrid(BoundModel):
         fullest_firm = np.array([[np.nan if name in absent else 0.0] for name in names])
         if hybrid.part_codes(fullest_firm)[0] == NO_PART:
             wanted = list(dict.fromkeys(item for items in absent.values() for item in items))
-            raise source.columns.lacking(wanted[:6], "the model's features")
+            raise columns.lacking(wanted[:6], "the model's features")
 
     @property
     def notes(self) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow.compute as pc
 
+from obligor.columns.columns import Columns
 from obligor.columns.source import Source
 from obligor.columns.vocabulary import VOCABULARY
 from obligor.errors import InputError
@@ -67,9 +68,9 @@ class FeatureReader:
     """Computes `Features` for one input, as training did. `rate` stands in for the rate column."""
 
     def __init__(
-        self, features: Features, source: Source, backend: Backend, rate: float | None = None
+        self, features: Features, columns: Columns, backend: Backend, rate: float | None = None
     ) -> None:
-        self.features, self._columns, self._backend = features, source.columns, backend
+        self.features, self._columns, self._backend = features, columns, backend
         self.market: MarketModel | None = None
         self._rate = rate
         self._changes: list[str] = []
@@ -83,7 +84,17 @@ class FeatureReader:
         for name in features.names:
             self._needs[name] = set() if self._is_absent(name) else self._plan(name)
         self._to_trainings_money = self._money_factor()
-        self._history = History(source, self._changes, backend) if self._changes else None
+        self.history: History | None = None  # which a feature that is a change needs
+
+    @property
+    def needs_history(self) -> bool:
+        return bool(self._changes)
+
+    def read_history(self, source: Source) -> History | None:
+        """Take a pass over the input for last year's ratios, if any feature is a change."""
+        if self._changes:
+            self.history = History(source, self._changes, self._backend)
+        return self.history
 
     @property
     def notes(self) -> list[str]:
@@ -105,8 +116,9 @@ class FeatureReader:
             inputs[name] = backend.asarray(self._category_codes(batch, name))
         if self.market:
             inputs |= dict(zip(MERTON, self.market.read(batch, backend), strict=True))
-        if self._history:
-            for ratio, values in self._history.last_year(batch).items():
+        if self._changes:
+            assert self.history, "the history is read before any batch"
+            for ratio, values in self.history.last_year(self._columns, batch, backend).items():
                 shift = 0 if RATIOS[ratio].bottom else math.log(self._to_trainings_money)
                 inputs[f"last {ratio}"] = values + shift
         if self._uses_peers:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.columns import Columns
 from obligor.columns.source import Source
 from obligor.models.ratios import RATIOS
 from obligor.tables.batch import Batch
@@ -19,10 +20,15 @@ class History:
     """Takes a pass over the input of its own, and keeps the ratios of every row in memory."""
 
     def __init__(self, source: Source, ratios: Sequence[str], backend: Backend) -> None:
-        self._columns, self._backend = source.columns, backend
-        self._columns.require("firm_id", "a ratio's change")
-        self._columns.time_column("a ratio's change")
-        parts = source.with_retries(lambda: [self._read(b, ratios) for b in source.stream(backend)])
+        columns = source.columns
+        columns.require("firm_id", "a ratio's change")
+        columns.time_column("a ratio's change")
+
+        def read() -> list[tuple[pa.Array, np.ndarray, np.ndarray]]:
+            batches = source.stream(backend, columns.ours_and(()))
+            return [_read(columns, batch, ratios, backend) for batch in batches]
+
+        parts = source.with_retries(read)
         firms, times, values = zip(*parts, strict=True)
         self._firms = pc.unique(pa.chunked_array(firms)).drop_null()
         keys = self._keys(pa.chunked_array(firms), np.concatenate(times))
@@ -35,9 +41,9 @@ class History:
         agreed = np.pad(np.where(least == most, least, np.nan), [(0, 0), (1, 1)])
         self._values = dict(zip(ratios, agreed, strict=True))
 
-    def last_year(self, batch: Batch) -> dict[str, Array]:
+    def last_year(self, columns: Columns, batch: Batch, backend: Backend) -> dict[str, Array]:
         """Of several rows in the year before, the one nearest to a year ago."""
-        wanted = self._keys(self._columns.texts(batch, "firm_id"), self._times(batch)) - _DAYS
+        wanted = self._keys(columns.texts(batch, "firm_id"), _times(columns, batch)) - _DAYS
         keys = self._sorted_keys
         after = np.searchsorted(keys, wanted).clip(1, len(keys) - 1)
         with np.errstate(invalid="ignore"):
@@ -47,27 +53,28 @@ class History:
             ]
         at, found = after - (gaps[0] < gaps[1]), np.minimum(*gaps) < np.inf
         return {
-            name: self._backend.asarray(np.where(found, values[at], np.nan))
+            name: backend.asarray(np.where(found, values[at], np.nan))
             for name, values in self._values.items()
         }
-
-    def _read(self, batch: Batch, names: Sequence[str]) -> tuple[pa.Array, np.ndarray, np.ndarray]:
-        backend, columns = self._backend, self._columns
-        items = {
-            i: columns.numbers(batch, i, backend) for name in names for i in RATIOS[name].items
-        }
-        ratios = backend.xp.stack([backend.fused(RATIOS[name].compute, items) for name in names])
-        return columns.texts(batch, "firm_id"), self._times(batch), backend.to_host(ratios)
-
-    def _times(self, batch: Batch) -> np.ndarray:
-        years = self._columns.years(batch)
-        if not self._columns.find("date"):
-            return years * _DAYS
-        dates = self._columns.dates(batch, "date")
-        days = np.where(np.isnat(dates), np.nan, dates.astype(np.int64)) - (years - 1970) * 365.2425
-        return years * _DAYS + np.nan_to_num(np.round(days) + _DAYS // 2).clip(0, _DAYS - 1)
 
     def _keys(self, firms: pa.Array, times: np.ndarray) -> np.ndarray:
         """NaN, which matches nothing, where the firm or the year is unknown."""
         number = np.asarray(pc.index_in(firms, self._firms).cast(pa.float64()))
         return number * _YEARS * _DAYS + times
+
+
+def _read(
+    columns: Columns, batch: Batch, names: Sequence[str], backend: Backend
+) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    items = {i: columns.numbers(batch, i, backend) for name in names for i in RATIOS[name].items}
+    ratios = backend.xp.stack([backend.fused(RATIOS[name].compute, items) for name in names])
+    return columns.texts(batch, "firm_id"), _times(columns, batch), backend.to_host(ratios)
+
+
+def _times(columns: Columns, batch: Batch) -> np.ndarray:
+    years = columns.years(batch)
+    if not columns.find("date"):
+        return years * _DAYS
+    dates = columns.dates(batch, "date")
+    days = np.where(np.isnat(dates), np.nan, dates.astype(np.int64)) - (years - 1970) * 365.2425
+    return years * _DAYS + np.nan_to_num(np.round(days) + _DAYS // 2).clip(0, _DAYS - 1)

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +19,7 @@ from obligor.book.rater import BookRater
 from obligor.columns.columns import Columns
 from obligor.columns.options import ReadOptions
 from obligor.errors import InputError
+from obligor.nightly.records import Move
 from obligor.system.threads import in_order
 from obligor.tables.source import FrameSource
 from obligor_kernels.backend import usable_cores
@@ -41,8 +41,6 @@ UNEXPLAINED = (
     "takes all of the model's inputs under keep, and no feature that is a change."
 )
 
-Move = dict[str, Any]
-
 
 def with_causes(
     moves: Sequence[Move],
@@ -51,18 +49,18 @@ def with_causes(
     options: BookOptions,
     reading: ReadOptions,
 ) -> list[Move]:
-    """Each gets its main `cause`, and `causes` that add up to it, in place of its `places`."""
+    """Give each move its main `cause`, and `causes` that add up to it, in place of its `places`."""
     shares: Iterable[dict[str, float] | None] = [None] * len(moves)
-    if moves and options.row_by_row:
+    if moves and options.row_by_row and options.pd_from != "column":
         try:
             shares = _shares(moves, tonight, before, options, replace(reading, one_of_several=True))
         except (InputError, pa.ArrowException):
             shares = [None] * len(moves)
-    return [
-        {key: value for key, value in move.items() if key != "places"}
-        | {"cause": found and max(found, key=lambda name: abs(found[name])), "causes": found}
-        for move, found in zip(moves, shares, strict=True)
-    ]
+    for move, found in zip(moves, shares, strict=True):
+        del move["places"]
+        move["cause"] = max(found, key=lambda name: abs(found[name])) if found else None
+        move["causes"] = found
+    return list(moves)
 
 
 def _shares(
@@ -92,9 +90,9 @@ def _shares(
         is_tonights = _MIXES[:, group_of.get(columns.terms[name] or "", -1)]
         mixed[name] = rows[name].take(np.where(is_tonights, firm, firm + len(moves)).ravel())
     source = FrameSource(pa.table(mixed), reading, keep_index=False)
-    rater, batch = BookRater(source, options, HOST), source.whole()
-    pds = rater.rate(batch).results["pd"].reshape(len(moves), len(_MIXES))
-    in_default = rater.defaults(batch)
+    rater = BookRater(source.columns, options, HOST)
+    evidence = rater.evidence(source.whole())
+    pds, in_default = rater.todays_pd(evidence).reshape(len(moves), -1), evidence.in_default
     ends = (
         np.zeros((len(moves), 2), bool)
         if in_default is None

@@ -7,9 +7,8 @@ import numpy as np
 
 from obligor.errors import InputError
 from obligor.market.outcomes import SCORED
-from obligor.nightly.manifest import Manifest, file_differences, files_of
-
-Check = dict[str, Any]
+from obligor.nightly.manifest import file_differences, files_of
+from obligor.nightly.records import Check, Comparison, Manifest
 
 AUDIT_TOLERANCE = 1e-9  # devices round differently
 
@@ -22,7 +21,7 @@ def run_checks(limits: Mapping[str, Any], night: Manifest) -> list[Check]:
         "max_unscored_share": night["not_scored"] / rows,
         "max_remark_share": remarked / rows,
         "max_psi": comparison.get("psi"),
-        "max_row_change": before and abs(rows - before["rows"]) / max(before["rows"], 1),
+        "max_row_change": abs(rows - before["rows"]) / max(before["rows"], 1) if before else None,
         "max_firm_turnover": _turnover(comparison),
         "unique_firms": comparison["repeated_firms"],
     }
@@ -40,7 +39,7 @@ def run_checks(limits: Mapping[str, Any], night: Manifest) -> list[Check]:
 
 
 def audit_checks(recorded: Manifest, night: Manifest) -> list[Check]:
-    """Whether a night that was made again from its manifest came out the same."""
+    """Check whether a night that was made again from its manifest came out the same."""
     files = file_differences(files_of(recorded), files_of(night))
     then, now = _figures(recorded), _figures(night)
     gap = 1.0
@@ -54,13 +53,13 @@ def failed(checks: list[Check]) -> list[Check]:
 
 
 def _check(name: str, value: float | None, limit: float) -> Check:
-    """One that needs an earlier night has no value on the first, and no verdict."""
+    """A check that needs an earlier night has no value on the first, and no verdict."""
     passed = None if value is None else value <= limit
     return {"check": name, "value": value, "limit": limit, "passed": passed}
 
 
-def _turnover(comparison: Mapping[str, Any]) -> float | None:
-    """The firms that are in one night only, as a share of those in either."""
+def _turnover(comparison: Comparison) -> float | None:
+    """Return the firms that are in one night only, as a share of those in either."""
     if "changes" not in comparison:
         return None
     moved = comparison["changes"]["new"] + comparison["changes"]["gone"]

@@ -1,19 +1,20 @@
 """The configuration of a nightly run."""
 
+import inspect
 import json
 import re
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from obligor.columns.options import Reading, ReadOptions
+from obligor.columns.options import ReadOptions
 from obligor.economy.link import SHIPPED_LINKS
 from obligor.errors import InputError
-from obligor.market.snapshot import MarketOptions
 from obligor.models.file import SHIPPED
-from obligor.nightly.manifest import Manifest, read_manifest
+from obligor.nightly.manifest import read_manifest
+from obligor.nightly.records import Manifest
 from obligor.remote.addresses import check_address, is_address, is_database
 from obligor.remote.database import Database
 from obligor.remote.mirror import Mirror
@@ -36,6 +37,7 @@ _KEYS: dict[str, Any] = {
     "long_debt_weight": _NUMBER,
     "model": str,
     "model_only": bool,
+    "pd_from": str,
     "horizons": list,
     "base_rate": _NUMBER,
     "odds_factor": _NUMBER,
@@ -114,18 +116,14 @@ class Config:
     def __getitem__(self, key: str) -> Any:
         return self.values.get(key)
 
-    def those(self, *keys: str) -> dict[str, Any]:
-        return {key: self.values[key] for key in keys if key in self.values}
-
-    @property
-    def market(self) -> MarketOptions:
-        return MarketOptions(**self.those(*(option.name for option in fields(MarketOptions))))
+    def taken_by(self, maker: Callable[..., object]) -> dict[str, Any]:
+        """Return the settings that a record of options has a parameter for."""
+        wanted = inspect.signature(maker).parameters
+        return {key: value for key, value in self.values.items() if key in wanted}
 
     @property
     def reading(self) -> ReadOptions:
-        return ReadOptions(
-            **self.those(*Reading.__annotations__), one_of_several=bool(self["exposures"])
-        )
+        return ReadOptions(**self.taken_by(ReadOptions), one_of_several=bool(self["exposures"]))
 
 
 def read_config(source: Any, as_of: str | None, output: Any) -> Config:

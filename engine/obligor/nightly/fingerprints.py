@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from obligor.nightly.manifest import Fingerprint
 from obligor.nightly.parts import write_json
+from obligor.nightly.records import Fingerprint
 from obligor.system.paths import shown
 from obligor.system.workers import Workers
 from obligor.tables.source import reading

@@ -1,11 +1,10 @@
 """A night in a few figures."""
 
-from typing import Any
-
+from obligor.nightly.records import Manifest
 from obligor.report.cells import amount, cell, column_title, with_share
 
 
-def night_figures(manifest: dict[str, Any]) -> dict[str, str]:
+def night_figures(manifest: Manifest) -> dict[str, str]:
     comparison = manifest["comparison"]
     totals, unit = comparison["tonight"], comparison.get("unit")
     figures = {

@@ -14,14 +14,15 @@ from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.config import OF_LOANS, OF_STRESS, SIDE_FILES, Config
 from obligor.nightly.fingerprints import Fingerprinting, fingerprint
-from obligor.nightly.manifest import Fingerprint, Manifest, by_content, files_of
+from obligor.nightly.manifest import by_content, files_of
+from obligor.nightly.records import Fingerprint, Manifest
 from obligor.remote.addresses import is_address
 from obligor.scenarios import fed
 from obligor.system.paths import expanded, shown
+from obligor.system.stamps import Stamps, changed_error
 from obligor.system.workers import Workers
 from obligor.tables.folders import is_parquet, listing
 from obligor.tables.opening import open_source
-from obligor.tables.source import reading
 from obligor.versions import __version__
 from obligor.words import counted
 
@@ -30,11 +31,10 @@ _NOT_IN_DIGEST = {"input", "output", "table", "work", "checks", "device", "threa
 _NOT_IN_DIGEST |= {*OF_STRESS, *OF_LOANS}  # the loans of a piece are added to its digest
 
 
-Stamp = tuple[int, int, int, int]
 Loaded = TypeVar("Loaded")
 
 
-class Origin(NamedTuple):
+class DataSet(NamedTuple):
     """What is read as one table: a file, or the Parquet files of a folder."""
 
     path: Path
@@ -47,7 +47,7 @@ class Inputs:
     digests: list[str]  # of all that each piece's rows depend on
     books: Future[list[Fingerprint]]  # of the pieces' files
     others: list[Fingerprint]  # of the model, the tape, the scenarios and the like
-    stamps: dict[Path, Stamp]
+    stamps: Stamps
     notes: list[str]
 
     @classmethod
@@ -59,24 +59,25 @@ class Inputs:
         workers: Workers,
         parts_folder: Path,
     ) -> "Inputs":
-        origins, notes = _all_origins(config)
+        data_sets, notes = _all_data_sets(config)
         if config.audited:  # a folder or a pattern may have gained files since
             recorded = {file["path"] for file in config.audited["inputs"]}
             known = [
-                Origin(path, [f for f in files if shown(f) in recorded]) for path, files in origins
+                DataSet(path, [f for f in files if shown(f) in recorded])
+                for path, files in data_sets
             ]
-            later = sum(len(o.files) for o in origins) - sum(len(o.files) for o in known)
-            if later and (known := [origin for origin in known if origin.files]):
-                origins = known
+            later = sum(len(o.files) for o in data_sets) - sum(len(o.files) for o in known)
+            if later and (known := [data_set for data_set in known if data_set.files]):
+                data_sets = known
                 notes.append(f"Left out {counted(later, 'file')} that the night did not have.")
-        stamps = {file: _stamp(file) for origin in origins for file in origin.files}
+        stamps = Stamps(file for data_set in data_sets for file in data_set.files)
         rows = (config["part_rows"] or PIECE_ROWS) if row_by_row else None
         pieces = [
             piece
-            for path, files in origins
+            for path, files in data_sets
             for piece in pieces_of(path, config.reading, rows, files if path.is_dir() else ())
         ]
-        taking = Fingerprinting(list(stamps), workers, parts_folder / "aliases.json")
+        taking = Fingerprinting(stamps.files, workers, parts_folder / "aliases.json")
         digests = _digests(config, pieces, taking.aliases, named)
         return cls(pieces, digests, taking.books, named, stamps, notes)
 
@@ -90,26 +91,25 @@ class Inputs:
             wait([self.books])  # so that the next attempt can use the parts
             raise
         finally:
-            if changed := _changed(self.stamps):
+            if changed := self.stamps.first_changed():
                 forget_parts()
-                raise _changed_error(changed)
+                raise changed_error(changed)
 
 
 def fingerprinted(config: Config, load: Callable[[], Loaded]) -> tuple[Loaded, list[Fingerprint]]:
-    """What `load` makes of the files beside the book, and of which very bytes."""
-    stamps = {file: _stamp(file) for file in _named_files(config)}
-    fingerprints, loaded = list(map(fingerprint, stamps)), load()
-    if changed := _changed(stamps) or next(
-        (f for f in _named_files(config) if f not in stamps), None
-    ):
-        raise _changed_error(changed)
+    """Return what `load` makes of the files beside the book, and the checksums of those files."""
+    stamps = Stamps(_named_files(config))
+    fingerprints, loaded = list(map(fingerprint, stamps.files)), load()
+    stamps.check()
+    if new := [file for file in _named_files(config) if file not in stamps.files]:
+        raise changed_error(new[0])
     return loaded, fingerprints
 
 
 def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
-    """Of the files that `config` finds. One that is untouched since `night` is not read again.
+    """Return the fingerprints of the files that `config` finds.
 
-    Nor is one that has an address.
+    A file that is untouched since `night`, or that has an address, is not read again.
     """
     recorded = {Path(file["path"]): file for file in files_of(night)}
     started = datetime.datetime.fromisoformat(night["started"]).timestamp()
@@ -125,19 +125,19 @@ def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
     return remote + [recorded[f] if untouched(f) else fingerprint(f) for f in files if f.is_file()]
 
 
-def _origins(path: Path, files: list[Path]) -> list[Origin]:
+def _data_sets(path: Path, files: list[Path]) -> list[DataSet]:
     """A folder is one Parquet data set. If it has other files, only its subfolders are."""
     data_set = [file for file in files if path.is_dir() and is_parquet(file)]
     if len(data_set) < len(files):
         data_set = [file for file in data_set if file.parent != path]
-    alone = [Origin(file, [file]) for file in sorted(set(files).difference(data_set))]
-    return [Origin(path, data_set), *alone] if data_set else alone
+    alone = [DataSet(file, [file]) for file in sorted(set(files).difference(data_set))]
+    return [DataSet(path, data_set), *alone] if data_set else alone
 
 
-def _all_origins(config: Config) -> tuple[list[Origin], list[str]]:
+def _all_data_sets(config: Config) -> tuple[list[DataSet], list[str]]:
     root = Path(config["output"]).resolve()
     paths = dict.fromkeys(Path(path).resolve() for path in expanded(config["input"]))
-    origins, notes = [], []
+    data_sets, notes = [], []
     for path in paths:
         if root.is_relative_to(path) and not is_address(config["output"]):
             raise InputError(f"The output folder lies in the input {path}. Move it elsewhere.")
@@ -146,13 +146,13 @@ def _all_origins(config: Config) -> tuple[list[Origin], list[str]]:
         if not path.exists():
             open_source(path, config.reading)  # which names the files beside it
         found = listing(path)
-        origins += _origins(path, found.files)
+        data_sets += _data_sets(path, found.files)
         notes += found.notes
-    return origins, notes
+    return data_sets, notes
 
 
 def _named_files(config: Config) -> list[Path]:
-    """All but the book. Built-in ones aside, their names are absolute."""
+    """Return all files but the book. Built-in ones aside, their names are absolute."""
     files: list[Path] = []
     named = [*map(config.__getitem__, SIDE_FILES), *(config["scenarios"] or [])]
     for name in (name for name in named if isinstance(name, str) and not is_address(name)):
@@ -172,18 +172,3 @@ def _digests(
         parts.digest(shared, [content[shown(file)] for file in piece.files], piece.extent)
         for piece in pieces
     ]
-
-
-def _stamp(file: Path) -> Stamp:
-    """A copy can keep a file's size and mtime, but not its ctime."""
-    with reading(str(file)):
-        status = file.stat()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
-
-
-def _changed(stamps: Mapping[Path, Stamp]) -> Path | None:
-    return next((f for f, stamp in stamps.items() if not f.exists() or _stamp(f) != stamp), None)
-
-
-def _changed_error(file: Path) -> InputError:
-    return InputError(f"{file} changed while it was being read. Run again once it is complete.")

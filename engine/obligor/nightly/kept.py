@@ -1,6 +1,6 @@
-"""Tonight's buckets, kept so that tomorrow need not read this night again.
+"""Tonight's partitions, kept so that tomorrow need not read this night again.
 
-They are a cache: whatever is missing or in doubt is dealt anew. Each run has its own hard links
+They are a cache: whatever is missing or in doubt is made anew. Each run has its own hard links
 to the files, so one that prunes the folder takes nothing from another.
 """
 
@@ -11,23 +11,24 @@ import shutil
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from obligor.nightly.records import Totals
 from obligor.system.atomic import flush
 
 RECORD = "night.json"
 
 
-class DealtNight(NamedTuple):
-    totals: dict[str, Any]
+class PartitionedNight(NamedTuple):
+    totals: Totals
     files: Sequence[Path]  # none without a `firm_id`
 
 
 @dataclass(frozen=True)
-class KeptBuckets:
+class KeptPartitions:
     folder: Path
 
-    def recall(self, key: str, into: Path) -> DealtNight | None:
+    def recall(self, key: str, into: Path) -> PartitionedNight | None:
         try:
             record = json.loads((self.folder / key / RECORD).read_bytes())
             for name, size in record["bytes"].items():
@@ -36,9 +37,9 @@ class KeptBuckets:
                     return None
         except (OSError, ValueError):
             return None
-        return DealtNight(record["totals"], [into / name for name in record["bytes"]])
+        return PartitionedNight(record["totals"], [into / name for name in record["bytes"]])
 
-    def keep(self, key: str, night: DealtNight, beside: Collection[str]) -> None:
+    def keep(self, key: str, night: PartitionedNight, beside: Collection[str]) -> None:
         """Drops all other nights but those `beside` it."""
         with contextlib.suppress(OSError):
             for other in self.folder.glob("*"):

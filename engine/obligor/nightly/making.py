@@ -1,111 +1,98 @@
 """The stages of a night: fingerprints, scoring, stress, comparison, checks, publication."""
 
 import importlib
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from obligor.book.anchoring import anchored_over
-from obligor.book.borrowers import Tape
-from obligor.book.exposures import LoanTerms, assumption_notes, gap_notes
-from obligor.book.fx import read_fx_rates, report_currency, unit_in_words
-from obligor.book.gathering import Gathered, gather_loans
-from obligor.book.options import BookOptions
-from obligor.economy.link import read_link
+from obligor.book.book import Book
+from obligor.book.borrowers import Census
+from obligor.book.passes import Findings
 from obligor.errors import InputError
-from obligor.market.outcomes import IN_DEFAULT
-from obligor.nightly import parts
+from obligor.metrics.stability import psi
+from obligor.nightly import assembly, parts
 from obligor.nightly.causes import with_causes
 from obligor.nightly.checks import audit_checks, failed, run_checks
-from obligor.nightly.comparison import Book, StoredPart, compare_nights
+from obligor.nightly.comparison import compare_nights
 from obligor.nightly.config import Config, in_terms_of_keys
 from obligor.nightly.inputs import Inputs, fingerprinted
 from obligor.nightly.journal import Journal
-from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, Account, Manifest, added_up
+from obligor.nightly.ledger import LedgerSums, check_one_unit, night_totals
+from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, added_up
 from obligor.nightly.notes import night_notes
 from obligor.nightly.object_store import night_in
+from obligor.nightly.plan import Plan
+from obligor.nightly.records import Comparison, Manifest
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.nightly.store import MANIFEST, Night
+from obligor.nightly.stored import StoredNight, StoredPart
 from obligor.remote.database import Database
 from obligor.remote.loading import load_table
-from obligor.scenarios.fed import checked_settings
-from obligor.scenarios.files import read_scenarios
-from obligor.scenarios.scenario import BASE, Scenario, at_once
-from obligor.stress_testing.conclusion import stress_result
-from obligor.stress_testing.options import StressOptions
+from obligor.scoring.summary import Summary
+from obligor.stress_testing.conclusion import stress_result, with_base
 from obligor.stress_testing.result import StressResult
 from obligor.stress_testing.totals import Totals
 from obligor.system.paths import shown
 from obligor.system.workers import Workers
 from obligor.tables.folders import listing
 from obligor.tables.sinks import write_table
-from obligor.tables.writing.parquet import PART_NAME, part_name
+
+
+class _Scoring(NamedTuple):
+    """What scoring found, with an entry for each part."""
+
+    stems: list[Path]
+    summaries: list[Summary]
+    sums: list[LedgerSums]
+    findings: Findings
+    reused: int
+
+    def files(self, suffix: str) -> list[Path]:
+        return [stem.with_suffix(suffix) for stem in self.stems]
 
 
 class NightMaker:
     def __init__(self, night: Night, config: Config, workers: Workers, journal: Journal) -> None:
         self.night, self.config, self.workers, self.journal = night, config, workers, journal
-        (self.options, self.scenarios, self.tape), self.named = fingerprinted(config, self._load)
-
-    @property
-    def book(self) -> BookOptions:
-        return replace(self.options.book, scale=self.options.scale)
-
-    def _load(self) -> tuple[StressOptions, list[Scenario], Tape | None]:
-        config, reading = self.config, self.config.reading
-        keys = "model", "model_only", "scale", "premium", "horizons", "base_rate", "odds_factor"
-        book = BookOptions.of(config.market, reading, **config.those(*keys))
-        link = read_link(config["macro"]) if config["macro"] else None
-        named, sensitivities = config["scenarios"], config["sensitivities"] or {}
-        checked_settings(sensitivities)
-        if link and not named:
-            raise InputError("The key macro needs scenarios with macro variables. Name them too.")
-        scenarios = (
-            read_scenarios(named, sensitivities, reading, link, config["weights"]) if named else []
-        )
-        fx, given = read_fx_rates(config["fx"], reading), config.those("lgd", "discount_rate")
-        terms = LoanTerms(fx=fx, as_of=config.as_of, with_maturity=bool(scenarios), **given)
-        # The base of the stress test is the night itself, so no old pd column stands in.
-        options = StressOptions(
-            book, terms, takes_pd_column=False, **config.those("pd_floor", "downturn_lgd")
-        )
-        options = options.with_lifetime(bool(config["lifetime"]), scenarios)
-        tape = Tape(config["exposures"], reading, options.terms) if config["exposures"] else None
-        return options, scenarios, tape
+        self.plan, self.named = fingerprinted(config, partial(Plan.of, config))
 
     def make(self, force: bool, redo: bool) -> NightResult:
-        night, config, stage = self.night, self.config, self.journal.stage
+        night, config, plan, stage = self.night, self.config, self.plan, self.journal.stage
         data, reports = night.fresh("data"), night.fresh("reports")
         with stage("fingerprints"):
-            inputs = Inputs.of(config, self.named, self.book.row_by_row, self.workers, night.parts)
+            inputs = Inputs.of(
+                config, self.named, plan.scoring.row_by_row, self.workers, night.parts
+            )
         with inputs.unchanged(night.tidy):
             with stage("scoring"):
-                inputs = self._anchor(inputs)
-                gathered = self._gather(inputs)
-                files, accounts, reused = self._score(inputs, gathered)
-            if not any(account["rows"] for account in accounts):
-                raise InputError(
-                    f"The input has no rows: {', '.join(config['input'])}. Export it again."
+                first, pieces = inputs.pieces[0].open(), inputs.pieces
+                book = Book.open(
+                    first,
+                    plan.scoring,
+                    self.workers,
+                    terms=plan.terms,
+                    tape=plan.tape,
+                    pieces=pieces,
                 )
-            stress = self._stress(inputs, gathered, reports) if self.scenarios else None
+                # A part's figures depend on the other parts through the anchor and the loans.
+                digests = [
+                    parts.digest(
+                        own, book.scoring.odds_factor, parts.holdings_digest(each.holdings)
+                    )
+                    for own, each in zip(inputs.digests, book.sections, strict=True)
+                ]
+                scoring = self._score(book, digests)
+            stress = self._stress(book, digests, reports) if plan.scenarios else None
         if previous := self._previous():
             previous = previous.on_disk(night.fresh("previous"))
-        lacking = parts.lacking_columns(files)
-        manifest = self._manifest(inputs, accounts, lacking, reused, previous)
         with stage("comparison"):
-            labels = [piece.label for piece in inputs.pieces]
-            stored = list(map(StoredPart, parts.assemble(files, data), labels, lacking))
-            tonight = Book(stored, config, manifest["rows"], manifest["fx"])
-            manifest["comparison"], assumptions = self._compare(
-                tonight, manifest, previous, reports
-            )
-            assumptions += self._add_tapes(manifest["comparison"], gathered)
+            manifest = self._manifest(book, inputs, scoring, previous, data, reports)
 
         checks = run_checks(config["checks"] or {}, manifest)
         checks += audit_checks(config.audited, manifest) if config.audited else []
-        notes = inputs.notes + [note for account in accounts for note in account["notes"]]
-        notes += assumptions
+        notes = inputs.notes + manifest["notes"]
         notes += night_notes(manifest, previous.manifest() if previous else None, config.audited)
         notes += stress.notes if stress else []
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
@@ -114,57 +101,43 @@ class NightMaker:
             night.check_still_free()
         return self._conclude(manifest, stress, data, reports)
 
-    def _anchor(self, inputs: Inputs) -> Inputs:
-        """With a base rate, each part's rows depend on all the others through one factor."""
-        if not self.book.base_rate:
-            return inputs
-        book = anchored_over(self.options.book, inputs.pieces, self.workers)
-        self.options = replace(self.options, book=book)
-        digests = [parts.digest(digest, book.odds_factor) for digest in inputs.digests]
-        return replace(inputs, digests=digests)
+    def _score(self, book: Book, digests: Sequence[str]) -> _Scoring:
+        terms, job = self.plan.terms_of_headline, partial(parts.score_part, self.config["keep"])
+        wanted = [
+            parts.Part(self.night.parts / parts.digest(own, terms), replace(each, terms=terms), job)
+            for own, each in zip(digests, book.sections, strict=True)
+        ]
+        accounts, reused = self._finish(wanted)
+        findings = reduce(Findings.add, (Findings.from_dict(a["findings"]) for a in accounts))
+        if not findings.rows:
+            raise InputError(
+                f"The input has no rows: {', '.join(self.config['input'])}. Export it again."
+            )
+        summaries = [Summary(**account["summary"]) for account in accounts]
+        sums = [account["sums"] for account in accounts]
+        return _Scoring([part.stem for part in wanted], summaries, sums, findings, reused)
 
-    def _gather(self, inputs: Inputs) -> Gathered:
-        if not (self.tape or self.scenarios):
-            return Gathered([None] * len(inputs.pieces))
-        return gather_loans(
-            [piece.open for piece in inputs.pieces], self.tape, self.options, self.workers
-        )
-
-    def _score(self, inputs: Inputs, gathered: Gathered) -> tuple[list[Path], list[Account], int]:
-        """The file and the account of each part, and how many were there already."""
-        wanted = []
-        for k, (piece, digest) in enumerate(zip(inputs.pieces, inputs.digests, strict=True)):
-            of_tape = None
-            if self.tape and (loans := gathered.loans[k]) is not None:
-                of_tape = parts.loan_columns(loans, gathered.rows[k])
-                digest = parts.digest(digest, parts.loans_digest(loans))
-            job = partial(parts.score_part, piece, self.book, self.config["keep"], of_tape)
-            wanted.append(parts.Part(self.night.parts / digest, job))
-        return [part.data for part in wanted], *self._finish(wanted)
-
-    def _stress(self, inputs: Inputs, gathered: Gathered, reports: Path) -> StressResult:
-        steps, options = [at_once(BASE), *self.scenarios], self.options
-        shared = steps, options.terms, options.pd_floor, options.downturn_lgd, bool(self.tape)
+    def _stress(self, book: Book, digests: Sequence[str], reports: Path) -> StressResult:
+        plan, options = self.plan, self.plan.stress
+        steps, scoring = with_base(plan.scenarios), options.scoring(book.scoring)
         wanted = [
             parts.Part(
-                self.night.parts / parts.digest(digest, shared, parts.loans_digest(loans)),
-                partial(parts.stress_part, piece, loans, steps, options),
+                self.night.parts / parts.digest(own, steps, plan.terms, options, bool(plan.tape)),
+                replace(section, scoring=scoring),
+                partial(parts.stress_part, steps, options),
             )
-            for piece, digest, loans in zip(
-                inputs.pieces, inputs.digests, gathered.loans, strict=True
-            )
+            for own, section in zip(digests, book.sections, strict=True)
         ]
         with self.journal.stage("stress"):
             accounts, _ = self._finish(wanted)
             totals = reduce(Totals.add, map(Totals.from_dict, accounts))
-            source, device = inputs.pieces[0].open(), self.workers.description
-            result = stress_result(totals, self.scenarios, options, source, gathered, device)
+            result = stress_result(book, totals, plan.scenarios, options)
             write_table(result.table(), reports / "stress.csv")
             parts.write_json(reports / "stress.json", result.to_dict())
         return result
 
-    def _finish(self, wanted: list[parts.Part]) -> tuple[list[Account], int]:
-        """Make the parts that are not there. Gives all accounts, and how many were there."""
+    def _finish(self, wanted: list[parts.Part[parts.Account]]) -> tuple[list[parts.Account], int]:
+        """Make the parts that are not there. Return all accounts, and how many were there."""
         accounts = {k: account for k, part in enumerate(wanted) if (account := part.account())}
         reused, missing = len(accounts), [k for k in range(len(wanted)) if k not in accounts]
         self.journal.tell_parts(reused, len(wanted))
@@ -181,87 +154,108 @@ class NightMaker:
             return self.night.previous()
         if not audited["previous"]:
             return None
-        recorded = night_in(audited["settings"]["output"], audited["previous"], self.config)
+        recorded = night_in(str(audited["settings"]["output"]), audited["previous"], self.config)
         return recorded if recorded.is_published else self.night.previous()
 
     def _compare(
-        self, tonight: Book, own: Manifest, previous: Night | None, reports: Path
-    ) -> tuple[dict[str, Any], list[str]]:
-        """It also enters the grades in the night's `own` manifest."""
-        before, has_defaults = None, IN_DEFAULT in own["statuses"]
-        if previous:
-            manifest = previous.manifest()
-            has_defaults |= IN_DEFAULT in manifest.get("statuses", {})
-            lacking = {
-                part_name(k): part.get("lacks", []) for k, part in enumerate(manifest["parts"])
-            }
-            files = [
-                StoredPart(file, shown(file), lacking.get(file.name, []))
-                for file in listing(previous.data).files
-                if PART_NAME.fullmatch(file.name)
-            ]
-            settings = Config(manifest["settings"], previous.as_of)
-            before = Book(files, settings, manifest["rows"], manifest.get("fx"))
-        scale = self.options.scale.with_default_grade() if has_defaults else self.options.scale
-        own["grades"], changes = list(scale.grades), reports / "changes.parquet"
-        found, notes = compare_nights(tonight, before, scale, self.workers, self.night, changes)
-        if before and "largest_moves" in found:
-            now, then = ([part.file for part in book.parts] for book in (tonight, before))
-            found["largest_moves"] = with_causes(
-                found["largest_moves"], now, then, self.book, self.config.reading
-            )
-        return found, notes
-
-    def _add_tapes(self, comparison: dict[str, Any], gathered: Gathered) -> list[str]:
-        """What the night's rows do not show of a tape, and the notes on it."""
-        if not (columns := gathered.tape) or gathered.strays is None:
-            return []
-        terms, strays, counts = self.options.terms, gathered.strays, gathered.counts
-        in_default = strays.by_borrower(strays.in_default)[strays.borrower]
-        comparison["tonight"]["exposure_without_pd"] += float(strays.exposure[~in_default].sum())
-        comparison["tonight"]["exposure_in_default"] += float(strays.exposure[in_default].sum())
-        comparison["unit"] = unit_in_words(
-            columns, report_currency(counts, terms.fx, columns.label)
+        self,
+        book: Book,
+        scoring: _Scoring,
+        tonight: StoredNight,
+        previous: Night | None,
+        changes: Path,
+    ) -> tuple[Comparison, list[str], list[str]]:
+        """Return the comparison, its grades, and the book's notes."""
+        gathered, findings = book.gathered, scoring.findings
+        unmatched = gathered.unmatched.census() if gathered.unmatched else Census()
+        census = Census.total([unmatched, *(part["census"] for part in scoring.sums)])
+        check_one_unit(scoring.sums, has_rates=bool(tonight.fx))
+        unit, notes = book.conclude(findings, census)
+        before = StoredNight.of(previous) if previous else None
+        scale, now, then, firms = compare_nights(
+            tonight,
+            night_totals(scoring.sums, census, findings.assumptions.incomplete),
+            scoring.files(parts.LEDGER),
+            before,
+            scale=book.scoring.grading,
+            workers=self.workers,
+            night=self.night,
+            changes=changes,
         )
-        notes = assumption_notes(columns, terms.lgd) + gap_notes(0, 0, counts["incomplete"])
-        return [*gathered.notes, *notes]
+        comparison: Comparison = {
+            "tonight": now,
+            "unit": unit,
+            "repeated_firms": gathered.repeated_rows if now["has_firms"] else None,
+            "repeated_example": gathered.repeated_example,
+            **firms,
+        }
+        if before and then:
+            comparison["before"] = then
+            comparison["psi"] = psi(then["ratings"][:-1], now["ratings"][:-1])
+            comparison["expected_loss_change"] = now["expected_loss"] - then["expected_loss"]
+        if before and firms:
+            comparison["largest_moves"] = with_causes(
+                firms["largest_moves"],
+                tonight.files,
+                before.files,
+                book.scoring,
+                self.config.reading,
+            )
+        return comparison, list(scale.grades), notes
 
     def _manifest(
         self,
+        book: Book,
         inputs: Inputs,
-        accounts: list[Account],
-        lacking: list[list[str]],
-        reused: int,
+        scoring: _Scoring,
         previous: Night | None,
+        data: Path,
+        reports: Path,
     ) -> Manifest:
-        """All but the comparison and the verdict."""
+        """Assemble the night in `data`, compare it, and return its manifest with no verdict yet."""
+        summaries, files, fx = scoring.summaries, scoring.files(parts.ROWS), self.plan.terms.fx
+        lacking, counts = assembly.lacking_columns(files), added_up(summaries)
+        assembled = zip(assembly.assemble(files, data), lacking, strict=True)
+        stored = [StoredPart(file, lacks, self.config) for file, lacks in assembled]
+        comparison, grades, notes = self._compare(
+            book,
+            scoring,
+            StoredNight(stored, counts["rows"], fx),
+            previous,
+            reports / "changes.parquet",
+        )
         return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "as_of": self.night.as_of,
-            "previous": previous and previous.as_of,
+            "previous": previous.as_of if previous else None,
             "started": self.journal.started,
             "versions": self.workers.versions,
             "device": self.workers.description,
-            "method": accounts[0]["method"],
-            "caution": accounts[0].get("caution"),
-            "odds_factor": accounts[0].get("odds_factor"),
+            "method": summaries[0].method,
+            "caution": summaries[0].caution,
+            "odds_factor": summaries[0].odds_factor,
             "settings": self.config.settings,
             "inputs": inputs.books.result(),
             "files": inputs.others,
-            **added_up(accounts),
+            **counts,
             "parts": [
                 {
                     "input": shown(piece.file),
-                    "rows": account["rows"],
-                    "device": account["device"],
+                    "rows": part.rows,
+                    "device": part.device,
                     "lacks": lacks,
                 }
-                for piece, account, lacks in zip(inputs.pieces, accounts, lacking, strict=True)
+                for piece, part, lacks in zip(inputs.pieces, summaries, lacking, strict=True)
             ],
-            "parts_reused": reused,
+            "parts_reused": scoring.reused,
             "seconds": self.journal.seconds,  # which the later stages add to
-            "fx": self.options.terms.fx,
+            "fx": dict(fx) if fx else None,
+            "grades": grades,
+            "comparison": comparison,
+            "checks": [],
+            "forced": False,
+            "notes": notes,
         }
 
     def _conclude(
@@ -276,7 +270,7 @@ class NightMaker:
                 load_table(Database.of(self.config["table"]), listing(data).files, night.as_of)
         write_night_page(reports / "report.html", manifest, stress, held)
         parts.write_json(reports / MANIFEST, manifest)
-        verdict = {key: manifest[key] for key in ("rows", "checks", "notes")}
+        verdict = {"rows": manifest["rows"], "checks": checks, "notes": manifest["notes"]}
         if held:
             night.hold(reports)
             self.journal.tell("held", reports=str(night.place(night.held)), **verdict)

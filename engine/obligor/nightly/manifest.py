@@ -2,25 +2,22 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
 
 from obligor.errors import InputError, first_unknown
 from obligor.market.outcomes import IN_DEFAULT
+from obligor.nightly.records import Fingerprint, Manifest, RowCounts, Settings
+from obligor.scoring.summary import Summary
 from obligor.tables.source import reading
 
 FORMAT, FORMAT_VERSION = "obligor-night", 1
 _NEEDED = ("format_version", "as_of", "settings", "inputs", "files", "rows", "parts", "checks")
 
-Manifest = dict[str, Any]
-Account = dict[str, Any]  # of one part
-Fingerprint = dict[str, Any]  # path, bytes, sha256
-
 
 def read_manifest(path: Path) -> Manifest:
     with reading(str(path)):
-        manifest = json.loads(path.read_bytes())
+        manifest: Manifest = json.loads(path.read_bytes())
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError(f"{path} is not the manifest of a night. A configuration is a .toml file.")
     if lacking := first_unknown(_NEEDED, manifest):
@@ -32,18 +29,16 @@ def read_manifest(path: Path) -> Manifest:
     return manifest
 
 
-def added_up(accounts: Sequence[Account]) -> dict[str, Any]:
+def added_up(summaries: Sequence[Summary]) -> RowCounts:
     statuses, sources, reasons = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
-    for account in accounts:
-        statuses.update(account["statuses"])
-        sources.update(account["pd_sources"])
-        reasons.update({(row["status"], row["reason"]): row["rows"] for row in account["reasons"]})
-    rows, scored = (sum(account[key] for account in accounts) for key in ("rows", "scored"))
-    performing = [
-        account["scored"] - account["statuses"].get(IN_DEFAULT, 0) for account in accounts
-    ]
+    for part in summaries:
+        statuses.update(part.statuses)
+        sources.update(part.pd_sources)
+        reasons.update({(row["status"], row["reason"]): row["rows"] for row in part.reasons})
+    rows, scored = sum(part.rows for part in summaries), sum(part.scored for part in summaries)
+    performing = [part.scored - part.statuses.get(IN_DEFAULT, 0) for part in summaries]
     total_pd = sum(
-        (a["mean_pd"] or 0) * count for a, count in zip(accounts, performing, strict=True)
+        (part.mean_pd or 0) * count for part, count in zip(summaries, performing, strict=True)
     )
     return {
         "rows": rows,
@@ -64,12 +59,12 @@ def files_of(night: Manifest) -> list[Fingerprint]:
 
 
 def by_content(
-    settings: Mapping[str, Any], files: Sequence[Fingerprint], left_out: Collection[str]
-) -> dict[str, Any]:
-    """The settings but for some, with the model and the scale as their files' checksums."""
+    settings: Settings, files: Sequence[Fingerprint], left_out: Collection[str]
+) -> Settings:
+    """Return the settings but for some, with the model and the scale as their files' checksums."""
     content = {file["path"]: file["sha256"] for file in files}
     return {
-        key: content.get(value, value) if key in ("model", "scale") else value
+        key: content.get(str(value), value) if key in ("model", "scale") else value
         for key, value in settings.items()
         if key not in left_out
     }
@@ -84,5 +79,5 @@ def file_differences(recorded: Sequence[Fingerprint], found: Sequence[Fingerprin
     ]
 
 
-def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+def differing_keys(first: Settings, second: Settings) -> list[str]:
     return [key for key in {**first, **second} if first.get(key) != second.get(key)]

@@ -1,14 +1,15 @@
 """How firms moved between two nights. The rows of some firms are joined in memory."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.book.borrowers import firm_and_day
+from obligor.book.keys import firm_and_day
 from obligor.models.scale import Scale
+from obligor.nightly.records import FirmByFirm, Move
 from obligor.tables.batch import Coded, arrow_result
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
@@ -26,9 +27,7 @@ class Moves:
     migration: np.ndarray  # the last row and column are for no PD
     changes: np.ndarray  # firms, by `CHANGES`
     loss_changes: np.ndarray  # by `LOSS_SOURCES`
-    largest: list[dict[str, Any]]
-    repeated: int  # tonight's rows that have the firm and date of another
-    repeated_example: str | None
+    largest: list[Move]
 
     def __add__(self, other: "Moves") -> "Moves":
         largest = sorted(
@@ -40,11 +39,9 @@ class Moves:
             self.changes + other.changes,
             self.loss_changes + other.loss_changes,
             largest[:LARGEST_MOVES],
-            self.repeated + other.repeated,
-            self.repeated_example or other.repeated_example,
         )
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> FirmByFirm:
         return {
             "changes": dict(zip(CHANGES, self.changes.tolist(), strict=True)),
             "migration": self.migration.tolist(),
@@ -68,7 +65,7 @@ class _Side(NamedTuple):
 def join_nights(
     tonight: pa.Table, before: pa.Table, scale: Scale, backend: Backend
 ) -> tuple[Moves, pa.Table]:
-    """The moves, and a row for each firm that is new, gone or regraded. See `buckets.SCHEMA`."""
+    """Return the moves, and a row for each firm that is new, gone or regraded, from two ledgers."""
     backend = backend if len(tonight) else HOST
     xp, no_pd = backend.xp, len(scale.grades)
     firms, codes = _numbered(
@@ -77,7 +74,6 @@ def join_nights(
     now = _side(tonight, codes[: len(tonight)], len(firms), scale, backend)
     then = _side(before, codes[len(tonight) :], len(firms), scale, backend)
     change, cell, size, loss_change = backend.fused(_compared, now, then, no_pd)
-    repeats = backend.to_host(_repeats(tonight, codes[: len(tonight)], backend))
 
     def table(rows: Array) -> pa.Table:
         grades = [*scale.grades, None]
@@ -107,14 +103,12 @@ def join_nights(
         changes[:-1],
         np.array([float(loss_change[part].sum()) for part in loss_sources]),
         _first_by_size(largest).to_pylist(),
-        len(repeats),
-        firms[repeats[0]].as_py() if len(repeats) else None,
     )
     return moves, table(xp.flatnonzero(change < len(CHANGES)))
 
 
 def _numbered(names: pa.Array, backend: Backend) -> tuple[pa.Array, Array]:
-    """The distinct names as they first appear, and each row's position among them."""
+    """Return the distinct names as they first appear, and each row's position among them."""
     if not backend.table_memory():
         encoded = pc.dictionary_encode(names)
         return encoded.dictionary, backend.asarray(encoded.indices, np.int32)
@@ -127,7 +121,7 @@ def _numbered(names: pa.Array, backend: Backend) -> tuple[pa.Array, Array]:
 
 
 def _compared(now: _Side, then: _Side, no_pd: int) -> tuple[Array, Array, Array, Array]:
-    """Each firm's change and its cell of the migration, or one past the last; and two amounts."""
+    """Return each firm's change and cell of the migration (or one past the last), and 2 amounts."""
     worse, better = now.grade > then.grade, now.grade < then.grade
     rated = (now.grade < no_pd) & (then.grade < no_pd)
     cases = [~then.present, ~now.present, rated & worse, rated & better, worse, better]
@@ -153,21 +147,12 @@ def _side(runs: pa.Table, firm: Array, firms: int, scale: Scale, backend: Backen
     return _Side(present, latest_pd, run, scale.codes(backend, latest_pd), losses)
 
 
-def _repeats(runs: pa.Table, firm: Array, backend: Backend) -> Array:
-    """The firm of each row that has the firm and date of another."""
-    xp, days = backend.xp, runs["days"].combine_chunks()
-    starts_run = xp.zeros(len(days.flatten()), np.int32)
-    starts_run[backend.asarray(days.offsets[1:-1], np.int32)] = 1
-    keys = xp.sort(_keys(firm[xp.cumsum(starts_run)], days.flatten(), backend), kind="stable")
-    return keys[1:][xp.diff(keys) == 0] >> 32
-
-
 def _keys(firm: Array, days: pa.Array, backend: Backend) -> Array:
     return firm_and_day(firm, backend.asarray(days.to_numpy(), np.int32))
 
 
 def _first_by_size(moves: pa.Table) -> pa.Table:
-    """Ties go by name, so that buckets make no difference."""
+    """Ties go by name, so that partitions make no difference."""
     size = pc.abs(pc.subtract(moves["pd"], moves["pd_before"]))
     keys = pa.table({"size": size, "firm": moves["firm_id"]})
     order = pc.sort_indices(keys, [("size", "descending"), ("firm", "ascending")])

@@ -1,18 +1,9 @@
 """What the morning's reader should know beside a night's figures."""
 
-from typing import Any
-
-from obligor.book.exposures import gap_notes
 from obligor.nightly.causes import UNEXPLAINED
 from obligor.nightly.config import OF_STRESS, Config
-from obligor.nightly.manifest import (
-    Fingerprint,
-    Manifest,
-    by_content,
-    differing_keys,
-    file_differences,
-    files_of,
-)
+from obligor.nightly.manifest import by_content, differing_keys, file_differences, files_of
+from obligor.nightly.records import Fingerprint, Manifest, Settings
 from obligor.words import counted
 
 MOST_LISTED = 5
@@ -25,8 +16,7 @@ _DAILY = ("exposures", "fx")
 def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | None) -> list[str]:
     comparison = night["comparison"]
     totals = comparison["tonight"]
-    gaps = night["not_scored"], totals["exposure_without_pd"], totals["rows_without_ead_or_lgd"]
-    notes = gap_notes(*gaps)
+    notes = []
     if repeated := comparison["repeated_firms"]:
         notes.append(
             f"The firm and date of {counted(repeated, 'row')} are those of another row, as with "
@@ -49,7 +39,7 @@ def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | 
 
 
 def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint]) -> str | None:
-    """What has changed since, given the configuration and the files of now."""
+    """Return what has changed since, given the configuration and the files of now."""
     changes = file_differences(files_of(night), files)
     changes += [
         f"{key} is set otherwise" for key in differing_keys(night["settings"], config.values)
@@ -57,8 +47,8 @@ def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint
     return f"Since then, {_some_of(changes)}. --redo makes it again." if changes else None
 
 
-def _method(night: Manifest) -> dict[str, Any]:
-    """The settings that shape the figures."""
+def _method(night: Manifest) -> Settings:
+    """Return the settings that shape the figures."""
     return by_content(night["settings"], night["files"], _OF_NO_CONSEQUENCE + _DAILY + OF_STRESS)
 
 

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from obligor.errors import InputError, ObligorError
 from obligor.nightly.config import Config
-from obligor.nightly.manifest import Manifest, read_manifest
+from obligor.nightly.manifest import read_manifest
+from obligor.nightly.records import Manifest
 from obligor.nightly.store import MANIFEST, REPORTS, Night
 from obligor.remote.addresses import is_address
 from obligor.remote.bucket import Bucket
@@ -41,7 +42,7 @@ class BucketNight(Night):
         return f"{self.address}/{path.relative_to(self.root)}"
 
     @property
-    def kept_buckets(self) -> Path:
+    def kept_partitions(self) -> Path:
         return self.work / "buckets"  # nothing of a published night stays on this machine
 
     @property

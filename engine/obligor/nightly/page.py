@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from obligor.nightly.headline import night_figures
-from obligor.nightly.manifest import Manifest
+from obligor.nightly.records import Comparison, Manifest, Move
 from obligor.report.cells import amount
 from obligor.report.charts import bar_chart, migration_chart
 from obligor.report.page import Page
@@ -51,7 +51,7 @@ def _add_grades(page: Page, night: Manifest) -> None:
         migration_chart(right, comparison["migration"], grades, previous, as_of)
 
 
-def _add_moves(page: Page, comparison: dict[str, Any]) -> None:
+def _add_moves(page: Page, comparison: Comparison) -> None:
     sources, unit = comparison["expected_loss_change_from"], comparison["unit"]
     listed = "changes.parquet lists each firm that is new, gone or regraded."
     page.heading("The change in expected loss", listed)
@@ -62,12 +62,15 @@ def _add_moves(page: Page, comparison: dict[str, Any]) -> None:
     )
 
 
-def _move_row(move: dict[str, Any]) -> dict[str, Any]:
+def _move_row(move: Move) -> dict[str, Any]:
     causes = sorted((move["causes"] or {}).items(), key=lambda pair: -abs(pair[1]))
     told = (
         f"{name} {100 * size:+.2f}" for name, size in causes if abs(size) > 0.02 * abs(causes[0][1])
     )
-    return {name: move[name] for name in ("firm_id", "pd_before", "pd")} | {
+    return {
+        "firm_id": move["firm_id"],
+        "pd_before": move["pd_before"],
+        "pd": move["pd"],
         "rating": " to ".join(dict.fromkeys([move["rating_before"], move["rating"]])),
         "expected_loss_change": move["expected_loss_change"],
         "moved_by": ", ".join(told) or None,

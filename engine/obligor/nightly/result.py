@@ -6,6 +6,7 @@ from typing import Any
 
 from obligor.errors import ObligorError
 from obligor.nightly.checks import failed
+from obligor.nightly.records import Manifest
 
 
 class NightHeld(ObligorError):
@@ -61,7 +62,7 @@ class NightResult:
     state: str
     data: Path | str | None
     reports: Path | str
-    manifest: dict[str, Any]
+    manifest: Manifest
     remark: str | None = None
 
     def to_dict(self) -> dict[str, Any]:

@@ -18,7 +18,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from obligor.errors import InputError, ObligorError
-from obligor.nightly.manifest import Manifest, read_manifest
+from obligor.nightly.manifest import read_manifest
+from obligor.nightly.records import Manifest
 from obligor.system.atomic import DRAFTS, flush, remove, writing
 from obligor.tables.writing.parquet import PART_NAME
 
@@ -57,7 +58,7 @@ class Night:
         return self.work / "parts"
 
     @property
-    def kept_buckets(self) -> Path:
+    def kept_partitions(self) -> Path:
         return self.root / ".buckets"
 
     @property

@@ -6,7 +6,7 @@ from obligor.report.cells import without_empty
 from obligor.report.charts import bar_chart, in_percents, migration_chart
 from obligor.report.page import Page, label, panels
 from obligor.report.stress_figures import leading_scenarios, stress_figures
-from obligor.scenarios.scenario import SYSTEMATIC_SHOCKS
+from obligor.scenarios.shocks import Kind, shocks_of
 from obligor.stress_testing.result import Row, StressResult
 
 MOST_BARS, MOST_PATHS = 15, 8
@@ -59,7 +59,9 @@ def add_scenarios(page: Page, result: StressResult) -> None:
 
 def _shock_row(summary: Row) -> Row:
     def size_of(name: str, size: float) -> str:
-        return f"{size:+.2f}" if name.startswith(SYSTEMATIC_SHOCKS) else f"{size:+.1%}"
+        return (
+            f"{size:+.2f}" if name.startswith(tuple(shocks_of(Kind.SYSTEMATIC))) else f"{size:+.1%}"
+        )
 
     shocks = (f"{name} {size_of(name, size)}" for name, size in summary["shocks"].items())
     economy = (f"{name} {value:,g}" for name, value in summary["economy"].items())

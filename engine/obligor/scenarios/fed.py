@@ -2,18 +2,20 @@
 
 import contextlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from obligor.columns.columns import Columns
 from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
 from obligor.columns.vocabulary import spelling
 from obligor.economy.series import variables_of, with_variables
 from obligor.errors import InputError, first_unknown
 from obligor.scenarios.scenario import Scenario, Step
+from obligor.tables.glossary import SourceOptions
 from obligor.tables.opening import open_source
 from obligor.words import suggestion
 
@@ -111,24 +113,32 @@ def _quarters(source: Source) -> list[_Quarter]:
 
 
 def histories_for(file: Path) -> list[Path]:
-    """The other files that reading this one may open."""
+    """Return the other files that reading this one may open."""
     with contextlib.suppress(InputError):
         if _files_beside(file) and is_fed_table(open_source(file, ReadOptions())):
-            return _files_beside(file)
+            return [Path(table.label) for table in _histories_beside(file, ReadOptions())]
     return []
 
 
 def _files_beside(scenario: Path) -> list[Path]:
-    """Those that may hold the history."""
-    return sorted(scenario.parent.glob("*[Hh]istoric*"))
+    return sorted(filter(Path.is_file, scenario.parent.glob("*[Hh]istoric*")))
+
+
+def _histories_beside(scenario: Path, options: SourceOptions[Columns]) -> Iterator[Source]:
+    for file in _files_beside(scenario):
+        try:
+            table = open_source(file, options)
+        except InputError:  # such as the Fed's own notes, as a PDF
+            continue
+        if is_fed_table(table):
+            yield table
 
 
 def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
-    """The quarter of history before a scenario's first: one of `given`, or in a file beside it."""
+    """Return the quarter of history before a scenario's first, from `given` or a file nearby."""
     source = first.source
-    beside = [] if source.is_frame else _files_beside(Path(source.label))
-    tables = filter(is_fed_table, (open_source(path, source.options) for path in beside))
-    for quarter in itertools.chain(given, *map(_quarters, tables)):
+    tables = [] if source.is_frame else _histories_beside(Path(source.label), source.options)
+    for quarter in itertools.chain(given, itertools.chain.from_iterable(map(_quarters, tables))):
         days_before = (first.end - quarter.end).astype(int)
         if quarter.scenario.lower() == _HISTORY and 80 < days_before < 100:
             return quarter

@@ -13,14 +13,8 @@ from obligor.economy.terms import is_known_variable, variable_key
 from obligor.errors import InputError
 from obligor.scenarios import fed
 from obligor.scenarios.macro import driven
-from obligor.scenarios.scenario import (
-    BASE,
-    BUILT_IN,
-    SHOCKS,
-    WEIGHTED,
-    Scenario,
-    Step,
-)
+from obligor.scenarios.scenario import BASE, BUILT_IN, WEIGHTED, Scenario, Step
+from obligor.scenarios.shocks import SHOCKS
 from obligor.scenarios.tables import from_table, period_length
 from obligor.system.paths import expanded, input_path, is_path
 from obligor.tables.formats.toml import is_number, read_toml

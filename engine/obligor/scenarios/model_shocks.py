@@ -5,38 +5,25 @@ from collections.abc import Mapping
 import numpy as np
 
 from obligor.models.features import MERTON, FeatureReader
-from obligor.scenarios.scenario import SHOCKS, STATEMENT_SHOCKS
+from obligor.scenarios.shocks import DEBT, EQUITY, RATE, SHOCKS, VOL, Kind, shocks_of
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas.merton import Firm, MertonSettings, default_point, distance_to_default
 from obligor_kernels.merton import default_probability, value_firms
 
 LEAST_EQUITY = 1e-9  # of today's, so that a firm stays listed however far its assets fall
 
-_EQUITY = ("market_cap", MERTON.equity)
-_VOL = ("equity_vol", MERTON.equity_vol)
-_OWED = ("default_point", "short_term_debt", "current_liabilities", "long_term_debt")
-_DEBT = (*_OWED, MERTON.short_debt, MERTON.long_debt)
-_RATE = ("risk_free_rate", MERTON.rate)
 _OF_ASSETS = ("asset_shock", "asset_vol_shock")
-_REACH = {
-    **dict.fromkeys(("equity_shock", "market_shock"), (*_EQUITY, "equity_return")),
-    **dict.fromkeys(_OF_ASSETS, (*_EQUITY, *_VOL, "equity_return")),
-    "vol_shock": _VOL,
-    "debt_shock": _DEBT,
-    "rate_shift": _RATE,
-    **{shock: (item,) for shock, item in STATEMENT_SHOCKS.items()},
-}
 
 
 def felt_shocks(reader: FeatureReader, has_merton: bool) -> list[str]:
-    """Those that change something that the model reads. Only Merton's model knows the assets."""
+    """Return the shocks that change what the model reads. Only Merton's model knows the assets."""
     read = {*reader.items, *(MERTON if reader.market else ())}
-    felt = [shock for shock, items in _REACH.items() if read.intersection(items)]
+    felt = [name for name, shock in SHOCKS.items() if read.intersection(shock.reaches)]
     return [shock for shock in felt if has_merton or shock not in _OF_ASSETS]
 
 
 class ModelShocks:
-    """For one batch. `firms` are Merton's inputs, if the book has them."""
+    """The shocks for one batch. `firms` are Merton's inputs, if the book has them."""
 
     def __init__(
         self,
@@ -51,7 +38,7 @@ class ModelShocks:
         self._firms, self._long_debt_weight = firms, float(long_debt_weight)
         # A drift is an expectation, and stays, unless it is the rate itself.
         drift_is_rate = reader.market and reader.market.drift_is_rate
-        self._rates = (*_RATE, MERTON.drift) if drift_is_rate else _RATE
+        self._rates = (*RATE, MERTON.drift) if drift_is_rate else RATE
 
     def changes(self, table: np.ndarray, sectors: np.ndarray) -> dict[str, Array]:
         """`table` has a row for each sector, and a column for each of `SHOCKS`."""
@@ -65,20 +52,21 @@ class ModelShocks:
         with np.errstate(all="ignore"):
             equity, vol = self._equity_and_vol(sizes)
             debt = 1 + sizes["debt_shock"] if "debt_shock" in sizes else None
-            for items, factor in ((_EQUITY, equity), (_VOL, vol), (_DEBT, debt)):
+            for items, factor in ((EQUITY, equity), (VOL, vol), (DEBT, debt)):
                 if factor is not None:
                     changes |= {item: inputs[item] * factor for item in items if item in inputs}
             if equity is not None and "equity_return" in inputs:
                 changes["equity_return"] = (1 + inputs["equity_return"]) * equity - 1
             if "rate_shift" in sizes:
                 changes |= {k: inputs[k] + sizes["rate_shift"] for k in self._rates if k in inputs}
-            for shock, item in STATEMENT_SHOCKS.items():
+            for shock in shocks_of(Kind.STATEMENT):
+                [item] = SHOCKS[shock].reaches
                 if shock in sizes and item in inputs:  # by its size, so a fall makes a loss deeper
                     changes[item] = inputs[item] + abs(inputs[item]) * sizes[shock]
         return changes
 
     def _equity_and_vol(self, sizes: Mapping[str, Array]) -> tuple[Array | None, Array | None]:
-        """The factor on each, if there is one."""
+        """Return the factor on equity and that on its volatility, where there is one."""
         equity, vol = 1 + sizes.get("equity_shock", 0.0), 1 + sizes.get("vol_shock", 0.0)
         if "market_shock" in sizes:
             equity = equity * (1 + sizes["market_shock"]) ** self._beta
@@ -98,7 +86,7 @@ class ModelShocks:
         return on_equity, on_vol
 
     def _through_assets(self, firms: Firm, on_value: Array, on_vol: Array) -> tuple[Array, Array]:
-        """The factors on equity and its volatility that these on the solved assets come to."""
+        """Return the factors on equity and its volatility that follow from those on the assets."""
         backend, xp = self._backend, self._backend.xp
         settings = MertonSettings(False, False, self._long_debt_weight)
         solved = value_firms(backend, firms._replace(drift=0.0), settings, len(firms.equity))

@@ -7,40 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from obligor.errors import InputError
+from obligor.scenarios.shocks import SHOCKS, Kind
 from obligor.tables.formats.toml import is_number
 from obligor.tables.values.names import loose
 from obligor.words import suggestion
 
-MARKET_SHOCKS = (
-    "equity_shock",
-    "market_shock",
-    "vol_shock",
-    "debt_shock",
-    "rate_shift",
-    "asset_shock",
-    "asset_vol_shock",
-)
-SYSTEMATIC_SHOCKS = ("factor_shift", "private_factor_shift", "probit_shift")
-KERNEL_SHOCKS = (*MARKET_SHOCKS, *SYSTEMATIC_SHOCKS, "lgd_shift")  # in the order of its table
-STATEMENT_SHOCKS = {
-    "sales_shock": "sales",
-    "ebit_shock": "ebit",
-    "interest_shock": "interest_expense",
-    "ebitda_shock": "ebitda",
-    "net_income_shock": "net_income",
-    "liabilities_shock": "total_liabilities",
-}
-SHOCKS = (*KERNEL_SHOCKS, *STATEMENT_SHOCKS)
 BASE, WEIGHTED = "base", "weighted"
-# The size beyond which a shock gets a note, and that at which it is refused.
-_LIMITS_OF_SHARES = 2, 10
-_LIMITS = {
-    "rate_shift": (0.1, math.inf),
-    "lgd_shift": (0.5, 1),
-    "probit_shift": (3, math.inf),
-    "factor_shift": (6, math.inf),
-    "private_factor_shift": (6, math.inf),
-}
 
 Shocks = Mapping[str, float]
 
@@ -54,12 +26,12 @@ class Step:
     by_sector: Mapping[str, Shocks] = field(default_factory=dict)  # these replace `shocks`
 
     def table(self, sectors: Sequence[str]) -> np.ndarray:
-        """A row for each sector, a column for each of `SHOCKS`."""
+        """Return a row for each sector, with a column for each of `SHOCKS`."""
         table = np.tile([float(self.shocks.get(name, 0)) for name in SHOCKS], (len(sectors), 1))
         for sector, shocks in self.by_sector.items():
             rows = [row for row, name in enumerate(sectors) if loose(name) == loose(sector)]
             for name, size in shocks.items():
-                table[rows, SHOCKS.index(name)] = size
+                table[rows, SHOCKS[name].slot] = size
         return table
 
     def sizes(self) -> list[tuple[str, float]]:
@@ -120,17 +92,19 @@ class Scenario:
         return [pair for step in self.steps for pair in step.sizes()]
 
     def doubts(self) -> list[str]:
-        """On shocks that look like percentages. Reverse stress may well scale a scenario so far."""
+        """Return notes on shocks that look like percentages, and refuse those that must be."""
         notes = {}
         for name, size in self.sizes():
-            doubtful, absurd = _LIMITS.get(name, _LIMITS_OF_SHARES)
+            shock = SHOCKS[name]
             meaning = (
-                "standard deviations" if name in SYSTEMATIC_SHOCKS else f"a change of {size:.0%}"
+                "standard deviations"
+                if shock.kind is Kind.SYSTEMATIC
+                else f"a change of {size:.0%}"
             )
             text = f"{name} in the scenario {self.name!r} is {size:g}, which means {meaning}."
-            if abs(size) >= absurd:
+            if abs(size) >= shock.absurd:
                 raise InputError(f"{text} Write a fraction, such as 0.3 for 30%.")
-            if abs(size) > doubtful:
+            if abs(size) > shock.doubtful:
                 notes[name] = text
         return [*notes.values(), *self.notes]
 
@@ -141,6 +115,10 @@ class Scenario:
     @property
     def headline_years(self) -> float:
         return self.headline_steps * (self.years_per_period or 1.0)
+
+    def headline(self) -> "Scenario":
+        """Return the steps that the headline loss is over, as a scenario with no weight."""
+        return replace(self, steps=self.steps[: self.headline_steps], weight=None)
 
     def scaled(self, factor: float) -> "Scenario":
         return replace(self, steps=[step.scaled(factor) for step in self.steps])

@@ -12,7 +12,8 @@ from obligor.columns.source import Source
 from obligor.columns.vocabulary import spelling
 from obligor.economy.series import HISTORY_NAMES, Dated, period_name, variables_of, with_variables
 from obligor.errors import InputError
-from obligor.scenarios.scenario import SHOCKS, Scenario, Step, check_shock_name
+from obligor.scenarios.scenario import Scenario, Step, check_shock_name
+from obligor.scenarios.shocks import SHOCKS
 from obligor.tables.batch import Batch
 from obligor.tables.formats.toml import is_number
 

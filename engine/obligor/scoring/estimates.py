@@ -7,26 +7,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.book.anchoring import anchored
+from obligor.book.book import Book
 from obligor.book.options import BookOptions
-from obligor.book.rater import BookRater
 from obligor.columns.options import ReadOptions
-from obligor.columns.plausibility import Screen
 from obligor.columns.source import Source
 from obligor.columns.units import MONEY
 from obligor.columns.vocabulary import VOCABULARY
 from obligor.market.as_of import Known
 from obligor.market.outcomes import (
     Outcome,
-    doubt_outcomes,
     outcome_codes,
     outcome_columns,
-    with_doubts,
 )
+from obligor.system.workers import Workers
 from obligor.tables.batch import Coded, arrow_result
 from obligor.tables.source import FrameSource
 from obligor.tables.values.units import Measure, Unit
-from obligor_kernels.backend import Backend, on_host
+from obligor_kernels.backend import on_host
 
 _ESTIMATED = ("market_cap", "equity_vol", "equity_return", "default_point", "risk_free_rate")
 
@@ -69,21 +66,22 @@ class EstimateRater:
     """Only an estimate that has Merton's PD gets the model's."""
 
     def __init__(
-        self, options: BookOptions, sheets: Sheets | None, money: Unit | None, backend: Backend
+        self, options: BookOptions, sheets: Sheets | None, money: Unit | None, workers: Workers
     ) -> None:
         self.options = replace(options, model_only=True)
-        self._sheets, self._backend = sheets, backend
+        self._sheets, self._workers = sheets, workers
         self._reading = ReadOptions(units={MONEY: str(float(money.size))} if money else {})
 
     def rate(self, estimates: pa.Table, outcomes: list[Outcome]) -> RatedEstimates:
         """A base rate is met on the first table, and later ones keep that level."""
-        backend, has_pd = self._backend, np.asarray(estimates["pd"].is_valid())
-        source = self._book(estimates.filter(has_pd))
-        options = anchored(self.options, source, backend)
-        self.options = replace(options, base_rate=None)
-        rater, screen = BookRater(source, options, backend), Screen(source.columns, backend)
-        found, remarks = rater.rate(batch := source.whole())
-        remarks = with_doubts(remarks, rater.outcomes, screen.check(batch), backend)
+        has_pd = np.asarray(estimates["pd"].is_valid())
+        book = Book.open(self._source(estimates.filter(has_pd)), self.options, self._workers)
+        self.options = replace(book.scoring, base_rate=None)
+        [(rated, of_model, findings)] = book.read(
+            lambda reading: (reading.whole(), reading.outcomes, reading.conclude())
+        )
+        assert rated.rating
+        _, found, remarks = rated.rating
         results = {
             name: _spread(values, has_pd) for name, values in found.items() if _is_kept(name)
         }
@@ -95,16 +93,15 @@ class EstimateRater:
         codes[has_pd] = np.where(
             stands, codes[has_pd], on_host(remarks).astype(int) + len(outcomes)
         )
-        outcomes = outcomes + rater.outcomes + doubt_outcomes(screen)
+        outcomes = outcomes + of_model
         results |= outcome_columns(codes, outcomes)
 
         table = estimates.rename_columns({"pd": "merton_pd"}).drop_columns(["status", "reason"])
         for name, values in results.items():
             table = table.add_column(table.num_columns - 1, name, arrow_result(values))
-        notes = screen.conclude() + rater.conclude()
-        return RatedEstimates(table, results, outcomes, rater.description, notes)
+        return RatedEstimates(table, results, outcomes, book.rater.description, findings.notes)
 
-    def _book(self, estimates: pa.Table) -> Source:
+    def _source(self, estimates: pa.Table) -> Source:
         columns = {name: estimates[name] for name in ("firm_id", "date", *_ESTIMATED)}
         if self._sheets:
             columns |= self._sheets.beside(estimates)
@@ -118,7 +115,7 @@ def _is_kept(result: str) -> bool:
 
 
 def _spread(values: Any, among: np.ndarray) -> Any:
-    """Over all rows, with nothing for those that are not `among` the rated."""
+    """Return the values over all rows, with nothing for those that are not `among` the rated."""
     if isinstance(values, Coded):
         codes = np.full(len(among), list(values.labels).index(None))
         codes[among] = on_host(values.codes)

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +22,25 @@ from obligor_kernels.tally import Question, take_census
 BAND_EDGES = (0.0, 0.0001, 0.001, 0.01, 0.05, 0.2, 1.0)
 RISKIEST = 5
 _PD_COLUMN = re.compile(r"pd(_\d+y)?")
+
+
+class Reason(TypedDict):
+    status: str
+    reason: str
+    rows: int
+
+
+class Band(TypedDict):
+    low: float
+    high: float
+    rows: int
+
+
+class RiskyRow(TypedDict):
+    row: int
+    pd: float
+    firm_id: NotRequired[str | None]
+    date: NotRequired[str | None]
 
 
 @dataclass
@@ -66,12 +85,12 @@ class Summary:
     scored: int
     not_scored: int
     statuses: dict[str, int]
-    reasons: list[dict[str, Any]]
+    reasons: list[Reason]
     mean_pd: float | None
-    pd_bands: list[dict[str, Any]]
+    pd_bands: list[Band]
     pd_sources: dict[str, int]
     ratings: dict[str, int]
-    riskiest: list[dict[str, Any]]
+    riskiest: list[RiskyRow]
     seconds: float
     rows_per_second: float
     notes: list[str] = field(default_factory=list)

@@ -9,21 +9,19 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pyarrow as pa
 
-from obligor.book.borrowers import Tape
-from obligor.book.exposures import LoanTerms
+from obligor.book.book import Book
+from obligor.book.borrowers import Borrowers
 from obligor.columns.columns import Columns
-from obligor.columns.source import Source
+from obligor.columns.kept import kept_columns
 from obligor.errors import InputError, check_choice
-from obligor.scoring.job import kept_columns
 from obligor.simulation.factors import FactorModel, correlation_root
 from obligor.simulation.losses import Firms, LossSimulation
-from obligor.simulation.obligors import SimulatedBook, Stressing
+from obligor.simulation.obligors import Stressing, drawing_order, read_obligors
 from obligor.simulation.result import Simulation
 from obligor.simulation.tail import LossDistribution, Tail
 from obligor.system.progress import Progress
 from obligor.system.workers import Workers
 from obligor.tables.batch import Batch, arrow_result
-from obligor.tables.options import name_list
 from obligor.words import counted
 
 Copula = Literal["gaussian", "t"]
@@ -31,7 +29,7 @@ Copula = Literal["gaussian", "t"]
 MOST_PATHS, FEW_TAIL_PATHS, LARGEST_FIRMS = 100_000_000, 100, 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SimulationOptions:
     paths: int
     levels: Sequence[float]
@@ -40,7 +38,6 @@ class SimulationOptions:
     copula: Copula
     degrees: float
     importance: bool
-    terms: LoanTerms
     seed: int
     stressing: Stressing | None = None
 
@@ -59,67 +56,72 @@ class SimulationOptions:
 
 
 def simulate_book(
-    table: Source,
-    tape: Tape | None,
+    book: Book,
+    firms: Batch,
+    loans: Batch,
     options: SimulationOptions,
     keep: Sequence[str] | None,
     workers: Workers,
     progress: Progress | None,
 ) -> tuple[Simulation[Any], LossDistribution]:
-    """`keep` is of the tape's columns, if there is a tape."""
-    started, columns, stressing = time.perf_counter(), table.columns, options.stressing
-    batch = table.whole(
-        None if keep is None and not tape else columns.ours_and(name_list(keep or ()))
+    """`firms` has all rows of the book, and `loans` all those of its tape or else the same."""
+    started, columns, stressing = time.perf_counter(), book.source.columns, options.stressing
+    obligors = read_obligors(book, options.correlation, stressing)
+    borrowers, census, traits = obligors.borrowers, obligors.census, obligors.borrowers.traits
+    leads = firms if len(borrowers) == len(firms) else firms.take(borrowers.rows)
+    drawn, exposure, loss = (
+        drawing_order(book, leads, obligors),
+        borrowers.exposure,
+        borrowers.loss_on_default,
     )
-    book = SimulatedBook.read(
-        table, batch, tape, options.terms, options.correlation, stressing, workers
-    )
-    loans, scored = book.loans, ~np.isnan(book.pd)
-    exposure, loss = loans.by_borrower(loans.exposure), loans.by_borrower(loans.loss_on_default)
-    root = correlation_root(book.sectors.names, options.sector_correlation, table.options)
+    root = correlation_root(traits.sector_names, options.sector_correlation, columns.options)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
-    firms = (values[scored] for values in (book.pd, loss, book.correlation, book.sectors.codes))
+    figures = borrowers.pd, loss, obligors.correlation, traits.sector
     tilt_to = max(options.levels) if options.importance else None
-    simulation = LossSimulation(Firms(*firms), model, tilt_to, workers)
+    simulation = LossSimulation(Firms(*(each[drawn] for each in figures)), model, tilt_to, workers)
     distribution = simulation.run(options.paths, progress)
     tails = {repr(float(level)): distribution.tail(level) for level in sorted(options.levels)}
     shares = {f"var_{level}": tail.var_shares for level, tail in tails.items()}
     shares |= {f"shortfall_{level}": tail.shortfall_shares for level, tail in tails.items()}
-    rates = np.full((1 + len(shares), len(scored)), book.pd)  # of each unit that a default loses
-    rates[1:, scored] = simulation.default_rates(list(shares.values()))
+    rates = np.full(
+        (1 + len(shares), len(borrowers)), borrowers.pd
+    )  # of each unit that a default loses
+    rates[1:, drawn] = simulation.default_rates(list(shares.values()))
     measures = dict(zip(["expected_loss", *shares], rates, strict=True))
     parts = {name: rate * loss for name, rate in measures.items()}
     mean, interval = distribution.mean()
     result = Simulation(
-        input=table.label,
+        input=book.source.label,
         method=_method(options, model, simulation.is_tilted),
         device=workers.description,
         paths=options.paths,
         seed=options.seed,
-        firms=int(scored.sum()),
-        exposure=float(exposure[scored].sum()),
-        firms_without_pd=book.without_pd()[0],
-        exposure_without_pd=book.without_pd()[1],
-        expected_loss=float(np.nansum(parts["expected_loss"])),
+        firms=int(census.firms),
+        exposure=census.exposure,
+        firms_without_pd=int(census.firms_without_pd),
+        exposure_without_pd=census.exposure_without_pd,
+        expected_loss=census.expected_loss,
         simulated_expected_loss=mean,
         expected_loss_interval=interval,
         var={level: tail.var for level, tail in tails.items()},
         var_interval={level: tail.var_interval for level, tail in tails.items()},
         expected_shortfall={level: tail.shortfall for level, tail in tails.items()},
         expected_shortfall_interval={level: t.shortfall_interval for level, t in tails.items()},
-        sectors=_sector_rows(book, {"exposure": exposure} | parts),
-        largest_firms=_largest_firms(columns, batch, book, exposure, parts),
+        sectors=_sector_rows(borrowers, {"exposure": exposure} | parts),
+        largest_firms=_largest_firms(columns, leads, borrowers, parts),
         seconds=time.perf_counter() - started,
-        notes=list(dict.fromkeys(book.notes + _thin_tail_notes(tails))),
-        contributions=_by_loan(
-            *(tape.columns, tape.batch) if tape else (columns, batch), keep, book, measures
-        ),
-        borrowers=_by_borrower(columns, batch, book, {"exposure": exposure} | parts),
-        loans=int(scored[loans.borrower].sum()),
-        in_default=dict(zip(("firms", "exposure", "loss"), book.defaulted(), strict=True)),
+        notes=list(dict.fromkeys(obligors.notes + _thin_tail_notes(tails))),
+        contributions=_by_loan(book.loan_columns, loans, keep, borrowers, measures),
+        borrowers=_by_borrower(columns, leads, borrowers, {"exposure": exposure} | parts),
+        loans=int(census.loans),
+        in_default={
+            "firms": int(census.firms_in_default),
+            "exposure": census.exposure_in_default,
+            "loss": census.loss_in_default,
+        },
         scenario=stressing.scenario.name if stressing else None,
         years=stressing.scenario.headline_years if stressing else 1.0,
-        unit=book.unit,
+        unit=obligors.unit,
     )
     return result, distribution
 
@@ -144,10 +146,10 @@ def _by_loan(
     columns: Columns,
     batch: Batch,
     keep: Sequence[str] | None,
-    book: SimulatedBook,
+    borrowers: Borrowers,
     measures: dict[str, np.ndarray],
 ) -> Any:
-    loans, parts = book.loans, np.full((len(measures), len(batch)), np.nan)
+    loans, parts = borrowers.loans, np.full((len(measures), len(batch)), np.nan)
     for part, rates in zip(parts, measures.values(), strict=True):
         part[loans.row] = rates[loans.borrower] * loans.loss_on_default
     return batch.extended(
@@ -156,23 +158,20 @@ def _by_loan(
 
 
 def _by_borrower(
-    columns: Columns, batch: Batch, book: SimulatedBook, figures: dict[str, np.ndarray]
+    columns: Columns, leads: Batch, borrowers: Borrowers, figures: dict[str, np.ndarray]
 ) -> pa.Table:
-    labels = filter(columns.find, ("firm_id", "date", "year", "sector"))
-    loans = np.diff(book.loans.starts, append=len(book.loans))
     figures = {
-        "row": book.rows + 1,
-        "loans": loans,
-        "pd": np.where(book.in_default, 1, book.pd),
+        "row": borrowers.rows + 1,
+        "loans": np.diff(borrowers.loans.starts, append=len(borrowers.loans)),
+        "pd": np.where(borrowers.in_default, 1, borrowers.pd),
     } | figures
-    return pa.table(
-        {ours: columns.texts(batch, ours).take(book.rows) for ours in labels}
-        | {name: arrow_result(values) for name, values in figures.items()}
-    )
+    results = {name: arrow_result(values) for name, values in figures.items()}
+    return pa.table(borrowers.labels(columns, leads) | results)
 
 
-def _sector_rows(book: SimulatedBook, figures: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    (codes, names), scored = book.sectors, ~np.isnan(book.pd)
+def _sector_rows(borrowers: Borrowers, figures: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+    codes, names = borrowers.traits.sector, borrowers.traits.sector_names
+    scored = ~np.isnan(borrowers.pd)
     sums = {name: np.bincount(codes[scored], v[scored], len(names)) for name, v in figures.items()}
     rows = [
         {"sector": sector} | {name: float(v[k]) for name, v in sums.items()}
@@ -183,20 +182,20 @@ def _sector_rows(book: SimulatedBook, figures: dict[str, np.ndarray]) -> list[di
 
 def _largest_firms(
     columns: Columns,
-    batch: Batch,
-    book: SimulatedBook,
-    exposure: np.ndarray,
+    leads: Batch,
+    borrowers: Borrowers,
     parts: dict[str, np.ndarray],
 ) -> list[dict[str, Any]]:
     measure = list(parts)[-1]
     largest = np.argsort(-parts[measure], kind="stable")[:LARGEST_FIRMS]
-    largest = largest[~np.isnan(book.pd[largest])]
-    figures = {"pd": book.pd, "exposure": exposure}
+    largest = largest[~np.isnan(borrowers.pd[largest])]
+    figures = {"pd": borrowers.pd, "exposure": borrowers.exposure}
     figures |= {name: parts[name] for name in ("expected_loss", measure)}
-    rows = book.rows[largest].tolist()
+    names = columns.firm_names(leads, largest.tolist())
     return [
-        {"firm_id": firm, "row": row + 1} | {name: float(v[k]) for name, v in figures.items()}
-        for firm, row, k in zip(columns.firm_names(batch, rows), rows, largest, strict=True)
+        {"firm_id": firm, "row": int(leads.row_number(k))}
+        | {name: float(values[k]) for name, values in figures.items()}
+        for firm, k in zip(names, largest, strict=True)
     ]
 
 

@@ -1,25 +1,28 @@
 """Each loan under each step of the scenarios, for those who want more than the sums."""
 
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from obligor.book.book import Book
+from obligor.book.loans import loan_id_column
 from obligor.columns.columns import Columns
 from obligor.models.scale import Scale
 from obligor.scenarios.scenario import Scenario
-from obligor.stress_testing.layout import StressBook
+from obligor.stress_testing.layout import StressBatch
 from obligor.tables.batch import arrow_result
+from obligor.tables.sinks import open_sink
 from obligor_kernels.cpu.backend import HOST
-
-_LABELS = ("firm_id", "date", "year", "sector")
 
 
 class LoanView(NamedTuple):
-    """Of one batch."""
+    """The loans of one batch, under one step of a scenario."""
 
-    book: StressBook
-    first_row: int  # of the batch in its input
+    book: StressBatch
     scenario: Scenario
     step: int  # within the scenario
     pd: np.ndarray  # for each borrower; NaN for one in default
@@ -27,19 +30,27 @@ class LoanView(NamedTuple):
     lifetime_loss: np.ndarray | None  # NaN before the last step
 
 
-def detail_table(view: LoanView, columns: Columns, scale: Scale, has_loan_names: bool) -> pa.Table:
+@contextlib.contextmanager
+def writing_detail(book: Book, file: Path) -> Iterator[Callable[[LoanView], None]]:
+    """Give an observer that writes each loan's row. The file appears if the block ends well."""
+    columns, scale = book.source.columns, book.scoring.grading
+    has_loan_names = bool(loan_id_column(book.loan_columns))
+    with open_sink(file, book.workers.hosts.backend.table_threads) as write:
+        yield lambda view: write(_table(view, columns, scale, has_loan_names))
+
+
+def _table(view: LoanView, columns: Columns, scale: Scale, has_loan_names: bool) -> pa.Table:
     book, loans, scenario = view.book, view.book.loans, view.scenario
-    in_default = book.in_default[loans.borrower]
-    before, after = (np.where(in_default, 1.0, pd[loans.borrower]) for pd in (book.pd, view.pd))
+    in_default = book.borrowers.in_default[loans.borrower]
+    before, after = (
+        np.where(in_default, 1.0, pd[loans.borrower]) for pd in (book.borrowers.pd, view.pd)
+    )
     when = {"scenario": scenario.name, "period": scenario.steps[view.step].period}
     texts = {
         name: pa.repeat(pa.scalar(text, pa.string()), len(loans)) for name, text in when.items()
     }
-    texts |= {
-        ours: columns.texts(book.batch, ours).take(loans.borrower)
-        for ours in _LABELS
-        if columns.find(ours)
-    }
+    labels = book.borrowers.labels(columns, book.batch)
+    texts |= {name: column.take(loans.borrower) for name, column in labels.items()}
     if has_loan_names:
         texts["loan_id"] = pa.array(loans.name, pa.string())
     loss_in_default = np.where(loans.incomplete, np.nan, loans.loss_in_default)

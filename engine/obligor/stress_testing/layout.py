@@ -1,34 +1,24 @@
 """A batch of a book, laid out for the stress kernels."""
 
 import functools
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from obligor.book.basel_inputs import capital_term, read_relief
-from obligor.book.exposures import bounded, read_sectors
-from obligor.book.loans import Loans
-from obligor.book.rater import BookRater
-from obligor.columns.source import Source
+from obligor.book.passes import Pass, Rated
+from obligor.book.rater import COLUMN, MARKET, MODEL
 from obligor.scenarios.model_shocks import ModelShocks, felt_shocks
-from obligor.scenarios.scenario import KERNEL_SHOCKS, SHOCKS
-from obligor.stress_testing.lifetime import (
-    Lifetimes,
-    forward_pds,
-    given_term_structure,
-    years_and_interest,
-)
+from obligor.scenarios.shocks import SHOCKS
+from obligor.stress_testing.lifetime import Lifetimes, forward_pds, years_and_interest
 from obligor.stress_testing.options import StressOptions
-from obligor.tables.batch import Batch
-from obligor_kernels.backend import Array, Backend
+from obligor.stress_testing.reach import Reach
+from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas import loans as of_loans
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.capital import asset_correlation
 from obligor_kernels.formulas.stress import Work
-from obligor_kernels.merton import value_firms
 from obligor_kernels.stress import (
     SPARE_COLUMNS,
     distances,
@@ -46,125 +36,113 @@ class Variant(NamedTuple):
     steps: np.ndarray
 
 
-class StressBook:
-    """A firm's PD today is the market's, or else the model's, or else that of the `pd` column.
+class StressBatch:
+    """The batch has a row for each borrower. Those with no PD, or in default, take no part."""
 
-    `batch` has a row for each borrower of `loans`. Those in default take no part, and have no `pd`.
-    """
-
-    def __init__(
-        self,
-        source: Source,
-        batch: Batch,
-        loans: Loans,
-        rater: BookRater | None,
-        options: StressOptions,
-        backend: Backend,
-        rows_before: int,
-    ) -> None:
-        self._source, self.batch, self._backend = source, batch, backend
-        self.loans, self._options, self._model = loans, options, rater.model if rater else None
-        self.exposure = loans.by_borrower(loans.exposure)
-        self.loss_on_default = loans.by_borrower(loans.loss_on_default)
-        self.in_default = loans.by_borrower(loans.in_default)
-        if source.columns.find("in_default"):
-            self.in_default = self.in_default | source.columns.flags(batch, "in_default")
-        self.sectors = read_sectors(source.columns, batch, is_whole=False)
-        self.counts = Counter[str]()
-        drift_is_rate = bool(rater and rater.market and rater.market.drift_is_rate)
+    def __init__(self, reading: Pass, rated: Rated, options: StressOptions) -> None:
+        assert rated.borrowers is not None
+        self.batch, self.borrowers, self.loans = rated.batch, rated.borrowers, rated.borrowers.loans
+        self._reading, self._evidence, self._options = reading, rated.evidence, options
+        self._backend, self._assumed = reading.backend, reading.findings.assumptions
+        backend, scoring, market = self._backend, reading.section.scoring, reading.rater.market
         self.settings = stress_settings(
-            options.book.market.settings, drift_is_rate, options.pd_floor, options.downturn_lgd
+            scoring.market.settings,
+            bool(market and market.drift_is_rate),
+            options.pd_floor,
+            options.downturn_lgd,
         )
-        self._later: dict[int, Array] = {}  # cumulative PDs, by their years
-        xp, columns = backend.xp, self._exposure_columns(rows_before)
-        pd = distance = spread = xp.full(len(batch), np.nan)
-        firms = rater.market.firms(batch, backend) if rater and rater.market else None
-        if rater and firms and rater.uses_market:
-            valuation = value_firms(backend, firms, self.settings.merton, len(batch))
-            columns |= dict(enumerate(firms))
-            pd, distance = valuation.pd, valuation.distance_to_default
-            spread = valuation.asset_vol * xp.sqrt(firms.horizon)
-        self._by_market = ~xp.isnan(pd)
-        self._by_model, self._felt = xp.zeros(len(batch), bool), np.zeros(len(SHOCKS), bool)
-        if self._model:
-            self._accounts, reader = self._model.read(batch), self._model.reader
-            prediction = self._model.predict(self._accounts)
-            pd = xp.where(self._by_market, pd, prediction.pd)
-            self._later = dict(enumerate(prediction.pds[1:], 2))
-            self._by_model = ~xp.isnan(pd) & ~self._by_market
-            spread = xp.where(self._by_model & prediction.is_listed, 0.0, spread)
-            if self._by_model.any():
-                self._felt = np.isin(SHOCKS, felt_shocks(reader, bool(firms)))
-            beta = backend.asarray(columns[stress.BETA])
-            weight = self.settings.merton.long_debt_weight
-            self._shocks = ModelShocks(backend, reader, self._accounts.inputs, beta, firms, weight)
-        is_listed = ~xp.isnan(spread)
-        performs = backend.asarray(~self.in_default, bool)
-        counted = {"market": self._by_market, "model": self._by_model, "listed": is_listed}
-        self.counts.update({name: int((mask & performs).sum()) for name, mask in counted.items()})
-        if source.columns.find("beta"):
-            has_none = ~xp.isfinite(source.columns.numbers(batch, "beta", backend))
-            self.counts["no_beta"] = int((has_none & is_listed).sum())
-        if options.takes_pd_column and source.columns.find("pd"):
-            given = backend.asarray(bounded(source.columns, batch, "pd", np.nan, 1, rows_before))
-            given = xp.where(performs, given, np.nan)
-            self.counts["recomputed"] = int((abs(given - pd) > 1e-6 + 1e-3 * pd).sum())
-            self.counts["column"] = int((xp.isnan(pd) & ~xp.isnan(given)).sum())
-            if options.terms.with_lifetime:
-                self._take_given_terms(xp.isnan(pd) | (abs(given - pd) <= 1e-6 + 1e-3 * pd))
-            pd = xp.where(xp.isnan(pd), given, pd)
-        pd = xp.where(performs, pd, np.nan)
-        distance = xp.where(self._by_market, distance, distances(backend, pd))
-        columns |= {
-            stress.SPREAD: spread,
-            stress.DISTANCE: distance,
-            stress.PD: pd,
-            stress.TODAY_PD: pd,
-        }
-
-        self.pd = backend.to_host(pd)
-        self.grade = backend.to_host(options.scale.codes(backend, pd))
-        scored = np.flatnonzero(~np.isnan(self.pd))
-        order, self.blocks = in_blocks(self.sectors.codes[scored], self.grade[scored])
+        self._performs = backend.asarray(~self.borrowers.in_default, bool)
+        self._pd = backend.xp.where(self._performs, rated.pd, np.nan)
+        columns = self._exposure_columns()
+        columns |= self._pd_columns(columns[stress.BETA])
+        self.grade = backend.to_host(scoring.grading.codes(backend, self._pd))
+        scored = np.flatnonzero(~np.isnan(self.borrowers.pd))
+        order, self.blocks = in_blocks(self.borrowers.traits.sector[scored], self.grade[scored])
         self.rows = scored[order]  # of the batch, in the order of the blocks
         self._device_rows = backend.asarray(self.rows, np.int64)
-        self._book = xp.zeros((stress.COLUMNS, len(self.rows) + SPARE_COLUMNS))
+        self._book = backend.xp.zeros((stress.COLUMNS, len(self.rows) + SPARE_COLUMNS))
         for column, values in columns.items():
             self._place(self._book, column, backend.asarray(values))
-        self._ceilings = backend.asarray(options.scale.ceilings[:-1])
-        self.survival = xp.ones(self._book.shape[1])
+        self._ceilings = backend.asarray(scoring.grading.ceilings[:-1])
+        self.survival = backend.xp.ones(self._book.shape[1])
 
-    def _take_given_terms(self, has_given_pd: Array) -> None:
-        xp = self._backend.xp
-        for years, given in given_term_structure(self._source.columns, self.batch).items():
-            own = self._later.get(years, xp.full(len(self.batch), np.nan))
-            self._later[years] = xp.where(
-                has_given_pd & xp.isnan(own), self._backend.asarray(given), own
+    def _pd_columns(self, beta: np.ndarray) -> dict[int, Array]:
+        """Find what moves each PD under a shock, and count that in `reach`.
+
+        A PD from the column is moved by Merton's model if it is Merton's, or else by the model.
+        """
+        backend, xp, pd, rater = self._backend, self._backend.xp, self._pd, self._reading.rater
+        firms, valuation, accounts, prediction, given, _ = self._evidence
+        sources = backend.fused(rater.pd_sources, self._evidence.without_inputs)
+        self._from = {k: (sources == k) & self._performs for k in (MARKET, MODEL, COLUMN)}
+        by_merton, self._by_model = self._from[MARKET], self._from[MODEL]
+        columns, spread, distance = {}, xp.full(len(pd), np.nan), distances(backend, pd)
+        if firms and valuation:
+            by_merton = by_merton | (self._from[COLUMN] & (abs(valuation.pd - pd) <= 1e-9 * pd))
+            columns |= dict(enumerate(firms))
+            spread = xp.where(by_merton, valuation.asset_vol * xp.sqrt(firms.horizon), spread)
+            distance = xp.where(by_merton, valuation.distance_to_default, distance)
+        self._felt = np.zeros(len(SHOCKS), bool)
+        if rater.model and accounts and prediction:
+            self._by_model = ~xp.isnan(pd + prediction.pd) & ~by_merton
+            spread = xp.where(self._by_model & prediction.is_listed, 0.0, spread)
+            reader, weight = rater.model.reader, self.settings.merton.long_debt_weight
+            if self._by_model.any():
+                self._felt = np.isin(list(SHOCKS), felt_shocks(reader, bool(firms)))
+            self._shocks = ModelShocks(
+                backend, reader, accounts.inputs, backend.asarray(beta), firms, weight
             )
+        is_listed = ~xp.isnan(spread)
+        masks = *self._from.values(), by_merton, self._by_model, is_listed
+        from_market, from_model, from_column, merton, model, listed = (int(m.sum()) for m in masks)
+        self.reach = Reach(from_market, from_model, from_column, 0, merton, model, listed)
+        if given is not None:
+            self.reach.recomputed = int(_differs(given, pd).sum())
+        if (betas := self.borrowers.traits.numbers.get("beta")) is not None:
+            self.reach.no_beta = int((np.isnan(betas) & backend.to_host(is_listed)).sum())
+        of_pd = {stress.SPREAD: spread, stress.DISTANCE: distance}
+        return columns | of_pd | {stress.PD: pd, stress.TODAY_PD: pd}
+
+    def _later_pds(self) -> dict[int, Array]:
+        """Return the cumulative PDs by their years, from where today's PD came from."""
+        xp, given, prediction = self._backend.xp, self._evidence.given, self._evidence.prediction
+        later = {
+            years: xp.where(self._from[MODEL], pd, np.nan)
+            for years, pd in enumerate(prediction.pds[1:] if prediction else (), 2)
+        }
+        if given is not None:
+            has_given_pd = ~xp.isnan(given) & ~_differs(given, self._pd)
+            for years, pd in self.borrowers.traits.later_pds.items():
+                own = later.get(years, xp.full(len(given), np.nan))
+                later[years] = xp.where(
+                    has_given_pd & xp.isnan(own), self._backend.asarray(pd), own
+                )
+        return later
 
     @functools.cached_property
     def loan_table(self) -> np.ndarray:
-        """As in `formulas.loans`, with no exposure for a loan that takes no part."""
-        loans, terms = self.loans, self._options.terms
-        table, pd = np.zeros((of_loans.FIGURES, max(len(loans), 1))), self.pd[loans.borrower]
-        figures = table[:, : len(loans)]
+        """The loans as `formulas.loans` takes them, with no exposure if one takes no part."""
+        loans, section = self.loans, self._reading.section
+        table = np.zeros((of_loans.FIGURES, max(len(loans), 1)))
+        figures, pd = table[:, : len(loans)], self.borrowers.pd[loans.borrower]
         figures[of_loans.EAD] = np.where(loans.incomplete | np.isnan(pd), 0.0, loans.ead)
         figures[of_loans.LGD] = np.nan_to_num(loans.lgd)
-        figures[of_loans.TERM] = capital_term(loans.years)
+        figures[of_loans.TERM] = loans.capital_term
         if self._options.downturn_lgd:
             correlation = asset_correlation(pd, self._relief[loans.borrower])
             with np.errstate(invalid="ignore"):
                 ends = distances(HOST, pd), distances(HOST, pd * loans.lgd)
                 figures[of_loans.RISK] = of_loans.lgd_risk(*ends, correlation)
-        if terms.with_lifetime:
-            lives = years_and_interest(loans, terms, self._risk_free_rates(), self.counts)
+        if self._options.with_lifetime and section.terms:
+            rate, risk_free = section.terms.discount_rate, self._risk_free_rates()
+            lives = years_and_interest(loans, rate, risk_free, self._assumed)
             figures[[of_loans.YEARS, of_loans.INTEREST]] = lives
         return table
 
     def _risk_free_rates(self) -> np.ndarray | float:
-        columns, rate = self._source.columns, self._options.book.market.rate
-        if rate is None and columns.find("risk_free_rate"):
-            return columns.numbers(self.batch, "risk_free_rate")[self.loans.borrower]
+        rate, numbers = self._reading.section.scoring.market.rate, self.borrowers.traits.numbers
+        if rate is None and "risk_free_rate" in numbers:
+            return numbers["risk_free_rate"][self.loans.borrower]
         return np.nan if rate is None else rate
 
     @functools.cached_property
@@ -174,18 +152,17 @@ class StressBook:
     @functools.cached_property
     def lifetimes(self) -> Lifetimes:
         backend, rows = self._backend, self._device_rows
-        later = {years: pd[rows] for years, pd in self._later.items()}
-        has_terms = sum(~backend.xp.isnan(pd) for pd in later.values())
-        self.counts["flat_hazard"] = len(rows) - (
-            int(backend.xp.count_nonzero(has_terms)) if later else 0
-        )
+        later = {years: pd[rows] for years, pd in self._later_pds().items()}
+        known_years = sum(~backend.xp.isnan(pd) for pd in later.values())
+        with_terms = int(backend.xp.count_nonzero(known_years)) if later else 0
+        self._assumed.flat_hazard += len(rows) - with_terms
         places = np.zeros(len(self.batch), np.int64)
         places[self.rows] = np.arange(len(self.rows))
         forward = forward_pds(self._book[stress.PD, : len(rows)], later, backend)
         return Lifetimes(backend, self._device_loans, places[self.loans.borrower], forward)
 
     def lgds(self, pd: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """Each loan's, from its borrower's PD and its own shift."""
+        """Return each loan's LGD, from its borrower's PD and its own shift."""
         loans, is_downturn = self.loans, self._options.downturn_lgd
         if not (is_downturn or shifts.any()):
             return loans.lgd
@@ -194,11 +171,11 @@ class StressBook:
             lgd = of_loans.stressed_lgd(
                 loans.lgd, risk, pd, distances(HOST, pd), shifts, is_downturn
             )
-        return np.where(self.in_default[loans.borrower], loans.lgd, lgd)
+        return np.where(self.borrowers.in_default[loans.borrower], loans.lgd, lgd)
 
     def variants(self, shocks: np.ndarray) -> Iterator[Variant]:
         """`shocks` has step, sector and each of `SHOCKS`. The model runs once for each variant."""
-        asarray, market = self._backend.asarray, shocks[..., : len(KERNEL_SHOCKS)]
+        asarray, market = self._backend.asarray, shocks[..., : stress.SHOCKS]
         felt = (shocks * self._felt).reshape(len(shocks), -1)
         distinct, kinds = np.unique(felt, axis=0, return_inverse=True)
         blocks = asarray(self.blocks, np.int64)
@@ -213,9 +190,13 @@ class StressBook:
 
     def _rescored(self, sizes: np.ndarray) -> Array:
         """One array serves all variants in turn."""
-        assert self._model
-        backend, changes = self._backend, self._shocks.changes(sizes, self.sectors.codes)
-        pd = self._model.pd_after(self._accounts, changes)
+        backend, model = self._backend, self._reading.rater.model
+        accounts, prediction = self._evidence.accounts, self._evidence.prediction
+        assert model and accounts and prediction
+        pd = model.pd_after(accounts, self._shocks.changes(sizes, self.borrowers.traits.sector))
+        if self.reach.from_column:
+            kept = backend.fused(_with_odds_moved, self._pd, prediction.pd, pd)
+            pd = backend.xp.where(self._from[COLUMN], kept, pd)
         moved = self._by_model & ~backend.xp.isnan(pd)
         for column, values in ((stress.PD, pd), (stress.DISTANCE, distances(backend, pd))):
             self._variant[column] = self._book[column]
@@ -227,36 +208,48 @@ class StressBook:
         return self._book.copy()
 
     def _place(self, book: Array, column: int, values: Array, only: Array | None = None) -> None:
-        values = values if len(values) == 1 != len(self.batch) else values[self._device_rows]
+        is_one_for_all = len(values) == 1 and len(self.batch) != 1
+        if not is_one_for_all:
+            values = values[self._device_rows]
         if only is not None:
             values = self._backend.xp.where(
                 only[self._device_rows], values, book[column, : len(self.rows)]
             )
         book[column, : len(self.rows)] = values
 
-    def _exposure_columns(self, rows_before: int) -> dict[int, Any]:
-        columns, batch, loans = self._source.columns, self.batch, self.loans
-        beta = columns.numbers(batch, "beta") if columns.find("beta") else 1.0
-        maturity = capital_term(loans.years)
-        if len(batch) < len(loans):
+    def _exposure_columns(self) -> dict[int, Any]:
+        borrowers, loans = self.borrowers, self.loans
+        self.exposure, loss = borrowers.exposure, borrowers.loss_on_default
+        maturity = loans.capital_term
+        if len(borrowers) < len(loans):
             weighted = loans.by_borrower(maturity * loans.loss_on_default)
-            maturity = np.divide(
-                weighted, self.loss_on_default, np.ones(len(batch)), where=weighted > 0
-            )
-        self._relief = read_relief(columns, batch, rows_before, self.counts)
+            maturity = np.divide(weighted, loss, np.ones(len(borrowers)), where=weighted > 0)
+        self._relief = borrowers.traits.relief(self._assumed)
         least = floored_capital(self.settings, self._relief, maturity)
         return {
-            stress.BETA: np.where(np.isfinite(beta), beta, 1.0),
+            stress.BETA: np.nan_to_num(borrowers.traits.numbers.get("beta", 1.0), nan=1.0),
             stress.EAD: self.exposure,
-            stress.LOSS_ON_DEFAULT: self.loss_on_default,
+            stress.LOSS_ON_DEFAULT: loss,
             stress.MATURITY: maturity,
             stress.RELIEF: self._relief,
-            stress.LEAST_CAPITAL: self.loss_on_default * least,
+            stress.LEAST_CAPITAL: loss * least,
             stress.FIRST_LOAN: loans.starts,
             stress.LOANS_END: np.append(loans.starts, len(loans))[1:],
         }
 
     def firm_rows(self, blocks: Sequence[int] | np.ndarray) -> np.ndarray:
-        """The batch's rows at each place of these blocks; any row past a block's end."""
+        """Return the batch's row at each place of these blocks, and any row past a block's end."""
         places = self.blocks[blocks, :1] + np.arange(stress.BLOCK)
         return self.rows[places.clip(max=len(self.rows) - 1)]
+
+
+def _differs(given: Array, pd: Array) -> Array:
+    """Return whether two PDs differ by more than the rounding of an export."""
+    return abs(given - pd) > 1e-6 + 1e-3 * pd
+
+
+def _with_odds_moved(pd: Array, before: Array, after: Array) -> Array:
+    """Return `pd` with its odds multiplied as a model's are from `before` to `after`."""
+    with np.errstate(all="ignore"):
+        odds_on, odds_off = pd * after * (1 - before), (1 - pd) * before * (1 - after)
+        return np.where(after == before, pd, odds_on / (odds_on + odds_off))

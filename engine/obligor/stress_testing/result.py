@@ -31,6 +31,7 @@ class StressResult:
             many `years`, and its `shocks` and `economy` where they are furthest from today.
         lifetime_loss: Weighted over the scenarios that have a weight; None if none has.
         unit: Of the amounts, such as "EUR millions", if the input says.
+        pd_sources: How many firms have today's PD from the "market", the "model" and the "column".
 
     Examples:
         >>> result = obligor.stress("obligor-demo/book.csv", "stress.csv", scenarios="market-crash")
@@ -49,6 +50,7 @@ class StressResult:
     summary: list[Row] = field(default_factory=list)
     lifetime_loss: float | None = None
     unit: str | None = None
+    pd_sources: dict[str, int] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

@@ -16,8 +16,11 @@ POINTS, PASSES = 12, 4  # each pass over the book tries this many scales of ever
 def reverse_stress(
     scenarios: Sequence[Scenario], target: float, run: Callable[[Sequence[Scenario]], Totals]
 ) -> list[dict[str, Any]]:
-    """The loss is the expected loss or, for a path, the cumulative one. It need not be monotone:
-    the first crossing on the grid is taken."""
+    """Return, for each scenario, the scale at which its headline loss reaches the target.
+
+    The loss need not rise with the scale, so the first crossing on the grid is taken.
+    """
+    scenarios = [scenario.headline() for scenario in scenarios]
     limits = [min(LARGEST_SCALE, scenario.largest_scale * (1 - 1e-9)) for scenario in scenarios]
     grids = np.outer(limits, np.linspace(0, 1, POINTS) ** 2)
     for remaining in reversed(range(PASSES)):

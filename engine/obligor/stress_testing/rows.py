@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from obligor.book.borrowers import Census
 from obligor.models.scale import Scale
 from obligor.scenarios.scenario import Scenario
-from obligor.stress_testing import totals as census_of
 from obligor.stress_testing.result import Row
-from obligor.stress_testing.totals import EXPOSURE, FIRMS, FIRMS_IN_DEFAULT, LOANS, Totals
+from obligor.stress_testing.totals import Totals
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.capital import RWA_PER_CAPITAL
 
@@ -29,8 +29,8 @@ class _Columns:
 
     def figures(self, history: np.ndarray, census: np.ndarray) -> Row:
         """`history` has the sums of each of the scenario's steps up to this one."""
-        sums, counts = history[-1].tolist(), census.tolist()
-        firms, exposure = int(counts[FIRMS]), counts[EXPOSURE]
+        sums, counts = history[-1].tolist(), Census(*census.tolist())
+        firms, exposure = int(counts.firms), counts.exposure
         row = {
             "firms": firms,
             "exposure": exposure,
@@ -47,24 +47,24 @@ class _Columns:
         if self.lifetimes:
             row["lifetime_loss"] = sums[stress.SUM_LIFETIME_LOSS] if self.is_last else None
         if self.loans:
-            row["loans"] = int(counts[LOANS])
-        row["firms_without_pd"] = int(counts[census_of.FIRMS_WITHOUT_PD])
-        row["exposure_without_pd"] = counts[census_of.EXPOSURE_WITHOUT_PD]
+            row["loans"] = int(counts.loans)
+        row["firms_without_pd"] = int(counts.firms_without_pd)
+        row["exposure_without_pd"] = counts.exposure_without_pd
         if self.defaults:
-            row["firms_in_default"] = int(counts[FIRMS_IN_DEFAULT])
-            row["exposure_in_default"] = counts[census_of.EXPOSURE_IN_DEFAULT]
-            row["loss_in_default"] = counts[census_of.LOSS_IN_DEFAULT]
-            row["capital_in_default"] = counts[census_of.CAPITAL_IN_DEFAULT]
+            row["firms_in_default"] = int(counts.firms_in_default)
+            row["exposure_in_default"] = counts.exposure_in_default
+            row["loss_in_default"] = counts.loss_in_default
+            row["capital_in_default"] = counts.capital_in_default
         return row
 
 
 def scenario_rows(
     totals: Totals, scenarios: Sequence[Scenario], scale: Scale, with_lifetime: bool
 ) -> list[list[Row]]:
-    """For each scenario, a row for each of its steps."""
-    whole, has_paths = totals.grade_census.sum(axis=0), any(s.years_per_period for s in scenarios)
+    """Return, for each scenario, a row for each of its steps."""
+    whole, has_paths = totals.census, any(s.years_per_period for s in scenarios)
     columns = _Columns(
-        has_paths, with_lifetime, whole[LOANS] > whole[FIRMS], whole[FIRMS_IN_DEFAULT] > 0
+        has_paths, with_lifetime, whole.loans > whole.firms, whole.firms_in_default > 0
     )
     found, first = [], 0
     for scenario in scenarios:
@@ -86,11 +86,15 @@ def _step_row(totals: Totals, so_far: slice, scale: Scale, columns: _Columns) ->
     """`so_far` runs from the scenario's first step to this one."""
     census, by_grade, figures = totals.grade_census, totals.by_grade[so_far], columns.figures
     above = np.column_stack(
-        [census[:-1, FIRMS], by_grade[-1, :, stress.SUMS :], np.zeros(len(scale.grades))]
+        [
+            census[:-1, Census._fields.index("firms")],
+            by_grade[-1, :, stress.SUMS :],
+            np.zeros(len(scale.grades)),
+        ]
     )
     migration = -np.diff(above).astype(np.int64)
     nothing = np.zeros_like(by_grade[:, 0])
-    of_defaults = np.arange(census.shape[1]) >= FIRMS_IN_DEFAULT
+    of_defaults = np.array([name.endswith("_in_default") for name in Census._fields])
     grades = [(grade, by_grade[:, k], census[k]) for k, grade in enumerate(scale.grades)]
     grades += [
         (scale.default_grade, nothing, census[-1] * of_defaults),
@@ -141,6 +145,6 @@ def summary_row(scenario: Scenario, steps: Sequence[Row]) -> Row:
 
 
 def _furthest(values: Sequence[float]) -> float:
-    """From the first that is known."""
+    """Return the value that is furthest from the first that is known."""
     known = [value for value in values if np.isfinite(value)]
     return float(max(known[::-1], key=lambda value: abs(value - known[0])))

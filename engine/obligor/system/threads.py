@@ -56,35 +56,39 @@ def in_order(
         yield from backlog.rest()
 
 
-def run_overlapped(
-    batches: Iterator[Item],
-    compute: Callable[[Item], Any],
-    write: Callable[[Any], None] = lambda result: None,
-    interrupt: Callable[[], None] = lambda: None,
-) -> None:
-    """`write(compute(batch))` for each batch, in order. A failure at any stage ends all three.
+def read_ahead(
+    items: Generator[Item, None, None], interrupt: Callable[[], None] = lambda: None
+) -> Generator[Item, None, None]:
+    """Yield the items, while another thread makes the next one.
 
-    `interrupt` is then called, lest the reading go on waiting.
+    If the caller stops early, `interrupt` is called, lest that thread go on waiting.
     """
-    with (
-        contextlib.closing(batches),  # type: ignore[type-var]
-        ThreadPoolExecutor(1, "obligor-read") as reader,
-        ThreadPoolExecutor(1, "obligor-write") as writer,
-    ):
+    with contextlib.closing(items), ThreadPoolExecutor(1, "obligor-read") as reader:
         try:
-            reading = reader.submit(next, batches, None)
-            writes: list[Future[None]] = []
-            while (batch := _awaited(reading)) is not None:
-                reading = reader.submit(next, batches, None)
-                # One write waits behind the one under way, so the slowest stage is never idle.
-                writes.append(writer.submit(write, compute(batch)))
-                if len(writes) > 1:
-                    writes.pop(0).result()
-            for pending in writes:
-                pending.result()
+            reading = reader.submit(next, items, None)
+            while (item := _awaited(reading)) is not None:
+                reading = reader.submit(next, items, None)
+                yield item
         except BaseException:
             interrupt()
             raise
+
+
+@contextlib.contextmanager
+def written_behind(write: Callable[[Item], None]) -> Iterator[Callable[[Item], None]]:
+    """Give a function that has another thread `write` its item. The block waits for the last."""
+    writes: deque[Future[None]] = deque()
+
+    def write_later(item: Item) -> None:
+        # One write waits behind the one under way, so the slowest stage is never idle.
+        writes.append(writer.submit(write, item))
+        if len(writes) > 1:
+            writes.popleft().result()
+
+    with ThreadPoolExecutor(1, "obligor-write") as writer:
+        yield write_later
+        for pending in writes:
+            pending.result()
 
 
 def _awaited(future: Future[Result]) -> Result:

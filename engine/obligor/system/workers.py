@@ -1,6 +1,7 @@
 """Where jobs run: in this process, or on a Dask cluster. A job is a function of a backend."""
 
 import contextlib
+import copy
 import itertools
 import operator
 import uuid
@@ -45,7 +46,7 @@ class Workers:
     def description(self) -> str:
         """Of what has done the work so far."""
         if self.client is None:
-            return choose_backend(self.device, self.threads).description
+            return self.backend.description
         with _cluster_failures():
             cluster = f"Dask, {counted(len(self._threads_by_worker()), 'worker')}"
         return f"{cluster} ({'; '.join(sorted(self._used))})" if self._used else cluster
@@ -54,6 +55,16 @@ class Workers:
     def versions(self) -> dict[str, str]:
         """Those of the workers, where they differ from ours."""
         return reduce(operator.or_, self._used.values(), versions())
+
+    @property
+    def backend(self) -> Backend:
+        """The backend of this process."""
+        return choose_backend(self.device, self.threads)
+
+    @property
+    def here(self) -> "Workers":
+        """This process alone, for work on what is in its memory."""
+        return Workers(self.device, self.threads)
 
     @property
     def hosts(self) -> "Workers":
@@ -67,7 +78,7 @@ class Workers:
         """
         if self.client is not None:
             return self._from_cluster(jobs)
-        backend = choose_backend(self.device, self.threads)
+        backend = self.backend
         threads = min(backend.threads, len(jobs), MOST_OVERLAP) if overlap else 1
         if threads > 1:
             return _on_threads(jobs, backend.shared_by(threads), threads)
@@ -190,7 +201,7 @@ def _run(
         with as_memory_errors():
             return _Done(job(*shared, backend), backend.description, versions())
     except ObligorError as error:
-        failure: Exception = type(error)(str(error))
+        failure: Exception = copy.copy(error)
     except MemoryError as error:
         failure = MemoryError(str(error))
     raise failure  # without its causes, whose classes a client that lacks CuPy cannot load

@@ -94,9 +94,15 @@ class Batch(ABC):
 
     frame: Any
     is_on_device = False
+    first_row = 0  # its position in the input
+    _taken: np.ndarray | None = None  # each row's position after `first_row`, if some are skipped
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def row_number(self, position: Any) -> Any:
+        """Return the number in the input, counted from 1, of the row or rows at this position."""
+        return self.first_row + 1 + (position if self._taken is None else self._taken[position])
 
     @property
     def home(self) -> Backend:
@@ -149,12 +155,22 @@ class Batch(ABC):
         if len(self) <= rows:
             yield self
         else:
-            yield from (self._slice(slice(at, at + rows)) for at in range(0, len(self), rows))
+            yield from (self._stretch(at, at + rows) for at in range(0, len(self), rows))
 
     def head(self, rows: int) -> "Batch":
-        return self._slice(slice(rows))
+        return self._stretch(0, rows)
+
+    def _stretch(self, start: int, stop: int) -> "Batch":
+        part = self._slice(slice(start, stop))
+        part.first_row = self.first_row + start
+        return part
 
     def take(self, rows: np.ndarray) -> "Batch":
+        part = self._take(rows)
+        part.first_row, part._taken = self.first_row, rows
+        return part
+
+    def _take(self, rows: np.ndarray) -> "Batch":
         return self._slice(rows)
 
     @abstractmethod

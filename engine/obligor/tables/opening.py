@@ -6,7 +6,8 @@ from typing import Any
 
 from obligor.errors import InputError
 from obligor.system.paths import expanded, input_path, is_path, shown
-from obligor.tables.folders import is_parquet, listing
+from obligor.system.stamps import Stamps
+from obligor.tables.folders import Listing, is_parquet, listing
 from obligor.tables.formats.statistical import open_statistical
 from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor.tables.source import FrameSource, Source
@@ -21,18 +22,24 @@ def open_source(
     if not (paths and all(map(is_path, paths))):
         return FrameSource(source, options, keep_index)
     paths = list(map(input_path, expanded(source)))
-    if len(paths) == 1 and not paths[0].is_dir():
-        return _open_file(paths[0], options)
-    return _open_several(paths, options)
+    is_one_file = len(paths) == 1 and not paths[0].is_dir()
+    listings = [] if is_one_file else list(map(listing, paths))
+    stamps = Stamps(paths if is_one_file else (file for each in listings for file in each.files))
+    opened = (
+        _open_file(paths[0], options) if is_one_file else _open_several(paths, listings, options)
+    )
+    opened.stamps = stamps
+    return opened
 
 
-def _open_several(paths: list[Path], options: SourceOptions[HeaderT]) -> Source[HeaderT]:
+def _open_several(
+    paths: list[Path], listings: list[Listing], options: SourceOptions[HeaderT]
+) -> Source[HeaderT]:
     """Files and folders, which hold either Parquet or text."""
     from obligor.tables.formats.text.several import SeveralSource
     from obligor.tables.formats.text.typed import TextSource
     from obligor.tables.parquet import ParquetSource
 
-    listings = list(map(listing, paths))
     files, seen = [file for found in listings for file in found.files], set()
     for file in files:
         if len(paths) > 1 and file.resolve() in seen:

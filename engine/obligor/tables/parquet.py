@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from obligor.errors import InputError
+from obligor.system.stamps import Stamps
 from obligor.tables.batch import ArrowBatch, Batch, is_text
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.folders import Listing, is_parquet, listing
@@ -71,13 +72,16 @@ class ParquetSource(Source[HeaderT]):
 
     def batches_of(self, names: Collection[str], backend: Backend | None = None) -> Iterator[Batch]:
         if len(set(self.schema.names)) < len(self.schema):  # Arrow picks columns by name
-            return self.batches(backend)
+            yield from self.batches(backend)
+            return
         names = set(names)
         wanted = [k for k, name in enumerate(self._names) if name in names]
         narrow = copy.copy(self)
         narrow.schema = pa.schema(self.schema.field(k) for k in wanted)
         narrow._names = [self._names[k] for k in wanted]
-        return narrow.batches(backend)
+        for batch in narrow.batches(backend):
+            self.progress = narrow.progress
+            yield batch
 
     def excerpts(self, rows: int) -> Iterator["ParquetSource[HeaderT]"]:
         """Sources that add up to this one: each has about `rows` rows of one file."""
@@ -87,6 +91,7 @@ class ParquetSource(Source[HeaderT]):
                 held += count
                 if held >= rows or stop >= len(fragment.group_rows):
                     excerpt = copy.copy(self)
+                    excerpt.stamps = Stamps()  # another machine may see other ones
                     excerpt.fragments = [replace(fragment, groups=fragment.groups[start:stop])]
                     excerpt.columns = self.options.header(
                         self.schema.names, excerpt.fragments[0].label

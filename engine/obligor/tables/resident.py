@@ -144,7 +144,7 @@ class DeviceBatch(Batch):
     def to_arrow(self) -> pa.Table:
         return self.frame.to_arrow()
 
-    def take(self, rows: np.ndarray) -> Batch:
+    def _take(self, rows: np.ndarray) -> Batch:
         positions = plc.Column.from_arrow(pa.array(rows, pa.int32()))
         columns = [_take(column, positions) for column in self.frame.columns]
         return replace(self, frame=replace(self.frame, columns=columns))

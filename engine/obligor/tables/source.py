@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from obligor.errors import InputError, ObligorError, as_memory_errors
 from obligor.system.paths import shown
+from obligor.system.stamps import Stamps
 from obligor.system.threads import for_one_stage
 from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.frames import frame_batch
@@ -33,10 +34,12 @@ class Reread(Exception):  # not an error
 class Source(ABC, Generic[HeaderT]):
     columns: HeaderT
     is_frame = False
+    can_be_read_again = True
     is_typed_by_people = False  # then it may end in a row of sums, however long it is
 
     def __init__(self, label: str, options: SourceOptions[HeaderT]) -> None:
         self.label, self.options = shown(label), options
+        self.stamps = Stamps()  # of its files, which must stay as they are
         self.threads = usable_cores()  # that decode
         self.progress: float | None = 0.0  # the share read so far, if that is known
         self.most_rows: int | None = None  # of a batch, once memory has run out
@@ -66,10 +69,13 @@ class Source(ABC, Generic[HeaderT]):
             notes.append(f"Memory ran out, so batches were cut to {self.most_rows:,} rows.")
         return notes
 
-    def stream(self, backend: Backend) -> Generator[Batch, None, None]:
-        """`batches`, cut down to `most_rows`."""
+    def stream(
+        self, backend: Backend, names: Collection[str] | None = None
+    ) -> Generator[Batch, None, None]:
+        """Yield the rows of data, in batches of at most `most_rows`, with at least these `names`."""
         self.threads = for_one_stage(backend.table_threads)
-        batches = self._cut_down(self._without_totals(self.batches(backend)))
+        read = self.batches(backend) if names is None else self.batches_of(names, backend)
+        batches = self._cut_down(self._rows_of_data(read))
         yield from batches if backend.name == HOST.name else self._sent_ahead(batches, backend)
 
     def _cut_down(self, batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -97,7 +103,7 @@ class Source(ABC, Generic[HeaderT]):
                 with as_memory_errors():
                     return attempt()
             except Reread:
-                continue
+                self.stamps.check()
             except MemoryError as error:
                 self._last_rows = self.most_rows = self._last_rows // 4
                 if self.most_rows < FEWEST_ROWS:
@@ -105,13 +111,10 @@ class Source(ABC, Generic[HeaderT]):
                         f"Memory ran out even with very small batches ({error}). "
                         "Free some, or use --device cpu."
                     ) from error
+            except Exception:
+                self.stamps.check()  # a file that is being replaced fails in many ways
+                raise
             gc.collect()  # the error's traceback holds the last batch, and RMM never collects
-
-    def settle(self) -> None:
-        """Make sure that `batches` will not ask for a second pass."""
-
-    def keep_rows(self) -> None:
-        """Make sure that there can be more than one pass."""
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
         """All rows in one batch, which need not have other columns than `names`."""
@@ -122,15 +125,19 @@ class Source(ABC, Generic[HeaderT]):
 
         return self.with_retries(
             lambda: ArrowBatch.joined(
-                list(map(narrowed, self._without_totals(self.batches_of(kept))))
+                list(map(narrowed, self._rows_of_data(self.batches_of(kept))))
             )
         )
 
-    def _without_totals(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+    def _rows_of_data(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """Number the rows, leave out a row of sums, and check at the end that no file changed."""
         totals = self.options.row_filter(self.columns, keeps_sums=self.is_typed_by_people)
-        self._total_notes = totals.notes
+        self._total_notes, first_row = totals.notes, 0
         for batch in batches:
-            yield totals.removed_from(batch)
+            batch.first_row = first_row
+            yield (data := totals.removed_from(batch))
+            first_row += len(data)
+        self.stamps.check()
 
 
 class FrameSource(Source[HeaderT]):
@@ -160,7 +167,7 @@ class FrameSource(Source[HeaderT]):
         yield self._batch
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
-        return next(self._without_totals(self.batches()))
+        return next(self._rows_of_data(self.batches()))
 
 
 def regrouped(tables: Iterable[pa.Table], scale: int = 1) -> Iterator[pa.Table]:

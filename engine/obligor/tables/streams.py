@@ -3,18 +3,15 @@
 import contextlib
 import itertools
 import sys
-import tempfile
 import weakref
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pyarrow as pa
 
 from obligor.errors import InputError, ObligorError
-from obligor.system.atomic import writing
 from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.frames import frame_batch, is_lazy, library_of
@@ -56,6 +53,8 @@ def open_stream(source: Any, options: SourceOptions[HeaderT]) -> Source[HeaderT]
 
 
 class StreamSource(Source[HeaderT]):
+    can_be_read_again = False
+
     def __init__(self, stream: Stream, options: SourceOptions[HeaderT]) -> None:
         super().__init__(stream.label or "The frame", options)
         self.progress = None
@@ -63,9 +62,8 @@ class StreamSource(Source[HeaderT]):
         weakref.finalize(self, tables.close)
         first = next(tables)
         self._tables: Iterator[pa.Table] | None = itertools.chain([first], tables)
-        self._schema, self._close = first.schema, tables.close
+        self._close = tables.close
         self._interrupt = stream.interrupt
-        self._kept: IO[bytes] | None = None
         if stream.label:
             self.columns = options.header(first.column_names, self.label)
         else:
@@ -76,26 +74,11 @@ class StreamSource(Source[HeaderT]):
     def interrupt(self) -> None:
         self._interrupt()
 
-    def keep_rows(self) -> None:
-        if self._kept:
-            return
-        with writing(Path(tempfile.gettempdir())):
-            file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as this source)
-            weakref.finalize(self, file.close)
-            with pa.ipc.new_stream(file, self._schema) as writer:
-                for table in self._pass():
-                    writer.write_table(table)
-        self._kept = file
-
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         for table in regrouped(self._pass(), backend.batch_scale if backend else 1):
             yield ArrowBatch(table.rename_columns(self.columns.names), self.options)
 
     def _pass(self) -> Iterator[pa.Table]:
-        if self._kept:
-            self._kept.seek(0)
-            yield from _read(pa.ipc.open_stream(self._kept))
-            return
         tables, self._tables = self._tables, None
         if tables is None:
             raise ObligorError(

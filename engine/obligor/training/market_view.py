@@ -16,7 +16,7 @@ STEEPNESS, MEAN_VIEW, FARTHEST_VIEW = 3.0, 0.05, 15.0
 
 
 def reference_pds(source: Source, batch: Batch, backend: Backend) -> np.ndarray:
-    model = bind(read_model(shipped_path(LEVEL_FROM)), source, backend)
+    model = bind(read_model(shipped_path(LEVEL_FROM)), source.columns, backend)
     return backend.to_host(model.predict(model.read(batch)).pd)
 
 

@@ -237,7 +237,8 @@ class _SampleReader:
             )
 
     def _matrix(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
-        reader = FeatureReader(features, self.source, self.backend, self.options.rate)
+        reader = FeatureReader(features, self.source.columns, self.backend, self.options.rate)
+        reader.read_history(self.source)
         if reader.absent:
             raise reader.lacking(next(iter(reader.absent)))
         inputs, to_host = reader.gather(self.batch), self.backend.to_host

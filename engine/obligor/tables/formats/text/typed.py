@@ -1,7 +1,5 @@
 """A source whose format gives cells as text, from which the columns' types are inferred."""
 
-import collections
-import contextlib
 import itertools
 from abc import abstractmethod
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
@@ -126,10 +124,6 @@ class TextSource(Source[HeaderT]):
         """None, if they are all remarks."""
         if len((cells := self._without_remarks(cells)).text):
             yield self._typed(cells)
-
-    def settle(self) -> None:
-        with contextlib.suppress(Reread):
-            collections.deque(self.batches(), maxlen=0)
 
     def _without_remarks(self, cells: Cells) -> Cells:
         """Spreadsheets pad blank rows and notes to the table's width."""

@@ -1,0 +1,86 @@
+"""What had to be assumed of a book's loans, counted so that the pieces of a book add up."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from obligor.words import counted
+
+USUAL_MATURITY, SHORTEST, LONGEST = 2.5, 1, 5  # years, in Basel's formula
+
+
+@dataclass
+class Counts:
+    """A record whose fields all add up."""
+
+    def add(self, other: Self) -> Self:
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
+        return self
+
+
+@dataclass
+class Assumptions(Counts):
+    loans: int = 0  # all that were read
+    currencies: Counter[str] = field(default_factory=Counter)  # the loans in each
+    incomplete: int = 0  # loans that lack an ead or an lgd
+    no_maturity: int = 0
+    short_maturity: int = 0
+    long_maturity: int = 0
+    no_estimate: int = 0  # loans in default
+    no_turnover: int = 0
+    life_unknown: int = 0
+    life_over: int = 0
+    risk_free: int = 0
+    undiscounted: int = 0
+    flat_hazard: int = 0
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(**stored | {"currencies": Counter(stored["currencies"])})
+
+    def notes(self) -> list[str]:
+        return [
+            note.format(counted(count, noun))
+            for name, (noun, note) in _NOTES.items()
+            if (count := getattr(self, name))
+        ]
+
+
+_NOTES = {
+    "no_maturity": ("row", f"No maturity in {{}}, so capital takes {USUAL_MATURITY} years there."),
+    "short_maturity": (
+        "row",
+        f"Capital takes the maturity of {{}} as {SHORTEST} year, Basel's least.",
+    ),
+    "long_maturity": (
+        "row",
+        f"Capital takes the maturity of {{}} as {LONGEST} years, Basel's most. If it is not in "
+        "years, give its unit, as in --unit maturity=months.",
+    ),
+    "no_estimate": (
+        "row",
+        "No best_estimate for {} in default, so the LGD is taken as lost, and capital is zero there.",
+    ),
+    "no_turnover": ("row", "No turnover in {}, so no relief for a small firm is given there."),
+    "life_unknown": (
+        "loan",
+        f"With no maturity, the lifetime of {{}} is taken as {USUAL_MATURITY} years.",
+    ),
+    "life_over": ("loan", "The lifetime of {} past maturity is taken as one more year."),
+    "risk_free": (
+        "loan",
+        "The lifetime loss of {} is discounted at the risk-free rate. For the loans' own rates, "
+        "give a discount_rate column or --discount-rate.",
+    ),
+    "undiscounted": (
+        "loan",
+        "The lifetime loss of {} is not discounted. Give a discount_rate column or --discount-rate.",
+    ),
+    "flat_hazard": (
+        "firm",
+        "Lifetime losses take today's PD as a constant hazard for {}. A hybrid --model or columns "
+        "such as pd_5y give a term structure.",
+    ),
+    "incomplete": ("row", "No ead or no lgd for {}, so no loss is counted there."),
+}

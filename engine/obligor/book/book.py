@@ -1,0 +1,154 @@
+"""An input, opened with its model and its loans. Every command gets its PDs from a `Book`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+from obligor.book.anchoring import odds_factor_for, pd_histogram
+from obligor.book.borrowers import Census
+from obligor.book.fx import report_currency, unit_in_words
+from obligor.book.gathering import Gathered, gather_loans
+from obligor.book.options import BookOptions
+from obligor.book.passes import Findings, Pass, Section, columns_used
+from obligor.book.pieces import Openable, Origin, opened
+from obligor.book.rater import BookRater
+from obligor.book.repeats import notes_if_each_alone
+from obligor.book.tape import Tape
+from obligor.book.terms import LoanTerms
+from obligor.columns.columns import Columns
+from obligor.columns.source import Source
+from obligor.errors import InputError
+from obligor.models.history import History
+from obligor.system.workers import Workers
+from obligor.tables.copies import SpooledSource
+from obligor.words import counted
+from obligor_kernels.backend import Backend
+from obligor_kernels.cpu.backend import HOST
+
+Result = TypeVar("Result")
+
+MOST_READINGS = 2  # of an input whose loans count, and one more for a base rate
+
+
+class Conclusion(NamedTuple):
+    unit: str | None  # of the amounts
+    notes: list[str]
+
+
+@dataclass
+class Book:
+    source: Source  # whose columns and name stand for the whole book
+    sections: list[Section]
+    workers: Workers
+    rater: BookRater  # which describes the PDs, while each pass has its own to make them
+    loan_columns: Columns  # those of the tape, or else the book's own
+    gathered: Gathered = field(default_factory=Gathered)
+
+    @classmethod
+    def open(
+        cls,
+        source: Source,
+        scoring: BookOptions,
+        workers: Workers,
+        *,
+        terms: LoanTerms | None = None,
+        tape: Tape | None = None,
+        pieces: Sequence[Origin] = (),
+        keeps_copy: bool = False,
+    ) -> "Book":
+        """Bind the model, read last year's ratios, meet the base rate and gather the loans.
+
+        Without `terms` the loans are left alone. `pieces` are the whole input, cut so that the
+        workers can share it. `keeps_copy` is for a caller that will take several passes.
+        """
+        rater = BookRater(source.columns, scoring, HOST)
+        sections = [
+            Section(each, scoring, terms, has_tape=bool(tape)) for each in pieces or [source]
+        ]
+        book = cls(source, sections, workers, rater, tape.columns if tape else source.columns)
+        needs_history = bool(rater.model and rater.model.reader.needs_history)
+        is_prescanned = bool(terms and not tape and source.columns.find("firm_id"))
+        notes = notes_if_each_alone(pieces or [source], workers) if terms and not tape else None
+        needs_gathering = terms is not None and notes is None
+        readings = is_prescanned + needs_history + needs_gathering + 1
+        if not source.can_be_read_again and (readings > 1 or scoring.base_rate):
+            book._change(origin=SpooledSource(source, None))
+        elif (readings > MOST_READINGS or keeps_copy) and not (pieces or source.is_frame):
+            book._change(origin=SpooledSource(source, columns_used(source.columns, scoring, terms)))
+        if needs_history:
+            book._read_histories()
+        if scoring.base_rate:
+            book._anchor(scoring.base_rate)
+        if terms and needs_gathering:
+            book._gather(terms, tape)
+        book.gathered.findings.notes += notes or []
+        return book
+
+    @property
+    def scoring(self) -> BookOptions:
+        """The options, with the odds factor that a base rate has come to."""
+        return self.sections[0].scoring
+
+    def read(self, job: Callable[[Pass], Result], *, retries: bool = True) -> Iterator[Result]:
+        """Run a job on a pass over each section, and yield the results in order."""
+        read = Section.read if retries else Section.read_once
+        yield from self.workers.results([partial(read, each, job) for each in self.sections])
+        if isinstance(self.sections[0].origin, Openable):  # a source checks itself as it ends
+            self.source.stamps.check()
+
+    def conclude(self, findings: Findings, census: Census) -> Conclusion:
+        """Return what a reader should know of the sums of a pass, unmatched loans included."""
+        terms, label = self.sections[0].terms, self.loan_columns.label
+        assert terms, "only a book with loans has sums"
+        findings.add(self.gathered.findings)
+        currency = report_currency(findings.assumptions.currencies, terms.fx, label)
+        notes = findings.notes + findings.assumptions.notes()
+        if census.firms_without_pd:
+            notes.append(
+                f"No PD for {counted(int(census.firms_without_pd), 'firm')} with an exposure of "
+                f"{census.exposure_without_pd:,.2f}, which the totals leave out."
+            )
+        return Conclusion(unit_in_words(self.loan_columns, currency), notes)
+
+    def check_some_loss(self, findings: Findings, census: Census) -> None:
+        """Refuse a book whose losses can only be zero, once it has been concluded."""
+        label, assumed = self.source.label, findings.assumptions
+        if not census.firms + census.firms_in_default:
+            raise InputError(
+                f"No row of {label} has a PD. obligor score says why, or gives it one."
+            )
+        if assumed.incomplete == assumed.loans:
+            raise InputError(
+                f"No row of {label} has both ead and lgd. Fill them in, or give one LGD with --lgd."
+            )
+
+    def _change(self, **changes: object) -> None:
+        self.sections = [replace(section, **changes) for section in self.sections]  # type: ignore[arg-type]
+
+    def _read_histories(self) -> None:
+        found = self.workers.results([partial(_history_of, each) for each in self.sections])
+        self.sections = [
+            replace(section, history=history)
+            for section, history in zip(self.sections, found, strict=True)
+        ]
+
+    def _anchor(self, base_rate: float) -> None:
+        one_year = replace(self.scoring, horizons=(1,))
+        bare = (replace(each, scoring=one_year, with_borrowers=False) for each in self.sections)
+        histograms = self.workers.results([partial(each.read, pd_histogram) for each in bare])
+        factor = odds_factor_for(base_rate, histograms)
+        self._change(scoring=replace(self.scoring, odds_factor=factor))
+
+    def _gather(self, terms: LoanTerms, tape: Tape | None) -> None:
+        holdings, self.gathered = gather_loans(self.sections, terms, tape, self.workers)
+        self.sections = [
+            replace(section, holdings=own)
+            for section, own in zip(self.sections, holdings, strict=True)
+        ]
+
+
+def _history_of(section: Section, backend: Backend) -> History | None:
+    source = opened(section.origin)
+    model = BookRater(source.columns, section.scoring, backend).model
+    return model.reader.read_history(source) if model else None

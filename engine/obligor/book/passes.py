@@ -1,0 +1,222 @@
+"""One pass over a section of a book, which rates its rows and finds their borrowers."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypedDict, TypeVar
+
+import numpy as np
+
+from obligor.book.assumptions import Assumptions
+from obligor.book.borrowers import Borrowers
+from obligor.book.grouping import Holdings
+from obligor.book.loans import loan_id_column, notes_on_absent_columns, read_loans
+from obligor.book.options import BookOptions
+from obligor.book.pieces import Origin, opened
+from obligor.book.rater import BookRater, Evidence, Rating
+from obligor.book.terms import LoanTerms
+from obligor.book.traits import Traits
+from obligor.columns.columns import Columns
+from obligor.columns.plausibility import Screen
+from obligor.columns.source import Source
+from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
+from obligor.models.history import History
+from obligor.system.threads import for_one_stage, in_order, read_ahead
+from obligor.tables.batch import Batch
+from obligor.tables.source import BATCH_ROWS
+from obligor_kernels.backend import Array, Backend
+
+Result = TypeVar("Result")
+
+
+class StoredFindings(TypedDict):
+    rows: int
+    assumptions: dict[str, object]
+    notes: list[str]
+
+
+@dataclass
+class Findings:
+    """What a pass has learnt of its section. Those of several sections add up."""
+
+    rows: int = 0
+    assumptions: Assumptions = field(default_factory=Assumptions)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_dict(cls, stored: StoredFindings) -> "Findings":
+        return cls(stored["rows"], Assumptions.from_dict(stored["assumptions"]), stored["notes"])
+
+    def to_dict(self) -> StoredFindings:
+        return {"rows": self.rows, "assumptions": vars(self.assumptions), "notes": self.notes}
+
+    def add(self, later: "Findings") -> "Findings":
+        self.rows += later.rows
+        self.assumptions.add(later.assumptions)
+        self.notes = list(dict.fromkeys(self.notes + later.notes))
+        return self
+
+
+@dataclass(frozen=True)
+class Section:
+    """Some rows of a book, with all that a process needs to rate them as part of the whole."""
+
+    origin: Origin
+    scoring: BookOptions
+    terms: LoanTerms | None = None  # None if the loans are of no concern
+    history: History | None = None
+    holdings: Holdings | None = None  # None if each row is a borrower with one loan
+    has_tape: bool = False
+    with_borrowers: bool = True  # False for the passes that come before the borrowers are known
+
+    def read(self, job: Callable[["Pass"], Result], backend: Backend) -> Result:
+        """Run a job on a pass. The job starts again if a type changes or memory runs out."""
+        source = opened(self.origin)
+        return source.with_retries(lambda: self.read_once(job, backend, source))
+
+    def read_once(
+        self, job: Callable[["Pass"], Result], backend: Backend, source: Source | None = None
+    ) -> Result:
+        with contextlib.ExitStack() as readers:
+            return job(Pass(self, source or opened(self.origin), backend, readers))
+
+
+def columns_used(columns: Columns, scoring: BookOptions, terms: LoanTerms | None) -> list[str]:
+    """Return the input's columns that the PDs and the loans may be read from."""
+    model, terms = scoring.model, terms or LoanTerms()
+    named: Sequence[str | None] = [*model.features.names, model.segment_column] if model else []
+    loan_id = loan_id_column(columns) if terms.with_names else None
+    return columns.ours_and([*named, *terms.traits, loan_id])
+
+
+class Rated(NamedTuple):
+    """A batch with today's PDs, and with its borrowers if the pass was asked for them."""
+
+    batch: Batch
+    evidence: Evidence
+    pd: Array
+    rating: Rating | None = None
+    borrowers: Borrowers | None = None
+    is_lead: np.ndarray | None = None  # whether each row speaks for a borrower; None if all do
+
+
+class Pass:
+    """Each of `rows`, `outputs` and `borrowers` reads the whole section. Use one, and `conclude`."""
+
+    def __init__(
+        self, section: Section, source: Source, backend: Backend, readers: contextlib.ExitStack
+    ) -> None:
+        self.section, self.source, self.backend, self._readers = section, source, backend, readers
+        self.columns, self.findings = source.columns, Findings()
+        self.rater = BookRater(self.columns, section.scoring, backend, section.has_tape)
+        if self.rater.model:
+            self.rater.model.reader.history = section.history
+        self._screen, self._loan_screen = Screen(self.columns, backend), Screen(self.columns)
+        self.outcomes = self.rater.outcomes + doubt_outcomes(self._screen)
+
+    def rows(self) -> Iterator[Rated]:
+        """Yield every row with its PD, and the borrowers if the section has terms."""
+        for batch in self._batches():
+            yield self._with_borrowers(self._rated(batch, self._held(batch)))
+            self._screen.check(batch)  # which looks at all that has been read of the batch
+
+    def borrowers(self) -> Iterator[Rated]:
+        """Yield only the rows that speak for a borrower, with those borrowers."""
+        if not self.section.holdings:
+            yield from self.rows()
+            return
+        for batch in self._batches():  # all of its rows were screened when the loans were gathered
+            held = self._held(batch)
+            assert held
+            rows = held.loans.firm[held.loans.starts]
+            rated = self._rated(batch if len(rows) == len(batch) else batch.take(rows), None)
+            yield rated._replace(borrowers=self._borrowers(rated, held, slice(None)))
+
+    def outputs(self) -> Iterator[Rated]:
+        """Yield what `rows` does, with all of the input's columns and the `rating` of each row."""
+        backend, source = self.backend, self.source
+        batches = self._readers.enter_context(contextlib.closing(source.stream(backend)))
+        rated = in_order(self._for_output, batches, for_one_stage(backend.threads))
+        for each in self._readers.enter_context(
+            contextlib.closing(read_ahead(rated, source.interrupt))
+        ):
+            yield self._with_doubts(each)
+
+    def whole(self, names: Sequence[str] | None = None) -> Rated:
+        """Return all of `outputs` as one batch, which need not have other columns than `names`."""
+        return self._with_doubts(self._for_output(self.source.whole(names)))
+
+    def conclude(self) -> Findings:
+        """Return the findings. Raise if the rows are implausible, or do not suit the model."""
+        section, notes = self.section, self._screen.conclude() + self._loan_screen.conclude()
+        if section.terms and not section.has_tape:
+            notes += notes_on_absent_columns(self.columns, section.terms)
+        self.findings.notes = self.source.notes + self.rater.conclude() + notes
+        return self.findings
+
+    def _batches(self) -> Iterator[Batch]:
+        used = columns_used(self.columns, self.section.scoring, self.section.terms)
+        stream = self.source.stream(self.backend, used)
+        ahead = read_ahead(stream, self.source.interrupt)
+        for whole in self._readers.enter_context(contextlib.closing(ahead)):
+            for batch in whole.slices(BATCH_ROWS):
+                self.findings.rows += len(batch)
+                yield batch
+
+    def _held(self, batch: Batch) -> Holdings | None:
+        holdings = self.section.holdings
+        return holdings and holdings.of_rows(batch.first_row, batch.first_row + len(batch))
+
+    def _defaults_on_tape(self, held: Holdings | None) -> np.ndarray | None:
+        if not (held and self.section.has_tape):
+            return None
+        return np.bincount(held.loans.firm, held.loans.in_default, len(held.is_lead)) > 0
+
+    def _rated(self, batch: Batch, held: Holdings | None) -> Rated:
+        evidence = self.rater.evidence(batch, self._defaults_on_tape(held))
+        return Rated(
+            batch, evidence, self.backend.fused(self.rater.todays_pd, evidence.without_inputs)
+        )
+
+    def _for_output(self, batch: Batch) -> Rated:
+        in_default = self._defaults_on_tape(self._held(batch) if self.section.has_tape else None)
+        evidence = self.rater.evidence(batch, in_default, for_output=True)
+        rating = self.rater.rating(evidence)
+        return Rated(batch, evidence, rating.pd, rating)
+
+    def _with_doubts(self, rated: Rated) -> Rated:
+        """Do what depends on the batches before. A row's reason is about its PD, not its loan."""
+        batch, rating = rated.batch, rated.rating
+        assert rating
+        self.findings.rows += len(batch)
+        doubts = self._screen.check(batch)
+        codes = with_doubts(rating.codes, self.rater.outcomes, doubts, self.backend)
+        rating.results.update(outcome_columns(codes, self.outcomes))
+        rated = rated._replace(rating=rating._replace(codes=codes))
+        if self.section.terms:
+            batch.names_read.clear()
+            rated = self._with_borrowers(rated)
+            self._loan_screen.check(batch)
+        return rated
+
+    def _with_borrowers(self, rated: Rated) -> Rated:
+        batch, terms = rated.batch, self.section.terms
+        if not (terms and self.section.with_borrowers):
+            return rated
+        if held := self._held(batch):
+            borrowers = self._borrowers(rated, held, held.loans.firm[held.loans.starts])
+            return rated._replace(borrowers=borrowers, is_lead=held.is_lead)
+        loans = read_loans(self.columns, batch, terms, self.findings.assumptions)
+        alone = Holdings(
+            np.ones(len(batch), bool), loans, Traits.read(self.columns, batch, terms.traits)
+        )
+        return rated._replace(borrowers=self._borrowers(rated, alone, slice(None)))
+
+    def _borrowers(self, rated: Rated, held: Holdings, rows: np.ndarray | slice) -> Borrowers:
+        """One loan in default puts all loans of its borrower there."""
+        in_default = held.loans.by_borrower(held.loans.in_default)
+        if self.section.has_tape and rated.evidence.in_default is not None:
+            in_default = in_default | self.backend.to_host(rated.evidence.in_default)[rows]
+        pd = self.backend.to_host(rated.pd)[rows]
+        pd = np.where(in_default, np.nan, pd) if in_default.any() else pd
+        return Borrowers(held.loans, held.traits, pd, in_default)

@@ -1,0 +1,127 @@
+"""A pre-scan of the firms' names, which shows whether any borrower has several rows."""
+
+import contextlib
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from obligor.book.keys import KEY_COLUMNS, Keys
+from obligor.book.pieces import Origin, opened
+from obligor.system.atomic import writing
+from obligor.system.workers import Workers
+from obligor_kernels.backend import Backend
+
+MOST_HELD, RANGES = 1 << 22, 256
+_Hashes = tuple[np.ndarray, np.ndarray]  # of the borrowers, and of the firms
+
+
+def count_repeated(values: np.ndarray) -> int:
+    """Return how many values occur more than once. This sorts them in place."""
+    values.sort()
+    is_repeat = values[1:] == values[:-1]
+    return int(is_repeat[:1].sum() + (is_repeat[1:] & ~is_repeat[:-1]).sum())
+
+
+def several_dates_notes(firms: int) -> list[str]:
+    subject = "1 firm is" if firms == 1 else f"{firms:,} firms are"
+    note = (
+        f"{subject} in the book at more than one date or year, and each of those counts as a "
+        "borrower of its own. For the book of one day, keep the rows of that day."
+    )
+    return [note] if firms else []
+
+
+class RepeatCounter:
+    """Counts the hashes that occur more than once. Beyond `MOST_HELD`, the hashes go to a file."""
+
+    def __init__(self) -> None:
+        self._held: list[np.ndarray] = []
+        self._edges: list[np.ndarray] = []  # for each sorted run in the file, where its ranges lie
+        self._lock, self._file = threading.Lock(), tempfile.SpooledTemporaryFile(1)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def add(self, hashes: np.ndarray) -> None:
+        with self._lock:
+            self._held.append(hashes)
+            if sum(map(len, self._held)) > MOST_HELD:
+                self._spill()
+
+    def count(self) -> int:
+        if not self._edges:
+            return count_repeated(self._taken())
+        self._spill()
+        return sum(count_repeated(self._in_range(k)) for k in range(RANGES))
+
+    def _taken(self) -> np.ndarray:
+        held, self._held = self._held, []
+        return np.concatenate([np.empty(0, np.uint64), *held])
+
+    def _spill(self) -> None:
+        (run := self._taken()).sort()
+        lowest = np.arange(RANGES, dtype=np.uint64) * np.uint64(2**64 // RANGES)
+        self._edges.append(self._file.tell() + 8 * np.append(run.searchsorted(lowest), len(run)))
+        with writing(Path(tempfile.gettempdir())):
+            self._file.write(run.data)
+
+    def _in_range(self, number: int) -> np.ndarray:
+        found = bytearray()
+        for edges in self._edges:
+            self._file.seek(edges[number])
+            found += self._file.read(edges[number + 1] - edges[number])
+        return np.frombuffer(found, np.uint64)
+
+
+def notes_if_each_alone(origins: Sequence[Origin], workers: Workers) -> list[str] | None:
+    """Return the notes on a book with one row for each borrower, or None for any other book."""
+    counters = RepeatCounter(), RepeatCounter()
+    jobs = [partial(_scan, each, None if workers.client else counters) for each in origins]
+    for found in workers.hosts.results(jobs, overlap=True):
+        if found is None:
+            return None
+        for hashes in found:
+            _add(counters, hashes)
+    borrowers, firms = counters
+    return None if borrowers.count() else several_dates_notes(firms.count())
+
+
+def _add(counters: Sequence[RepeatCounter], hashes: _Hashes) -> None:
+    for counter, values in zip(counters, hashes, strict=True):
+        counter.add(values)
+
+
+def _scan(
+    origin: Origin, counters: Sequence[RepeatCounter] | None, _: Backend
+) -> list[_Hashes] | None:
+    """Give the hashes to `counters`, or else return them. None means that a repeat was seen."""
+    source, done = opened(origin), 0
+    columns, found = source.columns, list[_Hashes]()
+    names = list(filter(None, map(columns.find, KEY_COLUMNS)))
+
+    def hashes_by_batch() -> Iterator[_Hashes]:
+        with contextlib.closing(source.prescan(names)) as batches:
+            for batch in batches:
+                keys = Keys.of(columns, batch)
+                of_rows, of_names = keys.hashes()
+                copies = np.minimum(keys.lengths, 2) * np.asarray(keys.names.is_valid())
+                # Without dates, a firm repeats only where a borrower does.
+                yield of_rows[keys.is_named], of_names.repeat(copies if len(names) > 1 else 0)
+
+    def attempt() -> list[_Hashes] | None:
+        nonlocal done
+        for number, hashes in enumerate(hashes_by_batch()):
+            if not number and count_repeated(hashes[0]):
+                return None
+            if number == done:  # a second attempt must not count a batch again
+                done += 1
+                if counters:
+                    _add(counters, hashes)
+                else:
+                    found.append(hashes)
+        return found
+
+    return source.with_retries(attempt) if columns.find("firm_id") else []

@@ -1,0 +1,55 @@
+"""What a night's configuration asks for, with its model, scenarios and tape read and checked."""
+
+from dataclasses import dataclass, replace
+
+from obligor.book.fx import read_fx_rates
+from obligor.book.options import BookOptions
+from obligor.book.tape import Tape
+from obligor.book.terms import LoanTerms
+from obligor.economy.link import read_link
+from obligor.errors import InputError
+from obligor.market.snapshot import MarketOptions
+from obligor.nightly.config import Config
+from obligor.scenarios.fed import checked_settings
+from obligor.scenarios.files import read_scenarios
+from obligor.scenarios.scenario import Scenario
+from obligor.stress_testing.options import StressOptions, wants_lifetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    scoring: BookOptions
+    terms: LoanTerms
+    tape: Tape | None
+    scenarios: list[Scenario]
+    stress: StressOptions
+
+    @classmethod
+    def of(cls, config: Config) -> "Plan":
+        reading, market = config.reading, MarketOptions(**config.taken_by(MarketOptions))
+        scoring = BookOptions.of(market, reading, **config.taken_by(BookOptions.of))
+        link = read_link(config["macro"]) if config["macro"] else None
+        named, sensitivities = config["scenarios"], config["sensitivities"] or {}
+        checked_settings(sensitivities)
+        if link and not named:
+            raise InputError("The key macro needs scenarios with macro variables. Name them too.")
+        scenarios = (
+            read_scenarios(named, sensitivities, reading, link, config["weights"]) if named else []
+        )
+        given = config.taken_by(LoanTerms) | {"fx": read_fx_rates(config["fx"], reading)}
+        terms = LoanTerms(**given, as_of=config.as_of, with_maturity=bool(scenarios))
+        lifetime = wants_lifetime(bool(config["lifetime"]), terms, scenarios)
+        stress = StressOptions(**config.taken_by(StressOptions), with_lifetime=lifetime)
+        terms = stress.loan_terms(terms) if scenarios else terms
+        return cls(
+            scoring=replace(scoring, scale=scoring.grading),
+            terms=terms,
+            tape=Tape(config["exposures"], reading, terms) if config["exposures"] else None,
+            scenarios=scenarios,
+            stress=stress,
+        )
+
+    @property
+    def terms_of_headline(self) -> LoanTerms:
+        """The terms that today's expected loss depends on."""
+        return LoanTerms(lgd=self.terms.lgd, fx=self.terms.fx)

@@ -1,0 +1,114 @@
+"""A night's rows on disk. An earlier night whose partitions are gone is opened as a book again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from obligor.book.book import Book
+from obligor.book.borrowers import Census
+from obligor.book.fx import Rates
+from obligor.book.keys import KEY_COLUMNS
+from obligor.book.options import BookOptions
+from obligor.book.passes import Pass
+from obligor.book.terms import LoanTerms
+from obligor.columns.columns import Columns
+from obligor.columns.options import ReadOptions
+from obligor.columns.source import Source
+from obligor.errors import InputError
+from obligor.models.scale import Scale
+from obligor.nightly.config import Config
+from obligor.nightly.ledger import SCHEMA, LedgerSums, keeping_ledger, night_totals
+from obligor.nightly.parts import digest
+from obligor.nightly.records import Totals
+from obligor.nightly.store import Night
+from obligor.system.paths import shown
+from obligor.system.workers import Workers
+from obligor.tables.folders import listing
+from obligor.tables.opening import open_source
+from obligor.tables.writing.parquet import PART_NAME, part_name
+from obligor.versions import __version__
+
+
+@dataclass(frozen=True)
+class StoredPart:
+    file: Path
+    lacks: Sequence[str]  # columns that its input did not have
+    config: Config
+
+    def open(self) -> Source:
+        """The PD and a tape's sums are in our names and units, whatever the configuration says."""
+        given, hidden = self.config.reading, set(self.lacks)
+        reading = replace(
+            given,
+            columns={**given.columns, "pd": "pd"},
+            units={name: unit for name, unit in given.units.items() if name != "pd"},
+            percent=[name for name in given.percent if name != "pd"],
+            one_of_several=True,
+        )
+        if self.config["exposures"]:
+            keys = {ours: theirs for ours, theirs in given.columns.items() if ours in KEY_COLUMNS}
+            reading = ReadOptions(columns=keys, dates=given.dates, one_of_several=True)
+        source = open_source(self.file, reading)
+        if self.config["exposures"]:
+            hidden |= {name for name, ours in source.columns.terms.items() if ours == "currency"}
+        own = [name for name in source.columns.names if name not in hidden]
+        source.columns = Columns(own, reading, shown(self.file))
+        return source
+
+
+class StoredNight(NamedTuple):
+    parts: Sequence[StoredPart]
+    rows: int
+    fx: Rates | None
+
+    @classmethod
+    def of(cls, night: Night) -> "StoredNight":
+        manifest = night.manifest()
+        config = Config(manifest["settings"], night.as_of)
+        lacking = {part_name(k): part.get("lacks", []) for k, part in enumerate(manifest["parts"])}
+        files = (file for file in listing(night.data).files if PART_NAME.fullmatch(file.name))
+        parts = [StoredPart(file, lacking.get(file.name, []), config) for file in files]
+        return cls(parts, manifest["rows"], manifest.get("fx"))
+
+    @property
+    def files(self) -> list[Path]:
+        return [part.file for part in self.parts]
+
+    def key(self, scale: Scale, partitions: int) -> str:
+        """Return a digest of all that the night's partitions depend on."""
+        files = [(part.file.name, part.file.stat(), part.lacks) for part in self.parts]
+        stamps = [(name, each.st_size, each.st_mtime_ns, lacks) for name, each, lacks in files]
+        settings, grades = self.parts[0].config.values, scale.ceilings.tolist()
+        return digest(
+            __version__, stamps, self.rows, settings, self.fx, grades, partitions, SCHEMA.names
+        )
+
+    def ledgers(self, scale: Scale, workers: Workers, folder: Path) -> tuple[Totals, list[Path]]:
+        """Return the night's totals on this scale, and write a ledger of each part to `folder`."""
+        config = self.parts[0].config
+        terms = LoanTerms() if config["exposures"] else LoanTerms(lgd=config["lgd"], fx=self.fx)
+        scoring = BookOptions(pd_from="column", with_market=False, scale=scale)
+        book = Book.open(self.parts[0].open(), scoring, workers, terms=terms, pieces=self.parts)
+        files = [folder / f"{number}.arrow" for number in range(len(self.parts))]
+        jobs = [
+            partial(section.read, partial(_write_ledger, file))
+            for section, file in zip(book.sections, files, strict=True)
+        ]
+        sums, incomplete = zip(*workers.results(jobs, overlap=True), strict=True)
+        gaps = sum(incomplete) + book.gathered.findings.assumptions.incomplete
+        totals = night_totals(sums, Census.total([part["census"] for part in sums]), gaps)
+        if totals["rows"] != self.rows:
+            raise InputError(
+                f"{self.files[0].parent} has {totals['rows']:,} rows, and its manifest records "
+                f"{self.rows:,}. Restore that night, make it again with --redo, or move it away."
+            )
+        return totals, files
+
+
+def _write_ledger(file: Path, reading: Pass) -> tuple[LedgerSums, int]:
+    with keeping_ledger(reading, file) as ledger:
+        for rated in reading.rows():
+            ledger.add(rated)
+    return ledger.sums, reading.findings.assumptions.incomplete

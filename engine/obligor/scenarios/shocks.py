@@ -1,0 +1,60 @@
+"""Every shock that a scenario may have: its limits, its slot in the kernel and what it reaches."""
+
+from enum import Enum, auto
+from math import inf
+from typing import NamedTuple
+
+from obligor.models.features import MERTON
+from obligor_kernels.formulas import stress
+
+
+class Kind(Enum):
+    MARKET = auto()  # moves the inputs of Merton's model, or of a model that reads the market
+    SYSTEMATIC = auto()  # moves any PD, in standard deviations
+    LOSS = auto()
+    STATEMENT = auto()  # moves an item of the accounts, which only a model reads
+
+
+class Shock(NamedTuple):
+    slot: int  # its column in a table of shocks, of which the kernel takes the first ones
+    kind: Kind
+    reaches: tuple[str, ...] = ()  # the inputs of a model that it changes
+    doubtful: float = 2  # a larger size gets a note
+    absurd: float = 10  # this size is refused
+
+
+EQUITY = ("market_cap", MERTON.equity)
+VOL = ("equity_vol", MERTON.equity_vol)
+DEBT: tuple[str, ...] = (
+    "default_point",
+    "short_term_debt",
+    "current_liabilities",
+    "long_term_debt",
+)
+DEBT += (MERTON.short_debt, MERTON.long_debt)
+RATE = ("risk_free_rate", MERTON.rate)
+_SHARE_PRICE = (*EQUITY, "equity_return")
+
+SHOCKS = {
+    "equity_shock": Shock(stress.EQUITY, Kind.MARKET, _SHARE_PRICE),
+    "market_shock": Shock(stress.LOG_MARKET, Kind.MARKET, _SHARE_PRICE),
+    "vol_shock": Shock(stress.VOL, Kind.MARKET, VOL),
+    "debt_shock": Shock(stress.DEBT, Kind.MARKET, DEBT),
+    "rate_shift": Shock(stress.RATE, Kind.MARKET, RATE, 0.1, inf),
+    "asset_shock": Shock(stress.LOG_ASSETS, Kind.MARKET, (*_SHARE_PRICE, *VOL)),
+    "asset_vol_shock": Shock(stress.ASSET_VOL, Kind.MARKET, (*_SHARE_PRICE, *VOL)),
+    "factor_shift": Shock(stress.FACTOR, Kind.SYSTEMATIC, (), 6, inf),
+    "private_factor_shift": Shock(stress.PRIVATE_FACTOR, Kind.SYSTEMATIC, (), 6, inf),
+    "probit_shift": Shock(stress.PROBIT, Kind.SYSTEMATIC, (), 3, inf),
+    "lgd_shift": Shock(stress.LGD, Kind.LOSS, (), 0.5, 1),
+    "sales_shock": Shock(stress.SHOCKS, Kind.STATEMENT, ("sales",)),
+    "ebit_shock": Shock(stress.SHOCKS + 1, Kind.STATEMENT, ("ebit",)),
+    "interest_shock": Shock(stress.SHOCKS + 2, Kind.STATEMENT, ("interest_expense",)),
+    "ebitda_shock": Shock(stress.SHOCKS + 3, Kind.STATEMENT, ("ebitda",)),
+    "net_income_shock": Shock(stress.SHOCKS + 4, Kind.STATEMENT, ("net_income",)),
+    "liabilities_shock": Shock(stress.SHOCKS + 5, Kind.STATEMENT, ("total_liabilities",)),
+}
+
+
+def shocks_of(kind: Kind) -> list[str]:
+    return [name for name, shock in SHOCKS.items() if shock.kind is kind]
