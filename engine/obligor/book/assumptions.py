@@ -1,7 +1,7 @@
 """What had to be assumed of a book's loans, counted so that the pieces of a book add up."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from obligor.words import counted
@@ -37,7 +37,7 @@ class Assumptions(Counts):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"currencies": Counter(stored["currencies"])})
+        return replace(cls(**stored), currencies=Counter(stored["currencies"]))
 
     def notes(self) -> list[str]:
         return [
@@ -60,7 +60,8 @@ _NOTES = {
     ),
     "no_estimate": (
         "row",
-        "No best_estimate for {} in default, so the LGD is taken as lost, and capital is zero there.",
+        "No best_estimate for {} in default, so the LGD is taken as lost, and capital is zero "
+        "there.",
     ),
     "no_turnover": ("row", "No turnover in {}, so no relief for a small firm is given there."),
     "life_unknown": (
@@ -75,7 +76,8 @@ _NOTES = {
     ),
     "undiscounted": (
         "loan",
-        "The lifetime loss of {} is not discounted. Give a discount_rate column or --discount-rate.",
+        "The lifetime loss of {} is not discounted. Give a discount_rate column or "
+        "--discount-rate.",
     ),
     "flat_hazard": (
         "firm",

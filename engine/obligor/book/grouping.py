@@ -100,8 +100,8 @@ class Grouping:
         if len(unmatched):
             notes.append(
                 f"No firm in the book for {counted(len(unmatched), 'loan')} with an exposure of "
-                f"{tape.loans.exposure[unmatched].sum():,.2f} (first {their_names[0].as_py()!r}, in "
-                f"row {unmatched[0] + 1:,} of the tape)."
+                f"{tape.loans.exposure[unmatched].sum():,.2f} (first {their_names[0].as_py()!r}, "
+                f"in row {unmatched[0] + 1:,} of the tape)."
             )
         loans = tape.loans
         return Matched(

@@ -101,7 +101,7 @@ class Rated(NamedTuple):
 
 
 class Pass:
-    """Each of `rows`, `outputs` and `borrowers` reads the whole section. Use one, and `conclude`."""
+    """Read a section once, by `rows`, `borrowers`, `outputs` or `whole`, and then `conclude`."""
 
     def __init__(
         self, section: Section, source: Source, backend: Backend, readers: contextlib.ExitStack

@@ -1,5 +1,3 @@
-from typing import Any
-
 import obligor
 from obligor.book.options import PdFrom
 from obligor.cli.options import (
@@ -19,7 +17,7 @@ from obligor.market.outcomes import IN_DEFAULT, SCORED
 from obligor.market.snapshot import Drift, Method
 from obligor.report import terminal
 from obligor.report.cells import percent
-from obligor.scoring.summary import Summary
+from obligor.scoring.summary import Reason, Summary
 
 
 def score(
@@ -118,7 +116,7 @@ def show_summary(summary: Summary) -> None:
     terminal.notes(summary.notes)
 
 
-def show_reasons(reasons: list[dict[str, Any]]) -> None:
+def show_reasons(reasons: list[Reason]) -> None:
     for title, scored in (("Not scored", False), ("Scored with a remark", True)):
         if rows := [r for r in reasons if (r["status"] in SCORED) == scored]:
             terminal.heading(f"{title}: {sum(r['rows'] for r in rows):,}")
@@ -145,7 +143,7 @@ def _show_riskiest(summary: Summary) -> None:
     terminal.heading("Riskiest")
     rows = [
         (
-            " ".join(firm[key][:40] for key in ("firm_id", "date") if firm.get(key)),
+            " ".join(text[:40] for text in (firm.get("firm_id"), firm.get("date")) if text),
             percent(firm["pd"]),
             f"row {firm['row']:,}",
         )

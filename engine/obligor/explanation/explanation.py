@@ -115,7 +115,9 @@ class Explainer:
             rated.evidence.accounts,
             rated.evidence.prediction,
         )
-        assert rated.rating and accounts and prediction
+        assert rated.rating
+        assert accounts
+        assert prediction
         _, carried, codes = rated.rating
         self.score, self.pd, self.model_pd, self.x = map(
             backend.to_host, (prediction.score, carried["pd"], prediction.pd, accounts.features)

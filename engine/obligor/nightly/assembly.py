@@ -15,7 +15,7 @@ from obligor.tables.writing.parquet import part_name
 
 
 def lacking_columns(files: Sequence[Path]) -> list[list[str]]:
-    """Return, for each part, the columns that only others have. An absent lgd is not an empty one."""
+    """Return the columns that each part lacks, as an absent lgd differs from an empty one."""
     schemas = [pq.read_schema(file).names for file in files]
     names = {name for schema in schemas for name in schema}
     return [sorted(names.difference(schema)) for schema in schemas]

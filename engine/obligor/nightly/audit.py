@@ -15,7 +15,7 @@ def placed_apart(config: Config) -> Config:
     """It may replace an earlier audit, but never a night, nor a night's rows in a table."""
     assert config.audited
     output = _resolved(config["output"])
-    if output == _resolved(config.audited["settings"]["output"]):
+    if output == _resolved(str(config.audited["settings"]["output"])):
         output += f"/{AUDITS}"
     night = night_in(output, config.as_of, config)
     if night.is_published and "same_files" not in (c["check"] for c in night.manifest()["checks"]):

@@ -136,6 +136,7 @@ def check_one_unit(parts: Sequence[LedgerSums], has_rates: bool) -> None:
     units = [part["ead_unit"] for part in parts if part["ead_unit"]]
     if len({(size, None if has_rates else currency) for _, size, currency in units}) > 1:
         raise InputError(
-            f"The inputs have ead in {' and '.join(sorted({text for text, *_ in units}))}. Give one "
-            "unit for the night, as in --unit money=millions, or the currencies' rates with --fx."
+            f"The inputs have ead in {' and '.join(sorted({text for text, *_ in units}))}. Give "
+            "one unit for the night, as in --unit money=millions, or the currencies' rates with "
+            "--fx."
         )

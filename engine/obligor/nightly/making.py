@@ -187,8 +187,8 @@ class NightMaker:
             "unit": unit,
             "repeated_firms": gathered.repeated_rows if now["has_firms"] else None,
             "repeated_example": gathered.repeated_example,
-            **firms,
         }
+        comparison.update(firms)  # type: ignore[typeddict-item]
         if before and then:
             comparison["before"] = then
             comparison["psi"] = psi(then["ratings"][:-1], now["ratings"][:-1])

@@ -48,7 +48,7 @@ def _add_grades(page: Page, night: Manifest) -> None:
     with page.chart(caption, 4) as figure:
         left, right = figure.subplots(1, 2, width_ratios=(2, 3))
         bar_chart(left, grades, series, "Rows")
-        migration_chart(right, comparison["migration"], grades, previous, as_of)
+        migration_chart(right, comparison["migration"], grades, previous or "", as_of)
 
 
 def _add_moves(page: Page, comparison: Comparison) -> None:

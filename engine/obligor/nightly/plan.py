@@ -36,7 +36,8 @@ class Plan:
         scenarios = (
             read_scenarios(named, sensitivities, reading, link, config["weights"]) if named else []
         )
-        given = config.taken_by(LoanTerms) | {"fx": read_fx_rates(config["fx"], reading)}
+        given = config.taken_by(LoanTerms)
+        given["fx"] = read_fx_rates(config["fx"], reading)
         terms = LoanTerms(**given, as_of=config.as_of, with_maturity=bool(scenarios))
         lifetime = wants_lifetime(bool(config["lifetime"]), terms, scenarios)
         stress = StressOptions(**config.taken_by(StressOptions), with_lifetime=lifetime)

@@ -76,7 +76,8 @@ class StressBatch:
         sources = backend.fused(rater.pd_sources, self._evidence.without_inputs)
         self._from = {k: (sources == k) & self._performs for k in (MARKET, MODEL, COLUMN)}
         by_merton, self._by_model = self._from[MARKET], self._from[MODEL]
-        columns, spread, distance = {}, xp.full(len(pd), np.nan), distances(backend, pd)
+        columns: dict[int, Array] = {}
+        spread, distance = xp.full(len(pd), np.nan), distances(backend, pd)
         if firms and valuation:
             by_merton = by_merton | (self._from[COLUMN] & (abs(valuation.pd - pd) <= 1e-9 * pd))
             columns |= dict(enumerate(firms))
@@ -192,7 +193,9 @@ class StressBatch:
         """One array serves all variants in turn."""
         backend, model = self._backend, self._reading.rater.model
         accounts, prediction = self._evidence.accounts, self._evidence.prediction
-        assert model and accounts and prediction
+        assert model
+        assert accounts
+        assert prediction
         pd = model.pd_after(accounts, self._shocks.changes(sizes, self.borrowers.traits.sector))
         if self.reach.from_column:
             kept = backend.fused(_with_odds_moved, self._pd, prediction.pd, pd)

@@ -72,7 +72,7 @@ class Source(ABC, Generic[HeaderT]):
     def stream(
         self, backend: Backend, names: Collection[str] | None = None
     ) -> Generator[Batch, None, None]:
-        """Yield the rows of data, in batches of at most `most_rows`, with at least these `names`."""
+        """Yield the rows in batches of at most `most_rows`, with at least the columns `names`."""
         self.threads = for_one_stage(backend.table_threads)
         read = self.batches(backend) if names is None else self.batches_of(names, backend)
         batches = self._cut_down(self._rows_of_data(read))

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -144,7 +144,7 @@ def read_scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
 
 
 def read_reference(source: Any, options: ColumnChoices, score: str) -> np.ndarray:
-    table = open_source(source, ReadOptions(**vars(options) | {"one_of_several": True}))
+    table = open_source(source, replace(ReadOptions(**vars(options)), one_of_several=True))
     batch = table.whole([table.columns.require(score, "--reference")])
     scores = read_scores(table.columns, batch, score)
     if np.isnan(scores).all():
