@@ -1,23 +1,23 @@
-"""The last night's buckets are a cache: they save work, and never change a figure."""
+"""The last night's partitions are a cache: they save work, and never change a figure."""
 
 import shutil
 
 import pytest
 
 import obligor
-from obligor.nightly import comparison
+from obligor.nightly import stored
 from tests.nightly.conftest import FIRST, SECOND, rewrite
 
 
 @pytest.fixture
 def parts_read(monkeypatch):
-    read, usual = [], comparison._deal_part
+    read, usual = [], stored._write_ledger
 
-    def deal_part(book, number, *rest):
-        read.append(book.parts[number].file.parent.name)
-        return usual(book, number, *rest)
+    def write_ledger(file, reading):
+        read.append(reading.section.origin.file.parent.name)
+        return usual(file, reading)
 
-    monkeypatch.setattr(comparison, "_deal_part", deal_part)
+    monkeypatch.setattr(stored, "_write_ledger", write_ledger)
     return read
 
 

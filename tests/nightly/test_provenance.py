@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import obligor
-from obligor.nightly import making
+from obligor.nightly import plan
 from tests.nightly.conftest import FIRST, SECOND
 from tests.portfolio.test_fed import HEADER, HISTORY, SLUMP
 from tests.release.surface import STORED
@@ -60,7 +60,7 @@ def test_a_model_that_is_replaced_during_the_night(monkeypatch):
     )
     assert_allclose(pd.read_parquet(night.data).pd, book[f"pd of {OLD.stem}"])
     assert night.manifest["files"][0]["sha256"] == hashlib.sha256(OLD.read_bytes()).hexdigest()
-    monkeypatch.setattr(making, "checked_settings", lambda given: shutil.copy(OLD, "model") and {})
+    monkeypatch.setattr(plan, "checked_settings", lambda given: shutil.copy(OLD, "model") and {})
     with pytest.raises(obligor.InputError, match="model changed while it was being read"):
         obligor.run(config, SECOND)
 

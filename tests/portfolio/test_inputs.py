@@ -48,7 +48,7 @@ def test_a_maturity_date(tmp_path, name):
 
 
 def test_a_sector_is_the_same_in_any_spelling(tmp_path, monkeypatch):
-    monkeypatch.setattr("obligor.stress_testing.stresser.BATCH_ROWS", 2)
+    monkeypatch.setattr("obligor.book.passes.BATCH_ROWS", 2)
     book = hull(4, sector=["ENERGY", "Retail", "Energy", "Energy "], ead=1, lgd=1)
     oil = {"oil": {"sectors": {"energy": {"equity_shock": -0.6}}}}
     found, tidy = (

@@ -281,4 +281,4 @@ def test_a_simulation_under_a_scenario_has_its_loss_as_the_mean(loans, tmp_path,
     with pytest.raises(obligor.InputError, match="takes one scenario"):
         obligor.simulate(loans, scenarios=scenario | SLUMP)
     with pytest.raises(obligor.InputError, match="Without --scenarios"):
-        obligor.simulate(loans, model="reference")
+        obligor.simulate(loans, downturn_lgd=True)

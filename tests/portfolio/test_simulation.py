@@ -194,8 +194,8 @@ def test_contributions_add_up_and_nothing_is_left_out_in_silence(command):
     assert found["exposure_without_pd"] == pytest.approx(book.ead[:2].sum())
     assert [note[:12] for note in found["notes"]] == [
         "There is no ",
-        "No PD for 2 ",
         "No ead or no",
+        "No PD for 2 ",
     ]
 
 

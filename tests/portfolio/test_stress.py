@@ -157,7 +157,7 @@ def test_a_path_counts_each_default_once(book, device):
 def test_batches_and_threads_change_nothing(book, tmp_path, monkeypatch):
     shocks = pd.DataFrame({"asset_shock": np.linspace(-0.4, 0, 70)})
     whole = obligor.stress(book, tmp_path / "a.csv", scenarios=shocks, threads=1)
-    monkeypatch.setattr("obligor.stress_testing.stresser.BATCH_ROWS", 777)
+    monkeypatch.setattr("obligor.book.passes.BATCH_ROWS", 777)
     monkeypatch.setattr("obligor.stress_testing.stresser.STEPS_AT_ONCE", 30)
     parts = obligor.stress(book, tmp_path / "b.csv", scenarios=shocks, threads=3)
     pd.testing.assert_frame_equal(

@@ -18,7 +18,7 @@ import pytest
 import obligor
 from obligor.columns.options import ReadOptions
 from obligor.portfolio.synthetic import portfolio_batches
-from obligor.system.threads import run_overlapped
+from obligor.system.threads import read_ahead, written_behind
 from obligor.tables.batch import ArrowBatch
 from obligor.tables.opening import open_source
 from obligor.tables.sinks import write_table
@@ -181,6 +181,12 @@ obligor.cli.main()
     finished = python("-c", program, "score", "in.arrow", "-o", "out.csv", cwd=tmp_path)
     assert (finished.stderr, finished.returncode) == ("", 128 + number)
     assert [path.name for path in tmp_path.iterdir()] == ["in.arrow"]
+
+
+def run_overlapped(items, compute, write):
+    with written_behind(write) as write_later:
+        for item in read_ahead(items):
+            write_later(compute(item))
 
 
 def test_the_three_stages_overlap():

@@ -3,9 +3,11 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
+from obligor.book.keys import Keys
 from obligor.models.scale import master_scale
+from obligor.nightly.ledger import runs
 from obligor.nightly.moves import join_nights
-from obligor.nightly.partitions import read_partition, runs, write_partitions
+from obligor.nightly.partitions import read_partition, write_partitions
 from obligor.tables.values.cells import cells_of
 from obligor.tables.values.names import run_starts
 from obligor_kernels.cpu.backend import HOST
@@ -19,13 +21,12 @@ def text_hashes(texts, backend=HOST):
 def rows_of(firms, pd=None):
     count = len(firms)
     pd = np.arange(count) / max(count, 1) if pd is None else pd
-    return runs(
-        np.arange(count),
-        pa.array(firms, pa.string()),
-        np.zeros(count, np.int32),
-        np.array(pd),
-        np.ones(count),
+    keys = Keys(
+        names=pa.array(firms, pa.string()),
+        lengths=np.ones(count, int),
+        days=np.zeros(count, np.int32),
     )
+    return runs(keys, np.array(pd), np.ones(count))
 
 
 def test_a_text_has_one_hash_wherever_it_stands(backend):
@@ -39,22 +40,22 @@ def test_a_text_has_one_hash_wherever_it_stands(backend):
 
 @pytest.mark.parametrize("pattern", ["{}", "DEMO-{:06}", "{:08}-a-long-common-ending", "{}0000"])
 @pytest.mark.parametrize("count", [64, 191])
-def test_serial_numbers_fill_the_buckets_evenly(pattern, count):
+def test_serial_numbers_fill_the_partitions_evenly(pattern, count):
     hashes = text_hashes(pa.array([pattern.format(number) for number in range(50_000)]))
     assert stats.chisquare(np.bincount(hashes % count, minlength=count)).pvalue > 1e-4
 
 
-def test_buckets_keep_each_firm_whole_and_in_order(backend, tmp_path, monkeypatch):
+def test_partitions_keep_each_firm_whole_and_in_order(backend, tmp_path, monkeypatch):
     monkeypatch.setattr("obligor.nightly.partitions.ROUND_ROWS", 150)
     numbers = np.random.default_rng(0).integers(0, 60, 1000)
     rows = rows_of([str(number) if number else None for number in numbers])
     paths = [tmp_path / "a", tmp_path / "empty", tmp_path / "b"]
     for path, part in zip(paths, (rows[:700], rows[:0], rows[700:]), strict=True):
         write_partitions((part[at : at + 100] for at in range(0, 700, 100)), 7, path, backend)
-    buckets = [read_partition(paths, bucket, 7).to_pandas() for bucket in range(7)]
-    assert sum(bucket.firm_id.nunique() for bucket in buckets) == 59
-    assert sum(map(len, buckets)) == np.count_nonzero(numbers)
-    assert all(bucket.pd.is_monotonic_increasing for bucket in buckets)
+    partitions = [read_partition(paths, partition, 7).to_pandas() for partition in range(7)]
+    assert sum(partition.firm_id.nunique() for partition in partitions) == 59
+    assert sum(map(len, partitions)) == np.count_nonzero(numbers)
+    assert all(partition.pd.is_monotonic_increasing for partition in partitions)
 
 
 def test_equal_moves_are_listed_by_name():
@@ -71,14 +72,16 @@ def test_runs_of_a_firm_give_the_moves_of_its_single_rows(seed):
     def night():
         firms = pa.array(random.integers(0, 90, 200).repeat(random.integers(1, 5, 200)).astype(str))
         days = random.integers(-4, 5, len(firms), np.int32)
-        figures = days, random.random(len(firms)) ** 4, random.integers(0, 9, len(firms)) * 1.0
-        cuts = run_starts(firms), np.arange(len(firms))
-        repeats = len(firms) - len(set(zip(firms.to_pylist(), days, strict=True)))
-        return [pa.table(runs(starts, firms.take(starts), *figures)) for starts in cuts], repeats
+        figures = random.random(len(firms)) ** 4, random.integers(0, 9, len(firms)) * 1.0
+        keys = [
+            Keys(names=firms.take(starts), lengths=np.diff(starts, append=len(firms)), days=days)
+            for starts in (run_starts(firms), np.arange(len(firms)))
+        ]
+        return [pa.table(runs(each, *figures)) for each in keys]
 
-    (tonight, repeats), (before, _) = night(), night()
+    tonight, before = night(), night()
     assert len(tonight[0]) < len(tonight[1]) / 2
     (moves, changes), (plain, plain_changes) = map(
         join_nights, tonight, before, [master_scale()] * 2, [HOST] * 2
     )
-    assert (moves.figures(), changes, moves.repeated) == (plain.figures(), plain_changes, repeats)
+    assert (moves.figures(), changes) == (plain.figures(), plain_changes)
