@@ -280,5 +280,5 @@ def test_a_simulation_under_a_scenario_has_its_loss_as_the_mean(loans, tmp_path,
     assert abs(found.simulated_expected_loss - expected["loss"]) < high - low
     with pytest.raises(obligor.InputError, match="takes one scenario"):
         obligor.simulate(loans, scenarios=scenario | SLUMP)
-    with pytest.raises(obligor.InputError, match="Without --scenarios"):
+    with pytest.raises(obligor.InputError, match="act under a scenario"):
         obligor.simulate(loans, downturn_lgd=True)
