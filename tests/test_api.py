@@ -2,7 +2,6 @@
 
 import doctest
 import inspect
-import typing
 
 import pytest
 
@@ -61,18 +60,6 @@ def test_the_example_runs(name, demo_folder, monkeypatch):
     outcome = doctest.DocTestRunner(verbose=False).run(example)
     assert outcome.attempted
     assert not outcome.failed
-
-
-@pytest.mark.parametrize("name", [name for name, f in FUNCTIONS.items() if typing.get_overloads(f)])
-def test_each_overload_takes_every_keyword(name):
-    hints = typing.get_type_hints(FUNCTIONS[name])
-    [reading] = typing.get_args(hints.pop("reading"))
-    for overload in typing.get_overloads(FUNCTIONS[name]):
-        own = typing.get_type_hints(overload)
-        [options] = typing.get_args(own.pop("options"))
-        keywords = typing.get_type_hints(options)
-        assert own.keys() | keywords.keys() == hints.keys() | reading.__annotations__.keys()
-        assert all(hints[key] == keywords[key] for key in hints.keys() & keywords.keys())
 
 
 @pytest.mark.parametrize("name", cli.COMMANDS)

@@ -82,7 +82,7 @@ def test_score_imports_only_what_it_uses(book, tmp_path):
 
 def test_a_terminal_shows_progress(book, tmp_path):
     program = (
-        "import obligor.cli, obligor.cli.options as o; o.PROGRESS_DELAY = 0; obligor.cli.main()"
+        "import obligor.cli, obligor.cli.reporting as o; o.PROGRESS_DELAY = 0; obligor.cli.main()"
     )
     ours, theirs = pty.openpty()
     arguments = [sys.executable, "-c", program, "score", book, "-o", tmp_path / "out.csv"]

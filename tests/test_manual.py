@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from obligor.api.night_keys import KEYS
 from obligor.columns.options import ReadOptions
 from obligor.models.ratios import RATIOS
 from obligor.nightly.config import read_config
@@ -39,8 +40,8 @@ def test_every_command_and_program_runs(command):
 def test_the_toml_examples_are_valid(tmp_path):
     for name in ("nightly", "stress", "sources"):
         (tmp_path / f"{name}.toml").write_text(*blocks(ROOT / "docs" / f"{name}.md", "toml"))
-    assert len(read_config(tmp_path / "nightly.toml", "2026-12-18", None)["checks"]) == 4
-    assert ":as_of" in read_config(tmp_path / "sources.toml", "2026-12-18", None)["input"][0]
+    assert len(read_config(tmp_path / "nightly.toml", "2026-12-18", None, KEYS)["checks"]) == 4
+    assert ":as_of" in read_config(tmp_path / "sources.toml", "2026-12-18", None, KEYS)["input"][0]
     assert len(read_scenarios(tmp_path / "stress.toml", {}, ReadOptions())[0].steps) == 3
 
 
@@ -59,6 +60,6 @@ def test_links_lead_somewhere(page):
             assert f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower().replace("'", "")
 
 
-@pytest.mark.parametrize("name", write_reference.PAGES)
+@pytest.mark.parametrize("name", write_reference.FILES)
 def test_the_reference_pages_are_those_of_the_code(name):
-    assert (ROOT / "docs" / name).read_text() == write_reference.PAGES[name](), "run make reference"
+    assert (ROOT / name).read_text() == write_reference.FILES[name](), "run make reference"

@@ -1,20 +1,24 @@
-"""Write docs/api.md and docs/commands.md from the code. A test fails if they are out of date.
+"""Write the reference pages and the overloads' keywords from the API's signatures.
+
+A test fails if they are out of date.
 
 python -m tools.write_reference
 """
 
 import ast
+import builtins
 import inspect
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin, get_overloads
 
 import docstring_parser
 
 import obligor
 from obligor import cli
+from obligor.cli.commands import DEVICE, READING
 
 GENERATED = "`make reference` writes this page from the code."
 
@@ -42,7 +46,10 @@ def api_page() -> str:
     return _page(
         "# Python API",
         f"{GENERATED} The examples run as tests, after `import obligor` and `obligor.demo()`.",
-        "A `Readable` is a path, a pandas, polars, Arrow or cuDF frame, or any Arrow stream. A "
+        "A `Readable` is a path, a pattern, an address or a list of them; a pandas, polars, Arrow "
+        "or cuDF frame; or a LazyFrame, a DuckDB relation or any Arrow stream. A `TableOutput`, a "
+        "`FileOutput` and a `FolderOutput` are paths or addresses. A `ScenarioSource` is a "
+        "`Readable` or a mapping. A "
         "`Progress` is a function of the units done and their share of all, which may be None.",
         ", ".join(f"[`{name}`](#{name.lower()})" for name in names),
         *(block for name in names for block in (f"## {name}", *_entry(name, things[name]))),
@@ -58,7 +65,7 @@ def commands_page() -> str:
         )
         rows, groups = [], {}
         for argument in (a for a in arguments if a.show and not a.children):
-            if group := _shared_group(argument):
+            if group := _shared_group(argument, name):
                 shared.setdefault(group, {})[argument.name] = _option_row(argument)
                 groups[f"[{group}](#{group.lower().replace(' ', '-')})"] = None
             else:
@@ -75,10 +82,38 @@ def commands_page() -> str:
     )
 
 
+def keywords_stub() -> str:
+    """Copy the overloads' keywords from the signature, which a type checker cannot do itself."""
+    imports, classes = {"from obligor.columns.options import Reading"}, []
+    for name in obligor.__all__:
+        if not inspect.isfunction(function := getattr(obligor, name)):
+            continue
+        if not (overloads := get_overloads(function)):
+            continue
+        module = ast.parse(inspect.getsource(inspect.getmodule(function)))
+        *_, node = (each for each in module.body if getattr(each, "name", None) == name)
+        spelt_out = inspect.signature(overloads[0]).parameters
+        keywords = [each for each in node.args.kwonlyargs if each.arg not in spelt_out]
+        lines = [f"    {each.arg}: {ast.unparse(each.annotation)}" for each in keywords]
+        classes.append("\n".join([f"class {name.title()}Keywords(Reading, total=False):", *lines]))
+        used = {n.id for each in keywords for n in ast.walk(each) if isinstance(n, ast.Name)}
+        imports |= {_import_of(each, module, name) for each in used - vars(builtins).keys()}
+    header = f"# {GENERATED.replace('page', 'file')}\n# ruff: noqa: I001"
+    return _page(header, "\n".join(sorted(imports)), *classes)
+
+
+def _import_of(name: str, module: ast.Module, function: str) -> str:
+    for node in module.body:
+        if isinstance(node, ast.Import | ast.ImportFrom) and name in [a.name for a in node.names]:
+            source = f"from {node.module} " if isinstance(node, ast.ImportFrom) else ""
+            return f"{source}import {name}"
+    return f"from obligor.api.{function} import {name}"
+
+
 def _entry(name: str, thing: Any) -> Iterator[str]:
     doc, is_class = parsed(thing), isinstance(thing, type)
+    function = thing.__init__ if is_class else inspect.unwrap(thing)
     takes = any(field.args[0] == "param" for field in doc.params)
-    function = thing.__init__ if is_class else thing
     declared = _declared(function) if takes else {}
     yield from filter(None, (doc.short_description, doc.long_description))
     if takes:
@@ -111,7 +146,7 @@ def _declared(function: Any) -> dict[str, tuple[str, str]]:
     arguments = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0].args
     found = {}
     for name, parameter in inspect.signature(function).parameters.items():
-        nodes = [*arguments.args, *arguments.kwonlyargs, arguments.kwarg]
+        nodes = [*arguments.args, *arguments.kwonlyargs, arguments.vararg, arguments.kwarg]
         [hint] = (node.annotation for node in nodes if node and node.arg == name)
         default = "" if parameter.default is parameter.empty else f"`{parameter.default!r}`"
         key = f"**{name}" if parameter.kind is parameter.VAR_KEYWORD else name
@@ -133,9 +168,10 @@ def _positional(function: Any) -> str:
     return ", ".join(names if len(names) == len(parameters) else [*names, "*", "..."])
 
 
-def _shared_group(argument: Any) -> str | None:
-    """The options that a command takes as one record are listed once."""
-    return argument.parameter.group[0].name if argument.keys else None
+def _shared_group(argument: Any, command: str) -> str | None:
+    """The options that most commands share are listed once."""
+    groups = () if command in ("run", "doctor", "precompile") else argument.parameter.group
+    return next((group.name for group in groups if group in (DEVICE, READING)), None)
 
 
 def _option_row(argument: Any) -> tuple[str, str, str]:
@@ -147,7 +183,8 @@ def _option_row(argument: Any) -> tuple[str, str, str]:
         isinstance(default, int | float | str | Path) and default is not False and default != ""
     )
     usual = "required" if argument.required else f"`{default}`" if is_shown else ""
-    return ", ".join(f"`{name}`" for name in argument.names), usual, meaning.strip()
+    form = f" `{argument.parameter.metavar}`" if argument.parameter.metavar else ""
+    return ", ".join(f"`{name}`" for name in argument.names) + form, usual, meaning.strip()
 
 
 def _options_table(rows: Sequence[Sequence[str]]) -> str:
@@ -165,8 +202,12 @@ def _page(*blocks: str) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-PAGES = {"api.md": api_page, "commands.md": commands_page}
+FILES = {
+    "docs/api.md": api_page,
+    "docs/commands.md": commands_page,
+    "engine/obligor/api/keywords.pyi": keywords_stub,
+}
 
 if __name__ == "__main__":
-    for page, text in PAGES.items():
-        (Path(__file__).parents[1] / "docs" / page).write_text(text())
+    for file, text in FILES.items():
+        (Path(__file__).parents[1] / file).write_text(text())

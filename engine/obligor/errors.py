@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import re
 import warnings
 from collections.abc import Collection, Container, Iterable, Iterator
 from typing import Any
@@ -19,7 +20,8 @@ _OUT_OF_MEMORY = (
 class ObligorError(Exception):
     """A failure that the message explains in full. All our errors derive from it.
 
-    The command line shows no traceback for it, and ends with its `exit_code`.
+    The command line shows no traceback for it, and ends with its `exit_code`. Its `options` are
+    the flags that the message speaks of, without their dashes.
 
     Args:
         message: What went wrong, and what to do. A password in it is replaced by ***.
@@ -33,6 +35,7 @@ class ObligorError(Exception):
 
     def __init__(self, *message: object) -> None:
         super().__init__(*(without_passwords(m) if isinstance(m, str) else m for m in message))
+        self.options = advised_options(str(self))
 
 
 class InputError(ObligorError, ValueError):
@@ -89,6 +92,11 @@ class ObligorWarning(UserWarning):
     """
 
 
+def advised_options(text: str) -> list[str]:
+    """Return the options in a message or a note, all of which write an option as its flag."""
+    return list(dict.fromkeys(re.findall(r"(?<![\w-])--([a-z][a-z-]*)", text)))
+
+
 def problem_of(error: InputError) -> str:
     """Return an error's cause and remedy, short enough for a note."""
     return error.problem if isinstance(error, MissingColumnError) else str(error)
@@ -109,7 +117,7 @@ def first_unknown(names: Iterable[str], known: Container[str]) -> str | None:
 def warn_of(notes: Iterable[str]) -> None:
     """What a command prints as notes, a function that gives back a frame raises as warnings."""
     for note in notes:
-        warnings.warn(note, ObligorWarning, stacklevel=4)  # past `mirrored`
+        warnings.warn(note, ObligorWarning, stacklevel=4)  # past `with_files`
 
 
 def install_hint(extra: str) -> str:

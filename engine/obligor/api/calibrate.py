@@ -3,10 +3,11 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, Unpack, get_args, overload
+from typing import TYPE_CHECKING, Literal, Unpack, get_args, overload
 
 import pyarrow as pa
 
+from obligor.api.files import FileOutput, TableOutput, with_files
 from obligor.book.fx import read_fx_rates
 from obligor.book.options import BookOptions
 from obligor.book.rater import caution_on_merton
@@ -30,66 +31,42 @@ from obligor.market.windows import (
     weekly_histories,
 )
 from obligor.models.model import Model
-from obligor.remote.mirror import mirrored
 from obligor.scoring.estimates import EstimateRater, Sheets
 from obligor.scoring.summary import Summary, figures_of
 from obligor.system.devices import Device, choose_backend
-from obligor.system.paths import PathLike, expanded, shown
+from obligor.system.paths import PathLike, expanded, output_path, shown
 from obligor.system.workers import Workers
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Frame, FrameT, Readable
-from obligor.tables.sinks import claim_outputs, write_table
+from obligor.tables.sinks import write_table
 from obligor.words import some_of
 
 MoneyUnit = Literal["units", "thousands", "millions"]
 
 
-class _Options(Reading, total=False):
-    """The keywords of `calibrate`, for its overloads."""
-
-    balance: Readable | None
-    rates: Readable | None
-    rate: float | None
-    fx: Mapping[str, float] | Readable | None
-    model: Model | PathLike | None
-    horizons: Sequence[int]
-    base_rate: float | None
-    odds_factor: float | None
-    scale: Readable | None
-    method: Estimator
-    drift: SeriesDrift
-    horizon: float
-    window: int
-    every: Every | None
-    min_days: int
-    lag: int
-    long_debt_weight: float
-    money_unit: MoneyUnit | None
-    keep_jumps: bool
-    debt_jumps: bool
-    strict: bool
-    report: PathLike | None
-    device: Device
-    threads: int | None
+if TYPE_CHECKING:
+    from obligor.api.keywords import CalibrateKeywords
 
 
 @overload
 def calibrate(
-    prices: FrameT | Sequence[FrameT], output: None = None, **options: Unpack[_Options]
+    prices: FrameT | Sequence[FrameT], output: None = None, **options: "Unpack[CalibrateKeywords]"
 ) -> FrameT: ...
 @overload
 def calibrate(
-    prices: Readable | Sequence[Readable], output: None = None, **options: Unpack[_Options]
+    prices: Readable | Sequence[Readable],
+    output: None = None,
+    **options: "Unpack[CalibrateKeywords]",
 ) -> pa.Table: ...
 @overload
 def calibrate(
-    prices: Readable | Sequence[Readable], output: PathLike, **options: Unpack[_Options]
+    prices: Readable | Sequence[Readable], output: PathLike, **options: "Unpack[CalibrateKeywords]"
 ) -> Summary: ...
-@mirrored()
+@with_files()
 def calibrate(
     prices: Readable | Sequence[Readable],
-    output: PathLike | None = None,
+    output: TableOutput | None = None,
     *,
     balance: Readable | None = None,
     rates: Readable | None = None,
@@ -112,7 +89,7 @@ def calibrate(
     keep_jumps: bool = False,
     debt_jumps: bool = False,
     strict: bool = False,
-    report: PathLike | None = None,
+    report: FileOutput | None = None,
     device: Device = "auto",
     threads: int | None = None,
     **reading: Unpack[Reading],
@@ -120,36 +97,35 @@ def calibrate(
     """Estimate each firm's equity and asset volatility, and its PD, from its daily prices.
 
     Args:
-        prices: Prices or market values: a path, a pattern or a frame, or a list of them.
+        prices: Prices or market values: a long table, a wide one, or a file for each firm.
         output: Write the rows to this file, whose suffix gives the format.
         balance: Balance sheets, with `firm_id`, `date`, debt and, to go with prices, `shares`. Or
-            Yahoo's statements, in one file or a file for each firm.
+            Yahoo's statements, in one file or in several, for which a pattern needs quotes.
         rates: The risk-free rate by date, or the US Treasury's table of yields.
         rate: One risk-free rate for all days, as a fraction.
         fx: Each currency's worth, or a table with `currency` and `rate`, for prices that are in
             another currency than their balance sheets.
-        model: A model, its file, or "reference". It gives the PD, from the estimates and any
-            accounts in `balance`; Merton's is then `merton_pd`.
+        model: "reference", or a model from `train`. It gives the PD, from the estimates and
+            any accounts in `balance`. Merton's PD is then `merton_pd`.
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
         base_rate: Move the model's PDs to this mean over all rows.
         odds_factor: Multiply the model's odds by this instead.
-        scale: With a model: "master", or a table of grades. If None, the model's.
+        scale: With a model: "master", or a table of grades. Default: the model's.
         method: "iterative" (Vassalou and Xing) or "mle" (Duan).
         drift: The assets' expected return; "assets" takes the estimated one.
-        horizon: Years.
-        window: Trading days in an estimate.
+        horizon: The years of Merton's PD.
+        window: The trading days in an estimate.
         every: Estimate at the end of each such period, and not only on the last day.
         min_days: The fewest returns that give an estimate.
         lag: Days from a balance sheet's date until it is known.
         long_debt_weight: The share of long-term debt in the default point.
-        money_unit: That of the balance sheets. With CRSP's SHROUT it is millions if None.
+        money_unit: The unit of the balance sheets. Default with CRSP's SHROUT: millions.
         keep_jumps: Count jumps that look like unadjusted splits as returns.
         debt_jumps: Count a change of debt as that day's move of the assets, as the papers do.
-        strict: Raise `InputError` at a row that cannot be scored.
+        strict: Fail at a row that cannot be scored.
         report: Write an HTML page with charts to this file.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         **reading: How to read the input: see `Reading`.
 
     Returns:
@@ -176,7 +152,6 @@ def calibrate(
     if rate is not None and rates is not None:
         raise InputError("Give --rate or --rates, not both.")
     inputs, backend = expanded(prices), choose_backend(device, threads)
-    target, page = claim_outputs([*inputs, balance, rates, fx, model, scale], output, report)
     options = replace(ReadOptions.of(reading), one_of_several=True)
     if money_unit:
         options = replace(options, units={MONEY: money_unit, **options.units})
@@ -234,17 +209,20 @@ def calibrate(
         odds_factor=rater.options.odds_factor if rater else None,
         **figures_of(table, outcomes, results),
     )
-    if page:
+    if report:
         from obligor.report.series_page import write_series_page
 
         weeks = weekly_histories(table, panels, windows, backend)
         write_series_page(
-            page, summary, table, rater.rate(weeks, windows.outcomes).table if rater else weeks
+            output_path(report),
+            summary,
+            table,
+            rater.rate(weeks, windows.outcomes).table if rater else weeks,
         )
-    if target is None:
+    if output is None:
         warn_of(notes)
         return like(inputs[0], table)
-    write_table(table, target)
+    write_table(table, output_path(output))
     return summary
 
 

@@ -5,17 +5,16 @@ from typing import Unpack, get_args
 
 import numpy as np
 
+from obligor.api.files import FileOutput, with_files
 from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import check_choice
 from obligor.market.snapshot import Drift, Method
-from obligor.remote.mirror import mirrored
 from obligor.system.devices import Device, choose_backend
-from obligor.system.paths import PathLike
+from obligor.system.paths import output_path
 from obligor.system.progress import Progress
 from obligor.tables.opening import open_source
 from obligor.tables.options import name_list
 from obligor.tables.protocols import Readable
-from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.kinds import HYBRID
 from obligor.training.sample import read_sample
@@ -26,7 +25,7 @@ from obligor.validation.splits import Scheme, Split, make_splits
 from obligor.words import counted
 
 
-@mirrored()
+@with_files()
 def compare(
     source: Readable,
     *,
@@ -46,37 +45,35 @@ def compare(
     drift: Drift | None = None,
     rate: float | None = None,
     seed: int = 0,
-    report: PathLike | None = None,
+    report: FileOutput | None = None,
     device: Device = "auto",
     threads: int | None = None,
     progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Comparison:
-    """Fit kinds of model with their default settings on the same splits, and judge them by
-    defaults.
+    """Fit kinds of model with their usual settings on the same splits, and judge them.
 
     Args:
-        source: Firm-years with features and default labels: a path or a frame.
-        kinds: Those of `train` and the challengers, or "all".
+        source: Firm-years with features and default labels.
+        kinds: Kinds of `train` and challengers, or "all".
         incumbent: A column of PDs or agency ratings in use today, to enter beside the kinds.
         target: The column of default labels, if it is not named "default".
         market_labels: Fit on whether Merton's PD is above this, and judge by the defaults.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
-        features: As for `train`.
+        features: The features, as for `train`.
         without: Also fit each kind without these features.
         scheme: How rows are held out. "years" scores each year from the years before it.
-        folds: How many.
+        folds: The number of folds.
         train_from: Leave out the years before this one.
-        test_from: Hold out this year and later ones. If None, "years" takes the last three.
+        test_from: Hold out this year and later ones. Default for "years": the last three.
         woe: Give the classifier the weights of evidence of a scorecard as its inputs.
         method: Merton's method, for market labels, distance to default and peers.
-        drift: Its drift. If None, "equity" if there is an `equity_return` column.
+        drift: The assets' expected return. Default: "equity" if the input has `equity_return`.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         seed: The same seed gives the same result.
         report: Write an HTML page with charts to this file.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the fits done, and their share.
         **reading: How to read the input: see `Reading`.
 
@@ -89,7 +86,6 @@ def compare(
     """
     chosen = chosen_kinds(name_list(kinds))
     check_choice("scheme", scheme, get_args(Scheme))
-    _, page = claim_outputs([source], None, report)
     table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
     options = SampleOptions(
         target=target,
@@ -127,8 +123,10 @@ def compare(
     result = contest.result(table.label, description, by_year=scheme == "years" or bool(test_from))
     if scheme == "leave-one-out" and test_from:
         result.notes.append("--test-from holds out whole years, so leave-one-out was not used.")
-    if page:
+    if report:
         from obligor.report.comparison_page import write_comparison_page
 
-        write_comparison_page(page, result, contest.discriminations, contest.deciles())
+        write_comparison_page(
+            output_path(report), result, contest.discriminations, contest.deciles()
+        )
     return result

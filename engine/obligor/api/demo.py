@@ -75,9 +75,8 @@ def demo(
         folder: Where the files go: a new or empty folder, or one that the demo made.
         rows: Firm-years to make up.
         seed: The same seed gives the same result.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
 
     Returns:
         The `Demonstration`.

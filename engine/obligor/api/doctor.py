@@ -80,8 +80,8 @@ def doctor(*, device: Device = "auto", threads: int | None = None) -> Diagnosis:
     """Run every kernel on the CPU and, if there is one, on the GPU, and compare them.
 
     Args:
-        device: "cpu" leaves the GPU out, and "cuda" raises `DeviceError` if there is none.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "cpu" leaves the GPU out, and "cuda" fails if there is none.
+        threads: CPU threads for the kernels. Default: all cores.
 
     Returns:
         The `Diagnosis`.

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Unpack, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import pyarrow as pa
 
+from obligor.api.files import FileOutput, FolderOutput, TableOutput, with_files
 from obligor.book.book import Book
 from obligor.book.options import BookOptions
 from obligor.book.rater import MertonError
@@ -15,39 +16,18 @@ from obligor.explanation.explanation import Explainer, Explanation, chosen_axes
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.file import read_model
 from obligor.models.model import Model
-from obligor.remote.mirror import mirrored
 from obligor.report.model_tables import write_model_tables
 from obligor.system.devices import Device
-from obligor.system.paths import PathLike
+from obligor.system.paths import PathLike, output_path
 from obligor.system.progress import Progress
 from obligor.system.workers import Workers
 from obligor.tables.opening import open_source
 from obligor.tables.options import name_list
 from obligor.tables.protocols import FrameT, Readable
-from obligor.tables.sinks import claim_outputs, write_table
+from obligor.tables.sinks import write_table
 
-
-class _Options(Reading, total=False):
-    """The keywords of `explain`, for its overloads."""
-
-    target: str | None
-    rate: float | None
-    model_only: bool
-    base_rate: float | None
-    odds_factor: float | None
-    method: Method
-    drift: Drift | None
-    horizon: float | None
-    long_debt_weight: float
-    samples: int
-    axes: Sequence[str]
-    tables: PathLike | None
-    keep: Sequence[str] | None
-    seed: int
-    report: PathLike | None
-    device: Device
-    threads: int | None
-    progress: Progress | None
+if TYPE_CHECKING:
+    from obligor.api.keywords import ExplainKeywords
 
 
 @overload
@@ -56,7 +36,7 @@ def explain(
     output: PathLike | None = None,
     *,
     model: Model | PathLike,
-    **options: Unpack[_Options],
+    **options: "Unpack[ExplainKeywords]",
 ) -> Explanation[FrameT]: ...
 @overload
 def explain(
@@ -64,12 +44,12 @@ def explain(
     output: PathLike | None = None,
     *,
     model: Model | PathLike,
-    **options: Unpack[_Options],
+    **options: "Unpack[ExplainKeywords]",
 ) -> Explanation[pa.Table]: ...
-@mirrored()
+@with_files()
 def explain(
     source: Readable,
-    output: PathLike | None = None,
+    output: TableOutput | None = None,
     *,
     model: Model | PathLike,
     target: str | None = None,
@@ -83,10 +63,10 @@ def explain(
     long_debt_weight: float = 0.5,
     samples: int = 8,
     axes: Sequence[str] = (),
-    tables: PathLike | None = None,
+    tables: FolderOutput | None = None,
     keep: Sequence[str] | None = None,
     seed: int = 0,
-    report: PathLike | None = None,
+    report: FileOutput | None = None,
     device: Device = "auto",
     threads: int | None = None,
     progress: Progress | None = None,
@@ -95,27 +75,26 @@ def explain(
     """Give the reasons for the PD that `score` gives each firm, and show what drives the model.
 
     Args:
-        source: Firms with the model's features: a path or a frame.
+        source: Firms with the model's features.
         output: Write each firm's contributions and reasons to this file.
-        model: A model, its file, or "reference".
+        model: "reference", or a model from `train`.
         target: The column of default labels, if it is not named "default".
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         model_only: Explain the model's PD for the listed firms too, where it is not a hybrid.
         base_rate: Move the model's PDs to this mean over the book.
         odds_factor: Multiply the model's odds by this instead.
         method: Merton's method, as the book was scored.
-        drift: The assets' expected return, likewise.
-        horizon: Years of Merton's PD, likewise.
-        long_debt_weight: The share of long-term debt in the default point, likewise.
+        drift: The assets' expected return, as the book was scored.
+        horizon: The years of Merton's PD, as the book was scored.
+        long_debt_weight: The share of long-term debt in the default point.
         samples: Firms to compare with, for the Shapley values of a model that is not additive.
-        axes: The two features of the report's score map. If empty, those that matter most.
+        axes: The two features of the report's score map. Default: those that matter most.
         tables: Write the model's tables as CSV files to this folder.
-        keep: The input's columns to keep in the result; all if None.
+        keep: The input's columns to keep in the result. Default: all.
         seed: The same seed gives the same result.
         report: Write an HTML page with charts to this file.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the rows done, and their share.
         **reading: How to read the input: see `Reading`.
 
@@ -128,7 +107,6 @@ def explain(
     """
     if samples < 1 or seed < 0:
         raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
-    file, page, folder = claim_outputs([source, model], output, report, tables)
     loaded = read_model(model)
     mapped = chosen_axes(name_list(axes), loaded.features)
     table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
@@ -152,12 +130,12 @@ def explain(
     )
     result = explainer.explanation()
     result.notes += notes
-    if page:
+    if report:
         from obligor.report.explanation_page import write_explanation_page
 
-        write_explanation_page(page, result, loaded, explainer.pictures(mapped))
-    if folder:
-        write_model_tables(loaded, folder)
-    if file:
-        write_table(result.firms, file)
+        write_explanation_page(output_path(report), result, loaded, explainer.pictures(mapped))
+    if tables:
+        write_model_tables(loaded, output_path(tables))
+    if output:
+        write_table(result.firms, output_path(output))
     return result

@@ -1,12 +1,12 @@
 """`obligor.load_model`: a model from its file."""
 
+from obligor.api.files import with_files
 from obligor.models.file import read_model
 from obligor.models.model import Model
-from obligor.remote.mirror import mirrored
 from obligor.system.paths import PathLike
 
 
-@mirrored()
+@with_files()
 def load_model(source: Model | PathLike) -> Model:
     """Open a model file of this or any earlier release. Nothing in the file is executed.
 

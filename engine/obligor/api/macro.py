@@ -5,15 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
+from obligor.api.files import FileOutput, with_files
 from obligor.columns.columns import check_all_matched
 from obligor.columns.options import Reading, ReadOptions
 from obligor.economy.fitting import fit_link
 from obligor.economy.result import MacroFit
-from obligor.remote.mirror import mirrored
-from obligor.system.paths import PathLike
+from obligor.system.paths import output_path
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Readable
-from obligor.tables.sinks import claim_outputs
 
 _IN_THE_FILE = (
     "series",
@@ -25,15 +24,15 @@ _IN_THE_FILE = (
 )
 
 
-@mirrored(output_is_table=False)
+@with_files()
 def macro(
     rates: Readable,
-    output: PathLike | None = None,
+    output: FileOutput | None = None,
     *,
     history: Readable | None = None,
     variables: str | Sequence[str] = (),
     until: str | int | None = None,
-    report: PathLike | None = None,
+    report: FileOutput | None = None,
     **reading: Unpack[Reading],
 ) -> MacroFit:
     """Fit the link from the economy to default rates, for `stress` and `simulate`.
@@ -43,8 +42,8 @@ def macro(
             and `defaults`, perhaps by `rating`, which also give the asset correlation.
         output: Write the link to this TOML file.
         history: A dated table of macro variables, such as the Fed's Historic Domestic.
-        variables: Terms such as "gdp_growth", "A - B", "change(unemployment)" or "growth(A)". If
-            none, the change in unemployment and the BBB spread.
+        variables: Terms such as "gdp_growth", "A - B", "change(unemployment)" or "growth(A)".
+            Default: the change in unemployment and the BBB spread.
         until: Fit on the periods up to this date, quarter or year.
         report: Write an HTML page with charts to this file.
         **reading: How to read the inputs: see `Reading`.
@@ -58,21 +57,21 @@ def macro(
         >>> round(obligor.macro(pd.DataFrame(counts), "link.toml").asset_correlation, 2)
         0.06
     """
-    _, target, page = claim_outputs([rates, history], None, output, report)
     how = replace(ReadOptions.of(reading), percent_headers=True, one_of_several=True)
     observed = open_source(rates, how)
     economy = None if history is None else open_source(history, replace(how, names=(), sheet=None))
     check_all_matched([source.columns for source in (observed, economy) if source])
     terms = [variables] if isinstance(variables, str) else variables
     link, result = fit_link(observed, economy, terms, None if until is None else str(until))
-    if page:
+    if report:
         from obligor.report.macro_page import write_macro_page
 
-        write_macro_page(page, result)
-    if target:
+        write_macro_page(output_path(report), result)
+    if output:
         fitted = {"rates": Path(result.input).name, "history": economy and Path(economy.label).name}
         fitted |= {name: getattr(result, name) or None for name in _IN_THE_FILE}
         link.write(
-            target, fitted | {"errors": [row["error"] for row in result.coefficients] or None}
+            output_path(output),
+            fitted | {"errors": [row["error"] for row in result.coefficients] or None},
         )
     return result

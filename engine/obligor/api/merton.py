@@ -83,9 +83,8 @@ def merton(
         dividend_yield: What the firm pays out, as a share of its assets.
         drift: The assets' expected return.
         equity_return: Last year's. Floored at the risk-free rate, it stands in for `drift`.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         out: An earlier result of this shape, whose arrays are overwritten. On millions of rows that
             saves up to a fifth of the time, which the system takes to clear fresh memory.
 

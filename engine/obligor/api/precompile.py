@@ -14,7 +14,7 @@ def precompile(*, device: Device = "auto") -> Path:
 
     Args:
         device: The CPU's kernels are always compiled. "auto" adds those of a GPU that passes a
-            short check, and "cuda" raises `DeviceError` if there is none.
+            short check, and "cuda" fails if there is none.
 
     Returns:
         The cache's folder.

@@ -4,9 +4,10 @@ import datetime
 from collections.abc import Mapping
 from typing import Any
 
+from obligor.api.night_keys import KEYS
 from obligor.errors import InputError
 from obligor.nightly.audit import placed_apart
-from obligor.nightly.config import Config, in_terms_of_keys, read_config
+from obligor.nightly.config import Config, read_config
 from obligor.nightly.inputs import fingerprints_now
 from obligor.nightly.journal import Journal, Log
 from obligor.nightly.making import NightMaker
@@ -38,14 +39,14 @@ def run(
     """Score the whole portfolio for one night, compare it with the last, and publish it.
 
     Args:
-        config: A TOML file or a mapping; or a night's `manifest.json`, to audit that night.
-        as_of: The night's date. A manifest has its own.
+        config: A TOML file, or in Python a mapping. A night's `manifest.json` audits that night.
+        as_of: The night's date, such as 2026-12-18. A manifest has its own.
         output: The output folder, in place of the configuration's.
         scheduler: Share the work out over the Dask cluster at this address.
         force: Publish even if a check fails.
         redo: Make a published night again, and replace it.
-        device: In place of the configuration's.
-        threads: In place of the configuration's.
+        device: The device, in place of the configuration's.
+        threads: CPU threads for the kernels. Default: all cores, or 1 in a Dask task.
         log: Is given each event as a dictionary.
 
     Returns:
@@ -58,7 +59,7 @@ def run(
         >>> obligor.run("obligor-demo/nightly.toml", "2026-12-18").state
         'already published'
     """
-    settings = read_config(config, checked_date(as_of), output)
+    settings = read_config(config, checked_date(as_of), output, KEYS)
     if settings.audited and not redo:
         settings, redo = placed_apart(settings), True
     night = night_in(settings["output"], settings.as_of, settings)
@@ -79,7 +80,7 @@ def run(
                     maker = NightMaker(night, _fetched(settings, mirror, journal), workers, journal)
                     return maker.make(force, redo)
         except InputError as error:
-            raise InputError(in_terms_of_keys(str(error))) from error
+            raise InputError(f"{error}{settings.where_to_put(error.options)}") from error
 
 
 def _fetched(config: Config, mirror: Mirror, journal: Journal) -> Config:

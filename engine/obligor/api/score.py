@@ -2,62 +2,43 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack, overload
+from typing import TYPE_CHECKING, Unpack, overload
 
 import pyarrow as pa
 
+from obligor.api.files import TableOutput, with_files
 from obligor.book.book import Book
 from obligor.book.options import BookOptions, PdFrom
 from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import ObligorError, as_memory_errors, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
-from obligor.remote.mirror import mirrored
 from obligor.scoring.job import ScoringJob
 from obligor.scoring.summary import Summary
 from obligor.system.devices import Device
-from obligor.system.paths import PathLike, shown
+from obligor.system.paths import PathLike, output_path, shown
 from obligor.system.progress import Progress
 from obligor.system.workers import Workers
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Frame, FrameT, Readable
-from obligor.tables.sinks import claim_outputs
 from obligor.tables.streams import is_stream, open_stream
 
-
-class _Options(Reading, total=False):
-    """The keywords of `score`, for its overloads."""
-
-    model: Model | PathLike | None
-    model_only: bool
-    pd_from: PdFrom | None
-    horizons: Sequence[int]
-    base_rate: float | None
-    odds_factor: float | None
-    scale: Readable | None
-    premium: bool
-    method: Method
-    drift: Drift | None
-    horizon: float | None
-    rate: float | None
-    long_debt_weight: float
-    keep: Sequence[str] | None
-    strict: bool
-    device: Device
-    threads: int | None
-    progress: Progress | None
+if TYPE_CHECKING:
+    from obligor.api.keywords import ScoreKeywords
 
 
 @overload
-def score(source: FrameT, output: None = None, **options: Unpack[_Options]) -> FrameT: ...
+def score(source: FrameT, output: None = None, **options: "Unpack[ScoreKeywords]") -> FrameT: ...
 @overload
-def score(source: Readable, output: None = None, **options: Unpack[_Options]) -> pa.Table: ...
+def score(
+    source: Readable, output: None = None, **options: "Unpack[ScoreKeywords]"
+) -> pa.Table: ...
 @overload
-def score(source: Readable, output: PathLike, **options: Unpack[_Options]) -> Summary: ...
-@mirrored(streams=True)
+def score(source: Readable, output: PathLike, **options: "Unpack[ScoreKeywords]") -> Summary: ...
+@with_files(streams=True)
 def score(
     source: Readable,
-    output: PathLike | None = None,
+    output: TableOutput | None = None,
     *,
     model: Model | PathLike | None = None,
     model_only: bool = False,
@@ -82,28 +63,29 @@ def score(
     """Give every row a PD, or a status that says why it has none.
 
     Args:
-        source: A row for each firm: a path, a pattern, an address or a list of them; a pandas,
-            polars, Arrow or cuDF frame; or a LazyFrame, a DuckDB relation or an Arrow stream.
-        output: Stream the rows to this file, whose suffix gives the format, or to this address.
-        model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
-            that the market gives no PD.
+        source: A row for each firm, in Parquet, CSV, a workbook, Stata, SAS, Arrow, ARFF or JSON
+            Lines: a file, a folder or several, also at s3://. A query does as well, as in
+            'postgresql://host/db#SELECT * FROM book'.
+        output: Stream the rows to this file, whose suffix gives the format. No suffix gives a
+            folder of Parquet, and postgresql://host/db#pd a table.
+        model: "reference", or a model from `train`. A hybrid scores every firm. Other kinds
+            score the firms to which the market gives no PD.
         model_only: Score the listed firms by the model too.
         pd_from: Take every PD from the `pd` column, from Merton's model or from the model.
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
         base_rate: Move the model's PDs to this mean over the book. It takes a pass of its own.
         odds_factor: Multiply the model's odds by this instead.
-        scale: "master", or a table of grades. If None, the model's scale, or no rating.
+        scale: "master", or a table of grades. Default: the model's scale, or no rating.
         premium: Add each grade's risk premium.
         method: "solve" both of Merton's equations, or take Bharath and Shumway's "naive" short cut.
-        drift: The assets' expected return. If None, the `drift` column, or else risk-free.
-        horizon: Years, for all rows. If None, the `horizon` column, or else 1.
+        drift: The assets' expected return. Default: the `drift` column, or else risk-free.
+        horizon: Years, for all rows. Default: the `horizon` column, or else 1.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         long_debt_weight: The share of long-term debt in the default point.
-        keep: The input's columns to keep in the result; all if None.
-        strict: Raise `InputError` at a row that cannot be scored.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        keep: The input's columns to keep in the result. Default: all.
+        strict: Fail at a row that cannot be scored.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the rows done and the share read, while they are streamed.
         **reading: How to read the input: see `Reading`.
 
@@ -118,9 +100,8 @@ def score(
                  pd status
         0  0.126971     ok
     """
-    [target] = claim_outputs([source, model, scale], output)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
-    if target and is_stream(source):
+    if output and is_stream(source):
         table = open_stream(source, ReadOptions.of(reading))
     else:
         table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
@@ -137,9 +118,9 @@ def score(
         odds_factor=odds_factor,
     )
     book = Book.open(table, options, Workers(device, threads))
-    if target and output is not None:
+    if output:
         [summary] = book.read(
-            lambda each: ScoringJob(each, keep, strict).stream_to(target, progress)
+            lambda each: ScoringJob(each, keep, strict).stream_to(output_path(output), progress)
         )
         return replace(summary, output=shown(output))
     try:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Unpack, get_args, overload
+from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args, overload
 
 import pyarrow as pa
 
+from obligor.api.files import FileOutput, TableOutput, with_files
 from obligor.book.book import Book
 from obligor.book.fx import read_fx_rates
 from obligor.book.options import BookOptions, PdFrom
@@ -19,73 +20,40 @@ from obligor.economy.link import read_link
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
-from obligor.remote.mirror import mirrored
 from obligor.scenarios.files import ScenarioSource, read_scenarios
 from obligor.simulation.obligors import Stressing
 from obligor.simulation.result import Simulation
 from obligor.simulation.simulation import Copula, SimulationOptions, simulate_book
 from obligor.stress_testing.options import StressOptions
 from obligor.system.devices import Device
-from obligor.system.paths import PathLike, expanded
+from obligor.system.paths import PathLike, output_path
 from obligor.system.progress import Progress
 from obligor.system.workers import connect
 from obligor.tables.copies import HeldSource
 from obligor.tables.opening import open_source
 from obligor.tables.options import name_list
 from obligor.tables.protocols import FrameT, Readable
-from obligor.tables.sinks import claim_outputs, write_table
+from obligor.tables.sinks import write_table
 
 Contributor = Literal["loan", "borrower"]
 
 
-class _Options(Reading, total=False):
-    """The keywords of `simulate`, for its overloads."""
-
-    paths: int
-    levels: Sequence[float]
-    correlation: float | None
-    sector_correlation: float | Readable
-    copula: Copula
-    degrees: float
-    importance: bool
-    lgd: float | None
-    exposures: Readable | None
-    fx: Mapping[str, float] | Readable | None
-    by: Contributor
-    scenarios: ScenarioSource | Sequence[ScenarioSource] | None
-    macro: PathLike | None
-    downturn_lgd: bool
-    sensitivities: Mapping[str, float] | None
-    model: Model | PathLike | None
-    model_only: bool
-    pd_from: PdFrom | None
-    base_rate: float | None
-    odds_factor: float | None
-    method: Method
-    drift: Drift | None
-    rate: float | None
-    long_debt_weight: float
-    keep: Sequence[str] | None
-    seed: int
-    report: PathLike | None
-    scheduler: str | None
-    device: Device
-    threads: int | None
-    progress: Progress | None
+if TYPE_CHECKING:
+    from obligor.api.keywords import SimulateKeywords
 
 
 @overload
 def simulate(
-    source: FrameT, output: PathLike | None = None, **options: Unpack[_Options]
+    source: FrameT, output: PathLike | None = None, **options: "Unpack[SimulateKeywords]"
 ) -> Simulation[FrameT]: ...
 @overload
 def simulate(
-    source: Readable, output: PathLike | None = None, **options: Unpack[_Options]
+    source: Readable, output: PathLike | None = None, **options: "Unpack[SimulateKeywords]"
 ) -> Simulation[pa.Table]: ...
-@mirrored()
+@with_files()
 def simulate(
     source: Readable,
-    output: PathLike | None = None,
+    output: TableOutput | None = None,
     *,
     paths: int = 100_000,
     levels: Sequence[float] = (0.99, 0.999),
@@ -113,7 +81,7 @@ def simulate(
     long_debt_weight: float = 0.5,
     keep: Sequence[str] | None = None,
     seed: int = 0,
-    report: PathLike | None = None,
+    report: FileOutput | None = None,
     scheduler: str | None = None,
     device: Device = "auto",
     threads: int | None = None,
@@ -123,29 +91,31 @@ def simulate(
     """Simulate a year's default losses: expected loss, VaR and expected shortfall.
 
     Args:
-        source: A scored book: a path or a frame with `pd`, `ead` and `lgd`.
+        source: A scored book, with `pd`, `ead` and `lgd`.
         output: Write the contributions to this file.
-        paths: Simulated years.
-        levels: Of VaR and expected shortfall.
-        correlation: Each firm's asset correlation with its sector's factor; Basel's if None.
-        sector_correlation: Between the sectors' factors: a number, or a table with a matrix.
+        paths: The number of years to simulate.
+        levels: The confidence levels of VaR and expected shortfall.
+        correlation: Each firm's asset correlation with its sector's factor. Default: that of
+            `macro`, or Basel's.
+        sector_correlation: The correlation between the sectors' factors: a number, or a table with
+            a matrix. 1 leaves a single factor, as Basel has it.
         copula: "t" makes defaults cluster in the tail.
-        degrees: Of freedom of the t copula.
+        degrees: The degrees of freedom of the t copula.
         importance: Draw half of the paths from the tail, and weight them back.
         lgd: One loss given default for all firms, as a fraction, in place of the column.
         exposures: A tape of loans, with `firm_id` and `ead`, to join to the firms of `source`.
-        fx: What one of each `currency` is worth in that of the report, or a table with `currency`
-            and `rate`.
+        fx: What each currency is worth in that of the report, as in EUR=1 USD=0.92. A table with
+            `currency` and `rate` does as well.
         by: Whether `output` has a row for each "loan" or each "borrower".
         scenarios: One scenario, as for `stress`. The PDs and LGDs are then those that `stress`
             gives, and a path's losses are over its whole length, or the Fed's nine quarters.
         macro: A link from `macro`, or "us-business-loans", for the scenario. If it has an asset
             correlation, that stands in for `correlation`.
         downturn_lgd: Let the LGD rise with the PD. It needs a scenario.
-        sensitivities: For the Fed's files.
-        model: A model, its file, or "reference".
+        sensitivities: How strongly the Fed's files act, as for `stress`.
+        model: "reference", or a model from `train`.
         model_only: Score the listed firms by the model too.
-        pd_from: Where today's PDs come from. If None, the `pd` column; but with a scenario, a
+        pd_from: Where today's PDs come from. Default: the `pd` column; but with a scenario, a
             model or an option of Merton's, the choice is that of `stress`.
         base_rate: Move the model's PDs to this mean.
         odds_factor: Multiply the model's odds by this.
@@ -153,13 +123,12 @@ def simulate(
         drift: The assets' expected return.
         rate: One risk-free rate for all rows.
         long_debt_weight: The share of long-term debt in the default point.
-        keep: The input's columns to keep in the result; all if None.
+        keep: The input's columns to keep in the result. Default: all.
         seed: The same seed gives the same result.
         report: Write an HTML page with charts to this file.
         scheduler: Share the work out over the Dask cluster at this address.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the paths done, and their share.
         **reading: How to read the input: see `Reading`.
 
@@ -173,9 +142,6 @@ def simulate(
         9.0
     """
     check_choice("by", by, get_args(Contributor))
-    named = [] if scenarios is None else expanded(scenarios)
-    inputs = [source, sector_correlation, exposures, fx, macro, model, *named]
-    target, page = claim_outputs(inputs, output, report)
     how = replace(ReadOptions.of(reading), one_of_several=exposures is not None)
     table = open_source(source, how, keep_index=output is None)
     scoring = BookOptions.of(
@@ -225,12 +191,12 @@ def simulate(
         result, distribution = simulate_book(
             book, held.batch, loans, options, keep, workers, progress
         )
-    if page:
+    if report:
         from obligor.report.loss_page import write_loss_page
 
-        write_loss_page(page, result, distribution)
-    if target:
-        write_table(result.contributions if by == "loan" else result.borrowers, target)
+        write_loss_page(output_path(report), result, distribution)
+    if output:
+        write_table(result.contributions if by == "loan" else result.borrowers, output_path(output))
     return result
 
 

@@ -7,10 +7,11 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Unpack, get_args, overload
+from typing import TYPE_CHECKING, Unpack, get_args, overload
 
 import pyarrow as pa
 
+from obligor.api.files import FileOutput, TableOutput, with_files
 from obligor.book.book import Book
 from obligor.book.fx import read_fx_rates
 from obligor.book.options import BookOptions, PdFrom
@@ -23,7 +24,6 @@ from obligor.economy.link import read_link
 from obligor.errors import InputError, check_choice, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
-from obligor.remote.mirror import mirrored
 from obligor.scenarios.files import ScenarioSource, read_scenarios
 from obligor.stress_testing.conclusion import stress_result, with_base
 from obligor.stress_testing.detail import writing_detail
@@ -32,70 +32,51 @@ from obligor.stress_testing.result import Grouping, StressResult
 from obligor.stress_testing.reverse import reverse_stress
 from obligor.stress_testing.stresser import stress_book
 from obligor.system.devices import Device
-from obligor.system.paths import PathLike, expanded
+from obligor.system.paths import PathLike, output_path
 from obligor.system.progress import Progress
 from obligor.system.workers import connect
 from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Frame, FrameT, Readable
-from obligor.tables.sinks import claim_outputs, write_table
+from obligor.tables.sinks import write_table
 from obligor.tables.values.dates import checked_date
 
-
-class _Options(Reading, total=False):
-    """The keywords of `stress`, for its overloads."""
-
-    scenarios: ScenarioSource | Sequence[ScenarioSource] | None
-    exposures: Readable | None
-    fx: Mapping[str, float] | Readable | None
-    macro: PathLike | None
-    weights: Mapping[str, float] | None
-    lifetime: bool
-    discount_rate: float | None
-    downturn_lgd: bool
-    by: Grouping | None
-    detail: PathLike | None
-    sensitivities: Mapping[str, float] | None
-    model: Model | PathLike | None
-    model_only: bool
-    pd_from: PdFrom | None
-    base_rate: float | None
-    odds_factor: float | None
-    scale: Readable | None
-    lgd: float | None
-    pd_floor: float
-    method: Method
-    drift: Drift | None
-    rate: float | None
-    long_debt_weight: float
-    as_of: str | datetime.date | None
-    report: PathLike | None
-    scheduler: str | None
-    device: Device
-    threads: int | None
-    progress: Progress | None
+if TYPE_CHECKING:
+    from obligor.api.keywords import StressKeywords
 
 
 @overload
 def stress(
-    source: FrameT, output: None = None, *, reverse: None = None, **options: Unpack[_Options]
+    source: FrameT,
+    output: None = None,
+    *,
+    reverse: None = None,
+    **options: "Unpack[StressKeywords]",
 ) -> FrameT: ...
 @overload
 def stress(
-    source: Readable, output: None = None, *, reverse: None = None, **options: Unpack[_Options]
+    source: Readable,
+    output: None = None,
+    *,
+    reverse: None = None,
+    **options: "Unpack[StressKeywords]",
 ) -> pa.Table: ...
 @overload
 def stress(
-    source: Readable, output: None = None, *, reverse: float, **options: Unpack[_Options]
+    source: Readable, output: None = None, *, reverse: float, **options: "Unpack[StressKeywords]"
 ) -> StressResult: ...
 @overload
 def stress(
-    source: Readable, output: PathLike, *, reverse: float | None = None, **options: Unpack[_Options]
+    source: Readable,
+    output: PathLike,
+    *,
+    reverse: float | None = None,
+    **options: "Unpack[StressKeywords]",
 ) -> StressResult: ...
-@mirrored()
+@with_files()
 def stress(
     source: Readable,
-    output: PathLike | None = None,
+    output: TableOutput | None = None,
     *,
     scenarios: ScenarioSource | Sequence[ScenarioSource] | None = None,
     exposures: Readable | None = None,
@@ -106,7 +87,7 @@ def stress(
     discount_rate: float | None = None,
     downturn_lgd: bool = False,
     by: Grouping | None = None,
-    detail: PathLike | None = None,
+    detail: TableOutput | None = None,
     reverse: float | None = None,
     sensitivities: Mapping[str, float] | None = None,
     model: Model | PathLike | None = None,
@@ -122,7 +103,7 @@ def stress(
     rate: float | None = None,
     long_debt_weight: float = 0.5,
     as_of: str | datetime.date | None = None,
-    report: PathLike | None = None,
+    report: FileOutput | None = None,
     scheduler: str | None = None,
     device: Device = "auto",
     threads: int | None = None,
@@ -134,41 +115,40 @@ def stress(
     Args:
         source: The book, as for `score`, with `ead` and `lgd`. A `pd` column serves other firms.
         output: Write a row for each scenario and period to this file.
-        scenarios: A built-in name, a path, a frame or a mapping, or a list of them. If None, all
-            the built-in ones.
+        scenarios: TOML, a table or the Fed's files; or a built-in name, such as "mild-recession".
+            Default: all the built-in scenarios.
         exposures: A tape of loans, with `firm_id` and `ead`, to join to the firms of `source`.
-        fx: What one of each `currency` is worth in that of the report, or a table with `currency`
-            and `rate`.
+        fx: What each currency is worth in that of the report, as in EUR=1 USD=0.92. A table with
+            `currency` and `rate` does as well.
         macro: A link from `macro`, or "us-business-loans", through which the scenarios' macro
             variables drive every PD.
-        weights: Of scenarios, by name, in place of their own.
+        weights: A weight for a scenario, by its name, in place of the scenario's own.
         lifetime: Add the expected loss until each loan matures. Weights imply it.
-        discount_rate: For that, in place of the column. With neither, the risk-free rate.
+        discount_rate: The rate for lifetime losses. Default: the column, or the risk-free rate.
         downturn_lgd: Let the LGD rise with the PD, as Frye and Jacobs have it.
         by: Break the rows down by sector or by today's rating.
         detail: Also write each loan's PD and loss under each scenario to this file.
         reverse: Find how far each scenario must be scaled for the loss to reach this.
-        sensitivities: For the Fed's files: "equity", "vol", "rate" or "private", and its size.
-        model: A model, its file, or "reference". A hybrid scores every firm; other kinds, those
-            that the market gives no PD.
+        sensitivities: How strongly the Fed's files act on "equity", "vol", "rate" or "private".
+        model: "reference", or a model from `train`. A hybrid scores every firm. Other kinds
+            score the firms to which the market gives no PD.
         model_only: Score the listed firms by the model too.
-        pd_from: Where today's PDs come from. If None, a file that a model has scored keeps its
+        pd_from: Where today's PDs come from. Default: a file that a model has scored keeps its
             `pd` column, and any other is rated as by `score`, with that column for the rest.
         base_rate: Move the model's PDs to this mean before the shocks.
         odds_factor: Multiply the model's odds by this instead.
-        scale: "master", or a table of grades. If None, the model's scale, or else the master scale.
+        scale: "master", or a table of grades. Default: the model's scale, or else "master".
         lgd: One loss given default for all firms, as a fraction, in place of the column.
-        pd_floor: For capital: 0.0005 in Basel III, 0.0003 in Basel II.
+        pd_floor: The least PD for capital: 0.0005 in Basel III, 0.0003 in Basel II.
         method: Merton's method, as for `score`.
         drift: The assets' expected return, as for `score`.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         long_debt_weight: The share of long-term debt in the default point.
-        as_of: The date from which maturity dates count. If None, each row's `date`.
+        as_of: The date from which maturity dates count. Default: each row's `date`.
         report: Write an HTML page with charts to this file.
         scheduler: Share the work out over the Dask cluster at this address.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the rows done and the share read.
         **reading: How to read the input: see `Reading`.
 
@@ -192,10 +172,6 @@ def stress(
         raise InputError(f"--reverse is a loss above zero, in the unit of ead, not {reverse}.")
     if detail and scheduler:
         raise InputError("--detail is written by one process. Leave out --scheduler or --detail.")
-    named = [] if scenarios is None else expanded(scenarios)
-    target, details, page = claim_outputs(
-        [source, model, scale, exposures, fx, macro, *named], output, detail, report
-    )
     market = MarketOptions(method, drift, None, rate, long_debt_weight)
     how = replace(ReadOptions.of(reading), one_of_several=exposures is not None)
     scoring = BookOptions.of(
@@ -217,7 +193,7 @@ def stress(
         as_of=checked_date(as_of),
         discount_rate=discount_rate,
         with_maturity=True,
-        with_names=bool(details),
+        with_names=bool(detail),
     )
     lifetime = wants_lifetime(lifetime, terms, chosen)
     options = StressOptions(pd_floor=pd_floor, downturn_lgd=downturn_lgd, with_lifetime=lifetime)
@@ -232,9 +208,11 @@ def stress(
             tape=None if exposures is None else Tape(exposures, how, terms),
             pieces=_pieces(source, table, how, scoring) if scheduler else (),
             # The detail cannot be taken back, so the types of a text file are settled first.
-            keeps_copy=reverse is not None or bool(details and table.is_typed_by_people),
+            keeps_copy=reverse is not None or bool(detail and table.is_typed_by_people),
         )
-        observer = stack.enter_context(writing_detail(book, details)) if details else None
+        observer = (
+            stack.enter_context(writing_detail(book, output_path(detail))) if detail else None
+        )
         progress = None if scheduler else progress
         totals = stress_book(book, with_base(chosen), options, observer, progress)
         result = stress_result(book, totals, chosen, options)
@@ -243,12 +221,12 @@ def stress(
             run = partial(stress_book, book, options=plain, progress=progress)
             result.reverse = reverse_stress(chosen, reverse, run)
     result.seconds = time.perf_counter() - started
-    if page:
+    if report:
         from obligor.report.stress_page import write_stress_page
 
-        write_stress_page(page, result)
-    if target:
-        write_table(result.table(by), target)
+        write_stress_page(output_path(report), result)
+    if output:
+        write_table(result.table(by), output_path(output))
     elif reverse is None:
         warn_of(result.notes)
         return like(source, result.table(by))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Unpack, get_args
 
+from obligor.api.files import FileOutput, FolderOutput, with_files
 from obligor.columns.options import Reading, ReadOptions
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, Method
@@ -10,15 +11,13 @@ from obligor.models.bound import checked_horizons
 from obligor.models.file import save_model
 from obligor.models.model import Model
 from obligor.models.scale import read_scale
-from obligor.remote.mirror import mirrored
 from obligor.report.model_tables import write_model_tables
 from obligor.system.devices import Device, choose_backend
-from obligor.system.paths import PathLike
+from obligor.system.paths import output_path
 from obligor.system.progress import Odometer, Progress
 from obligor.tables.opening import open_source
 from obligor.tables.options import name_list
 from obligor.tables.protocols import Readable
-from obligor.tables.sinks import claim_outputs
 from obligor.training.binning import BinningOptions
 from obligor.training.calibration import Shape
 from obligor.training.folds import Search
@@ -32,10 +31,10 @@ from obligor.versions import __version__
 from obligor_kernels.formulas.hazards import MOST_YEARS
 
 
-@mirrored(output_is_table=False)
+@with_files()
 def train(
     source: Readable,
-    output: PathLike | None = None,
+    output: FileOutput | None = None,
     *,
     kind: str = "additive",
     target: str | None = None,
@@ -61,7 +60,7 @@ def train(
     rate: float | None = None,
     encoder: Encoder = "pca",
     seed: int = 0,
-    tables: PathLike | None = None,
+    tables: FolderOutput | None = None,
     device: Device = "auto",
     threads: int | None = None,
     progress: Progress | None = None,
@@ -70,38 +69,39 @@ def train(
     """Fit a model that gives firms a PD from their accounts and, if it is a hybrid, the market.
 
     Args:
-        source: Firm-years with statement items or other features: a path or a frame.
+        source: Firm-years with statement items or other features.
         output: Save the model to this file.
-        kind: Of model, such as "hybrid", "additive", "logit", "scorecard" or "boosted".
+        kind: The kind of model, such as "hybrid", "additive", "logit", "scorecard" or "boosted".
         target: The column of default labels, if it is not named "default".
         market_labels: Learn instead from whether a listed firm's Merton PD is above this. A
             hybrid learns from the distance to default itself.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
-        features: Ratios, columns, "distance_to_default", "peer_pd", "ratios" or "all". If None,
+        features: Ratios, columns, "distance_to_default", "peer_pd", "ratios" or "all". Default:
             those of the seven usual ratios, or of the hybrid's own, that the input allows.
         horizons: For a hybrid, the years that it should give cumulative PDs for.
         train_from: Leave out the years before this one.
         test_from: Hold out this year and later ones.
-        tune: Search for the settings that do best in cross-validation. True is "pattern".
-        settings: Of the kind, such as `{"C": 0.3}`.
+        tune: Search for the settings that do best in cross-validation. Default: no search.
+            Switched on without a name, the search is "pattern".
+        settings: Settings of the kind, such as C=0.3.
         woe: Give the classifier the weights of evidence of a scorecard as its inputs.
         special: For a feature, the values that get a bin each, such as -999.
         joint: Pairs of features that are also binned together.
         good_share: Sample the good rows down to this share, such as 0.8.
         segment: Fit one model for each value of this column.
-        calibration: The map from score to PD; the kind's usual one if None.
+        calibration: The map from score to PD. Default: sigmoid, but isotonic for forest, edf
+            and peers.
         base_rate: Move the mean PD of the training rows to this.
         scale: "master", or a table of grades.
-        folds: For calibration, tuning and the out-of-fold figures.
+        folds: The number of folds for calibration, tuning and the out-of-fold figures.
         method: Merton's method, for market labels, distance to default and peers.
-        drift: Its drift. If None, "equity" if there is an `equity_return` column.
+        drift: The assets' expected return. Default: "equity" if the input has `equity_return`.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         encoder: How ratios are compressed before firms are clustered for peers.
         seed: The same seed gives the same result.
         tables: Write the model's tables as CSV files to this folder.
-        device: "auto" takes a GPU that passes a short check, or else the CPU. "cuda" never falls
-            back.
-        threads: CPU threads for the kernels; all cores if None.
+        device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
+        threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the number of fits done.
         **reading: How to read the input: see `Reading`.
 
@@ -133,7 +133,6 @@ def train(
             "--horizons needs --kind hybrid and a history of defaults, not --market-labels. "
             "Without one, score with --model reference, which reaches five years."
         )
-    _, file, folder = claim_outputs([source, scale], None, output, tables)
     table, backend = open_source(source, ReadOptions.of(reading)), choose_backend(device, threads)
     options = SampleOptions(
         target=target,
@@ -182,10 +181,10 @@ def train(
         seed=seed,
         obligor=__version__,
     )
-    if folder:
-        write_model_tables(model, folder)
-    if file:
-        save_model(model, file)
+    if tables:
+        write_model_tables(model, output_path(tables))
+    if output:
+        save_model(model, output_path(output))
     return model
 
 

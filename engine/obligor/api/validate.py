@@ -3,19 +3,18 @@
 from dataclasses import replace
 from typing import Unpack
 
+from obligor.api.files import FileOutput, with_files
 from obligor.columns.options import Reading, ReadOptions
 from obligor.metrics.level_tests import USUAL_CORRELATION
-from obligor.remote.mirror import mirrored
-from obligor.system.paths import PathLike
+from obligor.system.paths import output_path
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Readable
-from obligor.tables.sinks import claim_outputs
 from obligor.validation.backtest import backtest
 from obligor.validation.backtest_input import BacktestOptions
 from obligor.validation.backtest_result import Validation
 
 
-@mirrored()
+@with_files()
 def validate(
     source: Readable,
     *,
@@ -29,23 +28,23 @@ def validate(
     higher_is_safer: bool = False,
     grade: str | None = None,
     scale: Readable = "master",
-    report: PathLike | None = None,
+    report: FileOutput | None = None,
     **reading: Unpack[Reading],
 ) -> Validation:
     """Measure how well a score ranks defaults, and whether a PD is at the right level.
 
     Args:
-        source: Any table of scores and outcomes: a path or a frame.
+        source: Any table of scores and outcomes.
         score: Its column of scores or PDs.
         target: Its column of default labels.
         horizon: Judge by defaults within this many years, on a panel. The score is then pd_5y or
             the like, if there is one.
-        correlation: Of assets, for the tests of the level. 0 takes defaults as independent.
+        correlation: The asset correlation in the tests of the level. 0 means independent defaults.
         by: Also measure for each value of this column, such as "year" or "sector".
         reference: An earlier table with the same score column, for the PSI.
-        cutoff: For F1 and the confusion table. If None, where KS is reached.
-        higher_is_safer: As for points or a distance to default.
-        grade: A column of grades. If None, `rating` if there is one, or else the scale's.
+        cutoff: The cutoff for F1 and the confusion table. Default: where KS is reached.
+        higher_is_safer: A high score means low risk, as for points or a distance to default.
+        grade: A column of grades. Default: `rating` if there is one, or else the scale's.
         scale: "master", or a table of grades.
         report: Write an HTML page with charts to this file.
         **reading: How to read the input: see `Reading`.
@@ -59,15 +58,14 @@ def validate(
         >>> obligor.validate(firms).auroc
         0.75
     """
-    _, page = claim_outputs([source, reference, scale], None, report)
     options = BacktestOptions(
         score, target, by, reference, cutoff, higher_is_safer, grade, scale, horizon, correlation
     )
     result = backtest(
         open_source(source, replace(ReadOptions.of(reading), percent_headers=True)), options
     )
-    if page:
+    if report:
         from obligor.report.validation_page import write_validation_page
 
-        write_validation_page(page, result, options.sign)
+        write_validation_page(output_path(report), result, options.sign)
     return result

@@ -1,10 +1,10 @@
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import obligor
 from obligor.api.demo import NOTICE, Demonstration
-from obligor.cli.options import ANY_HARDWARE, Hardware, Json, Seed, show
+from obligor.cli.commands import command_for
+from obligor.cli.reporting import Json, show
 from obligor.cli.run import show_night
 from obligor.cli.score import show_summary
 from obligor.cli.simulate import show_simulation
@@ -13,23 +13,9 @@ from obligor.cli.train import show_model
 from obligor.report import terminal
 
 
-def demo(
-    folder: Path = Path("obligor-demo"),
-    /,
-    *,
-    rows: int = 50_000,
-    seed: Seed = 0,
-    as_json: Json = False,
-    hardware: Hardware = ANY_HARDWARE,
-) -> None:
-    """Take a made-up portfolio through the product.
-
-    Args:
-        folder: Where the files go.
-        rows: Firm-years to make up.
-    """
-    result = obligor.demo(folder, rows=rows, seed=seed, **hardware.arguments())
-    show(result, as_json, _show)
+@command_for(obligor.demo)
+def demo(*, as_json: Json = False, **options: Any) -> None:
+    show(obligor.demo(**options), as_json, _show)
 
 
 def _show(result: Demonstration) -> None:

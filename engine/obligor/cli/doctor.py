@@ -1,16 +1,19 @@
+from typing import Any
+
 import obligor
 from obligor.api.doctor import Diagnosis
-from obligor.cli.options import ANY_HARDWARE, Hardware, Json, show
+from obligor.cli.commands import command_for
+from obligor.cli.reporting import Json, show
 from obligor.report import terminal
 
 
-def doctor(*, as_json: Json = False, hardware: Hardware = ANY_HARDWARE) -> int:
+@command_for(obligor.doctor)
+def doctor(*, as_json: Json = False, **options: Any) -> int:
     """Check every kernel on this machine's CPU and GPU.
 
     Each kernel runs on both with the same made-up data. The exit code is 1 if they disagree.
     """
-    result = obligor.doctor(**hardware.arguments())
-    show(result, as_json, _show)
+    show(result := obligor.doctor(**options), as_json, _show)
     return 0 if result.ok else 1
 
 

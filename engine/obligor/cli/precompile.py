@@ -1,16 +1,23 @@
 import json
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 import obligor
-from obligor.cli.options import ANY_HARDWARE, Hardware, Json
+from obligor.cli.commands import command_for
+from obligor.cli.reporting import Json
 from obligor.report import terminal
 
+_Threads = Annotated[int | None, Parameter(help="It has no effect, as compiling takes one thread.")]
 
-def precompile(*, as_json: Json = False, hardware: Hardware = ANY_HARDWARE) -> None:
+
+@command_for(obligor.precompile)
+def precompile(*, threads: _Threads = None, as_json: Json = False, **options: Any) -> None:
     """Compile every kernel into the cache, so that no later command waits for one.
 
     Run it when you build an image. The cache lies under NUMBA_CACHE_DIR, or else ~/.cache.
     """
-    folder = obligor.precompile(device=hardware.device)
+    folder = obligor.precompile(**options)
     if as_json:
         print(json.dumps({"cache": str(folder)}))
     else:

@@ -3,62 +3,32 @@ import json
 import logging
 import sys
 from collections.abc import Iterator
-from typing import Annotated, Any
-
-from cyclopts import Parameter
+from typing import Any
 
 import obligor
-from obligor.cli.options import DEVICE, Json, OptionalOutput, Scheduler, progress_bar, show
+from obligor.cli.commands import command_for
+from obligor.cli.reporting import Json, progress_bar, show
 from obligor.cli.score import show_reasons
 from obligor.errors import ObligorError
 from obligor.nightly.headline import night_figures
 from obligor.nightly.journal import Journal, Log
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.report import terminal
-from obligor.system.devices import Device
 
 
-def run(
-    config: str,
-    /,
-    *,
-    as_of: str | None = None,
-    output: OptionalOutput = None,
-    scheduler: Scheduler = None,
-    force: bool = False,
-    redo: bool = False,
-    log_json: bool = False,
-    as_json: Json = False,
-    device: Annotated[Device | None, Parameter(group=DEVICE)] = None,
-    threads: Annotated[int | None, Parameter(group=DEVICE)] = None,
-) -> int:
+@command_for(obligor.run)
+def run(*, log_json: bool = False, as_json: Json = False, **options: Any) -> int:
     """Recalculate the whole portfolio for one night, and publish it whole or not at all.
 
     After a crash, the same command resumes. The exit code is 3 if a check holds the night back.
 
     Args:
-        config: A TOML file; or a night's manifest.json, to audit that night.
-        as_of: The night's date, such as 2026-12-18. A manifest has its own.
-        output: The output folder, in place of the configuration's.
-        force: Publish even if a check fails.
-        redo: Make a published night again, and replace it.
         log_json: Write events, warnings and errors to standard error as lines of JSON.
-        device: In place of the configuration's. Default: auto.
-        threads: CPU threads for the kernels. Default: all cores, or 1 in a Dask task.
     """
+    as_of = options.get("as_of")
     with _json_lines(as_of) if log_json else _progress_events() as log:
         try:
-            night = obligor.run(
-                config,
-                as_of,
-                output=output,
-                scheduler=scheduler,
-                force=force,
-                redo=redo,
-                device=device,
-                threads=threads,
-                log=log,
-            )
+            night = obligor.run(log=log, **options)
         except ObligorError as error:
             if isinstance(error, NightHeld):
                 show(error.night, as_json, show_night)

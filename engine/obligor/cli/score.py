@@ -1,96 +1,19 @@
+from typing import Any
+
 import obligor
-from obligor.book.options import PdFrom
-from obligor.cli.options import (
-    ANY_HARDWARE,
-    PLAIN_INPUT,
-    Hardware,
-    Input,
-    Json,
-    Output,
-    joined,
-    one_or_all,
-    progress_bar,
-    show,
-    whole_years,
-)
+from obligor.cli.commands import command_for
+from obligor.cli.reporting import Json, progress_bar, show
 from obligor.market.outcomes import IN_DEFAULT, SCORED
-from obligor.market.snapshot import Drift, Method
 from obligor.report import terminal
 from obligor.report.cells import percent
 from obligor.scoring.summary import Reason, Summary
 
 
-def score(
-    input: list[str],
-    /,
-    *,
-    output: Output,
-    model: str | None = None,
-    model_only: bool = False,
-    pd_from: PdFrom | None = None,
-    horizons: str = "1",
-    base_rate: float | None = None,
-    odds_factor: float | None = None,
-    scale: str | None = None,
-    premium: bool = False,
-    method: Method = "solve",
-    drift: Drift | None = None,
-    horizon: float | None = None,
-    rate: float | None = None,
-    long_debt_weight: float = 0.5,
-    keep: list[str] | None = None,
-    strict: bool = False,
-    as_json: Json = False,
-    reading: Input = PLAIN_INPUT,
-    hardware: Hardware = ANY_HARDWARE,
-) -> None:
-    """Give every firm in a file a probability of default.
-
-    Args:
-        input: Parquet, CSV, a workbook, Stata, SAS, Arrow, ARFF or JSON Lines: a file, a folder or
-            several, also at s3://. Or a query, as in 'postgresql://host/db#SELECT * FROM book'.
-        output: Its suffix gives the format; no suffix gives a folder of Parquet. Or a table, as in
-            postgresql://host/db#pd.
-        model: reference, or a file from obligor train. A hybrid scores every firm; other kinds,
-            those that the market gives no PD.
-        model_only: Score the listed firms by the model too.
-        horizons: 1,3,...: years for which a hybrid gives cumulative PDs, as pd, pd_3y and so on.
-        base_rate: Move the model's PDs to this mean over the book. It takes a pass of its own.
-        odds_factor: Multiply the model's odds by this instead.
-        scale: master, or a file of grades. Default: the model's scale, or no rating.
-        premium: Add each grade's risk premium.
-        method: solve both of Merton's equations, or take Bharath and Shumway's naive short cut.
-        drift: The assets' expected return. Default: a drift column if there is one, or risk-free.
-        horizon: Years, for all rows. Default: a horizon column if there is one, or 1.
-        rate: One risk-free rate for all rows, as a fraction, in place of the column.
-        long_debt_weight: The share of long-term debt in the default point.
-        keep: A,B,...: the input's columns to keep in the output. Default: all.
-        strict: Fail on a row that cannot be scored.
-    """
+@command_for(obligor.score, needs_output=True)
+def score(*, as_json: Json = False, **options: Any) -> None:
     with progress_bar("Scoring") as progress:
-        summary = obligor.score(
-            one_or_all(input),
-            output,
-            model=model,
-            model_only=model_only,
-            pd_from=pd_from,
-            horizons=whole_years(horizons),
-            base_rate=base_rate,
-            odds_factor=odds_factor,
-            scale=scale,
-            premium=premium,
-            method=method,
-            drift=drift,
-            horizon=horizon,
-            rate=rate,
-            long_debt_weight=long_debt_weight,
-            keep=joined(keep),
-            strict=strict,
-            progress=progress,
-            **hardware.arguments(),
-            **reading.arguments(),
-        )
-    show(summary, as_json, show_summary)
+        result = obligor.score(progress=progress, **options)
+    show(result, as_json, show_summary)
 
 
 def show_summary(summary: Summary) -> None:

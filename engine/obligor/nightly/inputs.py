@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of
 from obligor.errors import InputError
 from obligor.nightly import parts
-from obligor.nightly.config import OF_LOANS, OF_STRESS, SIDE_FILES, Config
+from obligor.nightly.config import OF_LOANS, OF_STRESS, Config
 from obligor.nightly.fingerprints import Fingerprinting, fingerprint
 from obligor.nightly.manifest import by_content, files_of
 from obligor.nightly.records import Fingerprint, Manifest
@@ -154,7 +154,8 @@ def _all_data_sets(config: Config) -> tuple[list[DataSet], list[str]]:
 def _named_files(config: Config) -> list[Path]:
     """Return all files but the book. Built-in ones aside, their names are absolute."""
     files: list[Path] = []
-    named = [*map(config.__getitem__, SIDE_FILES), *(config["scenarios"] or [])]
+    single = (config[key] for key in config.input_keys if key not in ("input", "scenarios"))
+    named = [*single, *(config["scenarios"] or [])]
     for name in (name for name in named if isinstance(name, str) and not is_address(name)):
         with contextlib.suppress(InputError):  # a pattern whose files are gone
             paths = (Path(path) for path in expanded(name) if Path(path).is_absolute())

@@ -10,13 +10,13 @@ from typing import NamedTuple
 from obligor.book.book import Book
 from obligor.book.borrowers import Census
 from obligor.book.passes import Findings
-from obligor.errors import InputError
+from obligor.errors import InputError, advised_options
 from obligor.metrics.stability import psi
 from obligor.nightly import assembly, parts
 from obligor.nightly.causes import with_causes
 from obligor.nightly.checks import audit_checks, failed, run_checks
 from obligor.nightly.comparison import compare_nights
-from obligor.nightly.config import Config, in_terms_of_keys
+from obligor.nightly.config import Config
 from obligor.nightly.inputs import Inputs, fingerprinted
 from obligor.nightly.journal import Journal
 from obligor.nightly.ledger import LedgerSums, check_one_unit, night_totals
@@ -96,7 +96,9 @@ class NightMaker:
         notes += night_notes(manifest, previous.manifest() if previous else None, config.audited)
         notes += stress.notes if stress else []
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
-        manifest["notes"] = [in_terms_of_keys(note) for note in dict.fromkeys(notes)]
+        manifest["notes"] = [
+            note + self.config.where_to_put(advised_options(note)) for note in dict.fromkeys(notes)
+        ]
         if not redo:
             night.check_still_free()
         return self._conclude(manifest, stress, data, reports)

@@ -1,14 +1,12 @@
 """Local stand-ins for the inputs and outputs that have an address."""
 
 import contextlib
-import functools
 import glob
 import hashlib
-import inspect
 import tempfile
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from obligor.errors import InputError, ObligorError
 from obligor.remote.addresses import STORES, check_address, is_address, is_database
@@ -22,6 +20,7 @@ from obligor.system.paths import (
     MIRROR,
     MIRROR_MARK,
     QUERIES,
+    Output,
     identity,
     input_path,
     is_pattern,
@@ -30,15 +29,6 @@ from obligor.system.paths import (
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import regrouped
 from obligor.tables.streams import Stream
-from obligor.tables.values.dates import checked_date
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-# The parameters of the public functions that may be an address.
-INPUTS = {"source", "prices", "balance", "rates", "history", "reference", "model", "scale"}
-INPUTS |= {"exposures", "fx", "macro", "scenarios", "sector_correlation"}
-OUTPUTS = {"output", "detail", "report", "tables"}
 
 
 class Mirror:
@@ -68,7 +58,7 @@ class Mirror:
 
     def input(self, spelt: Any) -> Any:
         """The path of a copy, for an address or each in a list. All else stays as it is."""
-        if not _has_address(spelt):
+        if not has_address(spelt):
             return spelt
         if not isinstance(spelt, str):
             return [self.input(each) for each in spelt]
@@ -83,7 +73,7 @@ class Mirror:
     def stream(self, database: Database) -> Stream:
         return query_stream(database, self._as_of, self._outputs)
 
-    def output(self, spelt: Any, *, is_table: bool, is_folder: bool = False) -> Any:
+    def output(self, spelt: Any, kind: Output) -> Any:
         """Where to write what `publish` then sends to this address."""
         if not is_address(spelt):
             if spelt and (existing := identity(input_path(spelt))):
@@ -91,14 +81,14 @@ class Mirror:
             return spelt
         check_address(spelt)
         if is_database(spelt):
-            if not is_table:
+            if kind is not Output.TABLE:
                 raise InputError("Only rows of results go to a database. Name a file instead.")
             self.reserve(database := Database.of(spelt))
             file = self._file_for(database)
             self._to_publish.append(lambda: load_table(database, [file]))
             return file
         place, bucket = self.place(spelt), Bucket(spelt)
-        if is_table and not PurePosixPath(spelt.split("/", 3)[-1]).suffix:
+        if kind is Output.TABLE and not PurePosixPath(spelt.split("/", 3)[-1]).suffix:
             raise InputError(
                 f"A folder cannot appear in a bucket all at once. Name a file, such as "
                 f"{spelt.rstrip('/')}/pd.parquet."
@@ -108,7 +98,7 @@ class Mirror:
             place.parent.mkdir(parents=True, exist_ok=True)
 
         def upload() -> None:
-            for file in sorted(place.iterdir()) if is_folder else [place]:
+            for file in sorted(place.iterdir()) if kind is Output.FOLDER else [place]:
                 bucket.upload(file, shown(file))
 
         self._to_publish.append(upload)
@@ -172,39 +162,5 @@ def _hidden_part(folder: Path, file: Path) -> Path | None:
     return next((part for part in below if part.name[0] in "._"), None)
 
 
-def mirrored(
-    *, output_is_table: bool = True, streams: bool = False
-) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Lets a public function take addresses for its files.
-
-    One that `streams` its source to its output gets a query's rows as they come, with no copy.
-    """
-
-    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        @functools.wraps(function)
-        def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-            if not any(map(_has_address, [*arguments, *options.values()])):
-                return function(*arguments, **options)
-            bound = inspect.signature(function).bind(*arguments, **options)
-            given = bound.arguments
-            with Mirror.temporary(checked_date(given.get("as_of"))) as mirror:
-                for name in sorted(OUTPUTS & given.keys()):
-                    is_table = name == "detail" or (name == "output" and output_is_table)
-                    given[name] = mirror.output(
-                        given[name], is_table=is_table, is_folder=name == "tables"
-                    )
-                if streams and given.get("output") and is_database(given["source"]):
-                    given["source"] = mirror.stream(Database.of(given["source"]))
-                for name in sorted(INPUTS & given.keys()):
-                    given[name] = mirror.input(given[name])
-                result = function(*bound.args, **bound.kwargs)
-                mirror.publish()
-            return result
-
-        return call
-
-    return decorate
-
-
-def _has_address(value: object) -> bool:
+def has_address(value: object) -> bool:
     return any(map(is_address, value if isinstance(value, list | tuple) else [value]))

@@ -1,5 +1,6 @@
 """Paths as users spell them. Each is settled here, once; no later code expands one."""
 
+import enum
 import glob
 import os
 import re
@@ -13,6 +14,14 @@ PathLike = str | os.PathLike[str]
 
 MIRROR, QUERIES = "obligor-mirror", "queries"  # folders of local copies; see remote/mirror.py
 MIRROR_MARK = ".copies"  # tells our folder from a user's folder of the same name
+
+
+class Output(enum.Enum):
+    """What a command writes to a path."""
+
+    TABLE = enum.auto()  # rows of results, which may also go to a database
+    FILE = enum.auto()
+    FOLDER = enum.auto()
 
 
 def is_path(source: object) -> bool:

@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 
 from obligor.errors import InputError
 from obligor.system.atomic import check_writable, flushing_early, replacing, writing
-from obligor.system.paths import PathLike, expanded, input_path, is_path, output_path
+from obligor.system.paths import Output, PathLike, expanded, input_path, is_path, output_path
 from obligor.system.threads import Backlog
+from obligor.tables.folders import listing
 from obligor.tables.writing.delimited import DelimitedWriter
 from obligor.tables.writing.ipc import IpcWriter
 from obligor.tables.writing.parquet import PART_NAME, ParquetFolder, parquet_writer
@@ -69,27 +70,25 @@ def write_table(frame: Any, target: Path) -> None:
         write(frame)
 
 
-def claim_outputs(
-    inputs: Sequence[Any], table: PathLike | None, *others: PathLike | None
-) -> list[Path | None]:
-    """The real path of each output. Each can be written, and would replace no input or output."""
+def claim_outputs(inputs: Sequence[Any], outputs: Sequence[tuple[PathLike, Output]]) -> None:
+    """Check that each output can be written, and would replace no input and no other output."""
     named = (each for s in inputs for each in (s if isinstance(s, list | tuple) else [s]))
-    files = (file for each in named if is_path(each) for file in expanded(each))
-    taken = {Path(os.path.realpath(input_path(file))): file for file in files}
-    paths = [None if spelt is None else output_path(spelt) for spelt in (table, *others)]
-    for target in filter(None, paths):
-        place = check_writable(target)
+    files = [input_path(file) for each in named if is_path(each) for file in expanded(each)]
+    # A link in an input folder may lead out of it.
+    files += [file for folder in files if folder.is_dir() for file in listing(folder).files]
+    taken = {Path(os.path.realpath(file)): file for file in files}
+    for spelt, kind in outputs:
+        place = check_writable(target := output_path(spelt))
         for other, name in taken.items():
             if other == place or other in place.parents or place in other.parents:
                 raise InputError(
                     f"The output {target} would replace or join {name}. Choose another name."
                 )
-        if target is paths[0]:
+        if kind is Output.TABLE:
             _writer_for(target)
         elif place.is_dir() and place.suffix:
             raise InputError(f"Cannot write {target}: it is a folder. Name a file.")
         taken[place] = target
-    return paths
 
 
 def earlier_results(folder: Path) -> list[Path]:
