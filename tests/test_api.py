@@ -63,9 +63,11 @@ def test_the_example_runs(name, demo_folder, monkeypatch):
 
 
 @pytest.mark.parametrize("name", cli.COMMANDS)
-def test_every_option_has_help(name):
+def test_every_option_has_help(name, command):
     arguments = cli.app[name].assemble_argument_collection(parse_docstring=True)
     assert [a.name for a in arguments if a.show and not a.children and not a.parameter.help] == []
+    shown = command(name, "--help").out
+    assert [a.name for a in arguments if a.name not in shown] == []
 
 
 @pytest.mark.slow

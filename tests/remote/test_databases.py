@@ -260,7 +260,7 @@ def test_errors_name_the_query_and_the_cause(warehouse, command):
     assert scoring("SELECT * FROM book WHERE date = :as_of").refused("a night")
     assert scoring("SELECT * FROM book WHERE date = '{as_of}'").refused("write :as_of")
     assert scoring("").refused("End the")
-    assert command("simulate", f"{warehouse.address}#book").refused("#book has no column rate")
+    assert command("simulate", f"{warehouse.address}#book").refused("#book has no col", "rate")
 
 
 def test_sqlites_types_come_from_all_rows(tmp_path, monkeypatch):

@@ -14,7 +14,8 @@ from obligor.errors import InputError
 
 Handler = Callable[..., int | None]
 
-DEVICE, READING = Group("Device", sort_key=2), Group("Reading the input", sort_key=1)
+OWN, READING = Group("Options", sort_key=0), Group("Reading the input", sort_key=1)
+DEVICE = Group("Device", sort_key=2)
 _GROUPS = dict.fromkeys(Reading.__annotations__, READING) | {"device": DEVICE, "threads": DEVICE}
 _FOR_PYTHON_ONLY = ("progress", "log")
 # Any other flag is its parameter's name, with hyphens.
@@ -27,7 +28,7 @@ _FLAGS = {
     "settings": ("--set",),
     "sensitivities": ("--set",),
 }
-_EMPTY = inspect.Parameter.empty
+_EMPTY, _OF_A_HANDLER = inspect.Parameter.empty, Parameter(group=OWN, show_default=False)
 
 
 def flags_of(name: str) -> tuple[str, ...]:
@@ -60,7 +61,9 @@ def command_for(
             return handler(**given)
 
         own = [
-            p for p in inspect.signature(handler).parameters.values() if p.kind is p.KEYWORD_ONLY
+            each.replace(annotation=Annotated[each.annotation, _OF_A_HANDLER])
+            for each in inspect.signature(handler).parameters.values()
+            if each.kind is each.KEYWORD_ONLY
         ]
         command.__signature__ = inspect.Signature(options + own)  # type: ignore[attr-defined]
         command.__annotations__ = {each.name: each.annotation for each in options + own}
@@ -91,7 +94,7 @@ def _option(declared: Declared, meaning: str, is_positional: bool) -> inspect.Pa
         negative=f"--no-{name}" if default is True else (),
         help=meaning,
         metavar=spelling.form,
-        group=_GROUPS.get(name),
+        group=_GROUPS.get(name, OWN),
         consume_multiple=spelling.takes_several,
         show_default=bool(default),
     )
