@@ -10,6 +10,11 @@ from obligor_kernels.formulas.merton import EQUITY, MISSING, Valuation
 _OF_A_COLUMN = [Outcome("ok"), Outcome("missing_input", "pd is empty")]
 
 
+def stepping_in(of_market: list[Outcome], sequel: str) -> list[Outcome]:
+    """Return what becomes of each of the market's outcomes if a model gives the PD instead."""
+    return [Outcome("ok", f"{each.reason}, {sequel}") for each in of_market]
+
+
 class OutcomeTable:
     """The outcomes of one book in a list, in which a row's code is a position."""
 
@@ -19,10 +24,10 @@ class OutcomeTable:
         """With outcomes of neither the market nor a model, the PDs are those of a column."""
         self._has_market, self._is_hybrid = bool(of_market), is_hybrid
         sequel = "which the model does without" if is_hybrid else "so the model is used"
-        stepping_in = [Outcome("ok", f"{each.reason}, {sequel}") for each in of_market if of_model]
+        done_without = stepping_in(of_market, sequel) if of_model else []
         self._first_stepping_in = len(of_market)
-        self._first_of_model = len(of_market) + len(stepping_in)
-        self.outcomes = [*of_market, *stepping_in, *of_model] or [*_OF_A_COLUMN]
+        self._first_of_model = len(of_market) + len(done_without)
+        self.outcomes = [*of_market, *done_without, *of_model] or [*_OF_A_COLUMN]
         self.in_default = len(self.outcomes)
         if defaults:
             self.outcomes.append(Outcome(IN_DEFAULT))

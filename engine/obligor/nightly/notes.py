@@ -17,11 +17,6 @@ def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | 
     comparison = night["comparison"]
     totals = comparison["tonight"]
     notes = []
-    if repeated := comparison["repeated_firms"]:
-        notes.append(
-            f"The firm and date of {counted(repeated, 'row')} are those of another row, as with "
-            f"{comparison['repeated_example']!r}. They count as loans of one borrower."
-        )
     if any(move["cause"] is None for move in comparison.get("largest_moves", [])):
         notes.append(UNEXPLAINED)
     if nameless := totals.get("rows_without_firm"):

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from obligor.book.book import Book
 from obligor.book.options import BookOptions
+from obligor.book.outcomes import stepping_in
 from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
 from obligor.columns.units import MONEY
@@ -44,10 +45,13 @@ class Sheets:
             for name in wanted
         }
 
-    def beside(self, estimates: pa.Table) -> dict[str, pa.Array]:
+    def rows_for(self, estimates: pa.Table) -> np.ndarray:
+        """Return the balance sheet that was known at each estimate, or -1."""
         firms = np.asarray(pc.index_in(estimates["firm_id"], self._firms))
-        dates = estimates["date"].to_numpy().astype("M8[D]")
-        rows = self._known.rows_on(firms, dates)
+        return self._known.rows_on(firms, estimates["date"].to_numpy().astype("M8[D]"))
+
+    def beside(self, estimates: pa.Table) -> dict[str, pa.Array]:
+        rows = self.rows_for(estimates)
         return {
             name: pa.array(values).take(pa.array(rows, mask=rows < 0))
             for name, values in self._columns.items()
@@ -63,7 +67,7 @@ class RatedEstimates(NamedTuple):
 
 
 class EstimateRater:
-    """Only an estimate that has Merton's PD gets the model's."""
+    """A firm whose prices give no estimate is rated by its accounts alone, as in `score`."""
 
     def __init__(
         self, options: BookOptions, sheets: Sheets | None, money: Unit | None, workers: Workers
@@ -75,7 +79,8 @@ class EstimateRater:
     def rate(self, estimates: pa.Table, outcomes: list[Outcome]) -> RatedEstimates:
         """A base rate is met on the first table, and later ones keep that level."""
         has_pd = np.asarray(estimates["pd"].is_valid())
-        book = Book.open(self._source(estimates.filter(has_pd)), self.options, self._workers)
+        is_rated = has_pd | (self._sheets.rows_for(estimates) >= 0) if self._sheets else has_pd
+        book = Book.open(self._source(estimates.filter(is_rated)), self.options, self._workers)
         self.options = replace(book.scoring, base_rate=None)
         [(rated, of_model, findings)] = book.read(
             lambda reading: (reading.whole(), reading.outcomes, reading.conclude())
@@ -83,16 +88,17 @@ class EstimateRater:
         assert rated.rating
         _, found, remarks = rated.rating
         results = {
-            name: _spread(values, has_pd) for name, values in found.items() if _is_kept(name)
+            name: _spread(values, is_rated) for name, values in found.items() if _is_kept(name)
         }
 
-        # A doubt about the prices outranks the model's remark, unless the model gives no PD.
         codes = outcome_codes(estimates["reason"], outcomes).astype(int)
         is_doubt = np.array([each.status == "ok" and bool(each.reason) for each in outcomes])
-        stands = is_doubt[codes[has_pd]] & ~np.isnan(results["pd"][has_pd])
-        codes[has_pd] = np.where(
-            stands, codes[has_pd], on_host(remarks).astype(int) + len(outcomes)
-        )
+        has_models_pd = ~np.isnan(results["pd"])
+        # A doubt about the prices outranks the model's remark, unless the model gives no PD.
+        model_speaks = has_pd & ~(is_doubt[codes] & has_models_pd)
+        codes[~has_pd & has_models_pd] += len(outcomes)
+        outcomes = outcomes + stepping_in(outcomes, "so the PD is that of the accounts alone")
+        codes[model_speaks] = on_host(remarks)[model_speaks[is_rated]].astype(int) + len(outcomes)
         outcomes = outcomes + of_model
         results |= outcome_columns(codes, outcomes)
 
@@ -103,6 +109,8 @@ class EstimateRater:
 
     def _source(self, estimates: pa.Table) -> Source:
         columns = {name: estimates[name] for name in ("firm_id", "date", *_ESTIMATED)}
+        for name in ("market_cap", "equity_vol", "equity_return"):
+            columns[name] = pc.if_else(estimates["pd"].is_valid(), columns[name], None)
         if self._sheets:
             columns |= self._sheets.beside(estimates)
         source = FrameSource(pa.table(columns), self._reading, keep_index=False)
