@@ -16,6 +16,7 @@ import pytest
 import obligor
 from obligor.system.workers import Workers, connect
 from tests.nightly.conftest import FIRST, SECOND, night, rewrite
+from tests.support.servers import dask_cluster
 
 # A server that has done the imports forks each process, which keeps twenty of them quick.
 PROCESSES = multiprocessing.get_context("forkserver")
@@ -85,13 +86,8 @@ def test_a_disk_that_refuses_more(config):
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        dask_cluster(n_workers=2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client

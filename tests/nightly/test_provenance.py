@@ -15,9 +15,10 @@ from numpy.testing import assert_allclose
 import obligor
 from obligor.nightly import plan
 from tests.nightly.conftest import FIRST, SECOND
-from tests.portfolio.test_fed import HEADER, HISTORY, SLUMP
 from tests.release.surface import STORED
+from tests.stress.test_fed import HEADER, HISTORY, SLUMP
 from tests.support import HULL_PD, hull
+from tests.support.servers import dask_cluster
 
 CONFIG = {"input": "in.csv", "output": "nights"}
 OLD, NEW = (STORED / "models" / f"v1-{kind}.obligor" for kind in ("lda", "mars"))
@@ -155,17 +156,8 @@ def test_a_file_system_without_locks(monkeypatch):
 @pytest.mark.thorough
 @pytest.mark.parametrize("stage", ["fingerprints", "scoring"])
 def test_a_scheduler_that_is_lost_is_not_the_outputs_fault(stage):
-    import distributed
-
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        distributed.LocalCluster(
-            n_workers=1, processes=False, protocol="tcp://", **loopback
-        ) as cluster,
+        dask_cluster(n_workers=1, processes=False, protocol="tcp://") as cluster,
         pytest.raises(obligor.ObligorError, match="Dask cluster failed") as lost,
     ):
         obligor.run(

@@ -1,4 +1,4 @@
-"""PostgreSQL and an S3 server on 127.0.0.1, for tests and benchmarks."""
+"""PostgreSQL, an S3 server and a Dask cluster on 127.0.0.1, for tests and benchmarks."""
 
 import contextlib
 import glob
@@ -125,3 +125,11 @@ class Relay(contextlib.AbstractContextManager):
             with contextlib.suppress(OSError):
                 each.shutdown(socket.SHUT_RDWR)
             each.close()
+
+
+def dask_cluster(**options):
+    """Return a cluster on this machine, all of whose ports are bound to the loopback address."""
+    import distributed
+
+    ports = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    return distributed.LocalCluster(host=HOST, threads_per_worker=1, **ports, **options)

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor_kernels.formulas.loans import frye_jacobs, lgd_risk
-from tests.portfolio.test_stress import capital, correlation
+from tests.stress.test_stress import capital, correlation
 from tests.support import HULL, HULL_PD, sized
 
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")

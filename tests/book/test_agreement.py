@@ -1,0 +1,211 @@
+"""Every command gives one book the same PDs and the same expected loss, whatever the options.
+
+The cases cover each pair of `CHOICES`. A new option belongs there, and in `plain.py`.
+"""
+
+import itertools
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import obligor
+from obligor.models.file import save_model
+from obligor.portfolio.synthetic import portfolio_batches
+from tests.book import plain
+from tests.support.servers import dask_cluster
+
+pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
+
+CHOICES = {
+    "source": ["merton", "hybrid", "accounts", "column"],
+    "anchor": ["unanchored", "anchored"],
+    "loans": ["one", "several", "tape"],
+    "defaults": ["performing", "defaults"],
+    "currencies": ["euro", "currencies"],
+    "format": ["parquet", "csv", "folder"],
+    "order": ["sorted", "shuffled"],
+    "batch": ["whole", "batches"],
+    "workers": ["thread", "threads", "dask"],
+}
+BORROWERS, BATCH_ROWS, BASE_RATE, SHIFT = 3000, 700, 0.03, 0.3
+RATES = {"EUR": 1.0, "USD": 0.9, "JPY": 0.006}
+SCENARIO = f"[slump]\nprobit_shift = {SHIFT}\n"
+EXACT = {"rtol": 1e-9, "atol": 1e-300}
+
+
+def is_possible(case):
+    return case["anchor"] == "unanchored" or case["source"] in ("hybrid", "accounts")
+
+
+def pairs_in(case):
+    return set(itertools.combinations(case.values(), 2))
+
+
+def covering_cases():
+    """Take the case that has the most pairs not yet covered, until there are none."""
+    cases = (dict(zip(CHOICES, each, strict=True)) for each in itertools.product(*CHOICES.values()))
+    cases = [(case, pairs_in(case)) for case in cases if is_possible(case)]
+    wanted = set().union(*(pairs for _, pairs in cases))
+    while wanted:
+        case, pairs = max(cases, key=lambda each: len(each[1] & wanted))
+        wanted -= pairs
+        yield pytest.param(SimpleNamespace(**case), id="-".join(case.values()))
+
+
+@pytest.fixture(scope="module")
+def models(history):
+    how = {"features": plain.RATIOS, "folds": 2, "device": "cpu"}
+    return {
+        "hybrid": obligor.train(history, kind="hybrid", **how),
+        "accounts": obligor.train(history, kind="logit", **how),
+    }
+
+
+@pytest.fixture(scope="module")
+def borrowers():
+    """Each borrower has one row, and a second one, with a wilder share, for some further loans."""
+    random = np.random.default_rng(24)
+    firms = next(portfolio_batches(BORROWERS, seed=24, listed_share=0.6, dirt=0)).to_pandas()
+    firms = firms.drop(columns=["year", "default", "ead", "lgd", "maturity"]).assign(
+        firm_id=[f"F{number:04}" for number in range(BORROWERS)],
+        equity_return=firms.equity_return.fillna(0).where(firms.market_cap.notna()),
+        given=np.where(random.random(BORROWERS) < 0.02, np.nan, random.beta(1, 40, BORROWERS)),
+    )
+    wilder = firms.assign(equity_vol=firms.equity_vol * 1.2, given=firms.given * 1.2)
+    rows = pd.concat([firms, wilder], ignore_index=True)
+    return rows.assign(merton=plain.merton_pd(rows))
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    """Its workers are threads of this process, so that they see the small batches too."""
+    with dask_cluster(n_workers=2, processes=False, protocol="tcp://") as cluster:
+        yield cluster.scheduler_address
+
+
+def made_up_book(case, borrowers):
+    """Return the rows of the input, and the loans, which are the same rows unless on a tape."""
+    random = np.random.default_rng(0)
+    firms = loans = borrowers[:BORROWERS]
+    if case.loans == "several":
+        loans = pd.concat([firms, borrowers.sample(2000, replace=True, random_state=0)])
+    elif case.loans == "tape":
+        names = [*random.choice(firms.firm_id, 5000), "not in the book"]
+        loans = pd.DataFrame({"firm_id": names})
+    count = len(loans)
+    currency = random.choice(list(RATES) if case.currencies == "currencies" else ["EUR"], count)
+    loans = loans.reset_index(drop=True).assign(
+        loan_id=[f"L{number}" for number in range(count)],
+        ead=random.lognormal(3, 1, count) / pd.Series(currency).map(RATES),
+        lgd=random.uniform(0.1, 0.9, count),
+        currency=currency,
+        in_default=random.random(count) < (0.03 if case.defaults == "defaults" else 0),
+    )
+    if case.order == "shuffled":
+        firms, loans = (rows.sample(frac=1, random_state=1) for rows in (firms, loans))
+    else:
+        loans = loans.sort_values("firm_id", kind="stable")
+    firms, loans = firms.reset_index(drop=True), loans.reset_index(drop=True)
+    return firms if case.loans == "tape" else loans, loans
+
+
+def written(rows, name, case):
+    rows = rows.drop(columns="merton", errors="ignore").rename(columns={"given": "pd"})
+    unwanted = {"pd": case.source != "column", "in_default": case.defaults == "performing"}
+    rows = rows.drop(columns=[name for name in rows if unwanted.get(name)])
+    if case.format == "csv":
+        rows.to_csv(name := f"{name}.csv", index=False)
+    elif case.format == "parquet":
+        rows.to_parquet(name := f"{name}.parquet", row_group_size=BATCH_ROWS)
+    else:
+        Path(name).mkdir()
+        for number, part in rows.groupby(np.arange(len(rows)) * 3 // len(rows)):
+            part.to_parquet(f"{name}/{number}.parquet", index=False)
+    return name
+
+
+def plain_pds(case, firms, model, factor):
+    """Return each row's PD, and whether a model gave it."""
+    if case.source in ("merton", "column"):
+        return firms.merton if case.source == "merton" else firms.given, None
+    if case.source == "hybrid":
+        return plain.with_odds_factor(plain.hybrid_pd(firms, model), factor), firms.firm_id.notna()
+    by_model = plain.with_odds_factor(plain.logit_pd(firms, model), factor)
+    return firms.merton.fillna(by_model), firms.merton.isna()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("case", list(covering_cases()))
+def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if case.batch == "batches":
+        for module in ("tables.parquet", "tables.source", "book.passes"):
+            monkeypatch.setattr(f"obligor.{module}.BATCH_ROWS", BATCH_ROWS)
+        monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 100_000)
+        monkeypatch.setattr("obligor.api.stress.PIECE_ROWS", BATCH_ROWS)
+    firms, loans = made_up_book(case, borrowers)
+    book, model = written(firms, "book", case), models.get(case.source)
+    Path("slump.toml").write_text(SCENARIO)
+
+    rating = {"pd_from": "column"} if case.source == "column" else {}
+    if model:
+        rating["model"] = "model.obligor"
+        save_model(model, tmp_path / "model.obligor")
+    if case.anchor == "anchored":
+        rating["base_rate"] = BASE_RATE
+    lending = {"fx": RATES} if case.currencies == "currencies" else {}
+    if case.loans == "tape":
+        lending["exposures"] = written(loans, "tape", case)
+    local = {"threads": 1 if case.workers == "thread" else 2, "device": "cpu"}
+    shared = {"scheduler": request.getfixturevalue("scheduler")} if case.workers == "dask" else {}
+
+    factor = obligor.score(book, "scored.parquet", **rating, **local).odds_factor or 1.0
+    pds, by_model = plain_pds(case, firms, model, factor)
+    is_flagged = firms.get("in_default", pd.Series(False, firms.index))
+    if case.anchor == "anchored":
+        assert pds[by_model & ~is_flagged].mean() == pytest.approx(BASE_RATE, rel=1e-5)
+    of_rows = pds.mask(is_flagged, 1.0)
+    assert_allclose(pd.read_parquet("scored.parquet").pd, of_rows, **EXACT)
+    if model:
+        assert_allclose(obligor.explain(book, **rating, **local).firms["pd"], of_rows, **EXACT)
+
+    loans = plain.loans_with_pds(firms.assign(pd=pds), loans, RATES)
+    losses = [plain.expected_loss(loans), plain.expected_loss(loans, SHIFT)]
+    exposure = loans.exposure[loans.pd.notna()].sum()
+    assert losses[1] > losses[0] > 0
+
+    # A scored file is the same book, and needs the model no more.
+    for source, options in ((book, rating), ("scored.parquet", {})):
+        options = options | lending | local | shared
+        if source != book and case.source == "column":
+            options["pd_from"] = "column"
+        stressed = obligor.stress(source, scenarios="slump.toml", **options)
+        assert_allclose(stressed["expected_loss"], losses, **EXACT)
+        assert_allclose(stressed["exposure"], exposure, **EXACT)
+        simulated = obligor.simulate(source, paths=1000, **options)
+        assert_allclose(simulated.expected_loss, losses[0], **EXACT)
+        by_loan = simulated.contributions.to_pandas().set_index("loan_id").expected_loss
+        assert_allclose(
+            by_loan[loans.loan_id].fillna(0), (loans.pd * loans.loss).fillna(0), **EXACT
+        )
+    under = obligor.simulate(book, scenarios="slump.toml", paths=1000, **rating, **lending, **local)
+    assert_allclose(under.expected_loss, losses[1], **EXACT)
+
+    obligor.stress(book, scenarios="slump.toml", detail="detail.csv", **rating, **lending, **local)
+    detail = pd.read_csv("detail.csv").query("scenario == 'base'").set_index("loan_id")
+    rated = loans[loans.pd.notna()]
+    assert_allclose(detail.pd[rated.loan_id], rated.pd, **EXACT)
+
+    config = {"input": book, "output": "nights", "scenarios": "slump.toml"} | rating | lending
+    config |= {"part_rows": BATCH_ROWS} if case.batch == "batches" else {}
+    night = obligor.run(config, "2026-12-18", **local, **shared)
+    if case.loans == "tape":  # whose defaults the night knows, and `score` does not
+        of_rows = of_rows.mask(firms.firm_id.isin(loans.firm_id[loans.in_default]), 1.0)
+    assert_allclose(pd.read_parquet(night.data).pd, of_rows, **EXACT)
+    totals = night.manifest["comparison"]["tonight"]
+    assert_allclose([totals["expected_loss"], totals["exposure"]], [losses[0], exposure], **EXACT)
+    assert_allclose(pd.read_csv(night.reports / "stress.csv").expected_loss, losses, **EXACT)
