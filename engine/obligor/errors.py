@@ -14,6 +14,10 @@ _OUT_OF_MEMORY = (
     "CUDA_ERROR_OUT_OF_MEMORY",
     "cudaErrorMemoryAllocation",
     "CUBLAS_STATUS_ALLOC_FAILED",
+    "can't start new thread",
+    "Failed to launch worker thread",
+    "failed to map segment",
+    "bad_alloc",
 )
 
 
@@ -136,7 +140,7 @@ def required(module: str, extra: str) -> Any:
 
 @contextlib.contextmanager
 def as_memory_errors() -> Iterator[None]:
-    """CuPy and cuDF raise `MemoryError`. numba-cuda and cuBLAS have classes of their own."""
+    """Raise `MemoryError` for all the ways in which libraries say that memory has run out."""
     try:
         yield
     except Exception as error:

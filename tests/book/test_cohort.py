@@ -65,7 +65,7 @@ def test_the_cohort_goes_through_every_command(command, data):
         options |= lending
         base, crash = obligor.stress(source, scenarios="severe-recession", **options).to_pylist()
         assert_allclose(base["expected_loss"], loss, rtol=1e-9)
-        assert (crash["expected_loss"] > 1.5 * loss) == ("model" in options)
+        assert crash["expected_loss"] > 1.5 * loss
         simulated = obligor.simulate(source, paths=20_000, **options)
         assert_allclose(simulated.expected_loss, loss, rtol=1e-9)
         assert simulated.simulated_expected_loss == pytest.approx(loss, rel=0.05)
@@ -78,7 +78,8 @@ def test_the_cohort_goes_through_every_command(command, data):
     config = {"input": "{as_of}.parquet", "output": "nights", "model": MODEL} | lending
     config["scenarios"] = "severe-recession"
     first, second = (obligor.run(config, day) for day in (TODAY, "2017-11-01"))
-    assert_allclose(pd.read_parquet(first.data).pd, firms.pd, rtol=1e-9)
+    in_default = firms.firm_id.isin(tape.firm_id[tape.in_default])
+    assert_allclose(pd.read_parquet(first.data).pd, firms.pd.mask(in_default, 1), rtol=1e-9)
     change = second.manifest["comparison"]
     totals = [change[night]["expected_loss"] for night in ("before", "tonight")]
     assert_allclose(totals, [loss, later_loss], rtol=1e-9)

@@ -15,6 +15,7 @@ import pytest
 import obligor
 from obligor import InputError, ObligorError
 from obligor.remote.bucket import Bucket
+from tests.support import hull
 from tests.support.servers import S3, SECRET_KEY, Relay
 
 pytestmark = pytest.mark.servers
@@ -273,3 +274,11 @@ def test_what_is_not_ours_is_not_replaced(store, bucket, config, tmp_path):
     store.pipe_file(f"{bucket}/nights/{SECOND}/part-00000.parquet", b"Spark's")
     with pytest.raises(InputError, match="has no manifest"):
         obligor.run(config, SECOND, redo=True)
+
+
+def test_folder_markers_are_no_files(store, bucket):
+    part = parquet(hull())
+    store.pipe({f"{bucket}/emr/day=1/part-0.parquet": part, f"{bucket}/emr/day=1_$folder$": b""})
+    store.pipe_file(f"{bucket}/both/part-0.parquet", part)
+    store.call_s3("put_object", Bucket=bucket.removeprefix("s3://"), Key="both", Body=b"")
+    assert [len(obligor.score(f"{bucket}/{folder}")) for folder in ("emr", "both/")] == [1, 1]

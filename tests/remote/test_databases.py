@@ -511,3 +511,14 @@ class TestPostgres:
         )
         obligor.score(book, f"{postgres.address.replace('risk@', 'clerk@')}#pd", rate=0.04)
         assert len(postgres("SELECT pd FROM pd")) == 4
+
+
+def test_a_password_that_a_query_quotes_reaches_none_of_a_nights_files(warehouse, tmp_path):
+    query = "SELECT * FROM book WHERE firm_id <> 'host=other password=hunter2'"
+    config = {"input": f"{warehouse.address}#{query}", "output": tmp_path / "nights", "rate": 0.05}
+    events = []
+    obligor.run(config, "2026-12-18", log=events.append)
+    assert obligor.run(config, "2026-12-18").remark is None
+    files = [file for file in (tmp_path / "nights").rglob("*") if file.is_file()]
+    assert [file for file in files if b"hunter2" in file.read_bytes()] == []
+    assert "hunter2" not in str(events)

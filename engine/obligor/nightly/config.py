@@ -14,6 +14,7 @@ from obligor.models.file import SHIPPED
 from obligor.nightly.keys import Key, check_settings
 from obligor.nightly.manifest import read_manifest
 from obligor.nightly.records import Manifest
+from obligor.passwords import without_passwords
 from obligor.remote.addresses import check_address, is_address, is_database
 from obligor.remote.database import Database
 from obligor.remote.mirror import Mirror
@@ -38,8 +39,9 @@ class Config:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """As a manifest records them."""
-        return self.with_addresses or self.values
+        """The values as a manifest records them. A query may quote a password, as dblink's do."""
+        values = self.with_addresses or self.values
+        return {key: _without_passwords(value) for key, value in values.items()}
 
     @property
     def input_keys(self) -> list[str]:
@@ -71,6 +73,12 @@ class Config:
                 is_table = self.keys[key].kind.types == (dict,)
                 places.append(f"--{option} is the {f'table [{key}]' if is_table else f'key {key}'}")
         return f" In a night's configuration, {' and '.join(places)}." if places else ""
+
+
+def _without_passwords(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_without_passwords, value))
+    return without_passwords(value) if is_database(value) else value
 
 
 def read_config(source: Any, as_of: str | None, output: Any, keys: Mapping[str, Key]) -> Config:

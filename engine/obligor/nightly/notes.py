@@ -37,7 +37,7 @@ def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint
     """Return what has changed since, given the configuration and the files of now."""
     changes = file_differences(files_of(night), files)
     changes += [
-        f"{key} is set otherwise" for key in differing_keys(night["settings"], config.values)
+        f"{key} is set otherwise" for key in differing_keys(night["settings"], config.settings)
     ]
     return f"Since then, {_some_of(changes)}. --redo makes it again." if changes else None
 

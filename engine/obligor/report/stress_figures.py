@@ -43,6 +43,8 @@ def stress_figures(result: StressResult) -> dict[str, str]:
     if base["firms_without_pd"]:
         exposure = amount(base["exposure_without_pd"], result.unit)
         figures["With no PD"] = f"{exposure}; {counted(base['firms_without_pd'], 'firm')}"
+    sources = (f"{name} {firms:,}" for name, firms in result.pd_sources.items() if firms)
+    figures["PDs from"] = ", ".join(sources) or "nowhere"
     return figures
 
 

@@ -1,61 +1,26 @@
 """How CPU loops are compiled."""
 
-import contextlib
-from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
 
 import obligor_kernels.cpu.primitives  # noqa: F401 (registers the SIMD forms)
-from obligor_kernels.cache import cache_folder
+from obligor_kernels.cache import cache_folder, cache_on_disk
 from obligor_kernels.formulas.primitives import Function
-from obligor_kernels.pipelines import LOOP_OPTIONS, PART_OPTIONS
-
-
-class _InOurFolder(InTreeCacheLocator):
-    """numba's own would need to write there, and goes by file times, which an image may change."""
-
-    @classmethod
-    def from_function(cls, function: Any, file: str) -> "_InOurFolder":
-        return cls(function, file)
-
-    def get_cache_path(self) -> str:
-        return f"{cache_folder()}/{Path(self._py_file).parent.name}"
-
-    def get_source_stamp(self) -> None:
-        """The folder's name is the stamp."""
-
-
-class _Storage(CompileResultCacheImpl):
-    _locator_classes = (_InOurFolder,)
-
-
-class _QuickCache(FunctionCache):
-    """Loads machine code without first setting up the compiler, which takes most of a second.
-
-    Our loops allocate nothing, so they need none of the run-time that this set-up links in.
-    """
-
-    _impl_class = _Storage
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # an image may be read-only
-            super().save_overload(sig, data)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+from obligor_kernels.jit_options import LOOP_OPTIONS, PART_OPTIONS, QUICK_CACHE
 
 
 def inlined(function: Function) -> Function:
-    """A part of a loop, compiled into its caller. It has no machine code for Python to call."""
+    """Return a part of a loop, which is compiled into its caller and not called from Python."""
     return cast(Function, numba.njit(**PART_OPTIONS)(function))
 
 
 def cpu_loop(function: Function) -> Function:
-    """A loop that Python calls. It releases the GIL, allocates nothing and is cached on disk."""
+    """Return a loop that Python calls. It releases the GIL, allocates nothing and is cached."""
     loop = numba.njit(**LOOP_OPTIONS)(function)
     if cache_folder() and function.__module__.startswith("obligor_kernels."):
-        loop._cache = _QuickCache(function)
+        if QUICK_CACHE:
+            loop._cache = QUICK_CACHE(function)
+        else:
+            cache_on_disk(loop.enable_caching)
     return cast(Function, loop)

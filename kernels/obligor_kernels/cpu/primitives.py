@@ -31,7 +31,7 @@ from obligor_kernels.formulas.primitives import (
     half_product,
     mills_argument,
 )
-from obligor_kernels.pipelines import PART_OPTIONS
+from obligor_kernels.jit_options import PART_OPTIONS
 
 LOG2_E = 1 / math.log(2)
 LN2 = math.log(2)

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from obligor_kernels.pipelines import PART_OPTIONS
+from obligor_kernels.jit_options import PART_OPTIONS
 
 Real: TypeAlias = Any  # one float on a GPU, one for each SIMD lane on a CPU
 Whole: TypeAlias = Any  # likewise, an integer

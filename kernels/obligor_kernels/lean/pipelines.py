@@ -1,13 +1,26 @@
-"""numba's compiler, cut down to what our loops need. The first run on a machine waits for it."""
+"""numba's compiler, cut down through its private interfaces to what our loops need.
+
+The first run on a machine waits for the compiler.
+"""
 
 from types import SimpleNamespace
 from typing import Any
 
 from numba.core import typed_passes, untyped_passes
-from numba.core.codegen import JITCodeLibrary
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import PassManager
+from numba.core.cpu import CPUTargetOptions
 
+# Looking these up now lets the import fail, and not the first loop, if numba has dropped one.
+_NEEDED = (
+    JITCodeLibrary._optimize_functions,
+    JITCodeLibrary._optimize_final_module,
+    JITCPUCodegen._module_pass_manager,
+    CPUTargetOptions._nrt,
+    CPUTargetOptions.no_cfunc_wrapper,
+    CPUTargetOptions.no_cpython_wrapper,
+)
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
@@ -76,10 +89,6 @@ class PartCompiler(LoopCompiler):
     library_class = _PartLibrary
 
 
-_LEAN = {"no_cfunc_wrapper": True, "error_model": "numpy", "_nrt": False}
-LOOP_OPTIONS = _LEAN | {"pipeline_class": LoopCompiler, "nogil": True}
-PART_OPTIONS = _LEAN | {
-    "pipeline_class": PartCompiler,
-    "forceinline": True,
-    "no_cpython_wrapper": True,
-}
+_LEAN = {"no_cfunc_wrapper": True, "_nrt": False}
+LOOP_OPTIONS = _LEAN | {"pipeline_class": LoopCompiler}
+PART_OPTIONS = _LEAN | {"pipeline_class": PartCompiler, "no_cpython_wrapper": True}

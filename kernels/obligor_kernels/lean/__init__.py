@@ -1,0 +1,1 @@
+"""Our cut-down compiler and cache, which use private interfaces of numba."""
