@@ -8,7 +8,7 @@ import sys
 
 # Commands whose Arrow tables never meet pandas, unless cuDF brings it.
 WITHOUT_PANDAS = {"score", "run", "stress", "simulate"}
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _GLIBC_SIZES = {_M_TRIM_THRESHOLD: 256 << 20, _M_TOP_PAD: 64 << 20, _M_MMAP_THRESHOLD: 32 << 20}
 
 
@@ -26,7 +26,14 @@ def _keep_freed_memory() -> None:
     """The next batch needs as much again, and the system clears each page that it hands out."""
     os.environ.setdefault("MIMALLOC_PURGE_DELAY", "2000")  # ms; Arrow's allocator
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for option, size in _GLIBC_SIZES.items():
+        import resource
+
+        sizes = _GLIBC_SIZES
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            # `ulimit -v` counts what is only reserved, and allocators reserve much for each thread.
+            sizes = {_M_ARENA_MAX: 1}
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        for option, size in sizes.items():
             mallopt(option, size)
 
 

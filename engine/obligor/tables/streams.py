@@ -36,7 +36,8 @@ def is_stream(source: Any) -> bool:
 
 def tables_of(reader: pa.RecordBatchReader) -> Iterator[pa.Table]:
     """The first has no rows, so that there always is one."""
-    yield reader.schema.empty_table()
+    # `empty_table` fails on a database's own types.
+        yield pa.table([pa.nulls(0, field.type) for field in reader.schema], schema=reader.schema)
     yield from map(pa.table, reader)
 
 
