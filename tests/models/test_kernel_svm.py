@@ -182,7 +182,7 @@ def test_nystrom_with_every_row_a_landmark_is_the_exact_solution(device):
 
 
 def test_nystrom_is_liblinear_on_the_same_landmarks(monkeypatch):
-    monkeypatch.setattr("obligor_kernels.svm.primal.REHEARSE_ABOVE", 5000)
+    monkeypatch.setattr("obligor_kernels.svm.primal.WARM_START_ABOVE", 5000)
     x, y = noisy_classes(20_000)
     ours = KernelSVM(
         "rbf", 1, 0.2, "balanced", "nystrom", landmarks=40, loss="squared_hinge", tol=1e-5
@@ -338,8 +338,8 @@ def test_ctrl_c_is_heard_after_one_small_task(monkeypatch, solver):
 
 
 @pytest.mark.parametrize("cost", [0.1, 1, 300])
-def test_a_start_from_a_rehearsal_ends_at_libsvms_answer(monkeypatch, cost):
-    monkeypatch.setattr("obligor_kernels.svm.exact.REHEARSE_ABOVE", 500)
+def test_a_warm_start_ends_at_libsvms_answer(monkeypatch, cost):
+    monkeypatch.setattr("obligor_kernels.svm.exact.WARM_START_ABOVE", 500)
     random = np.random.default_rng(0)
     x = random.standard_normal((1500, 3))
     y = x[:, 0] + x[:, 1] ** 2 + random.logistic(size=1500) > 2

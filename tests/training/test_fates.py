@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 
-from obligor.training.event_history import fates_of
+from obligor.training.event_history import event_history
 
 NAN = np.nan
 
 
-def fates(*rows):
+def events(*rows):
     firms, years, defaults = np.array(rows, float).T
-    return fates_of(firms.astype(int), years, defaults)
+    return event_history(firms.astype(int), years, defaults)
 
 
 def test_a_default_an_exit_and_the_end_of_the_data():
-    found = fates(
+    found = events(
         *[(0, 2001, 0), (0, 2002, 0), (0, 2003, 1)],
         *[(1, 2001, 0), (1, 2002, 0)],
         *[(2, 2002, 0), (2, 2003, 0), (2, 2004, 0)],
@@ -27,7 +27,7 @@ def test_a_default_an_exit_and_the_end_of_the_data():
 
 
 def test_a_late_default_counts_only_if_a_survivor_would_too():
-    found = fates((0, 2003, 0), (0, 2004, 1), (1, 2003, 0), (1, 2004, 0))
+    found = events((0, 2003, 0), (0, 2004, 1), (1, 2003, 0), (1, 2004, 0))
     assert np.isnan(found.default_within(3)).all()
 
 
@@ -48,7 +48,7 @@ def test_against_a_plain_loop_on_a_shuffled_panel_with_gaps(seed):
         v[np.random.default_rng(0).permutation(len(v))] for v in (firms, years, labels)
     )
     histories = {f: dict(zip(years[firms == f], labels[firms == f], strict=True)) for f in firms}
-    found = fates_of(firms, years.astype(float), labels)
+    found = event_history(firms, years.astype(float), labels)
     for horizon in (1, 2, 5):
         expected = [within(histories[f], y, horizon, 8) for f, y in zip(firms, years, strict=True)]
         np.testing.assert_equal(found.default_within(horizon), expected)

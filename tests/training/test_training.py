@@ -9,7 +9,7 @@ from sklearn.metrics import roc_auc_score
 import obligor
 from obligor.models.ratios import RATIOS, SEVEN
 from obligor.training.calibration import fit_calibration
-from obligor.training.folds import deal_folds, pattern_search
+from obligor.training.folds import assign_folds, pattern_search
 from obligor.training.kinds import KINDS
 from obligor.training.logit import fit_logit, forward_selection
 from obligor_kernels.cpu.backend import CpuBackend
@@ -137,7 +137,7 @@ def test_signs_are_checked(history):
 
 
 def test_folds_are_stratified_and_keep_firms_together(history):
-    folds = deal_folds(history.default.to_numpy(), history.firm_id.to_numpy(), 5, 0)
+    folds = assign_folds(history.default.to_numpy(), history.firm_id.to_numpy(), 5, 0)
     assert history.assign(fold=folds).groupby("firm_id").fold.nunique().max() == 1
     assert np.ptp(np.bincount(folds, history.default)) <= 1
     assert np.ptp(np.bincount(folds)) < 30

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from obligor.errors import InputError
 from obligor.tables.sinks import open_sink
-from obligor.tables.source import BATCH_ROWS
+from obligor.tables.source import BATCH_ROWS, empty_table
 from obligor.tables.writing.parquet import part_name
 
 
@@ -52,7 +52,7 @@ def _common_field(fields: list[pa.Field]) -> pa.Field:
 
 def _rewrite(file: Path, target: Path, schema: pa.Schema) -> None:
     with open_sink(target) as write, pq.ParquetFile(file) as stored:
-        write(schema.empty_table())
+        write(empty_table(schema))
         for batch in stored.iter_batches(BATCH_ROWS):
             columns = [
                 _cast(batch[c.name], c)

@@ -19,7 +19,7 @@ from obligor.tables.counted_index import CountedIndex
 from obligor.tables.folders import Listing, is_parquet, listing
 from obligor.tables.fragment import Fragment
 from obligor.tables.glossary import HeaderT, SourceOptions
-from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, reading
+from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, empty_table, reading
 from obligor.tables.writing import footer
 from obligor_kernels.backend import Backend
 
@@ -62,7 +62,7 @@ class ParquetSource(Source[HeaderT]):
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         total, done = sum(fragment.rows for fragment in self.fragments), 0
         if not total:
-            yield self._batch(self.schema.empty_table())
+            yield self._batch(empty_table(self.schema))
         for fragment in self.fragments:
             with reading(str(fragment.path)):
                 for batch in self._read_fragment(fragment, backend):

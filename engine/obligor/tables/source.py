@@ -200,3 +200,8 @@ def reading(label: str) -> Iterator[None]:
             f"Cannot read {label}: it is damaged or cut off "
             f"({cause[0][:200].rstrip('.')}). Export or copy it again."
         ) from error
+
+
+def empty_table(schema: pa.Schema) -> pa.Table:
+    """Return a table with no rows. Arrow's own method fails on extension types."""
+    return pa.table([pa.nulls(0, field.type) for field in schema], schema=schema)

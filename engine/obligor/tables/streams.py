@@ -16,7 +16,7 @@ from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.frames import frame_batch, is_lazy, library_of
 from obligor.tables.glossary import HeaderT, SourceOptions
-from obligor.tables.source import BATCH_ROWS, FrameSource, Source, regrouped
+from obligor.tables.source import BATCH_ROWS, FrameSource, Source, empty_table, regrouped
 from obligor_kernels.backend import Backend
 
 
@@ -36,8 +36,7 @@ def is_stream(source: Any) -> bool:
 
 def tables_of(reader: pa.RecordBatchReader) -> Iterator[pa.Table]:
     """The first has no rows, so that there always is one."""
-    # `empty_table` fails on a database's own types.
-        yield pa.table([pa.nulls(0, field.type) for field in reader.schema], schema=reader.schema)
+    yield empty_table(reader.schema)
     yield from map(pa.table, reader)
 
 

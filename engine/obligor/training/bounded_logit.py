@@ -6,12 +6,12 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from obligor.training.logit import softplus
-from obligor_kernels.svm.primal import REHEARSAL_STRIDE, Design, gram, lots_for
+from obligor_kernels.svm.primal import WARM_START_STRIDE, Design, gram, quasi_random_draws
 
 MOST_ROWS = 200_000
 ROUNDS, CLOSE_ENOUGH = 40, 1e-4  # of the log-likelihood
 QUICK = 0.1  # what is left to gain after a step, as a share of that before it
-REHEARSE_ABOVE = HESSIAN_ROWS = 10_000
+WARM_START_ABOVE = HESSIAN_ROWS = 10_000
 BLOCK_ROWS = 1 << 10
 
 
@@ -41,10 +41,10 @@ def fit_bounded_logit(
     beta = np.maximum(centre, least)
     if not 0 < (rate := np.average(y, weights=counts)) < 1:  # then half a row is of the other class
         return beta[:-1], float(special.logit(abs(rate - 0.5 / (counts.sum() + 1))))
-    beta[-1], thin = special.logit(rate), slice(None, None, REHEARSAL_STRIDE)
-    if len(y) > REHEARSE_ABOVE and np.ptp(y[thin]) > 0:
-        rehearsal = design.thinned(REHEARSAL_STRIDE), y[thin], counts[thin] * REHEARSAL_STRIDE
-        beta = np.r_[fit_bounded_logit(*rehearsal, prior)]
+    beta[-1], thin = special.logit(rate), slice(None, None, WARM_START_STRIDE)
+    if len(y) > WARM_START_ABOVE and np.ptp(y[thin]) > 0:
+        warm_start = design.thinned(WARM_START_STRIDE), y[thin], counts[thin] * WARM_START_STRIDE
+        beta = np.r_[fit_bounded_logit(*warm_start, prior)]
 
     def loss_at(beta: np.ndarray) -> tuple[float, np.ndarray]:
         """And the PDs there."""
@@ -78,8 +78,11 @@ def fit_bounded_logit(
 
 
 def _information(design: Design, variances: np.ndarray, rows: int) -> np.ndarray:
-    weights, lots = design.backend.asarray(variances), lots_for(design.backend, len(variances))
-    return gram(design, weights, lots, rows, BLOCK_ROWS) + 1e-9 * np.eye(design.size + 1)
+    weights, draws = (
+        design.backend.asarray(variances),
+        quasi_random_draws(design.backend, len(variances)),
+    )
+    return gram(design, weights, draws, rows, BLOCK_ROWS) + 1e-9 * np.eye(design.size + 1)
 
 
 def _step(hessian: np.ndarray, gradient: np.ndarray, least: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from obligor.metrics.discrimination import Discrimination
 from obligor.models.calibration import Calibration
 from obligor.models.scorers import Pipeline
 from obligor.training.calibration import Shape, fit_calibration
-from obligor.training.folds import Search, deal_folds, out_of_fold, side_by_side, tuned
+from obligor.training.folds import Search, assign_folds, out_of_fold, side_by_side, tuned
 from obligor.training.kinds import Recipe
 from obligor.training.sample import Sample
 from obligor.training.tasks import Table
@@ -58,11 +58,13 @@ def cross_validate(
     tick: Callable[[], None],
 ) -> CrossValidation:
     x, y = sample.x.take(rows, axis=1), sample.labels[rows]
-    dealt = deal_folds(y, sample.firms[rows], folds, recipe.seed)
+    fold_of_row = assign_folds(y, sample.firms[rows], folds, recipe.seed)
     if tune:
-        recipe = tuned(tune, recipe, x, y, dealt, tick, y)
-    scores, (pipeline, tables) = out_of_fold(recipe, x, y, dealt, tick, and_whole=True)
-    return CrossValidation(recipe, rows, dealt, scores, sample.outcomes[rows], pipeline, tables)
+        recipe = tuned(tune, recipe, x, y, fold_of_row, tick, y)
+    scores, (pipeline, tables) = out_of_fold(recipe, x, y, fold_of_row, tick, and_whole=True)
+    return CrossValidation(
+        recipe, rows, fold_of_row, scores, sample.outcomes[rows], pipeline, tables
+    )
 
 
 def rarer_class(sample: Sample, rows: np.ndarray) -> int:

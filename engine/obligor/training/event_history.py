@@ -8,15 +8,15 @@ import numpy as np
 DEFAULTED, LEFT, UNLABELLED, END_OF_DATA = range(4)
 
 
-class Fates(NamedTuple):
+class EventHistory(NamedTuple):
     """A row's own label is about its year 1, that of the firm's next year about year 2."""
 
     survived: np.ndarray  # whole years
     end: np.ndarray
     in_view: np.ndarray  # the years that the panel covers from the row on
 
-    def of(self, rows: np.ndarray) -> "Fates":
-        return Fates(*(values[rows] for values in self))
+    def of(self, rows: np.ndarray) -> "EventHistory":
+        return EventHistory(*(values[rows] for values in self))
 
     def default_in(self, year: int) -> np.ndarray:
         """1 or 0 for the firms that are there at its start, and else NaN."""
@@ -35,7 +35,7 @@ class Fates(NamedTuple):
         return np.select(cases, [np.nan, 0.0, self.end == DEFAULTED], np.nan)
 
 
-def fates_of(firms: np.ndarray, years: np.ndarray, defaults: np.ndarray) -> Fates:
+def event_history(firms: np.ndarray, years: np.ndarray, defaults: np.ndarray) -> EventHistory:
     """A firm below zero or a year of NaN is unknown. A gap in a firm's years is survived."""
     is_labelled = ~np.isnan(defaults)
     survived = (defaults == 0).astype(np.int64)
@@ -44,7 +44,7 @@ def fates_of(firms: np.ndarray, years: np.ndarray, defaults: np.ndarray) -> Fate
     final = years[is_labelled & ~np.isnan(years)].max(initial=-np.inf)
     rows = np.flatnonzero((firms >= 0) & (years <= final))
     if not len(rows):
-        return Fates(survived, end, in_view)
+        return EventHistory(survived, end, in_view)
     in_view[rows] = final - years[rows] + 1
 
     # Within a year a default comes first, then an empty label.
@@ -59,4 +59,4 @@ def fates_of(firms: np.ndarray, years: np.ndarray, defaults: np.ndarray) -> Fate
     ending = np.where(has_event, end[rows][event], np.where(year[last] < final, LEFT, END_OF_DATA))
     sound = defaults[rows] == 0
     survived[rows[sound]], end[rows[sound]] = followed[sound], ending[sound]
-    return Fates(survived, end, in_view)
+    return EventHistory(survived, end, in_view)

@@ -28,7 +28,7 @@ FIRST_STRIDE, LAST_STRIDE = 4.0, 2.0  # factors by which pattern search moves a 
 SMALLEST_GAIN = 2e-4  # of AUROC; less is noise, and not worth a slower model
 
 
-def deal_folds(y: np.ndarray, firms: np.ndarray, count: int, seed: int) -> np.ndarray:
+def assign_folds(y: np.ndarray, firms: np.ndarray, count: int, seed: int) -> np.ndarray:
     """A fold for each row. A firm's rows stay together, and each fold gets its share of the bad."""
     _, firm = np.unique(firms, return_inverse=True)
     rows, bad = np.bincount(firm), np.bincount(firm, y)

@@ -13,7 +13,7 @@ from obligor.models.market_features import is_of_market, is_priced, needs_accoun
 from obligor.models.missing_terms import Moments
 from obligor.training import splines
 from obligor.training.bounded_logit import Prior, fit_bounded_logit, thinned
-from obligor.training.event_history import Fates
+from obligor.training.event_history import EventHistory
 from obligor.training.hybrid_features import sign_of
 from obligor.training.tasks import Task, TrainedClassifier
 from obligor_kernels.backend import Backend
@@ -205,33 +205,35 @@ def _importance(hybrid: Hybrid, names: Sequence[str], x: np.ndarray) -> list[dic
     ]
 
 
-def with_later_years(hybrid: Hybrid, x: np.ndarray, fates: Fates, years: int, seed: int) -> Hybrid:
+def with_later_years(
+    hybrid: Hybrid, x: np.ndarray, events: EventHistory, years: int, seed: int
+) -> Hybrid:
     """The curves keep their shapes. Each year's default and leaving weigh them anew."""
     for year in range(2, years + 1):
-        if (defaults := int(np.nansum(fates.default_in(year)))) < FEWEST_DEFAULTS:
+        if (defaults := int(np.nansum(events.default_in(year)))) < FEWEST_DEFAULTS:
             raise InputError(
                 f"{defaults} training rows are followed by a default in year {year}, and it takes "
                 f"{FEWEST_DEFAULTS}. Ask for --horizons up to {year - 1}, or give a longer history."
             )
     firms = _firms_of_parts(x, hybrid.priced, hybrid.accounts)
     parts = [
-        part and _with_later_years(part, x, firms[code], fates, years, seed)
+        part and _with_later_years(part, x, firms[code], events, years, seed)
         for code, part in enumerate(hybrid.parts)
     ]
     return replace(hybrid, parts=parts)
 
 
 def _with_later_years(
-    part: HybridPart, x: np.ndarray, firms: _Firms, fates: Fates, years: int, seed: int
+    part: HybridPart, x: np.ndarray, firms: _Firms, events: EventHistory, years: int, seed: int
 ) -> HybridPart:
-    fates = fates.of(firms.rows)
+    events = events.of(firms.rows)
     values = _values_of(part.curves, x[part.features].take(firms.rows, axis=1))
     precision = np.diag(np.maximum(values.var(axis=1), 1e-6) / YEARLY_SPREAD**2)
     design = np.hstack([values.T, firms.listing])
     weights, intercepts = np.tile(part.weights, years), np.tile(part.intercepts, years)
     for hazard in range(1, 2 * years - 1):  # nothing depends on who leaves in the last year
         year, is_leaving = 1 + hazard // 2, hazard % 2
-        y = fates.leaves_in(year) if is_leaving else fates.default_in(year)
+        y = events.leaves_in(year) if is_leaving else events.default_in(year)
         if not len(rows := np.flatnonzero(~np.isnan(y))):
             raise InputError(
                 f"No listed firm, or no firm with accounts, is followed through year {year}. Ask "

@@ -12,7 +12,7 @@ from obligor.models.model import Model, Predictor
 from obligor.models.scorers import Pipeline
 from obligor.training.calibration import shift_to_mean
 from obligor.training.cross_validation import figures
-from obligor.training.folds import NO_FOLD, deal_folds, side_by_side, tuned
+from obligor.training.folds import NO_FOLD, assign_folds, side_by_side, tuned
 from obligor.training.hybrid import on_the_scale_of, with_later_years
 from obligor.training.kinds import Recipe
 from obligor.training.market_view import LEVEL_FROM
@@ -48,7 +48,7 @@ class HybridTrainer:
     def fit(self, horizons: Sequence[int]) -> Model:
         plan, sample, rows = self.plan, self.sample, self.rows
         x, y = sample.x.take(rows, axis=1), sample.for_hybrid[rows]
-        folds = deal_folds(sample.labels[rows], sample.firms[rows], plan.folds, self.recipe.seed)
+        folds = assign_folds(sample.labels[rows], sample.firms[rows], plan.folds, self.recipe.seed)
         if plan.tune:
             self.recipe = tuned(plan.tune, self.recipe, x, y, folds, self.tick, sample.labels[rows])
         out_of_fold = np.full((FULLEST + 1, len(sample.labels)), np.nan)
@@ -62,9 +62,9 @@ class HybridTrainer:
         left_out = [*range(plan.folds), NO_FOLD]
         for hybrid, tables in side_by_side(fit_without, self.recipe, left_out, len(rows)):  # noqa: B007
             self.tick()
-        if sample.training_fates:
-            fates = sample.training_fates.of(rows)
-            hybrid = with_later_years(hybrid, x, fates, max(horizons), self.recipe.seed)
+        if sample.training_events:
+            events = sample.training_events.of(rows)
+            hybrid = with_later_years(hybrid, x, events, max(horizons), self.recipe.seed)
         final = self._scores(hybrid, sample.x)
         if plan.base_rate:
             scores = final[FULLEST, rows]
@@ -110,18 +110,18 @@ class HybridTrainer:
 
     def _by_horizon(self, hybrid: Hybrid, horizons: Sequence[int]) -> Table:
         sample, backend = self.sample, self.backend
-        if not (sample.fates and sample.training_fates):
+        if not (sample.events and sample.training_events):
             return []
         forecast = HybridScorer(backend, hybrid, max(horizons)).forecast(backend.asarray(sample.x))
         samples = {
-            "training": (sample.training_fates, sample.training),
-            "held out": (sample.fates, sample.held_out),
+            "training": (sample.training_events, sample.training),
+            "held out": (sample.events, sample.held_out),
         }
         rows: Table = []
-        for name, (fates, inside) in samples.items():
+        for name, (events, inside) in samples.items():
             for years in horizons:
                 pd = backend.to_host(forecast.pds[years - 1])[inside]
-                found = figures(pd, pd, fates.default_within(years)[inside])
+                found = figures(pd, pd, events.default_within(years)[inside])
                 rows.append({"years": years, "sample": name} | found)
         return [row for row in rows if row["rows"]]
 

@@ -8,7 +8,7 @@ from scipy import special
 RIDGE = 1e-8  # keeps the information matrix invertible
 LARGEST_STEP, ROUNDS = 5.0, 50
 ENTRY_LEVEL = 0.05
-REHEARSE_ABOVE, REHEARSAL_STRIDE = 200_000, 16
+WARM_START_ABOVE, WARM_START_STRIDE = 200_000, 16
 
 
 class LogitFit(NamedTuple):
@@ -24,10 +24,10 @@ class LogitFit(NamedTuple):
 
 def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> LogitFit:
     """Maximum likelihood by Newton's method. `y` may hold probabilities."""
-    thin = slice(None, None, REHEARSAL_STRIDE)
-    if start is None and len(y) > REHEARSE_ABOVE and 0 < y[thin].mean() < 1:
-        rehearsal = fit_logit(x[thin], y[thin])
-        start = np.r_[rehearsal.weights, rehearsal.intercept]
+    thin = slice(None, None, WARM_START_STRIDE)
+    if start is None and len(y) > WARM_START_ABOVE and 0 < y[thin].mean() < 1:
+        warm_start = fit_logit(x[thin], y[thin])
+        start = np.r_[warm_start.weights, warm_start.intercept]
     x = np.ascontiguousarray(np.vstack([x.T, np.ones(len(x))])).T  # each input in one piece
     beta = np.r_[np.zeros(x.shape[1] - 1), special.logit(y.mean())] if start is None else start
     likelihood, p = _likelihood_and_pd(x @ beta, y)

@@ -22,7 +22,7 @@ from obligor.tables.options import name_list
 from obligor.training.candidates import (
     available_ratios,
 )
-from obligor.training.event_history import Fates, fates_of
+from obligor.training.event_history import EventHistory, event_history
 from obligor.training.feature_choice import FeatureChoice
 from obligor.training.hybrid_features import OF_ACCOUNTS, OF_MARKET
 from obligor.training.market_view import market_view, reference_pds
@@ -57,8 +57,8 @@ class Sample:
     other_names: Sequence[str]
     for_hybrid: np.ndarray  # what it learns: defaults, or the market's view
     reference_pds: np.ndarray | None  # which give the market's view its scale
-    fates: Fates | None
-    training_fates: Fates | None  # as they were known before the held-out years
+    events: EventHistory | None
+    training_events: EventHistory | None  # as they were known before the held-out years
     input_rows: np.ndarray  # where each stands in `batch`
     batch: Batch
 
@@ -119,7 +119,7 @@ class _SampleReader:
         )
         order = order[usable[order]]
         x, firms = x.take(order, axis=1), self.firms[order]
-        fates, training_fates = self._fates(defaults, held_out, order)
+        events, training_events = self._events(defaults, held_out, order)
         for_hybrid, scale = labels[order], None
         if options.for_hybrid and options.market_labels:
             valuation = MarketModel(columns, self.market).value(self.batch, self.backend)
@@ -142,22 +142,24 @@ class _SampleReader:
             other_names=other_names,
             for_hybrid=for_hybrid,
             reference_pds=scale,
-            fates=fates,
-            training_fates=training_fates,
+            events=events,
+            training_events=training_events,
             input_rows=order,
             batch=self.batch,
         )
 
-    def _fates(
+    def _events(
         self, defaults: np.ndarray, held_out: np.ndarray, rows: np.ndarray
-    ) -> tuple[Fates | None, Fates | None]:
+    ) -> tuple[EventHistory | None, EventHistory | None]:
         """A row that is not learnt from still tells what became of its firm."""
         if not self.options.follows_firms:
             return None, None
         self.columns.require("firm_id", "--horizons")
         self.columns.time_column("--horizons")
         before = np.where(held_out, np.nan, self.years)
-        whole, training = (fates_of(self.firms, years, defaults) for years in (self.years, before))
+        whole, training = (
+            event_history(self.firms, years, defaults) for years in (self.years, before)
+        )
         return whole.of(rows), training.of(rows)
 
     def _features(self, names: list[str], training: np.ndarray) -> Features:

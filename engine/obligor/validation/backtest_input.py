@@ -18,7 +18,7 @@ from obligor.errors import InputError
 from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.tables.batch import Batch
 from obligor.tables.opening import open_source
-from obligor.training.event_history import LEFT, fates_of
+from obligor.training.event_history import LEFT, event_history
 from obligor.training.ordering import firm_ranks
 from obligor.words import counted
 
@@ -120,14 +120,14 @@ def read_outcomes(
         )
     if horizon == 1 or years is None:
         return labels, known
-    fates = fates_of(firm_ranks(columns.texts(batch, "firm_id")), years, labels)
-    labels = fates.default_within(horizon)
+    events = event_history(firm_ranks(columns.texts(batch, "firm_id")), years, labels)
+    labels = events.default_within(horizon)
     if not (followed := known & ~np.isnan(labels)).any():
         raise InputError(
             f"{columns.label} follows no scored firm for {horizon} years. Give a panel of "
             "firm-years that is at least so long, or a shorter --horizon."
         )
-    left = int((followed & (fates.end == LEFT) & (fates.survived < horizon)).sum())
+    left = int((followed & (events.end == LEFT) & (events.survived < horizon)).sum())
     notes.append(
         f"Left out {counted(int((known & ~followed).sum()), 'row')} that the panel does not follow "
         f"for {horizon} years. In {counted(left, 'row')} the firm leaves sooner without a default, "

@@ -6,7 +6,7 @@ import numpy as np
 
 from obligor.training.calibration import fit_calibration
 from obligor.training.cross_validation import rarer_class
-from obligor.training.folds import deal_folds, out_of_fold
+from obligor.training.folds import assign_folds, out_of_fold
 from obligor.training.kinds import Recipe
 from obligor.training.sample import Sample
 from obligor.validation.splits import Split
@@ -43,7 +43,7 @@ def held_out_pds(
     for number, (fit, _) in enumerate(splits):  # later years: as `train` would, within the earlier
         own, y = x[:, fit], sample.labels[fit]
         if rarer_class(sample, fit) >= 2 * INNER_FOLDS:
-            folds = deal_folds(y, sample.firms[fit], INNER_FOLDS, recipe.seed)
+            folds = assign_folds(y, sample.firms[fit], INNER_FOLDS, recipe.seed)
             inner = out_of_fold(recipe, own, y, folds, lambda: None)[0]
         else:
             inner = recipe.fit(own, y)[0].host_scores(recipe.backend, own)

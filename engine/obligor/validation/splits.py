@@ -6,7 +6,7 @@ import numpy as np
 
 from obligor.errors import InputError
 from obligor.training.cross_validation import rarer_class
-from obligor.training.folds import deal_folds
+from obligor.training.folds import assign_folds
 from obligor.training.sample import Sample
 
 Scheme = Literal["folds", "leave-one-out", "years"]
@@ -56,8 +56,8 @@ def _by_firm(sample: Sample, scheme: Scheme, folds: int, seed: int) -> tuple[_Ma
             f"Use 2 folds or more; leave-one-out is for {MOST_LEFT_OUT:,} firms at most."
         )
     count = firms if scheme == "leave-one-out" else folds
-    dealt = deal_folds(np.nan_to_num(sample.labels), sample.firms, count, seed)
-    masks = [(dealt != fold, dealt == fold) for fold in range(count)]
+    fold_of_row = assign_folds(np.nan_to_num(sample.labels), sample.firms, count, seed)
+    masks = [(fold_of_row != fold, fold_of_row == fold) for fold in range(count)]
     if count == firms:
         return masks, "one firm left out at a time"
     return masks, f"{count} folds that keep a firm's rows together"

@@ -18,7 +18,7 @@ from obligor_kernels.pairs import kernel_matrix, weighted_sums
 WORKING_SET = 1024
 AIM = 0.25  # of the tolerance: the last steps are cheap, and scores err by several times the gap
 STEPS_PER_MEMBER = 20  # bounds the time of one round, and so the wait after Ctrl-C
-REHEARSE_ABOVE, REHEARSAL_STRIDE, ROUGH_TOLERANCE = 20_000, 8, 0.2
+WARM_START_ABOVE, WARM_START_STRIDE, ROUGH_TOLERANCE = 20_000, 8, 0.2
 SHRINK_BELOW = 0.6  # rows are set aside once no more than this share can still matter
 SHRUNK_PROGRESS = 0.1  # and are taken up again when the gap has fallen to this share
 
@@ -57,8 +57,8 @@ def solve_dual(
     dual = Dual(*(backend.asarray(array).copy() for array in start))
     size = max(4, min(WORKING_SET, math.isqrt(memory // points.dtype.itemsize)))
     solver = _Solver(backend, kernel, size, AIM * tolerance, most_steps)
-    thin = slice(None, None, REHEARSAL_STRIDE)
-    if len(signs) > REHEARSE_ABOVE and np.ptp(signs[thin]) > 0:
+    thin = slice(None, None, WARM_START_STRIDE)
+    if len(signs) > WARM_START_ABOVE and np.ptp(signs[thin]) > 0:
         some = backend.asarray(points[thin], points.dtype)
         rough = solve_dual(
             backend, kernel, some, signs[thin], costs[thin], ROUGH_TOLERANCE, most_steps, memory
@@ -93,7 +93,7 @@ class _Solver:
         left = -lower.sum() - (np.cumsum(upper - lower) - (upper - lower))
         beta = (lower + left).clip(lower, upper)[np.argsort(order)]
         # A start far larger than the answer would leave its rounding in the gradient.
-        if beta @ beta < 2 * REHEARSAL_STRIDE * (weights @ weights):
+        if beta @ beta < 2 * WARM_START_STRIDE * (weights @ weights):
             dual.beta[:] = backend.asarray(beta)
             self._add_effect(dual, points, points, beta)
 

@@ -19,7 +19,7 @@ from obligor_kernels.backend import Array, Backend
 
 HESSIAN_ROWS_PER_FEATURE, FEWEST_HESSIAN_ROWS, HESSIAN_SHARE = 40, 10_000, 1 / 16
 QUICK = 0.1  # an old Hessian serves while a round cuts the promised gain to this share
-REHEARSE_ABOVE, REHEARSAL_STRIDE = 100_000, 8  # a large fit starts from one on every 8th row
+WARM_START_ABOVE, WARM_START_STRIDE = 100_000, 8  # a large fit starts from one on every 8th row
 GOLDEN = (math.sqrt(5) - 1) / 2
 BLOCK_ROWS = 1 << 20
 LINE_SEARCH_STEPS = 60
@@ -48,20 +48,20 @@ class Design(ABC):
         """The same features for every `stride`-th row."""
 
 
-def lots_for(backend: Backend, rows: int) -> Array:
+def quasi_random_draws(backend: Backend, rows: int) -> Array:
     """A number between 0 and 1 for each row, spread evenly over any stretch of rows."""
     turns = backend.xp.arange(1, rows + 1) * GOLDEN
     return turns - backend.xp.floor(turns)
 
 
-def gram(design: Design, weights: Array, lots: Array, wanted: int, block_rows: int) -> np.ndarray:
+def gram(design: Design, weights: Array, draws: Array, wanted: int, block_rows: int) -> np.ndarray:
     """Σ weight · φ φᵀ, with a 1 after each row's features, from about `wanted` rows at most.
 
     A row is drawn in proportion to its weight, as a rare class may weigh as much as the rest.
     """
     xp = design.backend.xp
     least = float(weights.sum()) / wanted if int(xp.count_nonzero(weights > 0)) > wanted else 0.0
-    rows = xp.flatnonzero(weights > least * lots)
+    rows = xp.flatnonzero(weights > least * draws)
     total, roots = xp.zeros((design.size + 1,) * 2), xp.sqrt(xp.maximum(weights[rows], least))
     for start in range(0, len(rows), block_rows):
         block = slice(start, start + block_rows)
@@ -117,12 +117,12 @@ def solve_primal(
     hinges = [_Loss(width, 1.0, 0.5) for width in (*widths, 10 * settings.tolerance)]
     losses = [_SQUARED_HINGE] if settings.squared else hinges
     start, rounds = np.zeros(design.size + 1), 0
-    thin = slice(None, None, REHEARSAL_STRIDE)
-    if len(signs) > REHEARSE_ABOVE and np.ptp(signs[thin]) > 0:
-        thin_costs = costs[thin] * REHEARSAL_STRIDE
+    thin = slice(None, None, WARM_START_STRIDE)
+    if len(signs) > WARM_START_ABOVE and np.ptp(signs[thin]) > 0:
+        thin_costs = costs[thin] * WARM_START_STRIDE
         rough = PrimalSettings(settings.squared, 0.01, settings.most_rounds, settings.memory)
         theta, intercept, rounds, _ = solve_primal(
-            backend, design.thinned(REHEARSAL_STRIDE), signs[thin], thin_costs, rough, directions
+            backend, design.thinned(WARM_START_STRIDE), signs[thin], thin_costs, rough, directions
         )
         start, losses = np.append(theta, intercept), losses[-2:]
     newton = _Newton(backend, design, signs, costs, start, directions, settings)
@@ -149,7 +149,7 @@ class _Newton:
         self.backend, self.design, self.settings = backend, design, settings
         self.signs, self.costs = backend.asarray(signs), backend.asarray(costs)
         self.signed_costs = self.signs * self.costs
-        self.lots = lots_for(backend, len(signs))
+        self.draws = quasi_random_draws(backend, len(signs))
         self.theta, self.rounds = theta, 0
         self.directions = np.zeros(len(theta)) if directions is None else np.append(directions, 0)
         self.penalised = np.append(np.ones(design.size), 0.0)
@@ -202,7 +202,7 @@ class _Newton:
         wanted = max(HESSIAN_ROWS_PER_FEATURE * size, FEWEST_HESSIAN_ROWS, share)
         block_rows = max(1, min(1024, self.settings.memory // (32 * (size + 1))))
         weights = self.backend.xp.where(curved, self.costs, 0.0)
-        return hessian + gram(self.design, weights, self.lots, wanted, block_rows) / loss.width
+        return hessian + gram(self.design, weights, self.draws, wanted, block_rows) / loss.width
 
     def _newton_step(self, hessian: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
