@@ -73,9 +73,10 @@ class Book:
         needs_gathering = terms is not None and notes is None
         readings = is_prescanned + needs_history + needs_gathering + 1
         if not source.can_be_read_again and (readings > 1 or scoring.base_rate):
-            book._change(origin=SpooledSource(source, None))
+            book._read_from(SpooledSource(source), at_once=True)
         elif (readings > MOST_READINGS or keeps_copy) and not (pieces or source.is_frame):
-            book._change(origin=SpooledSource(source, columns_used(source.columns, scoring, terms)))
+            names = columns_used(source.columns, scoring, terms)
+            book._read_from(SpooledSource(source, names, rater.unused_accounts), at_once=keeps_copy)
         if needs_history:
             book._read_histories()
         if scoring.base_rate:
@@ -125,6 +126,11 @@ class Book:
 
     def _change(self, **changes: object) -> None:
         self.sections = [replace(section, **changes) for section in self.sections]  # type: ignore[arg-type]
+
+    def _read_from(self, copy: SpooledSource[Columns], *, at_once: bool) -> None:
+        if at_once:
+            copy.fill()
+        self._change(origin=copy)
 
     def _read_histories(self) -> None:
         found = self.workers.results([partial(_history_of, each) for each in self.sections])

@@ -9,9 +9,10 @@ from obligor.book.outcomes import OutcomeTable
 from obligor.columns.columns import Columns
 from obligor.errors import InputError, problem_of
 from obligor.market.outcomes import IN_DEFAULT, outcome_columns
-from obligor.market.snapshot import MarketModel
+from obligor.market.snapshot import MarketModel, debt_inputs
 from obligor.models.bound import Accounts, Prediction, bind
 from obligor.models.hybrid import PARTS
+from obligor.models.ratios import RATIOS
 from obligor.tables.batch import Batch, Coded
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
@@ -132,6 +133,16 @@ class BookRater:
     def pricing(self) -> MarketModel | None:
         """Merton's model, if it gives some rows their PD."""
         return self.market if MARKET in self.sources else None
+
+    @property
+    def unused_accounts(self) -> list[str]:
+        """The input's columns of statement items that no PD and no check of it depends on."""
+        needed = {"market_cap", "total_assets", *debt_inputs(self._columns)}
+        if self.model:
+            reader = self.model.reader
+            needed |= {*reader.items, *(reader.market.inputs if reader.market else ())}
+        unused = {item for ratio in RATIOS.values() for item in ratio.items} - needed
+        return [name for name, ours in self._columns.terms.items() if ours in unused]
 
     @property
     def description(self) -> str:

@@ -1,7 +1,7 @@
 """Stand-ins for an input, so that further passes need not read it again."""
 
+import collections
 import contextlib
-import pickle
 import tempfile
 import weakref
 from collections.abc import Collection, Iterator
@@ -48,35 +48,59 @@ class HeldSource(_Copy[HeaderT]):
 
 
 class SpooledSource(_Copy[HeaderT]):
-    """Some columns of all rows, in a temporary file that has no name. None stands for all."""
+    """All rows in a temporary file that has no name, which the first whole reading fills.
 
-    def __init__(self, original: Source[HeaderT], names: Collection[str] | None) -> None:
+    The columns `names` are read, so that a row of totals can be known by its sums, and those that
+    are not `unused` are kept. None stands for all columns.
+    """
+
+    def __init__(
+        self,
+        original: Source[HeaderT],
+        names: Collection[str] | None = None,
+        unused: Collection[str] = (),
+    ) -> None:
         super().__init__(original)
         self._file = tempfile.SpooledTemporaryFile(MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._count = original.with_retries(lambda: self._write(names))
+        self._kept = None if names is None else [name for name in names if name not in unused]
+        self._names = names
+        # Each batch without its frame, with its first row and the frame's bytes.
+        self._blanks: list[tuple[ArrowBatch, int, int]] | None = None
 
-    def _write(self, names: Collection[str] | None) -> int:
+    def fill(self) -> None:
+        """Take the first reading now, so that no later one has to start again."""
+        self._original.with_retries(lambda: collections.deque(self.batches(), 0))
+
+    def interrupt(self) -> None:
+        self._original.interrupt()
+
+    def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+        return self._copying() if self._blanks is None else self._copied(self._blanks)
+
+    def _copying(self) -> Iterator[Batch]:
         self._file.seek(0)
-        count, original = 0, self._original
-        batches = read_ahead(original.stream(HOST, names), original.interrupt)
+        blanks, original = [], self._original
+        batches = read_ahead(original.stream(HOST, self._names), original.interrupt)
         with contextlib.closing(batches):
             for batch in batches:
                 assert isinstance(batch, ArrowBatch), "on the host, a file gives Arrow's tables"
-                table = batch.frame if names is None else batch.frame.select(list(names))
-                # A pickled table would hold all of each buffer that it has a slice of.
-                with pa.ipc.new_stream(rows := pa.BufferOutputStream(), table.schema) as writer:
+                table = batch.frame if self._kept is None else batch.frame.select(self._kept)
+                start, self.progress = self._file.tell(), original.progress
+                with (
+                    writing(Path(tempfile.gettempdir())),
+                    pa.ipc.new_stream(self._file, table.schema) as writer,
+                ):
                     writer.write_table(table)
-                with writing(Path(tempfile.gettempdir())):
-                    stored = batch.first_row, replace(batch, frame=rows.getvalue())
-                    pickle.dump(stored, self._file, pickle.HIGHEST_PROTOCOL)
-                count += 1
-        return count
+                blank = replace(batch, frame=None)
+                blanks.append((blank, batch.first_row, self._file.tell() - start))
+                yield batch
+        self._blanks = blanks
 
-    def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
+    def _copied(self, blanks: list[tuple[ArrowBatch, int, int]]) -> Iterator[Batch]:
         self._file.seek(0)
-        for done in range(1, self._count + 1):
-            first_row, batch = pickle.load(self._file)
-            batch.frame, batch.first_row = pa.ipc.open_stream(batch.frame).read_all(), first_row
-            self.progress = done / self._count
+        for done, (blank, first_row, size) in enumerate(blanks, 1):
+            self._file.readinto(content := pa.allocate_buffer(size))
+            batch = replace(blank, frame=pa.ipc.open_stream(content).read_all())
+            batch.first_row, self.progress = first_row, done / len(blanks)
             yield batch
