@@ -137,7 +137,7 @@ def _claim(folder: Path) -> Path:
 
 
 def _make_up(folder: Path, rows: int, seed: int) -> None:
-    """The history, today's book, and that book on two nights, between which markets fall."""
+    """Make up the history, today's book, and that book on two nights of falling markets."""
     history = pa.concat_tables(portfolio_batches(rows, seed))
     book = history.filter(pc.equal(history["year"], YEARS[-1])).drop_columns("default")
     fall = np.random.default_rng(seed).lognormal(-0.05, 0.06, len(book))

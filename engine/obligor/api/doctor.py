@@ -143,7 +143,7 @@ def _results(workload: Workload, backend: Backend, size: int) -> list[np.ndarray
 
 
 def _timed(workload: Workload, backend: Backend) -> tuple[list[np.ndarray], float]:
-    """The results, and units a second with the data already on the device."""
+    """Return the results, and the units a second with the data already on the device."""
     run, units = workload.prepare(backend, workload.size)
     results = [backend.to_host(array) for array in run()]  # this run also compiles
     seconds = []

@@ -21,7 +21,7 @@ Rates = Mapping[str, float]  # what one of each currency is worth in that of the
 
 
 def read_fx_rates(given: Any, options: FormatOptions) -> Rates | None:
-    """A mapping, or a table with `currency` and `rate`."""
+    """Return each currency's worth, from a mapping or a table with `currency` and `rate`."""
     if given is None:
         return None
     if isinstance(given, Mapping):

@@ -26,7 +26,7 @@ def show(result: Any, as_json: bool, in_words: Callable[[Any], None]) -> None:
 
 @contextlib.contextmanager
 def progress_bar(doing: str, unit: str = "rows") -> Iterator[Progress | None]:
-    """Gives a function to tell the units done and the share done, if a terminal is watching."""
+    """Give a function to tell the units done and the share done, if a terminal is watching."""
     if not sys.stderr.isatty():
         yield None
         return

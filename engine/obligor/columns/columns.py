@@ -68,7 +68,7 @@ class Columns:
         return self.units.notes + [note for notes in respelt for note in notes]
 
     def find(self, ours: str) -> str | None:
-        """The input's name for one of our columns, or for any column that a user names."""
+        """Return the input's name for one of our columns, or for any column that a user names."""
         if ours in self._chosen:
             return self._chosen[ours]
         term = VOCABULARY.get(ours)
@@ -98,7 +98,7 @@ class Columns:
         return name
 
     def lacking(self, wanted: Sequence[str], purpose: str = "", remedy: str = "") -> InputError:
-        """The error for columns that are not there, with the nearest names that are."""
+        """Return the error for columns that are not there, with the nearest names that are."""
         unknown = {spelling(name): name for name in self.names}
         unknown = {key: name for key, name in unknown.items() if key not in KNOWN_SPELLINGS}
         guesses = [
@@ -118,14 +118,14 @@ class Columns:
         )
 
     def ours_and(self, others: Iterable[str | None]) -> list[str]:
-        """What a command may read, so that it need not hold the rest of a wide input."""
+        """Return the columns that a command may read, so that it need not hold the others."""
         named = {self.find(name) for name in others if name} | set(self._chosen.values())
         return [
             name for k, name in enumerate(self.names) if not k or self.terms[name] or name in named
         ]
 
     def content_of(self, name: str) -> Content | None:
-        """What the input's column `name` should hold, if it is one of ours."""
+        """Return what the input's column `name` should hold, if it is one of ours."""
         ours = self.terms[name]
         # A short alias such as `at` may be another column altogether.
         is_guess = len(self._headings[name].stem) == 2 and name not in self._chosen.values()
@@ -143,7 +143,7 @@ class Columns:
         return self.units.in_percent(name)
 
     def numbers(self, batch: Batch, ours: str, backend: Backend = HOST) -> Array:
-        """A column as float64 in our unit on `backend`: NaN if empty, infinite if not a number."""
+        """Return a column as float64 in our unit: NaN if empty, and infinite if not a number."""
         values = self._made(batch, ours, backend)()
         batch.names_read.add(ours)
         return values
@@ -199,7 +199,7 @@ class Columns:
             return values * float(factor) if factor > 1 else values / float(1 / factor)
 
     def texts(self, batch: Batch, ours: str) -> pa.Array:
-        """A column as names, on the host."""
+        """Return a column as names, on the host."""
         column = decoded(batch.column(self.require(ours)))
         if pa.types.is_nested(column.type):
             raise InputError(f"{self.require(ours)} must hold plain values, not {column.type}.")
@@ -220,13 +220,13 @@ class Columns:
         return names
 
     def positions(self, names: pa.Array, ours: str, known: pa.Array | Sequence[str]) -> np.ndarray:
-        """Of the column's `names` in `known`, or -1. A nearly equal name matches."""
+        """Return the position of each of `names` in `known`, or -1. A near match counts."""
         found, respelt = positions(names, known)
         self._respelt.setdefault(self.require(ours), {}).update(respelt)
         return found
 
     def firm_names(self, batch: Batch, rows: Sequence[int]) -> list[str | None]:
-        """Of a few rows, to show to a person."""
+        """Return the firms of a few rows, to show to a person."""
         name = self.find("firm_id")
         cells = batch.cells(name, rows) if name and rows else [None] * len(rows)
         return [as_name(cell) for cell in cells]
@@ -243,7 +243,7 @@ class Columns:
         return self.labels(batch, ours) == 1
 
     def dates(self, batch: Batch, ours: str) -> np.ndarray:
-        """A column as `datetime64[D]`, on the host. A year stands for its last day."""
+        """Return a column as `datetime64[D]`, on the host. A year stands for its last day."""
         name = self.require(ours)
         column = decoded(batch.column(name))
         if not is_date(column.type):

@@ -102,13 +102,13 @@ class Screen:
 
     @classmethod
     def whole(cls, columns: Columns, batch: Batch) -> list[str]:
-        """The notes for an input that is one batch."""
+        """Return the notes for an input that is one batch."""
         screen = cls(columns)
         screen.check(batch)
         return screen.conclude()
 
     def check(self, batch: Batch) -> Array | None:
-        """For each row, its position in `reasons`, or -1. Perhaps None if all have -1."""
+        """Return each row's position in `reasons`, or -1. None means that no row is in doubt."""
         self._settle()
         backend, used, stride = self._backend, set(batch.names_read), 1 + len(batch) // SAMPLE_ROWS
         read = {k: each.read(batch, backend, used) for k, each in enumerate(self._findings)}
@@ -123,7 +123,7 @@ class Screen:
         return doubts
 
     def conclude(self) -> list[str]:
-        """Raises if most of the input is implausible, and else gives the notes."""
+        """Return the notes, or raise if most of the input is implausible."""
         self._settle()
         self._refuse([finding for finding in self._findings if finding.is_implausible])
         return [finding.note for finding in self._findings if finding.doubtful]
@@ -222,7 +222,7 @@ class _Finding:
         return f"In {label}, {self.reason}: a typical {what} is {value:.3g}. {self._remedy}"
 
     def read(self, batch: Batch, backend: Backend, used: set[str]) -> dict[str, Array]:
-        """Its columns, if the rule applies."""
+        """Return the rule's columns, if the rule applies."""
         if used.issuperset(self.rule.needs):
             with contextlib.suppress(InputError):  # of a witness, which may be another thing
                 numbers = self.columns.numbers
@@ -230,7 +230,7 @@ class _Finding:
         return {}
 
     def bounds(self, columns: Mapping[str, np.ndarray], stride: int, used: set[str]) -> Bounds:
-        """For a batch of which `columns` have every `stride`-th row."""
+        """Return the bounds for a batch, of which `columns` have every `stride`-th row."""
         sample = self._figure(columns)
         sample = sample[self._counts(sample)]
         # A witness may be the one at fault, and then no result is wrong.
@@ -256,7 +256,7 @@ class _Finding:
             self.typical_value = float(np.quantile(sample[untypical], 0.5, method="lower"))
 
     def _suitable_bounds(self, sample: np.ndarray, may_refuse: bool) -> Bounds:
-        """What each row is held to, going by the rows around it."""
+        """Return what each row is held to, going by the rows around it."""
         typical, usual, utmost = self.rule.range
         untypical, unusual = (
             outside(sample, bounds).sum() / max(len(sample), 1) for bounds in (typical, usual)

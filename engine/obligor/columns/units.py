@@ -69,12 +69,12 @@ class ColumnUnits:
         return bool(unit and is_part and unit.size == PERCENT)
 
     def is_given(self, name: str) -> bool:
-        """Whether an option says what this column is in."""
+        """Return whether an option says what this column is in."""
         is_amount = self._measures[name] is Measure.MONEY and name not in self._stated
         return name in self._given or (is_amount and self.money_is_given)
 
     def factor(self, name: str, as_ours: bool = True) -> Fraction:
-        """What turns the column's numbers into our unit.
+        """Return the factor that turns the column's numbers into our unit.
 
         A model may know `maturity_months` as a feature by that very name, and not `as_ours`.
         """

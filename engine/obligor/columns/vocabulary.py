@@ -103,12 +103,12 @@ _IDENTIFIER = re.compile(
 
 
 def spelling(name: str) -> str:
-    """What is left of a name without its case, spacing and punctuation."""
+    """Return a name without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 def is_identifier(name: str) -> bool:
-    """Whether a column outside the vocabulary holds codes, which are text even if all digits."""
+    """Return whether a column outside the vocabulary holds codes, which are always text."""
     return bool(_IDENTIFIER.search(name)) or spelling(name) in _VENDORS_IDS
 
 
@@ -137,12 +137,12 @@ def heading(name: str) -> Heading:
 
 
 def unit_in_name(name: str, measure: Measure) -> Unit | None:
-    """Of a column that is known to measure this, whatever it is called."""
+    """Return the unit in the name of a column whose measure is known."""
     return next(filter(None, (unit_of(rest, measure) for _, rest in splits(name))), None)
 
 
 def splits(name: str) -> list[tuple[str, str]]:
-    """Each way to cut a name into a stem and what could be its unit."""
+    """Give each way to cut a name into a stem and what could be its unit."""
     if name.startswith("%"):
         return [(name[1:], "%")]
     cuts = (word.end() for word in re.finditer(r"[^\W_]+(?=[\W_])", name[:100]))

@@ -33,7 +33,7 @@ def are_yahoos(names: Iterable[str]) -> bool:
 
 
 def implied_columns(names: Iterable[str]) -> dict[str, str]:
-    """The input's name for each of our columns that it has under Yahoo's name only."""
+    """Return the input's name for each of our columns that it has under Yahoo's name only."""
     stems = {heading(name).stem: name for name in names}
     present = {heading(name).ours for name in stems.values()}
     if are_yahoos(stems):

@@ -17,7 +17,7 @@ def is_exact(pipeline: Pipeline) -> bool:
 
 
 def is_sum_of_curves(model: Model) -> bool:
-    """Whether a feature's value alone decides its contribution, within a hybrid's part."""
+    """Return whether a feature's value alone decides its contribution, within a hybrid's part."""
     pipeline = model.pooled.pipeline
     sources = pipeline.transform.sources if pipeline.transform else []
     return is_exact(pipeline) and not model.segments and all(len(each) == 1 for each in sources)
@@ -32,7 +32,7 @@ def contributions(
     backend: Backend,
     advance: Callable[[int], None],
 ) -> tuple[np.ndarray, float]:
-    """A row for each feature, relative to the firms of `reference`; and the baseline."""
+    """Return a row for each feature, relative to the firms of `reference`, and the baseline."""
     classifier = pipeline.classifier
     if not isinstance(classifier, Linear | Additive):
         return _shapley(pipeline, x, reference, samples, seed, backend, advance)
@@ -59,7 +59,7 @@ def _shapley(
     backend: Backend,
     advance: Callable[[int], None],
 ) -> tuple[np.ndarray, float]:
-    """From another firm to this one a feature at a time, in a random order and then its reverse."""
+    """Walk from another firm to this one a feature at a time, in a random order and its reverse."""
     random, (count, rows), choices = np.random.default_rng(seed), x.shape, reference.shape[1]
     others = reference[:, random.choice(choices, samples, replace=choices < samples)]
     orders = [random.permutation(count) for _ in range(samples)]

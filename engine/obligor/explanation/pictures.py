@@ -81,14 +81,14 @@ def score_map(
 
 
 def _by_rank(values: np.ndarray) -> np.ndarray:
-    """A grid over the middle of the values, as dense as they are. It is even if they are few."""
+    """Return a grid over the middle of the values, as dense as they are. Few get an even one."""
     low, high = _middle_range(values)
     inside = np.unique(values[(values >= low) & (values <= high)])
     return np.quantile(inside if len(inside) > GRID else [low, high], np.linspace(0, 1, GRID))
 
 
 def _middle_value(values: np.ndarray) -> float:
-    """One that occurs, so that it also suits the codes of a text feature."""
+    """Return a middle value that occurs, so that it also suits the codes of a text feature."""
     known = np.sort(values[~np.isnan(values)])
     return float(known[len(known) // 2]) if len(known) else 0.0
 

@@ -13,7 +13,7 @@ LEVEL_EDGES = (0.1, 0.4, 0.6, 0.9)  # quantiles of the reference
 def reason_columns(
     features: Features, x: np.ndarray, parts: np.ndarray, reference: np.ndarray
 ) -> dict[str, Coded]:
-    """The features that raise each firm's score most, each with where the firm stands on it."""
+    """Return the features that raise each firm's score most, with where the firm stands on each."""
     labels: list[str | None] = [None]
     codes = np.zeros(x.shape, np.int32)
     for k, name in enumerate(features.names):

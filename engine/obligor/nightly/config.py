@@ -82,7 +82,7 @@ def _without_passwords(value: Any) -> Any:
 
 
 def read_config(source: Any, as_of: str | None, output: Any, keys: Mapping[str, Key]) -> Config:
-    """From a TOML file, a night's manifest or a mapping. Paths are relative to the file."""
+    """Read a TOML file, a night's manifest or a mapping. Paths are relative to the file."""
     label, folder, audited = "The configuration", Path.cwd(), None
     if isinstance(source, Mapping):
         values = json.loads(json.dumps(source, default=str))

@@ -34,7 +34,7 @@ class Night:
     as_of: str
 
     def place(self, path: Path) -> Path | str:
-        """Where users find one of its folders."""
+        """Return where users find one of the night's folders."""
         return path
 
     @property
@@ -69,7 +69,7 @@ class Night:
         return read_manifest(self.reports / MANIFEST)
 
     def names(self) -> list[str]:
-        """Of all that is in the output folder."""
+        """Return the names of all that is in the output folder."""
         return [path.name for path in self.root.glob("*")]
 
     def previous(self) -> "Night | None":
@@ -78,7 +78,7 @@ class Night:
         return next((night for night in earlier if night.is_published), None)
 
     def on_disk(self, folder: Path) -> "Night":
-        """A night that can be read here. A copy would go into `folder`."""
+        """Return the night in a form that can be read here. A copy would go into `folder`."""
         return self
 
     @contextlib.contextmanager
@@ -108,7 +108,7 @@ class Night:
             shutil.rmtree(leftover, ignore_errors=True)
 
     def fresh(self, name: str) -> Path:
-        """An empty folder to work in."""
+        """Return an empty folder to work in."""
         shutil.rmtree(self.work / name, ignore_errors=True)
         (self.work / name).mkdir(parents=True)
         return self.work / name

@@ -88,7 +88,7 @@ def from_table(source: Source, is_variable: Callable[[str], bool]) -> list[Scena
 
 
 def _periods(source: Source, batch: Batch) -> tuple[list[str | None], list[int], int | None]:
-    """Each row's, and an order of the rows. Dates also show how many periods a year has."""
+    """Return each row's period, the order of the rows and, from dates, the periods in a year."""
     columns, rows = source.columns, list(range(len(batch)))
     if columns.find("period"):
         return columns.texts(batch, "period").to_pylist(), rows, None

@@ -163,7 +163,7 @@ class Tally:
         ]
 
     def figures(self) -> dict[str, Any]:
-        """The fields of `Summary` that come from the rows."""
+        """Return the fields of `Summary` that come from the rows."""
         counted = [(o, int(n)) for o, n in zip(self._outcomes, self._counts, strict=True) if n]
         statuses: dict[str, int] = {}
         for outcome, rows in counted:

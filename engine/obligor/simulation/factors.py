@@ -40,7 +40,7 @@ class FactorModel:
         )
 
     def draw(self, numbers: np.ndarray) -> tuple[Paths, np.ndarray]:
-        """The paths with these rising numbers, and their weights."""
+        """Return the paths with these rising numbers, and their weights."""
         blocks, places = np.divmod(numbers, BLOCK)
         parts = [
             [values[..., places[blocks == block]] for values in self._block(block)]
@@ -71,7 +71,7 @@ class FactorModel:
 
 
 def correlation_root(sectors: Sequence[str], given: Any, options: FormatOptions) -> np.ndarray:
-    """From one correlation for all pairs of sectors, or a table of them."""
+    """Return a root of the sectors' correlations, from one number for all pairs or a table."""
     if isinstance(given, int | float):
         if not -1 <= given <= 1:
             raise InputError(f"--sector-correlation must lie from -1 to 1, not {given}.")

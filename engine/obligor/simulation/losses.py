@@ -71,7 +71,7 @@ class LossSimulation:
         return LossDistribution(*np.hstack(parts))
 
     def default_rates(self, shares: Sequence[np.ndarray]) -> np.ndarray:
-        """For each measure and firm, Σ share × weight over the paths on which it defaults.
+        """Return, for each measure and firm, Σ share × weight over the paths where it defaults.
 
         The paths are drawn again. Those with the same shares go together, so each is drawn once.
         """

@@ -23,7 +23,7 @@ _LOCK = "in-use"
 def replacing(
     target: Path, *, our_files: Callable[[Path], Sequence[Path]] | None = None, durable: bool = True
 ) -> Iterator[Path]:
-    """Gives a path in a private folder beside `target`. On success, what is there becomes it.
+    """Give a draft's path in a private folder beside `target`, which it replaces on success.
 
     A folder replaces a folder only through `our_files`, which lists its content if we wrote it all.
     """
@@ -93,7 +93,7 @@ def flush(*paths: Path) -> None:
 
 @contextlib.contextmanager
 def flushing_early(draft: Path, target: Path) -> Iterator[Callable[[], None]]:
-    """Gives a function to call between writes. The disk then works while we compute."""
+    """Give a function to call between writes, so that the disk works while we compute."""
     under_way: list[Future[None]] = []
 
     def flush_all() -> None:
@@ -132,7 +132,7 @@ def _replace_folder(draft: Path, place: Path, files: Sequence[Path]) -> None:
 
 @contextlib.contextmanager
 def _workshop(place: Path) -> Iterator[Path]:
-    """A private folder for a draft. Its lock, which ends with the process, marks it as in use."""
+    """Give a private folder for a draft. A lock, which ends with the process, marks it as used."""
     folder = Path(tempfile.mkdtemp(".partial", _prefix(place), place.parent))
     try:
         with (folder / _LOCK).open("wb", buffering=0) as lock:

@@ -28,7 +28,7 @@ def choose_backend(device: Device = "auto", threads: int | None = None) -> Backe
 
 
 def cuda_backend() -> Backend:
-    """The GPU, or the simulator if NUMBA_ENABLE_CUDASIM=1."""
+    """Return the GPU, or the simulator if NUMBA_ENABLE_CUDASIM=1."""
     simulated = bool(numba.config.ENABLE_CUDASIM)
     try:
         if simulated:
@@ -70,7 +70,7 @@ def _pool_share() -> float:
 
 @functools.cache
 def _pool_memory(share: float) -> None:
-    """One pool for cuDF and CuPy. Without it, each array of theirs makes the device wait."""
+    """Give cuDF and CuPy one pool. Without a pool, each of their arrays makes the device wait."""
     import cupy
     import rmm
     from rmm.allocators.cupy import rmm_cupy_allocator

@@ -33,7 +33,7 @@ def is_pattern(spelt: object) -> bool:
 
 
 def shown(path: PathLike) -> str:
-    """As the user knows it: the local copy of an object or a query goes by its address."""
+    """Return a path as the user knows it. The copy of an object or a query goes by its address."""
     before, is_copy, rest = str(path).rpartition(f"/{MIRROR}/")
     scheme, _, name = rest.partition("/")
     if not (is_copy and name and Path(f"{before}/{MIRROR}/{MIRROR_MARK}").is_file()):
@@ -44,7 +44,7 @@ def shown(path: PathLike) -> str:
 
 
 def input_path(spelt: PathLike) -> Path:
-    """The path with `~` expanded. It stays relative, as messages show it."""
+    """Return the path with `~` expanded. It stays relative, as messages show it."""
     try:
         path = Path(spelt).expanduser()
     except RuntimeError:  # no such user, as for a lock file of Excel's: ~$book.xlsx
@@ -61,7 +61,7 @@ def input_path(spelt: PathLike) -> Path:
 
 
 def output_path(spelt: PathLike) -> Path:
-    """Absolute, so that a check of it and the write to it cannot mean two places.
+    """Return an absolute path, so that the check and the write cannot mean two places.
 
     A link keeps its own name, whose suffix gives the format.
     """
@@ -73,7 +73,7 @@ def output_path(spelt: PathLike) -> Path:
 
 
 def expanded(sources: Any) -> list[Any]:
-    """One source or a list of them, with each pattern replaced by the files that match it."""
+    """Return the sources as a list, with each pattern replaced by the files that match it."""
     found: list[Any] = []
     for source in sources if isinstance(sources, list | tuple) else [sources]:
         if not (is_path(source) and is_pattern(source)) or input_path(source).exists():

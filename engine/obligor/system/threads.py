@@ -10,9 +10,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MOST_THREADS = 16  # of one stage; each holds a batch, and more would only wait for the GIL
-POLL_SECONDS = (
-    0.2  # seconds; once polars is imported, Ctrl-C does not end a wait that has no time-out
-)
+POLL_SECONDS = 0.2  # once polars is imported, Ctrl-C does not end a wait that has no time-out
 
 
 class Backlog:
@@ -30,7 +28,7 @@ class Backlog:
         self._pool.shutdown(cancel_futures=True)
 
     def add(self, work: Callable[[Item], Result], item: Item) -> list[Result]:
-        """Gives the oldest result, if all threads are taken. One thread is the caller's own."""
+        """Return the oldest result if all threads are taken. A single thread is the caller's."""
         if self._threads == 1:
             return [work(item)]
         self._waiting.append(self._pool.submit(work, item))

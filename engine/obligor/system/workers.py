@@ -72,7 +72,7 @@ class Workers:
         return Workers("cpu", self.threads, self.client)
 
     def results(self, jobs: Sequence[Job[Result]], overlap: bool = False) -> Iterator[Result]:
-        """In the order of the jobs. Dask runs a job again if its worker dies.
+        """Yield the results in the order of the jobs. Dask runs a job again if its worker dies.
 
         With `overlap` this process runs a few at once, for jobs that cannot fill the cores alone.
         """
@@ -85,7 +85,7 @@ class Workers:
         return (job(backend) for job in jobs)
 
     def share(self, value: Any) -> Any:
-        """A handle on something large, for `results_on`. A cluster gets it once."""
+        """Return a handle on something large, for `results_on`. A cluster gets it once."""
         if self.client is None:
             return value
         with _cluster_failures():  # as a task, which Dask can repeat if its worker dies
@@ -168,7 +168,7 @@ def _same(value: Any) -> Any:
 
 
 def _in_order(futures: Iterator[Any], ahead: int) -> Iterator[Any]:
-    """The results of `futures`, each of which is submitted when it is drawn."""
+    """Yield the results of `futures`, each of which is submitted when it is drawn."""
     waiting = deque(itertools.islice(futures, ahead))
     while waiting:
         result = waiting.popleft().result()

@@ -47,7 +47,7 @@ def fit_bounded_logit(
         beta = np.r_[fit_bounded_logit(*warm_start, prior)]
 
     def loss_at(beta: np.ndarray) -> tuple[float, np.ndarray]:
-        """And the PDs there."""
+        """Return the penalised loss and the fitted PDs at `beta`."""
         log_odds, gap = backend.to_host(design.scores(beta[:-1])) + beta[-1], beta - centre
         surprise = softplus(log_odds)
         loss = counts @ (surprise - y * log_odds) + gap @ precision @ gap / 2

@@ -72,7 +72,9 @@ def out_of_fold(
             scores[inside] = pipeline.host_scores(recipe.backend, features.compress(inside, axis=1))
         return pipeline, tables
 
-    left_out = [*np.flatnonzero(np.bincount(folds)), *[NO_FOLD] * and_whole]
+    left_out = np.flatnonzero(np.bincount(folds)).tolist()
+    if and_whole:
+        left_out.append(NO_FOLD)
     for fitted in side_by_side(fit_without, recipe, left_out, len(y)):  # noqa: B007
         tick()
     return scores, fitted

@@ -63,7 +63,8 @@ def _bytes_in_use(digits: Whole) -> Whole:
 def _with_point(word: Whole, moved_on: Whole, position: Whole) -> Whole:
     """`word` before the point, and after it the text that has `moved_on` by a byte."""
     shift = 8 * (position & 7)
-    mixed = word & (1 << shift) - 1 | _POINT << shift | moved_on & -256 << shift
+    before, after = word & ((1 << shift) - 1), moved_on & (-256 << shift)
+    mixed = before | (_POINT << shift) | after
     return where(position > 7, word, where(position < 0, moved_on, mixed))
 
 

@@ -41,8 +41,10 @@ class DelimitedWriter(Writer):
         )
 
     def append(self, encoded: tuple[Any, Any]) -> None:
-        for text in encoded[self._started :]:
-            self._file.write(text)
+        header, rows = encoded
+        if not self._started:
+            self._file.write(header)
+        self._file.write(rows)
         self._started = True
 
     def close(self) -> None:
