@@ -54,6 +54,9 @@ def test_the_cohort_goes_through_every_command(command, data):
 
     book = with_accounts(firms, pd.read_csv(cohort / "balance.csv"))
     book.to_parquet("2017-10-31.parquet")
+    whole = ("--with-accounts", "-o", "book.csv")
+    assert command("calibrate", cohort / "prices.parquet", *sheets, *whole).code == 0
+    assert_allclose(obligor.explain("book.csv", model=MODEL).firms["pd"], firms.pd, rtol=1e-9)
     reasons = obligor.explain(book, model=MODEL).firms
     assert_allclose(reasons.pd, firms.pd, rtol=1e-9)
     assert reasons.reason_1[firms.pd > 0.05].notna().all()

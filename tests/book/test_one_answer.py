@@ -207,3 +207,40 @@ def test_repeats_are_counted_alike_in_memory_and_on_disk(most_held, monkeypatch)
     for some in np.array_split(hashes, 50):
         counter.add(some.copy())
     assert counter.count() == (pd.Series(hashes).value_counts() > 1).sum()
+
+
+def test_results_of_an_earlier_scoring_do_not_pass_for_the_new_ones(firms):
+    obligor.score(firms, "hybrid.csv", model="reference", horizons=[1, 3])
+    notes = obligor.score("hybrid.csv", "merton.csv").notes
+    assert any("scored this input before" in note for note in notes)
+    names = set(pd.read_csv("merton.csv"))
+    assert not names & {"pd_source", "pd_3y", "rating", "merton_pd"}
+    assert {"input_pd", "input_pd_source", "input_pd_3y"} <= names
+    assert "market" in obligor.stress("merton.csv", "o.csv").pd_sources
+    notes = obligor.simulate("hybrid.csv", model="reference", paths=500).notes
+    assert any("scored this input before" in note for note in notes)
+
+
+def lifetime_loss(book, **options):
+    found = obligor.stress(book, "o.csv", lifetime=True, scenarios="mild-recession", **options)
+    return found.summary[0]["lifetime_loss"]
+
+
+def test_an_empty_horizon_counts_as_one_that_is_not_there():
+    book = pd.DataFrame({"pd": [0.02], "pd_5y": 0.3, "ead": 1, "lgd": 1, "maturity": 10})
+    yearly = ((1 - 0.3) / (1 - 0.02)) ** 0.25
+    for rows in (book, book.assign(pd_3y=np.nan)):
+        assert lifetime_loss(rows, discount_rate=0) == pytest.approx(1 - 0.7 * yearly**5)
+
+
+@pytest.mark.parametrize("horizons", [[1], [1, 5]])
+def test_a_scored_file_with_its_model_has_the_models_lifetime_loss(firms, horizons):
+    scored = obligor.score(firms, model="reference", horizons=horizons)
+    found = lifetime_loss(scored, model="reference", pd_from="column")
+    assert found == pytest.approx(lifetime_loss(firms, model="reference"), rel=1e-9)
+
+
+def test_a_loan_in_default_is_no_disagreement_and_not_among_the_riskiest():
+    book = hull(3, firm_id=list("aab"), in_default=[1, 0, 0])
+    assert not any("differ in PD" in note for note in obligor.stress(book, "o.csv").notes)
+    assert [firm["row"] for firm in obligor.explain(book, model="reference").riskiest] == [2, 3]

@@ -77,6 +77,7 @@ def calibrate(
     base_rate: float | None = None,
     odds_factor: float | None = None,
     scale: Readable | None = None,
+    with_accounts: bool = False,
     method: Estimator = "iterative",
     drift: SeriesDrift = "risk-free",
     horizon: float = 1.0,
@@ -111,6 +112,8 @@ def calibrate(
         base_rate: Move the model's PDs to this mean over all rows.
         odds_factor: Multiply the model's odds by this instead.
         scale: With a model: "master", or a table of grades. Default: the model's.
+        with_accounts: With a model, add the accounts that it read to each row. The output is then
+            a book that `explain`, `stress` and a night can rate again with that model.
         method: "iterative" (Vassalou and Xing) or "mle" (Duan).
         drift: The assets' expected return; "assets" takes the estimated one.
         horizon: The years of Merton's PD.
@@ -155,8 +158,9 @@ def calibrate(
     options = replace(ReadOptions.of(reading), one_of_several=True)
     if money_unit:
         options = replace(options, units={MONEY: money_unit, **options.units})
-    if scale is not None and model is None:
-        raise InputError("--scale rates a model's PDs here. Add --model reference, or your own.")
+    if model is None and (with_accounts or scale is not None):
+        option = "--with-accounts" if with_accounts else "--scale"
+        raise InputError(f"{option} needs a model's PDs here. Add --model reference, or your own.")
     book = BookOptions.of(
         MarketOptions(),
         options,
@@ -192,6 +196,8 @@ def calibrate(
     if rater:
         table, results, outcomes, by_model, remarks = rater.rate(table, outcomes)
         description, notes = f"{by_model}, on {description}", notes + remarks
+        if sheets and output and not with_accounts:
+            notes.append("To explain or stress these PDs with the model, add --with-accounts.")
     if strict and len(unscored := table.filter(table["pd"].is_null())):
         firm, reason = unscored["firm_id"][0], unscored["reason"][0]
         raise InputError(f"{firm} cannot be scored: {reason}. Correct it, or leave out --strict.")
@@ -219,6 +225,8 @@ def calibrate(
             table,
             rater.rate(weeks, windows.outcomes).table if rater else weeks,
         )
+    if rater and with_accounts:
+        table = rater.with_accounts(table)
     if output is None:
         warn_of(notes)
         return like(inputs[0], table)

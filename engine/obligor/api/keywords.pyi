@@ -35,6 +35,7 @@ class CalibrateKeywords(Reading, total=False):
     base_rate: float | None
     odds_factor: float | None
     scale: Readable | None
+    with_accounts: bool
     method: Estimator
     drift: SeriesDrift
     horizon: float

@@ -50,7 +50,8 @@ class Grouping:
         is_highest &= ~np.isnan(pd) | np.isnan(highest).repeat(self._sizes)
         self._leads = np.minimum.reduceat(np.where(is_highest, order, len(pd)), starts)
         self._traits, self._disagreeing = traits.by_borrower(order, starts)
-        self._disagreeing["PD"] = np.flatnonzero(highest - lowest > 1e-9 * highest)
+        performs = highest <= 1  # a row in default is marked by more
+        self._disagreeing["PD"] = np.flatnonzero(performs & (highest - lowest > 1e-9 * highest))
 
     @property
     def repeated_rows(self) -> int:

@@ -177,8 +177,8 @@ def _holds_dates(batch: Batch, name: str) -> bool:
 def _years_until(columns: Columns, batch: Batch, name: str, as_of: str | None) -> np.ndarray:
     if not (as_of or columns.find("date")):
         raise InputError(
-            f"{name} in {columns.label} holds dates, and there is no date column to count from. "
-            "Give the book's date, as in --as-of 2026-12-31."
+            f"{name} in {columns.label} holds dates, and that table has no date column to count "
+            "from. Give the book's date, as in --as-of 2026-12-31."
         )
     start = np.datetime64(as_of, "D") if as_of else columns.dates(batch, "date")
     return (columns.dates(batch, name) - start) / np.timedelta64(1, "D") / 365.25

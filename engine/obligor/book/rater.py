@@ -16,6 +16,7 @@ from obligor.models.ratios import RATIOS
 from obligor.tables.batch import Batch, Coded
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.formulas.hazards import MOST_YEARS
 from obligor_kernels.formulas.merton import Firm, Valuation
 from obligor_kernels.merton import value_firms
 
@@ -29,6 +30,11 @@ _UNCALIBRATED = (
     "weak ones."
 )
 _LETTERS = "Ratings made from it are not an agency's: most listed firms come out as the safest."
+_SCORED_BEFORE = (
+    "A model has scored this input before. The PDs here are worked out anew, and differ from its "
+    "pd column unless the model, the options and the accounts are the same. Except in explain, "
+    "--pd-from column keeps the column's PDs."
+)
 _REMEDY = "For a calibrated PD, use --model reference, or train --kind hybrid on your own history."
 
 
@@ -80,6 +86,10 @@ class BookRater:
             defaults=with_defaults or bool(columns.find(IN_DEFAULT)),
         )
         self.outcomes = self._table.outcomes
+        is_scored = all(map(columns.find, ("pd", "pd_source")))
+        self.replaces_scored_pds = is_scored and self.sources[0] != COLUMN
+        if self.replaces_scored_pds:
+            self._notes.append(_SCORED_BEFORE)
         self.result_names = list(MARKET_RESULTS)
         if self._is_hybrid:
             self.result_names += [*map(pd_column, options.horizons[1:]), "merton_pd"]
@@ -135,6 +145,13 @@ class BookRater:
         return self.market if MARKET in self.sources else None
 
     @property
+    def outdated_results(self) -> list[str]:
+        """An earlier scoring's results, which would pass for this one's beside a new `pd`."""
+        later = map(pd_column, range(2, MOST_YEARS + 1))
+        names = ["pd_source", "score", "rating", "premium", "merton_pd", *later]
+        return names if self.replaces_scored_pds else []
+
+    @property
     def unused_accounts(self) -> list[str]:
         """The input's columns of statement items that no PD and no check of it depends on."""
         needed = {"market_cap", "total_assets", *debt_inputs(self._columns)}
@@ -175,9 +192,9 @@ class BookRater:
             notes.append(hybrid if self._is_hybrid else mixed)
         if options.base_rate:
             notes.append(
-                f"The model's PDs were moved to a mean of {options.base_rate:.2%}. To hold this "
-                f"level while the book changes, give --odds-factor {options.odds_factor:.7g} "
-                "instead."
+                f"The model's PDs were moved to a mean of {options.base_rate:.2%} over the input's "
+                "rows. To hold this level while the book changes, give --odds-factor "
+                f"{options.odds_factor:.7g} instead."
             )
         return notes
 

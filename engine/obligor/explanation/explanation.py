@@ -16,7 +16,7 @@ from obligor.explanation.merton_reasons import MertonReasons, merton_reasons
 from obligor.explanation.pictures import Pictures, effect_of, hybrid_curves, score_map
 from obligor.explanation.profiles import Table
 from obligor.explanation.reasons import reason_columns
-from obligor.market.outcomes import outcome_columns
+from obligor.market.outcomes import IN_DEFAULT, outcome_columns
 from obligor.market.snapshot import MarketModel
 from obligor.models.bound import BoundHybrid
 from obligor.models.features import Features
@@ -177,7 +177,10 @@ class Explainer:
             clusters=self._clusters(self.leading[:PROFILED_FEATURES]),
             notes=notes,
             firms=self.batch.extended(
-                kept_columns(self.source.columns, self.keep, results), results
+                kept_columns(
+                    self.source.columns, self.keep, [*results, *self.rater.outdated_results]
+                ),
+                results,
             ),
         )
 
@@ -283,7 +286,8 @@ class Explainer:
                 filter(None, (labels[codes[row]] for codes, labels in reasons.values()))
             )
 
-        with_pd = np.flatnonzero(~np.isnan(self.pd))
+        performs = np.array([each.status != IN_DEFAULT for each in self.outcomes])[self.codes]
+        with_pd = np.flatnonzero(~np.isnan(self.pd) & performs)
         rows = with_pd[np.argsort(-self.pd[with_pd], kind="stable")[:RISKIEST]].tolist()
         firms = self.source.columns.firm_names(self.batch, rows)
         return [

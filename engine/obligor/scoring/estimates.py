@@ -107,12 +107,20 @@ class EstimateRater:
             table = table.add_column(table.num_columns - 1, name, arrow_result(values))
         return RatedEstimates(table, results, outcomes, book.rater.description, findings.notes)
 
+    def with_accounts(self, table: pa.Table) -> pa.Table:
+        """Return rated estimates as a book, to which `score` gives the same PDs again."""
+        columns = dict(zip(table.column_names, table.columns, strict=True))
+        return pa.table(columns | self._inputs(table, table["merton_pd"].is_valid()))
+
+    def _inputs(self, estimates: pa.Table, is_sound: pa.Array) -> dict[str, pa.Array]:
+        """Return the market's figures where they are sound, and the accounts that were known."""
+        market = ("market_cap", "equity_vol", "equity_return")
+        columns = {name: pc.if_else(is_sound, estimates[name], None) for name in market}
+        return columns | (self._sheets.beside(estimates) if self._sheets else {})
+
     def _source(self, estimates: pa.Table) -> Source:
         columns = {name: estimates[name] for name in ("firm_id", "date", *_ESTIMATED)}
-        for name in ("market_cap", "equity_vol", "equity_return"):
-            columns[name] = pc.if_else(estimates["pd"].is_valid(), columns[name], None)
-        if self._sheets:
-            columns |= self._sheets.beside(estimates)
+        columns |= self._inputs(estimates, estimates["pd"].is_valid())
         source = FrameSource(pa.table(columns), self._reading, keep_index=False)
         source.label = source.columns.label = "The prices with their balance sheets"
         return source

@@ -28,7 +28,7 @@ class ScoringJob:
     def __init__(self, reading: Pass, keep: Sequence[str] | None, strict: bool = False) -> None:
         self._reading, self._strict, self._backend = reading, strict, reading.backend
         results = [*reading.rater.result_names, *(OF_A_TAPE if reading.section.has_tape else ())]
-        self._kept = kept_columns(reading.columns, keep, results)
+        self._kept = kept_columns(reading.columns, keep, results + reading.rater.outdated_results)
         self._tally = Tally(reading.outcomes, reading.columns, self._backend)
 
     def score_whole(self) -> tuple[Any, list[str]]:

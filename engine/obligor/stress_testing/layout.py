@@ -107,10 +107,11 @@ class StressBatch:
     def _later_pds(self) -> dict[int, Array]:
         """Return the cumulative PDs by their years, from where today's PD came from."""
         xp, given, prediction = self._backend.xp, self._evidence.given, self._evidence.prediction
-        later = {
-            years: xp.where(self._from[MODEL], pd, np.nan)
-            for years, pd in enumerate(prediction.pds[1:] if prediction else (), 2)
-        }
+        later = {}
+        if prediction:  # a column that holds this model's PDs gets its term structure too
+            is_models = self._by_model & ~_differs(prediction.pd, self._pd)
+            for years, pd in enumerate(prediction.pds[1:], 2):
+                later[years] = xp.where(is_models, pd, np.nan)
         if given is not None:
             has_given_pd = ~xp.isnan(given) & ~_differs(given, self._pd)
             for years, pd in self.borrowers.traits.later_pds.items():

@@ -36,14 +36,22 @@ def forward_pds(pd: Array, later: Mapping[int, Array], backend: Backend) -> Sequ
 
     The hazard is constant between two known cumulative PDs, and goes on where a firm has no more.
     """
-    xp, forward = backend.xp, [pd]
+    xp, forward, years = backend.xp, [pd], range(2, max(later, default=1) + 1)
+    next_known = {}  # for each year, every firm's next horizon that has a PD, and that PD
+    horizon = cumulative = xp.full(len(pd), np.nan)
+    for year in reversed(years):
+        if year in later:
+            is_known = ~xp.isnan(later[year])
+            horizon = xp.where(is_known, float(year), horizon)
+            cumulative = xp.where(is_known, later[year], cumulative)
+        next_known[year] = horizon, cumulative
     with np.errstate(all="ignore"):
         spent = -xp.log1p(-pd)
-        for years, cumulative in sorted(later.items()):
-            span = years - len(forward)
-            hazard = xp.maximum(-xp.log1p(-cumulative) - spent, 0.0) / span
-            forward += [xp.where(xp.isnan(hazard), forward[-1], -xp.expm1(-hazard))] * span
-            spent = spent - span * xp.log1p(-forward[-1])
+        for year in years:
+            horizon, cumulative = next_known[year]
+            hazard = xp.maximum(-xp.log1p(-cumulative) - spent, 0.0) / (horizon - year + 1)
+            forward.append(xp.where(xp.isnan(hazard), forward[-1], -xp.expm1(-hazard)))
+            spent = spent - xp.log1p(-forward[-1])
     return forward
 
 

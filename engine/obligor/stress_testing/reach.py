@@ -34,7 +34,7 @@ class Reach(Counts):
 
 def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -> list[str]:
     notes, firms = [], sum(reach.pd_sources.values())
-    if reach.recomputed:
+    if reach.recomputed and not rater.replaces_scored_pds:  # which has a note of its own
         notes.append(
             f"For {counted(reach.recomputed, 'firm')} the pd column differs from the PD computed "
             "here, which is used. To keep the column's PDs, give --pd-from column."
@@ -50,16 +50,16 @@ def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -
         if (of_market or of_accounts) and (unmoved := firms - reach.moved_by_merton):
             notes.append(
                 f"Without --model, {', '.join(of_market + of_accounts)} cannot reach the "
-                f"{counted(unmoved, 'firm')} with the PD of the pd column. Factor shifts do. If a "
-                "model scored the book, give that --model with --pd-from column."
+                f"{counted(unmoved, 'firm')} with the PD of the pd column. They count as private "
+                "firms, which factor_shift and private_factor_shift move. If a model scored the "
+                "book, give that --model with --pd-from column."
             )
         return notes
     if (
         idle := [name for name in of_accounts if name not in felt]
     ) and reach.moved_by_merton < firms:
-        notes.append(
-            f"No effect from {', '.join(idle)}, as no --model is given that reads those items."
-        )
+        why = "the model does not read" if rater.model else "no --model is given that reads"
+        notes.append(f"No effect from {', '.join(idle)}, as {why} those items.")
     if "ebit_shock" in used and (unused := [s for s in _WITH_EBIT if s in felt and s not in used]):
         notes.append(
             f"ebit_shock moves ebit alone, and the model reads more of the income. Add "
