@@ -83,7 +83,7 @@ def test_a_scored_file_keeps_its_pds_unless_another_source_is_chosen(command, fi
         loss = (scored[column] * scored.ead * scored.lgd).sum()
         assert found["scenarios"][0]["expected_loss"] == pytest.approx(loss, rel=1e-9)
         assert found["pd_sources"][source] == len(scored)
-        assert f"{source} {len(scored):,}" in shown
+        assert f"{source}; {len(scored):,}" in shown
         assert ("Without --model" in shown) == (source == "column")
     refused = command("stress", "pd.csv", "--pd-from", "model", "-o", "o.csv")
     assert refused.refused("needs a --model")

@@ -43,8 +43,9 @@ def stress_figures(result: StressResult) -> dict[str, str]:
     if base["firms_without_pd"]:
         exposure = amount(base["exposure_without_pd"], result.unit)
         figures["With no PD"] = f"{exposure}; {counted(base['firms_without_pd'], 'firm')}"
-    sources = (f"{name} {firms:,}" for name, firms in result.pd_sources.items() if firms)
-    figures["PDs from"] = ", ".join(sources) or "nowhere"
+    if sources := result.pd_sources:
+        counts = " + ".join(f"{firms:,}" for firms in sources.values())
+        figures["Firms' PDs from"] = f"{' + '.join(sources)}; {counts}"
     return figures
 
 
