@@ -405,12 +405,14 @@ class TestPostgres:
         [row] = self.rows(postgres, sql)
         assert row["date"].date() == datetime.date(2026, 12, 31)
 
-    def test_a_signal_ends_a_write_that_waits_for_a_lock(self, postgres, book, tmp_path):
+    @pytest.mark.parametrize("lock", ["SELECT 1 FROM pd FOR UPDATE", "LOCK TABLE pd"])
+    def test_a_signal_ends_a_write_that_waits_for_a_lock(self, postgres, book, tmp_path, lock):
         obligor.score(book[:1], table := f"{postgres.address}#pd", rate=0.04)
         arguments = "score", tmp_path / "book.parquet", "--rate=0.04", "-o", table
         waiting = "SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
         with Database.of(table).cursor("pd", writes=True) as holder:
-            holder.execute("SELECT 1 FROM pd FOR UPDATE").fetchall()
+            holder.adbc_statement.set_sql_query(lock)
+            holder.adbc_statement.execute_update()
             with subprocess.Popen([sys.executable, "-m", "obligor", *arguments]) as process:
                 try:
                     while not postgres(waiting):

@@ -10,6 +10,7 @@ from typing import Any
 
 from obligor.errors import InputError
 from obligor.remote.database import Database
+from obligor.remote.fetcher import Fetcher
 from obligor.system.paths import identity
 
 Identities = set[Hashable]  # of tables and files; each is the same under every name that it has
@@ -27,9 +28,15 @@ _OPENED_FILES = "SELECT DISTINCT path FROM duckdb_logs_parsed('FileSystem')"
 
 def tables_behind(table: Database) -> Identities:
     """Return the stored tables that a name stands for, which are none if the name is new."""
-    with contextlib.suppress(InputError), table.cursor(str(table), writes=False) as cursor:
-        return planned_tables(table, cursor, f"SELECT * FROM {table.what}", None)
-    return set()
+    found: Identities = set()
+
+    def plan(cursor: Any) -> tuple[()]:
+        found.update(planned_tables(table, cursor, f"SELECT * FROM {table.what}", None))
+        return ()
+
+    with contextlib.suppress(InputError):  # the plan may wait for a lock, and must hear a signal
+        list(Fetcher(table, str(table), plan).tables())
+    return found
 
 
 def planned_tables(database: Database, cursor: Any, sql: str, values: Any) -> Identities:
