@@ -155,9 +155,9 @@ def calibrate(
     if rate is not None and rates is not None:
         raise InputError("Give --rate or --rates, not both.")
     inputs, backend = expanded(prices), choose_backend(device, threads)
-    options = replace(ReadOptions.of(reading), one_of_several=True)
     if money_unit:
-        options = replace(options, units={MONEY: money_unit, **options.units})
+        reading["units"] = {MONEY: money_unit, **reading.get("units", {})}
+    options = replace(ReadOptions.of(reading), one_of_several=True)
     if model is None and (with_accounts or scale is not None):
         option = "--with-accounts" if with_accounts else "--scale"
         raise InputError(f"{option} needs a model's PDs here. Add --model reference, or your own.")
@@ -171,14 +171,13 @@ def calibrate(
         odds_factor=odds_factor,
     )
     sources = [open_source(source, options) for source in inputs]
-    others = replace(options, names=(), sheet=None)
     if statement := next(filter(is_statement, sources), None):
         raise InputError(
             f"{statement.label} is a statement, and stands among the prices. After --balance, "
             "put a pattern in quotes."
         )
-    sheets = None if balance is None else open_balance(balance, others)
-    series = None if rates is None else open_source(rates, others)
+    sheets = None if balance is None else open_balance(balance, options.for_side("balance"))
+    series = None if rates is None else open_source(rates, options.for_side("rates"))
     check_all_matched([source.columns for source in (*sources, sheets, series) if source])
 
     joining = JoinOptions(lag, rate, long_debt_weight, horizon, read_fx_rates(fx, options) or {})

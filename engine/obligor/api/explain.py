@@ -11,6 +11,7 @@ from obligor.book.book import Book
 from obligor.book.options import BookOptions
 from obligor.book.rater import MertonError
 from obligor.columns.options import Reading, ReadOptions
+from obligor.columns.source import options_of
 from obligor.errors import InputError, problem_of
 from obligor.explanation.explanation import Explainer, Explanation, chosen_axes
 from obligor.market.snapshot import Drift, MarketOptions, Method
@@ -113,7 +114,7 @@ def explain(
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
     options = BookOptions.of(
         market,
-        table.options,
+        options_of(table),
         model=loaded,
         model_only=model_only,
         base_rate=base_rate,

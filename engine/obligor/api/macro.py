@@ -59,7 +59,7 @@ def macro(
     """
     how = replace(ReadOptions.of(reading), percent_headers=True, one_of_several=True)
     observed = open_source(rates, how)
-    economy = None if history is None else open_source(history, replace(how, names=(), sheet=None))
+    economy = None if history is None else open_source(history, how.for_side("history"))
     check_all_matched([source.columns for source in (observed, economy) if source])
     terms = [variables] if isinstance(variables, str) else variables
     link, result = fit_link(observed, economy, terms, None if until is None else str(until))

@@ -21,7 +21,7 @@ _KINDS: dict[object, Kind] = {
     Mapping[str, str]: keys.table_of(keys.TEXT_OR_NUMBER),
     Mapping[str, str | Sequence[str]]: keys.table_of(keys.TEXTS),
 }
-_BY_NAME = {"scenarios": keys.TEXTS, "fx": keys.RATES, "sheet": keys.TEXT_OR_NUMBER}
+_BY_NAME = {"scenarios": keys.TEXTS, "fx": keys.RATES, "sheet": keys.SHEETS}
 
 
 def _key(parameter: Declared) -> Key:

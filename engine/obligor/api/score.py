@@ -10,6 +10,7 @@ from obligor.api.files import TableOutput, with_files
 from obligor.book.book import Book
 from obligor.book.options import BookOptions, PdFrom
 from obligor.columns.options import Reading, ReadOptions
+from obligor.columns.source import options_of
 from obligor.errors import ObligorError, as_memory_errors, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
@@ -107,7 +108,7 @@ def score(
         table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
     options = BookOptions.of(
         market,
-        table.options,
+        options_of(table),
         model=model,
         model_only=model_only,
         pd_from=pd_from,

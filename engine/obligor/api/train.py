@@ -5,6 +5,7 @@ from typing import Unpack, get_args
 
 from obligor.api.files import FileOutput, FolderOutput, with_files
 from obligor.columns.options import Reading, ReadOptions
+from obligor.columns.source import options_of
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, Method
 from obligor.models.bound import checked_horizons
@@ -166,7 +167,7 @@ def train(
         tune=search,
         segment=segment,
         market_labels=market_labels,
-        scale=read_scale(scale, table.options),
+        scale=read_scale(scale, options_of(table)),
     )
     sample = read_sample(table, options, backend)
     names, categories = sample.features.names, sample.features.categories

@@ -8,26 +8,25 @@ import numpy as np
 import pyarrow.compute as pc
 
 from obligor.columns.columns import Columns
-from obligor.columns.options import for_side_files
+from obligor.columns.options import ReadOptions
 from obligor.errors import InputError
 from obligor.tables.batch import Batch
 from obligor.tables.formats.toml import is_number
 from obligor.tables.opening import open_source
-from obligor.tables.options import FormatOptions
 from obligor.tables.values.units import Unit, currency_of
 from obligor.words import some_of
 
 Rates = Mapping[str, float]  # what one of each currency is worth in that of the report
 
 
-def read_fx_rates(given: Any, options: FormatOptions) -> Rates | None:
+def read_fx_rates(given: Any, options: ReadOptions) -> Rates | None:
     """Return each currency's worth, from a mapping or a table with `currency` and `rate`."""
     if given is None:
         return None
     if isinstance(given, Mapping):
         label, pairs = "--fx", list(given.items())
     else:
-        table = open_source(given, for_side_files(options))
+        table = open_source(given, options.for_side("fx"))
         label, columns, batch = table.label, table.columns, table.whole()
         codes = columns.texts(batch, columns.require("currency", "--fx")).to_pylist()
         rates = columns.numbers(batch, "fx_rate" if columns.find("fx_rate") else "rate").tolist()

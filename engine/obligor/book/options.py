@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
+from obligor.columns.options import ReadOptions
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import MarketOptions
 from obligor.models.bound import checked_horizons
@@ -11,7 +12,6 @@ from obligor.models.file import read_model
 from obligor.models.model import Model
 from obligor.models.ratios import CHANGE
 from obligor.models.scale import Scale, master_scale, read_scale
-from obligor.tables.options import FormatOptions
 
 PdFrom = Literal["column", "merton", "model"]
 
@@ -46,7 +46,7 @@ class BookOptions:
     def of(
         cls,
         market: MarketOptions,
-        reading: FormatOptions,
+        reading: ReadOptions,
         *,
         model: Any = None,
         model_only: bool = False,

@@ -1,7 +1,6 @@
 """Loans in a table of their own, which are joined to the firms of a book."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ class Tape:
         self, given: Any, reading: ReadOptions, terms: LoanTerms, kept: Sequence[str] | None = ()
     ) -> None:
         """`batch` has our columns and the `kept` ones; with None, all."""
-        self.source = source = open_source(given, replace(reading, names=(), sheet=None))
+        self.source = source = open_source(given, reading.for_side("exposures"))
         self.columns, self.assumptions = source.columns, Assumptions()
         self.columns.require("firm_id", "joining its loans to the firms")
         self.columns.require("ead", "a tape of loans")

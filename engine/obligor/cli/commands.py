@@ -23,6 +23,7 @@ _FLAGS = {
     "output": ("--output", "-o"),
     "kinds": ("--kinds", "--kind"),
     "columns": ("--column",),
+    "skip_checks": ("--skip-check",),
     "units": ("--unit",),
     "weights": ("--weight",),
     "settings": ("--set",),

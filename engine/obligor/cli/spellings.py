@@ -83,6 +83,7 @@ _BY_NAME = {
     "units": Spelling(list[str], lambda texts: dict(_pairs(texts)), "COLUMN=UNIT"),
     "percent": Spelling(list[str], form="COLUMN"),  # whose name may have a comma
     "fraction": Spelling(list[str], form="COLUMN"),
+    "sheet": Spelling(list[str], form="NAME"),
     "names": Spelling(str, name_list, "A,B,..."),
     "fx": Spelling(list[str], _rates_or_table, "NAME=NUMBER", takes_several=True),
     "sector_correlation": Spelling(str, _number_or_table),

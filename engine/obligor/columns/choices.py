@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from obligor.columns.checks import Check
+from obligor.errors import check_choice
 from obligor.tables.options import FormatOptions, name_list
 
 
@@ -12,11 +14,17 @@ class ColumnChoices(FormatOptions):
     units: Mapping[str, str] = field(default_factory=dict)
     percent: Sequence[str] = ()  # columns in which 35 means 0.35
     fraction: Sequence[str] = ()  # columns that are not in percent, however large
+    skip_checks: Sequence[str] = ()
     one_of_several: bool = False  # then a column that an option names may be in another input
     percent_headers: bool = False  # whether % in a header also counts for a column that is not ours
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "units", {name: str(unit) for name, unit in self.units.items()})
-        for name in ("percent", "fraction"):
+        for name in ("percent", "fraction", "skip_checks"):
             object.__setattr__(self, name, name_list(getattr(self, name)))
+        for name in self.skip_checks:
+            check_choice("--skip-check", name, list(Check))
+
+    def runs(self, check: Check) -> bool:
+        return check not in self.skip_checks

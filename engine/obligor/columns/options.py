@@ -1,24 +1,27 @@
 """What the user can say about an input's format and columns, for every command."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypedDict
+from dataclasses import dataclass, field, replace
+from typing import Any, TypedDict
 
 from obligor.columns.choices import ColumnChoices
 from obligor.columns.columns import Columns
+from obligor.columns.roles import ALL, INPUT, LIKE_THE_INPUT, merged, split_by_role
 from obligor.columns.total_rows import TotalRows
 from obligor.columns.vocabulary import VOCABULARY, heading, is_identifier, spelling
 from obligor.errors import first_unknown
 from obligor.tables.glossary import SourceOptions
-from obligor.tables.options import DateOrder, DecimalMark, FormatOptions
+from obligor.tables.options import DateOrder, DecimalMark
 from obligor.words import suggestion
 
 # Options that may be repeated on the command line are mappings in Python, under these names.
 _KEYWORDS = {
     "column": "'columns'",
     "unit": "'units'",
+    "skip_check": "'skip_checks'",
     "set": "'settings' (train) or 'sensitivities' (stress)",
 }
+_HINTS = ("decimal", "dates", "encoding", "skip_checks")
 
 
 class Reading(TypedDict, total=False):
@@ -35,6 +38,7 @@ class Reading(TypedDict, total=False):
         encoding: The code page of a text file that is not Unicode, such as "cp1250".
         names: The columns of a file without a header.
         sheet: The sheet of a workbook: its name, or its number from 1.
+        skip_checks: The checks on meaning to switch off, by the names that `check` lists.
 
     Examples:
         >>> import pandas as pd
@@ -52,12 +56,15 @@ class Reading(TypedDict, total=False):
     dates: DateOrder | None
     encoding: str | None
     names: Sequence[str]
-    sheet: str | None
+    sheet: str | Sequence[str] | None
+    skip_checks: Sequence[str]
 
 
 @dataclass(frozen=True)
 class ReadOptions(ColumnChoices, SourceOptions[Columns]):
     """How to read an input, with the vocabulary of credit as the readers' knowledge of names."""
+
+    by_role: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # see `roles`
 
     @classmethod
     def of(cls, reading: Reading) -> "ReadOptions":
@@ -65,7 +72,22 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
         if name := first_unknown(reading, known):
             hint = f" Did you mean {_KEYWORDS[name]}?" if name in _KEYWORDS else ""
             raise TypeError(f"There is no option {name!r}.{hint or suggestion(name, known)}")
-        return cls(**reading)
+        by_role = split_by_role(reading)
+        return cls(**merged(by_role[ALL], by_role[INPUT]), by_role=by_role)
+
+    def for_side(self, role: str) -> "ReadOptions":
+        """Return how to read a file beside the input, such as a tape or a table of scenarios."""
+        shared, own = self.by_role.get(ALL, {}), self.by_role.get(role, {})
+        options = ReadOptions(role=role, likely_sheet=shared.get("sheet"))
+        if role in LIKE_THE_INPUT:
+            shared = {key: value for key, value in shared.items() if key not in ("names", "sheet")}
+            options = replace(
+                options, one_of_several=self.one_of_several, percent_headers=self.percent_headers
+            )
+        else:  # which may well have been saved by another program
+            shared = {key: value for key, value in shared.items() if key in _HINTS}
+            options = replace(options, percent_headers=True, as_hints=True)
+        return replace(options, **merged(shared, own))
 
     def header(self, names: Sequence[str], label: str, *, of_file: bool = True) -> Columns:
         return Columns.of_file(names, self, label) if of_file else Columns(names, self, label)
@@ -87,14 +109,3 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
         }
         ours = mapped.get(spelling(name), heading(name).ours)
         return ours in VOCABULARY and VOCABULARY[ours].measure is not None
-
-
-def for_side_files(book: FormatOptions) -> ReadOptions:
-    """Return how to read scenarios, a scale or a matrix, which may be saved otherwise."""
-    return ReadOptions(
-        decimal=book.decimal,
-        dates=book.dates,
-        encoding=book.encoding,
-        percent_headers=True,
-        as_hints=True,
-    )

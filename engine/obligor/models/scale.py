@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from obligor.columns.options import for_side_files
+from obligor.columns.options import ReadOptions
 from obligor.errors import InputError
 from obligor.tables.batch import Coded
 from obligor.tables.opening import open_source
-from obligor.tables.options import FormatOptions
 from obligor_kernels.backend import Array, Backend
 
 MOST_GRADES = 60
@@ -104,11 +103,11 @@ def notch_pds() -> np.ndarray:
     return np.r_[*percents, CCC_PERCENT] / 100
 
 
-def read_scale(source: Any, options: FormatOptions) -> Scale:
+def read_scale(source: Any, options: ReadOptions) -> Scale:
     """`"master"`, or a table with `rating`, `max_pd` and perhaps `premium`, as fractions."""
     if isinstance(source, str) and source == "master":
         return master_scale()
-    table = open_source(source, for_side_files(options))
+    table = open_source(source, options.for_side("scale"))
     columns, rows = table.columns, table.whole()
     rating = "grade" if columns.find("grade") and not columns.find("rating") else "rating"
     if absent := [name for name in (rating, "max_pd") if not columns.find(name)]:

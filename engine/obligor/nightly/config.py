@@ -5,9 +5,9 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from obligor.columns.options import ReadOptions
+from obligor.columns.options import Reading, ReadOptions
 from obligor.economy.link import SHIPPED_LINKS
 from obligor.errors import InputError
 from obligor.models.file import SHIPPED
@@ -62,7 +62,9 @@ class Config:
 
     @property
     def reading(self) -> ReadOptions:
-        return ReadOptions(**self.taken_by(ReadOptions), one_of_several=bool(self["exposures"]))
+        given = {key: self.values[key] for key in Reading.__annotations__ if key in self.values}
+        options = ReadOptions.of(cast(Reading, given))
+        return replace(options, one_of_several=bool(self["exposures"]))
 
     def where_to_put(self, options: Iterable[str]) -> str:
         """Return a sentence on the keys that stand for these options of a command, if any do."""

@@ -30,6 +30,7 @@ SWITCH, TEXT = Kind("true or false", (bool,)), Kind("text in quotes", (str,))
 NUMBER, WHOLE_NUMBER = Kind("a number", (int, float)), Kind("a whole number", (int,))
 TEXT_OR_NUMBER = Kind("text or a number", (str, int, float))
 TEXTS = Kind("text or a list of texts", (str, list), TEXT)
+SHEETS = Kind("text, a number or a list of texts", (str, int, float, list), TEXT)
 WHOLE_NUMBERS = Kind("a list of whole numbers", (list,), WHOLE_NUMBER)
 RATES = Kind("a table of rates, or the name of a file", (str, dict), NUMBER)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from obligor.columns.options import ReadOptions, for_side_files
+from obligor.columns.options import ReadOptions
 from obligor.economy.link import Link
 from obligor.economy.terms import is_known_variable, variable_key
 from obligor.errors import InputError
@@ -34,7 +34,7 @@ def read_scenarios(
     weights: Mapping[str, float] | None = None,
 ) -> list[Scenario]:
     """`given` is a name, a path, a frame or a mapping like a TOML file's, or a list of them."""
-    scenarios, fed_tables, options = [], [], for_side_files(reading)
+    scenarios, fed_tables, options = [], [], reading.for_side("scenarios")
     sensitivities, is_variable = fed.checked_settings(settings, bool(link)), _variable_test(link)
     for source in list(BUILT_IN) if given is None else expanded(given):
         if isinstance(source, Mapping):

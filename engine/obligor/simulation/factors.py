@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 from scipy import special, stats
 
-from obligor.columns.options import for_side_files
+from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.tables.opening import open_source
-from obligor.tables.options import FormatOptions
 from obligor.tables.values.names import UNKNOWN, loose, positions
 from obligor.words import suggestion
 from obligor_kernels.formulas.defaults import Paths
@@ -70,7 +69,7 @@ class FactorModel:
         return np.sqrt(variance).clip(1e-30), self.root @ normals, weights
 
 
-def correlation_root(sectors: Sequence[str], given: Any, options: FormatOptions) -> np.ndarray:
+def correlation_root(sectors: Sequence[str], given: Any, options: ReadOptions) -> np.ndarray:
     """Return a root of the sectors' correlations, from one number for all pairs or a table."""
     if isinstance(given, int | float):
         if not -1 <= given <= 1:
@@ -78,7 +77,7 @@ def correlation_root(sectors: Sequence[str], given: Any, options: FormatOptions)
         matrix = np.full((len(sectors),) * 2, float(given))
         np.fill_diagonal(matrix, 1)
     else:
-        matrix = _read_matrix(sectors, open_source(given, for_side_files(options)))
+        matrix = _read_matrix(sectors, open_source(given, options.for_side("sector_correlation")))
     values, vectors = _checked_eigenvalues(matrix)
     kept = values > 1e-10
     root = vectors[:, kept] * np.sqrt(values[kept])

@@ -13,6 +13,7 @@ from obligor.book.book import Book
 from obligor.book.borrowers import Borrowers
 from obligor.columns.columns import Columns
 from obligor.columns.kept import kept_columns
+from obligor.columns.source import options_of
 from obligor.errors import InputError, check_choice
 from obligor.simulation.factors import FactorModel, correlation_root
 from obligor.simulation.losses import Firms, LossSimulation
@@ -74,7 +75,8 @@ def simulate_book(
         borrowers.exposure,
         borrowers.loss_on_default,
     )
-    root = correlation_root(traits.sector_names, options.sector_correlation, columns.options)
+    reading = options_of(book.source)
+    root = correlation_root(traits.sector_names, options.sector_correlation, reading)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
     figures = borrowers.pd, loss, obligors.correlation, traits.sector
     tilt_to = max(options.levels) if options.importance else None

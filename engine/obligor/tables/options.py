@@ -17,6 +17,8 @@ class FormatOptions:
     encoding: str | None = None
     names: Sequence[str] = ()  # for a file without a header
     sheet: str | None = None  # of a workbook: its name, or its number from 1
+    likely_sheet: str | None = None  # which counts only if a workbook has several, and this one
+    role: str | None = None  # the option that names the file, unless the file is the main input
     as_hints: bool = False  # whether `encoding` and `decimal` only settle what the file leaves open
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from obligor.columns.source import Source
+from obligor.columns.source import Source, options_of
 from obligor.metrics.calibration_tests import brier, hosmer_lemeshow, skill_of
 from obligor.metrics.delong import auroc_interval
 from obligor.metrics.discrimination import Discrimination
@@ -48,7 +48,7 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     before = (
         None
         if options.reference is None
-        else sign * read_reference(options.reference, table.columns.options, score)
+        else sign * read_reference(options.reference, options_of(table), score)
     )
     notes += _score_notes(discrimination, score, sign, is_pd)
 
@@ -67,7 +67,7 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
             "years": levels.by_year(),
             "grades": levels.by_given_grades(read_groups(columns, batch, grade, known))
             if grade
-            else levels.by_scale(read_scale(options.scale, table.options), discrimination),
+            else levels.by_scale(read_scale(options.scale, options_of(table)), discrimination),
             "hosmer_lemeshow": hosmer_lemeshow(discrimination),
         }
     result = Validation(

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.book.rater import pd_column
-from obligor.columns.choices import ColumnChoices
 from obligor.columns.columns import Columns
 from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
@@ -143,8 +142,8 @@ def read_scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
     return scores if in_percent or factor == 1 else scores / float(1 / factor)
 
 
-def read_reference(source: Any, options: ColumnChoices, score: str) -> np.ndarray:
-    table = open_source(source, replace(ReadOptions(**vars(options)), one_of_several=True))
+def read_reference(source: Any, options: ReadOptions, score: str) -> np.ndarray:
+    table = open_source(source, replace(options, one_of_several=True))
     batch = table.whole([table.columns.require(score, "--reference")])
     scores = read_scores(table.columns, batch, score)
     if np.isnan(scores).all():

@@ -74,6 +74,7 @@ class WorkbookSource(TextSource[HeaderT]):
     def _chosen_sheet(self, workbook: CalamineWorkbook) -> Any:
         names, wanted = workbook.sheet_names, self.options.sheet
         listing = f"Its sheets are: {', '.join(names)}."
+        option = f"--sheet {self.options.role}:NAME" if self.options.role else "--sheet"
         if wanted is not None:
             known = {str(number): name for number, name in enumerate(names, 1)}
             known |= {name.casefold(): name for name in names}
@@ -93,10 +94,13 @@ class WorkbookSource(TextSource[HeaderT]):
         ]
         if len(sheets) > 1:
             if len(tables) != 1:
+                likely = str(self.options.likely_sheet).casefold()
+                tables = [sheet for sheet in sheets if sheet.name.casefold() == likely]
+            if len(tables) != 1:
                 raise InputError(
-                    f"{self.label} has several sheets. Choose one with --sheet. {listing}"
+                    f"{self.label} has several sheets. Choose one with {option}. {listing}"
                 )
-            note = f"Read the sheet {tables[0].name!r}. Choose another with --sheet."
+            note = f"Read the sheet {tables[0].name!r}. Choose another with {option}."
             self._choice_notes.append(note)
         return (tables or sheets)[0]
 
