@@ -22,3 +22,8 @@ def in_percent(level: str) -> str:
 def some_of(texts: Sequence[str], most: int) -> str:
     """The first of `texts`, and dots if there are more."""
     return ", ".join([*texts[:most], "..."] if len(texts) > most else texts)
+
+
+def quoted(word: str) -> str:
+    """Return a word in quotes, so that a shell passes it on as it is."""
+    return "'" + word.replace("'", "'\\''") + "'"

@@ -13,10 +13,12 @@ from obligor_kernels.formulas import loans, stress
 from obligor_kernels.formulas.defaults import Obligors, Paths
 from obligor_kernels.formulas.hazards import Hazards
 from obligor_kernels.formulas.merton import Firm, MertonSettings
+from obligor_kernels.formulas.screening import Limits
 from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.hazards import cumulative_pds, find_cohorts
 from obligor_kernels.loans import advance_lives
 from obligor_kernels.merton import default_probability, value_firms
+from obligor_kernels.screening import Trial, screen_rows
 from obligor_kernels.series import days_of, estimate
 from obligor_kernels.stress import (
     SPARE_COLUMNS,
@@ -31,7 +33,7 @@ from obligor_kernels.svm.designs import CurveDesign
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
 from obligor_kernels.svm.space import KernelSpace
-from obligor_kernels.tally import Question, first_flags, take_census
+from obligor_kernels.tally import Question, take_census
 from obligor_kernels.text.cells import Cells, Kind
 from obligor_kernels.text.decimals import short_decimals
 from obligor_kernels.text.hashing import text_hashes
@@ -180,20 +182,27 @@ def _hazards(backend: Backend, rows: int) -> tuple[Run, int]:
 
 
 def _tallies(backend: Backend, rows: int) -> tuple[Run, int]:
-    random = np.random.default_rng(0)
-    pds, flags = backend.asarray(random.random((2, rows))), backend.xp.empty((2, rows), bool)
+    pds = backend.asarray(np.random.default_rng(0).random((2, rows)))
 
-    def mark(pds: Array, flags: Array) -> Array:
-        flags[0][...], flags[1][...] = pds[0] > 0.9, np.log(pds[1]) < -3
-        return (pds[1] * 7).astype(np.uint8)
+    def codes(pds: Array) -> Array:
+        return (np.exp(pds[1]) * 2.5).astype(np.uint8)
 
     def run() -> list[Array]:
         question = Question([7], [0.0, 0.3], 5, 0.5)
-        [counts], *census = take_census(
-            backend, [backend.fused(mark, pds, flags)], [*pds], question
-        )
-        labels, counted = first_flags(backend, flags, [4, 2])
-        return [labels, *map(backend.asarray, (counts, *census, *counted()))]
+        [counts], *census = take_census(backend, [backend.fused(codes, pds)], [*pds], question)
+        return [*map(backend.asarray, (counts, *census))]
+
+    return run, rows
+
+
+def _screening(backend: Backend, rows: int) -> tuple[Run, int]:
+    top, first, second = backend.asarray(np.random.default_rng(0).normal(1, 1, (3, rows)))
+    limits = Limits((0.1, 2.0), (0.05, 4.0), (0.01, 8.0), (0.02, 3.0), 0.0, np.nan, True)
+    trials = [Trial(top, first, second, limits, 2, 4), Trial(second, top, first, limits, 1, 7)]
+
+    def run() -> list[Array]:
+        labels, counted = screen_rows(backend, trials, rows)
+        return [labels, *map(backend.asarray, counted())]
 
     return run, rows
 
@@ -332,6 +341,7 @@ WORKLOADS = [
     Workload("Fitting curves", "rows", 200_000, 1e-12, _grids),
     Workload("Cumulative PDs", "rows", 500_000, 1e-12, _hazards),
     Workload("Counts of a batch", "rows", 500_000, 1e-12, _tallies),
+    Workload("Checks on rows", "rows", 500_000, 1e-16, _screening),
     Workload("Reading CSV", "rows", 200_000, 1e-16, _delimited),
     Workload("Writing CSV", "rows", 200_000, 1e-16, _writing),
     Workload("Hashing names", "rows", 500_000, 1e-16, _hashing),

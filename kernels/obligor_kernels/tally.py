@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obligor_kernels.backend import Array, Backend, Pending, twin
+from obligor_kernels.backend import Array, Backend, twin
 
 
 class Census(NamedTuple):
@@ -30,16 +30,4 @@ def take_census(
     backend: Backend, codes: Sequence[Array], pds: Sequence[Array], question: Question
 ) -> Census:
     """Of one row or more. Edges and ranks go by the first column of `pds`. NaN counts nowhere."""
-    raise NotImplementedError
-
-
-@twin
-def first_flags(
-    backend: Backend, flags: Array, labels: Sequence[int]
-) -> tuple[Array | None, Pending]:
-    """`flags` has a row for each label and a column for each firm, and few are raised.
-
-    Gives each firm's first label or -1, or None if it is known that none has any; and for each
-    label the number of its firms, and the first of them.
-    """
     raise NotImplementedError

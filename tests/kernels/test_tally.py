@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from obligor_kernels.tally import Question, first_flags, take_census
+from obligor_kernels.tally import Question, take_census
 from tests.support import sized
 
 
@@ -23,13 +23,3 @@ def test_a_census_is_that_of_a_plain_loop(backend, rows, bar):
     assert list(found.sums) == pytest.approx([np.nansum(pd), np.nansum(pd) / 2], 1e-13)
     highest = sorted((-p, row) for row, p in enumerate(pd) if p > bar)[:5]
     assert list(zip(-found.pds, found.rows, strict=True)) == highest
-
-
-def test_each_firm_gets_its_first_flag(backend):
-    flags = np.zeros((3, 301), bool)
-    flags[0, [300, 17]], flags[2, [17, 5, 200]] = True, True
-    labels, counted = first_flags(backend, backend.asarray(flags, bool), [7, 8, 9])
-    found = {firm: label for firm, label in enumerate(backend.to_host(labels)) if label != -1}
-    counts, firsts = counted()
-    assert found == {5: 9, 17: 7, 200: 9, 300: 7}
-    assert (list(counts), list(firsts[::2])) == ([2, 0, 3], [17, 5])

@@ -1,5 +1,6 @@
 """The files of a public function, which may be addresses and must not replace one another."""
 
+import collections
 import contextlib
 import functools
 import inspect
@@ -38,7 +39,8 @@ def with_files(
         @functools.wraps(function)
         def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
             bound = inspect.signature(function).bind(*arguments, **options)
-            given, mirror = bound.arguments, None
+            reading, mirror = bound.arguments.get("reading", {}), None
+            given = collections.ChainMap(bound.arguments, reading)
             named = [each.name for each in files if given.get(each.name) is not None]
             inputs = [name for name in named if name not in kinds]
             outputs = {name: kinds[name] for name in named if name in kinds}
@@ -48,7 +50,8 @@ def with_files(
                     given |= {name: mirror.output(given[name], outputs[name]) for name in outputs}
                     if streams and outputs and is_database(given["source"]):
                         given["source"] = mirror.stream(Database.of(given["source"]))
-                    given |= {name: mirror.input(given[name]) for name in inputs}
+                    for name in inputs:
+                        (reading if name in reading else given)[name] = mirror.input(given[name])
                 if outputs:
                     read = [*map(given.get, inputs), *_read_unasked(given)]
                     claim_outputs(read, [(given[name], kind) for name, kind in outputs.items()])

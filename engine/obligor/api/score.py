@@ -9,6 +9,7 @@ import pyarrow as pa
 from obligor.api.files import TableOutput, with_files
 from obligor.book.book import Book
 from obligor.book.options import BookOptions, PdFrom
+from obligor.book.passes import Pass
 from obligor.columns.options import Reading, ReadOptions
 from obligor.columns.source import options_of
 from obligor.errors import ObligorError, as_memory_errors, warn_of
@@ -120,9 +121,11 @@ def score(
     )
     book = Book.open(table, options, Workers(device, threads))
     if output:
-        [summary] = book.read(
-            lambda each: ScoringJob(each, keep, strict).stream_to(output_path(output), progress)
-        )
+
+        def stream(reading: Pass) -> Summary:
+            return ScoringJob(reading, keep, strict).stream_to(output_path(output), progress)
+
+        [summary] = book.settled(lambda: list(book.read(stream)))
         return replace(summary, output=shown(output))
     try:
         with as_memory_errors():

@@ -188,8 +188,8 @@ def simulate(
     with connect(scheduler, device, threads) as workers:
         book = Book.open(held, scoring, workers.here, terms=terms, tape=tape)
         loans = tape.batch if tape else held.batch
-        result, distribution = simulate_book(
-            book, held.batch, loans, options, keep, workers, progress
+        result, distribution = book.settled(
+            lambda: simulate_book(book, held.batch, loans, options, keep, workers, progress)
         )
     if report:
         from obligor.report.loss_page import write_loss_page

@@ -210,12 +210,15 @@ def stress(
             # The detail cannot be taken back, so the types of a text file are settled first.
             keeps_copy=reverse is not None or bool(detail and table.is_typed_by_people),
         )
-        observer = (
-            stack.enter_context(writing_detail(book, output_path(detail))) if detail else None
-        )
         progress = None if scheduler else progress
-        totals = stress_book(book, with_base(chosen), options, observer, progress)
-        result = stress_result(book, totals, chosen, options)
+
+        def run_scenarios() -> StressResult:
+            writing = writing_detail(book, output_path(detail)) if detail else None
+            with writing or contextlib.nullcontext() as observer:
+                totals = stress_book(book, with_base(chosen), options, observer, progress)
+                return stress_result(book, totals, chosen, options)
+
+        result = book.settled(run_scenarios)
         if reverse is not None:
             plain = replace(options, with_lifetime=False)
             run = partial(stress_book, book, options=plain, progress=progress)

@@ -1,6 +1,6 @@
 """An input, opened with its model and its loans. Every command gets its PDs from a `Book`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -16,8 +16,11 @@ from obligor.book.rater import BookRater
 from obligor.book.repeats import notes_if_each_alone
 from obligor.book.tape import Tape
 from obligor.book.terms import LoanTerms
+from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
+from obligor.columns.judgement import MARKS, BoundRule, bound_rules
 from obligor.columns.source import Source
+from obligor.columns.tallies import Overturned
 from obligor.errors import InputError
 from obligor.models.history import History
 from obligor.system.workers import Workers
@@ -43,6 +46,8 @@ class Book:
     workers: Workers
     rater: BookRater  # which describes the PDs, while each pass has its own to make them
     loan_columns: Columns  # those of the tape, or else the book's own
+    tape: Tape | None
+    notes_if_alone: list[str] | None  # None if the loans have to be gathered, or do not count
     gathered: Gathered = field(default_factory=Gathered)
 
     @classmethod
@@ -64,12 +69,15 @@ class Book:
         """
         rater = BookRater(source.columns, scoring, HOST)
         sections = [
-            Section(each, scoring, terms, has_tape=bool(tape)) for each in pieces or [source]
+            Section(each, scoring, terms, has_tape=bool(tape), is_whole=not pieces)
+            for each in pieces or [source]
         ]
-        book = cls(source, sections, workers, rater, tape.columns if tape else source.columns)
         needs_history = bool(rater.model and rater.model.reader.needs_history)
-        is_prescanned = bool(terms and not tape and source.columns.find("firm_id"))
+        has_keys = any(map(source.columns.find, ("firm_id", "loan_id")))
+        is_prescanned = bool(terms and not tape and has_keys)
         notes = notes_if_each_alone(pieces or [source], workers) if terms and not tape else None
+        loan_columns = tape.columns if tape else source.columns
+        book = cls(source, sections, workers, rater, loan_columns, tape, notes)
         needs_gathering = terms is not None and notes is None
         readings = is_prescanned + needs_history + needs_gathering + 1
         if not source.can_be_read_again and (readings > 1 or scoring.base_rate):
@@ -77,14 +85,34 @@ class Book:
         elif (readings > MOST_READINGS or keeps_copy) and not (pieces or source.is_frame):
             names = columns_used(source.columns, scoring, terms)
             book._read_from(SpooledSource(source, names, rater.unused_accounts), at_once=keeps_copy)
-        if needs_history:
-            book._read_histories()
-        if scoring.base_rate:
-            book._anchor(scoring.base_rate)
-        if terms and needs_gathering:
-            book._gather(terms, tape)
-        book.gathered.findings.notes += notes or []
+        book._prepare()
         return book
+
+    def settled(self, work: Callable[[], Result]) -> Result:
+        """Do a command's work, and all of it again if the whole input overturns a verdict."""
+        while True:
+            try:
+                return work()
+            except Overturned as overturned:
+                self._change(verdicts={**self.verdicts, **overturned.verdicts})
+                if not all(key.startswith(MARKS) for key in overturned.verdicts):
+                    self._prepare()
+
+    @property
+    def verdicts(self) -> Mapping[str, int]:
+        return self.sections[0].verdicts
+
+    def judge(self, findings: Findings) -> None:
+        """Judge the added findings of all sections. A book of one section has judged itself."""
+        rules: list[BoundRule] = []
+        for section in self.sections if findings.screening.tallies else ():
+            # Sections need not all have the same columns.
+            columns = opened(section.origin).columns
+            rules += bound_rules(columns, BookRater(columns, section.scoring, HOST).rules)
+            wanted = {key for key in findings.screening.tallies if key.split()[0] in list(Check)}
+            if wanted <= {rule.key for rule in rules}:
+                break
+        findings.judge(rules, self.source)
 
     @property
     def scoring(self) -> BookOptions:
@@ -102,6 +130,7 @@ class Book:
         """Return what a reader should know of the sums of a pass, unmatched loans included."""
         terms, label = self.sections[0].terms, self.loan_columns.label
         assert terms, "only a book with loans has sums"
+        self.judge(findings)
         findings.add(self.gathered.findings)
         currency = report_currency(findings.assumptions.currencies, terms.fx, label)
         notes = findings.notes + findings.assumptions.notes()
@@ -127,6 +156,24 @@ class Book:
     def _change(self, **changes: object) -> None:
         self.sections = [replace(section, **changes) for section in self.sections]  # type: ignore[arg-type]
 
+    def _prepare(self) -> None:
+        """Take the passes that come before any row's result."""
+        terms, base_rate = self.sections[0].terms, self.scoring.base_rate
+        self._change(holdings=None)
+        if self.rater.model and self.rater.model.reader.needs_history:
+            self._read_histories()
+        if base_rate:
+            self._change(scoring=replace(self.scoring, odds_factor=1.0))
+            self._anchor(base_rate)
+        if terms and self.notes_if_alone is None:
+            try:
+                self._gather(terms)
+            except Overturned as overturned:
+                self._change(verdicts={**self.verdicts, **overturned.verdicts})
+                self._prepare()
+        else:
+            self.gathered = Gathered(Findings(notes=list(self.notes_if_alone or [])))
+
     def _read_from(self, copy: SpooledSource[Columns], *, at_once: bool) -> None:
         if at_once:
             copy.fill()
@@ -146,8 +193,10 @@ class Book:
         factor = odds_factor_for(base_rate, histograms)
         self._change(scoring=replace(self.scoring, odds_factor=factor))
 
-    def _gather(self, terms: LoanTerms, tape: Tape | None) -> None:
-        holdings, self.gathered = gather_loans(self.sections, terms, tape, self.workers)
+    def _gather(self, terms: LoanTerms) -> None:
+        holdings, self.gathered = gather_loans(
+            self.sections, terms, self.tape, self.workers, self.judge
+        )
         self.sections = [
             replace(section, holdings=own)
             for section, own in zip(self.sections, holdings, strict=True)
@@ -156,5 +205,6 @@ class Book:
 
 def _history_of(section: Section, backend: Backend) -> History | None:
     source = opened(section.origin)
+    source.columns.verdicts.pin(section.verdicts)
     model = BookRater(source.columns, section.scoring, backend).model
     return model.reader.read_history(source) if model else None

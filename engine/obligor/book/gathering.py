@@ -4,7 +4,7 @@ The loans are then held in memory. A book with one row for each borrower needs n
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 
 from obligor.book.borrowers import Borrowers
 from obligor.book.grouping import Grouping, Holdings
-from obligor.book.keys import Keys
+from obligor.book.keys import Keys, loan_hashes, repeated_loan_notes
 from obligor.book.loans import Loans, read_loans
 from obligor.book.passes import Findings, Pass, Section
 from obligor.book.pieces import opened
@@ -40,22 +40,29 @@ class _Survey(NamedTuple):
     pd: np.ndarray
     traits: Traits
     loans: Loans | None
+    loan_hashes: np.ndarray  # empty if the loans have no identifiers
     findings: Findings
 
 
 def gather_loans(
-    sections: Sequence[Section], terms: LoanTerms, tape: Tape | None, workers: Workers
+    sections: Sequence[Section],
+    terms: LoanTerms,
+    tape: Tape | None,
+    workers: Workers,
+    judge: Callable[[Findings], None],
 ) -> tuple[list[Holdings], Gathered]:
-    """Read the book once, and return the holdings of each section."""
+    """Read the book once, and return the holdings of each section. `judge` is the book's."""
     notes = tape.notes_beside(opened(sections[0].origin).columns) if tape else []
     survey = partial(_survey, terms, tape is None)
     bare = (replace(section, with_borrowers=False) for section in sections)
     jobs = [partial(section.read, survey) for section in bare]
-    keys, pds, traits, own, findings = zip(*workers.results(jobs, overlap=True), strict=True)
+    keys, pds, traits, own, hashes, findings = zip(
+        *workers.results(jobs, overlap=True), strict=True
+    )
     edges = [0, *itertools.accumulate(map(len, pds))]
     grouping = Grouping(Keys.joined(keys), np.concatenate(pds), Traits.joined(traits))
     del keys, pds, traits  # for a large book, each takes gigabytes
-    found = reduce(Findings.add, findings)
+    judge(found := reduce(Findings.add, findings))
     if tape:
         holdings, unmatched, remarks = grouping.with_tape(tape)
         found.add(Findings(0, tape.assumptions, notes + tape.columns.notes))
@@ -63,6 +70,7 @@ def gather_loans(
         for loans, start in zip(own, edges, strict=False):
             loans.row[:] += start
         own = (Loans.joined(own),)
+        found.notes += repeated_loan_notes(np.concatenate(hashes), own[0].exposure)
         holdings, unmatched, remarks = grouping.with_own(own[0])
     gathered = Gathered(
         Findings(0, found.assumptions, found.notes + remarks),
@@ -76,6 +84,7 @@ def gather_loans(
 def _survey(terms: LoanTerms, with_loans: bool, reading: Pass) -> _Survey:
     columns, to_host = reading.columns, reading.backend.to_host
     keys, pds, traits, loans = list[Keys](), list[np.ndarray](), list[Traits](), list[Loans]()
+    hashes = [np.empty(0, np.uint64)]
     for batch, evidence, pd, *_ in reading.rows():
         keys.append(Keys.of(columns, batch))
         in_default = False if evidence.in_default is None else to_host(evidence.in_default)
@@ -83,10 +92,12 @@ def _survey(terms: LoanTerms, with_loans: bool, reading: Pass) -> _Survey:
         traits.append(Traits.read(columns, batch, terms.traits))
         if with_loans:
             loans.append(read_loans(columns, batch, terms, reading.findings.assumptions))
+            hashes.append(loan_hashes(columns, batch, keys[-1]))
     return _Survey(
         Keys.joined(keys),
         np.concatenate(pds),
         Traits.joined(traits),
         Loans.joined(loans) if with_loans else None,
+        np.concatenate(hashes),
         reading.conclude(),
     )

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
 from obligor.tables.batch import Batch, in_one_piece
 from obligor.tables.values.cells import cells_of
+from obligor.words import counted
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.hashing import text_hashes
 
@@ -28,10 +30,11 @@ class Keys(NamedTuple):
     @classmethod
     def of(cls, columns: Columns, batch: Batch) -> "Keys":
         if not columns.find("firm_id"):
-            return cls(
-                pa.nulls(1, pa.string()), np.array([len(batch)]), np.zeros(len(batch), np.int32)
-            )
-        starts, names = columns.runs(batch, "firm_id")
+            starts, names = np.zeros(1, int), pa.nulls(1, pa.string())
+            if not columns.find("loan_id"):
+                return cls(names, np.array([len(batch)]), np.zeros(len(batch), np.int32))
+        else:
+            starts, names = columns.runs(batch, "firm_id")
         try:
             days = _days_of(columns, batch)
         except InputError:  # they are no dates, but can still be told apart
@@ -67,3 +70,30 @@ def _days_of(columns: Columns, batch: Batch) -> np.ndarray:
 def firm_and_day(firm: Any, day: Any) -> Any:
     """Return one number that sorts by firm and then by day."""
     return (firm.astype(np.int64) << 32) + (1 << 31) + day
+
+
+def loan_hashes(columns: Columns, batch: Batch, keys: Keys) -> np.ndarray:
+    """Return a hash of each row's loan, or 0 where it has no loan_id; none with no such column.
+
+    Many lenders number the loans of each borrower from 1, so the borrower is part of the key.
+    """
+    if not (columns.find("loan_id") and columns.options.runs(Check.KEYS)):
+        return np.empty(0, np.uint64)
+    names = columns.texts(batch, "loan_id")
+    hashes = text_hashes(HOST, cells_of(names)) * _ODD + keys.hashes()[0]
+    return np.where(names.is_valid(), hashes, np.uint64(0))
+
+
+def repeated_loan_notes(hashes: np.ndarray, exposure: np.ndarray) -> list[str]:
+    """Return a note on the rows that have the loan_id, the borrower and the date of another."""
+    rising = np.sort(hashes[hashes != 0])
+    if len(hashes) != len(exposure) or not (rising[1:] == rising[:-1]).any():
+        return []
+    is_repeat = hashes != 0
+    is_repeat[np.unique(hashes, return_index=True)[1]] = False
+    return [
+        f"A loan_id of the same borrower comes again in {counted(int(is_repeat.sum()), 'row')} "
+        f"(first row {is_repeat.argmax() + 1:,}), with an exposure of "
+        f"{exposure[is_repeat].sum():,.2f}. Each counts as a loan. If they are repeats, delete "
+        "them; if they are not, --skip-check keys ends this note."
+    ]

@@ -10,13 +10,12 @@ import numpy as np
 from obligor.book.assumptions import LONGEST, SHORTEST, USUAL_MATURITY, Assumptions
 from obligor.book.fx import conversion
 from obligor.book.terms import LoanTerms
+from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
 from obligor.tables.batch import Batch, decoded, is_date, is_text
-from obligor.tables.values.dates import looks_like_dates
 
 USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
-_LOAN_IDS = ("loan_id", "facility_id", "contract_id", "account_id", "loan", "facility")
 
 
 @dataclass(frozen=True)
@@ -113,17 +112,13 @@ def _is_absent(column: np.ndarray) -> bool:
     return len(column) > 0 and column.strides == (0,)
 
 
-def loan_id_column(columns: Columns) -> str | None:
-    return next(filter(columns.find, _LOAN_IDS), None)
-
-
 def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assumptions) -> Loans:
     """Return each row as the loan of a borrower of its own, in the currency of the report."""
 
     def fraction(ours: str, is_wanted: bool = True) -> Any:
         return columns.bounded(batch, ours, 1) if is_wanted and columns.find(ours) else np.nan
 
-    rows, name = np.arange(len(batch)), loan_id_column(columns) if terms.with_names else None
+    rows, name = np.arange(len(batch)), columns.find("loan_id") if terms.with_names else None
     years = _read_maturity(columns, batch, terms.as_of, assumed) if terms.with_maturity else np.nan
     ead = columns.bounded(batch, "ead", absent=1.0)
     if np.any((factor := conversion(columns, batch, terms.fx, assumed.currencies)) != 1):
@@ -134,7 +129,7 @@ def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assump
         years,
         fraction("discount_rate", terms.with_lifetime and terms.discount_rate is None),
         fraction("best_estimate"),
-        columns.flags(batch, "in_default") if columns.find("in_default") else False,
+        columns.defaults(batch) if columns.tells_of_defaults else False,
         columns.texts(batch, name).to_numpy(zero_copy_only=False) if name else None,
     )
     spread = (each if np.ndim(each) else np.broadcast_to(each, len(batch)) for each in found)
@@ -145,11 +140,20 @@ def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assump
 
 
 def notes_on_absent_columns(columns: Columns, terms: LoanTerms) -> list[str]:
+    def hint(ours: str) -> str:
+        return f" Did you mean {option}?" if (option := columns.likely_option(ours)) else ""
+
     notes = []
     if not columns.find("ead"):
-        notes.append("There is no ead column, so each row counts with an exposure of 1.")
+        notes.append(
+            f"There is no ead column, so each row counts with an exposure of 1.{hint('ead')}"
+        )
     if terms.lgd is None and not columns.find("lgd"):
-        notes.append(f"There is no lgd column, so LGD is {USUAL_LGD:.0%}. Set another with --lgd.")
+        note = f"There is no lgd column, so LGD is {USUAL_LGD:.0%}. Set another with --lgd."
+        notes.append(note + hint("lgd"))
+    is_checked = columns.options.runs(Check.CURRENCIES) and not columns.find("currency")
+    if is_checked and columns.find("ead") and hint("currency"):
+        notes.append(f"All exposures are added up as one currency.{hint('currency')}")
     return notes
 
 
@@ -171,7 +175,7 @@ def _read_maturity(
 
 def _holds_dates(batch: Batch, name: str) -> bool:
     column = decoded(batch.column(name))
-    return bool(is_date(column.type) or (is_text(column.type) and looks_like_dates(column)))
+    return bool(is_date(column.type) or (is_text(column.type) and batch.notation(name).holds_dates))
 
 
 def _years_until(columns: Columns, batch: Batch, name: str, as_of: str | None) -> np.ndarray:

@@ -1,7 +1,7 @@
 """One pass over a section of a book, which rates its rows and finds their borrowers."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypedDict, TypeVar
 
@@ -10,21 +10,24 @@ import numpy as np
 from obligor.book.assumptions import Assumptions
 from obligor.book.borrowers import Borrowers
 from obligor.book.grouping import Holdings
-from obligor.book.loans import loan_id_column, notes_on_absent_columns, read_loans
+from obligor.book.loans import notes_on_absent_columns, read_loans
 from obligor.book.options import BookOptions
 from obligor.book.pieces import Origin, opened
 from obligor.book.rater import BookRater, Evidence, Rating
 from obligor.book.terms import LoanTerms
 from obligor.book.traits import Traits
 from obligor.columns.columns import Columns
-from obligor.columns.plausibility import Screen
+from obligor.columns.judgement import BoundRule, Judgement
+from obligor.columns.screen import Screen
 from obligor.columns.source import Source
+from obligor.columns.tallies import Overturned, Screening
 from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
 from obligor.models.history import History
 from obligor.system.threads import for_one_stage, in_order, read_ahead
 from obligor.tables.batch import Batch
 from obligor.tables.source import BATCH_ROWS
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.cpu.backend import HOST
 
 Result = TypeVar("Result")
 
@@ -33,6 +36,7 @@ class StoredFindings(TypedDict):
     rows: int
     assumptions: dict[str, object]
     notes: list[str]
+    screening: dict[str, object]
 
 
 @dataclass
@@ -42,15 +46,32 @@ class Findings:
     rows: int = 0
     assumptions: Assumptions = field(default_factory=Assumptions)
     notes: list[str] = field(default_factory=list)
+    screening: Screening = field(default_factory=Screening)  # until the whole input is judged
 
     @classmethod
     def from_dict(cls, stored: StoredFindings) -> "Findings":
-        return cls(stored["rows"], Assumptions.from_dict(stored["assumptions"]), stored["notes"])
+        assumptions = Assumptions.from_dict(stored["assumptions"])
+        screening = Screening.from_dict(stored["screening"])
+        return cls(stored["rows"], assumptions, stored["notes"], screening)
 
     def to_dict(self) -> StoredFindings:
-        return {"rows": self.rows, "assumptions": vars(self.assumptions), "notes": self.notes}
+        return {
+            "rows": self.rows,
+            "assumptions": vars(self.assumptions),
+            "notes": self.notes,
+            "screening": self.screening.to_dict(),
+        }
+
+    def judge(self, rules: Sequence[BoundRule], source: Source) -> None:
+        """Turn the counts of a whole input into notes. Raise if the input cannot be right."""
+        judgement = Judgement(rules, source.columns, self.screening)
+        if judgement.overturned and source.can_be_read_again:
+            raise Overturned(judgement.overturned)
+        notes = judgement.refuse_if_overturned() + judgement.notes()
+        self.notes, self.screening = list(dict.fromkeys(self.notes + notes)), Screening()
 
     def add(self, later: "Findings") -> "Findings":
+        self.screening.add(later.screening, self.rows)
         self.rows += later.rows
         self.assumptions.add(later.assumptions)
         self.notes = list(dict.fromkeys(self.notes + later.notes))
@@ -67,6 +88,8 @@ class Section:
     history: History | None = None
     holdings: Holdings | None = None  # None if each row is a borrower with one loan
     has_tape: bool = False
+    is_whole: bool = True  # False for one of several, which the book judges together
+    verdicts: Mapping[str, int] = field(default_factory=dict)  # that the whole input has given
     with_borrowers: bool = True  # False for the passes that come before the borrowers are known
 
     def read(self, job: Callable[["Pass"], Result], backend: Backend) -> Result:
@@ -85,8 +108,7 @@ def columns_used(columns: Columns, scoring: BookOptions, terms: LoanTerms | None
     """Return the input's columns that the PDs and the loans may be read from."""
     model, terms = scoring.model, terms or LoanTerms()
     named: Sequence[str | None] = [*model.features.names, model.segment_column] if model else []
-    loan_id = loan_id_column(columns) if terms.with_names else None
-    return columns.ours_and([*named, *terms.traits, loan_id])
+    return columns.ours_and([*named, *terms.traits])
 
 
 class Rated(NamedTuple):
@@ -108,10 +130,11 @@ class Pass:
     ) -> None:
         self.section, self.source, self.backend, self._readers = section, source, backend, readers
         self.columns, self.findings = source.columns, Findings()
+        self.columns.verdicts.pin(section.verdicts)
         self.rater = BookRater(self.columns, section.scoring, backend, section.has_tape)
         if self.rater.model:
             self.rater.model.reader.history = section.history
-        self._screen, self._loan_screen = Screen(self.columns, backend), Screen(self.columns)
+        self._screen = Screen(self.columns, backend, self.rater.rules)
         self.outcomes = self.rater.outcomes + doubt_outcomes(self._screen)
 
     def rows(self) -> Iterator[Rated]:
@@ -148,11 +171,14 @@ class Pass:
 
     def conclude(self) -> Findings:
         """Return the findings. Raise if the rows are implausible, or do not suit the model."""
-        section, notes = self.section, self._screen.conclude() + self._loan_screen.conclude()
+        section, findings = self.section, self.findings
+        findings.notes = self.source.notes + self.rater.conclude()
+        findings.screening = self._screen.conclude()
+        if section.is_whole:
+            findings.judge(self._screen.rules, self.source)
         if section.terms and not section.has_tape:
-            notes += notes_on_absent_columns(self.columns, section.terms)
-        self.findings.notes = self.source.notes + self.rater.conclude() + notes
-        return self.findings
+            findings.notes += notes_on_absent_columns(self.columns, section.terms)
+        return findings
 
     def _batches(self) -> Iterator[Batch]:
         used = columns_used(self.columns, self.section.scoring, self.section.terms)
@@ -189,14 +215,13 @@ class Pass:
         batch, rating = rated.batch, rated.rating
         assert rating
         self.findings.rows += len(batch)
-        doubts = self._screen.check(batch)
+        doubts = self._screen.check(batch, marks_rows=True)
         codes = with_doubts(rating.codes, self.rater.outcomes, doubts, self.backend)
         rating.results.update(outcome_columns(codes, self.outcomes))
         rated = rated._replace(rating=rating._replace(codes=codes))
         if self.section.terms:
-            batch.names_read.clear()
             rated = self._with_borrowers(rated)
-            self._loan_screen.check(batch)
+            self._screen.check(batch, backend=HOST)
         return rated
 
     def _with_borrowers(self, rated: Rated) -> Rated:

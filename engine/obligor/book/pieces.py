@@ -1,5 +1,7 @@
 """An input cut into pieces that another process can open by itself."""
 
+import contextlib
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,10 +10,12 @@ from typing import Any, Protocol, runtime_checkable
 from obligor.columns.columns import Columns
 from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
+from obligor.errors import InputError
 from obligor.system.paths import expanded, input_path, is_path, shown
 from obligor.tables.folders import listing
-from obligor.tables.opening import open_source
+from obligor.tables.opening import MOST_STATEMENTS, open_source, open_statements
 from obligor.tables.parquet import ParquetSource
+from obligor.tables.values.survey import Survey
 
 PIECE_ROWS = 1 << 21
 
@@ -40,7 +44,8 @@ class Piece:
     def files(self) -> list[Path]:
         if self.excerpt:
             return [fragment.path for fragment in self.excerpt.fragments]
-        return listing(self.given).files
+        paths = self.given if isinstance(self.given, list) else [self.given]
+        return [file for path in paths for file in listing(path).files]
 
     @property
     def file(self) -> Path:
@@ -48,7 +53,7 @@ class Piece:
 
     @property
     def label(self) -> str:
-        return self.excerpt.columns.label if self.excerpt else shown(self.given)
+        return self.excerpt.columns.label if self.excerpt else shown(self.file)
 
     @property
     def extent(self) -> str:
@@ -76,3 +81,22 @@ def pieces_of(
         return [piece]
     excerpts = [source] if rows is None else source.excerpts(rows)
     return [replace(piece, excerpt=excerpt) for excerpt in excerpts]
+
+
+def pieces_of_several(
+    data_sets: Sequence[tuple[Path, Sequence[Path]]], options: ReadOptions, rows: int | None
+) -> list[Piece]:
+    """Return the pieces of files and folders that are opened apart, and are one input.
+
+    Each data set is a path with its Parquet files, or with none if the path is a file.
+    """
+    paths = [path for path, _ in data_sets]
+    if 1 < len(paths) <= MOST_STATEMENTS and not any(files for _, files in data_sets):
+        with contextlib.suppress(InputError):  # which each file raises again, under its own name
+            if open_statements(paths, options, ""):
+                return [Piece(paths, options)]
+    if len(paths) > 1:
+        sources = (pieces_of(path, options, None, files)[0].open() for path, files in data_sets)
+        survey = functools.reduce(Survey.add, (source.survey() for source in sources))
+        options = replace(options, notations={**survey.notations(options), **options.notations})
+    return [piece for path, files in data_sets for piece in pieces_of(path, options, rows, files)]

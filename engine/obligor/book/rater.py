@@ -7,8 +7,9 @@ import numpy as np
 from obligor.book.options import BookOptions
 from obligor.book.outcomes import OutcomeTable
 from obligor.columns.columns import Columns
+from obligor.columns.rules import Rule
 from obligor.errors import InputError, problem_of
-from obligor.market.outcomes import IN_DEFAULT, outcome_columns
+from obligor.market.outcomes import outcome_columns
 from obligor.market.snapshot import MarketModel, debt_inputs
 from obligor.models.bound import Accounts, Prediction, bind
 from obligor.models.hybrid import PARTS
@@ -83,7 +84,7 @@ class BookRater:
             of_market=self.market.outcomes if self.market and tells_of_market else [],
             of_model=self.model.outcomes if self.model and MODEL in self.sources else [],
             is_hybrid=self._is_hybrid,
-            defaults=with_defaults or bool(columns.find(IN_DEFAULT)),
+            defaults=with_defaults or columns.tells_of_defaults,
         )
         self.outcomes = self._table.outcomes
         is_scored = all(map(columns.find, ("pd", "pd_source")))
@@ -120,6 +121,9 @@ class BookRater:
         if may_stand_in and not model:
             market = self._optional_market("The PDs are those of the pd column, not Merton's.")
             return [MARKET, COLUMN] if market else [COLUMN], market
+        takes_pds = options.takes_pd_column and not (model or options.pd_from)
+        if takes_pds and not columns.find("market_cap") and columns.likely_option("pd"):
+            raise columns.lacking(["pd"], remedy=" Nor has it market_cap, for Merton's model.")
         try:
             market = MarketModel(columns, options.market)
         except InputError as error:
@@ -143,6 +147,11 @@ class BookRater:
     def pricing(self) -> MarketModel | None:
         """Merton's model, if it gives some rows their PD."""
         return self.market if MARKET in self.sources else None
+
+    @property
+    def rules(self) -> list[Rule]:
+        """The checks that a model adds, from what it saw in training."""
+        return self.model.rules if self.model else []
 
     @property
     def outdated_results(self) -> list[str]:
@@ -215,8 +224,8 @@ class BookRater:
             prediction = self.model.predict(accounts := self.model.read(batch))
         if COLUMN in self.sources:
             given = backend.asarray(columns.bounded(batch, "pd", 1))
-        if columns.find(IN_DEFAULT):
-            flagged = columns.flags(batch, IN_DEFAULT)
+        if columns.tells_of_defaults:
+            flagged = columns.defaults(batch)
             in_default = flagged if in_default is None else flagged | in_default
         defaults = None if in_default is None else backend.asarray(in_default, bool)
         return Evidence(firms, valuation, accounts, prediction, given, defaults)

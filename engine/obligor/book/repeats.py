@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from obligor.book.keys import KEY_COLUMNS, Keys
+from obligor.book.keys import KEY_COLUMNS, Keys, loan_hashes
 from obligor.book.pieces import Origin, opened
 from obligor.system.atomic import writing
 from obligor.system.workers import Workers
@@ -100,12 +100,18 @@ def _scan(
     """Give the hashes to `counters`, or else return them. None means that a repeat was seen."""
     source, done = opened(origin), 0
     columns, found = source.columns, list[_Hashes]()
-    names = list(filter(None, map(columns.find, KEY_COLUMNS)))
+    has_firms = bool(columns.find("firm_id"))
+    keys_read = KEY_COLUMNS if has_firms else (*KEY_COLUMNS, "loan_id")
+    names = list(filter(None, map(columns.find, keys_read)))
 
     def hashes_by_batch() -> Iterator[_Hashes]:
         with contextlib.closing(source.prescan(names)) as batches:
             for batch in batches:
                 keys = Keys.of(columns, batch)
+                if not has_firms:  # then a loan that comes twice is the only repeat
+                    of_loans = loan_hashes(columns, batch, keys)
+                    yield of_loans[of_loans != 0], of_loans[:0]
+                    continue
                 of_rows, of_names = keys.hashes()
                 copies = np.minimum(keys.lengths, 2) * np.asarray(keys.names.is_valid())
                 # Without dates, a firm repeats only where a borrower does.
@@ -124,4 +130,4 @@ def _scan(
                     found.append(hashes)
         return found
 
-    return source.with_retries(attempt) if columns.find("firm_id") else []
+    return source.with_retries(attempt) if has_firms or columns.find("loan_id") else []

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from obligor.book.assumptions import Assumptions
-from obligor.book.keys import Keys
+from obligor.book.keys import Keys, loan_hashes, repeated_loan_notes
 from obligor.book.loans import notes_on_absent_columns, read_loans
 from obligor.book.terms import LoanTerms
 from obligor.columns.columns import Columns, check_all_matched
 from obligor.columns.options import ReadOptions
-from obligor.columns.plausibility import Screen
+from obligor.columns.screen import Screen
 from obligor.tables.opening import open_source
 
 _OF_LOANS = ("ead", "lgd", "maturity", "maturity_date")
@@ -29,13 +29,15 @@ class Tape:
         self.columns, self.assumptions = source.columns, Assumptions()
         self.columns.require("firm_id", "joining its loans to the firms")
         self.columns.require("ead", "a tape of loans")
-        wanted = None if kept is None or terms.with_names else self.columns.ours_and(kept)
+        wanted = None if kept is None else self.columns.ours_and(kept)
         self.batch = source.whole(wanted)
         self.loans = read_loans(self.columns, self.batch, terms, self.assumptions)
         self.keys = Keys.of(self.columns, self.batch)
         self._doubts = Screen.whole(self.columns, self.batch) + notes_on_absent_columns(
             self.columns, terms
         )
+        hashes = loan_hashes(self.columns, self.batch, self.keys)
+        self._doubts += repeated_loan_notes(hashes, self.loans.exposure)
 
     def notes_beside(self, book: Columns) -> list[str]:
         book.require("firm_id", "joining the loans to it")

@@ -7,16 +7,14 @@ import numpy as np
 import pyarrow.compute as pc
 
 from obligor.book.assumptions import Assumptions
-from obligor.book.rater import pd_column
 from obligor.columns.columns import Columns
+from obligor.columns.vocabulary import LATER_PDS
 from obligor.tables.batch import Batch
 from obligor_kernels.formulas.capital import LARGE_FINANCIAL, size_relief
-from obligor_kernels.formulas.hazards import MOST_YEARS
 
 NO_SECTOR = "(none)"
 LARGE_TURNOVER = 50.0  # millions of euros, from which Basel gives no relief
 FOR_CORRELATION = ("turnover", "large_financial")
-LATER_PDS = {pd_column(years): years for years in range(2, MOST_YEARS + 1)}
 
 
 @dataclass(frozen=True)

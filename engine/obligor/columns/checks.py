@@ -38,5 +38,5 @@ MEANINGS = {
     Check.ARREARS: "Stage 3, a rating of D and arrears of over 90 days agree with in_default.",
     Check.CURRENCIES: "Amounts in different currencies are not added up.",
     Check.FX: "Exchange rates are the right way up.",
-    Check.SIZES: "Each column has about the typical size that its layout records.",
+    Check.SIZES: "Each column has about the typical size that its layout or its model records.",
 }

@@ -1,9 +1,10 @@
 """What the user has said about an input's columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from obligor.columns.checks import Check
+from obligor.columns.layouts import FileLayout
 from obligor.errors import check_choice
 from obligor.tables.options import FormatOptions, name_list
 
@@ -15,6 +16,9 @@ class ColumnChoices(FormatOptions):
     percent: Sequence[str] = ()  # columns in which 35 means 0.35
     fraction: Sequence[str] = ()  # columns that are not in percent, however large
     skip_checks: Sequence[str] = ()
+    layout: FileLayout | None = None  # which stops all guessing of names and conventions
+    verdicts: Mapping[str, int] = field(default_factory=dict)  # that the whole input has given
+    own_names: Collection[str] = ()  # the columns that options name for this very file
     one_of_several: bool = False  # then a column that an option names may be in another input
     percent_headers: bool = False  # whether % in a header also counts for a column that is not ours
 

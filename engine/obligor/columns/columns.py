@@ -3,15 +3,35 @@
 import contextlib
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.columns.checks import Check
 from obligor.columns.choices import ColumnChoices
+from obligor.columns.conventions import (
+    IN_DEFAULT,
+    NEGATIVE,
+    defaults,
+    is_negative,
+    signs_of_default,
+    years_covered,
+)
 from obligor.columns.header import tidy_header, without_repeat_mark
-from obligor.columns.units import MONEY, ColumnUnits
-from obligor.columns.vocabulary import KNOWN_SPELLINGS, VOCABULARY, heading, spelling
+from obligor.columns.layouts import FileLayout
+from obligor.columns.likely import likely_name
+from obligor.columns.tallies import Verdicts
+from obligor.columns.units import MONEY, OF_FLOWS, ColumnUnits
+from obligor.columns.vocabulary import (
+    FLOWS,
+    KNOWN_SPELLINGS,
+    LATER_PDS,
+    VOCABULARY,
+    heading,
+    spelling,
+)
 from obligor.columns.yahoo import implied_columns
 from obligor.errors import InputError, MissingColumnError
 from obligor.tables.batch import Batch, decoded, is_date, is_text
@@ -26,9 +46,12 @@ from obligor.tables.values.names import (
     spelling_notes,
     unified,
 )
-from obligor.words import some_of, suggestion
+from obligor.words import quoted, some_of, suggestion
 from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
+
+RESULTS = ("pd", "rating", *LATER_PDS)  # which a scored file has beside the columns of its layout
+_DISTINCT = [ours for ours, term in VOCABULARY.items() if term.content and ours not in LATER_PDS]
 
 
 class Columns:
@@ -43,18 +66,23 @@ class Columns:
         for name, said in self._headings.items():
             self._by_stem.setdefault(said.stem, []).append(name)
         self._chosen: dict[str, str] = {}
-        self._date_readers: dict[str, DateReader] = {}
         self._sent: dict[str, None] = {}
         self._respelt: dict[str, dict[str, str]] = {}
+        self._given_signs: dict[str, bool] = {}
         for ours, theirs in options.columns.items():
-            with self._matching(f"--column {ours}"):
+            with self._matching("--column", ours):
                 name = self._as_written(theirs, f"--column {ours}")
                 self._chosen[KNOWN_SPELLINGS.get(spelling(ours), ours)] = name
         self._check_ours()
-        others = (name for name in self.names if name not in self._chosen.values())
-        self._chosen = implied_columns(others) | self._chosen
+        if options.layout:
+            self._follow(options.layout)
+        else:
+            others = (name for name in self.names if name not in self._chosen.values())
+            self._chosen = implied_columns(others) | self._chosen
         self.terms = {name: self._term_of(name) for name in self.names}  # our name for each, if any
         self.units = ColumnUnits(self.terms, self._given_units(), options, label)
+        signs = {f"{NEGATIVE} {ours}": int(is_so) for ours, is_so in self._given_signs.items()}
+        self.verdicts = Verdicts({**options.verdicts, **signs})
 
     @classmethod
     def of_file(cls, header: Sequence[str], options: ColumnChoices, label: str) -> "Columns":
@@ -65,16 +93,23 @@ class Columns:
     @property
     def notes(self) -> list[str]:
         respelt = (spelling_notes(name, taken) for name, taken in self._respelt.items())
-        return self.units.notes + [note for notes in respelt for note in notes]
+        notes = self.units.notes + [note for notes in respelt for note in notes]
+        if layout := self.options.layout:
+            new = [n for n, ours in self.terms.items() if ours and n not in self._chosen.values()]
+            if new := [name for name in new if name not in RESULTS]:
+                notes.append(f"{layout.path} does not list {some_of(new, 8)}, which count by name.")
+        return notes
 
     def find(self, ours: str) -> str | None:
         """Return the input's name for one of our columns, or for any column that a user names."""
         if ours in self._chosen:
             return self._chosen[ours]
         term = VOCABULARY.get(ours)
-        if term is None and ours in self._headings:
+        is_looked_at = bool(term and not term.content)
+        if (term is None or is_looked_at) and ours in self._headings:
             return ours
-        stems = [spelling(name) for name in (ours, *(term.aliases if term else ()))]
+        aliases = term.aliases if term and not self.options.layout else ()
+        stems = [spelling(name) for name in (ours, *aliases)]
         if term is None:  # "Margin (%)" and "margin" are one feature
             stems += [f"{stems[0]}%", heading(ours).stem]
         found = (
@@ -82,7 +117,7 @@ class Columns:
         )
         matches = [name for name in found if name not in self._chosen.values()]
         matches = [name for name in matches if not self._headings[name].unit] or matches
-        if len(matches) > 1:
+        if len(matches) > 1 and not is_looked_at:
             # A file may well have both a gvkey and a ticker. The vocabulary's order decides then.
             first, second = (self._headings[name].stem for name in matches[:2])
             if first == second or not term or term.content is Content.NUMBER:
@@ -99,13 +134,7 @@ class Columns:
 
     def lacking(self, wanted: Sequence[str], purpose: str = "", remedy: str = "") -> InputError:
         """Return the error for columns that are not there, with the nearest names that are."""
-        unknown = {spelling(name): name for name in self.names}
-        unknown = {key: name for key, name in unknown.items() if key not in KNOWN_SPELLINGS}
-        guesses = [
-            f"--column '{ours}={unknown[close]}'"
-            for ours in wanted
-            for close in difflib.get_close_matches(spelling(ours), unknown, n=1, cutoff=0.65)
-        ]
+        guesses = list(filter(None, (self.likely_option(ours, loosely=True) for ours in wanted)))
         if wanted[0] not in VOCABULARY:
             hint = suggestion(wanted[0], self.names)
         elif guesses:
@@ -116,6 +145,14 @@ class Columns:
         return MissingColumnError(
             f"{self.label} has no column {needed}.{remedy}{hint}", self._listing()
         )
+
+    def likely_option(self, ours: str, *, loosely: bool = False) -> str | None:
+        """Return the option that would take the likeliest of the unknown columns for ours."""
+        unknown = [name for name, term in self.terms.items() if not term]
+        if not (name := likely_name(ours, unknown, loosely=loosely)):
+            return None
+        role = f"{self.options.role}:" if self.options.role else ""
+        return f"--column {quoted(f'{role}{ours}={name}')}"
 
     def ours_and(self, others: Iterable[str | None]) -> list[str]:
         """Return the columns that a command may read, so that it need not hold the others."""
@@ -133,8 +170,24 @@ class Columns:
             return None
         return VOCABULARY[ours].content
 
+    @property
+    def key_names(self) -> list[str]:
+        with contextlib.suppress(InputError):
+            firm, time = self.find("firm_id"), self.find("date") or self.find("year")
+            return list(filter(None, (firm, time)))
+        return []
+
+    @property
+    def figure_names(self) -> list[str]:
+        return [name for name in self.names if self.content_of(name) is Content.NUMBER]
+
+    @property
+    def covers_periods(self) -> bool:
+        return not set(FLOWS).isdisjoint(self.terms.values())
+
     def is_known(self, name: str) -> bool:
-        return bool(self.terms[name])
+        ours = self.terms[name]
+        return bool(ours and VOCABULARY[ours].content)
 
     def may_hold_dates(self, name: str) -> bool:
         return self.terms[name] == "maturity"
@@ -147,6 +200,17 @@ class Columns:
         values = self._made(batch, ours, backend)()
         batch.names_read.add(ours)
         return values
+
+    def peek(self, batch: Batch, ours: str, backend: Backend = HOST) -> Array:
+        """Return `numbers` for a check, which does not count as a use of the column."""
+        return self._made(batch, ours, backend)()
+
+    def sign_is_given(self, ours: str) -> bool:
+        return ours in self._given_signs
+
+    @property
+    def tells_of_defaults(self) -> bool:
+        return bool(self.find(IN_DEFAULT) or signs_of_default(self))
 
     def bounded(
         self, batch: Batch, ours: str, most: float = np.inf, absent: float = np.nan
@@ -164,7 +228,7 @@ class Columns:
         if len(wrong := np.flatnonzero((values < 0) | (values > most))):
             allowed = "a fraction from 0 to 1" if most == 1 else "zero or more"
             remedy = "Correct it"
-            if (value := values[wrong[0]]) > most:
+            if (value := values[wrong[0]]) > most and _may_be_percentages(values, ours):
                 remedy += f"; or, if these are percentages, add --percent '{name}'"
             raise InputError(
                 f"{name} in row {batch.row_number(wrong[0]):,} of {self.label} is {value:g}, and "
@@ -193,10 +257,29 @@ class Columns:
         factor = self.units.factor(name, ours in VOCABULARY)
         in_percent = self.units.in_percent(name)
         values = backend.asarray(batch.resident_numbers(name, in_percent))
-        if factor == 1 or in_percent:
-            return values
-        with np.errstate(over="ignore"):  # a division rounds as the decimal does
-            return values * float(factor) if factor > 1 else values / float(1 / factor)
+        factor = (Fraction(1) if in_percent else factor) * self.units.flow_factor(name)
+        if factor != 1:
+            with np.errstate(over="ignore"):  # a division rounds as the decimal does
+                values = values * float(factor) if factor > 1 else values / float(1 / factor)
+        if ours in FLOWS and not self.units.periods_a_year:
+            if "years covered" not in batch.derived:
+                batch.derived["years covered"] = years_covered(self, batch)
+            if (years := batch.derived["years covered"]) is not None:
+                values = values / backend.asarray(years)
+        return 0.0 - values if self._is_negative(ours, values) else values
+
+    def _is_negative(self, ours: str, values: Array) -> bool:
+        """Return whether the input writes this column with the other sign."""
+
+        def guess() -> int | None:
+            negative, positive = int((values < 0).sum()), int((values > 0).sum())
+            signed = negative + positive
+            return int(is_negative(ours, signed, negative)) if signed else None
+
+        is_checked = ours in VOCABULARY and VOCABULARY[ours].is_positive
+        if not (is_checked and self.options.runs(Check.SIGNS)):
+            return self._given_signs.get(ours, False)
+        return bool(self.verdicts.taken(f"{NEGATIVE} {ours}", guess))
 
     def texts(self, batch: Batch, ours: str) -> pa.Array:
         """Return a column as names, on the host."""
@@ -238,16 +321,18 @@ class Columns:
         labels = read_labels(name, encoded.dictionary.cast(pa.string())).take(encoded.indices)
         return labels.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
-    def flags(self, batch: Batch, ours: str) -> np.ndarray:
-        """`labels` as truth values. An empty cell is a no."""
-        return self.labels(batch, ours) == 1
+    def defaults(self, batch: Batch) -> np.ndarray:
+        """Return whether each row is in default, on the host."""
+        if IN_DEFAULT not in batch.derived:
+            batch.derived[IN_DEFAULT] = defaults(self, batch)
+        return batch.derived[IN_DEFAULT]
 
     def dates(self, batch: Batch, ours: str) -> np.ndarray:
         """Return a column as `datetime64[D]`, on the host. A year stands for its last day."""
         name = self.require(ours)
         column = decoded(batch.column(name))
         if not is_date(column.type):
-            reader = self._date_readers.setdefault(name, DateReader(name, self.options.dates))
+            reader = DateReader(name, self.options.dates, lambda: batch.notation(name).dates)
             if pa.types.is_integer(column.type):
                 return reader.read_whole_numbers(column)
             column = reader.read(self.texts(batch, ours))
@@ -268,32 +353,68 @@ class Columns:
     def _term_of(self, name: str) -> str | None:
         if chosen := [ours for ours, theirs in self._chosen.items() if theirs == name]:
             return next((ours for ours in chosen if ours in VOCABULARY), None)
-        ours = self._headings[name].ours
-        return None if ours in self._chosen else ours
+        said = self._headings[name]
+        is_guess = self.options.layout and said.stem != spelling(said.ours or "")
+        return None if said.ours in self._chosen or is_guess else said.ours
+
+    def _follow(self, layout: FileLayout) -> None:
+        """Take the layout's name for each column that no option names."""
+        gone = {}
+        for ours, column in layout.columns.items():
+            if ours in self._chosen:
+                continue
+            try:
+                self._chosen[ours] = self._as_written(column.name, "the layout")
+            except InputError:
+                gone[ours] = column.name
+            else:
+                if ours in VOCABULARY and VOCABULARY[ours].is_positive:
+                    self._given_signs[ours] = column.negative
+        if gone and not self.options.is_part:
+            ours, name = next(iter(gone.items()))
+            raise MissingColumnError(
+                f"{self.label} has no column {some_of(list(map(repr, gone.values())), 8)}, which "
+                f"{layout.path} expects.{suggestion(name, self.names)} If {name!r} has a new "
+                f"name, add --column {ours}=NAME. To go on without it, save the layout again: "
+                f"obligor check FILE --layout {layout.path} -o NEW.toml.",
+                self._listing(),
+            )
 
     def _given_units(self) -> dict[str, str]:
         options, given = self.options, {}
-        named = [("--unit", name, unit) for name, unit in options.units.items() if name != MONEY]
+        if options.layout:
+            stated = options.layout.columns.items()
+            given = {self._chosen[o]: c.unit for o, c in stated if c.unit and o in self._chosen}
+        named = [
+            ("--unit", *pair) for pair in options.units.items() if pair[0] not in (MONEY, OF_FLOWS)
+        ]
         named += [("--fraction", name, "1") for name in options.fraction]
         named += [("--percent", name, "0.01") for name in options.percent]
-        for option, name, unit in named:
-            with self._matching(f"{option} {name}"):
-                given[self.require(name, option)] = unit
+        for option, name, text in named:
+            with self._matching(option, name):
+                column = self.require(name, option)
+                sign, _, rest = text.partition(" ")
+                if sign in (NEGATIVE, "positive"):
+                    self._given_signs[self.terms[column] or name], text = sign == NEGATIVE, rest
+                given |= {column: text} if text else {}
+        self.given_units = given
         return given
 
     @contextlib.contextmanager
-    def _matching(self, option: str) -> Iterator[None]:
+    def _matching(self, option: str, name: str) -> Iterator[None]:
+        options = self.options
         try:
             yield
         except InputError as error:
-            if not self.options.one_of_several:
+            may_be_elsewhere = options.one_of_several and name not in options.own_names
+            if not (may_be_elsewhere or options.is_part):
                 raise
-            self.unmatched[option] = error
+            self.unmatched[f"{option} {name}"] = error
 
     def _check_ours(self) -> None:
         """A model's feature may have any name, but a near miss of one of ours is a slip."""
         for ours in self._chosen.keys() - VOCABULARY.keys():
-            if close := difflib.get_close_matches(ours, VOCABULARY, n=1, cutoff=0.85):
+            if close := difflib.get_close_matches(ours, _DISTINCT, n=1, cutoff=0.85):
                 raise InputError(f"--column names {ours!r}. Did you mean {close[0]!r}?")
 
     def _as_written(self, theirs: str | Sequence[str], option: str) -> str:
@@ -308,13 +429,21 @@ class Columns:
                 else next(alike, next(with_unit, ""))
             ):
                 return found
-        raise InputError(
+        raise MissingColumnError(
             f"{self.label} has no column {' or '.join(map(repr, candidates))}, which {option} "
-            f"names.{suggestion(''.join(candidates[:1]), self.names)} {self._listing()}"
+            f"names.{suggestion(''.join(candidates[:1]), self.names)}",
+            self._listing(),
         )
 
     def _listing(self) -> str:
         return f"Its columns are: {some_of([name[:40] for name in self.names], 30)}."
+
+
+def _may_be_percentages(values: np.ndarray, ours: str) -> bool:
+    """One cell above 1 among fractions is a slip, and --percent would spoil all the others."""
+    known = values[values > 0]
+    is_large_for_a_pd = ours.startswith("pd") and np.median(known) > 0.1
+    return bool(np.mean(known > 1) >= 0.2 or is_large_for_a_pd)
 
 
 def check_all_matched(inputs: Sequence[Columns]) -> None:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from obligor.columns.vocabulary import KNOWN_SPELLINGS, heading, spelling
+from obligor.columns.vocabulary import KNOWN_SPELLINGS, VOCABULARY, heading, spelling
 
 _REPEAT = re.compile(r" \(\d\d?\)$")
 
@@ -22,7 +22,13 @@ def tidy_header(header: Sequence[str], settled: Collection[str]) -> list[str]:
         key = spelling(name)
         ours = KNOWN_SPELLINGS.get(key)
         is_plain = heading(name).ours and (key in settled or not heading(name).unit)
-        if ours and is_plain and spelling(ours) == key and spellings[key] == 1:
+        if (
+            ours
+            and VOCABULARY[ours].content
+            and is_plain
+            and spelling(ours) == key
+            and spellings[key] == 1
+        ):
             name = ours
         unique = name
         while unique in names:

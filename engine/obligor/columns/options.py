@@ -1,15 +1,19 @@
 """What the user can say about an input's format and columns, for every command."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 from obligor.columns.choices import ColumnChoices
 from obligor.columns.columns import Columns
+from obligor.columns.layouts import FileLayout, read_layout
 from obligor.columns.roles import ALL, INPUT, LIKE_THE_INPUT, merged, split_by_role
 from obligor.columns.total_rows import TotalRows
 from obligor.columns.vocabulary import VOCABULARY, heading, is_identifier, spelling
+from obligor.columns.yahoo import are_yahoos
 from obligor.errors import first_unknown
+from obligor.system.paths import PathLike
 from obligor.tables.glossary import SourceOptions
 from obligor.tables.options import DateOrder, DecimalMark
 from obligor.words import suggestion
@@ -29,6 +33,8 @@ class Reading(TypedDict, total=False):
 
     Attributes:
         columns: The input's name for each of our columns. Of several, the first that it has.
+            Here and in `units`, `percent`, `fraction` and `sheet`, a prefix such as "exposures:"
+            or "scenarios:" speaks of that file alone.
         units: The unit of a column, such as "bp", "thousands" or "months"; under "money", that of
             all amounts that have none.
         percent: Columns in which 35 means 35%.
@@ -38,6 +44,8 @@ class Reading(TypedDict, total=False):
         encoding: The code page of a text file that is not Unicode, such as "cp1250".
         names: The columns of a file without a header.
         sheet: The sheet of a workbook: its name, or its number from 1.
+        layout: A file that `check` has saved. It stands for all these options and stops all
+            guessing, and an input that departs from it is refused. Other options overrule it.
         skip_checks: The checks on meaning to switch off, by the names that `check` lists.
 
     Examples:
@@ -57,6 +65,7 @@ class Reading(TypedDict, total=False):
     encoding: str | None
     names: Sequence[str]
     sheet: str | Sequence[str] | None
+    layout: PathLike | None
     skip_checks: Sequence[str]
 
 
@@ -65,6 +74,7 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
     """How to read an input, with the vocabulary of credit as the readers' knowledge of names."""
 
     by_role: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # see `roles`
+    layouts: Mapping[str, FileLayout] = field(default_factory=dict)  # by role
 
     @classmethod
     def of(cls, reading: Reading) -> "ReadOptions":
@@ -72,8 +82,27 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
         if name := first_unknown(reading, known):
             hint = f" Did you mean {_KEYWORDS[name]}?" if name in _KEYWORDS else ""
             raise TypeError(f"There is no option {name!r}.{hint or suggestion(name, known)}")
-        by_role = split_by_role(reading)
-        return cls(**merged(by_role[ALL], by_role[INPUT]), by_role=by_role)
+        by_role = split_by_role({key: each for key, each in reading.items() if key != "layout"})
+        layouts = read_layout(layout) if (layout := reading.get("layout")) else {}
+        return cls(by_role=by_role, layouts=layouts).told(
+            layouts.get(INPUT), by_role[ALL], by_role[INPUT]
+        )
+
+    def told(
+        self, layout: FileLayout | None, shared: Mapping[str, Any], own: Mapping[str, Any]
+    ) -> "ReadOptions":
+        """Return the options of one file. What is said of it alone overrules the rest."""
+        said = merged(layout.options if layout else {}, shared, own)
+        named = (own.get(key, ()) for key in ("columns", "units", "percent", "fraction"))
+        notations = layout.notations if layout and "decimal" not in shared else {}
+        return replace(
+            self,
+            **said,
+            layout=layout,
+            notations=notations,
+            as_hints=self.as_hints and not layout,
+            own_names={name for names in named for name in names},
+        )
 
     def for_side(self, role: str) -> "ReadOptions":
         """Return how to read a file beside the input, such as a tape or a table of scenarios."""
@@ -87,25 +116,33 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
         else:  # which may well have been saved by another program
             shared = {key: value for key, value in shared.items() if key in _HINTS}
             options = replace(options, percent_headers=True, as_hints=True)
-        return replace(options, **merged(shared, own))
+        return replace(options, lenient=self.lenient).told(self.layouts.get(role), shared, own)
 
     def header(self, names: Sequence[str], label: str, *, of_file: bool = True) -> Columns:
         return Columns.of_file(names, self, label) if of_file else Columns(names, self, label)
 
-    def row_filter(self, header: Columns, *, keeps_sums: bool) -> TotalRows:
-        return TotalRows(header, keeps_sums)
+    def row_filter(self, header: Columns, known: Collection[int], is_text: bool) -> TotalRows:
+        return TotalRows(header, known, is_text)
 
     def knows(self, name: str) -> bool:
-        return bool(heading(name).ours)
+        return bool(heading(name).ours) or spelling(name) in self._mapped
+
+    def leaves_as_it_is(self, items: Iterable[str]) -> bool:
+        return self.role == "balance" and are_yahoos(items)
 
     def holds_codes(self, name: str) -> bool:
         return is_identifier(name)
 
     def takes_unit(self, name: str) -> bool:
-        mapped = {
-            spelling(each): ours
-            for ours, theirs in self.columns.items()
-            for each in ([theirs] if isinstance(theirs, str) else theirs)
-        }
-        ours = mapped.get(spelling(name), heading(name).ours)
+        ours = self._mapped.get(spelling(name), heading(name).ours)
         return ours in VOCABULARY and VOCABULARY[ours].measure is not None
+
+    @functools.cached_property
+    def _mapped(self) -> dict[str, str]:
+        """Our name for the spelling of each column that an option or the layout names."""
+        listed = self.layout.columns if self.layout else {}
+        pairs = [(each.name, ours) for ours, each in listed.items()]
+        pairs += [(name.partition(" (")[0], ours) for name, ours in pairs]  # less a row's unit
+        for ours, theirs in self.columns.items():
+            pairs += [(name, ours) for name in ([theirs] if isinstance(theirs, str) else theirs)]
+        return {spelling(name): ours for name, ours in pairs}

@@ -42,7 +42,7 @@ def merged(*layers: Mapping[str, Any]) -> Said:
             if keyword in _TABLES:
                 said[keyword] = {**said.get(keyword, {}), **value}
             elif keyword in _LISTS:
-                said[keyword] = [*said.get(keyword, ()), *value]
+                said[keyword] = [*said.get(keyword, ()), *name_list(value)]
             else:
                 said[keyword] = value
     return said

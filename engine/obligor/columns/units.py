@@ -3,12 +3,16 @@
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
+from obligor.columns.checks import Check
 from obligor.columns.choices import ColumnChoices
-from obligor.columns.vocabulary import VOCABULARY, spelling, unit_in_name
-from obligor.errors import InputError
+from obligor.columns.header_words import header_words, unit_in_name
+from obligor.columns.vocabulary import FLOWS, VOCABULARY, heading, spelling
+from obligor.errors import InputError, check_choice
 from obligor.tables.values.units import PERCENT, Measure, Unit, examples, unit_in_option
 
 MONEY = "money"  # in place of a column: all amounts that state no unit of their own
+OF_FLOWS = "flows"  # in place of a column: the period that sales, costs and profits cover
+PERIODS_A_YEAR = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12}
 _MILLION = Fraction(10**6)
 _CRSPS_SHARES = Unit("CRSP's thousands", Fraction(1000))
 # An input's money is in the unit of the first of these that states one.
@@ -24,7 +28,11 @@ class ColumnUnits:
         label: str,
     ) -> None:
         """`terms` has our name, if any, for each column; `given`, the units that options name."""
-        self._label = label
+        self._label, self._terms, self._options = label, terms, options
+        self.periods_a_year = None  # of the flows, if an option says
+        if period := options.units.get(OF_FLOWS):
+            check_choice(f"--unit {OF_FLOWS}", period, PERIODS_A_YEAR)
+            self.periods_a_year = PERIODS_A_YEAR[period]
         self._measures = {
             name: VOCABULARY[ours].measure if ours in VOCABULARY else None
             for name, ours in terms.items()
@@ -44,6 +52,9 @@ class ColumnUnits:
             self.money = parsed_unit(MONEY, options.units[MONEY], Measure.MONEY)
         self._converted: dict[str, Unit] = {}
         self._currencies: dict[str, str] = {}
+        self.unknown_words: dict[
+            str, list[str]
+        ] = {}  # in the headers of the columns that were read
 
     @property
     def notes(self) -> list[str]:
@@ -54,6 +65,18 @@ class ColumnUnits:
             notes.append(f"Converted as the header says: {listed}. --unit overrules a header.")
         if len(by_header) < len(self._converted) and not self.money:
             notes.append("SHROUT is in thousands; money is taken as millions (see --unit money).")
+        return notes + self.notes_on_words
+
+    @property
+    def notes_on_words(self) -> list[str]:
+        notes = []
+        for name, words in self.unknown_words.items():
+            unit = self._stated.get(name)
+            taken = f"in {unit.text}" if unit else "as it is"
+            notes.append(
+                f"Read {name!r} {taken}, and made nothing of {' '.join(words)!r} in its header. If "
+                f"that is a unit, give it with --unit '{name}=UNIT', as a word or a number."
+            )
         return notes
 
     def stated(self, name: str) -> Unit | None:
@@ -90,7 +113,22 @@ class ColumnUnits:
         factor = unit.size / self._our_size(measure, unit) if unit else Fraction(1)
         if unit and factor != 1 and name not in self._given:
             self._converted[name] = unit
+        if as_ours and measure:
+            self._look_at_words(name)
         return factor
+
+    def flow_factor(self, name: str) -> int:
+        """Return what an option says that a column must be multiplied by to cover a year."""
+        return (self.periods_a_year or 1) if self._terms[name] in FLOWS else 1
+
+    def _look_at_words(self, name: str) -> None:
+        """A name that an option has mapped may say more than we understand."""
+        ours, options = self._terms[name], self._options
+        is_settled = heading(name).ours == ours or name in self._given or options.layout
+        if is_settled or not (ours and options.runs(Check.HEADERS)):
+            return
+        if words := header_words(name, ours).unknown:
+            self.unknown_words[name] = words
 
     def _our_size(self, measure: Measure | None, unit: Unit) -> Fraction:
         if measure is Measure.TURNOVER:

@@ -18,28 +18,37 @@ class Range(NamedTuple):
     typical: Bounds  # most of a book lies within this
     usual: Bounds = ANY  # all but a few of its rows do
     utmost: Bounds = ANY  # every row does
+    believable: Bounds | None = None  # a book that lies mostly outside is refused; else `typical`
 
 
 class Term(NamedTuple):
-    content: Content
+    content: Content | None  # None for a column that is only looked at, and keeps its name and type
     aliases: tuple[str, ...] = ()  # mostly Compustat's item names
     measure: Measure | None = None
     range: Range | None = None
-    of_assets: Bounds | None = None  # its typical size over total assets
+    of_assets: Range | None = None  # its size over total assets
+    is_positive: bool = False  # whether its usual sign is a plus
 
 
 def _number(measure: Measure, *bounds: Bounds, aliases: tuple[str, ...] = ()) -> Term:
     return Term(Content.NUMBER, aliases, measure, Range(*bounds) if bounds else None)
 
 
-def _money(*aliases: str, of_assets: Bounds | None = None) -> Term:
-    return Term(Content.NUMBER, aliases, Measure.MONEY, None, of_assets)
+def _money(
+    *aliases: str, of_assets: Bounds | None = None, least: float = 0.0, positive: bool = True
+) -> Term:
+    """Most items can truly be next to nothing. The others are at `least` this share of assets."""
+    share = of_assets and Range(of_assets, believable=(least, 10 * of_assets[1]))
+    return Term(Content.NUMBER, aliases, Measure.MONEY, None, share or None, positive)
 
 
 _VENDORS_IDS = ("gvkey", "permno", "lpermno", "ticker", "tic", "symbol")
 _PARTIES = ("borrower", "obligor", "counterparty")
 _LENDERS_IDS = (*_PARTIES, "company", "customer", "client", "entity", "issuer")
 _SLIVER = 2e-4  # of total assets: no item is typically less
+LATER_PDS = {f"pd_{years}y": years for years in range(2, 101)}  # cumulative, by their years
+COSTS = ("cost_of_sales", "operating_expenses", "depreciation", "interest_expense")
+FLOWS = ("sales", *COSTS, "gross_profit", "ebitda", "ebit", "net_income")
 _FRACTION, _YEARS = Measure.FRACTION, Measure.YEARS
 
 VOCABULARY = {
@@ -47,13 +56,15 @@ VOCABULARY = {
         Content.TEXT, (*_VENDORS_IDS, *(f"{who}_id" for who in _LENDERS_IDS), *_PARTIES)
     ),
     "sector": Term(Content.TEXT, ("gsector",)),
-    "currency": Term(Content.TEXT, ("currency_code", "financial_currency", "curcd", "curcdd")),
+    "currency": Term(
+        Content.TEXT, ("currency_code", "financial_currency", "curcd", "curcdd", "ccy")
+    ),
     "date": Term(Content.DATE, ("datadate", "observation_date", "dlycaldt")),
     "year": Term(Content.WHOLE, ("fyear",)),
     "default": Term(Content.LABEL),
     "in_default": Term(Content.LABEL),
     "large_financial": Term(Content.LABEL),
-    "market_cap": _money("mkvalt", of_assets=(0.005, 30)),
+    "market_cap": _money("mkvalt", of_assets=(0.005, 30), least=0.002, positive=False),
     "price": _number(Measure.PRICE, aliases=("close", "prc", "dlyprc", "prccd")),
     "adj_close": _number(Measure.PRICE, aliases=("adjusted_close",)),
     "split_ratio": Term(Content.NUMBER, ("stock_splits", "split_factor", "split_coefficient")),
@@ -70,30 +81,39 @@ VOCABULARY = {
     "short_term_debt": _money("dlc", of_assets=(_SLIVER, 1.5)),
     "long_term_debt": _money("dltt", of_assets=(_SLIVER, 2)),
     "current_liabilities": _money("lct", of_assets=(0.005, 3)),
-    "total_liabilities": _money("lt", of_assets=(0.02, 3)),
-    "current_assets": _money("act", of_assets=(0.01, 1.05)),
+    "total_liabilities": _money("lt", of_assets=(0.02, 3), least=0.002),
+    "current_assets": _money("act", of_assets=(0.01, 1.05), least=0.002),
     "total_assets": _money("at"),
     "cash": _money("che", of_assets=(_SLIVER, 1.05)),
     "inventory": _money("invt", of_assets=(_SLIVER, 1.05)),
     "receivables": _money("rect", of_assets=(_SLIVER, 1.05)),
-    "retained_earnings": _money("re", of_assets=(_SLIVER, 15)),
+    "retained_earnings": _money("re", of_assets=(_SLIVER, 15), positive=False),
     "sales": _money("sale", of_assets=(0.015, 15)),
     "cost_of_sales": _money("cogs", of_assets=(_SLIVER, 15)),
-    "gross_profit": _money("gp", of_assets=(_SLIVER, 5)),
+    "gross_profit": _money("gp", of_assets=(_SLIVER, 5), positive=False),
     "operating_expenses": _money("xopr", of_assets=(_SLIVER, 15)),
     "depreciation": _money("dp", of_assets=(_SLIVER, 0.5)),
-    "ebitda": _money(of_assets=(_SLIVER, 2)),
-    "ebit": _money(of_assets=(_SLIVER, 2)),
+    "ebitda": _money(of_assets=(_SLIVER, 2), positive=False),
+    "ebit": _money(of_assets=(_SLIVER, 2), positive=False),
     "interest_expense": _money("xint", of_assets=(_SLIVER / 10, 0.3)),
-    "net_income": _money("ni", of_assets=(_SLIVER, 2)),
+    "net_income": _money("ni", of_assets=(_SLIVER, 2), positive=False),
     "ead": _number(Measure.EXPOSURE),
-    "lgd": _number(_FRACTION, (0.02, 1), (0, 1), (0, 1)),
-    "best_estimate": _number(_FRACTION, (0.02, 1), (0, 1), (0, 1), aliases=("elbe", "beel")),
+    "lgd": _number(_FRACTION, (0.02, 1), (0, 1), (0, 1), (0, 1)),
+    "best_estimate": _number(
+        _FRACTION, (0.02, 1), (0, 1), (0, 1), (0, 1), aliases=("elbe", "beel")
+    ),
     "discount_rate": _number(_FRACTION, (0, 0.5), (0, 0.5), (0, 1)),
-    "maturity": _number(_YEARS, (0, 20), (0, 20), (0, 20)),
+    "maturity": _number(_YEARS, (0, 20), (0, 20), (0, 50), (0, 35)),
     "maturity_date": Term(Content.DATE),
     "turnover": _number(Measure.TURNOVER, (0, 5e4), (0, 1e6), (0, 1e6)),
     "pd": _number(_FRACTION, (0, 1), (0, 1), (0, 1)),
+    **dict.fromkeys(LATER_PDS, _number(_FRACTION)),
+    "loan_id": Term(None, ("facility_id", "contract_id", "account_id", "loan", "facility")),
+    "stage": Term(None, ("ifrs9_stage", "ifrs_stage", "impairment_stage", "ecl_stage")),
+    "days_past_due": Term(None, ("dpd", "days_in_arrears", "days_overdue")),
+    "rating": Term(None, ("input_rating",)),
+    "fiscal_period": Term(None),
+    "period_months": Term(None, ("months_in_period",)),
 }
 
 _IDENTIFIER = re.compile(
@@ -134,11 +154,6 @@ def heading(name: str) -> Heading:
     if "%" in name:  # "Cash %" is no amount
         return Heading(f"{spelling(name)}%")
     return Heading(spelling(name), KNOWN_SPELLINGS.get(spelling(name)))
-
-
-def unit_in_name(name: str, measure: Measure) -> Unit | None:
-    """Return the unit in the name of a column whose measure is known."""
-    return next(filter(None, (unit_of(rest, measure) for _, rest in splits(name))), None)
 
 
 def splits(name: str) -> list[tuple[str, str]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor.columns.columns import Columns
-from obligor.columns.plausibility import Screen
+from obligor.columns.screen import Screen
 from obligor.columns.source import Source
 from obligor.economy.terms import Term
 from obligor.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.columns.columns import Columns
-from obligor.columns.plausibility import Screen
+from obligor.columns.screen import Screen
 from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.currencies import currencies_by_firm

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from obligor.columns.plausibility import A_BOOK, EQUITY_TO_DEBT, outside
+from obligor.columns.rules import A_BOOK, EQUITY_TO_DEBT, outside
 from obligor.errors import InputError
 from obligor.market.doubts import DOUBTS, Doubt
 from obligor.words import counted, some_of
@@ -31,9 +31,9 @@ class Findings:
 
 def check_sizes(findings: Sequence[Findings], money_is_given: bool) -> None:
     ratios = np.concatenate([each.equity_to_debt for each in findings])
-    typical, _, utmost = EQUITY_TO_DEBT
+    believable, utmost = EQUITY_TO_DEBT.believable or EQUITY_TO_DEBT.typical, EQUITY_TO_DEBT.utmost
     is_sure = len(ratios) >= A_BOOK or any(each.has_raw_prices for each in findings)
-    is_implausible = 2 * outside(ratios, typical if is_sure else utmost).sum() > len(ratios)
+    is_implausible = 2 * outside(ratios, believable if is_sure else utmost).sum() > len(ratios)
     if is_implausible and not money_is_given:
         raise InputError(
             f"A typical firm's equity is {np.median(ratios):.3g} times its debt. "

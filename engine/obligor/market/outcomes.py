@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.columns.plausibility import Screen
+from obligor.columns.conventions import IN_DEFAULT as IN_DEFAULT
+from obligor.columns.screen import Screen
 from obligor.tables.batch import Coded
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas import merton
 from obligor_kernels.formulas.merton import Firm
 
-IN_DEFAULT = "in_default"
 SCORED = ("ok", "no_debt", IN_DEFAULT)
 
 _POSITIVE = "a finite number above zero"

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.columns.columns import Columns
-from obligor.columns.plausibility import Screen
+from obligor.columns.screen import Screen
 from obligor.columns.source import Source
 from obligor.columns.units import parsed_unit
 from obligor.columns.vocabulary import spelling

@@ -4,7 +4,6 @@ yfinance gives a table for each firm and statement, with the items in rows. yaho
 in columns.
 """
 
-import contextlib
 import re
 from dataclasses import replace
 from pathlib import PurePath
@@ -17,13 +16,12 @@ from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
 from obligor.columns.vocabulary import heading, spelling
 from obligor.columns.yahoo import ITEMS, are_yahoos
-from obligor.errors import InputError
 from obligor.market.prices import read_dates
 from obligor.system.paths import expanded
 from obligor.tables.batch import decoded, is_text
 from obligor.tables.frames import library_of
 from obligor.tables.opening import open_source
-from obligor.tables.options import DateOrder
+from obligor.tables.reshaping import dated_names
 from obligor.tables.source import FrameSource
 from obligor.tables.values.dates import DateReader
 from obligor.words import counted, some_of
@@ -72,21 +70,10 @@ def _with_items(given: Any) -> Any:
     return given.reset_index() if is_indexed and are_yahoos(map(str, given.index)) else given
 
 
-def _dated(names: list[str]) -> list[str]:
-    """Those that are dates, in whichever order of day and month."""
-
-    def is_date(name: str, order: DateOrder) -> bool:
-        with contextlib.suppress(InputError):
-            return DateReader(name, order).read(pa.array([name]))[0].is_valid
-        return False
-
-    return [name for name in names if is_date(name, "mdy") or is_date(name, "dmy")]
-
-
 def _item_column(source: Source) -> str | None:
     """Of a table whose other columns are dates, or the trailing twelve months."""
     names = [name for name in source.columns.names[:100] if name.lower() != "ttm"]
-    others = sorted(set(names).difference(dates := _dated(names)))
+    others = sorted(set(names).difference(dates := dated_names(names)))
     if not dates or len(others) != 1:
         return None
     items = source.columns.texts(source.whole(), others[0]).drop_null()
@@ -97,7 +84,7 @@ def _by_date(source: Source) -> pa.Table:
     """With each item under its spelling, so that the tables of several files agree."""
     columns, batch = source.columns, source.whole()
     if item_column := _item_column(source):
-        dated = _dated(columns.names)
+        dated = dated_names(columns.names)
         dates = DateReader(f"the header of {source.label}", source.options.dates).read(
             pa.array(dated)
         )

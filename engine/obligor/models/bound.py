@@ -11,7 +11,7 @@ import numpy as np
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
 from obligor.market.outcomes import Outcome
-from obligor.models.coverage import Coverage
+from obligor.models.coverage import Coverage, model_rules
 from obligor.models.features import FeatureReader
 from obligor.models.hybrid import NO_PART, PRIVATE, Forecast, HybridScorer, all_of
 from obligor.models.market_features import MARKET_ITEMS, is_of_market, is_priced
@@ -67,7 +67,8 @@ class BoundModel:
         self.model, self._columns, self._backend = model, columns, backend
         self.odds_factor, features = odds_factor, model.features
         self.reader = FeatureReader(features, columns, backend, rate)
-        self.coverage = Coverage(features, columns, insists=bool(model.hybrid))
+        self.coverage = Coverage(features)
+        self.rules = model_rules(self.reader, columns, insists=bool(model.hybrid))
         if model.segment_column:
             self._columns.require(model.segment_column, "the model's segments")
         first, *others = names = features.names

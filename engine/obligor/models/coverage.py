@@ -5,25 +5,29 @@ import threading
 
 import numpy as np
 
+from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
-from obligor.columns.plausibility import A_BOOK, SAMPLE_ROWS
-from obligor.errors import InputError
-from obligor.models.features import Features
+from obligor.columns.rules import A_BOOK, Rule
+from obligor.columns.screen import SAMPLE_ROWS
+from obligor.columns.vocabulary import ANY, Range
+from obligor.models.features import FeatureReader, Features
+from obligor.models.ratios import RATIOS
 from obligor.words import some_of
 from obligor_kernels.backend import Array, Backend, Pending
 
 MUCH = 0.2  # of a book; of the training rows themselves, 0.5% lie beyond the stored quantiles
 OTHER_UNIT = 300  # times the size of training's typical firm: nearer to 1,000 than to 100
+PERCENT_SHOWS = 20  # times the typical size of a ratio
+FEWEST_RATIOS = 5
 
 
 class Coverage:
     """One pass over a book. Show it each batch."""
 
-    def __init__(self, features: Features, columns: Columns, insists: bool) -> None:
-        """If it `insists`, a book that seems to be in another money unit is an error."""
-        self._features, self._columns, self._insists = features, columns, insists
-        # For each feature, the firms that have it, lie outside, and are far smaller or far larger.
-        self._counts = np.zeros((4, len(features.names)))
+    def __init__(self, features: Features) -> None:
+        self._features = features
+        # For each feature, the firms that have it and those that lie outside.
+        self._counts = np.zeros((2, len(features.names)))
         self._lock, self._unsettled = threading.Lock(), list[tuple[Pending, int]]()
 
     def add(self, features: Array, backend: Backend) -> None:
@@ -48,52 +52,76 @@ class Coverage:
             if name in self._features.categories or not len(seen):
                 continue
             outside = (values < seen[0]) | (values > seen[-1])
-            counts[:2, k] = stride * len(values), stride * outside.sum()
-            if name in self._features.sizes:
-                gaps = _log_size(name, values) - np.median(_log_size(name, seen))
-                far = np.isfinite(gaps) & (abs(gaps) > math.log(OTHER_UNIT))
-                counts[2:, k] = stride * np.bincount(gaps[far] > 0, minlength=2)
+            counts[:, k] = stride * len(values), stride * outside.sum()
         with self._lock:
             self._counts += counts
 
     def conclude(self) -> list[str]:
         self._settle([])
-        known, outside, *far = self._counts
+        known, outside = self._counts
         shares = zip(self._features.names, known, outside / np.maximum(known, 1), strict=True)
         beyond = [
             f"{name} ({round(share, 1):.0%} of the firms)"
             for name, firms, share in sorted(shares, key=lambda each: -each[2])
             if firms >= A_BOOK and share > MUCH
         ]
-        notes = self._money_notes(known, *far)
-        if beyond:
-            notes.append(
-                f"Much of the book lies outside what the model saw: {some_of(beyond, 5)}. Check "
-                "the units, and validate the PDs before you rely on them."
-            )
-        return notes
-
-    def _money_notes(self, known: np.ndarray, smaller: np.ndarray, larger: np.ndarray) -> list[str]:
-        units, odd = self._columns.units, np.flatnonzero(np.maximum(smaller, larger) > known / 2)
-        if not len(odd) or (units.money and self._features.money):
-            return []
-        k = odd[0]
-        finding = (
-            f"The model uses size, and by {self._features.names[k]} most firms of "
-            f"{self._columns.label} are over {OTHER_UNIT} times "
-            f"{'smaller' if smaller[k] > larger[k] else 'larger'} than those of its training."
+        note = (
+            f"Much of the book lies outside what the model saw: {some_of(beyond, 5)}. Check the "
+            "units, and validate the PDs before you rely on them."
         )
-        remedy = "State this book's unit, as in --unit money=thousands, and it is converted."
-        if not self._features.money:
-            remedy = (
-                "If their money units differ, train and score with --unit money=UNIT, and they are "
-                "converted. If they are the same, that option here says so."
-            )
-        if self._insists and known[k] >= A_BOOK and not units.money_is_given:
-            raise InputError(f"{finding} {remedy}")
-        return [f"{finding} {remedy}"]
+        return [note] if beyond else []
 
 
-def _log_size(name: str, values: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return values if name.startswith("log_") else np.log(abs(values))
+def model_rules(reader: FeatureReader, columns: Columns, *, insists: bool) -> list[Rule]:
+    """Return the checks of a book's units against those of training.
+
+    If the model `insists`, a book that seems to be in another money unit is an error.
+    """
+    features, rules = reader.features, []
+    known = (
+        {} if features.quantiles is None else zip(features.names, features.quantiles, strict=True)
+    )
+    for name, quantiles in dict(known).items():
+        if not len(seen := quantiles[np.isfinite(quantiles)]):
+            continue
+        if name in features.sizes and not (columns.units.money and features.money):
+            is_fatal = insists and not columns.units.money_is_given
+            rules += _size_rules(name, seen, reader, is_fatal)
+        elif name in RATIOS and name in reader.items and name not in (features.given or [name]):
+            rules.append(_ratio_rule(name, seen))
+    return rules
+
+
+def _size_rules(name: str, seen: np.ndarray, reader: FeatureReader, is_fatal: bool) -> list[Rule]:
+    if name in RATIOS and name in reader.items:  # the input has taken the logarithm itself
+        return []
+    item = RATIOS[name].top if name in RATIOS else name
+    median = float(np.exp(np.median(seen)) if name in RATIOS else np.median(abs(seen)))
+    advice = "State this book's unit, as in --unit money=thousands, and it is converted."
+    if not reader.features.money:
+        advice = (
+            "If their money units differ, train and score with --unit money=UNIT, and they are "
+            "converted. If they are the same, that option here says so."
+        )
+    sides = {"smaller": (median / OTHER_UNIT, math.inf), "larger": (0.0, median * OTHER_UNIT)}
+    return [
+        Rule(
+            Check.SIZES,
+            (item,),
+            Range(bounds, believable=bounds if is_fatal else ANY),
+            complaint=f"the model uses size, and {{0}} is over {OTHER_UNIT} times {side} than in "
+            "its training",
+            advice=advice,
+            marks_rows=False,
+            name=f"{side} than training",
+        )
+        for side, bounds in sides.items()
+    ]
+
+
+def _ratio_rule(name: str, seen: np.ndarray) -> Rule:
+    """Training computed this ratio as a fraction, and the book brings a column of its own."""
+    ends = np.quantile(seen, [0.05, 0.95])
+    size = float(np.median(abs(seen)))
+    bounds = min(float(ends[0]), -PERCENT_SHOWS * size), max(float(ends[1]), PERCENT_SHOWS * size)
+    return Rule(Check.UNITS, (name,), Range(bounds), fewest=FEWEST_RATIOS)

@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 
 from obligor.book.options import BookOptions
 from obligor.book.rater import BookRater
+from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.columns.options import ReadOptions
 from obligor.errors import InputError
@@ -70,6 +71,8 @@ def _shares(
     options: BookOptions,
     reading: ReadOptions,
 ) -> list[dict[str, float] | None]:
+    # These few rows are mixed from two nights, and hold only the columns that bear on a PD.
+    reading = replace(reading, is_part=True, skip_checks=[*reading.skip_checks, Check.SUMS])
     columns = Columns(pq.read_schema(tonight[0]).names, reading, "")
     model = options.model
     named = (

@@ -1,5 +1,6 @@
 """The configuration of a nightly run."""
 
+import functools
 import inspect
 import json
 from collections.abc import Callable, Iterable, Mapping
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from obligor.columns.options import Reading, ReadOptions
+from obligor.columns.roles import merged
 from obligor.economy.link import SHIPPED_LINKS
 from obligor.errors import InputError
 from obligor.models.file import SHIPPED
@@ -60,11 +62,23 @@ class Config:
         wanted = inspect.signature(maker).parameters
         return {key: value for key, value in self.values.items() if key in wanted}
 
-    @property
+    @functools.cached_property
     def reading(self) -> ReadOptions:
         given = {key: self.values[key] for key in Reading.__annotations__ if key in self.values}
         options = ReadOptions.of(cast(Reading, given))
         return replace(options, one_of_several=bool(self["exposures"]))
+
+    @property
+    def layout_settings(self) -> dict[str, Any]:
+        """The keys that would read the night's own rows as its layout does."""
+        layout = self.reading.layout
+        return layout.as_settings() if layout else {}
+
+    def without_layout(self, layout_settings: Mapping[str, Any] | None = None) -> "Config":
+        """Return the configuration for reading a night's own rows, after its layout has gone."""
+        own = {key: value for key, value in self.values.items() if key != "layout"}
+        stored = self.layout_settings if layout_settings is None else layout_settings
+        return Config(merged(stored, own), self.as_of, self.keys)
 
     def where_to_put(self, options: Iterable[str]) -> str:
         """Return a sentence on the keys that stand for these options of a command, if any do."""

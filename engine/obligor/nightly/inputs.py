@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of
+from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of_several
 from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.config import OF_LOANS, OF_STRESS, Config
@@ -72,11 +72,8 @@ class Inputs:
                 notes.append(f"Left out {counted(later, 'file')} that the night did not have.")
         stamps = Stamps(file for data_set in data_sets for file in data_set.files)
         rows = (config["part_rows"] or PIECE_ROWS) if row_by_row else None
-        pieces = [
-            piece
-            for path, files in data_sets
-            for piece in pieces_of(path, config.reading, rows, files if path.is_dir() else ())
-        ]
+        apart = [(path, files if path.is_dir() else ()) for path, files in data_sets]
+        pieces = pieces_of_several(apart, config.reading, rows)
         taking = Fingerprinting(stamps.files, workers, parts_folder / "aliases.json")
         digests = _digests(config, pieces, taking.aliases, named)
         return cls(pieces, digests, taking.books, named, stamps, notes)
@@ -170,6 +167,14 @@ def _digests(
 ) -> list[str]:
     shared = __version__, by_content(config.settings, named, _NOT_IN_DIGEST)
     return [
-        parts.digest(shared, [content[shown(file)] for file in piece.files], piece.extent)
+        parts.digest(
+            shared, [content[shown(file)] for file in piece.files], piece.extent, _marks(piece)
+        )
         for piece in pieces
     ]
+
+
+def _marks(piece: Piece) -> list[tuple[str, str | None, str | None, bool]]:
+    """Return what the other files have decided about the reading of a piece."""
+    notations = piece.options.notations.items()
+    return [(name, each.decimal, each.dates, each.holds_dates) for name, each in notations]

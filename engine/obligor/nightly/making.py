@@ -1,7 +1,6 @@
 """The stages of a night: fingerprints, scoring, stress, comparison, checks, publication."""
 
 import importlib
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
@@ -57,6 +56,7 @@ class NightMaker:
     def __init__(self, night: Night, config: Config, workers: Workers, journal: Journal) -> None:
         self.night, self.config, self.workers, self.journal = night, config, workers, journal
         self.plan, self.named = fingerprinted(config, partial(Plan.of, config))
+        self._verdicts: dict[str, int] = {}  # that the first rows gave, and the whole input upheld
 
     def make(self, force: bool, redo: bool) -> NightResult:
         night, config, plan, stage = self.night, self.config, self.plan, self.journal.stage
@@ -76,15 +76,10 @@ class NightMaker:
                     tape=plan.tape,
                     pieces=pieces,
                 )
-                # A part's figures depend on the other parts through the anchor and the loans.
-                digests = [
-                    parts.digest(
-                        own, book.scoring.odds_factor, parts.holdings_digest(each.holdings)
-                    )
-                    for own, each in zip(inputs.digests, book.sections, strict=True)
-                ]
-                scoring = self._score(book, digests)
-            stress = self._stress(book, digests, reports) if plan.scenarios else None
+                scoring = book.settled(lambda: self._score(book, inputs))
+            stress = None
+            if plan.scenarios:
+                stress = book.settled(lambda: self._stress(book, inputs, reports))
         if previous := self._previous():
             previous = previous.on_disk(night.fresh("previous"))
         with stage("comparison"):
@@ -103,7 +98,8 @@ class NightMaker:
             night.check_still_free()
         return self._conclude(manifest, stress, data, reports)
 
-    def _score(self, book: Book, digests: Sequence[str]) -> _Scoring:
+    def _score(self, book: Book, inputs: Inputs) -> _Scoring:
+        digests = _digests(book, inputs)
         terms, job = self.plan.terms_of_headline, partial(parts.score_part, self.config["keep"])
         wanted = [
             parts.Part(self.night.parts / parts.digest(own, terms), replace(each, terms=terms), job)
@@ -115,12 +111,14 @@ class NightMaker:
             raise InputError(
                 f"The input has no rows: {', '.join(self.config['input'])}. Export it again."
             )
+        self._verdicts = {key: each[0] for key, each in findings.screening.guesses.items()}
+        book.judge(findings)
         summaries = [Summary(**account["summary"]) for account in accounts]
         sums = [account["sums"] for account in accounts]
         return _Scoring([part.stem for part in wanted], summaries, sums, findings, reused)
 
-    def _stress(self, book: Book, digests: Sequence[str], reports: Path) -> StressResult:
-        plan, options = self.plan, self.plan.stress
+    def _stress(self, book: Book, inputs: Inputs, reports: Path) -> StressResult:
+        plan, options, digests = self.plan, self.plan.stress, _digests(book, inputs)
         steps, scoring = with_base(plan.scenarios), options.scoring(book.scoring)
         wanted = [
             parts.Part(
@@ -201,7 +199,7 @@ class NightMaker:
                 tonight.files,
                 before.files,
                 book.scoring,
-                self.config.reading,
+                replace(self.config.reading, verdicts={**self._verdicts, **book.verdicts}),
             )
         return comparison, list(scale.grades), notes
 
@@ -218,7 +216,9 @@ class NightMaker:
         summaries, files, fx = scoring.summaries, scoring.files(parts.ROWS), self.plan.terms.fx
         lacking, counts = assembly.lacking_columns(files), added_up(summaries)
         assembled = zip(assembly.assemble(files, data), lacking, strict=True)
-        stored = [StoredPart(file, lacks, self.config) for file, lacks in assembled]
+        stored = [
+            StoredPart(file, lacks, self.config.without_layout()) for file, lacks in assembled
+        ]
         comparison, grades, notes = self._compare(
             book,
             scoring,
@@ -238,6 +238,7 @@ class NightMaker:
             "caution": summaries[0].caution,
             "odds_factor": summaries[0].odds_factor,
             "settings": self.config.settings,
+            "layout": self.config.layout_settings,
             "inputs": inputs.books.result(),
             "files": inputs.others,
             **counts,
@@ -281,3 +282,12 @@ class NightMaker:
         place = night.place(night.data)
         self.journal.tell("published", data=str(place), forced=manifest["forced"], **verdict)
         return NightResult("published", place, night.place(night.reports), manifest)
+
+
+def _digests(book: Book, inputs: Inputs) -> list[str]:
+    """A part's figures depend on the other parts through the anchor, the verdicts and the loans."""
+    shared = book.scoring.odds_factor, book.verdicts
+    return [
+        parts.digest(own, shared, parts.holdings_digest(each.holdings))
+        for own, each in zip(inputs.digests, book.sections, strict=True)
+    ]

@@ -16,6 +16,7 @@ from obligor.book.grouping import Holdings
 from obligor.book.keys import KEY_COLUMNS
 from obligor.book.loans import Loans
 from obligor.book.passes import Pass, Section, StoredFindings
+from obligor.columns.conventions import SIGNS_OF_DEFAULT
 from obligor.nightly.ledger import LedgerSums, keeping_ledger
 from obligor.scenarios.scenario import Scenario
 from obligor.scoring.job import ScoringJob
@@ -30,7 +31,7 @@ Account = TypeVar("Account", bound=Mapping[str, Any])
 
 ROWS, LEDGER = ".parquet", ".arrow"  # the suffixes of what scoring a part writes
 # A later night may have to open these rows as a book, so they stay whatever `keep` says.
-ALWAYS_KEPT = (*KEY_COLUMNS, "ead", "lgd", "currency", "in_default")
+ALWAYS_KEPT = (*KEY_COLUMNS, "ead", "lgd", "currency", "in_default", *SIGNS_OF_DEFAULT)
 
 
 class Scored(TypedDict):

@@ -94,6 +94,7 @@ class Manifest(RowCounts):
     caution: NotRequired[str | None]
     odds_factor: NotRequired[float | None]
     settings: Settings
+    layout: NotRequired[Settings]  # the reading options that the key `layout` stood for
     inputs: list[Fingerprint]
     files: list[Fingerprint]
     parts: list[PartRecord]

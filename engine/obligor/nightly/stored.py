@@ -13,6 +13,7 @@ from obligor.book.keys import KEY_COLUMNS
 from obligor.book.options import BookOptions
 from obligor.book.passes import Pass
 from obligor.book.terms import LoanTerms
+from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
@@ -50,6 +51,7 @@ class StoredPart:
         if self.config["exposures"]:
             keys = {ours: theirs for ours, theirs in given.columns.items() if ours in KEY_COLUMNS}
             reading = ReadOptions(columns=keys, dates=given.dates, one_of_several=True)
+        reading = replace(reading, skip_checks=[*given.skip_checks, Check.SUMS], own_names=())
         source = open_source(self.file, reading)
         if self.config["exposures"]:
             hidden |= {name for name, ours in source.columns.terms.items() if ours == "currency"}
@@ -66,7 +68,10 @@ class StoredNight(NamedTuple):
     @classmethod
     def of(cls, night: Night) -> "StoredNight":
         manifest = night.manifest()
-        config = Config(manifest["settings"], night.as_of)
+        settings = manifest["settings"]
+        if "layout" not in manifest:  # such a night took no stage or arrears for a default
+            settings = settings | {"skip_checks": [Check.ARREARS.value]}
+        config = Config(settings, night.as_of).without_layout(manifest.get("layout", {}))
         lacking = {part_name(k): part.get("lacks", []) for k, part in enumerate(manifest["parts"])}
         files = (file for file in listing(night.data).files if PART_NAME.fullmatch(file.name))
         parts = [StoredPart(file, lacking.get(file.name, []), config) for file in files]

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.book.book import Book
-from obligor.book.loans import loan_id_column
 from obligor.columns.columns import Columns
 from obligor.models.scale import Scale
 from obligor.scenarios.scenario import Scenario
@@ -34,7 +33,7 @@ class LoanView(NamedTuple):
 def writing_detail(book: Book, file: Path) -> Iterator[Callable[[LoanView], None]]:
     """Give an observer that writes each loan's row. The file appears if the block ends well."""
     columns, scale = book.source.columns, book.scoring.grading
-    has_loan_names = bool(loan_id_column(book.loan_columns))
+    has_loan_names = bool(book.loan_columns.find("loan_id"))
     with open_sink(file, book.workers.hosts.backend.table_threads) as write:
         yield lambda view: write(_table(view, columns, scale, has_loan_names))
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from obligor.book.options import BookOptions
 from obligor.book.terms import LoanTerms
-from obligor.book.traits import FOR_CORRELATION, LATER_PDS
+from obligor.book.traits import FOR_CORRELATION
+from obligor.columns.vocabulary import LATER_PDS
 from obligor.errors import InputError
 from obligor.scenarios.scenario import Scenario
 

@@ -2,22 +2,27 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.tables.options import FormatOptions
+from obligor.tables.options import FormatOptions, Notation
 from obligor.tables.values.labels import as_truths
 from obligor.tables.values.numbers import NumberReader
+from obligor.tables.values.survey import Evidence, Survey
 from obligor_kernels.backend import Array, Backend, Pending, on_host
 from obligor_kernels.cpu.backend import HOST
 
 if TYPE_CHECKING:
     from obligor_kernels.text.rows import Column
+
+
+class Notations(Protocol):
+    def of(self, name: str) -> Notation: ...
 
 
 class Coded(NamedTuple):
@@ -95,6 +100,7 @@ class Batch(ABC):
     frame: Any
     is_on_device = False
     first_row = 0  # its position in the input
+    notations: Notations | None = None  # of its input; None if the batch stands alone
     _taken: np.ndarray | None = None  # each row's position after `first_row`, if some are skipped
 
     def __len__(self) -> int:
@@ -130,7 +136,11 @@ class Batch(ABC):
 
     def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
         """A column as float64 on the host: NaN where empty, `stray` where not a number."""
-        values = _arrow_numbers(name, self.column(name), self.number_reader(name, percent), stray)
+
+        def reader() -> NumberReader:
+            return NumberReader(name, self.notation(name), percent)
+
+        values = _arrow_numbers(name, self.column(name), reader, stray)
         return values / 100 if percent else values
 
     @functools.cached_property
@@ -146,9 +156,35 @@ class Batch(ABC):
         """`numbers`, wherever the frame has them."""
         return self.numbers(name, percent, stray)
 
-    def number_reader(self, name: str, percent: bool) -> NumberReader:
-        """How to read this column if it holds its numbers as text."""
-        return NumberReader(name, self.options.sure_decimal, percent, self.options.decimal)
+    def notation(self, name: str) -> Notation:
+        """Return how the whole input writes a column that it stores as text."""
+        if self.notations:
+            return self.notations.of(name)
+        evidence = Evidence()
+        for text in self.texts([name]).values():
+            evidence.look_at_numbers(text)
+            evidence.look_at_dates(text)
+        return Survey({name: evidence}).notations(self.options)[name]
+
+    def texts(self, names: Iterable[str]) -> dict[str, pa.Array]:
+        """Return those of these columns that hold text."""
+        present = set(self.names)
+        columns = {name: decoded(self.column(name)) for name in names if name in present}
+        return {n: each.cast(pa.string()) for n, each in columns.items() if is_text(each.type)}
+
+    @functools.cached_property
+    def derived(self) -> dict[str, Any]:
+        """What has been worked out from several columns, so that it is done once."""
+        return {}
+
+    @functools.cached_property
+    def checks_run(self) -> set[str]:
+        return set()
+
+    @functools.cached_property
+    def marks(self) -> dict[str, np.ndarray]:
+        """The rows of which reading has something to say, by the name of the remark."""
+        return {}
 
     def slices(self, rows: int) -> "Iterator[Batch]":
         """This batch in parts of at most `rows`."""
@@ -162,12 +198,20 @@ class Batch(ABC):
 
     def _stretch(self, start: int, stop: int) -> "Batch":
         part = self._slice(slice(start, stop))
-        part.first_row = self.first_row + start
+        part.first_row, part.notations = self.first_row + start, self.notations
         return part
 
     def take(self, rows: np.ndarray) -> "Batch":
         part = self._take(rows)
-        part.first_row, part._taken = self.first_row, rows
+        part.first_row, part._taken, part.notations = self.first_row, rows, self.notations
+        return part
+
+    def without(self, rows: Sequence[int]) -> "Batch":
+        """Return the batch as if it had never had these rows."""
+        if list(rows) == list(range(len(self) - len(rows), len(self))):
+            return self.head(len(self) - len(rows))
+        part = self.take(np.delete(np.arange(len(self)), rows))
+        part._taken = None
         return part
 
     def _take(self, rows: np.ndarray) -> "Batch":
@@ -187,9 +231,8 @@ class Batch(ABC):
 class ArrowBatch(Batch):
     frame: pa.Table
     options: FormatOptions = field(default_factory=FormatOptions)
-    # For a text file: the cells that were emptied for not being numbers, and its decimal marks.
+    # For a text file: the cells that were emptied for not being numbers.
     unreadable: Mapping[str, np.ndarray] = field(default_factory=dict)
-    readers: Mapping[str, NumberReader] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, batches: Sequence[Any]) -> "ArrowBatch":
@@ -201,7 +244,7 @@ class ArrowBatch(Batch):
             for name in {name for batch in batches for name in batch.unreadable}
         }
         table = pa.concat_tables(batch.frame for batch in batches)
-        return cls(table, batches[0].options, unreadable, batches[0].readers)
+        return cls(table, batches[0].options, unreadable)
 
     @property
     def names(self) -> list[str]:
@@ -217,9 +260,6 @@ class ArrowBatch(Batch):
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         column = self.frame[name]
         return [column[row].as_py() for row in rows]
-
-    def number_reader(self, name: str, percent: bool) -> NumberReader:
-        return self.readers.get(name) or super().number_reader(name, percent)
 
     def extended(self, kept: Mapping[str, str], results: Results) -> pa.Table:
         columns = {new: self.frame[old] for old, new in kept.items()}
@@ -266,12 +306,14 @@ def decoded(column: pa.Array) -> pa.Array:
     return column.cast(pa.large_string()) if column.type == pa.string_view() else column
 
 
-def _arrow_numbers(name: str, column: pa.Array, reader: NumberReader, stray: float) -> np.ndarray:
+def _arrow_numbers(
+    name: str, column: pa.Array, reader: Callable[[], NumberReader], stray: float
+) -> np.ndarray:
     column, unreadable = decoded(column), None
     if is_text(column.type) and (truths := as_truths(column)) is not None:
         column = truths
     elif is_text(column.type):
-        column, unreadable = reader.read(column)
+        column, unreadable = reader().read(column)
     elif pa.types.is_decimal(column.type):
         column = column.cast(pa.string())  # Arrow's direct cast is not correctly rounded
     elif pa.types.is_temporal(column.type) or not _is_plain_number(column.type):

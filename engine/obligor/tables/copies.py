@@ -31,7 +31,9 @@ class _Copy(Source[HeaderT]):
         return list(dict.fromkeys(self._original.notes + super().notes))
 
     def _rows_of_data(self, batches: Iterator[Batch]) -> Iterator[Batch]:
-        return batches  # the original has numbered and filtered them
+        for batch in batches:  # which the original has numbered and filtered
+            batch.notations = self._original.notations
+            yield batch
 
 
 class HeldSource(_Copy[HeaderT]):

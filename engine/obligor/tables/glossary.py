@@ -1,7 +1,7 @@
 """What the readers ask their caller about the names of columns, as they know no meanings."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from enum import Enum, auto
 from typing import Generic, Protocol, TypeVar
 
@@ -29,6 +29,18 @@ class Header(Protocol):
     @property
     def notes(self) -> list[str]: ...
 
+    @property
+    def key_names(self) -> list[str]:
+        """The columns that tell whose a row is, and when."""
+
+    @property
+    def figure_names(self) -> list[str]:
+        """The known columns of numbers."""
+
+    @property
+    def covers_periods(self) -> bool:
+        """Whether it has figures of a period, and not only of a day."""
+
     def is_known(self, name: str) -> bool: ...
 
     def content_of(self, name: str) -> Content | None: ...
@@ -47,6 +59,9 @@ class RowFilter(Protocol):
 
     def removed_from(self, batch: Batch) -> Batch: ...
 
+    def conclude(self, *, may_start_again: bool) -> set[int]:
+        """Return the rows that were kept, and that the whole input has shown to be no data."""
+
 
 HeaderT = TypeVar("HeaderT", bound=Header)
 
@@ -57,11 +72,16 @@ class SourceOptions(FormatOptions, ABC, Generic[HeaderT]):
         """Return the columns of an input. Only the names of a file may be tidied."""
 
     @abstractmethod
-    def row_filter(self, header: HeaderT, *, keeps_sums: bool) -> RowFilter: ...
+    def row_filter(self, header: HeaderT, known: Collection[int], is_text: bool) -> RowFilter:
+        """Return a filter for one pass, which takes out the `known` rows in any case."""
 
     @abstractmethod
     def knows(self, name: str) -> bool:
         """Return whether a cell is a known name, which tells a header from a row of data."""
+
+    @abstractmethod
+    def leaves_as_it_is(self, items: Iterable[str]) -> bool:
+        """Return whether the caller itself will turn a statement with these items in rows."""
 
     @abstractmethod
     def holds_codes(self, name: str) -> bool:

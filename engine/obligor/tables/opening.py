@@ -1,17 +1,22 @@
 """From a path or a frame to the `Source` that can read it. Content decides, not the suffix."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from obligor.errors import InputError
+from obligor.errors import InputError, MissingColumnError
 from obligor.system.paths import expanded, input_path, is_path, shown
 from obligor.system.stamps import Stamps
 from obligor.tables.folders import Listing, is_parquet, listing
 from obligor.tables.formats.statistical import open_statistical
 from obligor.tables.glossary import HeaderT, SourceOptions
+from obligor.tables.reshaping import joined, side_by_side, with_items_as_columns
 from obligor.tables.source import FrameSource, Source
 from obligor.words import counted, suggestion
+
+MOST_STATEMENTS = 60  # files, which are looked at one by one to see whether they must be joined
 
 
 def open_source(
@@ -26,10 +31,34 @@ def open_source(
     listings = [] if is_one_file else list(map(listing, paths))
     stamps = Stamps(paths if is_one_file else (file for each in listings for file in each.files))
     opened = (
-        _open_file(paths[0], options) if is_one_file else _open_several(paths, listings, options)
+        _open_one(paths[0], options) if is_one_file else _open_several(paths, listings, options)
     )
     opened.stamps = stamps
     return opened
+
+
+def open_statements(
+    files: Sequence[Path], options: SourceOptions[HeaderT], label: str
+) -> Source[HeaderT] | None:
+    """Return files that have different items of the same firms as one table, or else None."""
+    of_part = replace(options, is_part=True)
+    parts = [_open_one(file, of_part) for file in files]
+    kinds = [
+        parts[some[0]] if len(some) == 1 else open_source([files[k] for k in some], of_part)
+        for some in side_by_side(parts)
+    ]
+    return joined(kinds, options, label) if kinds else None
+
+
+def _open_one(path: Path, options: SourceOptions[HeaderT]) -> Source[HeaderT]:
+    try:
+        source = _open_file(path, options)
+    except MissingColumnError:  # the options may name items that stand in rows
+        as_part = _open_file(path, replace(options, is_part=True))
+        if turned := with_items_as_columns(as_part, options):
+            return turned
+        raise
+    return with_items_as_columns(source, options) or source
 
 
 def _open_several(
@@ -45,22 +74,27 @@ def _open_several(
         if len(paths) > 1 and file.resolve() in seen:
             raise InputError(f"The input has {file} twice. Leave one out.")
         seen.add(file.resolve())
-    if any(file.exists() and is_parquet(file) for file in files):
+    others = f" and {counted(len(paths) - 1, 'other')}" if len(paths) > 1 else ""
+    label = shown(paths[0]) + others
+    has_parquet = any(file.exists() and is_parquet(file) for file in files)
+    may_be_statements = 1 < len(files) <= MOST_STATEMENTS and not (has_parquet and len(paths) == 1)
+    if may_be_statements and (statements := open_statements(files, options, label)):
+        return statements
+    if has_parquet:
         if len(paths) == 1:
             return ParquetSource(paths[0], options)
         files = [Path(os.path.abspath(file)) for file in files]  # noqa: PTH100 (links stay)
         return ParquetSource(Path(os.path.commonpath(files)), options, files)
     parts = []
     for file in files:
-        if not isinstance(part := _open_file(file, options), TextSource):
+        if not isinstance(part := _open_file(file, replace(options, is_part=True)), TextSource):
             raise InputError(
                 f"Several files are read as one if they are Parquet, text or workbooks, and {file} "
                 "is none. Name it alone."
             )
         parts.append(part)
-    others = f" and {counted(len(paths) - 1, 'other')}" if len(paths) > 1 else ""
     hidden = [note for found in listings for note in found.notes]
-    return SeveralSource(parts, shown(paths[0]) + others, options, hidden)
+    return SeveralSource(parts, label, options, hidden)
 
 
 def _open_file(path: Path, options: SourceOptions[HeaderT]) -> Source[HeaderT]:

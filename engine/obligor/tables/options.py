@@ -1,13 +1,24 @@
 """What the user can say about an input's format."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, get_args
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, get_args
 
 from obligor.errors import InputError, check_choice
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
+
+
+class Notation(NamedTuple):
+    """How one column writes its numbers or its dates."""
+
+    decimal: DecimalMark | None = None
+    dates: DateOrder | None = None
+    holds_dates: bool = False  # of a column that may hold numbers instead
+    is_text: bool = False  # even if all its cells are numbers
+    problem: str = ""  # why its numbers cannot be read
+    remark: str = ""
 
 
 @dataclass(frozen=True)
@@ -17,6 +28,9 @@ class FormatOptions:
     encoding: str | None = None
     names: Sequence[str] = ()  # for a file without a header
     sheet: str | None = None  # of a workbook: its name, or its number from 1
+    notations: Mapping[str, Notation] = field(default_factory=dict)  # that are settled already
+    is_part: bool = False  # of an input, whose other files may have the columns that options name
+    lenient: bool = False  # whether a column that cannot be read stays text, to be reported later
     likely_sheet: str | None = None  # which counts only if a workbook has several, and this one
     role: str | None = None  # the option that names the file, unless the file is the main input
     as_hints: bool = False  # whether `encoding` and `decimal` only settle what the file leaves open

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -82,6 +82,11 @@ class ParquetSource(Source[HeaderT]):
         for batch in narrow.batches(backend):
             self.progress = narrow.progress
             yield batch
+
+    def _for_survey(self, names: Collection[str]) -> Iterable[Batch]:
+        types = dict(zip(self._names, self.schema.types, strict=True))
+        texts = [name for name in names if is_text(getattr(types[name], "value_type", types[name]))]
+        return super()._for_survey(texts) if texts else ()
 
     def excerpts(self, rows: int) -> Iterator["ParquetSource[HeaderT]"]:
         """Sources that add up to this one: each has about `rows` rows of one file."""

@@ -7,7 +7,7 @@ finer points of their types, which a schema beside them keeps.
 import base64
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from obligor.tables.batch import Batch, Coded, ResidentTable, Results, is_text
 from obligor.tables.fragment import Fragment
 from obligor.tables.options import FormatOptions
 from obligor.tables.values.formulas import STARTERS
-from obligor.tables.values.numbers import NumberReader
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cuda import delimited
 from obligor_kernels.text.cells import QUOTE, Cells, Kind
@@ -98,7 +97,6 @@ class DeviceTable(ResidentTable):
 class DeviceBatch(Batch):
     frame: DeviceTable
     options: FormatOptions
-    readers: Mapping[str, NumberReader] = field(default_factory=dict)
     is_on_device = True
 
     @property
@@ -127,9 +125,6 @@ class DeviceBatch(Batch):
             reals = plc.replace.replace_nulls(reals, plc.Scalar.from_arrow(pa.scalar(np.nan)))
         values = _values(reals, np.float64, self.home)
         return values / 100 if percent else values
-
-    def number_reader(self, name: str, percent: bool) -> NumberReader:
-        return self.readers.get(name) or super().number_reader(name, percent)
 
     def extended(self, kept: Mapping[str, str], results: Results) -> DeviceTable:
         self.home.meet_other_libraries()

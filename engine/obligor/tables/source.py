@@ -1,6 +1,7 @@
 """An input, whatever its format, as a stream of batches."""
 
 import contextlib
+import copy
 import csv
 import gc
 from abc import ABC, abstractmethod
@@ -16,7 +17,9 @@ from obligor.system.stamps import Stamps
 from obligor.system.threads import for_one_stage
 from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.frames import frame_batch
-from obligor.tables.glossary import HeaderT, SourceOptions
+from obligor.tables.glossary import Content, HeaderT, SourceOptions
+from obligor.tables.notations import Notations, survey_of
+from obligor.tables.values.survey import Survey
 from obligor_kernels.backend import Backend, usable_cores
 from obligor_kernels.cpu.backend import HOST
 
@@ -28,14 +31,14 @@ Result = TypeVar("Result")
 
 
 class Reread(Exception):  # not an error
-    """Rows far down a text file changed a column's type. A second pass will have it right."""
+    """Late rows have changed how the input is read. A second pass will have it right."""
 
 
 class Source(ABC, Generic[HeaderT]):
     columns: HeaderT
     is_frame = False
     can_be_read_again = True
-    is_typed_by_people = False  # then it may end in a row of sums, however long it is
+    is_typed_by_people = False  # then late rows may change the type of a column
 
     def __init__(self, label: str, options: SourceOptions[HeaderT]) -> None:
         self.label, self.options = shown(label), options
@@ -45,6 +48,8 @@ class Source(ABC, Generic[HeaderT]):
         self.most_rows: int | None = None  # of a batch, once memory has run out
         self._last_rows = 4 * BATCH_ROWS
         self._total_notes: list[str] = []
+        self._rows_of_sums: set[int] = set()  # which only the end of a pass has shown to be sums
+        self.notations = Notations(self.survey, options)
 
     @abstractmethod
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
@@ -57,6 +62,18 @@ class Source(ABC, Generic[HeaderT]):
     def prescan(self, names: Collection[str]) -> Generator[Batch, None, None]:
         """`batches_of`, for a pass before the real one: other columns may go unchecked."""
         yield from self.batches_of(names)
+
+    def survey(self, name: str = "") -> Survey:
+        """Take a pass over the numbers and dates that are stored as text: ours, and `name`."""
+        columns, kinds = self.columns, (Content.NUMBER, Content.DATE)
+        names = [
+            each for each in columns.names if each == name or columns.content_of(each) in kinds
+        ]
+        texts = (batch.texts(names) for batch in self._for_survey(names))
+        return survey_of(texts, columns)
+
+    def _for_survey(self, names: Collection[str]) -> Iterable[Batch]:
+        return copy.copy(self).batches_of(names)
 
     def interrupt(self) -> None:
         """End another thread's wait for the next batch."""
@@ -123,21 +140,26 @@ class Source(ABC, Generic[HeaderT]):
         def narrowed(batch: Any) -> ArrowBatch:
             return replace(batch, frame=batch.frame.select(kept))
 
-        return self.with_retries(
+        whole = self.with_retries(
             lambda: ArrowBatch.joined(
                 list(map(narrowed, self._rows_of_data(self.batches_of(kept))))
             )
         )
+        whole.notations = self.notations
+        return whole
 
     def _rows_of_data(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         """Number the rows, leave out a row of sums, and check at the end that no file changed."""
-        totals = self.options.row_filter(self.columns, keeps_sums=self.is_typed_by_people)
+        totals = self.options.row_filter(self.columns, self._rows_of_sums, self.is_typed_by_people)
         self._total_notes, first_row = totals.notes, 0
         for batch in batches:
-            batch.first_row = first_row
+            batch.first_row, batch.notations = first_row, self.notations
             yield (data := totals.removed_from(batch))
             first_row += len(data)
         self.stamps.check()
+        if late := totals.conclude(may_start_again=self.can_be_read_again):
+            self._rows_of_sums |= late
+            raise Reread
 
 
 class FrameSource(Source[HeaderT]):
@@ -153,10 +175,15 @@ class FrameSource(Source[HeaderT]):
     ) -> None:
         super().__init__(label, options)
         self._given_notes = list(notes)
-        self._batch = batch = frame_batch(frame, options)
+        is_reshaped = isinstance(frame, ArrowBatch)  # from a file, whose header it has
+        self._batch = batch = frame if is_reshaped else frame_batch(frame, options)
         if isinstance(batch, IndexedBatch) and (flat := batch.with_named_index()) is not frame:
             self._batch = replace(batch, frame=flat, indexed=frame if keep_index else None)
-        self.columns = options.header(self._batch.names, self.label, of_file=False)
+        self.columns = options.header(self._batch.names, self.label, of_file=is_reshaped)
+        if is_reshaped:
+            names = dict(zip(frame.names, self.columns.names, strict=True))
+            unreadable = {names[name]: flags for name, flags in frame.unreadable.items()}
+            self._batch = ArrowBatch(frame.frame.rename_columns(names), options, unreadable)
 
     @property
     def notes(self) -> list[str]:
@@ -167,7 +194,8 @@ class FrameSource(Source[HeaderT]):
         yield self._batch
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
-        return next(self._rows_of_data(self.batches()))
+        [batch] = self.with_retries(lambda: list(self._rows_of_data(self.batches())))
+        return batch
 
 
 def regrouped(tables: Iterable[pa.Table], scale: int = 1) -> Iterator[pa.Table]:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import sys
 import weakref
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.frames import frame_batch, is_lazy, library_of
 from obligor.tables.glossary import HeaderT, SourceOptions
+from obligor.tables.notations import survey_of
 from obligor.tables.source import BATCH_ROWS, FrameSource, Source, empty_table, regrouped
 from obligor_kernels.backend import Backend
 
@@ -70,13 +71,31 @@ class StreamSource(Source[HeaderT]):
             self.columns = options.header(
                 frame_batch(first, options).names, self.label, of_file=False
             )
+        self._first = ArrowBatch(pa.table({}))
 
     def interrupt(self) -> None:
         self._interrupt()
 
+    def _for_survey(self, names: Collection[str]) -> list[Batch]:
+        """A stream cannot be read ahead, so its first rows decide and later rows must agree."""
+        return [self._first]
+
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         for table in regrouped(self._pass(), backend.batch_scale if backend else 1):
-            yield ArrowBatch(table.rename_columns(self.columns.names), self.options)
+            batch = ArrowBatch(table.rename_columns(self.columns.names), self.options)
+            self._first = self._first if len(self._first) else batch
+            self._hold_to_first_rows(batch)
+            yield batch
+
+    def _hold_to_first_rows(self, batch: Batch) -> None:
+        known = self.notations.known.keys() - self.options.notations.keys()
+        for name, own in survey_of([batch.texts(known)], self.columns).evidence.items():
+            decided = self.notations.known[name].decimal
+            if own.mark and decided and own.mark != decided and not self.options.sure_decimal:
+                raise InputError(
+                    f"{own.examples[own.mark]!r} in {name} has a decimal {own.mark}, unlike the "
+                    f"first rows of {self.label}. Say what the decimal mark is, with --decimal."
+                )
 
     def _pass(self) -> Iterator[pa.Table]:
         tables, self._tables = self._tables, None

@@ -11,6 +11,7 @@ from obligor.models.ratios import RATIOS, SEVEN
 from obligor.tables.batch import Batch, decoded, is_text
 from obligor.tables.glossary import Content
 from obligor.tables.values.labels import as_truths
+from obligor.tables.values.numbers import NumberReader
 
 FEWEST_IDENTIFIERS = 50
 
@@ -55,6 +56,8 @@ def holds_numbers(batch: Batch, name: str) -> bool:
         return False
     if is_text(column.type) and as_truths(column) is not None:
         return True
-    values = batch.number_reader(name, False).read(column)[0] if is_text(column.type) else column
+    values = (
+        NumberReader(name, batch.notation(name)).read(column)[0] if is_text(column.type) else column
+    )
     # A few stray words make a column text, but it is still one of numbers.
     return bool(len(values) - values.null_count > (len(column) - column.null_count) / 2)

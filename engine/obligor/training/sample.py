@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 import pyarrow as pa
 
-from obligor.columns.plausibility import Screen
+from obligor.columns.screen import Screen
 from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method, debt_inputs

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obligor_kernels.backend import Array, Pending
+from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import CpuBackend
 from obligor_kernels.tally import Census, Question
 
@@ -24,14 +24,3 @@ def take_census(
         rows,
         pd[rows],
     )
-
-
-def first_flags(
-    backend: CpuBackend, flags: Array, labels: Sequence[int]
-) -> tuple[Array | None, Pending]:
-    counts, firsts, found = np.array([*map(np.count_nonzero, flags)]), flags.argmax(axis=1), None
-    if counts.any():
-        found = np.full(flags.shape[1], -1, np.int16)
-        for k in np.flatnonzero(counts)[::-1]:
-            found[flags[k]] = labels[k]
-    return found, backend.download(counts, firsts)

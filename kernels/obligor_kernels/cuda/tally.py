@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obligor_kernels.backend import Array, Pending
+from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.blocks import WARP, WARPS, Best, best_in_block, sum_in_warp
-from obligor_kernels.cuda.runtime import WIDE, cuda, kernel, wide_kernel
+from obligor_kernels.cuda.runtime import WIDE, cuda, wide_kernel
 from obligor_kernels.tally import Census, Question
 
 LEAST_ROWS, MOST_BLOCKS = 8 * WIDE, 128
@@ -82,25 +82,3 @@ def _census(cells: Array, values: Array, bar: float, found: ByBlock) -> None:
         last = best_in_block(best, rank % 2)
         if thread == 0:
             found.rows[block, rank], found.pds[block, rank] = last.position, last.value
-
-
-def first_flags(
-    backend: CudaBackend, flags: Array, labels: Sequence[int]
-) -> tuple[Array | None, Pending]:
-    count, rows = flags.shape
-    given, counts, firsts = backend.asarray([labels, [0] * count, [rows] * count], np.int64)
-    found = backend.xp.empty(rows, np.int16)
-    backend.launch_rows(_first_flags, rows, flags, given, found, counts, firsts)
-    return found, backend.download(counts, firsts)
-
-
-@kernel
-def _first_flags(flags: Array, labels: Array, found: Array, counts: Array, firsts: Array) -> None:
-    for row in range(cuda.grid(1), len(found), cuda.gridsize(1)):
-        label = -1
-        for k in range(len(flags) - 1, -1, -1):
-            if flags[k, row]:
-                label = labels[k]
-                cuda.atomic.add(counts, k, 1)
-                cuda.atomic.min(firsts, k, row)
-        found[row] = label

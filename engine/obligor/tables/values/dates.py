@@ -3,6 +3,7 @@
 import calendar
 import datetime
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,19 +27,23 @@ YEARS = range(1900, 2100)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
+DATE_SHAPE = r"\d[-/.]\d\d?[-/.]\d|[A-Za-z]{3}.*\d\d$"
+
+
 @dataclass
 class DateReader:
-    """Reads one column, and remembers the order of day and month once a cell has shown it."""
+    """Reads one column. Unless it can `ask`, the first cells to show an order decide for all."""
 
     name: str
     order: DateOrder | None = None
+    ask: Callable[[], DateOrder | None] | None = None  # for the order of the whole input
 
     def read(self, text: pa.Array) -> pa.Array:
         """The dates, null where there is none. Raises `InputError` at anything else."""
         encoded = pc.dictionary_encode(text)  # a long column has few distinct dates
         cells = without_missing(encoded.dictionary).to_pylist()
-        days = [cell and _WEEKDAY.sub("", _TIME.sub("", cell.lower())) for cell in cells]
-        self.order = self.order or self._order_shown([day for day in days if day])
+        days = [cell and _day_of(cell) for cell in cells]
+        self.order = self.order or self._order_of([day for day in days if day])
         dates = []
         for cell, day in zip(cells, days, strict=True):
             try:
@@ -60,17 +65,17 @@ class DateReader:
             distinct, positions = encoded.dictionary, encoded.indices.to_numpy()
         return self.read(distinct.cast(pa.string())).to_numpy(zero_copy_only=False).take(positions)
 
-    def _order_shown(self, days: list[str]) -> DateOrder | None:
+    def _order_of(self, days: list[str]) -> DateOrder | None:
         found = [match for day in days if (match := _DAY_AND_MONTH.fullmatch(day))]
-        day_first = next((match[0] for match in found if int(match[1]) > 12), None)
-        month_first = next((match[0] for match in found if int(match[3]) > 12), None)
-        if day_first and month_first:
+        if len(shown := orders_shown(days)) > 1:
             raise InputError(
-                f"{self.name} has both {day_first!r} and {month_first!r}. "
+                f"{self.name} has both {shown['dmy']!r} and {shown['mdy']!r}. "
                 "Write its dates one way, best as in 2025-12-31."
             )
-        if day_first or month_first:
-            return "dmy" if day_first else "mdy"
+        if shown:
+            return next(iter(shown))
+        if found and self.ask and (order := self.ask()):
+            return order
         for match in found:
             if match[2] == ".":
                 return "dmy"  # nobody writes the month first with points
@@ -82,6 +87,22 @@ class DateReader:
         return None
 
 
+def orders_shown(cells: Iterable[str | None]) -> dict[DateOrder, str]:
+    """Return the first date that must have the day first, and the first that cannot."""
+    shown: dict[DateOrder, str] = {}
+    for cell in cells:
+        if cell and (match := _DAY_AND_MONTH.fullmatch(_day_of(cell))):
+            if int(match[1]) > 12:
+                shown.setdefault("dmy", match[0])
+            if int(match[3]) > 12:
+                shown.setdefault("mdy", match[0])
+    return shown
+
+
+def _day_of(cell: str) -> str:
+    return _WEEKDAY.sub("", _TIME.sub("", cell.lower()))
+
+
 def checked_date(as_of: str | datetime.date | None) -> str | None:
     try:
         return None if as_of is None else datetime.date.fromisoformat(str(as_of)).isoformat()
@@ -91,8 +112,8 @@ def checked_date(as_of: str | datetime.date | None) -> str | None:
 
 def looks_like_dates(text: pa.Array) -> bool:
     """For a column that may hold numbers instead."""
-    cells = without_missing(text[:1000]).drop_null()
-    shaped = pc.match_substring_regex(cells, r"\d[-/.]\d\d?[-/.]\d|[A-Za-z]{3}.*\d\d$")
+    cells = without_missing(text.drop_null()[:1000]).drop_null()
+    shaped = pc.match_substring_regex(cells, DATE_SHAPE)
     return bool(shaped.true_count > len(cells) / 2)
 
 

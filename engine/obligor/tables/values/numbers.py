@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.tables.options import DecimalMark
-from obligor.tables.values.cells import cells_of, text_of
+from obligor.tables.options import DecimalMark, Notation
+from obligor.tables.values.cells import cells_of, may_hold, text_of
 from obligor_kernels.text.decimals import short_decimals
 
 MANY_CELLS = 20_000  # fewer take Arrow less time than it takes to load our loop
@@ -34,57 +34,61 @@ def _grammar(decimal: str, grouping: str) -> str:
 _GRAMMAR: dict[DecimalMark, str] = {"point": _grammar(r"\.", ","), "comma": _grammar(",", r"\.")}
 
 
+EITHER_MARK = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}%?$"  # as in 1.234, which may also be 1234
+
+
+class Unsettled(Exception):  # not an error
+    """A cell casts doubt on how its input was being read. A survey of all cells must decide."""
+
+
 @dataclass
 class NumberReader:
-    """Reads one column, and remembers its decimal mark once a cell has shown it."""
+    """Reads one column. A cell that may upset a `notation` not yet settled is `Unsettled`."""
 
     name: str
-    decimal: DecimalMark | None = None
+    notation: Notation
     percent: bool = False  # then the caller divides by 100, and a % sign only confirms it
-    likely_decimal: DecimalMark | None = None  # what the rest of the file uses
+    is_settled: bool = True
     points_may_group: bool = False  # whether 1.234 needs evidence to be read the usual way
+    forgiving: bool = True  # whether a word costs only its cell, and does not make the column text
     currencies: set[str] = field(default_factory=set)  # the signs that cells have shown
 
     @property
     def is_usual(self) -> bool:
         """Whether 1.234 is what a program would mean by it."""
-        return self.decimal == "point" or not (self.decimal or self.points_may_group)
+        decimal, problem = self.notation.decimal, self.notation.problem
+        return decimal == "point" or not (decimal or problem or self.points_may_group)
 
     def read(self, text: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
         """The numbers, null where there is none; and which cells held something else, if any."""
+        if self.notation.problem:
+            raise InputError(self.notation.problem)
         if self.is_usual and (numbers := plain_numbers(text)) is not None:
             return numbers, None
         text = without_missing(text)
-        bare = _bare(text)
-        self.decimal = self.decimal or self._decimal_of(bare)
-        numbers = self._converted(bare, self.decimal or "point")
+        digits = bare(text)
+        numbers = self._converted(digits, self.notation.decimal or "point")
+        stray = pc.and_(numbers.is_null(), text.is_valid())
+        if not self.is_settled:
+            self._check_settled(digits, digits.filter(stray))
         signs = pc.extract_regex(text.filter(numbers.is_valid()), f"(?P<sign>{_CURRENCY})")
         self.currencies.update(pc.unique(signs.drop_null().field("sign")).to_pylist())
-        if numbers.null_count == text.null_count:
-            return numbers, None
-        stray = pc.and_(numbers.is_null(), text.is_valid())
-        return numbers, stray.to_numpy(zero_copy_only=False)
+        return numbers, stray.to_numpy(zero_copy_only=False) if stray.true_count else None
 
-    def _decimal_of(self, bare: pa.Array) -> DecimalMark | None:
-        point, comma = _votes(bare)
-        if point != comma:
-            return "point" if point > comma else "comma"
-        doubt = "[,.]" if self.points_may_group or self.likely_decimal == "comma" else ","
-        doubtful = bare.filter(pc.match_substring_regex(bare, rf"^[+-]?\d{{1,3}}{doubt}\d{{3}}%?$"))
-        if not len(doubtful):
-            return None
-        if self.likely_decimal:
-            return self.likely_decimal
-        cell = doubtful[0].as_py()
-        raise InputError(
-            f"{cell!r} in {self.name} could mean {cell.replace(',', '.')} or "
-            f"{re.sub('[,.]', '', cell)}, and no other number shows which. "
-            "Say what the decimal mark is, with --decimal point or --decimal comma."
-        )
+    def _check_settled(self, digits: pa.Array, unread: pa.Array) -> None:
+        with_other_mark = pc.or_(*marks_fitting(unread)).true_count
+        if with_other_mark < len(unread) and not self.forgiving:
+            return
+        if with_other_mark:
+            raise Unsettled
+        if not self.notation.decimal:
+            doubtful = digits.filter(pc.match_substring_regex(digits, EITHER_MARK))
+            if len(doubtful) and (self.points_may_group or may_hold(doubtful, b",")):
+                raise Unsettled
 
-    def _converted(self, bare: pa.Array, decimal: DecimalMark) -> pa.Array:
-        fits = pc.match_substring_regex(bare, rf"{_GRAMMAR[decimal]}|^[+-]?(?i:inf|infinity)$")
-        plain = pc.replace_substring(bare, "," if decimal == "point" else ".", "")
+    def _converted(self, digits: pa.Array, decimal: DecimalMark) -> pa.Array:
+        fits = pc.match_substring_regex(digits, rf"{_GRAMMAR[decimal]}|^[+-]?(?i:inf|infinity)$")
+        plain = pc.replace_substring(digits, "," if decimal == "point" else ".", "")
         plain = pc.replace_substring(plain, ",", ".")
         in_percent = pc.ends_with(plain, "%")
         # Moving the point in the text makes 35.1% the very same float as 0.351.
@@ -131,9 +135,20 @@ def without_missing(text: pa.Array) -> pa.Array:
 
 
 def decimal_mark_in(cells: pa.Array) -> DecimalMark | None:
-    """The decimal mark of a whole file, if a sample of its cells shows one and only one."""
-    point, comma = _votes(_bare(without_missing(cells)))
-    return None if bool(point) == bool(comma) else "point" if point else "comma"
+    """Return the decimal mark that these cells show, if they show one and only one."""
+    point, comma = marks_fitting(bare(without_missing(cells)))
+    shows_point, shows_comma = (
+        pc.and_not(*pair).true_count for pair in ((point, comma), (comma, point))
+    )
+    return None if bool(shows_point) == bool(shows_comma) else "point" if shows_point else "comma"
+
+
+def undecided(cell: str, name: str) -> str:
+    return (
+        f"{cell!r} in {name} could mean {cell.replace(',', '.')} or {re.sub('[,.]', '', cell)}, "
+        "and no other number shows which. Say what the decimal mark is, with --decimal point or "
+        "--decimal comma."
+    )
 
 
 @functools.cache
@@ -141,7 +156,7 @@ def _missing_words() -> pa.Array:
     return pa.array(MISSING_WORDS)
 
 
-def _bare(text: pa.Array) -> pa.Array:
+def bare(text: pa.Array) -> pa.Array:
     """Numbers without currency and spacing, and with any minus in front."""
     for pattern, replacement in (
         ("[−–]", "-"),
@@ -155,7 +170,7 @@ def _bare(text: pa.Array) -> pa.Array:
     return text
 
 
-def _votes(bare: pa.Array) -> tuple[int, int]:
-    """How many cells are numbers only with a decimal point, and how many only with a comma."""
-    point, comma = (pc.match_substring_regex(bare, rule) for rule in _GRAMMAR.values())
-    return pc.and_not(point, comma).true_count, pc.and_not(comma, point).true_count
+def marks_fitting(digits: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Return which `bare` cells are numbers with a decimal point, and which with a comma."""
+    point, comma = (pc.match_substring_regex(digits, rule) for rule in _GRAMMAR.values())
+    return point, comma

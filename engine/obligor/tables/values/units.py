@@ -34,9 +34,9 @@ _PARTS = _sizes({"fraction decimal": 1, "% percent pct": PERCENT, "bp bps basisp
 _MULTIPLES = _sizes(
     {
         "units ones": 1,
-        "thousands thousand k 000 000s ths tsd": 10**3,
-        "millions million m mm mn mln mio": 10**6,
-        "billions billion bn bln": 10**9,
+        "thousands thousand k 000 000s th ths thous tsd": 10**3,
+        "millions million m mm mn mln mio mil": 10**6,
+        "billions billion bn bln mrd": 10**9,
         "pence cents": PERCENT,
     }
 )

@@ -96,8 +96,7 @@ class DelimitedSource(TextSource[HeaderT]):
         table = table_of_text(columns, kinds, names, backend)
         for inference in self._inferences:
             inference.skip(len(table))
-        readers = {inference.name: inference.numbers for inference in self._inferences}
-        return DeviceBatch(table, self.options, readers)
+        return DeviceBatch(table, self.options)
 
     def _split(self, piece: bytes) -> tuple[bytes, pa.Table | None, int]:
         """With its number of lines."""

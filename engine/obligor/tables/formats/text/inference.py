@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
-from obligor.tables.options import DecimalMark
+from obligor.tables.notations import Notations
+from obligor.tables.options import Notation
 from obligor.tables.values.cells import may_hold, may_start_with, trimmed
-from obligor.tables.values.dates import DateReader, has_time_of_day, looks_like_dates
+from obligor.tables.values.dates import DateReader, has_time_of_day
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.labels import read_labels
-from obligor.tables.values.numbers import NumberReader, plain_numbers, without_missing
+from obligor.tables.values.numbers import NumberReader, Unsettled, plain_numbers, without_missing
 from obligor.words import counted
 from obligor_kernels.text.cells import Kind
 
@@ -30,21 +31,42 @@ class TypeInference:
         name: str,
         columns: HeaderT,
         options: SourceOptions[HeaderT],
-        likely: DecimalMark | None,
+        notations: Notations,
+        likely: Notation,
         points_may_group: bool,
     ) -> None:
-        self.name, self._is_ours = name, columns.content_of(name) is not None
+        """The `likely` notation serves until a cell casts doubt on it."""
+        self.name = name
         self._content = columns.content_of(name) or (
             Content.TEXT if options.holds_codes(name) else Content.WHOLE
         )
-        may_group = likely == "comma" or (points_may_group and likely is None)
-        self.numbers = NumberReader(
-            name, options.sure_decimal, columns.in_percent(name), likely, may_group
-        )
-        self._dates = DateReader(name, options.dates)
+        self._is_lenient, self._is_settled = options.lenient, name in notations.known
+        notation = notations.known.get(name, likely)
         self._may_be_dates = columns.may_hold_dates(name)
+        if self._may_be_dates and notation.holds_dates:
+            self._content = Content.DATE
+        if notation.is_text:
+            self._content = Content.TEXT
+        self.numbers = NumberReader(
+            name,
+            notation,
+            columns.in_percent(name),
+            self._is_settled or bool(options.sure_decimal),
+            points_may_group,
+            # Only our own columns of amounts are sure to hold no codes or words.
+            forgiving=self._content is Content.NUMBER,
+        )
+        order = options.dates or notation.dates
+        self._dates = DateReader(name, order, lambda: notations.of(name).dates)
         self._why_text = ""
         self.start_again()
+
+    @property
+    def notation(self) -> Notation:
+        """How the column has been read so far."""
+        is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
+        decimal = (self.numbers.notation.decimal or "point") if is_numeric else None
+        return Notation(decimal, self._dates.order, self._content is Content.DATE)
 
     def start_again(self) -> None:
         self._rows, self._strays, self._first_stray = 0, 0, ""
@@ -62,7 +84,9 @@ class TypeInference:
         if self._strays:
             cells = counted(self._strays, "cell")
             return f"{self.name}: no number in {cells}, left empty (first {self._first_stray})."
-        return self._why_text and f"{self.name} stays text: {self._why_text}"
+        if self._why_text:
+            return f"{self.name} stays text: {self._why_text}"
+        return self.numbers.notation.remark if self.numbers.forgiving else ""
 
     def convert(
         self, text: pa.Array, literal: np.ndarray | None
@@ -72,8 +96,6 @@ class TypeInference:
         The `literal` cells are numbers in the file itself, whatever its decimal mark.
         """
         first_row, self._rows = self._rows + 1, self._rows + len(text)
-        if self._may_be_dates and looks_like_dates(text):
-            self._content, self._may_be_dates = Content.DATE, False
         if self._content in (Content.NUMBER, Content.WHOLE):
             return self._as_numbers(text, literal, first_row)
         try:
@@ -82,6 +104,8 @@ class TypeInference:
             if self._content is Content.DATE and not has_time_of_day(text):
                 return self._dates.read(text), None
         except InputError as error:  # only a command that uses the column has to refuse it
+            if self._may_be_dates and not self._is_settled:
+                raise Unsettled from None
             self._why_text = str(error)
         return self._as_text(text)
 
@@ -92,14 +116,15 @@ class TypeInference:
     def _as_numbers(
         self, text: pa.Array, literal: np.ndarray | None, first_row: int
     ) -> tuple[pa.Array, np.ndarray | None]:
-        # Only our own columns of amounts are sure to hold no codes or words.
-        forgiving = self._is_ours and self._content is Content.NUMBER
+        forgiving = self.numbers.forgiving
         try:
             numbers, stray = self._read(text, literal)
         except InputError:
-            if forgiving:
+            if forgiving and not self._is_lenient:
                 raise
             return self._as_text(text)
+        if stray is not None and self._may_be_dates and not self._is_settled:
+            raise Unsettled
         if not forgiving and (stray is not None or self._would_lose(text, literal, numbers)):
             return self._as_text(text)
         if stray is not None:
@@ -112,7 +137,6 @@ class TypeInference:
             if whole and _small(numbers):
                 return numbers.cast(pa.int64()), None
             self._content = Content.NUMBER
-            self._is_ours = False
         return numbers, stray
 
     def _read(

@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.tables.batch import ArrowBatch
 from obligor.tables.formats.text.layout import Header
 from obligor.tables.formats.text.stream import PIECE_BYTES
 from obligor.tables.formats.text.typed import Cells, TextSource
@@ -24,7 +23,7 @@ class SeveralSource(TextSource[HeaderT]):
         notes: list[str],
     ) -> None:
         super().__init__(label, options)
-        self._listing_notes, self._notes_on_totals = notes, dict[str, list[str]]()
+        self._listing_notes = notes
         self._parts, self.points_may_group = parts, parts[0].points_may_group
         self.adopt(Header(list({n: None for part in parts for n in part.columns.names}), 0))
         self._gaps: dict[str, str] = {}  # columns that some file lacks, and the first such file
@@ -33,18 +32,14 @@ class SeveralSource(TextSource[HeaderT]):
 
     @property
     def notes(self) -> list[str]:
-        notes = [
-            f"{part.label}: {note}"
-            for part in self._parts
-            for note in part.notes + self._notes_on_totals.get(part.label, [])
-        ]
+        notes = [f"{part.label}: {note}" for part in self._parts for note in part.notes]
         if self._gaps:
             listed = some_of([f"{name} in {file}" for name, file in self._gaps.items()], 3)
             notes.append(f"Left empty the columns that a file lacks: {listed}.")
         return self._listing_notes + notes + super().notes
 
     def cells(self) -> Iterator[Cells]:
-        """Small files share a batch, so that one may show the order of another's dates."""
+        """Small files share a batch."""
         waiting: list[Cells] = []
         size = 0
         for cells in self._aligned():
@@ -60,20 +55,11 @@ class SeveralSource(TextSource[HeaderT]):
         for done, part in enumerate(self._parts):
             part.threads, part.remarks, part.blank_rows = self.threads, [], 0
             with reading(part.label):
-                for text, literal in self._cells_of(part):
+                for text, literal in part.cells():
                     self.progress = (done + (part.progress or 0)) / len(self._parts)
                     present, empty = set(text.column_names), pa.nulls(len(text), pa.string())
                     columns = [text[name] if name in present else empty for name in names]
                     yield Cells(pa.table(columns, names), literal)
-
-    def _cells_of(self, part: TextSource[HeaderT]) -> Iterator[Cells]:
-        """Without the row of its own sums that each file may end in."""
-        totals = part.options.row_filter(part.columns, keeps_sums=False)
-        for cells in part.cells():
-            rows = len(cells.text)
-            kept = len(totals.removed_from(ArrowBatch(cells.text, part.options)))
-            yield cells if kept == rows else cells.filter(np.arange(rows) < kept)
-        self._notes_on_totals[part.label] = totals.notes
 
     def _check(self, part: TextSource[HeaderT]) -> None:
         if part.points_may_group != self.points_may_group and not self.options.decimal:

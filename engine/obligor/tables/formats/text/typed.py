@@ -1,5 +1,6 @@
 """A source whose format gives cells as text, from which the columns' types are inferred."""
 
+import copy
 import itertools
 from abc import abstractmethod
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
@@ -13,9 +14,13 @@ from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
 from obligor.tables.formats.text import layout
 from obligor.tables.formats.text.inference import TypeInference
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
+from obligor.tables.notations import survey_of
+from obligor.tables.options import Notation
 from obligor.tables.source import Reread, Source, reading
+from obligor.tables.values.dates import looks_like_dates
 from obligor.tables.values.formulas import restored
-from obligor.tables.values.numbers import decimal_mark_in
+from obligor.tables.values.numbers import Unsettled, decimal_mark_in
+from obligor.tables.values.survey import Survey
 from obligor.tables.values.units import currency_of
 from obligor.words import counted
 from obligor_kernels.backend import Backend
@@ -140,10 +145,39 @@ class TextSource(Source[HeaderT]):
                 self.remarks.append(cell)
         return cells if keep.all() else cells.filter(keep)
 
+    def survey(self, name: str = "") -> Survey:
+        """Take a pass of its own over all cells that may be numbers or dates."""
+        other = copy.copy(self)
+        other.remarks = []
+        with reading(self.label):
+            rows = map(other._without_remarks, other.cells())
+            return survey_of(map(self._written, rows), self.columns, self.points_may_group)
+
+    def _written(self, cells: Cells) -> dict[str, pa.Array]:
+        """Return the columns that may hold numbers or dates, less the cells that are numerals."""
+        texts = {}
+        for name, column in zip(self.columns.names, cells.text.columns, strict=True):
+            content = self.columns.content_of(name)
+            is_other = content is None and not self.options.holds_codes(name)
+            if is_other or content in (Content.NUMBER, Content.WHOLE, Content.DATE):
+                text = in_one_piece(column)
+                texts[name] = text.filter(~cells.literal[name]) if name in cells.literal else text
+        return texts
+
     def _typed(self, cells: Cells) -> ArrowBatch:
+        is_first = not self._inferences
+        self._inferences = self._inferences or self._make_inferences(self._likely_notations(cells))
+        try:
+            return self._converted(cells)
+        except Unsettled:
+            self.notations.known = self.survey().notations(self.options) | self.notations.known
+            self._inferences = self._make_inferences({})
+            if not is_first:
+                raise Reread from None
+            return self._converted(cells)
+
+    def _converted(self, cells: Cells) -> ArrowBatch:
         texts = list(map(in_one_piece, cells.text.columns))
-        if not self._inferences:
-            self._inferences = self._make_inferences(texts, cells.literal)
 
         def convert(position: int) -> tuple[pa.Array, np.ndarray | None]:
             inference = self._inferences[position]
@@ -158,26 +192,33 @@ class TextSource(Source[HeaderT]):
             columns[name] = column
             if stray is not None:
                 unreadable[name] = stray
-        readers = {inference.name: inference.numbers for inference in self._inferences}
-        return ArrowBatch(pa.table(columns), self.options, unreadable, readers)
+        return ArrowBatch(pa.table(columns), self.options, unreadable)
 
-    def _make_inferences(
-        self, texts: list[pa.Array], literal: Mapping[str, np.ndarray]
-    ) -> list[TypeInference]:
-        names = self.columns.names
-        texts = [
-            text.filter(~literal[n]) if n in literal else text
-            for n, text in zip(names, texts, strict=True)
-        ]
+    def _likely_notations(self, cells: Cells) -> dict[str, Notation]:
+        """Return what a sample of the first rows suggests. Most inputs never contradict it."""
+        texts, columns = self._written(cells), self.columns
         sample = [
             text.take(np.linspace(0, len(text) - 1, min(len(text), SAMPLE_ROWS), dtype=int))
-            for name, text in zip(names, texts, strict=True)
-            if self.columns.content_of(name) in (Content.NUMBER, None)
-            and not self.options.holds_codes(name)
+            for name, text in texts.items()
+            if columns.content_of(name) is Content.NUMBER and not columns.may_hold_dates(name)
         ]
         shown = decimal_mark_in(pa.chunked_array(sample, pa.string()).combine_chunks())
-        likely = self.options.sure_decimal or shown or self.options.decimal
+        decimal = self.options.sure_decimal or shown
+        return {
+            name: Notation(decimal, None, columns.may_hold_dates(name) and looks_like_dates(text))
+            for name, text in texts.items()
+        }
+
+    def _make_inferences(self, likely: Mapping[str, Notation]) -> list[TypeInference]:
+        options = self.options
+        may_group = self.points_may_group or options.decimal == "comma"
         return [
-            TypeInference(name, self.columns, self.options, likely, self.points_may_group)
-            for name in names
+            TypeInference(
+                name, self.columns, options, self.notations, likely.get(name, Notation()), may_group
+            )
+            for name in self.columns.names
         ]
+
+    @property
+    def notations_used(self) -> dict[str, Notation]:
+        return {inference.name: inference.notation for inference in self._inferences}

@@ -1,0 +1,275 @@
+"""What follows from the counts of a whole input: its verdicts, its notes, or its refusal.
+
+If most of a book is beyond belief, that is an error. If it is only odd, or if some rows are, the
+rows get a reason and the result a note.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from obligor.columns.checks import Check
+from obligor.columns.columns import Columns
+from obligor.columns.conventions import ANY, NEGATIVE, REMARKS, is_negative
+from obligor.columns.rules import EQUITY_TO_DEBT, RULES, Rule, cumulative_rules
+from obligor.columns.sizes import size_rules
+from obligor.columns.tallies import Screening, Tally
+from obligor.columns.vocabulary import VOCABULARY
+from obligor.errors import InputError
+from obligor.tables.values.units import Measure, examples
+from obligor.words import counted
+from obligor_kernels.formulas.screening import (
+    COUNTED,
+    EXTREME,
+    UNBELIEVABLE,
+    UNTYPICAL,
+    UNUSUAL,
+    Limits,
+)
+from obligor_kernels.screening import NEVER
+
+MARKS = "marks"  # before a rule's key: the verdict on which of its rows get a reason
+A_FEW = 0.02  # of the rows
+_EQUITY_TO_ASSETS = f"{Check.UNITS} market_cap total_assets"
+
+
+class Finding(NamedTuple):
+    check: Check
+    message: str
+    is_fatal: bool = False
+    rows: int = 0
+    key: str = ""  # of its rule or its mark
+
+
+@dataclass(frozen=True)
+class BoundRule:
+    """A rule with the names that one input has for its columns."""
+
+    rule: Rule
+    columns: Columns
+    names: list[str]
+
+    @property
+    def key(self) -> str:
+        return self.rule.key
+
+    @property
+    def limits(self) -> Limits:
+        """Zero has every unit, and a value that cannot be gets a status of its own."""
+        rule, is_alone = self.rule, len(self.names) == 1
+        typical, usual, utmost, believable = rule.range
+        ranges = typical, usual, utmost, believable or typical
+        bounds = [(float(low), float(high)) for low, high in ranges]
+        floor = -math.inf if rule.signed or typical[0] < 0 else 0.0
+        if rule.check is Check.PARTS:
+            floor = -1e-300  # a total of zero counts; negative items have a check of their own
+        ignored = math.nan if rule.check is Check.PARTS else 0.0
+        drops_sign = rule.check is Check.SIZES or (rule.check is Check.UNITS and not is_alone)
+        return Limits(bounds[0], bounds[1], bounds[2], bounds[3], floor, ignored, drops_sign)
+
+    @property
+    def reason(self) -> str:
+        first, *others = self.names
+        if self.rule.complaint:
+            return self._worded(self.rule.complaint)
+        if others:
+            return f"{first} is implausible beside {' and '.join(others)}"
+        return f"{first} is implausible as {self._measure.value}"
+
+    def marks_at(self, tally: Tally) -> int:
+        """Return the verdict at which a row is in doubt, going by all the rows."""
+        rows = tally.counts[COUNTED]
+        is_untypical = self.is_mostly_odd(tally)
+        is_unusual = 2 * tally.counts[UNUSUAL] >= rows > 0
+        if not (self.rule.marks_rows and tally.speaks):
+            return NEVER
+        if self._is_given and (is_untypical or is_unusual):
+            units = self.columns.units
+            if not is_untypical or all(units.factor(name) == 1 for name in self.names):
+                return NEVER  # the user has said that the numbers are right as they are
+        if is_untypical:
+            return UNTYPICAL
+        return UNUSUAL if tally.counts[UNUSUAL] > A_FEW * rows else EXTREME
+
+    def is_mostly_odd(self, tally: Tally) -> bool:
+        return 2 * tally.counts[UNTYPICAL] > tally.counts[COUNTED]
+
+    def is_beyond_belief(self, tally: Tally) -> bool:
+        rows, counts = tally.counts[COUNTED], tally.counts
+        is_plain = rows >= self.rule.fewest or 2 * counts[EXTREME] > rows
+        return is_plain and 2 * counts[UNBELIEVABLE] > rows and not self._is_given
+
+    def note(self, tally: Tally, verdict: int) -> str:
+        rows, figure = tally.counts[verdict], tally.figures[verdict]
+        first = f"row {tally.firsts[verdict] + 1:,}, a {self._figure_is} of {figure:.3g}"
+        remedy = self._remedy(figure)
+        if not self.rule.advice and 2 * rows < tally.counts[COUNTED]:
+            remedy = "Most other rows are plausible, so check the figures and units of these rows."
+        return f"{self.reason}, in {counted(rows, 'row')} (first {first}). {remedy}"
+
+    def error(self, tally: Tally) -> str:
+        name, label = self.names[0], self.columns.label
+        value = tally.figures[UNBELIEVABLE] if tally.typical is None else tally.typical
+        if self._looks_like_percent(value) and not self.rule.complaint:
+            return (
+                f"{name} in {label} looks like percentages: a typical value is {value:g}, which "
+                f"would mean {value:.0%}. {self._remedy(value)}"
+            )
+        typical = f"a typical {self._figure_is} is {value:.3g}"
+        return f"In {label}, {self.reason}: {typical}. {self._remedy(value)}"
+
+    def _worded(self, text: str) -> str:
+        return text.format(self.names[0], " plus ".join(self.names[1:]))
+
+    @property
+    def _figure_is(self) -> str:
+        return "value" if len(self.names) == 1 else "ratio"
+
+    @property
+    def _measure(self) -> Measure:
+        term = VOCABULARY.get(self.rule.needs[0])
+        return (term and term.measure) or Measure.FRACTION
+
+    def _looks_like_percent(self, value: float) -> bool:
+        is_a_part = self._measure in (Measure.FRACTION, Measure.VOLATILITY)
+        is_too_large = value < 0 or value > self.rule.range.typical[0]
+        return len(self.names) == 1 and is_a_part and is_too_large
+
+    @property
+    def _is_given(self) -> bool:
+        """Whether an option states the units that the rule doubts."""
+        named = self.names[:1] if self.rule.advice else self.names
+        return self.rule.check is Check.UNITS and all(map(self.columns.units.is_given, named))
+
+    def _remedy(self, value: float) -> str:
+        name, role = self.names[0], self.columns.options.role
+        if self.rule.advice:
+            return self._worded(self.rule.advice)
+        if len(self.names) > 1:
+            return (
+                "If their units differ, give them, as in --unit money=millions --unit "
+                f"'{name}=units'. If they are the same, --unit money=millions alone says so."
+            )
+        name = f"{role}:{name}" if role else name
+        as_it_is = {Measure.YEARS: "years", Measure.TURNOVER: "millions"}.get(self._measure)
+        options = f"--unit '{name}=UNIT', one of {examples(self._measure)}"
+        if as_it_is:
+            return f"Give its unit with {options}. If it is right as it is, that is {as_it_is}."
+        remedy = f"If it is in percent, add --percent '{name}', or else {options}."
+        if not self._looks_like_percent(value):
+            of_period = f"If it is not annual, add --unit '{name}=daily', weekly or monthly."
+            remedy = of_period if self._measure is Measure.VOLATILITY else ""
+        return f"{remedy} If it is right as it is, add --fraction '{name}'.".strip()
+
+
+def bound_rules(columns: Columns, more: Sequence[Rule] = ()) -> list[BoundRule]:
+    """Return the rules that are switched on, and whose columns the input has."""
+    found = []
+    present = set(columns.terms.values()).__contains__
+    for rule in (*size_rules(columns.options), *RULES, *cumulative_rules(present), *more):
+        with contextlib.suppress(InputError):  # two columns for a name matter only if it is read
+            if columns.options.runs(rule.check) and all(map(columns.find, rule.columns)):
+                found.append(BoundRule(rule, columns, list(map(columns.require, rule.columns))))
+    return found
+
+
+class Judgement:
+    """Of a whole input."""
+
+    def __init__(self, rules: Sequence[BoundRule], columns: Columns, screening: Screening) -> None:
+        self._rules = {each.key: each for each in rules if each.key in screening.tallies}
+        self._columns, self._screening, self._tallies = columns, screening, screening.tallies
+
+    @property
+    def verdicts(self) -> dict[str, int]:
+        """What the counts say of each thing that was guessed."""
+        found = {key: self._verdict_on(key) for key in self._screening.guesses}
+        return {key: verdict for key, verdict in found.items() if verdict is not None}
+
+    @property
+    def overturned(self) -> dict[str, int]:
+        """The right verdicts, where some rows were read or marked under another to their harm."""
+        guesses = self._screening.guesses
+        return {
+            key: verdict
+            for key, verdict in self.verdicts.items()
+            if not all(self._come_to_the_same(key, guess, verdict) for guess in guesses[key])
+        }
+
+    def refuse_if_overturned(self) -> list[str]:
+        """For an input that cannot be read again. Return a note if only reasons are affected."""
+        overturned, label = self.overturned, self._columns.label
+        if changed := [key for key in overturned if not key.startswith(MARKS)]:
+            raise InputError(
+                f"The later rows of {label} contradict what its first rows showed ({changed[0]}), "
+                "and it cannot be read again. Save it to a file first, or give a --layout."
+            )
+        note = (
+            f"The first rows of {label} decided which doubtful rows have a reason, as it cannot be "
+            "read again. The notes count all of them."
+        )
+        return [note] if overturned else []
+
+    def notes(self) -> list[str]:
+        """Return the notes, or raise the first error."""
+        findings = list(self.findings())
+        if fatal := next((each for each in findings if each.is_fatal), None):
+            raise InputError(fatal.message)
+        return [each.message for each in findings]
+
+    def findings(self) -> Iterator[Finding]:
+        for key, rule in self._rules.items():
+            tally, check = self._tallies[key], rule.rule.check
+            if tally.may_refuse and rule.is_beyond_belief(tally) and not self._is_excused(rule):
+                yield Finding(check, rule.error(tally), True, tally.counts[UNBELIEVABLE], key)
+            elif (verdict := rule.marks_at(tally)) != NEVER and tally.counts[verdict]:
+                yield Finding(check, rule.note(tally, verdict), False, tally.counts[verdict], key)
+            elif not rule.rule.marks_rows and rule.is_mostly_odd(tally):
+                yield Finding(check, rule.error(tally), False, tally.counts[UNTYPICAL], key)
+        for key, tally in self._tallies.items():
+            remark, _, name = key.partition(": ")
+            if remark in REMARKS and (rows := tally.counts[EXTREME]):
+                where = f"{counted(rows, 'row')} (first row {tally.firsts[EXTREME] + 1:,})"
+                check, note = REMARKS[remark]
+                yield Finding(check, note.format(name=name, rows=where), False, rows, key)
+        if turned := self.turned:
+            names = ", ".join(self._columns.find(ours) or ours for ours in turned)
+            yield Finding(
+                Check.SIGNS,
+                f"Turned the sign of {names}, which the input writes as negative. To keep the "
+                "signs, add --skip-check signs.",
+            )
+
+    @property
+    def turned(self) -> list[str]:
+        """Our columns that were found to have the other sign, with no option that says so."""
+        keys = (key for key in self._tallies if key.startswith(f"{NEGATIVE} "))
+        found = (key.partition(" ")[2] for key in keys if self._verdict_on(key))
+        return [ours for ours in found if not self._columns.sign_is_given(ours)]
+
+    def _verdict_on(self, key: str) -> int | None:
+        kind, _, subject = key.partition(" ")
+        if kind == MARKS:
+            rule = self._rules.get(subject)
+            return rule.marks_at(self._tallies[subject]) if rule else None
+        if not (tally := self._tallies.get(key)):
+            return None
+        rows, found = tally.counts[COUNTED], tally.counts[EXTREME]
+        return int(found > 0 if kind == ANY else is_negative(subject, rows, found))
+
+    def _come_to_the_same(self, key: str, guess: int, verdict: int) -> bool:
+        kind, _, subject = key.partition(" ")
+        if kind != MARKS or guess == verdict:
+            return guess == verdict
+        counts = self._tallies[subject].counts
+        return not any(counts[each] for each in (guess, verdict) if each != NEVER)
+
+    def _is_excused(self, rule: BoundRule) -> bool:
+        """Firms whose equity suits their assets may well have next to no debt."""
+        witness, tally = self._tallies.get(_EQUITY_TO_ASSETS), self._tallies[rule.key]
+        if rule.rule.range is not EQUITY_TO_DEBT or not witness:
+            return False
+        has_little_debt = (tally.typical or tally.figures[UNBELIEVABLE]) > 1
+        return has_little_debt and 2 * witness.counts[UNBELIEVABLE] < witness.counts[COUNTED]

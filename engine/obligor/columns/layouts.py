@@ -1,0 +1,145 @@
+"""A layout: all that was decided about a user's files, saved so that later ones are read alike."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
+
+from obligor.columns.roles import ROLES, Said, merged
+from obligor.errors import InputError, check_choice
+from obligor.system.paths import PathLike, input_path, shown
+from obligor.tables.formats.toml import is_number, read_toml
+from obligor.tables.options import DecimalMark, FormatOptions, Notation
+from obligor.words import suggestion
+
+FORMAT, FORMAT_VERSION = "obligor-layout", 1
+ColumnType = Literal["number", "date", "label", "text"]
+
+_TEXT, _LIST = ("text in quotes", str), ("a list of texts", list)
+_SWITCH, _SIZE = ("true or false", bool), ("a number of zero or more", float)
+_Kinds = dict[str, tuple[str, type]]
+_OF_A_FILE: _Kinds = dict.fromkeys(
+    ("sheet", "encoding", "decimal", "dates", "money", "flows"), _TEXT
+)
+_OF_A_FILE |= {"names": _LIST, "skip_checks": _LIST, "rows": _SIZE, "columns": ("a table", dict)}
+_OF_A_COLUMN: _Kinds = dict.fromkeys(("name", "type", "unit", "decimal"), _TEXT)
+_OF_A_COLUMN |= {"negative": _SWITCH, "is_scaled": _SWITCH, "typical": _SIZE}
+_FORMAT_KEYS = ("sheet", "encoding", "decimal", "dates", "names", "skip_checks")
+_INTRODUCTION = """\
+# How Obligor reads these files. Give it to any command with --layout.
+# Each column is listed under our name for it. Its "typical" size is the median, in our unit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnLayout:
+    name: str  # in the file
+    type: ColumnType = "number"
+    unit: str | None = None  # that an option gave; one in the header is part of the name
+    decimal: DecimalMark | None = None  # if it is not that of the file
+    negative: bool = False  # whether the file writes the column with the other sign
+    is_scaled: bool = False  # whether the column is in percent or basis points
+    typical: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileLayout:
+    path: str = ""  # of the layout itself, for messages
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    dates: str | None = None
+    names: list[str] = field(default_factory=list)
+    money: str | None = None
+    flows: str | None = None
+    skip_checks: list[str] = field(default_factory=list)
+    rows: int = 0  # that the typical sizes were taken from
+    columns: Mapping[str, ColumnLayout] = field(default_factory=dict)
+
+    @property
+    def options(self) -> Said:
+        """The reading options that the layout stands for, apart from those of single columns."""
+        said: Said = {key: value for key in _FORMAT_KEYS if (value := getattr(self, key))}
+        units = {"money": self.money, "flows": self.flows}
+        return said | {"units": {name: unit for name, unit in units.items() if unit}}
+
+    def as_settings(self) -> Said:
+        """Return the options that read the file as the layout does, without holding it to it."""
+        units = {
+            ours: f"negative {each.unit or ''}".strip() if each.negative else each.unit
+            for ours, each in self.columns.items()
+            if each.negative or each.unit
+        }
+        columns = {ours: each.name for ours, each in self.columns.items()}
+        return merged(self.options, {"columns": columns, "units": units})
+
+    @property
+    def notations(self) -> dict[str, Notation]:
+        """How those columns are written that the options for the whole file do not settle."""
+        return {
+            each.name: Notation(each.decimal or self.decimal, holds_dates=each.type == "date")
+            for ours, each in self.columns.items()
+            if each.decimal or ours == "maturity"
+        }
+
+
+def read_layout(given: PathLike) -> dict[str, FileLayout]:
+    """Return the layout of each file, by its role."""
+    path = input_path(given)
+    content, label = read_toml(path, FormatOptions()), shown(path)
+    if content.pop("format", None) != FORMAT:
+        raise InputError(
+            f"{label} is not a layout. Make one with: obligor check FILE -o layout.toml"
+        )
+    if (version := content.pop("format_version", None)) != FORMAT_VERSION:
+        raise InputError(
+            f"{label} has format version {version}, and this Obligor reads version "
+            f"{FORMAT_VERSION}. Upgrade Obligor, or save the layout again with obligor check."
+        )
+    _check_table(content, dict.fromkeys(ROLES, ("a table", dict)), label)
+    return {role: _file_layout(table, label, role) for role, table in content.items()}
+
+
+def _file_layout(table: dict[str, Any], label: str, role: str) -> FileLayout:
+    _check_table(table, _OF_A_FILE, f"[{role}] of {label}")
+    columns = {}
+    for ours, entry in table.pop("columns", {}).items():
+        where = f"[{role}.columns.{ours}] of {label}"
+        if not isinstance(entry, dict) or "name" not in entry:
+            raise InputError(f'{where} needs the name in the file, as in name = "{ours}".')
+        _check_table(entry, _OF_A_COLUMN, where)
+        check_choice(f"type in {where}", entry.get("type", "number"), get_args(ColumnType))
+        check_choice(f"decimal in {where}", entry.get("decimal", "point"), get_args(DecimalMark))
+        columns[ours] = ColumnLayout(**entry)
+    return FileLayout(**table, columns=columns, path=label)
+
+
+def _check_table(table: Mapping[str, Any], kinds: _Kinds, where: str) -> None:
+    for key, value in table.items():
+        if key not in kinds:
+            hint = suggestion(key, kinds) or f" The keys are: {', '.join(kinds)}."
+            raise InputError(f"{where} has the unknown key {key!r}.{hint}")
+        in_words, kind = kinds[key]
+        fits = is_number(value) and value >= 0 if kind is float else isinstance(value, kind)
+        if not fits or (kind is list and not all(isinstance(item, str) for item in value)):
+            raise InputError(f"{key} in {where} must be {in_words}, not {value!r}.")
+
+
+def layout_text(files: Mapping[str, FileLayout]) -> str:
+    lines = [_INTRODUCTION, *_assignments({"format": FORMAT, "format_version": FORMAT_VERSION})]
+    for role, layout in files.items():
+        own = {key: value for key, value in vars(layout).items() if key not in ("path", "columns")}
+        lines += ["", f"[{role}]", *_assignments(own), "", f"[{role}.columns]"]
+        for ours, column in layout.columns.items():
+            key = ours if re.fullmatch(r"[A-Za-z0-9_-]+", ours) else _toml(ours)
+            lines.append(f"{key} = {{ {', '.join(_assignments(vars(column)))} }}")
+    return "\n".join(lines) + "\n"
+
+
+def _assignments(values: Mapping[str, Any]) -> list[str]:
+    return [f"{key} = {_toml(value)}" for key, value in values.items() if value]
+
+
+def _toml(value: Any) -> str:
+    """JSON writes text, numbers and lists as TOML does, except for one control character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
