@@ -10,12 +10,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from obligor.errors import InputError
 from obligor.system.threads import in_order
 from obligor.tables.batch import Batch
 from obligor.tables.formats.text import layout
+from obligor.tables.formats.text.shapes import filled, is_figure
 from obligor.tables.formats.text.stream import (
     HEAD_BYTES,
     LONGEST_LINE,
@@ -45,10 +47,11 @@ class DelimitedSource(TextSource[HeaderT]):
         header, self._delimiter, self._body_line = self._layout()
         self.points_may_group = self._delimiter == ";"
         self.adopt(header)
+        self._header_notes = list(header.notes)
 
     @property
     def notes(self) -> list[str]:
-        return self._stream.notes + super().notes
+        return self._stream.notes + self._header_notes + super().notes
 
     def _layout(self) -> tuple[layout.Header, str, int]:
         """The header, the delimiter, and the number of lines before the data."""
@@ -106,14 +109,18 @@ class DelimitedSource(TextSource[HeaderT]):
         return piece, self._split_quickly(piece), lines
 
     def _body(self, scale: int) -> Iterator[bytes]:
-        lines_skipped = 0
-        for piece in self._stream.pieces(scale=scale):
+        lines_skipped, ending = 0, b""
+        delimiter = self._delimiter if self.quote == '"' else None
+        for piece in self._stream.pieces(scale=scale, delimiter=delimiter):
             self.progress, start = self._stream.progress, 0
             while lines_skipped < self._body_line and start < len(piece):
                 line_end = re.compile(rb"\r\n|\r|\n|\Z").search(piece, start)
                 assert line_end
                 start, lines_skipped = line_end.end(), lines_skipped + 1
-            yield piece[start:]
+            # A last line that a blank line sets apart is no row that was cut off.
+            is_apart = ending.endswith((b"\n\n", b"\n\r\n")) and not piece.endswith(b"\n")
+            yield piece[start:] + b"\n" if is_apart else piece[start:]
+            ending = ending[-2:] + piece[-3:]
 
     @property
     def _is_usual(self) -> bool:
@@ -131,6 +138,8 @@ class DelimitedSource(TextSource[HeaderT]):
         names = self.columns.names
         if self._delimiter == " " or self._delimiter.encode() + b' "' in piece[:HEAD_BYTES]:
             return None
+        if not piece.endswith((b"\n", b"\r")) and self.quote.encode() in piece:
+            return None  # Arrow would close a quote that the end of the file left open
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(piece),
@@ -151,22 +160,28 @@ class DelimitedSource(TextSource[HeaderT]):
             )
         except pa.ArrowInvalid:
             return None
-        return None if b'"' in piece and _has_line_ends(table) else table
+        return None if b'"' in piece and _has_doubtful_quotes(table) else table
 
     def _split_carefully(self, piece: bytes, lines_before: int) -> Cells:
         width, rows = len(self.columns.names), []
         lines = split_lines(piece)
-        reader, next_line = _rows(lines, self._delimiter, self.quote), 0
+        # Only a quote that is still open takes the added blank line into its row.
+        reader, next_line = _rows([*lines, "\n"], self._delimiter, self.quote), 0
         for row in reader:
             line, next_line = next_line, reader.line_num
             where = f"Line {lines_before + line + 1:,} of {self.label}"
-            if any(cell.count(self._delimiter) >= width - 1 > 0 and "\n" in cell for cell in row):
+            if row and next_line > len(lines):
+                raise InputError(
+                    f"{where} opens a quote that is never closed. Close it; or, if the file is "
+                    "cut off, export or copy it again."
+                )
+            if next_line > line + 1 and self._swallows_rows(row, lines[line:next_line]):
                 raise InputError(f"{where} opens a quote that swallows later rows. Close it.")
-            if not layout.filled(row):
+            if not filled(row):
                 self.blank_rows += len(row) > 1
-            elif len(row) >= width and not layout.filled(row[width:]):
+            elif len(row) >= width and not filled(row[width:]):
                 rows.append([None if cell in self.empty_cells else cell for cell in row[:width]])
-            elif layout.is_note(row, short=True):
+            elif layout.is_note(row, short=True, may_be_cut=lines[line][-1] not in "\r\n"):
                 self.remarks.append(lines[line].strip())
             else:
                 remedy = (
@@ -180,11 +195,29 @@ class DelimitedSource(TextSource[HeaderT]):
                 )
         return self.cells_of(rows)
 
+    def _swallows_rows(self, row: list[str], lines: list[str]) -> bool:
+        """Return whether a row of several lines is several rows, joined by a stray quote."""
+        width, delimiter = len(self.columns.names), self._delimiter
+        long_cells = (cell for cell in row if "\n" in cell or "\r" in cell)
+        if not any(cell.count(delimiter) >= width - 1 > 0 for cell in long_cells):
+            return False
+        try:
+            list(_rows(lines, delimiter, self.quote, strict=True))
+        except csv.Error:  # the quote that closed it was meant to open another cell
+            return True
+        # An inch sign or a ditto mark may have closed it. Then each line is a row like the first.
+        first, *others = (line.strip("\r\n").split(delimiter) for line in lines if line.strip())
+        return all(len(cells) == width for cells in (first, *others)) and any(
+            is_figure(first[k]) and is_figure(cells[k]) for cells in others for k in range(width)
+        )
 
-def _rows(lines: list[str], delimiter: str, quote: str = '"') -> Any:
+
+def _rows(lines: list[str], delimiter: str, quote: str = '"', strict: bool = False) -> Any:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip(" \r\n") for line in lines]
-    return csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+    return csv.reader(
+        lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True, strict=strict
+    )
 
 
 def _least_width(lines: list[str]) -> int:
@@ -204,15 +237,22 @@ def _delimiter_of(head: list[str], options: SourceOptions[HeaderT]) -> str:
         if not widths:
             return 0, 0.0, 0
         width, agreeing = widths.most_common(1)[0]
-        known = max(layout.known_names(row, options) for row in rows[: layout.HEADER_SEARCH_ROWS])
         if delimiter == " ":  # names have spaces in them, so it counts only if nothing else does
             return 0, agreeing / 2, 0
+        # A list such as "AT,LT,Cash" in one cell does not make the comma a delimiter.
+        searched = range(min(len(rows), layout.HEADER_SEARCH_ROWS))
+        known = max(layout.heading_names(rows, at, options) for at in searched)
         return known, agreeing, width * (1 if delimiter == "," else 100)
 
     return max(DELIMITERS, key=merit)
 
 
-def _has_line_ends(table: pa.Table) -> bool:
-    """A cell of several lines may be a quote left open, which takes a closer look."""
-    contents = (chunk.buffers()[2] for column in table.columns for chunk in column.chunks)
-    return any(count_of(b"\n", content) for content in contents if content)
+def _has_doubtful_quotes(table: pa.Table) -> bool:
+    """A cell of several lines may be a quote left open, and Arrow sees no quote after a space."""
+    for chunk in (chunk for column in table.columns for chunk in column.chunks):
+        content = bytes(chunk.buffers()[2] or b"")
+        if b"\n" in content or b"\r" in content:
+            return True
+        if b'"' in content and pc.match_substring_regex(chunk, '^ +"').true_count:
+            return True
+    return False

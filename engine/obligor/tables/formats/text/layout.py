@@ -7,33 +7,37 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from obligor.errors import InputError
+from obligor.tables.formats.text.label_rows import read_label_rows
+from obligor.tables.formats.text.shapes import Row as Row
+from obligor.tables.formats.text.shapes import cell_at, has_figure, is_figure, is_numeric
+from obligor.tables.formats.text.shapes import filled as filled
 from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor.tables.values.dates import looks_like_dates
-from obligor.tables.values.units import Measure, unit_of
 
 HEADER_SEARCH_ROWS = 50
 MOST_COLUMNS = 20_000
 
-Row = Sequence[str | None]
-
-_NUMERIC = re.compile(r"[-+(]?[$€£]?[.,]*\d[\d.,]*([eE][-+]?\d+)?[%)]?")
-_NO_UNIT = {"", "-", "x", "#", "ratio", "number", "p.a.", "n/a"}
 _NOTE = re.compile(
     r"(?i)[#*©%]|```|(sources?|notes?|generated|exported|created|printed|copyright|end of)\b"
     r"|.*\w: |\(?\d+ (rows?|records?)\b|(\S+ ){6}"
 )
 
 
-def filled(row: Row) -> list[str]:
-    return [cell.strip() for cell in row if cell and not cell.isspace()]
-
-
-def is_numeric(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(cell))
-
-
 def known_names(row: Row, options: SourceOptions[HeaderT]) -> int:
     return sum(map(options.knows, filled(row)))
+
+
+def heading_names(rows: Sequence[Row], at: int, options: SourceOptions[HeaderT]) -> int:
+    """Count the known names in a row that can head their column.
+
+    The name of a number needs numbers under it, since AT is also a country and Cash a collateral.
+    """
+    below = rows[at + 1 : at + 1 + HEADER_SEARCH_ROWS]
+    return sum(
+        not options.takes_unit(name) or any(is_figure(cell_at(row, k)) for row in below)
+        for k, name in enumerate(rows[at])
+        if name and options.knows(name.strip())
+    )
 
 
 class Header(NamedTuple):
@@ -41,6 +45,7 @@ class Header(NamedTuple):
     body: int  # the position of the first row of data
     titles: Sequence[str] = ()  # what stood above it
     units_row: str = ""  # what stood under it
+    notes: Sequence[str] = ()  # on any other rows under it that are no data
 
 
 def find_header(rows: Sequence[Row], options: SourceOptions[HeaderT], label: str) -> Header:
@@ -48,7 +53,7 @@ def find_header(rows: Sequence[Row], options: SourceOptions[HeaderT], label: str
         raise InputError(f"{label} is empty. Export or copy it again.")
     if stacked := _stacked_header(rows):
         return stacked
-    at = _header_position(rows, options)
+    at = header_position(rows, options)
     titles = [" ".join(cells) for row in rows[:at] if (cells := filled(row))]
     titles = [title for title in titles if not title.startswith("sep=")]
     names = [cell or "" for cell in rows[at]]
@@ -59,13 +64,13 @@ def find_header(rows: Sequence[Row], options: SourceOptions[HeaderT], label: str
             raise InputError(
                 f"--names gives {len(options.names)} names, but {label} has {len(names)} columns."
             )
-        has_header = not any(map(is_numeric, filled(names)))  # which the names then replace
-        return Header(list(options.names), at + has_header, titles)
-    _check_header(names, options, label)
-    if len(rows) > at + 2 and _is_units_row(rows[at + 1], rows[at + 2 : at + 12]):
-        names = _with_units(names, rows[at + 1], options)
-        return Header(names, at + 2, titles, ", ".join(filled(rows[at + 1])))
-    return Header(names, at + 1, titles)
+        if any(map(is_numeric, filled(names))):  # or else the names replace a header
+            return Header(list(options.names), at, titles)
+        names = list(options.names)
+    else:
+        _check_header(names, options, label)
+    under = read_label_rows(names, rows[at + 1 :], options)
+    return Header(under.names, at + 1 + under.rows, titles, under.units_row, under.notes)
 
 
 def _used_width(row: Row) -> int:
@@ -84,17 +89,24 @@ def _stacked_header(rows: Sequence[Row]) -> Header | None:
     return Header(["date", *(str((str(field), str(ticker))) for field, ticker in pairs)], 3)
 
 
-def _header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int:
-    """The first row about as full as the fullest, unless a later one has more of our names."""
-    rows = rows[:HEADER_SEARCH_ROWS]
-    known = [known_names(row, options) for row in rows]
+def header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int:
+    """Find the first row about as full as the fullest, or a later one with more of our names."""
+    head, rows = rows, rows[:HEADER_SEARCH_ROWS]
     remarks = [bool(row) and re.match(r"#.", (row[0] or "").strip()) is not None for row in rows]
     widths = [
-        0 if is_remark and names < 2 else len(filled(row)) + _heads_dates(row)
-        for row, is_remark, names in zip(rows, remarks, known, strict=True)
+        0 if is_remark and known_names(row, options) < 2 else len(filled(row)) + _heads_dates(row)
+        for row, is_remark in zip(rows, remarks, strict=True)
     ]
     needed = max(min(2, max(widths)), max(widths) * 0.6)
     candidates = [at for at, width in enumerate(widths) if width >= needed]
+    known, fullest_in_words = dict.fromkeys(candidates, 0), 0
+    for at in candidates:
+        # A row with a number is data if a row of words above it can name all its cells.
+        if not has_figure(rows[at]):
+            fullest_in_words = max(fullest_in_words, widths[at])
+        elif widths[at] <= fullest_in_words:
+            continue
+        known[at] = heading_names(head, at, options)
     best = max(candidates, key=lambda at: (known[at], not remarks[at]))
     return best if known[best] >= 2 else next((at for at in candidates if filled(rows[at])), 0)
 
@@ -102,33 +114,6 @@ def _header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> in
 def _heads_dates(row: Row) -> bool:
     """A statement's header leaves the cell above its items empty."""
     return len(row) > 1 and not row[0] and looks_like_dates(pa.array([row[1]], pa.string()))
-
-
-def _is_units_row(row: Row, below: Sequence[Row]) -> bool:
-    """It has no number, and a unit above some column of numbers."""
-
-    def above_numbers(k: int) -> bool:
-        return any(re.search(r"\d", other[k] or "") for other in below if k < len(other))
-
-    cells = [(cell or "").strip() for cell in row]
-    if any(is_numeric(cell) and not _is_unit(cell) for cell in cells):
-        return False
-    return any(_is_unit(cell) and above_numbers(k) for k, cell in enumerate(cells) if cell)
-
-
-def _is_unit(cell: str) -> bool:
-    return any(unit_of(cell, measure) for measure in Measure)
-
-
-def _with_units(names: list[str], units: Row, options: SourceOptions[HeaderT]) -> list[str]:
-    """Our columns take their unit into their name, from which it is read and which keeps it."""
-
-    def named(name: str, unit: str | None) -> str:
-        unit = (unit or "").strip(" ()[]")
-        has_unit = options.takes_unit(name) and unit.lower() not in _NO_UNIT
-        return f"{name.strip()} ({unit})" if has_unit else name
-
-    return [named(*pair) for pair in zip(names, [*units, *[None] * len(names)], strict=False)]
 
 
 def check_width(columns: int, label: str) -> None:
@@ -150,11 +135,15 @@ def _check_header(header: Row, options: SourceOptions[HeaderT], label: str) -> N
         )
 
 
-def is_note(row: Row, short: bool) -> bool:
-    """Whether a row is a remark and not a firm. A `short` one has fewer cells than the header."""
+def is_note(row: Row, short: bool, may_be_cut: bool = False) -> bool:
+    """Return whether a row is a remark and not a firm.
+
+    A `short` row has fewer cells than the header. If it `may_be_cut`, a few words are not enough,
+    as they may be the start of a firm's name.
+    """
     cells = filled(row)
     if not cells or not (row[0] or "").strip() or (len(cells) > 1 and not short):
         return False
     if _NOTE.match(cells[0]):
         return True
-    return short and len(row) == 1 and " " in cells[0]
+    return short and not may_be_cut and len(row) == 1 and " " in cells[0]

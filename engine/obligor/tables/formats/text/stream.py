@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError
+from obligor.tables.formats.text.row_ends import last_row_end
 from obligor.tables.options import FormatOptions
 
 PIECE_BYTES = 8 << 20
@@ -37,20 +38,20 @@ class TextStream:
     def __init__(self, path: Path, options: FormatOptions) -> None:
         self._path, self._hint = path, options.encoding
         self._encoding = None if options.as_hints else options.encoding
+        self.encoding: str | None = None  # that was used; None while all that was read is ASCII
         self.progress = 0.0
         self.notes: list[str] = []
 
-    def pieces(self, size: int | None = None, scale: int = 1) -> Generator[bytes, None, None]:
-        """Pieces of about `size` bytes. None ends inside a quoted cell."""
+    def pieces(
+        self, size: int | None = None, scale: int = 1, delimiter: str | None = None
+    ) -> Generator[bytes, None, None]:
+        """Yield pieces of about `size` bytes. Given the delimiter, none ends in a quoted cell."""
         rest = b""
         for block in self._utf8_blocks(size or scale * PIECE_BYTES):
             rest += block
-            end = _last_row_end(rest)
+            end = last_row_end(rest, delimiter)
             if len(rest) - end > LONGEST_LINE:
-                raise InputError(
-                    f"{self._path} has a line of more than {LONGEST_LINE >> 20} MiB, so it is not "
-                    "a table. Check that this is the right file."
-                )
+                raise self._endless_row(rest[end:])
             if end:
                 yield rest[:end]
                 rest = rest[end:]
@@ -68,6 +69,18 @@ class TextStream:
                     break
         return lines[:HEAD_LINES]
 
+    def _endless_row(self, row: bytes) -> InputError:
+        first_line, *others = row.splitlines()
+        if others:
+            return InputError(
+                f"A line of {self._path} opens a quote that swallows later rows: "
+                f"{first_line[:80].decode(errors='ignore')!r}. Close it."
+            )
+        return InputError(
+            f"{self._path} has a line of more than {LONGEST_LINE >> 20} MiB, so it is not "
+            "a table. Check that this is the right file."
+        )
+
     def _utf8_blocks(self, size: int) -> Iterator[bytes]:
         with self._path.open("rb") as file, _unpacked(file, self._path) as content:
             total = max(1, self._path.stat().st_size)
@@ -82,7 +95,8 @@ class TextStream:
             while True:
                 self.progress = min(1.0, file.tell() / total)
                 if not decoder and not block.isascii():  # the first byte that can tell
-                    decoder = self._guessed_decoder(block)
+                    encoding = self._guessed_encoding(block)
+                    decoder = codecs.getincrementaldecoder(encoding)()
                 try:
                     text = decoder.decode(block, final=not block).encode() if decoder else block
                 except UnicodeError as error:
@@ -90,18 +104,20 @@ class TextStream:
                         f"{self._path} is not all in one encoding, or is cut off ({error}). "
                         "Name its encoding with --encoding, or save it again as UTF-8."
                     ) from error
+                if decoder and not (block.isascii() and text == block):
+                    self.encoding = encoding
                 yield text.removeprefix(codecs.BOM_UTF8) if at_start else text
                 if not block:
                     return
                 block, at_start = content.read(size), False
 
-    def _guessed_decoder(self, block: bytes) -> codecs.IncrementalDecoder:
+    def _guessed_encoding(self, block: bytes) -> str:
         text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(block)
         broken = len(re.findall("[\udc80-\udcff]", text))
         if broken <= len(text) - len(text.encode("ascii", "ignore")) - broken:
-            return codecs.getincrementaldecoder("utf-8")()
+            return "utf-8"
         if self._hint:
-            return codecs.getincrementaldecoder(self._hint)()
+            return self._hint
         if word := re.search(rb"[\x80-\xff]{4}", block):  # no Western word has so many accents
             line = block.count(b"\n", 0, word.start()) + 1
             raise InputError(
@@ -112,7 +128,7 @@ class TextStream:
             f"The file is not UTF-8 and was read as {FALLBACK_ENCODING} (Western European). "
             "If names look wrong, give its code page with --encoding."
         ]
-        return codecs.getincrementaldecoder(FALLBACK_ENCODING)()
+        return FALLBACK_ENCODING
 
 
 def count_of(byte: bytes, text: Any) -> int:
@@ -161,17 +177,3 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
     if len(members) != 1 or members[0].flag_bits & 1:
         raise InputError(f"{path} is an archive of several files, or is locked. Unpack it first.")
     return archive.open(members[0])
-
-
-def _last_row_end(text: bytes) -> int:
-    """Just past the last line end that is outside quotes, or 0."""
-    mark = b"\n" if b"\n" in text else b"\r"
-    last = end = text.rfind(mark, 0, len(text) - (mark == b"\r")) + 1
-    quotes = count_of(b'"', memoryview(text)[:end]) if b'"' in text else 0
-    while quotes % 2:
-        earlier = text.rfind(mark, 0, text.rfind(b'"', 0, end)) + 1
-        if last - earlier > LONGEST_LINE // 4:  # no cell is that long: the quote is an inch sign
-            return last
-        quotes -= text.count(b'"', earlier, end)
-        end = earlier
-    return end
