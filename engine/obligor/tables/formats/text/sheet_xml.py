@@ -1,10 +1,12 @@
-"""What calamine does not tell of an xlsx file: its size, its error cells, and its percent cells."""
+"""What calamine does not tell of an xlsx file: its size, errors, percentages and formulas."""
 
+import itertools
 import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from obligor.errors import InputError
@@ -18,7 +20,19 @@ Place = tuple[int, int]  # row and column, from 0
 _CELL = re.compile(rb"<(?:\w+:)?c\s([^<>]*)>")
 _PLACE = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,10})""")
 _VALUE = re.compile(rb"<(?:\w+:)?v>(#[^<]{1,20})<")
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c\s(?P<cell>[^<>]*)>\s*<(?:\w+:)?f\b(?P<formula>[^<>]*)(?:/>|>[^<]*</[\w:]+>)"
+    rb"\s*(?:<(?:\w+:)?v\b[^<>/]*>(?P<value>[^<]*))?"
+)
+_ARRAY_END = re.compile(rb"""\bref=["'][A-Z]+\d+:([A-Z]{1,3})(\d{1,10})""")
 _PERCENT_FORMATS = {"9", "10"}  # those that are built in
+
+
+class Formulas(NamedTuple):
+    """The formulas of a sheet whose stored results cannot be trusted."""
+
+    uncalculated: set[Place]
+    doubtful: set[Place]  # their result is what some programs store in place of one
 
 
 def check_size(path: Path) -> None:
@@ -43,6 +57,62 @@ def error_cells(path: Path, sheet: str) -> dict[Place, str]:
                     value = _VALUE.search(block[cell.end() : cell.end() + 9000].partition(b"c>")[0])
                     errors[place] = value[1].decode("ascii", "replace") if value else "#VALUE!"
     return errors
+
+
+def formula_cells(path: Path, sheet: str, last: Place) -> Formulas:
+    """Find the formulas without a result, in a sheet whose last cell with a value is `last`.
+
+    openpyxl stores no result. XlsxWriter stores 0, and asks for a calculation on opening. A 0
+    is a result if the workbook does not ask for that, or if other formulas have results.
+    """
+    awaits_calculation = _awaits_calculation(path)
+    empty, zeros, calculated_columns = set[Place](), set[Place](), set[int]()
+    for block in _sheet_blocks(path, sheet):
+        for cell in _FORMULA.finditer(block) if b"<f" in block or b":f" in block else ():
+            if cell["value"] and not awaits_calculation:
+                continue
+            places = _places_of(cell, last)
+            if cell["value"] == b"0":
+                zeros.update(places)
+            elif cell["value"]:
+                calculated_columns.update(column for _, column in places)
+            elif not re.search(rb"""\bt=["'](str|inlineStr)""", cell["cell"]):  # text may be empty
+                empty.update(places)
+    if not calculated_columns:
+        return Formulas(empty | zeros, set())
+    return Formulas(empty, {place for place in zeros if place[1] not in calculated_columns})
+
+
+def _awaits_calculation(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return any(
+            entry.get("fullCalcOnLoad") in ("1", "true")
+            # XlsxWriter's manual mode asks for nothing, but always names this version of Excel.
+            or (entry.get("calcOnSave"), entry.get("calcId")) == ("0", "124519")
+            for book in _parsed(archive, "xl/workbook.xml")
+            for entry in book.iterfind("{*}calcPr")
+        )
+
+
+def _places_of(formula: re.Match[bytes], last: Place) -> list[Place]:
+    """Return the cells that a formula fills: its own, or the whole range of an array formula."""
+    if not (start := _PLACE.search(formula["cell"])):
+        return []
+    row, column = int(start[2]) - 1, _column_number(start[1]) - 1
+    if b"array" not in formula["formula"] or not (end := _ARRAY_END.search(formula["formula"])):
+        return [(row, column)]
+    rows = range(row, min(int(end[2]), last[0] + 1))
+    columns = range(column, min(_column_number(end[1]), last[1] + 1))
+    return [(row, column), *itertools.product(rows, columns)]
+
+
+def address(place: Place) -> str:
+    """Return a cell's name, such as B2."""
+    letters, number = "", place[1] + 1
+    while number:
+        number, letter = divmod(number - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{place[0] + 1}"
 
 
 def percent_cells(path: Path, sheet: str, columns: set[int]) -> set[Place]:

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import itertools
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,61 +16,156 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from obligor.errors import InputError
 from obligor.tables.formats.text import layout, sheet_xml
-from obligor.tables.formats.text.sheet_xml import Place
+from obligor.tables.formats.text.merged_cells import Merge, covered_cells, with_one_header_row
+from obligor.tables.formats.text.shapes import Row, filled
+from obligor.tables.formats.text.sheet_xml import Formulas, Place, address
 from obligor.tables.formats.text.typed import Cells, Numeral, TextSource
-from obligor.tables.glossary import HeaderT, SourceOptions
+from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.source import reading
-from obligor.words import suggestion
+from obligor.words import counted, some_of, suggestion
 
 CELLS_PER_BATCH = 1 << 19
+NO_RESULT = "#UNCALCULATED"  # like #REF!, this is no number, and no default takes its place
+_CALCULATE = (
+    "Open the workbook in a spreadsheet program, recalculate all formulas and save it; "
+    "or write values in place of the formulas."
+)
 
 
 class WorkbookSource(TextSource[HeaderT]):
     def __init__(self, path: Path, options: SourceOptions[HeaderT]) -> None:
         super().__init__(str(path), options)
-        self._choice_notes: list[str] = []
-        self._errors: dict[Place, str] = {}
+        self._sheet_notes: list[str] = []
+        self._replaced: dict[Place, str | None] = {}  # cells that calamine gives wrongly
         self._shown_in_percent: set[Place] = set()
+        self._repeated: dict[str, Place] = {}  # by column, the first row that a merged cell filled
+        self._unshared: dict[str, Place] = {}  # and the first that a merged amount left empty
         with reading(self.label), _as_os_error():
             if is_xlsx := zipfile.is_zipfile(path):
                 sheet_xml.check_size(path)
             with path.open("rb") as file:
                 self._sheet = self._chosen_sheet(CalamineWorkbook.from_filelike(file))
+            self.sheet_name: str = self._sheet.name
+            self._left: int = self._sheet.start[1] if self._sheet.start else 0
             if is_xlsx:
-                self._errors = sheet_xml.error_cells(path, self._sheet.name)
-            header = layout.find_header(self._head(self._sheet), options, self.label)
-            self.adopt(header)
-            in_percent = {
-                self._sheet.start[1] + k
-                for k, name in enumerate(self.columns.names)
-                if self.columns.in_percent(name)
-            }
-            if is_xlsx and in_percent:
-                self._shown_in_percent = sheet_xml.percent_cells(path, self._sheet.name, in_percent)
-            elif not is_xlsx:
+                errors = sheet_xml.error_cells(path, self.sheet_name)
+                formulas = sheet_xml.formula_cells(path, self.sheet_name, self._sheet.end or (0, 0))
+            else:
                 from obligor.tables.formats.text.sheet_biff import special_cells
 
-                self._errors, percents = special_cells(path, self._sheet.name)
+                errors, percents, formulas = special_cells(path, self.sheet_name)
+            self._replaced = {**dict.fromkeys(formulas.uncalculated), **errors}
+            self._merges = [
+                Merge(range(top, bottom + 1), range(left - self._left, right + 1 - self._left))
+                for (top, left), (bottom, right) in self._sheet.merged_cell_ranges or ()
+                if top <= bottom and self._left <= left <= right
+            ]
+            self._read_header(formulas)
+            self._check_formulas(formulas)
+            in_percent = {k for k, name in self._names.items() if self.columns.in_percent(name)}
+            if is_xlsx and in_percent:
+                self._shown_in_percent = sheet_xml.percent_cells(path, self.sheet_name, in_percent)
+            elif not is_xlsx:
                 self._shown_in_percent = {place for place in percents if place[1] in in_percent}
-        self._body = header.body
 
     @property
     def notes(self) -> list[str]:
-        return self._choice_notes + super().notes
+        notes = list(self._sheet_notes)
+        if self._repeated:
+            notes.append(f"Repeated merged cells in each of their rows: {_listed(self._repeated)}.")
+        if self._unshared:
+            notes.append(
+                "An amount that is merged over several rows counts once, in the first, and the "
+                f"others are left empty: {_listed(self._unshared)}. Unmerge the cells, and give "
+                "each row its own amount."
+            )
+        return notes + super().notes
 
     def cells(self) -> Iterator[Cells]:
-        rows = itertools.islice(self._rows(self._sheet), self._body, None)
+        rows: Iterator[Row] = itertools.islice(self._rows(self._sheet), self._body, None)
+        rows = self._unmerged(rows) if self._merges else rows
         width = len(self.columns.names)
         done = 0
         while block := list(itertools.islice(rows, max(1, CELLS_PER_BATCH // width))):
             done += len(block)
             self.progress = min(1.0, done / self._sheet.height)
-            if beside := layout.filled([cell for row in block for cell in row[width:]]):
+            if beside := filled([cell for row in block for cell in row[width:]]):
                 raise InputError(
                     f"{self.label} has {beside[0][:40]!r} in a column with no header. "
                     "Give the column a name, or delete it."
                 )
             yield self.cells_of([row[:width] for row in block])
+
+    def _read_header(self, formulas: Formulas) -> None:
+        head, notes = with_one_header_row(self._head(self._sheet), self._merges, self.options)
+        if formulas.uncalculated and not any(map(filled, head)):
+            raise InputError(f"{self.label} has only formulas without results. {_CALCULATE}")
+        header = layout.find_header(head, self.options, self.label)
+        self.adopt(header)
+        self._sheet_notes += [*notes, *header.notes]
+        self._body = header.body
+        self._names = dict(enumerate(self.columns.names, self._left))  # by column of the sheet
+
+    def _check_formulas(self, formulas: Formulas) -> None:
+        """Refuse a column of ours that has only formulas without results, and note any others."""
+        if doubtful := self._firsts(formulas.doubtful):
+            self._sheet_notes.append(
+                "All formulas of a column have a result of 0 or none, so they may never have been "
+                f"calculated: {_listed(doubtful)}. If so: {_CALCULATE}"
+            )
+        if not formulas.uncalculated:
+            return
+        firsts = self._firsts(formulas.uncalculated)
+        empty = {name: place for name, place in firsts.items() if self.columns.is_known(name)}
+        rows_of_data = set()
+        for number, row in itertools.islice(enumerate(self._rows(self._sheet)), self._body, None):
+            empty = {name: at for name, at in empty.items() if not row[at[1] - self._left]}
+            if filled(row):
+                rows_of_data.add(number)
+        if empty:
+            raise InputError(
+                f"{self.label} has formulas that were never calculated: {_listed(empty)}. "
+                + _CALCULATE
+            )
+        numeric = {
+            k for k, name in self._names.items() if self.columns.content_of(name) is Content.NUMBER
+        }
+        for place in formulas.uncalculated:
+            if place[0] in rows_of_data and place[1] in numeric:
+                self._replaced[place] = NO_RESULT
+        self._sheet_notes.append(
+            f"Left empty {counted(len(formulas.uncalculated), 'formula')} without a calculated "
+            f"result: {_listed(firsts) or address(min(formulas.uncalculated))}. {_CALCULATE}"
+        )
+
+    def _firsts(self, places: set[Place]) -> dict[str, Place]:
+        """Return the first of these cells in each column of the table."""
+        firsts: dict[str, Place] = {}
+        for place in sorted(places):
+            if place[0] >= self._body and place[1] in self._names:
+                firsts.setdefault(self._names[place[1]], place)
+        return firsts
+
+    def _unmerged(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Repeat a merged cell in each of its rows, unless that would multiply an amount."""
+        amounts = set(filter(self._is_amount, self.columns.names))
+        for number, (row, shown) in enumerate(covered_cells(rows, self._body, self._merges)):
+            cells = list(row)
+            for k, value in shown.items():
+                place = self._body + number, self._left + k
+                name = self._names.get(place[1], "")
+                if name in amounts:
+                    self._unshared.setdefault(name, place)
+                else:
+                    self._repeated.setdefault(name, place)
+                    cells[k] = value
+            yield cells
+
+    def _is_amount(self, name: str) -> bool:
+        """Return whether a column of ours has a unit, and is not known to be a rate or a time."""
+        stem = re.sub(r"[(\[%].*", "", name)
+        is_rate_or_time = any(self.options.knows(f"{stem} ({unit})") for unit in ("%", "years"))
+        return self.options.takes_unit(name) and not is_rate_or_time
 
     def _chosen_sheet(self, workbook: CalamineWorkbook) -> Any:
         names, wanted = workbook.sheet_names, self.options.sheet
@@ -101,17 +197,17 @@ class WorkbookSource(TextSource[HeaderT]):
                     f"{self.label} has several sheets. Choose one with {option}. {listing}"
                 )
             note = f"Read the sheet {tables[0].name!r}. Choose another with {option}."
-            self._choice_notes.append(note)
+            self._sheet_notes.append(note)
         return (tables or sheets)[0]
 
-    def _head(self, sheet: Any) -> list[layout.Row]:
+    def _head(self, sheet: Any) -> list[Row]:
         return list(itertools.islice(self._rows(sheet), 4 * layout.HEADER_SEARCH_ROWS))
 
-    def _rows(self, sheet: Any) -> Iterator[layout.Row]:
+    def _rows(self, sheet: Any) -> Iterator[Row]:
         """calamine starts at the sheet's first row, but at the first column that has a cell."""
         for number, row in enumerate(sheet.iter_rows() if sheet.height else ()):
             cells = [_text(cell) for cell in row]
-            if self._errors or self._shown_in_percent:
+            if self._replaced or self._shown_in_percent:
                 cells = [
                     self._as_shown(cell, (number, k))
                     for k, cell in enumerate(cells, sheet.start[1])
@@ -120,9 +216,14 @@ class WorkbookSource(TextSource[HeaderT]):
 
     def _as_shown(self, cell: str | None, place: Place) -> str | None:
         """In a column of percentages, a cell that shows 45% is 45."""
+        cell = self._replaced.get(place, cell)
         if place in self._shown_in_percent and isinstance(cell, Numeral):
             return Numeral(f"{Decimal(cell).scaleb(2):f}")
-        return self._errors.get(place, cell)
+        return cell
+
+
+def _listed(firsts: dict[str, Place]) -> str:
+    return some_of([f"{name} (first at {address(at)})" for name, at in firsts.items()], 5)
 
 
 def _text(cell: Any) -> str | None:
