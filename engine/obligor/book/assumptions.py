@@ -25,6 +25,7 @@ class Assumptions(Counts):
     currencies: Counter[str] = field(default_factory=Counter)  # the loans in each
     incomplete: int = 0  # loans that lack an ead or an lgd
     no_maturity: int = 0
+    open_ended: int = 0  # loans whose maturity date is a placeholder
     short_maturity: int = 0
     long_maturity: int = 0
     no_estimate: int = 0  # loans in default
@@ -49,6 +50,12 @@ class Assumptions(Counts):
 
 _NOTES = {
     "no_maturity": ("row", f"No maturity in {{}}, so capital takes {USUAL_MATURITY} years there."),
+    "open_ended": (
+        "row",
+        "The maturity date of {} is open-ended, such as 9999-12-31 or infinity. That counts as no "
+        f"maturity, so capital takes {USUAL_MATURITY} years there. For another term, give the date "
+        "on which you expect the loan to end.",
+    ),
     "short_maturity": (
         "row",
         f"Capital takes the maturity of {{}} as {SHORTEST} year, Basel's least.",

@@ -14,6 +14,7 @@ from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
 from obligor.tables.batch import Batch, decoded, is_date, is_text
+from obligor.tables.values.endless import is_open_ended
 
 USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
 
@@ -164,10 +165,11 @@ def _read_maturity(
     if not (name := columns.find("maturity") or columns.find("maturity_date")):
         return np.full(len(batch), np.nan)
     if columns.find("maturity") and not _holds_dates(batch, name):
-        years = columns.bounded(batch, "maturity")
+        years, open_ended = columns.bounded(batch, "maturity"), 0
     else:
-        years = _years_until(columns, batch, name, as_of)
-    assumed.no_maturity += int(np.isnan(years).sum())
+        years, open_ended = _years_until(columns, batch, name, as_of)
+    assumed.open_ended += open_ended
+    assumed.no_maturity += int(np.isnan(years).sum()) - open_ended
     assumed.short_maturity += int((years < SHORTEST).sum())
     assumed.long_maturity += int((years > LONGEST).sum())
     return years
@@ -178,11 +180,18 @@ def _holds_dates(batch: Batch, name: str) -> bool:
     return bool(is_date(column.type) or (is_text(column.type) and batch.notation(name).holds_dates))
 
 
-def _years_until(columns: Columns, batch: Batch, name: str, as_of: str | None) -> np.ndarray:
+def _years_until(
+    columns: Columns, batch: Batch, name: str, as_of: str | None
+) -> tuple[np.ndarray, int]:
+    """Return the years until each date, and the number of open-ended dates, which give NaN."""
     if not (as_of or columns.find("date")):
         raise InputError(
             f"{name} in {columns.label} holds dates, and that table has no date column to count "
             "from. Give the book's date, as in --as-of 2026-12-31."
         )
     start = np.datetime64(as_of, "D") if as_of else columns.dates(batch, "date")
-    return (columns.dates(batch, name) - start) / np.timedelta64(1, "D") / 365.25
+    end = columns.dates(batch, name)
+    years, has_no_end = (end - start) / np.timedelta64(1, "D") / 365.25, is_open_ended(end)
+    return np.where(has_no_end | is_open_ended(np.asarray(start)), np.nan, years), int(
+        has_no_end.sum()
+    )

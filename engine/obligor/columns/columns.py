@@ -37,6 +37,7 @@ from obligor.errors import InputError, MissingColumnError
 from obligor.tables.batch import Batch, decoded, is_date, is_text
 from obligor.tables.glossary import Content
 from obligor.tables.values.dates import DateReader
+from obligor.tables.values.endless import as_days
 from obligor.tables.values.labels import read_labels
 from obligor.tables.values.names import (
     as_name,
@@ -46,6 +47,7 @@ from obligor.tables.values.names import (
     spelling_notes,
     unified,
 )
+from obligor.tables.values.periods import periods_as_dates
 from obligor.words import quoted, some_of, suggestion
 from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
@@ -330,13 +332,13 @@ class Columns:
     def dates(self, batch: Batch, ours: str) -> np.ndarray:
         """Return a column as `datetime64[D]`, on the host. A year stands for its last day."""
         name = self.require(ours)
-        column = decoded(batch.column(name))
+        column = periods_as_dates(decoded(batch.column(name)))
         if not is_date(column.type):
             reader = DateReader(name, self.options.dates, lambda: batch.notation(name).dates)
             if pa.types.is_integer(column.type):
                 return reader.read_whole_numbers(column)
             column = reader.read(self.texts(batch, ours))
-        return column.cast(pa.date32(), safe=False).to_numpy(zero_copy_only=False)
+        return as_days(column).to_numpy(zero_copy_only=False)
 
     def time_column(self, purpose: str) -> str:
         if not (self.find("year") or self.find("date")):

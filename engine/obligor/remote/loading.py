@@ -6,7 +6,7 @@ database converts them to that table's own types, and only `_quoted` ever spells
 
 import datetime
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from obligor.errors import InputError, required
 from obligor.remote.database import Database
 from obligor.remote.fetcher import Fetcher
 from obligor.tables.batch import decoded
+from obligor.tables.values.endless import as_text, can_be_infinite, has_infinity
 from obligor.words import some_of
 
 AS_OF, STAGE = "as_of", "obligor_stage"
@@ -54,7 +55,8 @@ def _load(
     schema, table = pq.read_schema(files[0]), database.what
     names = _with_as_of(schema.names) if day else schema.names
     _check_names(database, names)
-    cells = [_cell(database, k, field.type) for k, field in enumerate(schema)]
+    as_sql = _sent_as_text(schema, files)
+    cells = [_cell(database, k, as_sql.get(name)) for k, name in enumerate(schema.names)]
     cells += [f"c{len(schema)}"] if day else []
     is_known = False
     if database.kind == "postgresql":
@@ -62,8 +64,8 @@ def _load(
         cursor.execute("SELECT pg_advisory_xact_lock(hashtext($1))::text", (table,)).fetchall()
         # CREATE looks in the first schema only, and would hide a table further down the path.
         [is_known] = cursor.execute("SELECT to_regclass($1) IS NOT NULL", (table,)).fetchone()
-    empty = _staged(pa.RecordBatch.from_pylist([], schema), day)
-    rows = (_staged(batch, day) for batch in _batches(files))
+    empty = _staged(pa.RecordBatch.from_pylist([], schema), as_sql, day)
+    rows = (_staged(batch, as_sql, day) for batch in _batches(files))
     with cursor.connection.cursor() as own:  # DuckDB's would ingest again at its next values
         own.adbc_ingest(
             STAGE, pa.RecordBatchReader.from_batches(empty.schema, rows), temporary=True
@@ -102,36 +104,48 @@ def _change(cursor: Any, sql: str) -> None:
     cursor.adbc_statement.execute_update()
 
 
-def _batches(files: Sequence[Path]) -> Iterator[pa.RecordBatch]:
+def _batches(files: Sequence[Path], names: list[str] | None = None) -> Iterator[pa.RecordBatch]:
     for path in files:
         with pq.ParquetFile(path, pre_buffer=False) as file:
-            yield from file.iter_batches(BATCH_ROWS)
+            yield from file.iter_batches(BATCH_ROWS, columns=names)
 
 
-def _staged(batch: pa.RecordBatch, day: datetime.date | None) -> pa.RecordBatch:
-    """Decimals and the widest whole numbers travel as their digits, which every driver keeps."""
+def _sent_as_text(schema: pa.Schema, files: Sequence[Path]) -> dict[str, str]:
+    """Return the SQL types of the columns that travel as text, since a driver could change them.
+
+    They are decimals, the widest whole numbers, and dates or times among which one is infinite.
+    """
+    as_sql = {}
+    for field in schema:
+        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        if kind == pa.uint64():
+            as_sql[field.name] = "DECIMAL(20, 0)"
+        elif pa.types.is_decimal(kind):
+            as_sql[field.name] = f"DECIMAL({kind.precision}, {kind.scale})"
+        elif can_be_infinite(kind) and _holds_infinity(files, field.name):
+            with_time = "TIMESTAMPTZ" if getattr(kind, "tz", None) else "TIMESTAMP"
+            as_sql[field.name] = "DATE" if kind == pa.date32() else with_time
+    return as_sql
+
+
+def _holds_infinity(files: Sequence[Path], name: str) -> bool:
+    return any(has_infinity(decoded(batch[name])) for batch in _batches(files, [name]))
+
+
+def _staged(
+    batch: pa.RecordBatch, as_sql: Mapping[str, str], day: datetime.date | None
+) -> pa.RecordBatch:
     columns = [
-        column.cast(pa.string())
-        if _as_decimal(column.type) or pa.types.is_null(column.type)
-        else column
-        for column in map(decoded, batch.columns)
+        as_text(column) if name in as_sql or pa.types.is_null(column.type) else column
+        for name, column in zip(batch.schema.names, map(decoded, batch.columns), strict=True)
     ]
     columns += [pa.repeat(day, len(batch))] if day else []
     return pa.record_batch(columns, [f"c{k}" for k in range(len(columns))])
 
 
-def _as_decimal(kind: pa.DataType) -> pa.DataType | None:
-    if kind == pa.uint64():
-        return pa.decimal128(20, 0)
-    return kind if pa.types.is_decimal(kind) else None
-
-
-def _cell(database: Database, position: int, kind: pa.DataType) -> str:
-    decimal = _as_decimal(
-        getattr(kind, "value_type", kind) if pa.types.is_dictionary(kind) else kind
-    )
-    if decimal and database.kind != "sqlite":  # which has no decimals
-        return f"CAST(c{position} AS DECIMAL({decimal.precision}, {decimal.scale}))"
+def _cell(database: Database, position: int, sql_type: str | None) -> str:
+    if sql_type and database.kind != "sqlite":  # which has neither decimals nor dates
+        return f"CAST(c{position} AS {sql_type})"
     return f"c{position}"
 
 

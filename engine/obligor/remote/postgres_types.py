@@ -6,8 +6,11 @@ import pyarrow.compute as pc
 from obligor.columns.vocabulary import is_identifier
 from obligor.errors import InputError
 from obligor.tables.batch import in_one_piece
+from obligor.tables.values.endless import can_be_infinite, infinity_of, stored_numbers
 
 WIDEST_DECIMAL = 38
+_DAYS_TO_2000 = 10_957  # from 1970; PostgreSQL counts from 2000
+_MICROSECONDS_A_DAY = 86_400_000_000
 
 
 def usual_types(table: pa.Table, zone: str) -> pa.Table:
@@ -45,8 +48,9 @@ def _decimal_of(field: pa.Field) -> pa.DataType | None:
 
 
 def must_be_cast(name: str, kind: str) -> InputError:
+    usable = "text" if kind.endswith("[]") else "numeric or text"
     return InputError(
-        f"The column {name!r} has the type {kind}. Cast it to numeric or text in the query, or "
+        f"The column {name!r} has the type {kind}. Cast it to {usable} in the query, or "
         "leave it out."
     )
 
@@ -65,8 +69,28 @@ def _usual(field: pa.Field, column: pa.Array) -> pa.Array:
     is_opaque = getattr(field.type, "extension_name", "") == "arrow.opaque"
     has_odd_items = isinstance(getattr(field.type, "value_type", None), pa.BaseExtensionType)
     if kind in ("money", "interval") or has_odd_items or (is_opaque and column.type != pa.string()):
-        raise must_be_cast(field.name, kind)
-    return column
+        raise must_be_cast(field.name, f"{kind[1:]}[]" if kind.startswith("_") else kind)
+    return _with_infinities(column)
+
+
+def _with_infinities(column: pa.Array) -> pa.Array:
+    """Return the column with its infinite dates and times as `values/endless.py` has them.
+
+    PostgreSQL sends the largest and the smallest number. The driver moves them to Arrow's epoch
+    like any other, so that the largest wraps around and both land in the far past.
+    """
+    kind = column.type
+    if pa.types.is_list(kind) and can_be_infinite(kind.value_type):
+        items = _with_infinities(column.values)
+        return pa.ListArray.from_arrays(column.offsets, items, kind, mask=column.is_null())
+    if not can_be_infinite(kind):
+        return column
+    numbers, infinity = stored_numbers(column), infinity_of(kind)
+    shift = _DAYS_TO_2000 * (1 if kind == pa.date32() else _MICROSECONDS_A_DAY)
+    smallest = -infinity - 1 + shift
+    for arrived, meant in (smallest, -infinity), (smallest - 1, infinity):
+        numbers = pc.if_else(pc.equal(numbers, arrived), pa.scalar(meant, numbers.type), numbers)
+    return numbers.view(kind)
 
 
 def _numeric(name: str, digits: pa.Array, decimal: pa.DataType | None) -> pa.Array:

@@ -19,6 +19,7 @@ from obligor.remote.lineage import Identities, opened_so_far, planned_tables
 from obligor.remote.postgres_types import must_be_cast, usual_types
 from obligor.system.paths import identity
 from obligor.tables.streams import Stream, tables_of
+from obligor.tables.values.endless import has_infinity
 
 SQLITE_BATCH_ROWS = 1 << 16
 LONGEST_LABEL = 60  # of a query
@@ -115,7 +116,15 @@ def _of_duckdb(cursor: Any, sql: str, values: Any) -> Iterator[pa.Table]:
     for field in reader.schema:
         if re.search(r"month_day_nano_interval|_union<", str(field.type)):  # Parquet has neither
             raise must_be_cast(field.name, str(field.type))
-    return tables_of(reader)
+    for table in tables_of(reader):
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            # Parquet would need milliseconds, in which the largest number of seconds overflows.
+            if column.type == pa.timestamp("s") and any(map(has_infinity, column.chunks)):
+                raise InputError(
+                    f"The column {name!r} is a TIMESTAMP_S with an infinite time. Cast it to "
+                    "TIMESTAMP in the query."
+                )
+        yield table
 
 
 def _of_sqlite(cursor: Any, sql: str, values: Any) -> Iterator[pa.Table]:

@@ -12,6 +12,7 @@ from obligor.errors import InputError
 from obligor.tables.batch import ArrowBatch, Batch, Coded, IndexedBatch, Results, arrow_result
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.options import FormatOptions
+from obligor.tables.values.periods import periods_as_dates, table_with_dates
 from obligor_kernels.backend import on_host
 
 
@@ -39,9 +40,9 @@ def frame_batch(frame: Any, options: FormatOptions) -> Batch:
 
             batch = CudfBatch(frame, options)
         case _ if isinstance(frame, pa.RecordBatch):
-            batch = RecordBatch(pa.table(frame), options)
+            batch = RecordBatch(table_with_dates(pa.table(frame), only_bare=True), options)
         case _ if hasattr(frame, "__arrow_c_stream__") and not hasattr(frame, "dtype"):
-            table = pa.table(frame)
+            table = table_with_dates(pa.table(frame), only_bare=True)
             index = CountedIndex.of(table.schema, len(table))
             batch = ArrowBatch(index.added_to(table) if index else table, options)
         case _:
@@ -77,7 +78,7 @@ class RecordBatch(ArrowBatch):
 
 class PandasBatch(IndexedBatch):
     def column(self, name: str) -> pa.Array:
-        return self._as_arrow(self.series(name))
+        return periods_as_dates(self._as_arrow(self.series(name)))
 
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         return list(self._as_arrow(self.series(name).iloc[list(rows)]).to_pylist())
@@ -101,7 +102,7 @@ class PandasBatch(IndexedBatch):
 
     def to_arrow(self) -> pa.Table:
         whole = PandasBatch(self.with_named_index(), self.options)
-        return pa.table({name: whole.column(name) for name in whole.names})
+        return pa.table({name: self._as_arrow(whole.series(name)) for name in whole.names})
 
 
 @dataclass

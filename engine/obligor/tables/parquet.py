@@ -19,7 +19,9 @@ from obligor.tables.counted_index import CountedIndex
 from obligor.tables.folders import Listing, is_parquet, listing
 from obligor.tables.fragment import Fragment
 from obligor.tables.glossary import HeaderT, SourceOptions
+from obligor.tables.int96 import has_far_times
 from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, empty_table, reading
+from obligor.tables.values.periods import schema_with_dates, table_with_dates
 from obligor.tables.writing import footer
 from obligor_kernels.backend import Backend
 
@@ -40,7 +42,10 @@ class ParquetSource(Source[HeaderT]):
                 f"These files are read as one Parquet data set, and {other} is not Parquet. "
                 "Name one file, or move this one away."
             )
+        self._has_periods = self._has_far_times = False
         self.fragments = [self._describe(file) for file in self._listing.files]
+        if self._has_far_times:  # one unit must serve all files
+            self.fragments = [self._describe(file) for file in self._listing.files]
         keys = _assign_keys(path, self.fragments, options.holds_codes)
         schemas = [fragment.schema for fragment in self.fragments]
         self._uniform = all(schema.equals(schemas[0]) for schema in schemas)
@@ -57,7 +62,13 @@ class ParquetSource(Source[HeaderT]):
 
     @property
     def notes(self) -> list[str]:
-        return self._listing.notes + super().notes
+        notes = self._listing.notes + super().notes
+        if self._has_far_times:
+            notes.append(
+                f"{self.label} has INT96 times outside the years 1678 to 2261, so all its INT96 "
+                "times are read to the microsecond, not the nanosecond."
+            )
+        return notes
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         total, done = sum(fragment.rows for fragment in self.fragments), 0
@@ -121,18 +132,31 @@ class ParquetSource(Source[HeaderT]):
         names = wanted if len(wanted) < len(fragment.schema) else None
         # A small buffer streams a row group of any size; pre-buffering would keep what it read.
         with pq.ParquetFile(
-            fragment.path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+            fragment.path,
+            buffer_size=1 << 20,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            coerce_int96_timestamp_unit=self._int96_unit,
         ) as file:
             groups = list(fragment.groups)
             for stored in file.iter_batches(rows, groups, names, use_threads=self.threads > 1):
                 table = pa.Table.from_batches([stored])  # in `pa.table`, one column would hold all
+                table = table_with_dates(table) if self._has_periods else table
                 table = index.added_to(table, first_row) if index else table
                 first_row += len(table)
                 yield self._batch(self._conformed(table, fragment))
 
+    @property
+    def _int96_unit(self) -> str:
+        return "us" if self._has_far_times else "ns"
+
     def _describe(self, path: Path) -> Fragment:
-        with reading(str(path)), pq.ParquetFile(path) as file:
-            schema, metadata = file.schema_arrow, file.metadata
+        """Return the file's fragment, and record whether its dates need more than decoding."""
+        unit = self._int96_unit
+        with reading(str(path)), pq.ParquetFile(path, coerce_int96_timestamp_unit=unit) as file:
+            schema, metadata = schema_with_dates(file.schema_arrow), file.metadata
+            self._has_periods |= schema.types != file.schema_arrow.types
+        self._has_far_times = self._has_far_times or has_far_times(path, metadata)
         groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
         stored = sum(group.total_byte_size for group in groups)
         decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)
@@ -166,6 +190,7 @@ class ParquetSource(Source[HeaderT]):
         """Arrow reads what cuDF would refuse, change or not check."""
         return (
             self._uniform
+            and not (self._has_periods or self._has_far_times)
             and len(set(self.schema.names)) == len(self.schema)
             and not any("." in name for name in self.schema.names)  # a path, to cuDF
             and all(map(_is_cudfs, self.schema.types))

@@ -17,6 +17,7 @@ import pylibcudf as plc
 from obligor.tables.batch import Batch, Coded, ResidentTable, Results, is_text
 from obligor.tables.fragment import Fragment
 from obligor.tables.options import FormatOptions
+from obligor.tables.values.endless import as_cells
 from obligor.tables.values.formulas import STARTERS
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cuda import delimited
@@ -113,7 +114,7 @@ class DeviceBatch(Batch):
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         positions = plc.Column.from_arrow(pa.array(rows, pa.int32()))
         chosen = _take(self.frame[name], positions).to_arrow()
-        return list(chosen.cast(self.frame.kind_of(name)).to_pylist())
+        return as_cells(chosen.cast(self.frame.kind_of(name)))
 
     def resident_numbers(self, name: str, percent: bool, stray: float = np.inf) -> Array:
         kind, types = self.frame.schema.field(name).type, pa.types

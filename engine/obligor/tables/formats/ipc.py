@@ -10,6 +10,7 @@ from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.counted_index import CountedIndex
 from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor.tables.source import Source, reading, regrouped
+from obligor.tables.values.periods import table_with_dates
 from obligor_kernels.backend import Backend
 
 END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
@@ -44,7 +45,8 @@ class IpcSource(Source[HeaderT]):
             for table in regrouped(self._checked(file), backend.batch_scale if backend else 1):
                 whole = self._index.added_to(table, first_row) if self._index else table
                 first_row += len(table)
-                yield ArrowBatch(whole.rename_columns(self.columns.names), self.options)
+                named = table_with_dates(whole).rename_columns(self.columns.names)
+                yield ArrowBatch(named, self.options)
 
     def _checked(self, file: pa.NativeFile) -> Iterator[pa.Table]:
         yield pa.Table.from_batches([], self._schema)

@@ -123,6 +123,8 @@ def has_time_of_day(text: pa.Array) -> bool:
 
 
 def _parse(day: str, order: DateOrder | None) -> datetime.date:
+    if re.fullmatch(r"[+-]?infinity|9999-?99-?99", day):
+        return datetime.date.min if day.startswith("-") else datetime.date.max
     if match := _DAY_AND_MONTH.fullmatch(day):
         first, second = int(match[1]), int(match[3])
         month, day_of_month = (first, second) if order == "mdy" else (second, first)
@@ -139,6 +141,10 @@ def _parse(day: str, order: DateOrder | None) -> datetime.date:
         return _month_end(int(day), 12)
     if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", day):  # a spreadsheet's count of days, 1954 to 2091
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(day)))
+    if re.fullmatch(r"\d{5,7}(\.\d+)?", day):  # a later count must be a placeholder's
+        far = _SPREADSHEET_EPOCH + datetime.timedelta(int(float(day)))
+        if far.isoformat().endswith(("99-12-31", "999-01-01")):
+            return far
     return _with_month_name(day)
 
 

@@ -10,7 +10,9 @@ from pyarrow import csv
 from obligor.errors import InputError
 from obligor.tables.batch import ResidentTable, decoded, in_one_piece, is_text
 from obligor.tables.values.cells import cells_of, may_hold
+from obligor.tables.values.endless import as_text, has_infinity
 from obligor.tables.values.formulas import defused
+from obligor.tables.values.periods import periods_as_dates
 from obligor.tables.writing.writer import Writer, as_arrow
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
@@ -28,10 +30,11 @@ class DelimitedWriter(Writer):
         if isinstance(frame, ResidentTable) and len(frame):
             return self._header(frame.schema.names), by_device(frame, self._delimiter)
         table = as_arrow(frame)
-        columns = map(_for_spreadsheets, table.column_names, map(in_one_piece, table.columns))
-        table = pa.table(list(columns), table.column_names)
+        columns = [*map(_for_spreadsheets, table.column_names, map(in_one_piece, table.columns))]
+        table = pa.table(columns, table.column_names)
         is_large = len(table) * table.num_columns >= MANY_CELLS
-        rows = (by_our_loops if is_large else by_arrow)(table, self._delimiter)
+        suits_arrow = not (is_large or any(map(has_infinity, columns)))
+        rows = (by_arrow if suits_arrow else by_our_loops)(table, self._delimiter)
         return self._header(table.column_names), rows
 
     def _header(self, names: list[str]) -> pa.Buffer:
@@ -83,14 +86,14 @@ def _column(column: pa.Array) -> Column:
         values = np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
         return Column(FLOAT, values, present)
     if not is_text(column.type):
-        return Column(BARE, cells_of(column.cast(pa.string())), present)
+        return Column(BARE, cells_of(as_text(column)), present)
     if may_hold(column, b'"'):
         column = pc.replace_substring(column, '"', '""')
     return Column(QUOTED, cells_of(column), present)
 
 
 def _for_spreadsheets(name: str, column: pa.Array) -> pa.Array:
-    column = decoded(column)
+    column = periods_as_dates(decoded(column))
     if not (is_text(column.type) or _is_flat(column.type)):
         raise InputError(
             f"The column {name} ({column.type}) cannot be written as text. "

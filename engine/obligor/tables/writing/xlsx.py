@@ -9,6 +9,9 @@ import pyarrow as pa
 import xlsxwriter
 
 from obligor.errors import InputError
+from obligor.tables.batch import in_one_piece
+from obligor.tables.values.endless import as_cells
+from obligor.tables.values.periods import periods_as_dates
 from obligor.tables.writing.writer import Writer
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
@@ -31,7 +34,8 @@ class XlsxWriter(Writer):
             for column, name in enumerate(table.column_names):
                 self._sheet.set_column(column, column, max(12, len(name) + 2))
             self._write_row(table.column_names)
-        for row in zip(*(column.to_pylist() for column in table.columns), strict=True):
+        columns = (periods_as_dates(in_one_piece(column)) for column in table.columns)
+        for row in zip(*map(as_cells, columns), strict=True):
             self._write_row(row)
 
     def close(self) -> None:
