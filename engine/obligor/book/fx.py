@@ -1,46 +1,17 @@
 """Exposures in several currencies."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
+from obligor.book.fx_rates import Rates as Rates
+from obligor.book.fx_rates import read_fx_rates as read_fx_rates
 from obligor.columns.columns import Columns
-from obligor.columns.options import ReadOptions
 from obligor.errors import InputError
 from obligor.tables.batch import Batch
-from obligor.tables.formats.toml import is_number
-from obligor.tables.opening import open_source
 from obligor.tables.values.units import Unit, currency_of
 from obligor.words import some_of
-
-Rates = Mapping[str, float]  # what one of each currency is worth in that of the report
-
-
-def read_fx_rates(given: Any, options: ReadOptions) -> Rates | None:
-    """Return each currency's worth, from a mapping or a table with `currency` and `rate`."""
-    if given is None:
-        return None
-    if isinstance(given, Mapping):
-        label, pairs = "--fx", list(given.items())
-    else:
-        table = open_source(given, options.for_side("fx"))
-        label, columns, batch = table.label, table.columns, table.whole()
-        codes = columns.texts(batch, columns.require("currency", "--fx")).to_pylist()
-        rates = columns.numbers(batch, "fx_rate" if columns.find("fx_rate") else "rate").tolist()
-        pairs = list(zip(codes, rates, strict=True))
-    found: dict[str, float] = {}
-    for code, rate in pairs:
-        if not (code and is_number(rate) and rate > 0):
-            raise InputError(
-                f"Each currency in {label} needs a rate above zero, not {code}={rate}."
-            )
-        unit = currency_of(str(code).strip())
-        if found.setdefault(str(unit.currency), worth := rate / float(unit.size)) != worth:
-            raise InputError(f"{label} has two rates for {unit.currency}. Give one.")
-    return found
 
 
 def conversion(
