@@ -41,7 +41,8 @@ def macro(
         rates: A dated table with a default or delinquency `rate`. Or yearly counts of `obligors`
             and `defaults`, perhaps by `rating`, which also give the asset correlation.
         output: Write the link to this TOML file.
-        history: A dated table of macro variables, such as the Fed's Historic Domestic.
+        history: A dated table of macro variables, such as the Fed's Historic Domestic. A section
+            that is labelled as projections is left out.
         variables: Terms such as "gdp_growth", "A - B", "change(unemployment)" or "growth(A)".
             Default: the change in unemployment and the BBB spread.
         until: Fit on the periods up to this date, quarter or year.

@@ -25,14 +25,17 @@ def fit_link(
 ) -> tuple[Link, MacroFit]:
     observed, last_month = read_observed(rates), _month_of(until) if until else None
     link = Link("the link")
-    result = MacroFit(input=rates.label, series=observed.name, notes=observed.notes)
+    result = MacroFit(
+        input=rates.label, series=observed.name, signs_hold=None, notes=observed.notes
+    )
     if history:
         terms = list(map(Term.parse, variables or USUAL_TERMS))
-        sample = Sample(observed.rates, read_history(history, terms), terms, history.label)
+        economy, notes = read_history(history, terms)
+        sample = Sample(observed.rates, economy, terms, history.label)
         last = len(sample.periods) - 1 if last_month is None else sample.row_at(last_month)
         link = sample.link(link.name, fit := sample.fit(last))
         result = _with_regression(result, sample, fit, link)
-        result.notes += history.notes
+        result.notes += notes
     elif variables or not observed.counts:
         raise InputError("A link needs the economy's history. Give a dated table with --history.")
     if counts := observed.counts:
@@ -94,7 +97,7 @@ def _with_regression(result: MacroFit, sample: Sample, fit: Regression, link: Li
         r_squared=fit.r_squared,
         lags=fit.lags,
         coefficients=coefficients,
-        signs_hold=not link.sign_notes,
+        signs_hold=_signs_hold(link),
         backtests=backtests,
         observed=[
             {"period": sample.name_of(row)} | {k: _known(v[row]) for k, v in figures.items()}
@@ -102,6 +105,12 @@ def _with_regression(result: MacroFit, sample: Sample, fit: Regression, link: Li
         ],
         notes=result.notes + notes,
     )
+
+
+def _signs_hold(link: Link) -> bool | None:
+    if any(effect.has_wrong_sign for effect in link.effects):
+        return False
+    return True if all(effect.term.sign for effect in link.effects) else None
 
 
 def _verdict(expected: int, is_wrong: bool) -> str:

@@ -21,7 +21,8 @@ class MacroFit:
         lags: Of autocorrelation that the errors allow for.
         coefficients: Each `term` with its `coefficient`, `error`, `p_value`, and whether its `sign`
             is the expected one.
-        signs_hold: False if any is not.
+        signs_hold: True if every sign was checked and is the expected one, False if any is wrong,
+            and otherwise None.
         backtests: For a link `fitted_to` each year's end, the `predicted_peak` and the
             `observed_peak` of the next nine quarters as multiples of the `rate` then, and the
             predicted `path`.
@@ -47,7 +48,7 @@ class MacroFit:
     r_squared: float | None = None
     lags: int | None = None
     coefficients: list[Row] = field(default_factory=list)
-    signs_hold: bool = True
+    signs_hold: bool | None = True
     backtests: list[Row] = field(default_factory=list)
     observed: list[Row] = field(default_factory=list)
     asset_correlation: float | None = None
@@ -66,13 +67,22 @@ class MacroFit:
         if self.r_squared is not None:
             figures = {"Fitted on": f"{self.fitted_from} to {self.fitted_to}"}
             figures["R²"] = f"{self.r_squared:.2f}"
-            figures["Signs"] = "as expected" if self.signs_hold else "WRONG"
+            figures["Signs"] = self._signs_in_words()
         if errors := sorted(abs(row["error_share"]) for row in self.backtests):
             figures["Peak missed by"] = f"{errors[len(errors) // 2]:.0%}; at worst {errors[-1]:.0%}"
         if self.correlation_interval:
             low, high = self.correlation_interval
             figures["Asset correlation"] = f"{self.asset_correlation:.4f}; {low:.3f} to {high:.3f}"
         return figures
+
+    def _signs_in_words(self) -> str:
+        if self.signs_hold is not None:
+            return "as expected" if self.signs_hold else "WRONG"
+        signs = [row["sign"] for row in self.coefficients if row["sign"]]
+        unchecked = signs.count("unchecked")
+        if unchecked == len(signs):
+            return "unchecked"
+        return f"{len(signs) - unchecked} as expected; {unchecked} unchecked"
 
 
 def backtest_peaks(fit: MacroFit) -> list[Row]:

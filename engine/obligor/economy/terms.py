@@ -74,7 +74,7 @@ class Term(NamedTuple):
         inner = " - ".join(self.variables)
         return f"{self.form}({inner})" if self.form else inner
 
-    def columns(self, names: Iterable[str], where: str) -> list[list[str]]:
+    def columns(self, names: Iterable[str], where: str, remedy: str = "") -> list[list[str]]:
         """For each variable, its column among `names`, or the two that it is the spread of."""
         by_key, found = {variable_key(name): name for name in names}, []
         for variable in self.variables:
@@ -84,7 +84,8 @@ class Term(NamedTuple):
                 known = list(by_key.values())
                 raise InputError(
                     f"{where} has no {variable}, which the link's {self.name} needs."
-                    f"{suggestion(variable, known)} It has: {some_of(known, 20) or 'no variable'}."
+                    f"{suggestion(variable, known)}{remedy} "
+                    f"It has: {some_of(known, 20) or 'no variable'}."
                 )
             found.append([by_key[part] for part in parts])
         return found

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +42,9 @@ class _Quarter(NamedTuple):
         day = self.end.astype(object)
         return f"{day.year} Q{(day.month + 2) // 3}"
 
+    def follows(self, other: "_Quarter") -> bool:
+        return bool(80 < (self.end - other.end).astype(int) < 100)
+
 
 def is_fed_table(source: Source) -> bool:
     return bool(source.columns.find(_NAME) and source.columns.find(_SERIES[0]))
@@ -57,11 +61,10 @@ def checked_settings(given: Mapping[str, float], has_link: bool = False) -> dict
 
 
 def paths(tables: Sequence[Source], sensitivity: Mapping[str, float]) -> list[Scenario]:
-    quarters = sorted((q for table in tables for q in _quarters(table)), key=lambda q: q.end)
+    read = [_quarters(table) for table in tables]
     scenarios = []
-    for name in dict.fromkeys(q.scenario for q in quarters if q.scenario.lower() != _HISTORY):
-        path = [quarter for quarter in quarters if quarter.scenario == name]
-        start = _start(path[0], quarters)
+    for name, path in _named_paths(read):
+        start = _start(path[0], read)
         steps = []
         for quarter in path:
             index, vix = np.log(quarter.levels[:2] / start.levels[:2])
@@ -85,8 +88,43 @@ def paths(tables: Sequence[Source], sensitivity: Mapping[str, float]) -> list[Sc
         )
         used = set(map(spelling, itertools.compress(_SERIES, shocking)))
         idle = [variable for variable in economy if spelling(variable) not in used]
-        scenarios.append(Scenario(name, steps, 0.25, None, economy, idle, HORIZON))
+        notes = path[0].source.notes
+        scenarios.append(Scenario(name, steps, 0.25, None, economy, idle, HORIZON, notes))
     return scenarios
+
+
+def _named_paths(tables: Sequence[list[_Quarter]]) -> Iterator[tuple[str, list[_Quarter]]]:
+    """The Fed uses the same names every year, so paths that share a name get their start too."""
+    by_name: dict[str, list[list[_Quarter]]] = {}
+    for piece in sorted(itertools.chain(*map(_pieces, tables)), key=lambda piece: piece[0].end):
+        namesakes = by_name.setdefault(piece[0].scenario, [])
+        if namesakes and piece[0].follows(namesakes[-1][-1]):  # one path in two files
+            namesakes[-1] += piece
+        else:
+            namesakes.append(piece)
+    for name, namesakes in by_name.items():
+        for path, later in itertools.pairwise(namesakes):
+            if path[0].end == later[0].end:
+                raise InputError(
+                    f"{path[0].source.label} and {later[0].source.label} both have {name!r} from "
+                    f"{path[0].label}. Leave one out, or give it another name."
+                )
+        for path in namesakes:
+            yield (f"{name} from {path[0].label}" if len(namesakes) > 1 else name), path
+
+
+def _pieces(table: list[_Quarter]) -> Iterator[list[_Quarter]]:
+    """Yield the quarters of each scenario in one table, in order."""
+    for name in dict.fromkeys(q.scenario for q in table if q.scenario.lower() != _HISTORY):
+        piece = sorted((q for q in table if q.scenario == name), key=lambda q: q.end)
+        for quarter, following in itertools.pairwise(piece):
+            if not following.follows(quarter):
+                raise InputError(
+                    f"In {quarter.source.label}, {name!r} goes from {quarter.label} to "
+                    f"{following.label}. Give each quarter once, and each year's scenario a file "
+                    "or a name of its own."
+                )
+        yield piece
 
 
 def _quarters(source: Source) -> list[_Quarter]:
@@ -134,14 +172,17 @@ def _histories_beside(scenario: Path, options: SourceOptions[Columns]) -> Iterat
             yield table
 
 
-def _start(first: _Quarter, given: Sequence[_Quarter]) -> _Quarter:
+def _start(first: _Quarter, given: Sequence[list[_Quarter]]) -> _Quarter:
     """Return the quarter of history before a scenario's first, from `given` or a file nearby."""
     source = first.source
-    tables = [] if source.is_frame else _histories_beside(Path(source.label), source.options)
-    for quarter in itertools.chain(given, itertools.chain.from_iterable(map(_quarters, tables))):
-        days_before = (first.end - quarter.end).astype(int)
-        if quarter.scenario.lower() == _HISTORY and 80 < days_before < 100:
-            return quarter
+    options = replace(source.options, sheet=None, likely_sheet=source.options.sheet)
+    beside = [] if source.is_frame else _histories_beside(Path(source.label), options)
+    for tables in given, map(_quarters, beside):
+        histories = ([q for q in table if q.scenario.lower() == _HISTORY] for table in tables)
+        # Later tables revise the past, so the one that ends first is the scenario's own.
+        for history in sorted(filter(None, histories), key=lambda rows: max(q.end for q in rows)):
+            if start := next(filter(first.follows, history), None):
+                return start
     raise InputError(
         f"{first.source.label} starts in {first.label}, and its shocks are measured from the "
         "quarter before. Put the Fed's Historic Domestic table beside it on disk, or name that "

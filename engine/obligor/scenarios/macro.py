@@ -32,15 +32,14 @@ def _without_link(scenario: Scenario) -> Scenario:
         f"Ignored in the scenarios: {some_of(scenario.idle_variables, 20)}. To drive the PDs from "
         f"the economy, add --macro {next(iter(SHIPPED_LINKS))}, or a link from obligor macro."
     )
-    return replace(scenario, notes=[note])
+    return replace(scenario, notes=[*scenario.notes, note])
 
 
 def _with_link(scenario: Scenario, link: Link) -> Scenario:
     where = f"The scenario {scenario.name!r}"
     if not scenario.economy:
-        return replace(
-            scenario, notes=[f"{where} has no macro variable, so only its shocks count."]
-        )
+        note = f"{where} has no macro variable, so only its shocks count."
+        return replace(scenario, notes=[*scenario.notes, note])
     economy = {name: np.array(values) for name, values in scenario.economy.items()}
     length = scenario.years_per_period or 1.0
     shifts = link.shifts(economy, length, where).tolist()
@@ -59,6 +58,5 @@ def _with_link(scenario: Scenario, link: Link) -> Scenario:
     kept = {
         " - ".join(e.term.variables): e.term.levels(economy, where).tolist() for e in link.effects
     }
-    return replace(
-        scenario, steps=steps, economy=kept, idle_variables=(), notes=link.sign_notes + notes
-    )
+    notes = [*scenario.notes, *link.sign_notes, *notes]
+    return replace(scenario, steps=steps, economy=kept, idle_variables=(), notes=notes)

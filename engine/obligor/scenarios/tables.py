@@ -3,24 +3,27 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from obligor.columns.source import Source
 from obligor.columns.vocabulary import spelling
+from obligor.economy.sections import Sections, is_unnamed, sections_of, time_column
 from obligor.economy.series import HISTORY_NAMES, Dated, period_name, variables_of, with_variables
 from obligor.errors import InputError
 from obligor.scenarios.scenario import Scenario, Step, check_shock_name
 from obligor.scenarios.shocks import SHOCKS
 from obligor.tables.batch import Batch
 from obligor.tables.formats.toml import is_number
+from obligor.words import some_of
 
 _NAMES, _TIMES = ("scenario", "name", "scenario_name"), ("date", "quarter", "year")
 _FIGURES = ("periods_per_year", "weight")
 _LABELS = (*_NAMES, *_TIMES, *_FIGURES, "sector", "period", "description", "remarks")
 _TODAY = ("0", "today", "start")  # as a period
+_HISTORY = HISTORY_NAMES[0]
 
 
 @dataclass
@@ -35,9 +38,15 @@ class _Draft:
 def from_table(source: Source, is_variable: Callable[[str], bool]) -> list[Scenario]:
     columns, known = source.columns, {spelling(name) for name in (*SHOCKS, *_LABELS)}
     others = [n for n in columns.names if spelling(n) not in known and columns.terms[n] != "date"]
+    batch = with_variables(source, others)
+    time = time_column(columns, batch, ("period", *_TIMES))
+    sections = sections_of(source, batch, time)
+    headings = _headings(source, batch, time, sections)
+    if len(headings) < len(batch):
+        batch = batch.take(np.array(list(headings), int))
+    others = [name for name in others if name != time and not _is_spacer(batch, name)]
     for name in itertools.filterfalse(is_variable, others):
         check_shock_name(name, source.label)
-    batch = with_variables(source, others)
     shocks = {name: columns.numbers(batch, name) for name in SHOCKS if columns.find(name)}
     economy = variables_of(batch, others)
     if not (shocks or economy):
@@ -50,16 +59,16 @@ def from_table(source: Source, is_variable: Callable[[str], bool]) -> list[Scena
         batch.numbers(c) if (c := columns.find(n)) else np.full(len(batch), np.nan)
         for n in _FIGURES
     )
-    periods, order, usual = _periods(source, batch)
+    periods, order, usual = _periods(source, batch, time)
+    texts["heading"] = list(headings.values())
     drafts: dict[str, _Draft] = {}
     history = None
     for row in order:
         period, sector = periods[row], texts["sector"][row]
         is_one_path = period is not None and (economy or usual)
-        name = next(
-            filter(None, (texts[n][row] for n in _NAMES)), "1" if is_one_path else str(row + 1)
-        )
-        if economy and name.lower() in HISTORY_NAMES:
+        names = (texts[column][row] for column in (*_NAMES, "heading"))
+        name = next(filter(None, names), "1" if is_one_path else str(row + 1))
+        if texts["heading"][row] == _HISTORY or (economy and name.lower() in HISTORY_NAMES):
             history = row
             continue
         draft = drafts.setdefault(name, _Draft())
@@ -74,8 +83,8 @@ def from_table(source: Source, is_variable: Callable[[str], bool]) -> list[Scena
         by_sector = draft.shocks.setdefault(period, {})
         if sector in by_sector:
             raise InputError(
-                f"Row {row + 1} of {source.label} repeats the scenario {name!r}. Give it another "
-                "name, sector or period."
+                f"Row {batch.row_number(row)} of {source.label} repeats the scenario {name!r}. "
+                "Give it another name, sector or period."
             )
         by_sector[sector] = {k: float(v[row]) for k, v in shocks.items() if not math.isnan(v[row])}
         if sector is None or period not in draft.rows:
@@ -84,15 +93,59 @@ def from_table(source: Source, is_variable: Callable[[str], bool]) -> list[Scena
             draft.per_year = per_year[row]
         elif period is not None and draft.per_year is None:
             draft.per_year = usual or (4 if "q" in period.lower() else 1)
-    return [_scenario(name, draft, economy, history) for name, draft in drafts.items()]
+    notes = sections.notes
+    if sections.are_labelled:
+        start = "" if history is None else f" Its history ends in {periods[history]}."
+        notes = [*notes, f"Read as scenarios in {source.label}: {some_of([*drafts], 20)}.{start}"]
+    scenarios = (_scenario(name, draft, economy, history) for name, draft in drafts.items())
+    return [replace(scenario, notes=notes) for scenario in scenarios]
 
 
-def _periods(source: Source, batch: Batch) -> tuple[list[str | None], list[int], int | None]:
+def _headings(
+    source: Source, batch: Batch, time: str | None, sections: Sections
+) -> dict[int, str | None]:
+    """Return the scenario that the labels give each row of data, by the row's position.
+
+    A section that repeats no date of the scenario above it is the rest of that path.
+    """
+    if not (time and sections.are_labelled):
+        return {row: None for section in sections.parts for row in section.rows}
+    times = source.columns.texts(batch, time).to_pylist()
+    headings: dict[int, str | None] = {}
+    path, seen = None, set[str]()
+    for section in sections.parts:
+        own = {times[row] for row in section.rows}
+        if section.is_past or (not section.label and _opens_with_history(source, batch, sections)):
+            headings |= dict.fromkeys(section.rows, _HISTORY)
+            continue
+        if not seen or own & seen:
+            path, seen = section.label, set()
+        seen |= own
+        headings |= dict.fromkeys(section.rows, path)
+    return headings
+
+
+def _opens_with_history(source: Source, batch: Batch, sections: Sections) -> bool:
+    """Rows above the projections are their history, unless they have names or shocks."""
+    columns, (first, *later) = source.columns, sections.parts
+    shocks = (columns.numbers(batch, name)[first.rows] for name in SHOCKS if columns.find(name))
+    has_shocks = any(np.nan_to_num(sizes).any() for sizes in shocks)
+    has_names = any(map(columns.find, _NAMES))
+    return any(section.is_future for section in later) and not (has_shocks or has_names)
+
+
+def _is_spacer(batch: Batch, name: str) -> bool:
+    return is_unnamed(name) and batch.column(name).null_count == len(batch)
+
+
+def _periods(
+    source: Source, batch: Batch, time: str | None
+) -> tuple[list[str | None], list[int], int | None]:
     """Return each row's period, the order of the rows and, from dates, the periods in a year."""
     columns, rows = source.columns, list(range(len(batch)))
-    if columns.find("period"):
+    if time == "period":
         return columns.texts(batch, "period").to_pylist(), rows, None
-    if not (time := next(filter(columns.find, _TIMES), None)) or not rows:
+    if not time or not rows:
         return [None] * len(batch), rows, None
     if np.isnat(dates := columns.dates(batch, time)).any():
         raise InputError(f"{source.label} needs a {time} in each row. Fill it in.")
