@@ -121,7 +121,8 @@ def _lost_label_notes(source: Source) -> list[str]:
     remarks = source.remarks if isinstance(source, TextSource) else []
     return [
         f"{remark[:60]!r} in {source.label} was taken for a remark, so the rows below it go with "
-        "those above. If it labels a section, shorten it to one word, such as Projections."
+        "those above. If it labels a section, shorten it to one word, such as Projections, and "
+        "give its line as many cells as the header."
         for remark in remarks
         if _FUTURE.match(remark)
     ]
