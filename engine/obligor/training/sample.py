@@ -26,9 +26,10 @@ from obligor.training.event_history import EventHistory, event_history
 from obligor.training.feature_choice import FeatureChoice
 from obligor.training.hybrid_features import OF_ACCOUNTS, OF_MARKET
 from obligor.training.market_view import market_view, reference_pds
-from obligor.training.ordering import firm_ranks, fixed_order, row_hashes
+from obligor.training.ordering import fixed_order, row_hashes
 from obligor.training.peer_fitting import fit_peers
 from obligor.training.sample_options import BAD_DAYS, GOOD_DAYS, SampleOptions
+from obligor.training.timeline import TIMELINE_COLUMNS, Timeline, years_named
 from obligor.words import counted
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
@@ -77,16 +78,23 @@ class _SampleReader:
         self.columns, named = source.columns, name_list(options.features or ())
         usual = (*OF_MARKET, *OF_ACCOUNTS) if options.for_hybrid else SEVEN
         wanted = self.columns.ours_and(
-            [*named, *usual, options.incumbent, options.label_column, options.segment]
+            [
+                *named,
+                *usual,
+                *TIMELINE_COLUMNS,
+                options.incumbent,
+                options.label_column,
+                options.segment,
+            ]
         )
         self.batch = source.whole(None if "all" in named else wanted)
         drift = options.drift or ("equity" if self.columns.find("equity_return") else None)
         self.market = MarketOptions(options.method, drift, rate=options.rate)
-        self.years = self.columns.years(self.batch)
-        self.firms = np.full(len(self.batch), -1)
-        if self.columns.find("firm_id"):
-            self.firms = firm_ranks(self.columns.texts(self.batch, "firm_id"))
-        self.notes: list[str] = []
+        self.rows_read, self.notes = len(self.batch), list[str]()
+        self.timeline = Timeline(self.columns, self.batch)
+        self.defaults = self._read_defaults()
+        self._leave_out_repeated_defaults()
+        self.years, self.firms = self.columns.years(self.batch), self.timeline.firms
         self.choice = FeatureChoice(self.columns, self.batch, self.years, options, self.notes)
 
     def read(self) -> Sample:
@@ -105,6 +113,7 @@ class _SampleReader:
         x, unreadable = self._matrix(features)
         labels, outcomes, defaults = self._labels()
         self.notes += Screen.whole(columns, self.batch)
+        self.notes += self.timeline.size_notes()
         self._note_empty(features.names, x, held_out)
         usable = self._usable(too_early, undated, unreadable, np.isnan(x).all(axis=0))
         if count := int((np.isnan(labels) & usable & ~held_out).sum()):
@@ -136,7 +145,7 @@ class _SampleReader:
             years=self.years[order],
             segments=None if segments is None else segments.take(order),
             held_out=held_out[order],
-            rows_read=rows,
+            rows_read=self.rows_read,
             notes=self.source.notes + list(dict.fromkeys(self.notes)),
             hybrid_names=hybrid_names,
             other_names=other_names,
@@ -148,6 +157,32 @@ class _SampleReader:
             batch=self.batch,
         )
 
+    def _read_defaults(self) -> np.ndarray:
+        target = self.options.target
+        defaults = np.full(len(self.batch), np.nan)
+        if column := self.options.days_past_due:
+            days = self.columns.numbers(self.batch, column)
+            defaults[days < GOOD_DAYS], defaults[(days >= BAD_DAYS) & (days < np.inf)] = 0, 1
+        elif target or self.columns.find("default"):
+            defaults = self.columns.labels(self.batch, target or "default")
+        return defaults
+
+    def _leave_out_repeated_defaults(self) -> None:
+        """They go before anything is fitted, so the model is that of a file without them."""
+        span = years_named(self.columns.find(self.options.label_column) or "")
+        repeats = self.timeline.repeated_defaults(self.defaults, span, self.notes)
+        if not repeats.any():
+            return
+        if self.options.market_labels is not None:  # the defaults then only judge the model
+            self.defaults = np.where(repeats, np.nan, self.defaults)
+            self.notes.append("Those rows do not judge the model, but their market PDs are used.")
+            return
+        self.batch, self.defaults = (
+            self.batch.take(np.flatnonzero(~repeats)),
+            self.defaults[~repeats],
+        )
+        self.timeline = Timeline(self.columns, self.batch)
+
     def _events(
         self, defaults: np.ndarray, held_out: np.ndarray, rows: np.ndarray
     ) -> tuple[EventHistory | None, EventHistory | None]:
@@ -156,10 +191,9 @@ class _SampleReader:
             return None, None
         self.columns.require("firm_id", "--horizons")
         self.columns.time_column("--horizons")
-        before = np.where(held_out, np.nan, self.years)
-        whole, training = (
-            event_history(self.firms, years, defaults) for years in (self.years, before)
-        )
+        times = self.timeline.times(self.years, defaults, self.notes)
+        whole = event_history(self.firms, times, defaults)
+        training = event_history(self.firms, np.where(held_out, np.nan, times), defaults)
         return whole.of(rows), training.of(rows)
 
     def _features(self, names: list[str], training: np.ndarray) -> Features:
@@ -250,13 +284,7 @@ class _SampleReader:
         return to_host(reader.derive(inputs)).clip(-1e300, 1e300), unreadable
 
     def _labels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        target, threshold = self.options.target, self.options.market_labels
-        defaults = np.full(len(self.batch), np.nan)
-        if column := self.options.days_past_due:
-            days = self.columns.numbers(self.batch, column)
-            defaults[days < GOOD_DAYS], defaults[(days >= BAD_DAYS) & (days < np.inf)] = 0, 1
-        elif target or self.columns.find("default"):
-            defaults = self.columns.labels(self.batch, target or "default")
+        defaults, threshold = self.defaults, self.options.market_labels
         if threshold is None:
             return defaults, defaults, defaults
         valuation = MarketModel(self.columns, self.market).value(self.batch, self.backend)

@@ -34,7 +34,8 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     if not grade and isinstance(options.scale, str) and options.scale == "master":
         grade = columns.find("rating")
     batch = read_batch(table, replace(options, score=score, grade=grade))
-    scores = sign * read_scores(columns, batch, score)
+    scores, are_ratings = read_scores(columns, batch, score, options, options_of(table))
+    scores = sign * scores
     years = read_years(columns, batch, options, notes)
     labels, known = read_outcomes(
         columns, batch, scores, years, replace(options, score=score), notes
@@ -42,15 +43,14 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     if not known.all():
         scores, labels = scores[known], labels[known]
     discrimination = Discrimination(scores, labels)
-    is_pd = (
-        not options.higher_is_safer and 0 <= discrimination.lowest <= discrimination.highest <= 1
-    )
+    are_fractions = 0 <= discrimination.lowest <= discrimination.highest <= 1
+    is_pd = are_fractions and not (options.higher_is_safer or are_ratings)
     before = (
         None
         if options.reference is None
-        else sign * read_reference(options.reference, options_of(table), score)
+        else sign * read_reference(options, options_of(table), score)
     )
-    notes += _score_notes(discrimination, score, sign, is_pd)
+    notes += _score_notes(discrimination, score, sign, is_pd, are_ratings)
 
     by_group = []
     for key, rows in (read_groups(columns, batch, by, known) if by else {}).items():
@@ -88,15 +88,22 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     return replace(result, verdict=verdict_of(result))
 
 
-def _score_notes(discrimination: Discrimination, score: str, sign: int, is_pd: bool) -> list[str]:
+def _score_notes(
+    discrimination: Discrimination, score: str, sign: int, is_pd: bool, are_ratings: bool
+) -> list[str]:
     notes = []
     if not discrimination.defined:
         notes.append("All rows are of one class, so there is no AUROC, Gini or KS.")
-    elif discrimination.auroc < 0.5:
+    elif discrimination.auroc < 0.5 and not are_ratings:
         notes.append(
             "The AUROC is below 0.5. If a higher score means a safer firm, add --higher-is-safer."
         )
-    if not is_pd:
+    if are_ratings:
+        notes.append(
+            f"{score} holds ratings. They are ranked from 1 for the safest of their scale, and a "
+            "cutoff is such a rank."
+        )
+    elif not is_pd:
         low, high = sorted((sign * discrimination.lowest, sign * discrimination.highest))
         notes.append(f"{score} runs from {low:.4g} to {high:.4g}, so it is not tested as a PD.")
         if sign > 0 and 0 <= low <= high <= 100:

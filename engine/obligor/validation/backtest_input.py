@@ -15,10 +15,12 @@ from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.metrics.level_tests import USUAL_CORRELATION
+from obligor.models.scale import read_scale
 from obligor.tables.batch import Batch
 from obligor.tables.opening import open_source
 from obligor.training.event_history import LEFT, event_history
-from obligor.training.ordering import firm_ranks
+from obligor.training.timeline import TIMELINE_COLUMNS, Timeline, years_named
+from obligor.validation.ratings import rating_ranks
 from obligor.words import counted
 
 MOST_GROUPS = 500
@@ -80,8 +82,9 @@ def read_batch(table: Source, options: BacktestOptions) -> Batch:
         wanted += [
             columns.require(n, "--horizon") for n in ("firm_id", columns.time_column("--horizon"))
         ]
-    with contextlib.suppress(InputError):
-        wanted.append(columns.require(columns.time_column("")))
+    for ours in TIMELINE_COLUMNS:
+        with contextlib.suppress(InputError):
+            wanted.append(columns.require(ours))
     return table.whole(wanted)
 
 
@@ -117,9 +120,18 @@ def read_outcomes(
         notes.append(
             f"Left out {counted(unknown, 'row')} with no {options.score} or no {options.target}."
         )
-    if horizon == 1 or years is None:
+    if years is None:
         return labels, known
-    events = event_history(firm_ranks(columns.texts(batch, "firm_id")), years, labels)
+    timeline = Timeline(columns, batch)
+    # Without --horizon, a score such as pd_2y may come with a label that spans as many years.
+    span = years_named(columns.require(options.target), options.score if horizon == 1 else "")
+    repeats = timeline.repeated_defaults(labels, span, notes)
+    if not (known := known & ~repeats).any():
+        raise InputError(f"{columns.label} has no scored row to judge. {notes[-1]}")
+    if horizon == 1:
+        return labels, known
+    times = np.where(repeats, np.nan, timeline.times(years, labels, notes))
+    events = event_history(timeline.firms, times, labels)
     labels = events.default_within(horizon)
     if not (followed := known & ~np.isnan(labels)).any():
         raise InputError(
@@ -135,17 +147,36 @@ def read_outcomes(
     return labels, followed
 
 
-def read_scores(columns: Columns, batch: Batch, score: str) -> np.ndarray:
+def read_scores(
+    columns: Columns, batch: Batch, score: str, options: BacktestOptions, reading: ReadOptions
+) -> tuple[np.ndarray, bool]:
+    """Return the scores, and whether they are the ranks of ratings in a column of words."""
     name = columns.require(score)
     in_percent, factor = columns.units.in_percent(name), columns.units.factor(name)
     scores = batch.numbers(name, in_percent, stray=np.nan)
-    return scores if in_percent or factor == 1 else scores / float(1 / factor)
+    if not (np.isnan(scores).all() and np.isinf(batch.numbers(name, in_percent)).any()):
+        return scores if in_percent or factor == 1 else scores / float(1 / factor), False
+    texts = columns.texts(batch, name)
+    if texts.null_count == len(texts):  # a file's reader keeps no words in a column of amounts
+        raise InputError(
+            f"{name} in {columns.label} holds words and no numbers. If they are ratings, name "
+            "the column rating, and give --score rating."
+        )
+    is_master = isinstance(options.scale, str) and options.scale == "master"
+    ranks = rating_ranks(
+        texts, name, () if is_master else read_scale(options.scale, reading).grades
+    )
+    if options.higher_is_safer:
+        raise InputError(
+            f"{name} holds ratings, whose order is known. Leave out --higher-is-safer."
+        )
+    return ranks, True
 
 
-def read_reference(source: Any, options: ReadOptions, score: str) -> np.ndarray:
-    table = open_source(source, replace(options, one_of_several=True))
+def read_reference(options: BacktestOptions, reading: ReadOptions, score: str) -> np.ndarray:
+    table = open_source(options.reference, replace(reading, one_of_several=True))
     batch = table.whole([table.columns.require(score, "--reference")])
-    scores = read_scores(table.columns, batch, score)
+    scores, _ = read_scores(table.columns, batch, score, options, reading)
     if np.isnan(scores).all():
         raise InputError(f"No row of {table.label} has a {score}, so it cannot be the reference.")
     return scores[~np.isnan(scores)]

@@ -1,6 +1,5 @@
 """The PD or the agency rating that a lender uses today, and how far a model is from it."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,10 @@ import pyarrow.compute as pc
 
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
-from obligor.models.scale import NOTCHES, notch_pds
+from obligor.models.scale import notch_pds
 from obligor.tables.batch import Batch
 from obligor.training.candidates import holds_numbers
-
-_MOODYS = "Aaa Aa1 Aa2 Aa3 A1 A2 A3 Baa1 Baa2 Baa3 Ba1 Ba2 Ba3 B1 B2 B3"
-_PLACES = {name.upper(): k for names in (NOTCHES, _MOODYS.split()) for k, name in enumerate(names)}
-_PLACES |= {"BAA": _PLACES["BBB"], "BA": _PLACES["BB"]}
-_LOWEST = re.compile(r"C{1,3}[+-]?|CAA[123]?|CA")
-_UNRATED = ("", "-", "NR", "WR", "WD", "N/A", "NA", "D", "SD", "RD")  # or in default already
-_WATCH = re.compile(r"^\(P\)|\s*(\*.*|/.{2,}|\(.*\)|\s[A-Z]+)$")
+from obligor.validation.ratings import PLACES, UNRATED, bare_rating
 
 
 def read_incumbent(columns: Columns, batch: Batch, name: str) -> np.ndarray:
@@ -40,17 +33,15 @@ def read_incumbent(columns: Columns, batch: Batch, name: str) -> np.ndarray:
 
 
 def _pd_of(text: str, column: str) -> float:
-    rating = _WATCH.sub("", re.sub("[−–]", "-", text.strip().upper()))
-    if rating in _UNRATED:
+    rating = bare_rating(text)
+    if rating in UNRATED or PLACES.get(rating) == PLACES["D"]:  # a firm in default has no PD
         return np.nan
-    if _LOWEST.fullmatch(rating):
-        return float(notch_pds()[-1])
-    if rating not in _PLACES:
+    if rating not in PLACES:
         raise InputError(
             f"{column} has {text[:40]!r}, which is no rating such as BBB- or Baa3. For grades of "
             "your own, give a column of their PDs."
         )
-    return float(notch_pds()[_PLACES[rating]])
+    return float(notch_pds().take(PLACES[rating], mode="clip"))  # the last is for CCC and below
 
 
 def agreement(pd: np.ndarray, incumbent: np.ndarray) -> dict[str, Any]:
