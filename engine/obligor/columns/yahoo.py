@@ -18,7 +18,11 @@ ITEMS = {  # of several, the first that the statement has
     "cost_of_sales": ("CostOfRevenue",),
     "operating_expenses": ("TotalExpenses",),
     "depreciation": ("ReconciledDepreciation",),
+    "ebit": ("OperatingIncome",),
+    "ebitda": ("NormalizedEBITDA",),
 }
+# Yahoo has these under our names too, but with write-offs and other unusual items in them.
+_MISNAMED = ("ebit", "ebitda")
 _YAHOOS_ALONE = (
     "OrdinarySharesNumber",
     "ShareIssued",
@@ -33,11 +37,11 @@ def are_yahoos(names: Iterable[str]) -> bool:
 
 
 def implied_columns(names: Iterable[str]) -> dict[str, str]:
-    """Return the input's name for each of our columns that it has under Yahoo's name only."""
+    """Return the input's name for each of our columns that Yahoo calls something else."""
     stems = {heading(name).stem: name for name in names}
     present = {heading(name).ours for name in stems.values()}
     if are_yahoos(stems):
-        items = ITEMS
+        items, present = ITEMS, present.difference(_MISNAMED)
     elif present.isdisjoint(("default_point", "current_liabilities")):
         items = {"short_term_debt": ITEMS["short_term_debt"]}  # nothing else could be the debt
     else:

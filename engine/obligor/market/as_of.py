@@ -1,5 +1,6 @@
 """Balance sheets and rates as they were known on each day."""
 
+import contextlib
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.columns.screen import Screen
 from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.currencies import currencies_by_firm
 from obligor.market.prices import read_dates, read_debt
+from obligor.market.size_jumps import blip_notes, is_off_level, without_blips
 from obligor.market.snapshot import debt_inputs
 from obligor.market.yield_curve import tenors_of, yields_at
+from obligor.tables.batch import Batch
 from obligor.words import counted
 
 _DAYS = 1 << 24  # a key is the firm's number times this, plus the day
@@ -36,6 +40,7 @@ class Known(NamedTuple):
     dated: bool
     notes: list[str]
     rows: np.ndarray  # of the input
+    off_level: np.ndarray | None = None  # the rows of the input whose size jumps a thousandfold
 
     def rows_on(self, firms: np.ndarray, dates: np.ndarray) -> np.ndarray:
         """The input's row that was the latest on each day, or -1."""
@@ -90,7 +95,29 @@ def read_balance(
     named = firms.take(pa.array(owners, mask=owners < 0))
     currencies = currencies_by_firm(columns, batch, named, debt_inputs(columns)[0])
     notes += [f"{source.label}: {note}" for note in Screen.whole(columns, batch) + source.notes]
-    return _known(source, owners, dates, np.array(figures), dated, notes), currencies
+    sheets = _known(source, owners, dates, np.array(figures), dated, notes)
+    if columns.options.runs(Check.JUMPS):
+        sheets = _checked_for_jumps(sheets, columns, batch, firms)
+    return sheets, currencies
+
+
+def _checked_for_jumps(sheets: Known, columns: Columns, batch: Batch, names: pa.Array) -> Known:
+    """Undo blips in the share count, and mark the sheets that seem to be in another unit.
+
+    A jump in the debt is only marked, because a firm may well repay nearly all of it.
+    """
+    firm, (debt, *shares) = sheets.firms, sheets.figures
+    is_off, notes = is_off_level(firm, debt), sheets.notes
+    with contextlib.suppress(InputError):  # Merton's model does not need the assets
+        is_off |= is_off_level(firm, columns.numbers(batch, "total_assets")[sheets.rows])
+    if shares:
+        shares[0], blips = without_blips(firm, shares[0])
+        notes = notes + blip_notes(names, firm[blips])
+    return sheets._replace(
+        figures=np.array([debt, *shares]),
+        notes=notes,
+        off_level=sheets.rows[is_off] if is_off.any() else None,
+    )
 
 
 def read_rates(source: Source, horizon: float) -> Known:

@@ -15,6 +15,7 @@ class Doubt(enum.IntEnum):
     odd_size = enum.auto()
     unsaid_currency = enum.auto()
     hundredths = enum.auto()
+    size_jump = enum.auto()
     unclear_split = enum.auto()
     other_currency = enum.auto()
 
@@ -48,6 +49,11 @@ DOUBTS = {
     Doubt.hundredths: (
         Outcome("ok", "its exchange quotes in pence or cents, and the price is taken as it is"),
         _PRICE_UNIT,
+    ),
+    Doubt.size_jump: (
+        Outcome("ok", "the debt, assets, market value or share count jumps about a thousandfold"),
+        "If some dates are in another unit, the PD is wrong: put them all in one. A split_ratio "
+        "column settles a split, and --skip-check jumps accepts any such jump.",
     ),
     Doubt.unclear_split: (
         Outcome("invalid_input", "the price jumped as in a split, after the last share count"),

@@ -16,6 +16,7 @@ class Flag(enum.IntFlag):
     old_balance_sheet = enum.auto()
     old_rate = enum.auto()
     split = enum.auto()
+    size_jump = enum.auto()
 
 
 def repeated_dates(

@@ -23,6 +23,7 @@ from obligor.market.findings import (
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis
 from obligor.market.quote_table import Days, QuoteTable
+from obligor.market.size_jumps import is_off_level
 from obligor.system.threads import in_order
 from obligor_kernels.backend import Backend
 
@@ -102,6 +103,9 @@ class _Builder:
         days.flags[long[steps[long] > 1.5 * calendar.usual_step[days.firm[long]]]] |= Flag.gap.value
         halted = oddities.halted(follows & oddities.same_as_before(days.value))
         days.flags[halted] |= Flag.halt.value
+        if self.table.checks_jumps:
+            for sizes in (equity,) if self.table.sheets else (equity, days.debt):
+                days.flags[is_off_level(days.firm, sizes)] |= Flag.size_jump.value
         return Panel(
             firms=self.names,
             firm=days.firm,
@@ -159,7 +163,9 @@ class _Builder:
             prices = splits.Prices(
                 date, close[own], adjusted, days.split_ratio[own], counted_on, basis
             )
-            restated = splits.restated(prices, counts, self.options.keep_jumps)
+            restated = splits.restated(
+                prices, counts, self.options.keep_jumps, self.table.checks_jumps
+            )
             close[own], left_out[own] = restated.close, restated.left_out
             shares[own] *= restated.count_factor
             days.flags[own] |= restated.flags

@@ -21,10 +21,12 @@ from obligor.market.snapshot import debt_inputs
 from obligor.tables.batch import Batch
 from obligor.tables.values.names import as_name
 from obligor.tables.values.units import Measure
+from obligor.words import counted
 from obligor_kernels.formulas.merton import default_point
 
 _SAVED_INDEX = re.compile(r"column_1|index|Unnamed: 0|__index_level_0__|\('Date(time)?', ''\)")
 _TWO_LEVELS = re.compile(r"\('([^']+)', '([^']+)'\)")  # as pandas writes such a column's name
+_TIME_OF_DAY = r"(?i)^\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]\.?m\.?)? ?([a-z]{1,4}|[+-]\d\d:?\d\d)?$"
 _YAHOOS_FIELDS = ("Close", "Adj Close", "Stock Splits")
 _FILE_NAME_EXTRAS = re.compile(
     r"(?i)([-_ ](prices?|daily|history))*"
@@ -75,7 +77,7 @@ def read_quotes(source: Source, long_debt_weight: float) -> tuple[list[Quotes], 
     columns = source.columns
     value = next(filter(columns.find, ("market_cap", "price", "adj_close")), None)
     batch = source.whole(columns.ours_and([_date_column(columns)]) if value else None)
-    dates = read_dates(columns, batch)
+    batch, dates, notes = _without_live_quotes(columns, batch)
     if any(map(_TWO_LEVELS.fullmatch, columns.names)):
         quotes = list(_by_field_and_ticker(source, batch, dates))
     elif value:
@@ -84,7 +86,24 @@ def read_quotes(source: Source, long_debt_weight: float) -> tuple[list[Quotes], 
         raise columns.lacking(["price"], "daily values", " A market_cap column will do too.")
     else:
         quotes = list(_wide(columns, batch, dates))
-    return quotes, Screen.whole(columns, batch) + source.notes
+    return quotes, Screen.whole(columns, batch) + source.notes + notes
+
+
+def _without_live_quotes(columns: Columns, batch: Batch) -> tuple[Batch, np.ndarray, list[str]]:
+    """Return the rows that have more than a time of day for a date, their dates, and a note."""
+    try:
+        return batch, read_dates(columns, batch), []
+    except InputError:
+        texts = columns.texts(batch, _date_column(columns))
+        is_live = np.asarray(pc.match_substring_regex(texts, _TIME_OF_DAY).fill_null(False))
+        if is_live.all() or not is_live.any():
+            raise
+    note = (
+        f"Left out {counted(int(is_live.sum()), 'row')} with only a time of day for a date, such "
+        f"as {pc.min(texts.filter(is_live)).as_py()!r}. That is a live quote, and no day's close."
+    )
+    dated = batch.take(np.flatnonzero(~is_live))
+    return dated, read_dates(columns, dated), [note]
 
 
 def read_dates(columns: Columns, batch: Batch) -> np.ndarray:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from obligor.columns.checks import Check
 from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.market.as_of import Known, day_keys, read_balance, read_rates
 from obligor.market.currencies import reconciled
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis, Quotes, firm_numbers, read_quotes
+from obligor.market.size_jumps import blip_notes, without_blips
 from obligor.tables.values.names import kept_apart_notes
 from obligor.words import counted
 
@@ -66,6 +68,7 @@ class QuoteTable:
         options: JoinOptions,
     ) -> None:
         self._options, self.notes = options, list[str]()
+        self.checks_jumps = prices[0].columns.options.runs(Check.JUMPS)
         self._quotes = self._read(prices, balance)
         self.firms, firm = firm_numbers([q.firms for q in self._quotes])
         date = _joined([q.dates for q in self._quotes])
@@ -84,6 +87,9 @@ class QuoteTable:
             counted_on = np.where(self._takes_reported(basis), counted_on, _NEVER)
         factors, doubts = self._in_one_currency(prices)
         values = self._by_day([q.values for q in self._quotes])
+        if self.checks_jumps and any(q.shares is not None for q in self._quotes):
+            shares, blips = without_blips(self._firm, shares, values)
+            self.notes += blip_notes(self.firms, self._firm[blips])
         self.days = Days(
             firm=self._firm,
             date=self._date,
@@ -133,6 +139,9 @@ class QuoteTable:
         (debt, *shares), age = self.sheets.on(self._firm, self._date)
         self.notes += self.sheets.notes
         self._flags[age > OLD_BALANCE_DAYS] |= Flag.old_balance_sheet.value
+        if self.sheets.off_level is not None:
+            rows = self.sheets.rows_on(self._firm, self._date)
+            self._flags[np.isin(rows, self.sheets.off_level)] |= Flag.size_jump.value
         return debt, shares[0] if shares else None, self._date - (age + lag).astype("m8[D]")
 
     def _basis_and_shares(self, reported: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

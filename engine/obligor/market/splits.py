@@ -13,6 +13,7 @@ import numpy as np
 from obligor.market.doubts import Doubt
 from obligor.market.oddities import Flag
 from obligor.market.prices import Basis
+from obligor.market.size_jumps import is_change_of_unit
 
 # Logarithms of ratios.
 LEAST_JUMP = math.log(1.45)  # in a price, with no other sign of a split
@@ -58,7 +59,7 @@ class Restated(NamedTuple):
     splits: list[Split]
 
 
-def restated(prices: Prices, counts: Counts, keep_jumps: bool) -> Restated:
+def restated(prices: Prices, counts: Counts, keep_jumps: bool, checks_jumps: bool) -> Restated:
     date, days = prices.date, len(prices.date)
     flags, doubt = np.zeros((2, days), np.uint8)
     splits = _stated(prices, counts)
@@ -66,7 +67,11 @@ def restated(prices: Prices, counts: Counts, keep_jumps: bool) -> Restated:
         splits.append(split)
         if not split.in_counts and _counts_follow(counts, split.date, split.ratio) is None:
             doubt[date >= split.date] = Doubt.payout_or_split
-    splits += _shown_by_counts(prices, counts, splits)
+    for split in _shown_by_counts(prices, counts, splits):
+        splits.append(split)
+        # With no sign in the prices, such a count may as well have changed its unit.
+        if checks_jumps and not split.in_close and is_change_of_unit(split.ratio):
+            flags[prices.counted_on == split.date] |= Flag.size_jump.value
 
     close, count_factor = prices.close.copy(), np.ones(days)
     for split in splits:

@@ -4,6 +4,7 @@ yfinance gives a table for each firm and statement, with the items in rows. yaho
 in columns.
 """
 
+import functools
 import re
 from dataclasses import replace
 from pathlib import PurePath
@@ -48,6 +49,7 @@ def open_balance(given: Any, options: ReadOptions) -> Source:
     if len(set(firms)) > 1:
         tables = list(map(_with_firm, tables, firms))
     table = _with_debt_completed(_merged(tables), notes)
+    table = _with_operating_profits(table, options, notes)
     if "currency" not in table.column_names and "price" not in options.units:
         notes.append(
             "The statements name no currency, and are taken to be in the prices'. If Yahoo's "
@@ -150,19 +152,13 @@ def _merged(tables: list[pa.Table]) -> pa.Table:
 
 def _with_debt_completed(table: pa.Table, notes: list[str]) -> pa.Table:
     """Yahoo leaves a part of the debt blank if it is zero, or known only together with leases."""
-
-    def item(name: str) -> np.ndarray:
-        return table[name].to_numpy() if name in table.column_names else np.full(len(table), np.nan)
-
-    def either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(first), second, first)
-
+    item = functools.partial(_item, table)
     names, total = ("currentdebt", "longtermdebt"), item("totaldebt")
-    with_leases = [either(item(f"{name}andcapitalleaseobligation"), item(name)) for name in names]
+    with_leases = [_either(item(f"{name}andcapitalleaseobligation"), item(name)) for name in names]
     completed, filled = {}, 0
     for name, own, other in zip(names, with_leases, reversed(with_leases), strict=True):
         rest = np.where(total == 0, 0, np.maximum(total - other, 0))
-        values = either(item(name), either(own, rest))
+        values = _either(item(name), own, rest)
         if count := int((np.isnan(item(name)) & ~np.isnan(values)).sum()):
             completed[name], filled = values, filled + count
     if filled:
@@ -171,3 +167,43 @@ def _with_debt_completed(table: pa.Table, notes: list[str]) -> pa.Table:
             "that includes leases, or with what TotalDebt leaves."
         )
     return _with_columns(table, completed)
+
+
+def _with_operating_profits(table: pa.Table, options: ReadOptions, notes: list[str]) -> pa.Table:
+    """Complete the items that stand for ebit and ebitda, unless the user has chosen others.
+
+    A model's profits are those of operations, and Yahoo's EBIT and EBITDA include unusual items.
+    """
+    item = functools.partial(_item, table)
+    unusual = np.nan_to_num(item("totalunusualitems"))
+    depreciation = _either(item("reconcileddepreciation"), item("ebitda") - item("ebit"))
+    ebit = _either(item("operatingincome"), item("ebit") - unusual)
+    ebitda = _either(
+        item("operatingincome") + depreciation, item("normalizedebitda"), item("ebitda") - unusual
+    )
+    profits = {
+        ours: values
+        for ours, values in {"ebit": ebit, "ebitda": ebitda}.items()
+        if ours not in options.columns and not np.isnan(values).all()
+    }
+    if any(
+        (abs(values - item(ours)) > 1e-6 * abs(values)).any() for ours, values in profits.items()
+    ):
+        notes.append(
+            "Yahoo's EBIT and EBITDA include unusual items, so a model gets the profits of "
+            "operations in their place. To keep Yahoo's, add --column ebit=EBIT --column "
+            "ebitda=EBITDA."
+        )
+    return _with_columns(table, {spelling(ITEMS[ours][0]): profits[ours] for ours in profits})
+
+
+def _item(table: pa.Table, name: str) -> np.ndarray:
+    """Return an item's figures, which are NaN if the statements have none."""
+    if name not in table.column_names or is_text(table[name].type):
+        return np.full(len(table), np.nan)
+    return table[name].to_numpy()
+
+
+def _either(*choices: np.ndarray) -> np.ndarray:
+    """Return for each row the first of the choices that is not NaN."""
+    return np.select([~np.isnan(choice) for choice in choices], choices, np.nan)

@@ -109,6 +109,7 @@ def _estimate_windows(
     codes = np.select([returns < options.min_days, ~(equity_vol > 1e-9)], [TOO_SHORT, FROZEN], OK)
     equity_vol[codes == TOO_SHORT] = total[codes == TOO_SHORT] = np.nan
     doubt = np.maximum(panel.doubt[last], np.where(returns < last - first, Doubt.jump_left_out, 0))
+    doubt = np.maximum(doubt, np.where(flags & Flag.size_jump.value, Doubt.size_jump, 0))
     codes = np.where((codes == OK) & (doubt >= Doubt.unclear_split), DOUBTED + doubt, codes)
 
     days, restated = _kernel_days(panel, options, backend)
