@@ -10,6 +10,7 @@ from obligor.versions import __version__ as __version__
 
 if TYPE_CHECKING:
     from obligor.api.calibrate import calibrate
+    from obligor.api.check import check
     from obligor.api.compare import compare
     from obligor.api.demo import Demonstration, demo
     from obligor.api.doctor import Diagnosis, KernelCheck, doctor
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from obligor.api.stress import stress
     from obligor.api.train import train
     from obligor.api.validate import validate
+    from obligor.checking.result import CheckResult, FileCheck
     from obligor.columns.options import Reading
     from obligor.economy.result import MacroFit
     from obligor.errors import DeviceError, InputError, ObligorError, ObligorWarning
@@ -47,11 +49,13 @@ else:
 
 __all__ = [
     "AdditiveSVM",
+    "CheckResult",
     "Comparison",
     "Demonstration",
     "DeviceError",
     "Diagnosis",
     "Explanation",
+    "FileCheck",
     "InputError",
     "KernelCheck",
     "KernelSVM",
@@ -68,6 +72,7 @@ __all__ = [
     "Summary",
     "Validation",
     "calibrate",
+    "check",
     "compare",
     "demo",
     "doctor",
@@ -87,11 +92,13 @@ __all__ = [
 # A function is in the module of its name under `api`.
 _HOMES = {
     "AdditiveSVM": "models.svm.additive",
+    "CheckResult": "checking.result",
     "Comparison": "validation.comparison",
     "Demonstration": "api.demo",
     "DeviceError": "errors",
     "Diagnosis": "api.doctor",
     "Explanation": "explanation.explanation",
+    "FileCheck": "checking.result",
     "InputError": "errors",
     "KernelCheck": "api.doctor",
     "KernelSVM": "models.svm.kernel",

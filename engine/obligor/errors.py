@@ -58,14 +58,17 @@ class InputError(ObligorError, ValueError):
 
 
 class MissingColumnError(InputError):
-    """An input lacks columns. `problem` says so, and `listing` names the columns that it has."""
+    """An input lacks columns.
 
-    def __init__(self, problem: str, listing: str) -> None:
-        super().__init__(f"{problem} {listing}")
-        self.problem, self.listing = problem, listing
+    `problem` says so with a remedy, `lack` without one, and `listing` names the columns it has.
+    """
+
+    def __init__(self, problem: str, listing: str, lack: str = "") -> None:
+        super().__init__(f"{problem} {listing}".strip())
+        self.problem, self.listing, self.lack = problem, listing, lack or problem
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.problem, self.listing)
+        return type(self), (self.problem, self.listing, self.lack)
 
 
 class DeviceError(ObligorError, RuntimeError):

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from obligor.api.files import FileOutput, TableOutput, with_files
 from obligor.book.fx import read_fx_rates
+from obligor.book.fx_rates import notes_on
 from obligor.book.options import BookOptions
 from obligor.book.rater import caution_on_merton
 from obligor.columns.columns import check_all_matched
@@ -189,6 +190,7 @@ def calibrate(
     table = estimates(panels, every, windows, backend)
     description = f"Merton ({method}), {horizon:g}-year PD, {drift} drift, {window}-day windows"
     notes, outcomes, results = notes + doubt_notes(table), windows.outcomes, None
+    notes += notes_on(joining.fx)
     rater = (
         _rater(book, quotes, sheets or sources[0], Workers(device, threads)) if book.model else None
     )

@@ -189,7 +189,7 @@ def stress(
     chosen = read_scenarios(scenarios, sensitivities or {}, how, link, weights)
     terms = LoanTerms(
         lgd=lgd,
-        fx=read_fx_rates(fx, how),
+        fx=read_fx_rates(fx, how, as_of),
         as_of=checked_date(as_of),
         discount_rate=discount_rate,
         with_maturity=True,

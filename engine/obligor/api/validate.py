@@ -35,7 +35,7 @@ def validate(
 
     Args:
         source: Any table of scores and outcomes.
-        score: Its column of scores or PDs.
+        score: Its column of scores, PDs or ratings.
         target: Its column of default labels.
         horizon: Judge by defaults within this many years, on a panel. The score is then pd_5y or
             the like, if there is one.

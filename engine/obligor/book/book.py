@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 from obligor.book.anchoring import odds_factor_for, pd_histogram
 from obligor.book.borrowers import Census
 from obligor.book.fx import report_currency, unit_in_words
+from obligor.book.fx_rates import notes_on
 from obligor.book.gathering import Gathered, gather_loans
 from obligor.book.options import BookOptions
 from obligor.book.passes import Findings, Pass, Section, columns_used
@@ -133,7 +134,7 @@ class Book:
         self.judge(findings)
         findings.add(self.gathered.findings)
         currency = report_currency(findings.assumptions.currencies, terms.fx, label)
-        notes = findings.notes + findings.assumptions.notes()
+        notes = findings.notes + findings.assumptions.notes() + notes_on(terms.fx)
         if census.firms_without_pd:
             notes.append(
                 f"No PD for {counted(int(census.firms_without_pd), 'firm')} with an exposure of "

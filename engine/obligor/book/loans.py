@@ -13,7 +13,7 @@ from obligor.book.terms import LoanTerms
 from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
-from obligor.tables.batch import Batch, decoded, is_date, is_text
+from obligor.tables.batch import Batch
 from obligor.tables.values.endless import is_open_ended
 
 USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
@@ -164,7 +164,7 @@ def _read_maturity(
     """Return the years until each loan matures."""
     if not (name := columns.find("maturity") or columns.find("maturity_date")):
         return np.full(len(batch), np.nan)
-    if columns.find("maturity") and not _holds_dates(batch, name):
+    if columns.find("maturity") and not columns.holds_dates(batch, name):
         years, open_ended = columns.bounded(batch, "maturity"), 0
     else:
         years, open_ended = _years_until(columns, batch, name, as_of)
@@ -173,11 +173,6 @@ def _read_maturity(
     assumed.short_maturity += int((years < SHORTEST).sum())
     assumed.long_maturity += int((years > LONGEST).sum())
     return years
-
-
-def _holds_dates(batch: Batch, name: str) -> bool:
-    column = decoded(batch.column(name))
-    return bool(is_date(column.type) or (is_text(column.type) and batch.notation(name).holds_dates))
 
 
 def _years_until(

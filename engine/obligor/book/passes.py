@@ -71,7 +71,7 @@ class Findings:
         self.notes, self.screening = list(dict.fromkeys(self.notes + notes)), Screening()
 
     def add(self, later: "Findings") -> "Findings":
-        self.screening.add(later.screening, self.rows)
+        self.screening.add(later.screening)
         self.rows += later.rows
         self.assumptions.add(later.assumptions)
         self.notes = list(dict.fromkeys(self.notes + later.notes))

@@ -19,6 +19,7 @@ from obligor.versions import __version__
 
 COMMANDS = {
     "demo": "Take a made-up portfolio through the product.",
+    "check": "Show how a file is understood and what is wrong with it, and save its layout.",
     "score": "Give every firm in a file a probability of default.",
     "calibrate": "Estimate volatilities and PDs from daily prices.",
     "train": "Fit a model that gives firms a PD from their accounts and the market.",

@@ -7,7 +7,7 @@ import os
 import sys
 
 # Commands whose Arrow tables never meet pandas, unless cuDF brings it.
-WITHOUT_PANDAS = {"score", "run", "stress", "simulate"}
+WITHOUT_PANDAS = {"check", "score", "run", "stress", "simulate"}
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _GLIBC_SIZES = {_M_TRIM_THRESHOLD: 256 << 20, _M_TOP_PAD: 64 << 20, _M_MMAP_THRESHOLD: 32 << 20}
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
@@ -20,7 +21,7 @@ from obligor.columns.conventions import (
     years_covered,
 )
 from obligor.columns.header import tidy_header, without_repeat_mark
-from obligor.columns.layouts import FileLayout
+from obligor.columns.layouts import FileLayout, how_to_accept
 from obligor.columns.likely import likely_name
 from obligor.columns.tallies import Verdicts
 from obligor.columns.units import MONEY, OF_FLOWS, ColumnUnits
@@ -71,6 +72,7 @@ class Columns:
         self._sent: dict[str, None] = {}
         self._respelt: dict[str, dict[str, str]] = {}
         self._given_signs: dict[str, bool] = {}
+        self.departure = ""  # from its layout, if columns have gone
         for ours, theirs in options.columns.items():
             with self._matching("--column", ours):
                 name = self._as_written(theirs, f"--column {ours}")
@@ -99,7 +101,7 @@ class Columns:
         if layout := self.options.layout:
             new = [n for n, ours in self.terms.items() if ours and n not in self._chosen.values()]
             if new := [name for name in new if name not in RESULTS]:
-                notes.append(f"{layout.path} does not list {some_of(new, 8)}, which count by name.")
+                notes.append(f"{layout.path} does not list {some_of(new, 8)}, read by name.")
         return notes
 
     def find(self, ours: str) -> str | None:
@@ -125,7 +127,7 @@ class Columns:
             if first == second or not term or term.content is Content.NUMBER:
                 raise InputError(
                     f"{self.label} has two columns for {ours}: {matches[0]!r} and {matches[1]!r}. "
-                    f"Choose one with --column '{ours}={matches[0]}'."
+                    f"Choose one with --column '{self._role}{ours}={matches[0]}'."
                 )
         return matches[0] if matches else None
 
@@ -142,10 +144,13 @@ class Columns:
         elif guesses:
             hint = f" Did you mean {' '.join(guesses)}?"
         else:
-            hint = f" If it goes by another name, give that with --column {wanted[0]}=NAME."
+            option = f"--column {self._role}{wanted[0]}=NAME"
+            hint = f" If it goes by another name, give that with {option}."
         needed = ", ".join(wanted) + (f" for {purpose}" if purpose else "")
         return MissingColumnError(
-            f"{self.label} has no column {needed}.{remedy}{hint}", self._listing()
+            f"{self.label} has no column {needed}.{remedy}{hint}",
+            self._listing(),
+            f"It needs {needed}.",
         )
 
     def likely_option(self, ours: str, *, loosely: bool = False) -> str | None:
@@ -153,8 +158,7 @@ class Columns:
         unknown = [name for name, term in self.terms.items() if not term]
         if not (name := likely_name(ours, unknown, loosely=loosely)):
             return None
-        role = f"{self.options.role}:" if self.options.role else ""
-        return f"--column {quoted(f'{role}{ours}={name}')}"
+        return f"--column {quoted(f'{self._role}{ours}={name}')}"
 
     def ours_and(self, others: Iterable[str | None]) -> list[str]:
         """Return the columns that a command may read, so that it need not hold the others."""
@@ -174,9 +178,15 @@ class Columns:
 
     @property
     def key_names(self) -> list[str]:
+        """A likely match will do for a key, as a note then says what the rows were joined by."""
+        unknown = [name for name, term in self.terms.items() if not term]
+
+        def first_of(*wanted: str) -> str | None:
+            likely = (likely_name(ours, unknown) for ours in wanted)
+            return next(filter(None, itertools.chain(map(self.find, wanted), likely)), None)
+
         with contextlib.suppress(InputError):
-            firm, time = self.find("firm_id"), self.find("date") or self.find("year")
-            return list(filter(None, (firm, time)))
+            return list(filter(None, (first_of("firm_id"), first_of("date", "year"))))
         return []
 
     @property
@@ -207,6 +217,22 @@ class Columns:
         """Return `numbers` for a check, which does not count as a use of the column."""
         return self._made(batch, ours, backend)()
 
+    @property
+    def in_use(self) -> list[str]:
+        """Our name for each column that the input has, and each feature that an option names."""
+        return list(dict.fromkeys([*filter(None, self.terms.values()), *self._chosen]))
+
+    def is_turned(self, ours: str) -> bool:
+        return bool(self.verdicts[f"{NEGATIVE} {ours}"])
+
+    def holds_dates(self, batch: Batch, name: str) -> bool:
+        """Return whether a column that may hold numbers holds dates instead."""
+        kind = periods_as_dates(decoded(batch.column(name))).type
+        return is_date(kind) or (is_text(kind) and batch.notation(name).holds_dates)
+
+    def adds_up(self, name: str) -> bool:
+        return self.terms[name] == "ead"
+
     def sign_is_given(self, ours: str) -> bool:
         return ours in self._given_signs
 
@@ -231,7 +257,7 @@ class Columns:
             allowed = "a fraction from 0 to 1" if most == 1 else "zero or more"
             remedy = "Correct it"
             if (value := values[wrong[0]]) > most and _may_be_percentages(values, ours):
-                remedy += f"; or, if these are percentages, add --percent '{name}'"
+                remedy += f"; or, if these are percentages, add --percent '{self._role}{name}'"
             raise InputError(
                 f"{name} in row {batch.row_number(wrong[0]):,} of {self.label} is {value:g}, and "
                 f"must be {allowed}. {remedy}."
@@ -372,15 +398,20 @@ class Columns:
             else:
                 if ours in VOCABULARY and VOCABULARY[ours].is_positive:
                     self._given_signs[ours] = column.negative
-        if gone and not self.options.is_part:
+        if gone:
             ours, name = next(iter(gone.items()))
-            raise MissingColumnError(
+            self.departure = (
                 f"{self.label} has no column {some_of(list(map(repr, gone.values())), 8)}, which "
                 f"{layout.path} expects.{suggestion(name, self.names)} If {name!r} has a new "
-                f"name, add --column {ours}=NAME. To go on without it, save the layout again: "
-                f"obligor check FILE --layout {layout.path} -o NEW.toml.",
-                self._listing(),
+                f"name, add --column {self._role}{ours}=NAME. {how_to_accept(layout)}"
             )
+        if gone and not self.options.is_part:
+            raise MissingColumnError(self.departure, "")
+
+    @property
+    def _role(self) -> str:
+        """What an option needs in front of a name, to speak of this file alone."""
+        return f"{self.options.role}:" if self.options.role else ""
 
     def _given_units(self) -> dict[str, str]:
         options, given = self.options, {}
@@ -448,9 +479,19 @@ def _may_be_percentages(values: np.ndarray, ours: str) -> bool:
     return bool(np.mean(known > 1) >= 0.2 or is_large_for_a_pd)
 
 
+def unmatched_errors(inputs: Sequence[Columns]) -> list[tuple[Columns, InputError]]:
+    """Each column that an option names must be in its file, or in at least one of the inputs."""
+    errors = []
+    for columns in inputs:
+        for option, error in columns.unmatched.items():
+            is_own = option.partition(" ")[2] in columns.options.own_names
+            is_nowhere = columns is inputs[-1] and all(option in each.unmatched for each in inputs)
+            # A wide table's prices have their firms' names.
+            if option != "--unit price" and (is_own or is_nowhere):
+                errors.append((columns, error))
+    return errors
+
+
 def check_all_matched(inputs: Sequence[Columns]) -> None:
-    """Each column that an option names must be in at least one of the inputs."""
-    for option, error in inputs[-1].unmatched.items():
-        # A wide table's prices have their firms' names.
-        if option != "--unit price" and all(option in columns.unmatched for columns in inputs):
-            raise error
+    for _, error in unmatched_errors(inputs):
+        raise error

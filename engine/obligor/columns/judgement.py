@@ -13,13 +13,14 @@ from typing import NamedTuple
 from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.columns.conventions import ANY, NEGATIVE, REMARKS, is_negative
-from obligor.columns.rules import EQUITY_TO_DEBT, RULES, Rule, cumulative_rules
-from obligor.columns.sizes import size_rules
+from obligor.columns.layouts import FileLayout, how_to_accept
+from obligor.columns.rules import A_BOOK, EQUITY_TO_DEBT, RULES, Rule, cumulative_rules
+from obligor.columns.sizes import RATES, SMALLER, size_rules
 from obligor.columns.tallies import Screening, Tally
 from obligor.columns.vocabulary import VOCABULARY
 from obligor.errors import InputError
 from obligor.tables.values.units import Measure, examples
-from obligor.words import counted
+from obligor.words import counted, some_of
 from obligor_kernels.formulas.screening import (
     COUNTED,
     EXTREME,
@@ -32,7 +33,6 @@ from obligor_kernels.screening import NEVER
 
 MARKS = "marks"  # before a rule's key: the verdict on which of its rows get a reason
 A_FEW = 0.02  # of the rows
-_EQUITY_TO_ASSETS = f"{Check.UNITS} market_cap total_assets"
 
 
 class Finding(NamedTuple):
@@ -41,6 +41,7 @@ class Finding(NamedTuple):
     is_fatal: bool = False
     rows: int = 0
     key: str = ""  # of its rule or its mark
+    verdict: int = EXTREME  # that its rows have
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,15 @@ class BoundRule:
     @property
     def limits(self) -> Limits:
         """Zero has every unit, and a value that cannot be gets a status of its own."""
-        rule, is_alone = self.rule, len(self.names) == 1
-        typical, usual, utmost, believable = rule.range
+        rule = self.rule
+        typical, usual, utmost, believable, _ = rule.range
         ranges = typical, usual, utmost, believable or typical
         bounds = [(float(low), float(high)) for low, high in ranges]
         floor = -math.inf if rule.signed or typical[0] < 0 else 0.0
         if rule.check is Check.PARTS:
             floor = -1e-300  # a total of zero counts; negative items have a check of their own
         ignored = math.nan if rule.check is Check.PARTS else 0.0
-        drops_sign = rule.check is Check.SIZES or (rule.check is Check.UNITS and not is_alone)
+        drops_sign = rule.check is Check.SIZES or bool(rule.witnesses)
         return Limits(bounds[0], bounds[1], bounds[2], bounds[3], floor, ignored, drops_sign)
 
     @property
@@ -99,14 +100,16 @@ class BoundRule:
     def is_beyond_belief(self, tally: Tally) -> bool:
         rows, counts = tally.counts[COUNTED], tally.counts
         is_plain = rows >= self.rule.fewest or 2 * counts[EXTREME] > rows
-        return is_plain and 2 * counts[UNBELIEVABLE] > rows and not self._is_given
+        is_beyond = counts[UNBELIEVABLE] > self.rule.range.most_beyond * rows
+        return is_plain and is_beyond and self.is_mostly_odd(tally) and not self._is_given
 
     def note(self, tally: Tally, verdict: int) -> str:
         rows, figure = tally.counts[verdict], tally.figures[verdict]
         first = f"row {tally.firsts[verdict] + 1:,}, a {self._figure_is} of {figure:.3g}"
         remedy = self._remedy(figure)
-        if not self.rule.advice and 2 * rows < tally.counts[COUNTED]:
-            remedy = "Most other rows are plausible, so check the figures and units of these rows."
+        # An option for the whole column would spoil the rows that are right.
+        if self.rule.check in (Check.UNITS, Check.SIGNS) and 2 * rows < tally.counts[COUNTED]:
+            remedy = remedy if self.rule.figure else "Check these rows at their source."
         return f"{self.reason}, in {counted(rows, 'row')} (first {first}). {remedy}"
 
     def error(self, tally: Tally) -> str:
@@ -168,7 +171,7 @@ def bound_rules(columns: Columns, more: Sequence[Rule] = ()) -> list[BoundRule]:
     """Return the rules that are switched on, and whose columns the input has."""
     found = []
     present = set(columns.terms.values()).__contains__
-    for rule in (*size_rules(columns.options), *RULES, *cumulative_rules(present), *more):
+    for rule in (*size_rules(columns), *RULES, *cumulative_rules(present), *more):
         with contextlib.suppress(InputError):  # two columns for a name matter only if it is read
             if columns.options.runs(rule.check) and all(map(columns.find, rule.columns)):
                 found.append(BoundRule(rule, columns, list(map(columns.require, rule.columns))))
@@ -215,19 +218,46 @@ class Judgement:
     def notes(self) -> list[str]:
         """Return the notes, or raise the first error."""
         findings = list(self.findings())
-        if fatal := next((each for each in findings if each.is_fatal), None):
-            raise InputError(fatal.message)
+        if fatal := [each for each in findings if each.is_fatal]:
+            raise InputError(fatal[0].message + self._beside(fatal[1:]))
         return [each.message for each in findings]
 
+    def _beside(self, others: Sequence[Finding]) -> str:
+        """Return a sentence on further errors, so that they are not met one run at a time."""
+        rules = [self._rules[each.key] for each in others if each.key in self._rules]
+        if not (names := list(dict.fromkeys(rule.names[0] for rule in rules))):
+            return ""
+        return f" The checks also refuse {some_of(names, 8)}: obligor check lists all problems."
+
+    def _departures(self, layout: FileLayout) -> Iterator[Finding]:
+        """Yield the columns that have become empty, or have changed their sign."""
+        label, again = self._columns.label, how_to_accept(layout)
+        for ours, column in layout.columns.items():
+            sizes = self._tallies.get(f"{Check.SIZES} {ours} {SMALLER}")
+            is_rate = ours in RATES  # which may well be zero throughout
+            if sizes and self._screening.rows >= A_BOOK and not (sizes.counts[COUNTED] or is_rate):
+                message = f"{column.name} in {label} has no number but zero, unlike in the layout."
+                yield Finding(Check.SIZES, f"{message} {again}", True)
+            signs = self._tallies.get(f"{Check.SIGNS} {ours}")
+            if signs and is_negative(ours, signs.counts[COUNTED], signs.counts[EXTREME]):
+                sign = "positive" if self._columns.is_turned(ours) else NEGATIVE
+                message = f"{column.name} in {label} has the other sign than in the layout."
+                remedy = f"If that is its new convention, add --unit '{ours}={sign}'."
+                yield Finding(Check.SIGNS, f"{message} {remedy}", True)
+
     def findings(self) -> Iterator[Finding]:
+        if layout := self._columns.options.layout:
+            yield from self._departures(layout)
         for key, rule in self._rules.items():
             tally, check = self._tallies[key], rule.rule.check
             if tally.may_refuse and rule.is_beyond_belief(tally) and not self._is_excused(rule):
-                yield Finding(check, rule.error(tally), True, tally.counts[UNBELIEVABLE], key)
-            elif (verdict := rule.marks_at(tally)) != NEVER and tally.counts[verdict]:
-                yield Finding(check, rule.note(tally, verdict), False, tally.counts[verdict], key)
+                rows = tally.counts[UNBELIEVABLE]
+                yield Finding(check, rule.error(tally), True, rows, key, UNBELIEVABLE)
+            elif (verdict := rule.marks_at(tally)) != NEVER and (rows := tally.counts[verdict]):
+                yield Finding(check, rule.note(tally, verdict), False, rows, key, verdict)
             elif not rule.rule.marks_rows and rule.is_mostly_odd(tally):
-                yield Finding(check, rule.error(tally), False, tally.counts[UNTYPICAL], key)
+                rows = tally.counts[UNTYPICAL]
+                yield Finding(check, rule.error(tally), False, rows, key, UNTYPICAL)
         for key, tally in self._tallies.items():
             remark, _, name = key.partition(": ")
             if remark in REMARKS and (rows := tally.counts[EXTREME]):
@@ -266,10 +296,23 @@ class Judgement:
         counts = self._tallies[subject].counts
         return not any(counts[each] for each in (guess, verdict) if each != NEVER)
 
-    def _is_excused(self, rule: BoundRule) -> bool:
-        """Firms whose equity suits their assets may well have next to no debt."""
-        witness, tally = self._tallies.get(_EQUITY_TO_ASSETS), self._tallies[rule.key]
-        if rule.rule.range is not EQUITY_TO_DEBT or not witness:
-            return False
-        has_little_debt = (tally.typical or tally.figures[UNBELIEVABLE]) > 1
-        return has_little_debt and 2 * witness.counts[UNBELIEVABLE] < witness.counts[COUNTED]
+    def _is_excused(self, bound: BoundRule) -> bool:
+        """Return whether other columns show that odd figures are real, and no mistake of unit."""
+        rule, tally = bound.rule, self._tallies[bound.key]
+        is_large = (tally.typical or tally.figures[UNBELIEVABLE]) > 1
+        if rule.range is EQUITY_TO_DEBT:  # firms whose equity suits their assets may have no debt
+            return is_large and self._suits_assets("market_cap") is True
+        # Beside a shell's assets, every item is large but the assets that are current.
+        is_shell = (
+            self._suits_assets("current_assets")
+            and self._suits_assets("total_liabilities") is False
+        )
+        return is_large and rule.witnesses == ("total_assets",) and bool(is_shell)
+
+    def _suits_assets(self, ours: str) -> bool | None:
+        """Return whether an item is mostly a usual share of total assets; None if nobody knows."""
+        tally = self._tallies.get(f"{Check.UNITS} {ours} total_assets")
+        if not (tally and tally.counts[COUNTED]):
+            return None
+        verdict = UNBELIEVABLE if ours == "market_cap" else UNTYPICAL
+        return 2 * tally.counts[verdict] < tally.counts[COUNTED]

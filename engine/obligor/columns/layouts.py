@@ -19,13 +19,12 @@ ColumnType = Literal["number", "date", "label", "text"]
 _TEXT, _LIST = ("text in quotes", str), ("a list of texts", list)
 _SWITCH, _SIZE = ("true or false", bool), ("a number of zero or more", float)
 _Kinds = dict[str, tuple[str, type]]
-_OF_A_FILE: _Kinds = dict.fromkeys(
-    ("sheet", "encoding", "decimal", "dates", "money", "flows"), _TEXT
-)
+_OF_A_FILE: _Kinds = dict.fromkeys(("sheet", "encoding", "decimal", "dates"), _TEXT)
 _OF_A_FILE |= {"names": _LIST, "skip_checks": _LIST, "rows": _SIZE, "columns": ("a table", dict)}
+_OF_A_FILE |= {"units": ("a table of texts", dict)}
 _OF_A_COLUMN: _Kinds = dict.fromkeys(("name", "type", "unit", "decimal"), _TEXT)
-_OF_A_COLUMN |= {"negative": _SWITCH, "is_scaled": _SWITCH, "typical": _SIZE}
-_FORMAT_KEYS = ("sheet", "encoding", "decimal", "dates", "names", "skip_checks")
+_OF_A_COLUMN |= {"negative": _SWITCH, "typical": _SIZE}
+_FORMAT_KEYS = ("sheet", "encoding", "decimal", "dates", "names", "units", "skip_checks")
 _INTRODUCTION = """\
 # How Obligor reads these files. Give it to any command with --layout.
 # Each column is listed under our name for it. Its "typical" size is the median, in our unit."""
@@ -38,7 +37,6 @@ class ColumnLayout:
     unit: str | None = None  # that an option gave; one in the header is part of the name
     decimal: DecimalMark | None = None  # if it is not that of the file
     negative: bool = False  # whether the file writes the column with the other sign
-    is_scaled: bool = False  # whether the column is in percent or basis points
     typical: float | None = None
 
 
@@ -50,8 +48,7 @@ class FileLayout:
     decimal: DecimalMark | None = None
     dates: str | None = None
     names: list[str] = field(default_factory=list)
-    money: str | None = None
-    flows: str | None = None
+    units: Mapping[str, str] = field(default_factory=dict)  # such as that of all money
     skip_checks: list[str] = field(default_factory=list)
     rows: int = 0  # that the typical sizes were taken from
     columns: Mapping[str, ColumnLayout] = field(default_factory=dict)
@@ -59,9 +56,7 @@ class FileLayout:
     @property
     def options(self) -> Said:
         """The reading options that the layout stands for, apart from those of single columns."""
-        said: Said = {key: value for key in _FORMAT_KEYS if (value := getattr(self, key))}
-        units = {"money": self.money, "flows": self.flows}
-        return said | {"units": {name: unit for name, unit in units.items() if unit}}
+        return {key: value for key in _FORMAT_KEYS if (value := getattr(self, key))}
 
     def as_settings(self) -> Said:
         """Return the options that read the file as the layout does, without holding it to it."""
@@ -81,6 +76,13 @@ class FileLayout:
             for ours, each in self.columns.items()
             if each.decimal or ours == "maturity"
         }
+
+
+def how_to_accept(layout: FileLayout) -> str:
+    return (
+        "To accept the change, save the layout again: "
+        f"obligor check FILE --layout {layout.path} -o NEW.toml"
+    )
 
 
 def read_layout(given: PathLike) -> dict[str, FileLayout]:
@@ -121,7 +123,8 @@ def _check_table(table: Mapping[str, Any], kinds: _Kinds, where: str) -> None:
             raise InputError(f"{where} has the unknown key {key!r}.{hint}")
         in_words, kind = kinds[key]
         fits = is_number(value) and value >= 0 if kind is float else isinstance(value, kind)
-        if not fits or (kind is list and not all(isinstance(item, str) for item in value)):
+        items = value if kind is list else value.values() if fits and key == "units" else ()
+        if not (fits and all(isinstance(item, str) for item in items)):
             raise InputError(f"{key} in {where} must be {in_words}, not {value!r}.")
 
 
@@ -131,15 +134,21 @@ def layout_text(files: Mapping[str, FileLayout]) -> str:
         own = {key: value for key, value in vars(layout).items() if key not in ("path", "columns")}
         lines += ["", f"[{role}]", *_assignments(own), "", f"[{role}.columns]"]
         for ours, column in layout.columns.items():
-            key = ours if re.fullmatch(r"[A-Za-z0-9_-]+", ours) else _toml(ours)
-            lines.append(f"{key} = {{ {', '.join(_assignments(vars(column)))} }}")
+            lines += _assignments({ours: vars(column)})
     return "\n".join(lines) + "\n"
 
 
 def _assignments(values: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {_toml(value)}" for key, value in values.items() if value]
+    def key_of(name: str) -> str:
+        return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+
+    return [f"{key_of(name)} = {_toml(value)}" for name, value in values.items() if value]
 
 
 def _toml(value: Any) -> str:
-    """JSON writes text, numbers and lists as TOML does, except for one control character."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_assignments(value))} }}"
+    if isinstance(value, float) and value.is_integer() and value < 1e15:
+        return f"{int(value):_}"
+    # JSON writes text, numbers and lists as TOML does, except for one control character.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
+from obligor.columns.checks import Check
 from obligor.columns.choices import ColumnChoices
 from obligor.columns.columns import Columns
 from obligor.columns.layouts import FileLayout, read_layout
 from obligor.columns.roles import ALL, INPUT, LIKE_THE_INPUT, merged, split_by_role
-from obligor.columns.total_rows import TotalRows
+from obligor.columns.total_rows import TotalRows, has_sum_word
 from obligor.columns.vocabulary import VOCABULARY, heading, is_identifier, spelling
 from obligor.columns.yahoo import are_yahoos
 from obligor.errors import first_unknown
@@ -100,6 +101,7 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
             **said,
             layout=layout,
             notations=notations,
+            is_pinned=bool(layout) and "decimal" not in shared,
             as_hints=self.as_hints and not layout,
             own_names={name for names in named for name in names},
         )
@@ -123,6 +125,9 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
 
     def row_filter(self, header: Columns, known: Collection[int], is_text: bool) -> TotalRows:
         return TotalRows(header, known, is_text)
+
+    def may_name_a_sum(self, text: bytes) -> bool:
+        return self.runs(Check.SUMS) and has_sum_word(text)
 
     def knows(self, name: str) -> bool:
         return bool(heading(name).ours) or spelling(name) in self._mapped

@@ -105,7 +105,7 @@ def _signs() -> Iterator[Rule]:
                 (ours,),
                 every_row((0, inf), may_refuse=False),
                 complaint="{0} has the wrong sign",
-                advice=f"Correct these rows. {advice}",
+                advice=advice,
                 signed=True,
             )
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from obligor_kernels.screening import NEVER, Trial, screen_rows
 
 SAMPLE_ROWS = 4096  # of a batch, for a figure that is only shown
 _MERTONS_OWN = {ours for debt in DEBTS for ours in debt}
+Observer = Callable[[str, Trial, list[int], int], None]  # with the rule's key and the first row
 
 
 class _Started(NamedTuple):
@@ -38,8 +39,15 @@ class Screen:
     """Show it each batch once the batch's columns have been read."""
 
     def __init__(
-        self, columns: Columns, backend: Backend = HOST, more: Sequence[Rule] = ()
+        self,
+        columns: Columns,
+        backend: Backend = HOST,
+        more: Sequence[Rule] = (),
+        observer: Observer | None = None,
     ) -> None:
+        """`more` are rules beside our own. `observer` sees each rule's counts of each batch."""
+        self._observer = observer
+        self._first_row, self._run = -1, set[str]()  # of the latest batch, and the checks it had
         self._columns, self._backend = columns, backend
         self.rules = bound_rules(columns, more)
         self.reasons = [rule.reason for rule in self.rules]
@@ -62,6 +70,11 @@ class Screen:
         With `marks_rows`, return each row's position in `reasons` or -1; or None if none has any.
         """
         self._settle()
+        if not len(batch):
+            return None
+        if batch.first_row != self._first_row:
+            self._first_row, self._run = batch.first_row, set()
+        self._screening.rows = batch.first_row + len(batch)
         self._count_marks(batch)
         backend, rules, trials = backend or self._backend, [], []
         for label, rule in self._applicable(batch):
@@ -69,7 +82,7 @@ class Screen:
                 top, first, second = self._arrays(rule, batch, backend)
                 trials.append(Trial(top, first, second, rule.limits, NEVER, label))
                 rules.append(rule)
-        if not (trials and len(batch)):
+        if not trials:
             return None
         for rule in rules:
             self._describe(rule, batch.names_read)
@@ -93,10 +106,10 @@ class Screen:
         wanted = [
             (label, each)
             for label, each in found.items()
-            if each.key not in batch.checks_run
+            if each.key not in self._run
             and not (each.rule.check is Check.PARTS and any(set(each.rule.needs) < s for s in sums))
         ]
-        batch.checks_run.update(each.key for _, each in wanted)
+        self._run.update(each.key for _, each in wanted)
         return wanted
 
     def _arrays(self, bound: BoundRule, batch: Batch, backend: Backend) -> list[Array]:
@@ -131,8 +144,8 @@ class Screen:
 
     def _count_marks(self, batch: Batch) -> None:
         for key, rows in batch.marks.items():
-            if key not in batch.checks_run:
-                batch.checks_run.add(key)
+            if key not in self._run:
+                self._run.add(key)
                 tally = Tally()
                 tally.counts[COUNTED], tally.counts[EXTREME] = len(rows), int(rows.sum())
                 tally.firsts[EXTREME] = int(rows.argmax()) if len(rows) else 0
@@ -153,6 +166,8 @@ class Screen:
                 if total.typical is None and 2 * own[UNTYPICAL] > own[COUNTED]:
                     tally.typical = _typical(trial, backend, tally.figures[UNTYPICAL])
                 total.add(tally, first_row)
+                if self._observer:
+                    self._observer(rule.key, trial, own, first_row)
                 if rule.rule.check is Check.SIGNS:
                     self._count_negatives(rule.rule.needs[0], own)
 
@@ -161,7 +176,7 @@ class Screen:
         key, signed, wrong = f"{NEGATIVE} {ours}", counts[COUNTED], counts[EXTREME]
         tally = self._screening.of(key)
         tally.counts[COUNTED] += signed
-        tally.counts[EXTREME] += signed - wrong if self._columns.verdicts[key] else wrong
+        tally.counts[EXTREME] += signed - wrong if self._columns.is_turned(ours) else wrong
 
 
 def figures_of(trial: Trial, rows: slice, backend: Backend) -> np.ndarray:

@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from math import inf
 
 from obligor.columns.checks import Check
-from obligor.columns.choices import ColumnChoices
+from obligor.columns.columns import Columns
+from obligor.columns.layouts import how_to_accept
 from obligor.columns.rules import A_BOOK, Rule
 from obligor.columns.vocabulary import LATER_PDS, VOCABULARY, Bounds, Range
 from obligor.tables.values.units import Measure
 
+SMALLER = "smaller"
 USUAL_MOVE = 30.0  # down or up; percent and pence are a hundredfold
 MOVES = {
     Measure.VOLATILITY: (5.0, 10.0),  # a weekly figure is a seventh of an annual one
@@ -23,36 +25,35 @@ RATES = ("risk_free_rate", "discount_rate", "drift", "pd", *LATER_PDS)
 LEAST_RATE, FALL_OF_A_STATED_RATE = 0.003, 70.0
 
 
-def size_rules(options: ColumnChoices) -> Iterator[Rule]:
-    if not (layout := options.layout):
+def size_rules(columns: Columns) -> Iterator[Rule]:
+    if not (layout := columns.options.layout):
         return
-    advice = (
-        "If its unit has changed, give the new one with --unit '{0}=UNIT'. If the change is real, "
-        f"save the layout again: obligor check FILE --layout {_literal(layout.path)} -o NEW.toml."
-    )
+    accept = how_to_accept(layout).replace("{", "{{").replace("}", "}}")
+    advice = f"If its unit has changed, give the new one with --unit '{{0}}=UNIT'. {accept}"
     for ours, column in layout.columns.items():
-        if not column.typical:
+        if not (column.typical and (name := columns.find(ours))):
             continue
+        unit = columns.units.stated(name)
         size = f"the {column.typical:.3g} of the layout"
-        low, high = _bounds(ours, column.typical, column.is_scaled)
+        low, high = _bounds(ours, column.typical, is_scaled=bool(unit and unit.size < 1))
         far = column.typical / MOVE_OF_A_FEW_FIRMS, column.typical * MOVE_OF_A_FEW_FIRMS
         is_amount = _measure(ours) not in (Measure.FRACTION, *MOVES)
         if is_amount and layout.rows < A_BOOK:
             low, high = far
         # A few firms need not be of the usual size, so they are refused only beyond `utmost`.
         least, most = far if is_amount else (low, high)
-        for name, typical, utmost in (
-            ("smaller", (low, inf), (least, inf)),
+        for side, typical, utmost in (
+            (SMALLER, (low, inf), (least, inf)),
             ("larger", (0, high), (0, most)),
         ):
             yield Rule(
                 Check.SIZES,
                 (ours,),
                 Range(typical, utmost=utmost),
-                complaint=f"{{0}} is far {name} than {size}",
+                complaint=f"{{0}} is far {side} than {size}",
                 advice=advice,
                 marks_rows=False,
-                name=name,
+                name=side,
             )
 
 
@@ -60,13 +61,9 @@ def _measure(ours: str) -> Measure:
     return (VOCABULARY[ours].measure if ours in VOCABULARY else None) or Measure.FRACTION
 
 
-def _bounds(ours: str, typical: float, is_scaled: bool) -> Bounds:
+def _bounds(ours: str, typical: float, *, is_scaled: bool) -> Bounds:
     if ours in RATES:  # only one that was in percent can have become a hundred times smaller
         low = typical / FALL_OF_A_STATED_RATE if is_scaled else 0.0
         return low, USUAL_MOVE * max(typical, LEAST_RATE)
     down, up = MOVES.get(_measure(ours), (USUAL_MOVE, USUAL_MOVE))
     return typical / down, typical * up
-
-
-def _literal(text: str) -> str:
-    return text.replace("{", "{{").replace("}", "}}")

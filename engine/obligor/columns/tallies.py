@@ -70,11 +70,12 @@ class Screening:
 
     tallies: dict[str, Tally] = field(default_factory=dict)
     guesses: dict[str, list[int]] = field(default_factory=dict)  # the verdicts that were used
+    rows: int = 0
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Screening":
         tallies = {key: Tally(**each) for key, each in stored["tallies"].items()}
-        return cls(tallies, stored["guesses"])
+        return cls(tallies, stored["guesses"], stored["rows"])
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -82,7 +83,8 @@ class Screening:
     def of(self, key: str) -> Tally:
         return self.tallies.setdefault(key, Tally())
 
-    def add(self, later: "Screening", rows_between: int) -> None:
+    def add(self, later: "Screening") -> None:
+        rows_between, self.rows = self.rows, self.rows + later.rows
         for key, tally in later.tallies.items():
             self.of(key).add(tally, rows_between)
         for key, verdicts in later.guesses.items():

@@ -5,6 +5,8 @@ are the sums of the rows above it or below it, so a firm called Total stays.
 """
 
 import contextlib
+import functools
+import operator
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -18,7 +20,7 @@ from obligor.columns.columns import Columns
 from obligor.columns.vocabulary import VOCABULARY
 from obligor.errors import InputError
 from obligor.tables.batch import Batch, decoded, is_text
-from obligor.tables.values.cells import may_hold
+from obligor.tables.values.cells import cells_of
 from obligor.tables.values.units import Measure
 from obligor.words import some_of
 
@@ -26,7 +28,9 @@ _SUM = r"(?:(?:grand|sub|portfolio)[- ]?)?totals?|(?:zwischen|gesamt)?summe|sum|
 _HAS_WORD = rf"(?i)(?:^|[^\pL\d])(?:{_SUM})(?:$|[^\pL\d])"
 # "Total System Services" is a firm's name, and needs no remark. "Farms Total" does.
 _NAMED_AS_SUM = re.compile(rf"(?i)(.*\W)?({_SUM})( portfolio)?\W*(\(.*\))?\W*")
-WORD_STEMS = (b"otal", b"OTAL", b"Sum", b"sum", b"SUM", b"esamt", b"ESAMT", b"rgebnis")
+_WORD_IN_BYTES = re.compile(rf"(?i)(?<![a-z])(?:{_SUM})(?![a-z])".encode())
+_STEMS = np.frombuffer(b"tot sum sam geb ", np.uint32) & 0xFFFFFF  # each word for a sum has one
+_LOWER_CASE, _LONGEST_WORD = np.uint32(0x202020), 16
 ROUNDING, EXACT = 0.005, 1e-9  # between a sum and its rows, with and without a sum's name
 MOST_AMOUNTS, MOST_SUSPECTS, MOST_STARTS = 3, 2000, 200
 FEWEST_UNDER_NAMELESS = 3
@@ -173,14 +177,38 @@ class TotalRows:
         return [each for each, found in zip(named, is_sum, strict=True) if found]
 
 
+def has_sum_word(text: bytes) -> bool:
+    places = _stems_in(np.frombuffer(text, np.uint8)).tolist()
+    around = (text[max(at - _LONGEST_WORD, 0) : at + _LONGEST_WORD] for at in places)
+    return any(map(_WORD_IN_BYTES.search, around))
+
+
+def _stems_in(content: np.ndarray) -> np.ndarray:
+    """Return where a word for a sum may stand. This is ten times as quick as a search for it."""
+    padded, places = np.concatenate([content, np.zeros(4, np.uint8)]), [np.zeros(0, int)]
+    for offset in range(4):  # three letters are compared at once, wherever they start
+        words = padded[offset : offset + (len(padded) - offset) // 4 * 4].view(np.uint32)
+        words = (words | _LOWER_CASE) & np.uint32(0xFFFFFF)
+        is_stem = functools.reduce(operator.or_, (words == stem for stem in _STEMS))
+        places.append(4 * np.flatnonzero(is_stem) + offset)
+    return np.concatenate(places)
+
+
 def _labels_in(cells: pa.Array) -> dict[int, str]:
-    encoded = pa.types.is_dictionary(cells.type)
-    words = decoded(cells.dictionary if encoded else cells)
-    if not (is_text(words.type) and may_hold(words, *WORD_STEMS)):
+    """Return the rows whose name has a word for a sum."""
+    is_encoded = pa.types.is_dictionary(cells.type)
+    names = decoded(cells.dictionary if is_encoded else cells)
+    if not is_text(names.type):
         return {}
-    cells = decoded(cells)
-    rows = np.flatnonzero(pc.match_substring_regex(cells, _HAS_WORD).fill_null(False))
-    return {int(row): cells[row].as_py().strip() for row in rows[:MOST_SUSPECTS]}
+    bounds, content = cells_of(names)
+    places = _stems_in(content[bounds[0] : bounds[-1]]) + bounds[0]
+    found = np.unique(np.searchsorted(bounds, places, "right") - 1)
+    found = found[
+        np.asarray(pc.match_substring_regex(names.take(found), _HAS_WORD).fill_null(False))
+    ]
+    if is_encoded and len(found):
+        found = np.flatnonzero(np.isin(np.asarray(cells.indices.fill_null(-1)), found))
+    return {row: cells[row].as_py().strip() for row in found[:MOST_SUSPECTS].tolist()}
 
 
 def _sum(values: np.ndarray) -> float:

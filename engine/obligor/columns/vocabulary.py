@@ -3,7 +3,7 @@
 import functools
 import re
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from obligor.tables.glossary import Content
 from obligor.tables.values.units import Measure, Unit, unit_of
@@ -19,6 +19,7 @@ class Range(NamedTuple):
     usual: Bounds = ANY  # all but a few of its rows do
     utmost: Bounds = ANY  # every row does
     believable: Bounds | None = None  # a book that lies mostly outside is refused; else `typical`
+    most_beyond: float = 0.5  # the share of an untypical book that may lie outside `believable`
 
 
 class Term(NamedTuple):
@@ -30,7 +31,7 @@ class Term(NamedTuple):
     is_positive: bool = False  # whether its usual sign is a plus
 
 
-def _number(measure: Measure, *bounds: Bounds, aliases: tuple[str, ...] = ()) -> Term:
+def _number(measure: Measure, *bounds: Any, aliases: tuple[str, ...] = ()) -> Term:
     return Term(Content.NUMBER, aliases, measure, Range(*bounds) if bounds else None)
 
 
@@ -103,7 +104,7 @@ VOCABULARY = {
         _FRACTION, (0.02, 1), (0, 1), (0, 1), (0, 1), aliases=("elbe", "beel")
     ),
     "discount_rate": _number(_FRACTION, (0, 0.5), (0, 0.5), (0, 1)),
-    "maturity": _number(_YEARS, (0, 20), (0, 20), (0, 50), (0, 35)),
+    "maturity": Term(Content.NUMBER, (), _YEARS, Range((0, 20), (0, 20), (0, 20), (0, 35), 0.25)),
     "maturity_date": Term(Content.DATE),
     "turnover": _number(Measure.TURNOVER, (0, 5e4), (0, 1e6), (0, 1e6)),
     "pd": _number(_FRACTION, (0, 1), (0, 1), (0, 1)),

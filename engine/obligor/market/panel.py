@@ -209,7 +209,7 @@ class _Builder:
         ratios = np.where(rows > 0, np.exp(sums / np.maximum(rows, 1)), np.nan)
         self.findings.equity_to_debt = ratios[~np.isnan(ratios)]
         self.findings.has_raw_prices = bool((days.basis == Basis.RAW_PRICE.value).any())
-        typical, usual, utmost, _ = EQUITY_TO_DEBT
+        typical, usual, utmost, *_ = EQUITY_TO_DEBT
         is_odd = outside(ratios, utmost if self.options.money_is_given else (usual[0], typical[1]))
         return np.where(is_odd, Doubt.odd_size, Doubt.none).astype(np.uint8)
 

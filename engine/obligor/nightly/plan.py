@@ -37,7 +37,7 @@ class Plan:
             read_scenarios(named, sensitivities, reading, link, config["weights"]) if named else []
         )
         given = config.taken_by(LoanTerms)
-        given["fx"] = read_fx_rates(config["fx"], reading)
+        given["fx"] = read_fx_rates(config["fx"], reading, config.as_of)
         terms = LoanTerms(**given, as_of=config.as_of, with_maturity=bool(scenarios))
         lifetime = wants_lifetime(bool(config["lifetime"]), terms, scenarios)
         stress = StressOptions(**config.taken_by(StressOptions), with_lifetime=lifetime)

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from obligor.errors import InputError
 from obligor.tables.options import FormatOptions, Notation
+from obligor.tables.values.endless import as_cells
 from obligor.tables.values.labels import as_truths
 from obligor.tables.values.numbers import NumberReader
 from obligor.tables.values.survey import Evidence, Survey
@@ -178,10 +179,6 @@ class Batch(ABC):
         return {}
 
     @functools.cached_property
-    def checks_run(self) -> set[str]:
-        return set()
-
-    @functools.cached_property
     def marks(self) -> dict[str, np.ndarray]:
         """The rows of which reading has something to say, by the name of the remark."""
         return {}
@@ -259,7 +256,7 @@ class ArrowBatch(Batch):
 
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         column = self.frame[name]
-        return [column[row].as_py() for row in rows]
+        return [as_cells(in_one_piece(column[row : row + 1]))[0] for row in rows]
 
     def extended(self, kept: Mapping[str, str], results: Results) -> pa.Table:
         columns = {new: self.frame[old] for old, new in kept.items()}

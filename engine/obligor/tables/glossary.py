@@ -47,6 +47,9 @@ class Header(Protocol):
 
     def may_hold_dates(self, name: str) -> bool: ...
 
+    def adds_up(self, name: str) -> bool:
+        """Return whether the column is summed over rows, so that no cell may count twice."""
+
     def in_percent(self, name: str) -> bool: ...
 
     def send_ahead(self, batch: Batch, backend: Backend) -> None: ...
@@ -74,6 +77,10 @@ class SourceOptions(FormatOptions, ABC, Generic[HeaderT]):
     @abstractmethod
     def row_filter(self, header: HeaderT, known: Collection[int], is_text: bool) -> RowFilter:
         """Return a filter for one pass, which takes out the `known` rows in any case."""
+
+    @abstractmethod
+    def may_name_a_sum(self, text: bytes) -> bool:
+        """Return whether the row filter may take one of these lines out."""
 
     @abstractmethod
     def knows(self, name: str) -> bool:

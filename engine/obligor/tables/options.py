@@ -30,6 +30,7 @@ class FormatOptions:
     sheet: str | None = None  # of a workbook: its name, or its number from 1
     notations: Mapping[str, Notation] = field(default_factory=dict)  # that are settled already
     is_part: bool = False  # of an input, whose other files may have the columns that options name
+    is_pinned: bool = False  # whether `decimal` is a layout's, from which no cell may depart
     lenient: bool = False  # whether a column that cannot be read stays text, to be reported later
     likely_sheet: str | None = None  # which counts only if a workbook has several, and this one
     role: str | None = None  # the option that names the file, unless the file is the main input

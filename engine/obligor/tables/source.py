@@ -5,9 +5,9 @@ import copy
 import csv
 import gc
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import pyarrow as pa
 
@@ -19,6 +19,7 @@ from obligor.tables.batch import ArrowBatch, Batch, IndexedBatch
 from obligor.tables.frames import frame_batch
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.notations import Notations, survey_of
+from obligor.tables.options import DateOrder, DecimalMark, Notation
 from obligor.tables.values.survey import Survey
 from obligor_kernels.backend import Backend, usable_cores
 from obligor_kernels.cpu.backend import HOST
@@ -32,6 +33,20 @@ Result = TypeVar("Result")
 
 class Reread(Exception):  # not an error
     """Late rows have changed how the input is read. A second pass will have it right."""
+
+
+class Decisions(NamedTuple):
+    """What was decided about an input's format, once the input has been read."""
+
+    decimals: Mapping[str, DecimalMark]  # of each column that stores numbers as text
+    dates: DateOrder | None
+    sheet: str | None = None
+
+    @classmethod
+    def of(cls, notations: Mapping[str, Notation]) -> "Decisions":
+        orders = {each.dates for each in notations.values()} - {None}
+        decimals = {name: each.decimal for name, each in notations.items() if each.decimal}
+        return cls(decimals, orders.pop() if len(orders) == 1 else None)
 
 
 class Source(ABC, Generic[HeaderT]):
@@ -85,6 +100,10 @@ class Source(ABC, Generic[HeaderT]):
         if self.most_rows:
             notes.append(f"Memory ran out, so batches were cut to {self.most_rows:,} rows.")
         return notes
+
+    @property
+    def decisions(self) -> Decisions:
+        return Decisions.of(self.notations.known)
 
     def stream(
         self, backend: Backend, names: Collection[str] | None = None

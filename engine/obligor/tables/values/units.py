@@ -55,6 +55,7 @@ _PER_PERIOD = _sizes({"daily": 252**0.5, "weekly": 52**0.5, "monthly": 12**0.5})
 
 _SIGNS = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR"}
 _CODES = "USD EUR GBP CHF JPY CNY CAD AUD NZD HKD SGD INR KRW SEK NOK DKK PLN CZK ZAR BRL MXN ILS"
+CURRENCY_CODES = frozenset(_CODES.split())
 _CURRENCY = re.compile(f"[{''.join(_SIGNS)}]|{'|'.join(_CODES.split())}", re.IGNORECASE)
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
 _FILLER = re.compile(r"\b(in|of|p\.?a|annual)\b|\bus(?=\$)")

@@ -4,7 +4,7 @@ import re
 
 from obligor.errors import InputError
 from obligor.tables.formats.text.delimited import DelimitedSource
-from obligor.tables.formats.text.layout import Header
+from obligor.tables.formats.text.header_row import Header
 from obligor.tables.formats.text.stream import split_lines
 from obligor.tables.glossary import HeaderT
 
@@ -15,7 +15,7 @@ class ArffSource(DelimitedSource[HeaderT]):
     quote = "'"
     empty_cells = ("", "?")
 
-    def _layout(self) -> tuple[Header, str, int]:
+    def _structure(self) -> tuple[Header, str, int]:
         names = []
         lines = (line for piece in self._stream.pieces() for line in split_lines(piece))
         for number, line in enumerate(lines, 1):

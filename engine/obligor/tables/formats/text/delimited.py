@@ -16,7 +16,7 @@ from pyarrow import csv as arrow_csv
 from obligor.errors import InputError
 from obligor.system.threads import in_order
 from obligor.tables.batch import Batch
-from obligor.tables.formats.text import layout
+from obligor.tables.formats.text import header_row
 from obligor.tables.formats.text.shapes import filled, is_figure
 from obligor.tables.formats.text.stream import (
     HEAD_BYTES,
@@ -44,7 +44,7 @@ class DelimitedSource(TextSource[HeaderT]):
         super().__init__(label, options)
         csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
         self._stream = stream
-        header, self._delimiter, self._body_line = self._layout()
+        header, self._delimiter, self._body_line = self._structure()
         self.points_may_group = self._delimiter == ";"
         self.adopt(header)
         self._header_notes = list(header.notes)
@@ -53,14 +53,14 @@ class DelimitedSource(TextSource[HeaderT]):
     def notes(self) -> list[str]:
         return self._stream.notes + self._header_notes + super().notes
 
-    def _layout(self) -> tuple[layout.Header, str, int]:
+    def _structure(self) -> tuple[header_row.Header, str, int]:
         """The header, the delimiter, and the number of lines before the data."""
         head = self._stream.head() or [""]
-        layout.check_width(_least_width(head[: layout.HEADER_SEARCH_ROWS]), self.label)
+        header_row.check_width(_least_width(head[: header_row.HEADER_SEARCH_ROWS]), self.label)
         delimiter = _delimiter_of(head, self.options)
         reader = _rows(head, delimiter)
         rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
-        header = layout.find_header(rows, self.options, self.label)
+        header = header_row.find_header(rows, self.options, self.label)
         return header, delimiter, ends[header.body - 1] if header.body else 0
 
     def cells(self, scale: int = 1) -> Iterator[Cells]:
@@ -92,7 +92,8 @@ class DelimitedSource(TextSource[HeaderT]):
 
         names = self.columns.names
         kinds = [kind for inference in self._inferences if (kind := inference.plain_kind)]
-        if len(kinds) < len(names) or not piece.endswith(b"\n"):
+        may_have_sums = self.options.may_name_a_sum(piece)  # which only the host looks for
+        if len(kinds) < len(names) or not piece.endswith(b"\n") or may_have_sums:
             return None
         if not (columns := read_plain_rows(backend, piece, self._delimiter, kinds)):
             return None
@@ -181,7 +182,7 @@ class DelimitedSource(TextSource[HeaderT]):
                 self.blank_rows += len(row) > 1
             elif len(row) >= width and not filled(row[width:]):
                 rows.append([None if cell in self.empty_cells else cell for cell in row[:width]])
-            elif layout.is_note(row, short=True, may_be_cut=lines[line][-1] not in "\r\n"):
+            elif header_row.is_note(row, short=True, may_be_cut=lines[line][-1] not in "\r\n"):
                 self.remarks.append(lines[line].strip())
             else:
                 remedy = (
@@ -240,8 +241,8 @@ def _delimiter_of(head: list[str], options: SourceOptions[HeaderT]) -> str:
         if delimiter == " ":  # names have spaces in them, so it counts only if nothing else does
             return 0, agreeing / 2, 0
         # A list such as "AT,LT,Cash" in one cell does not make the comma a delimiter.
-        searched = range(min(len(rows), layout.HEADER_SEARCH_ROWS))
-        known = max(layout.heading_names(rows, at, options) for at in searched)
+        searched = range(min(len(rows), header_row.HEADER_SEARCH_ROWS))
+        known = max(header_row.heading_names(rows, at, options) for at in searched)
         return known, agreeing, width * (1 if delimiter == "," else 100)
 
     return max(DELIMITERS, key=merit)

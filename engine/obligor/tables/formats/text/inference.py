@@ -16,7 +16,14 @@ from obligor.tables.values.cells import may_hold, may_start_with, trimmed
 from obligor.tables.values.dates import DateReader, has_time_of_day
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.labels import read_labels
-from obligor.tables.values.numbers import NumberReader, Unsettled, plain_numbers, without_missing
+from obligor.tables.values.numbers import (
+    NumberReader,
+    Unsettled,
+    bare,
+    marks_fitting,
+    plain_numbers,
+    without_missing,
+)
 from obligor.words import counted
 from obligor_kernels.text.cells import Kind
 
@@ -42,6 +49,7 @@ class TypeInference:
         )
         self._is_lenient, self._is_settled = options.lenient, name in notations.known
         notation = notations.known.get(name, likely)
+        self._is_pinned = options.is_pinned and bool(options.decimal)
         self._may_be_dates = columns.may_hold_dates(name)
         if self._may_be_dates and notation.holds_dates:
             self._content = Content.DATE
@@ -65,8 +73,9 @@ class TypeInference:
     def notation(self) -> Notation:
         """How the column has been read so far."""
         is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
-        decimal = (self.numbers.notation.decimal or "point") if is_numeric else None
-        return Notation(decimal, self._dates.order, self._content is Content.DATE)
+        decimal = self.numbers.notation.decimal or ("point" if self.numbers.is_usual else None)
+        is_dated = self._content is Content.DATE
+        return Notation(decimal if is_numeric else None, self._dates.order if is_dated else None)
 
     def start_again(self) -> None:
         self._rows, self._strays, self._first_stray = 0, 0, ""
@@ -123,6 +132,8 @@ class TypeInference:
             if forgiving and not self._is_lenient:
                 raise
             return self._as_text(text)
+        if stray is not None and forgiving and self._is_pinned:
+            self._refuse_other_mark(text.filter(stray))
         if stray is not None and self._may_be_dates and not self._is_settled:
             raise Unsettled
         if not forgiving and (stray is not None or self._would_lose(text, literal, numbers)):
@@ -138,6 +149,14 @@ class TypeInference:
                 return numbers.cast(pa.int64()), None
             self._content = Content.NUMBER
         return numbers, stray
+
+    def _refuse_other_mark(self, unread: pa.Array) -> None:
+        if len(cells := unread.filter(pc.or_(*marks_fitting(bare(without_missing(unread)))))):
+            other = "point" if self.numbers.notation.decimal == "comma" else "comma"
+            raise InputError(
+                f"{cells[0].as_py()!r} in {self.name} has a decimal {other}, unlike in the layout. "
+                f"If the file is written so now, add --decimal {other}."
+            )
 
     def _read(
         self, text: pa.Array, literal: np.ndarray | None

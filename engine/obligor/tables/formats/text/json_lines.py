@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from obligor.errors import InputError
-from obligor.tables.formats.text.layout import Header, check_width
+from obligor.tables.formats.text.header_row import Header, check_width
 from obligor.tables.formats.text.stream import TextStream, split_lines
 from obligor.tables.formats.text.typed import Cells, Numeral, TextSource
 from obligor.tables.glossary import HeaderT, SourceOptions

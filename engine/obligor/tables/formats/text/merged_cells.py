@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from obligor.tables.formats.text import layout
+from obligor.tables.formats.text import header_row
 from obligor.tables.formats.text.label_rows import unit_in_label, with_unit
 from obligor.tables.formats.text.shapes import Row, cell_at, filled, has_figure, is_unit
 from obligor.tables.glossary import HeaderT, SourceOptions
@@ -29,7 +29,7 @@ def with_one_header_row(
     ]
     if not merges:
         return head, []
-    at, rows = layout.header_position(head, options), [list(row) for row in head]
+    at, rows = header_row.header_position(head, options), [list(row) for row in head]
     for merge in merges:  # one unit may stand under several names
         row, first = rows[merge.rows[0]], merge.columns[0]
         if merge.rows[0] > at and is_unit(cell_at(row, first)):

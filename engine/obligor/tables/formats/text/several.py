@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.errors import InputError
-from obligor.tables.formats.text.layout import Header
+from obligor.tables.formats.text.header_row import Header
 from obligor.tables.formats.text.stream import PIECE_BYTES
 from obligor.tables.formats.text.typed import Cells, TextSource
 from obligor.tables.glossary import HeaderT, SourceOptions

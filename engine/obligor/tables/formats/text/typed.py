@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from obligor.system.threads import in_order
 from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
-from obligor.tables.formats.text import layout
+from obligor.tables.formats.text import header_row
 from obligor.tables.formats.text.inference import TypeInference
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.notations import survey_of
 from obligor.tables.options import Notation
-from obligor.tables.source import Reread, Source, reading
+from obligor.tables.source import Decisions, Reread, Source, reading
 from obligor.tables.values.dates import looks_like_dates
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.numbers import Unsettled, decimal_mark_in
@@ -58,12 +58,12 @@ class TextSource(Source[HeaderT]):
         self._units_row = ""
         self._only: Collection[str] | None = None  # the columns of a prescan
 
-    def adopt(self, header: layout.Header) -> None:
+    def adopt(self, header: header_row.Header) -> None:
         names = restored(pa.array(header.names, pa.string())).to_pylist()
         self.columns = self.options.header(names, self.label)
         self._titles, self._units_row = list(header.titles), header.units_row
 
-    def cells_of(self, rows: Sequence[layout.Row]) -> Cells:
+    def cells_of(self, rows: Sequence[header_row.Row]) -> Cells:
         names = self.columns.names
         columns = list(zip(*rows, strict=True) if rows else itertools.repeat((), len(names)))
         literal = {
@@ -138,9 +138,9 @@ class TextSource(Source[HeaderT]):
         bare = np.logical_and.reduce([np.asarray(column.is_null()) for column in others])
         keep = np.ones(len(first), bool)
         for at, cell in zip(np.flatnonzero(bare), first.filter(bare).to_pylist(), strict=True):
-            if not layout.filled([cell]):
+            if not header_row.filled([cell]):
                 keep[at], self.blank_rows = False, self.blank_rows + 1
-            elif layout.is_note([cell], short=False):
+            elif header_row.is_note([cell], short=False):
                 keep[at] = False
                 self.remarks.append(cell)
         return cells if keep.all() else cells.filter(keep)
@@ -220,5 +220,5 @@ class TextSource(Source[HeaderT]):
         ]
 
     @property
-    def notations_used(self) -> dict[str, Notation]:
-        return {inference.name: inference.notation for inference in self._inferences}
+    def decisions(self) -> Decisions:
+        return Decisions.of({each.name: each.notation for each in self._inferences})

@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import itertools
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,13 +14,13 @@ from xml.etree.ElementTree import ParseError
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from obligor.errors import InputError
-from obligor.tables.formats.text import layout, sheet_xml
+from obligor.tables.formats.text import header_row, sheet_xml
 from obligor.tables.formats.text.merged_cells import Merge, covered_cells, with_one_header_row
 from obligor.tables.formats.text.shapes import Row, filled
 from obligor.tables.formats.text.sheet_xml import Formulas, Place, address
 from obligor.tables.formats.text.typed import Cells, Numeral, TextSource
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
-from obligor.tables.source import reading
+from obligor.tables.source import Decisions, reading
 from obligor.words import counted, some_of, suggestion
 
 CELLS_PER_BATCH = 1 << 19
@@ -35,6 +34,7 @@ _CALCULATE = (
 class WorkbookSource(TextSource[HeaderT]):
     def __init__(self, path: Path, options: SourceOptions[HeaderT]) -> None:
         super().__init__(str(path), options)
+        self._chosen_among_several: str | None = None
         self._sheet_notes: list[str] = []
         self._replaced: dict[Place, str | None] = {}  # cells that calamine gives wrongly
         self._shown_in_percent: set[Place] = set()
@@ -81,6 +81,10 @@ class WorkbookSource(TextSource[HeaderT]):
             )
         return notes + super().notes
 
+    @property
+    def decisions(self) -> Decisions:
+        return super().decisions._replace(sheet=self._chosen_among_several)
+
     def cells(self) -> Iterator[Cells]:
         rows: Iterator[Row] = itertools.islice(self._rows(self._sheet), self._body, None)
         rows = self._unmerged(rows) if self._merges else rows
@@ -100,7 +104,7 @@ class WorkbookSource(TextSource[HeaderT]):
         head, notes = with_one_header_row(self._head(self._sheet), self._merges, self.options)
         if formulas.uncalculated and not any(map(filled, head)):
             raise InputError(f"{self.label} has only formulas without results. {_CALCULATE}")
-        header = layout.find_header(head, self.options, self.label)
+        header = header_row.find_header(head, self.options, self.label)
         self.adopt(header)
         self._sheet_notes += [*notes, *header.notes]
         self._body = header.body
@@ -148,7 +152,7 @@ class WorkbookSource(TextSource[HeaderT]):
 
     def _unmerged(self, rows: Iterator[Row]) -> Iterator[Row]:
         """Repeat a merged cell in each of its rows, unless that would multiply an amount."""
-        amounts = set(filter(self._is_amount, self.columns.names))
+        amounts = set(filter(self.columns.adds_up, self.columns.names))
         for number, (row, shown) in enumerate(covered_cells(rows, self._body, self._merges)):
             cells = list(row)
             for k, value in shown.items():
@@ -160,12 +164,6 @@ class WorkbookSource(TextSource[HeaderT]):
                     self._repeated.setdefault(name, place)
                     cells[k] = value
             yield cells
-
-    def _is_amount(self, name: str) -> bool:
-        """Return whether a column of ours has a unit, and is not known to be a rate or a time."""
-        stem = re.sub(r"[(\[%].*", "", name)
-        is_rate_or_time = any(self.options.knows(f"{stem} ({unit})") for unit in ("%", "years"))
-        return self.options.takes_unit(name) and not is_rate_or_time
 
     def _chosen_sheet(self, workbook: CalamineWorkbook) -> Any:
         names, wanted = workbook.sheet_names, self.options.sheet
@@ -186,7 +184,7 @@ class WorkbookSource(TextSource[HeaderT]):
         tables = [
             sheet
             for sheet in sheets
-            if any(layout.known_names(row, self.options) > 1 for row in self._head(sheet))
+            if any(header_row.known_names(row, self.options) > 1 for row in self._head(sheet))
         ]
         if len(sheets) > 1:
             if len(tables) != 1:
@@ -198,10 +196,11 @@ class WorkbookSource(TextSource[HeaderT]):
                 )
             note = f"Read the sheet {tables[0].name!r}. Choose another with {option}."
             self._sheet_notes.append(note)
+            self._chosen_among_several = tables[0].name
         return (tables or sheets)[0]
 
     def _head(self, sheet: Any) -> list[Row]:
-        return list(itertools.islice(self._rows(sheet), 4 * layout.HEADER_SEARCH_ROWS))
+        return list(itertools.islice(self._rows(sheet), 4 * header_row.HEADER_SEARCH_ROWS))
 
     def _rows(self, sheet: Any) -> Iterator[Row]:
         """calamine starts at the sheet's first row, but at the first column that has a cell."""

@@ -97,6 +97,8 @@ def header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int
         0 if is_remark and known_names(row, options) < 2 else len(filled(row)) + _heads_dates(row)
         for row, is_remark in zip(rows, remarks, strict=True)
     ]
+    if max(widths) == 2 and _used_width(rows[0]) == 2 and _heads_one_series(rows):
+        return 0
     needed = max(min(2, max(widths)), max(widths) * 0.6)
     candidates = [at for at, width in enumerate(widths) if width >= needed]
     known, fullest_in_words = dict.fromkeys(candidates, 0), 0
@@ -109,6 +111,14 @@ def header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int
         known[at] = heading_names(head, at, options)
     best = max(candidates, key=lambda at: (known[at], not remarks[at]))
     return best if known[best] >= 2 else next((at for at in candidates if filled(rows[at])), 0)
+
+
+def _heads_one_series(rows: Sequence[Row]) -> bool:
+    """A series may leave the cell above its dates empty."""
+    below = next((row for row in rows[1:] if len(filled(row)) == 2), None)
+    if rows[0][0] or not below:
+        return False
+    return is_numeric(filled(below)[1]) and bool(re.search(r"\d{4}", below[0] or ""))
 
 
 def _heads_dates(row: Row) -> bool:

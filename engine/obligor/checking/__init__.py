@@ -1,0 +1,1 @@
+"""What `check` does: it reads files as the other commands would, and computes no PD."""

@@ -1,0 +1,99 @@
+"""What `check` found."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, TypedDict
+
+
+class ColumnReport(TypedDict):
+    name: str  # in the file
+    read_as: str
+    type: str
+    unit: str | None
+    empty_share: float
+    least: float | str | None  # these three are in our unit
+    typical: float | None
+    most: float | str | None
+
+
+class Issue(TypedDict):
+    check: str | None  # its name for --skip-check, if it can be switched off
+    message: str
+    rows: int | None  # how many it is about
+    first_rows: list[int]
+
+
+class Use(TypedDict):
+    command: str
+    possible: bool
+    remark: str
+
+
+@dataclass(kw_only=True)
+class FileCheck:
+    """How one file was understood.
+
+    Attributes:
+        role: "input", or the option that names the file, such as "exposures".
+        name: The file's name.
+        rows: How many rows of data it has.
+        columns: For each column in use: its `name`, what it is `read_as`, its `type`, `unit` and
+            `empty_share`, and its `least`, `typical` and `most` value in our unit. The typical
+            value of a column of numbers is its median size, leaving out zeros and signs.
+        ignored: The other columns.
+        suggestions: The options that would take likely matches among those.
+        problems: What would make a command refuse the file. Each has its `message`, the `check`
+            that found it, the number of `rows`, and the `first_rows`, counted from 1.
+        doubts: What a command would only remark on, in the same form.
+        notes: What reading the file left out or assumed.
+    """
+
+    role: str
+    name: str
+    rows: int = 0
+    columns: list[ColumnReport] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    suggestions: list[str] = field(default_factory=list)
+    problems: list[Issue] = field(default_factory=list)
+    doubts: list[Issue] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(kw_only=True)
+class CheckResult:
+    """What `check` found.
+
+    Attributes:
+        files: A `FileCheck` for the input, and for each file beside it.
+        uses: For each `command`, whether it is `possible` with the input's columns, and a `remark`
+            on what is lacking.
+        layout: Where the layout was saved. None if none was asked for, or if there are problems.
+    """
+
+    files: list[FileCheck]
+    uses: list[Use]
+    layout: str | None = None
+
+    @property
+    def problems(self) -> list[str]:
+        """The messages of all files' problems."""
+        return [problem["message"] for file in self.files for problem in file.problems]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no file has a problem."""
+        return not self.problems
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return {"ok": self.ok} | asdict(self)
+
+
+def issue(
+    message: str, check: str | None = None, rows: int | None = None, first: list[int] | None = None
+) -> Issue:
+    return {
+        "check": check and str(check),
+        "message": message,
+        "rows": rows,
+        "first_rows": first or [],
+    }
