@@ -24,7 +24,8 @@ CHOICES = {
     "source": ["merton", "hybrid", "accounts", "column"],
     "anchor": ["unanchored", "anchored"],
     "loans": ["one", "several", "tape"],
-    "defaults": ["performing", "defaults"],
+    "defaults": ["performing", "defaults", "stages"],
+    "reading": ["ours", "layout"],
     "currencies": ["euro", "currencies"],
     "format": ["parquet", "csv", "folder"],
     "order": ["sorted", "shuffled"],
@@ -33,6 +34,8 @@ CHOICES = {
 }
 BORROWERS, BATCH_ROWS, BASE_RATE, SHIFT = 3000, 700, 0.03, 0.3
 RATES = {"EUR": 1.0, "USD": 0.9, "JPY": 0.006}
+THEIRS = {"market_cap": "Boersenwert", "ead": "Obligo"}
+IN_THEIRS = {"equity_vol": 100, "lgd": 100, "interest_expense": -1}
 SCENARIO = f"[slump]\nprobit_shift = {SHIFT}\n"
 EXACT = {"rtol": 1e-9, "atol": 1e-300}
 
@@ -103,7 +106,7 @@ def made_up_book(case, borrowers):
         ead=random.lognormal(3, 1, count) / pd.Series(currency).map(RATES),
         lgd=random.uniform(0.1, 0.9, count),
         currency=currency,
-        in_default=random.random(count) < (0.03 if case.defaults == "defaults" else 0),
+        in_default=random.random(count) < (0 if case.defaults == "performing" else 0.03),
     )
     if case.order == "shuffled":
         firms, loans = (rows.sample(frac=1, random_state=1) for rows in (firms, loans))
@@ -115,7 +118,14 @@ def made_up_book(case, borrowers):
 
 def written(rows, name, case):
     rows = rows.drop(columns="merton", errors="ignore").rename(columns={"given": "pd"})
-    unwanted = {"pd": case.source != "column", "in_default": case.defaults == "performing"}
+    if case.defaults == "stages" and "in_default" in rows:
+        rows["IFRS9 Stage"] = np.where(rows.in_default, 3, 1 + rows.index % 2)
+    if case.reading == "layout":
+        rows = rows.assign(
+            **{ours: rows[ours] * IN_THEIRS[ours] for ours in IN_THEIRS if ours in rows}
+        )
+        rows = rows.rename(columns=THEIRS)
+    unwanted = {"pd": case.source != "column", "in_default": case.defaults != "defaults"}
     rows = rows.drop(columns=[name for name in rows if unwanted.get(name)])
     if case.format == "csv":
         rows.to_csv(name := f"{name}.csv", index=False)
@@ -160,7 +170,12 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
     lending = {"fx": RATES} if case.currencies == "currencies" else {}
     if case.loans == "tape":
         lending["exposures"] = written(loans, "tape", case)
-    local = {"threads": 1 if case.workers == "thread" else 2, "device": "cpu"}
+    reading = {}
+    if case.reading == "layout":
+        told = {"columns": THEIRS, "percent": ["equity_vol", "lgd"]}
+        assert obligor.check(book, "layout.toml", **lending, **told).problems == []
+        reading["layout"] = "layout.toml"
+    local = reading | {"threads": 1 if case.workers == "thread" else 2, "device": "cpu"}
     shared = {"scheduler": request.getfixturevalue("scheduler")} if case.workers == "dask" else {}
 
     factor = obligor.score(book, "scored.parquet", **rating, **local).odds_factor or 1.0
@@ -202,7 +217,8 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
 
     config = {"input": book, "output": "nights", "scenarios": "slump.toml"} | rating | lending
     config |= {"part_rows": BATCH_ROWS} if case.batch == "batches" else {}
-    night = obligor.run(config, "2026-12-18", **local, **shared)
+    devices = {key: value for key, value in local.items() if key not in reading}
+    night = obligor.run(config | reading, "2026-12-18", **devices, **shared)
     if case.loans == "tape":  # whose defaults the night knows, and `score` does not
         of_rows = of_rows.mask(firms.firm_id.isin(loans.firm_id[loans.in_default]), 1.0)
     assert_allclose(pd.read_parquet(night.data).pd, of_rows, **EXACT)

@@ -209,4 +209,4 @@ def test_each_of_several_files_may_end_in_its_own_total(command):
         Path(f"in/{name}.csv").write_text(f"firm_id,market_cap,equity_vol,default_point\n{rows}")
     summary = command("score", "in", "--rate=0.04", "-o", "pd.csv", "--json").json
     assert pd.read_csv("pd.csv").firm_id.tolist() == ["a1", "a2", "b1", "b2"]
-    assert [note[:24] for note in summary["notes"]] == [f"in/{n}.csv: Left out row 3" for n in "ab"]
+    assert [note[:34] for note in summary["notes"]] == ["Left out rows 3, 6, which are sums"]

@@ -1,5 +1,6 @@
 """Units that an option, a header or a row states, and columns that make no sense without one."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -172,14 +173,18 @@ def test_the_demo_stays_quiet(tmp_path):
 
 
 @pytest.mark.thorough
-def test_the_us_panel_stays_quiet(data, tmp_path):
+def test_no_unit_of_the_us_panel_is_doubted(data, tmp_path):
+    """Its few negative sales and its jumps in size are real dirt, and are rightly named."""
+
+    def beyond_dirt(notes):
+        return [n for n in notes if not re.search("wrong sign|is less than|thousandfold", n)]
+
     panel = pd.read_csv(data / "us_panel.csv.gz")
     model = obligor.train(panel, kind="lda", features="all", folds=2)
-    assert model.fitted["notes"] == []
+    assert beyond_dirt(model.fitted["notes"]) == []
     for _, year in [("all", panel), *panel.groupby("year")]:
-        assert (
-            obligor.score(year, tmp_path / "out.parquet", model=model, drift="equity").notes == []
-        )
+        summary = obligor.score(year, tmp_path / "out.parquet", model=model, drift="equity")
+        assert beyond_dirt(summary.notes) == []
 
 
 def test_a_dividend_yield_on_equity(device):

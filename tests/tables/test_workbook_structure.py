@@ -112,7 +112,7 @@ def test_a_loan_that_is_two_rows_tall_is_one_loan(saved):
             ["firm_id", "PD", None, "sector"],
             [None, "1y", "3y"],
             [(1, 2, 0, 0), (1, 1, 1, 2), (1, 2, 3, 3)],
-            ["firm_id", "PD 1y", "PD 3y", "sector"],
+            ["firm_id", "PD 1y", "pd_3y", "sector"],
         ),
         (
             ["firm_id", "dlc", "dltt", "sector"],

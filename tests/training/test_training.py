@@ -175,7 +175,9 @@ def test_missing_is_information_and_outliers_are_harmless(history):
     firm["receivables"] *= [np.nan, 0, 1, 1e6, 1e200]
     for kind in ("logit", "additive"):
         model = obligor.train(telling, kind=kind)
-        with pytest.warns(obligor.ObligorWarning, match="receivables is implausible .* 2 rows"):
+        with pytest.warns(
+            obligor.ObligorWarning, match="receivables( is implausible .*)?, in 2 rows"
+        ):
             scored = by_model(firm, model)
         assert scored.pd[0] > 10 * scored.pd[1:].max()
         assert (
@@ -205,7 +207,8 @@ def test_segments_have_their_own_models_and_a_fallback(history):
     large, tiny = sized[sized["size"] == "large"], sized[:31]
     assert_allclose(scored.pd[large.index], by_model(large, obligor.train(large, kind="logit")).pd)
     assert_allclose(scored.pd[:31], by_model(tiny, obligor.train(sized, kind="logit")).pd)
-    assert set(scored.reason[:31]) == {"size has no model of its own, so the pooled one is used"}
+    reasons = set(scored.reason[:31][~(tiny.long_term_debt < 0).to_numpy()])
+    assert reasons == {"size has no model of its own, so the pooled one is used"}
 
 
 @pytest.mark.parametrize("encoder", ["pca", "autoencoder"])

@@ -126,8 +126,8 @@ def explain(
     except MertonError as error:
         book = Book.open(table, replace(options, model_only=True), workers)
         notes = [f"Every PD here is the model's. {problem_of(error.cause)}"]
-    [explainer] = book.read(
-        lambda reading: Explainer(reading, target, keep, samples, seed, progress), retries=False
+    explainer = book.read_whole(
+        lambda reading: Explainer(reading, target, keep, samples, seed, progress)
     )
     result = explainer.explanation()
     result.notes += notes

@@ -129,8 +129,8 @@ def score(
         return replace(summary, output=shown(output))
     try:
         with as_memory_errors():
-            [(frame, notes)] = book.read(
-                lambda each: ScoringJob(each, keep, strict).score_whole(), retries=False
+            frame, notes = book.read_whole(
+                lambda each: ScoringJob(each, keep, strict).score_whole()
             )
     except MemoryError as error:
         raise ObligorError(

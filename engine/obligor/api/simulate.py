@@ -105,7 +105,7 @@ def simulate(
         lgd: One loss given default for all firms, as a fraction, in place of the column.
         exposures: A tape of loans, with `firm_id` and `ead`, to join to the firms of `source`.
         fx: What each currency is worth in that of the report, as in EUR=1 USD=0.92. A table with
-            `currency` and `rate` does as well.
+            `currency` and `rate`, or with a column for each currency, does as well.
         by: Whether `output` has a row for each "loan" or each "borrower".
         scenarios: One scenario, as for `stress`. The PDs and LGDs are then those that `stress`
             gives, and a path's losses are over its whole length, or the Fed's nine quarters.

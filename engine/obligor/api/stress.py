@@ -119,7 +119,7 @@ def stress(
             Default: all the built-in scenarios.
         exposures: A tape of loans, with `firm_id` and `ead`, to join to the firms of `source`.
         fx: What each currency is worth in that of the report, as in EUR=1 USD=0.92. A table with
-            `currency` and `rate` does as well.
+            `currency` and `rate`, or with a column for each currency, does as well.
         macro: A link from `macro`, or "us-business-loans", through which the scenarios' macro
             variables drive every PD.
         weights: A weight for a scenario, by its name, in place of the scenario's own.

@@ -127,6 +127,11 @@ class Book:
         if isinstance(self.sections[0].origin, Openable):  # a source checks itself as it ends
             self.source.stamps.check()
 
+    def read_whole(self, job: Callable[[Pass], Result]) -> Result:
+        """Run a job that holds the only section as one batch, so that no retry could help it."""
+        [result] = self.settled(lambda: list(self.read(job, retries=False)))
+        return result
+
     def conclude(self, findings: Findings, census: Census) -> Conclusion:
         """Return what a reader should know of the sums of a pass, unmatched loans included."""
         terms, label = self.sections[0].terms, self.loan_columns.label

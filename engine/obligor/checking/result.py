@@ -45,6 +45,11 @@ class FileCheck:
             that found it, the number of `rows`, and the `first_rows`, counted from 1.
         doubts: What a command would only remark on, in the same form.
         notes: What reading the file left out or assumed.
+
+    Examples:
+        >>> [book] = obligor.check("obligor-demo/book.csv").files
+        >>> book.columns[0]["read_as"], book.problems
+        ('firm_id', [])
     """
 
     role: str
@@ -67,6 +72,11 @@ class CheckResult:
         uses: For each `command`, whether it is `possible` with the input's columns, and a `remark`
             on what is lacking.
         layout: Where the layout was saved. None if none was asked for, or if there are problems.
+
+    Examples:
+        >>> found = obligor.check("obligor-demo/book.csv", "layout.toml")
+        >>> found.ok, found.layout
+        (True, 'layout.toml')
     """
 
     files: list[FileCheck]

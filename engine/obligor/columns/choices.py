@@ -28,7 +28,7 @@ class ColumnChoices(FormatOptions):
         for name in ("percent", "fraction", "skip_checks"):
             object.__setattr__(self, name, name_list(getattr(self, name)))
         for name in self.skip_checks:
-            check_choice("--skip-check", name, list(Check))
+            check_choice("--skip-check", name, [check.value for check in Check])
 
     def runs(self, check: Check) -> bool:
         return check not in self.skip_checks

@@ -84,7 +84,7 @@ class BoundRule:
         rows = tally.counts[COUNTED]
         is_untypical = self.is_mostly_odd(tally)
         is_unusual = 2 * tally.counts[UNUSUAL] >= rows > 0
-        if not (self.rule.marks_rows and tally.speaks):
+        if not self.rule.marks_rows:
             return NEVER
         if self._is_given and (is_untypical or is_unusual):
             units = self.columns.units
@@ -250,6 +250,8 @@ class Judgement:
             yield from self._departures(layout)
         for key, rule in self._rules.items():
             tally, check = self._tallies[key], rule.rule.check
+            if not tally.has_note:
+                continue
             if tally.may_refuse and rule.is_beyond_belief(tally) and not self._is_excused(rule):
                 rows = tally.counts[UNBELIEVABLE]
                 yield Finding(check, rule.error(tally), True, rows, key, UNBELIEVABLE)
@@ -302,12 +304,11 @@ class Judgement:
         is_large = (tally.typical or tally.figures[UNBELIEVABLE]) > 1
         if rule.range is EQUITY_TO_DEBT:  # firms whose equity suits their assets may have no debt
             return is_large and self._suits_assets("market_cap") is True
-        # Beside a shell's assets, every item is large but the assets that are current.
-        is_shell = (
-            self._suits_assets("current_assets")
-            and self._suits_assets("total_liabilities") is False
-        )
-        return is_large and rule.witnesses == ("total_assets",) and bool(is_shell)
+        # A shell has next to no assets. Only its current assets are in proportion to them.
+        owes_much = self._suits_assets("total_liabilities") is False
+        is_of_assets = is_large and rule.witnesses == ("total_assets",)
+        is_beside_assets = is_of_assets or (rule.needs[0] == "current_assets" and not is_large)
+        return is_beside_assets and owes_much and self._suits_assets("current_assets") is True
 
     def _suits_assets(self, ours: str) -> bool | None:
         """Return whether an item is mostly a usual share of total assets; None if nobody knows."""

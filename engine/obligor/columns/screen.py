@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -125,9 +126,9 @@ class Screen:
         rule, tally = bound.rule, self._screening.of(bound.key)
         # A witness may be the one at fault, and then no result is wrong.
         tally.may_refuse = read.issuperset(rule.witnesses)
-        # Merton's model gives a negative debt a status of its own.
-        is_mertons = rule.needs[0] in _MERTONS_OWN and "total_assets" not in read
-        tally.speaks = not (rule.check is Check.SIGNS and is_mertons)
+        # Merton's model names a negative debt in the row's own status or reason.
+        is_mertons = rule.needs[0] in _MERTONS_OWN and "market_cap" in read and not self._observer
+        tally.has_note = not (rule.check is Check.SIGNS and is_mertons)
 
     def _marking(
         self, rules: list[BoundRule], trials: list[Trial], rows: int, backend: Backend
@@ -137,8 +138,7 @@ class Screen:
         if any(verdicts[f"{MARKS} {rule.key}"] is None for rule in rules):
             counts, _ = screen_rows(backend, trials, rows)[1]()
             for rule, own in zip(rules, counts.tolist(), strict=True):
-                tally = Tally(own, speaks=self._screening.of(rule.key).speaks)
-                verdicts.guessed.setdefault(f"{MARKS} {rule.key}", rule.marks_at(tally))
+                verdicts.taken(f"{MARKS} {rule.key}", partial(rule.marks_at, Tally(own)))
         found = (verdicts[f"{MARKS} {rule.key}"] or NEVER for rule in rules)
         return [trial._replace(marks_at=at) for trial, at in zip(trials, found, strict=True)]
 
@@ -158,7 +158,7 @@ class Screen:
             counts, firsts = (each.tolist() for each in counted())
             for rule, trial, own, first in zip(rules, trials, counts, firsts, strict=True):
                 total = self._screening.of(rule.key)
-                tally = Tally(own, first, may_refuse=total.may_refuse, speaks=total.speaks)
+                tally = Tally(own, first, may_refuse=total.may_refuse, has_note=total.has_note)
                 for verdict in range(1, VERDICTS):
                     if own[verdict] and not total.counts[verdict]:
                         row = slice(first[verdict], first[verdict] + 1)

@@ -37,11 +37,11 @@ def size_rules(columns: Columns) -> Iterator[Rule]:
         size = f"the {column.typical:.3g} of the layout"
         low, high = _bounds(ours, column.typical, is_scaled=bool(unit and unit.size < 1))
         far = column.typical / MOVE_OF_A_FEW_FIRMS, column.typical * MOVE_OF_A_FEW_FIRMS
-        is_amount = _measure(ours) not in (Measure.FRACTION, *MOVES)
-        if is_amount and layout.rows < A_BOOK:
-            low, high = far
         # A few firms need not be of the usual size, so they are refused only beyond `utmost`.
-        least, most = far if is_amount else (low, high)
+        is_shared = _measure(ours) is Measure.VOLATILITY or ours == "risk_free_rate"
+        least, most = (low, high) if is_shared else (min(low, far[0]), max(high, far[1]))
+        if layout.rows < A_BOOK:
+            low, high = least, most
         for side, typical, utmost in (
             (SMALLER, (low, inf), (least, inf)),
             ("larger", (0, high), (0, most)),

@@ -52,7 +52,7 @@ class Tally:
     figures: list[float] = field(default_factory=lambda: [0.0] * VERDICTS)
     typical: float | None = None  # among the untypical figures of a batch that has mostly such
     may_refuse: bool = True
-    speaks: bool = True
+    has_note: bool = True
 
     def add(self, later: "Tally", rows_between: int) -> None:
         for verdict, count in enumerate(later.counts):
@@ -61,7 +61,7 @@ class Tally:
                 self.figures[verdict] = later.figures[verdict]
             self.counts[verdict] += count
         self.typical = later.typical if self.typical is None else self.typical
-        self.may_refuse, self.speaks = later.may_refuse, later.speaks
+        self.may_refuse, self.has_note = later.may_refuse, later.has_note
 
 
 @dataclass

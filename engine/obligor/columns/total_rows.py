@@ -113,8 +113,10 @@ class TotalRows:
         labelled = [n for n in dict.fromkeys([*self._ids, self._columns.names[0]]) if n in present]
         found: dict[int, str | None] = {}
         for name in labelled:
-            first = len(batch) - 1 if batch.is_on_device else 0  # whose names stay there
-            cells = pa.array(batch.cells(name, [first])) if first else batch.column(name)
+            if batch.is_on_device:  # whose names stay there, but for the last
+                first, cells = len(batch) - 1, pa.array(batch.cells(name, [len(batch) - 1]))
+            else:
+                first, cells = 0, batch.column(name)
             if name in self._ids and cells.null_count:
                 nameless = (np.flatnonzero(cells.is_null()) + first).tolist()
                 nameless = nameless if len(nameless) <= room else nameless[-1:]

@@ -81,10 +81,10 @@ class EstimateRater:
         has_pd = np.asarray(estimates["pd"].is_valid())
         is_rated = has_pd | (self._sheets.rows_for(estimates) >= 0) if self._sheets else has_pd
         book = Book.open(self._source(estimates.filter(is_rated)), self.options, self._workers)
-        self.options = replace(book.scoring, base_rate=None)
-        [(rated, of_model, findings)] = book.read(
+        rated, of_model, findings = book.read_whole(
             lambda reading: (reading.whole(), reading.outcomes, reading.conclude())
         )
+        self.options = replace(book.scoring, base_rate=None)
         assert rated.rating
         _, found, remarks = rated.rating
         results = {

@@ -1,5 +1,6 @@
 """Some rows of a table, whatever library holds them."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -189,6 +190,13 @@ class Batch(ABC):
             yield self
         else:
             yield from (self._stretch(at, at + rows) for at in range(0, len(self), rows))
+
+    def afresh(self) -> "Batch":
+        """Return the same rows with nothing read of them yet, for a pass of its own."""
+        other = copy.copy(self)
+        for cached in ("numbers_made", "names_read", "derived", "marks"):
+            vars(other).pop(cached, None)
+        return other
 
     def head(self, rows: int) -> "Batch":
         return self._stretch(0, rows)

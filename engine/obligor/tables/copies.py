@@ -46,7 +46,7 @@ class HeldSource(_Copy[HeaderT]):
         self.batch = original.whole(None if names is None else list(names))
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
-        yield self.batch
+        yield self.batch.afresh()
 
 
 class SpooledSource(_Copy[HeaderT]):

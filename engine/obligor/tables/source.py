@@ -210,7 +210,7 @@ class FrameSource(Source[HeaderT]):
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         self.progress = 1.0
-        yield self._batch
+        yield self._batch.afresh()
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
         [batch] = self.with_retries(lambda: list(self._rows_of_data(self.batches())))

@@ -137,6 +137,8 @@ def check_width(columns: int, label: str) -> None:
 def _check_header(header: Row, options: SourceOptions[HeaderT], label: str) -> None:
     cells = filled(header)
     check_width(len(header), label)
+    if len(cells) > 1 and all(_heads_dates([None, cell]) for cell in cells[1:]):
+        return  # a statement has a column for each date
     fractions = [cell for cell in cells if is_numeric(cell) and not cell.isdigit()]
     if not known_names(header, options) and (fractions or all(map(is_numeric, cells))):
         raise InputError(
