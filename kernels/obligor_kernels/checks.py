@@ -39,6 +39,7 @@ from obligor_kernels.text.decimals import short_decimals
 from obligor_kernels.text.hashing import text_hashes
 from obligor_kernels.text.rows import FLOAT, QUOTED, Column, delimited_rows
 from obligor_kernels.text.splitting import split_rows
+from obligor_kernels.text.stems import MANY_BYTES, find_stems
 from obligor_kernels.trees import sum_of_trees
 
 Run = Callable[[], Sequence[Array]]
@@ -216,6 +217,7 @@ def _delimited(backend: Backend, rows: int) -> tuple[Run, int]:
             columns = split_rows(piece, ",", 2)
             assert columns
             names, numbers = columns
+            find_stems(np.resize(names.content, MANY_BYTES), (b"tot",))  # which has no twin
             return [names.bounds, names.content[: names.bounds[-1]], short_decimals(numbers)]
         reader = importlib.import_module("obligor_kernels.cuda.delimited").read_plain_rows
         (_, names), (values, _) = reader(backend, piece, ",", [Kind.TEXT, Kind.NUMBER])

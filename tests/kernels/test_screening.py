@@ -5,6 +5,7 @@ import pytest
 
 from obligor_kernels.formulas.screening import EXTREME, UNUSUAL, Limits
 from obligor_kernels.screening import NEVER, Trial, screen_rows
+from obligor_kernels.text.stems import MANY_BYTES, find_stems
 
 BOUNDS = (0.2, 2.0), (0.1, 4.0), (0.05, 8.0), (0.15, 3.0)
 
@@ -40,3 +41,11 @@ def test_rows_are_counted_and_marked_as_a_plain_loop_does(backend, rows):
         if marks_at != NEVER:
             expected[found[:, marks_at]] = 10 + k
     assert list(np.full(rows, -1) if labels is None else backend.to_host(labels)) == list(expected)
+
+
+@pytest.mark.parametrize("size", [0, 2, 1000, MANY_BYTES + 77])
+def test_stems_are_found_where_python_finds_them(size):
+    content = np.random.default_rng(size).choice(list(b"toTOsumS \xf4"), size).astype(np.uint8)
+    text = content.tobytes().lower()
+    expected = [at for at in range(size) if text[at : at + 3] in (b"tot", b"sum")]
+    assert find_stems(content, (b"tot", b"sum")).tolist() == expected

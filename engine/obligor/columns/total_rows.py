@@ -5,8 +5,6 @@ are the sums of the rows above it or below it, so a firm called Total stays.
 """
 
 import contextlib
-import functools
-import operator
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -23,14 +21,15 @@ from obligor.tables.batch import Batch, decoded, is_text
 from obligor.tables.values.cells import cells_of
 from obligor.tables.values.units import Measure
 from obligor.words import some_of
+from obligor_kernels.text.stems import find_stems
 
 _SUM = r"(?:(?:grand|sub|portfolio)[- ]?)?totals?|(?:zwischen|gesamt)?summe|sum|gesamt|ergebnis"
 _HAS_WORD = rf"(?i)(?:^|[^\pL\d])(?:{_SUM})(?:$|[^\pL\d])"
 # "Total System Services" is a firm's name, and needs no remark. "Farms Total" does.
 _NAMED_AS_SUM = re.compile(rf"(?i)(.*\W)?({_SUM})( portfolio)?\W*(\(.*\))?\W*")
 _WORD_IN_BYTES = re.compile(rf"(?i)(?<![a-z])(?:{_SUM})(?![a-z])".encode())
-_STEMS = np.frombuffer(b"tot sum sam geb ", np.uint32) & 0xFFFFFF  # each word for a sum has one
-_LOWER_CASE, _LONGEST_WORD = np.uint32(0x202020), 16
+_STEMS = (b"tot", b"sum", b"sam", b"geb")  # each word for a sum has one
+_LONGEST_WORD = 16
 ROUNDING, EXACT = 0.005, 1e-9  # between a sum and its rows, with and without a sum's name
 MOST_AMOUNTS, MOST_SUSPECTS, MOST_STARTS = 3, 2000, 200
 FEWEST_UNDER_NAMELESS = 3
@@ -180,20 +179,9 @@ class TotalRows:
 
 
 def has_sum_word(text: bytes) -> bool:
-    places = _stems_in(np.frombuffer(text, np.uint8)).tolist()
+    places = find_stems(np.frombuffer(text, np.uint8), _STEMS).tolist()
     around = (text[max(at - _LONGEST_WORD, 0) : at + _LONGEST_WORD] for at in places)
     return any(map(_WORD_IN_BYTES.search, around))
-
-
-def _stems_in(content: np.ndarray) -> np.ndarray:
-    """Return where a word for a sum may stand. This is ten times as quick as a search for it."""
-    padded, places = np.concatenate([content, np.zeros(4, np.uint8)]), [np.zeros(0, int)]
-    for offset in range(4):  # three letters are compared at once, wherever they start
-        words = padded[offset : offset + (len(padded) - offset) // 4 * 4].view(np.uint32)
-        words = (words | _LOWER_CASE) & np.uint32(0xFFFFFF)
-        is_stem = functools.reduce(operator.or_, (words == stem for stem in _STEMS))
-        places.append(4 * np.flatnonzero(is_stem) + offset)
-    return np.concatenate(places)
 
 
 def _labels_in(cells: pa.Array) -> dict[int, str]:
@@ -203,7 +191,9 @@ def _labels_in(cells: pa.Array) -> dict[int, str]:
     if not is_text(names.type):
         return {}
     bounds, content = cells_of(names)
-    places = _stems_in(content[bounds[0] : bounds[-1]]) + bounds[0]
+    places = find_stems(content[bounds[0] : bounds[-1]], _STEMS) + bounds[0]
+    if not len(places):
+        return {}
     found = np.unique(np.searchsorted(bounds, places, "right") - 1)
     found = found[
         np.asarray(pc.match_substring_regex(names.take(found), _HAS_WORD).fill_null(False))

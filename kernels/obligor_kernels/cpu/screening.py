@@ -24,7 +24,11 @@ def screen_rows(
     for trial, own_counts, own_firsts in zip(trials, counts, firsts, strict=True):
         top, first, second = map(backend.asarray, trial[:3])
         limits, marks_at, label = trial[3:]
-        _screen(top, first, second, limits, marks_at, label, labels, own_counts, own_firsts)
+        lows, highs = zip(*limits[:4], strict=True)
+        tightest = limits._replace(typical=(max(lows), min(highs)))
+        _screen(
+            top, first, second, limits, tightest, marks_at, label, labels, own_counts, own_firsts
+        )
     is_marked = any(
         t.marks_at > 0 and own[t.marks_at] for t, own in zip(trials, counts, strict=True)
     )
@@ -37,21 +41,24 @@ def _screen(
     first: Array,
     second: Array,
     limits: Limits,
+    tightest: Limits,
     marks_at: int,
     label: int,
     labels: Array,
     counts: Array,
     firsts: Array,
 ) -> None:
-    rows, counted = len(labels), 0
+    rows, counted, has_bottom = len(labels), 0, len(first) > 1 or first[0] + second[0] != 1
     for row in range(0, rows, DOUBLES):
-        figure = figure_of(
-            read_rows(top, row), read_rows(first, row), read_rows(second, row), limits
-        )
-        verdicts, exists = verdicts_on(figure, limits), lane_numbers(figure) < rows - row
-        counted += count_set(verdicts[COUNTED] & exists)
-        if not any_set(verdicts[1] | verdicts[2] | verdicts[3] | verdicts[4]):
+        figure = read_rows(top, row)
+        if has_bottom or limits.drops_sign:
+            figure = figure_of(figure, read_rows(first, row), read_rows(second, row), limits)
+        counts_at_all, is_outside_any, _, _, _ = verdicts_on(figure, tightest)
+        exists = lane_numbers(figure) < rows - row
+        counted += count_set(counts_at_all & exists if row + DOUBLES > rows else counts_at_all)
+        if not any_set(is_outside_any):
             continue
+        verdicts = verdicts_on(figure, limits)
         for verdict in range(1, VERDICTS):
             found = verdicts[verdict] & exists
             if any_set(found):
