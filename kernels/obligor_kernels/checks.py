@@ -2,20 +2,23 @@
 
 import importlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.defaults import default_weights, path_losses
-from obligor_kernels.formulas import loans, stress
+from obligor_kernels.formulas import features, loans, rescoring, stress
 from obligor_kernels.formulas.defaults import Obligors, Paths
-from obligor_kernels.formulas.hazards import Hazards
+from obligor_kernels.formulas.hazards import NO_REMARK, Gaps, Hazards, Inputs
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.formulas.screening import Limits
+from obligor_kernels.formulas.shocks import EQUITY, LGD, SHOCKS, VOL
 from obligor_kernels.formulas.trees import Forest
-from obligor_kernels.hazards import cumulative_pds, find_cohorts
+from obligor_kernels.hazards import HybridTables, Recipe, forecasts, recipe_table
 from obligor_kernels.loans import advance_lives
 from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.screening import Trial, screen_rows
@@ -24,6 +27,7 @@ from obligor_kernels.stress import (
     SPARE_COLUMNS,
     block_pds,
     distances,
+    fill_reached_terms,
     in_blocks,
     shock_table,
     stress_settings,
@@ -161,25 +165,57 @@ def _grids(backend: Backend, count: int) -> tuple[Run, int]:
     return run, count
 
 
-def _hazards(backend: Backend, rows: int) -> tuple[Run, int]:
-    x, _ = _classes(rows, 7)
-    x[::13] = np.nan
+def _hybrid_tables(backend: Backend) -> HybridTables:
+    """Return a model on three inputs, which has a recipe of each kind, and two cohorts."""
+    first, second, third = ([(k, 1.0)] for k in range(3))
+    recipes = [
+        Recipe(features.GIVEN, [first]),
+        Recipe(features.RATIO, [[(0, 1.0), (1, -1.0)], third], 2.0),
+        Recipe(features.LOGARITHM, [second, [], third]),
+        Recipe(features.NAIVE_DISTANCE, [first, second, third], 0.5),
+        Recipe(features.DEBT_TO_MARKET, [first, [], second, third], 0.5),
+    ]
     knots, random = np.linspace(-2, 2, 32), np.random.default_rng(0)
-    table = curve_table(backend, [Curve(knots, np.sin(k * knots), 0.5) for k in range(7)])
-    columns, parts = backend.asarray(x.T), backend.asarray(np.arange(rows) % 2, np.uint8)
-    weights, spans = random.random((4, 10)), np.array([[0, 3], [3, 7]])
 
-    def run() -> list[Array]:
-        found, cohorts = find_cohorts(backend, columns, parts, [[0, 2], [5]])
-        hazards = Hazards(
-            np.arange(7)[::-1],
-            spans[[cohort.part for cohort in found]],
-            np.array([weights] * len(found)),
-            np.array([np.full(10, -3.0 - sum(cohort.gaps)) for cohort in found]),
-        )
-        return [cumulative_pds(backend, table, hazards, columns, cohorts)]
+    def whole(*arrays: ArrayLike) -> list[Array]:
+        return [backend.asarray(array, np.int64) for array in arrays]
 
-    return run, rows
+    features_read, spans, keys, parts = whole(
+        [0, 1, 2, 3, 4, 2, 1], [[0, 5], [5, 5], [5, 7], [7, 7]], [0, 1, 4], [3, 0, 2]
+    )
+    weights, intercepts = map(backend.asarray, (random.random((3, 5, 10)), -random.random((3, 10))))
+    return HybridTables(
+        Inputs(backend.asarray([1, 1, 2]), backend.asarray([0, np.nan, np.nan]), *whole([1, 2, 3])),
+        recipe_table(backend, recipes),
+        Gaps(*whole([4, 0, 0, 0, 0], [1, 0, 0, 0, 0], [5, 6, NO_REMARK, 7, 8])),
+        curve_table(backend, [Curve(knots, np.sin(k * knots), 0.5) for k in range(7)]),
+        Hazards(features_read, spans, keys, parts, weights, intercepts, 4),
+    )
+
+
+def _hybrid(backend: Backend, rows: int) -> tuple[Run, int]:
+    x = np.random.default_rng(0).lognormal(0, 1, (3, rows))
+    x[0, ::13], x[2, 5::17], x[1, 7::19] = np.nan, np.nan, np.inf
+    tables, columns = _hybrid_tables(backend), list(map(backend.asarray, x))
+    return lambda: forecasts(backend, tables, columns, 7)[:5], rows
+
+
+def _rescoring(backend: Backend, columns: int) -> rescoring.Rescoring:
+    tables, random = _hybrid_tables(backend), np.random.default_rng(0)
+    firms = random.lognormal(0, 0.5, (rescoring.INPUTS + 3, columns))
+    firms[rescoring.PART], firms[rescoring.COHORT] = np.arange(columns) % 3, np.arange(columns) % 2
+    model = rescoring.Rescoring(
+        firms=backend.xp.asarray(firms),
+        moves=backend.asarray([EQUITY, VOL, SHOCKS], np.int64),
+        recipes=tables.recipes,
+        curves=tables.curves,
+        reached=backend.asarray([[1, 1, -1, 6], [3, 3, -1, -1]], np.int64),
+        reached_count=2,
+        weights=backend.asarray(random.random((7, 2))),
+        knows_assets=True,
+    )
+    fill_reached_terms(backend, model)
+    return model
 
 
 def _tallies(backend: Backend, rows: int) -> tuple[Run, int]:
@@ -255,7 +291,7 @@ def _trees(backend: Backend, rows: int) -> tuple[Run, int]:
     return lambda: [sum_of_trees(backend, forest, columns)], 7 * rows
 
 
-def _stress(backend: Backend, size: int) -> tuple[Run, int]:
+def _stress(backend: Backend, size: int, with_hybrid: bool = False) -> tuple[Run, int]:
     rows, scenarios, random = size // 4, 2 + size // 20_000, np.random.default_rng(0)
     book = np.zeros((stress.COLUMNS, rows + SPARE_COLUMNS))
     equity, vol = random.lognormal(0, 1, rows), random.uniform(0.2, 0.9, rows)
@@ -266,8 +302,8 @@ def _stress(backend: Backend, size: int) -> tuple[Run, int]:
     book[stress.DISTANCE, :rows] = backend.to_host(distances(backend, backend.asarray(pd)))
     book[[stress.FIRST_LOAN, stress.LOANS_END], :rows] = np.arange(rows) * 2 + np.c_[[0, 2]]
     blocks = in_blocks(np.arange(rows) * 2 // rows, np.zeros(rows, np.uint8)).table
-    shocks = shock_table(random.uniform(-0.04, 0.04, (scenarios, 2, stress.SHOCKS)))
-    shocks[1:, :, stress.LGD] = 0
+    shocks = shock_table(random.uniform(-0.04, 0.04, (scenarios, 2, SHOCKS + 1)))
+    shocks[1:, :, LGD] = 0
     arrays = (
         backend.asarray(book),
         backend.asarray(blocks, np.int64),
@@ -275,9 +311,10 @@ def _stress(backend: Backend, size: int) -> tuple[Run, int]:
     )
     settings = stress_settings(MertonSettings(), True, 0.0005, False)
     table = backend.asarray(random.uniform(0.1, 1, (loans.FIGURES, 2 * rows)))
+    model = _rescoring(backend, book.shape[1]) if with_hybrid else ()
 
     def run() -> list[Array]:
-        work = stress.Work._make([*arrays, backend.xp.ones(book.shape[1]), table])
+        work = stress.Work._make([*arrays, backend.xp.ones(book.shape[1]), table, model])
         quarter = (
             work._replace(shocks=backend.asarray(shocks[:1])),
             settings._replace(period=0.25, downturn_lgd=True),
@@ -341,7 +378,7 @@ WORKLOADS = [
     Workload("SVM training, float64", "rows", 40_000, 1e-4, _svm_training(np.float64)),
     Workload("Curves", "rows", 500_000, 1e-12, _curves),
     Workload("Fitting curves", "rows", 200_000, 1e-12, _grids),
-    Workload("Cumulative PDs", "rows", 500_000, 1e-12, _hazards),
+    Workload("Hybrid", "rows", 500_000, 1e-12, _hybrid),
     Workload("Counts of a batch", "rows", 500_000, 1e-12, _tallies),
     Workload("Checks on rows", "rows", 500_000, 1e-16, _screening),
     Workload("Reading CSV", "rows", 200_000, 1e-16, _delimited),
@@ -349,6 +386,7 @@ WORKLOADS = [
     Workload("Hashing names", "rows", 500_000, 1e-16, _hashing),
     Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),
+    Workload("Stress, hybrid", "pairs", 400_000, 1e-9, partial(_stress, with_hybrid=True)),
     Workload("Lifetime losses", "loans", 500_000, 1e-12, _lifetimes),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),
 ]

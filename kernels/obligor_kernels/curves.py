@@ -7,6 +7,7 @@ import numpy as np
 
 from obligor_kernels.backend import Array, Backend, twin
 from obligor_kernels.formulas.curves import CurveTable
+from obligor_kernels.formulas.primitives import NEAR
 
 
 class Curve(NamedTuple):
@@ -17,6 +18,7 @@ class Curve(NamedTuple):
 
 def curve_table(backend: Backend, curves: Sequence[Curve]) -> CurveTable:
     width = max(2, 1 << (max(len(curve.knots) for curve in curves) - 1).bit_length())
+    width = NEAR if NEAR // 4 <= width < NEAR else width  # which is searched the quickest
     knots = np.full((len(curves), width), np.inf)
     values, slopes = np.zeros((2, len(curves), width))
     for k, curve in enumerate(curves):

@@ -1,4 +1,4 @@
-"""Cumulative PDs from a firm's features, on either backend."""
+"""A hybrid model in one kernel: from a firm's raw columns to its PD at every horizon."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,49 +6,69 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor_kernels.backend import Array, Backend, twin
+from obligor_kernels.formulas import features
 from obligor_kernels.formulas.curves import CurveTable
-from obligor_kernels.formulas.hazards import MOST_HAZARDS, Hazards
+from obligor_kernels.formulas.features import Recipes
+from obligor_kernels.formulas.hazards import MOST_HAZARDS, Forecasts, Gaps, Hazards, Inputs
 
 
-class Cohort(NamedTuple):
-    """Firms of one part of a model that lack the same features."""
+class Recipe(NamedTuple):
+    """One feature. Each operand lists the inputs that it adds up, with their signs."""
 
-    part: int
-    gaps: tuple[int, ...]
+    kind: int
+    operands: Sequence[Sequence[tuple[int, float]]]
+    factor: float = 1.0
+
+
+class HybridTables(NamedTuple):
+    inputs: Inputs
+    recipes: Recipes
+    gaps: Gaps
+    curves: CurveTable
+    hazards: Hazards
+
+
+def recipe_table(backend: Backend, recipes: Sequence[Recipe]) -> Recipes:
+    operands = [
+        recipe.operands[k] if k < len(recipe.operands) else ()
+        for recipe in recipes
+        for k in range(features.OPERANDS)
+    ]
+    terms = [term for operand in operands for term in operand] or [(0, 0.0)]
+    return Recipes(
+        backend.asarray([recipe.kind for recipe in recipes], np.int64),
+        backend.asarray([recipe.factor for recipe in recipes]),
+        backend.asarray(np.cumsum([0, *map(len, operands)]), np.int64),
+        backend.asarray([column for column, _ in terms], np.int64),
+        backend.asarray([sign for _, sign in terms]),
+    )
+
+
+def forecasts(
+    backend: Backend, tables: HybridTables, columns: Sequence[Array], stride: int
+) -> Forecasts:
+    """Run the model on columns of equal length, and keep the features of every `stride`-th firm."""
+    xp, rows, hazards = backend.xp, len(columns[0]), tables.hazards.intercepts.shape[1]
+    if hazards % 2 or hazards > MOST_HAZARDS:
+        raise ValueError(f"{hazards} hazards are not two for each year")
+    if len(columns) != len(tables.inputs.scales) or any(len(each) != rows for each in columns):
+        raise ValueError("the columns do not fit the model's inputs, or differ in length")
+    found = Forecasts(
+        xp.empty((1 + hazards // 2, rows)),
+        xp.empty(rows, np.int16),
+        xp.empty(rows, np.uint8),
+        xp.empty(rows, np.int32),
+        xp.empty((len(tables.recipes.kinds), -(-rows // stride))),
+        stride,
+        xp.zeros(1, np.int32),
+    )
+    if rows:
+        fill_forecasts(backend, tables, columns, found)
+    return found
 
 
 @twin
-def find_cohorts(
-    backend: Backend, features: Array, parts: Array, watched: Sequence[Sequence[int]]
-) -> tuple[list[Cohort], Array]:
-    """The cohorts, and each firm's as int32. Only the `watched` features of its part count.
-
-    `features` has a column for each firm.
-    """
-    raise NotImplementedError
-
-
-def cumulative_pds(
-    backend: Backend, curves: CurveTable, hazards: Hazards, features: Array, cohorts: Array
-) -> Array:
-    """The first year's log-odds, and then a row of PDs for each year. `hazards` is on the host."""
-    spans, count = hazards.spans, hazards.intercepts.shape[1]
-    fits = spans.max() <= len(curves.missing) and np.diff(spans).max() <= hazards.weights.shape[1]
-    if count % 2 or count > MOST_HAZARDS or not fits:
-        raise ValueError(f"weights of the shape {hazards.weights.shape} do not fit the curves")
-    results = backend.xp.empty((1 + count // 2, len(cohorts)))
-    hazards = Hazards(*map(backend.asarray, hazards, (np.int64, np.int64, np.float64, np.float64)))
-    fill_cumulative_pds(backend, curves, hazards, backend.asarray(features), cohorts, results)
-    return results
-
-
-@twin
-def fill_cumulative_pds(
-    backend: Backend,
-    curves: CurveTable,
-    hazards: Hazards,
-    features: Array,
-    cohorts: Array,
-    results: Array,
+def fill_forecasts(
+    backend: Backend, tables: HybridTables, columns: Sequence[Array], found: Forecasts
 ) -> None:
     """Each curve is read once, and added to the log-odds of every hazard."""

@@ -10,6 +10,8 @@ from obligor_kernels.backend import Array, Backend, twin
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.capital import capital_rate
 from obligor_kernels.formulas.merton import MertonSettings
+from obligor_kernels.formulas.rescoring import Rescoring
+from obligor_kernels.formulas.shocks import LOG_ASSETS, LOG_MARKET
 from obligor_kernels.formulas.stress import BLOCK, StressSettings, Sums, Work
 
 ENOUGH_TASKS = 64  # with fewer scenarios the book is split too, and the parts are added up
@@ -32,7 +34,7 @@ def stress_settings(
 
 def shock_table(shocks: np.ndarray) -> np.ndarray:
     """With the logarithms that the kernels would otherwise take for every firm."""
-    table, logged = shocks.copy(), [stress.LOG_MARKET, stress.LOG_ASSETS]
+    table, logged = shocks.copy(), [LOG_MARKET, LOG_ASSETS]
     table[..., logged] = np.log1p(shocks[..., logged])
     return table
 
@@ -125,6 +127,11 @@ def fill_block_pds(
 
     That has a row of PDs, and one of rises in expected loss.
     """
+
+
+@twin
+def fill_reached_terms(backend: Backend, model: Rescoring) -> None:
+    """Fill the rows `TERMS` and `GAPS` of the model's firms, from today's inputs."""
 
 
 @twin

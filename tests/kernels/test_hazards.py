@@ -1,55 +1,103 @@
+"""The hybrid's kernel against NumPy, from raw columns to cumulative PDs."""
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from obligor_kernels.curves import Curve, curve_table
-from obligor_kernels.formulas.hazards import Hazards
-from obligor_kernels.hazards import cumulative_pds, find_cohorts
+from obligor.models.hybrid import Hybrid, HybridPart
+from obligor.models.hybrid_scorer import HybridScorer, Reading
+from obligor.models.missing_terms import Moments, weights_without
+from obligor_kernels.curves import Curve, curve_table, each_curve
+from obligor_kernels.formulas import features as kinds
+from obligor_kernels.formulas.hazards import NO_PART, NO_REMARK, Inputs
+from obligor_kernels.hazards import Recipe
 from tests.support import sized
 
 
-@pytest.mark.parametrize("years", [1, 2, 5])
-def test_against_a_plain_life_table(backend, years):
-    random, rows = np.random.default_rng(years), sized(3001, 75)
-    x = random.normal(size=(5, rows))
-    x[random.random(x.shape) < 0.05] = np.nan
-    features, cohorts = np.array([3, 0, 4]), random.choice(3, rows, p=[0.7, 0.2, 0.1])
-    knots = [np.sort(random.normal(size=count)) for count in (1, 7, 32)]
-    curves = [Curve(each, random.normal(size=len(each)), 0.3) for each in knots]
-    weights, intercepts = (
-        random.normal(size=(3, 3, 2 * years)),
-        random.normal(-2, 1, (3, 2 * years)),
+def made_up_part(random, features, years, knots=32):
+    curves = [
+        Curve(
+            np.sort(random.normal(size=knots)), random.normal(size=knots), np.nan if k % 5 else 0.3
+        )
+        for k in features
+    ]
+    count, spread = len(features), random.normal(size=(len(features), 200))
+    weights, intercepts = random.random((count, 2 * years)) / count, random.normal(-2, 1, 2 * years)
+    return HybridPart(
+        features, curves, weights, intercepts, Moments(np.zeros(count), np.cov(spread))
     )
-    intercepts[2] = np.nan
-    hazards = Hazards(features, np.array([[0, 3], [2, 3], [3, 3]]), weights, intercepts)
 
-    table, on_device = curve_table(backend, curves), backend.asarray(cohorts, np.int32)
-    found = cumulative_pds(backend, table, hazards, backend.asarray(x), on_device)
 
-    terms = [np.interp(x[k], *curve[:2]) for k, curve in zip(features, curves, strict=True)]
-    terms = np.where(np.isnan(x[features]), 0.3, terms)
-    sums = np.where(cohorts == 0, weights[0].T @ terms, np.outer(weights[1, 0], terms[2]))
-    log_odds = sums + intercepts[cohorts].T
+def plain_forecast(hybrid, firm, years):
+    """Return one firm's log-odds and PDs, by a life table."""
+    code = hybrid.part_codes(firm[:, None])[0]
+    if code == NO_PART:
+        return [np.nan] * (1 + years)
+    part = hybrid.parts[code]
+    pairs = list(zip(firm[part.features], part.curves, strict=True))
+    terms = np.array([c.missing if np.isnan(x) else np.interp(x, *c[:2]) for x, c in pairs])
+    gaps = np.flatnonzero(np.isnan(terms)).tolist()
+    weights, intercepts = weights_without(gaps, part.weights, part.intercepts, part.moments)
+    log_odds = np.nan_to_num(terms) @ weights + intercepts
     present, defaulted, expected = 1.0, 0.0, [log_odds[0]]
     for default, leaving in zip(expit(log_odds[::2]), expit(log_odds[1::2]), strict=True):
         defaulted = defaulted + present * default
         present = present * (1 - default) * (1 - leaving)
         expected.append(defaulted)
-    np.testing.assert_allclose(backend.to_host(found), expected, 1e-12, 1e-14)
+    return expected
 
 
-@pytest.mark.parametrize("crowded", [False, True])
-def test_each_firm_is_in_the_cohort_of_its_part_and_gaps(backend, monkeypatch, crowded):
-    if crowded and backend.name == "cuda":
-        monkeypatch.setattr("obligor_kernels.cuda.hazards.USUAL_SLOTS", 3)
-    random, rows = np.random.default_rng(0), sized(3001, 41)
-    x, parts = np.where(random.random((70, rows)) < 0.02, np.nan, 1.0), random.integers(0, 3, rows)
-    watched = [range(70), [], [3, 69]]
-    cohorts, of_firm = find_cohorts(
-        backend, backend.asarray(x), backend.asarray(parts, np.uint8), watched
-    )
-    assert len(set(cohorts)) == len(cohorts)
-    assert [cohorts[k] for k in backend.to_host(of_firm)] == [
-        (part, tuple(k for k in watched[part] if np.isnan(x[k, firm])))
-        for firm, part in enumerate(parts)
+@pytest.mark.parametrize(("years", "count", "knots"), [(1, 6, 32), (5, 6, 70), (2, 90, 3)])
+def test_against_a_plain_life_table(backend, monkeypatch, years, count, knots):
+    monkeypatch.setattr("obligor.models.hybrid_scorer.SAMPLE_ROWS", 10)  # so cohorts come late
+    random, rows = np.random.default_rng(years), sized(601, 37)
+    x = random.normal(size=(count, rows))
+    x[random.random(x.shape) < 0.5 / count] = np.nan
+    x[:2, ::3], x[2:, ::7] = np.nan, np.nan
+    of_parts = list(range(count)), [0, 1], list(range(2, count))
+    hybrid = Hybrid([made_up_part(random, k, years, knots) for k in of_parts], *of_parts[1:])
+
+    found = hybrid.forecast(backend, x, years)
+
+    expected = np.transpose([plain_forecast(hybrid, firm, years) for firm in x.T])
+    assert_allclose([backend.to_host(each) for each in (found.score, *found.pds)], expected, 1e-11)
+    assert list(backend.to_host(found.part)) == list(hybrid.part_codes(x))
+    np.testing.assert_array_equal(backend.to_host(found.sample), x[:, :: found.stride])
+
+
+def test_features_and_outcomes_follow_their_recipes(backend):
+    random, rows = np.random.default_rng(0), sized(1001, 41)
+    a, b, c = columns = random.normal(1, 1, (3, rows))
+    a[1::5], b[2::7], b[3::11], c[1::10] = np.nan, 0.0, np.inf, np.nan
+    first, second, third = ([(k, 1.0)] for k in range(3))
+    recipes = [
+        Recipe(kinds.GIVEN, [third]),
+        Recipe(kinds.RATIO, [[(0, 1.0), (2, -1.0)], second, third], 365.0),
+        Recipe(kinds.LOGARITHM, [first]),
     ]
+    inputs = Inputs([1000.0, 1.0, 1.0], [np.nan, np.nan, 0.0], [1, 2, 3])
+    hybrid = Hybrid([None, None, made_up_part(random, [0, 1, 2], 1)], [], [0, 1, 2])
+    scorer = HybridScorer(backend, hybrid, Reading(recipes, inputs, 4, [5, NO_REMARK, 7]))
+
+    found = scorer.forecast(list(map(backend.asarray, columns)))
+
+    a, c = 1000 * a, np.where(c > 0, c, np.nan)
+    with np.errstate(all="ignore"):
+        x = np.array([c, np.where(b > 0, 365 * (a - c) / b, np.nan) - c, np.log(a)])
+    assert_allclose(backend.to_host(found.sample), x, 1e-13, 1e-13)
+    gaps = np.isnan(x)
+    outcomes = np.select([np.isinf(b), gaps.all(axis=0), gaps[0], gaps[2]], [2, 4, 5, 7])
+    assert set(outcomes) == {0, 2, 4, 5, 7}
+    assert list(backend.to_host(found.outcome)) == list(outcomes)
+    assert list(np.isnan(backend.to_host(found.pds[0]))) == list(np.isin(outcomes, [2, 4]))
+
+
+@pytest.mark.parametrize("knots", [1, 2, 9, 31, 32, 33])
+def test_a_curve_is_read_as_numpy_does_at_and_between_its_knots(backend, knots):
+    random = np.random.default_rng(knots)
+    curves = [Curve(np.sort(random.normal(size=knots)), random.normal(size=knots)) for _ in "ab"]
+    x = np.array([np.r_[each.knots, -np.inf, np.inf, random.normal(size=40)] for each in curves])
+    found = each_curve(backend, curve_table(backend, curves), backend.asarray(x))
+    expected = [np.interp(own, *curve[:2]) for own, curve in zip(x, curves, strict=True)]
+    assert_allclose(backend.to_host(found), expected, 1e-12, 1e-14)

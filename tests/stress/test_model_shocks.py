@@ -6,6 +6,7 @@ from scipy.special import ndtr
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
+from obligor.stress_testing.layout import StressBatch
 from tests.support import sized
 
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
@@ -94,3 +95,46 @@ def test_a_base_rate_is_met_today_and_does_not_undo_the_scenario(book):
     today, crash = found.mean_pd
     assert today == pytest.approx(0.02, rel=1e-5)
     assert crash > 0.025
+
+
+MIXED = {
+    "equity": {"equity_shock": -0.3, "vol_shock": 0.4},
+    "market": {"market_shock": -0.2, "factor_shift": -1.0},
+    "assets": {"asset_shock": -0.1},
+    "assets and debt": {"asset_shock": -0.1, "asset_vol_shock": 0.2, "debt_shock": 0.2},
+    "accounts": {"ebit_shock": -0.5, "net_income_shock": -0.3, "lgd_shift": 0.1},
+    "a little more owed": {"liabilities_shock": 1e-9},
+    "much more owed": {"liabilities_shock": 0.6},  # some firms then have no return on equity
+    "nothing felt": {"rate_shift": 0.01},
+}
+
+
+@pytest.fixture(scope="module")
+def on_net_worth(history):
+    features = "naive_distance,equity_return,equity_vol,ebit_to_assets,return_on_equity,log_assets"
+    return obligor.train(history, kind="hybrid", features=features, folds=2, device="cpu")
+
+
+def test_the_kernel_gives_what_running_the_hybrid_beforehand_does(
+    book, on_net_worth, device, monkeypatch
+):
+    runs, beforehand = [], StressBatch._rescored
+    monkeypatch.setattr(StressBatch, "_rescored", lambda *a: runs.append(1) or beforehand(*a))
+    in_kernel = obligor.stress(book, scenarios=MIXED, model=on_net_worth, device=device)
+    assert len(runs) == 1
+    monkeypatch.setattr(StressBatch, "_hybrid", None)
+    plain = obligor.stress(book, scenarios=MIXED, model=on_net_worth, device=device)
+    assert len(runs) == len(MIXED)
+    pd.testing.assert_frame_equal(in_kernel, plain, rtol=1e-10, atol=0)
+
+
+def test_a_path_goes_on_rightly_after_a_step_that_makes_a_feature_undefined(book, on_net_worth):
+    path = pd.DataFrame({"scenario": "p", "period": [1, 2, 3], "liabilities_shock": [0, 0.6, -0.1]})
+    found = obligor.stress(book, scenarios=path, model=on_net_worth).query("scenario == 'p'")
+    alive, losses = 1.0, []
+    for shock in path.liabilities_shock:
+        owed = book.total_liabilities + shock * book.total_liabilities.abs()
+        pds = obligor.score(book.assign(total_liabilities=owed), model=on_net_worth).pd
+        losses.append((alive * pds * book.ead * book.lgd).sum())
+        alive = alive * (1 - pds)
+    assert_allclose(found.period_loss, losses, 1e-9)

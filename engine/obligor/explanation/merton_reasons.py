@@ -8,9 +8,10 @@ from obligor.explanation.reasons import reason_columns
 from obligor.market.snapshot import MarketModel
 from obligor.models.features import Features
 from obligor.models.file import read_model, shipped_path
-from obligor.models.market_features import DEBT_TO_MARKET, FARTHEST
+from obligor.models.market_features import DEBT_TO_MARKET
 from obligor.tables.batch import Batch, Coded
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.formulas.features import FARTHEST
 from obligor_kernels.formulas.merton import default_point
 from obligor_kernels.merton import value_firms
 

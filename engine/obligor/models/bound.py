@@ -1,9 +1,8 @@
 """A model, ready for one input on one backend."""
 
 import math
-import operator
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,33 +12,48 @@ from obligor.errors import InputError
 from obligor.market.outcomes import Outcome
 from obligor.models.coverage import Coverage, model_rules
 from obligor.models.features import FeatureReader
-from obligor.models.hybrid import NO_PART, PRIVATE, Forecast, HybridScorer, all_of
+from obligor.models.hybrid import PRIVATE, all_of
+from obligor.models.hybrid_scorer import SAMPLE_ROWS, HybridScorer, Reading
 from obligor.models.market_features import MARKET_ITEMS, is_of_market, is_priced
 from obligor.models.model import Model
+from obligor.models.recipes import FeatureRecipes
 from obligor.tables.batch import Batch
 from obligor.tables.values.names import UNKNOWN
 from obligor.words import some_of
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.formulas import rescoring
+from obligor_kernels.formulas.hazards import NO_PART, NO_REMARK, Inputs
 
 
 class Prediction(NamedTuple):
     score: Array
     pds: Sequence[Array]  # cumulative, for each year
     outcome: Array
-    is_listed: Array  # whether the model saw the firm's market value
-    part: Array | None = None  # of a hybrid
+    is_priced: Array | None = None  # whether a feature has the firm's market value
+    part: Array | None = None  # of a hybrid, which tells that too
 
     @property
     def pd(self) -> Array:
         return self.pds[0]
 
+    @property
+    def is_listed(self) -> Array:
+        return self.is_priced if self.part is None else self.part < PRIVATE
 
-class Accounts(NamedTuple):
-    """What a model has read of a batch."""
 
-    inputs: dict[str, Array]
-    features: Array
-    segments: Array | None
+class Accounts:
+    """What a model has read of a batch. The rest is worked out only if it is asked for."""
+
+    def __init__(self, reader: FeatureReader, batch: Batch, segments: Array | None) -> None:
+        self._reader, self.read, self.segments = reader, reader.read(batch), segments
+
+    @cached_property
+    def inputs(self) -> dict[str, Array]:
+        return self._reader.as_in_training(self.read)
+
+    @cached_property
+    def features(self) -> Array:
+        return self._reader.derive(self.inputs)
 
 
 def bind(
@@ -100,17 +114,25 @@ class BoundModel:
             names, known = self._columns.texts(batch, column), list(self.model.segments)
             codes = self._columns.positions(names, column, known)
             segments = self._backend.asarray(codes, np.int32)
-        features = self.reader.derive(inputs := self.reader.gather(batch))
-        self.coverage.add(features, self._backend)
-        return Accounts(inputs, features, segments)
+        return Accounts(self.reader, batch, segments)
 
     def predict(self, accounts: Accounts) -> Prediction:
-        scores, pd = self.model.predict(self._backend, accounts.features, accounts.segments)
-        return self._backend.fused(self._prediction, accounts, scores, pd)
+        backend, features, segments = self._backend, accounts.features, accounts.segments
+        stride = 1 + features.shape[1] // SAMPLE_ROWS
+        self.coverage.add(features[:, ::stride], stride, backend)
+        scores, pd = self.model.predict(backend, features, segments)
+        return backend.fused(self._prediction, accounts.inputs, features, segments, scores, pd)
 
-    def _prediction(self, accounts: Accounts, scores: Array, pd: Array) -> Prediction:
-        missing = [np.isnan(row) for row in accounts.features]
-        outcome, refused = self._outcomes(accounts, all_of(missing, range(len(missing))), missing)
+    def _prediction(
+        self,
+        inputs: dict[str, Array],
+        features: Array,
+        segments: Array | None,
+        scores: Array,
+        pd: Array,
+    ) -> Prediction:
+        missing = [np.isnan(row) for row in features]
+        outcome, refused = self._outcomes(inputs, segments, missing)
         pd = np.where(refused, np.nan, with_odds_factor(pd, self.odds_factor))
         is_listed = ~all_of(missing, self._priced)
         return Prediction(np.where(refused, np.nan, scores), [pd], outcome, is_listed)
@@ -125,22 +147,22 @@ class BoundModel:
         return self._backend.fused(with_odds_factor, pd, self.odds_factor)
 
     def _outcomes(
-        self, accounts: Accounts, has_nothing: Array, remarks: Sequence[Array]
+        self, inputs: dict[str, Array], segments: Array | None, missing: Sequence[Array]
     ) -> tuple[Array, Array]:
-        """Each row's code, and whether it gets no PD. A remark that never applies is None."""
-        inputs, segments = accounts.inputs, accounts.segments
+        """Each row's code, and whether it gets no PD."""
+        has_nothing = all_of(missing, range(len(missing)))
         fatal = [*(np.isinf(inputs[item]) for item in self.reader.items), has_nothing]
         pooled = None if segments is None else segments < 0
         unseen = [inputs[name] == UNKNOWN for name in self.model.features.categories]
         outcome = np.full_like(has_nothing, 0, np.int16)
-        for code, rows in reversed(list(enumerate([*fatal, pooled, *unseen, *remarks], 1))):
+        for code, rows in reversed(list(enumerate([*fatal, pooled, *unseen, *missing], 1))):
             if rows is not None:
                 outcome[rows] = code
         return outcome, (outcome > 0) & (outcome <= len(fatal))
 
 
 def with_odds_factor(pd: Array, factor: float) -> Array:
-    return pd if factor == 1 else factor * pd / (1 + (factor - 1) * pd)
+    return pd if factor == 1 else rescoring.with_odds_factor(pd, factor)
 
 
 class BoundHybrid(BoundModel):
@@ -160,13 +182,19 @@ class BoundHybrid(BoundModel):
         names, absent = model.features.names, self.reader.absent
         gone = [k for k, name in enumerate(names) if name in absent]
         self._hybrid = hybrid = model.hybrid.blind_to(gone).shifted(math.log(odds_factor))
-        self.scorer = HybridScorer(backend, hybrid, years)
         self._has_market = not set(hybrid.priced) <= set(gone)
         self._has_accounts = not set(hybrid.accounts) <= set(gone)
         fullest_firm = np.array([[np.nan if name in absent else 0.0] for name in names])
         if hybrid.part_codes(fullest_firm)[0] == NO_PART:
             wanted = list(dict.fromkeys(item for items in absent.values() for item in items))
             raise columns.lacking(wanted[:6], "the model's features")
+        self.recipes = recipes = FeatureRecipes(self.reader)
+        items, first_gap = len(self.reader.items), len(self.outcomes) - len(names)
+        faults = [1 + k if k < items else NO_REMARK for k in range(len(recipes.inputs))]
+        remarks = [NO_REMARK if k in gone else first_gap + k for k in range(len(names))]
+        inputs, self._nothing = Inputs(recipes.scales, recipes.leasts, faults), 1 + items
+        self.reading = Reading(recipes.recipes, inputs, self._nothing, remarks)
+        self.scorer = HybridScorer(backend, hybrid, self.reading, years)
 
     @property
     def notes(self) -> list[str]:
@@ -203,26 +231,27 @@ class BoundHybrid(BoundModel):
         return "there are no accounts" if private else "there is no market data"
 
     def predict(self, accounts: Accounts) -> Prediction:
-        forecast = self.scorer.forecast(accounts.features)
-        return self._backend.fused(self._with_outcomes, accounts, forecast)
+        found = self.scorer.forecast(self.recipes.columns(accounts.read))
+        self.coverage.add(found.sample, found.stride, self._backend)
+        outcome = found.outcome
+        if categories := [accounts.read[name] for name in self.model.features.categories]:
+            outcome = self._backend.fused(self._with_unseen, outcome, categories)
+        return Prediction(found.score, found.pds, outcome, part=found.part)
 
-    def _with_outcomes(self, accounts: Accounts, forecast: Forecast) -> Prediction:
-        (score, pds, part), remarks = forecast, list[Array]()
-        firms = {code: part == code for code, fitted in enumerate(self._hybrid.parts) if fitted}
-        for k, name in enumerate(self.model.features.names):
-            readers = [firms[code] for code in self._hybrid.parts_with(k)]
-            counts = bool(readers) and name not in self.reader.absent
-            remarks.append(
-                reduce(operator.or_, readers) & np.isnan(accounts.features[k]) if counts else None
-            )
-        outcome, refused = self._outcomes(accounts, part == NO_PART, remarks)
-        for values in (score, *pds):
-            values[refused] = np.nan
-        part[refused] = NO_PART
-        return Prediction(score, pds, outcome, part < PRIVATE, part)
+    def _with_unseen(self, outcome: Array, categories: Sequence[Array]) -> Array:
+        """A category that training had not is a remark, which comes before one on a gap."""
+        is_scored, first = (outcome == 0) | (outcome > self._nothing), self._nothing + 2
+        for code, values in reversed(list(enumerate(categories, first))):
+            outcome = np.where(is_scored & (values == UNKNOWN), np.int16(code), outcome)
+        return outcome
 
     def pd_of(self, features: Array, segments: Array | None) -> Array:
-        return self.scorer.forecast(features).pds[0]
+        return self._of_features.forecast(list(features)).pds[0]
+
+    @cached_property
+    def _of_features(self) -> HybridScorer:
+        reading = Reading.of_matrix(len(self.model.features.names))
+        return HybridScorer(self._backend, self._hybrid, reading)
 
 
 def checked_horizons(horizons: Sequence[int], most: int, limit: str) -> tuple[int, ...]:

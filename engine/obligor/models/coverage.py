@@ -8,7 +8,6 @@ import numpy as np
 from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.columns.rules import A_BOOK, Rule
-from obligor.columns.screen import SAMPLE_ROWS
 from obligor.columns.vocabulary import ANY, Range
 from obligor.models.features import FeatureReader, Features
 from obligor.models.ratios import RATIOS
@@ -30,11 +29,13 @@ class Coverage:
         self._counts = np.zeros((2, len(features.names)))
         self._lock, self._unsettled = threading.Lock(), list[tuple[Pending, int]]()
 
-    def add(self, features: Array, backend: Backend) -> None:
-        """A batch's sample is looked at once the batch has passed, so that nothing waits for it."""
+    def add(self, sample: Array, stride: int, backend: Backend) -> None:
+        """Take the features of every `stride`-th firm of a batch.
+
+        They are looked at once the batch has passed, so that nothing waits for them.
+        """
         if self._features.quantiles is not None:
-            stride = 1 + features.shape[1] // SAMPLE_ROWS
-            self._settle([(backend.download(features[:, ::stride]), stride)])
+            self._settle([(backend.download(sample), stride)])
 
     def _settle(self, following: list[tuple[Pending, int]]) -> None:
         with self._lock:

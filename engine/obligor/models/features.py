@@ -1,7 +1,7 @@
 """From an input's columns to a model's features, on the backend. NaN stands for missing."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,13 +16,11 @@ from obligor.models.history import History
 from obligor.models.market_features import (
     DEBT_TO_MARKET,
     DISTANCE,
-    FARTHEST,
     MARKET_ITEMS,
     NAIVE_DISTANCE,
     WITH_DEBT,
-    debt_to_market,
+    least_of,
     naive_distance,
-    sound,
 )
 from obligor.models.peers import PEER_FEATURES, Peers
 from obligor.models.ratios import CHANGE, RATIOS
@@ -31,6 +29,7 @@ from obligor.tables.values.names import UNKNOWN
 from obligor.tables.values.units import Measure
 from obligor.words import some_of, suggestion
 from obligor_kernels.backend import Array, Backend
+from obligor_kernels.formulas.features import FARTHEST, debt_to_market, sound
 from obligor_kernels.formulas.merton import Firm
 from obligor_kernels.merton import value_firms
 
@@ -80,7 +79,7 @@ class FeatureReader:
         self.items: dict[str, None] = {}  # the columns that are read
         self.absent: dict[str, list[str]] = {}  # optional features, and the columns that they lack
         self._needs: dict[str, set[str]] = {}  # the inputs behind each feature
-        self._debt = self._debt_columns() if WITH_DEBT.keys() & set(features.names) else []
+        self.debt = self._debt_columns() if WITH_DEBT.keys() & set(features.names) else []
         for name in features.names:
             self._needs[name] = set() if self._is_absent(name) else self._plan(name)
         self._to_trainings_money = self._money_factor()
@@ -106,9 +105,12 @@ class FeatureReader:
 
     def gather(self, batch: Batch) -> dict[str, Array]:
         """What `derive` needs of a batch. A stress test changes these before it goes on."""
+        return self.as_in_training(self.read(batch))
+
+    def read(self, batch: Batch) -> dict[str, Array]:
+        """Return what `gather` does, but in the input's own unit, and with all market data."""
         backend = self._backend
         inputs = {item: self._columns.numbers(batch, item, backend) for item in self.items}
-        inputs = backend.fused(self._as_in_training, inputs)
         if self.absent:
             nothing = backend.xp.broadcast_to(backend.asarray(np.nan), (len(batch),))
             inputs |= dict.fromkeys(self.absent, nothing)
@@ -125,11 +127,18 @@ class FeatureReader:
             inputs[f"this {_YEAR}"] = backend.asarray(self._columns.years(batch))
         return inputs
 
+    def as_in_training(self, read: Mapping[str, Array]) -> dict[str, Array]:
+        items = {item: read[item] for item in self.items}
+        return {**read, **self._backend.fused(self._as_in_training, items)}
+
+    def scale_of(self, name: str) -> float:
+        """Return the factor that brings an input into the money unit of training."""
+        return self._to_trainings_money if name in self.items and _is_money(name) else 1.0
+
     def _as_in_training(self, inputs: dict[str, Array]) -> dict[str, Array]:
-        if self._to_trainings_money != 1:
-            inputs |= {k: v * self._to_trainings_money for k, v in inputs.items() if _is_money(k)}
+        inputs |= {k: v * self.scale_of(k) for k, v in inputs.items() if self.scale_of(k) != 1}
         if self.features.optional:
-            inputs |= {k: sound(k, v) for k, v in inputs.items() if k in MARKET_ITEMS}
+            inputs |= {k: sound(v, least_of(k)) for k, v in inputs.items() if k in MARKET_ITEMS}
         if DISTANCE in inputs:
             inputs[DISTANCE] = np.clip(inputs[DISTANCE], -FARTHEST, FARTHEST)
         return inputs
@@ -145,10 +154,13 @@ class FeatureReader:
         self, features: Array, inputs: Mapping[str, Array], changes: Mapping[str, Array]
     ) -> Array:
         """`features`, as they are with `changes` to their `inputs`."""
-        names = enumerate(self.features.names)
-        changed = {k: name for k, name in names if self._needs[name] & changes.keys()}
-        self._fill(features := features.copy(), changed, {**inputs, **changes})
+        self._fill(features := features.copy(), self.reached_by(changes), {**inputs, **changes})
         return features
+
+    def reached_by(self, inputs: Collection[str]) -> dict[int, str]:
+        """Return the features that depend on any of these inputs, by their positions."""
+        names = enumerate(self.features.names)
+        return {k: name for k, name in names if not self._needs[name].isdisjoint(inputs)}
 
     def _fill(self, features: Array, names: Mapping[int, str], inputs: dict[str, Array]) -> None:
         def fill(features: Array, inputs: dict[str, Array], solved: dict[str, Array]) -> None:
@@ -182,14 +194,14 @@ class FeatureReader:
             return np.clip(solved[name], -FARTHEST, FARTHEST) if is_distance else solved[name]
         if name == DEBT_TO_MARKET:
             weight = self.features.market.long_debt_weight
-            return debt_to_market(inputs["market_cap"], self._debt_in(inputs), weight)
+            return debt_to_market(inputs["market_cap"], *self._debt_in(inputs), weight)
         if name in RATIOS:
             return RATIOS[name].compute(inputs)
         ratio = name.removesuffix(CHANGE)
         return RATIOS[ratio].compute(inputs) - inputs[f"last {ratio}"]
 
     def _debt_in(self, inputs: Mapping[str, Array]) -> tuple[Array, Array]:
-        short, *long = (inputs[item] for item in self._debt)
+        short, *long = (inputs[item] for item in self.debt)
         return short, long[0] if long else 0.0
 
     def _category_codes(self, batch: Batch, name: str) -> np.ndarray:
@@ -235,7 +247,7 @@ class FeatureReader:
         if ratio := RATIOS.get(name.removesuffix(CHANGE)):
             return ratio.items
         if name in WITH_DEBT:
-            return [*WITH_DEBT[name], *self._debt]
+            return [*WITH_DEBT[name], *self.debt]
         return ["market_cap"] if name == DISTANCE else PEER_FEATURES.get(name, [name])
 
     def _is_absent(self, name: str) -> bool:

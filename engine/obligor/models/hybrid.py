@@ -1,20 +1,18 @@
 """The hybrid model: the log-odds of default as a sum of smooth curves, in up to three parts."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from obligor.models.missing_terms import Moments, weights_without
+from obligor.models.hybrid_scorer import Forecast, HybridScorer, Reading
+from obligor.models.missing_terms import Moments
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.curves import Curve, curve_table, each_curve
-from obligor_kernels.formulas.hazards import Hazards
-from obligor_kernels.hazards import Cohort, cumulative_pds, find_cohorts
+from obligor_kernels.curves import Curve
+from obligor_kernels.formulas.hazards import NO_PART
 
 PARTS = ("listed", "market", "private")  # market and accounts; the market alone; accounts alone
-LISTED, MARKET, PRIVATE, NO_PART = range(4)
+LISTED, MARKET, PRIVATE = range(NO_PART)
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,12 @@ class Hybrid:
         return max((len(part.intercepts) // 2 for part in self.parts if part), default=1)
 
     def scores(self, backend: Backend, inputs: Array) -> Array:
-        return HybridScorer(backend, self).forecast(inputs).score
+        return self.forecast(backend, inputs).score
+
+    def forecast(self, backend: Backend, features: Array, years: int = 1) -> Forecast:
+        """Run the model on ready features, which have a column for each firm."""
+        scorer = HybridScorer(backend, self, Reading.of_matrix(len(features)), years)
+        return scorer.forecast(list(backend.asarray(features)))
 
     def shifted(self, shift: float) -> "Hybrid":
         """With this added to the log-odds of default in every year."""
@@ -80,70 +83,3 @@ def all_of(masks: Sequence[Array], rows: Sequence[int]) -> Array:
     for row in rows:
         found &= masks[row]
     return found
-
-
-class Forecast(NamedTuple):
-    score: Array  # the log-odds of default within a year
-    pds: Sequence[Array]  # cumulative, for each year
-    part: Array
-
-
-class HybridScorer:
-    def __init__(self, backend: Backend, hybrid: Hybrid, years: int = 1) -> None:
-        self._backend, self._hybrid, self._years = backend, hybrid, years
-        self._parts = [*hybrid.parts, None]
-        terms = [list(zip(p.features, p.curves, strict=True)) if p else [] for p in self._parts]
-        self._features = np.array([k for some in terms for k, _ in some], np.int64)
-        self._curves = [
-            curve._replace(missing=np.nan_to_num(curve.missing))
-            for some in terms
-            for _, curve in some
-        ]
-        self._table = curve_table(backend, self._curves or [Curve([0.0], [0.0])])
-        self._spans = np.array([*itertools.pairwise(np.cumsum([0, *map(len, terms)]))])
-        self._watched = [[k for k, curve in some if np.isnan(curve.missing)] for some in terms]
-        self._weights: dict[Cohort, tuple[np.ndarray, np.ndarray]] = {}
-
-    def forecast(self, features: Array) -> Forecast:
-        parts, cohorts, hazards = self._cohorts(features)
-        score, *pds = cumulative_pds(self._backend, self._table, hazards, features, cohorts)
-        return Forecast(score, pds, parts)
-
-    def contributions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A row for each feature, and each firm's baseline. They add up to the score."""
-        backend, terms = self._backend, np.zeros_like(features)
-        *codes, hazards = self._cohorts(backend.asarray(features))
-        parts, cohorts = map(backend.to_host, codes)
-        for code, (first, last) in enumerate(self._spans):
-            if last > first:
-                firms = np.flatnonzero(parts == code)
-                table = curve_table(backend, self._curves[first:last])
-                cells = np.ix_(self._features[first:last], firms)
-                values = backend.to_host(
-                    each_curve(backend, table, backend.asarray(features[cells]))
-                )
-                terms[cells] = values * hazards.weights[cohorts[firms], : last - first, 0].T
-        return terms, hazards.intercepts[cohorts, 0]
-
-    def _cohorts(self, features: Array) -> tuple[Array, Array, Hazards]:
-        """Each firm's part and cohort, and the cohorts' hazards."""
-        parts = self._backend.fused(self._hybrid.part_codes, features)
-        found, cohorts = find_cohorts(self._backend, features, parts, self._watched)
-        found = found or [Cohort(NO_PART, ())]
-        weights, intercepts = map(np.array, zip(*map(self._weights_of, found), strict=True))
-        spans = self._spans[[cohort.part for cohort in found]]
-        return parts, cohorts, Hazards(self._features, spans, weights, intercepts)
-
-    def _weights_of(self, cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
-        """Padded to the most curves of any part; and the intercepts, which are NaN without one."""
-        if cohort not in self._weights:
-            count = 2 * self._years
-            weights = np.zeros((np.diff(self._spans).max(), count))
-            intercepts = np.full(count, np.nan)
-            if part := self._parts[cohort.part]:
-                terms = [term for term, k in enumerate(part.features) if k in cohort.gaps]
-                weights[: len(part.features)], intercepts = weights_without(
-                    terms, part.weights[:, :count], part.intercepts[:count], part.moments
-                )
-            self._weights[cohort] = weights, intercepts
-        return self._weights[cohort]

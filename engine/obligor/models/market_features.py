@@ -6,12 +6,11 @@ import numpy as np
 
 from obligor.models.ratios import BAD, GOOD, RATIOS
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.formulas.merton import Firm, MertonSettings, default_point
+from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.merton import value_firms
 
 DISTANCE = "distance_to_default"
 NAIVE_DISTANCE, DEBT_TO_MARKET = "naive_distance", "debt_to_market"
-FARTHEST = 40.0  # a distance to default beyond this, such as a debtless firm's, says no more
 
 # These need the default point, and these items.
 WITH_DEBT = {NAIVE_DISTANCE: ("market_cap", "equity_vol"), DEBT_TO_MARKET: ("market_cap",)}
@@ -40,10 +39,9 @@ def needs_accounts(name: str) -> bool:
     return not is_of_market(name) or (name in RATIOS and RATIOS[name].items != ["market_cap"])
 
 
-def sound(item: str, values: Array) -> Array:
-    """A market item, with what cannot be as missing."""
-    least = 0 if item in ("market_cap", "equity_vol") else -np.inf
-    return np.where((values > least) & (values < np.inf), values, np.nan)
+def least_of(item: str) -> float:
+    """Return the value that a market item must exceed, or else it counts as missing."""
+    return 0.0 if item in ("market_cap", "equity_vol") else -np.inf
 
 
 def naive_distance(
@@ -53,9 +51,3 @@ def naive_distance(
     firms = Firm(items["market_cap"], items["equity_vol"], *debt, 0.0, 1.0, 0.0, 0.0)
     settings = MertonSettings(True, False, float(long_debt_weight))
     return value_firms(backend, firms, settings, len(firms.equity)).distance_to_default
-
-
-def debt_to_market(equity: Array, debt: tuple[Array, Array], long_debt_weight: float) -> Array:
-    short, long = debt
-    owed = default_point(short, long, long_debt_weight)
-    return np.where((equity > 0) & (short >= 0) & (long >= 0), owed / (equity + owed), np.nan)

@@ -4,9 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from obligor_kernels.backend import Array
+from obligor_kernels.formulas.features import logarithm_of, ratio_of
 
 GOOD, BAD, UNCLEAR = 1, -1, 0
 NET_WORTH = "total_assets - total_liabilities"
@@ -34,18 +33,21 @@ class Ratio(NamedTuple):
         """NaN where an item is missing or the denominator is not above zero. To be fused."""
         top = _amount(self.top, items)
         if self.bottom is None:
-            return np.log(np.where(top > 0, top, np.nan))
-        bottom = _amount(self.bottom, items)
-        ratio = (top if self.factor == 1 else self.factor * top) / bottom
-        ratio[bottom <= 0] = np.nan
-        return ratio
+            return logarithm_of(top)
+        return ratio_of(top if self.factor == 1 else self.factor * top, _amount(self.bottom, items))
+
+
+def signed_items(expression: str) -> list[tuple[str, float]]:
+    """Return the items of a sum such as "current_assets - inventory", each with 1 or -1."""
+    found = re.findall(r"(-?) ?(\w+)", expression)
+    return [(item, -1.0 if minus else 1.0) for minus, item in found]
 
 
 def _amount(expression: str, items: Mapping[str, Array]) -> Array:
-    first, *others = expression.split()
+    (first, _), *others = signed_items(expression)
     amount = items[first]
-    for sign, item in zip(others[::2], others[1::2], strict=True):
-        amount = amount + items[item] if sign == "+" else amount - items[item]
+    for item, sign in others:
+        amount = amount + items[item] if sign > 0 else amount - items[item]
     return amount
 
 

@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from obligor.models.features import MERTON
-from obligor_kernels.formulas import stress
+from obligor_kernels.formulas import shocks
 
 
 class Kind(Enum):
@@ -36,23 +36,23 @@ RATE = ("risk_free_rate", MERTON.rate)
 _SHARE_PRICE = (*EQUITY, "equity_return")
 
 SHOCKS = {
-    "equity_shock": Shock(stress.EQUITY, Kind.MARKET, _SHARE_PRICE),
-    "market_shock": Shock(stress.LOG_MARKET, Kind.MARKET, _SHARE_PRICE),
-    "vol_shock": Shock(stress.VOL, Kind.MARKET, VOL),
-    "debt_shock": Shock(stress.DEBT, Kind.MARKET, DEBT),
-    "rate_shift": Shock(stress.RATE, Kind.MARKET, RATE, 0.1, inf),
-    "asset_shock": Shock(stress.LOG_ASSETS, Kind.MARKET, (*_SHARE_PRICE, *VOL)),
-    "asset_vol_shock": Shock(stress.ASSET_VOL, Kind.MARKET, (*_SHARE_PRICE, *VOL)),
-    "factor_shift": Shock(stress.FACTOR, Kind.SYSTEMATIC, (), 6, inf),
-    "private_factor_shift": Shock(stress.PRIVATE_FACTOR, Kind.SYSTEMATIC, (), 6, inf),
-    "probit_shift": Shock(stress.PROBIT, Kind.SYSTEMATIC, (), 3, inf),
-    "lgd_shift": Shock(stress.LGD, Kind.LOSS, (), 0.5, 1),
-    "sales_shock": Shock(stress.SHOCKS, Kind.STATEMENT, ("sales",)),
-    "ebit_shock": Shock(stress.SHOCKS + 1, Kind.STATEMENT, ("ebit",)),
-    "interest_shock": Shock(stress.SHOCKS + 2, Kind.STATEMENT, ("interest_expense",)),
-    "ebitda_shock": Shock(stress.SHOCKS + 3, Kind.STATEMENT, ("ebitda",)),
-    "net_income_shock": Shock(stress.SHOCKS + 4, Kind.STATEMENT, ("net_income",)),
-    "liabilities_shock": Shock(stress.SHOCKS + 5, Kind.STATEMENT, ("total_liabilities",)),
+    "equity_shock": Shock(shocks.EQUITY, Kind.MARKET, _SHARE_PRICE),
+    "market_shock": Shock(shocks.LOG_MARKET, Kind.MARKET, _SHARE_PRICE),
+    "vol_shock": Shock(shocks.VOL, Kind.MARKET, VOL),
+    "debt_shock": Shock(shocks.DEBT, Kind.MARKET, DEBT),
+    "rate_shift": Shock(shocks.RATE, Kind.MARKET, RATE, 0.1, inf),
+    "asset_shock": Shock(shocks.LOG_ASSETS, Kind.MARKET, (*_SHARE_PRICE, *VOL)),
+    "asset_vol_shock": Shock(shocks.ASSET_VOL, Kind.MARKET, (*_SHARE_PRICE, *VOL)),
+    "factor_shift": Shock(shocks.FACTOR, Kind.SYSTEMATIC, (), 6, inf),
+    "private_factor_shift": Shock(shocks.PRIVATE_FACTOR, Kind.SYSTEMATIC, (), 6, inf),
+    "probit_shift": Shock(shocks.PROBIT, Kind.SYSTEMATIC, (), 3, inf),
+    "lgd_shift": Shock(shocks.LGD, Kind.LOSS, (), 0.5, 1),
+    "sales_shock": Shock(shocks.SHOCKS, Kind.STATEMENT, ("sales",)),
+    "ebit_shock": Shock(shocks.SHOCKS + 1, Kind.STATEMENT, ("ebit",)),
+    "interest_shock": Shock(shocks.SHOCKS + 2, Kind.STATEMENT, ("interest_expense",)),
+    "ebitda_shock": Shock(shocks.SHOCKS + 3, Kind.STATEMENT, ("ebitda",)),
+    "net_income_shock": Shock(shocks.SHOCKS + 4, Kind.STATEMENT, ("net_income",)),
+    "liabilities_shock": Shock(shocks.SHOCKS + 5, Kind.STATEMENT, ("total_liabilities",)),
 }
 
 

@@ -1,6 +1,7 @@
 """A batch of a book, laid out for the stress kernels."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,17 +9,21 @@ import numpy as np
 
 from obligor.book.passes import Pass, Rated
 from obligor.book.rater import COLUMN, MARKET, MODEL
+from obligor.models.bound import BoundHybrid
 from obligor.scenarios.model_shocks import ModelShocks, felt_shocks
 from obligor.scenarios.shocks import SHOCKS
 from obligor.stress_testing.lifetime import Lifetimes, forward_pds, years_and_interest
 from obligor.stress_testing.options import StressOptions
 from obligor.stress_testing.reach import Reach
+from obligor.stress_testing.rescoring import HybridLayout
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas import loans as of_loans
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.capital import asset_correlation
-from obligor_kernels.formulas.stress import Work
+from obligor_kernels.formulas.rescoring import Rescoring
+from obligor_kernels.formulas.shocks import LGD
+from obligor_kernels.formulas.stress import Sums, Work
 from obligor_kernels.stress import (
     SPARE_COLUMNS,
     distances,
@@ -26,14 +31,16 @@ from obligor_kernels.stress import (
     in_blocks,
     shock_table,
     stress_settings,
+    stress_sums,
 )
 
 
 class Variant(NamedTuple):
-    """The book after one set of the shocks that a model feels, and the steps that have this set."""
+    """Steps that one launch has served, since a model feels them alike or runs in the kernel."""
 
     work: Work
     steps: np.ndarray
+    sums: Sums
 
 
 class StressBatch:
@@ -78,9 +85,10 @@ class StressBatch:
         by_merton, self._by_model = self._from[MARKET], self._from[MODEL]
         columns: dict[int, Array] = {}
         spread, distance = xp.full(len(pd), np.nan), distances(backend, pd)
+        if firms:
+            columns |= dict(enumerate(firms))
         if firms and valuation:
             by_merton = by_merton | (self._from[COLUMN] & (abs(valuation.pd - pd) <= 1e-9 * pd))
-            columns |= dict(enumerate(firms))
             spread = xp.where(by_merton, valuation.asset_vol * xp.sqrt(firms.horizon), spread)
             distance = xp.where(by_merton, valuation.distance_to_default, distance)
         self._felt = np.zeros(len(SHOCKS), bool)
@@ -90,8 +98,9 @@ class StressBatch:
             reader, weight = rater.model.reader, self.settings.merton.long_debt_weight
             if self._by_model.any():
                 self._felt = np.isin(list(SHOCKS), felt_shocks(reader, bool(firms)))
+            sectors = self.borrowers.traits.sector
             self._shocks = ModelShocks(
-                backend, reader, accounts.inputs, backend.asarray(beta), firms, weight
+                backend, reader, sectors, backend.asarray(beta), firms, weight
             )
         is_listed = ~xp.isnan(spread)
         masks = *self._from.values(), by_merton, self._by_model, is_listed
@@ -175,20 +184,71 @@ class StressBatch:
             )
         return np.where(self.borrowers.in_default[loans.borrower], loans.lgd, lgd)
 
-    def variants(self, shocks: np.ndarray) -> Iterator[Variant]:
-        """`shocks` has step, sector and each of `SHOCKS`. The model runs once for each variant."""
-        asarray, market = self._backend.asarray, shocks[..., : stress.SHOCKS]
-        felt = (shocks * self._felt).reshape(len(shocks), -1)
-        distinct, kinds = np.unique(felt, axis=0, return_inverse=True)
-        blocks = asarray(self.blocks, np.int64)
-        moves_lgd = self._options.downturn_lgd or market[..., stress.LGD].any()
-        loans = self._device_loans if moves_lgd else asarray(np.zeros((of_loans.FIGURES, 1)))
-        for kind, sizes in enumerate(distinct):
-            steps = np.flatnonzero(kinds == kind)
-            book = self._rescored(sizes.reshape(shocks.shape[1:])) if sizes.any() else self._book
-            moves = asarray(shock_table(market[steps]))
-            work = Work(asarray(book), blocks, moves, self._ceilings, self.survival, loans)
-            yield Variant(work, steps)
+    def variants(self, shocks: np.ndarray, period: float) -> Iterator[Variant]:
+        """Put the book through some steps. `shocks` has step, sector and each of `SHOCKS`.
+
+        The kernel works out a hybrid's PDs itself. Any other model runs beforehand, once for each
+        set of shocks that it feels. So does a hybrid if a shock makes a feature undefined, or
+        defined, since the weights of all other features then change.
+        """
+        felt, hybrid = shocks * self._felt, self._hybrid
+        settings, beforehand = defaultdict(list), defaultdict(list)
+        for step, sizes in enumerate(felt):
+            if hybrid and (setting := hybrid.setting_of(sizes)):
+                settings[setting].append(step)
+            else:
+                beforehand[sizes.tobytes()].append(step)
+        for steps in settings.values():
+            assert hybrid
+            survival = self.survival.copy() if period else None
+            variant = self._summed(
+                self._book, hybrid.rescoring(felt[steps[0]]), shocks, steps, period
+            )
+            has_new_gaps = np.isnan(variant.sums.by_grade[..., stress.SUM_PD]).any(axis=1)
+            for step in variant.steps[has_new_gaps]:
+                beforehand[felt[step].tobytes()].append(step)
+                if period:  # a path's steps come one at a time
+                    self.survival[:] = survival
+            if not has_new_gaps.any():
+                yield variant
+            elif not has_new_gaps.all():
+                kept = variant.steps[~has_new_gaps].tolist()
+                yield self._summed(self._book, variant.work.model, shocks, kept, period)
+        for steps in beforehand.values():
+            book = self._rescored(felt[steps[0]]) if felt[steps[0]].any() else self._book
+            yield self._summed(book, hybrid.idle if hybrid else (), shocks, steps, period)
+
+    @functools.cached_property
+    def _hybrid(self) -> HybridLayout | None:
+        model, accounts = self._reading.rater.model, self._evidence.accounts
+        if not (isinstance(model, BoundHybrid) and accounts and self._felt.any()):
+            return None
+        columns = self._book.shape[1]
+        return HybridLayout(
+            self._backend, model, accounts, self._shocks, self._by_model, columns, self._place
+        )
+
+    def _summed(
+        self,
+        book: Array,
+        model: Rescoring | tuple[()],
+        shocks: np.ndarray,
+        steps: list[int],
+        period: float,
+    ) -> Variant:
+        asarray = self._backend.asarray
+        moves_lgd = self._options.downturn_lgd or shocks[steps, :, LGD].any()
+        work = Work(
+            book=asarray(book),
+            blocks=asarray(self.blocks, np.int64),
+            shocks=asarray(shock_table(shocks[steps])),
+            ceilings=self._ceilings,
+            survival=self.survival,
+            loans=self._device_loans if moves_lgd else asarray(np.zeros((of_loans.FIGURES, 1))),
+            model=model,
+        )
+        sums = stress_sums(self._backend, work, self.settings._replace(period=period))
+        return Variant(work, np.array(steps), sums)
 
     def _rescored(self, sizes: np.ndarray) -> Array:
         """One array serves all variants in turn."""
@@ -197,7 +257,7 @@ class StressBatch:
         assert model
         assert accounts
         assert prediction
-        pd = model.pd_after(accounts, self._shocks.changes(sizes, self.borrowers.traits.sector))
+        pd = model.pd_after(accounts, self._shocks.changes(accounts.inputs, sizes))
         if self.reach.from_column:
             kept = backend.fused(_with_odds_moved, self._pd, prediction.pd, pd)
             pd = backend.xp.where(self._from[COLUMN], kept, pd)

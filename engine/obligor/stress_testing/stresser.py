@@ -16,7 +16,8 @@ from obligor.stress_testing.options import StressOptions
 from obligor.stress_testing.totals import HARDEST, HardHit, Totals
 from obligor.system.progress import Progress
 from obligor_kernels.formulas import stress
-from obligor_kernels.stress import block_pds, book_pds, stress_sums
+from obligor_kernels.formulas.shocks import LGD
+from obligor_kernels.stress import block_pds, book_pds
 
 STEPS_AT_ONCE = 256
 Observer = Callable[[LoanView], None]
@@ -86,10 +87,9 @@ class _Stresser:
         shocks = np.array(
             [scenario.steps[k].table(book.borrowers.traits.sector_names) for scenario, k in chosen]
         )
-        for work, alike in book.variants(shocks):
-            variant = Variant(work, np.array(steps)[alike])
-            lgd_shifts = shocks[alike, :, stress.LGD]
-            sums = stress_sums(self.backend, work, book.settings._replace(period=period))
+        for variant in book.variants(shocks, period):
+            lgd_shifts, sums = shocks[variant.steps, :, LGD], variant.sums
+            variant = variant._replace(steps=np.array(steps)[variant.steps])
             self.totals.by_grade[variant.steps] += sums.by_grade
             for position, sector in enumerate(book.borrowers.traits.sector_names):
                 self.totals.by_sector[sector][variant.steps] += sums.by_sector[:, position]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from obligor.models.calibration import OF_LOG_ODDS
-from obligor.models.hybrid import LISTED, MARKET, PARTS, PRIVATE, Hybrid, HybridScorer
+from obligor.models.hybrid import LISTED, MARKET, PARTS, PRIVATE, Hybrid
 from obligor.models.model import Model, Predictor
 from obligor.models.scorers import Pipeline
 from obligor.training.calibration import shift_to_mean
@@ -112,7 +112,7 @@ class HybridTrainer:
         sample, backend = self.sample, self.backend
         if not (sample.events and sample.training_events):
             return []
-        forecast = HybridScorer(backend, hybrid, max(horizons)).forecast(backend.asarray(sample.x))
+        forecast = hybrid.forecast(backend, sample.x, max(horizons))
         samples = {
             "training": (sample.training_events, sample.training),
             "held out": (sample.events, sample.held_out),

@@ -1,98 +1,162 @@
-"""Cumulative PDs, a vector of firms at a time. Their log-odds stay in the nearest cache."""
+"""A hybrid model, a vector of firms at a time. All in between stays in the nearest cache."""
 
-import functools
-import itertools
-import operator
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import CpuBackend
 from obligor_kernels.cpu.columns import read_rows, write_rows
-from obligor_kernels.cpu.compiler import cpu_loop
-from obligor_kernels.cpu.lanes import DOUBLES
-from obligor_kernels.cpu.memory import gather, load, repeat, store
-from obligor_kernels.formulas.curves import CurveTable, curve_at
-from obligor_kernels.formulas.hazards import MOST_HAZARDS, Hazards, a_year_on
-from obligor_kernels.hazards import Cohort
+from obligor_kernels.cpu.compiler import cpu_loop, inlined
+from obligor_kernels.cpu.lanes import DOUBLES, any_set, first_set
+from obligor_kernels.cpu.memory import array_at, lane, load, repeat, store
+from obligor_kernels.formulas.curves import curve_at
+from obligor_kernels.formulas.features import feature_of
+from obligor_kernels.formulas.hazards import (
+    MOST_HAZARDS,
+    NO_PART,
+    NO_REMARK,
+    UNKNOWN,
+    Forecasts,
+    Hazards,
+    a_year_on,
+    as_in_training,
+    cohort_of,
+    first_of,
+    outcome_of,
+    with_fault,
+    with_gap,
+)
+from obligor_kernels.formulas.primitives import Mask, Real, Whole, formula, where
+from obligor_kernels.hazards import HybridTables
 
 
-def find_cohorts(
-    backend: CpuBackend, features: Array, parts: Array, watched: Sequence[Sequence[int]]
-) -> tuple[list[Cohort], Array]:
-    cohorts, found = [Cohort(part, ()) for part in range(len(watched))], parts.astype(np.int32)
-    for part, some in enumerate(watched):
-        if not (len(some) and (inside := parts == part).any()):
-            continue
-        gaps = [np.isnan(features[k]) for k in some]
-        if len(firms := np.flatnonzero(inside & functools.reduce(operator.or_, gaps))):
-            theirs = np.array([row[firms] for row in gaps])
-            for members in _alike(theirs):
-                found[firms[members]] = len(cohorts)
-                cohorts.append(Cohort(part, tuple(itertools.compress(some, theirs[:, members[0]]))))
-    return cohorts, found
+class _Vectors(NamedTuple):
+    """Room for one vector of each input, feature, curve's value and hazard."""
+
+    inputs: Array
+    features: Array
+    terms: Array
+    log_odds: Array
 
 
-def _alike(gaps: np.ndarray) -> list[np.ndarray]:
-    """The positions of each set of equal columns."""
-    telling = gaps[gaps.any(axis=1) & ~gaps.all(axis=1)]
-    if not len(telling):
-        return [np.arange(gaps.shape[1])]
-    keys = np.packbits(telling, axis=0)
-    order = np.lexsort(keys)
-    return np.split(order, 1 + np.flatnonzero(np.diff(keys[:, order]).any(axis=0)))
-
-
-def fill_cumulative_pds(
-    backend: CpuBackend,
-    curves: CurveTable,
-    hazards: Hazards,
-    features: Array,
-    cohorts: Array,
-    results: Array,
+def fill_forecasts(
+    backend: CpuBackend, tables: HybridTables, columns: Sequence[Array], found: Forecasts
 ) -> None:
-    def task(start: int, stop: int, cohort: int, firms: Array, found: Array) -> None:
-        log_odds = backend.scratch(MOST_HAZARDS * DOUBLES, np.float64)
-        _cumulative_pds(start, stop, curves, hazards, cohort, features, firms, found, log_odds)
+    # By their addresses, any number of columns can be read where they lie, by one compiled loop.
+    columns = [backend.asarray(column) for column in columns]
+    addresses = np.array([column.ctypes.data for column in columns], np.int64)
+    counts = len(columns), len(found.sample), len(tables.hazards.features), MOST_HAZARDS
 
-    narrow = cohorts.astype(np.min_scalar_type(len(hazards.spans)))  # for a radix sort
-    members = np.split(np.argsort(narrow, kind="stable"), np.cumsum(np.bincount(narrow))[:-1])
-    for cohort, firms in enumerate(members):
-        backend.run_rows(
-            task, len(firms), cohort, firms, found := np.empty((len(results), len(firms)))
-        )
-        for result, values in zip(results, found, strict=True):
-            result[firms] = values
+    def task(start: int, stop: int) -> None:
+        room = _Vectors(*(backend.scratch(count * DOUBLES, np.float64) for count in counts))
+        _forecast(start, stop, tables, addresses, columns[0], found, room)
+
+    backend.run_rows(task, len(found.parts))
+
+
+@formula
+def _vector(vectors: Array, position: int) -> Real:
+    return load(vectors, position * DOUBLES, DOUBLES)
 
 
 @cpu_loop
-def _cumulative_pds(
+def _forecast(
     start: int,
     stop: int,
-    curves: CurveTable,
-    hazards: Hazards,
-    cohort: int,
-    features: Array,
-    firms: Array,
-    results: Array,
-    log_odds: Array,
+    tables: HybridTables,
+    addresses: Array,
+    first_column: Array,
+    found: Forecasts,
+    room: _Vectors,
 ) -> None:
-    first, weights = hazards.spans[cohort, 0], hazards.weights[cohort]
-    count = hazards.intercepts.shape[1]
+    hazards, zero = tables.hazards, repeat(0.0, DOUBLES)
     for row in range(start, stop, DOUBLES):
-        firm = read_rows(firms, row)
-        for k in range(count):
-            store(log_odds, k * DOUBLES, repeat(hazards.intercepts[cohort, k], DOUBLES))
-        for curve in range(first, hazards.spans[cohort, 1]):
-            value = curve_at(curves, curve, gather(features[hazards.features[curve]], firm))
-            for k in range(count):
-                total = load(log_odds, k * DOUBLES, DOUBLES) + weights[curve - first, k] * value
-                store(log_odds, k * DOUBLES, total)
-        write_rows(results[0], row, load(log_odds, 0, DOUBLES))
-        pd, present = repeat(0.0, DOUBLES), repeat(1.0, DOUBLES)
-        for year in range(count // 2):
-            default = load(log_odds, 2 * year * DOUBLES, DOUBLES)
-            leaving = load(log_odds, (2 * year + 1) * DOUBLES, DOUBLES)
+        fault, key = repeat(NO_REMARK, DOUBLES), repeat(0, DOUBLES)
+        for column in range(len(addresses)):
+            values = read_rows(array_at(addresses[column], first_column), row)
+            values = as_in_training(values, tables.inputs, column)
+            fault = with_fault(fault, values, tables.inputs, column)
+            store(room.inputs, column * DOUBLES, values)
+        for feature in range(len(found.sample)):
+            values = feature_of(_vector, room.inputs, zero, tables.recipes, feature)
+            key = with_gap(key, values, tables.gaps, feature)
+            store(room.features, feature * DOUBLES, values)
+        for place in range(-(-row // found.stride), -(-min(row + DOUBLES, stop) // found.stride)):
+            at = place * found.stride - row
+            for feature in range(len(found.sample)):
+                found.sample[feature, place] = room.features[feature * DOUBLES + at]
+        cohort, part = _cohorts(key, hazards, found)
+        remark = _read_curves(part, tables, room)
+        outcome, part = outcome_of(fault, remark, part, hazards)
+        _add_up(cohort, part != NO_PART, hazards, room)
+        write_rows(found.outcomes, row, outcome)
+        write_rows(found.parts, row, part)
+        write_rows(found.cohorts, row, cohort)
+        write_rows(found.figures[0], row, _vector(room.log_odds, 0))
+        pd, present = zero, zero + 1.0
+        for year in range(len(found.figures) - 1):
+            default, leaving = (
+                _vector(room.log_odds, 2 * year),
+                _vector(room.log_odds, 2 * year + 1),
+            )
             pd, present = a_year_on(pd, present, default, leaving)
-            write_rows(results[1 + year], row, pd)
+            write_rows(found.figures[1 + year], row, pd)
+
+
+@inlined
+def _cohorts(key: Whole, hazards: Hazards, found: Forecasts) -> tuple[Whole, Whole]:
+    """Return each firm's cohort and part. A vector has few cohorts, so each is looked up once."""
+    cohort, part, is_left = key, key, key == key
+    while any_set(is_left):
+        wanted = lane(key, first_set(is_left))
+        own, is_member = cohort_of(hazards.keys, wanted), key == wanted
+        if own == UNKNOWN:
+            found.unknown[0] = 1
+        cohort, part = where(is_member, own, cohort), where(is_member, hazards.parts[own], part)
+        is_left = is_left & ~is_member
+    return cohort, part
+
+
+@inlined
+def _read_curves(part: Whole, tables: HybridTables, room: _Vectors) -> Whole:
+    """Read the curves of each part that a firm has. Return the remark on each firm's first gap."""
+    hazards, remark = tables.hazards, repeat(NO_REMARK, DOUBLES)
+    for code in range(NO_PART):
+        if not any_set(part == code):
+            continue
+        for curve in range(hazards.spans[code, 0], hazards.spans[code, 1]):
+            feature = hazards.features[curve]
+            values = _vector(room.features, feature)
+            store(room.terms, curve * DOUBLES, curve_at(tables.curves, curve, values))
+            if any_set(values != values):
+                is_gap = (values != values) & (part == code)
+                remark = first_of(remark, is_gap, tables.gaps.remarks[feature])
+    return remark
+
+
+@inlined
+def _add_up(cohort: Whole, is_left: Mask, hazards: Hazards, room: _Vectors) -> None:
+    """Weigh the curves' values for one cohort after the other. A firm that is in none gets NaN."""
+    count = hazards.intercepts.shape[1]
+    for hazard in range(count):
+        store(room.log_odds, hazard * DOUBLES, repeat(math.nan, DOUBLES))
+    while any_set(is_left):
+        own = lane(cohort, first_set(is_left))
+        is_member, weights = is_left & (cohort == own), hazards.weights[own]
+        first, last = hazards.spans[hazards.parts[own], 0], hazards.spans[hazards.parts[own], 1]
+        for hazard in range(0, count, 2):
+            default = repeat(hazards.intercepts[own, hazard], DOUBLES)
+            leaving = repeat(hazards.intercepts[own, hazard + 1], DOUBLES)
+            at = hazard
+            for curve in range(first, last):
+                term, pair = _vector(room.terms, curve), load(weights, at, 2)
+                default, leaving = default + lane(pair, 0) * term, leaving + lane(pair, 1) * term
+                at += count
+            default = where(is_member, default, _vector(room.log_odds, hazard))
+            leaving = where(is_member, leaving, _vector(room.log_odds, hazard + 1))
+            store(room.log_odds, hazard * DOUBLES, default)
+            store(room.log_odds, (hazard + 1) * DOUBLES, leaving)
+        is_left = is_left & ~is_member

@@ -10,9 +10,13 @@ from obligor_kernels.cpu.lanes import (
     VECTOR_BYTES,
     Lanes,
     Typed,
+    call_llvm,
     emit_conversion,
     spread,
 )
+
+CAN_PERMUTE = VECTOR_BYTES == 4 * 64  # with AVX-512
+_REGISTER = 8  # float64 in one of its registers
 
 
 def _pointer(context: Any, builder: Any, array: Any, at: Any, lanes: Lanes) -> Any:
@@ -87,6 +91,48 @@ def gather(typing: Any, array: types.Array, positions: Lanes) -> Typed:
 def gather_words(typing: Any, array: types.Array, positions: Lanes) -> Typed:
     """`gather`, with the eight bytes from each position on as one whole number."""
     return _gatherer(array, positions, positions.of(types.int64))
+
+
+@intrinsic
+def permuted(typing: Any, array: types.Array, first: types.Integer, positions: Lanes) -> Typed:
+    """`gather` among the 32 float64 from `first` on, by AVX-512's choice among two registers."""
+    lanes, register = positions.of(array.dtype), Lanes(array.dtype, _REGISTER)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        start = _pointer(context, builder, source, arguments[1], register)
+        table = [builder.load(builder.gep(start, [ir.IntType(64)(k)]), align=1) for k in range(4)]
+        found = []
+        for at in range(0, lanes.count, _REGISTER):
+            index = _shuffled(builder, arguments[2], arguments[2], range(at, at + _REGISTER))
+            low, high = (
+                call_llvm(builder, "x86.avx512.vpermi2var.pd.512", one.type, [one, index, other])
+                for one, other in (table[:2], table[2:])
+            )
+            is_high = builder.icmp_signed(">=", index, index.type([2 * _REGISTER] * _REGISTER))
+            found.append(builder.select(is_high, high, low))
+        while len(found) > 1:
+            pairs = zip(found[::2], found[1::2], strict=True)
+            found = [_shuffled(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+        return found[0]
+
+    return lanes(_contiguous(array), types.intp, positions), emit
+
+
+def _shuffled(builder: Any, one: Any, other: Any, lanes: range) -> Any:
+    return builder.shuffle_vector(one, other, ir.VectorType(ir.IntType(32), len(lanes))([*lanes]))
+
+
+@intrinsic
+def array_at(typing: Any, address: types.Integer, like: types.Array) -> Typed:
+    """The array at an address, which has the type and size of `like`. The caller keeps it alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(like)(context, builder, arguments[1])
+        array.data = builder.inttoptr(arguments[0], array.data.type)
+        return array._getvalue()
+
+    return like(types.intp, like), emit
 
 
 @intrinsic(prefer_literal=True)

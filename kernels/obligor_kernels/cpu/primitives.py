@@ -20,7 +20,7 @@ from obligor_kernels.cpu.lanes import (
     select,
     square_root,
 )
-from obligor_kernels.cpu.memory import gather
+from obligor_kernels.cpu.memory import CAN_PERMUTE, gather, permuted
 from obligor_kernels.formulas import coefficients, primitives
 from obligor_kernels.formulas.primitives import (
     Real,
@@ -86,6 +86,13 @@ def _take(table: Any, index: Any) -> Any:
     if isinstance(index, Lanes):
         return lambda table, index: gather(table, index)
     return lambda table, index: table[index]
+
+
+@on_cpu(primitives.take_near)
+def _take_near(table: Any, first: Any, index: Lanes) -> Any:
+    if CAN_PERMUTE:
+        return lambda table, first, index: permuted(table, first, index)
+    return lambda table, first, index: gather(table, first + index)
 
 
 @on_cpu(primitives.rough)

@@ -8,9 +8,10 @@ from obligor_kernels.cpu.columns import read_rows, write_rows
 from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import DOUBLES, count_set, lane_max, lane_numbers, lane_sum
 from obligor_kernels.cpu.memory import load, repeat
-from obligor_kernels.formulas import stress
+from obligor_kernels.formulas import rescoring, stress
 from obligor_kernels.formulas.loans import period_survival
 from obligor_kernels.formulas.primitives import Real, formula, where
+from obligor_kernels.formulas.rescoring import Rescoring
 from obligor_kernels.formulas.stress import (
     StressSettings,
     Sums,
@@ -19,6 +20,7 @@ from obligor_kernels.formulas.stress import (
     loss_and_capital,
     stressed,
 )
+from obligor_kernels.stress import SPARE_COLUMNS
 
 SCENARIOS_PER_TASK = 8
 
@@ -32,6 +34,10 @@ def fill_block_pds(
     backend: CpuBackend, work: Work, settings: StressSettings, pairs: Array, pd: Array
 ) -> None:
     backend.run(_block_pds, len(pairs), 64, work, settings, pairs, pd)
+
+
+def fill_reached_terms(backend: CpuBackend, model: Rescoring) -> None:
+    backend.run_rows(_todays_terms, model.firms.shape[1] - SPARE_COLUMNS, model)
 
 
 def fill_distances(backend: CpuBackend, pd: Array, distance: Array) -> None:
@@ -65,7 +71,7 @@ def _sum_block(
     hardest = repeat(-math.inf, DOUBLES)
     for row in range(start, stop, DOUBLES):
         inside = lane_numbers(hardest) < stop - row
-        pd, distance, failed = stressed(_read, book, row, shock, settings)
+        pd, distance, failed = stressed(_read, work, row, shock, settings)
         pd = where(inside, pd, 0.0)
         loss_on_default, capital = loss_and_capital(_read, work, row, pd, distance, shock, settings)
         total_pd, weighted = total_pd + pd, weighted + pd * _read(book, stress.EAD, row)
@@ -103,6 +109,17 @@ def _block_pds(
             after, rise = stress.pd_and_rise(_read, work, row, shock, settings)
             write_rows(pd[0][:end], first + row - place[0], after)
             write_rows(pd[1][:end], first + row - place[0], rise)
+
+
+@cpu_loop
+def _todays_terms(start: int, stop: int, model: Rescoring) -> None:
+    firms = model.firms
+    for row in range(start, stop, DOUBLES):
+        part, cohort = _read(firms, rescoring.PART, row), _read(firms, rescoring.COHORT, row)
+        inputs = _read, model, row
+        terms, gaps = rescoring.reached_terms(stress.todays_input, inputs, part, cohort, model)
+        write_rows(firms[rescoring.TERMS], row, terms)
+        write_rows(firms[rescoring.GAPS], row, gaps)
 
 
 @cpu_loop

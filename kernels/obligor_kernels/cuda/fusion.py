@@ -138,6 +138,10 @@ class Traced(NDArrayOperatorsMixin):
             return self._new(dtype, self._program.operand(value))
         return NotImplemented if options else self._apply(function, arguments)
 
+    def __getitem__(self, nothing: tuple[()]) -> "Traced":
+        """A formula's `where` ends with `[()]`, which leaves an array as it is."""
+        return self
+
     def __setitem__(self, rows: Any, value: Any) -> None:
         value = value if rows is ... else self._apply(np.where, (rows, value, self))
         self._name = self._program.define(self.dtype, self._program.operand(value))

@@ -46,6 +46,11 @@ def _take(table: Any, index: Any) -> Any:
     return lambda table, index: table[index]
 
 
+@on_gpu(primitives.take_near)
+def _take_near(table: Any, first: Any, index: Any) -> Any:
+    return lambda table, first, index: table[first + index]
+
+
 @on_gpu(primitives.expm1)
 def _expm1(x: Any) -> Any:
     return lambda x: math.expm1(x)

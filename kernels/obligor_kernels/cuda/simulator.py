@@ -88,6 +88,11 @@ class SimulatedArray(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _on_device(getattr(ufunc, method))(*map(_operand, inputs), **options)
 
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if function is not np.where:  # which the formulas need; CuPy knows more
+            return NotImplemented
+        return _on_device(function)(*arguments)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)

@@ -10,9 +10,10 @@ import numpy as np
 from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import THREADS, cuda, device_function, kernel
-from obligor_kernels.formulas import stress
+from obligor_kernels.formulas import rescoring, stress
 from obligor_kernels.formulas.loans import period_survival
 from obligor_kernels.formulas.primitives import Real, formula
+from obligor_kernels.formulas.rescoring import Rescoring
 from obligor_kernels.formulas.stress import (
     StressSettings,
     Sums,
@@ -37,6 +38,10 @@ def fill_block_pds(
     backend: CudaBackend, work: Work, settings: StressSettings, pairs: Array, pd: Array
 ) -> None:
     backend.launch(_block_pds, min(len(pairs), backend.most_blocks), work, settings, pairs, pd)
+
+
+def fill_reached_terms(backend: CudaBackend, model: Rescoring) -> None:
+    backend.launch_rows(_todays_terms, model.firms.shape[1], model)
 
 
 def fill_distances(backend: CudaBackend, pd: Array, distance: Array) -> None:
@@ -65,7 +70,7 @@ def _sum_blocks(work: Work, settings: StressSettings, sums: Sums) -> None:
         cuda.syncthreads()
         for row in range(work.blocks[block, 0] + thread, work.blocks[block, 1], THREADS):
             shock = work.shocks[scenario, sector]
-            pd, distance, failed = stressed(_read, book, row, shock, settings)
+            pd, distance, failed = stressed(_read, work, row, shock, settings)
             loss_on_default, capital = loss_and_capital(
                 _read, work, row, pd, distance, shock, settings
             )
@@ -121,6 +126,16 @@ def _block_pds(work: Work, settings: StressSettings, pairs: Array, pd: Array) ->
         for row in range(place[0] + cuda.threadIdx.x, place[1], THREADS):
             at = pairs[pair, 2] + row - place[0]
             pd[0, at], pd[1, at] = stress.pd_and_rise(_read, work, row, shock, settings)
+
+
+@kernel
+def _todays_terms(model: Rescoring) -> None:
+    firms = model.firms
+    for row in range(cuda.grid(1), firms.shape[1], cuda.gridsize(1)):
+        part, cohort = firms[rescoring.PART, row], firms[rescoring.COHORT, row]
+        inputs = _read, model, row
+        terms, gaps = rescoring.reached_terms(stress.todays_input, inputs, part, cohort, model)
+        firms[rescoring.TERMS, row], firms[rescoring.GAPS, row] = terms, gaps
 
 
 @kernel

@@ -2,7 +2,17 @@
 
 from typing import Any, NamedTuple
 
-from obligor_kernels.formulas.primitives import Real, at_least, at_most, formula, take, where
+from obligor_kernels.formulas.primitives import (
+    NEAR,
+    Real,
+    Whole,
+    at_least,
+    at_most,
+    formula,
+    take,
+    take_near,
+    where,
+)
 
 _HUGE = 1e300
 
@@ -19,12 +29,26 @@ class CurveTable(NamedTuple):
 @formula
 def curve_at(table: CurveTable, curve: int, x: Real) -> Real:
     """One curve's value at x. Beyond its first and last knot it is flat."""
-    width = len(table.knots) // len(table.missing)
+    if len(table.knots) == NEAR * len(table.missing):
+        return _searched(take_near, NEAR, table, curve, x)
+    return _searched(_take_far, len(table.knots) // len(table.missing), table, curve, x)
+
+
+@formula
+def _take_far(table: Any, first: int, index: Whole) -> Real:
+    return take(table, first + index)
+
+
+@formula
+def _searched(look_up: Any, width: int, table: CurveTable, curve: int, x: Real) -> Real:
     first, stride = curve * width, width // 2
-    held = at_most(at_least(x, table.knots[first]), _HUGE)
-    cell = where(held >= table.knots[first + stride], first + stride, first)
+    lowest, middle = table.knots[first], table.knots[first + stride]
+    held = at_most(at_least(x, lowest), _HUGE)
+    cell, knot = where(held >= middle, stride, 0), where(held >= middle, middle, lowest)
     while stride > 1:
         stride //= 2
-        cell = where(held >= take(table.knots, cell + stride), cell + stride, cell)
-    value = take(table.values, cell) + take(table.slopes, cell) * (held - take(table.knots, cell))
+        further = look_up(table.knots, first, cell + stride)
+        is_beyond = held >= further
+        cell, knot = where(is_beyond, cell + stride, cell), where(is_beyond, further, knot)
+    value = look_up(table.values, first, cell) + look_up(table.slopes, first, cell) * (held - knot)
     return where(x == x, value, table.missing[curve])

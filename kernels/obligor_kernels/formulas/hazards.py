@@ -1,23 +1,100 @@
-"""Default over several years, beside leaving for other reasons (Duan, Sun and Wang 2012)."""
+"""Default over several years, beside leaving for other reasons (Duan, Sun and Wang 2012).
 
+The log-odds of each hazard are a weighted sum of curves. The weights belong to a firm's cohort:
+the firms that lack the same features. A cohort's key is the exclusive or of its gaps' marks.
+"""
+
+import math
 from typing import Any, NamedTuple
 
-from obligor_kernels.formulas.primitives import Real, exp, formula
+from obligor_kernels.formulas.features import sound
+from obligor_kernels.formulas.primitives import Mask, Real, Whole, exp, formula, where
 
 MOST_YEARS = 10
 MOST_HAZARDS = 2 * MOST_YEARS
+NO_PART = 3  # of a model's parts, for a firm that none of them can score
+NO_REMARK = 0x7FFF  # above every code of an outcome
+UNKNOWN = 0  # the cohort of a firm whose key is not yet in the table
+
+
+class Inputs(NamedTuple):
+    """How each input column is taken."""
+
+    scales: Any  # into the money unit of training
+    leasts: Any  # a market item must be above this to count; NaN for any other input
+    faults: Any  # the outcome of a firm for which the input is infinite
+
+
+class Gaps(NamedTuple):
+    """What it means if each feature is missing."""
+
+    marks: Any
+    roles: Any  # bits of the key that are set if the firm has any feature with that bit
+    remarks: Any  # the outcome, if the firm's part reads the feature
 
 
 class Hazards(NamedTuple):
-    """Log-odds that are weighted sums of the same curves.
-
-    They are those of default in year 1, of leaving in year 1, of default in year 2, and so on.
-    """
+    """The hazards are default in year 1, leaving in year 1, default in year 2, and so on."""
 
     features: Any  # the feature that each curve reads
-    spans: Any  # for each cohort of firms, its first curve and one past its last
-    weights: Any  # by cohort, curve of its span, and hazard
+    spans: Any  # for each part, its first curve and one past its last
+    keys: Any  # of the cohorts, rising from the second on
+    parts: Any  # of the cohorts
+    weights: Any  # by cohort, curve of its part, and hazard
     intercepts: Any  # by cohort and hazard
+    nothing: int  # the outcome of a firm that has no part
+
+
+class Forecasts(NamedTuple):
+    figures: Any  # a row of the first year's log-odds, and a row of cumulative PDs for each year
+    outcomes: Any
+    parts: Any
+    cohorts: Any
+    sample: Any  # a row for each feature, and a column for every `stride`-th firm
+    stride: int
+    unknown: Any  # one number, which is set if any firm's cohort is `UNKNOWN`
+
+
+@formula
+def as_in_training(values: Real, inputs: Inputs, column: int) -> Real:
+    values, least = values * inputs.scales[column], inputs.leasts[column]
+    return sound(values, least) if least == least else values
+
+
+@formula
+def first_of(code: Whole, applies: Mask, other: int) -> Whole:
+    """Return the outcome that takes precedence, which is the lower one."""
+    return where(applies & (code > other), other, code)
+
+
+@formula
+def with_fault(fault: Whole, values: Real, inputs: Inputs, column: int) -> Whole:
+    return first_of(fault, abs(values) == math.inf, inputs.faults[column])
+
+
+@formula
+def with_gap(key: Whole, values: Real, gaps: Gaps, feature: int) -> Whole:
+    """Marks and roles have no bit in common."""
+    return where(values != values, key ^ gaps.marks[feature], key | gaps.roles[feature])
+
+
+@formula
+def cohort_of(keys: Any, key: Whole) -> int:
+    low, high = 1, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        if keys[middle] < key:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < len(keys) and keys[low] == key else UNKNOWN
+
+
+@formula
+def outcome_of(fault: Whole, remark: Whole, part: Whole, hazards: Hazards) -> tuple[Whole, Whole]:
+    """Return a firm's outcome, and its part. A firm with a fault has none."""
+    outcome = where(fault < NO_REMARK, fault, first_of(remark, part == NO_PART, hazards.nothing))
+    return where(outcome == NO_REMARK, 0, outcome), where(fault < NO_REMARK, NO_PART, part)
 
 
 @formula

@@ -108,6 +108,19 @@ def distance_to_default(log_cover: Real, growth: Real, s: Real) -> Real:
 
 
 @formula
+def naive_distance(
+    equity: Real, equity_vol: Real, short: Real, long: Real, long_debt_weight: float
+) -> Real:
+    """Return the distance of `value_firm` by the naive method, over one year and with no drift."""
+    debt = default_point(short, long, long_debt_weight)
+    firm = Firm(equity, equity_vol, short, long, 0.0, 1.0, 0.0, 0.0)
+    assets, _, distance = _naive(firm, debt, 0.0, 1.0)
+    distance = where((assets < math.inf) & (abs(distance) < math.inf), distance, math.nan)
+    usable = _positive(equity) & _positive(equity_vol) & _zero_or_more(short) & _zero_or_more(long)
+    return where(usable, where(debt > 0.0, distance, math.inf), math.nan)
+
+
+@formula
 def _naive(firm: Firm, debt: Real, drift: Real, root_horizon: Real) -> tuple[Real, Real, Real]:
     """Bharath and Shumway (2008)."""
     assets = firm.equity + debt

@@ -6,6 +6,7 @@ primitive means, and are what the CUDA simulator runs. `cpu.primitives` and `cud
 give the compiled forms.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
@@ -21,6 +22,7 @@ Mask: TypeAlias = Any  # likewise, a truth value
 
 SQRT_HALF = math.sqrt(0.5)
 FARTHEST_TAIL = -37.5  # Φ is 5e-308 here, and beyond it subnormal, which devices round differently
+NEAR = 32  # so many entries of a table fit four of the widest registers
 PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,6 +32,24 @@ def formula(function: Function) -> Function:
     """Let compiled code on either device call `function`, inlined."""
     overload(function, target="cpu", strict=False, jit_options=PART_OPTIONS)(lambda *_: function)
     return cast(Function, register_jitable(forceinline=True)(function))
+
+
+def unless_empty(otherwise: Function) -> Callable[[Function], Function]:
+    """Make a formula that is compiled as `otherwise` if its first argument is an empty tuple."""
+
+    def declare(function: Function) -> Function:
+        @functools.wraps(function)
+        def choose(first: Any, *others: Any) -> Any:
+            return function if len(first) else otherwise
+
+        def run(first: Any, *others: Any) -> Any:
+            return choose(first)(first, *others)
+
+        overload(run, target="cpu", strict=False, jit_options=PART_OPTIONS)(choose)
+        overload(run, strict=False, jit_options={"forceinline": True})(choose)
+        return cast(Function, run)
+
+    return declare
 
 
 def where(condition: Mask, if_true: Any, if_false: Any) -> Any:
@@ -70,6 +90,11 @@ def normal_cdf(x: Real) -> Real:
 def take(table: Any, index: Whole) -> Real:
     """Look up a C-contiguous table of one dimension."""
     return table[index]
+
+
+def take_near(table: Any, first: int, index: Whole) -> Real:
+    """Look up one of the `NEAR` float64 entries from `first` on, which may all be read."""
+    return table[first + index]
 
 
 def rough(x: Real) -> Real:

@@ -3,8 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from obligor_kernels.formulas import loans, merton
+from obligor_kernels.formulas import loans, merton, rescoring
 from obligor_kernels.formulas.capital import asset_correlation, capital_rate
+from obligor_kernels.formulas.hazards import NO_PART
 from obligor_kernels.formulas.merton import Firm, MertonSettings, value_assets
 from obligor_kernels.formulas.primitives import (
     Real,
@@ -19,7 +20,25 @@ from obligor_kernels.formulas.primitives import (
     normal_pdf,
     sqrt,
     take,
+    unless_empty,
     where,
+)
+from obligor_kernels.formulas.shocks import (
+    ASSET_VOL,
+    DEBT,
+    EQUITY,
+    FACTOR,
+    LGD,
+    LOG_ASSETS,
+    LOG_MARKET,
+    PRIVATE_FACTOR,
+    PROBIT,
+    RATE,
+    VOL,
+    equity_factor,
+    shocked_firm,
+    shocked_input,
+    through_assets,
 )
 
 BLOCK = 512  # firms of one sector and grade that are handled together
@@ -28,9 +47,6 @@ BLOCK = 512  # firms of one sector and grade that are handled together
 BETA, SPREAD, DISTANCE, PD, TODAY_PD = range(8, 13)
 EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL = range(13, 18)
 FIRST_LOAN, LOANS_END, COLUMNS = range(18, 21)
-# The columns of a table of shocks.
-EQUITY, LOG_MARKET, VOL, DEBT, RATE, LOG_ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR = range(9)
-PROBIT, LGD, SHOCKS = range(9, 12)
 # What is summed. In a table by grade, the counts of firms above each ceiling follow.
 SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_PERIOD_LOSS, SUM_UNSOLVED = range(6)
 SUM_LIFETIME_LOSS, SUMS = range(6, 8)  # which another kernel gives
@@ -55,6 +71,7 @@ class Work(NamedTuple):
     ceilings: Any  # of the grades but the last
     survival: Any  # each firm's chance of having come through the periods so far
     loans: Any  # as in `formulas.loans`; read only where the LGD moves
+    model: Any = ()  # the `Rescoring` of a hybrid; without one, its code is not even compiled
 
 
 class Sums(NamedTuple):
@@ -64,35 +81,92 @@ class Sums(NamedTuple):
 
 
 @formula
-def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: StressSettings) -> Real:
-    """-Φ⁻¹ of the PD after the shock; NaN if Merton's model has no solution there.
+def _shocked_firm(
+    read: Any, book: Any, row: int, shock: Any, settings: StressSettings
+) -> tuple[Firm, Real]:
+    """Return Merton's inputs after the shock, and the factor on equity.
 
     `read(book, column, row)` gives a number, or a vector of them.
     """
-    distance, spread = read(book, DISTANCE, row), read(book, SPREAD, row)
+    firm = Firm(
+        read(book, merton.EQUITY, row),
+        read(book, merton.EQUITY_VOL, row),
+        read(book, merton.SHORT_DEBT, row),
+        read(book, merton.LONG_DEBT, row),
+        read(book, merton.RATE, row),
+        read(book, merton.HORIZON, row),
+        read(book, merton.DIVIDEND_YIELD, row),
+        read(book, merton.DRIFT, row),
+    )
+    on_equity = equity_factor(read(book, BETA, row), shock, shock[LOG_MARKET] != 0)
+    return shocked_firm(firm, on_equity, shock, settings.drift_is_rate), on_equity
+
+
+@formula
+def todays_input(firm: Any, column: int) -> Real:
+    read, model, row = firm
+    return read(model.firms, rescoring.INPUTS + column, row)
+
+
+@formula
+def _shocked_input(firm: Any, column: int) -> Real:
+    read, model, row, on_equity, on_vol, shock = firm
+    values = todays_input((read, model, row), column)
+    return shocked_input(values, model.moves[column], on_equity, on_vol, shock)
+
+
+def _as_it_is(
+    model: Any, read: Any, book: Any, row: int, shock: Any, settings: StressSettings
+) -> tuple[Real, Real]:
+    return read(book, PD, row), read(book, DISTANCE, row)
+
+
+@unless_empty(_as_it_is)
+def _rescored(
+    model: Any, read: Any, book: Any, row: int, shock: Any, settings: StressSettings
+) -> tuple[Real, Real]:
+    """Return the PD once the model has felt the shock, and its distance.
+
+    Both are NaN if a feature has become missing or present, as the firm's weights then change.
+    """
+    pd, distance = read(book, PD, row), read(book, DISTANCE, row)
+    if not model.reached_count:
+        return pd, distance
+    firms, weight = model.firms, settings.merton.long_debt_weight
+    firm, on_equity = _shocked_firm(read, book, row, shock, settings)
+    on_vol = 1.0 + shock[VOL] + 0.0 * pd
+    if model.knows_assets:
+        assets, vol = read(firms, rescoring.ASSETS, row), read(firms, rescoring.ASSET_VOL, row)
+        if shock[LOG_ASSETS] != 0 or shock[ASSET_VOL] != 0:
+            further, wilder = through_assets(normal_cdf, firm, assets, vol, shock, weight)
+            on_equity, on_vol = on_equity * further, on_vol * wilder
+    part, cohort = read(firms, rescoring.PART, row), read(firms, rescoring.COHORT, row)
+    inputs = read, model, row, on_equity, on_vol, shock
+    terms, gaps = rescoring.reached_terms(_shocked_input, inputs, part, cohort, model)
+    change = terms - read(firms, rescoring.TERMS, row)
+    has_new_gaps = (gaps != read(firms, rescoring.GAPS, row)) & (part != NO_PART)
+    change = where(has_new_gaps, math.nan, change)
+    if any_lane(change != 0.0):
+        pd = where(change != 0.0, rescoring.with_odds_factor(pd, exp(change)), pd)
+        distance = where(change != 0.0, distance_of(pd), distance)
+    return pd, distance
+
+
+@formula
+def shocked_distance(
+    read: Any, book: Any, row: int, distance: Real, shock: Any, settings: StressSettings
+) -> Real:
+    """-Φ⁻¹ of the PD after the shock; NaN if Merton's model has no solution there."""
+    spread = read(book, SPREAD, row)
     listed, is_private = spread > 0.0, spread != spread
     moves_inputs = shock[EQUITY] != 0 or shock[LOG_MARKET] != 0 or shock[VOL] != 0
     if (moves_inputs or shock[DEBT] != 0 or shock[RATE] != 0) and any_lane(listed):
-        equity = read(book, merton.EQUITY, row) * (1.0 + shock[EQUITY])
-        if shock[LOG_MARKET] != 0:
-            equity = equity * exp(read(book, BETA, row) * shock[LOG_MARKET])
-        rate, drift = read(book, merton.RATE, row), read(book, merton.DRIFT, row)
-        horizon = read(book, merton.HORIZON, row)
-        firm = Firm(
-            equity,
-            read(book, merton.EQUITY_VOL, row) * (1.0 + shock[VOL]),
-            read(book, merton.SHORT_DEBT, row) * (1.0 + shock[DEBT]),
-            read(book, merton.LONG_DEBT, row) * (1.0 + shock[DEBT]),
-            rate + shock[RATE],
-            horizon,
-            read(book, merton.DIVIDEND_YIELD, row),
-            drift + shock[RATE] if settings.drift_is_rate else drift,
-        )
+        firm, _ = _shocked_firm(read, book, row, shock, settings)
         indebted = listed & (distance < math.inf)
         _, vol, solved, found = value_assets(firm, settings.merton, indebted)
         distance = where(indebted, where(found, solved, math.nan), distance)
         if shock[LOG_ASSETS] != 0 or shock[ASSET_VOL] != 0:
-            spread = where(indebted, vol * sqrt(horizon), spread)
+            spread = where(indebted, vol * sqrt(firm.horizon), spread)
     if shock[LOG_ASSETS] != 0 or shock[ASSET_VOL] != 0:
         # The distance is (ln(A / L) + growth) / s - s / 2, and both A and s are scaled.
         scale = 1.0 + shock[ASSET_VOL]
@@ -107,14 +181,15 @@ def shocked_distance(read: Any, book: Any, row: int, shock: Any, settings: Stres
 
 @formula
 def stressed(
-    read: Any, book: Any, row: int, shock: Any, settings: StressSettings
+    read: Any, work: Work, row: int, shock: Any, settings: StressSettings
 ) -> tuple[Real, Real, Real]:
     """The PD, its distance, and 1 where the shock left no solution and so today's PD stands."""
-    before = read(book, DISTANCE, row)
-    distance = shocked_distance(read, book, row, shock, settings)
+    pd, before = _rescored(work.model, read, work.book, row, shock, settings)
+    distance = shocked_distance(read, work.book, row, before, shock, settings)
     unsolved = distance != distance
     distance = where(unsolved, before, distance)
-    pd = where(distance == before, read(book, PD, row), normal_cdf(-distance))
+    if any_lane(distance != before):
+        pd = where(distance == before, pd, normal_cdf(-distance))
     return pd, distance, where(unsolved, 1.0, 0.0)
 
 
@@ -168,7 +243,7 @@ def rise_in_loss(read: Any, book: Any, row: int, pd: Real, loss_on_default: Real
 def pd_and_rise(
     read: Any, work: Work, row: int, shock: Any, settings: StressSettings
 ) -> tuple[Real, Real]:
-    pd, distance, _ = stressed(read, work.book, row, shock, settings)
+    pd, distance, _ = stressed(read, work, row, shock, settings)
     loss = read(work.book, LOSS_ON_DEFAULT, row)
     if shock[LGD] != 0 or settings.downturn_lgd:
         loss = _over_loans(read, work, row, pd, distance, shock, settings)[0]

@@ -1,0 +1,205 @@
+"""Running a hybrid model on a backend, and keeping the weights of the cohorts that it meets."""
+
+import itertools
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from obligor.models.missing_terms import weights_without
+from obligor_kernels.backend import Array, Backend
+from obligor_kernels.curves import Curve, curve_table, each_curve
+from obligor_kernels.formulas import features as kinds
+from obligor_kernels.formulas.hazards import (
+    NO_PART,
+    NO_REMARK,
+    UNKNOWN,
+    Forecasts,
+    Gaps,
+    Hazards,
+    Inputs,
+    with_gap,
+)
+from obligor_kernels.hazards import HybridTables, Recipe, forecasts, recipe_table
+
+SAMPLE_ROWS = 4096  # of a batch, whose features are kept
+_PRICED, _OF_ACCOUNTS, _FIRST_MARK = 1, 2, 2  # two roles take the lowest bits of a key
+
+
+class Parts(Protocol):
+    """What a scorer needs of a `Hybrid`."""
+
+    @property
+    def parts(self) -> Sequence[Any]: ...
+    @property
+    def priced(self) -> Sequence[int]: ...
+    @property
+    def accounts(self) -> Sequence[int]: ...
+    def part_codes(self, features: Array) -> Array: ...
+
+
+class Reading(NamedTuple):
+    """How the kernel comes by the features, and the outcome that it gives for what they lack."""
+
+    recipes: Sequence[Recipe]
+    inputs: Inputs
+    nothing: int  # for a firm that no part can score
+    remarks: Sequence[int]  # for each feature
+
+    @classmethod
+    def of_matrix(cls, count: int) -> "Reading":
+        """Return the reading of columns that are the features themselves."""
+        recipes = [Recipe(kinds.GIVEN, [[(k, 1.0)]]) for k in range(count)]
+        inputs = Inputs([1.0] * count, [np.nan] * count, [NO_REMARK] * count)
+        return cls(recipes, inputs, NO_REMARK, [NO_REMARK] * count)
+
+
+class Forecast(NamedTuple):
+    score: Array  # the log-odds of default within a year
+    pds: Sequence[Array]  # cumulative, for each year
+    part: Array
+    outcome: Array
+    sample: Array  # the features of every `stride`-th firm
+    stride: int
+
+
+class Cohort(NamedTuple):
+    """Firms of one part that lack the same features, of those whose gaps training did not see."""
+
+    part: int
+    weights: np.ndarray  # padded to the most curves of any part
+    intercepts: np.ndarray  # NaN without a part
+
+
+class HybridScorer:
+    """Several threads may use one scorer at once."""
+
+    def __init__(self, backend: Backend, hybrid: Parts, reading: Reading, years: int = 1) -> None:
+        self._backend, self._hybrid, self._years = backend, hybrid, years
+        self._parts = [*hybrid.parts, None]
+        terms = [list(zip(p.features, p.curves, strict=True)) if p else [] for p in self._parts]
+        self.features = np.array([k for some in terms for k, _ in some], np.int64)  # by curve
+        self.spans = np.array([*itertools.pairwise(np.cumsum([0, *map(len, terms)]))])
+        self._curves = [
+            curve._replace(missing=np.nan_to_num(curve.missing))
+            for some in terms
+            for _, curve in some
+        ]
+        watched = {k for some in terms for k, curve in some if np.isnan(curve.missing)}
+        self._gaps = _gaps(hybrid, sorted(watched), reading.remarks)
+        self._cohorts: dict[int, Cohort] = {}
+        self._lock, self._nothing = threading.Lock(), reading.nothing
+        self.tables = HybridTables(
+            Inputs(*map(backend.asarray, reading.inputs, (float, float, np.int64))),
+            recipe_table(backend, reading.recipes),
+            Gaps(*(backend.asarray(each, np.int64) for each in self._gaps)),
+            curve_table(backend, self._curves or [Curve([0.0], [0.0])]),
+            self._hazards(),
+        )
+
+    def forecast(self, columns: Sequence[Array]) -> Forecast:
+        """Run the model. The few firms of a cohort that is new to the scorer are run again."""
+        backend, stride = self._backend, 1 + len(columns[0]) // SAMPLE_ROWS
+        if not self._cohorts:
+            self._meet([column[::stride] for column in columns])
+        found = forecasts(backend, self.tables, columns, stride)
+        if backend.to_host(found.unknown)[0]:
+            rows = backend.xp.flatnonzero(found.cohorts == UNKNOWN)
+            theirs = self.with_cohorts([column[rows] for column in columns])[1]
+            found.figures[:, rows] = theirs.figures
+            found.outcomes[rows], found.parts[rows] = theirs.outcomes, theirs.parts
+        score, *pds = found.figures
+        return Forecast(score, pds, found.parts, found.outcomes, found.sample, stride)
+
+    def with_cohorts(self, columns: Sequence[Array]) -> tuple[HybridTables, Forecasts]:
+        """Return tables that know these firms' cohorts, and the firms' places in those tables."""
+        backend, tables, one_sample = self._backend, self.tables, max(len(columns[0]), 1)
+        found = forecasts(backend, tables, columns, one_sample)
+        if backend.to_host(found.unknown)[0]:
+            rows = backend.xp.flatnonzero(found.cohorts == UNKNOWN)
+            tables = self._meet([column[rows] for column in columns])
+            found = forecasts(backend, tables, columns, one_sample)
+        return tables, found
+
+    def contributions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a row for each feature, and each firm's baseline. They add up to the score."""
+        backend, terms = self._backend, np.zeros_like(features)
+        keys, firsts, of_firm = np.unique(self._keys(features), True, True)
+        cohorts = list(map(self._cohort, keys.tolist(), features.T[firsts]))
+        parts, weights, intercepts = map(np.array, zip(*cohorts, strict=True))
+        for code, (first, last) in enumerate(self.spans):
+            if last > first:
+                firms = np.flatnonzero(parts[of_firm] == code)
+                table = curve_table(backend, self._curves[first:last])
+                cells = np.ix_(self.features[first:last], firms)
+                values = each_curve(backend, table, backend.asarray(features[cells]))
+                terms[cells] = (
+                    backend.to_host(values) * weights[of_firm[firms], : last - first, 0].T
+                )
+        return terms, intercepts[of_firm, 0]
+
+    def _meet(self, columns: Sequence[Array]) -> HybridTables:
+        """Add the cohorts of these firms to the tables, and return the tables."""
+        features = self._backend.to_host(forecasts(self._backend, self.tables, columns, 1).sample)
+        keys, firsts = np.unique(self._keys(features), return_index=True)
+        with self._lock:
+            for key, firm in zip(keys.tolist(), features.T[firsts], strict=True):
+                self._cohorts[key] = self._cohort(key, firm)
+            self.tables = self.tables._replace(hazards=self._hazards())
+            return self.tables
+
+    def _keys(self, features: np.ndarray) -> np.ndarray:
+        keys = np.zeros(features.shape[1], np.int64)
+        for position, values in enumerate(features):
+            keys = with_gap(keys, values, self._gaps, position)
+        return keys
+
+    def _cohort(self, key: int, firm: np.ndarray) -> Cohort:
+        """Return the cohort of a firm with these features."""
+        if key in self._cohorts:
+            return self._cohorts[key]
+        code, count = int(self._hybrid.part_codes(firm[:, None])[0]), 2 * self._years
+        _, weights, intercepts = self._no_cohort()
+        if part := self._parts[code]:
+            is_watched = np.isnan([curve.missing for curve in part.curves])
+            gaps = np.flatnonzero(is_watched & np.isnan(firm[list(part.features)])).tolist()
+            weights[: len(part.features)], intercepts = weights_without(
+                gaps, part.weights[:, :count], part.intercepts[:count], part.moments
+            )
+        return Cohort(code, weights, intercepts)
+
+    def _no_cohort(self) -> Cohort:
+        most, count = max(np.diff(self.spans).max(), 1), 2 * self._years
+        return Cohort(NO_PART, np.zeros((most, count)), np.full(count, np.nan))
+
+    def _hazards(self) -> Hazards:
+        asarray, keys = self._backend.asarray, sorted(self._cohorts)
+        cohorts = [self._no_cohort(), *(self._cohorts[key] for key in keys)]
+        parts, weights, intercepts = zip(*cohorts, strict=True)
+        return Hazards(
+            features=asarray(self.features if len(self.features) else [0], np.int64),
+            spans=asarray(self.spans, np.int64),
+            keys=asarray([0, *keys], np.int64),
+            parts=asarray(parts, np.int64),
+            weights=asarray(np.array(weights)),
+            intercepts=asarray(np.array(intercepts)),
+            nothing=self._nothing,
+        )
+
+
+def _gaps(hybrid: Parts, watched: Sequence[int], remarks: Sequence[int]) -> Gaps:
+    """Give each watched feature a bit of the key.
+
+    Features beyond the 61 bits get random marks, and two cohorts share a key once in 2^61.
+    """
+    marks, roles = np.zeros((2, len(remarks)), np.int64)
+    bits = [1 << bit for bit in range(_FIRST_MARK, 63)][: len(watched)]
+    if len(bits) < len(watched):
+        bits = (
+            np.random.default_rng(0).integers(1 << 61, size=len(watched)) << _FIRST_MARK
+        ).tolist()
+    marks[list(watched)] = bits
+    roles[list(hybrid.priced)] |= _PRICED
+    roles[list(hybrid.accounts)] |= _OF_ACCOUNTS
+    return Gaps(marks, roles, np.array(remarks))
