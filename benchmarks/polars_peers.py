@@ -1,4 +1,4 @@
-"""What a user could write instead: python -m benchmarks.polars_peers score|copy SOURCE TARGET"""
+"""What a user could write instead: python -m benchmarks.polars_peers JOB SOURCE TARGET [CODEC]"""
 
 import sys
 
@@ -27,10 +27,18 @@ def copied(book: pl.LazyFrame) -> pl.LazyFrame:
     return book.with_columns(**results, status=pl.lit("ok"), reason=pl.lit(None, pl.String))
 
 
+def copied_as_hybrid(book: pl.LazyFrame) -> pl.LazyFrame:
+    """With what a hybrid adds at two horizons: three more such columns, a source and a rating."""
+    more = {name: pl.col("pd") / k for k, name in enumerate(("pd_5y", "merton_pd", "score"), 3)}
+    return copied(book).with_columns(**more, pd_source=pl.lit("hybrid_listed"), rating=pl.lit("BB"))
+
+
 if __name__ == "__main__":
-    job, source, target = sys.argv[1:]
-    work = {"score": scored, "copy": copied}[job]
+    job, source, target, *codec = sys.argv[1:]
+    work = {"score": scored, "copy": copied, "copy-hybrid": copied_as_hybrid}[job]
     if source.endswith(".csv"):
         work(pl.scan_csv(source)).sink_csv(target)
     else:
-        work(pl.scan_parquet(source)).sink_parquet(target)
+        work(pl.scan_parquet(source)).sink_parquet(
+            target, compression=codec[0] if codec else "zstd"
+        )

@@ -42,7 +42,7 @@ from obligor_kernels.text.cells import Cells, Kind
 from obligor_kernels.text.decimals import short_decimals
 from obligor_kernels.text.hashing import text_hashes
 from obligor_kernels.text.rows import FLOAT, QUOTED, Column, delimited_rows
-from obligor_kernels.text.splitting import split_rows
+from obligor_kernels.text.splitting import cut_out, formula_suspects, split_rows
 from obligor_kernels.text.stems import MANY_BYTES, find_stems
 from obligor_kernels.trees import sum_of_trees
 
@@ -250,9 +250,10 @@ def _delimited(backend: Backend, rows: int) -> tuple[Run, int]:
 
     def run() -> list[Array]:
         if backend.name == "cpu":
-            columns = split_rows(piece, ",", 2)
-            assert columns
-            names, numbers = columns
+            lines = split_rows(piece, ",", 2)
+            assert lines
+            names, numbers = cut_out(lines, [(0, 0), (1, 1)], unquote=True)
+            formula_suspects(lines)
             find_stems(np.resize(names.content, MANY_BYTES), (b"tot",))  # which has no twin
             return [names.bounds, names.content[: names.bounds[-1]], short_decimals(numbers)]
         reader = importlib.import_module("obligor_kernels.cuda.delimited").read_plain_rows

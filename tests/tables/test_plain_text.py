@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from obligor.tables.values.cells import cells_of, text_of
+from obligor.tables.formats.text.copying import text_columns
+from obligor.tables.values.cells import cells_of
 from obligor.tables.values.numbers import MANY_CELLS, plain_numbers
 from obligor_kernels.text.cells import Cells
 from obligor_kernels.text.decimals import short_decimals
@@ -16,10 +17,10 @@ from obligor_kernels.text.splitting import split_rows
 
 
 def split(text, width, delimiter=","):
-    columns = split_rows(text.encode(), delimiter, width)
-    return columns and [
-        list(r) for r in zip(*(text_of(c).to_pylist() for c in columns), strict=True)
-    ]
+    if not (lines := split_rows(text.encode(), delimiter, width)):
+        return None
+    columns = (column.to_pylist() for column in text_columns(lines, range(width)))
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def by_python(text, delimiter=","):
@@ -32,7 +33,7 @@ def by_python(text, delimiter=","):
 def test_plain_rows_are_split(quoting, delimiter, line_end):
     chance, text = random.Random(0), io.StringIO()
     cells = [
-        "".join(chance.choices("a1 ,;\té", k=chance.choice([0, 1, 5, 150]))) for _ in range(1505)
+        "".join(chance.choices('a1 ,;\té"', k=chance.choice([0, 1, 5, 150]))) for _ in range(1505)
     ]
     writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end, quoting=quoting)
     writer.writerows(np.reshape(cells, (-1, 5)))
@@ -75,5 +76,5 @@ def test_other_cells_are_left_to_arrow(cell):
 
 
 def test_a_long_column_keeps_its_gaps():
-    columns = split_rows(b"a,1.5\nb,\nc,-2\n" * MANY_CELLS, ",", 2)
-    assert plain_numbers(text_of(columns[1])[1:]).to_pylist() == ([1.5, None, -2] * MANY_CELLS)[1:]
+    [column] = text_columns(split_rows(b"a,1.5\nb,\nc,-2\n" * MANY_CELLS, ",", 2), [1])
+    assert plain_numbers(column[1:]).to_pylist() == ([1.5, None, -2] * MANY_CELLS)[1:]

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from pyarrow import csv as arrow_csv
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
@@ -25,7 +26,14 @@ from tests.support import sized
 
 
 def lines(render, table, delimiter=","):
-    return render(table, delimiter).to_pybytes().split(b"\n")
+    columns = [column.combine_chunks() for column in table.columns]
+    return render(columns, delimiter).to_pybytes().split(b"\n")
+
+
+def arrows_lines(table, delimiter=","):
+    options = arrow_csv.WriteOptions(include_header=False, delimiter=delimiter)
+    arrow_csv.write_csv(table, text := pa.BufferOutputStream(), options)
+    return text.getvalue().to_pybytes().split(b"\n")
 
 
 def hard_floats():
@@ -47,7 +55,7 @@ def test_floats_get_arrows_digits_and_come_back_the_same(backend, values):
     values = values[:: sized(1, 1 + len(values) // 200)] if backend.name == "cuda" else values
     table = pa.table({"x": values})
     written = lines(partial(by_our_loops, backend=backend), table)
-    assert written == lines(by_arrow, table)
+    assert written == lines(by_arrow, table) == arrows_lines(table)
     np.testing.assert_array_equal(list(map(float, written[:-1])), values)
 
 
@@ -72,7 +80,8 @@ def test_any_table_gets_arrows_bytes(backend, data, kinds, delimiter):
     columns = map(pa.array, zip(*data.draw(rows), strict=True), kinds)
     table = pa.table({str(k): column for k, column in enumerate(columns)})[1:]
     ours = partial(by_our_loops, backend=backend)
-    assert lines(ours, table, delimiter) == lines(by_arrow, table, delimiter)
+    assert lines(ours, table, delimiter) == arrows_lines(table, delimiter)
+    assert lines(by_arrow, table, delimiter) == arrows_lines(table, delimiter)
 
 
 def varied(rows):

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple, TypedDict, TypeVar
 
 import numpy as np
@@ -25,6 +26,8 @@ from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
 from obligor.models.history import History
 from obligor.system.threads import for_one_stage, in_order, read_ahead
 from obligor.tables.batch import Batch
+from obligor.tables.passage import Passage
+from obligor.tables.sinks import form_of
 from obligor.tables.source import BATCH_ROWS
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
@@ -155,10 +158,14 @@ class Pass:
             rated = self._rated(batch if len(rows) == len(batch) else batch.take(rows), None)
             yield rated._replace(borrowers=self._borrowers(rated, held, slice(None)))
 
-    def outputs(self) -> Iterator[Rated]:
-        """Yield what `rows` does, with all of the input's columns and the `rating` of each row."""
+    def passage(self, kept: Mapping[str, str], output: Path) -> Passage:
+        """Return the way by which the `kept` columns reach an output."""
+        return self.source.passage(kept, self._spare_unused(), form_of(output))
+
+    def outputs(self, passage: Passage) -> Iterator[Rated]:
+        """Yield what `rows` does, with the `rating` of each row."""
         backend, source = self.backend, self.source
-        batches = self._readers.enter_context(contextlib.closing(source.stream(backend)))
+        batches = self._readers.enter_context(contextlib.closing(passage.stream(backend)))
         rated = in_order(self._for_output, batches, for_one_stage(backend.threads))
         for each in self._readers.enter_context(
             contextlib.closing(read_ahead(rated, source.interrupt))
@@ -167,6 +174,7 @@ class Pass:
 
     def whole(self, names: Sequence[str] | None = None) -> Rated:
         """Return all of `outputs` as one batch, which need not have other columns than `names`."""
+        self._spare_unused()
         return self._with_doubts(self._for_output(self.source.whole(names)))
 
     def conclude(self) -> Findings:
@@ -179,6 +187,14 @@ class Pass:
         if section.terms and not section.has_tape:
             findings.notes += notes_on_absent_columns(self.columns, section.terms)
         return findings
+
+    def _spare_unused(self) -> list[str]:
+        """Return the columns that may be read. The source hands on the others as they are."""
+        used = columns_used(self.columns, self.section.scoring, self.section.terms)
+        first = self.columns.names[0]  # which is read in any case, since it may name a sum
+        ours = {name for name in used if name != first or self.columns.terms[name]}
+        self.source.spare(set(self.columns.names) - ours)
+        return used
 
     def _batches(self) -> Iterator[Batch]:
         used = columns_used(self.columns, self.section.scoring, self.section.terms)

@@ -15,7 +15,7 @@ from obligor.market.outcomes import IN_DEFAULT, SCORED
 from obligor.scoring.summary import Summary, Tally
 from obligor.system.progress import Progress
 from obligor.system.threads import written_behind
-from obligor.tables.batch import Batch, Results, downloaded
+from obligor.tables.batch import Batch, Results
 from obligor.tables.sinks import open_sink
 from obligor_kernels.backend import Array
 
@@ -44,10 +44,10 @@ class ScoringJob:
     ) -> Summary:
         reading, backend, started = self._reading, self._backend, time.perf_counter()
         with open_sink(output, backend.table_threads) as sink, written_behind(sink) as write:
-            for rated in reading.outputs():
-                batch, results = rated.batch, self._record(rated)
-                results = results if batch.is_on_device else downloaded(results, backend)
-                write(batch.extended_for_file(self._kept, results))
+            passage = reading.passage(self._kept, output)
+            for rated in reading.outputs(passage):
+                for frame in passage.frames(rated.batch, self._record(rated), backend):
+                    write(frame)
                 observer(rated)
                 if progress:
                     progress(self._tally.rows, reading.source.progress)

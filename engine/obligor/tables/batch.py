@@ -238,6 +238,7 @@ class ArrowBatch(Batch):
     options: FormatOptions = field(default_factory=FormatOptions)
     # For a text file: the cells that were emptied for not being numbers.
     unreadable: Mapping[str, np.ndarray] = field(default_factory=dict)
+    written: Sequence[pa.Array] = ()  # the cells that a text file hands on to one of its kind
 
     @classmethod
     def joined(cls, batches: Sequence[Any]) -> "ArrowBatch":
@@ -271,18 +272,24 @@ class ArrowBatch(Batch):
         return pa.table(columns | {name: arrow_result(value) for name, value in results.items()})
 
     def extended_for_file(self, kept: Mapping[str, str], results: Results) -> "CodedTable":
-        coded = {name: _coded(value) for name, value in results.items() if isinstance(value, Coded)}
-        columns = {new: self.frame[old] for old, new in kept.items()}
-        columns |= {n: coded[n] if n in coded else arrow_result(v) for n, v in results.items()}
-        return CodedTable(pa.table(columns), tuple(coded))
+        return coded_table({new: self.frame[old] for old, new in kept.items()}, results)
 
     def to_arrow(self) -> pa.Table:
         return self.frame
 
     def _slice(self, rows: Any) -> Batch:
         unreadable = {name: flags[rows] for name, flags in self.unreadable.items()}
-        frame = self.frame[rows] if isinstance(rows, slice) else self.frame.take(rows)
-        return replace(self, frame=frame, unreadable=unreadable)
+        frame, *written = (
+            each[rows] if isinstance(rows, slice) else each.take(rows)
+            for each in (self.frame, *self.written)
+        )
+        return replace(self, frame=frame, unreadable=unreadable, written=written)
+
+
+def coded_table(columns: Mapping[str, Any], results: Results) -> CodedTable:
+    coded = {name: _coded(value) for name, value in results.items() if isinstance(value, Coded)}
+    added = {name: coded[name] if name in coded else arrow_result(v) for name, v in results.items()}
+    return CodedTable(pa.table({**columns, **added}), tuple(coded))
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -15,7 +15,6 @@ class Fragment:
     schema: pa.Schema
     group_rows: list[int]  # of each row group
     groups: range  # the row groups to read
-    row_bytes: int
     counted_index: CountedIndex | None
     keys: dict[str, pa.Scalar] = field(default_factory=dict)  # the columns that its path gives
 

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -20,13 +20,15 @@ from obligor.tables.folders import Listing, is_parquet, listing
 from obligor.tables.fragment import Fragment
 from obligor.tables.glossary import HeaderT, SourceOptions
 from obligor.tables.int96 import has_far_times
+from obligor.tables.parquet_passage import ChunkPassage, can_be_copied
+from obligor.tables.passage import Passage
+from obligor.tables.row_sizes import row_bytes
 from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, empty_table, reading
 from obligor.tables.values.periods import schema_with_dates, table_with_dates
 from obligor.tables.writing import footer
 from obligor_kernels.backend import Backend
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-TEXT_BYTES = 32  # a guess at a decoded text cell, as the file records encoded sizes only
 CUDFS_CODECS = {"UNCOMPRESSED", "SNAPPY", "ZSTD", "GZIP"}
 
 
@@ -94,6 +96,15 @@ class ParquetSource(Source[HeaderT]):
             self.progress = narrow.progress
             yield batch
 
+    def passage(self, kept: Mapping[str, str], used: Collection[str], form: str) -> Passage:
+        is_as_stored = self._uniform and not (self._has_periods or self._has_far_times)
+        is_whole = not self.has_left_out_rows and len(set(self.schema.names)) == len(self.schema)
+        with reading(self.label):
+            if form == "parquet" and is_as_stored and is_whole and can_be_copied(self.fragments):
+                fields = dict(zip(self._names, self.schema, strict=True))
+                return ChunkPassage(self, kept, used, self.fragments, fields)
+        return Passage(self, kept)
+
     def _for_survey(self, names: Collection[str]) -> Iterable[Batch]:
         types = dict(zip(self._names, self.schema.types, strict=True))
         texts = [name for name in names if is_text(getattr(types[name], "value_type", types[name]))]
@@ -116,17 +127,7 @@ class ParquetSource(Source[HeaderT]):
                     yield excerpt
 
     def _read_fragment(self, fragment: Fragment, backend: Backend | None) -> Iterator[Batch]:
-        free_bytes = backend.table_memory() if backend else None
-        if backend and free_bytes and self._suits_cudf:
-            from obligor.tables.resident import DeviceBatch, DeviceTable, read_chunks
-
-            schema = pa.schema(zip(self._names, self.schema.types, strict=True))
-            for columns in read_chunks(fragment, self.schema.names, free_bytes, self.most_rows):
-                yield DeviceBatch(DeviceTable(columns, schema, backend), self.options)
-            return
-        scale = backend.batch_scale if backend else 1
-        rows = scale * max(1, min(BATCH_ROWS, BATCH_BYTES // fragment.row_bytes))
-        index, first_row = fragment.counted_index, fragment.first_row
+        index, first_row, groups = fragment.counted_index, fragment.first_row, list(fragment.groups)
         needed = set(self.schema.names) - {index and index.name}
         wanted = [name for name in fragment.schema.names if name in needed]
         names = wanted if len(wanted) < len(fragment.schema) else None
@@ -138,13 +139,29 @@ class ParquetSource(Source[HeaderT]):
             page_checksum_verification=True,
             coerce_int96_timestamp_unit=self._int96_unit,
         ) as file:
-            groups = list(fragment.groups)
+            size, scale = row_bytes(file, groups, wanted), backend.batch_scale if backend else 1
+            if backend and (free_bytes := backend.table_memory()) and self._suits_cudf:
+                yield from self._on_device(fragment, size, free_bytes, backend)
+                return
+            rows = scale * max(1, min(BATCH_ROWS, BATCH_BYTES // size))
             for stored in file.iter_batches(rows, groups, names, use_threads=self.threads > 1):
                 table = pa.Table.from_batches([stored])  # in `pa.table`, one column would hold all
                 table = table_with_dates(table) if self._has_periods else table
                 table = index.added_to(table, first_row) if index else table
                 first_row += len(table)
                 yield self._batch(self._conformed(table, fragment))
+
+    def _on_device(
+        self, fragment: Fragment, row_size: int, free_bytes: int, backend: Backend
+    ) -> Iterator[Batch]:
+        from obligor.tables.resident import DeviceBatch, DeviceTable, read_chunks
+
+        schema, names = (
+            pa.schema(zip(self._names, self.schema.types, strict=True)),
+            self.schema.names,
+        )
+        for columns in read_chunks(fragment, names, row_size, free_bytes, self.most_rows):
+            yield DeviceBatch(DeviceTable(columns, schema, backend), self.options)
 
     @property
     def _int96_unit(self) -> str:
@@ -157,15 +174,11 @@ class ParquetSource(Source[HeaderT]):
             schema, metadata = schema_with_dates(file.schema_arrow), file.metadata
             self._has_periods |= schema.types != file.schema_arrow.types
         self._has_far_times = self._has_far_times or has_far_times(path, metadata)
-        groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
-        stored = sum(group.total_byte_size for group in groups)
-        decoded = sum(TEXT_BYTES if is_text(column.type) else 8 for column in schema)
-        rows = [group.num_rows for group in groups]
-        row_bytes = max(decoded, stored // max(sum(rows), 1), 1)
+        rows = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
         index, schema = CountedIndex.of(schema, sum(rows)), schema.remove_metadata()
         if index:
             schema = schema.append(index.field)
-        return Fragment(path, schema, rows, range(len(rows)), row_bytes, index)
+        return Fragment(path, schema, rows, range(len(rows)), index)
 
     def _conformed(self, table: pa.Table, fragment: Fragment) -> pa.Table:
         if table.schema.equals(self.schema):

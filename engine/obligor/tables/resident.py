@@ -209,11 +209,11 @@ def table_of_text(
 
 
 def read_chunks(
-    fragment: Fragment, names: Sequence[str], free_bytes: int, most_rows: int | None
+    fragment: Fragment, names: Sequence[str], row_bytes: int, free_bytes: int, most_rows: int | None
 ) -> Iterator[list[Any]]:
     """These columns of a Parquet file, in chunks that fit the device whatever its row groups."""
     budget = min(free_bytes // CHUNKS_IN_FREE_MEMORY, LARGEST_CHUNK_BYTES)
-    step = max(1, min(budget // fragment.row_bytes, most_rows or fragment.rows))
+    step = max(1, min(budget // row_bytes, most_rows or fragment.rows))
     index, stop = fragment.counted_index, fragment.first_row + fragment.rows
     stored = [name for name in names if name not in (*fragment.keys, index and index.name)]
     for start in range(fragment.first_row, stop, step):

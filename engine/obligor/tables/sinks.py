@@ -22,6 +22,7 @@ from obligor.tables.writing.ipc import IpcWriter
 from obligor.tables.writing.parquet import PART_NAME, ParquetFolder, parquet_writer
 from obligor.tables.writing.writer import Writer
 
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _COMPRESSORS: dict[str, Callable[[Path], Any]] = {
     ".gz": lambda path: gzip.GzipFile(str(path), "wb", compresslevel=3),
     ".bz2": lambda path: bz2.open(path, "wb"),  # noqa: SIM115 (the writer closes it)
@@ -114,6 +115,16 @@ def _is_ours(file: Path) -> bool:
         return False
 
 
+def form_of(target: Path) -> str:
+    """Return "parquet", the delimiter of text, or nothing for any other format."""
+    suffix = target.suffix.lower()
+    if target.is_dir() or suffix in {"", ".parquet", ".pq"}:
+        return "parquet"
+    return _DELIMITERS.get(
+        Path(target.stem).suffix.lower() if suffix in _COMPRESSORS else suffix, ""
+    )
+
+
 def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:
     suffix, compressor = target.suffix.lower(), None
     if target.is_dir() or not suffix:
@@ -121,8 +132,7 @@ def _writer_for(target: Path) -> Callable[[Path, Any], Writer]:
         return ParquetFolder
     if suffix in _COMPRESSORS:
         suffix, compressor = Path(target.stem).suffix.lower(), _COMPRESSORS[suffix]
-    if suffix in {".csv", ".tsv"}:
-        delimiter = "\t" if suffix == ".tsv" else ","
+    if delimiter := _DELIMITERS.get(suffix):
         return lambda path, first: DelimitedWriter(
             compressor(path) if compressor else path.open("wb"), delimiter
         )

@@ -20,6 +20,7 @@ from obligor.tables.frames import frame_batch
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.notations import Notations, survey_of
 from obligor.tables.options import DateOrder, DecimalMark, Notation
+from obligor.tables.passage import Passage
 from obligor.tables.values.survey import Survey
 from obligor_kernels.backend import Backend, usable_cores
 from obligor_kernels.cpu.backend import HOST
@@ -63,6 +64,7 @@ class Source(ABC, Generic[HeaderT]):
         self.most_rows: int | None = None  # of a batch, once memory has run out
         self._last_rows = 4 * BATCH_ROWS
         self._total_notes: list[str] = []
+        self.has_left_out_rows = False
         self._rows_of_sums: set[int] = set()  # which only the end of a pass has shown to be sums
         self.notations = Notations(self.survey, options)
 
@@ -89,6 +91,16 @@ class Source(ABC, Generic[HeaderT]):
 
     def _for_survey(self, names: Collection[str]) -> Iterable[Batch]:
         return copy.copy(self).batches_of(names)
+
+    def passage(self, kept: Mapping[str, str], used: Collection[str], form: str) -> Passage:
+        """Return the quickest way for the `kept` columns into an output, if only `used` are read.
+
+        `form` is "parquet", the delimiter of text, or empty for any other format.
+        """
+        return Passage(self, kept)
+
+    def spare(self, names: Collection[str]) -> None:
+        """Say that these columns are only handed on, so that no cell of theirs may be changed."""
 
     def interrupt(self) -> None:
         """End another thread's wait for the next batch."""
@@ -173,7 +185,9 @@ class Source(ABC, Generic[HeaderT]):
         self._total_notes, first_row = totals.notes, 0
         for batch in batches:
             batch.first_row, batch.notations = first_row, self.notations
-            yield (data := totals.removed_from(batch))
+            data = totals.removed_from(batch)
+            self.has_left_out_rows |= len(data) < len(batch)
+            yield data
             first_row += len(data)
         self.stamps.check()
         if late := totals.conclude(may_start_again=self.can_be_read_again):

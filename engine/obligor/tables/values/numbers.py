@@ -52,6 +52,7 @@ class NumberReader:
     points_may_group: bool = False  # whether 1.234 needs evidence to be read the usual way
     forgiving: bool = True  # whether a word costs only its cell, and does not make the column text
     currencies: set[str] = field(default_factory=set)  # the signs that cells have shown
+    was_plain: bool = False  # whether the latest cells were all as a program writes them
 
     @property
     def is_usual(self) -> bool:
@@ -63,7 +64,9 @@ class NumberReader:
         """The numbers, null where there is none; and which cells held something else, if any."""
         if self.notation.problem:
             raise InputError(self.notation.problem)
-        if self.is_usual and (numbers := plain_numbers(text)) is not None:
+        numbers = plain_numbers(text) if self.is_usual else None
+        self.was_plain = numbers is not None
+        if self.was_plain:
             return numbers, None
         text = without_missing(text)
         digits = bare(text)

@@ -1,16 +1,17 @@
-"""Writing CSV. Arrow writes small tables, and our own loops give large ones the same bytes."""
+"""Writing CSV. Arrow spells small tables, and our own loops give large ones the same bytes."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv
 
 from obligor.errors import InputError
-from obligor.tables.batch import ResidentTable, decoded, in_one_piece, is_text
+from obligor.tables.batch import CodedTable, ResidentTable, decoded, in_one_piece, is_text
 from obligor.tables.values.cells import cells_of, may_hold
-from obligor.tables.values.endless import as_text, has_infinity
+from obligor.tables.values.endless import as_text
 from obligor.tables.values.formulas import defused
 from obligor.tables.values.periods import periods_as_dates
 from obligor.tables.writing.writer import Writer, as_arrow
@@ -21,32 +22,42 @@ from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column, delimited_row
 MANY_CELLS = 1 << 18  # fewer take Arrow less time than it takes to load the loops
 
 
+@dataclass(frozen=True)
+class WrittenRows:
+    """Columns of an input, and results. A column of bytes has one or more cells, ready to go."""
+
+    names: Sequence[str]
+    written: Sequence[pa.Array]
+    added: CodedTable
+
+    def __len__(self) -> int:
+        return len(self.added)
+
+
 class DelimitedWriter(Writer):
     def __init__(self, file: Any, delimiter: str) -> None:
         self._file, self._delimiter, self._started = file, delimiter, False
 
     def encoded(self, frame: Any) -> tuple[Any, Any]:
-        """The header and the rows."""
+        """Return the columns' names, and the rows."""
         if isinstance(frame, ResidentTable) and len(frame):
-            return self._header(frame.schema.names), by_device(frame, self._delimiter)
-        table = as_arrow(frame)
-        columns = [*map(_for_spreadsheets, table.column_names, map(in_one_piece, table.columns))]
-        table = pa.table(columns, table.column_names)
-        is_large = len(table) * table.num_columns >= MANY_CELLS
-        suits_arrow = not (is_large or any(map(has_infinity, columns)))
-        rows = (by_arrow if suits_arrow else by_our_loops)(table, self._delimiter)
-        return self._header(table.column_names), rows
+            return frame.schema.names, by_device(frame, self._delimiter)
+        written = frame.written if isinstance(frame, WrittenRows) else ()
+        table = frame.added.table if isinstance(frame, WrittenRows) else _table_of(frame)
+        names = frame.names if isinstance(frame, WrittenRows) else table.column_names
+        columns = [c if c.type == pa.binary() else _for_spreadsheets("", c) for c in written]
+        columns += map(_for_spreadsheets, table.column_names, map(in_one_piece, table.columns))
+        is_large = len(table) * len(names) >= MANY_CELLS
+        rows = (by_our_loops if is_large else by_arrow)(columns, self._delimiter)
+        return names, rows
 
-    def _header(self, names: list[str]) -> pa.Buffer:
-        names = defused(pa.array(names, pa.string())).to_pylist()
-        return by_arrow(
-            pa.table([pa.nulls(0)] * len(names), names), self._delimiter, with_header=True
-        )
+    def _header(self, names: Sequence[str]) -> pa.Buffer:
+        return by_arrow([defused(pa.array([name], pa.string())) for name in names], self._delimiter)
 
     def append(self, encoded: tuple[Any, Any]) -> None:
-        header, rows = encoded
+        names, rows = encoded
         if not self._started:
-            self._file.write(header)
+            self._file.write(self._header(names))
         self._file.write(rows)
         self._started = True
 
@@ -54,15 +65,26 @@ class DelimitedWriter(Writer):
         self._file.close()
 
 
-def by_arrow(table: pa.Table, delimiter: str, with_header: bool = False) -> pa.Buffer:
-    text = pa.BufferOutputStream()
-    csv.write_csv(table, text, csv.WriteOptions(include_header=with_header, delimiter=delimiter))
-    return text.getvalue()
+def _table_of(frame: Any) -> pa.Table:
+    return frame.table if isinstance(frame, CodedTable) else as_arrow(frame)
 
 
-def by_our_loops(table: pa.Table, delimiter: str, backend: Backend = HOST) -> pa.Buffer:
-    columns = [_column(in_one_piece(column)) for column in table.columns]
-    return _rows(columns, delimiter, backend)
+def by_arrow(columns: Sequence[pa.Array], delimiter: str) -> pa.Buffer:
+    cells = [_spelt(column).fill_null(b"") for column in columns]
+    rows = pc.binary_join_element_wise(*cells, delimiter.encode())
+    bounds, content = cells_of(pc.binary_join_element_wise(rows, b"", b"\n"))
+    return pa.py_buffer(content[bounds[0] : bounds[-1]])
+
+
+def _spelt(column: pa.Array) -> pa.Array:
+    if not is_text(column.type):
+        return column if column.type == pa.binary() else as_text(column).cast(pa.binary())
+    doubled = pc.replace_substring(column, '"', '""').cast(pa.string()).cast(pa.binary())
+    return pc.binary_join_element_wise(b'"', doubled, b'"', b"")
+
+
+def by_our_loops(columns: Sequence[pa.Array], delimiter: str, backend: Backend = HOST) -> pa.Buffer:
+    return _rows(list(map(_column, columns)), delimiter, backend)
 
 
 def by_device(table: ResidentTable, delimiter: str) -> pa.Buffer:
@@ -86,13 +108,15 @@ def _column(column: pa.Array) -> Column:
         values = np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
         return Column(FLOAT, values, present)
     if not is_text(column.type):
-        return Column(BARE, cells_of(as_text(column)), present)
+        return Column(BARE, cells_of(_spelt(column)), present)
     if may_hold(column, b'"'):
         column = pc.replace_substring(column, '"', '""')
     return Column(QUOTED, cells_of(column), present)
 
 
 def _for_spreadsheets(name: str, column: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(column.type) and is_text(column.type.value_type):
+        return defused(decoded(column.dictionary)).take(column.indices)
     column = periods_as_dates(decoded(column))
     if not (is_text(column.type) or _is_flat(column.type)):
         raise InputError(

@@ -1,7 +1,8 @@
 """Writing Parquet. Arrow encodes on one thread, so we join a file for each batch."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ import pyarrow.parquet as pq
 from obligor.tables.batch import CodedTable, ResidentTable, in_one_piece
 from obligor.tables.frames import library_of
 from obligor.tables.writing import footer
+from obligor.tables.writing.chunks import ChunkFile, StoredChunk
+from obligor.tables.writing.thrift import Struct, items_of
 from obligor.tables.writing.writer import Writer, as_arrow
 
 PART_NAME = re.compile(r"part-\d{5}\.parquet")
@@ -21,49 +24,97 @@ FEW_VALUES = 1 / 8  # of a sample; with more, building a dictionary is time lost
 MOST_GROWTH = 0.15  # of the floats, from leaving those uncompressed that would shrink least
 
 
+class Copied(NamedTuple):
+    """A column of the output whose chunks are an input's."""
+
+    field: pa.Field
+    stored: footer.Column
+
+
+@dataclass(frozen=True)
+class ExtendedGroup:
+    """A row group of an input, and the columns that it gets."""
+
+    added: CodedTable
+    names: Sequence[str]  # of all columns, in their order
+    copied: Mapping[str, Copied]
+    footer: footer.Footer  # of the input
+    chunks: Callable[[], tuple[list[StoredChunk], dict[str, bool]]]  # and how the input was written
+
+    def __len__(self) -> int:
+        return len(self.added)
+
+
 class RowGroups(NamedTuple):
-    pages: memoryview
-    footer: bytes
-    rows: int
-    is_arrows: bool = True
+    groups: list[tuple[list[StoredChunk], int]]  # each one's chunks, and its rows
+    schema: pa.Schema
+    footer: Callable[[], Struct]  # for a file of such groups
 
 
 class ParquetWriter(Writer):
     def __init__(self, path: Path) -> None:
-        self._file = path.open("wb")
-        self._file.write(footer.MAGIC)
+        self._file = ChunkFile(path)
         self._schema: pa.Schema | None = None
-        self._entries: list[bytes] = []
-        self._rows, self._footer = 0, b""
+        self._footer: Struct | None = None
 
-    def encoded(self, frame: Any) -> tuple[RowGroups, pa.Schema]:
+    def encoded(self, frame: Any) -> RowGroups:
+        if isinstance(frame, ExtendedGroup):
+            return _extended(frame)
         if isinstance(frame, ResidentTable) and len(frame) and (file := frame.to_parquet()):
-            return RowGroups(*footer.split(file), len(frame), is_arrows=False), frame.schema
-        rows = frame if isinstance(frame, CodedTable) else CodedTable(as_arrow(frame))
-        return row_groups(rows.table), rows.spelt_out(0).schema
-
-    def append(self, encoded: tuple[RowGroups, pa.Schema]) -> None:
-        groups, schema = encoded
-        if self._schema is None:
-            self._schema = schema
             # cuDF stores decimals otherwise than Arrow, so only its own footer describes them.
-            self._footer = _empty_footer(schema) if groups.is_arrows else groups.footer
-        if not schema.equals(self._schema):
-            raise ValueError(f"a batch has other columns than the first: {schema}")
-        distance = self._file.tell() - len(footer.MAGIC)
-        self._entries += footer.moved_row_groups(groups.footer, distance)
-        self._file.write(groups.pages)
-        self._rows += groups.rows
+            return RowGroups(groups_in(file), frame.schema, lambda: footer.in_memory(file).fields)
+        rows = frame if isinstance(frame, CodedTable) else CodedTable(as_arrow(frame))
+        schema = rows.spelt_out(0).schema
+        return RowGroups(groups_in(as_file(rows.table)), schema, lambda: _footer_for(schema).fields)
+
+    def append(self, encoded: RowGroups) -> None:
+        if self._schema is None:
+            self._schema, self._footer = encoded.schema, encoded.footer()
+        if not encoded.schema.equals(self._schema):
+            raise ValueError(f"a batch has other columns than the first: {encoded.schema}")
+        for chunks, rows in encoded.groups:
+            self._file.add_group(chunks, rows)
 
     def close(self) -> None:
-        with self._file:
-            if self._schema is not None:
-                self._file.write(footer.file_end(self._footer, self._entries, self._rows))
+        self._file.close(self._footer)
 
 
-def _empty_footer(schema: pa.Schema) -> bytes:
+def groups_in(file: memoryview) -> list[tuple[list[StoredChunk], int]]:
+    found = footer.in_memory(file)
+    return [
+        (
+            [StoredChunk(file, chunk) for chunk in items_of(group, footer.Group.CHUNKS)],
+            group[footer.Group.ROWS].content,
+        )
+        for group in map(found.group, range(len(found.groups)))
+    ]
+
+
+def _extended(group: ExtendedGroup) -> RowGroups:
+    stored, settings = group.chunks()
+    [(new, _)] = groups_in(as_file(group.added.table, row_group_size=len(group), **settings))
+    added = group.added.spelt_out(0).schema
+    chunks = {name: [chunk] for name, chunk in zip(added.names, new, strict=True)}
+    fields = dict(zip(added.names, added, strict=True))
+    for name, (field, column) in group.copied.items():
+        chunks[name], fields[name] = [stored[k]._replace(name=name) for k in column.leaves], field
+    schema = pa.schema(fields[name] for name in group.names)
+
+    def joined_footer() -> Struct:
+        """It keeps the input's writer, by which readers know whether to trust statistics."""
+        columns = dict(zip(added.names, _footer_for(added).columns, strict=True))
+        columns |= {name: each.stored for name, each in group.copied.items()}
+        metadata = _footer_for(schema).fields[footer.File.METADATA]
+        joined = group.footer.with_columns([columns[name] for name in group.names])
+        return {**joined, footer.File.METADATA: metadata}
+
+    in_order = [chunk for name in group.names for chunk in chunks[name]]
+    return RowGroups([(in_order, len(group))], schema, joined_footer)
+
+
+def _footer_for(schema: pa.Schema) -> footer.Footer:
     pq.ParquetWriter(empty := pa.BufferOutputStream(), schema).close()
-    return footer.split(memoryview(empty.getvalue().to_pybytes()))[1]
+    return footer.in_memory(memoryview(empty.getvalue().to_pybytes()))
 
 
 class CudfParquetWriter(Writer):
@@ -121,8 +172,8 @@ def _writer_class(frame: Any) -> Callable[[Path], Writer]:
     return ParquetWriter if is_changed else CudfParquetWriter
 
 
-def row_groups(table: pa.Table) -> RowGroups:
-    settings = _settings(table)
+def as_file(table: pa.Table, **settings: Any) -> memoryview:
+    settings |= _settings(table)
     try:  # a buffer that grows is copied again and again
         room = pa.allocate_buffer(2 * table.nbytes + (1 << 16))
         pq.write_table(table, stream := pa.FixedSizeBufferWriter(room), **settings)
@@ -130,8 +181,7 @@ def row_groups(table: pa.Table) -> RowGroups:
     except OSError:
         pq.write_table(table, stream := pa.BufferOutputStream(), **settings)
         file = stream.getvalue()
-    pages, end = footer.split(memoryview(file).cast("B"))
-    return RowGroups(pages, end, len(table))
+    return memoryview(file).cast("B")
 
 
 def _settings(table: pa.Table) -> dict[str, Any]:

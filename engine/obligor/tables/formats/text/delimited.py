@@ -17,6 +17,7 @@ from obligor.errors import InputError
 from obligor.system.threads import in_order
 from obligor.tables.batch import Batch
 from obligor.tables.formats.text import header_row
+from obligor.tables.formats.text.copying import text_columns
 from obligor.tables.formats.text.shapes import filled, is_figure
 from obligor.tables.formats.text.stream import (
     HEAD_BYTES,
@@ -27,7 +28,6 @@ from obligor.tables.formats.text.stream import (
 )
 from obligor.tables.formats.text.typed import Cells, TextSource
 from obligor.tables.glossary import HeaderT, SourceOptions
-from obligor.tables.values.cells import text_of
 from obligor.words import counted
 from obligor_kernels.backend import Backend
 from obligor_kernels.text.splitting import split_rows
@@ -65,13 +65,14 @@ class DelimitedSource(TextSource[HeaderT]):
 
     def cells(self, scale: int = 1) -> Iterator[Cells]:
         lines_before = self._body_line
-        for piece, table, lines in in_order(self._split, self._body(scale), self.threads):
-            yield Cells(table) if table else self._split_carefully(piece, lines_before)
+        for piece, cells, lines in in_order(self._split, self._body(scale), self.threads):
+            yield cells or self._split_carefully(piece, lines_before)
             lines_before += lines
 
     def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
         scale, lines_before = backend.batch_scale if backend else 1, self._body_line
-        if not (backend and self._is_usual and backend.table_memory()):
+        is_narrow = self._copied or len(self._read_names) < len(self.columns.names)
+        if is_narrow or not (backend and self._is_usual and backend.table_memory()):
             for cells in self.cells(scale):
                 yield from self.batch_of(cells)
             return
@@ -81,9 +82,8 @@ class DelimitedSource(TextSource[HeaderT]):
                 yield batch
                 lines = len(batch)
             else:
-                _, table, lines = self._split(piece)
-                cells = Cells(table) if table else self._split_carefully(piece, lines_before)
-                yield from self.batch_of(cells)
+                _, split, lines = self._split(piece)
+                yield from self.batch_of(split or self._split_carefully(piece, lines_before))
             lines_before += lines
 
     def _read_on_device(self, piece: bytes, backend: Any) -> Batch | None:
@@ -102,12 +102,17 @@ class DelimitedSource(TextSource[HeaderT]):
             inference.skip(len(table))
         return DeviceBatch(table, self.options)
 
-    def _split(self, piece: bytes) -> tuple[bytes, pa.Table | None, int]:
+    def _split(self, piece: bytes) -> tuple[bytes, Cells | None, int]:
         """With its number of lines."""
-        if table := self._split_plain(piece):
-            return piece, table, len(table)
-        lines = count_of(b"\n", piece) or count_of(b"\r", piece)
-        return piece, self._split_quickly(piece), lines
+        if cells := self._split_plain(piece):
+            return piece, cells, len(cells.text)
+        lines, table = count_of(b"\n", piece) or count_of(b"\r", piece), self._split_quickly(piece)
+        return piece, Cells(table) if table else None, lines
+
+    @property
+    def _read_names(self) -> dict[int, str]:
+        only = self._only
+        return {k: name for k, name in enumerate(self.columns.names) if not only or name in only}
 
     def _body(self, scale: int) -> Iterator[bytes]:
         lines_skipped, ending = 0, b""
@@ -129,11 +134,15 @@ class DelimitedSource(TextSource[HeaderT]):
         is_one_byte = "\0" < self._delimiter < "\x7f" and self._delimiter != " "
         return has_usual_cells and is_one_byte
 
-    def _split_plain(self, piece: bytes) -> pa.Table | None:
-        if len(piece) < MANY_BYTES or not self._is_usual:
+    def _split_plain(self, piece: bytes) -> Cells | None:
+        names, read = self.columns.names, self._read_names
+        is_worth_it = len(piece) >= MANY_BYTES and self._is_usual
+        if not (is_worth_it and (lines := split_rows(piece, self._delimiter, len(names)))):
             return None
-        columns = split_rows(piece, self._delimiter, len(self.columns.names))
-        return columns and pa.table(list(map(text_of, columns)), self.columns.names)
+        columns = text_columns(lines, list(read))
+        if all(column.null_count for column in columns[1:]):  # all columns must tell of a remark
+            return Cells(pa.table(text_columns(lines, range(len(names))), names), lines=lines)
+        return Cells(pa.table(columns, list(read.values())), lines=lines)
 
     def _split_quickly(self, piece: bytes) -> pa.Table | None:
         names = self.columns.names

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from obligor.errors import InputError
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.notations import Notations
-from obligor.tables.options import Notation
+from obligor.tables.options import DecimalMark, Notation
 from obligor.tables.values.cells import may_hold, may_start_with, trimmed
 from obligor.tables.values.dates import DateReader, has_time_of_day
 from obligor.tables.values.formulas import restored
@@ -67,6 +67,9 @@ class TypeInference:
         order = options.dates or notation.dates
         self._dates = DateReader(name, order, lambda: notations.of(name).dates)
         self._why_text = ""
+        self.is_spared = False  # if so, only numbers that are written as the known ones are, count
+        self.known_mark: DecimalMark | None = None
+        self.was_plain = False  # whether the latest cells mean the same to any program
         self.start_again()
 
     @property
@@ -105,6 +108,7 @@ class TypeInference:
         The `literal` cells are numbers in the file itself, whatever its decimal mark.
         """
         first_row, self._rows = self._rows + 1, self._rows + len(text)
+        self.was_plain = self._content is Content.TEXT
         if self._content in (Content.NUMBER, Content.WHOLE):
             return self._as_numbers(text, literal, first_row)
         try:
@@ -126,6 +130,8 @@ class TypeInference:
         self, text: pa.Array, literal: np.ndarray | None, first_row: int
     ) -> tuple[pa.Array, np.ndarray | None]:
         forgiving = self.numbers.forgiving
+        if self.is_spared and not forgiving and self._would_change(text, literal):
+            return self._as_text(text)
         try:
             numbers, stray = self._read(text, literal)
         except InputError:
@@ -143,6 +149,7 @@ class TypeInference:
             cell = f"{text[row].as_py()[:40]!r} in row {first_row + row:,}"
             self._strays += int(stray.sum())
             self._first_stray = self._first_stray or cell
+        self.was_plain = self.numbers.was_plain and numbers.null_count == text.null_count
         if self._content is Content.WHOLE:
             whole = pc.all(pc.equal(pc.trunc(numbers), numbers), min_count=0).as_py()
             if whole and _small(numbers):
@@ -166,16 +173,31 @@ class TypeInference:
         written, stray = self.numbers.read(pc.if_else(literal, None, text))
         return pc.coalesce(plain_numbers(pc.if_else(literal, text, None)), written), stray
 
+    def _would_change(self, text: pa.Array, literal: np.ndarray | None) -> bool:
+        """Return whether a cell such as (1), 12- or 1,2 may be a code, and no number."""
+        if not may_hold(text, b"(", b"-", b"." if self.known_mark == "comma" else b","):
+            return False
+        if self.known_mark == "point" and plain_numbers(text) is not None:
+            return False
+        cells = without_missing(text if literal is None else text.filter(~literal))
+        point, comma = marks_fitting(bare(cells))
+        fits = {"point": point, "comma": comma, None: pc.or_(point, comma)}[self.known_mark]
+        return bool(fits.false_count or pc.match_substring_regex(cells, r"\(|\d-$").true_count)
+
     def _would_lose(self, text: pa.Array, literal: np.ndarray | None, numbers: pa.Array) -> bool:
         """A currency, leading zeros, a telephone's plus, a code's E, or digits past the 15th."""
         suspects = (
             text.filter(pc.starts_with(text, "0")) if may_start_with(text, b"0") else text[:0]
         )
+        if may_hold(text, b"-0"):
+            suspects = text
         if not _small(numbers):
             suspects = without_missing(text)
         elif may_hold(text, b"E", b"e", b"+"):
             suspects = text if literal is None else text.filter(~literal)
-        codes = pc.match_substring_regex(suspects, r"^(0\d+|-?\d{16,}|\+\d{6,}|\d+[Ee]\d+)$")
+        codes = pc.match_substring_regex(
+            suspects, r"^(-?0\d+(\.\d+)?|-?\d{16,}(\.\d+)?|\+\d{6,}|\d+[Ee]\d+)$"
+        )
         return bool(codes.true_count or self.numbers.currencies)
 
 

@@ -55,7 +55,7 @@ class SeveralSource(TextSource[HeaderT]):
         for done, part in enumerate(self._parts):
             part.threads, part.remarks, part.blank_rows = self.threads, [], 0
             with reading(part.label):
-                for text, literal in part.cells():
+                for text, literal, _ in part.cells():
                     self.progress = (done + (part.progress or 0)) / len(self._parts)
                     present, empty = set(text.column_names), pa.nulls(len(text), pa.string())
                     columns = [text[name] if name in present else empty for name in names]
@@ -80,7 +80,7 @@ class SeveralSource(TextSource[HeaderT]):
 
 def _joined(pieces: list[Cells]) -> Cells:
     literal = {
-        name: np.concatenate([own.get(name, np.zeros(len(text), bool)) for text, own in pieces])
+        name: np.concatenate([own.get(name, np.zeros(len(text), bool)) for text, own, _ in pieces])
         for name in {name for piece in pieces for name in piece.literal}
     }
     return Cells(pa.concat_tables(piece.text for piece in pieces), literal)

@@ -4,26 +4,35 @@ import copy
 import itertools
 from abc import abstractmethod
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from obligor.system.threads import in_order
-from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
+from obligor.tables.batch import ArrowBatch, Batch, Results, coded_table, downloaded, in_one_piece
 from obligor.tables.formats.text import header_row
+from obligor.tables.formats.text.copying import (
+    as_typed,
+    columns_with_formulas,
+    text_columns,
+    written_cells,
+)
 from obligor.tables.formats.text.inference import TypeInference
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.notations import survey_of
-from obligor.tables.options import Notation
+from obligor.tables.options import DecimalMark, Notation
+from obligor.tables.passage import Passage
 from obligor.tables.source import Decisions, Reread, Source, reading
 from obligor.tables.values.dates import looks_like_dates
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.numbers import Unsettled, decimal_mark_in
 from obligor.tables.values.survey import Survey
 from obligor.tables.values.units import currency_of
+from obligor.tables.writing.delimited import WrittenRows
 from obligor.words import counted
 from obligor_kernels.backend import Backend
+from obligor_kernels.text.splitting import Lines
 
 SAMPLE_ROWS = 200
 ROWS_FOR_THREADS = 5000
@@ -36,6 +45,12 @@ class Numeral(str):
 class Cells(NamedTuple):
     text: pa.Table  # null where a cell is empty
     literal: Mapping[str, np.ndarray] = {}  # which cells are `Numeral`s
+    lines: Lines | None = None  # that the cells were cut from; `text` may then lack columns
+
+    def column(self, name: str, position: int) -> pa.Array:
+        if self.lines and name not in self.text.schema.names:
+            return text_columns(self.lines, [position])[0]
+        return in_one_piece(self.text[name])
 
     def filter(self, keep: np.ndarray) -> "Cells":
         return Cells(
@@ -56,7 +71,9 @@ class TextSource(Source[HeaderT]):
         self.remarks: list[str] = []  # lines among or after the rows that are no rows
         self.blank_rows = 0
         self._units_row = ""
-        self._only: Collection[str] | None = None  # the columns of a prescan
+        self._only: Collection[str] | None = None  # the columns that a pass reads, if not all
+        self._spared: Collection[str] = ()
+        self._copied: tuple[Sequence[str], str] | None = None  # the kept columns, and a delimiter
 
     def adopt(self, header: header_row.Header) -> None:
         names = restored(pa.array(header.names, pa.string())).to_pylist()
@@ -121,6 +138,20 @@ class TextSource(Source[HeaderT]):
         finally:
             self._only = None
 
+    def batches_of(self, names: Collection[str], backend: Backend | None = None) -> Iterator[Batch]:
+        """All known columns are typed, since each bears on how the others are read."""
+        self._only = {*names, *filter(self.columns.content_of, self.columns.names)}
+        try:
+            yield from self.batches(backend)
+        finally:
+            self._only = None
+
+    def spare(self, names: Collection[str]) -> None:
+        self._spared = names
+
+    def passage(self, kept: Mapping[str, str], used: Collection[str], form: str) -> Passage:
+        return _CellPassage(self, kept, used, form) if len(form) == 1 else Passage(self, kept)
+
     def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
         for cells in self.cells():
             yield from self.batch_of(cells)
@@ -148,7 +179,7 @@ class TextSource(Source[HeaderT]):
     def survey(self, name: str = "") -> Survey:
         """Take a pass of its own over all cells that may be numbers or dates."""
         other = copy.copy(self)
-        other.remarks = []
+        other.remarks, other._only = [], None
         with reading(self.label):
             rows = map(other._without_remarks, other.cells())
             return survey_of(map(self._written, rows), self.columns, self.points_may_group)
@@ -156,13 +187,15 @@ class TextSource(Source[HeaderT]):
     def _written(self, cells: Cells) -> dict[str, pa.Array]:
         """Return the columns that may hold numbers or dates, less the cells that are numerals."""
         texts = {}
-        for name, column in zip(self.columns.names, cells.text.columns, strict=True):
-            content = self.columns.content_of(name)
-            is_other = content is None and not self.options.holds_codes(name)
-            if is_other or content in (Content.NUMBER, Content.WHOLE, Content.DATE):
-                text = in_one_piece(column)
-                texts[name] = text.filter(~cells.literal[name]) if name in cells.literal else text
+        for name in filter(self._may_hold_figures, cells.text.column_names):
+            text = in_one_piece(cells.text[name])
+            texts[name] = text.filter(~cells.literal[name]) if name in cells.literal else text
         return texts
+
+    def _may_hold_figures(self, name: str) -> bool:
+        content = self.columns.content_of(name)
+        is_other = content is None and not self.options.holds_codes(name)
+        return is_other or content in (Content.NUMBER, Content.WHOLE, Content.DATE)
 
     def _typed(self, cells: Cells) -> ArrowBatch:
         is_first = not self._inferences
@@ -177,22 +210,59 @@ class TextSource(Source[HeaderT]):
             return self._converted(cells)
 
     def _converted(self, cells: Cells) -> ArrowBatch:
-        texts = list(map(in_one_piece, cells.text.columns))
+        mark = self._known_mark
+        # Text is written with decimal points, so only such an input's cells can go as they are.
+        copied = self._copied if mark == "point" else None
+        only = None if self._copied and not copied else self._only
 
         def convert(position: int) -> tuple[pa.Array, np.ndarray | None]:
             inference = self._inferences[position]
-            return inference.convert(texts[position], cells.literal.get(inference.name))
+            inference.is_spared, inference.known_mark = inference.name in self._spared, mark
+            text = cells.column(inference.name, position)
+            return inference.convert(text, cells.literal.get(inference.name))
 
         threads = self.threads if len(cells.text) >= ROWS_FOR_THREADS else 1
         columns, unreadable = {}, {}
-        names = {k: n for k, n in enumerate(self.columns.names) if n in (self._only or [n])}
+        names = {k: n for k, n in enumerate(self.columns.names) if n in (only or [n])}
         for name, (column, stray) in zip(
             names.values(), in_order(convert, names, threads), strict=True
         ):
             columns[name] = column
             if stray is not None:
                 unreadable[name] = stray
-        return ArrowBatch(pa.table(columns), self.options, unreadable)
+        written = self._as_written(cells, columns, *copied) if copied else ()
+        return ArrowBatch(pa.table(columns), self.options, unreadable, written)
+
+    @property
+    def _known_mark(self) -> DecimalMark | None:
+        """The decimal mark of the known columns, or None if the others may have either."""
+        shown = {
+            each.numbers.notation.decimal for each in self._inferences if each.numbers.forgiving
+        }
+        if "comma" in shown:
+            return "comma"
+        return "point" if "point" in shown or not self.points_may_group else None
+
+    def _as_written(
+        self, cells: Cells, typed: Mapping[str, pa.Array], kept: Sequence[str], delimiter: str
+    ) -> list[pa.Array]:
+        """Return the kept columns. One that is read goes as it was typed if its cells are plain."""
+        names = self.columns.names
+        places = {name: position for position, name in enumerate(names)}
+        positions, copied = [places[name] for name in kept], set()
+        if cells.lines and cells.lines.delimiter == ord(delimiter):
+            is_plain = (names[k] not in typed or self._inferences[k].was_plain for k in positions)
+            copied = set(itertools.compress(positions, is_plain)) - columns_with_formulas(
+                cells.lines
+            )
+
+        def column(position: int) -> pa.Array:
+            name = names[position]
+            is_ours = name in typed and name not in self._spared
+            return typed[name] if is_ours else as_typed(cells.column(name, position))
+
+        others = {k: column(k) for k in positions if k not in copied}
+        return list(written_cells(cells.lines, positions, copied, others))
 
     def _likely_notations(self, cells: Cells) -> dict[str, Notation]:
         """Return what a sample of the first rows suggests. Most inputs never contradict it."""
@@ -204,10 +274,11 @@ class TextSource(Source[HeaderT]):
         ]
         shown = decimal_mark_in(pa.chunked_array(sample, pa.string()).combine_chunks())
         decimal = self.options.sure_decimal or shown
-        return {
-            name: Notation(decimal, None, columns.may_hold_dates(name) and looks_like_dates(text))
-            for name, text in texts.items()
+        dated = {
+            n for n, text in texts.items() if columns.may_hold_dates(n) and looks_like_dates(text)
         }
+        names = filter(self._may_hold_figures, columns.names)
+        return {name: Notation(decimal, None, name in dated) for name in names}
 
     def _make_inferences(self, likely: Mapping[str, Notation]) -> list[TypeInference]:
         options = self.options
@@ -222,3 +293,30 @@ class TextSource(Source[HeaderT]):
     @property
     def decisions(self) -> Decisions:
         return Decisions.of({each.name: each.notation for each in self._inferences})
+
+
+class _CellPassage(Passage):
+    def __init__(
+        self, source: TextSource[Any], kept: Mapping[str, str], used: Collection[str], form: str
+    ) -> None:
+        super().__init__(source, kept)
+        self._source, self._used, self._delimiter = source, used, form
+
+    def stream(self, backend: Backend) -> Generator[Batch, None, None]:
+        source = self._source
+        # A device that reads tables splits and writes text itself, unless columns go unused.
+        if backend.table_memory() and set(self.kept) <= set(self._used):
+            yield from source.stream(backend)
+            return
+        source._copied = list(self.kept), self._delimiter
+        try:
+            yield from source.stream(backend, self._used)
+        finally:
+            source._copied = None
+
+    def frames(self, batch: Batch, results: Results, backend: Backend) -> Iterator[Any]:
+        if isinstance(batch, ArrowBatch) and batch.written:
+            added = coded_table({}, downloaded(results, backend))
+            yield WrittenRows([*self.kept.values(), *results], batch.written, added)
+        else:
+            yield from super().frames(batch, results, backend)
