@@ -233,7 +233,8 @@ def test_codes_come_back_as_typed(tmp_path, output):
 @pytest.mark.parametrize("seed", range(6))
 def test_any_cell_is_copied_and_any_formula_defused(tmp_path, seed):
     chance = random.Random(seed)
-    letters = [*"ab1.,", *chance.sample([*"=+-@\t' \"\n"], 3)]
+    letters = [*"ab1.,", *chance.sample([*"=+-@\t'\"\n"], 3)]
+    letters += " " * (seed // 3)  # outside quotes, a space after a delimiter may be mere layout
 
     def cell():
         choices = "".join(chance.choices(letters, k=chance.choice([0, 1, 4, 70]))), "-" + "1" * 70

@@ -85,18 +85,15 @@ def formula_suspects(lines: Lines) -> np.ndarray:
 @cpu_loop
 def _find_ends(text: Array, delimiter: int, ends: Array) -> tuple[int, int, bool, bool]:
     """Return the counts of cells and lines, whether all is regular, and if a cell holds a quote."""
-    count = lines = inside = strays = doubled = 0
+    count = lines = quoted = strays = doubled = 0
     ends[0] = 0
     for at in range(1, len(text) - STRIDE, STRIDE):
         before, block = load(text, at - 1, STRIDE), load(text, at, STRIDE)
         after = load(text, at + 1, STRIDE)
         lines += count_set(block == LINE_FEED)
-        quoted = quotes = as_bits(block == QUOTE)
+        quotes = as_bits(block == QUOTE)
+        quoted = _in_quotes(quotes, quoted)
         strays |= as_bits((block == RETURN) & (after != LINE_FEED))
-        for doubling in range(6):  # each bit becomes the parity of the quotes up to it
-            quoted ^= quoted << (1 << doubling)
-        quoted ^= inside
-        inside = quoted >> 63
         if quotes:
             opening, closing = quotes & quoted, quotes & ~quoted
             starts_cell = as_bits((before == delimiter) | (before == LINE_FEED))
@@ -148,22 +145,34 @@ def _cut(
 
 @cpu_loop
 def _mark_suspects(text: Array, delimiter: int, found: Array) -> None:
-    carry = unsigned(0)
+    carry, quoted = unsigned(0), 0
     for number in range(len(found)):
         at = 1 + number * STRIDE
         before, block = load(text, at - 1, STRIDE), load(text, at, STRIDE)
-        is_first = (before == delimiter) | (before == LINE_FEED) | (before == QUOTE)
+        quotes, earlier = as_bits(block == QUOTE), quoted
+        quoted = _in_quotes(quotes, earlier)
+        was_quoted = (quoted << 1) | ((earlier >> 63) & 1)
+        firsts = as_bits((before == delimiter) | (before == LINE_FEED)) & ~was_quoted
+        firsts |= as_bits(before == QUOTE)
         is_sign = (block == _EQUALS) | (block == _PLUS) | (block == _AT) | (block == _APOSTROPHE)
         is_blank = ((block == _SPACE) | (block == _TAB)) & (block != delimiter)
-        is_minus, is_numeric = is_first & (block == MINUS), _is_numeric(block)
         is_last = (block == delimiter) | (block == LINE_FEED) | (block == RETURN) | (block == QUOTE)
         # Adding a minus to the run of digits that it starts carries a bit to the byte after them.
-        minus, run = unsigned(as_bits(is_minus)), unsigned(as_bits(is_minus | is_numeric))
+        minus = unsigned(firsts & as_bits(block == MINUS))
+        run = minus | unsigned(as_bits(_is_numeric(block)))
         total = run + minus + carry
         carry = unsigned(((run & minus) | ((run | minus) & ~total)) >> unsigned(63))
-        is_lone = is_minus & ~_is_numeric(load(text, at + 1, STRIDE))
-        others = unsigned(as_bits((is_first & (is_sign | is_blank)) | is_lone))
+        is_lone = (block == MINUS) & ~_is_numeric(load(text, at + 1, STRIDE))
+        others = unsigned(firsts & as_bits(is_sign | is_blank | is_lone))
         found[number] = others | (total & ~run & ~unsigned(as_bits(is_last)))
+
+
+@inlined
+def _in_quotes(quotes: int, earlier: int) -> int:
+    """Return the bytes from each opening quote up to its closing one, given the last block's."""
+    for doubling in range(6):  # each bit becomes the parity of the quotes up to it
+        quotes ^= quotes << (1 << doubling)
+    return quotes ^ (earlier >> 63)
 
 
 @inlined
