@@ -282,3 +282,65 @@ def test_a_layout_of_format_1_opens(firms, tmp_path):
     stored = STORED / "layouts" / "v1.toml"
     found = obligor.score(save(firms, tmp_path / "in.csv"), layout=stored, model="reference")
     assert_allclose(found["pd"], obligor.score(firms, model="reference").pd, rtol=1e-9)
+
+
+@pytest.mark.parametrize("blank", [0.0, np.nan])
+def test_a_column_that_has_mostly_gone_blank_is_refused_and_one_half_blank_is_noted(
+    pinned, firms, blank
+):
+    def with_one_in(rows):
+        return firms.assign(ebit=firms.ebit.where(np.arange(len(firms)) % rows == 0, blank))
+
+    pinned(with_one_in(10)).refused("ebit in tomorrow.csv is empty or zero in 90%", "obligor check")
+    assert "is empty or zero in 50%" in " ".join(pinned(with_one_in(2), "--json").json["notes"])
+
+
+def test_a_new_column_with_a_known_alias_is_named_and_its_remedy_works(pinned, firms):
+    late = firms.assign(DPD=np.resize([0, 120], len(firms)))
+    [note] = [note for note in pinned(late, "--json").json["notes"] if "DPD" in note]
+    found = pinned(late, "--json", *shlex.split(note.partition("add ")[2].rstrip("."))).json
+    assert found["statuses"]["in_default"] == len(firms) // 2
+
+
+def test_a_new_money_unit_is_accepted_once_it_is_given(command, firms):
+    firms.to_csv("book.csv", index=False)
+    tape = pd.DataFrame({"firm_id": firms.firm_id, "ead": firms.total_assets, "lgd": 0.4})
+    tape.to_csv("tape.csv", index=False)
+    both = "book.csv", "--exposures", "tape.csv"
+    assert command("check", *both, "--unit", "money=thousands", "-o", "layout.toml").code == 0
+    stress = "stress", *both, "--layout", "layout.toml", "-o", "out.csv"
+    assert command(*stress).code == 0
+    before = pd.read_csv("out.csv").expected_loss
+
+    tape.assign(ead=tape.ead / 1000).to_csv("tape.csv", index=False)
+    command(*stress).refused("--unit 'exposures:ead=UNIT'", "check INPUT --exposures FILE")
+    assert command(*stress, "--unit", "exposures:ead=millions").code == 0
+    assert_allclose(pd.read_csv("out.csv").expected_loss, before)
+
+    amounts = [n for n in firms if n in VOCABULARY and VOCABULARY[n].measure is Measure.MONEY]
+    firms.assign(**{name: firms[name] / 1000 for name in amounts}).to_csv("book.csv", index=False)
+    command(*stress, "--unit", "exposures:ead=millions").refused("--unit 'money=UNIT'")
+    assert command(*stress, "--unit", "money=millions").code == 0
+    assert_allclose(pd.read_csv("out.csv").expected_loss, before / 1000)
+
+
+def test_check_refuses_a_tape_that_stress_would(command, firms):
+    firms.to_csv("book.csv", index=False)
+    firms[["firm_id", "lgd"]].assign(Saldo=5).to_csv("tape.csv", index=False)
+    finished = command("check", "book.csv", "--exposures", "tape.csv")
+    assert finished.code == 2
+    assert "has no column ead for a tape of loans" in " ".join(finished.out.split())
+
+
+@pytest.mark.parametrize("sign", ["", "%"])
+@pytest.mark.parametrize(
+    "told",
+    [
+        {"units": {"equity_vol": "daily percent"}},
+        {"units": {"equity_vol": "daily"}, "percent": ["equity_vol"]},
+    ],
+)
+def test_a_volatility_may_be_both_daily_and_in_percent(firms, tmp_path, told, sign):
+    daily = (firms.equity_vol * 100 / 252**0.5).astype(str) + sign
+    firms.assign(equity_vol=daily).to_csv(path := tmp_path / "in.csv", index=False)
+    assert_allclose(obligor.score(path, **told)["pd"], obligor.score(firms).pd, 1e-9)

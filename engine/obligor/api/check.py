@@ -23,6 +23,7 @@ from obligor.system.atomic import replacing, writing
 from obligor.system.paths import PathLike, output_path, shown
 from obligor.system.progress import Progress
 from obligor.tables.protocols import Readable
+from obligor.words import counted, some_of
 
 
 @with_files()
@@ -79,10 +80,24 @@ def check(
     if model is not None:
         models["MODEL" if isinstance(model, Model) else shown(model)] = read_model(model)
     link, worths = None if macro is None else read_link(macro), list[Rates | None]()
+
+    def rates_read() -> str:
+        worths.append(found := read_fx_rates(fx, how))
+        listed = [f"{code} {worth:.4g}" for code, worth in (found or {}).items()]
+        return f"One unit of each currency is worth: {some_of(listed, 40)}."
+
+    def scale_read() -> str:
+        return f"Its grades are {some_of(read_scale(scale, how).grades, 40)}."
+
+    def scenarios_read() -> str:
+        found = read_scenarios(scenarios, {}, how, link)
+        listed = [f"{each.name} ({counted(len(each.steps), 'step')})" for each in found]
+        return f"Its scenarios are {some_of(listed, 40)}."
+
     readers = {
-        "fx": (fx, lambda: worths.append(read_fx_rates(fx, how))),
-        "scale": (scale, lambda: read_scale(scale, how)),
-        "scenarios": (scenarios, lambda: read_scenarios(scenarios, {}, how, link)),
+        "fx": (fx, rates_read),
+        "scale": (scale, scale_read),
+        "scenarios": (scenarios, scenarios_read),
     }
     plain = [_tried(role, *each, how) for role, each in readers.items() if each[0] is not None]
     worth = worths[0] if worths else None
@@ -112,13 +127,13 @@ def check(
     return result
 
 
-def _tried(role: str, given: object, read: Callable[[], object], how: ReadOptions) -> Checked:
+def _tried(role: str, given: object, read: Callable[[], str], how: ReadOptions) -> Checked:
     """Check a file that has no columns of ours by reading it as a command would."""
     report = FileCheck(
         role=role, name=f"--{role}" if isinstance(given, Mapping) else name_of(given)
     )
     try:
-        read()
+        report.notes.append(read())
     except InputError as error:
         report.problems.append(issue(problem_of(error)))
     return Checked(report, layout=plain_layout(how.for_side(role)))

@@ -108,6 +108,8 @@ def _layout(source: Source, inspection: Inspection) -> FileLayout:
             decimal=marks[name] if marks.get(name, decimal) != decimal else None,
             negative=columns.is_turned(ours),
             typical=profile.typical,
+            money=columns.units.money_size(name),
+            filled=profile.filled,
         )
     for name, unit_text in columns.given_units.items():
         if name in inspection.ignored:

@@ -92,6 +92,8 @@ class FirmChecks:
             yield Check.KEYS, _repeats(held["loan"]), repeats
         elif not columns.find("ead"):
             repeats = "A firm comes again at the same date in {rows}, and there are no loans."
+            if not (columns.find("date") or columns.find("year")):
+                repeats = "A firm comes again in {rows}, and no date or year tells its rows apart."
             yield Check.KEYS, _repeats(held["borrower"]), repeats
         for ours in SIZES:
             if ours in held:

@@ -13,6 +13,7 @@ from obligor.checking.profiles import Profile
 from obligor.checking.result import FileCheck, Issue, issue
 from obligor.columns.checks import Check
 from obligor.columns.judgement import Judgement
+from obligor.columns.roles import INPUT
 from obligor.columns.rules import Rule
 from obligor.columns.screen import Screen, figures_of
 from obligor.columns.source import Source
@@ -30,6 +31,11 @@ from obligor_kernels.screening import Trial
 # The largest value that a command takes in each column of loans. None may be below zero.
 MOST = dict.fromkeys(("pd", *LATER_PDS, "lgd", "best_estimate", "discount_rate"), 1.0)
 MOST |= dict.fromkeys(("ead", "maturity", "turnover"), np.inf)
+NEEDED = {"exposures": ("firm_id", "ead")}  # by a file's role
+_NO_BOOK = (
+    "No column holds a figure that Obligor knows. If the file has exchange rates, scenarios or a "
+    "scale, check it beside a book, with --fx, --scenarios or --scale."
+)
 SAMPLE_ROWS = 1000  # of each batch, in which an ignored column is looked at for currencies
 
 
@@ -110,6 +116,9 @@ class Inspection:
         columns, found = self.columns, FileCheck(role=role, name=self.source.label, rows=self.rows)
         with self._noting("the currencies"):
             report_currency(self._currencies, self._fx, self.source.label)
+        for ours in NEEDED.get(role, ()):
+            with self._noting(ours):
+                columns.require(ours, "a tape of loans")
         found.columns = [profile.report(columns) for profile in self.profiles]
         found.ignored = [columns.written.get(name) or name for name in self.ignored]
         found.problems = [issue(each.problem) for each in self.profiles if each.problem]
@@ -125,6 +134,8 @@ class Inspection:
         said = {each["message"] for each in (*found.doubts, *found.problems)}
         notes = self.source.notes + self._firms.notes
         found.notes = [note for note in notes if not any(message in note for message in said)]
+        if role == INPUT and not any(each.type == "number" for each in self.profiles):
+            found.notes.append(_NO_BOOK)
         absent = [ours for ours in VOCABULARY if ours not in columns.terms.values()]
         options = dict.fromkeys(filter(None, map(columns.likely_option, absent)))
         found.suggestions = list(options)

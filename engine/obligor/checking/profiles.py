@@ -84,6 +84,11 @@ class Profile:
         middle = int(np.searchsorted(self._sizes.cumsum(), (count + 1) // 2))
         return float(f"{np.int32(middle << _DROPPED_BITS).view(np.float32):.2g}")
 
+    @property
+    def filled(self) -> float | None:
+        """The share of the rows that have a number other than zero, in two digits."""
+        return float(f"{self._sizes.sum() / self.rows:.2g}") if self.typical else None
+
     def report(self, columns: Columns) -> ColumnReport:
         return {
             "name": columns.written.get(self.name) or self.name,

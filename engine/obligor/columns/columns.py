@@ -4,7 +4,6 @@ import contextlib
 import difflib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from fractions import Fraction
 
 import numpy as np
 import pyarrow as pa
@@ -49,6 +48,7 @@ from obligor.tables.values.names import (
     unified,
 )
 from obligor.tables.values.periods import periods_as_dates
+from obligor.tables.values.units import PERCENT, is_period
 from obligor.words import quoted, some_of, suggestion
 from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
@@ -98,10 +98,17 @@ class Columns:
     def notes(self) -> list[str]:
         respelt = (spelling_notes(name, taken) for name, taken in self._respelt.items())
         notes = self.units.notes + [note for notes in respelt for note in notes]
-        if layout := self.options.layout:
+        if (layout := self.options.layout) and layout.rows:  # or else it has options only
             new = [n for n, ours in self.terms.items() if ours and n not in self._chosen.values()]
             if new := [name for name in new if name not in RESULTS]:
                 notes.append(f"{layout.path} does not list {some_of(new, 8)}, read by name.")
+            aliases = ((n, said.ours) for n, said in self._headings.items() if not self.terms[n])
+            notes += [
+                f"{layout.path} does not list {name}, so it is not read. If it is {ours}, add "
+                f"--column {quoted(f'{self._role}{ours}={name}')}."
+                for name, ours in aliases
+                if ours in _DISTINCT and not self.find(ours) and name not in self._chosen.values()
+            ]
         return notes
 
     def find(self, ours: str) -> str | None:
@@ -285,7 +292,7 @@ class Columns:
         factor = self.units.factor(name, ours in VOCABULARY)
         in_percent = self.units.in_percent(name)
         values = backend.asarray(batch.resident_numbers(name, in_percent))
-        factor = (Fraction(1) if in_percent else factor) * self.units.flow_factor(name)
+        factor = (factor / PERCENT if in_percent else factor) * self.units.flow_factor(name)
         if factor != 1:
             with np.errstate(over="ignore"):  # a division rounds as the decimal does
                 values = values * float(factor) if factor > 1 else values / float(1 / factor)
@@ -429,6 +436,8 @@ class Columns:
                 sign, _, rest = text.partition(" ")
                 if sign in (NEGATIVE, "positive"):
                     self._given_signs[self.terms[column] or name], text = sign == NEGATIVE, rest
+                if option != "--unit" and is_period(given.get(column, "")):
+                    text = f"{given[column]} {'percent' if option == '--percent' else ''}".strip()
                 given |= {column: text} if text else {}
         self.given_units = given
         return given

@@ -15,7 +15,7 @@ from obligor.columns.columns import Columns
 from obligor.columns.conventions import ANY, NEGATIVE, REMARKS, is_negative
 from obligor.columns.layouts import FileLayout, how_to_accept
 from obligor.columns.rules import A_BOOK, EQUITY_TO_DEBT, RULES, Rule, cumulative_rules
-from obligor.columns.sizes import RATES, SMALLER, size_rules
+from obligor.columns.sizes import DOUBTFUL_FILLED, LEAST_FILLED, RATES, SMALLER, size_rules
 from obligor.columns.tallies import Screening, Tally
 from obligor.columns.vocabulary import VOCABULARY
 from obligor.errors import InputError
@@ -231,13 +231,21 @@ class Judgement:
 
     def _departures(self, layout: FileLayout) -> Iterator[Finding]:
         """Yield the columns that have become empty, or have changed their sign."""
-        label, again = self._columns.label, how_to_accept(layout)
+        label, again, rows = self._columns.label, how_to_accept(layout), self._screening.rows
         for ours, column in layout.columns.items():
             sizes = self._tallies.get(f"{Check.SIZES} {ours} {SMALLER}")
             is_rate = ours in RATES  # which may well be zero throughout
-            if sizes and self._screening.rows >= A_BOOK and not (sizes.counts[COUNTED] or is_rate):
+            if sizes and rows >= A_BOOK and not (sizes.counts[COUNTED] or is_rate):
                 message = f"{column.name} in {label} has no number but zero, unlike in the layout."
                 yield Finding(Check.SIZES, f"{message} {again}", True)
+            elif sizes and column.filled and (usual := column.filled * rows) >= A_BOOK:
+                share = sizes.counts[COUNTED] / usual
+                message = (
+                    f"{column.name} in {label} is empty or zero in {1 - share * column.filled:.0%} "
+                    f"of the rows, and in the layout it was in {1 - column.filled:.0%}. {again}"
+                )
+                if share < DOUBTFUL_FILLED:
+                    yield Finding(Check.SIZES, message, share < LEAST_FILLED and not is_rate)
             signs = self._tallies.get(f"{Check.SIGNS} {ours}")
             if signs and is_negative(ours, signs.counts[COUNTED], signs.counts[EXTREME]):
                 sign = "positive" if self._columns.is_turned(ours) else NEGATIVE

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
-from obligor.columns.roles import ROLES, Said, merged
+from obligor.columns.roles import INPUT, ROLES, Said, merged
 from obligor.errors import InputError, check_choice
 from obligor.system.paths import PathLike, input_path, shown
 from obligor.tables.formats.toml import is_number, read_toml
@@ -23,7 +23,7 @@ _OF_A_FILE: _Kinds = dict.fromkeys(("sheet", "encoding", "decimal", "dates"), _T
 _OF_A_FILE |= {"names": _LIST, "skip_checks": _LIST, "rows": _SIZE, "columns": ("a table", dict)}
 _OF_A_FILE |= {"units": ("a table of texts", dict)}
 _OF_A_COLUMN: _Kinds = dict.fromkeys(("name", "type", "unit", "decimal"), _TEXT)
-_OF_A_COLUMN |= {"negative": _SWITCH, "typical": _SIZE}
+_OF_A_COLUMN |= {"negative": _SWITCH, "typical": _SIZE, "money": _SIZE, "filled": _SIZE}
 _FORMAT_KEYS = ("sheet", "encoding", "decimal", "dates", "names", "units", "skip_checks")
 _INTRODUCTION = """\
 # How Obligor reads these files. Give it to any command with --layout.
@@ -38,11 +38,14 @@ class ColumnLayout:
     decimal: DecimalMark | None = None  # if it is not that of the file
     negative: bool = False  # whether the file writes the column with the other sign
     typical: float | None = None
+    money: float | None = None  # the unit of a typical amount, if that is known
+    filled: float | None = None  # the share of the rows that have a number other than zero
 
 
 @dataclass(frozen=True, kw_only=True)
 class FileLayout:
     path: str = ""  # of the layout itself, for messages
+    role: str = INPUT
     sheet: str | None = None
     encoding: str | None = None
     decimal: DecimalMark | None = None
@@ -79,9 +82,10 @@ class FileLayout:
 
 
 def how_to_accept(layout: FileLayout) -> str:
+    files = "FILE" if layout.role == INPUT else f"INPUT --{layout.role} FILE"
     return (
         "To accept the change, save the layout again: "
-        f"obligor check FILE --layout {layout.path} -o NEW.toml"
+        f"obligor check {files} --layout {layout.path} -o NEW.toml"
     )
 
 
@@ -113,7 +117,7 @@ def _file_layout(table: dict[str, Any], label: str, role: str) -> FileLayout:
         check_choice(f"type in {where}", entry.get("type", "number"), get_args(ColumnType))
         check_choice(f"decimal in {where}", entry.get("decimal", "point"), get_args(DecimalMark))
         columns[ours] = ColumnLayout(**entry)
-    return FileLayout(**table, columns=columns, path=label)
+    return FileLayout(**table, columns=columns, path=label, role=role)
 
 
 def _check_table(table: Mapping[str, Any], kinds: _Kinds, where: str) -> None:
@@ -131,7 +135,11 @@ def _check_table(table: Mapping[str, Any], kinds: _Kinds, where: str) -> None:
 def layout_text(files: Mapping[str, FileLayout]) -> str:
     lines = [_INTRODUCTION, *_assignments({"format": FORMAT, "format_version": FORMAT_VERSION})]
     for role, layout in files.items():
-        own = {key: value for key, value in vars(layout).items() if key not in ("path", "columns")}
+        own = {
+            key: value
+            for key, value in vars(layout).items()
+            if key not in ("path", "role", "columns")
+        }
         lines += ["", f"[{role}]", *_assignments(own), "", f"[{role}.columns]"]
         for ours, column in layout.columns.items():
             lines += _assignments({ours: vars(column)})

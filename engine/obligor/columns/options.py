@@ -130,7 +130,9 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
         return self.runs(Check.SUMS) and has_sum_word(text)
 
     def knows(self, name: str) -> bool:
-        return bool(heading(name).ours) or spelling(name) in self._mapped
+        has_letters = any(map(str.isalpha, name))  # most cells that are asked about are numbers
+        is_ours = has_letters and heading(name).ours
+        return bool(is_ours or (self._mapped and spelling(name) in self._mapped))
 
     def leaves_as_it_is(self, items: Iterable[str]) -> bool:
         return self.role == "balance" and are_yahoos(items)

@@ -10,6 +10,7 @@ from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.columns.layouts import how_to_accept
 from obligor.columns.rules import A_BOOK, Rule
+from obligor.columns.units import MONEY
 from obligor.columns.vocabulary import LATER_PDS, VOCABULARY, Bounds, Range
 from obligor.tables.values.units import Measure
 
@@ -22,6 +23,8 @@ MOVES = {
 MOVE_OF_A_FEW_FIRMS = 300.0
 # These can fall to almost nothing, and rise from there to a few percent.
 RATES = ("risk_free_rate", "discount_rate", "drift", "pd", *LATER_PDS)
+# A column is refused, or else remarked on, if its share of numbers falls below these of its own.
+LEAST_FILLED, DOUBTFUL_FILLED = 1 / 3, 2 / 3
 LEAST_RATE, FALL_OF_A_STATED_RATE = 0.003, 70.0
 
 
@@ -29,14 +32,23 @@ def size_rules(columns: Columns) -> Iterator[Rule]:
     if not (layout := columns.options.layout):
         return
     accept = how_to_accept(layout).replace("{", "{{").replace("}", "}}")
-    advice = f"If its unit has changed, give the new one with --unit '{{0}}=UNIT'. {accept}"
+    role = f"{columns.options.role}:" if columns.options.role else ""
     for ours, column in layout.columns.items():
         if not (column.typical and (name := columns.find(ours))):
             continue
-        unit = columns.units.stated(name)
-        size = f"the {column.typical:.3g} of the layout"
-        low, high = _bounds(ours, column.typical, is_scaled=bool(unit and unit.size < 1))
-        far = column.typical / MOVE_OF_A_FEW_FIRMS, column.typical * MOVE_OF_A_FEW_FIRMS
+        unit, money, usual = (
+            columns.units.stated(name),
+            columns.units.money_size(name),
+            column.typical,
+        )
+        if money and not column.money:  # the layout's amounts may have been in any unit
+            continue
+        usual *= (column.money or 1) / (money or column.money or 1)
+        subject = MONEY if _measure(ours) is Measure.MONEY and not unit else f"{role}{{0}}"
+        advice = f"If its unit has changed, give the new one with --unit '{subject}=UNIT'. {accept}"
+        size = f"the {usual:.3g} of the layout"
+        low, high = _bounds(ours, usual, is_scaled=bool(unit and unit.size < 1))
+        far = usual / MOVE_OF_A_FEW_FIRMS, usual * MOVE_OF_A_FEW_FIRMS
         # A few firms need not be of the usual size, so they are refused only beyond `utmost`.
         is_shared = _measure(ours) is Measure.VOLATILITY or ours == "risk_free_rate"
         least, most = (low, high) if is_shared else (min(low, far[0]), max(high, far[1]))

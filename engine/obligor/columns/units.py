@@ -89,7 +89,7 @@ class ColumnUnits:
     def in_percent(self, name: str) -> bool:
         unit, measure = self._stated.get(name), self._measures[name]
         is_part = measure in (None, Measure.FRACTION, Measure.VOLATILITY)
-        return bool(unit and is_part and unit.size == PERCENT)
+        return bool(unit and is_part and (unit.size == PERCENT or unit.is_of_percent))
 
     def is_given(self, name: str) -> bool:
         """Return whether an option says what this column is in."""
@@ -116,6 +116,12 @@ class ColumnUnits:
         if as_ours and measure:
             self._look_at_words(name)
         return factor
+
+    def money_size(self, name: str) -> float | None:
+        """Return the unit that a column of amounts is read into, if that is known."""
+        measure, unit = self._measures[name], self._stated.get(name) or self.money
+        is_amount = measure in (Measure.MONEY, Measure.EXPOSURE)
+        return float(self._our_size(measure, unit)) if is_amount and unit else None
 
     def flow_factor(self, name: str) -> int:
         """Return what an option says that a column must be multiplied by to cover a year."""

@@ -23,6 +23,7 @@ class Unit(NamedTuple):
     text: str
     size: Fraction
     currency: str | None = None
+    is_of_percent: bool = False  # whether it is that of a period's volatility, in percent
 
 
 def _sizes(words: dict[str, float | Fraction]) -> dict[str, Fraction]:
@@ -81,9 +82,15 @@ def unit_in_option(text: str, measure: Measure | None) -> Unit | None:
     """Also a number, which is the unit's size. A column that is not ours may have any unit."""
     if re.fullmatch(r"(?!0+$)\d{1,20}(\.\d{1,20})?(e[-+]?\d\d?)?", text) and float(text):
         return Unit(text, Fraction(text))
-    if measure is Measure.VOLATILITY and text in _PER_PERIOD:
-        return Unit(text, _PER_PERIOD[text])
+    period, _, rest = text.partition(" ")
+    if measure is Measure.VOLATILITY and period in _PER_PERIOD:
+        part = unit_in_option(rest or "1", Measure.FRACTION)
+        return part and Unit(text, _PER_PERIOD[period] * part.size, None, part.size == PERCENT)
     return next(filter(None, (unit_of(text, m) for m in ([measure] if measure else Measure))), None)
+
+
+def is_period(text: str) -> bool:
+    return text in _PER_PERIOD
 
 
 def examples(measure: Measure | None) -> str:
