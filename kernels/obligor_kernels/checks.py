@@ -15,12 +15,14 @@ from obligor_kernels.formulas import features, loans, rescoring, stress
 from obligor_kernels.formulas.defaults import Obligors, Paths
 from obligor_kernels.formulas.hazards import NO_REMARK, Gaps, Hazards, Inputs
 from obligor_kernels.formulas.merton import Firm, MertonSettings
+from obligor_kernels.formulas.pools import Knots
 from obligor_kernels.formulas.screening import Limits
 from obligor_kernels.formulas.shocks import EQUITY, LGD, SHOCKS, VOL
 from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.hazards import HybridTables, Recipe, forecasts, recipe_table
 from obligor_kernels.loans import advance_lives
 from obligor_kernels.merton import default_probability, value_firms
+from obligor_kernels.pools import knot_sums, pool_moments
 from obligor_kernels.screening import Trial, screen_rows
 from obligor_kernels.series import days_of, estimate
 from obligor_kernels.stress import (
@@ -366,6 +368,21 @@ def _defaults(backend: Backend, size: int) -> tuple[Run, int]:
     return run, 8 * groups * count
 
 
+def _pools(backend: Backend, size: int) -> tuple[Run, int]:
+    count, random = size // 2, np.random.default_rng(0)
+    thresholds, loadings = random.normal(-1.5, 0.5, size // 10), random.random(size // 10)
+    losses = random.random(len(thresholds))
+    knots = Knots(thresholds, loadings, losses, losses**2, np.arange(len(losses)) % 2)
+    paths = Paths(np.arange(count), random.uniform(0.5, 2, count), random.normal(size=(2, count)))
+    weights = random.random((2, count))
+
+    def run() -> list[Array]:
+        sums = pool_moments(backend, knots, paths), knot_sums(backend, knots, paths, weights)
+        return [*map(backend.asarray, sums)]
+
+    return run, 2 * len(losses) * count
+
+
 WORKLOADS = [
     Workload("Merton, solve", "rows", 2_000_000, 1e-10, _merton(naive=False, dividends=False)),
     Workload("Merton, dividends", "rows", 500_000, 1e-10, _merton(naive=False, dividends=True)),
@@ -390,4 +407,5 @@ WORKLOADS = [
     Workload("Stress, hybrid", "pairs", 400_000, 1e-9, partial(_stress, with_hybrid=True)),
     Workload("Lifetime losses", "loans", 500_000, 1e-12, _lifetimes),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),
+    Workload("Pooled defaults", "pairs", 20_000, 1e-5, _pools),
 ]

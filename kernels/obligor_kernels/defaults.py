@@ -11,10 +11,10 @@ GROUPS_PER_PART = 1 << 10  # fixed, so that sums are added in one order whatever
 
 def path_losses(backend: Backend, obligors: Obligors, paths: Paths, seed: int) -> np.ndarray:
     """The book's loss on each path. `obligors` is on the device, `paths` on the host."""
-    padded = _on_device(backend, paths)
-    parts = backend.xp.zeros((-(-len(obligors.sector) // GROUPS_PER_PART), len(padded.number)))
+    uploaded = paths_on_device(backend, paths)
+    parts = backend.xp.zeros((-(-len(obligors.sector) // GROUPS_PER_PART), len(uploaded.number)))
     if parts.size:
-        fill_path_losses(backend, obligors, padded, _key(seed), parts)
+        fill_path_losses(backend, obligors, uploaded, _key(seed), parts)
     return backend.to_host(parts.sum(axis=0))[: len(paths.number)]
 
 
@@ -24,22 +24,23 @@ def default_weights(
     """For each firm, the sum of the weights of the paths on which it defaults."""
     sums = backend.xp.zeros(GROUP * len(obligors.sector))
     if sums.size and len(weights):
-        on_device = backend.asarray(_padded(weights, "constant"))
+        on_device = backend.asarray(padded(weights, "constant"))
         fill_default_weights(
-            backend, obligors, _on_device(backend, paths), on_device, _key(seed), sums
+            backend, obligors, paths_on_device(backend, paths), on_device, _key(seed), sums
         )
     return backend.to_host(sums)
 
 
-def _padded(values: np.ndarray, mode: str = "edge") -> np.ndarray:
+def padded(values: np.ndarray, mode: str = "edge") -> np.ndarray:
+    """Return figures of paths, filled up to whole vectors."""
     widths = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % PATH_MULTIPLE)]
     return np.pad(values, widths, mode)  # type: ignore[call-overload]
 
 
-def _on_device(backend: Backend, paths: Paths) -> Paths:
+def paths_on_device(backend: Backend, paths: Paths) -> Paths:
     types = np.int32, np.float32, np.float32
     return Paths(
-        *(backend.asarray(_padded(a), dtype) for a, dtype in zip(paths, types, strict=True))
+        *(backend.asarray(padded(a), dtype) for a, dtype in zip(paths, types, strict=True))
     )
 
 

@@ -141,7 +141,7 @@ def test_a_seed_gives_the_same_draws_anywhere(device, monkeypatch):
         "seed": 2**40 + 5,
     }
     one = obligor.simulate(book, device="cpu", threads=1, **options)
-    monkeypatch.setattr("obligor.simulation.losses.MOST_BLOCKS", 1)
+    monkeypatch.setattr("obligor.simulation.jobs.MOST_BLOCKS", 1)
     other = obligor.simulate(book, device=device, threads=3, **options)
     exact = {"rel": 1e-12 if device == "cpu" or sized(False, True) else 1e-4}
     assert other.simulated_expected_loss == pytest.approx(one.simulated_expected_loss, **exact)

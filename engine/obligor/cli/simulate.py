@@ -4,6 +4,7 @@ import obligor
 from obligor.cli.commands import command_for
 from obligor.cli.reporting import Json, progress_bar, show
 from obligor.report import terminal
+from obligor.report.pooling import pooling_facts
 from obligor.report.stress_figures import loss_figures
 from obligor.simulation.result import Simulation
 
@@ -20,7 +21,7 @@ def simulate(*, as_json: Json = False, **options: Any) -> None:
 def show_simulation(result: Simulation[Any]) -> None:
     terminal.line(f"Simulated {result.paths:,} paths of {result.firms:,} firms", "bold")
     facts = {"Method": result.method, "Device": f"{result.device}; {result.seconds:.2f} s"}
-    terminal.grid((facts | loss_figures(result)).items(), "ll")
+    terminal.grid((facts | loss_figures(result) | pooling_facts(result)).items(), "ll")
     terminal.records("Losses, with 95% confidence intervals", result.measures)
     if len(result.sectors) > 1:
         terminal.records("Contributions by sector", result.sectors[:15])

@@ -8,6 +8,7 @@ import numpy as np
 from obligor.report.cells import span
 from obligor.report.charts import bar_chart, in_percents
 from obligor.report.page import COLOURS, Page, panels
+from obligor.report.pooling import pooling_facts
 from obligor.report.stress_figures import loss_figures
 from obligor.simulation.result import Simulation
 from obligor.simulation.tail import LossDistribution
@@ -19,7 +20,7 @@ MOST_BARS = 15
 def write_loss_page(path: Path, result: Simulation[Any], distribution: LossDistribution) -> None:
     lead = f"{result.input}: {result.paths:,} paths, seed {result.seed}; {result.method}"
     page, level = Page("Simulated default losses", lead), list(result.var)[-1]
-    page.figures(loss_figures(result))
+    page.figures(loss_figures(result) | pooling_facts(result))
     page.notes(result.notes)
     _add_distribution(page, result, distribution, level)
     page.table("Measures", result.measures, "With 95% confidence intervals.")

@@ -17,6 +17,7 @@ from obligor.words import suggestion
 from obligor_kernels.formulas.defaults import Paths
 
 BLOCK = 1 << 12  # paths whose factors come from one counter of the generator
+FACTORS, POOL = 0, 1  # its streams
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,14 @@ class FactorModel:
     seed: int
     tilt: np.ndarray | None = None  # the tilted mean of the normals
 
-    def thresholds(self, pd: np.ndarray) -> np.ndarray:
+    def coefficients(
+        self, pd: np.ndarray, correlation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the thresholds and the loadings of the kernels, in units of a firm's own risk."""
+        own = np.sqrt(1 - correlation)
+        return self._thresholds(pd) / own, np.sqrt(correlation) / own
+
+    def _thresholds(self, pd: np.ndarray) -> np.ndarray:
         if self.degrees is None:
             return special.ndtri(pd)
         return np.select(
@@ -50,8 +58,17 @@ class FactorModel:
         )
         return Paths(numbers, scale, factors), weights
 
+    def pool_normals(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the pool's own draw on each of these paths."""
+        blocks, order = np.unique(numbers // BLOCK, return_inverse=True)
+        normals = [self._random(POOL, block).standard_normal(BLOCK) for block in blocks.tolist()]
+        return np.array(normals)[order, numbers % BLOCK]
+
+    def _random(self, stream: int, block: int) -> np.random.Generator:
+        return np.random.Generator(np.random.Philox(key=self.seed, counter=[0, 0, stream, block]))
+
     def _block(self, block: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        random = np.random.Generator(np.random.Philox(key=self.seed, counter=[0, 0, 0, block]))
+        random = self._random(FACTORS, block)
         normals = random.standard_normal((self.root.shape[1], BLOCK))
         variance = (
             random.chisquare(self.degrees, BLOCK) / self.degrees if self.degrees else np.ones(BLOCK)

@@ -1,13 +1,20 @@
 """What a simulation of default losses found."""
 
 from dataclasses import dataclass, field
-from typing import Any, Generic
+from typing import Any, Generic, TypedDict
 
 from obligor.tables.protocols import FrameT
 from obligor.words import in_percent
 
 Interval = tuple[float, float]
 _TABLES = ("contributions", "borrowers")
+
+
+class Pooling(TypedDict):
+    drawn_singly: int
+    pooled: int
+    largest_pooled_loss: float
+    error_bound: float
 
 
 @dataclass(kw_only=True)
@@ -42,6 +49,8 @@ class Simulation(Generic[FrameT]):
         scenario: The name of the one that the losses are under, if any.
         years: That the losses are over.
         unit: Of the amounts, such as "EUR millions", if the input says.
+        pooling: With `pool`, how many firms were `drawn_singly` and how many `pooled`, the
+            `largest_pooled_loss`, and the `error_bound` as a share of any VaR or shortfall.
 
     Examples:
         >>> losses = obligor.simulate("obligor-demo/pd.parquet", paths=10_000)
@@ -76,6 +85,7 @@ class Simulation(Generic[FrameT]):
     scenario: str | None = None
     years: float = 1.0
     unit: str | None = None
+    pooling: Pooling | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

@@ -15,10 +15,12 @@ from obligor.columns.columns import Columns
 from obligor.columns.kept import kept_columns
 from obligor.columns.source import options_of
 from obligor.errors import InputError, check_choice
+from obligor.simulation.cut import run_pooled
 from obligor.simulation.factors import FactorModel, correlation_root
-from obligor.simulation.losses import Firms, LossSimulation
+from obligor.simulation.losses import Firms, LossSimulation, tilted
 from obligor.simulation.obligors import Stressing, drawing_order, read_obligors
-from obligor.simulation.result import Simulation
+from obligor.simulation.pool import PooledSimulation
+from obligor.simulation.result import Pooling, Simulation
 from obligor.simulation.tail import LossDistribution, Tail
 from obligor.system.progress import Progress
 from obligor.system.workers import Workers
@@ -40,6 +42,7 @@ class SimulationOptions:
     degrees: float
     importance: bool
     seed: int
+    pool: bool = False
     stressing: Stressing | None = None
 
     def __post_init__(self) -> None:
@@ -78,10 +81,10 @@ def simulate_book(
     reading = options_of(book.source)
     root = correlation_root(traits.sector_names, options.sector_correlation, reading)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
-    figures = borrowers.pd, loss, obligors.correlation, traits.sector
-    tilt_to = max(options.levels) if options.importance else None
-    simulation = LossSimulation(Firms(*(each[drawn] for each in figures)), model, tilt_to, workers)
-    distribution = simulation.run(options.paths, progress)
+    figures = Firms(borrowers.pd, loss, obligors.correlation, traits.sector).at(drawn)
+    if options.importance:
+        model = tilted(model, figures, max(options.levels))
+    simulation, distribution, pooling = _run(figures, model, options, workers, progress)
     tails = {repr(float(level)): distribution.tail(level) for level in sorted(options.levels)}
     shares = {f"var_{level}": tail.var_shares for level, tail in tails.items()}
     shares |= {f"shortfall_{level}": tail.shortfall_shares for level, tail in tails.items()}
@@ -94,7 +97,7 @@ def simulate_book(
     mean, interval = distribution.mean()
     result = Simulation(
         input=book.source.label,
-        method=_method(options, model, simulation.is_tilted),
+        method=_method(options, model),
         device=workers.description,
         paths=options.paths,
         seed=options.seed,
@@ -124,11 +127,25 @@ def simulate_book(
         scenario=stressing.scenario.name if stressing else None,
         years=stressing.scenario.headline_years if stressing else 1.0,
         unit=obligors.unit,
+        pooling=pooling,
     )
     return result, distribution
 
 
-def _method(options: SimulationOptions, model: FactorModel, tilted: bool) -> str:
+def _run(
+    firms: Firms,
+    model: FactorModel,
+    options: SimulationOptions,
+    workers: Workers,
+    progress: Progress | None,
+) -> tuple[LossSimulation | PooledSimulation, LossDistribution, Pooling | None]:
+    if options.pool:
+        return run_pooled(firms, model, options.paths, options.levels, workers, progress)
+    exact = LossSimulation(firms, model, workers)
+    return exact, exact.run(options.paths, progress), None
+
+
+def _method(options: SimulationOptions, model: FactorModel) -> str:
     copula, loading, factors = "Gaussian copula", "Basel's asset correlation", "one factor"
     if model.degrees:
         copula = f"t copula ({model.degrees:g} degrees of freedom)"
@@ -141,7 +158,7 @@ def _method(options: SimulationOptions, model: FactorModel, tilted: bool) -> str
     method = f"{copula}, {loading}, {factors}"
     if options.stressing:
         method = f"under {options.stressing.scenario.name}; {method}"
-    return f"{method}, importance sampling" if tilted else method
+    return method if model.tilt is None else f"{method}, importance sampling"
 
 
 def _by_loan(

@@ -85,4 +85,11 @@ def group_defaults(
 @formula
 def _defaults(obligors: Obligors, firm: int, bits: Whole, scale: Real, factor: Real) -> Mask:
     uniform = single(bits >> 1) * _STEP + _HALF_STEP  # above 0, and at most 1
-    return uniform <= normal_cdf(obligors.threshold[firm] * scale - obligors.loading[firm] * factor)
+    return uniform <= conditional_pd(
+        obligors.threshold[firm], obligors.loading[firm], scale, factor
+    )
+
+
+@formula
+def conditional_pd(threshold: float, loading: float, scale: Real, factor: Real) -> Real:
+    return normal_cdf(threshold * scale - loading * factor)

@@ -1,0 +1,79 @@
+"""Choosing which borrowers to pool, by a bound on what that does to VaR and shortfall.
+
+The bound has two parts. The pool's normal loss is off by a few times its largest borrower's loss,
+and the grid is off by a gap that is measured. Both are set against the simulated VaR, so a pilot run
+chooses the cut, and the full run checks it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from obligor.simulation.factors import BLOCK, FactorModel
+from obligor.simulation.knots import Grid
+from obligor.simulation.losses import Firms, LossSimulation
+from obligor.simulation.pool import PooledSimulation
+from obligor.simulation.result import Pooling
+from obligor.simulation.tail import LossDistribution, Tail
+from obligor.system.progress import Progress
+from obligor.system.workers import Workers
+
+CUT_ERROR, GRID_ERROR = 0.004, 0.001  # the most that each part may be, as a share of a measure
+FIRST_STEP = 0.05  # of the grid, in the probit of the conditional PD
+PILOT_PATHS = BLOCK
+MARGIN = 0.8  # of the cut that a run allows, so that the next run seldom refuses it
+
+
+def defaults_off(level: float) -> float:
+    """Return by how many defaults a pool's VaR or shortfall can differ from that of its normal.
+
+    One is for the steps of a count, and the rest for its skew. Borrowers that all lose as much as
+    the largest are the most skewed, and for those this covers every size of pool and every PD.
+    """
+    return float(1 - 2 / 3 * np.log1p(-level))
+
+
+def run_pooled(
+    firms: Firms,
+    model: FactorModel,
+    paths: int,
+    levels: Sequence[float],
+    workers: Workers,
+    progress: Progress | None,
+) -> tuple[LossSimulation | PooledSimulation, LossDistribution, Pooling]:
+    """Simulate with a pool that meets the bound, or without one if none would save work."""
+    step, count = FIRST_STEP, min(PILOT_PATHS, paths)
+    grid = Grid(firms, model, step)
+    cut = CUT_ERROR * firms.loss.sum() / defaults_off(max(levels))  # VaR is at most all losses
+    while (pooled := PooledSimulation(firms, model, grid, cut, workers)).saves_work:
+        distribution = pooled.run(count, progress if count == paths else None)
+        tails = {level: distribution.tail(level) for level in levels}
+        allowed = min(CUT_ERROR * tail.var / defaults_off(level) for level, tail in tails.items())
+        largest = pooled.largest_pooled_loss
+        if largest > allowed:
+            cut = MARGIN * allowed
+        elif (grid_error := max(_grid_error(pooled, each) for each in tails.values())) > GRID_ERROR:
+            step /= 2
+            grid = Grid(firms, model, step)
+        elif count < paths:
+            cut, count = min(cut, MARGIN * allowed), paths
+        else:
+            pooling = Pooling(
+                drawn_singly=pooled.drawn_singly,
+                pooled=len(firms.pd) - pooled.drawn_singly,
+                largest_pooled_loss=largest,
+                error_bound=CUT_ERROR * largest / allowed + grid_error,
+            )
+            return pooled, distribution, pooling
+    exact = LossSimulation(firms, model, workers)
+    pooling = Pooling(
+        drawn_singly=len(firms.pd), pooled=0, largest_pooled_loss=0.0, error_bound=0.0
+    )
+    return exact, exact.run(paths, progress), pooling
+
+
+def _grid_error(pooled: PooledSimulation, tail: Tail) -> float:
+    return max(
+        pooled.grid_error(tail.var_shares) / tail.var,
+        pooled.grid_error(tail.shortfall_shares) / tail.shortfall,
+    )
