@@ -353,8 +353,9 @@ def _defaults(backend: Backend, size: int) -> tuple[Run, int]:
         np.full(4 * groups, 0.5),
         random.random(4 * groups),
     )
-    types = np.float32, np.float32, np.float64, np.int64
-    obligors = Obligors(*map(backend.asarray, (*columns, np.arange(groups) % 2), types))
+    types = np.float32, np.float32, np.float64, np.int64, np.int64
+    numbers = np.arange(groups)
+    obligors = Obligors(*map(backend.asarray, (*columns, numbers % 2, numbers), types))
     paths = Paths(np.arange(count), np.ones(count), random.standard_normal((2, count)))
 
     def run() -> list[Array]:

@@ -16,6 +16,7 @@ import obligor
 from obligor.models.file import save_model
 from obligor.portfolio.synthetic import portfolio_batches
 from tests.book import plain
+from tests.support.pooling import loosen_the_bound
 from tests.support.servers import dask_cluster
 
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
@@ -31,6 +32,7 @@ CHOICES = {
     "order": ["sorted", "shuffled"],
     "batch": ["whole", "batches"],
     "workers": ["thread", "threads", "dask"],
+    "draws": ["exact", "pooled"],
 }
 BORROWERS, BATCH_ROWS, BASE_RATE, SHIFT = 3000, 700, 0.03, 0.3
 RATES = {"EUR": 1.0, "USD": 0.9, "JPY": 0.006}
@@ -157,6 +159,9 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
             monkeypatch.setattr(f"obligor.{module}.BATCH_ROWS", BATCH_ROWS)
         monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 100_000)
         monkeypatch.setattr("obligor.api.stress.PIECE_ROWS", BATCH_ROWS)
+    is_pooled = case.draws == "pooled"
+    if is_pooled:  # within the true bound, so small a book would have no pool
+        loosen_the_bound(monkeypatch)
     firms, loans = made_up_book(case, borrowers)
     book, model = written(firms, "book", case), models.get(case.source)
     Path("slump.toml").write_text(SCENARIO)
@@ -201,13 +206,19 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
         stressed = obligor.stress(source, scenarios="slump.toml", **options)
         assert_allclose(stressed["expected_loss"], losses, **EXACT)
         assert_allclose(stressed["exposure"], exposure, **EXACT)
-        simulated = obligor.simulate(source, paths=1000, **options)
+        simulated = obligor.simulate(source, paths=1000, pool=is_pooled, **options)
         assert_allclose(simulated.expected_loss, losses[0], **EXACT)
-        by_loan = simulated.contributions.to_pandas().set_index("loan_id").expected_loss
-        assert_allclose(
-            by_loan[loans.loan_id].fillna(0), (loans.pd * loans.loss).fillna(0), **EXACT
-        )
-    under = obligor.simulate(book, scenarios="slump.toml", paths=1000, **rating, **lending, **local)
+        by_loan = simulated.contributions.to_pandas().set_index("loan_id").loc[loans.loan_id]
+        assert_allclose(by_loan.expected_loss.fillna(0), (loans.pd * loans.loss).fillna(0), **EXACT)
+        shortfall = simulated.expected_shortfall["0.99"]
+        assert_allclose(by_loan["shortfall_0.99"].sum(), shortfall, **EXACT)
+        if is_pooled:
+            assert simulated.pooling["pooled"] > BORROWERS / 2
+            exact = obligor.simulate(source, paths=1000, **options)
+            assert shortfall == pytest.approx(exact.expected_shortfall["0.99"], rel=0.01)
+    under = obligor.simulate(
+        book, scenarios="slump.toml", paths=1000, pool=is_pooled, **rating, **lending, **local
+    )
     assert_allclose(under.expected_loss, losses[1], **EXACT)
 
     obligor.stress(book, scenarios="slump.toml", detail="detail.csv", **rating, **lending, **local)

@@ -139,7 +139,7 @@ def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluste
     assert shared.worst["hardest_hit"] == alone.worst["hardest_hit"]
     frame = night(config)[:500]
     pd.testing.assert_frame_equal(obligor.stress(frame, scheduler=address), obligor.stress(frame))
-    monkeypatch.setattr("obligor.simulation.losses.MOST_BLOCKS", 1)
+    monkeypatch.setattr("obligor.simulation.jobs.MOST_BLOCKS", 1)
     shared, alone = (
         obligor.simulate(result.data, paths=10_000, scheduler=s) for s in (address, None)
     )

@@ -1,10 +1,11 @@
 """Choosing which borrowers to pool, by a bound on what that does to VaR and shortfall.
 
 The bound has two parts. The pool's normal loss is off by a few times its largest borrower's loss,
-and the grid is off by a gap that is measured. Both are set against the simulated VaR, so a pilot run
-chooses the cut, and the full run checks it.
+and the grid is off by a gap that is measured. Both are set against the simulated VaR, so a pilot
+run chooses the cut, and the full run checks it.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,17 +19,20 @@ from obligor.simulation.tail import LossDistribution, Tail
 from obligor.system.progress import Progress
 from obligor.system.workers import Workers
 
-CUT_ERROR, GRID_ERROR = 0.004, 0.001  # the most that each part may be, as a share of a measure
-FIRST_STEP = 0.05  # of the grid, in the probit of the conditional PD
+MOST_ERROR = 0.005  # of any VaR or shortfall
+CUT_ERROR = 0.0035  # the part of it that the cut may use
+GRID_ERROR = MOST_ERROR - CUT_ERROR
+FIRST_STEP, LEAST_STEP = 0.08, 0.001  # of the grid, in the probit of the conditional PD
 PILOT_PATHS = BLOCK
-MARGIN = 0.8  # of the cut that a run allows, so that the next run seldom refuses it
+MARGIN = 0.8  # of the cut or the step that a run allows, so that the next run seldom refuses it
 
 
 def defaults_off(level: float) -> float:
     """Return by how many defaults a pool's VaR or shortfall can differ from that of its normal.
 
     One is for the steps of a count, and the rest for its skew. Borrowers that all lose as much as
-    the largest are the most skewed, and for those this covers every size of pool and every PD.
+    the largest are the most skewed, and for those this covers any size of pool and any PD, at
+    levels up to 1 - 1e-8.
     """
     return float(1 - 2 / 3 * np.log1p(-level))
 
@@ -52,8 +56,14 @@ def run_pooled(
         largest = pooled.largest_pooled_loss
         if largest > allowed:
             cut = MARGIN * allowed
-        elif (grid_error := max(_grid_error(pooled, each) for each in tails.values())) > GRID_ERROR:
-            step /= 2
+            continue
+        grid_error = max(_grid_error(pooled, tail) for tail in tails.values())
+        bound = CUT_ERROR * largest / allowed + grid_error
+        # The pilot keeps each part to its own share, which leaves the full run some room.
+        if bound > MOST_ERROR or (count < paths and grid_error > GRID_ERROR):
+            step *= MARGIN * math.sqrt(GRID_ERROR / grid_error)  # the error goes by its square
+            if step < LEAST_STEP:
+                break
             grid = Grid(firms, model, step)
         elif count < paths:
             cut, count = min(cut, MARGIN * allowed), paths
@@ -62,7 +72,7 @@ def run_pooled(
                 drawn_singly=pooled.drawn_singly,
                 pooled=len(firms.pd) - pooled.drawn_singly,
                 largest_pooled_loss=largest,
-                error_bound=CUT_ERROR * largest / allowed + grid_error,
+                error_bound=bound,
             )
             return pooled, distribution, pooling
     exact = LossSimulation(firms, model, workers)

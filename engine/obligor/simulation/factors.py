@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy import special, stats
+from scipy import special
 
 from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
@@ -79,7 +79,7 @@ class FactorModel:
             normals += np.outer(self.tilt, tilted)
             log_ratio = self.tilt @ normals - self.tilt @ self.tilt / 2
             if self.degrees:  # a small χ² brings all thresholds near, so it is tilted too
-                shrink = stats.chi2.ppf(0.1, self.degrees) / self.degrees
+                shrink = 2 * special.gammaincinv(self.degrees / 2, 0.1) / self.degrees  # its decile
                 variance *= np.where(tilted, shrink, 1)
                 log_ratio -= self.degrees / 2 * (np.log(shrink) + variance * (1 / shrink - 1))
             weights = 2 * special.expit(-log_ratio)

@@ -1,4 +1,4 @@
-"""Sharing a simulation's paths out among the workers, in jobs whose size depends on the book only."""
+"""Sharing paths out among the workers, in jobs whose size depends on the book only."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -108,7 +108,7 @@ def _places(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _numbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct cells and each cell's place among them, without a sort if they are few."""
+    """Return the distinct cells and each cell's place among them. Few cells need no sort."""
     if cells.max() > 4 * len(cells):
         return np.unique(cells, return_inverse=True)
     is_used = np.bincount(cells) > 0

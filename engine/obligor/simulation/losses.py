@@ -23,6 +23,20 @@ class Firms(NamedTuple):
     loss: np.ndarray
     correlation: np.ndarray
     sector: np.ndarray
+    place: np.ndarray  # which decides a firm's draws, whichever others are drawn with it
+
+    @classmethod
+    def of(
+        cls, pd: np.ndarray, loss: np.ndarray, correlation: np.ndarray, sector: np.ndarray
+    ) -> "Firms":
+        """Place the firms by sector, and start each sector at a whole group."""
+        counts = np.bincount(sector)
+        groups = -(-counts // GROUP)
+        order = np.argsort(sector, kind="stable")
+        shift = GROUP * (np.cumsum(groups) - groups) - (np.cumsum(counts) - counts)
+        place = np.empty(len(pd), np.intp)
+        place[order] = np.arange(len(pd)) + shift[sector[order]]
+        return cls(pd, loss, correlation, sector, place)
 
     def at(self, chosen: np.ndarray) -> "Firms":
         return Firms._make(each[chosen] for each in self)
@@ -30,7 +44,7 @@ class Firms(NamedTuple):
 
 def tilted(model: FactorModel, firms: Firms, level: float) -> FactorModel:
     """Return a model that draws half of its paths from around the quantile at `level`."""
-    pd, loss, correlation, sector = firms
+    pd, loss, correlation, sector, _ = firms
     if not correlation.any():
         return model
     # The direction in which the expected loss rises fastest.
@@ -45,19 +59,14 @@ class LossSimulation:
     """Every firm is drawn on every path."""
 
     def __init__(self, firms: Firms, model: FactorModel, workers: Workers) -> None:
-        pd, loss, correlation, sector = firms
-        # Each sector is padded to whole groups with firms that have nothing to lose.
-        counts = np.bincount(sector, minlength=len(model.root))
-        groups = -(-counts // GROUP)
-        order = np.argsort(sector, kind="stable")
-        shift = GROUP * (np.cumsum(groups) - groups) - (np.cumsum(counts) - counts)
-        self._places = np.empty(len(pd), np.intp)
-        self._places[order] = np.arange(len(pd)) + shift[sector[order]]
-        columns = np.zeros((3, GROUP * groups.sum()))
-        columns[:, self._places] = *model.coefficients(pd, correlation), loss
-        obligors = Obligors._make([*columns, np.repeat(np.arange(len(groups)), groups)])
-        self._model, self._width = model, len(obligors.loss)
-        self._jobs = PathJobs(workers, obligors, len(pd))
+        numbers, group = np.unique(firms.place // GROUP, return_inverse=True)
+        self._places = GROUP * group + firms.place % GROUP
+        # The places that are left over get firms that have nothing to lose.
+        columns, sectors = np.zeros((3, GROUP * len(numbers))), np.zeros_like(numbers)
+        columns[:, self._places] = *model.coefficients(firms.pd, firms.correlation), firms.loss
+        sectors[group] = firms.sector
+        self._model, self.draws_per_path = model, columns.shape[1]
+        self._jobs = PathJobs(workers, Obligors(*columns, sectors, numbers), self.draws_per_path)
 
     def run(self, paths: int, progress: Progress | None) -> LossDistribution:
         return LossDistribution(*self._jobs.by_path(partial(_losses, self._model), paths, progress))
@@ -65,13 +74,15 @@ class LossSimulation:
     def default_rates(self, shares: Sequence[np.ndarray]) -> np.ndarray:
         """Return, for each measure and firm, Σ share × weight over the paths where it defaults."""
         totals = self._jobs.by_measure(
-            lambda numbers: partial(_default_weights, self._model, numbers), shares, self._width
+            lambda numbers: partial(_default_weights, self._model, numbers),
+            shares,
+            self.draws_per_path,
         )
         return totals[:, self._places]
 
 
 def _on_device(backend: Backend, obligors: Obligors) -> Obligors:
-    types = np.float32, np.float32, np.float64, np.int64
+    types = np.float32, np.float32, np.float64, np.int64, np.int64
     with np.errstate(over="ignore"):
         return Obligors(
             *(backend.asarray(a, dtype) for a, dtype in zip(obligors, types, strict=True))

@@ -25,6 +25,7 @@ class PooledSimulation:
     ) -> None:
         """The pool has the borrowers that lose at most `cut` on default, or never default."""
         self._model, self._grid, self._workers = model, grid, workers
+        self._pooled = self._surprise = self._weights = np.empty(0)  # by path, of the last run
         self._is_single = (firms.loss > cut) & (firms.pd > 0)
         self._loss = np.where(self._is_single | (firms.pd == 0), 0, firms.loss)
         self._knots, self._used = grid.knots(self._loss)
@@ -35,12 +36,12 @@ class PooledSimulation:
 
     @property
     def saves_work(self) -> bool:
-        """A knot costs about as much as a borrower, so it takes fewer knots than borrowers."""
-        return 0 < len(self._used) < len(self._loss) - self.drawn_singly
+        """A knot costs about as much as a draw, and the exact simulation has one a borrower."""
+        return 0 < len(self._used) < len(self._loss) - self._singles.draws_per_path
 
     def run(self, paths: int, progress: Progress | None) -> LossDistribution:
         # The longer of the two parts reports the progress.
-        is_pool_longer = len(self._used) > self.drawn_singly
+        is_pool_longer = len(self._used) > self._singles.draws_per_path
         job = partial(_pool_losses, self._model)
         self._pooled, self._surprise = self._jobs.by_path(
             job, paths, progress if is_pool_longer else None
@@ -51,10 +52,7 @@ class PooledSimulation:
 
     def grid_error(self, shares: np.ndarray) -> float:
         """Return how far the grid can move a measure that has these shares of the last run."""
-        numbers = np.flatnonzero(shares)
-        if not len(numbers):
-            return 0.0
-        numbers = numbers[:: -(-len(numbers) // PATHS_COMPARED)]
+        numbers = np.flatnonzero(shares)[:PATHS_COMPARED]
         paths, weights = self._model.draw(numbers)
         by_knots, by_centres = (
             pool_moments(self._workers.backend, knots, paths)[0]
@@ -94,8 +92,8 @@ def possible_rates(rates: np.ndarray, loss: np.ndarray, total: float, most: floa
     rates *= total / (rates @ loss or 1)
     if (rates > most).any():
         rates = rates.clip(max=most)
-        room = most - rates
-        rates += room * (total - rates @ loss) / (room @ loss or 1)
+        room = np.where(rates > 0, most - rates, 0)
+        rates += room * np.clip((total - rates @ loss) / (room @ loss or 1), 0, 1)
     return rates
 
 
@@ -115,9 +113,8 @@ def _pool_losses(
     paths, _ = model.draw(numbers)
     mean, variance = pool_moments(backend, knots, paths)
     loss = pool_loss(mean, variance, model.pool_normals(numbers), knots.loss.sum())
-    return np.array(
-        [loss, np.divide(loss - mean, variance, np.zeros(len(loss)), where=variance > 0)]
-    )
+    surprise = np.divide(loss - mean, variance, np.zeros(len(loss)), where=variance > 0)
+    return np.array([loss, surprise])
 
 
 def _knot_sums(

@@ -81,10 +81,11 @@ def simulate_book(
     reading = options_of(book.source)
     root = correlation_root(traits.sector_names, options.sector_correlation, reading)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
-    figures = Firms(borrowers.pd, loss, obligors.correlation, traits.sector).at(drawn)
+    figures = borrowers.pd, loss, obligors.correlation, traits.sector
+    to_draw = Firms.of(*(each[drawn] for each in figures))
     if options.importance:
-        model = tilted(model, figures, max(options.levels))
-    simulation, distribution, pooling = _run(figures, model, options, workers, progress)
+        model = tilted(model, to_draw, max(options.levels))
+    simulation, distribution, pooling = _run(to_draw, model, options, workers, progress)
     tails = {repr(float(level)): distribution.tail(level) for level in sorted(options.levels)}
     shares = {f"var_{level}": tail.var_shares for level, tail in tails.items()}
     shares |= {f"shortfall_{level}": tail.shortfall_shares for level, tail in tails.items()}
@@ -206,8 +207,10 @@ def _largest_firms(
     parts: dict[str, np.ndarray],
 ) -> list[dict[str, Any]]:
     measure = list(parts)[-1]
-    largest = np.argsort(-parts[measure], kind="stable")[:LARGEST_FIRMS]
-    largest = largest[~np.isnan(borrowers.pd[largest])]
+    scored = np.flatnonzero(~np.isnan(borrowers.pd))
+    least = np.sort(parts[measure][scored])[-LARGEST_FIRMS:].min()
+    largest = scored[parts[measure][scored] >= least]  # so that only these need a stable sort
+    largest = largest[np.argsort(-parts[measure][largest], kind="stable")[:LARGEST_FIRMS]]
     figures = {"pd": borrowers.pd, "exposure": borrowers.exposure}
     figures |= {name: parts[name] for name in ("expected_loss", measure)}
     names = columns.firm_names(leads, largest.tolist())

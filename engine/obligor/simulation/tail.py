@@ -56,7 +56,7 @@ class LossDistribution:
         )
         above, equal = self._value_of > at, self._value_of == at
         # The paths at VaR itself fill what those above it leave of the tail.
-        filling = (chance - self.beyond[at]) * paths / self.weights[equal].sum()
+        filling = max(chance - self.beyond[at], 0) * paths / self.weights[equal].sum()
         near = [first_within(self.beyond, chance * (1 + side * NEAR_VAR)) for side in (1, -1)]
         window = (self._value_of >= near[0]) & (self._value_of <= near[1])
         return Tail(

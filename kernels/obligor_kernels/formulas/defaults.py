@@ -22,6 +22,7 @@ class Obligors(NamedTuple):
     loading: Any  # float32
     loss: Any
     sector: Any  # of each group
+    number: Any  # of each group, which decides its draws
 
 
 class Paths(NamedTuple):
@@ -72,7 +73,8 @@ def group_defaults(
     obligors: Obligors, group: int, path: Whole, scale: Real, factor: Real, key: tuple[int, int]
 ) -> tuple[Mask, Mask, Mask, Mask]:
     zero = word(path & 0)
-    a, b, c, d = threefry(word(path), word(zero + group), zero, zero, key[0], key[1])
+    counter = word(zero + obligors.number[group])
+    a, b, c, d = threefry(word(path), counter, zero, zero, key[0], key[1])
     first = GROUP * group
     return (
         _defaults(obligors, first, a, scale, factor),
@@ -85,9 +87,8 @@ def group_defaults(
 @formula
 def _defaults(obligors: Obligors, firm: int, bits: Whole, scale: Real, factor: Real) -> Mask:
     uniform = single(bits >> 1) * _STEP + _HALF_STEP  # above 0, and at most 1
-    return uniform <= conditional_pd(
-        obligors.threshold[firm], obligors.loading[firm], scale, factor
-    )
+    pd = conditional_pd(obligors.threshold[firm], obligors.loading[firm], scale, factor)
+    return uniform <= pd
 
 
 @formula
