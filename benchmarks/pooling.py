@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 import obligor
@@ -14,14 +16,20 @@ FIRMS, PATHS, TARGET = 1_000_000, 100_000, 20
 MEASURES = {"var": "VaR", "expected_shortfall": "Shortfall"}
 
 
+def scored_book(firms: int) -> pa.Table:
+    """Its exposures are lognormal: the largest 1% of the firms have a fifth of the whole."""
+    book = portfolio(firms, listed_share=1, dirt=0, columns=BOOK)
+    scored = obligor.score(book, keep=BOOK[:3] + BOOK[-3:]).drop_columns("ead")
+    return scored.append_column("ead", [np.random.default_rng(0).lognormal(0, 1.5, firms)])
+
+
 def contests(setting: Setting) -> Iterator[Contest | Findings]:
     firms, paths = setting.size(FIRMS, 100_000), setting.size(PATHS, 20_000)
     contest = Contest(
         f"Pooled simulation, {firms:,} firms × {paths:,} paths", firms * paths, "pairs"
     )
-    book = portfolio(firms, listed_share=1, dirt=0, columns=BOOK)
     source = setting.folder / "scored.parquet"
-    pq.write_table(obligor.score(book, keep=BOOK[:3] + BOOK[-3:]), source)
+    pq.write_table(scored_book(firms), source)
     job = "simulate", source, "--sector-correlation", 0.75
     setting.command(*job, "--paths", 100, "--pool")()  # compiles the kernels of both
     contest.race({OURS: setting.command(*job, "--paths", paths, "--pool")}, REPEATS)
