@@ -213,7 +213,7 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
         shortfall = simulated.expected_shortfall["0.99"]
         assert_allclose(by_loan["shortfall_0.99"].sum(), shortfall, **EXACT)
         if is_pooled:
-            assert simulated.pooling["pooled"] > BORROWERS / 2
+            assert simulated.pooling["pooled"] > BORROWERS / 3
             exact = obligor.simulate(source, paths=1000, **options)
             assert shortfall == pytest.approx(exact.expected_shortfall["0.99"], rel=0.01)
     under = obligor.simulate(

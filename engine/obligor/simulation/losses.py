@@ -66,7 +66,8 @@ class LossSimulation:
         columns[:, self._places] = *model.coefficients(firms.pd, firms.correlation), firms.loss
         sectors[group] = firms.sector
         self._model, self.draws_per_path = model, columns.shape[1]
-        self._jobs = PathJobs(workers, Obligors(*columns, sectors, numbers), self.draws_per_path)
+        obligors = Obligors._make([*columns, sectors, numbers])
+        self._jobs = PathJobs(workers, obligors, self.draws_per_path)
 
     def run(self, paths: int, progress: Progress | None) -> LossDistribution:
         return LossDistribution(*self._jobs.by_path(partial(_losses, self._model), paths, progress))
