@@ -261,6 +261,7 @@ def test_a_seed_gives_the_same_result_anywhere(device, monkeypatch):
     options |= {"pool": True, "correlation": 0.2, "seed": 2**40 + 5}
     one = obligor.simulate(book, device="cpu", threads=1, **options)
     monkeypatch.setattr("obligor.simulation.jobs.MOST_BLOCKS", 1)
+    monkeypatch.setattr("obligor.simulation.factors.KEPT_BYTES", 0)
     other = obligor.simulate(
         book.sample(frac=1, random_state=0), device=device, threads=3, **options
     )

@@ -100,6 +100,7 @@ class SimulateKeywords(Reading, total=False):
     copula: Copula
     degrees: float
     importance: bool
+    pool: bool
     lgd: float | None
     exposures: Readable | None
     fx: Mapping[str, float] | Readable | None

@@ -1,7 +1,7 @@
 """The systematic side of a simulated year: sector factors, the t copula's scale, and tilting."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ from obligor_kernels.formulas.defaults import Paths
 
 BLOCK = 1 << 12  # paths whose factors come from one counter of the generator
 FACTORS, POOL = 0, 1  # its streams
+KEPT_BYTES = 1 << 27  # of the first blocks, since each measure's contributions need them again
+
+Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # the scales, the factors and the weights
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class FactorModel:
     degrees: float | None  # of freedom; None for the Gaussian copula
     seed: int
     tilt: np.ndarray | None = None  # the tilted mean of the normals
+    _kept: dict[int, Block] = field(default_factory=dict, init=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker draws its blocks itself, which is quicker than sending them."""
+        return FactorModel, (self.root, self.degrees, self.seed, self.tilt)
 
     def coefficients(
         self, pd: np.ndarray, correlation: np.ndarray
@@ -67,7 +75,13 @@ class FactorModel:
     def _random(self, stream: int, block: int) -> np.random.Generator:
         return np.random.Generator(np.random.Philox(key=self.seed, counter=[0, 0, stream, block]))
 
-    def _block(self, block: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _block(self, block: int) -> Block:
+        drawn = self._kept.get(block) or self._drawn_block(block)
+        if (block + 1) * sum(values.nbytes for values in drawn) <= KEPT_BYTES:
+            self._kept[block] = drawn
+        return drawn
+
+    def _drawn_block(self, block: int) -> Block:
         random = self._random(FACTORS, block)
         normals = random.standard_normal((self.root.shape[1], BLOCK))
         variance = (
