@@ -325,7 +325,7 @@ def test_ctrl_c_is_heard_after_one_small_task(monkeypatch, solver):
     tasks, loop = [], pairs._sum_tiles
 
     def interrupt_the_first(start, stop, tile, kernel, targets, centres, *more):
-        tasks.append((stop - start) * tile.size * len(centres))
+        tasks.append((stop - start) * tile.coordinates.size * len(centres))
         loop(start, stop, tile, kernel, targets, centres, *more)
         _thread.interrupt_main()
 

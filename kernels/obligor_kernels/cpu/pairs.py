@@ -1,12 +1,18 @@
-"""Kernel functions on a CPU: a vector of targets meets four centres at a time, in registers."""
+"""Kernel functions on a CPU, in two stages, as a tile of targets meets a block of centres.
 
-from typing import Any
+The first stage is the inner loop of a matrix product: it sums over the coordinates for six centres
+at a time, in registers. The second turns these totals into the kernel's values. Apart, each stage
+has all the registers to itself.
+"""
+
+from typing import Any, NamedTuple
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import CpuBackend
 from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import VECTOR_BYTES, zeros_like
-from obligor_kernels.cpu.memory import lane, load_vector, store
+from obligor_kernels.cpu.memory import lane, load, load_vector, store
+from obligor_kernels.cpu.strips import STRIPS, element, lanes_of, load_strip, prefetch
 from obligor_kernels.formulas.primitives import Real, precise
 from obligor_kernels.formulas.similarity import (
     GAUSSIAN,
@@ -16,9 +22,18 @@ from obligor_kernels.formulas.similarity import (
     similarity_from,
 )
 
-GROUP = 4
+GROUP = 6  # centres whose totals are in registers together
+AHEAD = 2  # groups: a large model outgrows the near caches, so its centres are asked for early
 FLUSH = 16  # centres summed in float32 before the sum moves to float64
+BLOCK = 48  # centres: whole groups and whole flushes, whose totals stay in the nearest cache
 TASK_WORK = 1 << 25  # multiply-adds: a millisecond or two
+
+
+class Tile(NamedTuple):
+    """A thread's scratch memory, with a column for each of a vector of targets."""
+
+    coordinates: Any  # a row for each coordinate
+    totals: Any  # a row for each centre of a block
 
 
 def fill_sums(
@@ -50,8 +65,8 @@ def _run_tiles(
     lanes, width = VECTOR_BYTES // targets.itemsize, targets.shape[1]
 
     def task(start: int, stop: int) -> None:
-        tile = backend.scratch(width * lanes, targets.dtype).reshape(width, lanes)
-        loop(start, stop, tile, kernel, targets, centres, *more)
+        rows = backend.scratch((width + BLOCK) * lanes, targets.dtype).reshape(-1, lanes)
+        loop(start, stop, Tile(rows[:width], rows[width:]), kernel, targets, centres, *more)
 
     tiles = parts * -(-len(targets) // lanes)
     tile_work = lanes * -(-len(centres) // parts) * (width + 10)
@@ -60,63 +75,91 @@ def _run_tiles(
 
 
 @inlined
-def _fill_tile(tile: Array, targets: Array, first: int) -> int:
-    """Turn some targets on their side: a row for each coordinate. Gives how many there were."""
-    count = min(tile.shape[1], len(targets) - first)
+def _fill_tile(tile: Tile, targets: Array, first: int) -> int:
+    """Turn some targets on their side, and return how many there were."""
+    width, lanes = targets.shape[1], lanes_of(targets)
+    count = min(lanes, len(targets) - first)
     for target in range(count):
-        for coordinate in range(tile.shape[0]):
-            tile[coordinate, target] = targets[first + target, coordinate]
+        for coordinate in range(width):
+            value = load(targets, (first + target) * width + coordinate, 1)
+            store(tile.coordinates, coordinate * lanes + target, value)
     return count
 
 
 @inlined
-def _four_similarities(
-    kernel: Similarity, tile: Array, centres: Array, first: int
-) -> tuple[Real, Real, Real, Real]:
-    """The tile against four centres from `first` on. The last centre stands in for absent ones."""
-    features, lanes, last = tile.shape[0] - 1, tile.shape[1], len(centres) - 1
-    a, b = centres[first], centres[min(first + 1, last)]
-    c, d = centres[min(first + 2, last)], centres[min(first + 3, last)]
-    offsets = load_vector(tile, features * lanes)
-    if kernel.by_distance:
-        ua = ub = uc = ud = zeros_like(offsets)
-        for k in range(features):
-            x = load_vector(tile, k * lanes)
-            ua, ub = add_squared_gap(ua, x, a[k]), add_squared_gap(ub, x, b[k])
-            uc, ud = add_squared_gap(uc, x, c[k]), add_squared_gap(ud, x, d[k])
-    else:
-        ua, ub = offsets + a[features], offsets + b[features]
-        uc, ud = offsets + c[features], offsets + d[features]
-        for k in range(features):
-            x = load_vector(tile, k * lanes)
-            ua, ub = add_product(ua, x, a[k]), add_product(ub, x, b[k])
-            uc, ud = add_product(uc, x, c[k]), add_product(ud, x, d[k])
-    return (
-        similarity_from(ua, kernel),
-        similarity_from(ub, kernel),
-        similarity_from(uc, kernel),
-        similarity_from(ud, kernel),
-    )
+def _start(by_distance: bool, offsets: Real, centres: Array, at: int) -> Real:
+    """Return the sum of both points' offsets, which the form by distance does without."""
+    return zeros_like(offsets) if by_distance else offsets + element(centres, at)
 
 
 @inlined
-def _sum_tile(
-    kernel: Similarity, tile: Array, centres: Array, weights: Array, start: int, stop: int
-) -> Real:
-    nothing = zeros_like(load_vector(tile, 0))
+def _add(by_distance: bool, total: Real, x: Real, centres: Array, at: int) -> Real:
+    z = element(centres, at)
+    return add_squared_gap(total, x, z) if by_distance else add_product(total, x, z)
+
+
+@inlined
+def _total_group(by_distance: bool, tile: Tile, centres: Array, row: int, strip: int) -> None:
+    """Total one strip against six centres from `row` on. The last stands in for absent ones."""
+    count, width = centres.shape
+    features, lanes = width - 1, lanes_of(centres)
+    a, last = row * width, (count - 1) * width  # where centres start, among all their coordinates
+    b, c, d = min(a + width, last), min(a + 2 * width, last), min(a + 3 * width, last)
+    e, f = min(a + 4 * width, last), min(a + 5 * width, last)
+    offsets = load_strip(tile.coordinates, features * lanes + strip)
+    ua = _start(by_distance, offsets, centres, a + features)
+    ub = _start(by_distance, offsets, centres, b + features)
+    uc = _start(by_distance, offsets, centres, c + features)
+    ud = _start(by_distance, offsets, centres, d + features)
+    ue = _start(by_distance, offsets, centres, e + features)
+    uf = _start(by_distance, offsets, centres, f + features)
+    for k in range(features):
+        prefetch(centres, a + GROUP * (AHEAD * width + k))
+        x = load_strip(tile.coordinates, k * lanes + strip)
+        ua = _add(by_distance, ua, x, centres, a + k)
+        ub = _add(by_distance, ub, x, centres, b + k)
+        uc = _add(by_distance, uc, x, centres, c + k)
+        ud = _add(by_distance, ud, x, centres, d + k)
+        ue = _add(by_distance, ue, x, centres, e + k)
+        uf = _add(by_distance, uf, x, centres, f + k)
+    at = row * lanes + strip
+    store(tile.totals, at, ua)
+    store(tile.totals, at + lanes, ub)
+    store(tile.totals, at + 2 * lanes, uc)
+    store(tile.totals, at + 3 * lanes, ud)
+    store(tile.totals, at + 4 * lanes, ue)
+    store(tile.totals, at + 5 * lanes, uf)
+
+
+@inlined
+def _total_block(by_distance: bool, tile: Tile, centres: Array) -> None:
+    """Fill the tile's totals for a block of centres."""
+    lanes = lanes_of(centres)
+    for row in range(0, len(centres), GROUP):
+        for strip in range(0, lanes, lanes // STRIPS):
+            if by_distance:  # each form gets a copy of the loop with no branch in it
+                _total_group(True, tile, centres, row, strip)
+            else:
+                _total_group(False, tile, centres, row, strip)
+
+
+@inlined
+def _similarities(kernel: Similarity, tile: Tile, row: int) -> Real:
+    return similarity_from(load_vector(tile.totals, row * lanes_of(tile.totals)), kernel)
+
+
+@inlined
+def _sum_tile(kernel: Similarity, tile: Tile, centres: Array, weights: Array) -> Real:
+    nothing = zeros_like(load_vector(tile.totals, 0))
     total = precise(nothing)
-    for block in range(start, stop, FLUSH):
-        partial = nothing
-        for j in range(block, min(block + FLUSH, stop), GROUP):
-            ka, kb, kc, kd = _four_similarities(kernel, tile, centres, j)
-            partial += ka * weights[j]
-            if j + 3 < stop:
-                partial = partial + kb * weights[j + 1] + kc * weights[j + 2] + kd * weights[j + 3]
-            elif j + 2 < stop:
-                partial = partial + kb * weights[j + 1] + kc * weights[j + 2]
-            elif j + 1 < stop:
-                partial += kb * weights[j + 1]
-        total += precise(partial)
+    for first in range(0, len(centres), BLOCK):
+        _total_block(kernel.by_distance, tile, centres[first : first + BLOCK])
+        own = weights[first : first + BLOCK]
+        for stretch in range(0, len(own), FLUSH):
+            partial = nothing
+            for row in range(stretch, min(stretch + FLUSH, len(own))):
+                partial += _similarities(kernel, tile, row) * element(own, row)
+            total += precise(partial)
     return total
 
 
@@ -124,43 +167,44 @@ def _sum_tile(
 def _sum_tiles(
     start: int,
     stop: int,
-    tile: Array,
+    tile: Tile,
     kernel: Similarity,
     targets: Array,
     centres: Array,
     weights: Array,
     sums: Array,
 ) -> None:
-    parts = len(sums)
+    parts, lanes = len(sums), lanes_of(targets)
     for item in range(start, stop):
-        part, first = item % parts, item // parts * tile.shape[1]
+        part, first = item % parts, item // parts * lanes
         count = _fill_tile(tile, targets, first)
         low, high = len(centres) * part // parts, len(centres) * (part + 1) // parts
+        own_centres, own_weights = centres[low:high], weights[low:high]
         if kernel.shape == GAUSSIAN and not kernel.by_distance:
             # The usual case gets a copy of the loop with no branch in it.
-            total = _sum_tile(Similarity(GAUSSIAN, 1, False), tile, centres, weights, low, high)
+            total = _sum_tile(Similarity(GAUSSIAN, 1, False), tile, own_centres, own_weights)
         else:
-            total = _sum_tile(kernel, tile, centres, weights, low, high)
-        _write(sums[part], first, count, tile.shape[1], total)
+            total = _sum_tile(kernel, tile, own_centres, own_weights)
+        _write(sums[part], first, count, lanes, total)
 
 
 @cpu_loop
 def _matrix_tiles(
     start: int,
     stop: int,
-    tile: Array,
+    tile: Tile,
     kernel: Similarity,
     targets: Array,
     centres: Array,
     matrix: Array,
 ) -> None:
-    lanes = tile.shape[1]
+    lanes = lanes_of(targets)
     for first in range(start * lanes, stop * lanes, lanes):
         count = _fill_tile(tile, targets, first)
-        for j in range(0, len(centres), GROUP):
-            values = _four_similarities(kernel, tile, centres, j)
-            for member in range(min(GROUP, len(centres) - j)):
-                _write(matrix[j + member], first, count, lanes, values[member])
+        for block in range(0, len(centres), BLOCK):
+            _total_block(kernel.by_distance, tile, centres[block : block + BLOCK])
+            for row in range(min(BLOCK, len(centres) - block)):
+                _write(matrix[block + row], first, count, lanes, _similarities(kernel, tile, row))
 
 
 @inlined
