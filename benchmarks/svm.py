@@ -1,10 +1,12 @@
-"""Kernel SVMs: exact training, scoring, and the Nyström solver."""
+"""Kernel SVMs: exact training, scoring, compression, and the Nyström solver."""
 
 import importlib.util
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,9 +29,11 @@ def contests(setting: Setting) -> Iterator[Contest]:
     for features, training_goal, scoring_goal in ((7, (20, 15), (8, 80)), (64, (8, 1), (8, 1))):
         train, test = noisy_classes(rows, features, 0), noisy_classes(test_rows, features, 1)
         yield from exact(setting, f"{features} features", train, test, training_goal, scoring_goal)
-    if (panel := _panel()) is not None:
+    if (path := us_panel()) is not None:
+        panel = ranked_panel(path)
         train, test = ((x[:: setting.size(1, 5)], y[:: setting.size(1, 5)]) for x, y in panel)
         yield from exact(setting, "US panel", train, test, (None, None), (None, None))
+        yield compression(setting, train, test)
     yield from nystrom(setting)
 
 
@@ -74,14 +78,41 @@ def exact(
     scores = {name: scoring[name].result for name in models}
     scores[LIBSVM] = KernelSVM.from_svc(libsvm).decision_function(test_x)
     # Training has to meet each row with each support vector at least once.
-    pair_work = (x.shape[1] + 13) / 2 * len(models[OURS][0].support_)
-    training.work = scoring.work = Work(0, pair_work)
+    training.work = scoring.work = _scoring_work(x.shape[1], len(models[OURS][0].support_))
     for contest, goal in zip((training, scoring), goals, strict=True):
         contest[INTEL].target, contest[LIBSVM].target = goal
         for name, values in scores.items():
             contest[name].remark(f"test AUROC {roc_auc_score(test_y, values):.4f}")
         contest[OURS].remark(f"{len(models[OURS][0].support_):,} support vectors")
         yield contest
+
+
+def compression(setting: Setting, train: Sample, test: Sample) -> Contest:
+    """Race our exact model against its compression, at the default tolerance on training rows."""
+    (x, y), (test_x, test_y), whole = train, test, f"{OURS}, exact model"
+    model = KernelSVM(gamma="scale", class_weight="balanced", solver="exact", device=setting.device)
+    model.fit(x, y)
+    started = time.perf_counter()
+    smaller = model.compress(x)
+    seconds, reached = time.perf_counter() - started, smaller.compression_
+    title = f"Compressed RBF scoring, US panel, {len(test_x):,} rows"
+    contest = Contest(title, len(test_x), "rows", _scoring_work(x.shape[1], reached.vectors))
+    models = {OURS: smaller, whole: model}
+    contest.race({n: partial(m.decision_function, test_x) for n, m in models.items()}, 5 * REPEATS)
+    aurocs = {name: roc_auc_score(test_y, contest[name].result) for name in models}
+    for name, vectors in ((OURS, reached.vectors), (whole, reached.vectors_before)):
+        contest[name].remark(f"test AUROC {aurocs[name]:.4f}; {vectors:,} vectors")
+    test_error = np.sqrt(np.mean((contest[OURS].result - contest[whole].result) ** 2))
+    contest[OURS].remark(f"error {reached.error:.4f} as reported, {test_error:.4f} on test rows")
+    contest[OURS].remark(f"compressed in {seconds:.1f} s")
+    if not setting.quick:  # a fifth of the rows have a fifth of the vectors, but as many landmarks
+        contest[whole].target = 15
+    assert abs(aurocs[OURS] - aurocs[whole]) < 0.001
+    return contest
+
+
+def _scoring_work(features: int, vectors: int) -> Work:
+    return Work(0, (features + 13) / 2 * vectors)
 
 
 def nystrom(setting: Setting) -> Iterator[Contest]:
@@ -135,10 +166,8 @@ def _fit_here(loss: str, rows: int, device: str) -> None:
     print([contest[loss].seconds[0], roc_auc_score(test_y, model.decision_function(test_x))])
 
 
-def _panel() -> tuple[Sample, Sample] | None:
+def ranked_panel(path: Path) -> tuple[Sample, Sample]:
     """Six ratios as ranks, and real defaults: up to 2011, and from 2012."""
-    if (path := us_panel()) is None:
-        return None
     import pandas as pd
 
     panel = pd.read_csv(path)

@@ -34,6 +34,8 @@ def show_model(model: Model, path: PathLike) -> None:
     terminal.grid([fact for fact in facts.items() if fact[1]], "ll")
     terminal.records("Figures", fitted["figures"])
     for name, table in fitted["tables"].items():
+        if name == "compression":
+            continue
         title = name.capitalize()
         if model.segments:
             title += " of the pooled model"
@@ -45,7 +47,21 @@ def show_model(model: Model, path: PathLike) -> None:
         for name, segment in fitted["segments"].items()
     ]
     terminal.records("Segments", segments)
-    terminal.notes(fitted["notes"])
+    compression, obstacles = _compression(fitted)
+    terminal.records("Compression", compression)
+    terminal.notes([*fitted["notes"], *obstacles])
+
+
+def _compression(fitted: dict[str, Any]) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return a row for each SVM that was to be compressed, and a note for each that was not."""
+    rows, notes = [], []
+    for name, fit in [("pooled", fitted), *fitted["segments"].items()]:
+        for reached in fit["tables"].get("compression", ()):
+            row = ({"model": name} if fitted["segments"] else {}) | reached
+            if obstacle := row.pop("obstacle"):
+                notes.append(f"{name}: {obstacle}" if fitted["segments"] else obstacle)
+            rows.append(row)
+    return rows, notes
 
 
 def _settings(settings: dict[str, Any]) -> str:

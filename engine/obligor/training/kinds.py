@@ -12,6 +12,7 @@ from obligor.models.market_features import DISTANCE
 from obligor.models.peers import PEER_FEATURES
 from obligor.models.scorers import Additive, Kernel, Linear, Pipeline, Transform
 from obligor.models.svm.additive import AdditiveSVM
+from obligor.models.svm.compression import compressed
 from obligor.models.svm.kernel import KernelSVM
 from obligor.models.woe import Woe
 from obligor.training import scorecard, trees
@@ -133,12 +134,22 @@ def _kernel_svm(kernel: str, task: Task) -> TrainedClassifier:
     per_input = task.x.shape[1] ** (-0.5 if kernel == "laplace" else -1)
     settings["gamma"] = settings.get("gamma", 1) * per_input
     settings["degree"] = int(settings.get("degree", 3))
+    tolerance = settings.pop("compress", 0)
     svm = KernelSVM(
         kernel, class_weight="balanced", random_state=task.seed, **settings, **task.hardware
     )
-    svm.fit(task.x, task.y)
-    table = [{"solver": svm.solver_, "centres": len(svm.expansion_.centres)}]
-    return TrainedClassifier(Kernel(svm.expansion_), {"svm": table})
+    expansion, tables = svm.fit(task.x, task.y).expansion_, {}
+    if tolerance:  # in each fold too, so that PDs are calibrated to compressed scores
+        expansion, reached = compressed(task.backend, expansion, task.x, float(tolerance))
+        tables["compression"] = [reached._asdict()]
+    table = [{"solver": svm.solver_, "centres": len(expansion.centres)}]
+    return TrainedClassifier(Kernel(expansion), {"svm": table, **tables})
+
+
+def _kernel_kind(
+    kernel: str, settings: Mapping[str, float], tuned: Mapping[str, tuple[float, float]]
+) -> Kind:
+    return Kind(partial(_kernel_svm, kernel), {**settings, "compress": 0}, tuned)
 
 
 def _as_it_is(sign: float, task: Task) -> TrainedClassifier:
@@ -166,19 +177,17 @@ KINDS = {
     "additive": Kind(
         _additive, {"C": 0.01, "squared": 1, "monotone": 0}, _COST, "raw", fills_cores=False
     ),
-    "rbf": Kind(partial(_kernel_svm, "rbf"), {"C": 1, "gamma": 1}, _COST | _GAMMA),
-    "laplace": Kind(partial(_kernel_svm, "laplace"), {"C": 0.3, "gamma": 0.5}, _COST | _GAMMA),
-    "anisotropic": Kind(
-        partial(_kernel_svm, "anisotropic"), {"C": 1, "radius": 4}, _COST | {"radius": (0.5, 100.0)}
+    "rbf": _kernel_kind("rbf", {"C": 1, "gamma": 1}, _COST | _GAMMA),
+    "laplace": _kernel_kind("laplace", {"C": 0.3, "gamma": 0.5}, _COST | _GAMMA),
+    "anisotropic": _kernel_kind(
+        "anisotropic", {"C": 1, "radius": 4}, _COST | {"radius": (0.5, 100.0)}
     ),
-    "poly": Kind(
-        partial(_kernel_svm, "poly"),
+    "poly": _kernel_kind(
+        "poly",
         {"C": 0.1, "gamma": 0.5, "degree": 3, "coef0": 1},
         {"C": (1e-4, 3.0), "gamma": (0.01, 2.0)},
     ),
-    "sigmoid": Kind(
-        partial(_kernel_svm, "sigmoid"), {"C": 0.1, "gamma": 0.3, "coef0": -1}, _COST | _GAMMA
-    ),
+    "sigmoid": _kernel_kind("sigmoid", {"C": 0.1, "gamma": 0.3, "coef0": -1}, _COST | _GAMMA),
     "scorecard": Kind(
         scorecard.fit_scorecard,
         {
@@ -231,6 +240,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("min_iv", "l2"), (0, 1e5)),
     **dict.fromkeys(("coef0", "points"), (-1e6, 1e6)),
     "size": (0, 1),
+    "compress": (0, 0.5),  # a tolerance, so that 1 is refused and not mistaken for "on"
     "ridge": (1e-4, 1e6),
     "smoothing": (0, 1e6),
     "feature_share": (1e-3, 1),

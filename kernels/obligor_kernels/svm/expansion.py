@@ -47,11 +47,11 @@ class Scorer:
         self._expansion = expansion
         error = expansion.space.rounding(expansion.centres, expansion.weights, dtype)
         # One centre, as a linear model has, costs nothing in float64.
-        self._dtype = np.dtype(
+        self.dtype = np.dtype(
             dtype if error <= FLOAT32_ERROR and len(expansion.centres) > 1 else float
         )
-        self._centres = expansion.space.points(backend, expansion.centres, self._dtype)
-        self._weights = backend.asarray(_dithered(expansion.weights, self._dtype), self._dtype)
+        self._centres = expansion.space.points(backend, expansion.centres, self.dtype)
+        self._weights = backend.asarray(_dithered(expansion.weights, self.dtype), self.dtype)
         self._kernel = expansion.space.similarity(self._centres)
 
     def __call__(self, rows: Any) -> Array:
@@ -60,10 +60,10 @@ class Scorer:
         scores = xp.empty(len(rows))
         step = max(1, self._memory // (8 * (rows.shape[1] + 2)))
         for start in range(0, len(rows), step):
-            points = self._expansion.space.points(backend, rows[start : start + step], self._dtype)
+            points = self._expansion.space.points(backend, rows[start : start + step], self.dtype)
             sums = weighted_sums(backend, self._kernel, points, self._centres, self._weights)
             scores[start : start + step] = sums + self._expansion.intercept
-        if self._dtype != np.float64 and not bool(xp.isfinite(scores).all()):
+        if self.dtype != np.float64 and not bool(xp.isfinite(scores).all()):
             again = xp.flatnonzero(~xp.isfinite(scores))
             precise = Scorer(backend, self._expansion, np.float64, self._memory)
             scores[again] = precise(backend.asarray(rows)[again])

@@ -1,9 +1,10 @@
 """What our SVMs share: checking input once, weights, and results on the device of the input."""
 
+import contextlib
 import functools
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from numbers import Integral, Real
 from typing import Any, NamedTuple, Self
 
@@ -24,6 +25,7 @@ from obligor_kernels.backend import Array, Backend, is_device_array, on_host
 from obligor_kernels.svm.primal import Design, PrimalSettings, PrimalSolution, solve_primal
 
 MERGE_UP_TO = 200_000  # rows
+MEMORY_MB = 256
 RESCALE = "Standardise or rank-transform the features (sklearn.preprocessing), or lower C."
 
 
@@ -86,14 +88,8 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
                 self.class_weight, classes=self.classes_, y=self.classes_, sample_weight=totals
             )
             training = self._training(X, y == self.classes_[-1], weights)
-        try:
-            # BLAS gets small jobs here, and its idle threads would spin on the kernels' cores.
-            with np.errstate(over="ignore", invalid="ignore"), _blas().limit(limits=1):
-                self._fit(backend, training)
-        except OverflowError:
-            raise InputError(
-                f"The features are so large that the fit overflows. {RESCALE}"
-            ) from None
+        with fitting():
+            self._fit(backend, training)
         return self
 
     def decision_function(self, X: Any) -> Any:
@@ -190,7 +186,7 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         kept = merged_into = shares = None
         if len(X) <= MERGE_UP_TO or not counts.all():
             kept = np.flatnonzero(counts)
-            first, merged_into = _distinct(X[kept], signs[kept])
+            first, merged_into = distinct(X[kept], signs[kept])
             merged = np.bincount(merged_into, weights[kept])
             shares = weights[kept] / merged[merged_into]
             rows, signs, weights = X[kept[first]], signs[kept[first]], merged
@@ -221,12 +217,23 @@ def check_positive(name: str, value: Any, whole: bool = False) -> None:
         raise InputError(f"{name} must be a {number} above zero, not {value!r}.")
 
 
+@contextlib.contextmanager
+def fitting() -> Iterator[None]:
+    """Run a solver with BLAS on one thread, and explain an overflow."""
+    try:
+        # BLAS gets small jobs here, and its idle threads would spin on the kernels' cores.
+        with np.errstate(over="ignore", invalid="ignore"), _blas().limit(limits=1):
+            yield
+    except OverflowError:
+        raise InputError(f"The features are so large that the fit overflows. {RESCALE}") from None
+
+
 @functools.cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _distinct(rows: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct(rows: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One row of each set of equal rows, and each row's set.
 
     They come in the order of a hash, so that a fit does not depend on how its rows were ordered.

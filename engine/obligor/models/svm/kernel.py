@@ -1,17 +1,21 @@
 """`obligor.KernelSVM`."""
 
+import copy
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
 
-from obligor.errors import InputError, check_choice
+from obligor.errors import InputError, ObligorWarning, check_choice
 from obligor.models.svm import foreign
-from obligor.models.svm.base import BinarySVM, Training, check_positive
+from obligor.models.svm.base import MEMORY_MB, BinarySVM, Training, check_positive
+from obligor.models.svm.compression import DEFAULT_TOLERANCE, compressed
 from obligor.system.devices import Device
-from obligor_kernels.backend import Array, Backend
+from obligor_kernels.backend import Array, Backend, on_host
 from obligor_kernels.svm.designs import NystromDesign, PlainDesign
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
@@ -74,7 +78,7 @@ class KernelSVM(BinarySVM):
         tol: float = 1e-3,
         max_iter: int | None = None,
         dtype: Any = "float32",
-        memory_mb: float = 256,
+        memory_mb: float = MEMORY_MB,
         threads: int | None = None,
         random_state: Any = 0,
         verbose: bool = False,
@@ -108,6 +112,46 @@ class KernelSVM(BinarySVM):
         model._adopt(Expansion(space, imported.vectors, imported.weights, imported.intercept))
         return model
 
+    def compress(self, X: Any, tolerance: float = DEFAULT_TOLERANCE) -> Self:
+        """Make a copy with fewer vectors, which scores faster and nearly the same.
+
+        If no smaller model meets the tolerance, the copy keeps all vectors, and an `ObligorWarning`
+        says why. A higher `memory_mb` lets it try more than 2,364 vectors.
+
+        Args:
+            X: Rows like those that will be scored, such as the training rows. Some are set aside
+                to measure the error, and the new weights are fitted to the others.
+            tolerance: The root mean square by which scores may differ from this estimator's.
+                The classes' margins are at scores of -1 and 1.
+
+        Returns:
+            A fitted estimator. Its `compression_` has the `error` and the `largest_error` on the
+            `checked_rows`, and the numbers of `vectors` and `vectors_before`.
+
+        Examples:
+            >>> x = [[step / 100] for step in range(400)]
+            >>> svm = obligor.KernelSVM().fit(x, [step % 7 < step / 60 for step in range(400)])
+            >>> reached = svm.compress(x, tolerance=0.01).compression_
+            >>> reached.error < 0.01, reached.vectors < reached.vectors_before / 10
+            (True, True)
+        """
+        check_is_fitted(self)
+        check_positive("tolerance", tolerance)
+        backend, smaller = self._backend_for(X), copy.deepcopy(self)
+        rows = np.asarray(on_host(self._checked_rows(X, backend)), float)
+        expansion, smaller.compression_ = compressed(
+            backend, self.expansion_, rows, float(tolerance), self.dtype, self._memory
+        )
+        if obstacle := smaller.compression_.obstacle:
+            warnings.warn(obstacle, ObligorWarning, stacklevel=2)
+        if expansion is not self.expansion_:
+            smaller.expansion_ = expansion
+            smaller.support_vectors_ = expansion.centres
+            smaller.dual_coef_ = expansion.weights[None]
+            for name in ("support_", "objective_"):  # these describe the dual solution
+                vars(smaller).pop(name, None)
+        return smaller
+
     @property
     def coef_(self) -> np.ndarray:
         """The weight of each feature, for the linear kernel."""
@@ -139,6 +183,7 @@ class KernelSVM(BinarySVM):
             )
 
     def _fit(self, backend: Backend, training: Training) -> None:
+        vars(self).pop("compression_", None)
         self.solver_ = self._chosen_solver(len(training.rows))
         if self.verbose:
             print(f"KernelSVM: {self.solver_} solver on {backend.description}")
