@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.formulas.smo import Dual
 from obligor_kernels.pairs import kernel_matrix, weighted_sums
@@ -45,8 +46,22 @@ def test_sums_over_many_tiles_of_centres(backend, monkeypatch, parts):
     np.testing.assert_allclose(backend.to_host(sums), exact(x, z) @ weights, 0, 1e-12)
 
 
+@pytest.mark.parametrize("name", ["rbf", "laplace"])
+@pytest.mark.parametrize("count", [5, 6, 7, 16, 17, 47, 48, 49, 101])
+def test_wide_points_at_the_edges_of_the_cpus_groups_and_blocks(name, count):
+    random = np.random.default_rng(count)
+    x, z = (random.standard_normal((rows, 64)) / 3 for rows in (random.integers(1, 200), count))
+    weights, (make, exact) = random.standard_normal(count), KERNELS[name]
+    targets, centres = (make(np.zeros(64)).points(HOST, rows, "f4") for rows in (x, z))
+    kernel = make(np.zeros(64)).similarity(centres)
+    np.testing.assert_allclose(kernel_matrix(HOST, kernel, centres, targets), exact(z, x), 3e-6)
+    sums = weighted_sums(HOST, kernel, targets, centres, weights)
+    np.testing.assert_allclose(sums, exact(x, z) @ weights, 0, 1e-5)
+
+
 @pytest.mark.parametrize("size", [4, 10, 16])
-def test_a_working_set_has_the_worst_violators_and_no_row_twice(backend, size):
+@pytest.mark.parametrize("share", [0.125, 0.5, 0.875])
+def test_a_working_set_has_the_worst_violators_and_no_row_twice(backend, size, share):
     random, rows = np.random.default_rng(size), sized(1501, 19)
     beta, gradient = random.choice([0.0, 0.5, 1.0], rows), random.standard_normal(rows)
     recent = backend.xp.empty(0, np.int64)
@@ -61,11 +76,20 @@ def test_a_working_set_has_the_worst_violators_and_no_row_twice(backend, size):
         active = (beta < 1) & (gradient <= most) | (beta > 0) & (gradient >= least)
         assert found[2:] == (least, most, active.sum())
         kept = backend.to_host(recent)[: size // 2]
-        members, recent = working_set(backend, found, size, recent)
+        members, recent = working_set(backend, found, size, recent, share)
         members = backend.to_host(members)
         assert len(set(members)) == len(members) <= size
         assert set(kept) <= set(members)
         assert {least, most} <= set(gradient[members])
+
+
+@pytest.mark.parametrize("share", [0.125, 0.5, 0.75])
+def test_a_working_set_shares_its_places_as_asked(backend, share):
+    random, rows = np.random.default_rng(0), 1501
+    beta = random.choice([0.0, 1.0], rows)  # so each row can either rise or fall
+    dual = Dual(*map(backend.asarray, (beta, random.random(rows), np.zeros(rows), np.ones(rows))))
+    members, _ = working_set(backend, survey(backend, dual), 64, backend.xp.empty(0, "i8"), share)
+    assert np.sum(beta[backend.to_host(members)] == 0) == pytest.approx(64 * share, abs=1)
 
 
 def test_far_points_keep_their_digits(backend):

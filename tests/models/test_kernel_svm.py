@@ -2,6 +2,7 @@ import _thread
 import pickle
 import signal
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from obligor import AdditiveSVM, DeviceError, InputError, KernelSVM
 from obligor_kernels.cpu import pairs
+from obligor_kernels.svm import exact
 from tests.support import sized
 from tests.support.datasets import haerdle, noisy_classes, polish_ranks
 
@@ -92,6 +94,23 @@ def test_a_small_working_set_with_shrinking(device, backend, monkeypatch):
     libsvm, matrix = SVC(gamma=0.5, tol=1e-5).fit(x, y), gram("rbf", x, 0.5)
     assert dual_objective(ours, matrix) == pytest.approx(dual_objective(libsvm, matrix), rel=1e-4)
     assert_allclose(ours.decision_function(x), libsvm.decision_function(x), atol=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_balance_of_costs_ends_at_the_optimum(seed):
+    random = np.random.default_rng(seed)
+    x, y = noisy_classes(600, int(random.integers(2, 30)), seed)
+    costs, gamma = 10 ** random.uniform(-1, 2, 2), 1 / x.shape[1]
+    ours = KernelSVM(gamma=gamma, class_weight=dict(enumerate(costs)), memory_mb=0.02).fit(x, y)
+    assert_optimal(ours, gram("rbf", x, gamma), y, costs[y])
+
+
+@pytest.mark.parametrize(("gamma", "is_warm"), [(0.05, True), (20, False)])
+def test_a_warm_start_is_for_fits_whose_vectors_are_at_their_bounds(monkeypatch, gamma, is_warm):
+    monkeypatch.setattr(exact, "WARM_START_ABOVE", 500)
+    with mock.patch.object(exact._Solver, "start_from") as start_from:
+        KernelSVM(gamma=gamma, class_weight="balanced").fit(*noisy_classes(2000))
+    assert start_from.called == is_warm
 
 
 def test_an_indefinite_kernel_meets_the_optimality_conditions(sample):
@@ -340,6 +359,7 @@ def test_ctrl_c_is_heard_after_one_small_task(monkeypatch, solver):
 @pytest.mark.parametrize("cost", [0.1, 1, 300])
 def test_a_warm_start_ends_at_libsvms_answer(monkeypatch, cost):
     monkeypatch.setattr("obligor_kernels.svm.exact.WARM_START_ABOVE", 500)
+    monkeypatch.setattr("obligor_kernels.svm.exact.MOST_FREE", 2)
     random = np.random.default_rng(0)
     x = random.standard_normal((1500, 3))
     y = x[:, 0] + x[:, 1] ** 2 + random.logistic(size=1500) > 2

@@ -5,6 +5,7 @@ at a time, in registers. The second turns these totals into the kernel's values.
 has all the registers to itself.
 """
 
+import threading
 from typing import Any, NamedTuple
 
 from obligor_kernels.backend import Array
@@ -12,7 +13,14 @@ from obligor_kernels.cpu.backend import CpuBackend
 from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import VECTOR_BYTES, zeros_like
 from obligor_kernels.cpu.memory import lane, load, load_vector, store
-from obligor_kernels.cpu.strips import STRIPS, element, lanes_of, load_strip, prefetch
+from obligor_kernels.cpu.strips import (
+    STRIPS,
+    element,
+    lanes_of,
+    load_strip,
+    prefetch,
+    prefetch_stretch,
+)
 from obligor_kernels.formulas.primitives import Real, precise
 from obligor_kernels.formulas.similarity import (
     GAUSSIAN,
@@ -63,10 +71,13 @@ def _run_tiles(
     *more: Array,
 ) -> None:
     lanes, width = VECTOR_BYTES // targets.itemsize, targets.shape[1]
+    own: dict[int, Tile] = {}
 
     def task(start: int, stop: int) -> None:
-        rows = backend.scratch((width + BLOCK) * lanes, targets.dtype).reshape(-1, lanes)
-        loop(start, stop, Tile(rows[:width], rows[width:]), kernel, targets, centres, *more)
+        if (thread := threading.get_ident()) not in own:
+            rows = backend.scratch((width + BLOCK) * lanes, targets.dtype).reshape(-1, lanes)
+            own[thread] = Tile(rows[:width], rows[width:])
+        loop(start, stop, own[thread], kernel, targets, centres, *more)
 
     tiles = parts * -(-len(targets) // lanes)
     tile_work = lanes * -(-len(centres) // parts) * (width + 10)
@@ -80,6 +91,7 @@ def _fill_tile(tile: Tile, targets: Array, first: int) -> int:
     width, lanes = targets.shape[1], lanes_of(targets)
     count = min(lanes, len(targets) - first)
     for target in range(count):
+        prefetch_stretch(targets, (first + target + GROUP) * width, width)
         for coordinate in range(width):
             value = load(targets, (first + target) * width + coordinate, 1)
             store(tile.coordinates, coordinate * lanes + target, value)
@@ -204,6 +216,7 @@ def _matrix_tiles(
         for block in range(0, len(centres), BLOCK):
             _total_block(kernel.by_distance, tile, centres[block : block + BLOCK])
             for row in range(min(BLOCK, len(centres) - block)):
+                prefetch_stretch(matrix, (block + BLOCK + row) * len(targets) + first, lanes)
                 _write(matrix[block + row], first, count, lanes, _similarities(kernel, tile, row))
 
 

@@ -7,6 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from obligor_kernels.backend import Array
+from obligor_kernels.cpu.backend import CACHE_LINE
 from obligor_kernels.cpu.compiler import inlined
 from obligor_kernels.cpu.lanes import VECTOR_BYTES, Typed, call_llvm
 from obligor_kernels.cpu.memory import lane, load
@@ -58,3 +59,10 @@ def prefetch(typing: Any, array: types.Array, at: types.Integer) -> Typed:
         call_llvm(builder, "prefetch.p0", ir.VoidType(), [address, to_read, nearest_cache, as_data])
 
     return types.void(array, types.intp), emit
+
+
+@inlined
+def prefetch_stretch(array: Array, at: int, count: int) -> None:
+    """Ask for `count` elements from `at` on."""
+    for offset in range(0, count, lanes_of(array) * CACHE_LINE // VECTOR_BYTES):
+        prefetch(array, at + offset)

@@ -30,12 +30,14 @@ def survey(backend: CpuBackend, dual: Dual) -> Survey:
 
 
 def working_set(
-    backend: CpuBackend, found: Survey, size: int, recent: Array
+    backend: CpuBackend, found: Survey, size: int, recent: Array, rising_share: float
 ) -> tuple[Array, Array]:
     recent = recent[: size // 2]
     found.rising[recent] = found.falling[recent] = math.inf
-    each = (size - len(recent)) // 2
-    fresh = np.concatenate([np.argpartition(side, each)[:each] for side in found[:2]])
+    places = size - len(recent)
+    rises = min(max(round(rising_share * places), 1), places - 1)
+    sides = (found.rising, rises), (found.falling, places - rises)
+    fresh = np.concatenate([np.argpartition(side, count)[:count] for side, count in sides])
     return np.unique(np.concatenate([recent, fresh])), fresh
 
 

@@ -50,15 +50,15 @@ def _survey(dual: Dual, sides: Array, found: Array) -> None:
 
 
 def working_set(
-    backend: CudaBackend, found: Survey, size: int, recent: Array
+    backend: CudaBackend, found: Survey, size: int, recent: Array, rising_share: float
 ) -> tuple[Array, Array]:
     members = backend.xp.empty((4, size // 4), np.int64)
-    backend.launch_rows(_choose, size // 4, found.rising, found.falling, recent, members)
+    backend.launch_rows(_choose, size // 4, found, float(rising_share), recent, members)
     return members.reshape(-1), members[2:].reshape(-1)
 
 
 @kernel
-def _choose(rising: Array, falling: Array, recent: Array, members: Array) -> None:
+def _choose(found: Survey, rising_share: float, recent: Array, members: Array) -> None:
     """A thread takes four members from rows of its own, so nothing is sorted or taken twice."""
     lanes = members.shape[1]
     for lane in range(cuda.grid(1), lanes, cuda.gridsize(1)):
@@ -66,9 +66,24 @@ def _choose(rising: Array, falling: Array, recent: Array, members: Array) -> Non
             if place < 2 and len(recent):
                 row = recent[place * lanes + lane]
             else:
-                row = _least_of(falling if place % 2 else rising, lane, lanes)
+                row = _newcomer(found, rising_share, place % 2 == 0, lane, lanes)
             members[place, lane] = row
-            rising[row] = falling[row] = math.nan
+            found.rising[row] = found.falling[row] = math.nan
+
+
+@device_function
+def _newcomer(found: Survey, rising_share: float, rises: bool, lane: int, lanes: int) -> int:
+    """Return a thread's worst violator of one side, or of the other if that needs the place.
+
+    Each side owns half of the places. Threads beyond the side's share give theirs away, but not
+    the one that has the worst violator of all.
+    """
+    own, other = (found.rising, found.falling) if rises else (found.falling, found.rising)
+    share, worst = (rising_share, found.least) if rises else (1 - rising_share, -found.most)
+    row = _least_of(own, lane, lanes)
+    if lane < 2 * share * lanes or own[row] == worst:
+        return row
+    return _least_of(other, lane, lanes)
 
 
 @device_function

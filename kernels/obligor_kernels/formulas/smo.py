@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 from obligor_kernels.formulas.primitives import Mask, Real, at_least, formula, where
 
 LEAST_CURVATURE = 1e-12  # for duplicate rows, and kernels that are not positive definite
-PROGRESS = 0.1  # a working set is left once its gap has shrunk to this share
+# A working set is left once its gap has shrunk to this share. To go on would move rows that later
+# rounds move again, and each move costs a kernel value for every row.
+PROGRESS = 0.25
 
 
 class Dual(NamedTuple):

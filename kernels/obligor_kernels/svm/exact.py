@@ -19,8 +19,10 @@ WORKING_SET = 1024
 AIM = 0.25  # of the tolerance: the last steps are cheap, and scores err by several times the gap
 STEPS_PER_MEMBER = 20  # bounds the time of one round, and so the wait after Ctrl-C
 WARM_START_ABOVE, WARM_START_STRIDE, ROUGH_TOLERANCE = 20_000, 8, 0.2
-SHRINK_BELOW = 0.6  # rows are set aside once no more than this share can still matter
-SHRUNK_PROGRESS = 0.1  # and are taken up again when the gap has fallen to this share
+MOST_FREE = 0.3  # of a rough fit's vectors: a warm start can foresee only rows at their bounds
+SHRINK_BELOW = 0.7  # rows are set aside once no more than this share can still matter
+SHRUNK_PROGRESS = 0.1  # a slow descent takes them up again when the gap has fallen to this share
+LEAST_SHARE = 0.2  # of a working set's newcomers, for either side
 
 
 class DualSolution(NamedTuple):
@@ -56,15 +58,20 @@ def solve_dual(
     start = np.zeros(len(signs)), -signs, np.minimum(bounds, 0), np.maximum(bounds, 0)
     dual = Dual(*(backend.asarray(array).copy() for array in start))
     size = max(4, min(WORKING_SET, math.isqrt(memory // points.dtype.itemsize)))
-    solver = _Solver(backend, kernel, size, AIM * tolerance, most_steps)
+    share = _rising_share(signs, costs)
+    solver = _Solver(
+        backend, kernel, size, AIM * tolerance, most_steps, patience=len(signs), rising_share=share
+    )
     thin = slice(None, None, WARM_START_STRIDE)
     if len(signs) > WARM_START_ABOVE and np.ptp(signs[thin]) > 0:
         some = backend.asarray(points[thin], points.dtype)
         rough = solve_dual(
             backend, kernel, some, signs[thin], costs[thin], ROUGH_TOLERANCE, most_steps, memory
         )
-        solver.start_from(some, rough.beta, points, dual)
-    solver.descend(points, dual, AIM * tolerance)
+        sizes = np.abs(rough.beta)
+        if np.count_nonzero((sizes > 0) & (sizes < costs[thin])) < MOST_FREE * np.sum(sizes > 0):
+            solver.start_from(some, rough.beta, points, dual)
+    solver.descend(points, dual)
     _, _, least, most, _ = survey(backend, dual)
     beta, gradient, lower, upper = backend.download(*dual)()
     free = (lower < beta) & (beta < upper)
@@ -80,6 +87,8 @@ class _Solver:
     size: int
     tolerance: float
     most_steps: int
+    patience: int  # the effort after which a descent on some of the rows counts as slow
+    rising_share: float
     steps: int = 0
     effort: int = 0  # steps, with a round counted as no less than the size of its working set
 
@@ -97,29 +106,36 @@ class _Solver:
             dual.beta[:] = backend.asarray(beta)
             self._add_effect(dual, points, points, beta)
 
-    def descend(self, points: Array, dual: Dual, target: float) -> None:
-        """Improve `dual` until its gap is below `target` or the effort is spent."""
+    def descend(self, points: Array, dual: Dual, interim: float = 0.0) -> None:
+        """Improve `dual` until its gap is within the tolerance or the effort is spent.
+
+        If that turns out to be slow, a gap of `interim` will do.
+        """
         backend, xp = self.backend, self.backend.xp
-        recent = xp.empty(0, np.int64)
+        recent, slow_from = xp.empty(0, np.int64), self.effort + self.patience
         while self.effort < self.most_steps:
             found = survey(backend, dual)
-            if not (gap := found.most - found.least) > target:
+            gap, is_slow = found.most - found.least, self.effort > slow_from
+            if not gap > self.tolerance or (is_slow and gap <= interim):
                 return
             if len(points) <= self.size:
                 self._improve(xp.arange(len(points)), points, dual)
             elif found.active < SHRINK_BELOW * len(points) and len(points) > backend.trifling_rows:
-                self._descend_on(found, points, dual, max(target, SHRUNK_PROGRESS * gap))
+                self._descend_on(found, points, dual, SHRUNK_PROGRESS * gap)
                 recent = recent[:0]
             else:
-                members, recent = working_set(backend, found, self.size, recent)
+                members, recent = working_set(backend, found, self.size, recent, self.rising_share)
                 self._improve(members, points, dual)
 
-    def _descend_on(self, found: Survey, points: Array, dual: Dual, target: float) -> None:
-        """Shrinking: solve for the rows that can matter alone, then bring the others up to date."""
+    def _descend_on(self, found: Survey, points: Array, dual: Dual, interim: float) -> None:
+        """Shrinking: solve for the rows that can matter alone, then bring the others up to date.
+
+        The second part costs as much after a small change as after a large one, so it is put off.
+        """
         backend, active = self.backend, self.backend.fused(can_matter, *found[:4])
         inside, outside = backend.xp.flatnonzero(active), backend.xp.flatnonzero(~active)
         (part, before), part_points = backend.fused(_rows_of, dual, inside), points[inside]
-        self.descend(part_points, part, target)
+        self.descend(part_points, part, interim)
         change = np.subtract(*backend.download(part.beta, before)())
         dual.gradient[outside] += self._effect(points[outside], part_points, change)
         dual.beta[inside], dual.gradient[inside] = part.beta, part.gradient
@@ -145,6 +161,16 @@ class _Solver:
         return weighted_sums(self.backend, self.kernel, targets, centres, change[moved])
 
 
+def _rising_share(signs: np.ndarray, costs: np.ndarray) -> float:
+    """Return the share of a working set's newcomers that should be rows whose β can rise.
+
+    Rises and falls cancel, so where one class has larger costs, each of its rows needs several
+    partners. With equal numbers it would move only part of the way, and have to be chosen again.
+    """
+    rise, fall = costs[signs > 0].mean(), costs[signs < 0].mean()
+    return float(np.clip(fall / (rise + fall), LEAST_SHARE, 1 - LEAST_SHARE))
+
+
 def _rows_of(dual: Dual, rows: Array) -> tuple[Dual, Array]:
     """With a second copy of their β."""
     return Dual(*(np.take(array, rows) for array in dual)), np.take(dual.beta, rows)
@@ -156,10 +182,13 @@ def survey(backend: Backend, dual: Dual) -> Survey:
 
 
 @twin
-def working_set(backend: Backend, found: Survey, size: int, recent: Array) -> tuple[Array, Array]:
+def working_set(
+    backend: Backend, found: Survey, size: int, recent: Array, rising_share: float
+) -> tuple[Array, Array]:
     """Bad violators of each side, the worst among them, and the newcomers among these rows.
 
     It keeps the last round's newcomers, `recent`, to prevent zigzag, and spoils `found`.
+    About `rising_share` of the newcomers are chosen for a β that can rise.
     """
     raise NotImplementedError
 
