@@ -1,18 +1,27 @@
-"""Which rows are loans of one borrower, and whose the loans of a tape are."""
+"""Which rows are loans of one borrower, and whose the loans of a tape are.
 
-from dataclasses import dataclass
+The rows and the loans come in spools, and only a few whole numbers for each are held here.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.book.blocks import blocks, index_type, search_sorted, sort_with_rows
 from obligor.book.keys import LAST_DAY, NO_DAY, Keys, firm_and_day
 from obligor.book.loans import Loans
+from obligor.book.name_index import NameIndex
 from obligor.book.repeats import count_repeated, several_dates_notes
 from obligor.book.tape import Tape
-from obligor.book.traits import Traits
+from obligor.book.traits import Traits, extremes
+from obligor.columns.columns import Columns
 from obligor.errors import InputError
+from obligor.system.scratch import Spool
+from obligor.tables.values.names import SPELLINGS_SHOWN, UNKNOWN
 from obligor.words import counted
 
 
@@ -24,13 +33,28 @@ class Holdings:
     loans: Loans
     traits: Traits  # for each borrower that has a loan
 
-    def of_rows(self, start: int, stop: int) -> "Holdings":
+    def of_section(self, start: int, stop: int) -> "Holdings":
         """Return the holdings of these rows, which are then counted from `start`."""
-        first, last = np.searchsorted(
-            self.loans.starts, np.searchsorted(self.loans.firm, [start, stop])
-        )
-        loans = self.loans.of_firms(start, stop)
+        if stop - start == len(self.is_lead):
+            return self
+        own = self.loans.places_of(start, stop)
+        first, last = np.searchsorted(self.loans.starts, [own.start, own.stop])
+        loans = self.loans.at(own, self.loans.firm[own] - start)
         return Holdings(self.is_lead[start:stop], loans, self.traits.at(slice(first, last)))
+
+    def of_rows(self, start: int, stop: int) -> "Holdings":
+        """Return `of_section` for a batch, whose row numbers have 64 bits whatever the book."""
+        held = self.of_section(start, stop)
+        firm, row = (each.astype(np.int64) for each in (held.loans.firm, held.loans.row))
+        return replace(held, loans=replace(held.loans, firm=firm, row=row))
+
+
+class Rows(NamedTuple):
+    """What a batch of a book says of its borrowers."""
+
+    keys: Keys
+    pd: np.ndarray
+    traits: Traits
 
 
 class Matched(NamedTuple):
@@ -39,86 +63,147 @@ class Matched(NamedTuple):
     notes: list[str]
 
 
-class Grouping:
-    """The rows of each firm and day. The first row with the highest PD speaks for them."""
+class _Speakers(NamedTuple):
+    """What counts for each group of rows."""
 
-    def __init__(self, keys: Keys, pd: np.ndarray, traits: Traits) -> None:
-        self._names, order, starts, self._keys = _in_groups(keys)
-        self._order, self._sizes, pd = order, np.diff(starts, append=len(pd)), pd[order]
-        highest, lowest = (f.reduceat(pd, starts) for f in (np.fmax, np.fmin))
-        is_highest = ~(pd < highest.repeat(self._sizes))
-        is_highest &= ~np.isnan(pd) | np.isnan(highest).repeat(self._sizes)
-        self._leads = np.minimum.reduceat(np.where(is_highest, order, len(pd)), starts)
-        self._traits, self._disagreeing = traits.by_borrower(order, starts)
-        performs = highest <= 1  # a row in default is marked by more
-        self._disagreeing["PD"] = np.flatnonzero(performs & (highest - lowest > 1e-9 * highest))
+    leads: np.ndarray  # the row that speaks for it
+    traits: Traits
+    disagreeing: dict[str, np.ndarray]  # for each column, the groups whose rows differ in it
+
+
+class Grouping:
+    """The rows of each firm and day. The first row with the highest PD speaks for them.
+
+    Firms are numbered as they first come, and these groups of rows by firm and then by day.
+    """
+
+    def __init__(self, rows: Spool[Rows], count: int) -> None:
+        """`count` is the number of rows in all batches."""
+        self._rows, self._index = rows, NameIndex(each.keys.names for each in rows)
+        self._named_firms = self._index.distinct
+        firms = _firms_of_rows(self._index, (each.keys for each in rows), count)
+        self._group_of_row, self._firms, self._days = _in_groups(firms, rows)
 
     @property
     def repeated_rows(self) -> int:
         """How many rows have the firm and the day of an earlier row."""
-        return len(self._order) - len(self._keys)
+        return len(self._group_of_row) - len(self._firms)
 
     @property
     def repeated_example(self) -> str | None:
-        return self._name_of(self._sizes.argmax()) if self.repeated_rows else None
+        if not self.repeated_rows:
+            return None
+        sizes = np.zeros(len(self._firms), self._group_of_row.dtype)
+        for block in blocks(len(self._group_of_row)):
+            np.add.at(sizes, self._group_of_row[block], sizes.dtype.type(1))
+        return self._name_of(sizes.argmax())
 
-    def with_own(self, loans: Loans) -> Matched:
-        """Match the loans of a book in which each row is a loan."""
-        leads, order = _sorted_with(self._leads.repeat(self._sizes), self._order)
-        notes = self._notes(self._keys)
+    def with_own(self, loans: Iterable[Loans]) -> Matched:
+        """Match the loans of a book in which each row is a loan. A grouping matches only once."""
+        del self._index
+        speakers = self._speakers()
+        notes = self._notes(speakers, self._firms)
         if self.repeated_rows:
             notes.insert(
                 0,
                 f"Rows with the same firm_id and date or year are loans of one borrower: there are "
-                f"{len(loans):,} of {counted(len(self._keys), 'borrower')}.",
+                f"{len(self._group_of_row):,} of {counted(len(self._firms), 'borrower')}.",
             )
-        return Matched(
-            self._holdings(loans.at(order, leads)), loans.at(order[:0], order[:0]), notes
-        )
+        own = Loans.by_firm(loans, speakers.leads[self._group_of_row])
+        return Matched(self._holdings(speakers, own), own.at(slice(0), own.firm[:0]), notes)
 
     def with_tape(self, tape: Tape) -> Matched:
-        """A loan takes its firm's latest row that is not after its own date, or else the first."""
-        names, lengths, days = tape.keys
-        firms = tape.columns.positions(names, "firm_id", self._names).repeat(lengths)
-        known, unmatched = np.flatnonzero(firms >= 0), np.flatnonzero(firms < 0)
-        if not len(known):
+        """Match the loans of a tape. A grouping matches only once."""
+        owners, their_names = self._groups_on(tape)
+        del self._index  # the names go before the loans come, as each are large
+        is_known, rows = owners != UNKNOWN, len(self._group_of_row)
+        if not (known := int(is_known.sum())):
+            first = [self._name_of(0)] if self._named_firms else []
             raise InputError(
                 f"No firm_id of {tape.source.label} is in the book: the first are "
-                f"{names[:1].to_pylist()} and {self._names[:1].to_pylist()}. Name the columns that "
+                f"{_first_name(their_names)} and {first}. Name the columns that "
                 "match, with --column firm_id=NAME for each."
             )
-        wanted = firm_and_day(firms[known], np.where(days == NO_DAY, LAST_DAY, days)[known])
-        first = np.searchsorted(self._keys, firm_and_day(firms[known], NO_DAY))
-        found = np.maximum(np.searchsorted(self._keys, wanted, "right") - 1, first)
-        leads, order = _sorted_with(self._leads[found], known)
-        has_loan = np.bincount(found, minlength=len(self._keys)) > 0
-        notes = self._notes(self._keys[has_loan]) + self._idle_notes(has_loan)
-
-        their_names = names.take(np.arange(len(names)).repeat(lengths)[unmatched])
-        codes = np.asarray(pc.dictionary_encode(their_names).indices.fill_null(-1))
-        codes = np.where(codes < 0, len(tape.loans) + unmatched, codes)
-        apart = np.argsort(codes, kind="stable")
+        speakers, has_loan = self._speakers(), np.zeros(len(self._firms), bool)
+        for block in blocks(len(owners)):
+            has_loan[owners[block][is_known[block]]] = True
+            owners[block] = speakers.leads[owners[block]]
+        notes = self._notes(speakers, self._firms[has_loan]) + self._idle_notes(has_loan)
+        # The firms that the book lacks are numbered on from its last row, and so come last.
+        owners[~is_known] = _numbered_from(rows, NameIndex(their_names), owners.dtype)
+        loans = Loans.by_firm((each.loans for each in tape.loans), owners)
+        matched, unmatched = (loans.at(s, owners[s]) for s in (slice(known), slice(known, None)))
         if len(unmatched):
             notes.append(
                 f"No firm in the book for {counted(len(unmatched), 'loan')} with an exposure of "
-                f"{tape.loans.exposure[unmatched].sum():,.2f} (first {their_names[0].as_py()!r}, "
-                f"in row {unmatched[0] + 1:,} of the tape)."
+                f"{unmatched.exposure.sum():,.2f} (first {_first_name(their_names)[0]!r}, "
+                f"in row {is_known.argmin() + 1:,} of the tape)."
             )
-        loans = tape.loans
-        return Matched(
-            self._holdings(loans.at(order, leads)), loans.at(unmatched[apart], codes[apart]), notes
+        return Matched(self._holdings(speakers, matched), unmatched, notes)
+
+    def _groups_on(self, tape: Tape) -> tuple[np.ndarray, Spool[pa.Array]]:
+        """Return the group of each loan or `UNKNOWN`, and the firm's name for each unknown one.
+
+        A loan takes its firm's latest row that is not after its own date, or else the first.
+        """
+        count = tape.assumptions.loans
+        groups = np.empty(count, index_type(len(self._group_of_row) + count))
+        has_one_day_each = not len(self._firms) or self._firms[-1] == len(self._firms) - 1
+        keys = None if has_one_day_each else firm_and_day(self._firms, self._days)
+        their_names, start = Spool[pa.Array](), 0
+        for names, lengths, days in tape.keys:
+            found = _firms_named(names, self._index, tape.columns).repeat(lengths)
+            is_known = found != UNKNOWN
+            if keys is not None:
+                firms, until = found[is_known], np.where(days == NO_DAY, LAST_DAY, days)[is_known]
+                first = search_sorted(keys, firm_and_day(firms, NO_DAY))
+                latest = search_sorted(keys, firm_and_day(firms, until) + 1) - 1
+                found[is_known] = np.maximum(latest, first)
+            groups[start : start + len(found)] = found
+            start += len(found)
+            if not is_known.all():
+                their_names.append(names.take(np.arange(len(names)).repeat(lengths)[~is_known]))
+        return groups, their_names
+
+    def _grouped(self) -> Iterator[tuple[Rows, int, np.ndarray]]:
+        """Yield each batch with its first row, and the groups of its rows."""
+        start = 0
+        for each in self._rows:
+            yield each, start, self._group_of_row[start : start + len(each.pd)]
+            start += len(each.pd)
+
+    def _speakers(self) -> _Speakers:
+        count, kind = len(self._firms), self._group_of_row.dtype
+        traits, disagreeing = Traits.by_borrower(
+            lambda: ((each.traits, groups) for each, _, groups in self._grouped()), count
         )
+        lowest, highest = extremes(
+            ((each.pd, groups) for each, _, groups in self._grouped()), count
+        )
+        leads, differs = np.full(count, len(self._group_of_row), kind), np.zeros(count, bool)
+        for each, start, groups in self._grouped():
+            top = highest[groups]
+            rows = np.flatnonzero((each.pd == top) | np.isnan(top))
+            np.minimum.at(leads, groups[rows], (start + rows).astype(kind))
+            performs = top <= 1  # a row in default is marked by more
+            differs[groups[performs & (top - lowest[groups] > 1e-9 * top)]] = True
+        return _Speakers(leads, traits, disagreeing | {"PD": np.flatnonzero(differs)})
 
-    def _holdings(self, loans: Loans) -> Holdings:
-        group_of_row = np.full(len(self._order), -1)
-        group_of_row[self._leads] = np.arange(len(self._leads))
-        traits = self._traits.at(group_of_row[loans.firm[loans.starts]])
-        return Holdings(group_of_row >= 0, loans, traits)
+    def _holdings(self, speakers: _Speakers, loans: Loans) -> Holdings:
+        is_lead = np.zeros(len(self._group_of_row), bool)
+        is_lead[speakers.leads] = True
+        traits = speakers.traits.at(self._group_of_row[loans.firm[loans.starts]])
+        return Holdings(is_lead, loans, traits)
 
-    def _name_of(self, group: np.intp) -> str:
-        return str(self._names[self._keys[group] >> 32].as_py())
+    def _name_of(self, group: int | np.intp) -> str:
+        for each, _, groups in self._grouped():
+            if len(rows := np.flatnonzero(groups == group)):
+                run = np.searchsorted(each.keys.lengths.cumsum(), rows[0], "right")
+                return str(each.keys.names[run].as_py())
+        raise AssertionError("every group has a row")
 
-    def _notes(self, keys: np.ndarray) -> list[str]:
+    def _notes(self, speakers: _Speakers, firms: np.ndarray) -> list[str]:
+        """`firms` has the firm of each group that counts."""
         rules = {
             "PD": "the highest counts for all. If they are different years, give a year or date "
             "column",
@@ -127,42 +212,74 @@ class Grouping:
         notes = [
             f"The rows of {counted(len(groups), 'borrower')} differ in {column} (first "
             f"{self._name_of(groups[0])!r}), and {rules.get(column, 'the largest counts for all')}."
-            for column, groups in self._disagreeing.items()
+            for column, groups in speakers.disagreeing.items()
             if len(groups)
         ]
-        return notes + several_dates_notes(count_repeated(keys >> 32))
+        return notes + several_dates_notes(count_repeated(firms))
 
     def _idle_notes(self, has_loan: np.ndarray) -> list[str]:
-        firms = self._keys >> 32
-        if not len(idle := np.setdiff1d(firms[~has_loan], firms[has_loan])):
+        is_idle = np.ones(self._firms[-1] + 1, bool)
+        is_idle[self._firms[has_loan]] = False
+        if not (idle := int(is_idle.sum())):
             return []
-        first = f" (first {self._names[idle[0]].as_py()!r})" if idle[0] < len(self._names) else ""
-        return [f"No loan for {counted(len(idle), 'firm')}{first}, so no loss is counted there."]
+        first = ""
+        if (firm := is_idle.argmax()) < self._named_firms:
+            first = f" (first {self._name_of((self._firms == firm).argmax())!r})"
+        return [f"No loan for {counted(idle, 'firm')}{first}, so no loss is counted there."]
 
 
-def _in_groups(keys: Keys) -> tuple[pa.Array, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the firms' names, the rows by firm and day, and each group's start and key."""
-    encoded, days = pc.dictionary_encode(keys.names), np.unique(keys.days)
-    firms = np.asarray(encoded.indices.fill_null(-1), np.int64).repeat(keys.lengths)
-    nameless = np.flatnonzero(firms < 0)  # each stands alone
-    firms[nameless] = len(encoded.dictionary) + np.arange(len(nameless))
-    firms *= len(days)
-    firms += np.searchsorted(days, keys.days)
-    groups, order = _sorted_with(firms, np.arange(len(firms)))
-    starts = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1]][: len(groups)])
-    firm, day = np.divmod(groups[starts], max(len(days), 1))
-    return encoded.dictionary, order, starts, firm_and_day(firm, days[day])
+def _first_name(parts: Iterable[pa.Array]) -> list[str | None]:
+    """Return a list of the first name, which is empty if there is none."""
+    return next((names[:1].to_pylist() for names in parts), [])
 
 
-def _sorted_with(keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return both arrays, sorted by key and then by row. This overwrites `keys`."""
-    bits = int(rows.max(initial=0)).bit_length()
-    if int(keys.max(initial=0)) >> (63 - bits):
-        order = np.lexsort((rows, keys))
-        return keys[order], rows[order]
-    keys <<= bits  # sorting one number is ten times as quick as finding an order
-    keys |= rows
-    keys.sort()
-    rows = keys & ((1 << bits) - 1)
-    keys >>= bits
-    return keys, rows
+def _number_nameless(firms: np.ndarray, first: int) -> None:
+    """Give each unknown firm a number of its own, from `first` on."""
+    is_nameless = firms == UNKNOWN
+    firms[is_nameless] = np.arange(first, first + is_nameless.sum(), dtype=firms.dtype)
+
+
+def _numbered_from(first: int, index: NameIndex, kind: np.dtype) -> np.ndarray:
+    firms = index.codes.astype(kind)
+    _number_nameless(firms, index.distinct)
+    return firms + first
+
+
+def _firms_of_rows(index: NameIndex, keys: Iterable[Keys], count: int) -> np.ndarray:
+    firms, row, run = np.empty(count, index_type(count)), 0, 0
+    for names, lengths, days in keys:
+        firms[row : row + len(days)] = index.codes[run : run + len(names)].repeat(lengths)
+        row, run = row + len(days), run + len(names)
+    _number_nameless(firms, index.distinct)
+    return firms
+
+
+def _firms_named(names: pa.Array, index: NameIndex, columns: Columns) -> np.ndarray:
+    """Return the firm of each name, or `UNKNOWN`. A near match counts, and `columns` notes it."""
+    found = index.find(names)
+    if len(others := np.flatnonzero((found == UNKNOWN) & np.asarray(names.is_valid()))):
+        found[others] = index.find_loosely(names.take(others))
+        respelt = pc.unique(names.take(others[found[others] != UNKNOWN]))
+        if len(respelt):
+            shown = respelt.take(pc.bottom_k_unstable(respelt, SPELLINGS_SHOWN + 1))
+            columns.positions(shown, "firm_id", index.names.take(index.find_loosely(shown)))
+    is_known = found != UNKNOWN
+    found[is_known] = index.codes[found[is_known]]
+    return found
+
+
+def _in_groups(firms: np.ndarray, rows: Iterable[Rows]) -> tuple[np.ndarray, ...]:
+    """Return each row's group, and each group's firm and day. This overwrites `firms`."""
+    days = np.unique(np.concatenate([each.keys.distinct_days for each in rows]))
+    if len(days) <= 1:
+        count = int(firms.max(initial=-1)) + 1
+        return firms, np.arange(count, dtype=firms.dtype), np.broadcast_to(days, count)
+    keys, start = np.multiply(firms, len(days), dtype=np.int64), 0
+    for each in rows:
+        keys[start : start + len(each.pd)] += np.searchsorted(days, each.keys.days)
+        start += len(each.pd)
+    order = sort_with_rows(keys)
+    is_first, groups = np.r_[True, keys[1:] != keys[:-1]], firms
+    groups[order] = is_first.cumsum(dtype=groups.dtype) - 1
+    keys = keys[is_first]
+    return groups, (keys // len(days)).astype(groups.dtype), days[keys % len(days)]

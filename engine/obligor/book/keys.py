@@ -1,6 +1,5 @@
 """Whose each row is: a firm on a day, which is one borrower."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +8,8 @@ import pyarrow as pa
 from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
-from obligor.tables.batch import Batch, in_one_piece
+from obligor.tables.batch import Batch
 from obligor.tables.values.cells import cells_of
-from obligor.words import counted
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.hashing import text_hashes
 
@@ -42,12 +40,9 @@ class Keys(NamedTuple):
             days = (text_hashes(HOST, cells_of(written)) >> 33).astype(np.int32)
         return cls(names, np.diff(starts, append=len(batch)).astype(np.int32), days)
 
-    @classmethod
-    def joined(cls, parts: Sequence["Keys"]) -> "Keys":
-        if len(parts) == 1:
-            return parts[0]
-        names, *others = zip(*parts, strict=True)
-        return cls(in_one_piece(pa.chunked_array(names)), *map(np.concatenate, others))
+    @property
+    def distinct_days(self) -> np.ndarray:
+        return np.array(pa.array(self.days).unique())
 
     @property
     def is_named(self) -> np.ndarray:
@@ -82,18 +77,3 @@ def loan_hashes(columns: Columns, batch: Batch, keys: Keys) -> np.ndarray:
     names = columns.texts(batch, "loan_id")
     hashes = text_hashes(HOST, cells_of(names)) * _ODD + keys.hashes()[0]
     return np.where(names.is_valid(), hashes, np.uint64(0))
-
-
-def repeated_loan_notes(hashes: np.ndarray, exposure: np.ndarray) -> list[str]:
-    """Return a note on the rows that have the loan_id, the borrower and the date of another."""
-    rising = np.sort(hashes[hashes != 0])
-    if len(hashes) != len(exposure) or not (rising[1:] == rising[:-1]).any():
-        return []
-    is_repeat = hashes != 0
-    is_repeat[np.unique(hashes, return_index=True)[1]] = False
-    return [
-        f"A loan_id of the same borrower comes again in {counted(int(is_repeat.sum()), 'row')} "
-        f"(first row {is_repeat.argmax() + 1:,}), with an exposure of "
-        f"{exposure[is_repeat].sum():,.2f}. Each counts as a loan. If they are repeats, delete "
-        "them; if they are not, --skip-check keys ends this note."
-    ]

@@ -1,13 +1,14 @@
 """The loans of a book, as arrays on the host."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from obligor.book.assumptions import LONGEST, SHORTEST, USUAL_MATURITY, Assumptions
+from obligor.book.blocks import blocks, sort_with_rows
 from obligor.book.fx import conversion
 from obligor.book.terms import LoanTerms
 from obligor.columns.checks import Check
@@ -36,6 +37,10 @@ class Loans:
     def __len__(self) -> int:
         return len(self.firm)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An absent column is pickled as its one value."""
+        return _spread, (len(self), *(c[0] if _is_absent(c) else c for c in self._columns))
+
     @property
     def _columns(self) -> list[np.ndarray]:
         return [getattr(self, column.name) for column in fields(self)]
@@ -50,6 +55,36 @@ class Loans:
         parts = [*filter(len, parts)] or parts
         return parts[0] if len(parts) == 1 else cls(*map(join, *(part._columns for part in parts)))
 
+    @classmethod
+    def by_firm(cls, parts: Iterable["Loans"], firm: np.ndarray) -> "Loans":
+        """Return the loans of all parts, sorted by their `firm`, which is sorted in place.
+
+        The parts are taken one at a time, and the loans' rows are counted through them all.
+        """
+        row = sort_with_rows(firm)
+        places = np.empty_like(row)
+        for block in blocks(len(row)):
+            places[row[block]] = np.arange(block.start, block.stop)
+        columns: dict[int, Any] = {}  # a single value, while the column is absent from all parts
+        start = 0
+        for part in parts:
+            own = places[start : start + len(part)].astype(np.intp)
+            start += len(part)
+            for k, column in enumerate(part._columns[2:] if len(part) or not len(row) else ()):
+                if np.ndim(columns.get(k)):
+                    columns[k][own] = column
+                elif _is_absent(column):
+                    columns[k] = column[0]
+                else:
+                    columns[k] = np.full(len(row), columns.get(k, 0), column.dtype)
+                    columns[k][own] = column
+        return _spread(len(row), firm, row, *columns.values())
+
+    def unplaced(self) -> "Loans":
+        """Return the loans without `firm` and `row`, for `by_firm` to give them those."""
+        nowhere = np.broadcast_to(0, len(self))
+        return replace(self, firm=nowhere, row=nowhere)
+
     def at(self, rows: np.ndarray | slice, firm: np.ndarray) -> "Loans":
         """Return some of the loans, with the rows that now speak for their borrowers."""
         picked = (
@@ -58,15 +93,15 @@ class Loans:
         )
         return Loans(firm, *picked)
 
-    def of_firms(self, start: int, stop: int) -> "Loans":
-        """Return the loans of these rows of the book, which are then counted from `start`."""
-        rows = slice(*np.searchsorted(self.firm, [start, stop]))
-        return self.at(rows, self.firm[rows] - start)
+    def places_of(self, start: int, stop: int) -> slice:
+        """Return where the loans of these rows of the book stand."""
+        ends = np.array([start, stop], self.firm.dtype)  # or else NumPy would convert every loan
+        return slice(*self.firm.searchsorted(ends))
 
     @functools.cached_property
     def starts(self) -> np.ndarray:
         """Each borrower's first loan."""
-        return np.flatnonzero(np.diff(self.firm, prepend=-1))
+        return np.flatnonzero(np.r_[True, self.firm[1:] != self.firm[:-1]][: len(self)])
 
     @functools.cached_property
     def borrower(self) -> np.ndarray:
@@ -113,6 +148,11 @@ def _is_absent(column: np.ndarray) -> bool:
     return len(column) > 0 and column.strides == (0,)
 
 
+def _spread(count: int, *columns: Any) -> Loans:
+    """Return `count` loans with these columns, where a single value stands for an absent one."""
+    return Loans(*(each if np.ndim(each) else np.broadcast_to(each, count) for each in columns))
+
+
 def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assumptions) -> Loans:
     """Return each row as the loan of a borrower of its own, in the currency of the report."""
 
@@ -124,17 +164,22 @@ def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assump
     ead = columns.bounded(batch, "ead", absent=1.0)
     if np.any((factor := conversion(columns, batch, terms.fx, assumed.currencies)) != 1):
         ead = ead * factor
-    found: tuple[Any, ...] = (
+    if terms.lgd is not None:
+        lgd = float(terms.lgd)
+    else:
+        lgd = columns.bounded(batch, "lgd", 1) if columns.find("lgd") else USUAL_LGD
+    loans = _spread(
+        len(batch),
+        rows,
+        rows + batch.first_row,
         ead,
-        columns.bounded(batch, "lgd", 1, USUAL_LGD) if terms.lgd is None else float(terms.lgd),
+        lgd,
         years,
         fraction("discount_rate", terms.with_lifetime and terms.discount_rate is None),
         fraction("best_estimate"),
         columns.defaults(batch) if columns.tells_of_defaults else False,
         columns.texts(batch, name).to_numpy(zero_copy_only=False) if name else None,
     )
-    spread = (each if np.ndim(each) else np.broadcast_to(each, len(batch)) for each in found)
-    loans = Loans(rows, rows + batch.first_row, *spread)
     assumed.incomplete += int(loans.incomplete.sum())
     assumed.loans += len(loans)
     return loans
@@ -160,10 +205,10 @@ def notes_on_absent_columns(columns: Columns, terms: LoanTerms) -> list[str]:
 
 def _read_maturity(
     columns: Columns, batch: Batch, as_of: str | None, assumed: Assumptions
-) -> np.ndarray:
+) -> np.ndarray | float:
     """Return the years until each loan matures."""
     if not (name := columns.find("maturity") or columns.find("maturity_date")):
-        return np.full(len(batch), np.nan)
+        return np.nan
     if columns.find("maturity") and not columns.holds_dates(batch, name):
         years, open_ended = columns.bounded(batch, "maturity"), 0
     else:

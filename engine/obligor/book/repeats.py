@@ -1,30 +1,46 @@
-"""A pre-scan of the firms' names, which shows whether any borrower has several rows."""
+"""Finding the borrowers and the loans that come more than once, by their hashes.
+
+A pre-scan of the names shows whether any borrower has several rows. Where two hashes are equal,
+`grouping` compares the names.
+"""
 
 import contextlib
-import tempfile
 import threading
-import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from obligor.book.blocks import search_sorted
 from obligor.book.keys import KEY_COLUMNS, Keys, loan_hashes
+from obligor.book.loans import Loans
 from obligor.book.pieces import Origin, opened
-from obligor.system.atomic import writing
+from obligor.system.scratch import ScratchFile
 from obligor.system.workers import Workers
+from obligor.words import counted
 from obligor_kernels.backend import Backend
 
 MOST_HELD, RANGES = 1 << 22, 256
 _Hashes = tuple[np.ndarray, np.ndarray]  # of the borrowers, and of the firms
 
 
-def count_repeated(values: np.ndarray) -> int:
-    """Return how many values occur more than once. This sorts them in place."""
+class LoanBatch(NamedTuple):
+    loans: Loans
+    hashes: np.ndarray  # from `loan_hashes`
+
+
+def _repeated(values: np.ndarray) -> np.ndarray:
+    """Return the values that occur more than once, in order. This sorts `values` in place."""
     values.sort()
     is_repeat = values[1:] == values[:-1]
-    return int(is_repeat[:1].sum() + (is_repeat[1:] & ~is_repeat[:-1]).sum())
+    is_repeat[1:] &= ~is_repeat[:-1]
+    return values[1:][is_repeat]
+
+
+def count_repeated(values: np.ndarray) -> int:
+    """Return how many values occur more than once. This sorts them in place."""
+    return len(_repeated(values))
 
 
 def several_dates_notes(firms: int) -> list[str]:
@@ -42,8 +58,7 @@ class RepeatCounter:
     def __init__(self) -> None:
         self._held: list[np.ndarray] = []
         self._edges: list[np.ndarray] = []  # for each sorted run in the file, where its ranges lie
-        self._lock, self._file = threading.Lock(), tempfile.SpooledTemporaryFile(1)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self._lock, self._file = threading.Lock(), ScratchFile()
 
     def add(self, hashes: np.ndarray) -> None:
         with self._lock:
@@ -52,10 +67,15 @@ class RepeatCounter:
                 self._spill()
 
     def count(self) -> int:
+        return sum(map(len, self.repeated()))
+
+    def repeated(self) -> Iterator[np.ndarray]:
+        """Yield the hashes that occur more than once, in order and a range at a time."""
         if not self._edges:
-            return count_repeated(self._taken())
+            yield _repeated(self._taken())
+            return
         self._spill()
-        return sum(count_repeated(self._in_range(k)) for k in range(RANGES))
+        yield from (_repeated(self._in_range(k)) for k in range(RANGES))
 
     def _taken(self) -> np.ndarray:
         held, self._held = self._held, []
@@ -64,16 +84,45 @@ class RepeatCounter:
     def _spill(self) -> None:
         (run := self._taken()).sort()
         lowest = np.arange(RANGES, dtype=np.uint64) * np.uint64(2**64 // RANGES)
-        self._edges.append(self._file.tell() + 8 * np.append(run.searchsorted(lowest), len(run)))
-        with writing(Path(tempfile.gettempdir())):
-            self._file.write(run.data)
+        start = self._file.append(run)
+        self._edges.append(start + 8 * np.append(run.searchsorted(lowest), len(run)))
 
     def _in_range(self, number: int) -> np.ndarray:
         found = bytearray()
         for edges in self._edges:
-            self._file.seek(edges[number])
-            found += self._file.read(edges[number + 1] - edges[number])
+            found += self._file.read(edges[number], edges[number + 1] - edges[number])
         return np.frombuffer(found, np.uint64)
+
+
+def repeated_loan_notes(batches: Iterable[LoanBatch]) -> list[str]:
+    """Return a note on the rows that have the loan_id, the borrower and the date of another.
+
+    This goes through the batches twice.
+    """
+    counter = RepeatCounter()
+    for loans, hashes in batches:
+        if len(hashes) != len(loans):
+            return []
+        counter.add(hashes[hashes != 0])
+    if not len(repeated := np.concatenate(list(counter.repeated()))):
+        return []
+    was_seen = np.zeros(len(repeated), bool)
+    start, count, first, exposure = 0, 0, 0, 0.0
+    for loans, hashes in batches:
+        found = np.minimum(search_sorted(repeated, hashes), len(repeated) - 1)
+        rows = np.flatnonzero(repeated[found] == hashes)
+        distinct, firsts = np.unique(found[rows], return_index=True)
+        again = np.delete(rows, firsts[~was_seen[distinct]])
+        was_seen[distinct] = True
+        if len(again) and not count:
+            first = start + again[0]
+        start, count = start + len(loans), count + len(again)
+        exposure += loans.exposure[again].sum()
+    return [
+        f"A loan_id of the same borrower comes again in {counted(count, 'row')} "
+        f"(first row {first + 1:,}), with an exposure of {exposure:,.2f}. Each counts as a loan. "
+        "If they are repeats, delete them; if they are not, --skip-check keys ends this note."
+    ]
 
 
 def notes_if_each_alone(origins: Sequence[Origin], workers: Workers) -> list[str] | None:

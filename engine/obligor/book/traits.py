@@ -1,6 +1,6 @@
 """What a book says of a borrower beside its PD. Any of the borrower's rows may say it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,13 +41,8 @@ class Traits:
     @classmethod
     def joined(cls, parts: Sequence["Traits"]) -> "Traits":
         """Return the traits of all parts, with the sectors by name and the unknown one last."""
-        distinct = {name for part in parts for name in part.sector_names}
-        names = sorted(distinct, key=lambda name: (name == NO_SECTOR, name))
-        code_of = {name: code for code, name in enumerate(names)}
-        sectors = [
-            np.array([code_of[name] for name in part.sector_names], np.int32)[part.sector]
-            for part in parts
-        ]
+        names = _sector_names(parts)
+        sectors = [part._sector_among(names) for part in parts]
         numbers = {
             ours: np.concatenate(
                 [part.numbers.get(ours, np.full(len(part.sector), np.nan)) for part in parts]
@@ -59,31 +54,43 @@ class Traits:
     def at(self, rows: np.ndarray | slice) -> "Traits":
         """Return the traits of these rows, with only the sectors that occur among them."""
         sector = self.sector[rows]
+        numbers = {ours: values[rows] for ours, values in self.numbers.items()}
+        if self.sector_names == [NO_SECTOR]:  # zeros that nothing writes to take no memory
+            return Traits(np.zeros(len(sector), np.int64), [NO_SECTOR], numbers)
         occurs = np.bincount(sector, minlength=len(self.sector_names)) > 0
         names = [name for name, is_kept in zip(self.sector_names, occurs, strict=True) if is_kept]
-        numbers = {ours: values[rows] for ours, values in self.numbers.items()}
         return Traits((np.cumsum(occurs) - 1)[sector], names or [NO_SECTOR], numbers)
 
+    @classmethod
     def by_borrower(
-        self, order: np.ndarray, starts: np.ndarray
+        cls, parts: Callable[[], Iterable[tuple["Traits", np.ndarray]]], count: int
     ) -> tuple["Traits", dict[str, np.ndarray]]:
-        """Return each borrower's traits, and for each column the borrowers whose rows disagree.
+        """Return the traits of `count` borrowers, and for each column those whose rows disagree.
 
-        The rows in `order` from each of `starts` are one borrower's. An empty cell says nothing.
-        Of several sectors the first by name counts, and of several numbers the largest, so that
-        the order of the rows does not decide. The traits must have been `joined`.
+        `parts` yields the traits of some rows with the borrower of each, anew for every column.
+        An empty cell says nothing. Of several sectors the first by name counts, and of several
+        numbers the largest, so that the order of the rows does not decide.
         """
-        numbers, disagreeing, sector = {}, {}, np.zeros(len(starts), np.int32)
-        if len(self.sector_names) > 1:
-            codes = self.sector[order]
-            sector = np.minimum.reduceat(codes, starts)
-            if self.sector_names[-1] == NO_SECTOR:
-                codes[codes == len(self.sector_names) - 1] = -1
-            disagreeing["sector"] = np.flatnonzero(np.maximum.reduceat(codes, starts) > sector)
-        for ours, values in self.numbers.items():
-            numbers[ours] = np.fmax.reduceat(in_order := values[order], starts)
-            disagreeing[ours] = np.flatnonzero(np.fmin.reduceat(in_order, starts) < numbers[ours])
-        return Traits(sector, self.sector_names, numbers), disagreeing
+        names = _sector_names(part for part, _ in parts())
+        numbers, disagreeing, sector = {}, {}, cls.unknown(count).sector
+        if len(names) > 1:
+            known = ((part._known_sector_among(names), whose) for part, whose in parts())
+            lowest, highest = extremes(known, count)
+            sector = np.fmin(lowest, len(names) - 1).astype(np.int32)  # the unknown one is last
+            disagreeing["sector"] = np.flatnonzero(lowest < highest)
+        for ours in dict.fromkeys(ours for part, _ in parts() for ours in part.numbers):
+            given = ((part.numbers[ours], whose) for part, whose in parts() if ours in part.numbers)
+            lowest, numbers[ours] = extremes(given, count)
+            disagreeing[ours] = np.flatnonzero(lowest < numbers[ours])
+        return cls(sector, names, numbers), disagreeing
+
+    def _sector_among(self, names: Sequence[str]) -> np.ndarray:
+        code_of = {name: code for code, name in enumerate(names)}
+        return np.array([code_of[name] for name in self.sector_names], np.int32)[self.sector]
+
+    def _known_sector_among(self, names: Sequence[str]) -> np.ndarray:
+        is_known = np.array([name != NO_SECTOR for name in self.sector_names])
+        return np.where(is_known[self.sector], self._sector_among(names), np.nan)
 
     def relief(self, assumed: Assumptions) -> np.ndarray:
         """Return what Basel takes off each asset correlation for a small firm."""
@@ -98,6 +105,27 @@ class Traits:
     def later_pds(self) -> dict[int, np.ndarray]:
         """The cumulative PDs of columns such as `pd_3y`, by their years."""
         return {LATER_PDS[ours]: pd for ours, pd in self.numbers.items() if ours in LATER_PDS}
+
+
+def extremes(
+    parts: Iterable[tuple[np.ndarray, np.ndarray]], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lowest and the highest value of `count` groups, or NaN for a group with none.
+
+    Each part has some values, and the group of each.
+    """
+    lowest, highest = np.full(count, np.nan), np.full(count, np.nan)
+    for values, groups in parts:
+        # NumPy's quick loop wants its own instance of the type, and an unpickled array has a copy.
+        values = values.view(np.float64)
+        np.fmin.at(lowest, groups, values)
+        np.fmax.at(highest, groups, values)
+    return lowest, highest
+
+
+def _sector_names(parts: Iterable[Traits]) -> list[str]:
+    distinct = {name for part in parts for name in part.sector_names}
+    return sorted(distinct, key=lambda name: (name == NO_SECTOR, name))
 
 
 def _read(columns: Columns, batch: Batch, ours: str) -> np.ndarray:

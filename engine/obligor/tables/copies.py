@@ -2,23 +2,18 @@
 
 import collections
 import contextlib
-import tempfile
-import weakref
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import pyarrow as pa
 
-from obligor.system.atomic import writing
+from obligor.system.scratch import ScratchFile
 from obligor.system.threads import read_ahead
 from obligor.tables.batch import ArrowBatch, Batch
 from obligor.tables.glossary import HeaderT
 from obligor.tables.source import Source
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
-
-MOST_BYTES_IN_MEMORY = 64 << 20
 
 
 class _Copy(Source[HeaderT]):
@@ -63,8 +58,7 @@ class SpooledSource(_Copy[HeaderT]):
         unused: Collection[str] = (),
     ) -> None:
         super().__init__(original)
-        self._file = tempfile.SpooledTemporaryFile(MOST_BYTES_IN_MEMORY)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self._file = ScratchFile()
         self._kept = None if names is None else [name for name in names if name not in unused]
         self._names = names
         # Each batch without its frame, with its first row and the frame's bytes.
@@ -81,28 +75,26 @@ class SpooledSource(_Copy[HeaderT]):
         return self._copying() if self._blanks is None else self._copied(self._blanks)
 
     def _copying(self) -> Iterator[Batch]:
-        self._file.seek(0)
+        self._file = ScratchFile()
         blanks, original = [], self._original
         batches = read_ahead(original.stream(HOST, self._names), original.interrupt)
         with contextlib.closing(batches):
             for batch in batches:
                 assert isinstance(batch, ArrowBatch), "on the host, a file gives Arrow's tables"
                 table = batch.frame if self._kept is None else batch.frame.select(self._kept)
-                start, self.progress = self._file.tell(), original.progress
-                with (
-                    writing(Path(tempfile.gettempdir())),
-                    pa.ipc.new_stream(self._file, table.schema) as writer,
-                ):
+                self.progress, content = original.progress, pa.BufferOutputStream()
+                with pa.ipc.new_stream(content, table.schema) as writer:
                     writer.write_table(table)
-                blank = replace(batch, frame=None)
-                blanks.append((blank, batch.first_row, self._file.tell() - start))
+                blanks.append((replace(batch, frame=None), batch.first_row, content.tell()))
+                self._file.append(content.getvalue())
                 yield batch
         self._blanks = blanks
 
     def _copied(self, blanks: list[tuple[ArrowBatch, int, int]]) -> Iterator[Batch]:
-        self._file.seek(0)
+        start = 0
         for done, (blank, first_row, size) in enumerate(blanks, 1):
-            self._file.readinto(content := pa.allocate_buffer(size))
+            self._file.read_into(content := pa.allocate_buffer(size), start)
+            start += size
             batch = replace(blank, frame=pa.ipc.open_stream(content).read_all())
             batch.first_row, self.progress = first_row, done / len(blanks)
             yield batch

@@ -13,10 +13,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.tables.values.cells import may_hold, trimmed
+from obligor.tables.values.cells import may_hold, may_start_with, trimmed
 from obligor.words import some_of
 
 UNKNOWN = -1
+SPELLINGS_SHOWN = 5  # in a note, which takes the first in the alphabet
 
 
 def as_names(column: pa.Array) -> pa.Array:
@@ -57,7 +58,10 @@ def loosely(names: pa.Array | Sequence[str]) -> pa.Array:
     text = as_names(names if isinstance(names, pa.Array) else pa.array(names, pa.string()))
     if pc.string_is_ascii(text).false_count:
         text = pc.utf8_normalize(text, "NFKC")
-    return pc.replace_substring_regex(pc.utf8_lower(text), r"^0+(\d+)$|\s+", r"\1")
+    text = pc.utf8_lower(text)
+    if may_start_with(text, b"0") or may_hold(text, b" ", b"\t", b"\n", b"\f", b"\r"):
+        text = pc.replace_substring_regex(text, r"^0+(\d+)$|\s+", r"\1")
+    return text
 
 
 @functools.lru_cache(1 << 12)
@@ -105,8 +109,9 @@ def unified(names: pa.Array) -> tuple[pa.Array, dict[str, str]]:
 
 
 def spelling_notes(column: str, taken_for: Mapping[str, str]) -> list[str]:
-    pairs = [f"{name!r} for {usual!r}" for name, usual in sorted(taken_for.items())[:6]]
-    return [f"In {column}, took {some_of(pairs, 5)}."] if pairs else []
+    first = sorted(taken_for.items())[: SPELLINGS_SHOWN + 1]
+    pairs = [f"{name!r} for {usual!r}" for name, usual in first]
+    return [f"In {column}, took {some_of(pairs, SPELLINGS_SHOWN)}."] if pairs else []
 
 
 def kept_apart_notes(firms: pa.Array) -> list[str]:
