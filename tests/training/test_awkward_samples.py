@@ -83,14 +83,14 @@ def test_balanced_classes_count_sample_weights_as_rows(svm):
 
 def test_rounding_in_a_long_sum_does_not_stall_the_logit(monkeypatch):
     x, y = noisy_classes(200_000, 2)
-    exact, random, sums = logit._likelihood_and_pd, np.random.default_rng(0), []
+    exact, random, sums = logit._slopes, np.random.default_rng(0), []
     best = logit.fit_logit(x, y)
 
-    def rounded(log_odds, y):
-        likelihood, pd = exact(log_odds, y)
-        sums.append(likelihood - 1e-8 * len(sums) * random.random())
-        return sums[-1], pd
+    def rounded(*arguments):
+        slopes = exact(*arguments)
+        sums.append(slopes.likelihood - 1e-8 * len(sums) * random.random())
+        return slopes._replace(likelihood=sums[-1])
 
-    monkeypatch.setattr(logit, "_likelihood_and_pd", rounded)
+    monkeypatch.setattr(logit, "_slopes", rounded)
     assert_allclose(logit.fit_logit(x, y).weights, best.weights, rtol=1e-9)
     assert len(sums) < 10

@@ -57,7 +57,7 @@ def cross_validate(
     tune: Search | None,
     tick: Callable[[], None],
 ) -> CrossValidation:
-    x, y = sample.x.take(rows, axis=1), sample.labels[rows]
+    x, y = sample.x_at(rows), sample.labels[rows]
     fold_of_row = assign_folds(y, sample.firms[rows], folds, recipe.seed)
     if tune:
         recipe = tuned(tune, recipe, x, y, fold_of_row, tick, y)

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from obligor.errors import required
 from obligor.metrics.discrimination import Discrimination
 from obligor.models.scorers import Pipeline
+from obligor.system.memory import release_freed_memory
 from obligor.system.threads import in_order
 from obligor.training.kinds import Recipe
 from obligor.training.tasks import Table
@@ -46,9 +47,12 @@ def side_by_side(
     if recipe.kind.fills_cores or rows < ROWS_FOR_THREADS:
         yield from (work(recipe, item) for item in items)
         return
+    release_freed_memory()  # other threads cannot use what this one has freed, nor it theirs
     shared = partial(work, replace(recipe, backend=recipe.backend.shared_by(threads)))
     with threadpool_limits(1, "blas"):
-        yield from in_order(shared, items, threads)
+        for result in in_order(shared, items, threads):
+            release_freed_memory()
+            yield result
 
 
 def out_of_fold(
@@ -66,10 +70,11 @@ def out_of_fold(
     scores = np.empty(len(y))
 
     def fit_without(recipe: Recipe, fold: int) -> Fitted:
+        if fold == NO_FOLD:
+            return recipe.fit(features, y)
         inside = folds == fold
         pipeline, tables = recipe.fit(features.compress(~inside, axis=1), y[~inside])
-        if inside.any():
-            scores[inside] = pipeline.host_scores(recipe.backend, features.compress(inside, axis=1))
+        scores[inside] = pipeline.host_scores(recipe.backend, features.compress(inside, axis=1))
         return pipeline, tables
 
     left_out = np.flatnonzero(np.bincount(folds)).tolist()

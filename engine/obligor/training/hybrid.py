@@ -1,6 +1,6 @@
 """Fitting the curves of a hybrid model, and then its later years."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,9 +37,11 @@ class _Firms(NamedTuple):
     listing: np.ndarray  # a column of flags, or none: the private part takes private firms' level
 
 
-def fit_hybrid(task: Task) -> TrainedClassifier:
+def fit_hybrid(task: Task, rows: np.ndarray | None = None) -> TrainedClassifier:
+    """Fit to some `rows` of the task, or to all."""
     names, x = task.names, task.x.T
-    known = [k for k in range(len(names)) if not np.isnan(x[k]).all()]
+    rows = np.arange(len(task.y)) if rows is None else rows
+    known = [k for k in range(len(names)) if not np.isnan(x[k])[rows].all()]
     priced = [k for k in known if is_priced(names[k])]
     market = [k for k in known if is_of_market(names[k])] if priced else []
     accounts = [k for k in known if k not in market]
@@ -48,7 +50,7 @@ def fit_hybrid(task: Task) -> TrainedClassifier:
         MARKET: [k for k in market if not (accounts and needs_accounts(names[k]))],
         PRIVATE: accounts,
     }
-    firms = _firms_of_parts(x, priced, accounts)
+    firms = _firms_of_parts(x, rows, priced, accounts)
     events = {code: task.y[firms[code].rows].sum() for code in features if features[code]}
     if not events:
         raise InputError("No feature has a value in the training rows.")
@@ -60,36 +62,46 @@ def fit_hybrid(task: Task) -> TrainedClassifier:
     if not any(parts):
         raise InputError("No training row with a feature has defaulted. Check the labels.")
     hybrid = Hybrid(parts, priced if parts[LISTED] or parts[MARKET] else [], accounts)
-    return TrainedClassifier(hybrid, {"importance": _importance(hybrid, names, x)})
+    return TrainedClassifier(hybrid, {"importance": _importance(hybrid, names, x, rows)})
 
 
 def _firms_of_parts(
-    x: np.ndarray, priced: Sequence[int], accounts: Sequence[int]
+    x: np.ndarray, rows: np.ndarray, priced: Sequence[int], accounts: Sequence[int]
 ) -> dict[int, _Firms]:
     """Each part learns from all the firms that allow it, also those that a fuller one serves."""
     missing = np.isnan(x)
-    is_listed, has_accounts = (~all_of(list(missing), which) for which in (priced, accounts))
+    is_listed, has_accounts = (~all_of(list(missing), which)[rows] for which in (priced, accounts))
     firms = {}
     for code, inside in enumerate((is_listed & has_accounts, is_listed, has_accounts)):
-        flags = is_listed[inside, None].astype(float)
+        flags = is_listed[inside, None]
         is_mixed = flags.any() and not flags.all()
-        firms[code] = _Firms(np.flatnonzero(inside), flags[:, : int(is_mixed)])
+        firms[code] = _Firms(rows[inside], flags[:, : int(is_mixed)])
     return firms
 
 
 def _fit_part(task: Task, features: list[int], firms: _Firms) -> HybridPart:
     kept, counts = thinned(task.y[firms.rows], task.seed)
     rows, listing = firms.rows[kept], firms.listing[kept]
-    columns = {k: values for k in features if not np.isnan(values := task.x[:, k].take(rows)).all()}
-    terms = [_Term.of(task, k, values) for k, values in columns.items()]
+    columns = np.empty((len(features) + listing.shape[1], len(rows)))
+    present: list[int] = []
+    for k in features:
+        columns[len(present)] = task.x[:, k][rows]
+        if not np.isnan(columns[len(present)]).all():
+            present.append(k)
+    columns = columns[: len(present) + listing.shape[1]]
+    columns[len(present) :] = listing.T
+    terms = [_Term.of(task, k, values) for k, values in zip(present, columns, strict=False)]
     priors = [term.prior for term in terms] + [_ridge(listing.shape[1], LISTING_SPREAD)]
-    design = _design(task.backend, terms, np.array([*columns.values(), *listing.T]))
+    design = _design(task.backend, terms, columns)
     weights, intercept = fit_bounded_logit(design, task.y[rows], counts, _joined(priors))
 
     shares = np.split(weights, np.cumsum([len(prior.centre) for prior in priors[:-1]]))
     curves = list(map(_Term.curve, terms, shares))
     sums = task.backend.to_host(design.scores(weights))
-    return _one_year_part(columns, curves, intercept, sums, counts)
+    del design  # which is as large as `columns`, and as `values`
+    values = _values_of(curves, columns[: len(present)])
+    del columns
+    return _one_year_part(present, curves, values, intercept, sums, counts)
 
 
 def _design(backend: Backend, terms: Sequence["_Term"], columns: np.ndarray) -> Design:
@@ -101,41 +113,47 @@ def _design(backend: Backend, terms: Sequence["_Term"], columns: np.ndarray) -> 
 
 
 def _one_year_part(
-    columns: Mapping[int, np.ndarray],
+    features: Sequence[int],
     curves: Sequence[Curve],
+    values: np.ndarray,
     intercept: float,
     sums: np.ndarray,
     counts: np.ndarray,
 ) -> HybridPart:
-    values = _values_of(curves, np.array(list(columns.values())))
+    """`values` has a row for each curve, and is overwritten."""
     pd = special.expit(sums + intercept)
     importance = counts * pd * (1 - pd)
-    covariance = np.atleast_2d(np.cov(values, aweights=importance, ddof=0))
+    shares = importance / importance.sum()
+    values -= (means := values @ shares)[:, None]
+    values *= np.sqrt(shares)
     return HybridPart(
-        list(columns),
+        list(features),
         curves,
         np.tile([1.0, 0.0], (len(curves), 1)),
         np.array([intercept, 0.0]),
-        Moments(np.average(values, 1, importance), covariance),
+        Moments(means, values @ values.T),
     )
 
 
-def on_the_scale_of(hybrid: Hybrid, x: np.ndarray, pds: np.ndarray, seed: int) -> Hybrid:
-    """Each part keeps its ranking, and takes the level and the spread of these PDs."""
+def on_the_scale_of(
+    hybrid: Hybrid, x: np.ndarray, rows: np.ndarray, pds: np.ndarray, seed: int
+) -> Hybrid:
+    """Each part keeps its ranking, and takes the level and the spread of the PDs of `rows`."""
 
     def rescaled(part: HybridPart, rows: np.ndarray) -> HybridPart:
         rows = rows[~np.isnan(pds[rows])]
         kept, counts = thinned(pds[rows], seed)
-        columns = {k: x[k, rows[kept]] for k in part.features}
-        sums = _values_of(part.curves, np.array(list(columns.values()))).sum(axis=0)
+        values = _values_of(part.curves, _picked(x, part.features, rows[kept]))
+        sums = values.sum(axis=0)
         prior = Prior(np.zeros(1), np.zeros((1, 1)), np.array([LEAST_WEIGHT]))
         (slope,), intercept = fit_bounded_logit(
             PlainDesign(HOST, sums[:, None]), pds[rows[kept]], counts, prior
         )
         curves = [Curve(c.knots, slope * c.values, slope * c.missing) for c in part.curves]
-        return _one_year_part(columns, curves, intercept, slope * sums, counts)
+        values *= slope
+        return _one_year_part(part.features, curves, values, intercept, slope * sums, counts)
 
-    firms = _firms_of_parts(x, hybrid.priced, hybrid.accounts)
+    firms = _firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
     parts = [part and rescaled(part, firms[code].rows) for code, part in enumerate(hybrid.parts)]
     return replace(hybrid, parts=parts)
 
@@ -184,16 +202,26 @@ def _joined(priors: Sequence[Prior]) -> Prior:
 
 
 def _values_of(curves: Sequence[Curve], x: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(each_curve(HOST, curve_table(HOST, curves), x))
+    return np.nan_to_num(each_curve(HOST, curve_table(HOST, curves), x), copy=False)
 
 
-def _importance(hybrid: Hybrid, names: Sequence[str], x: np.ndarray) -> list[dict[str, object]]:
+def _picked(x: np.ndarray, features: Sequence[int], rows: np.ndarray) -> np.ndarray:
+    """Return some features of some rows, without a copy of all features or of all rows."""
+    picked = np.empty((len(features), len(rows)))
+    for k, place in zip(features, picked, strict=True):
+        place[:] = x[k][rows]
+    return picked
+
+
+def _importance(
+    hybrid: Hybrid, names: Sequence[str], x: np.ndarray, rows: np.ndarray
+) -> list[dict[str, object]]:
     """Each curve's spread among the part's firms, as a share of all."""
     shares: dict[int, dict[str, float]] = {}
-    some = x[:, :: 1 + x.shape[1] // 50_000].copy()
-    for code, firms in _firms_of_parts(some, hybrid.priced, hybrid.accounts).items():
+    some = rows[:: 1 + len(rows) // 50_000]
+    for code, firms in _firms_of_parts(x, some, hybrid.priced, hybrid.accounts).items():
         if (part := hybrid.parts[code]) and len(firms.rows):
-            spreads = _values_of(part.curves, some[part.features][:, firms.rows]).std(axis=1)
+            spreads = _values_of(part.curves, _picked(x, part.features, firms.rows)).std(axis=1)
             for k, spread in zip(part.features, spreads / (spreads.sum() or 1), strict=True):
                 shares.setdefault(k, {})[f"{PARTS[code]}_importance"] = float(spread)
     columns = list(dict.fromkeys(column for row in shares.values() for column in row))
@@ -206,16 +234,16 @@ def _importance(hybrid: Hybrid, names: Sequence[str], x: np.ndarray) -> list[dic
 
 
 def with_later_years(
-    hybrid: Hybrid, x: np.ndarray, events: EventHistory, years: int, seed: int
+    hybrid: Hybrid, x: np.ndarray, rows: np.ndarray, events: EventHistory, years: int, seed: int
 ) -> Hybrid:
     """The curves keep their shapes. Each year's default and leaving weigh them anew."""
     for year in range(2, years + 1):
-        if (defaults := int(np.nansum(events.default_in(year)))) < FEWEST_DEFAULTS:
+        if (defaults := int(np.nansum(events.default_in(year)[rows]))) < FEWEST_DEFAULTS:
             raise InputError(
                 f"{defaults} training rows are followed by a default in year {year}, and it takes "
                 f"{FEWEST_DEFAULTS}. Ask for --horizons up to {year - 1}, or give a longer history."
             )
-    firms = _firms_of_parts(x, hybrid.priced, hybrid.accounts)
+    firms = _firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
     parts = [
         part and _with_later_years(part, x, firms[code], events, years, seed)
         for code, part in enumerate(hybrid.parts)
@@ -227,9 +255,11 @@ def _with_later_years(
     part: HybridPart, x: np.ndarray, firms: _Firms, events: EventHistory, years: int, seed: int
 ) -> HybridPart:
     events = events.of(firms.rows)
-    values = _values_of(part.curves, x[part.features].take(firms.rows, axis=1))
-    precision = np.diag(np.maximum(values.var(axis=1), 1e-6) / YEARLY_SPREAD**2)
-    design = np.hstack([values.T, firms.listing])
+    variances = [
+        _values_of([curve], _picked(x, [k], firms.rows)).var()
+        for k, curve in zip(part.features, part.curves, strict=True)
+    ]
+    precision = np.diag(np.maximum(variances, 1e-6) / YEARLY_SPREAD**2)
     weights, intercepts = np.tile(part.weights, years), np.tile(part.intercepts, years)
     for hazard in range(1, 2 * years - 1):  # nothing depends on who leaves in the last year
         year, is_leaving = 1 + hazard // 2, hazard % 2
@@ -240,11 +270,12 @@ def _with_later_years(
                 "for shorter --horizons, or give a longer history."
             )
         kept, counts = thinned(y[rows], seed)
+        rows = rows[kept]
+        values = _values_of(part.curves, _picked(x, part.features, firms.rows[rows]))
+        design = PlainDesign(HOST, np.ascontiguousarray(np.hstack([values.T, firms.listing[rows]])))
         least = np.full(len(values), -np.inf if is_leaving else LEAST_WEIGHT)
         near_last_year = Prior(weights[:, max(hazard - 2, is_leaving)], precision, least)
         prior = _joined([near_last_year, _ridge(firms.listing.shape[1], LISTING_SPREAD)])
-        found, intercepts[hazard] = fit_bounded_logit(
-            PlainDesign(HOST, design[rows[kept]]), y[rows[kept]], counts, prior
-        )
+        found, intercepts[hazard] = fit_bounded_logit(design, y[rows], counts, prior)
         weights[:, hazard] = found[: len(values)]
     return replace(part, weights=weights, intercepts=intercepts)

@@ -13,11 +13,11 @@ from obligor.models.scorers import Pipeline
 from obligor.training.calibration import shift_to_mean
 from obligor.training.cross_validation import figures
 from obligor.training.folds import NO_FOLD, assign_folds, side_by_side, tuned
-from obligor.training.hybrid import on_the_scale_of, with_later_years
+from obligor.training.hybrid import fit_hybrid, on_the_scale_of, with_later_years
 from obligor.training.kinds import Recipe
 from obligor.training.market_view import LEVEL_FROM
 from obligor.training.sample import Sample
-from obligor.training.tasks import Table
+from obligor.training.tasks import Table, Task
 from obligor.training.trainer import Plan, account_of, figures_by_sample, training_rows
 
 FULLEST = len(PARTS)  # in a table of scores by part, the row of the part that serves each firm
@@ -26,13 +26,21 @@ FULLEST = len(PARTS)  # in a table of scores by part, the row of the part that s
 def first_year(
     recipe: Recipe, sample: Sample, x: np.ndarray, rows: np.ndarray
 ) -> tuple[Hybrid, dict[str, Table]]:
-    """`x` has the recipe's features for the whole sample."""
-    x = x.take(rows, axis=1)
-    pipeline, tables = recipe.fit(x, sample.for_hybrid[rows])
-    hybrid = pipeline.classifier
+    """Fit to some `rows`. `x` has the recipe's features for the whole sample, and is not copied."""
+    task = Task(
+        x.T,
+        sample.for_hybrid,
+        recipe.names,
+        recipe.settings,
+        recipe.backend,
+        recipe.seed,
+        None,
+        recipe.categories,
+    )
+    hybrid, tables = fit_hybrid(task, rows)
     assert isinstance(hybrid, Hybrid)
     if sample.reference_pds is not None:
-        hybrid = on_the_scale_of(hybrid, x, sample.reference_pds[rows], recipe.seed)
+        hybrid = on_the_scale_of(hybrid, x, rows, sample.reference_pds, recipe.seed)
     return hybrid, tables
 
 
@@ -47,24 +55,25 @@ class HybridTrainer:
 
     def fit(self, horizons: Sequence[int]) -> Model:
         plan, sample, rows = self.plan, self.sample, self.rows
-        x, y = sample.x.take(rows, axis=1), sample.for_hybrid[rows]
         folds = assign_folds(sample.labels[rows], sample.firms[rows], plan.folds, self.recipe.seed)
         if plan.tune:
-            self.recipe = tuned(plan.tune, self.recipe, x, y, folds, self.tick, sample.labels[rows])
+            known = sample.x_at(rows), sample.for_hybrid[rows], folds
+            self.recipe = tuned(plan.tune, self.recipe, *known, self.tick, sample.labels[rows])
         out_of_fold = np.full((FULLEST + 1, len(sample.labels)), np.nan)
 
         def fit_without(recipe: Recipe, fold: int) -> tuple[Hybrid, dict[str, Table]]:
             inside = folds == fold
             hybrid, tables = first_year(recipe, sample, sample.x, rows[~inside])
-            out_of_fold[:, rows[inside]] = self._scores(hybrid, x.compress(inside, axis=1))
+            out_of_fold[:, rows[inside]] = self._scores(hybrid, sample.x.take(rows[inside], axis=1))
             return hybrid, tables
 
         left_out = [*range(plan.folds), NO_FOLD]
         for hybrid, tables in side_by_side(fit_without, self.recipe, left_out, len(rows)):  # noqa: B007
             self.tick()
-        if sample.training_events:
-            events = sample.training_events.of(rows)
-            hybrid = with_later_years(hybrid, x, events, max(horizons), self.recipe.seed)
+        if events := sample.training_events:
+            hybrid = with_later_years(
+                hybrid, sample.x, rows, events, max(horizons), self.recipe.seed
+            )
         final = self._scores(hybrid, sample.x)
         if plan.base_rate:
             scores = final[FULLEST, rows]

@@ -1,5 +1,6 @@
 """Logistic regression with standard errors, and the selection of its inputs."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ RIDGE = 1e-8  # keeps the information matrix invertible
 LARGEST_STEP, ROUNDS = 5.0, 50
 ENTRY_LEVEL = 0.05
 WARM_START_ABOVE, WARM_START_STRIDE = 200_000, 16
+BLOCK_ROWS = 1 << 14  # so that a block's arrays stay in the cache, and no input is copied whole
 
 
 class LogitFit(NamedTuple):
@@ -22,39 +24,54 @@ class LogitFit(NamedTuple):
         return np.sqrt(np.diag(self.covariance))
 
 
-def fit_logit(x: np.ndarray, y: np.ndarray, start: np.ndarray | None = None) -> LogitFit:
-    """Maximum likelihood by Newton's method. `y` may hold probabilities."""
+class _Slopes(NamedTuple):
+    """The log-likelihood at some coefficients, with its first two derivatives."""
+
+    likelihood: float
+    gradient: np.ndarray
+    information: np.ndarray
+
+
+def fit_logit(
+    x: np.ndarray,
+    y: np.ndarray,
+    start: np.ndarray | None = None,
+    inputs: Sequence[int] | None = None,
+) -> LogitFit:
+    """Maximum likelihood by Newton's method, on the columns `inputs` of `x` or on all.
+
+    `y` may hold probabilities.
+    """
+    inputs = range(x.shape[1]) if inputs is None else inputs
     thin = slice(None, None, WARM_START_STRIDE)
     if start is None and len(y) > WARM_START_ABOVE and 0 < y[thin].mean() < 1:
-        warm_start = fit_logit(x[thin], y[thin])
+        warm_start = fit_logit(x[thin], y[thin], None, inputs)
         start = np.r_[warm_start.weights, warm_start.intercept]
-    x = np.ascontiguousarray(np.vstack([x.T, np.ones(len(x))])).T  # each input in one piece
-    beta = np.r_[np.zeros(x.shape[1] - 1), special.logit(y.mean())] if start is None else start
-    likelihood, p = _likelihood_and_pd(x @ beta, y)
+    beta = np.r_[np.zeros(len(inputs)), special.logit(y.mean())] if start is None else start
+    here = _slopes(x, y, inputs, beta)
     rounding = 1e-9 + 1e-12 * len(y)  # of that sum: a smaller fall is no reason to step back
     for _ in range(ROUNDS):
-        information = (x.T * (p * (1 - p))) @ x + RIDGE * np.eye(len(beta))
-        gradient = x.T @ (y - p)
-        step = np.linalg.solve(information, gradient)
-        if gradient @ step < 1e-12:
+        information = here.information + RIDGE * np.eye(len(beta))
+        step = np.linalg.solve(information, here.gradient)
+        if here.gradient @ step < 1e-12:
             break
         step *= min(1, LARGEST_STEP / abs(step).max())
-        while (trial := _likelihood_and_pd(x @ (beta + step), y))[0] < likelihood - rounding:
+        while (trial := _slopes(x, y, inputs, beta + step)).likelihood < here.likelihood - rounding:
             step /= 2
-        beta, (likelihood, p) = beta + step, trial
-    return LogitFit(beta[:-1], float(beta[-1]), np.linalg.inv(information), likelihood)
+        beta, here = beta + step, trial
+    return LogitFit(beta[:-1], float(beta[-1]), np.linalg.inv(information), here.likelihood)
 
 
 def forward_selection(x: np.ndarray, y: np.ndarray) -> tuple[list[int], LogitFit]:
     """Add the input with the best score test (Rao), while that is significant at 5%."""
     chosen: list[int] = []
-    fit = fit_logit(x[:, chosen], y)
+    fit = fit_logit(x, y, None, chosen)
     while len(chosen) < x.shape[1]:
         statistics = entry_statistics(x, y, chosen, fit)
         if special.chdtrc(1, statistics.max()) >= ENTRY_LEVEL:
             break
         chosen.append(int(statistics.argmax()))
-        fit = fit_logit(x[:, chosen], y, np.r_[fit.weights, 0, fit.intercept])
+        fit = fit_logit(x, y, np.r_[fit.weights, 0, fit.intercept], chosen)
     return chosen, fit
 
 
@@ -64,7 +81,7 @@ def stepwise(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[list[int], L
     The score and Wald tests pick the move to try; the refitted likelihood decides.
     """
     chosen: list[int] = []
-    fit = fit_logit(x[:, chosen], y)
+    fit = fit_logit(x, y, None, chosen)
     while x.shape[1]:
         moves, start = [], np.r_[fit.weights, fit.intercept]
         if chosen:
@@ -73,7 +90,7 @@ def stepwise(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[list[int], L
         if (statistics := entry_statistics(x, y, chosen, fit)).max() > 0:
             moves.append(([*chosen, int(statistics.argmax())], np.insert(start, -1, 0)))
         for inputs, guess in moves:
-            trial = fit_logit(x[:, inputs], y, guess)
+            trial = fit_logit(x, y, guess, inputs)
             gain = 2 * (trial.log_likelihood - fit.log_likelihood)
             if gain > penalty * (len(inputs) - len(chosen)) + 1e-9:
                 chosen, fit = inputs, trial
@@ -85,19 +102,40 @@ def stepwise(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[list[int], L
 
 def entry_statistics(x: np.ndarray, y: np.ndarray, chosen: list[int], fit: LogitFit) -> np.ndarray:
     """The score test's χ² for adding each input; zero for those that the chosen ones span."""
-    inside = np.column_stack([x[:, chosen], np.ones(len(x))])
-    p = special.expit(x[:, chosen] @ fit.weights + fit.intercept)
-    weighted = x.T * (p * (1 - p))
-    own, shared = np.einsum("ij,ji->i", weighted, x), weighted @ inside
+    own, gradient = np.zeros((2, x.shape[1]))
+    shared, beta = np.zeros((x.shape[1], len(chosen) + 1)), np.r_[fit.weights, fit.intercept]
+    for rows, inside in _designs(x, chosen):
+        p, every = special.expit(beta @ inside), x[rows].T
+        weighted = every * (p * (1 - p))
+        own += np.einsum("ij,ij->i", weighted, every)
+        shared += weighted @ inside.T
+        gradient += every @ (y[rows] - p)
     left = own - np.einsum("ij,ij->i", shared @ fit.covariance, shared)
     fresh = left > 1e-6 * own
     fresh[chosen] = False
-    return np.where(fresh, (x.T @ (y - p)) ** 2 / np.where(fresh, left, 1), 0)
+    return np.where(fresh, gradient**2 / np.where(fresh, left, 1), 0)
 
 
-def _likelihood_and_pd(log_odds: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
-    surprise = softplus(log_odds)
-    return float(y @ log_odds - surprise.sum()), np.exp(log_odds - surprise)
+def _designs(x: np.ndarray, inputs: Sequence[int]) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield each block of rows, with an array that has a row for each input and then ones."""
+    design = np.ones((len(inputs) + 1, min(len(x), BLOCK_ROWS)))
+    for start in range(0, len(x), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        block = design[:, : len(x) - start]
+        block[:-1] = x[rows].T[list(inputs)]
+        yield rows, block
+
+
+def _slopes(x: np.ndarray, y: np.ndarray, inputs: Sequence[int], beta: np.ndarray) -> _Slopes:
+    likelihood, gradient, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta)))
+    for rows, design in _designs(x, inputs):
+        log_odds = beta @ design
+        surprise = softplus(log_odds)
+        p = np.exp(log_odds - surprise)
+        likelihood += float(y[rows] @ log_odds - surprise.sum())
+        gradient += design @ (y[rows] - p)
+        information += (design * (p * (1 - p))) @ design.T
+    return _Slopes(likelihood, gradient, information)
 
 
 def softplus(x: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import get_args
 
@@ -17,7 +17,8 @@ from obligor.models.features import FeatureReader, Features
 from obligor.models.market_features import DISTANCE, WITH_DEBT
 from obligor.models.peers import PEER_FEATURES, PeerMeans, Peers
 from obligor.models.ratios import SEVEN
-from obligor.tables.batch import Batch
+from obligor.system.memory import release_freed_memory
+from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
 from obligor.tables.options import name_list
 from obligor.training.candidates import (
     available_ratios,
@@ -36,6 +37,7 @@ from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.merton import default_point
 
 QUANTILES = 200
+FEWEST_TO_JOIN = 100_000  # rows, below which a second copy of a column does not matter
 MOST_REPEATS, MANY_VALUES = 0.05, 50
 
 
@@ -61,15 +63,21 @@ class Sample:
     events: EventHistory | None
     training_events: EventHistory | None  # as they were known before the held-out years
     input_rows: np.ndarray  # where each stands in `batch`
-    batch: Batch
+    batch: Batch  # which need not have other columns than the keys and the incumbent
 
     @property
     def training(self) -> np.ndarray:
         return ~self.held_out & ~np.isnan(self.labels)
 
+    def x_at(self, rows: np.ndarray) -> np.ndarray:
+        """Return the features of these rising rows. Those of all rows are not copied."""
+        return self.x if len(rows) == len(self.labels) else self.x.take(rows, axis=1)
+
 
 def read_sample(source: Source, options: SampleOptions, backend: Backend) -> Sample:
-    return _SampleReader(source, options, backend).read()
+    sample = _SampleReader(source, options, backend).read()
+    release_freed_memory()
+    return sample
 
 
 class _SampleReader:
@@ -88,6 +96,8 @@ class _SampleReader:
             ]
         )
         self.batch = source.whole(None if "all" in named else wanted)
+        if not source.is_frame:
+            _join_chunks(self.batch)
         drift = options.drift or ("equity" if self.columns.find("equity_return") else None)
         self.market = MarketOptions(options.method, drift, rate=options.rate)
         self.rows_read, self.notes = len(self.batch), list[str]()
@@ -110,10 +120,14 @@ class _SampleReader:
         hybrid_names = self.choice.for_hybrid() if options.for_hybrid else []
         names = list(dict.fromkeys([*other_names, *hybrid_names]))
         features = self._features(names, ~held_out & ~too_early)
-        x, unreadable = self._matrix(features)
+        derive, unreadable = self._gathered(features)
         labels, outcomes, defaults = self._labels()
         self.notes += Screen.whole(columns, self.batch)
         self.notes += self.timeline.size_notes()
+        learns_from_market = bool(options.for_hybrid and options.market_labels)
+        if not learns_from_market:
+            self._drop_figures()
+        x = derive()
         self._note_empty(features.names, x, held_out)
         usable = self._usable(too_early, undated, unreadable, np.isnan(x).all(axis=0))
         if count := int((np.isnan(labels) & usable & ~held_out).sum()):
@@ -127,20 +141,25 @@ class _SampleReader:
             self.firms, self.years, hashes ^ row_hashes(np.array([outcomes, defaults]))
         )
         order = order[usable[order]]
-        x, firms = x.take(order, axis=1), self.firms[order]
+        x, firms = _reordered(x, order), self.firms[order]
         events, training_events = self._events(defaults, held_out, order)
-        for_hybrid, scale = labels[order], None
-        if options.for_hybrid and options.market_labels:
+        if options.market_labels is None:
+            labels = outcomes = defaults = defaults[order]
+        else:
+            labels, outcomes, defaults = labels[order], outcomes[order], defaults[order]
+        for_hybrid, scale = labels, None
+        if learns_from_market:
             valuation = MarketModel(columns, self.market).value(self.batch, self.backend)
             distance = self.backend.to_host(valuation.distance_to_default)
             for_hybrid = market_view(distance[order], ~held_out[order])
             scale = reference_pds(self.source, self.batch, self.backend)[order]
+            self._drop_figures()
         return Sample(
             features=replace(features, quantiles=_quantiles(x, ~held_out[order])),
             x=x,
-            labels=labels[order],
-            outcomes=outcomes[order],
-            defaults=defaults[order],
+            labels=labels,
+            outcomes=outcomes,
+            defaults=defaults,
             firms=np.where(firms < 0, -1 - np.arange(len(order)), firms),  # each a firm of its own
             years=self.years[order],
             segments=None if segments is None else segments.take(order),
@@ -156,6 +175,16 @@ class _SampleReader:
             input_rows=order,
             batch=self.batch,
         )
+
+    def _drop_figures(self) -> None:
+        """Free the batch's columns, except those that tell whose each row is and the incumbent."""
+        batch, options = self.batch, self.options
+        if isinstance(batch, ArrowBatch):
+            named = filter(None, [*TIMELINE_COLUMNS, options.segment, options.incumbent])
+            kept = {batch.names[0], *map(self.columns.find, named)}
+            batch.frame = batch.frame.select([name for name in batch.names if name in kept])
+        batch.numbers_made.clear()
+        release_freed_memory()
 
     def _read_defaults(self) -> np.ndarray:
         target = self.options.target
@@ -272,7 +301,8 @@ class _SampleReader:
                 "the figures and the PD. Name the identifier with --column firm_id=NAME."
             )
 
-    def _matrix(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
+    def _gathered(self, features: Features) -> tuple[Callable[[], np.ndarray], np.ndarray]:
+        """Return a function that derives the features once, and the rows that cannot be read."""
         reader = FeatureReader(features, self.source.columns, self.backend, self.options.rate)
         reader.read_history(self.source)
         if reader.absent:
@@ -281,7 +311,14 @@ class _SampleReader:
         unreadable = np.zeros(len(self.batch), bool)
         for item in reader.items:
             unreadable |= np.isinf(to_host(inputs[item]))
-        return to_host(reader.derive(inputs)).clip(-1e300, 1e300), unreadable
+
+        def derive() -> np.ndarray:
+            x = to_host(reader.derive(inputs))
+            inputs.clear()
+            release_freed_memory()
+            return x.clip(-1e300, 1e300, out=x)
+
+        return derive, unreadable
 
     def _labels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         defaults, threshold = self.defaults, self.options.market_labels
@@ -294,7 +331,8 @@ class _SampleReader:
     def _peers(self, training: np.ndarray, given: list[str]) -> Peers:
         if not (names := available_ratios(self.columns)):
             raise InputError(f"Peers are found by ratios, and {self.columns.label} allows none.")
-        ratios, _ = self._matrix(Features(names, self.market, given=given))
+        derive, _ = self._gathered(Features(names, self.market, given=given))
+        ratios = derive()
         model, to_host = MarketModel(self.columns, self.market), self.backend.to_host
         firms = model.firms(self.batch, self.backend)
         valuation = model.value(self.batch, self.backend)
@@ -304,6 +342,24 @@ class _SampleReader:
         order = fixed_order(self.firms, self.years, row_hashes(np.vstack([ratios, market])))
         rows = ratios[:, order], training[order], self.years[order], PeerMeans(*market[:, order])
         return fit_peers(names, *rows, self.options.encoder, self.options.seed)
+
+
+def _join_chunks(batch: Batch) -> None:
+    """Put each column in one piece, so that reading it as numbers takes no second copy."""
+    if not (isinstance(batch, ArrowBatch) and len(batch) > FEWEST_TO_JOIN):
+        return
+    for k, field in enumerate(batch.frame.schema):
+        if pa.types.is_float64(field.type):
+            batch.frame = batch.frame.set_column(k, field, in_one_piece(batch.frame[k]))
+            release_freed_memory()
+
+
+def _reordered(x: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Return `x[:, order]` in the memory of `x`. No column may be taken twice."""
+    result = x.reshape(-1)[: len(x) * len(order)].reshape(len(x), len(order))
+    for values, place in zip(x, result, strict=True):
+        place[:] = values[order]
+    return result
 
 
 def _quantiles(x: np.ndarray, training: np.ndarray) -> np.ndarray | None:
