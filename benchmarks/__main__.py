@@ -24,6 +24,8 @@ SUITES = (
     "accuracy",
     "studies",
     "stress",
+    "pooling",
+    "memory",
     "nightly",
     "sources",
     "validation",

@@ -1,46 +1,71 @@
-"""The nightly run beside plain scoring, at each size."""
+"""The nightly run beside plain scoring and a bare copy of its rows, at each size."""
 
 import shutil
 from collections.abc import Iterator
+from functools import partial
 
-from benchmarks.harness import LARGE, OURS, REPEATS, Contest, Setting, Work, write_portfolio
-from benchmarks.merton import BOOK
+from benchmarks.extract import write_extract
+from benchmarks.harness import (
+    LARGE,
+    OURS,
+    REPEATS,
+    Contest,
+    Setting,
+    Work,
+    run_module,
+    us_panel,
+    write_portfolio,
+)
+from benchmarks.merton import BOOK, COPY
 
 PLAIN = "obligor score"
 CONFIG = 'input = "book.parquet"\noutput = "nights"\n[checks]\nunique_firms = true\n'
-HORIZON = 1.1  # of the second night, so that PDs move
 
 
 def contests(setting: Setting) -> Iterator[Contest]:
-    smaller = None
+    smaller, source = None, setting.folder / "book.parquet"
     for rows in setting.sizes:
-        contest = _night(setting, rows)
+        write_portfolio(source, rows, [*BOOK, "ead", "lgd"], listed_share=1)
+        contest = _night(setting, "Merton's model, 10 columns", rows, "copy", {}, {"horizon": 1.1})
         if smaller:
             growth = contest[OURS].median / smaller[OURS].median
             contest[OURS].remark(f"{growth:.1f} times as long as {smaller.units:,} rows")
         yield (smaller := contest)
+    if panel := us_panel():
+        write_extract(source, panel, rows := min(max(setting.sizes), LARGE))
+        hybrid, title = {"model": "reference-1", "horizons": "1,5"}, "the hybrid, 40 columns"
+        yield _night(setting, title, rows, "copy-hybrid", hybrid, {"long_debt_weight": 0.6})
 
 
-def _night(setting: Setting, rows: int) -> Contest:
-    contest = Contest(
-        f"A night of {rows:,} firm-years, compared with the last", rows, "rows", Work(230, 400)
-    )
+def _night(
+    setting: Setting, title: str, rows: int, copy: str, options: dict, changed: dict
+) -> Contest:
+    """Both nights have the `options`. The second also has the `changed` ones, so that PDs move."""
+    title = f"A night of {rows:,} firm-years, compared with the last: {title}"
+    contest = Contest(title, rows, "rows", Work(230, 400))
     source, output, config = (
         setting.folder / name for name in ("book.parquet", "pd.parquet", "nightly.toml")
     )
-    write_portfolio(source, rows, [*BOOK, "ead", "lgd"], listed_share=1)
-    config.write_text(CONFIG)
+    config.write_text(_as_keys(options) + CONFIG)
     setting.command("run", config, "--as-of", "2026-12-17")()
-    config.write_text(f"horizon = {HORIZON}\n{CONFIG}")
-    plain = setting.command("score", source, "-o", output, "--horizon", HORIZON)
-    night = setting.command("run", config, "--as-of", "2026-12-18")
+    config.write_text(_as_keys(options | changed) + CONFIG)
+    flags = (f"--{key.replace('_', '-')}={value}" for key, value in (options | changed).items())
+    contenders = {
+        COPY: partial(run_module, "benchmarks.polars_peers", copy, source, output),
+        PLAIN: setting.command("score", source, "-o", output, *flags),
+        OURS: setting.command("run", config, "--as-of", "2026-12-18"),
+    }
     for _ in range(REPEATS if rows <= LARGE else 1):
         shutil.rmtree(setting.folder / "nights" / "2026-12-18", ignore_errors=True)
-        for name, command in ((PLAIN, plain), (OURS, night)):
+        for name, command in contenders.items():
             contest.race_on_idle_disk(name, command, output)
         manifest, scored = contest[OURS].result.json, contest[PLAIN].result.json
         assert (manifest["statuses"], manifest["parts_reused"]) == (scored["statuses"], 0)
-    contest[PLAIN].target = 1 / 2 if rows >= LARGE else None
+    contest[COPY].target = 1 / 2 if rows >= LARGE else None
     contest[OURS].remark(", ".join(f"{name} {s:.1f} s" for name, s in manifest["seconds"].items()))
     shutil.rmtree(setting.folder / "nights")
     return contest
+
+
+def _as_keys(options: dict) -> str:
+    return "".join(f"{key} = {value!r}\n" for key, value in options.items())

@@ -71,7 +71,7 @@ class Loans:
             own = places[start : start + len(part)].astype(np.intp)
             start += len(part)
             for k, column in enumerate(part._columns[2:] if len(part) or not len(row) else ()):
-                if np.ndim(columns.get(k)):
+                if np.ndim(columns.get(k, 0)):
                     columns[k][own] = column
                 elif _is_absent(column):
                     columns[k] = column[0]

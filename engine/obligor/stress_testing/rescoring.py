@@ -50,9 +50,8 @@ class HybridLayout:
         names = reader.reached_by(self._shocks.reached(sizes))
         if not set(names.values()).isdisjoint(self._model.recipes.solved):
             return None
-        return tuple(names), sizes[:, _BEFORE_ASSETS].tobytes() if sizes[
-            :, _OF_ASSETS
-        ].any() else b""
+        moves_assets = sizes[:, _OF_ASSETS].any()
+        return tuple(names), sizes[:, _BEFORE_ASSETS].tobytes() if moves_assets else b""
 
     def rescoring(self, sizes: np.ndarray) -> Rescoring:
         """Return the model for steps like this one. It serves until the next is asked for."""

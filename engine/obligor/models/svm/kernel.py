@@ -149,7 +149,7 @@ class KernelSVM(BinarySVM):
             smaller.support_vectors_ = expansion.centres
             smaller.dual_coef_ = expansion.weights[None]
             for name in ("support_", "objective_"):  # these describe the dual solution
-                vars(smaller).pop(name, None)
+                smaller.__dict__.pop(name, None)
         return smaller
 
     @property
@@ -183,7 +183,7 @@ class KernelSVM(BinarySVM):
             )
 
     def _fit(self, backend: Backend, training: Training) -> None:
-        vars(self).pop("compression_", None)
+        self.__dict__.pop("compression_", None)
         self.solver_ = self._chosen_solver(len(training.rows))
         if self.verbose:
             print(f"KernelSVM: {self.solver_} solver on {backend.description}")
