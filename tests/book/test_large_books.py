@@ -130,11 +130,9 @@ def test_a_tape_in_many_batches_has_the_loss_of_a_plain_join(seed, monkeypatch):
 def test_late_rows_of_a_tape_are_read_as_part_of_the_whole(monkeypatch):
     shrink_limits(monkeypatch)
     firms = pd.DataFrame({"firm_id": ["a"], "pd": [0.01]})
-    loans = pd.DataFrame({"firm_id": "a", "ead": ["1.250"] * 200 + ["0,5"], "lgd": 0.5})
-    base = obligor.stress(firms, "out.csv", exposures=loans, scenarios="mild-recession").scenarios[
-        0
-    ]
-    assert (base["loans"], base["exposure"]) == (201, 200 * 1250 + 0.5)
+    loans = pd.DataFrame({"firm_id": "a", "ead": ["1.250"] * 120 + ["0,5"] * 80, "lgd": 0.5})
+    result = obligor.stress(firms, "out.csv", exposures=loans, scenarios="mild-recession")
+    assert (result.scenarios[0]["loans"], result.scenarios[0]["exposure"]) == (200, 120 * 1250 + 40)
     loans.loc[170, "lgd"] = 1.5
     with pytest.raises(obligor.InputError, match="lgd in row 171 "):
         obligor.stress(firms, "out.csv", exposures=loans)

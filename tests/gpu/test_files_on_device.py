@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,28 @@ def scored_on_both(source, folder, name="pd.parquet"):
     ]
 
 
+@pytest.fixture
+def never_copied(monkeypatch):
+    """Take the path of the inputs whose column chunks cannot be copied."""
+    monkeypatch.setattr("obligor.tables.parquet.can_be_copied", lambda fragments: False)
+
+
+def test_columns_that_are_only_passed_on_stay_on_the_host(cudf, tmp_path, monkeypatch):
+    from obligor.tables import resident
+
+    book = next(portfolio_batches(61, listed_share=0.8))
+    book = book.append_column("region", [["north"] * 50 + ["south"] * 11])
+    book = book.append_column("comment", [["a long text"] * 61])
+    pq.write_to_dataset(book, source := tmp_path / "book", ["region"])
+    monkeypatch.setattr(resident, "_read_rows", read := mock.Mock(wraps=resident._read_rows))
+    scored_on_both(source, tmp_path)
+    assert sum(call.args[3] for call in read.call_args_list) == 61
+    names = {name for call in read.call_args_list for name in call.args[1]}
+    assert "market_cap" in names
+    assert "comment" not in names
+
+
+@pytest.mark.usefixtures("never_copied")
 @pytest.mark.parametrize("output", ["pd.parquet", "pd.arrow"])
 def test_a_folder_of_parquet_goes_in_chunks_that_each_get_its_keys(resident, tmp_path, output):
     book = next(portfolio_batches(61, listed_share=0.8))
@@ -76,13 +99,16 @@ def cents(amount):
     ],
     ids=["index", "counted", "filtered", "dates", "times", "zone", "both", "decimals", "category"],
 )
-def test_parquet_keeps_its_types_on_the_device(resident, tmp_path, change):
+def test_parquet_keeps_its_types_on_the_device(resident, tmp_path, change, request):
     book = change(next(portfolio_batches(21)).to_pandas())
     book.to_parquet(tmp_path / "in.parquet")
+    scored_on_both(tmp_path / "in.parquet", tmp_path)
+    request.getfixturevalue("never_copied")
     scored_on_both(tmp_path / "in.parquet", tmp_path)
     assert sum(resident["extended"]) == sum(resident["to_parquet"]) == len(book)
 
 
+@pytest.mark.usefixtures("never_copied")
 @pytest.mark.parametrize(("ordered", "codec"), [(True, "snappy"), (False, "lz4")])
 def test_arrow_reads_what_cudf_would_change_or_refuse(resident, tmp_path, ordered, codec):
     grades = pd.Categorical(["B", "AAA"], ["AAA", "A", "B"], ordered)

@@ -154,7 +154,7 @@ def test_unusable_paths(command, book, source, output, phrase):
 
 
 def test_a_disk_that_fills_up(command, book, monkeypatch):
-    write_table(book, Path("in.parquet"))
+    pq.write_table(book, "in.parquet", row_group_size=700)
     writes, write = iter([True, False]), ParquetWriter.append
 
     def write_until_full(self, frame):

@@ -107,7 +107,8 @@ class Columns:
                 f"{layout.path} does not list {name}, so it is not read. If it is {ours}, add "
                 f"--column {quoted(f'{self._role}{ours}={name}')}."
                 for name, ours in aliases
-                if ours in _DISTINCT and not self.find(ours) and name not in self._chosen.values()
+                if ours
+                and not (ours in RESULTS or self.find(ours) or name in self._chosen.values())
             ]
         return notes
 
