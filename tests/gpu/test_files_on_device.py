@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import importlib
 import json
 from unittest import mock
 
@@ -54,8 +55,7 @@ def never_copied(monkeypatch):
 
 
 def test_columns_that_are_only_passed_on_stay_on_the_host(cudf, tmp_path, monkeypatch):
-    from obligor.tables import resident
-
+    resident = importlib.import_module("obligor.tables.resident")  # the fixture loads it anew
     book = next(portfolio_batches(61, listed_share=0.8))
     book = book.append_column("region", [["north"] * 50 + ["south"] * 11])
     book = book.append_column("comment", [["a long text"] * 61])
