@@ -30,7 +30,7 @@ from benchmarks.numpy_merton import ArrayMerton
 MARKET = ["market_cap", "equity_vol", "current_liabilities", "long_term_debt", "risk_free_rate"]
 BOOK = ["firm_id", "year", "sector", *MARKET]
 PYPI_ROWS = 2000
-FIRST = "the first after installing"
+FIRST, IMPORTS = "the first after installing", "only importing NumPy, Arrow and numba"
 SCRIPT, COPY = "polars and NumPy", "polars, only reading and writing"
 WORK = {"solve": Work(65, 400), "naive": Work(65, 110)}
 
@@ -162,7 +162,7 @@ def start_up(setting: Setting) -> Contest:
     stress = setting.command("stress", source, "-o", setting.folder / "stress.csv")
     stress()
     for attempt in range(REPEATS):
-        contest.race({OURS: score}, 3)
+        contest.race({OURS: score, IMPORTS: partial(run_module, "benchmarks.bare_imports")}, 3)
         with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(setting.folder / f"cache-{attempt}")):
             contest.race({FIRST: score, "the first stress after it": stress}, 1)
         contest.race({"a later stress": stress}, 1)

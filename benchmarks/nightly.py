@@ -33,7 +33,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
         yield (smaller := contest)
     if panel := us_panel():
         write_extract(source, panel, rows := min(max(setting.sizes), LARGE))
-        hybrid, title = {"model": "reference-1", "horizons": "1,5"}, "the hybrid, 40 columns"
+        hybrid, title = {"model": "reference-1", "horizons": [1, 5]}, "the hybrid, 40 columns"
         yield _night(setting, title, rows, "copy-hybrid", hybrid, {"long_debt_weight": 0.6})
 
 
@@ -49,7 +49,7 @@ def _night(
     config.write_text(_as_keys(options) + CONFIG)
     setting.command("run", config, "--as-of", "2026-12-17")()
     config.write_text(_as_keys(options | changed) + CONFIG)
-    flags = (f"--{key.replace('_', '-')}={value}" for key, value in (options | changed).items())
+    flags = (_as_flag(key, value) for key, value in (options | changed).items())
     contenders = {
         COPY: partial(run_module, "benchmarks.polars_peers", copy, source, output),
         PLAIN: setting.command("score", source, "-o", output, *flags),
@@ -69,3 +69,8 @@ def _night(
 
 def _as_keys(options: dict) -> str:
     return "".join(f"{key} = {value!r}\n" for key, value in options.items())
+
+
+def _as_flag(key: str, value: object) -> str:
+    written = ",".join(map(str, value)) if isinstance(value, list) else value
+    return f"--{key.replace('_', '-')}={written}"

@@ -19,6 +19,11 @@ class Trial(NamedTuple):
     marks_at: int  # the verdict at which a row is marked
     label: int
 
+    def head(self, rows: int) -> "Trial":
+        return self._replace(
+            top=self.top[:rows], first=self.first[:rows], second=self.second[:rows]
+        )
+
 
 @twin
 def screen_rows(

@@ -1,13 +1,16 @@
 """The paths of large books, forced on small ones by small limits."""
 
 import errno
+import gc
 import os
 import pickle
 import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -15,7 +18,10 @@ import obligor
 from obligor.book import blocks, name_index, passes, repeats, tape
 from obligor.book.loans import Loans
 from obligor.book.name_index import NameIndex
+from obligor.portfolio.synthetic import portfolio_batches
 from obligor.system import scratch
+from obligor.tables import parquet
+from obligor.tables.batch import ArrowBatch
 
 
 @pytest.fixture(autouse=True)
@@ -150,6 +156,38 @@ def test_columns_that_some_batches_lack_are_put_in_place():
     assert loans.ead.tolist() == [4, 2, 3, 1, 5]
     assert loans.lgd.tolist() == [0.45, 0.45, 0.1, 0.45, 0.45]
     assert loans.years.strides == (0,)
+
+
+@pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
+@pytest.mark.parametrize("model", [None, "reference"])
+@pytest.mark.parametrize("job", ["score", "stress", "lifetime", "check", "run"])
+def test_no_batch_waits_for_the_garbage_collector(job, model, tmp_path, monkeypatch):
+    """The collector counts objects and not bytes, so batches in circles would fill the memory."""
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 50)
+    firms = next(portfolio_batches(500))
+    pq.write_table(firms, "firms.parquet")
+    config = 'input = "firms.parquet"\noutput = "nights"\nscenarios = ["severe-recession"]\n'
+    (tmp_path / "night.toml").write_text(config + (f'model = "{model}"' if model else ""))
+    jobs = {
+        "score": partial(obligor.score, "firms.parquet", "out.parquet", model=model),
+        "stress": partial(obligor.stress, "firms.parquet", "out.csv", model=model),
+        "check": partial(obligor.check, "firms.parquet", model=model),
+        "run": partial(obligor.run, "night.toml", as_of="2026-01-01", redo=True),
+    }
+    jobs["lifetime"] = partial(jobs["stress"], lifetime=True, detail="detail.parquet")
+
+    def batches():
+        return sum(type(each) is ArrowBatch for each in gc.get_objects())
+
+    jobs[job]()  # numba's compiler leaves circles of its own
+    gc.collect()
+    gc.disable()
+    try:
+        before = batches()
+        jobs[job]()
+        assert batches() - before <= 2
+    finally:
+        gc.enable()
 
 
 def test_a_spool_keeps_its_items_on_disk_and_in_another_process(monkeypatch):

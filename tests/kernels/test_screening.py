@@ -17,7 +17,8 @@ def plain_verdicts(top, bottom, limits):
 
 
 @pytest.mark.parametrize("rows", [1, 31, 301])
-def test_rows_are_counted_and_marked_as_a_plain_loop_does(backend, rows):
+def test_rows_are_counted_and_marked_as_a_plain_loop_does(backend, rows, monkeypatch):
+    monkeypatch.setattr("obligor_kernels.cpu.screening.ROWS_PER_TASK", 100)
     random = np.random.default_rng(rows)
     top, first, second = random.normal(1, 1, (3, rows))
     top[random.random(rows) < 0.1], top[random.random(rows) < 0.1] = np.nan, 0

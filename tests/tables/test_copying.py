@@ -5,6 +5,7 @@ import datetime
 import decimal
 import io
 import random
+from unittest import mock
 
 import duckdb
 import numpy as np
@@ -18,6 +19,7 @@ from datafusion import SessionContext
 
 import obligor
 from obligor.columns.options import ReadOptions
+from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.formats.text import delimited, stream
 from obligor.tables.opening import open_source
 from obligor.tables.writing import footer, thrift
@@ -161,6 +163,22 @@ def test_a_dropped_row_and_differing_files_take_the_slower_way(wide, tmp_path):
     for source in (tmp_path / "sum.parquet", folder):
         obligor.score(source, tmp_path / "out.parquet")
         assert pq.read_table(tmp_path / "out.parquet").equals(obligor.score(book))
+
+
+@pytest.mark.parametrize("model", [None, "reference"])
+def test_accounts_that_nothing_reads_are_not_decoded(tmp_path, model):
+    book = next(portfolio_batches(300))
+    book = book.append_column("operating_expenses", book["sales"])
+    pq.write_table(book, source := tmp_path / "in.parquet")
+    watched = mock.patch.object(
+        pq.ParquetFile, "iter_batches", autospec=True, side_effect=pq.ParquetFile.iter_batches
+    )
+    with watched as read:
+        obligor.score(source, tmp_path / "out.parquet", model=model)
+        obligor.stress(source, tmp_path / "stress.csv", model=model)
+    decoded = {name for call in read.call_args_list for name in call.args[3]}
+    assert ("ebit" in decoded, "operating_expenses" in decoded) == (bool(model), False)
+    assert pq.read_table(tmp_path / "out.parquet") == obligor.score(book, model=model)
 
 
 def test_joined_row_groups_keep_no_ordinal(tmp_path):

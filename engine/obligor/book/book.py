@@ -11,7 +11,7 @@ from obligor.book.fx import report_currency, unit_in_words
 from obligor.book.fx_rates import notes_on
 from obligor.book.gathering import Gathered, gather_loans
 from obligor.book.options import BookOptions
-from obligor.book.passes import Findings, Pass, Section, columns_used
+from obligor.book.passes import Findings, Pass, Section, columns_to_decode
 from obligor.book.pieces import Openable, Origin, opened
 from obligor.book.rater import BookRater
 from obligor.book.repeats import notes_if_each_alone
@@ -84,7 +84,7 @@ class Book:
         if not source.can_be_read_again and (readings > 1 or scoring.base_rate):
             book._read_from(SpooledSource(source), at_once=True)
         elif (readings > MOST_READINGS or keeps_copy) and not (pieces or source.is_frame):
-            names = columns_used(source.columns, scoring, terms)
+            names = columns_to_decode(source, rater, scoring, terms)
             book._read_from(SpooledSource(source, names, rater.unused_accounts), at_once=keeps_copy)
         book._prepare()
         return book

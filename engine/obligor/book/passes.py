@@ -22,6 +22,7 @@ from obligor.columns.judgement import BoundRule, Judgement
 from obligor.columns.screen import Screen
 from obligor.columns.source import Source
 from obligor.columns.tallies import Overturned, Screening
+from obligor.columns.total_rows import summed_columns
 from obligor.market.outcomes import doubt_outcomes, outcome_columns, with_doubts
 from obligor.models.history import History
 from obligor.system.threads import for_one_stage, in_order, read_ahead
@@ -114,6 +115,19 @@ def columns_used(columns: Columns, scoring: BookOptions, terms: LoanTerms | None
     return columns.ours_and([*named, *terms.traits])
 
 
+def columns_to_decode(
+    source: Source, rater: BookRater, scoring: BookOptions, terms: LoanTerms | None
+) -> list[str]:
+    """Return `columns_used`, less the statement items that nothing reads."""
+    columns = source.columns
+    used, traits = columns_used(columns, scoring, terms), terms.traits if terms else ()
+    if source.is_typed_by_people:  # then every known column tells of the decimal mark
+        return used
+    needed = {used[0], *summed_columns(columns), *map(columns.find, traits)}
+    unused = set(rater.unused_accounts) - needed
+    return [name for name in used if name not in unused]
+
+
 class Rated(NamedTuple):
     """A batch with today's PDs, and with its borrowers if the pass was asked for them."""
 
@@ -160,7 +174,8 @@ class Pass:
 
     def passage(self, kept: Mapping[str, str], output: Path) -> Passage:
         """Return the way by which the `kept` columns reach an output."""
-        return self.source.passage(kept, self._spare_unused(), form_of(output))
+        self._spare_unused()
+        return self.source.passage(kept, self._to_decode(), form_of(output))
 
     def outputs(self, passage: Passage) -> Iterator[Rated]:
         """Yield what `rows` does, with the `rating` of each row."""
@@ -188,17 +203,18 @@ class Pass:
             findings.notes += notes_on_absent_columns(self.columns, section.terms)
         return findings
 
-    def _spare_unused(self) -> list[str]:
-        """Return the columns that may be read. The source hands on the others as they are."""
+    def _spare_unused(self) -> None:
+        """Have the source hand on, as they are, the columns that cannot be read."""
         used = columns_used(self.columns, self.section.scoring, self.section.terms)
         first = self.columns.names[0]  # which is read in any case, since it may name a sum
         ours = {name for name in used if name != first or self.columns.terms[name]}
         self.source.spare(set(self.columns.names) - ours)
-        return used
+
+    def _to_decode(self) -> list[str]:
+        return columns_to_decode(self.source, self.rater, self.section.scoring, self.section.terms)
 
     def _batches(self) -> Iterator[Batch]:
-        used = columns_used(self.columns, self.section.scoring, self.section.terms)
-        stream = self.source.stream(self.backend, used)
+        stream = self.source.stream(self.backend, self._to_decode())
         ahead = read_ahead(stream, self.source.interrupt)
         for whole in self._readers.enter_context(contextlib.closing(ahead)):
             for batch in whole.slices(BATCH_ROWS):

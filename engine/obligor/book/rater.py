@@ -8,13 +8,14 @@ from obligor.book.options import BookOptions
 from obligor.book.outcomes import OutcomeTable
 from obligor.columns.columns import Columns
 from obligor.columns.rules import Rule
+from obligor.columns.vocabulary import VOCABULARY
 from obligor.errors import InputError, problem_of
 from obligor.market.outcomes import outcome_columns
 from obligor.market.snapshot import MarketModel, debt_inputs
 from obligor.models.bound import Accounts, Prediction, bind
 from obligor.models.hybrid import PARTS
-from obligor.models.ratios import RATIOS
 from obligor.tables.batch import Batch, Coded
+from obligor.tables.values.units import Measure
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.hazards import MOST_YEARS
@@ -167,7 +168,9 @@ class BookRater:
         if self.model:
             reader = self.model.reader
             needed |= {*reader.items, *(reader.market.inputs if reader.market else ())}
-        unused = {item for ratio in RATIOS.values() for item in ratio.items} - needed
+        unused = {
+            ours for ours, term in VOCABULARY.items() if term.measure is Measure.MONEY
+        } - needed
         return [name for name, ours in self._columns.terms.items() if ours in unused]
 
     @property

@@ -308,7 +308,7 @@ class Columns:
         """Return whether the input writes this column with the other sign."""
 
         def guess() -> int | None:
-            negative, positive = int((values < 0).sum()), int((values > 0).sum())
+            negative, positive = (int(np.count_nonzero(each)) for each in (values < 0, values > 0))
             signed = negative + positive
             return int(is_negative(ours, signed, negative)) if signed else None
 

@@ -16,6 +16,7 @@ from obligor.columns.rules import DEBTS, Rule
 from obligor.columns.tallies import Screening, Tally
 from obligor.errors import InputError
 from obligor.tables.batch import Batch
+from obligor.tables.source import BATCH_ROWS
 from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.screening import COUNTED, EXTREME, UNTYPICAL, VERDICTS, figure_of
@@ -136,7 +137,8 @@ class Screen:
         """Return the trials, each with the verdict at which it marks a row."""
         verdicts = self._columns.verdicts
         if any(verdicts[f"{MARKS} {rule.key}"] is None for rule in rules):
-            counts, _ = screen_rows(backend, trials, rows)[1]()
+            heads = [trial.head(BATCH_ROWS) for trial in trials]  # enough for a guess
+            counts, _ = screen_rows(backend, heads, min(rows, BATCH_ROWS))[1]()
             for rule, own in zip(rules, counts.tolist(), strict=True):
                 verdicts.taken(f"{MARKS} {rule.key}", partial(rule.marks_at, Tally(own)))
         found = (verdicts[f"{MARKS} {rule.key}"] or NEVER for rule in rules)

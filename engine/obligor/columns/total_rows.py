@@ -45,22 +45,25 @@ class _Suspect:
     is_sum: bool = False
 
 
+def summed_columns(columns: Columns) -> list[str]:
+    """Return the input's columns in which a row must be the sum of others, to be left out."""
+    measures = {
+        name: VOCABULARY[ours].measure for name, ours in columns.terms.items() if ours in VOCABULARY
+    }
+    return [
+        name
+        for wanted in (Measure.EXPOSURE, Measure.MONEY)
+        for name, measure in measures.items()
+        if measure is wanted
+    ][:MOST_AMOUNTS]
+
+
 class TotalRows:
     """One pass over an input."""
 
     def __init__(self, columns: Columns, known: Collection[int], is_text: bool) -> None:
         self._columns, self._known, self._is_text = columns, known, is_text
-        measures = {
-            name: VOCABULARY[ours].measure
-            for name, ours in columns.terms.items()
-            if ours in VOCABULARY
-        }
-        self._amounts = [
-            name
-            for wanted in (Measure.EXPOSURE, Measure.MONEY)
-            for name, measure in measures.items()
-            if measure is wanted
-        ][:MOST_AMOUNTS]
+        self._amounts = summed_columns(columns)
         self._ids = [name for name, ours in columns.terms.items() if ours == "firm_id"][:1]
         self._suspects: list[_Suspect] = []
         self._sums = np.zeros(len(self._amounts))  # of the rows that count

@@ -34,7 +34,7 @@ class ScoringJob:
     def score_whole(self) -> tuple[Any, list[str]]:
         """Return the rows with their results, and the notes."""
         rated = self._reading.whole()
-        return rated.batch.extended(self._kept, self._record(rated)), self._conclude()
+        return rated.batch.extended(self._kept, self._results(rated)), self._conclude()
 
     def stream_to(
         self,
@@ -46,7 +46,8 @@ class ScoringJob:
         with open_sink(output, backend.table_threads) as sink, written_behind(sink) as write:
             passage = reading.passage(self._kept, output)
             for rated in reading.outputs(passage):
-                for frame in passage.frames(rated.batch, self._record(rated), backend):
+                self._tally.add(rated.batch, results := self._results(rated))
+                for frame in passage.frames(rated.batch, results, backend):
                     write(frame)
                 observer(rated)
                 if progress:
@@ -73,7 +74,7 @@ class ScoringJob:
             notes.append(f"The input has columns named like results: kept {', '.join(renamed)}.")
         return notes
 
-    def _record(self, rated: Rated) -> Results:
+    def _results(self, rated: Rated) -> Results:
         assert rated.rating
         results = rated.rating.results
         if self._reading.section.has_tape and rated.borrowers is not None:
@@ -82,7 +83,6 @@ class ScoringJob:
             results[IN_DEFAULT] = rated.evidence.in_default
         if self._strict:
             self._refuse_unscored(rated.batch, rated.rating.codes)
-        self._tally.add(rated.batch, results)
         return results
 
     def _refuse_unscored(self, batch: Batch, codes: Array) -> None:

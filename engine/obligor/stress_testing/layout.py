@@ -67,6 +67,8 @@ class StressBatch:
         order, self.blocks = in_blocks(self.borrowers.traits.sector[scored], self.grade[scored])
         self.rows = scored[order]  # of the batch, in the order of the blocks
         self._device_rows = backend.asarray(self.rows, np.int64)
+        # Not a method, which would tie the batch and its model into a circle that is freed late.
+        self._place = functools.partial(_place, self._device_rows)
         self._book = backend.xp.zeros((stress.COLUMNS, len(self.rows) + SPARE_COLUMNS))
         for column, values in columns.items():
             self._place(self._book, column, backend.asarray(values))
@@ -261,25 +263,16 @@ class StressBatch:
         if self.reach.from_column:
             kept = backend.fused(_with_odds_moved, self._pd, prediction.pd, pd)
             pd = backend.xp.where(self._from[COLUMN], kept, pd)
-        moved = self._by_model & ~backend.xp.isnan(pd)
+        rows = self._device_rows
+        moved = (self._by_model & ~backend.xp.isnan(pd))[rows]
         for column, values in ((stress.PD, pd), (stress.DISTANCE, distances(backend, pd))):
-            self._variant[column] = self._book[column]
-            self._place(self._variant, column, values, moved)
+            own = self._book[column, : len(self.rows)]
+            self._variant[column, : len(own)] = backend.xp.where(moved, values[rows], own)
         return self._variant
 
     @functools.cached_property
     def _variant(self) -> Array:
         return self._book.copy()
-
-    def _place(self, book: Array, column: int, values: Array, only: Array | None = None) -> None:
-        is_one_for_all = len(values) == 1 and len(self.batch) != 1
-        if not is_one_for_all:
-            values = values[self._device_rows]
-        if only is not None:
-            values = self._backend.xp.where(
-                only[self._device_rows], values, book[column, : len(self.rows)]
-            )
-        book[column, : len(self.rows)] = values
 
     def _exposure_columns(self) -> dict[int, Any]:
         borrowers, loans = self.borrowers, self.loans
@@ -305,6 +298,11 @@ class StressBatch:
         """Return the batch's row at each place of these blocks, and any row past a block's end."""
         places = self.blocks[blocks, :1] + np.arange(stress.BLOCK)
         return self.rows[places.clip(max=len(self.rows) - 1)]
+
+
+def _place(rows: Array, book: Array, column: int, values: Array) -> None:
+    """Put a batch's values, or one value for all, into a book that has these `rows` of it."""
+    book[column, : len(rows)] = values if len(values) == 1 else values[rows]
 
 
 def _differs(given: Array, pd: Array) -> Array:

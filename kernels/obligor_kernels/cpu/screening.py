@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from obligor_kernels.backend import Array, Pending
-from obligor_kernels.cpu.backend import CpuBackend
+from obligor_kernels.cpu.backend import ROWS_PER_TASK, CpuBackend
 from obligor_kernels.cpu.columns import read_rows
 from obligor_kernels.cpu.compiler import cpu_loop
 from obligor_kernels.cpu.lanes import DOUBLES, any_set, as_bits, count_set, first_set, lane_numbers
@@ -16,19 +16,23 @@ from obligor_kernels.screening import Trial
 def screen_rows(
     backend: CpuBackend, trials: Sequence[Trial], rows: int
 ) -> tuple[Array | None, Pending]:
-    counts, firsts = (
-        np.zeros((len(trials), VERDICTS), np.int64),
-        np.full((len(trials), VERDICTS), rows),
-    )
-    labels = np.full(rows, -1, np.int16)
-    for trial, own_counts, own_firsts in zip(trials, counts, firsts, strict=True):
-        top, first, second = map(backend.asarray, trial[:3])
-        limits, marks_at, label = trial[3:]
-        lows, highs = zip(*limits[:4], strict=True)
-        tightest = limits._replace(typical=(max(lows), min(highs)))
-        _screen(
-            top, first, second, limits, tightest, marks_at, label, labels, own_counts, own_firsts
-        )
+    labels, shape, found = np.full(rows, -1, np.int16), (len(trials), VERDICTS), []
+    terms = [[backend.asarray(term) for term in trial[:3]] for trial in trials]
+
+    def task(start: int, stop: int) -> None:
+        counts, firsts = np.zeros(shape, np.int64), np.full(shape, rows - start)
+        for trial, own, *results in zip(trials, terms, counts, firsts, strict=True):
+            top, first, second = (term[start:stop] if len(term) > 1 else term for term in own)
+            limits, marks_at, label = trial[3:]
+            lows, highs = zip(*limits[:4], strict=True)
+            tightest = limits._replace(typical=(max(lows), min(highs)))
+            marks = marks_at, label, labels[start:stop]
+            _screen(top, first, second, limits, tightest, *marks, *results)
+        found.append((counts, firsts + start))
+
+    backend.run(task, rows, ROWS_PER_TASK)
+    all_counts, all_firsts = zip(*found, strict=True)
+    counts, firsts = np.sum(all_counts, axis=0), np.min(all_firsts, axis=0)
     is_marked = any(
         t.marks_at > 0 and own[t.marks_at] for t, own in zip(trials, counts, strict=True)
     )

@@ -20,6 +20,7 @@ from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column, delimited_rows
 
 MANY_CELLS = 1 << 18  # fewer take Arrow less time than it takes to load the loops
+WRITE_BYTES = 1 << 19  # the system spends half as long on a file that comes in such writes
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class DelimitedWriter(Writer):
         names, rows = encoded
         if not self._started:
             self._file.write(self._header(names))
-        self._file.write(rows)
+        for start in range(0, len(rows), WRITE_BYTES):
+            self._file.write(rows[start : start + WRITE_BYTES])
         self._started = True
 
     def close(self) -> None:
