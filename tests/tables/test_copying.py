@@ -168,7 +168,6 @@ def test_a_dropped_row_and_differing_files_take_the_slower_way(wide, tmp_path):
 @pytest.mark.parametrize("model", [None, "reference"])
 def test_accounts_that_nothing_reads_are_not_decoded(tmp_path, model):
     book = next(portfolio_batches(300))
-    book = book.append_column("operating_expenses", book["sales"])
     pq.write_table(book, source := tmp_path / "in.parquet")
     watched = mock.patch.object(
         pq.ParquetFile, "iter_batches", autospec=True, side_effect=pq.ParquetFile.iter_batches
