@@ -1,6 +1,7 @@
 """Timing contenders side by side, and recording what came out."""
 
 import json
+import operator
 import os
 import re
 import statistics
@@ -155,6 +156,8 @@ class Findings:
 class Process:
     output: str
     peak_bytes: int
+    user_seconds: float
+    system_seconds: float
 
     @property
     def json(self) -> Any:
@@ -174,8 +177,10 @@ def run_module(module: str, *arguments: object) -> Process:
     """Run `python -m module` as a user would, and note its peak resident memory."""
     with tempfile.NamedTemporaryFile("r") as peak:
         command = [sys.executable, "-c", _WITH_PEAK, peak.name, module, *map(str, arguments)]
+        before = os.times()
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        return Process(output, int(peak.read()) * 1024)
+        _, _, user, system, _ = map(operator.sub, os.times(), before)
+        return Process(output, int(peak.read()) * 1024, user, system)
 
 
 def us_panel() -> Path | None:

@@ -105,9 +105,13 @@ def checks(setting: Setting, panel: Path, rows: int) -> Contest:
     score = "score", write_extract(source, panel, rows), "-o", output, *MODEL
     skipped = (word for check in Check for word in ("--skip-check", check.value))
     contenders = {OURS: setting.command(*score), UNCHECKED: setting.command(*score, *skipped)}
-    for _ in range(7):
-        for name, run in contenders.items():
-            contest.race_on_idle_disk(name, run, output)
+    used = {name: [] for name in contenders}
+    for turn in range(10):
+        for name in sorted(contenders, reverse=bool(turn % 2)):
+            contest.race_on_idle_disk(name, contenders[name], output)
+            used[name].append(contest[name].result.user_seconds)
+    for name, seconds in used.items():  # which the disk's moods do not reach
+        contest[name].remark(f"{np.median(seconds):.2f} s of CPU outside the system")
     assert contest[OURS].result.json["mean_pd"] == contest[UNCHECKED].result.json["mean_pd"]
     contest[UNCHECKED].target = 0.95
     return contest

@@ -1,7 +1,6 @@
 """How the time and the peak memory of `obligor stress` grow with the book, as whole processes."""
 
 import math
-import resource
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -55,9 +54,9 @@ def _with_tapes(setting: Setting) -> Iterator[Row]:
 
 def _measured(setting: Setting, loans: int, smaller: Row | None, *arguments: object) -> Row:
     """Return the figures of one run. `smaller` are those of a book a tenth as large."""
-    cpu, started = _cpu_of_children(), time.perf_counter()
+    started = time.perf_counter()
     process = _stress(setting, *arguments)
-    seconds, cpu = time.perf_counter() - started, _cpu_of_children() - cpu
+    seconds, cpu = time.perf_counter() - started, process.user_seconds + process.system_seconds
     assert process.json["scenarios"][0]["loans"] == loans
     return {
         "seconds": round(seconds, 2),
@@ -70,11 +69,6 @@ def _measured(setting: Setting, loans: int, smaller: Row | None, *arguments: obj
 def _stress(setting: Setting, *arguments: object) -> Process:
     output = setting.folder / "stress.csv"
     return setting.command("stress", *arguments, "--scenarios", "mild-recession", "-o", output)()
-
-
-def _cpu_of_children() -> float:
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return used.ru_utime + used.ru_stime
 
 
 def _firms(count: int, is_text: bool, rows: np.ndarray) -> dict[str, object]:

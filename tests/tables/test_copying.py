@@ -286,6 +286,16 @@ def test_any_cell_is_copied_and_any_formula_defused(tmp_path, seed):
 
 
 @pytest.mark.usefixtures("either_splitter")
+@pytest.mark.parametrize("neighbour", ["plain", '"two\nlines"', ' "after a space"'])
+def test_spaces_stay_whatever_other_rows_hold(tmp_path, neighbour):
+    header = "market_cap,equity_vol,risk_free_rate,default_point,memo"
+    (tmp_path / "in.csv").write_text(f"{header}\n 9, 0.4,0.02,5,  a \n9,0.4,0.02,5,{neighbour}\n")
+    obligor.score(tmp_path / "in.csv", tmp_path / "out.csv")
+    found = pd.read_csv(tmp_path / "out.csv")
+    assert list(found.memo) == ["  a ", neighbour.strip(' "')]
+    assert found.pd[0] == found.pd[1] > 0
+
+
 def test_what_we_read_is_written_so_that_it_needs_no_option_again(tmp_path):
     header = ["date", "market_cap", *MARKET, "margin"]
     rows = [["01/02/2024", "1.250,5", "0,4", "400", "0,03", "1,5"]] * 50

@@ -126,7 +126,8 @@ def simulate(
         drift: The assets' expected return.
         rate: One risk-free rate for all rows.
         long_debt_weight: The share of long-term debt in the default point.
-        keep: The input's columns to keep in the result. Default: all.
+        keep: The columns to keep in the result, of the tape if there is one and else of the
+            input. Default: all.
         seed: The same seed gives the same result.
         report: Write an HTML page with charts to this file.
         scheduler: Share the work out over the Dask cluster at this address.

@@ -57,7 +57,8 @@ DOUBTS = {
     ),
     Doubt.unclear_split: (
         Outcome("invalid_input", "the price jumped as in a split, after the last share count"),
-        "Give adj_close, split_ratio or a later share count; or --keep-jumps if the move is real.",
+        "If that was a crash, the PD may be far too low. Give adj_close, split_ratio or a later "
+        "share count; or, if the prices are already adjusted for splits, add --keep-jumps.",
     ),
     Doubt.other_currency: (
         Outcome("invalid_input", "the prices and the balance sheet are in different currencies"),

@@ -190,7 +190,8 @@ class DelimitedSource(TextSource[HeaderT]):
             if not filled(row):
                 self.blank_rows += len(row) > 1
             elif len(row) >= width and not filled(row[width:]):
-                rows.append([None if cell in self.empty_cells else cell for cell in row[:width]])
+                cells = self._with_leading_spaces(row, lines[line:next_line])[:width]
+                rows.append([None if cell in self.empty_cells else cell for cell in cells])
             elif header_row.is_note(row, short=True, may_be_cut=lines[line][-1] not in "\r\n"):
                 self.remarks.append(lines[line].strip())
             else:
@@ -204,6 +205,19 @@ class DelimitedSource(TextSource[HeaderT]):
                     f"{lines[line].strip()[:80]!r}. {remedy}"
                 )
         return self.cells_of(rows)
+
+    def _with_leading_spaces(self, row: list[str], lines: list[str]) -> list[str]:
+        """Give cells back the spaces that were skipped in case a quote followed them."""
+        delimiter, text = self._delimiter, "".join(lines)
+        if delimiter == " " or f"{delimiter} " not in delimiter + text:
+            return row
+        whole = next(csv.reader(lines, delimiter=delimiter, quotechar=self.quote))
+        if len(whole) != len(row):
+            return row
+        return [
+            w if cell and w.lstrip(" ") == cell else cell
+            for w, cell in zip(whole, row, strict=True)
+        ]
 
     def _swallows_rows(self, row: list[str], lines: list[str]) -> bool:
         """Return whether a row of several lines is several rows, joined by a stray quote."""
