@@ -57,7 +57,7 @@ def _measured(setting: Setting, loans: int, smaller: Row | None, *arguments: obj
     started = time.perf_counter()
     process = _stress(setting, *arguments)
     seconds, cpu = time.perf_counter() - started, process.user_seconds + process.system_seconds
-    assert process.json["scenarios"][0]["loans"] == loans
+    assert process.json["scenarios"][0]["exposure"] == loans  # as the mean loan is 1
     return {
         "seconds": round(seconds, 2),
         "CPU seconds": round(cpu, 2),
@@ -78,7 +78,7 @@ def _firms(count: int, is_text: bool, rows: np.ndarray) -> dict[str, object]:
 
 def _loans(firms: int, random: np.random.Generator, rows: np.ndarray) -> dict[str, object]:
     names = _names(random.integers(0, firms, len(rows)))
-    return {"firm_id": names, "ead": random.uniform(1, 9, len(rows))}
+    return {"firm_id": names, "ead": 0.5 + rows % 2}
 
 
 def _names(numbers: np.ndarray) -> pa.Array:

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import ndtr
 
 import obligor
-from benchmarks import gpu_model, merton, results, series, stress
+from benchmarks import gpu_model, memory, merton, results, series, stress
 from benchmarks.harness import OURS, Contest, Findings, Setting, Work, portfolio
 from obligor.system.devices import choose_backend
 from tests.support import EMULATED, SIMULATED
@@ -86,3 +86,11 @@ def test_a_job_whose_work_is_not_counted_claims_no_share_of_the_limit():
     contest = Contest("Training", 10, "rows")
     contest.record(OURS, 1.0)
     assert results.nearness(results.record(contest, Work(1e9, 1e9))) == ""
+
+
+@pytest.mark.thorough
+def test_the_memory_suite_runs_on_small_books(tmp_path, monkeypatch):
+    monkeypatch.setattr(Setting, "size", lambda *_: 2000)
+    streamed, with_tapes = memory.contests(Setting(choose_backend("cpu"), True, tmp_path))
+    assert [row["rows"] for row in streamed.rows] == [200, 2000] * 2
+    assert [row["loans"] for row in with_tapes.rows] == [200, 2000, 400, 4000]
