@@ -37,7 +37,12 @@ MODELS = {
     "linear": {"woe": True, "special": {"current_ratio": [0]}, "base_rate": 0.01},
     **{kind: {"features": TWO_RATIOS} for kind in ("laplace", "anisotropic", "poly", "sigmoid")},
     **{kind: {} for kind in ("pca-logit", "elastic-net", "mars", "edf")},
-    "hybrid": {"features": f"{TWO_RATIOS},sector", "horizons": [3], "folds": 2},
+    "hybrid": {
+        "features": f"{TWO_RATIOS},log_assets,sector",
+        "settings": {"floor": 100},
+        "horizons": [3],
+        "folds": 2,
+    },
     "peers": {"encoder": "autoencoder"},
 }
 ESTIMATORS = {

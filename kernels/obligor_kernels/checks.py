@@ -13,7 +13,7 @@ from obligor_kernels.curves import Curve, curve_table, each_curve, sum_of_curves
 from obligor_kernels.defaults import default_weights, path_losses
 from obligor_kernels.formulas import features, loans, rescoring, stress
 from obligor_kernels.formulas.defaults import Obligors, Paths
-from obligor_kernels.formulas.hazards import NO_REMARK, Gaps, Hazards, Inputs
+from obligor_kernels.formulas.hazards import FLOOR_SHARE, NO_REMARK, Gaps, Hazards, Inputs
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.formulas.pools import Knots
 from obligor_kernels.formulas.screening import Limits
@@ -168,7 +168,7 @@ def _grids(backend: Backend, count: int) -> tuple[Run, int]:
 
 
 def _hybrid_tables(backend: Backend) -> HybridTables:
-    """Return a model on three inputs, which has a recipe of each kind, and two cohorts."""
+    """Return a model on three inputs, with a recipe of each kind, two cohorts and a floor."""
     first, second, third = ([(k, 1.0)] for k in range(3))
     recipes = [
         Recipe(features.GIVEN, [first]),
@@ -182,16 +182,21 @@ def _hybrid_tables(backend: Backend) -> HybridTables:
     def whole(*arrays: ArrayLike) -> list[Array]:
         return [backend.asarray(array, np.int64) for array in arrays]
 
-    features_read, spans, keys, parts = whole(
-        [0, 1, 2, 3, 4, 2, 1], [[0, 5], [5, 5], [5, 7], [7, 7]], [0, 1, 4], [3, 0, 2]
+    features_read, keys, parts = whole([0, 1, 2, 3, 4, 2, 1, 1, 3, 1], [0, 1, 4], [3, 0, 2])
+    spans, slopes = whole(
+        [[[0, 5], [5, 5], [5, 7], [7, 7]], [[7, 9], [9, 9], [9, 10], [10, 10]]],
+        [[10, -1, 10, -1], [-1] * 4],
     )
-    weights, intercepts = map(backend.asarray, (random.random((3, 5, 10)), -random.random((3, 10))))
+    weights = backend.asarray(random.random((2, 3, 5, 10)))
+    intercepts = backend.asarray(-random.random((2, 3, 10)))
+    curves = [Curve(knots, np.sin(k * knots), 0.5) for k in range(10)]
+    curves += [Curve(knots, np.exp(knots / 4), 1.0), Curve([-1.0, 0.0], [1.0, 0.0])]
     return HybridTables(
         Inputs(backend.asarray([1, 1, 2]), backend.asarray([0, np.nan, np.nan]), *whole([1, 2, 3])),
         recipe_table(backend, recipes),
         Gaps(*whole([4, 0, 0, 0, 0], [1, 0, 0, 0, 0], [5, 6, NO_REMARK, 7, 8])),
-        curve_table(backend, [Curve(knots, np.sin(k * knots), 0.5) for k in range(7)]),
-        Hazards(features_read, spans, keys, parts, weights, intercepts, 4),
+        curve_table(backend, curves),
+        Hazards(features_read, spans, keys, parts, weights, intercepts, 4, 2, slopes, 11),
     )
 
 
@@ -206,14 +211,15 @@ def _rescoring(backend: Backend, columns: int) -> rescoring.Rescoring:
     tables, random = _hybrid_tables(backend), np.random.default_rng(0)
     firms = random.lognormal(0, 0.5, (rescoring.INPUTS + 3, columns))
     firms[rescoring.PART], firms[rescoring.COHORT] = np.arange(columns) % 3, np.arange(columns) % 2
+    firms[FLOOR_SHARE] = np.arange(columns) // 16 % 3 / 2
     model = rescoring.Rescoring(
         firms=backend.xp.asarray(firms),
         moves=backend.asarray([EQUITY, VOL, SHOCKS], np.int64),
         recipes=tables.recipes,
         curves=tables.curves,
-        reached=backend.asarray([[1, 1, -1, 6], [3, 3, -1, -1]], np.int64),
+        reached=backend.asarray([[1, 1, -1, 6, 7, -1, 9], [3, 3, -1, -1, 8, -1, -1]], np.int64),
         reached_count=2,
-        weights=backend.asarray(random.random((7, 2))),
+        weights=backend.asarray(random.random((10, 2))),
         knows_assets=True,
     )
     fill_reached_terms(backend, model)

@@ -9,7 +9,7 @@ from obligor_kernels.backend import Array, Backend, twin
 from obligor_kernels.formulas import features
 from obligor_kernels.formulas.curves import CurveTable
 from obligor_kernels.formulas.features import Recipes
-from obligor_kernels.formulas.hazards import MOST_HAZARDS, Forecasts, Gaps, Hazards, Inputs
+from obligor_kernels.formulas.hazards import MOST_HAZARDS, SIZING, Forecasts, Gaps, Hazards, Inputs
 
 
 class Recipe(NamedTuple):
@@ -45,10 +45,15 @@ def recipe_table(backend: Backend, recipes: Sequence[Recipe]) -> Recipes:
 
 
 def forecasts(
-    backend: Backend, tables: HybridTables, columns: Sequence[Array], stride: int
+    backend: Backend,
+    tables: HybridTables,
+    columns: Sequence[Array],
+    stride: int,
+    *,
+    with_sizing: bool = False,
 ) -> Forecasts:
     """Run the model on columns of equal length, and keep the features of every `stride`-th firm."""
-    xp, rows, hazards = backend.xp, len(columns[0]), tables.hazards.intercepts.shape[1]
+    xp, rows, hazards = backend.xp, len(columns[0]), tables.hazards.intercepts.shape[2]
     if hazards % 2 or hazards > MOST_HAZARDS:
         raise ValueError(f"{hazards} hazards are not two for each year")
     if len(columns) != len(tables.inputs.scales) or any(len(each) != rows for each in columns):
@@ -61,6 +66,7 @@ def forecasts(
         xp.empty((len(tables.recipes.kinds), -(-rows // stride))),
         stride,
         xp.zeros(1, np.int32),
+        xp.empty((SIZING, rows if with_sizing else 0)),
     )
     if rows:
         fill_forecasts(backend, tables, columns, found)

@@ -131,7 +131,7 @@ def fill_block_pds(
 
 @twin
 def fill_reached_terms(backend: Backend, model: Rescoring) -> None:
-    """Fill the rows `TERMS` and `GAPS` of the model's firms, from today's inputs."""
+    """Fill the rows `TERMS`, `FLOOR_TERMS` and `GAPS` of the model's firms, from today's inputs."""
 
 
 @twin

@@ -50,6 +50,7 @@ def features(firms):
         "equity_return": firms.equity_return,
         "equity_vol": firms.equity_vol,
         "log_market_cap": np.log(equity),
+        "log_assets": np.log(firms.total_assets),
         "liabilities_to_market": firms.total_liabilities / (equity + firms.total_liabilities),
         "market_to_assets": equity / firms.total_assets,
     }
@@ -72,12 +73,26 @@ def logit_pd(firms, model):
 
 
 def hybrid_pd(firms, model):
+    size = np.log(firms.total_assets)
+
     def log_odds(part):
         names = [model.features.names[k] for k in part.features]
-        return part.intercepts[0] + sum_of_curves(firms, names, part.curves, part.weights[:, 0])
+        is_level = np.equal(names, "log_assets")
+        level, rest = (
+            sum_of_curves(firms, names, part.curves, part.weights[:, 0] * among)
+            for among in (is_level, ~is_level)
+        )
+        slope = np.interp(size, part.slope.knots, part.slope.values) if part.slope else 1
+        return part.intercepts[0] + level + slope * rest
 
-    listed, _, private = model.hybrid.parts
-    return expit(log_odds(listed).where(firms.market_cap.notna(), log_odds(private)))
+    def of_layer(listed, _, private):
+        return log_odds(listed).where(firms.market_cap.notna(), log_odds(private))
+
+    found = of_layer(*model.hybrid.parts)
+    if floor := model.hybrid.floor:
+        share = np.interp(size, floor.share.knots, floor.share.values)
+        found += share * (of_layer(*floor.parts) - found).clip(lower=0)
+    return expit(found)
 
 
 def with_odds_factor(pds, factor):

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import obligor
 from obligor.models.file import save_model
@@ -22,7 +22,7 @@ from tests.support.servers import dask_cluster
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.ObligorWarning")
 
 CHOICES = {
-    "source": ["merton", "hybrid", "accounts", "column"],
+    "source": ["merton", "hybrid", "sized", "accounts", "column"],
     "anchor": ["unanchored", "anchored"],
     "loans": ["one", "several", "tape"],
     "defaults": ["performing", "defaults", "stages"],
@@ -32,6 +32,7 @@ CHOICES = {
     "order": ["sorted", "shuffled"],
     "batch": ["whole", "batches"],
     "workers": ["thread", "threads", "dask"],
+    "scale": ["master", "agency"],
     "draws": ["exact", "pooled"],
 }
 BORROWERS, BATCH_ROWS, BASE_RATE, SHIFT = 3000, 700, 0.03, 0.3
@@ -43,7 +44,7 @@ EXACT = {"rtol": 1e-9, "atol": 1e-300}
 
 
 def is_possible(case):
-    return case["anchor"] == "unanchored" or case["source"] in ("hybrid", "accounts")
+    return case["anchor"] == "unanchored" or case["source"] in ("hybrid", "sized", "accounts")
 
 
 def pairs_in(case):
@@ -64,7 +65,10 @@ def covering_cases():
 @pytest.fixture(scope="module")
 def models(history):
     how = {"features": plain.RATIOS, "folds": 2, "device": "cpu"}
+    sized = {"features": [*plain.RATIOS, "log_assets"]}
+    sized["settings"] = {"floor": history.total_assets.median()}
     return {
+        "sized": obligor.train(history, kind="hybrid", **how | sized),
         "hybrid": obligor.train(history, kind="hybrid", **how),
         "accounts": obligor.train(history, kind="logit", **how),
     }
@@ -144,7 +148,7 @@ def plain_pds(case, firms, model, factor):
     """Return each row's PD, and whether a model gave it."""
     if case.source in ("merton", "column"):
         return firms.merton if case.source == "merton" else firms.given, None
-    if case.source == "hybrid":
+    if case.source in ("hybrid", "sized"):
         return plain.with_odds_factor(plain.hybrid_pd(firms, model), factor), firms.firm_id.notna()
     by_model = plain.with_odds_factor(plain.logit_pd(firms, model), factor)
     return firms.merton.fillna(by_model), firms.merton.isna()
@@ -183,7 +187,8 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
     local = reading | {"threads": 1 if case.workers == "thread" else 2, "device": "cpu"}
     shared = {"scheduler": request.getfixturevalue("scheduler")} if case.workers == "dask" else {}
 
-    factor = obligor.score(book, "scored.parquet", **rating, **local).odds_factor or 1.0
+    graded = rating | {"scale": case.scale}
+    factor = obligor.score(book, "scored.parquet", **graded, **local).odds_factor or 1.0
     pds, by_model = plain_pds(case, firms, model, factor)
     is_flagged = firms.get("in_default", pd.Series(False, firms.index))
     if case.anchor == "anchored":
@@ -191,7 +196,10 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
     of_rows = pds.mask(is_flagged, 1.0)
     assert_allclose(pd.read_parquet("scored.parquet").pd, of_rows, **EXACT)
     if model:
-        assert_allclose(obligor.explain(book, **rating, **local).firms["pd"], of_rows, **EXACT)
+        explained = obligor.explain(book, what_if={"loss": 1e-14}, **graded, **local).firms
+        assert_allclose(explained["pd"], of_rows, **EXACT)
+        assert_allclose(explained["pd_after_loss"], of_rows, **EXACT)
+        assert explained["rating"].to_pylist() == list(pd.read_parquet("scored.parquet").rating)
 
     loans = plain.loans_with_pds(firms.assign(pd=pds), loans, RATES)
     losses = [plain.expected_loss(loans), plain.expected_loss(loans, SHIFT)]
@@ -226,13 +234,17 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
     rated = loans[loans.pd.notna()]
     assert_allclose(detail.pd[rated.loan_id], rated.pd, **EXACT)
 
-    config = {"input": book, "output": "nights", "scenarios": "slump.toml"} | rating | lending
+    config = {"input": book, "output": "nights", "scenarios": "slump.toml"} | graded | lending
     config |= {"part_rows": BATCH_ROWS} if case.batch == "batches" else {}
     devices = {key: value for key, value in local.items() if key not in reading}
     night = obligor.run(config | reading, "2026-12-18", **devices, **shared)
     if case.loans == "tape":  # whose defaults the night knows, and `score` does not
         of_rows = of_rows.mask(firms.firm_id.isin(loans.firm_id[loans.in_default]), 1.0)
     assert_allclose(pd.read_parquet(night.data).pd, of_rows, **EXACT)
+    if case.loans != "tape":
+        assert_array_equal(
+            *(pd.read_parquet(each).rating.dropna() for each in (night.data, "scored.parquet"))
+        )
     totals = night.manifest["comparison"]["tonight"]
     assert_allclose([totals["expected_loss"], totals["exposure"]], [losses[0], exposure], **EXACT)
     assert_allclose(pd.read_csv(night.reports / "stress.csv").expected_loss, losses, **EXACT)

@@ -1,11 +1,13 @@
 """The hybrid's kernel against NumPy, from raw columns to cumulative PDs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from obligor.models.hybrid import Hybrid, HybridPart
+from obligor.models.hybrid import Floor, Hybrid, HybridPart
 from obligor.models.hybrid_scorer import HybridScorer, Reading
 from obligor.models.missing_terms import Moments, weights_without
 from obligor_kernels.curves import Curve, curve_table, each_curve
@@ -29,17 +31,31 @@ def made_up_part(random, features, years, knots=32):
     )
 
 
+def plain_log_odds(part, firm, size):
+    def value(curve, x):
+        return curve.missing if np.isnan(x) else np.interp(x, curve.knots, curve.values)
+
+    terms = np.array(list(map(value, part.curves, firm[part.features])))
+    if part.slope:
+        terms[np.not_equal(part.features, size)] *= value(part.slope, firm[size])
+    gaps = np.flatnonzero(np.isnan(terms)).tolist()
+    weights, intercepts = weights_without(gaps, part.weights, part.intercepts, part.moments)
+    return np.nan_to_num(terms) @ weights + intercepts
+
+
 def plain_forecast(hybrid, firm, years):
     """Return one firm's log-odds and PDs, by a life table."""
     code = hybrid.part_codes(firm[:, None])[0]
     if code == NO_PART:
         return [np.nan] * (1 + years)
-    part = hybrid.parts[code]
-    pairs = list(zip(firm[part.features], part.curves, strict=True))
-    terms = np.array([c.missing if np.isnan(x) else np.interp(x, *c[:2]) for x, c in pairs])
-    gaps = np.flatnonzero(np.isnan(terms)).tolist()
-    weights, intercepts = weights_without(gaps, part.weights, part.intercepts, part.moments)
-    log_odds = np.nan_to_num(terms) @ weights + intercepts
+    log_odds = plain_log_odds(hybrid.parts[code], firm, hybrid.size)
+    if hybrid.floor:
+        floor = plain_log_odds(hybrid.floor.parts[code], firm, None)
+        if np.isnan(size := firm[hybrid.size]):
+            log_odds = floor
+        else:
+            floor[::2] = np.maximum(floor[::2], log_odds[::2])
+            log_odds += np.interp(size, *hybrid.floor.share[:2]) * (floor - log_odds)
     present, defaulted, expected = 1.0, 0.0, [log_odds[0]]
     for default, leaving in zip(expit(log_odds[::2]), expit(log_odds[1::2]), strict=True):
         defaulted = defaulted + present * default
@@ -48,8 +64,11 @@ def plain_forecast(hybrid, firm, years):
     return expected
 
 
-@pytest.mark.parametrize(("years", "count", "knots"), [(1, 6, 32), (5, 6, 70), (2, 90, 3)])
-def test_against_a_plain_life_table(backend, monkeypatch, years, count, knots):
+@pytest.mark.parametrize(
+    ("years", "count", "knots", "sizing"),
+    [(1, 6, 32, ""), (5, 6, 70, "slope"), (2, 90, 3, ""), (3, 7, 32, "slope and floor")],
+)
+def test_against_a_plain_life_table(backend, monkeypatch, years, count, knots, sizing):
     monkeypatch.setattr("obligor.models.hybrid_scorer.SAMPLE_ROWS", 10)  # so cohorts come late
     random, rows = np.random.default_rng(years), sized(601, 37)
     x = random.normal(size=(count, rows))
@@ -57,6 +76,15 @@ def test_against_a_plain_life_table(backend, monkeypatch, years, count, knots):
     x[:2, ::3], x[2:, ::7] = np.nan, np.nan
     of_parts = list(range(count)), [0, 1], list(range(2, count))
     hybrid = Hybrid([made_up_part(random, k, years, knots) for k in of_parts], *of_parts[1:])
+    if "slope" in sizing:
+        slope = Curve(np.array([-1.0, 0.0, 2.0]), np.array([0.5, 1.0, 1.7]), 1.0)
+        hybrid = replace(hybrid, size=3).with_parts(
+            lambda _, part: replace(part, slope=slope if 3 in part.features else None)
+        )
+    if "floor" in sizing:
+        x[3, rows // 2 :] += 3  # so that whole vectors do without the floor
+        parts = [made_up_part(random, [k for k in own if k != 3], years) for own in of_parts]
+        hybrid = replace(hybrid, floor=Floor(parts, Curve([-0.5, 0.5], [1.0, 0.0])))
 
     found = hybrid.forecast(backend, x, years)
 

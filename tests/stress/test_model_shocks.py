@@ -23,6 +23,7 @@ def models(hybrid, history):
     features = "ratios,distance_to_default"
     return {
         "hybrid": hybrid,
+        "floored": "reference-2",
         "edf": obligor.train(history, kind="edf", **options),
         "logit": obligor.train(history, kind="logit", features=features, **options),
     }
@@ -39,7 +40,7 @@ def with_equity(book, factor):
     return book.assign(market_cap=book.market_cap * factor, equity_return=returns)
 
 
-@pytest.mark.parametrize("kind", ["hybrid", "edf", "logit"])
+@pytest.mark.parametrize("kind", ["hybrid", "floored", "edf", "logit"])
 def test_a_stressed_pd_is_that_of_the_input_shocked_by_hand(book, models, tmp_path, kind, device):
     scenario = {"equity_shock": -0.2, "market_shock": -0.1, "vol_shock": 0.5, "debt_shock": 0.1}
     scenario |= {"rate_shift": 0.02, "sales_shock": -0.1, "net_income_shock": -0.5}
@@ -52,7 +53,9 @@ def test_a_stressed_pd_is_that_of_the_input_shocked_by_hand(book, models, tmp_pa
         net_income=book.net_income - book.net_income.abs() / 2,
     )
     options = {"model": models[kind], "model_only": True}
-    if kind != "hybrid":  # their distance has the return as its drift, which a scenario leaves
+    if kind == "floored":  # half of the firms are then small enough for the floor
+        options["units"] = {"money": f"USD {150e6 / book.total_assets.median():f}"}
+    elif kind != "hybrid":  # their distance has the return as its drift, which a scenario leaves
         shocked["equity_return"] = book.equity_return
     found = stressed_pds(book, tmp_path, scenario, device=device, **options)
     assert_allclose(found, obligor.score(shocked, device="cpu", **options).pd, 1e-8)
@@ -112,7 +115,8 @@ MIXED = {
 @pytest.fixture(scope="module")
 def on_net_worth(history):
     features = "naive_distance,equity_return,equity_vol,ebit_to_assets,return_on_equity,log_assets"
-    return obligor.train(history, kind="hybrid", features=features, folds=2, device="cpu")
+    options = {"settings": {"floor": history.total_assets.median()}, "folds": 2, "device": "cpu"}
+    return obligor.train(history, kind="hybrid", features=features, **options)
 
 
 def test_the_kernel_gives_what_running_the_hybrid_beforehand_does(

@@ -12,7 +12,7 @@ from obligor.errors import InputError
 from obligor.market.outcomes import Outcome
 from obligor.models.coverage import Coverage, model_rules
 from obligor.models.features import FeatureReader
-from obligor.models.hybrid import PRIVATE, all_of
+from obligor.models.hybrid import LISTED, PARTS, PRIVATE, WITHOUT_SIZE, all_of
 from obligor.models.hybrid_scorer import SAMPLE_ROWS, HybridScorer, Reading
 from obligor.models.market_features import MARKET_ITEMS, is_of_market, is_priced
 from obligor.models.model import Model
@@ -181,7 +181,8 @@ class BoundHybrid(BoundModel):
         assert model.hybrid
         names, absent = model.features.names, self.reader.absent
         gone = [k for k, name in enumerate(names) if name in absent]
-        self._hybrid = hybrid = model.hybrid.blind_to(gone).shifted(math.log(odds_factor))
+        hybrid = (model.hybrid.size in gone and model.hybrid.size_free) or model.hybrid
+        self._hybrid = hybrid = hybrid.blind_to(gone).shifted(math.log(odds_factor))
         self._has_market = not set(hybrid.priced) <= set(gone)
         self._has_accounts = not set(hybrid.accounts) <= set(gone)
         fullest_firm = np.array([[np.nan if name in absent else 0.0] for name in names])
@@ -198,7 +199,10 @@ class BoundHybrid(BoundModel):
 
     @property
     def notes(self) -> list[str]:
-        notes, absent = self.reader.notes, self.reader.absent
+        notes = self.reader.notes
+        absent = {name: items for name, items in self.reader.absent.items() if items}
+        if self.reader.unsized and self._columns.find("total_assets"):
+            notes.append(self._on_unknown_unit)
         if not self._has_market:
             absent = {name: items for name, items in absent.items() if not is_of_market(name)}
         if not self._has_market and any(map(self._columns.find, MARKET_ITEMS)):
@@ -216,6 +220,23 @@ class BoundHybrid(BoundModel):
                 f"{some_of(list(absent), 6)}. It keeps its level, but ranks less well."
             )
         return notes
+
+    @property
+    def _on_unknown_unit(self) -> str:
+        note = (
+            "The model does without the firms' size, as the unit and the currency of the amounts "
+            "are not both stated. State them, as in --unit 'money=USD m'."
+        )
+        part = PARTS[LISTED if self._has_market else PRIVATE]
+        rows = reversed(self.model.fitted["tables"].get("parts", ()))  # out of fold comes first
+        figures = {row["part"]: row for row in rows if row["brier_skill"] is not None}
+        if (sized := figures.get(part)) and (plain := figures.get(f"{part} {WITHOUT_SIZE}")):
+            note += (
+                f" In training, size took the AUROC from {plain['auroc']:.3f} to "
+                f"{sized['auroc']:.3f}, and the Brier skill from {plain['brier_skill']:.3f} to "
+                f"{sized['brier_skill']:.3f}. Large firms gain most, whose PDs are else too flat."
+            )
+        return note
 
     @property
     def _of_market(self) -> list[str]:

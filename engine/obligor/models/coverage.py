@@ -83,7 +83,7 @@ def model_rules(reader: FeatureReader, columns: Columns, *, insists: bool) -> li
         {} if features.quantiles is None else zip(features.names, features.quantiles, strict=True)
     )
     for name, quantiles in dict(known).items():
-        if not len(seen := quantiles[np.isfinite(quantiles)]):
+        if name in reader.unsized or not len(seen := quantiles[np.isfinite(quantiles)]):
             continue
         if name in features.sizes and not (columns.units.money and features.money):
             is_fatal = insists and not columns.units.money_is_given

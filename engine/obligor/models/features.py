@@ -51,6 +51,8 @@ class Features:
     debt: Sequence[str] = ()  # the default point's columns, for the features `WITH_DEBT`
     money: float | None = None  # the size of training's money unit, if that was stated
     optional: bool = False  # whether an input may lack any of them
+    rates: Mapping[str, float] | None = None  # each currency's worth in training's, if stated
+    needs_unit: bool = False  # whether sizes count only if an input states its unit and currency
 
     @property
     def sizes(self) -> list[str]:
@@ -79,10 +81,14 @@ class FeatureReader:
         self.items: dict[str, None] = {}  # the columns that are read
         self.absent: dict[str, list[str]] = {}  # optional features, and the columns that they lack
         self._needs: dict[str, set[str]] = {}  # the inputs behind each feature
+        money = columns.units.money
+        self._exchange_rate = (features.rates or {}).get((money and money.currency) or "")
+        # The sizes that the model does without, as it cannot tell what the amounts are worth.
+        self.unsized = features.sizes if features.needs_unit and not self._exchange_rate else []
         self.debt = self._debt_columns() if WITH_DEBT.keys() & set(features.names) else []
         for name in features.names:
             self._needs[name] = set() if self._is_absent(name) else self._plan(name)
-        self._to_trainings_money = self._money_factor()
+        self.money_factor = self._money_factor()  # from the input's unit into that of training
         self.history: History | None = None  # which a feature that is a change needs
 
     @property
@@ -121,7 +127,7 @@ class FeatureReader:
         if self._changes:
             assert self.history, "the history is read before any batch"
             for ratio, values in self.history.last_year(self._columns, batch, backend).items():
-                shift = 0 if RATIOS[ratio].bottom else math.log(self._to_trainings_money)
+                shift = 0 if RATIOS[ratio].bottom else math.log(self.money_factor)
                 inputs[f"last {ratio}"] = values + shift
         if self._uses_peers:
             inputs[f"this {_YEAR}"] = backend.asarray(self._columns.years(batch))
@@ -133,7 +139,7 @@ class FeatureReader:
 
     def scale_of(self, name: str) -> float:
         """Return the factor that brings an input into the money unit of training."""
-        return self._to_trainings_money if name in self.items and _is_money(name) else 1.0
+        return self.money_factor if name in self.items and _is_money(name) else 1.0
 
     def _as_in_training(self, inputs: dict[str, Array]) -> dict[str, Array]:
         inputs |= {k: v * self.scale_of(k) for k, v in inputs.items() if self.scale_of(k) != 1}
@@ -251,6 +257,9 @@ class FeatureReader:
         return ["market_cap"] if name == DISTANCE else PEER_FEATURES.get(name, [name])
 
     def _is_absent(self, name: str) -> bool:
+        if name in self.unsized:
+            self.absent[name] = []
+            return True
         if not self.features.optional or self._columns.find(name):
             return False
         is_foreign = name in (self.features.given or ()) and name not in RATIOS
@@ -274,7 +283,16 @@ class FeatureReader:
 
     def _money_factor(self) -> float:
         ours, theirs = self._columns.units.money, self.features.money
-        return float(ours.size) / theirs if ours and theirs and self.features.sizes else 1.0
+        if not (ours and theirs and self.features.sizes) or self.unsized:
+            return 1.0
+        if (rate := self._exchange_rate or 1.0) != 1:
+            assert self.features.rates
+            currency = next(code for code, worth in self.features.rates.items() if worth == 1)
+            self._notes.append(
+                f"To tell the firms' size, the model takes one {ours.currency} as {rate:.3g} "
+                f"{currency}."
+            )
+        return float(ours.size) * rate / theirs
 
     def _is_read(self, name: str) -> bool:
         """From a column of its own name. If the input allows only the other way, a note says so."""

@@ -22,7 +22,7 @@ from obligor.market.snapshot import MarketOptions
 from obligor.models import scorers
 from obligor.models.calibration import Calibration
 from obligor.models.features import Features
-from obligor.models.hybrid import Hybrid, HybridPart
+from obligor.models.hybrid import Floor, Hybrid, HybridPart
 from obligor.models.missing_terms import Moments
 from obligor.models.model import Model, Predictor
 from obligor.models.peers import PeerMeans, Peers
@@ -39,11 +39,11 @@ from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.svm.expansion import Expansion
 from obligor_kernels.svm.space import KernelSpace
 
-FORMAT, FORMAT_VERSION = "obligor-model", 2
+FORMAT, FORMAT_VERSION = "obligor-model", 3
 LARGEST_BYTES, LARGEST_JSON = 2 << 30, 64 << 20  # unpacked
 
 # A name keeps its numbers for ever, so a new fit gets a new one.
-SHIPPED = {"reference": "reference-1", "reference-1": "reference-1"}
+SHIPPED = {"reference": "reference-2", "reference-1": "reference-1", "reference-2": "reference-2"}
 
 TYPES: dict[str, type] = {
     "additive": scorers.Additive,
@@ -53,6 +53,7 @@ TYPES: dict[str, type] = {
     "curve": Curve,
     "expansion": Expansion,
     "features": Features,
+    "floor": Floor,
     "forest": Forest,
     "hybrid": Hybrid,
     "hybrid_part": HybridPart,

@@ -1,6 +1,6 @@
 """The hybrid model: the log-odds of default as a sum of smooth curves, in up to three parts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from obligor_kernels.formulas.hazards import NO_PART
 
 PARTS = ("listed", "market", "private")  # market and accounts; the market alone; accounts alone
 LISTED, MARKET, PRIVATE = range(NO_PART)
+WITHOUT_SIZE = "without size"  # after the name of a part, for that of the floor
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,15 @@ class HybridPart:
     weights: np.ndarray  # as in `Hazards`
     intercepts: np.ndarray
     moments: Moments
+    slope: Curve | None = None  # over the hybrid's `size`; it multiplies every other curve
+
+
+@dataclass(frozen=True)
+class Floor:
+    """Parts that know no size. They serve where size is unknown, and bound small firms' PDs."""
+
+    parts: Sequence[HybridPart | None]
+    share: Curve  # over the hybrid's `size`: 1 where the floor holds, and 0 where it does not
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,12 @@ class Hybrid:
     parts: Sequence[HybridPart | None]  # in the order of `PARTS`
     priced: Sequence[int]  # the features that make a firm listed, if it has one of them
     accounts: Sequence[int]
+    size: int | None = None  # the feature that slopes and the floor depend on
+    floor: Floor | None = None
+
+    @property
+    def size_free(self) -> "Hybrid | None":
+        return Hybrid(self.floor.parts, self.priced, self.accounts) if self.floor else None
 
     @property
     def years(self) -> int:
@@ -47,21 +63,29 @@ class Hybrid:
     def shifted(self, shift: float) -> "Hybrid":
         """With this added to the log-odds of default in every year."""
         shifts = np.tile([shift, 0.0], self.years)
-        parts = [part and replace(part, intercepts=part.intercepts + shifts) for part in self.parts]
-        return replace(self, parts=parts)
+        return self.with_parts(lambda _, part: replace(part, intercepts=part.intercepts + shifts))
 
     def with_only(self, code: int) -> "Hybrid":
-        return replace(self, parts=[p if k == code else None for k, p in enumerate(self.parts)])
+        return self.with_parts(lambda own, part: part if own == code else None)
+
+    def with_parts(self, change: Callable[[int, HybridPart], HybridPart | None]) -> "Hybrid":
+        """Return the hybrid with `change(code, part)` for each part, also those of its floor."""
+
+        def changed(parts: Sequence[HybridPart | None]) -> list[HybridPart | None]:
+            return [part and change(code, part) for code, part in enumerate(parts)]
+
+        floor = self.floor and replace(self.floor, parts=changed(self.floor.parts))
+        return replace(self, parts=changed(self.parts), floor=floor)
 
     def blind_to(self, features: Sequence[int]) -> "Hybrid":
         """For a book that lacks these altogether, which says nothing about any one firm."""
 
-        def blinded(part: HybridPart) -> HybridPart:
+        def blinded(_: int, part: HybridPart) -> HybridPart:
             pairs = zip(part.features, part.curves, strict=True)
             curves = [c._replace(missing=np.nan) if k in features else c for k, c in pairs]
             return replace(part, curves=curves)
 
-        return replace(self, parts=[part and blinded(part) for part in self.parts])
+        return self.with_parts(blinded)
 
     def parts_with(self, feature: int) -> list[int]:
         return [code for code, part in enumerate(self.parts) if part and feature in part.features]

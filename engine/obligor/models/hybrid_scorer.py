@@ -12,6 +12,7 @@ from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve, curve_table, each_curve
 from obligor_kernels.formulas import features as kinds
 from obligor_kernels.formulas.hazards import (
+    NO_CURVE,
     NO_PART,
     NO_REMARK,
     UNKNOWN,
@@ -36,6 +37,10 @@ class Parts(Protocol):
     def priced(self) -> Sequence[int]: ...
     @property
     def accounts(self) -> Sequence[int]: ...
+    @property
+    def size(self) -> int | None: ...
+    @property
+    def floor(self) -> Any: ...
     def part_codes(self, features: Array) -> Array: ...
 
 
@@ -68,8 +73,8 @@ class Cohort(NamedTuple):
     """Firms of one part that lack the same features, of those whose gaps training did not see."""
 
     part: int
-    weights: np.ndarray  # padded to the most curves of any part
-    intercepts: np.ndarray  # NaN without a part
+    weights: np.ndarray  # for each layer; padded to the most curves of any part
+    intercepts: np.ndarray  # for each layer; NaN without a part
 
 
 class HybridScorer:
@@ -77,15 +82,21 @@ class HybridScorer:
 
     def __init__(self, backend: Backend, hybrid: Parts, reading: Reading, years: int = 1) -> None:
         self._backend, self._hybrid, self._years = backend, hybrid, years
-        self._parts = [*hybrid.parts, None]
-        terms = [list(zip(p.features, p.curves, strict=True)) if p else [] for p in self._parts]
+        layers = [hybrid, hybrid.floor] if hybrid.floor else [hybrid]
+        self._layers = [[*layer.parts, None] for layer in layers]
+        parts = [part for layer in self._layers for part in layer]
+        terms = [list(zip(p.features, p.curves, strict=True)) if p else [] for p in parts]
         self.features = np.array([k for some in terms for k, _ in some], np.int64)  # by curve
-        self.spans = np.array([*itertools.pairwise(np.cumsum([0, *map(len, terms)]))])
+        ends = np.cumsum([0, *map(len, terms)])
+        self.spans = np.array([*itertools.pairwise(ends)]).reshape(len(layers), -1, 2)
         self._curves = [
             curve._replace(missing=np.nan_to_num(curve.missing))
             for some in terms
             for _, curve in some
         ]
+        slopes = [self._added(part and part.slope) for part in parts]
+        self._slopes = np.reshape(slopes, (len(layers), -1))
+        self._floor = self._added(hybrid.floor and hybrid.floor.share)
         watched = {k for some in terms for k, curve in some if np.isnan(curve.missing)}
         self._gaps = _gaps(hybrid, sorted(watched), reading.remarks)
         self._cohorts: dict[int, Cohort] = {}
@@ -97,6 +108,13 @@ class HybridScorer:
             curve_table(backend, self._curves or [Curve([0.0], [0.0])]),
             self._hazards(),
         )
+
+    def _added(self, curve: Curve | None) -> int:
+        """Add a curve over the size to those of the kernel, and return its number."""
+        if curve is None:
+            return NO_CURVE
+        self._curves.append(curve)
+        return len(self._curves) - 1
 
     def forecast(self, columns: Sequence[Array]) -> Forecast:
         """Run the model. The few firms of a cohort that is new to the scorer are run again."""
@@ -115,29 +133,56 @@ class HybridScorer:
     def with_cohorts(self, columns: Sequence[Array]) -> tuple[HybridTables, Forecasts]:
         """Return tables that know these firms' cohorts, and the firms' places in those tables."""
         backend, tables, one_sample = self._backend, self.tables, max(len(columns[0]), 1)
-        found = forecasts(backend, tables, columns, one_sample)
+        found = forecasts(backend, tables, columns, one_sample, with_sizing=True)
         if backend.to_host(found.unknown)[0]:
             rows = backend.xp.flatnonzero(found.cohorts == UNKNOWN)
             tables = self._meet([column[rows] for column in columns])
-            found = forecasts(backend, tables, columns, one_sample)
+            found = forecasts(backend, tables, columns, one_sample, with_sizing=True)
         return tables, found
 
     def contributions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a row for each feature, and each firm's baseline. They add up to the score."""
-        backend, terms = self._backend, np.zeros_like(features)
         keys, firsts, of_firm = np.unique(self._keys(features), True, True)
         cohorts = list(map(self._cohort, keys.tolist(), features.T[firsts]))
         parts, weights, intercepts = map(np.array, zip(*cohorts, strict=True))
-        for code, (first, last) in enumerate(self.spans):
+        (terms, baseline), *floor = (
+            (
+                self._terms(layer, features, parts[of_firm], weights[:, layer, :, 0], of_firm),
+                intercepts[of_firm, layer, 0],
+            )
+            for layer in range(len(self._layers))
+        )
+        for floor_terms, floor_baseline in floor:
+            share = self._values([self._floor], features[[self._hybrid.size or 0]])[0]
+            is_higher = floor_terms.sum(axis=0) + floor_baseline > terms.sum(axis=0) + baseline
+            share = np.where(np.isnan(share), 1.0, np.where(is_higher, share, 0.0))
+            terms += share * (floor_terms - terms)
+            baseline += share * (floor_baseline - baseline)
+        return terms, baseline
+
+    def _terms(
+        self,
+        layer: int,
+        features: np.ndarray,
+        parts: np.ndarray,
+        weights: np.ndarray,
+        cohorts: np.ndarray,
+    ) -> np.ndarray:
+        """Return each feature's term in one layer. `weights` has a row for each cohort."""
+        terms, size = np.zeros_like(features), self._hybrid.size
+        for code, (first, last) in enumerate(self.spans[layer]):
             if last > first:
-                firms = np.flatnonzero(parts[of_firm] == code)
-                table = curve_table(backend, self._curves[first:last])
-                cells = np.ix_(self.features[first:last], firms)
-                values = each_curve(backend, table, backend.asarray(features[cells]))
-                terms[cells] = (
-                    backend.to_host(values) * weights[of_firm[firms], : last - first, 0].T
-                )
-        return terms, intercepts[of_firm, 0]
+                firms, read = np.flatnonzero(parts == code), self.features[first:last]
+                values = self._values(range(first, last), features[np.ix_(read, firms)])
+                if (slope := self._slopes[layer, code]) != NO_CURVE:
+                    values[read != size] *= self._values([slope], features[size, firms][None])
+                terms[np.ix_(read, firms)] = values * weights[cohorts[firms], : last - first].T
+        return terms
+
+    def _values(self, curves: Sequence[int], x: np.ndarray) -> np.ndarray:
+        backend = self._backend
+        table = curve_table(backend, [self._curves[k] for k in curves])
+        return backend.to_host(each_curve(backend, table, backend.asarray(x)))
 
     def _meet(self, columns: Sequence[Array]) -> HybridTables:
         """Add the cohorts of these firms to the tables, and return the tables."""
@@ -161,17 +206,18 @@ class HybridScorer:
             return self._cohorts[key]
         code, count = int(self._hybrid.part_codes(firm[:, None])[0]), 2 * self._years
         _, weights, intercepts = self._no_cohort()
-        if part := self._parts[code]:
-            is_watched = np.isnan([curve.missing for curve in part.curves])
-            gaps = np.flatnonzero(is_watched & np.isnan(firm[list(part.features)])).tolist()
-            weights[: len(part.features)], intercepts = weights_without(
-                gaps, part.weights[:, :count], part.intercepts[:count], part.moments
-            )
+        for layer, parts in enumerate(self._layers):
+            if part := parts[code]:
+                is_watched = np.isnan([curve.missing for curve in part.curves])
+                gaps = np.flatnonzero(is_watched & np.isnan(firm[list(part.features)])).tolist()
+                weights[layer, : len(part.features)], intercepts[layer] = weights_without(
+                    gaps, part.weights[:, :count], part.intercepts[:count], part.moments
+                )
         return Cohort(code, weights, intercepts)
 
     def _no_cohort(self) -> Cohort:
-        most, count = max(np.diff(self.spans).max(), 1), 2 * self._years
-        return Cohort(NO_PART, np.zeros((most, count)), np.full(count, np.nan))
+        layers, most, count = len(self._layers), max(np.diff(self.spans).max(), 1), 2 * self._years
+        return Cohort(NO_PART, np.zeros((layers, most, count)), np.full((layers, count), np.nan))
 
     def _hazards(self) -> Hazards:
         asarray, keys = self._backend.asarray, sorted(self._cohorts)
@@ -182,9 +228,12 @@ class HybridScorer:
             spans=asarray(self.spans, np.int64),
             keys=asarray([0, *keys], np.int64),
             parts=asarray(parts, np.int64),
-            weights=asarray(np.array(weights)),
-            intercepts=asarray(np.array(intercepts)),
+            weights=asarray(np.stack(weights, axis=1)),
+            intercepts=asarray(np.stack(intercepts, axis=1)),
             nothing=self._nothing,
+            size=self._hybrid.size or 0,
+            slopes=asarray(self._slopes, np.int64),
+            floor=self._floor,
         )
 
 

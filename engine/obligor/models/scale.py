@@ -15,6 +15,7 @@ from obligor.tables.opening import open_source
 from obligor_kernels.backend import Array, Backend
 
 MOST_GRADES = 60
+FIRST_BAND = 4  # the safest grade has no floor, and is taken to span this factor
 ALMOST_SURE = math.nextafter(1.0, 0.0)
 
 # Härdle, Moro and Schäfer (2004): lowest and highest one-year PD, and risk premium, in percent.
@@ -48,6 +49,10 @@ NOTCHES: tuple[str, ...] = (
     "BB-",
 )
 NOTCHES += ("B+", "B", "B-", "CCC")
+# Standard & Poor's mean one-year default rates of 1981-2016, in percent. No AAA firm defaulted, so
+# that grade continues the step from A to AA.
+AGENCY_PERCENTS = {"AAA": 0.02 / 3, "AA": 0.02, "A": 0.06, "BBB": 0.18, "BB": 0.72, "B": 3.76}
+AGENCY_PERCENTS["CCC"] = 26.78
 CCC_PERCENT = 20.8  # Standard & Poor's, 1981-2000; the published scale only says "above 13"
 
 
@@ -96,6 +101,19 @@ def master_scale() -> Scale:
     return Scale(list(_PUBLISHED), np.array([*ceilings, 1.0]), np.array(premia))
 
 
+def agency_scale() -> Scale:
+    """Return letter grades, each of which takes the PDs nearest to the agencies' default rate."""
+    rates = np.array(list(AGENCY_PERCENTS.values())) / 100
+    return Scale(list(AGENCY_PERCENTS), np.append(np.sqrt(rates[1:] * rates[:-1]), 1.0))
+
+
+NAMED_SCALES = {"master": master_scale, "agency": agency_scale}
+
+
+def is_named_scale(source: Any) -> bool:
+    return isinstance(source, str) and source in NAMED_SCALES
+
+
 def notch_pds() -> np.ndarray:
     """For each of `NOTCHES`. A published range is that of three notches."""
     *ranges, _ = _PUBLISHED.values()
@@ -104,9 +122,27 @@ def notch_pds() -> np.ndarray:
 
 
 def read_scale(source: Any, options: ReadOptions) -> Scale:
-    """`"master"`, or a table with `rating`, `max_pd` and perhaps `premium`, as fractions."""
-    if isinstance(source, str) and source == "master":
-        return master_scale()
+    """Return a named scale, or that of a table with `rating`, `max_pd` and perhaps `premium`."""
+    return NAMED_SCALES[source]() if is_named_scale(source) else _read_table(source, options)[0]
+
+
+def read_grade_pds(source: Any, options: ReadOptions) -> dict[str, float]:
+    """Return each grade's PD: that of the table's column `pd`, or else the middle of its band."""
+    scale, given = _read_table(source, options)
+    tops = scale.ceilings
+    bottoms = np.append(tops[0] / FIRST_BAND, tops[:-1])
+    middles = np.sqrt(np.where(bottoms > 0, bottoms, tops / FIRST_BAND) * tops)
+    pds = np.where(np.isnan(given), middles, given)
+    if len(wrong := np.flatnonzero((pds < np.append(0, tops[:-1])) | (pds > tops))):
+        raise InputError(
+            f"The scale gives grade {scale.grades[wrong[0]]} a pd of {pds[wrong[0]]:g}, which lies "
+            "outside that grade. Give a fraction between its max_pd and that of the grade before."
+        )
+    return dict(zip(scale.grades, pds.tolist(), strict=True))
+
+
+def _read_table(source: Any, options: ReadOptions) -> tuple[Scale, np.ndarray]:
+    """Return the scale, and the PD that the table gives each grade, or NaN."""
     table = open_source(source, options.for_side("scale"))
     columns, rows = table.columns, table.whole()
     rating = "grade" if columns.find("grade") and not columns.find("rating") else "rating"
@@ -131,4 +167,5 @@ def read_scale(source: Any, options: ReadOptions) -> Scale:
     premia = columns.numbers(rows, "premium")[order] if columns.find("premium") else None
     if premia is not None and not (abs(premia) <= 1).all():
         raise InputError(f"Each premium in {table.label} must be a fraction (0.02 or 2%).")
-    return Scale([grades[k] for k in order], ceilings[order], premia)
+    pds = columns.numbers(rows, "pd") if columns.find("pd") else np.full(len(order), np.nan)
+    return Scale([grades[k] for k in order], ceilings[order], premia), pds[order]

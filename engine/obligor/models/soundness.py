@@ -10,7 +10,7 @@ from obligor.columns.vocabulary import VOCABULARY
 from obligor.market.snapshot import MarketOptions
 from obligor.models import scorers
 from obligor.models.features import Features
-from obligor.models.hybrid import PARTS, Hybrid, HybridPart
+from obligor.models.hybrid import PARTS, Floor, Hybrid, HybridPart
 from obligor.models.missing_terms import Moments
 from obligor.models.model import Model, Predictor
 from obligor.models.peers import PeerMeans, Peers
@@ -108,6 +108,8 @@ def _check_features(features: Any) -> None:
     )
     money = features.money
     _hold(money is None or (_is_number(money) and money > 0), "its money has no size")
+    for currency, rate in (features.rates or {}).items():
+        _hold(_is_number(rate) and rate > 0, f"{currency} has no exchange rate")
     if features.peers is not None:
         _check_peers(features.peers)
 
@@ -219,6 +221,23 @@ def _check_hybrid(hybrid: Hybrid, inputs: int) -> None:
         fits = _is_array(mean, terms) and _is_array(covariance, terms, terms)
         is_symmetric = fits and np.allclose(covariance, covariance.T)
         _hold(is_symmetric and np.linalg.eigvalsh(covariance)[0] > -1e-9, "its moments are unsound")
+        if part.slope is not None:
+            _check_curves([part.slope], 1)
+            _hold(hybrid.size is not None and _is_number(part.slope.missing), "a slope has no size")
+    _hold(hybrid.size is None or _are_positions([hybrid.size], inputs), "its size is no feature")
+    if hybrid.floor is not None:
+        _check_floor(hybrid, inputs)
+
+
+def _check_floor(hybrid: Hybrid, inputs: int) -> None:
+    floor, size_free = hybrid.floor, hybrid.size_free
+    _hold(isinstance(floor, Floor) and hybrid.size is not None, "its floor has no size")
+    assert floor
+    assert size_free
+    _check_hybrid(size_free, inputs)
+    _check_curves([floor.share], 1)
+    has_same_parts = list(map(bool, floor.parts)) == list(map(bool, hybrid.parts))
+    _hold(has_same_parts and size_free.years == hybrid.years, "its floor does not fit its parts")
 
 
 def _check_forest(forest: Forest, inputs: int) -> None:

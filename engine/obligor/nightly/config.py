@@ -13,6 +13,7 @@ from obligor.columns.roles import merged
 from obligor.economy.link import SHIPPED_LINKS
 from obligor.errors import InputError
 from obligor.models.file import SHIPPED
+from obligor.models.scale import NAMED_SCALES
 from obligor.nightly.keys import Key, check_settings
 from obligor.nightly.manifest import read_manifest
 from obligor.nightly.records import Manifest
@@ -124,7 +125,7 @@ def _located(config: Config, folder: Path) -> dict[str, Any]:
     values, as_of = config.values, config.as_of
 
     def located(key: str, text: str) -> str:
-        if text in {"scenarios": BUILT_IN, "scale": ["master"]}.get(key, ()):
+        if text in {"scenarios": BUILT_IN, "scale": list(NAMED_SCALES)}.get(key, ()):
             return text
         if key == "macro" and text in SHIPPED_LINKS and not (folder / text).is_file():
             return text

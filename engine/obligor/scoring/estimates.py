@@ -74,7 +74,8 @@ class EstimateRater:
     ) -> None:
         self.options = replace(options, model_only=True)
         self._sheets, self._workers = sheets, workers
-        self._reading = ReadOptions(units={MONEY: str(float(money.size))} if money else {})
+        worth = money and f"{money.currency or ''} {float(money.size)}".strip()
+        self._reading = ReadOptions(units={MONEY: worth} if worth else {})
 
     def rate(self, estimates: pa.Table, outcomes: list[Outcome]) -> RatedEstimates:
         """A base rate is met on the first table, and later ones keep that level."""

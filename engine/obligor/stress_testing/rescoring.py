@@ -37,6 +37,8 @@ class HybridLayout:
         self._firms = backend.xp.zeros((rescoring.INPUTS + len(self._columns), columns))
         place(self._firms, rescoring.PART, backend.xp.where(by_model, found.parts, NO_PART))
         place(self._firms, rescoring.COHORT, found.cohorts)
+        for row, values in enumerate(found.sizing):
+            place(self._firms, row, values)
         self._placed: set[int] = set()
         self._solved_for: bytes | None = None
 
@@ -82,7 +84,13 @@ class HybridLayout:
         moves = [
             self._shocks.moves.get(name, shocks.UNMOVED) for name in self._model.recipes.inputs
         ]
-        terms = np.concatenate([np.arange(last - first) for first, last in scorer.spans])
+        weights = [
+            of_layer[:, : last - first, 0].T
+            for of_layer, spans in zip(
+                backend.to_host(tables.hazards.weights), scorer.spans, strict=True
+            )
+            for first, last in spans
+        ]
         return Rescoring(
             firms=self._firms,
             moves=backend.asarray(moves, np.int64),
@@ -90,7 +98,7 @@ class HybridLayout:
             curves=tables.curves,
             reached=backend.asarray(np.zeros((1, 1 + NO_PART)), np.int64),
             reached_count=0,
-            weights=backend.asarray(backend.to_host(tables.hazards.weights)[:, terms, 0].T),
+            weights=backend.asarray(np.concatenate(weights)),
             knows_assets=False,
         )
 
@@ -98,9 +106,9 @@ class HybridLayout:
         return as_in_training(values, self._model.reading.inputs, column)
 
     def _curves_of(self, feature: int) -> list[int]:
-        """Return the feature's curve in each part, or -1."""
+        """Return the feature's curve in each part of each layer, or -1."""
         scorer = self._model.scorer
         return [
             next((k for k in range(first, last) if scorer.features[k] == feature), -1)
-            for first, last in scorer.spans[:NO_PART]
+            for first, last in scorer.spans[:, :NO_PART].reshape(-1, 2)
         ]

@@ -1,5 +1,6 @@
 """A logit with a quadratic penalty, and a lower bound on each weight."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,51 @@ class Prior(NamedTuple):
     least: np.ndarray
 
 
+def ridge(count: int, spread: float) -> Prior:
+    """Return the prior of free weights that are about this far from zero."""
+    return Prior(np.zeros(count), np.eye(count) / spread**2, np.full(count, -np.inf))
+
+
+def joined(priors: Sequence[Prior]) -> Prior:
+    centres, precisions, least = zip(*priors, strict=True)
+    return Prior(np.concatenate(centres), linalg.block_diag(*precisions), np.concatenate(least))
+
+
+class Rises(NamedTuple):
+    """Pairs of rows, of which the second should score higher by `least`.
+
+    The penalty is `weight` times the square of each shortfall.
+    """
+
+    lower: Design
+    higher: Design
+    least: np.ndarray
+    weight: float
+
+    def shortfalls(self, theta: np.ndarray) -> np.ndarray:
+        rises = self.higher.scores(theta) - self.lower.scores(theta)
+        return np.maximum(self.least - self.lower.backend.to_host(rises), 0)
+
+    def penalty(self, theta: np.ndarray) -> float:
+        return self.weight * float(np.square(self.shortfalls(theta)).sum())
+
+    def derivatives(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the penalty's gradient and its Hessian, with the intercept's zeros last."""
+        backend, shortfalls = self.lower.backend, self.shortfalls(theta)
+        lower, higher, short = (
+            self.lower.at(theta),
+            self.higher.at(theta),
+            np.flatnonzero(shortfalls),
+        )
+        gradient, hessian = np.zeros(len(theta) + 1), np.zeros((len(theta) + 1,) * 2)
+        for start in range(0, len(short), BLOCK_ROWS):
+            rows = backend.asarray(block := short[start : start + BLOCK_ROWS], np.int64)
+            changes = higher.features(rows) - lower.features(rows)
+            gradient[:-1] -= backend.to_host(backend.asarray(shortfalls[block]) @ changes)
+            hessian[:-1, :-1] += backend.to_host(changes.T @ changes)
+        return 2 * self.weight * gradient, 2 * self.weight * hessian
+
+
 def thinned(y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """About `MOST_ROWS` of the rows at most, with weights. A rare class is kept whole."""
     if len(y) <= MOST_ROWS:
@@ -33,7 +79,7 @@ def thinned(y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_bounded_logit(
-    design: Design, y: np.ndarray, counts: np.ndarray, prior: Prior
+    design: Design, y: np.ndarray, counts: np.ndarray, prior: Prior, rises: Rises | None = None
 ) -> tuple[np.ndarray, float]:
     """The weights and the intercept, by Newton's method. `y` may hold probabilities."""
     centre, precision = np.r_[prior.centre, 0], linalg.block_diag(prior.precision, 0)
@@ -44,30 +90,32 @@ def fit_bounded_logit(
     beta[-1], thin = special.logit(rate), slice(None, None, WARM_START_STRIDE)
     if len(y) > WARM_START_ABOVE and np.ptp(y[thin]) > 0:
         warm_start = design.thinned(WARM_START_STRIDE), y[thin], counts[thin] * WARM_START_STRIDE
-        beta = np.r_[fit_bounded_logit(*warm_start, prior)]
+        beta = np.r_[fit_bounded_logit(*warm_start, prior, rises)]
 
     def loss_at(beta: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the penalised loss and the fitted PDs at `beta`."""
         log_odds, gap = backend.to_host(design.scores(beta[:-1])) + beta[-1], beta - centre
         surprise = softplus(log_odds)
         loss = counts @ (surprise - y * log_odds) + gap @ precision @ gap / 2
+        loss += rises.penalty(beta[:-1]) if rises else 0
         return float(loss), np.exp(log_odds - surprise)
 
     (loss, p), every_row = loss_at(beta), backend.xp.arange(len(y))
     hessian, hessian_rows, fall = None, HESSIAN_ROWS, np.inf
     for _ in range(ROUNDS):
-        errors = counts * (p - y)
-        gradient = np.r_[design.weighted_sum(every_row, backend.asarray(errors)), errors.sum()]
-        gradient += precision @ (beta - centre)
+        errors, tangent = counts * (p - y), design.at(beta[:-1])
+        of_rises, bend = rises.derivatives(beta[:-1]) if rises else (0.0, 0.0)
+        gradient = np.r_[tangent.weighted_sum(every_row, backend.asarray(errors)), errors.sum()]
+        gradient += precision @ (beta - centre) + of_rises
         # The Hessian costs most, so an old one serves while it brings quick progress.
-        step = None if hessian is None else _step(hessian, gradient, least - beta)
+        step = None if hessian is None else _step(hessian + bend, gradient, least - beta)
         if step is None or -gradient @ step > QUICK * fall:
-            hessian = _information(design, counts * p * (1 - p), hessian_rows) + precision
+            hessian = _information(tangent, counts * p * (1 - p), hessian_rows) + precision
             hessian_rows += hessian_rows // 2  # in the end all, if progress stays slow
-            step = _step(hessian, gradient, least - beta)
+            step = _step(hessian + bend, gradient, least - beta)
         while (fall := -gradient @ step) > CLOSE_ENOUGH:
             trial = loss_at(beta + step)
-            if not trial[0] > loss:
+            if trial[0] <= loss:
                 break
             step /= 2
         beta = np.maximum(beta + step, least)

@@ -39,7 +39,10 @@ class FeatureChoice:
         label = columns.find(options.label_column)
         apart = [
             label,
-            *(name and columns.find(name) for name in (options.segment, options.incumbent)),
+            *(
+                name and columns.find(name)
+                for name in (options.segment, options.incumbent, options.ratings)
+            ),
         ]
         names: list[str] = []
         for name in name_list(options.features or "ratios"):
@@ -47,6 +50,8 @@ class FeatureChoice:
                 names += self._without_identifiers(numeric_columns(columns, self.batch, apart))
             elif name == "ratios":
                 names += self._default_ratios()
+            elif options.ratings and columns.find(name) == columns.find(options.ratings):
+                raise InputError(f"{name} has the ratings to learn, so it cannot be a feature.")
             elif label and columns.find(name) == label:
                 raise InputError(f"{name} is the label, so it cannot be a feature.")
             else:

@@ -1,4 +1,4 @@
-"""Fitting the curves of a hybrid model, and then its later years."""
+"""Fitting the curves of a hybrid model to the first year's defaults."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,14 +8,14 @@ import numpy as np
 from scipy import linalg, special
 
 from obligor.errors import InputError
-from obligor.models.hybrid import LISTED, MARKET, PARTS, PRIVATE, Hybrid, HybridPart, all_of
+from obligor.models.hybrid import LISTED, MARKET, PARTS, PRIVATE, Floor, Hybrid, HybridPart, all_of
 from obligor.models.market_features import is_of_market, is_priced, needs_accounts
 from obligor.models.missing_terms import Moments
-from obligor.training import splines
-from obligor.training.bounded_logit import Prior, fit_bounded_logit, thinned
-from obligor.training.event_history import EventHistory
-from obligor.training.hybrid_features import sign_of
-from obligor.training.tasks import Task, TrainedClassifier
+from obligor.training import size_slope, splines
+from obligor.training.bounded_logit import Prior, Rises, fit_bounded_logit, joined, ridge, thinned
+from obligor.training.coherence import teachable
+from obligor.training.hybrid_features import SIZE, SIZES, sign_of
+from obligor.training.tasks import EventPairs, Task, TrainedClassifier
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.curves import Curve, curve_table, each_curve
@@ -26,15 +26,25 @@ FEWEST_DEFAULTS = 10  # for a part beside a fuller one, or for a later year
 FEWEST_GAPS = 20  # to learn what it means that a feature is missing
 LEAST_RISE = 0.005  # of each ramp of a monotone curve, so that worse news always raises the PD
 LEAST_WEIGHT = 0.05  # of a curve in a later year's default
-# Of the prior on log-odds: for a gap, for being listed, and for a curve's change in a year.
-GAP_SPREAD, LISTING_SPREAD, YEARLY_SPREAD = 1.0, 0.3, 0.15
+# Of the prior on log-odds: for a gap, for being listed, and for each of size's three weights.
+GAP_SPREAD, LISTING_SPREAD, SIZE_SPREAD = 1.0, 0.3, 1.0
+EVENT_WEIGHT = 150.0  # of the mean squared shortfall of the events, for each default
+FLOOR_FADES = 3.0  # times the size up to which the floor holds in full
 
 
-class _Firms(NamedTuple):
+class Firms(NamedTuple):
     """The rows that a part learns from."""
 
     rows: np.ndarray
     listing: np.ndarray  # a column of flags, or none: the private part takes private firms' level
+
+
+class _Curves(NamedTuple):
+    """A part, before it has its weights."""
+
+    features: Sequence[int]
+    curves: Sequence[Curve]
+    slope: Curve | None
 
 
 def fit_hybrid(task: Task, rows: np.ndarray | None = None) -> TrainedClassifier:
@@ -50,24 +60,43 @@ def fit_hybrid(task: Task, rows: np.ndarray | None = None) -> TrainedClassifier:
         MARKET: [k for k in market if not (accounts and needs_accounts(names[k]))],
         PRIVATE: accounts,
     }
-    firms = _firms_of_parts(x, rows, priced, accounts)
+    firms = firms_of_parts(x, rows, priced, accounts)
     events = {code: task.y[firms[code].rows].sum() for code in features if features[code]}
     if not events:
         raise InputError("No feature has a value in the training rows.")
     enough = min(FEWEST_DEFAULTS, max(events.values()) / 2)
-    parts = [
-        _fit_part(task, features[code], firms[code]) if events.get(code, -1) > enough else None
-        for code in range(len(PARTS))
-    ]
-    if not any(parts):
+    codes = [code for code, count in events.items() if count > enough]
+    if not codes:
         raise InputError("No training row with a feature has defaulted. Check the labels.")
-    hybrid = Hybrid(parts, priced if parts[LISTED] or parts[MARKET] else [], accounts)
+    size = names.index(SIZE) if SIZE in (names[k] for k in accounts) else None
+    pairs = {}
+    if task.pairs and task.settings["events"]:
+        theirs = firms_of_parts(task.pairs.safer, np.arange(len(task.pairs.rows)), priced, accounts)
+        pairs = {code: task.pairs.where(theirs[code].rows) for code in (LISTED, PRIVATE)}
+
+    def parts_without(left_out: Sequence[str]) -> list[HybridPart | None]:
+        kept = {code: [k for k in features[code] if names[k] not in left_out] for code in codes}
+        return [
+            _fit_part(task, kept[code], firms[code], size, pairs.get(code))
+            if kept.get(code)
+            else None
+            for code in range(len(PARTS))
+        ]
+
+    parts = parts_without(())
+    hybrid = Hybrid(parts, priced if parts[LISTED] or parts[MARKET] else [], accounts, size)
+    if smallest := task.settings["floor"]:
+        size_free = parts_without(SIZES)
+        if size is None or list(map(bool, size_free)) != list(map(bool, parts)):
+            raise InputError(f"The setting floor needs {SIZE} and other features. Leave it out.")
+        share = Curve(np.log([smallest, FLOOR_FADES * smallest]), np.array([1.0, 0.0]))
+        hybrid = replace(hybrid, floor=Floor(size_free, share))
     return TrainedClassifier(hybrid, {"importance": _importance(hybrid, names, x, rows)})
 
 
-def _firms_of_parts(
+def firms_of_parts(
     x: np.ndarray, rows: np.ndarray, priced: Sequence[int], accounts: Sequence[int]
-) -> dict[int, _Firms]:
+) -> dict[int, Firms]:
     """Each part learns from all the firms that allow it, also those that a fuller one serves."""
     missing = np.isnan(x)
     is_listed, has_accounts = (~all_of(list(missing), which)[rows] for which in (priced, accounts))
@@ -75,46 +104,71 @@ def _firms_of_parts(
     for code, inside in enumerate((is_listed & has_accounts, is_listed, has_accounts)):
         flags = is_listed[inside, None]
         is_mixed = flags.any() and not flags.all()
-        firms[code] = _Firms(rows[inside], flags[:, : int(is_mixed)])
+        firms[code] = Firms(rows[inside], flags[:, : int(is_mixed)])
     return firms
 
 
-def _fit_part(task: Task, features: list[int], firms: _Firms) -> HybridPart:
+def _fit_part(
+    task: Task, features: list[int], firms: Firms, size: int | None, pairs: EventPairs | None
+) -> HybridPart:
     kept, counts = thinned(task.y[firms.rows], task.seed)
-    rows, listing = firms.rows[kept], firms.listing[kept]
-    columns = np.empty((len(features) + listing.shape[1], len(rows)))
-    present: list[int] = []
-    for k in features:
-        columns[len(present)] = task.x[:, k][rows]
-        if not np.isnan(columns[len(present)]).all():
-            present.append(k)
-    columns = columns[: len(present) + listing.shape[1]]
-    columns[len(present) :] = listing.T
-    terms = [_Term.of(task, k, values) for k, values in zip(present, columns, strict=False)]
-    priors = [term.prior for term in terms] + [_ridge(listing.shape[1], LISTING_SPREAD)]
-    design = _design(task.backend, terms, columns)
-    weights, intercept = fit_bounded_logit(design, task.y[rows], counts, _joined(priors))
+    rows, listing, x = firms.rows[kept], firms.listing[kept], task.x.T
+    if task.weights is not None:
+        counts = counts * task.weights[rows]
+    features = [k for k in features if not np.isnan(x[k][rows]).all()]
+    has_slope = bool(task.settings["size_slope"]) and size in features and len(features) > 1
+    if has_slope:
+        features.sort(key=lambda k: k == size)  # size comes last
+    terms = [_Term.of(task, k, x[k][rows], has_slope and k == size) for k in features]
+    priors = [term.prior for term in terms] + [ridge(listing.shape[1], LISTING_SPREAD)]
+    priors.append(ridge(int(has_slope), SIZE_SPREAD))
+
+    def design_of(columns: np.ndarray, flags: np.ndarray) -> Design:
+        return _design(task.backend, terms, columns, flags, has_slope)
+
+    design, y, rises = design_of(_picked(x, features, rows), listing.T), task.y[rows], None
+    signs = {k: sign_of(task.names[k]) for k in features if task.names[k] not in task.categories}
+    knots = {k: term.basis.knots for k, term in zip(features, terms, strict=True)}
+    if pairs and len((pairs := teachable(pairs, signs, knots)).rows):
+        no_flags = np.zeros((listing.shape[1], len(pairs.rows)))
+        sides = (design_of(side[features], no_flags) for side in (pairs.safer, pairs.riskier))
+        weight = task.settings["events"] * EVENT_WEIGHT * float(counts @ y) / len(pairs.rows)
+        rises = Rises(next(sides), next(sides), pairs.least, weight)
+    weights, intercept = fit_bounded_logit(design, y, counts, joined(priors), rises)
+    sums = task.backend.to_host(design.scores(weights))
+    del design  # which is as large as the terms' values
 
     shares = np.split(weights, np.cumsum([len(prior.centre) for prior in priors[:-1]]))
     curves = list(map(_Term.curve, terms, shares))
-    sums = task.backend.to_host(design.scores(weights))
-    del design  # which is as large as `columns`, and as `values`
-    values = _values_of(curves, columns[: len(present)])
-    del columns
-    return _one_year_part(present, curves, values, intercept, sums, counts)
+    slope = size_slope.slope_curve(curves[-1].knots, weights[-1]) if has_slope else None
+    part = _Curves(features, curves, slope)
+    return _one_year_part(part, terms_of(part, size, x, rows), intercept, sums, counts)
 
 
-def _design(backend: Backend, terms: Sequence["_Term"], columns: np.ndarray) -> Design:
-    """Columns beyond the terms' are flags."""
-    flags = len(columns) - len(terms)
-    knots = [term.basis.knots for term in terms] + [np.arange(2.0)] * flags
-    tables = [term.table for term in terms] + [np.array([[0.0], [1.0]])] * flags
-    return CurveDesign(backend, positions_on(backend, knots, columns), tables)
+def _design(
+    backend: Backend,
+    terms: Sequence["_Term"],
+    columns: np.ndarray,
+    flags: np.ndarray,
+    has_slope: bool,
+) -> Design:
+    """With a slope, the last term is that of size."""
+    knots = [term.basis.knots for term in terms] + [np.arange(2.0)] * len(flags)
+    tables = [term.table for term in terms] + [np.array([[0.0], [1.0]])] * len(flags)
+    positions = positions_on(backend, knots, np.vstack([columns, flags]) if len(flags) else columns)
+    if not has_slope:
+        return CurveDesign(backend, positions, tables)
+    size = len(terms) - 1
+    return size_slope.SizedDesign(
+        backend,
+        CurveDesign(backend, positions[:size], tables[:size]),
+        CurveDesign(backend, positions[size:], tables[size:]),
+        backend.asarray(size_slope.decades_of(columns[size], knots[size])),
+    )
 
 
 def _one_year_part(
-    features: Sequence[int],
-    curves: Sequence[Curve],
+    part: _Curves,
     values: np.ndarray,
     intercept: float,
     sums: np.ndarray,
@@ -127,23 +181,27 @@ def _one_year_part(
     values -= (means := values @ shares)[:, None]
     values *= np.sqrt(shares)
     return HybridPart(
-        list(features),
-        curves,
-        np.tile([1.0, 0.0], (len(curves), 1)),
+        list(part.features),
+        part.curves,
+        np.tile([1.0, 0.0], (len(part.curves), 1)),
         np.array([intercept, 0.0]),
         Moments(means, values @ values.T),
+        part.slope,
     )
 
 
 def on_the_scale_of(
-    hybrid: Hybrid, x: np.ndarray, rows: np.ndarray, pds: np.ndarray, seed: int
+    hybrid: Hybrid, x: np.ndarray, rows: np.ndarray, pds: np.ndarray, seed: int, weights: np.ndarray | None = None
 ) -> Hybrid:
     """Each part keeps its ranking, and takes the level and the spread of the PDs of `rows`."""
 
-    def rescaled(part: HybridPart, rows: np.ndarray) -> HybridPart:
-        rows = rows[~np.isnan(pds[rows])]
+    firms = firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
+
+    def rescaled(code: int, part: HybridPart) -> HybridPart:
+        rows = firms[code].rows[~np.isnan(pds[firms[code].rows])]
         kept, counts = thinned(pds[rows], seed)
-        values = _values_of(part.curves, _picked(x, part.features, rows[kept]))
+        counts = counts if weights is None else counts * weights[rows[kept]]
+        values = terms_of(part, hybrid.size, x, rows[kept])
         sums = values.sum(axis=0)
         prior = Prior(np.zeros(1), np.zeros((1, 1)), np.array([LEAST_WEIGHT]))
         (slope,), intercept = fit_bounded_logit(
@@ -151,11 +209,10 @@ def on_the_scale_of(
         )
         curves = [Curve(c.knots, slope * c.values, slope * c.missing) for c in part.curves]
         values *= slope
-        return _one_year_part(part.features, curves, values, intercept, slope * sums, counts)
+        steeper = _Curves(part.features, curves, part.slope)
+        return _one_year_part(steeper, values, intercept, slope * sums, counts)
 
-    firms = _firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
-    parts = [part and rescaled(part, firms[code].rows) for code, part in enumerate(hybrid.parts)]
-    return replace(hybrid, parts=parts)
+    return hybrid.with_parts(rescaled)
 
 
 class _Term(NamedTuple):
@@ -166,11 +223,13 @@ class _Term(NamedTuple):
     prior: Prior
 
     @classmethod
-    def of(cls, task: Task, feature: int, values: np.ndarray) -> "_Term":
+    def of(cls, task: Task, feature: int, values: np.ndarray, is_level: bool) -> "_Term":
         name, has_gaps = task.names[feature], np.isnan(values).sum() >= FEWEST_GAPS
-        if name in task.categories:
+        if is_level:
+            basis, prior = size_slope.level_basis(values), ridge(2, SIZE_SPREAD)
+        elif name in task.categories:
             basis = splines.levels(values, count := len(task.categories[name]))
-            prior = _ridge(count, LISTING_SPREAD)
+            prior = ridge(count, LISTING_SPREAD)
         else:
             basis, sign = splines.ramps(values), sign_of(name)
             basis = basis._replace(shapes=basis.shapes * (-sign or 1))
@@ -179,7 +238,7 @@ class _Term(NamedTuple):
             precision = task.settings["ridge"] * same + task.settings["smoothing"] * bends.T @ bends
             least = np.full(len(same), LEAST_RISE if sign else -np.inf)
             prior = Prior(np.zeros(len(same)), precision, least)
-        return cls(basis, bool(has_gaps), _joined([prior, _ridge(int(has_gaps), GAP_SPREAD)]))
+        return cls(basis, bool(has_gaps), joined([prior, ridge(int(has_gaps), GAP_SPREAD)]))
 
     @property
     def table(self) -> np.ndarray:
@@ -192,13 +251,17 @@ class _Term(NamedTuple):
         return Curve(knots, shapes @ weights[: shapes.shape[1]], missing)
 
 
-def _ridge(count: int, spread: float) -> Prior:
-    return Prior(np.zeros(count), np.eye(count) / spread**2, np.full(count, -np.inf))
-
-
-def _joined(priors: Sequence[Prior]) -> Prior:
-    centres, precisions, least = zip(*priors, strict=True)
-    return Prior(np.concatenate(centres), linalg.block_diag(*precisions), np.concatenate(least))
+def terms_of(
+    part: HybridPart | _Curves, size: int | None, x: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Return what each curve adds to the log-odds of these rows, the slope included."""
+    values = _values_of(part.curves, _picked(x, part.features, rows))
+    if part.slope:
+        [slopes] = _values_of([part.slope], x[size][rows][None])
+        for feature, own in zip(part.features, values, strict=True):
+            if feature != size:
+                own *= slopes
+    return values
 
 
 def _values_of(curves: Sequence[Curve], x: np.ndarray) -> np.ndarray:
@@ -219,9 +282,9 @@ def _importance(
     """Each curve's spread among the part's firms, as a share of all."""
     shares: dict[int, dict[str, float]] = {}
     some = rows[:: 1 + len(rows) // 50_000]
-    for code, firms in _firms_of_parts(x, some, hybrid.priced, hybrid.accounts).items():
+    for code, firms in firms_of_parts(x, some, hybrid.priced, hybrid.accounts).items():
         if (part := hybrid.parts[code]) and len(firms.rows):
-            spreads = _values_of(part.curves, _picked(x, part.features, firms.rows)).std(axis=1)
+            spreads = terms_of(part, hybrid.size, x, firms.rows).std(axis=1)
             for k, spread in zip(part.features, spreads / (spreads.sum() or 1), strict=True):
                 shares.setdefault(k, {})[f"{PARTS[code]}_importance"] = float(spread)
     columns = list(dict.fromkeys(column for row in shares.values() for column in row))
@@ -231,51 +294,3 @@ def _importance(
         | {column: shares[k].get(column) for column in columns}
         for k in sorted(shares, key=lambda k: -next(iter(shares[k].values())))
     ]
-
-
-def with_later_years(
-    hybrid: Hybrid, x: np.ndarray, rows: np.ndarray, events: EventHistory, years: int, seed: int
-) -> Hybrid:
-    """The curves keep their shapes. Each year's default and leaving weigh them anew."""
-    for year in range(2, years + 1):
-        if (defaults := int(np.nansum(events.default_in(year)[rows]))) < FEWEST_DEFAULTS:
-            raise InputError(
-                f"{defaults} training rows are followed by a default in year {year}, and it takes "
-                f"{FEWEST_DEFAULTS}. Ask for --horizons up to {year - 1}, or give a longer history."
-            )
-    firms = _firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
-    parts = [
-        part and _with_later_years(part, x, firms[code], events, years, seed)
-        for code, part in enumerate(hybrid.parts)
-    ]
-    return replace(hybrid, parts=parts)
-
-
-def _with_later_years(
-    part: HybridPart, x: np.ndarray, firms: _Firms, events: EventHistory, years: int, seed: int
-) -> HybridPart:
-    events = events.of(firms.rows)
-    variances = [
-        _values_of([curve], _picked(x, [k], firms.rows)).var()
-        for k, curve in zip(part.features, part.curves, strict=True)
-    ]
-    precision = np.diag(np.maximum(variances, 1e-6) / YEARLY_SPREAD**2)
-    weights, intercepts = np.tile(part.weights, years), np.tile(part.intercepts, years)
-    for hazard in range(1, 2 * years - 1):  # nothing depends on who leaves in the last year
-        year, is_leaving = 1 + hazard // 2, hazard % 2
-        y = events.leaves_in(year) if is_leaving else events.default_in(year)
-        if not len(rows := np.flatnonzero(~np.isnan(y))):
-            raise InputError(
-                f"No listed firm, or no firm with accounts, is followed through year {year}. Ask "
-                "for shorter --horizons, or give a longer history."
-            )
-        kept, counts = thinned(y[rows], seed)
-        rows = rows[kept]
-        values = _values_of(part.curves, _picked(x, part.features, firms.rows[rows]))
-        design = PlainDesign(HOST, np.ascontiguousarray(np.hstack([values.T, firms.listing[rows]])))
-        least = np.full(len(values), -np.inf if is_leaving else LEAST_WEIGHT)
-        near_last_year = Prior(weights[:, max(hazard - 2, is_leaving)], precision, least)
-        prior = _joined([near_last_year, _ridge(firms.listing.shape[1], LISTING_SPREAD)])
-        found, intercepts[hazard] = fit_bounded_logit(design, y[rows], counts, prior)
-        weights[:, hazard] = found[: len(values)]
-    return replace(part, weights=weights, intercepts=intercepts)

@@ -34,7 +34,8 @@ OF_ACCOUNTS = (
     "net_income_to_liabilities",
     "log_assets",
 )
-SIZES = ("log_assets", "log_market_cap")
+SIZE = "log_assets"  # which the slope depends on
+SIZES = (SIZE, "log_market_cap")
 # Beside the other features, cross-validation on the US panel refutes the usual sign of these.
 _SIGNS = MARKET_SIGNS | dict.fromkeys(("log_assets", "asset_turnover"), UNCLEAR)
 

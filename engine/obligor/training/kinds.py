@@ -25,6 +25,7 @@ from obligor.training.mars import fit_mars
 from obligor.training.ranks import fit_ranks
 from obligor.training.sampling import likeness, sampled_down
 from obligor.training.tasks import (
+    EventPairs,
     Table,
     Task,
     TrainedClassifier,
@@ -60,6 +61,7 @@ class Recipe:
     categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
     binning: BinningOptions | None = None  # gives any kind weights of evidence as its inputs
     good_share: float | None = None  # to sample the good rows down to
+    pairs: EventPairs | None = None  # for a hybrid
 
     def fit(self, features: np.ndarray, y: np.ndarray) -> tuple[Pipeline, dict[str, Table]]:
         backend, names, tables = self.backend, self.names, {}
@@ -74,7 +76,15 @@ class Recipe:
             tables["bins"] = transform.table()
         trained = self.kind.fit(
             Task(
-                features.T, y, names, self.settings, backend, self.seed, transform, self.categories
+                features.T,
+                y,
+                names,
+                self.settings,
+                backend,
+                self.seed,
+                transform,
+                self.categories,
+                self.pairs,
             )
         )
         return Pipeline(transform, trained.classifier), trained.tables | tables
@@ -165,7 +175,16 @@ HYBRID = "hybrid"
 KINDS = {
     HYBRID: Kind(
         fit_hybrid,
-        {"smoothing": 5, "ridge": 0.3, "size": 1},
+        {
+            "smoothing": 5,
+            "ridge": 0.3,
+            "size": 1,
+            "size_slope": 1,
+            "events": 1,
+            "floor": 0,
+            "gaps": 1,
+            "rating_weight": 20,
+        },
         {"smoothing": (0.1, 1000.0), "ridge": (0.01, 100.0)},
         "raw or text",
         "none",
@@ -239,7 +258,10 @@ _RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("degree", "trees", "leaf_rows", "max_vif"), (1, 1e5)),
     **dict.fromkeys(("min_iv", "l2"), (0, 1e5)),
     **dict.fromkeys(("coef0", "points"), (-1e6, 1e6)),
-    "size": (0, 1),
+    **dict.fromkeys(("size", "size_slope", "gaps"), (0, 1)),
+    "events": (0, 100),
+    "floor": (0, 1e18),
+    "rating_weight": (1e-3, 1e4),
     "compress": (0, 0.5),  # a tolerance, so that 1 is refused and not mistaken for "on"
     "ridge": (1e-4, 1e6),
     "smoothing": (0, 1e6),

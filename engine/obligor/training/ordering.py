@@ -1,5 +1,7 @@
 """An order of rows that their content alone decides, so that no fit depends on that of its file."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,9 +11,9 @@ from obligor.tables.values.names import loosely
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def row_hashes(table: np.ndarray) -> np.ndarray:
+def row_hashes(table: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
     """Of each column of `table`."""
-    hashes = np.zeros(table.shape[1], np.uint64)
+    hashes = np.zeros(len(table[0]), np.uint64)
     for values in table:
         bits = np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64)
         hashes = (hashes ^ bits ^ (bits >> 32)) * _GOLDEN

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import get_args
 
@@ -10,29 +10,35 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.columns.screen import Screen
-from obligor.columns.source import Source
+from obligor.columns.source import Source, options_of
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, MarketModel, MarketOptions, Method, debt_inputs
+from obligor.models.events import ITEMS
+from obligor.models.exchange_rates import rates_in
 from obligor.models.features import FeatureReader, Features
 from obligor.models.market_features import DISTANCE, WITH_DEBT
 from obligor.models.peers import PEER_FEATURES, PeerMeans, Peers
+from obligor.models.ratings import rating_pds
 from obligor.models.ratios import SEVEN
+from obligor.models.what_if import read_items
 from obligor.system.memory import release_freed_memory
 from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
 from obligor.tables.options import name_list
 from obligor.training.candidates import (
     available_ratios,
 )
+from obligor.training.coherence import MOST_FIRMS, EventFirms, evenly
 from obligor.training.event_history import EventHistory, event_history
 from obligor.training.feature_choice import FeatureChoice
 from obligor.training.hybrid_features import OF_ACCOUNTS, OF_MARKET
 from obligor.training.market_view import market_view, reference_pds
 from obligor.training.ordering import fixed_order, row_hashes
 from obligor.training.peer_fitting import fit_peers
+from obligor.training.rated_labels import two_classes
 from obligor.training.sample_options import BAD_DAYS, GOOD_DAYS, SampleOptions
 from obligor.training.timeline import TIMELINE_COLUMNS, Timeline, years_named
 from obligor.words import counted
-from obligor_kernels.backend import Backend
+from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.formulas.merton import default_point
 
@@ -64,6 +70,20 @@ class Sample:
     training_events: EventHistory | None  # as they were known before the held-out years
     input_rows: np.ndarray  # where each stands in `batch`
     batch: Batch  # which need not have other columns than the keys and the incumbent
+    rated: np.ndarray | None  # the PD of each row's rating
+    sizes: np.ndarray  # total assets
+    money: str | None  # their unit
+    event_firms: EventFirms | None  # some of the training rows, and some of the held-out ones
+
+    @property
+    def judged_firms(self) -> EventFirms | None:
+        """Those to count the answers to events on: held-out ones, if there are any."""
+        firms = self.event_firms
+        return firms and (firms.among(self.held_out) or firms)
+
+    def holding_out(self, rows: np.ndarray) -> "Sample":
+        """Return the sample with these rows held out, for a model of one year."""
+        return replace(self, held_out=rows, events=None, training_events=None)
 
     @property
     def training(self) -> np.ndarray:
@@ -91,6 +111,7 @@ class _SampleReader:
                 *usual,
                 *TIMELINE_COLUMNS,
                 options.incumbent,
+                options.ratings,
                 options.label_column,
                 options.segment,
             ]
@@ -116,34 +137,42 @@ class _SampleReader:
         if options.train_from is not None:
             columns.time_column("--train-from")
             too_early, undated = self.years < options.train_from, np.isnan(self.years)
-        other_names = self.choice.for_others() if options.for_others else []
         hybrid_names = self.choice.for_hybrid() if options.for_hybrid else []
+        other_names = [] if options.features else hybrid_names  # so that a comparison is fair
+        if options.for_others and not other_names:
+            other_names = self.choice.for_others()
         names = list(dict.fromkeys([*other_names, *hybrid_names]))
         features = self._features(names, ~held_out & ~too_early)
-        derive, unreadable = self._gathered(features)
+        reader, inputs, unreadable = self._gathered(features)
         labels, outcomes, defaults = self._labels()
+        rated = self._rated(~held_out & ~too_early)
+        if rated is not None:
+            labels = two_classes(rated, defaults, ~held_out & ~too_early)
         self.notes += Screen.whole(columns, self.batch)
         self.notes += self.timeline.size_notes()
+        is_sound = ~too_early & ~undated & ~unreadable
+        event_firms = self._event_firms(reader, is_sound & ~held_out, is_sound & held_out)
+        sizes = read_items(columns, self.batch, ["total_assets"]).get("total_assets")
         learns_from_market = bool(options.for_hybrid and options.market_labels)
         if not learns_from_market:
             self._drop_figures()
-        x = derive()
+        x = self._derived(reader, inputs)
         self._note_empty(features.names, x, held_out)
         usable = self._usable(too_early, undated, unreadable, np.isnan(x).all(axis=0))
         if count := int((np.isnan(labels) & usable & ~held_out).sum()):
             what = "label" if options.market_labels is None else "market PD"
+            what = "rating or label" if options.ratings else what
             self.notes.append(f"Did not fit on {counted(count, 'row')} with no {what}.")
 
         segments = columns.groups(self.batch, options.segment) if options.segment else None
         hashes = row_hashes(x)
         self._note_repeats(hashes[usable], x)
-        order = fixed_order(
-            self.firms, self.years, hashes ^ row_hashes(np.array([outcomes, defaults]))
-        )
+        known = [outcomes, defaults] if rated is None else [rated, defaults]
+        order = fixed_order(self.firms, self.years, hashes ^ row_hashes(np.array(known)))
         order = order[usable[order]]
         x, firms = _reordered(x, order), self.firms[order]
         events, training_events = self._events(defaults, held_out, order)
-        if options.market_labels is None:
+        if options.market_labels is None and rated is None:
             labels = outcomes = defaults = defaults[order]
         else:
             labels, outcomes, defaults = labels[order], outcomes[order], defaults[order]
@@ -174,7 +203,45 @@ class _SampleReader:
             training_events=training_events,
             input_rows=order,
             batch=self.batch,
+            rated=None if rated is None else rated[order],
+            sizes=np.full(len(order), np.nan) if sizes is None else sizes[order],
+            money=columns.units.money and columns.units.money.text,
+            event_firms=event_firms and event_firms.in_order(order, rows),
         )
+
+    def _rated(self, training: np.ndarray) -> np.ndarray | None:
+        if not (name := self.options.ratings):
+            return None
+        column = self.columns.require(name, "--ratings")
+        texts = self.columns.texts(self.batch, name)
+        rated = rating_pds(texts, column, self.options.scale, options_of(self.source))
+        if len(np.unique(rated[training & ~np.isnan(rated)])) < 2:
+            raise InputError(
+                f"The training rows have fewer than two different ratings in {column}. Check "
+                "--ratings, --train-from and --test-from."
+            )
+        if count := int((np.isnan(rated) & np.asarray(texts.is_valid())).sum()):
+            self.notes.append(
+                f"The {column} of {counted(count, 'row')} is one of default, or says that there is "
+                "none, so it teaches nothing."
+            )
+        return rated
+
+    def _event_firms(self, reader: FeatureReader, *groups: np.ndarray) -> EventFirms | None:
+        """Return rows that are spread evenly over each group, whatever the order of the input."""
+        items = [name for name in reader.items if name in ITEMS]
+        if not (self.options.with_events and (items or reader.market)):
+            return None
+        hashes = row_hashes(
+            [self.columns.peek(self.batch, name) for name in items or ["market_cap"]]
+        )
+        order = fixed_order(self.firms, self.years, hashes)
+        rows = np.concatenate([evenly(order[inside[order]], MOST_FIRMS) for inside in groups])
+        if not len(rows):
+            return None
+        some, to_host = self.batch.take(rows), self.backend.to_host
+        read = {name: to_host(values) for name, values in reader.read(some).items()}
+        return EventFirms(rows, read, read_items(self.columns, some), reader, self.backend)
 
     def _drop_figures(self) -> None:
         """Free the batch's columns, except those that tell whose each row is and the incumbent."""
@@ -241,6 +308,7 @@ class _SampleReader:
             debt=[item for item in debt if isinstance(item, str) and WITH_DEBT.keys() & set(names)],
             money=float(money.size) if money else None,
             optional=self.options.for_hybrid,
+            rates=rates_in(money.currency) if money and money.currency else None,
         )
         if DISTANCE in names and DISTANCE not in given and self.columns.find("market_cap"):
             features = replace(
@@ -301,8 +369,8 @@ class _SampleReader:
                 "the figures and the PD. Name the identifier with --column firm_id=NAME."
             )
 
-    def _gathered(self, features: Features) -> tuple[Callable[[], np.ndarray], np.ndarray]:
-        """Return a function that derives the features once, and the rows that cannot be read."""
+    def _gathered(self, features: Features) -> tuple[FeatureReader, dict[str, Array], np.ndarray]:
+        """Return the reader, what it has gathered, and the rows that cannot be read."""
         reader = FeatureReader(features, self.source.columns, self.backend, self.options.rate)
         reader.read_history(self.source)
         if reader.absent:
@@ -311,14 +379,14 @@ class _SampleReader:
         unreadable = np.zeros(len(self.batch), bool)
         for item in reader.items:
             unreadable |= np.isinf(to_host(inputs[item]))
+        return reader, inputs, unreadable
 
-        def derive() -> np.ndarray:
-            x = to_host(reader.derive(inputs))
-            inputs.clear()
-            release_freed_memory()
-            return x.clip(-1e300, 1e300, out=x)
-
-        return derive, unreadable
+    def _derived(self, reader: FeatureReader, inputs: dict[str, Array]) -> np.ndarray:
+        """Return the features, and free their inputs."""
+        x = self.backend.to_host(reader.derive(inputs))
+        inputs.clear()
+        release_freed_memory()
+        return x.clip(-1e300, 1e300, out=x)
 
     def _labels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         defaults, threshold = self.defaults, self.options.market_labels
@@ -331,8 +399,7 @@ class _SampleReader:
     def _peers(self, training: np.ndarray, given: list[str]) -> Peers:
         if not (names := available_ratios(self.columns)):
             raise InputError(f"Peers are found by ratios, and {self.columns.label} allows none.")
-        derive, _ = self._gathered(Features(names, self.market, given=given))
-        ratios = derive()
+        ratios = self._derived(*self._gathered(Features(names, self.market, given=given))[:2])
         model, to_host = MarketModel(self.columns, self.market), self.backend.to_host
         firms = model.firms(self.batch, self.backend)
         valuation = model.value(self.batch, self.backend)

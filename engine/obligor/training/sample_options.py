@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from obligor.errors import InputError
 from obligor.market.snapshot import Drift, Method
@@ -29,12 +30,17 @@ class SampleOptions:
     for_others: bool = True  # the other kinds, whose default features differ
     with_size: bool = True  # among the hybrid's default features
     follows_firms: bool = False  # through the years after each row
+    ratings: str | None = None  # a column to learn from
+    scale: Any = "agency"  # which gives those ratings their PDs
+    with_events: bool = False  # whether some firms keep their accounts, to book events to
 
     def __post_init__(self) -> None:
         if self.days_past_due and (self.target or self.market_labels is not None):
             raise InputError("Give --days-past-due without --target and --market-labels.")
         if self.market_labels is not None and not 0 < self.market_labels < 1:
             raise InputError(f"--market-labels is a PD such as 0.2, not {self.market_labels}.")
+        if self.ratings and (self.market_labels is not None or not self.for_hybrid):
+            raise InputError("--ratings needs --kind hybrid, and takes no --market-labels.")
         if self.seed < 0:
             raise InputError(f"seed must be 0 or more, not {self.seed}.")
 

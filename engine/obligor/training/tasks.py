@@ -16,6 +16,19 @@ from obligor_kernels.backend import Backend
 Table = list[dict[str, Any]]
 
 
+class EventPairs(NamedTuple):
+    """Firms' features on both sides of an event, with a column for each firm."""
+
+    rows: np.ndarray  # of the sample
+    events: np.ndarray  # a number for each kind of event
+    safer: np.ndarray
+    riskier: np.ndarray
+    least: np.ndarray  # by which the riskier side's log-odds should be higher
+
+    def where(self, kept: np.ndarray) -> "EventPairs":
+        return EventPairs(*(values[..., kept] for values in self))
+
+
 class Task(NamedTuple):
     """What a kind is given to fit."""
 
@@ -27,6 +40,8 @@ class Task(NamedTuple):
     seed: int
     transform: Transform | None  # which made `x`
     categories: Mapping[str, Sequence[str]]  # of the text features, which `x` has as codes
+    pairs: EventPairs | None = None  # these two are for a hybrid
+    weights: np.ndarray | None = None  # of the rows
 
     @property
     def hardware(self) -> dict[str, Any]:

@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from obligor.columns.columns import Columns
 from obligor.errors import InputError
+from obligor.models.ratings import PLACES, UNRATED, bare_rating
 from obligor.models.scale import notch_pds
 from obligor.tables.batch import Batch
 from obligor.training.candidates import holds_numbers
-from obligor.validation.ratings import PLACES, UNRATED, bare_rating
 
 
 def read_incumbent(columns: Columns, batch: Batch, name: str) -> np.ndarray:

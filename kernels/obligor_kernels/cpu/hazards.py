@@ -15,16 +15,22 @@ from obligor_kernels.cpu.memory import array_at, lane, load, repeat, store
 from obligor_kernels.formulas.curves import curve_at
 from obligor_kernels.formulas.features import feature_of
 from obligor_kernels.formulas.hazards import (
+    FLOOR_GAP,
+    FLOOR_SHARE,
     MOST_HAZARDS,
+    MOST_LAYERS,
     NO_PART,
     NO_REMARK,
+    SLOPE,
     UNKNOWN,
     Forecasts,
     Hazards,
     a_year_on,
     as_in_training,
     cohort_of,
+    curve_or,
     first_of,
+    floored,
     outcome_of,
     with_fault,
     with_gap,
@@ -34,7 +40,7 @@ from obligor_kernels.hazards import HybridTables
 
 
 class _Vectors(NamedTuple):
-    """Room for one vector of each input, feature, curve's value and hazard."""
+    """Room for one vector of each input, feature, curve's value, and hazard of each layer."""
 
     inputs: Array
     features: Array
@@ -48,7 +54,12 @@ def fill_forecasts(
     # By their addresses, any number of columns can be read where they lie, by one compiled loop.
     columns = [backend.asarray(column) for column in columns]
     addresses = np.array([column.ctypes.data for column in columns], np.int64)
-    counts = len(columns), len(found.sample), len(tables.hazards.features), MOST_HAZARDS
+    counts = (
+        len(columns),
+        len(found.sample),
+        len(tables.hazards.features),
+        MOST_LAYERS * MOST_HAZARDS,
+    )
 
     def task(start: int, stop: int) -> None:
         room = _Vectors(*(backend.scratch(count * DOUBLES, np.float64) for count in counts))
@@ -89,9 +100,24 @@ def _forecast(
             for feature in range(len(found.sample)):
                 found.sample[feature, place] = room.features[feature * DOUBLES + at]
         cohort, part = _cohorts(key, hazards, found)
-        remark = _read_curves(part, tables, room)
+        size, remark, slope = _vector(room.features, hazards.size), repeat(NO_REMARK, DOUBLES), zero
+        share = curve_or(tables.curves, hazards.floor, size, zero)
+        layers = MOST_LAYERS if any_set(share != 0.0) else 1
+        for layer in range(layers - 1, -1, -1):  # the first layer's remark and slope stand
+            remark, slope = _read_curves(layer, part, size, tables, room)
+            _add_up(layer, cohort, (part != NO_PART) & (fault == NO_REMARK), hazards, room)
         outcome, part = outcome_of(fault, remark, part, hazards)
-        _add_up(cohort, part != NO_PART, hazards, room)
+        if found.sizing.size:
+            gap = _vector(room.log_odds, MOST_HAZARDS) - _vector(room.log_odds, 0)
+            write_rows(found.sizing[SLOPE], row, slope)
+            write_rows(found.sizing[FLOOR_SHARE], row, share)
+            write_rows(found.sizing[FLOOR_GAP], row, where((share != 0.0) & (gap == gap), gap, 0.0))
+        for hazard in range(hazards.intercepts.shape[2] if layers > 1 else 0):
+            sized = _vector(room.log_odds, hazard)
+            size_free = _vector(room.log_odds, MOST_HAZARDS + hazard)
+            store(
+                room.log_odds, hazard * DOUBLES, floored(sized, size_free, share, hazard % 2 == 1)
+            )
         write_rows(found.outcomes, row, outcome)
         write_rows(found.parts, row, part)
         write_rows(found.cohorts, row, cohort)
@@ -121,42 +147,48 @@ def _cohorts(key: Whole, hazards: Hazards, found: Forecasts) -> tuple[Whole, Who
 
 
 @inlined
-def _read_curves(part: Whole, tables: HybridTables, room: _Vectors) -> Whole:
-    """Read the curves of each part that a firm has. Return the remark on each firm's first gap."""
-    hazards, remark = tables.hazards, repeat(NO_REMARK, DOUBLES)
+def _read_curves(
+    layer: int, part: Whole, size: Real, tables: HybridTables, room: _Vectors
+) -> tuple[Whole, Real]:
+    """Read the curves of each part that a firm has. Return each firm's first gap, and its slope."""
+    hazards, remark, one = tables.hazards, repeat(NO_REMARK, DOUBLES), repeat(1.0, DOUBLES)
+    own_slope = one
     for code in range(NO_PART):
         if not any_set(part == code):
             continue
-        for curve in range(hazards.spans[code, 0], hazards.spans[code, 1]):
+        slope = curve_or(tables.curves, hazards.slopes[layer, code], size, one)
+        own_slope = where(part == code, slope, own_slope)
+        for curve in range(hazards.spans[layer, code, 0], hazards.spans[layer, code, 1]):
             feature = hazards.features[curve]
             values = _vector(room.features, feature)
-            store(room.terms, curve * DOUBLES, curve_at(tables.curves, curve, values))
+            term = curve_at(tables.curves, curve, values)
+            store(room.terms, curve * DOUBLES, term if feature == hazards.size else slope * term)
             if any_set(values != values):
                 is_gap = (values != values) & (part == code)
                 remark = first_of(remark, is_gap, tables.gaps.remarks[feature])
-    return remark
+    return remark, own_slope
 
 
 @inlined
-def _add_up(cohort: Whole, is_left: Mask, hazards: Hazards, room: _Vectors) -> None:
+def _add_up(layer: int, cohort: Whole, is_left: Mask, hazards: Hazards, room: _Vectors) -> None:
     """Weigh the curves' values for one cohort after the other. A firm that is in none gets NaN."""
-    count = hazards.intercepts.shape[1]
-    for hazard in range(count):
-        store(room.log_odds, hazard * DOUBLES, repeat(math.nan, DOUBLES))
+    count, start = hazards.intercepts.shape[2], layer * MOST_HAZARDS
+    for place in range(start, start + count):
+        store(room.log_odds, place * DOUBLES, repeat(math.nan, DOUBLES))
     while any_set(is_left):
         own = lane(cohort, first_set(is_left))
-        is_member, weights = is_left & (cohort == own), hazards.weights[own]
-        first, last = hazards.spans[hazards.parts[own], 0], hazards.spans[hazards.parts[own], 1]
+        is_member, weights = is_left & (cohort == own), hazards.weights[layer, own]
+        span = hazards.spans[layer, hazards.parts[own]]
         for hazard in range(0, count, 2):
-            default = repeat(hazards.intercepts[own, hazard], DOUBLES)
-            leaving = repeat(hazards.intercepts[own, hazard + 1], DOUBLES)
-            at = hazard
-            for curve in range(first, last):
+            default = repeat(hazards.intercepts[layer, own, hazard], DOUBLES)
+            leaving = repeat(hazards.intercepts[layer, own, hazard + 1], DOUBLES)
+            at, place = hazard, start + hazard
+            for curve in range(span[0], span[1]):
                 term, pair = _vector(room.terms, curve), load(weights, at, 2)
                 default, leaving = default + lane(pair, 0) * term, leaving + lane(pair, 1) * term
                 at += count
-            default = where(is_member, default, _vector(room.log_odds, hazard))
-            leaving = where(is_member, leaving, _vector(room.log_odds, hazard + 1))
-            store(room.log_odds, hazard * DOUBLES, default)
-            store(room.log_odds, (hazard + 1) * DOUBLES, leaving)
+            default = where(is_member, default, _vector(room.log_odds, place))
+            leaving = where(is_member, leaving, _vector(room.log_odds, place + 1))
+            store(room.log_odds, place * DOUBLES, default)
+            store(room.log_odds, (place + 1) * DOUBLES, leaving)
         is_left = is_left & ~is_member

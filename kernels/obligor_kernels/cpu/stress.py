@@ -117,8 +117,11 @@ def _todays_terms(start: int, stop: int, model: Rescoring) -> None:
     for row in range(start, stop, DOUBLES):
         part, cohort = _read(firms, rescoring.PART, row), _read(firms, rescoring.COHORT, row)
         inputs = _read, model, row
-        terms, gaps = rescoring.reached_terms(stress.todays_input, inputs, part, cohort, model)
+        terms, floor_terms, gaps = rescoring.reached_terms(
+            stress.todays_input, inputs, part, cohort, model, True
+        )
         write_rows(firms[rescoring.TERMS], row, terms)
+        write_rows(firms[rescoring.FLOOR_TERMS], row, floor_terms)
         write_rows(firms[rescoring.GAPS], row, gaps)
 
 

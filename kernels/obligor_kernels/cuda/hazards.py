@@ -16,16 +16,22 @@ from obligor_kernels.cuda.runtime import cuda, kernel
 from obligor_kernels.formulas.curves import curve_at
 from obligor_kernels.formulas.features import feature_of
 from obligor_kernels.formulas.hazards import (
+    FLOOR_GAP,
+    FLOOR_SHARE,
     MOST_HAZARDS,
+    MOST_LAYERS,
     MOST_YEARS,
     NO_PART,
     NO_REMARK,
+    SLOPE,
     UNKNOWN,
     Forecasts,
     a_year_on,
     as_in_training,
     cohort_of,
+    curve_or,
     first_of,
+    floored,
     outcome_of,
     with_fault,
     with_gap,
@@ -57,8 +63,9 @@ def _input(firm: Any, column: int) -> Real:
 @kernel
 def _forecast(tables: HybridTables, columns: Array, found: Forecasts) -> None:
     hazards, recipes, gaps = tables.hazards, tables.recipes, tables.gaps
-    # Loops of a fixed length can be unrolled, which lets this array live in registers.
-    log_odds, count = cuda.local.array(MOST_HAZARDS, columns.dtype), hazards.intercepts.shape[1]
+    # Loops of a fixed length can be unrolled, which lets these arrays live in registers.
+    log_odds = cuda.local.array(MOST_HAZARDS, columns.dtype)
+    size_free, count = cuda.local.array(MOST_HAZARDS, columns.dtype), hazards.intercepts.shape[2]
     for row in range(cuda.grid(1), len(found.parts), cuda.gridsize(1)):
         firm = columns, tables.inputs, row
         fault, remark, key = np.int64(NO_REMARK), np.int64(NO_REMARK), np.int64(0)
@@ -73,18 +80,34 @@ def _forecast(tables: HybridTables, columns: Array, found: Forecasts) -> None:
         found.cohorts[row] = cohort = cohort_of(hazards.keys, key)
         if cohort == UNKNOWN:
             cuda.atomic.max(found.unknown, 0, 1)
-        part, weights = hazards.parts[cohort], hazards.weights[cohort]
-        first = hazards.spans[part, 0]
-        for k in range(MOST_HAZARDS):
-            log_odds[k] = hazards.intercepts[cohort, min(k, count - 1)]
-        for curve in range(first, hazards.spans[part, 1]):
-            feature = hazards.features[curve]
-            value = feature_of(_input, firm, 0.0, recipes, feature)
-            remark = first_of(remark, value != value, gaps.remarks[feature])
-            term = curve_at(tables.curves, curve, value)
+        part, size = hazards.parts[cohort], feature_of(_input, firm, 0.0, recipes, hazards.size)
+        share, slope = curve_or(tables.curves, hazards.floor, size, 0.0), 1.0
+        for layer in range(MOST_LAYERS - 1 if share != 0.0 else 0, -1, -1):
+            first, weights = hazards.spans[layer, part, 0], hazards.weights[layer, cohort]
+            slope = curve_or(tables.curves, hazards.slopes[layer, part], size, 1.0)
+            remark = np.int64(NO_REMARK)  # the first layer's remark and slope stand
             for k in range(MOST_HAZARDS):
-                if k < count:
-                    log_odds[k] += weights[curve - first, k] * term
+                log_odds[k] = hazards.intercepts[layer, cohort, min(k, count - 1)]
+            for curve in range(first, hazards.spans[layer, part, 1]):
+                feature = hazards.features[curve]
+                value = feature_of(_input, firm, 0.0, recipes, feature)
+                remark = first_of(remark, value != value, gaps.remarks[feature])
+                term = curve_at(tables.curves, curve, value)
+                term = term if feature == hazards.size else slope * term
+                for k in range(MOST_HAZARDS):
+                    if k < count:
+                        log_odds[k] += weights[curve - first, k] * term
+            if layer:
+                for k in range(MOST_HAZARDS):
+                    size_free[k] = log_odds[k]
+        gap = 0.0
+        if share != 0.0:
+            gap = size_free[0] - log_odds[0]
+            for k in range(MOST_HAZARDS):
+                log_odds[k] = floored(log_odds[k], size_free[k], share, k % 2 == 1)
+        if found.sizing.shape[1]:
+            found.sizing[SLOPE, row], found.sizing[FLOOR_SHARE, row] = slope, share
+            found.sizing[FLOOR_GAP, row] = gap if gap == gap else 0.0
         found.outcomes[row], part = outcome_of(fault, remark, part, hazards)
         found.parts[row] = part
         pd, present = (math.nan if part == NO_PART else 0.0), 1.0

@@ -134,7 +134,10 @@ def _todays_terms(model: Rescoring) -> None:
     for row in range(cuda.grid(1), firms.shape[1], cuda.gridsize(1)):
         part, cohort = firms[rescoring.PART, row], firms[rescoring.COHORT, row]
         inputs = _read, model, row
-        terms, gaps = rescoring.reached_terms(stress.todays_input, inputs, part, cohort, model)
+        terms, floor_terms, gaps = rescoring.reached_terms(
+            stress.todays_input, inputs, part, cohort, model, True
+        )
+        firms[rescoring.FLOOR_TERMS, row] = floor_terms
         firms[rescoring.TERMS, row], firms[rescoring.GAPS, row] = terms, gaps
 
 

@@ -2,19 +2,26 @@
 
 The log-odds of each hazard are a weighted sum of curves. The weights belong to a firm's cohort:
 the firms that lack the same features. A cohort's key is the exclusive or of its gaps' marks.
+
+A firm's size may set the slope, by which all curves but its own are multiplied. A model may also
+have a second layer of curves, which knows no size and is a floor under small firms' PDs.
 """
 
 import math
 from typing import Any, NamedTuple
 
+from obligor_kernels.formulas.curves import CurveTable, curve_at
 from obligor_kernels.formulas.features import sound
-from obligor_kernels.formulas.primitives import Mask, Real, Whole, exp, formula, where
+from obligor_kernels.formulas.primitives import Mask, Real, Whole, at_least, exp, formula, where
 
 MOST_YEARS = 10
 MOST_HAZARDS = 2 * MOST_YEARS
 NO_PART = 3  # of a model's parts, for a firm that none of them can score
 NO_REMARK = 0x7FFF  # above every code of an outcome
 UNKNOWN = 0  # the cohort of a firm whose key is not yet in the table
+MOST_LAYERS = 2
+NO_CURVE = -1
+SLOPE, FLOOR_SHARE, FLOOR_GAP, SIZING = range(4)  # the rows of `Forecasts.sizing`
 
 
 class Inputs(NamedTuple):
@@ -37,12 +44,15 @@ class Hazards(NamedTuple):
     """The hazards are default in year 1, leaving in year 1, default in year 2, and so on."""
 
     features: Any  # the feature that each curve reads
-    spans: Any  # for each part, its first curve and one past its last
+    spans: Any  # for each layer and part, its first curve and one past its last
     keys: Any  # of the cohorts, rising from the second on
     parts: Any  # of the cohorts
-    weights: Any  # by cohort, curve of its part, and hazard
-    intercepts: Any  # by cohort and hazard
+    weights: Any  # by layer, cohort, curve of its part, and hazard
+    intercepts: Any  # by layer, cohort and hazard
     nothing: int  # the outcome of a firm that has no part
+    size: int  # the feature that the slopes and the floor's share are curves of
+    slopes: Any  # for each layer and part, a curve or `NO_CURVE`
+    floor: int  # the curve of the share by which the floor counts, or `NO_CURVE`
 
 
 class Forecasts(NamedTuple):
@@ -53,6 +63,7 @@ class Forecasts(NamedTuple):
     sample: Any  # a row for each feature, and a column for every `stride`-th firm
     stride: int
     unknown: Any  # one number, which is set if any firm's cohort is `UNKNOWN`
+    sizing: Any  # what a stress test needs of each firm, or no columns
 
 
 @formula
@@ -95,6 +106,22 @@ def outcome_of(fault: Whole, remark: Whole, part: Whole, hazards: Hazards) -> tu
     """Return a firm's outcome, and its part. A firm with a fault has none."""
     outcome = where(fault < NO_REMARK, fault, first_of(remark, part == NO_PART, hazards.nothing))
     return where(outcome == NO_REMARK, 0, outcome), where(fault < NO_REMARK, NO_PART, part)
+
+
+@formula
+def curve_or(curves: CurveTable, curve: int, size: Real, otherwise: Real) -> Real:
+    return otherwise if curve == NO_CURVE else curve_at(curves, curve, size)
+
+
+@formula
+def floored(sized: Real, size_free: Real, share: Real, is_leaving: bool) -> Real:
+    """Return log-odds with a share of the floor. A share of NaN is that of an unknown size.
+
+    Small firms leave as the floor has them leave, so that no later PD falls below the floor's.
+    """
+    floor = size_free if is_leaving else at_least(sized, size_free)
+    mixed = where(share == 0.0, sized, share * floor + (1.0 - share) * sized)
+    return where(share == share, mixed, size_free)
 
 
 @formula

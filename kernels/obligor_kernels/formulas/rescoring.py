@@ -4,20 +4,21 @@ from typing import Any, NamedTuple
 
 from obligor_kernels.formulas.curves import CurveTable, curve_at
 from obligor_kernels.formulas.features import Recipes, feature_of
+from obligor_kernels.formulas.hazards import NO_PART, SIZING
 from obligor_kernels.formulas.primitives import Real, any_lane, floor, formula, take, where
 
-# The rows of `Rescoring.firms`. The model's inputs follow, from `INPUTS` on.
-PART, COHORT, TERMS, GAPS, ASSETS, ASSET_VOL, INPUTS = range(7)
+# The rows of `Rescoring.firms`. Those of `Forecasts.sizing` come first, and the inputs last.
+PART, COHORT, TERMS, FLOOR_TERMS, GAPS, ASSETS, ASSET_VOL, INPUTS = range(SIZING, SIZING + 8)
 
 
 class Rescoring(NamedTuple):
-    """`TERMS` and `GAPS` are today's `reached_terms`. The assets are Merton's."""
+    """`TERMS`, `FLOOR_TERMS` and `GAPS` are today's `reached_terms`. The assets are Merton's."""
 
     firms: Any  # a column for each firm of the book, in its order
     moves: Any  # of each input, as `shocked_input` takes them
     recipes: Recipes
     curves: CurveTable
-    reached: Any  # a row for each feature: its number, and its curve in each part or else -1
+    reached: Any  # a row for each feature: its number, and its curve in each layer's parts
     reached_count: int  # 0 if the model feels nothing
     weights: Any  # of the first year's default, by curve and cohort
     knows_assets: bool
@@ -25,24 +26,27 @@ class Rescoring(NamedTuple):
 
 @formula
 def reached_terms(
-    read: Any, firm: Any, part: Real, cohort: Real, model: Rescoring
-) -> tuple[Real, Real]:
-    """Return what the reached features add to the log-odds, and a number for those that are NaN.
+    read: Any, firm: Any, part: Real, cohort: Real, model: Rescoring, with_floor: bool
+) -> tuple[Real, Real, Real]:
+    """Return what the reached features add in each layer, and a number for those that are NaN.
 
-    `read(firm, k)` gives the model's input k.
+    `read(firm, k)` gives the model's input k. The terms are those before the slope.
     """
-    terms = gaps = zero = 0.0 * part
+    terms = floor_terms = gaps = zero = 0.0 * part
     mark = 1.0  # no two sets of its powers have the same sum
     for position in range(model.reached_count):
         value = feature_of(read, firm, zero, model.recipes, model.reached[position, 0])
         gaps, mark = where(value != value, gaps + mark, gaps), 1.5 * mark
-        for code in range(model.reached.shape[1] - 1):
-            curve = model.reached[position, 1 + code]
-            if curve >= 0 and any_lane(part == code):
+        for column in range(model.reached.shape[1] - 1 if with_floor else NO_PART):
+            curve, is_own = model.reached[position, 1 + column], part == column % NO_PART
+            if curve >= 0 and any_lane(is_own):
                 weight = take(model.weights[curve], floor(cohort))
-                term = weight * curve_at(model.curves, curve, value)
-                terms = where(part == code, terms + term, terms)
-    return terms, gaps
+                term = where(is_own, weight * curve_at(model.curves, curve, value), 0.0)
+                if column < NO_PART:
+                    terms = terms + term
+                else:
+                    floor_terms = floor_terms + term
+    return terms, floor_terms, gaps
 
 
 @formula

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from obligor_kernels.formulas import loans, merton, rescoring
 from obligor_kernels.formulas.capital import asset_correlation, capital_rate
-from obligor_kernels.formulas.hazards import NO_PART
+from obligor_kernels.formulas.hazards import FLOOR_GAP, FLOOR_SHARE, NO_PART, SLOPE, floored
 from obligor_kernels.formulas.merton import Firm, MertonSettings, value_assets
 from obligor_kernels.formulas.primitives import (
     Real,
@@ -142,8 +142,17 @@ def _rescored(
             on_equity, on_vol = on_equity * further, on_vol * wilder
     part, cohort = read(firms, rescoring.PART, row), read(firms, rescoring.COHORT, row)
     inputs = read, model, row, on_equity, on_vol, shock
-    terms, gaps = rescoring.reached_terms(_shocked_input, inputs, part, cohort, model)
-    change = terms - read(firms, rescoring.TERMS, row)
+    share = read(firms, FLOOR_SHARE, row)
+    with_floor = any_lane(share != 0.0)
+    terms, floor_terms, gaps = rescoring.reached_terms(
+        _shocked_input, inputs, part, cohort, model, with_floor
+    )
+    change = read(firms, SLOPE, row) * (terms - read(firms, rescoring.TERMS, row))
+    if with_floor:  # all log-odds here are relative to today's in the first layer
+        gap = read(firms, FLOOR_GAP, row)
+        new_gap = gap + (floor_terms - read(firms, rescoring.FLOOR_TERMS, row))
+        moved = floored(change, new_gap, share, False) - floored(0.0 * gap, gap, share, False)
+        change = where((change == 0.0) & (new_gap == gap), 0.0, moved)
     has_new_gaps = (gaps != read(firms, rescoring.GAPS, row)) & (part != NO_PART)
     change = where(has_new_gaps, math.nan, change)
     if any_lane(change != 0.0):

@@ -43,6 +43,10 @@ class Design(ABC):
     def features(self, rows: Array) -> Array:
         """φ for a few rows, one a row."""
 
+    def at(self, theta: np.ndarray) -> "Design":
+        """Return the design whose features are the derivatives of the scores at θ."""
+        return self
+
     @abstractmethod
     def thinned(self, stride: int) -> "Design":
         """The same features for every `stride`-th row."""

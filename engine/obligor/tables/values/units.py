@@ -59,6 +59,7 @@ _CODES = "USD EUR GBP CHF JPY CNY CAD AUD NZD HKD SGD INR KRW SEK NOK DKK PLN CZ
 CURRENCY_CODES = frozenset(_CODES.split())
 _CURRENCY = re.compile(f"[{''.join(_SIGNS)}]|{'|'.join(_CODES.split())}", re.IGNORECASE)
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+_NUMBER = r"(?!0+$)\d{1,20}(\.\d{1,20})?(e[-+]?\d\d?)?"
 _FILLER = re.compile(r"\b(in|of|p\.?a|annual)\b|\bus(?=\$)")
 
 
@@ -80,9 +81,11 @@ def unit_of(text: str, measure: Measure) -> Unit | None:
 
 def unit_in_option(text: str, measure: Measure | None) -> Unit | None:
     """Also a number, which is the unit's size. A column that is not ours may have any unit."""
-    if re.fullmatch(r"(?!0+$)\d{1,20}(\.\d{1,20})?(e[-+]?\d\d?)?", text) and float(text):
+    if re.fullmatch(_NUMBER, text) and float(text):
         return Unit(text, Fraction(text))
     period, _, rest = text.partition(" ")
+    if period.upper() in CURRENCY_CODES and (worth := re.fullmatch(_NUMBER, rest)) and float(rest):
+        return Unit(text, Fraction(worth[0]), period.upper())  # "USD 0.003" is a forint
     if measure is Measure.VOLATILITY and period in _PER_PERIOD:
         part = unit_in_option(rest or "1", Measure.FRACTION)
         return part and Unit(text, _PER_PERIOD[period] * part.size, None, part.size == PERCENT)

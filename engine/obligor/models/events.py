@@ -1,0 +1,162 @@
+"""Events in a firm's life, booked by double entry so that the balance sheet still balances."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from obligor.errors import InputError, check_choice
+
+Items = Mapping[str, np.ndarray]  # columns of the accounts by our names; NaN stands for missing
+OPERATING_LEVERAGE = 2.0  # in a slump, profit falls by this many times the share that sales do
+
+
+class Account(Enum):
+    CASH = auto()
+    PLANT = auto()
+    SHORT_DEBT = auto()
+    LONG_DEBT = auto()
+    SHARE_CAPITAL = auto()
+    DIVIDENDS = auto()
+    SALES = auto()
+    COST_OF_SALES = auto()
+    OTHER_COSTS = auto()
+    WRITE_DOWNS = auto()
+
+
+_GROSS = (Account.SALES, Account.COST_OF_SALES)
+_PROFIT = (*_GROSS, Account.OTHER_COSTS, Account.WRITE_DOWNS)
+# The accounts behind each item. A debit raises the first kind of item, and a credit the second.
+_DEBIT_ITEMS = {
+    "cash": (Account.CASH,),
+    "current_assets": (Account.CASH,),
+    "total_assets": (Account.CASH, Account.PLANT),
+    "cost_of_sales": (Account.COST_OF_SALES,),
+    "operating_expenses": (Account.COST_OF_SALES, Account.OTHER_COSTS),
+    "depreciation": (Account.WRITE_DOWNS,),
+}
+_CREDIT_ITEMS = {
+    "short_term_debt": (Account.SHORT_DEBT,),
+    "current_liabilities": (Account.SHORT_DEBT,),
+    "long_term_debt": (Account.LONG_DEBT,),
+    "total_liabilities": (Account.SHORT_DEBT, Account.LONG_DEBT),
+    "retained_earnings": (*_PROFIT, Account.DIVIDENDS),
+    "sales": (Account.SALES,),
+    "gross_profit": _GROSS,
+    "ebitda": (*_GROSS, Account.OTHER_COSTS),
+    "ebit": _PROFIT,
+    "net_income": _PROFIT,
+}
+ITEMS = (*_DEBIT_ITEMS, *_CREDIT_ITEMS, "inventory", "receivables", "default_point", "market_cap")
+
+
+class Entry(NamedTuple):
+    debit: Account
+    credit: Account
+    amount: np.ndarray
+
+
+class Event(NamedTuple):
+    meaning: str
+    entries: Callable[[Items, float], list[Entry]]
+    base: str = "total_assets"  # the item that the event's size is a share of
+    direction: int = 1  # 1 if the PD should rise, and -1 if the PD should not
+
+
+def _transfer(debit: Account, credit: Account) -> Callable[[Items, float], list[Entry]]:
+    return lambda items, size: [Entry(debit, credit, size * items["total_assets"])]
+
+
+def _write_down(items: Items, size: float) -> list[Entry]:
+    """A firm cannot write down more than its fixed assets."""
+    fixed = np.maximum(items["total_assets"] - items.get("current_assets", np.nan), 0)
+    return [Entry(Account.WRITE_DOWNS, Account.PLANT, np.fmin(size * items["total_assets"], fixed))]
+
+
+def _slump(items: Items, size: float) -> list[Entry]:
+    sales = items["sales"]
+    profit = _first_known(items, "ebit", "ebitda", "net_income")
+    saved = size * np.maximum(sales - OPERATING_LEVERAGE * abs(np.nan_to_num(profit)), 0)
+    cost_of_sales = _first_known(items, "cost_of_sales")
+    if "gross_profit" in items:
+        cost_of_sales = sales - items["gross_profit"]
+    of_goods = np.fmin(saved, size * np.maximum(cost_of_sales, 0))
+    return [
+        Entry(Account.SALES, Account.CASH, size * sales),
+        Entry(Account.CASH, Account.COST_OF_SALES, of_goods),
+        Entry(Account.CASH, Account.OTHER_COSTS, saved - of_goods),
+    ]
+
+
+EVENTS = {
+    "new_debt": Event(
+        "New long-term debt, held as cash", _transfer(Account.CASH, Account.LONG_DEBT)
+    ),
+    "short_debt": Event(
+        "New short-term debt, held as cash", _transfer(Account.CASH, Account.SHORT_DEBT)
+    ),
+    "debt_for_plant": Event(
+        "New long-term debt, spent on plant", _transfer(Account.PLANT, Account.LONG_DEBT)
+    ),
+    "slump": Event("Sales fall, and profit falls twice as fast", _slump, base="sales"),
+    "loss": Event("A loss, paid from cash", _transfer(Account.OTHER_COSTS, Account.CASH)),
+    "dividend": Event("A dividend, paid from cash", _transfer(Account.DIVIDENDS, Account.CASH)),
+    "write_down": Event("Fixed assets are written down", _write_down),
+    "new_equity": Event(
+        "New shares, with the proceeds held as cash",
+        _transfer(Account.CASH, Account.SHARE_CAPITAL),
+        direction=-1,
+    ),
+}
+
+
+def checked_events(sizes: Mapping[str, float]) -> dict[str, float]:
+    for name, size in sizes.items():
+        check_choice("what_if", name, EVENTS)
+        if not 0 < size <= 1:
+            raise InputError(
+                f"--what-if {name} takes a share of {EVENTS[name].base} above 0 and up to 1, such "
+                f"as 0.2, not {size:g}."
+            )
+    return dict(sizes)
+
+
+def after_event(
+    items: Items, name: str, size: float, long_debt_weight: float
+) -> dict[str, np.ndarray]:
+    """Return the items that the event changes. A firm without the event's base has no event."""
+    event, debits = EVENTS[name], defaultdict[Account, np.ndarray | float](float)
+    with np.errstate(invalid="ignore"):
+        applies = items[event.base] > 0
+        for debit, credit, amount in event.entries(items, size):
+            booked = np.where(applies, amount, 0.0)
+            debits[debit], debits[credit] = debits[debit] + booked, debits[credit] - booked
+        # What the firm's cash cannot pay is borrowed short-term.
+        overdraft = np.fmax(-debits[Account.CASH] - _cash_of(items), 0)
+    debits[Account.CASH] += overdraft
+    debits[Account.SHORT_DEBT] -= overdraft
+    moves = {
+        item: sign * sum(debits[account] for account in accounts)
+        for sign, table in ((1, _DEBIT_ITEMS), (-1, _CREDIT_ITEMS))
+        for item, accounts in table.items()
+    }
+    moves["default_point"] = moves["short_term_debt"] + long_debt_weight * moves["long_term_debt"]
+    moves["market_cap"] = -debits[Account.SHARE_CAPITAL]
+    return {item: items[item] + move for item, move in moves.items() if item in items}
+
+
+def _cash_of(items: Items) -> np.ndarray:
+    """Without a column of cash, take the current assets that are no inventory or receivable."""
+    tied = sum(np.nan_to_num(items.get(name, 0.0)) for name in ("inventory", "receivables"))
+    liquid = _first_known(items, "current_assets") - tied
+    cash = _first_known({**items, "liquid": liquid}, "cash", "liquid")
+    return np.maximum(np.nan_to_num(cash), 0)
+
+
+def _first_known(items: Items, *names: str) -> np.ndarray:
+    found = np.full(len(next(iter(items.values()))), np.nan)
+    for name in reversed([name for name in names if name in items]):
+        found = np.where(np.isnan(items[name]), found, items[name])
+    return found

@@ -1,0 +1,60 @@
+"""What a hybrid learns from ratings: each rated row's target is the PD of its grade."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from obligor.training.tasks import Table
+
+SAFEST = 1e-5  # a grade with a lower PD gets no more weight for that
+A_LETTER = 4.0  # about the factor by which PDs rise from one letter grade to the next
+
+
+class Targets(NamedTuple):
+    y: np.ndarray
+    weights: np.ndarray
+
+
+def targets_of(rated: np.ndarray, defaults: np.ndarray, rating_weight: float | np.ndarray) -> Targets:
+    """Return each row's target and weight. A rating counts as `rating_weight` observed years."""
+    of_rating = np.where(np.isnan(rated), 0.0, rating_weight)
+    weights = of_rating + ~np.isnan(defaults)
+    with np.errstate(invalid="ignore"):
+        y = (of_rating * np.nan_to_num(rated) + np.nan_to_num(defaults)) / weights
+    return Targets(y, weights)
+
+
+def evened(rated: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return factors on the ratings' weights, by which the safe grades also shape the curves.
+
+    In a likelihood, a row counts in proportion to its PD, so the worst grades alone would decide.
+    """
+    factors = 1 / np.sqrt(np.maximum(rated, SAFEST))
+    return factors * np.nansum(rated[rows]) / np.nansum((factors * rated)[rows])
+
+
+def two_classes(rated: np.ndarray, defaults: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """Return labels to balance folds and to tune by: a default, or a rating in the worse half."""
+    seen = rated[training & ~np.isnan(rated)]
+    middle = np.median(seen)
+    is_weak = rated > middle if (seen > middle).any() else rated >= middle
+    return np.where(np.isnan(rated), defaults, is_weak | (defaults == 1))
+
+
+def agreement_with_ratings(pd: np.ndarray, rated: np.ndarray) -> Table:
+    """Return a row of figures, or none if fewer than two grades have a PD."""
+    known = ~np.isnan(pd) & ~np.isnan(rated)
+    pd, rated = pd[known], rated[known]
+    if len(np.unique(rated)) < 2 or not np.ptp(pd):
+        return []
+    is_near = (pd < A_LETTER * rated) & (pd > rated / A_LETTER)
+    return [
+        {
+            "rows": len(pd),
+            "spearman": float(stats.spearmanr(pd, rated).statistic),
+            "within_a_letter_share": float(is_near.mean()),
+            "mean_pd": float(pd.mean()),
+            "mean_pd_of_ratings": float(rated.mean()),
+        }
+    ]
