@@ -1,33 +1,37 @@
 """How right the hybrid's PDs are on real defaults that it has not seen."""
 
+import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.io import arff
-from sklearn.metrics import roc_auc_score
 
 import obligor
+from benchmarks.abroad import other_firms
 from benchmarks.harness import Findings, Setting, us_panel
-from tools.fit_reference import FIRST_YEAR, TEST_FROM, fit_reference
+from obligor.models.events import EVENTS
+from obligor.models.ratings import PLACES
+from tools.fit_reference import FIRST_YEAR, IN_DOLLARS, TEST_FROM, fit_reference
 
 YEARS = range(1, 6)
 MARKET_DATA = ["market_cap", "equity_vol", "equity_return"]
 MERTONS = ["current_liabilities", "long_term_debt", "risk_free_rate", "firm_id", "year", "default"]
 NUDGES = {"equity_shock": -0.1, "vol_shock": 0.1, "debt_shock": 0.1}
+LARGE = 100  # millions of dollars of assets
+EVENT_SIZES = (0.02, 0.1, 0.4)  # none of which the fit uses
 
 
 def contests(setting: Setting) -> Iterator[Findings]:
     if not (path := us_panel()):
         return
+    warnings.simplefilter("ignore", obligor.ObligorWarning)
     panel = pd.read_csv(path)
     later = panel[panel.year >= TEST_FROM]
     split = {"train_from": FIRST_YEAR, "test_from": TEST_FROM}
     models = {
         "hybrid": obligor.train(panel, kind="hybrid", horizons=YEARS, **split),
-        "reference": fit_reference(panel, TEST_FROM),
+        **{name: fit_reference(panel, TEST_FROM, name) for name in ("reference-2", "reference-1")},
     }
     unlabelled = panel.drop(columns="default")
     taught = obligor.train(unlabelled, kind="hybrid", market_labels=0.2, **split)
@@ -44,12 +48,24 @@ def contests(setting: Setting) -> Iterator[Findings]:
     )
     rows = [{"model": name} | responses(model, later) for name, model in models.items()]
     yield Findings("How the PD responds", rows)
-    yield Findings("Polish firms", list(polish(path.with_name("polish_5year.arff"))))
+    rows = [{"model": name} | row for name, m in models.items() for row in events(m, later)]
+    yield Findings(f"Firms of ${LARGE}m and more that answer an event rightly", rows)
+    rated = panel.merge(pd.read_csv(path.with_name("us_ratings.csv"))).query("year >= @FIRST_YEAR")
+    rows = [row for name in ("reference-1", "reference-2") for row in agreement(name, name, rated)]
+    yield Findings("Against Standard & Poor's ratings", [*rows, *shadow_ratings(rated)])
+    yield Findings("AUROC on other firms", other_firms(path.parent))
+    polish = path.with_name("polish_5year.arff")
+    crossed = obligor.compare(polish, kinds="hybrid", target="class", features="all")
+    yield Findings("A hybrid on all 64 Polish ratios, in 5 folds", crossed.models)
 
 
-def figures(scored: pd.DataFrame, horizon: int = 1) -> dict[str, Any]:
-    found = obligor.validate(scored, horizon=horizon).to_dict()
+def figures(pds: pd.DataFrame, horizon: int = 1) -> dict[str, Any]:
+    found = obligor.validate(pds, horizon=horizon).to_dict()
     return {name: found[name] for name in ("rows", "auroc", "brier_skill", "mean_pd", "rate")}
+
+
+def scored(book: pd.DataFrame, model: Any, **options: Any) -> pd.DataFrame:
+    return obligor.score(book, model=model, units=IN_DOLLARS, **options)
 
 
 def parts(name: str, model: obligor.Model, firms: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -59,18 +75,26 @@ def parts(name: str, model: obligor.Model, firms: pd.DataFrame) -> Iterator[dict
         "as private": firms.drop(columns=MARKET_DATA),
     }
     for title, book in books.items():
-        yield {"model": name, "firms": title} | figures(obligor.score(book, model=model))
+        pds = scored(book, model)
+        slope = obligor.validate(pds[firms.total_assets >= LARGE]).slope
+        yield {"model": name, "firms": title} | figures(pds) | {"slope_of_large": slope}
+    for title in ("listed", "as private") if model.features.needs_unit else ():
+        pds = obligor.score(books[title], model=model)
+        slope = obligor.validate(pds[firms.total_assets >= LARGE]).slope
+        yield (
+            {"model": f"{name}, no unit", "firms": title} | figures(pds) | {"slope_of_large": slope}
+        )
 
 
 def horizons(name: str, model: obligor.Model, firms: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    scored = obligor.score(firms, model=model, horizons=YEARS)
+    pds = scored(firms, model, horizons=YEARS)
     for years in YEARS:
-        yield {"model": name, "years": years} | figures(scored, years)
+        yield {"model": name, "years": years} | figures(pds, years)
 
 
 def responses(model: obligor.Model, firms: pd.DataFrame) -> dict[str, float]:
     def pd_of(book: pd.DataFrame) -> pd.Series:
-        return obligor.score(book, model=model).pd
+        return scored(book, model).pd
 
     today, private = pd_of(firms), pd_of(firms.drop(columns=MARKET_DATA))
     found = {"tenfold_as_private_share": np.mean(abs(np.log10(private / today)) > 1)}
@@ -91,36 +115,44 @@ def by_hand(
     )
 
 
-def polish(path: Path) -> Iterator[dict[str, Any]]:
-    table = pd.DataFrame(arff.loadarff(path)[0])
-    x, bankrupt = table.iloc[:, :-1].set_axis(range(1, 65), axis=1), table["class"].astype(int)
-    scores = {
-        "reference": obligor.score(accounts_of(x), model="reference").pd,
-        "Altman's Z''": -(6.56 * x[3] + 3.26 * x[6] + 6.72 * x[7] + 1.05 * x[8]),
-    }
-    known = pd.DataFrame(scores).notna().all(axis=1)
-    for name, score in scores.items():
-        yield {"model": name, "auroc": roc_auc_score(bankrupt[known], score[known])}
-    crossed = obligor.compare(path, kinds="hybrid", target="class", features="all")
-    yield {"model": "hybrid on all 64 ratios, 5 folds", "auroc": crossed.models[0]["auroc"]}
+def events(model: Any, firms: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Yield, for each event, the lowest share of right answers at any of the sizes."""
+    large = firms[firms.total_assets >= LARGE]
+    for title, book in {"listed": large, "as private": large.drop(columns=MARKET_DATA)}.items():
+        shares: dict[str, list[float]] = {name: [] for name in EVENTS}
+        for size in EVENT_SIZES:
+            what_if = dict.fromkeys(EVENTS, size)
+            found = obligor.explain(book, model=model, what_if=what_if, units=IN_DOLLARS, keep=())
+            for row in found.what_if:
+                rises = EVENTS[row["event"]].direction > 0
+                shares[row["event"]].append(
+                    row["riskier_share"] if rises else 1 - row["riskier_share"]
+                )
+        yield {"firms": title} | {f"{name}_share": min(each) for name, each in shares.items()}
 
 
-def accounts_of(x: pd.DataFrame) -> pd.DataFrame:
-    """The items behind the numbered ratios of Zięba and others, for total assets of 1."""
-    sales = x[9]
-    return pd.DataFrame(
-        {
-            "total_assets": 1.0,
-            "net_income": x[1],
-            "total_liabilities": x[2],
-            "current_liabilities": x[51],
-            "current_assets": x[3] + x[51],
-            "long_term_debt": x[59] * x[10],
-            "retained_earnings": x[6],
-            "ebit": x[7],
-            "ebitda": x[7] + (x[13] - x[19]) * sales,
-            "sales": sales,
-            "inventory": x[20] * sales / 365,
-            "receivables": x[44] * sales / 365,
+def agreement(name: str, model: Any, rated: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    places = rated.rating.map(PLACES)
+    is_speculative, letters = places > PLACES["BBB-"], rated.rating.str.rstrip("+-")
+    for title, book in {"listed": rated, "as private": rated.drop(columns=MARKET_DATA)}.items():
+        pds = scored(book.drop(columns="rating"), model, scale="agency")
+        as_sound = pds.rating[is_speculative].isin(["AAA", "AA", "A", "BBB"])
+        yield {
+            "model": name,
+            "firms": title,
+            "rows": len(book),
+            "spearman": pds.pd.corr(places, method="spearman"),
+            "mean_pd_of_aa": pds.pd[letters == "AA"].mean(),
+            "mean_pd_of_ccc": pds.pd[letters == "CCC"].mean(),
+            "speculative_graded_bbb_or_better_share": as_sound.mean(),
         }
-    )
+
+
+def shadow_ratings(rated: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Learn from half of the firms before the test years, and judge on the other firms."""
+    is_seen = pd.factorize(rated.firm_id, sort=True)[0] % 2 == 0
+    history = rated[is_seen & (rated.year < TEST_FROM)]
+    lessons = {"ratings alone": history.drop(columns="default"), "ratings and defaults": history}
+    for name, rows in lessons.items():
+        model = obligor.train(rows, kind="hybrid", ratings="rating")
+        yield from agreement(name, model, rated[~is_seen])

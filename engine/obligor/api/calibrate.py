@@ -112,7 +112,7 @@ def calibrate(
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
         base_rate: Move the model's PDs to this mean over all rows.
         odds_factor: Multiply the model's odds by this instead.
-        scale: With a model: "master", or a table of grades. Default: the model's.
+        scale: With a model: "master", "agency" or a table of grades. Default: the model's.
         with_accounts: With a model, add the accounts that it read to each row. The output is then
             a book that `explain`, `stress` and a night can rate again with that model.
         method: "iterative" (Vassalou and Xing) or "mle" (Duan).

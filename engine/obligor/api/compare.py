@@ -60,7 +60,8 @@ def compare(
         target: The column of default labels, if it is not named "default".
         market_labels: Fit on whether Merton's PD is above this, and judge by the defaults.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
-        features: The features, as for `train`.
+        features: The features, as for `train`. Default: all kinds get the hybrid's if it takes
+            part, and else the seven usual ratios.
         without: Also fit each kind without these features.
         scheme: How rows are held out. "years" scores each year from the years before it.
         folds: The number of folds.
@@ -101,6 +102,7 @@ def compare(
         for_hybrid=HYBRID in chosen,
         for_others=list(chosen) != [HYBRID],
         incumbent=incumbent,
+        with_events=HYBRID in chosen,
     )
     table.columns.require(options.label_column, "the labels (see --target)")
     if incumbent:

@@ -1,6 +1,6 @@
 """`obligor.explain`: why each firm has its score, and what drives the model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
@@ -15,6 +15,7 @@ from obligor.columns.source import options_of
 from obligor.errors import InputError, problem_of
 from obligor.explanation.explanation import Explainer, Explanation, chosen_axes
 from obligor.market.snapshot import Drift, MarketOptions, Method
+from obligor.models.events import checked_events
 from obligor.models.file import read_model
 from obligor.models.model import Model
 from obligor.report.model_tables import write_model_tables
@@ -62,6 +63,8 @@ def explain(
     drift: Drift | None = None,
     horizon: float | None = None,
     long_debt_weight: float = 0.5,
+    what_if: Mapping[str, float] | None = None,
+    scale: Readable | None = None,
     samples: int = 8,
     axes: Sequence[str] = (),
     tables: FolderOutput | None = None,
@@ -88,6 +91,9 @@ def explain(
         drift: The assets' expected return, as the book was scored.
         horizon: The years of Merton's PD, as the book was scored.
         long_debt_weight: The share of long-term debt in the default point.
+        what_if: Also give each firm's PD and grade after each of these events, as in new_debt=0.2.
+            The size is a share of total assets, or for a slump of sales.
+        scale: For those grades: "master", "agency" or a table of grades. Default: the model's.
         samples: Firms to compare with, for the Shapley values of a model that is not additive.
         axes: The two features of the report's score map. Default: those that matter most.
         tables: Write the model's tables as CSV files to this folder.
@@ -108,7 +114,7 @@ def explain(
     """
     if samples < 1 or seed < 0:
         raise InputError(f"samples must be 1 or more and seed 0 or more, not {samples} and {seed}.")
-    loaded = read_model(model)
+    loaded, events = read_model(model), checked_events(what_if or {})
     mapped = chosen_axes(name_list(axes), loaded.features)
     table = open_source(source, ReadOptions.of(reading), keep_index=output is None)
     market = MarketOptions(method, drift, horizon, rate, long_debt_weight)
@@ -117,6 +123,7 @@ def explain(
         options_of(table),
         model=loaded,
         model_only=model_only,
+        scale=scale,
         base_rate=base_rate,
         odds_factor=odds_factor,
     )
@@ -127,7 +134,7 @@ def explain(
         book = Book.open(table, replace(options, model_only=True), workers)
         notes = [f"Every PD here is the model's. {problem_of(error.cause)}"]
     explainer = book.read_whole(
-        lambda reading: Explainer(reading, target, keep, samples, seed, progress)
+        lambda reading: Explainer(reading, target, keep, samples, seed, events, progress)
     )
     result = explainer.explanation()
     result.notes += notes

@@ -62,6 +62,8 @@ class ExplainKeywords(Reading, total=False):
     drift: Drift | None
     horizon: float | None
     long_debt_weight: float
+    what_if: Mapping[str, float] | None
+    scale: Readable | None
     samples: int
     axes: Sequence[str]
     tables: FolderOutput | None

@@ -77,7 +77,7 @@ def score(
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
         base_rate: Move the model's PDs to this mean over the book. It takes a pass of its own.
         odds_factor: Multiply the model's odds by this instead.
-        scale: "master", or a table of grades. Default: the model's scale, or no rating.
+        scale: "master", "agency" or a table of grades. Default: the model's scale, or no rating.
         premium: Add each grade's risk premium.
         method: "solve" both of Merton's equations, or take Bharath and Shumway's "naive" short cut.
         drift: The assets' expected return. Default: the `drift` column, or else risk-free.

@@ -137,7 +137,7 @@ def stress(
             `pd` column, and any other is rated as by `score`, with that column for the rest.
         base_rate: Move the model's PDs to this mean before the shocks.
         odds_factor: Multiply the model's odds by this instead.
-        scale: "master", or a table of grades. Default: the model's scale, or else "master".
+        scale: "master", "agency" or a table of grades. Default: the model's, or else "master".
         lgd: One loss given default for all firms, as a fraction, in place of the column.
         pd_floor: The least PD for capital: 0.0005 in Basel III, 0.0003 in Basel II.
         method: Merton's method, as for `score`.

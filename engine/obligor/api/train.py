@@ -1,6 +1,7 @@
 """`obligor.train`: from accounts and labels to a calibrated model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Unpack, get_args
 
 from obligor.api.files import FileOutput, FolderOutput, with_files
@@ -11,7 +12,7 @@ from obligor.market.snapshot import Drift, Method
 from obligor.models.bound import checked_horizons
 from obligor.models.file import save_model
 from obligor.models.model import Model
-from obligor.models.scale import read_scale
+from obligor.models.scale import is_named_scale, read_scale
 from obligor.report.model_tables import write_model_tables
 from obligor.system.devices import Device, choose_backend
 from obligor.system.paths import output_path
@@ -25,7 +26,7 @@ from obligor.training.folds import Search
 from obligor.training.hybrid_trainer import HybridTrainer
 from obligor.training.kinds import HYBRID, KINDS, OWN_FEATURES, Recipe, chosen_settings
 from obligor.training.peer_fitting import Encoder
-from obligor.training.sample import read_sample
+from obligor.training.sample import Sample, read_sample
 from obligor.training.sample_options import SampleOptions
 from obligor.training.trainer import Plan, Trainer
 from obligor.versions import __version__
@@ -41,6 +42,7 @@ def train(
     target: str | None = None,
     market_labels: float | None = None,
     days_past_due: str | None = None,
+    ratings: str | None = None,
     features: Sequence[str] | None = None,
     horizons: Sequence[int] = (1,),
     train_from: int | None = None,
@@ -62,6 +64,7 @@ def train(
     encoder: Encoder = "pca",
     seed: int = 0,
     tables: FolderOutput | None = None,
+    report: FileOutput | None = None,
     device: Device = "auto",
     threads: int | None = None,
     progress: Progress | None = None,
@@ -77,6 +80,8 @@ def train(
         market_labels: Learn instead from whether a listed firm's Merton PD is above this. A
             hybrid learns from the distance to default itself.
         days_past_due: Take the labels from this column: bad from 90 days, good under 30.
+        ratings: For a hybrid, also learn from this column of agency ratings, or of the grades of
+            `scale`. With no column of defaults, learn from the ratings alone.
         features: Ratios, columns, "distance_to_default", "peer_pd", "ratios" or "all". Default:
             those of the seven usual ratios, or of the hybrid's own, that the input allows.
         horizons: For a hybrid, the years that it should give cumulative PDs for.
@@ -93,7 +98,7 @@ def train(
         calibration: The map from score to PD. Default: sigmoid, but isotonic for forest, edf
             and peers.
         base_rate: Move the mean PD of the training rows to this.
-        scale: "master", or a table of grades.
+        scale: "master", "agency" or a table of grades.
         folds: The number of folds for calibration, tuning and the out-of-fold figures.
         method: Merton's method, for market labels, distance to default and peers.
         drift: The assets' expected return. Default: "equity" if the input has `equity_return`.
@@ -101,6 +106,7 @@ def train(
         encoder: How ratios are compressed before firms are clustered for peers.
         seed: The same seed gives the same result.
         tables: Write the model's tables as CSV files to this folder.
+        report: Write the model's card, an HTML page for a model committee, to this file.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
         threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the number of fits done.
@@ -152,11 +158,18 @@ def train(
         for_others=not is_hybrid,
         with_size=bool(chosen.get("size")),
         follows_firms=years != (1,),
+        ratings=ratings,
+        scale="agency" if is_named_scale(scale) else scale,
+        with_events=is_hybrid or bool(report),
     )
-    labelled = bool(target or days_past_due or market_labels or table.columns.find("default"))
+    has_defaults = bool(target or days_past_due or table.columns.find("default"))
+    labelled = bool(has_defaults or market_labels or ratings)
+    if ratings and years != (1,) and not has_defaults:
+        raise InputError("--horizons needs a history of defaults beside --ratings. Leave it out.")
     if not labelled and kind != "peers":
         remedy = (
-            "Name the label with --target, or learn from listed firms with --market-labels 0.2."
+            "Name the label with --target, or learn from listed firms with --market-labels 0.2, "
+            "or from --ratings."
         )
         raise table.columns.lacking(["default"], remedy=f" {remedy}")
     plan = Plan(
@@ -172,16 +185,34 @@ def train(
     sample = read_sample(table, options, backend)
     names, categories = sample.features.names, sample.features.categories
     recipe = Recipe(KINDS[kind], names, chosen, backend, seed, categories, binning, good_share)
-    work = plan, sample, recipe, Odometer(progress).advance
-    model = HybridTrainer(*work).fit(years) if is_hybrid else Trainer(*work).fit()
+    tick = Odometer(progress).advance
+
+    def fit(plan: Plan, sample: Sample, recipe: Recipe, years: Sequence[int]) -> Model:
+        work = plan, sample, recipe, tick
+        return HybridTrainer(*work).fit(years) if is_hybrid else Trainer(*work).fit()
+
+    model = fit(plan, sample, recipe, years)
+    label = "the market's distance to default" if is_hybrid and market_labels else options.label
+    if ratings:
+        label = f"{ratings} and {label}" if has_defaults else ratings
     model.fitted.update(
         input=table.label,
-        label="the market's distance to default" if is_hybrid and market_labels else options.label,
+        label=label,
         train_from=train_from,
         test_from=test_from,
         seed=seed,
         obligor=__version__,
     )
+    if report:
+        from obligor.report.model_card_page import write_model_card
+        from obligor.validation.model_card import card_of
+
+        untuned = replace(plan, tune=None)
+        settled = replace(recipe, settings=model.fitted["settings"])
+        model.fitted["card"] = card_of(
+            model, sample, lambda split: fit(untuned, split, settled, (1,)), backend
+        )
+        write_model_card(output_path(report), model)
     if tables:
         write_model_tables(model, output_path(tables))
     if output:

@@ -28,13 +28,15 @@ def validate(
     higher_is_safer: bool = False,
     grade: str | None = None,
     scale: Readable = "master",
+    size: str | None = None,
+    obligors: str | None = None,
     report: FileOutput | None = None,
     **reading: Unpack[Reading],
 ) -> Validation:
     """Measure how well a score ranks defaults, and whether a PD is at the right level.
 
     Args:
-        source: Any table of scores and outcomes.
+        source: Any table of scores and outcomes, or of obligors and defaults by grade.
         score: Its column of scores, PDs or ratings.
         target: Its column of default labels.
         horizon: Judge by defaults within this many years, on a panel. The score is then pd_5y or
@@ -45,7 +47,10 @@ def validate(
         cutoff: The cutoff for F1 and the confusion table. Default: where KS is reached.
         higher_is_safer: A high score means low risk, as for points or a distance to default.
         grade: A column of grades. Default: `rating` if there is one, or else the scale's.
-        scale: "master", or a table of grades.
+        scale: "master", "agency" or a table of grades.
+        size: The column whose bands are measured apart. Default: `total_assets`, if there is one.
+        obligors: For a table by grade, the column that counts its obligors. `target` then counts
+            their defaults. Default: `obligors`, if there is also a column `defaults`.
         report: Write an HTML page with charts to this file.
         **reading: How to read the input: see `Reading`.
 
@@ -59,7 +64,18 @@ def validate(
         0.75
     """
     options = BacktestOptions(
-        score, target, by, reference, cutoff, higher_is_safer, grade, scale, horizon, correlation
+        score=score,
+        target=target,
+        by=by,
+        reference=reference,
+        cutoff=cutoff,
+        higher_is_safer=higher_is_safer,
+        grade=grade,
+        scale=scale,
+        horizon=horizon,
+        correlation=correlation,
+        size=size,
+        obligors=obligors,
     )
     result = backtest(
         open_source(source, replace(ReadOptions.of(reading), percent_headers=True)), options

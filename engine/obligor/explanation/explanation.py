@@ -1,6 +1,6 @@
 """Each firm's contributions and reasons, and the model's workings on those firms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
@@ -13,9 +13,11 @@ from obligor.errors import InputError, first_unknown
 from obligor.explanation import profiles
 from obligor.explanation.contributions import contributions, is_exact, is_sum_of_curves
 from obligor.explanation.merton_reasons import MertonReasons, merton_reasons
-from obligor.explanation.pictures import Pictures, effect_of, hybrid_curves, score_map
+from obligor.explanation.pictures import Pictures, effect_of, model_curves, score_map
 from obligor.explanation.profiles import Table
-from obligor.explanation.reasons import reason_columns
+from obligor.explanation.reasons import REASONS, reason_columns
+from obligor.explanation.what_if import WhatIf, what_if
+from obligor.explanation.whys import group_effects, why_columns
 from obligor.market.outcomes import IN_DEFAULT, outcome_columns
 from obligor.market.snapshot import MarketModel
 from obligor.models.bound import BoundHybrid
@@ -48,6 +50,7 @@ class Explanation(Generic[FrameT]):
         clusters: The profiles of groups of similar firms.
         notes: What was left out, assumed or doubtful.
         firms: The rows, with each firm's contributions and reasons.
+        what_if: For each event that was asked for, how the PDs and grades move.
 
     Examples:
         >>> found = obligor.explain("obligor-demo/book.csv", model="obligor-demo/model.obligor")
@@ -66,6 +69,7 @@ class Explanation(Generic[FrameT]):
     clusters: Table
     notes: list[str]
     firms: FrameT = field(repr=False)
+    what_if: Table = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
@@ -94,6 +98,7 @@ class Explainer:
         keep: Sequence[str] | None,
         samples: int,
         seed: int,
+        events: Mapping[str, float],
         progress: Progress | None,
     ) -> None:
         rater, source = reading.rater, reading.source
@@ -127,6 +132,9 @@ class Explainer:
         )
         self.codes, self.outcomes = backend.to_host(codes), reading.outcomes
         self.notes = reading.conclude().notes
+        self.what_if = WhatIf({}, [], [])
+        if events:
+            self.what_if = what_if(events, rater, rated.evidence, source.columns, self.batch)
         self.scored = np.flatnonzero(~np.isnan(self.score))
         if not len(self.scored):
             raise InputError(
@@ -149,13 +157,18 @@ class Explainer:
         self.risky = self._riskiest_tenth() if self.falls is None else self.labels
 
     def explanation(self) -> Explanation[Any]:
-        reasons = reason_columns(self.model.features, self.x, self.parts, self.reference)
+        told, unit = (
+            (self.model.features, self.x, self.parts, self.reference),
+            self.source.columns.units.money,
+        )
+        money = self.bound.reader.money_factor, unit and unit.text
+        reasons = reason_columns(*told) | why_columns(*told, money)
         effects: dict[str, np.ndarray] = {}
         if self.rater.pricing:
             effects, reasons = self._with_mertons(self.rater.pricing, reasons)
-        results = self._results(reasons) | effects
+        results = self._results(reasons) | effects | self.what_if.results
         names, unscored = [self.names[k] for k in self.leading], int(np.isnan(self.pd).sum())
-        notes = list(dict.fromkeys(self.source.notes + self.notes))
+        notes = list(dict.fromkeys(self.source.notes + self.notes + self.what_if.notes))
         if unscored:
             notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
         sampled = f"Shapley values from {2 * self.samples} sampled orders"
@@ -176,6 +189,7 @@ class Explainer:
             group_means=profiles.group_means(self.x[self.leading], self.risky, names),
             clusters=self._clusters(self.leading[:PROFILED_FEATURES]),
             notes=notes,
+            what_if=self.what_if.summary,
             firms=self.batch.extended(
                 kept_columns(
                     self.source.columns, self.keep, [*results, *self.rater.outdated_results]
@@ -200,7 +214,7 @@ class Explainer:
         x, pair = self.x[:, self.some], axes or self.leading[:2]
         shown = [k for k in self.leading if k in self.order[:LEADING_FEATURES]][:MOST_EFFECTS]
         effects = [effect_of(self.model, k, x[k], self.parts[k, self.some]) for k in shown]
-        curves = hybrid_curves(self.model, self.leading)
+        curves = model_curves(self.model, self.leading) if self.model.hybrid else {}
         if len(pair) < 2:
             return Pictures(effects, None, curves)
         surface = score_map(self.model, self.backend, x, self.risky[self.some], pair)
@@ -268,7 +282,8 @@ class Explainer:
         if self.model.kind == "scorecard":
             results["points"] = points_of(self.score, self.model.fitted["settings"])
         parts = {f"contribution_{name}": self.parts[k] for k, name in enumerate(self.names)}
-        return results | reasons | {"baseline": self.baseline} | parts
+        groups = group_effects(self.model.features, self.parts)
+        return results | reasons | {"baseline": self.baseline} | parts | groups
 
     def _importance(self) -> Table:
         return [
@@ -281,9 +296,10 @@ class Explainer:
         ]
 
     def _riskiest(self, reasons: dict[str, Coded]) -> Table:
-        def in_words(row: int) -> str:
-            return "; ".join(
-                filter(None, (labels[codes[row]] for codes, labels in reasons.values()))
+        def in_words(row: int, prefix: str, between: str) -> str:
+            named = (reasons.get(f"{prefix}_{rank}") for rank in range(1, REASONS + 1))
+            return between.join(
+                filter(None, (each and each.labels[each.codes[row]] for each in named))
             )
 
         performs = np.array([each.status != IN_DEFAULT for each in self.outcomes])[self.codes]
@@ -291,7 +307,8 @@ class Explainer:
         rows = with_pd[np.argsort(-self.pd[with_pd], kind="stable")[:RISKIEST]].tolist()
         firms = self.source.columns.firm_names(self.batch, rows)
         return [
-            {"firm_id": firm, "row": row + 1, "pd": float(self.pd[row]), "reasons": in_words(row)}
+            {"firm_id": firm, "row": row + 1, "pd": float(self.pd[row])}
+            | {"reasons": in_words(row, "reason", "; "), "why": in_words(row, "why", ". ")}
             for firm, row in zip(firms, rows, strict=True)
         ]
 

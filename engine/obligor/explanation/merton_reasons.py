@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor.explanation.reasons import reason_columns
+from obligor.explanation.whys import why_columns
 from obligor.market.snapshot import MarketModel
 from obligor.models.features import Features
 from obligor.models.file import read_model, shipped_path
@@ -45,7 +46,8 @@ def merton_reasons(market: MarketModel, batch: Batch, backend: Backend) -> Merto
     with np.errstate(all="ignore"):
         x = np.array([backend.to_host(v) for v in (debt / (debt + firms.equity), firms.equity_vol)])
     effects = {f"merton_effect_{name}": part for name, part in zip(DRIVERS, parts, strict=True)}
+    told = Features(DRIVERS, market.options), x, parts, spreads
     return MertonReasons(
         {"merton_baseline": neither} | effects,
-        reason_columns(Features(DRIVERS, market.options), x, parts, spreads),
+        reason_columns(*told) | why_columns(*told, in_groups=False),
     )

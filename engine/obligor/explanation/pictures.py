@@ -1,6 +1,6 @@
 """The points behind the charts that explain a model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,12 @@ import numpy as np
 from obligor.explanation.contributions import is_exact
 from obligor.models.hybrid import PARTS
 from obligor.models.model import Model
+from obligor.models.scorers import Additive
 from obligor_kernels.backend import Backend
 from obligor_kernels.curves import Curve
 
 MOST_DOTS, GRID, MOST_CURVES = 600, 60, 32
+ALL_FIRMS = "all firms"  # in place of a part, for a model that has none
 
 
 class Effect(NamedTuple):
@@ -41,16 +43,25 @@ class Pictures(NamedTuple):
     curves: dict[str, dict[str, Curve]]  # of a hybrid, by feature and part
 
 
-def hybrid_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, Curve]]:
+def model_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, Curve]]:
     """Over the middle 90% of the training rows, as outliers would squeeze all the rest."""
     curves: dict[int, dict[str, Curve]] = {k: {} for k in features[:MOST_CURVES]}
-    for name, part in zip(PARTS, model.hybrid.parts if model.hybrid else (), strict=False):
-        for k, curve in zip(part.features, part.curves, strict=True) if part else ():
-            if k in curves and (quantiles := model.features.quantiles) is not None:
-                seen = quantiles[k][~np.isnan(quantiles[k])]
-                at = np.quantile(seen if len(seen) else curve.knots, np.linspace(0.05, 0.95, GRID))
-                curves[k][name] = Curve(at, np.interp(at, curve.knots, curve.values), curve.missing)
+    for name, k, curve in _curves_of(model):
+        if k in curves and (quantiles := model.features.quantiles) is not None:
+            seen = quantiles[k][~np.isnan(quantiles[k])]
+            at = np.quantile(seen if len(seen) else curve.knots, np.linspace(0.05, 0.95, GRID))
+            curves[k][name] = Curve(at, np.interp(at, curve.knots, curve.values), curve.missing)
     return {model.features.names[k]: found for k, found in curves.items() if found}
+
+
+def _curves_of(model: Model) -> Iterator[tuple[str, int, Curve]]:
+    """Yield the name of the part, the feature and the curve, if the model is a sum of curves."""
+    pipeline = model.pooled.pipeline
+    if isinstance(pipeline.classifier, Additive) and not (pipeline.transform or model.segments):
+        yield from ((ALL_FIRMS, k, curve) for k, curve in enumerate(pipeline.classifier.curves))
+    for name, part in zip(PARTS, model.hybrid.parts if model.hybrid else (), strict=False):
+        if part:
+            yield from ((name, *each) for each in zip(part.features, part.curves, strict=True))
 
 
 def effect_of(model: Model, feature: int, values: np.ndarray, parts: np.ndarray) -> Effect:

@@ -12,7 +12,8 @@ from scipy import special
 from scipy.stats import qmc
 
 USUAL_CORRELATION = 0.05  # Standard & Poor's yearly defaults of 1981-2000 give 0.055
-FITS, TOO_LOW, TOO_HIGH = "fits", "too low", "too high"
+FITS, TOO_LOW, TOO_HIGH, CANNOT_TELL = "fits", "too low", "too high", "cannot tell"
+WIDE = 2  # a test that would pass this many times the PDs, or that fraction of them, cannot tell
 
 
 class DefaultCount:
@@ -33,16 +34,35 @@ class DefaultCount:
         return min(1.0, float(self._weights @ special.bdtrc(defaults - 1, self._rows, self._rates)))
 
     def quantile(self, share: float) -> int:
-        return bisect.bisect_left(range(self._rows), share, key=self.at_most)
+        """Return the lowest count that is not exceeded with this probability."""
+        # Each probability is costly, so the search widens from the quantile of the rate alone.
+        order = np.argsort(self._rates)
+        place = min(int(np.searchsorted(np.cumsum(self._weights[order]), share)), len(order) - 1)
+        low = high = round(self._rows * self._rates[order[place]])
+        step = 1
+        while low > 0 and self.at_most(low - 1) >= share:
+            low, high, step = max(low - step, 0), low - 1, 4 * step
+        while high < self._rows and self.at_most(high) < share:
+            low, high, step = high + 1, min(high + step, self._rows), 4 * step
+        return bisect.bisect_left(range(self._rows), share, low, high, key=self.at_most)
 
 
 def level_test(counts: np.ndarray, correlation: float, confidence: float) -> dict[str, Any]:
-    """`counts` has rows, defaults and the sum of PDs, with a column for each period."""
+    """`counts` has rows, defaults and the sum of PDs, with a column for each period.
+
+    `expected_rate` is the range of default rates that would have passed. The `finding` is the
+    `level`, unless the PDs pass only because that range is wide.
+    """
     rows, bad, expected = counts
     count, defaults = DefaultCount(rows, expected, correlation), int(bad.sum())
     too_low, too_high, bar = count.at_least(defaults), count.at_most(defaults), (1 - confidence) / 2
+    level = TOO_LOW if too_low < bar else TOO_HIGH if too_high < bar else FITS
+    fewest, most = count.quantile(bar), count.quantile(1 - bar)
+    is_wide = fewest <= expected.sum() / WIDE or most >= expected.sum() * WIDE
     return {
-        "level": TOO_LOW if too_low < bar else TOO_HIGH if too_high < bar else FITS,
+        "expected_rate": (fewest / float(rows.sum()), most / float(rows.sum())),
+        "level": level,
+        "finding": CANNOT_TELL if level == FITS and is_wide else level,
         "too_low_p_value": too_low,
         "too_high_p_value": too_high,
     }

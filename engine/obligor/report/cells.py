@@ -85,3 +85,8 @@ def is_figure(value: Any) -> bool:
 def without_empty(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     filled = {name for row in rows for name, value in row.items() if value is not None}
     return [{name: value for name, value in row.items() if name in filled} for row in rows]
+
+
+def riskiest_as_shown(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the riskiest firms with their reasons by group, and not also by feature."""
+    return [{name: value for name, value in row.items() if name != "reasons"} for row in rows]

@@ -7,7 +7,8 @@ from obligor.metrics.discrimination import Discrimination
 from obligor.report.charts import bar_chart, calibration_chart
 from obligor.report.page import Page, panels
 from obligor.report.roc import roc_chart
-from obligor.validation.comparison import Comparison
+from obligor.report.validation import as_shown
+from obligor.validation.comparison import Comparison, features_in_words
 
 MOST_CURVES = 6
 
@@ -21,7 +22,7 @@ def write_comparison_page(
     defaults = f"{result.bad:,} defaults ({result.bad / result.rows:.2%})"
     held_out = f"{result.rows:,} held-out rows with {defaults}"
     page = Page("Comparison of models", f"{result.input}: {held_out}; {result.scheme}")
-    page.facts({"Features": ", ".join(result.features)})
+    page.facts(features_in_words(result))
     page.notes(result.notes)
     kinds = [model["kind"] for model in result.models]
     series = {
@@ -42,7 +43,7 @@ def write_comparison_page(
         roc, level = panels(figure, 2, 2)
         roc_chart(roc, {kind: discriminations[kind] for kind in kinds[:MOST_CURVES]})
         calibration_chart(level, {kind: deciles[kind] for kind in kinds[:MOST_CURVES]})
-    page.table("Models", result.models)
+    page.table("Models", as_shown(result.models))
     page.table("Agreement with the incumbent", result.agreement, "In notches from AAA to CCC.")
     page.table("AUROC by year", result.by_year)
     page.table(

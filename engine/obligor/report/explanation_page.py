@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from obligor.explanation.explanation import LEADING_FEATURES, Explanation
-from obligor.explanation.pictures import Effect, Pictures, ScoreMap
+from obligor.explanation.pictures import ALL_FIRMS, Effect, Pictures, ScoreMap
 from obligor.models.hybrid import PARTS
 from obligor.models.model import Model
-from obligor.report.cells import without_empty
+from obligor.report.cells import riskiest_as_shown, without_empty
 from obligor.report.charts import bar_chart, spread_by_rank
 from obligor.report.page import COLOURS, Page, label, panels
 from obligor_kernels.curves import Curve
@@ -20,10 +20,13 @@ def write_explanation_page(
     lead = f"{result.input}: {result.rows:,} rows; {result.method}"
     page = Page(f"What drives the {result.kind} model", lead)
     page.notes(result.notes)
-    page.table("The riskiest firms", result.riskiest)
+    page.table("The riskiest firms", riskiest_as_shown(result.riskiest))
+    page.table(
+        "What if", result.what_if, "The size is a share of total assets, or for a slump of sales."
+    )
     _add_importance(page, result.importance[:LEADING_FEATURES])
     if pictures.curves:
-        _add_curves(page, pictures.curves)
+        add_curves(page, pictures.curves)
     elif pictures.effects:
         _add_effects(page, pictures.effects)
     if pictures.score_map:
@@ -74,15 +77,15 @@ def _add_effects(page: Page, effects: list[Effect]) -> None:
             spread_by_rank(axes, "x", effect.values)
 
 
-def _add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
-    page.heading("The curves", "Each adds to the log-odds of default within a year.")
+def add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
+    page.heading("The curves", "Each curve adds to the score. Higher is riskier.")
     caption = "By part and on one scale, over the middle 90% of the training rows by rank."
     with page.chart(caption, 0.4 + 1.6 * math.ceil(len(curves) / 4)) as figure:
         drawn, lines = panels(figure, len(curves), 4), {}
         for axes, (feature, by_part) in zip(drawn, curves.items(), strict=True):
             for part, curve in by_part.items():
                 [lines[part]] = axes.plot(
-                    curve.knots, curve.values, "-", color=COLOURS[PARTS.index(part)]
+                    curve.knots, curve.values, "-", color=COLOURS[[*PARTS, ALL_FIRMS].index(part)]
                 )
             axes.set_title(label(feature, 30), fontsize=8)
             spread_by_rank(axes, "x", curve.knots, ticks=3)

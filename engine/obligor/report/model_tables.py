@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from obligor.models.features import Features
-from obligor.models.hybrid import PARTS, Hybrid
+from obligor.models.hybrid import PARTS, WITHOUT_SIZE, Hybrid
 from obligor.models.model import Model
 from obligor.system.atomic import writing
 from obligor.tables.sinks import write_table
@@ -27,11 +27,20 @@ def write_model_tables(model: Model, folder: Path) -> None:
 
 
 def _curves(hybrid: Hybrid, features: Features) -> pa.Table:
-    """The first year's log-odds are the intercept plus each curve, straight between its points."""
+    """The first year's log-odds are the intercept plus each curve, straight between its points.
+
+    Where a part has a `slope`, that multiplies all curves but the one of size.
+    """
     rows: list[tuple[str, str, float | None, str | None, float]] = []
-    for title, part in zip(PARTS, hybrid.parts, strict=True):
+    parts = dict(zip(PARTS, hybrid.parts, strict=True))
+    if hybrid.floor:
+        parts |= zip((f"{p} {WITHOUT_SIZE}" for p in PARTS), hybrid.floor.parts, strict=True)
+    for title, part in parts.items():
         if not part:
             continue
+        if part.slope:
+            points = zip(part.slope.knots, part.slope.values, strict=True)
+            rows += [(title, "slope", at, None, value) for at, value in points]
         rows.append((title, "intercept", None, None, part.intercepts[0]))
         for k, (knots, values, missing) in zip(part.features, part.curves, strict=True):
             name = features.names[k]

@@ -10,9 +10,11 @@ from obligor.report.cells import without_empty
 from obligor.report.charts import calibration_chart
 from obligor.report.page import COLOURS, Page, label, panels
 from obligor.report.roc import power_chart, roc_chart
-from obligor.report.validation import confusion_rows, validation_figures
+from obligor.report.validation import as_shown, confusion_rows, validation_figures
 from obligor.validation.backtest_result import Validation
 from obligor.validation.levels import CONFIDENCE, GRADE_CONFIDENCE
+
+ON_SLOPES = "A slope of 1 is right. Above 1 the PDs are too flat, and below 1 too steep."
 
 
 def write_validation_page(path: Path, result: Validation, sign: int) -> None:
@@ -41,7 +43,7 @@ def write_validation_page(path: Path, result: Validation, sign: int) -> None:
             calibration_chart(level[0], {"": result.hosmer_lemeshow["groups"]})
     page.table(
         "By grade",
-        result.grades,
+        as_shown(result.grades),
         f"The level is judged at {GRADE_CONFIDENCE:.0%} in both directions, with an asset "
         f"correlation of {result.correlation:g}. The binomial and Jeffreys tests only ask whether "
         "the PD is too low, and take defaults as independent.",
@@ -50,15 +52,16 @@ def write_validation_page(path: Path, result: Validation, sign: int) -> None:
         page.heading("By year")
         caption = f"Each year's default rate, and the {CONFIDENCE:.0%} range that its PDs give."
         with page.chart(caption) as figure:
-            _years(figure.add_subplot(), years)
-        page.table("", result.years)
+            years_chart(figure.add_subplot(), years)
+        page.table("", as_shown(result.years))
+    page.table("By size", as_shown(result.sizes, p_values=False), ON_SLOPES)
     if result.confusion:
         page.table("At the cutoff", confusion_rows(result))
     page.table("By group", without_empty(result.by))
     page.write(path)
 
 
-def _years(axes: Any, rows: list[dict[str, Any]]) -> None:
+def years_chart(axes: Any, rows: list[dict[str, Any]]) -> None:
     years, pd, rate, ends = (
         np.array([row[name] for row in rows])
         for name in ("year", "mean_pd", "rate", "expected_rate")

@@ -1,17 +1,24 @@
 """A score held against what became of the firms."""
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from obligor.columns.columns import Columns
 from obligor.columns.source import Source, options_of
+from obligor.errors import InputError
 from obligor.metrics.calibration_tests import brier, hosmer_lemeshow, skill_of
 from obligor.metrics.delong import auroc_interval
 from obligor.metrics.discrimination import Discrimination
+from obligor.metrics.slope import calibration_slope
 from obligor.metrics.stability import counts_by_decile, psi
-from obligor.models.scale import read_scale
+from obligor.models.ratings import rating_pds
+from obligor.models.scale import is_named_scale, read_scale
+from obligor.tables.batch import Batch
 from obligor.validation.backtest_input import (
     BacktestOptions,
     read_batch,
@@ -23,25 +30,30 @@ from obligor.validation.backtest_input import (
     score_column,
 )
 from obligor.validation.backtest_result import Validation
+from obligor.validation.counts import read_obligors, with_count_columns
 from obligor.validation.levels import Levels
+from obligor.validation.sizes import Bands, size_bands
 from obligor.validation.verdict import verdict_of
+
+_OF_A_BAND = ("rows", "bad", "mean_pd", "rate", "auroc", "brier_skill", "slope", "slope_interval")
 
 
 def backtest(table: Source, options: BacktestOptions) -> Validation:
     columns, sign, notes = table.columns, options.sign, list[str]()
-    score = score_column(columns, options, notes)
-    target, by, grade = options.target, options.by, options.grade
-    if not grade and isinstance(options.scale, str) and options.scale == "master":
-        grade = columns.find("rating")
-    batch = read_batch(table, replace(options, score=score, grade=grade))
-    scores, are_ratings = read_scores(columns, batch, score, options, options_of(table))
-    scores = sign * scores
+    options = _with_columns(columns, options, notes)
+    score, target, by, grade = options.score, options.target, options.by, options.grade
+    batch = read_batch(table, options)
+    if options.obligors and score == grade:
+        scores, are_ratings = _pds_of_grades(table, batch, options, notes), False
+    else:
+        scores, are_ratings = read_scores(columns, batch, score, options, options_of(table))
     years = read_years(columns, batch, options, notes)
-    labels, known = read_outcomes(
-        columns, batch, scores, years, replace(options, score=score), notes
-    )
-    if not known.all():
-        scores, labels = scores[known], labels[known]
+    if options.obligors:
+        known, labels = read_obligors(columns, batch, scores, options, notes)
+    else:
+        labels, is_known = read_outcomes(columns, batch, scores, years, options, notes)
+        known, labels = np.flatnonzero(is_known), labels[is_known]
+    scores = sign * scores[known]
     discrimination = Discrimination(scores, labels)
     are_fractions = 0 <= discrimination.lowest <= discrimination.highest <= 1
     is_pd = are_fractions and not (options.higher_is_safer or are_ratings)
@@ -55,10 +67,11 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     by_group = []
     for key, rows in (read_groups(columns, batch, by, known) if by else {}).items():
         part = Discrimination(scores[rows], labels[rows])
-        by_group.append({str(by): key} | _measures(part, is_pd, before))
+        by_group.append({str(by): key} | measures(part, is_pd, before))
         if not part.defined:
             notes.append(f"No AUROC for {by} {key}, whose rows are all of one class.")
     on_level: dict[str, Any] = {"grades": [], "hosmer_lemeshow": None}
+    levels = None
     if is_pd:
         years = None if years is None else years[known]
         levels = Levels(scores, labels, years, options.correlation, options.horizon > 1)
@@ -70,22 +83,80 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
             else levels.by_scale(read_scale(options.scale, options_of(table)), discrimination),
             "hosmer_lemeshow": hosmer_lemeshow(discrimination),
         }
+    bands = _read_bands(columns, batch, options.size, known) if options.size else {}
     result = Validation(
         input=table.label,
         score=score,
         target=target,
         horizon=options.horizon,
         correlation=options.correlation,
-        **_measures(discrimination, is_pd, before),
+        **measures(discrimination, is_pd, before),
         **_decisions(
             discrimination, None if options.cutoff is None else sign * options.cutoff, sign
         ),
         **on_level,
         by=by_group,
+        sizes=figures_by_size(bands, scores, labels, levels),
         notes=table.notes + notes,
         discrimination=discrimination,
     )
     return replace(result, verdict=verdict_of(result))
+
+
+def _with_columns(columns: Columns, options: BacktestOptions, notes: list[str]) -> BacktestOptions:
+    """Return the options with the columns that were not named, but that the input has."""
+    options = with_count_columns(columns, options)
+    grade, score = options.grade, score_column(columns, options, notes)
+    if options.obligors:
+        grade = grade or columns.find("rating") or columns.find("grade")
+    elif not grade and is_named_scale(options.scale) and options.scale == "master":
+        grade = columns.find("rating")
+    if options.obligors and grade and score == "pd" and not columns.find(score):
+        score = grade
+    size = options.size or (None if options.obligors else _usual_size(columns))
+    return replace(options, score=score, grade=grade, size=size)
+
+
+def _usual_size(columns: Columns) -> str | None:
+    """A validation does not need the column, so one that cannot be used is no error."""
+    with contextlib.suppress(InputError):
+        columns.units.factor(columns.require("total_assets"))
+        return "total_assets"
+    return None
+
+
+def _pds_of_grades(
+    table: Source, batch: Batch, options: BacktestOptions, notes: list[str]
+) -> np.ndarray:
+    if options.horizon > 1:
+        raise InputError(
+            f"A scale has one-year PDs. For --horizon {options.horizon}, give each grade's PD in a "
+            "column named pd."
+        )
+    scale = f"the {options.scale} scale" if is_named_scale(options.scale) else "your scale"
+    notes.append(f"There is no pd, so each {options.score} has its PD on {scale} (see --scale).")
+    texts = table.columns.groups(batch, options.score).cast(pa.string())
+    return rating_pds(texts, options.score, options.scale, options_of(table))
+
+
+def _read_bands(columns: Columns, batch: Batch, name: str, rows: np.ndarray) -> Bands:
+    money = columns.units.money
+    is_money = money and columns.units.money_size(columns.require(name)) == money.size
+    return size_bands(
+        columns.numbers(batch, name)[rows], money.text if money and is_money else None
+    )
+
+
+def figures_by_size(
+    bands: Bands, scores: np.ndarray, labels: np.ndarray, levels: Levels | None
+) -> list[dict[str, Any]]:
+    """Return a row for each band. Without `levels`, the scores are no PDs."""
+    table = []
+    for name, rows in bands.items():
+        found = measures(Discrimination(scores[rows], labels[rows]), levels is not None)
+        level = levels.of_rows(rows) if levels else {}
+        table.append({"size": name} | {key: found[key] for key in _OF_A_BAND} | level)
+    return table
 
 
 def _score_notes(
@@ -111,11 +182,12 @@ def _score_notes(
     return notes
 
 
-def _measures(
-    discrimination: Discrimination, is_pd: bool, reference: np.ndarray | None
+def measures(
+    discrimination: Discrimination, is_pd: bool, reference: np.ndarray | None = None
 ) -> dict[str, Any]:
     rows, ranked = len(discrimination.bad) + len(discrimination.good), discrimination.defined
     error = brier(discrimination) if is_pd else None
+    slope = calibration_slope(discrimination) if is_pd else None
     return {
         "rows": rows,
         "bad": len(discrimination.bad),
@@ -131,6 +203,8 @@ def _measures(
         "brier_skill": skill_of(error, len(discrimination.bad) / rows)
         if error is not None and ranked
         else None,
+        "slope": slope and slope.value,
+        "slope_interval": slope and slope.interval,
         "psi": None if reference is None else _psi(reference, discrimination),
     }
 

@@ -15,12 +15,12 @@ from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
 from obligor.errors import InputError
 from obligor.metrics.level_tests import USUAL_CORRELATION
-from obligor.models.scale import read_scale
+from obligor.models.ratings import rating_ranks
+from obligor.models.scale import is_named_scale, read_scale
 from obligor.tables.batch import Batch
 from obligor.tables.opening import open_source
 from obligor.training.event_history import LEFT, event_history
 from obligor.training.timeline import TIMELINE_COLUMNS, Timeline, years_named
-from obligor.validation.ratings import rating_ranks
 from obligor.words import counted
 
 MOST_GROUPS = 500
@@ -38,12 +38,19 @@ class BacktestOptions:
     scale: Any
     horizon: int = 1
     correlation: float = USUAL_CORRELATION
+    size: str | None = None
+    obligors: str | None = None
 
     def __post_init__(self) -> None:
         if self.horizon not in range(1, 101):
             raise InputError(f"--horizon is a whole number of years such as 5, not {self.horizon}.")
         if not 0 <= self.correlation < 1:
             raise InputError(f"--correlation is a fraction such as 0.12, not {self.correlation}.")
+
+    @property
+    def follows_firms(self) -> bool:
+        """Whether labels come from each firm's later rows. Counts are for the horizon already."""
+        return self.horizon > 1 and not self.obligors
 
     @property
     def sign(self) -> int:
@@ -76,9 +83,11 @@ def read_batch(table: Source, options: BacktestOptions) -> Batch:
         "--target": options.target,
         "--by": period,
         "--grade": options.grade,
+        "--size": options.size,
+        "--obligors": options.obligors,
     }
     wanted = [columns.require(name, option) for option, name in named.items() if name]
-    if options.horizon > 1:
+    if options.follows_firms:
         wanted += [
             columns.require(n, "--horizon") for n in ("firm_id", columns.time_column("--horizon"))
         ]
@@ -94,7 +103,7 @@ def read_years(
     try:
         years = columns.years(batch) if columns.find("year") or columns.find("date") else None
     except InputError as error:
-        if options.horizon > 1:
+        if options.follows_firms:
             raise
         notes.append(f"The years are not told apart. {error}")
         return None
@@ -162,10 +171,8 @@ def read_scores(
             f"{name} in {columns.label} holds words and no numbers. If they are ratings, name "
             "the column rating, and give --score rating."
         )
-    is_master = isinstance(options.scale, str) and options.scale == "master"
-    ranks = rating_ranks(
-        texts, name, () if is_master else read_scale(options.scale, reading).grades
-    )
+    grades = () if is_named_scale(options.scale) else read_scale(options.scale, reading).grades
+    ranks = rating_ranks(texts, name, grades)
     if options.higher_is_safer:
         raise InputError(
             f"{name} holds ratings, whose order is known. Leave out --higher-is-safer."
@@ -185,12 +192,12 @@ def read_reference(options: BacktestOptions, reading: ReadOptions, score: str) -
 def read_groups(
     columns: Columns, batch: Batch, name: str, known: np.ndarray
 ) -> dict[Any, np.ndarray]:
-    """For each value of a column, in their order, its places among the known rows."""
+    """For each value of a column, in their order, its places among the rows `known`."""
     if name == "year":
         values = pa.array(columns.years(batch), from_pandas=True).cast(pa.int64())
     else:
         values = columns.groups(batch, name)
-    encoded = pc.dictionary_encode(values.filter(known), null_encoding="encode")
+    encoded = pc.dictionary_encode(values.take(known), null_encoding="encode")
     if len(encoded.dictionary) > MOST_GROUPS:
         raise InputError(
             f"{name} has {len(encoded.dictionary):,} values, and {MOST_GROUPS} is the limit. "

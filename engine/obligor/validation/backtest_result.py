@@ -36,8 +36,13 @@ class Validation:
         horizon: The years within which a default counts.
         correlation: Of assets, which the tests of the level allow for.
         brier_skill: 1 − `brier` / that of giving every firm the default rate.
-        level: Whether the mean PD "fits", or is "too low" or "too high", with both p-values.
-        years: The same for each year, with the range of default rates that its PDs allow.
+        level: Whether the mean PD "fits", or is "too low" or "too high", with both p-values. Its
+            `expected_rate` is the range of default rates that would have passed, and its `finding`
+            says "cannot tell" in place of "fits" where that range is wide.
+        years: The same for each year.
+        slope: Of a logit of the defaults on the PDs' log-odds. 1 is right, and more is too flat.
+        slope_interval: Wald's, at 95%.
+        sizes: The main measures and the test of the level for each band of size.
 
     Examples:
         >>> import pandas as pd
@@ -73,6 +78,9 @@ class Validation:
     brier_skill: float | None = None
     level: dict[str, Any] | None = None
     years: list[dict[str, Any]] = field(default_factory=list)
+    slope: float | None = None
+    slope_interval: tuple[float, float] | None = None
+    sizes: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

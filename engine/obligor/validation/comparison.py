@@ -17,7 +17,7 @@ from obligor.metrics.level_tests import USUAL_CORRELATION
 from obligor.models.scorers import Pipeline
 from obligor.system.progress import Odometer, Progress
 from obligor.training.binning import BinningOptions
-from obligor.training.hybrid_trainer import first_year
+from obligor.training.hybrid_trainer import first_year, with_events
 from obligor.training.kinds import HYBRID, KINDS, OWN_FEATURES, Kind, Recipe
 from obligor.training.sample import Sample
 from obligor.validation.challengers import CHALLENGERS
@@ -39,7 +39,7 @@ class Comparison:
     Attributes:
         input: Its name.
         scheme: How rows were held out, in words.
-        features: Their names.
+        features: Those that any kind was given.
         rows: How many were held out.
         bad: How many of them defaulted.
         models: Each kind's figures, best first.
@@ -47,6 +47,7 @@ class Comparison:
         by_year: Each kind's AUROC in each held-out year.
         notes: What was left out, assumed or doubtful.
         agreement: With an incumbent, how many notches each kind is from it.
+        features_by_kind: The features that each kind was given.
 
     Examples:
         >>> found = obligor.compare("obligor-demo/portfolio.csv", kinds=["logit", "lda"], folds=3)
@@ -64,10 +65,21 @@ class Comparison:
     by_year: list[dict[str, Any]]
     notes: list[str]
     agreement: list[dict[str, Any]] = field(default_factory=list)
+    features_by_kind: dict[str, Sequence[str]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         return dict(vars(self))
+
+
+def features_in_words(result: Comparison) -> dict[str, str]:
+    """Return one list of features if all kinds had the same, and else a list for each."""
+    kinds: dict[str, list[str]] = {}
+    for kind, names in result.features_by_kind.items():
+        kinds.setdefault(", ".join(names), []).append(kind)
+    if len(kinds) == 1:
+        return {"Features": ", ".join(result.features)}
+    return {f"Features of {', '.join(theirs)}": names for names, theirs in kinds.items()}
 
 
 class _Entry(NamedTuple):
@@ -95,6 +107,7 @@ class Contest:
         self._entries: dict[str, _Entry] = {}
         self._figures: list[dict[str, Any]] = []
         self._incumbent: str | None = None
+        self._features: dict[str, Sequence[str]] = {}
         self.discriminations: dict[str, Discrimination] = {}
         rows, bad = len(self._judged), int(self._defaults.sum())
         if not 2 <= bad <= rows - 2:
@@ -113,6 +126,7 @@ class Contest:
             own = sample.hybrid_names if name == HYBRID else sample.other_names
             if not (kept := [feature for feature in own if feature not in left_out]):
                 raise InputError("--without leaves no feature.")
+            self._features[name] = own
             recipe = Recipe(
                 kind,
                 kept,
@@ -143,6 +157,7 @@ class Contest:
             pairs=_pairs(best_first, self._defaults),
             by_year=_by_year(scores, self._defaults, self._years) if by_year else [],
             notes=self._sample.notes,
+            features_by_kind=self._features,
             agreement=[
                 {"kind": name}
                 | agreement(self._entries[name].pd, self._entries[self._incumbent].pd)
@@ -161,6 +176,7 @@ class Contest:
     def _enter(self, name: str, recipe: Recipe, x: np.ndarray, fits: Odometer) -> None:
         sample, started, parts, training = self._sample, time.perf_counter(), [], []
         is_hybrid = recipe.kind is KINDS[HYBRID]
+        recipe = with_events(recipe, sample) if is_hybrid else recipe
         for fit, test in self._splits:
             if is_hybrid:
                 pipeline = Pipeline(None, first_year(recipe, sample, x, fit)[0])
@@ -185,7 +201,7 @@ class Contest:
     ) -> None:
         self._entries[name] = entry
         self.discriminations[name] = held_out = Discrimination(entry.scores, self._defaults)
-        levels = Levels(entry.pd, self._defaults, self._years, USUAL_CORRELATION)
+        level = Levels(entry.pd, self._defaults, self._years, USUAL_CORRELATION).whole()
         self._figures.append(
             {
                 "kind": name,
@@ -196,7 +212,8 @@ class Contest:
                 "ks": held_out.ks,
                 "brier_skill": brier_skill(entry.pd, self._defaults),
                 "mean_pd": float(entry.pd.mean()),
-                "level": levels.whole()["level"],
+                "level": level["level"],
+                "finding": level["finding"],
                 "seconds": seconds,
             }
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from obligor.metrics.calibration_tests import counts_between, grade_tests
 from obligor.metrics.discrimination import Discrimination
-from obligor.metrics.level_tests import DefaultCount, counts_by_period, level_test
+from obligor.metrics.level_tests import counts_by_period, level_test
 from obligor.models.scale import Scale
 
 CONFIDENCE, GRADE_CONFIDENCE = 0.95, 0.99  # stricter for grades, as there are many
@@ -40,14 +40,15 @@ class Levels:
             counts = counts.sum(axis=1, keepdims=True)
         return level_test(counts, self._correlation, CONFIDENCE)
 
+    def of_rows(self, rows: np.ndarray) -> dict[str, Any]:
+        return level_test(self._counts_of(rows), self._correlation, CONFIDENCE)
+
     def by_year(self) -> Table:
         found = []
         for year, counts in zip(self._years, self._by_year.T[..., None], strict=False):
             rows, bad, expected = counts[:, 0].tolist()
-            count = DefaultCount(counts[0], counts[2], self._correlation)
-            ends = (count.quantile((1 + side * CONFIDENCE) / 2) / rows for side in (-1, 1))
             figures = {"rows": int(rows), "bad": int(bad), "mean_pd": expected / rows}
-            figures |= {"rate": bad / rows, "expected_rate": tuple(ends)}
+            figures |= {"rate": bad / rows}
             test = level_test(counts, self._correlation, CONFIDENCE)
             found.append({"year": None if np.isnan(year) else int(year)} | figures | test)
         return found
@@ -63,13 +64,12 @@ class Levels:
         return sorted(self._of_members(members), key=lambda row: row["mean_pd"])
 
     def _of_members(self, members: Mapping[Any, np.ndarray]) -> Table:
-        periods = np.zeros(len(self._pd), np.uint8) if self._periods is None else self._periods
-        return self._tested(
-            {
-                grade: counts_by_period(self._pd[rows], self._labels[rows], periods[rows])
-                for grade, rows in members.items()
-            }
-        )
+        return self._tested({grade: self._counts_of(rows) for grade, rows in members.items()})
+
+    def _counts_of(self, rows: np.ndarray) -> np.ndarray:
+        pd = self._pd[rows]
+        periods = np.zeros(len(pd), np.uint8) if self._periods is None else self._periods[rows]
+        return counts_by_period(pd, self._labels[rows], periods)
 
     def _tested(self, counts: Mapping[Any, np.ndarray]) -> Table:
         totals = np.array([each.sum(axis=1) for each in counts.values()]).T

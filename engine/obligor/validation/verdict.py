@@ -1,6 +1,6 @@
 """A validation in plain words."""
 
-from obligor.metrics.level_tests import FITS, TOO_HIGH, TOO_LOW
+from obligor.metrics.level_tests import CANNOT_TELL, FITS, TOO_HIGH, TOO_LOW
 from obligor.validation.backtest_result import Validation
 from obligor.words import counted, some_of
 
@@ -9,7 +9,8 @@ FEW_DEFAULTS = 20
 
 
 def verdict_of(result: Validation) -> str:
-    sentences = [*_on_level(result), *_on_grades(result), *_on_ranking(result)]
+    sentences = [*_on_level(result), *_on_grades(result), *_on_slope(result)]
+    sentences += _on_ranking(result)
     if result.bad < FEW_DEFAULTS:
         sentences.append(f"With {counted(result.bad, 'default')}, only a large fault can show.")
     return " ".join(sentences)
@@ -21,10 +22,17 @@ def _on_level(result: Validation) -> list[str]:
     figures = f"their mean is {result.mean_pd:.2%}, and {result.rate:.2%} of the firms defaulted"
     if result.horizon > 1:
         figures += f" within {result.horizon} years"
-    if result.level["level"] == FITS:
-        sentences = [f"As a whole, the PDs are in line with the defaults: {figures}."]
-    else:
-        sentences = [f"The PDs are {result.level['level']}: {figures}."]
+    openings = {
+        FITS: "As a whole, the PDs are in line with the defaults",
+        CANNOT_TELL: "The test cannot tell whether the PDs are at the right level",
+    }
+    finding, (low, high) = result.level["finding"], result.level["expected_rate"]
+    sentences = [
+        f"{openings.get(finding, f'The PDs are {finding}')}: {figures}.",
+        f"Any default rate from {low:.2%} to {high:.2%} would have passed.",
+    ]
+    if finding == CANNOT_TELL:
+        sentences.append("More years would narrow that range.")
     if result.brier_skill is not None and result.brier_skill < 0:
         sentences.append("Giving every firm the default rate would have been more accurate.")
     return sentences
@@ -36,7 +44,21 @@ def _on_grades(result: Validation) -> list[str]:
         if grades := [str(row["grade"]) for row in result.grades if row["level"] == level]:
             noun = "grade" if len(grades) == 1 else "grades"
             sentences.append(f"They are {level} in {noun} {some_of(grades, 8)}.")
-    return sentences or (["No grade is out of line."] if result.grades else [])
+    unsure = sum(row["finding"] == CANNOT_TELL for row in result.grades)
+    if result.grades and not sentences:
+        but = f", but the test cannot tell for {unsure} of {len(result.grades)}" if unsure else ""
+        return [f"No grade is out of line{but}."]
+    return sentences
+
+
+def _on_slope(result: Validation) -> list[str]:
+    if not result.slope_interval:
+        return []
+    low, high = result.slope_interval
+    figure = f"calibration slope is {result.slope:.2f} ({low:.2f} to {high:.2f}), where 1 is right"
+    if low <= 1 <= high:
+        return [f"The {figure}."]
+    return [f"The PDs are too {'flat' if low > 1 else 'steep'}: their {figure}."]
 
 
 def _on_ranking(result: Validation) -> list[str]:

@@ -1,0 +1,87 @@
+"""Each firm's PD and grade after an event."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obligor.book.rater import BookRater, Evidence
+from obligor.columns.columns import Columns
+from obligor.explanation.profiles import Table
+from obligor.models.events import EVENTS, Items, after_event
+from obligor.models.ratios import RATIOS
+from obligor.models.what_if import features_after, mertons_inputs, read_items
+from obligor.tables.batch import Batch
+from obligor.words import counted, some_of
+from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.merton import value_firms
+
+
+class WhatIf(NamedTuple):
+    results: dict[str, Any]  # the output's columns
+    summary: Table
+    notes: list[str]
+
+
+def what_if(
+    events: Mapping[str, float],
+    rater: BookRater,
+    evidence: Evidence,
+    columns: Columns,
+    batch: Batch,
+) -> WhatIf:
+    assert rater.model
+    assert rater.scale
+    items, reader, to_host = read_items(columns, batch), rater.model.reader, rater.backend.to_host
+    in_default = None if evidence.in_default is None else to_host(evidence.in_default)
+    today = to_host(rater.todays_pd(evidence))
+    found = WhatIf({"rating": rater.scale.ratings(HOST, today, in_default)}, [], [])
+    for name, size in events.items():
+        if (base := EVENTS[name].base) not in items:
+            raise columns.lacking([base], f"--what-if {name}")
+        pd = _pd_after(items, name, size, rater, evidence, batch)
+        has_no_base = ~(items[base] > 0) & (today < 1)
+        if count := int(has_no_base.sum()):
+            found.notes.append(f"No PD after {name} for {counted(count, 'row')} without {base}.")
+        pd = np.where(has_no_base | np.isnan(today), np.nan, pd)
+        found.results[f"pd_after_{name}"] = pd
+        found.results[f"rating_after_{name}"] = grades = rater.scale.ratings(HOST, pd, in_default)
+        if (known := ~np.isnan(pd) & (today < 1)).any():
+            found.summary.append(
+                {
+                    "event": name,
+                    "size_share": size,
+                    "rows": int(known.sum()),
+                    "mean_pd_before": float(today[known].mean()),
+                    "mean_pd_after": float(pd[known].mean()),
+                    "riskier_share": float(np.mean(pd[known] > today[known] * (1 + 1e-9))),
+                    "downgraded": int((grades.codes > found.results["rating"].codes)[known].sum()),
+                    "upgraded": int((grades.codes < found.results["rating"].codes)[known].sum()),
+                }
+            )
+    if ready := [name for name in reader.items if name in RATIOS]:
+        found.notes.append(
+            f"An event does not move {some_of(ready, 6)}, which the model reads from the input."
+        )
+    return found
+
+
+def _pd_after(
+    items: Items, event: str, size: float, rater: BookRater, evidence: Evidence, batch: Batch
+) -> np.ndarray:
+    """Return the PD from the source that today's has, with the event booked to the accounts."""
+    model, accounts, prediction = rater.model, evidence.accounts, evidence.prediction
+    assert model
+    assert accounts
+    assert prediction
+    backend, reader, valuation = rater.backend, model.reader, None
+    changes = after_event(items, event, size, reader.features.market.long_debt_weight)
+    pd = model.pd_of(features_after(backend, reader, accounts.read, changes), accounts.segments)
+    prediction = prediction._replace(pds=[backend.xp.where(np.isnan(prediction.pd), np.nan, pd)])
+    if market := rater.pricing:
+        changes = after_event(items, event, size, market.options.long_debt_weight)
+        firms = market.read(batch, backend)._replace(**mertons_inputs(backend, market, changes))
+        firms = market.on_assets(firms, backend)
+        valuation = value_firms(backend, firms, market.options.settings, len(batch))
+    after = evidence._replace(prediction=prediction, valuation=valuation)
+    return backend.to_host(rater.todays_pd(after))

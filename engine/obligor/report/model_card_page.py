@@ -1,0 +1,162 @@
+"""The page of `obligor train`: a model's card, for a model committee."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obligor.explanation.pictures import model_curves
+from obligor.metrics.level_tests import CANNOT_TELL, FITS
+from obligor.models.events import EVENTS
+from obligor.models.hybrid import PARTS, Hybrid
+from obligor.models.model import Model
+from obligor.report.cells import cell
+from obligor.report.charts import calibration_chart
+from obligor.report.explanation_page import add_curves
+from obligor.report.page import COLOURS, Page, panels
+from obligor.report.validation import as_shown
+from obligor.report.validation_page import ON_SLOPES, years_chart
+from obligor.validation.verdict import FEW_DEFAULTS
+from obligor.words import counted, some_of
+
+ENOUGH_RIGHT = 0.9  # of the firms, for an event not to be named among the limits
+_SHOWN_APART = ("parts", "horizons", "events", "ratings")
+Tables = Mapping[str, tuple[list[dict[str, Any]], str]]  # by title, each with its introduction
+
+
+def write_model_card(
+    path: Path, model: Model, further: Tables | None = None, limits: Sequence[str] = ()
+) -> None:
+    """`further` and `limits` are what the author knows beyond the training data."""
+    fitted, card = model.fitted, model.fitted["card"]
+    name = fitted.get("name") or f"a {model.kind} model"
+    page = Page(
+        f"Model card: {name}", f"Trained on {fitted['input']}. PD: {fitted['calibration']}."
+    )
+    if figures := card.get("figures"):
+        page.verdict(_summary(card["judged"], figures[0]))
+    page.heading("Limits")
+    page.notes([*limits, *_limits(model, card)])
+    page.heading("The data and its exclusions")
+    settings = ", ".join(f"{key}={value:g}" for key, value in fitted["settings"].items())
+    facts = {"Label": fitted["label"], **card["data"], "Features": ", ".join(fitted["features"])}
+    page.facts(facts | {"Settings": settings, "Credit": fitted.get("credit")})
+    page.notes(fitted["notes"])
+    if card["judged"]:
+        _add_evidence(page, card)
+    for title, (rows, text) in (further or {}).items():
+        page.table(title, rows, text)
+    if curves := model_curves(model, range(len(model.features.names))):
+        add_curves(page, curves)
+    if model.hybrid and any(part and part.slope for part in model.hybrid.parts):
+        _add_size(page, model.hybrid)
+    page.table("In training", fitted["figures"])
+    for title, table in fitted["tables"].items():
+        if title not in _SHOWN_APART:
+            page.table(f"The model's {title}", table)
+    page.write(path)
+
+
+def _summary(judged: str, figures: Mapping[str, Any]) -> str:
+    text = (
+        f"{judged}: {counted(figures['rows'], 'row')} with {counted(figures['bad'], 'default')}. "
+        f"The mean PD is {figures['mean_pd']:.2%}, and {figures['rate']:.2%} defaulted."
+    )
+    if figures["auroc"] is not None:
+        text += f" The AUROC is {figures['auroc']:.3f}, "
+        text += f"and the Brier skill {figures['brier_skill']:.3f}."
+    if figures["slope"] is not None:
+        ends = " to ".join(f"{end:.2f}" for end in figures["slope_interval"])
+        text += f" The calibration slope is {figures['slope']:.2f} ({ends}), where 1 is right."
+    return text
+
+
+def _limits(model: Model, card: Mapping[str, Any]) -> list[str]:
+    limits = [
+        "The model knows only firms like those that it was trained on, and only their kind of "
+        "default. Validate it before you use it on other countries, industries or sizes."
+    ]
+    if not card["judged"]:
+        return [
+            *limits,
+            "There are too few defaults to judge the model on rows that it has not seen.",
+        ]
+    if not card["is_out_of_time"]:
+        limits.append("The data allows no test out of time, so the figures may flatter the model.")
+    if not card["figures"]:
+        limits.append("No held-out row has a default label, so the PDs were not held against any.")
+    for figures in card["figures"][:1]:
+        if figures["bad"] < FEW_DEFAULTS:
+            limits.append(
+                f"With {counted(figures['bad'], 'held-out default')}, only a large fault can show."
+            )
+        if figures["finding"] == CANNOT_TELL:
+            passing = cell("rate", figures["expected_rate"])
+            limits.append(f"The level is not proven: any default rate from {passing} would pass.")
+    for row in [*card["figures"], *card["sizes"]]:
+        whose = f"{row['firms']}, assets {row['size']}" if "size" in row else row["firms"]
+        if faults := _faults(row):
+            limits.append(f"{whose}: the PDs are {' and '.join(faults)}.")
+    if doubtful := [row["event"] for row in card["events"] if _least_share(row) < ENOUGH_RIGHT]:
+        events = some_of(list(dict.fromkeys(doubtful)), len(EVENTS))
+        limits.append(
+            f"For over a tenth of the firms, the PD does not move rightly after {events}."
+        )
+    if not card["events"]:
+        limits.append("No event reaches the model's features, so their direction was not tested.")
+    if model.features.sizes and not model.features.money:
+        limits.append("The model uses size, and knows no unit: a book must be in that of training.")
+    return limits
+
+
+def _faults(row: Mapping[str, Any]) -> list[str]:
+    faults = [] if row["level"] == FITS else [row["level"]]
+    low, high = row["slope_interval"] or (1, 1)
+    return faults + ([] if low <= 1 <= high else ["too flat" if low > 1 else "too steep"])
+
+
+def _least_share(row: Mapping[str, Any]) -> float:
+    shares = (value for name, value in row.items() if name.endswith("_right_share"))
+    return min((share for share in shares if share is not None), default=1.0)
+
+
+def _add_evidence(page: Page, card: Mapping[str, Any]) -> None:
+    title = "Out of time" if card["is_out_of_time"] else "On other firms"
+    page.table(title, as_shown(card["figures"], p_values=False), f"{card['judged']}. {ON_SLOPES}")
+    if card["deciles"]:
+        by_year = len(card["years"]) > 1
+        caption = "Each decile's default rate against its PD"
+        caption += ", and each year's with the range that its PDs give." if by_year else "."
+        with page.chart(caption, 3.6) as figure:
+            deciles, *years = panels(figure, 1 + by_year, 2)
+            calibration_chart(deciles, card["deciles"])
+            deciles.legend(fontsize=7)
+            for axes in years:
+                years_chart(axes, card["years"])
+    page.table("Against the ratings", card["ratings"], "A letter is a factor of 4 in the PD.")
+    page.table(
+        "Level and slope by size", as_shown(card["sizes"], p_values=False), "By total assets."
+    )
+    page.table("Level and slope by year", as_shown(card["years"], p_values=False))
+    page.table("By horizon", card["horizons"])
+    page.table(
+        "Events",
+        [row | {"event": EVENTS[row["event"]].meaning} for row in card["events"]],
+        "The share of firms whose PD rises, or for new shares does not rise. The size is a share "
+        "of total assets, or for a fall in sales of sales. The fit used other sizes.",
+    )
+
+
+def _add_size(page: Page, hybrid: Hybrid) -> None:
+    page.heading("Size", "Size sets a level, and a slope by which all other curves are multiplied.")
+    with page.chart("By total assets, in the money unit of training.", 2.6) as figure:
+        level, slope = panels(figure, 2, 2)
+        for name, part, colour in zip(PARTS, hybrid.parts, COLOURS, strict=False):
+            if part and part.slope and hybrid.size is not None:
+                own = part.curves[list(part.features).index(hybrid.size)]
+                level.semilogx(np.exp(own.knots), own.values, color=colour, label=name)
+                slope.semilogx(np.exp(part.slope.knots), part.slope.values, color=colour)
+        level.set(title="Level, in log-odds")
+        slope.set(title="Slope")
+        level.legend()
