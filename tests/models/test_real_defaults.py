@@ -39,7 +39,9 @@ def test_the_second_reference_against_the_first_and_the_agencies(panel, data):
 
 def missed(*values, reason):
     """A target that is not met today. The test then fails once it is."""
-    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
+    return pytest.param(
+        *values, marks=pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError)
+    )
 
 
 @pytest.fixture(scope="module")

@@ -123,7 +123,9 @@ class EventFirms:
         return backend.to_host(features_after(backend, self.reader, read, changes))
 
 
-def teachable(pairs: EventPairs, signs: Mapping[int, int], knots: Mapping[int, np.ndarray]) -> EventPairs:
+def teachable(
+    pairs: EventPairs, signs: Mapping[int, int], knots: Mapping[int, np.ndarray]
+) -> EventPairs:
     """Return the pairs of the events that some features, with these signs, can tell.
 
     To a model of liquidity alone, a new loan is only good news, and the lesson would flatten it.

@@ -191,7 +191,12 @@ def _one_year_part(
 
 
 def on_the_scale_of(
-    hybrid: Hybrid, x: np.ndarray, rows: np.ndarray, pds: np.ndarray, seed: int, weights: np.ndarray | None = None
+    hybrid: Hybrid,
+    x: np.ndarray,
+    rows: np.ndarray,
+    pds: np.ndarray,
+    seed: int,
+    weights: np.ndarray | None = None,
 ) -> Hybrid:
     """Each part keeps its ranking, and takes the level and the spread of the PDs of `rows`."""
 

@@ -16,7 +16,9 @@ class Targets(NamedTuple):
     weights: np.ndarray
 
 
-def targets_of(rated: np.ndarray, defaults: np.ndarray, rating_weight: float | np.ndarray) -> Targets:
+def targets_of(
+    rated: np.ndarray, defaults: np.ndarray, rating_weight: float | np.ndarray
+) -> Targets:
     """Return each row's target and weight. A rating counts as `rating_weight` observed years."""
     of_rating = np.where(np.isnan(rated), 0.0, rating_weight)
     weights = of_rating + ~np.isnan(defaults)
