@@ -80,9 +80,11 @@ def test_a_row_with_nothing_to_go_by_gets_no_pd(book):
     assert found.loc[1, ["pd", "pd_5y", "rating", "pd_source"]].isna().all()
 
 
-def test_the_first_reference_never_changes():
-    digest = hashlib.sha256(shipped_path("reference-1").read_bytes()).hexdigest()
-    assert digest[:16] == "b178df3216534dda"
+@pytest.mark.parametrize(
+    ("name", "digest"), [("reference-1", "b178df3216534dda"), ("reference-2", "19614b3c299c64e5")]
+)
+def test_a_numbered_reference_never_changes(name, digest):
+    assert hashlib.sha256(shipped_path(name).read_bytes()).hexdigest()[:16] == digest
 
 
 def test_the_reference_is_free_of_the_money_unit(book):
