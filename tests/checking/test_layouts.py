@@ -280,8 +280,8 @@ def test_a_spoilt_layout_is_named(pinned, old, new, message):
 
 def test_a_layout_of_format_1_opens(firms, tmp_path):
     stored = STORED / "layouts" / "v1.toml"
-    found = obligor.score(save(firms, tmp_path / "in.csv"), layout=stored, model="reference")
-    assert_allclose(found["pd"], obligor.score(firms, model="reference").pd, rtol=1e-9)
+    found = obligor.score(save(firms, tmp_path / "in.csv"), layout=stored, model="reference-1")
+    assert_allclose(found["pd"], obligor.score(firms, model="reference-1").pd, rtol=1e-9)
 
 
 @pytest.mark.parametrize("blank", [0.0, np.nan])

@@ -14,7 +14,7 @@ from obligor.columns.vocabulary import COSTS, FLOWS
 from tests.checking.conftest import loss_of
 from tests.support import ROOT, hull
 
-REFERENCE = "--model", "reference"
+REFERENCE = "--model", "reference-1"  # which asks for no money unit
 LIFETIME = "--lifetime", "--discount-rate", 0.05
 
 

@@ -148,7 +148,7 @@ def test_a_file_of_the_users_own_named_reference_is_taken(command, history, book
         ({"base_rate": 0.02}, "Add --model"),
         ({"model": "reference", "base_rate": 2}, "a fraction"),
         ({"model": "reference", "base_rate": 0.02, "odds_factor": 2}, "not both"),
-        ({"model": "reference-9"}, "reference-1"),
+        ({"model": "reference-9"}, "reference-2"),
     ],
 )
 def test_refusals(book, options, message):
@@ -180,7 +180,7 @@ def test_a_night_gives_scores_pds_at_the_base_rate_of_the_whole_book(book, tmp_p
     (config := tmp_path / "n.toml").write_text(f'input = "book.parquet"\noutput = "out"\n{keys}')
     obligor.run(config, "2026-12-18")
     night = pd.read_parquet(tmp_path / "out" / "2026-12-18")
-    expected = obligor.score(book, model="reference", horizons=[5], base_rate=0.03)
+    expected = obligor.score(book, model="reference-1", horizons=[5], base_rate=0.03)
     assert_allclose(night[["pd", "pd_5y"]], expected[["pd", "pd_5y"]], 1e-6)
 
 

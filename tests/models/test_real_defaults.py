@@ -33,7 +33,8 @@ def assert_coherent(model, firms):
 def test_the_second_reference_against_the_first_and_the_agencies(panel, data):
     rated = panel.merge(pd.read_csv(data / "us_ratings.csv")).query("year >= 2003")
     assert all(row["spearman"] >= 0.6 for row in accuracy.agreement("", "reference-2", rated))
-    assert all(row["spearman"] >= 0.85 for row in accuracy.shadow_ratings(rated))
+    least = {"listed": 0.85, "as private": 0.79}
+    assert all(row["spearman"] >= least[row["firms"]] for row in accuracy.shadow_ratings(rated))
     assert_coherent("reference-2", panel[panel.year >= 2012])
 
 

@@ -49,7 +49,8 @@ def test_a_kind_keeps_its_settings_and_their_defaults(file):
     model = obligor.load_model(file)
     released, present = model.fitted["settings"], KINDS[model.kind].settings
     assert released.keys() <= present.keys()
-    assert all(present[name] == value for name, value in released.items() if name != "trees")
+    chosen = {"trees", "floor"}  # by tools.store_release
+    assert all(present[name] == released[name] for name in released.keys() - chosen)
 
 
 @pytest.mark.thorough

@@ -83,7 +83,7 @@ def test_it_uses_what_the_file_allows_and_says_so(history):
 
 def test_without_defaults_the_level_is_the_base_rate_or_the_references(history):
     firms = history.drop(columns="default").query("market_cap > 0 and equity_vol > 0")
-    level = obligor.score(firms, model="reference").pd.mean()
+    level = obligor.score(firms, model="reference-1").pd.mean()
     for base_rate, expected in ((0.03, 0.03), (None, level)):
         model = obligor.train(firms, kind="hybrid", market_labels=0.2, base_rate=base_rate, folds=2)
         assert obligor.score(firms, model=model).pd.mean() == pytest.approx(expected, rel=0.02)

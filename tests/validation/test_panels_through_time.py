@@ -152,7 +152,7 @@ def test_agency_ratings_are_ranked(command, ratings):
 
 def test_a_lenders_own_grades_are_ranked_by_its_scale(command):
     grades = ["strong", "good", "fair", "weak", "poor"]
-    command(*graded(*grades)).refused("holds words", "'fair'", "--scale FILE")
+    command(*graded(*grades)).refused("no agency rating", "'fair'", "--scale FILE")
     pd.DataFrame({"rating": grades, "max_pd": [0.01, 0.02, 0.05, 0.1, 1]}).to_csv("scale.csv")
     found = command(*graded(*grades), "--scale", "scale.csv", "--json").json
     assert found["auroc"] == pytest.approx(5 / 6)

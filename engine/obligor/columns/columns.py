@@ -302,13 +302,13 @@ class Columns:
                 batch.derived["years covered"] = years_covered(self, batch)
             if (years := batch.derived["years covered"]) is not None:
                 values = values / backend.asarray(years)
-        return 0.0 - values if self._is_negative(ours, values) else values
+        return 0.0 - values if self._is_negative(ours, values, backend) else values
 
-    def _is_negative(self, ours: str, values: Array) -> bool:
+    def _is_negative(self, ours: str, values: Array, backend: Backend) -> bool:
         """Return whether the input writes this column with the other sign."""
 
         def guess() -> int | None:
-            negative, positive = (int(np.count_nonzero(each)) for each in (values < 0, values > 0))
+            negative, positive = map(int, map(backend.xp.count_nonzero, (values < 0, values > 0)))
             signed = negative + positive
             return int(is_negative(ours, signed, negative)) if signed else None
 

@@ -94,10 +94,9 @@ def _limits(model: Model, card: Mapping[str, Any]) -> list[str]:
         if figures["finding"] == CANNOT_TELL:
             passing = cell("rate", figures["expected_rate"])
             limits.append(f"The level is not proven: any default rate from {passing} would pass.")
-    for row in [*card["figures"], *card["sizes"]]:
-        whose = f"{row['firms']}, assets {row['size']}" if "size" in row else row["firms"]
-        if faults := _faults(row):
-            limits.append(f"{whose}: the PDs are {' and '.join(faults)}.")
+    for firms, rows in _by_firms([*card["figures"], *card["sizes"]]).items():
+        if faults := list(filter(None, map(_faults, rows))):
+            limits.append(f"{firms}: the PDs are {'; '.join(faults)}.")
     if doubtful := [row["event"] for row in card["events"] if _least_share(row) < ENOUGH_RIGHT]:
         events = some_of(list(dict.fromkeys(doubtful)), len(EVENTS))
         limits.append(
@@ -110,10 +109,21 @@ def _limits(model: Model, card: Mapping[str, Any]) -> list[str]:
     return limits
 
 
-def _faults(row: Mapping[str, Any]) -> list[str]:
-    faults = [] if row["level"] == FITS else [row["level"]]
+def _by_firms(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """Return a table of its own for each view of the firms, such as that by accounts only."""
+    tables: dict[str, list[dict[str, Any]]] = {}
+    for row in map(dict, rows):
+        tables.setdefault(row.pop("firms"), []).append(row)
+    return tables
+
+
+def _faults(row: Mapping[str, Any]) -> str:
+    faults = [] if row["level"] in (FITS, CANNOT_TELL) else [row["level"]]
     low, high = row["slope_interval"] or (1, 1)
-    return faults + ([] if low <= 1 <= high else ["too flat" if low > 1 else "too steep"])
+    if not low <= 1 <= high:
+        faults.append("too flat" if low > 1 else "too steep")
+    where = f"for assets {row['size']}" if "size" in row else "as a whole"
+    return f"{' and '.join(faults)} {where}" if faults else ""
 
 
 def _least_share(row: Mapping[str, Any]) -> float:
@@ -135,9 +145,9 @@ def _add_evidence(page: Page, card: Mapping[str, Any]) -> None:
             for axes in years:
                 years_chart(axes, card["years"])
     page.table("Against the ratings", card["ratings"], "A letter is a factor of 4 in the PD.")
-    page.table(
-        "Level and slope by size", as_shown(card["sizes"], p_values=False), "By total assets."
-    )
+    for firms, rows in _by_firms(card["sizes"]).items():
+        title = f"Level and slope by size: {firms.lower()}"
+        page.table(title, as_shown(rows, p_values=False), "The size is that of total assets.")
     page.table("Level and slope by year", as_shown(card["years"], p_values=False))
     page.table("By horizon", card["horizons"])
     page.table(

@@ -74,7 +74,7 @@ def years_chart(axes: Any, rows: list[dict[str, Any]]) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set_ylim(bottom=0)
-    axes.figure.legend(loc="outside upper center", ncols=3)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
 
 
 def _distributions(axes: Any, result: Validation, sign: int) -> None:

@@ -163,33 +163,34 @@ class HybridTrainer:
         fullest = np.choose(hybrid.part_codes(x), [*scores, np.nan])
         return np.array([*scores, fullest, *of_parts(hybrid.size_free)])
 
+    def _unseen(
+        self, final: np.ndarray, out_of_fold: np.ndarray
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return each sample of rows that a fit has not seen, with the values from that fit."""
+        return {
+            "out of fold": (out_of_fold, self.sample.training),
+            "held out": (final, self.sample.held_out),
+        }
+
     def _against_ratings(self, final: np.ndarray, out_of_fold: np.ndarray) -> Table:
         sample = self.sample
         if sample.rated is None:
             return []
-        samples = {
-            "out of fold": (out_of_fold, sample.training),
-            "held out": (final, sample.held_out),
-        }
         return [
             {"sample": name} | row
-            for name, (pd, inside) in samples.items()
+            for name, (pd, inside) in self._unseen(final, out_of_fold).items()
             for row in agreement_with_ratings(pd[inside], sample.rated[inside])
         ]
 
     def _by_part(self, final: np.ndarray, out_of_fold: np.ndarray) -> Table:
         sample = self.sample
-        samples = {
-            "out of fold": (out_of_fold, sample.training),
-            "held out": (final, sample.held_out),
-        }
         titles = [*PARTS, None, *(f"{part} {WITHOUT_SIZE}" for part in PARTS)]
         rows: list[dict[str, Any]] = [
             {"part": part, "sample": name}
             | figures(scores[code, inside], expit(scores[code, inside]), sample.defaults[inside])
             for code, part in enumerate(titles[: len(final)])
             if part
-            for name, (scores, inside) in samples.items()
+            for name, (scores, inside) in self._unseen(final, out_of_fold).items()
         ]
         return [row for row in rows if row["rows"]]
 
