@@ -28,6 +28,55 @@ def test_a_reason_gives_the_firms_figure_beside_the_typical_one(history):
     assert firm.reason_1.startswith("liabilities to assets is")
 
 
+def test_a_reason_shows_insolvency(history):
+    model = obligor.train(history, kind="logit", features="liabilities_to_assets", folds=2)
+    firm = obligor.explain(PRIVATE.assign(total_liabilities=1039), model=model).firms.iloc[0]
+    assert firm.why_1.startswith("Liabilities are 104% of assets")
+
+
+def test_no_reason_blames_a_figure_that_is_typical_or_better(history, hybrid):
+    whys = obligor.explain(history, model=hybrid).firms.filter(regex=r"^why_\d$").stack().dropna()
+    own, typical = whys.str.extract(r"(-?[\d.,]+\b).*; the typical firm has (-?[\d.,]+)").values.T
+    is_of_debt = whys.str.startswith(("Liabilities", "Long-term debt", "Debt")).to_numpy()
+    assert is_of_debt.sum() > 500
+    assert (own[is_of_debt].astype(float) > typical[is_of_debt].astype(float)).all()
+    assert not (own == typical).any()
+
+
+def test_an_event_that_lowers_the_pd_is_named(history):
+    model = obligor.train(history, kind="logit", features="liabilities_to_assets", folds=2)
+    firms = pd.concat([PRIVATE, PRIVATE.assign(total_liabilities=1010)], ignore_index=True)
+    found = obligor.explain(firms, model=model, what_if={"new_debt": 0.2, "loss": 0.1})
+    assert list(found.firms.pd_after_new_debt < found.firms.pd) == [False, True]
+    [note] = (note for note in found.notes if "wrong way" in note)
+    assert note.startswith("After new_debt, the PD falls in 1 row (first row 2)")
+    assert "In 1 of them the liabilities exceed the assets" in note
+
+
+def test_an_event_with_two_sizes_is_refused(command):
+    PRIVATE.to_csv("firm.csv")
+    events = "--what-if", "loss=0.1", "--what-if", "loss=0.3"
+    command("explain", "firm.csv", "--model", "reference", *events).refused("loss", "several sizes")
+
+
+@pytest.mark.parametrize("is_backward", [False, True])
+def test_a_card_counts_grades_and_notes_ratings_that_run_backward(history, tmp_path, is_backward):
+    grades = ["A", "BBB", "BB", "B"][:: -1 if is_backward else 1]
+    leverage = history.total_liabilities / history.total_assets
+    rows = history.drop(columns="default").assign(rating=pd.qcut(leverage, 4, labels=grades))
+    options = {"ratings": "rating", "scale": "agency", "test_from": 2023, "folds": 2}
+    model = obligor.train(rows, kind="hybrid", report=tmp_path / "card.html", **options)
+    assert any("run backward" in note for note in model.fitted["notes"]) == is_backward
+    later = rows[rows.year >= 2023].dropna(subset="rating")
+    is_alike = (
+        obligor.score(later.drop(columns="rating"), model=model)
+        .rating.astype(str)
+        .eq(later.rating.astype(str))
+    )
+    found = {row["rating"]: row["graded_alike_share"] for row in model.fitted["card"]["grades"]}
+    assert found == pytest.approx(is_alike.groupby(later.rating).mean().to_dict())
+
+
 def test_reasons_are_the_groups_that_raise_the_score_most(history, hybrid):
     firms = obligor.explain(history[:800], model=hybrid).firms.dropna(subset="why_3_group")
     assert len(firms) > 50

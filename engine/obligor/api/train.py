@@ -195,6 +195,11 @@ def train(
     label = "the market's distance to default" if is_hybrid and market_labels else options.label
     if ratings:
         label = f"{ratings} and {label}" if has_defaults else ratings
+        if is_named_scale(scale) and scale == "master":
+            model.fitted["notes"].append(
+                "The model grades on the master scale, whose letters are not the agencies'. For "
+                "letters like those of the ratings, give --scale agency."
+            )
     model.fitted.update(
         input=table.label,
         label=label,

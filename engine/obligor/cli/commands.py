@@ -107,6 +107,8 @@ def _value(declared: Declared, words: Any) -> Any:
     spelling = spelling_of(declared)
     try:
         return spelling.read(words)
+    except InputError:
+        raise
     except ValueError:
         given = words if isinstance(words, str) else " ".join(words)
         flag = flags_of(declared.name)[0]

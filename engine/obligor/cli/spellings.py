@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_origin
 
 from obligor.api.parameters import Declared
+from obligor.errors import InputError
 from obligor.remote.addresses import is_address
 from obligor.tables.options import name_list
 
@@ -43,6 +44,14 @@ def _pairs(texts: Sequence[str]) -> list[tuple[str, str]]:
 
 def _numbers_by_name(texts: Sequence[str]) -> dict[str, float]:
     return {name: float(value) for name, value in _pairs(texts)}
+
+
+def _one_number_by_name(texts: Sequence[str]) -> dict[str, float]:
+    """Where the results are named after the names, a second number would be lost."""
+    numbers = _lists_by_name(texts, float)
+    if name := next((name for name, each in numbers.items() if len(set(each)) > 1), None):
+        raise InputError(f"{name} is given with several sizes. Run the command once for each.")
+    return _numbers_by_name(texts)
 
 
 def _lists_by_name(texts: Sequence[str], read: Callable[[str], Any] = str) -> dict[str, list[Any]]:
@@ -86,6 +95,7 @@ _BY_NAME = {
     "sheet": Spelling(list[str], form="NAME"),
     "names": Spelling(str, name_list, "A,B,..."),
     "fx": Spelling(list[str], _rates_or_table, "NAME=NUMBER", takes_several=True),
+    "what_if": Spelling(list[str], _one_number_by_name, "EVENT=SIZE"),
     "sector_correlation": Spelling(str, _number_or_table),
     "scenarios": Spelling(list[str], takes_several=True),
     "variables": Spelling(list[str], takes_several=True),

@@ -162,7 +162,9 @@ class Explainer:
             self.source.columns.units.money,
         )
         money = self.bound.reader.money_factor, unit and unit.text
-        reasons = reason_columns(*told) | why_columns(*told, money)
+        reasons = reason_columns(*told) | why_columns(
+            *told, money, is_monotone=bool(self.model.hybrid)
+        )
         effects: dict[str, np.ndarray] = {}
         if self.rater.pricing:
             effects, reasons = self._with_mertons(self.rater.pricing, reasons)

@@ -16,6 +16,8 @@ from obligor.words import counted, some_of
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.merton import value_firms
 
+MOVED = 1 + 1e-9  # the factor by which a PD has changed by more than rounding
+
 
 class WhatIf(NamedTuple):
     results: dict[str, Any]  # the output's columns
@@ -46,6 +48,7 @@ def what_if(
         pd = np.where(has_no_base | np.isnan(today), np.nan, pd)
         found.results[f"pd_after_{name}"] = pd
         found.results[f"rating_after_{name}"] = grades = rater.scale.ratings(HOST, pd, in_default)
+        found.notes.extend(_on_wrong_way(name, today, pd, items))
         if (known := ~np.isnan(pd) & (today < 1)).any():
             found.summary.append(
                 {
@@ -54,7 +57,7 @@ def what_if(
                     "rows": int(known.sum()),
                     "mean_pd_before": float(today[known].mean()),
                     "mean_pd_after": float(pd[known].mean()),
-                    "riskier_share": float(np.mean(pd[known] > today[known] * (1 + 1e-9))),
+                    "riskier_share": float(np.mean(pd[known] > today[known] * MOVED)),
                     "downgraded": int((grades.codes > found.results["rating"].codes)[known].sum()),
                     "upgraded": int((grades.codes < found.results["rating"].codes)[known].sum()),
                 }
@@ -64,6 +67,22 @@ def what_if(
             f"An event does not move {some_of(ready, 6)}, which the model reads from the input."
         )
     return found
+
+
+def _on_wrong_way(event: str, today: np.ndarray, after: np.ndarray, items: Items) -> list[str]:
+    should_rise = EVENTS[event].direction > 0
+    is_wrong = today > after * MOVED if should_rise else after > today * MOVED
+    if not is_wrong.any():
+        return []
+    note = (
+        f"After {event}, the PD {'falls' if should_rise else 'rises'} in "
+        f"{counted(int(is_wrong.sum()), 'row')} (first row {is_wrong.argmax() + 1:,}), which is "
+        "the wrong way. Do not rely on those."
+    )
+    owes_more = items.get("total_liabilities", np.nan) > items.get("total_assets", np.nan)
+    if insolvent := int((is_wrong & owes_more).sum()):
+        note += f" In {insolvent:,} of them the liabilities exceed the assets, so ratios mislead."
+    return [note]
 
 
 def _pd_after(

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from obligor.explanation.reasons import LEAST_PART, REASONS, as_reasons
-from obligor.explanation.wording import GROUPS, OTHER, SIZE, wording_of
+from obligor.explanation.wording import GROUPS, OTHER, wording_of
 from obligor.models.features import Features
 from obligor.tables.batch import Coded
+from obligor.training.hybrid_features import SIZES, sign_of
 
-DIGITS = 2  # of a figure; where that makes it the typical one, the reason is still the firm's
+DIGITS = 2  # of a figure; a ratio below 10 is also right to a hundredth, so that 104% shows
 
 
 def group_effects(features: Features, parts: np.ndarray) -> dict[str, np.ndarray]:
@@ -26,16 +27,22 @@ def why_columns(
     money: tuple[float, str | None] = (1.0, None),
     *,
     in_groups: bool = True,
+    is_monotone: bool = False,
 ) -> dict[str, Coded]:
     """Return the groups that raise each firm's score most, each told by its strongest feature.
 
-    `money` is the book's unit: its size in that of training, and its name.
+    `money` is the book's unit: its size in that of training, and its name. A model `is_monotone`
+    if its curves follow the features' known signs.
     """
     members: dict[str, list[int]] = {}
     for k, name in enumerate(features.names):
         group = wording_of(name).group
         members.setdefault(group if in_groups and group != OTHER else name, []).append(k)
     telling = as_reasons(features, x, parts, reference)
+    for k, name in enumerate(features.names):
+        if name not in features.categories:
+            sign = sign_of(name) if is_monotone else 0
+            telling[k, _is_unremarkable(name, x[k], reference[k], money[0], sign)] = 0
     sums = np.array([parts[own].sum(axis=0) for own in members.values()])
     leaders = np.array([np.take(own, telling[own].argmax(axis=0)) for own in members.values()])
     sums = np.where(np.take_along_axis(telling, leaders, 0) > LEAST_PART, sums, 0)
@@ -47,6 +54,24 @@ def why_columns(
         columns[f"why_{rank}"] = _sentences(features, x, reference, chosen, money)
         columns[f"why_{rank}_group"] = _coded(chosen + 1, groups)
     return columns
+
+
+def _is_unremarkable(
+    name: str, values: np.ndarray, reference: np.ndarray, money: float, sign: int
+) -> np.ndarray:
+    """Return which firms show the typical figure, or one on its safe side.
+
+    Their contribution may still be positive, as it is measured from the mean and not the median.
+    """
+    typical = _rounded(name, np.array(_middle(reference)), money)
+    with np.errstate(invalid="ignore"):
+        lead = _rounded(name, values, money) - typical
+    return (lead == 0) | (np.sign(lead) == sign)
+
+
+def _middle(values: np.ndarray) -> float:
+    seen = np.sort(values[~np.isnan(values)])
+    return float(seen[len(seen) // 2]) if len(seen) else np.nan
 
 
 def _coded(codes: np.ndarray, labels: list[str | None]) -> Coded:
@@ -77,13 +102,10 @@ def _sentences(
 
 def _rounded(name: str, values: np.ndarray, money: float) -> np.ndarray:
     with np.errstate(all="ignore"):
-        if (
-            wording_of(name).group == SIZE
-            and name.startswith("log_")
-            and not name.endswith("_change")
-        ):
+        if name in SIZES:
             values = np.exp(values) / money
         step = 10.0 ** (np.floor(np.log10(abs(values))) + 1 - DIGITS)
+        step = np.where(abs(values) < 10, np.minimum(step, 0.01), step)
         return np.where((step > 0) & np.isfinite(step), np.round(values / step) * step, values)
 
 
@@ -101,5 +123,5 @@ def _sentence(
     else:
         suffix = f" ({unit})" if unit and name in features.sizes else ""
         own = wording.figure(value) + suffix
-        typical = wording.figure(np.sort(seen)[len(seen) // 2]) if len(seen) else None
+        typical = wording.figure(_middle(seen)) if len(seen) else None
     return wording.sentence.format(own) + (f"; the typical firm has {typical}" if typical else "")

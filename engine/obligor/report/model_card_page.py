@@ -144,7 +144,9 @@ def _add_evidence(page: Page, card: Mapping[str, Any]) -> None:
             deciles.legend(fontsize=7)
             for axes in years:
                 years_chart(axes, card["years"])
-    page.table("Against the ratings", card["ratings"], "A letter is a factor of 4 in the PD.")
+    text = f"{card['judged']}. Within a letter means within a factor of 4 in the PD."
+    page.table("Against the ratings", card["ratings"], text)
+    page.table("By rating", card.get("grades", ()), "Both grades are on the model's scale.")
     for firms, rows in _by_firms(card["sizes"]).items():
         title = f"Level and slope by size: {firms.lower()}"
         page.table(title, as_shown(rows, p_values=False), "The size is that of total assets.")

@@ -19,13 +19,14 @@ from obligor.training.hybrid import fit_hybrid, on_the_scale_of
 from obligor.training.kinds import Recipe
 from obligor.training.later_years import with_later_years
 from obligor.training.market_view import LEVEL_FROM
-from obligor.training.rated_labels import agreement_with_ratings, evened, targets_of
+from obligor.training.rated_labels import agreement_with_ratings, evened, run_backward, targets_of
 from obligor.training.sample import Sample
 from obligor.training.tasks import Table, Task
 from obligor.training.trainer import PDS, Plan, account_of, figures_by_sample, training_rows
 from obligor_kernels.backend import Backend
 
 FULLEST = len(PARTS)  # in a table of scores by part, the row of the part that serves each firm
+GLANCED_ROWS = 20_000
 
 
 def with_events(recipe: Recipe, sample: Sample) -> Recipe:
@@ -143,7 +144,7 @@ class HybridTrainer:
             "horizons": list(horizons),
             "figures": figures_by_sample(sample, fit, crossed, bool(plan.market_labels)),
             "tables": {name: table for name, table in judged.items() if table} | tables,
-            "notes": sample.notes + self._notes(hybrid),
+            "notes": sample.notes + self._notes(hybrid) + self._on_ratings,
         }
         return replace(model, fitted=fitted)
 
@@ -221,6 +222,18 @@ class HybridTrainer:
         if not plan.market_labels:
             return f"fitted to the observed defaults{plan.anchor}"
         return f"fitted to the market's view, on the scale of {LEVEL_FROM}{plan.anchor}"
+
+    @property
+    def _on_ratings(self) -> list[str]:
+        sample, rows = self.sample, self.rows[:: 1 + len(self.rows) // GLANCED_ROWS]
+        if sample.rated is None or not run_backward(
+            sample.rated[rows], sample.x[:, rows], self.recipe.names
+        ):
+            return []
+        return [
+            "The ratings seem to run backward: firms with better accounts have riskier grades. "
+            "Check that --scale gives the best grade the lowest max_pd."
+        ]
 
     def _notes(self, hybrid: Hybrid) -> list[str]:
         listed, market, private = (hybrid.parts[code] for code in (LISTED, MARKET, PRIVATE))

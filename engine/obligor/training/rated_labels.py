@@ -1,11 +1,15 @@
 """What a hybrid learns from ratings: each rated row's target is the PD of its grade."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
+from obligor.models.scale import Scale
+from obligor.training.hybrid_features import sign_of
 from obligor.training.tasks import Table
+from obligor_kernels.cpu.backend import HOST
 
 SAFEST = 1e-5  # a grade with a lower PD gets no more weight for that
 A_LETTER = 4.0  # about the factor by which PDs rise from one letter grade to the next
@@ -60,3 +64,32 @@ def agreement_with_ratings(pd: np.ndarray, rated: np.ndarray) -> Table:
             "mean_pd_of_ratings": float(rated.mean()),
         }
     ]
+
+
+def agreement_by_grade(pd: np.ndarray, rated: np.ndarray, scale: Scale) -> Table:
+    """Return for each grade of the ratings how the model grades its rows."""
+    known = ~np.isnan(pd) & ~np.isnan(rated)
+    pd, rated = pd[known], rated[known]
+    ours, theirs = (scale.codes(HOST, each) for each in (pd, rated))
+    return [
+        {
+            "rating": scale.grades[code],
+            "rows": int((inside := theirs == code).sum()),
+            "mean_pd_of_ratings": float(rated[inside].mean()),
+            "mean_pd": float(pd[inside].mean()),
+            "graded_better_share": float(np.mean(ours[inside] < code)),
+            "graded_alike_share": float(np.mean(ours[inside] == code)),
+            "graded_worse_share": float(np.mean(ours[inside] > code)),
+        }
+        for code in np.unique(theirs).tolist()
+    ]
+
+
+def run_backward(rated: np.ndarray, x: np.ndarray, names: Sequence[str]) -> bool:
+    """Return whether the riskier ratings go, on the whole, with the better figures."""
+    votes = 0.0
+    for name, values in zip(names, x, strict=True):
+        known = np.isfinite(values) & ~np.isnan(rated)
+        if sign_of(name) and known.any() and np.ptp(values[known]) and np.ptp(rated[known]):
+            votes += sign_of(name) * stats.spearmanr(values[known], rated[known]).statistic
+    return votes > 0

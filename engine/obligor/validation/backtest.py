@@ -50,6 +50,8 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
     years = read_years(columns, batch, options, notes)
     if options.obligors:
         known, labels = read_obligors(columns, batch, scores, options, notes)
+        if years is None:
+            notes.append("The counts are taken as those of one year. Give others a column year.")
     else:
         labels, is_known = read_outcomes(columns, batch, scores, years, options, notes)
         known, labels = np.flatnonzero(is_known), labels[is_known]

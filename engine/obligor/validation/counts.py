@@ -29,6 +29,9 @@ def with_count_columns(columns: Columns, options: BacktestOptions) -> BacktestOp
         columns.find(OBLIGORS) and columns.find(target) == columns.find(DEFAULTS)
     ):
         return replace(options, obligors=options.obligors or OBLIGORS, target=target)
+    if target != options.target and options.horizon == 1 and not columns.find(options.score):
+        remedy = " If the rows are counts by grade, name the column of obligors with --obligors."
+        raise columns.lacking([options.score], "--score", remedy=remedy)
     return options
 
 

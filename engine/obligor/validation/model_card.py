@@ -14,7 +14,7 @@ from obligor.models.hybrid import LISTED, MARKET, PRIVATE
 from obligor.models.model import Model
 from obligor.training.folds import assign_folds
 from obligor.training.hybrid_trainer import event_scorers
-from obligor.training.rated_labels import agreement_with_ratings
+from obligor.training.rated_labels import agreement_by_grade, agreement_with_ratings
 from obligor.training.sample import Sample
 from obligor.validation.backtest import figures_by_size, measures
 from obligor.validation.levels import Levels
@@ -89,6 +89,8 @@ def _judged(
     views = _pds_by_view(model, sample, rows, backend)
     found: dict[str, Any] = {"judged": what, "is_out_of_time": is_out_of_time}
     found |= {"figures": [], "sizes": [], "years": [], "deciles": {}, "ratings": []}
+    if sample.rated is not None:
+        found["grades"] = agreement_by_grade(views["All"], sample.rated[rows], model.scale)
     for view, pd in views.items():
         if sample.rated is not None:
             agreement = agreement_with_ratings(pd, sample.rated[rows])

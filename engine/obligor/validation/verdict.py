@@ -4,7 +4,13 @@ from obligor.metrics.level_tests import CANNOT_TELL, FITS, TOO_HIGH, TOO_LOW
 from obligor.validation.backtest_result import Validation
 from obligor.words import counted, some_of
 
-_RANKS = ((0.85, "very well"), (0.75, "well"), (0.65, "weakly"), (0.0, "hardly at all"))
+_RANKS = (
+    (0.85, "very well"),
+    (0.75, "well"),
+    (0.7, "fairly well"),
+    (0.65, "weakly"),
+    (0.0, "hardly at all"),
+)
 FEW_DEFAULTS = 20
 
 
@@ -58,7 +64,11 @@ def _on_slope(result: Validation) -> list[str]:
     figure = f"calibration slope is {result.slope:.2f} ({low:.2f} to {high:.2f}), where 1 is right"
     if low <= 1 <= high:
         return [f"The {figure}."]
-    return [f"The PDs are too {'flat' if low > 1 else 'steep'}: their {figure}."]
+    shape, differ = ("flat", "more") if low > 1 else ("steep", "less")
+    return [
+        f"The PDs are too {shape}: their {figure}.",
+        f"The firms differ {differ} in risk than their PDs say.",
+    ]
 
 
 def _on_ranking(result: Validation) -> list[str]:
