@@ -124,3 +124,14 @@ def test_standard_and_poors_counts_fit_the_agency_scale(data):
     )
     assert [grade["level"] for grade in found.grades[:4]] == ["fits"] * 4
     assert found.grades[2]["mean_pd"] == pytest.approx(0.0072)
+
+
+@pytest.mark.parametrize("label", ["Total,", ",Total", ","])
+def test_a_total_under_the_counts_is_not_counted_again(tmp_path, label):
+    rows = "2020,A,1200,1", "2020,BB,1500,12", "2021,A,1250,0", f"{label},3950,13"
+    (table := tmp_path / "counts.csv").write_text(
+        "\n".join(["year,rating,obligors,defaults", *rows])
+    )
+    found = obligor.validate(table, scale="agency")
+    assert (found.rows, found.bad) == (3950, 13)
+    assert any(note.startswith("Left out row 4, which is the sum") for note in found.notes)

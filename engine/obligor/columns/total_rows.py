@@ -50,12 +50,17 @@ def summed_columns(columns: Columns) -> list[str]:
     measures = {
         name: VOCABULARY[ours].measure for name, ours in columns.terms.items() if ours in VOCABULARY
     }
-    return [
+    amounts = [
         name
         for wanted in (Measure.EXPOSURE, Measure.MONEY)
         for name, measure in measures.items()
         if measure is wanted
-    ][:MOST_AMOUNTS]
+    ]
+    return (amounts or _found(columns, "obligors", "defaults"))[:MOST_AMOUNTS]
+
+
+def _found(columns: Columns, *names: str) -> list[str]:
+    return [name for name in map(columns.find, names) if name]
 
 
 class TotalRows:
@@ -65,6 +70,8 @@ class TotalRows:
         self._columns, self._known, self._is_text = columns, known, is_text
         self._amounts = summed_columns(columns)
         self._ids = [name for name, ours in columns.terms.items() if ours == "firm_id"][:1]
+        if not self._ids and _found(columns, "defaults"):  # in a table of counts, a row is a grade
+            self._ids = _found(columns, "rating", "grade")[:1]
         self._suspects: list[_Suspect] = []
         self._sums = np.zeros(len(self._amounts))  # of the rows that count
         self._rows = self._rows_counted = 0
