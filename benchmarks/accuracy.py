@@ -20,6 +20,22 @@ MERTONS = ["current_liabilities", "long_term_debt", "risk_free_rate", "firm_id",
 NUDGES = {"equity_shock": -0.1, "vol_shock": 0.1, "debt_shock": 0.1}
 LARGE = 100  # millions of dollars of assets
 EVENT_SIZES = (0.02, 0.1, 0.4)  # none of which the fit uses
+# Bad news that no fit is taught: the item that the amount is a share of, what rises and what falls.
+UNTAUGHT = {
+    "borrowed_dividend": ("total_assets", "long_term_debt total_liabilities", "retained_earnings"),
+    "stock_on_credit": (
+        "total_assets",
+        "inventory current_assets total_assets current_liabilities total_liabilities",
+        "",
+    ),
+    "plant_on_credit": ("total_assets", "total_assets current_liabilities total_liabilities", ""),
+    "bad_debts": (
+        "receivables",
+        "operating_expenses",
+        "receivables current_assets total_assets ebit ebitda net_income retained_earnings",
+    ),
+    "debt_falls_due": ("long_term_debt", "current_liabilities", "long_term_debt"),
+}
 
 
 def contests(setting: Setting) -> Iterator[Findings]:
@@ -50,6 +66,8 @@ def contests(setting: Setting) -> Iterator[Findings]:
     yield Findings("How the PD responds", rows)
     rows = [{"model": name} | row for name, m in models.items() for row in events(m, later)]
     yield Findings(f"Firms of ${LARGE}m and more that answer an event rightly", rows)
+    rows = [{"model": n} | row for n, m in models.items() for row in untaught_events(m, later)]
+    yield Findings("The same for events that no fit is taught", rows)
     rated = panel.merge(pd.read_csv(path.with_name("us_ratings.csv"))).query("year >= @FIRST_YEAR")
     rows = [row for name in ("reference-1", "reference-2") for row in agreement(name, name, rated)]
     yield Findings("Against Standard & Poor's ratings", [*rows, *shadow_ratings(rated)])
@@ -129,6 +147,23 @@ def events(model: Any, firms: pd.DataFrame) -> Iterator[dict[str, Any]]:
                     row["riskier_share"] if rises else 1 - row["riskier_share"]
                 )
         yield {"firms": title} | {f"{name}_share": min(each) for name, each in shares.items()}
+
+
+def untaught_events(model: Any, firms: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    large = firms[firms.total_assets >= LARGE]
+    for title, book in {"listed": large, "as private": large.drop(columns=MARKET_DATA)}.items():
+        today, row = scored(book, model).pd, {"firms": title}
+        for name, (base, rising, falling) in UNTAUGHT.items():
+            signs = dict.fromkeys(rising.split(), 1) | dict.fromkeys(falling.split(), -1)
+            shares = []
+            for size in EVENT_SIZES:
+                moved = {
+                    item: book[item] + sign * size * book[base] for item, sign in signs.items()
+                }
+                rises = scored(book.assign(**moved), model).pd > today
+                shares.append(rises[book[base] > 0].mean())
+            row[f"{name}_share"] = min(shares)
+        yield row
 
 
 def agreement(name: str, model: Any, rated: pd.DataFrame) -> Iterator[dict[str, Any]]:

@@ -98,6 +98,8 @@ def test_us_firms_out_of_time(panel, model):
     listed, market, private = accuracy.parts("", model, later)
     assert_on_target(listed, private)
     assert_coherent(model, later)
+    for row in accuracy.untaught_events(model, later):
+        assert min(row[f"{name}_share"] for name in accuracy.UNTAUGHT) >= 0.9
     for part in (listed, market):
         assert part["mean_pd"] == pytest.approx(part["rate"], rel=0.25)
 

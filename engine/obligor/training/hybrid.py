@@ -152,7 +152,7 @@ def _design(
     flags: np.ndarray,
     has_slope: bool,
 ) -> Design:
-    """With a slope, the last term is that of size."""
+    """Return the design of these terms. If there is a slope, the last term is that of size."""
     knots = [term.basis.knots for term in terms] + [np.arange(2.0)] * len(flags)
     tables = [term.table for term in terms] + [np.array([[0.0], [1.0]])] * len(flags)
     positions = positions_on(backend, knots, np.vstack([columns, flags]) if len(flags) else columns)
