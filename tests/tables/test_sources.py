@@ -32,12 +32,11 @@ BOOK = pd.DataFrame(
 PDS = obligor.merton(BOOK.mkvalt, BOOK.equity_vol, BOOK.default_point, 0.04, device="cpu").pd
 
 
-def check(path, has_dates=True):
+def check(path):
     found = obligor.score(path, rate=0.04)
     np.testing.assert_allclose(found["pd"].to_numpy(), PDS, 1e-12)
     assert found["gvkey"].to_pylist() == BOOK.gvkey.tolist()
-    if has_dates:
-        assert found["datadate"].cast(pa.date32()).to_pylist() == [DAY, None, DAY]
+    assert found["datadate"].cast(pa.date32()).to_pylist() == [DAY, None, DAY]
     assert found["conm"].to_pylist() == ["Société", None, "B"]
 
 
@@ -77,7 +76,8 @@ def test_sas(tmp_path, monkeypatch, name):
     source = write_stata(tmp_path / "book.dta")
     subprocess.run(["readstat", source, tmp_path / "book.sas7bdat"], check=True)
     path = (tmp_path / "book.sas7bdat").rename(tmp_path / name)
-    check(path, has_dates=False)  # the converter drops the formats
+    with pytest.warns(obligor.ObligorWarning, match="datadate has no date format"):
+        check(path)  # the converter drops the formats
     whole = path.read_bytes()
     for size in range(20, len(whole) - 1, 499):
         path.write_bytes(whole[:size])
