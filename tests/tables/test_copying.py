@@ -22,6 +22,7 @@ from obligor.columns.options import ReadOptions
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.formats.text import delimited, stream
 from obligor.tables.opening import open_source
+from obligor.tables.values.cells import trimmed
 from obligor.tables.writing import footer, thrift
 from obligor.tables.writing.chunks import ChunkFile
 from obligor.tables.writing.parquet import as_file, groups_in
@@ -105,6 +106,8 @@ def test_copied_chunks_open_in_every_reader_with_right_statistics(
     }.items():
         assert chunks_of(output, new) == chunks_of(source, old) != []
 
+    # Arrow 21 cannot hand polars' categories to pandas, from the input either.
+    for_pandas = [n for n in expected.column_names if (writer, n) != ("polars", "input_status")]
     # Each filter lets its reader skip row groups and pages by their statistics.
     bar = np.quantile(expected["pd"], 0.99)
     (context := SessionContext()).register_parquet("t", str(output))
@@ -113,7 +116,9 @@ def test_copied_chunks_open_in_every_reader_with_right_statistics(
         wanted = expected.filter(inside).select(["firm_id", "pd", "ratings"]).to_pylist()
         query = f"SELECT firm_id, pd, ratings FROM t WHERE {name} > {low} AND {name} < {high}"
         lazy = pl.scan_parquet(output).filter(pl.col(name).is_between(low, high, "none"))
-        frame = pd.read_parquet(output, filters=[(name, ">", low), (name, "<", high)])
+        frame = pd.read_parquet(
+            output, columns=for_pandas, filters=[(name, ">", low), (name, "<", high)]
+        )
         found = [
             pq.read_table(output, columns=list(wanted[0]), filters=inside),
             pa.Table.from_pandas(frame[list(wanted[0])]),
@@ -303,3 +308,9 @@ def test_what_we_read_is_written_so_that_it_needs_no_option_again(tmp_path):
     obligor.score(source, output := tmp_path / "out.tsv", dates="dmy")
     first = pd.read_csv(output, sep="\t").iloc[0]
     assert list(first[header]) == [str(datetime.date(2024, 2, 1)), 1250.5, 0.4, 400, 0.03, 1.5]
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
+def test_a_slice_of_text_with_empty_cells_keeps_its_text(kind):
+    text = pa.array(["b", "cd", "", None] * 30, kind)[50:100]
+    assert trimmed(text).to_pylist() == [cell or None for cell in text.to_pylist()]

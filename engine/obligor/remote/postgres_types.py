@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 from obligor.columns.vocabulary import is_identifier
 from obligor.errors import InputError
 from obligor.tables.batch import in_one_piece
+from obligor.tables.values.cells import blanked
 from obligor.tables.values.endless import can_be_infinite, infinity_of, stored_numbers
 
 WIDEST_DECIMAL = 38
@@ -96,7 +97,7 @@ def _with_infinities(column: pa.Array) -> pa.Array:
 def _numeric(name: str, digits: pa.Array, decimal: pa.DataType | None) -> pa.Array:
     """numeric(p, s) stays a decimal. With no such bounds it is a float, or if a code, text."""
     if decimal is not None:
-        return pc.if_else(pc.equal(digits, "nan"), None, digits).cast(decimal)
+        return blanked(digits, pc.equal(digits, "nan")).cast(decimal)
     if is_identifier(name):
         return digits
     numbers = digits.cast(pa.float64())

@@ -28,6 +28,7 @@ from obligor.tables.formats.statistical_dates import (
 )
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.source import Source, reading
+from obligor.tables.values.cells import blanked
 from obligor_kernels.backend import Backend
 
 CELLS_PER_BATCH = 1 << 22
@@ -235,4 +236,4 @@ def _stata_column(series: Any) -> pa.Array:
 
 def _text(cells: Any) -> pa.Array:
     text = pa.array(cells, pa.string())
-    return pc.if_else(pc.equal(text, ""), None, text)  # which is how both spell a missing one
+    return blanked(text, pc.equal(text, ""))  # which is how both spell a missing one

@@ -23,6 +23,12 @@ def text_of(cells: Cells) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(cells.bounds) - 1, buffers)
 
 
+def blanked(text: pa.Array, where: pa.Array | np.ndarray) -> pa.Array:
+    """Return the text with nulls in some cells."""
+    # Arrow 21's `if_else` garbles a slice of text if the other side is a scalar.
+    return pc.if_else(where, pa.nulls(len(text), text.type), text)
+
+
 def may_hold(text: pa.Array, *parts: bytes) -> bool:
     bounds, content = cells_of(text)
     used = content[bounds[0] : bounds[-1]].tobytes()
@@ -39,7 +45,7 @@ def trimmed(text: pa.Array) -> pa.Array:
     """Without white space around its cells, and null where nothing is left."""
     if may_start_with(text, _MAYBE_SPACE) or _may_end_with(text, _MAYBE_SPACE):
         text = pc.utf8_trim_whitespace(text)
-    return pc.if_else(pc.equal(text, ""), None, text) if _has_empty(text) else text
+    return blanked(text, pc.equal(text, "")) if _has_empty(text) else text
 
 
 def may_start_with(text: pa.Array, characters: bytes) -> bool:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from obligor.errors import InputError
 from obligor.tables.options import DecimalMark, Notation
-from obligor.tables.values.cells import cells_of, may_hold, text_of
+from obligor.tables.values.cells import blanked, cells_of, may_hold, text_of
 from obligor_kernels.text.decimals import short_decimals
 
 MANY_CELLS = 20_000  # fewer take Arrow less time than it takes to load our loop
@@ -134,7 +134,7 @@ def without_missing(text: pa.Array) -> pa.Array:
         is_wide = pc.match_substring_regex(text, "[！-～]")
         text = pc.if_else(is_wide, pc.utf8_normalize(text, "NFKC"), text)
     text = pc.utf8_trim_whitespace(text)
-    return pc.if_else(pc.is_in(pc.ascii_lower(text), _missing_words()), None, text)
+    return blanked(text, pc.is_in(pc.ascii_lower(text), _missing_words()))
 
 
 def decimal_mark_in(cells: pa.Array) -> DecimalMark | None:

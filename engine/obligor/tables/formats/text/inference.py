@@ -12,7 +12,7 @@ from obligor.errors import InputError
 from obligor.tables.glossary import Content, HeaderT, SourceOptions
 from obligor.tables.notations import Notations
 from obligor.tables.options import DecimalMark, Notation
-from obligor.tables.values.cells import may_hold, may_start_with, trimmed
+from obligor.tables.values.cells import blanked, may_hold, may_start_with, trimmed
 from obligor.tables.values.dates import DateReader, has_time_of_day
 from obligor.tables.values.formulas import restored
 from obligor.tables.values.labels import read_labels
@@ -170,8 +170,8 @@ class TypeInference:
     ) -> tuple[pa.Array, np.ndarray | None]:
         if literal is None:
             return self.numbers.read(text)
-        written, stray = self.numbers.read(pc.if_else(literal, None, text))
-        return pc.coalesce(plain_numbers(pc.if_else(literal, text, None)), written), stray
+        written, stray = self.numbers.read(blanked(text, literal))
+        return pc.coalesce(plain_numbers(blanked(text, ~literal)), written), stray
 
     def _would_change(self, text: pa.Array, literal: np.ndarray | None) -> bool:
         """Return whether a cell such as (1), 12- or 1,2 may be a code, and no number."""
