@@ -129,7 +129,7 @@ def test_the_real_pylibcudf_takes_our_options_for_reading(tmp_path):
         mock.patch("pylibcudf.io.parquet.read_parquet", side_effect=InterruptedError),
         pytest.raises(InterruptedError),
     ):
-        next(resident.read_chunks(fragment, list(HULL), 1 << 30, None))
+        next(resident.read_chunks(fragment, list(HULL), 64, 1 << 30, None))
 
 
 @without_gpu
