@@ -66,7 +66,8 @@ def contests(setting: Setting) -> Iterator[Findings]:
     yield Findings("How the PD responds", rows)
     rows = [{"model": name} | row for name, m in models.items() for row in events(m, later)]
     yield Findings(f"Firms of ${LARGE}m and more that answer an event rightly", rows)
-    rows = [{"model": n} | row for n, m in models.items() for row in untaught_events(m, later)]
+    judged = models | {"reference-2, as shipped": "reference-2"}
+    rows = [{"model": n} | row for n, m in judged.items() for row in untaught_events(m, later)]
     yield Findings("The same for events that no fit is taught", rows)
     rated = panel.merge(pd.read_csv(path.with_name("us_ratings.csv"))).query("year >= @FIRST_YEAR")
     rows = [row for name in ("reference-1", "reference-2") for row in agreement(name, name, rated)]

@@ -47,7 +47,7 @@ def _numbers_by_name(texts: Sequence[str]) -> dict[str, float]:
 
 
 def _one_number_by_name(texts: Sequence[str]) -> dict[str, float]:
-    """Where the results are named after the names, a second number would be lost."""
+    """Refuse an event with two sizes, since the output has only one column for each event."""
     numbers = _lists_by_name(texts, float)
     if name := next((name for name, each in numbers.items() if len(set(each)) > 1), None):
         raise InputError(f"{name} is given with several sizes. Run the command once for each.")

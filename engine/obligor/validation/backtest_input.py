@@ -192,7 +192,7 @@ def read_reference(options: BacktestOptions, reading: ReadOptions, score: str) -
 def read_groups(
     columns: Columns, batch: Batch, name: str, known: np.ndarray
 ) -> dict[Any, np.ndarray]:
-    """For each value of a column, in their order, its places among the rows `known`."""
+    """Return where each value of a column stands among the rows `known`, in the values' order."""
     if name == "year":
         values = pa.array(columns.years(batch), from_pandas=True).cast(pa.int64())
     else:
