@@ -77,6 +77,7 @@ def calibrate(
     horizons: Sequence[int] = (1,),
     base_rate: float | None = None,
     odds_factor: float | None = None,
+    overrides: Readable | None = None,
     scale: Readable | None = None,
     with_accounts: bool = False,
     method: Estimator = "iterative",
@@ -112,6 +113,8 @@ def calibrate(
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
         base_rate: Move the model's PDs to this mean over all rows.
         odds_factor: Multiply the model's odds by this instead.
+        overrides: With a model, a table of PDs or ratings that replace the model's, as for `score`.
+            Each estimate takes the override of its own date.
         scale: With a model: "master", "agency" or a table of grades. Default: the model's.
         with_accounts: With a model, add the accounts that it read to each row. The output is then
             a book that `explain`, `stress` and a night can rate again with that model.
@@ -159,8 +162,14 @@ def calibrate(
     if money_unit:
         reading["units"] = {MONEY: money_unit, **reading.get("units", {})}
     options = replace(ReadOptions.of(reading), one_of_several=True)
-    if model is None and (with_accounts or scale is not None):
-        option = "--with-accounts" if with_accounts else "--scale"
+    of_a_model = {
+        "--with-accounts": with_accounts or None,
+        "--scale": scale,
+        "--overrides": overrides,
+    }
+    if model is None and (
+        option := next((k for k, v in of_a_model.items() if v is not None), None)
+    ):
         raise InputError(f"{option} needs a model's PDs here. Add --model reference, or your own.")
     book = BookOptions.of(
         MarketOptions(),
@@ -170,6 +179,7 @@ def calibrate(
         horizons=horizons,
         base_rate=base_rate,
         odds_factor=odds_factor,
+        overrides=overrides,
     )
     sources = [open_source(source, options) for source in inputs]
     if statement := next(filter(is_statement, sources), None):

@@ -1,5 +1,6 @@
 """`obligor.explain`: why each firm has its score, and what drives the model."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack, overload
@@ -59,6 +60,8 @@ def explain(
     model_only: bool = False,
     base_rate: float | None = None,
     odds_factor: float | None = None,
+    overrides: Readable | None = None,
+    as_of: str | datetime.date | None = None,
     method: Method = "solve",
     drift: Drift | None = None,
     horizon: float | None = None,
@@ -87,6 +90,8 @@ def explain(
         model_only: Explain the model's PD for the listed firms too, where it is not a hybrid.
         base_rate: Move the model's PDs to this mean over the book.
         odds_factor: Multiply the model's odds by this instead.
+        overrides: A table of PDs or ratings that replace the model's, as for `score`.
+        as_of: The day for which the overrides are chosen. Default: each row's date, or today.
         method: Merton's method, as the book was scored.
         drift: The assets' expected return, as the book was scored.
         horizon: The years of Merton's PD, as the book was scored.
@@ -126,6 +131,8 @@ def explain(
         scale=scale,
         base_rate=base_rate,
         odds_factor=odds_factor,
+        overrides=overrides,
+        as_of=as_of,
     )
     notes, workers = [], Workers(device, threads)
     try:

@@ -34,6 +34,7 @@ class CalibrateKeywords(Reading, total=False):
     horizons: Sequence[int]
     base_rate: float | None
     odds_factor: float | None
+    overrides: Readable | None
     scale: Readable | None
     with_accounts: bool
     method: Estimator
@@ -58,6 +59,8 @@ class ExplainKeywords(Reading, total=False):
     model_only: bool
     base_rate: float | None
     odds_factor: float | None
+    overrides: Readable | None
+    as_of: str | datetime.date | None
     method: Method
     drift: Drift | None
     horizon: float | None
@@ -81,6 +84,8 @@ class ScoreKeywords(Reading, total=False):
     horizons: Sequence[int]
     base_rate: float | None
     odds_factor: float | None
+    overrides: Readable | None
+    as_of: str | datetime.date | None
     scale: Readable | None
     premium: bool
     method: Method
@@ -103,6 +108,7 @@ class SimulateKeywords(Reading, total=False):
     degrees: float
     importance: bool
     pool: bool
+    group_defaults: bool
     lgd: float | None
     exposures: Readable | None
     fx: Mapping[str, float] | Readable | None
@@ -116,6 +122,8 @@ class SimulateKeywords(Reading, total=False):
     pd_from: PdFrom | None
     base_rate: float | None
     odds_factor: float | None
+    overrides: Readable | None
+    as_of: str | datetime.date | None
     method: Method
     drift: Drift | None
     rate: float | None
@@ -145,6 +153,7 @@ class StressKeywords(Reading, total=False):
     pd_from: PdFrom | None
     base_rate: float | None
     odds_factor: float | None
+    overrides: Readable | None
     scale: Readable | None
     lgd: float | None
     pd_floor: float

@@ -1,5 +1,6 @@
 """`obligor.score`: from a file or a frame, through the backend, to a file or a frame."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack, overload
@@ -48,6 +49,8 @@ def score(
     horizons: Sequence[int] = (1,),
     base_rate: float | None = None,
     odds_factor: float | None = None,
+    overrides: Readable | None = None,
+    as_of: str | datetime.date | None = None,
     scale: Readable | None = None,
     premium: bool = False,
     method: Method = "solve",
@@ -77,6 +80,9 @@ def score(
         horizons: Years for which a hybrid gives cumulative PDs, as `pd`, `pd_3y` and so on.
         base_rate: Move the model's PDs to this mean over the book. It takes a pass of its own.
         odds_factor: Multiply the model's odds by this instead.
+        overrides: A table of PDs or ratings that replace the model's, with `firm_id`, `pd` or
+            `rating`, `reason`, `author`, `start` and `end`. The model's PD is then `model_pd`.
+        as_of: The day for which the overrides are chosen. Default: each row's date, or today.
         scale: "master", "agency" or a table of grades. Default: the model's scale, or no rating.
         premium: Add each grade's risk premium.
         method: "solve" both of Merton's equations, or take Bharath and Shumway's "naive" short cut.
@@ -118,6 +124,8 @@ def score(
         horizons=horizons,
         base_rate=base_rate,
         odds_factor=odds_factor,
+        overrides=overrides,
+        as_of=as_of,
     )
     book = Book.open(table, options, Workers(device, threads))
     if output:

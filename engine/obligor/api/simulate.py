@@ -1,5 +1,6 @@
 """`obligor.simulate`: the distribution of a year's default losses."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args, overload
@@ -63,6 +64,7 @@ def simulate(
     degrees: float = 5.0,
     importance: bool = True,
     pool: bool = False,
+    group_defaults: bool = False,
     lgd: float | None = None,
     exposures: Readable | None = None,
     fx: Mapping[str, float] | Readable | None = None,
@@ -76,6 +78,8 @@ def simulate(
     pd_from: PdFrom | None = None,
     base_rate: float | None = None,
     odds_factor: float | None = None,
+    overrides: Readable | None = None,
+    as_of: str | datetime.date | None = None,
     method: Method = "solve",
     drift: Drift | None = None,
     rate: float | None = None,
@@ -105,6 +109,8 @@ def simulate(
         importance: Draw half of the paths from the tail, and weight them back.
         pool: Draw only the large borrowers one by one, and the others through their mean and
             variance. A large book is then far quicker, and VaR and shortfall move by at most 0.5%.
+        group_defaults: Let the firms of one `group_id` default together. Each keeps its PD, so a
+            member's default brings down every member that is at least as risky.
         lgd: One loss given default for all firms, as a fraction, in place of the column.
         exposures: A tape of loans, with `firm_id` and `ead`, to join to the firms of `source`.
         fx: What each currency is worth in that of the report, as in EUR=1 USD=0.92. A table with
@@ -122,6 +128,9 @@ def simulate(
             model or an option of Merton's, the choice is that of `stress`.
         base_rate: Move the model's PDs to this mean.
         odds_factor: Multiply the model's odds by this.
+        overrides: A table of PDs or ratings that replace the model's, as for `score`.
+        as_of: The day for which the overrides and a table's exchange rates are chosen. Default:
+            for overrides each row's date, or today.
         method: Merton's method.
         drift: The assets' expected return.
         rate: One risk-free rate for all rows.
@@ -155,13 +164,15 @@ def simulate(
         model_only=model_only,
         base_rate=base_rate,
         odds_factor=odds_factor,
+        overrides=overrides,
+        as_of=as_of,
         pd_from=pd_from,
         takes_pd_column=True,
     )
     link, stressing = None if macro is None else read_link(macro), None
     correlation = link.asset_correlation if link and correlation is None else correlation
     traits = ("sector", *(FOR_CORRELATION if correlation is None else ()))
-    terms = LoanTerms(lgd=lgd, fx=read_fx_rates(fx, how), traits=traits)
+    terms = LoanTerms(lgd=lgd, fx=read_fx_rates(fx, how, as_of), traits=traits)
     if scenarios is not None:
         chosen = read_scenarios(
             scenarios, sensitivities or {}, how, link if link and link.effects else None
@@ -184,6 +195,7 @@ def simulate(
         importance=importance,
         seed=seed,
         pool=pool,
+        group_defaults=group_defaults,
         stressing=stressing,
     )
     kept = None if keep is None else name_list(keep)

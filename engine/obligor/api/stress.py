@@ -95,6 +95,7 @@ def stress(
     pd_from: PdFrom | None = None,
     base_rate: float | None = None,
     odds_factor: float | None = None,
+    overrides: Readable | None = None,
     scale: Readable | None = None,
     lgd: float | None = None,
     pd_floor: float = 0.0005,
@@ -137,6 +138,7 @@ def stress(
             `pd` column, and any other is rated as by `score`, with that column for the rest.
         base_rate: Move the model's PDs to this mean before the shocks.
         odds_factor: Multiply the model's odds by this instead.
+        overrides: A table of PDs or ratings that replace the model's, as for `score`.
         scale: "master", "agency" or a table of grades. Default: the model's, or else "master".
         lgd: One loss given default for all firms, as a fraction, in place of the column.
         pd_floor: The least PD for capital: 0.0005 in Basel III, 0.0003 in Basel II.
@@ -144,7 +146,8 @@ def stress(
         drift: The assets' expected return, as for `score`.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         long_debt_weight: The share of long-term debt in the default point.
-        as_of: The date from which maturity dates count. Default: each row's `date`.
+        as_of: The date from which maturity dates count, and for which the overrides are chosen.
+            Default: each row's `date`.
         report: Write an HTML page with charts to this file.
         scheduler: Share the work out over the Dask cluster at this address.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
@@ -182,6 +185,8 @@ def stress(
         scale=scale,
         base_rate=base_rate,
         odds_factor=odds_factor,
+        overrides=overrides,
+        as_of=as_of,
         pd_from=pd_from,
         takes_pd_column=True,
     )

@@ -30,6 +30,7 @@ def validate(
     scale: Readable = "master",
     size: str | None = None,
     obligors: str | None = None,
+    overrides: Readable | None = None,
     report: FileOutput | None = None,
     **reading: Unpack[Reading],
 ) -> Validation:
@@ -51,6 +52,9 @@ def validate(
         size: The column whose bands are measured apart. Default: `total_assets`, if there is one.
         obligors: For a table by grade, the column that counts its obligors. `target` then counts
             their defaults. Default: `obligors`, if there is also a column `defaults`.
+        overrides: A table of overrides, as for `score`, to lay over the PDs by each row's date. The
+            PDs are then judged both with and without them, as are `pd` and `model_pd` of a file
+            that was scored with overrides.
         report: Write an HTML page with charts to this file.
         **reading: How to read the input: see `Reading`.
 
@@ -76,6 +80,7 @@ def validate(
         correlation=correlation,
         size=size,
         obligors=obligors,
+        overrides=overrides,
     )
     result = backtest(
         open_source(source, replace(ReadOptions.of(reading), percent_headers=True)), options

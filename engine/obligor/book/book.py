@@ -140,6 +140,8 @@ class Book:
         findings.add(self.gathered.findings)
         currency = report_currency(findings.assumptions.currencies, terms.fx, label)
         notes = findings.notes + findings.assumptions.notes() + notes_on(terms.fx)
+        if (overrides := self.scoring.overrides) is not None:
+            notes += overrides.notes(findings.overrides, self.source.columns)
         if census.firms_without_pd:
             notes.append(
                 f"No PD for {counted(int(census.firms_without_pd), 'firm')} with an exposure of "
@@ -193,7 +195,7 @@ class Book:
         ]
 
     def _anchor(self, base_rate: float) -> None:
-        one_year = replace(self.scoring, horizons=(1,))
+        one_year = replace(self.scoring, horizons=(1,), overrides=None, buffer=None)
         bare = (replace(each, scoring=one_year, with_borrowers=False) for each in self.sections)
         histograms = self.workers.results([partial(each.read, pd_histogram) for each in bare])
         factor = odds_factor_for(base_rate, histograms)

@@ -72,7 +72,7 @@ def gather_loans(
         found.notes += repeated_loan_notes(own)
         holdings, unmatched, remarks = grouping.with_own(each.loans for each in own)
     gathered = Gathered(
-        Findings(0, found.assumptions, found.notes + remarks),
+        Findings(0, found.assumptions, found.notes + remarks, overrides=found.overrides),
         Borrowers.unmatched(unmatched) if len(unmatched) else None,
         grouping.repeated_rows,
         grouping.repeated_example,

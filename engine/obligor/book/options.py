@@ -1,9 +1,12 @@
 """How a book is to be scored."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
+from obligor.book.grade_buffer import GradeBuffer
+from obligor.book.override_table import read_overrides
+from obligor.book.overrides import Overrides
 from obligor.columns.options import ReadOptions
 from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import MarketOptions
@@ -11,7 +14,7 @@ from obligor.models.bound import checked_horizons
 from obligor.models.file import read_model
 from obligor.models.model import Model
 from obligor.models.ratios import CHANGE
-from obligor.models.scale import Scale, master_scale, read_scale
+from obligor.models.scale import Scale, by_name, master_scale, read_scale
 
 PdFrom = Literal["column", "merton", "model"]
 
@@ -31,6 +34,8 @@ class BookOptions:
     pd_from: PdFrom | None = None  # None lets the input and the model decide
     takes_pd_column: bool = False  # whether, with no `pd_from`, a `pd` column may stand in
     with_market: bool = True  # False leaves the market's columns unread
+    overrides: Overrides | None = None
+    buffer: GradeBuffer | None = None  # of a night, on the scale `grading`
 
     @property
     def row_by_row(self) -> bool:
@@ -57,8 +62,10 @@ class BookOptions:
         odds_factor: float | None = None,
         pd_from: PdFrom | None = None,
         takes_pd_column: bool = False,
+        overrides: Any = None,
+        as_of: Any = None,
     ) -> "BookOptions":
-        """Return the options, checked, with the model and the scale read from their files."""
+        """Return the options, checked, with the model, the scale and the overrides read."""
         model = None if model is None else read_model(model)
         _check_level(model, base_rate, odds_factor)
         options = cls(
@@ -74,7 +81,10 @@ class BookOptions:
             takes_pd_column=takes_pd_column,
         )
         options._check_source()
-        return options
+        if overrides is None:
+            return options
+        grades = by_name(options.grading) if scale is None else scale
+        return replace(options, overrides=read_overrides(overrides, reading, grades, as_of))
 
     def _check_source(self) -> None:
         check_choice("pd_from", self.pd_from or "model", get_args(PdFrom))

@@ -19,7 +19,13 @@ class OutcomeTable:
     """The outcomes of one book in a list, in which a row's code is a position."""
 
     def __init__(
-        self, *, of_market: list[Outcome], of_model: list[Outcome], is_hybrid: bool, defaults: bool
+        self,
+        *,
+        of_market: list[Outcome],
+        of_model: list[Outcome],
+        is_hybrid: bool,
+        defaults: bool,
+        overrides: bool,
     ) -> None:
         """With outcomes of neither the market nor a model, the PDs are those of a column."""
         self._has_market, self._is_hybrid = bool(of_market), is_hybrid
@@ -31,6 +37,9 @@ class OutcomeTable:
         self.in_default = len(self.outcomes)
         if defaults:
             self.outcomes.append(Outcome(IN_DEFAULT))
+        self.by_override_alone = len(self.outcomes)
+        if overrides:
+            self.outcomes.append(Outcome("ok", "the row cannot be scored, but has an override"))
 
     def of_column(self, pd: Array) -> Array:
         return np.isnan(pd).astype(np.uint8)

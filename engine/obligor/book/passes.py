@@ -13,6 +13,7 @@ from obligor.book.borrowers import Borrowers
 from obligor.book.grouping import Holdings
 from obligor.book.loans import notes_on_absent_columns, read_loans
 from obligor.book.options import BookOptions
+from obligor.book.overrides import OverrideUse
 from obligor.book.pieces import Origin, opened
 from obligor.book.rater import BookRater, Evidence, Rating
 from obligor.book.terms import LoanTerms
@@ -41,6 +42,7 @@ class StoredFindings(TypedDict):
     assumptions: dict[str, object]
     notes: list[str]
     screening: dict[str, object]
+    overrides: dict[str, list[int]]
 
 
 @dataclass
@@ -51,12 +53,14 @@ class Findings:
     assumptions: Assumptions = field(default_factory=Assumptions)
     notes: list[str] = field(default_factory=list)
     screening: Screening = field(default_factory=Screening)  # until the whole input is judged
+    overrides: OverrideUse = field(default_factory=OverrideUse)
 
     @classmethod
     def from_dict(cls, stored: StoredFindings) -> "Findings":
         assumptions = Assumptions.from_dict(stored["assumptions"])
         screening = Screening.from_dict(stored["screening"])
-        return cls(stored["rows"], assumptions, stored["notes"], screening)
+        overrides = OverrideUse.from_dict(stored["overrides"])
+        return cls(stored["rows"], assumptions, stored["notes"], screening, overrides)
 
     def to_dict(self) -> StoredFindings:
         return {
@@ -64,6 +68,7 @@ class Findings:
             "assumptions": vars(self.assumptions),
             "notes": self.notes,
             "screening": self.screening.to_dict(),
+            "overrides": self.overrides.to_dict(),
         }
 
     def judge(self, rules: Sequence[BoundRule], source: Source) -> None:
@@ -76,6 +81,7 @@ class Findings:
 
     def add(self, later: "Findings") -> "Findings":
         self.screening.add(later.screening)
+        self.overrides.add(later.overrides)
         self.rows += later.rows
         self.assumptions.add(later.assumptions)
         self.notes = list(dict.fromkeys(self.notes + later.notes))
@@ -199,6 +205,9 @@ class Pass:
         findings.screening = self._screen.conclude()
         if section.is_whole:
             findings.judge(self._screen.rules, self.source)
+        findings.overrides, overrides = self.rater.override_use, section.scoring.overrides
+        if overrides is not None and not section.terms:  # or else `Book.conclude` tells of them
+            findings.notes += overrides.notes(findings.overrides, self.columns)
         if section.terms and not section.has_tape:
             findings.notes += notes_on_absent_columns(self.columns, section.terms)
         return findings

@@ -6,9 +6,18 @@ import numpy as np
 
 from obligor.book.options import BookOptions
 from obligor.book.outcomes import OutcomeTable
+from obligor.book.overrides import (
+    AUTHOR,
+    MODEL_PD,
+    NO_OVERRIDE,
+    OVERRIDE_RESULTS,
+    REASON,
+    OverrideUse,
+    later_pd_after,
+)
 from obligor.columns.columns import Columns
 from obligor.columns.rules import Rule
-from obligor.columns.vocabulary import VOCABULARY
+from obligor.columns.vocabulary import LATER_PDS, VOCABULARY
 from obligor.errors import InputError, problem_of
 from obligor.market.outcomes import outcome_columns
 from obligor.market.snapshot import MarketModel, debt_inputs
@@ -34,8 +43,8 @@ _UNCALIBRATED = (
 _LETTERS = "Ratings made from it are not an agency's: most listed firms come out as the safest."
 _SCORED_BEFORE = (
     "A model has scored this input before. The PDs here are worked out anew, and differ from its "
-    "pd column unless the model, the options and the accounts are the same. Except in explain, "
-    "--pd-from column keeps the column's PDs."
+    "pd column unless the model, the options, the overrides and the accounts are the same. Except "
+    "in explain, --pd-from column keeps the column's PDs."
 )
 _REMEDY = "For a calibrated PD, use --model reference, or train --kind hybrid on your own history."
 
@@ -49,11 +58,14 @@ class Evidence(NamedTuple):
     prediction: Prediction | None
     given: Array | None  # the `pd` column
     in_default: Array | None
+    override_pd: Array | None = None  # NaN for a row that has no override
+    override: np.ndarray | None = None  # each row's position in the overrides, on the host
+    last_grade: Array | None = None  # which a buffer may keep
 
     @property
     def without_inputs(self) -> "Evidence":
         """What today's PD is made of, which is all that a fused kernel should be handed."""
-        return self._replace(firms=None, accounts=None)
+        return self._replace(firms=None, accounts=None, override=None)
 
 
 class Rating(NamedTuple):
@@ -86,9 +98,10 @@ class BookRater:
             of_model=self.model.outcomes if self.model and MODEL in self.sources else [],
             is_hybrid=self._is_hybrid,
             defaults=with_defaults or columns.tells_of_defaults,
+            overrides=options.overrides is not None,
         )
         self.outcomes = self._table.outcomes
-        is_scored = all(map(columns.find, ("pd", "pd_source")))
+        is_scored = bool(columns.find("pd")) and _tells_of_its_pds(columns)
         self.replaces_scored_pds = is_scored and self.sources[0] != COLUMN
         if self.replaces_scored_pds:
             self._notes.append(_SCORED_BEFORE)
@@ -102,12 +115,16 @@ class BookRater:
             self.result_names.append("rating")
         if options.premium:
             self.result_names.append("premium")
+        self.override_use = OverrideUse()
+        if options.overrides is not None:
+            columns.require("firm_id", "--overrides")
+            self.result_names += OVERRIDE_RESULTS
 
     def _chosen_sources(self) -> tuple[list[int], MarketModel | None]:
         """Return where a row's PD may come from, in order of precedence, and Merton's model."""
         options, columns, model = self._options, self._columns, self._options.model
         may_stand_in = options.takes_pd_column and not options.pd_from and columns.find("pd")
-        is_models_output = may_stand_in and not model and columns.find("pd_source")
+        is_models_output = may_stand_in and not model and _tells_of_its_pds(columns)
         if options.pd_from == "column" or is_models_output:
             columns.require("pd", "--pd-from column")
             is_hybrids_output = columns.find("merton_pd") and not model
@@ -158,7 +175,7 @@ class BookRater:
     def outdated_results(self) -> list[str]:
         """An earlier scoring's results, which would pass for this one's beside a new `pd`."""
         later = map(pd_column, range(2, MOST_YEARS + 1))
-        names = ["pd_source", "score", "rating", "premium", "merton_pd", *later]
+        names = ["pd_source", "score", "rating", "premium", "merton_pd", *later, *OVERRIDE_RESULTS]
         return names if self.replaces_scored_pds else []
 
     @property
@@ -231,9 +248,32 @@ class BookRater:
             flagged = columns.defaults(batch)
             in_default = flagged if in_default is None else flagged | in_default
         defaults = None if in_default is None else backend.asarray(in_default, bool)
-        return Evidence(firms, valuation, accounts, prediction, given, defaults)
+        evidence = Evidence(firms, valuation, accounts, prediction, given, defaults)
+        return self._with_buffer(self._with_overrides(evidence, batch, in_default), batch)
+
+    def _with_overrides(
+        self, evidence: Evidence, batch: Batch, in_default: np.ndarray | None
+    ) -> Evidence:
+        if (overrides := self._options.overrides) is None:
+            return evidence
+        found = overrides.find(self._columns, batch, in_default, self.override_use)
+        pd = self.backend.asarray(overrides.pds(found))
+        return evidence._replace(override=found, override_pd=pd)
+
+    def _with_buffer(self, evidence: Evidence, batch: Batch) -> Evidence:
+        if not ((buffer := self._options.buffer) and self._columns.find("firm_id")):
+            return evidence
+        last = buffer.last_grades(self._columns, batch)
+        if evidence.override is not None:  # an override's grade counts at once
+            last[evidence.override != NO_OVERRIDE] = len(buffer.scale.grades)
+        return evidence._replace(last_grade=self.backend.asarray(last, np.uint8))
 
     def todays_pd(self, evidence: Evidence) -> Array:
+        """Return each row's final PD, which is that of its override if it has one."""
+        pd, override = self.model_pd(evidence), evidence.override_pd
+        return pd if override is None else np.where(np.isnan(override), pd, override)
+
+    def model_pd(self, evidence: Evidence) -> Array:
         """Return each row's PD, from the first source that has one. A row in default has 1."""
         *preferred, (_, pd) = self._candidates(evidence)
         for _, candidate in reversed(preferred):
@@ -241,7 +281,7 @@ class BookRater:
         return pd if evidence.in_default is None else np.where(evidence.in_default, 1.0, pd)
 
     def pd_sources(self, evidence: Evidence) -> Array:
-        """Return, for each row, the position in `SOURCES` of what gave `todays_pd`."""
+        """Return, for each row, the position in `SOURCES` of what gave `model_pd`."""
         codes: Array = NO_SOURCE
         for source, candidate in reversed(self._candidates(evidence)):
             codes = np.where(np.isnan(candidate), codes, source)
@@ -262,11 +302,33 @@ class BookRater:
         premia = None
         if self.scale and self.scale.premia is not None and self._options.premium:
             premia = self.backend.asarray(np.append(self.scale.premia, [np.nan, np.nan]))
-        return self.backend.fused(self._rating, evidence.without_inputs, premia)
+        rating = self.backend.fused(self._rating, evidence.without_inputs, premia)
+        if (overrides := self._options.overrides) is not None:
+            assert evidence.override is not None
+            results = rating.results
+            for name in filter(LATER_PDS.__contains__, self.result_names):
+                results[name] = self.following_overrides(results[name], results[MODEL_PD], evidence)
+            # Only the batch's own overrides become labels, as the table may be long.
+            own = np.union1d(evidence.override[evidence.override != NO_OVERRIDE], [NO_OVERRIDE])
+            codes = self.backend.asarray(np.searchsorted(own, evidence.override), np.int32)
+            for name, texts in ((REASON, overrides.reasons), (AUTHOR, overrides.authors)):
+                results[name] = Coded(codes, [None, *(texts[k] for k in own[1:])])
+        return rating
+
+    def following_overrides(self, later: Array, before: Array, evidence: Evidence) -> Array:
+        """Return a cumulative PD of later years, which went with the one-year PDs `before`."""
+        if evidence.override is None or (evidence.override == NO_OVERRIDE).all():
+            return later
+        assert evidence.override_pd is not None
+        backend, later = self.backend, later.copy()
+        rows = backend.asarray(np.flatnonzero(evidence.override != NO_OVERRIDE), np.int64)
+        pds = (backend.to_host(each[rows]) for each in (later, before, evidence.override_pd))
+        later[rows] = backend.asarray(later_pd_after(*pds))
+        return later
 
     def _rating(self, evidence: Evidence, premia: Array | None) -> Rating:
-        _, valuation, _, prediction, given, in_default = evidence
-        pd = self.todays_pd(evidence)
+        valuation, prediction = evidence.valuation, evidence.prediction
+        pd, in_default = self.todays_pd(evidence), evidence.in_default
         results: dict[str, Any] = {
             name: getattr(valuation, name) if valuation else np.full_like(pd, np.nan, float)
             for name in MARKET_RESULTS
@@ -277,15 +339,26 @@ class BookRater:
         elif valuation and MARKET in self.sources:
             codes = valuation.outcome
         else:
-            codes = self._table.of_column(given)
+            codes = self._table.of_column(evidence.given)
         if in_default is not None:
             codes = np.where(in_default, self._table.in_default, codes)
+        if evidence.override_pd is not None:
+            results[MODEL_PD] = self.model_pd(evidence)
+            has_no_other = np.isnan(results[MODEL_PD]) & ~np.isnan(pd)
+            codes = np.where(has_no_other, self._table.by_override_alone, codes)
         results |= {"pd": pd} | outcome_columns(codes, self.outcomes)
         if self.scale:
-            results["rating"] = self.scale.ratings(HOST, pd, in_default)
+            results["rating"] = self.scale.labelled(self.grades(evidence, pd), in_default)
         if premia is not None:
             results["premium"] = np.take(premia, results["rating"].codes)
-        return Rating(pd, {name: results[name] for name in self.result_names}, codes)
+        return Rating(pd, {n: results[n] for n in self.result_names if n in results}, codes)
+
+    def grades(self, evidence: Evidence, pd: Array) -> Array:
+        """Return the position of each row's grade, in NumPy code for `backend.fused`."""
+        if evidence.last_grade is None:
+            return self._options.grading.codes(HOST, pd)
+        assert self._options.buffer
+        return self._options.buffer.codes(pd, evidence.last_grade)
 
     def _of_model(self, evidence: Evidence, prediction: Prediction) -> dict[str, Any]:
         if not self._is_hybrid:
@@ -314,6 +387,11 @@ class MertonError(InputError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.cause,)
+
+
+def _tells_of_its_pds(columns: Columns) -> bool:
+    """Return whether the input's PDs are a model's or have overrides, and so are not Merton's."""
+    return bool(columns.find("pd_source") or columns.find(REASON))
 
 
 def pd_column(years: int) -> str:

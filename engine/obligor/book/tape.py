@@ -24,7 +24,7 @@ from obligor.tables.source import BATCH_ROWS
 from obligor_kernels.cpu.backend import HOST
 
 _OF_LOANS = ("ead", "lgd", "maturity", "maturity_date")
-_OF_FIRMS = ("pd", "sector", "turnover", "large_financial")
+_OF_FIRMS = ("pd", "sector", "turnover", "large_financial", "group_id")
 
 
 class Tape:

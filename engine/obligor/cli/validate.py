@@ -19,6 +19,7 @@ def show_validation(result: Validation) -> None:
     terminal.paragraph(result.verdict)
     terminal.heading("Figures")
     terminal.grid(validation_figures(result).items(), "ll")
+    terminal.records("With and without the overrides", result.overrides)
     terminal.records("At the cutoff", confusion_rows(result) if result.confusion else [])
     terminal.records("By grade", as_shown(result.grades))
     terminal.records("By year", as_shown(result.years) if len(result.years) > 1 else [])

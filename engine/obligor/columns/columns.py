@@ -53,7 +53,8 @@ from obligor.words import quoted, some_of, suggestion
 from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
 
-RESULTS = ("pd", "rating", *LATER_PDS)  # which a scored file has beside the columns of its layout
+# A scored file has these beside the columns of its layout.
+RESULTS = ("pd", "rating", "model_pd", "override_reason", *LATER_PDS)
 _DISTINCT = [ours for ours, term in VOCABULARY.items() if term.content and ours not in LATER_PDS]
 
 

@@ -113,6 +113,9 @@ VOCABULARY = {
     "stage": Term(None, ("ifrs9_stage", "ifrs_stage", "impairment_stage", "ecl_stage")),
     "days_past_due": Term(None, ("dpd", "days_in_arrears", "days_overdue")),
     "rating": Term(None, ("input_rating",)),
+    "group_id": Term(None),
+    "model_pd": Term(None),
+    "override_reason": Term(None),
     "fiscal_period": Term(None),
     "period_months": Term(None, ("months_in_period",)),
 }

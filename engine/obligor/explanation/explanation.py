@@ -6,6 +6,7 @@ from typing import Any, Generic
 
 import numpy as np
 
+from obligor.book.overrides import OVERRIDE_RESULTS
 from obligor.book.passes import Pass
 from obligor.book.rater import MARKET
 from obligor.columns.kept import kept_columns
@@ -29,6 +30,7 @@ from obligor.tables.protocols import FrameT
 from obligor.training.scorecard import points_of
 from obligor.validation.reference import made_up_firms, training_quantiles
 from obligor.words import counted, suggestion
+from obligor_kernels.backend import on_host
 
 RISKIEST, PROFILED_ROWS, PROFILED_FEATURES = 10, 20_000, 7
 LEADING_FEATURES, MOST_EFFECTS = 15, 9
@@ -127,9 +129,8 @@ class Explainer:
         self.score, self.pd, self.model_pd, self.x = map(
             backend.to_host, (prediction.score, carried["pd"], prediction.pd, accounts.features)
         )
-        self.sources = Coded(
-            backend.to_host(carried["pd_source"].codes), carried["pd_source"].labels
-        )
+        self.sources = _on_host(carried["pd_source"])
+        self.overrides = {n: _on_host(carried[n]) for n in OVERRIDE_RESULTS if n in carried}
         self.codes, self.outcomes = backend.to_host(codes), reading.outcomes
         self.notes = reading.conclude().notes
         self.what_if = WhatIf({}, [], [])
@@ -173,6 +174,11 @@ class Explainer:
         notes = list(dict.fromkeys(self.source.notes + self.notes + self.what_if.notes))
         if unscored:
             notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
+        if self.overrides:
+            notes.append(
+                "The reasons are those of model_pd. An override has its own in override_reason, and "
+                "no event of --what-if moves it."
+            )
         sampled = f"Shapley values from {2 * self.samples} sampled orders"
         if effects and (self.sources.codes == MARKET).any():
             rows = counted(int((self.sources.codes == MARKET).sum()), "row")
@@ -280,7 +286,7 @@ class Explainer:
     def _results(self, reasons: dict[str, Coded]) -> dict[str, Any]:
         results: dict[str, Any] = {"score": self.score, "pd": self.pd}
         results |= outcome_columns(self.codes, self.outcomes)
-        results["pd_source"] = self.sources
+        results |= {"pd_source": self.sources} | self.overrides
         if self.model.kind == "scorecard":
             results["points"] = points_of(self.score, self.model.fitted["settings"])
         parts = {f"contribution_{name}": self.parts[k] for k, name in enumerate(self.names)}
@@ -318,3 +324,11 @@ class Explainer:
         some, names = self.some, [self.names[k] for k in features]
         x = self.x[features][:, some]
         return profiles.cluster_profiles(x, self.pd[some], self.labels[some], names, self.seed)
+
+
+def _on_host(result: Any) -> Any:
+    return (
+        Coded(on_host(result.codes), result.labels)
+        if isinstance(result, Coded)
+        else on_host(result)
+    )

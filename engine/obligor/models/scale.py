@@ -73,11 +73,21 @@ class Scale:
         return codes
 
     def ratings(self, backend: Backend, pd: Array, in_default: Array | None = None) -> Coded:
-        codes, labels = self.codes(backend, pd), [*self.grades, None]
+        return self.labelled(self.codes(backend, pd), in_default)
+
+    def labelled(self, codes: Array, in_default: Array | None) -> Coded:
+        labels = [*self.grades, None]
         if in_default is None:
             return Coded(codes, labels)
         codes[in_default] = len(labels)
         return Coded(codes, [*labels, self.default_grade])
+
+    @property
+    def middles(self) -> np.ndarray:
+        """The geometric middle of each grade's band of PDs."""
+        tops = self.ceilings
+        bottoms = np.append(tops[0] / FIRST_BAND, tops[:-1])
+        return np.sqrt(np.where(bottoms > 0, bottoms, tops / FIRST_BAND) * tops)
 
     @property
     def default_grade(self) -> str:
@@ -114,6 +124,14 @@ def is_named_scale(source: Any) -> bool:
     return isinstance(source, str) and source in NAMED_SCALES
 
 
+def by_name(scale: Scale) -> str | Scale:
+    """Return the name of a built-in scale, whose grades have published PDs, or else the scale."""
+    for name, make in NAMED_SCALES.items():
+        if list(scale.grades) == make().grades and np.allclose(scale.ceilings, make().ceilings):
+            return name
+    return scale
+
+
 def notch_pds() -> np.ndarray:
     """For each of `NOTCHES`. A published range is that of three notches."""
     *ranges, _ = _PUBLISHED.values()
@@ -128,11 +146,10 @@ def read_scale(source: Any, options: ReadOptions) -> Scale:
 
 def read_grade_pds(source: Any, options: ReadOptions) -> dict[str, float]:
     """Return each grade's PD: that of the table's column `pd`, or else the middle of its band."""
+    if isinstance(source, Scale):
+        return dict(zip(source.grades, source.middles.tolist(), strict=True))
     scale, given = _read_table(source, options)
-    tops = scale.ceilings
-    bottoms = np.append(tops[0] / FIRST_BAND, tops[:-1])
-    middles = np.sqrt(np.where(bottoms > 0, bottoms, tops / FIRST_BAND) * tops)
-    pds = np.where(np.isnan(given), middles, given)
+    tops, pds = scale.ceilings, np.where(np.isnan(given), scale.middles, given)
     if len(wrong := np.flatnonzero((pds < np.append(0, tops[:-1])) | (pds > tops))):
         raise InputError(
             f"The scale gives grade {scale.grades[wrong[0]]} a pd of {pds[wrong[0]]:g}, which lies "

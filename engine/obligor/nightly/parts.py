@@ -62,6 +62,8 @@ class Part(Generic[Account]):
         """Return the account, if the part is finished and whole."""
         try:
             account: Account = json.loads(self.stem.with_suffix(".json").read_bytes())
+            if "overrides" not in account["findings"]:  # which an earlier release has left
+                return None
             if "summary" in account:
                 rows = pq.read_metadata(self.stem.with_suffix(ROWS)).num_rows
                 if rows != account["summary"]["rows"] or not self.stem.with_suffix(LEDGER).exists():

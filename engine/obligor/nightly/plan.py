@@ -27,7 +27,9 @@ class Plan:
     @classmethod
     def of(cls, config: Config) -> "Plan":
         reading, market = config.reading, MarketOptions(**config.taken_by(MarketOptions))
-        scoring = BookOptions.of(market, reading, **config.taken_by(BookOptions.of))
+        scoring = BookOptions.of(
+            market, reading, as_of=config.as_of, **config.taken_by(BookOptions.of)
+        )
         link = read_link(config["macro"]) if config["macro"] else None
         named, sensitivities = config["scenarios"], config["sensitivities"] or {}
         checked_settings(sensitivities)

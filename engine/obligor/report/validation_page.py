@@ -54,6 +54,7 @@ def write_validation_page(path: Path, result: Validation, sign: int) -> None:
         with page.chart(caption) as figure:
             years_chart(figure.add_subplot(), years)
         page.table("", as_shown(result.years))
+    page.table("With and without the overrides", result.overrides, "A lower Brier score is better.")
     page.table("By size", as_shown(result.sizes, p_values=False), ON_SLOPES)
     if result.confusion:
         page.table("At the cutoff", confusion_rows(result))

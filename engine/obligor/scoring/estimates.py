@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from obligor.book.book import Book
 from obligor.book.options import BookOptions
 from obligor.book.outcomes import stepping_in
+from obligor.book.overrides import OVERRIDE_RESULTS
 from obligor.columns.options import ReadOptions
 from obligor.columns.source import Source
 from obligor.columns.units import MONEY
@@ -128,7 +129,7 @@ class EstimateRater:
 
 
 def _is_kept(result: str) -> bool:
-    return result.startswith("pd") or result == "rating"
+    return result.startswith("pd") or result in ("rating", *OVERRIDE_RESULTS)
 
 
 def _spread(values: Any, among: np.ndarray) -> Any:

@@ -24,6 +24,7 @@ class Firms(NamedTuple):
     correlation: np.ndarray
     sector: np.ndarray
     place: np.ndarray  # which decides a firm's draws, whichever others are drawn with it
+    seat: np.ndarray  # 0, or for the firms that share a place with others, their number from 1
 
     @classmethod
     def of(
@@ -36,7 +37,21 @@ class Firms(NamedTuple):
         shift = GROUP * (np.cumsum(groups) - groups) - (np.cumsum(counts) - counts)
         place = np.empty(len(pd), np.intp)
         place[order] = np.arange(len(pd)) + shift[sector[order]]
-        return cls(pd, loss, correlation, sector, place)
+        return cls(pd, loss, correlation, sector, place, np.zeros(len(pd), np.intp))
+
+    def in_groups(self, group: np.ndarray) -> "Firms":
+        """Give the members of a group the factor, the correlation and the draws of its largest.
+
+        Each member keeps its PD. When one defaults, so do all that have a PD at least as high.
+        `group` is negative for a firm that is in none.
+        """
+        members = np.flatnonzero((group >= 0) & (np.bincount(group + 1)[group + 1] > 1))
+        members = members[np.lexsort((-self.loss[members], group[members]))]
+        turns = np.arange(len(members))
+        firsts = np.maximum.accumulate(np.where(np.diff(group[members], prepend=-1), turns, 0))
+        leader, seat = np.arange(len(group)), self.seat.copy()
+        leader[members], seat[members] = members[firsts], turns - firsts + 1
+        return self.at(leader)._replace(pd=self.pd, loss=self.loss, seat=seat)
 
     def at(self, chosen: np.ndarray) -> "Firms":
         return Firms._make(each[chosen] for each in self)
@@ -44,7 +59,7 @@ class Firms(NamedTuple):
 
 def tilted(model: FactorModel, firms: Firms, level: float) -> FactorModel:
     """Return a model that draws half of its paths from around the quantile at `level`."""
-    pd, loss, correlation, sector, _ = firms
+    pd, loss, correlation, sector, *_ = firms
     if not correlation.any():
         return model
     # The direction in which the expected loss rises fastest.
@@ -59,7 +74,11 @@ class LossSimulation:
     """Every firm is drawn on every path."""
 
     def __init__(self, firms: Firms, model: FactorModel, workers: Workers) -> None:
-        numbers, group = np.unique(firms.place // GROUP, return_inverse=True)
+        # Firms that share a place stand in copies of its group, which all get the same draws.
+        copy = np.maximum(firms.seat - 1, 0)
+        copies = int(copy.max(initial=0)) + 1
+        numbers, group = np.unique(firms.place // GROUP * copies + copy, return_inverse=True)
+        numbers //= copies
         self._places = GROUP * group + firms.place % GROUP
         # The places that are left over get firms that have nothing to lose.
         columns, sectors = np.zeros((3, GROUP * len(numbers))), np.zeros_like(numbers)

@@ -43,6 +43,7 @@ class SimulationOptions:
     importance: bool
     seed: int
     pool: bool = False
+    group_defaults: bool = False
     stressing: Stressing | None = None
 
     def __post_init__(self) -> None:
@@ -83,6 +84,10 @@ def simulate_book(
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
     figures = borrowers.pd, loss, obligors.correlation, traits.sector
     to_draw = Firms.of(*(each[drawn] for each in figures))
+    if options.group_defaults:
+        columns.require("group_id", "--group-defaults")
+        groups = columns.texts(leads, "group_id").dictionary_encode().indices.fill_null(-1)
+        to_draw = to_draw.in_groups(np.asarray(groups)[drawn])
     if options.importance:
         model = tilted(model, to_draw, max(options.levels))
     simulation, distribution, pooling = _run(to_draw, model, options, workers, progress)
@@ -157,6 +162,8 @@ def _method(options: SimulationOptions, model: FactorModel) -> str:
         named = between if isinstance(between, int | float | str | Path) else "a table"
         factors = f"sector factors correlated by {named}"
     method = f"{copula}, {loading}, {factors}"
+    if options.group_defaults:
+        method += ", groups default together"
     if options.stressing:
         method = f"under {options.stressing.scenario.name}; {method}"
     return method if model.tilt is None else f"{method}, importance sampling"

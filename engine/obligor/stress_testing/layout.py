@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from obligor.book.overrides import MODEL_PD, REASON
 from obligor.book.passes import Pass, Rated
 from obligor.book.rater import COLUMN, MARKET, MODEL
 from obligor.models.bound import BoundHybrid
@@ -81,18 +82,31 @@ class StressBatch:
         A PD from the column is moved by Merton's model if it is Merton's, or else by the model.
         """
         backend, xp, pd, rater = self._backend, self._backend.xp, self._pd, self._reading.rater
-        firms, valuation, accounts, prediction, given, _ = self._evidence
+        firms, valuation, accounts, prediction, given, *_ = self._evidence
+        before = self._pd_before_overrides()
         sources = backend.fused(rater.pd_sources, self._evidence.without_inputs)
         self._from = {k: (sources == k) & self._performs for k in (MARKET, MODEL, COLUMN)}
+        self._from[COLUMN] |= xp.isnan(before) & ~xp.isnan(pd)  # an override stands in for it
         by_merton, self._by_model = self._from[MARKET], self._from[MODEL]
         columns: dict[int, Array] = {}
         spread, distance = xp.full(len(pd), np.nan), distances(backend, pd)
         if firms:
             columns |= dict(enumerate(firms))
         if firms and valuation:
-            by_merton = by_merton | (self._from[COLUMN] & (abs(valuation.pd - pd) <= 1e-9 * pd))
-            spread = xp.where(by_merton, valuation.asset_vol * xp.sqrt(firms.horizon), spread)
-            distance = xp.where(by_merton, valuation.distance_to_default, distance)
+            is_mertons = abs(valuation.pd - before) <= 1e-9 * before
+            by_merton = by_merton | (self._from[COLUMN] & is_mertons)
+            spread = valuation.asset_vol * xp.sqrt(firms.horizon)
+            own = valuation.distance_to_default
+            if before is not pd:
+                with np.errstate(invalid="ignore"):
+                    barrier = xp.where(before == pd, 0.0, (distance - own) * spread)
+                by_merton = by_merton & xp.isfinite(barrier)
+                columns[stress.BARRIER] = xp.where(by_merton, barrier, 0.0)
+                own = xp.where(before == pd, own, distance)
+            spread, distance = (
+                xp.where(by_merton, spread, np.nan),
+                xp.where(by_merton, own, distance),
+            )
         self._felt = np.zeros(len(SHOCKS), bool)
         if rater.model and accounts and prediction:
             self._by_model = ~xp.isnan(pd + prediction.pd) & ~by_merton
@@ -109,26 +123,42 @@ class StressBatch:
         from_market, from_model, from_column, merton, model, listed = (int(m.sum()) for m in masks)
         self.reach = Reach(from_market, from_model, from_column, 0, merton, model, listed)
         if given is not None:
-            self.reach.recomputed = int(_differs(given, pd).sum())
+            self.reach.recomputed = int((_differs(given, pd) & _differs(given, before)).sum())
         if (betas := self.borrowers.traits.numbers.get("beta")) is not None:
             self.reach.no_beta = int((np.isnan(betas) & backend.to_host(is_listed)).sum())
         of_pd = {stress.SPREAD: spread, stress.DISTANCE: distance}
         return columns | of_pd | {stress.PD: pd, stress.TODAY_PD: pd}
 
+    def _pd_before_overrides(self) -> Array:
+        """Return the PDs without the overrides, be they this command's or a scored file's."""
+        reading, xp, pd = self._reading, self._backend.xp, self._pd
+        if reading.rater.sources[0] == COLUMN and all(
+            map(reading.columns.find, (MODEL_PD, REASON))
+        ):
+            pd = reading.columns.peek(self.batch, MODEL_PD, self._backend)
+        elif self._evidence.override is not None:
+            pd = self._backend.fused(reading.rater.model_pd, self._evidence.without_inputs)
+        return pd if pd is self._pd else xp.where(self._performs, pd, np.nan)
+
     def _later_pds(self) -> dict[int, Array]:
         """Return the cumulative PDs by their years, from where today's PD came from."""
         xp, given, prediction = self._backend.xp, self._evidence.given, self._evidence.prediction
-        later = {}
+        follow = functools.partial(self._reading.rater.following_overrides, evidence=self._evidence)
+        todays, later = self._pd, {}
+        if self._evidence.override is not None:
+            todays = self._backend.fused(
+                self._reading.rater.model_pd, self._evidence.without_inputs
+            )
         if prediction:  # a column that holds this model's PDs gets its term structure too
-            is_models = self._by_model & ~_differs(prediction.pd, self._pd)
+            is_models = self._by_model & ~_differs(prediction.pd, todays)
             for years, pd in enumerate(prediction.pds[1:], 2):
-                later[years] = xp.where(is_models, pd, np.nan)
+                later[years] = xp.where(is_models, follow(pd, prediction.pd), np.nan)
         if given is not None:
-            has_given_pd = ~xp.isnan(given) & ~_differs(given, self._pd)
+            has_given_pd = ~xp.isnan(given) & ~_differs(given, todays)
             for years, pd in self.borrowers.traits.later_pds.items():
                 own = later.get(years, xp.full(len(given), np.nan))
                 later[years] = xp.where(
-                    has_given_pd & xp.isnan(own), self._backend.asarray(pd), own
+                    has_given_pd & xp.isnan(own), follow(self._backend.asarray(pd), given), own
                 )
         return later
 
@@ -260,9 +290,9 @@ class StressBatch:
         assert accounts
         assert prediction
         pd = model.pd_after(accounts, self._shocks.changes(accounts.inputs, sizes))
-        if self.reach.from_column:
+        if self.reach.from_column or self._evidence.override is not None:
             kept = backend.fused(_with_odds_moved, self._pd, prediction.pd, pd)
-            pd = backend.xp.where(self._from[COLUMN], kept, pd)
+            pd = backend.xp.where(self._pd == prediction.pd, pd, kept)
         rows = self._device_rows
         moved = (self._by_model & ~backend.xp.isnan(pd))[rows]
         for column, values in ((stress.PD, pd), (stress.DISTANCE, distances(backend, pd))):

@@ -32,6 +32,7 @@ from obligor.validation.backtest_input import (
 from obligor.validation.backtest_result import Validation
 from obligor.validation.counts import read_obligors, with_count_columns
 from obligor.validation.levels import Levels
+from obligor.validation.overrides import judged_both_ways, with_overrides
 from obligor.validation.sizes import Bands, size_bands
 from obligor.validation.verdict import verdict_of
 
@@ -47,6 +48,9 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
         scores, are_ratings = _pds_of_grades(table, batch, options, notes), False
     else:
         scores, are_ratings = read_scores(columns, batch, score, options, options_of(table))
+    scores, model_pd = with_overrides(table, batch, scores, options, notes)
+    if options.overrides is not None and grade == columns.find("rating"):
+        grade = None  # those ratings are from before the overrides
     years = read_years(columns, batch, options, notes)
     if options.obligors:
         known, labels = read_obligors(columns, batch, scores, options, notes)
@@ -99,6 +103,9 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
         **on_level,
         by=by_group,
         sizes=figures_by_size(bands, scores, labels, levels),
+        overrides=judged_both_ways(scores, model_pd[known], labels)
+        if model_pd is not None and is_pd
+        else [],
         notes=table.notes + notes,
         discrimination=discrimination,
     )

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from obligor.book.overrides import MODEL_PD
 from obligor.book.rater import pd_column
 from obligor.columns.columns import Columns
 from obligor.columns.options import ReadOptions
@@ -40,6 +41,7 @@ class BacktestOptions:
     correlation: float = USUAL_CORRELATION
     size: str | None = None
     obligors: str | None = None
+    overrides: Any = None
 
     def __post_init__(self) -> None:
         if self.horizon not in range(1, 101):
@@ -91,7 +93,7 @@ def read_batch(table: Source, options: BacktestOptions) -> Batch:
         wanted += [
             columns.require(n, "--horizon") for n in ("firm_id", columns.time_column("--horizon"))
         ]
-    for ours in TIMELINE_COLUMNS:
+    for ours in (*TIMELINE_COLUMNS, MODEL_PD):
         with contextlib.suppress(InputError):
             wanted.append(columns.require(ours))
     return table.whole(wanted)

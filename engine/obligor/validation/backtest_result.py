@@ -43,6 +43,8 @@ class Validation:
         slope: Of a logit of the defaults on the PDs' log-odds. 1 is right, and more is too flat.
         slope_interval: Wald's, at 95%.
         sizes: The main measures and the test of the level for each band of size.
+        overrides: The main measures of the final PD and of the model's, on all rows that have both
+            and on the overridden ones. It is empty if the PDs have no overrides.
 
     Examples:
         >>> import pandas as pd
@@ -81,6 +83,7 @@ class Validation:
     slope: float | None = None
     slope_interval: tuple[float, float] | None = None
     sizes: list[dict[str, Any]] = field(default_factory=list)
+    overrides: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""

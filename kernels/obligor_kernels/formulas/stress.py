@@ -46,7 +46,7 @@ BLOCK = 512  # firms of one sector and grade that are handled together
 # The columns of a book. Its first are the fields of `Firm`.
 BETA, SPREAD, DISTANCE, PD, TODAY_PD = range(8, 13)
 EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL = range(13, 18)
-FIRST_LOAN, LOANS_END, COLUMNS = range(18, 21)
+FIRST_LOAN, LOANS_END, BARRIER, COLUMNS = range(18, 22)
 # What is summed. In a table by grade, the counts of firms above each ceiling follow.
 SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_PERIOD_LOSS, SUM_UNSOLVED = range(6)
 SUM_LIFETIME_LOSS, SUMS = range(6, 8)  # which another kernel gives
@@ -65,6 +65,7 @@ class Work(NamedTuple):
     """A book in blocks, and the scenarios to put it through."""
 
     # SPREAD is σ√T with Merton's PD, 0 if a model has felt the market's shocks, or else NaN.
+    # BARRIER is the log of the factor by which an override has lowered Merton's default point.
     book: Any  # a row for each column
     blocks: Any  # a row for each block: its start, stop, sector and grade
     shocks: Any  # scenario, sector, shock; from `shock_table`
@@ -173,6 +174,9 @@ def shocked_distance(
         firm, _ = _shocked_firm(read, book, row, shock, settings)
         indebted = listed & (distance < math.inf)
         _, vol, solved, found = value_assets(firm, settings.merton, indebted)
+        barrier = read(book, BARRIER, row)
+        if any_lane(barrier != 0.0):
+            solved = where(barrier != 0.0, solved + barrier / (vol * sqrt(firm.horizon)), solved)
         distance = where(indebted, where(found, solved, math.nan), distance)
         if shock[LOG_ASSETS] != 0 or shock[ASSET_VOL] != 0:
             spread = where(indebted, vol * sqrt(firm.horizon), spread)
