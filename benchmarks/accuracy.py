@@ -10,6 +10,7 @@ import pandas as pd
 import obligor
 from benchmarks.abroad import other_firms
 from benchmarks.harness import Findings, Setting, us_panel
+from benchmarks.watching import watch_lists
 from obligor.models.events import EVENTS
 from obligor.models.ratings import PLACES
 from tools.fit_reference import FIRST_YEAR, IN_DOLLARS, TEST_FROM, fit_reference
@@ -72,6 +73,7 @@ def contests(setting: Setting) -> Iterator[Findings]:
     rated = panel.merge(pd.read_csv(path.with_name("us_ratings.csv"))).query("year >= @FIRST_YEAR")
     rows = [row for name in ("reference-1", "reference-2") for row in agreement(name, name, rated)]
     yield Findings("Against Standard & Poor's ratings", [*rows, *shadow_ratings(rated)])
+    yield from watch_lists(panel, models["reference-2"], path.parent)
     yield Findings("AUROC on other firms", other_firms(path.parent))
     polish = path.with_name("polish_5year.arff")
     crossed = obligor.compare(polish, kinds="hybrid", target="class", features="all")

@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from obligor.api.demo import Demonstration, demo
     from obligor.api.doctor import Diagnosis, KernelCheck, doctor
     from obligor.api.explain import explain
+    from obligor.api.history import history
     from obligor.api.load_model import load_model
     from obligor.api.macro import macro
     from obligor.api.merton import MertonResult, merton
+    from obligor.api.migrate import migrate
     from obligor.api.precompile import precompile
     from obligor.api.run import run
     from obligor.api.score import score
@@ -33,10 +35,12 @@ if TYPE_CHECKING:
     from obligor.models.model import Model
     from obligor.models.svm.additive import AdditiveSVM
     from obligor.models.svm.kernel import KernelSVM
+    from obligor.nightly.history import NightHistory
     from obligor.nightly.result import NightHeld, NightResult
     from obligor.scoring.summary import Summary
     from obligor.simulation.result import Simulation
     from obligor.stress_testing.result import StressResult
+    from obligor.transitions.result import Migration
     from obligor.validation.backtest_result import Validation
     from obligor.validation.comparison import Comparison
 else:
@@ -61,8 +65,10 @@ __all__ = [
     "KernelSVM",
     "MacroFit",
     "MertonResult",
+    "Migration",
     "Model",
     "NightHeld",
+    "NightHistory",
     "NightResult",
     "ObligorError",
     "ObligorWarning",
@@ -77,9 +83,11 @@ __all__ = [
     "demo",
     "doctor",
     "explain",
+    "history",
     "load_model",
     "macro",
     "merton",
+    "migrate",
     "precompile",
     "run",
     "score",
@@ -106,6 +114,8 @@ _HOMES = {
     "MertonResult": "api.merton",
     "Model": "models.model",
     "NightHeld": "nightly.result",
+    "Migration": "transitions.result",
+    "NightHistory": "nightly.history",
     "NightResult": "nightly.result",
     "ObligorError": "errors",
     "ObligorWarning": "errors",

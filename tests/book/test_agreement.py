@@ -33,7 +33,8 @@ CHOICES = {
     "batch": ["whole", "batches"],
     "workers": ["thread", "threads", "dask"],
     "scale": ["master", "agency"],
-    "draws": ["exact", "pooled"],
+    "draws": ["exact", "pooled", "grouped"],
+    "judgement": ["unjudged", "overridden"],
 }
 BORROWERS, BATCH_ROWS, BASE_RATE, SHIFT = 3000, 700, 0.03, 0.3
 RATES = {"EUR": 1.0, "USD": 0.9, "JPY": 0.006}
@@ -52,9 +53,10 @@ def pairs_in(case):
 
 
 def covering_cases():
-    """Take the case that has the most pairs not yet covered, until there are none."""
-    cases = (dict(zip(CHOICES, each, strict=True)) for each in itertools.product(*CHOICES.values()))
-    cases = [(case, pairs_in(case)) for case in cases if is_possible(case)]
+    """Of many drawn cases, take the one with the most pairs not yet covered, until none is left."""
+    random = np.random.default_rng(0)
+    drawn = ({key: str(random.choice(each)) for key, each in CHOICES.items()} for _ in range(5000))
+    cases = [(case, pairs_in(case)) for case in drawn if is_possible(case)]
     wanted = set().union(*(pairs for _, pairs in cases))
     while wanted:
         case, pairs = max(cases, key=lambda each: len(each[1] & wanted))
@@ -81,6 +83,7 @@ def borrowers():
     firms = next(portfolio_batches(BORROWERS, seed=24, listed_share=0.6, dirt=0)).to_pandas()
     firms = firms.drop(columns=["year", "default", "ead", "lgd", "maturity"]).assign(
         firm_id=[f"F{number:04}" for number in range(BORROWERS)],
+        group_id=[f"G{number % 60}" if number < 200 else None for number in range(BORROWERS)],
         equity_return=firms.equity_return.fillna(0).where(firms.market_cap.notna()),
         given=np.where(random.random(BORROWERS) < 0.02, np.nan, random.beta(1, 40, BORROWERS)),
     )
@@ -176,6 +179,11 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
         save_model(model, tmp_path / "model.obligor")
     if case.anchor == "anchored":
         rating["base_rate"] = BASE_RATE
+    overriding = pd.Series(dtype=float)
+    if case.judgement == "overridden":
+        overriding = pd.Series(np.geomspace(1e-4, 0.4, 300), borrowers.firm_id[:BORROWERS:10])
+        overriding.to_frame("pd").assign(start="2020-01-01", end=None).to_csv("overrides.csv")
+        rating["overrides"] = "overrides.csv"
     lending = {"fx": RATES} if case.currencies == "currencies" else {}
     if case.loans == "tape":
         lending["exposures"] = written(loans, "tape", case)
@@ -193,6 +201,7 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
     is_flagged = firms.get("in_default", pd.Series(False, firms.index))
     if case.anchor == "anchored":
         assert pds[by_model & ~is_flagged].mean() == pytest.approx(BASE_RATE, rel=1e-5)
+    pds = firms.firm_id.map(overriding).fillna(pds)
     of_rows = pds.mask(is_flagged, 1.0)
     assert_allclose(pd.read_parquet("scored.parquet").pd, of_rows, **EXACT)
     if model:
@@ -214,6 +223,7 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
         stressed = obligor.stress(source, scenarios="slump.toml", **options)
         assert_allclose(stressed["expected_loss"], losses, **EXACT)
         assert_allclose(stressed["exposure"], exposure, **EXACT)
+        options["group_defaults"] = case.draws == "grouped"
         simulated = obligor.simulate(source, paths=1000, pool=is_pooled, **options)
         assert_allclose(simulated.expected_loss, losses[0], **EXACT)
         by_loan = simulated.contributions.to_pandas().set_index("loan_id").loc[loans.loan_id]
@@ -248,3 +258,6 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
     totals = night.manifest["comparison"]["tonight"]
     assert_allclose([totals["expected_loss"], totals["exposure"]], [losses[0], exposure], **EXACT)
     assert_allclose(pd.read_csv(night.reports / "stress.csv").expected_loss, losses, **EXACT)
+    by_firm = pd.read_parquet(night.reports / "firms.parquet").set_index("firm_id")
+    of_firms = (rated.pd * rated.loss).groupby(rated.firm_id).sum()
+    assert_allclose(by_firm.expected_loss[of_firms.index], of_firms, **EXACT)

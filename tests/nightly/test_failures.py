@@ -24,7 +24,7 @@ PROCESSES.set_forkserver_preload(["obligor.api.run", "obligor.nightly.page", "pa
 FILE_EVENTS = {"open", "os.rename", "os.mkdir", "os.link", "os.remove", "os.rmdir"}
 
 
-def run_until_killed(config, output, moment, count):
+def run_until_killed(config, output, moment, count, redo=False):
     """kill -9 just before the `moment`-th thing that the run does to a file in its folder."""
 
     def watch(event, arguments):
@@ -34,7 +34,9 @@ def run_until_killed(config, output, moment, count):
                 os.kill(os.getpid(), signal.SIGKILL)
 
     sys.addaudithook(watch)
-    obligor.run(config, SECOND, output=output)
+    if redo:  # a test that takes every moment has no time for pages
+        sys.modules["obligor.nightly.page"].write_night_page = lambda *_: None
+    obligor.run(config, SECOND, output=output, redo=redo)
 
 
 def in_a_process(function, *arguments):

@@ -96,6 +96,8 @@ def test_an_audit_repeats_the_night_and_gives_a_verdict(command, config):
     assert command("run", manifest, "--as-of", FIRST).refused("is the night of 2026-12-18")
 
     scale.write_text("rating,max_pd\ngood,0.02\nbad,1\n")
+    assert command("run", manifest, "-o", "other").code == 0  # which reads the night's own copy
+    shutil.rmtree("nights/_kept")
     other = command("run", manifest, "-o", "other")
     assert other.code == 3
     assert all(name in other.err for name in ("same_files", "same_figures"))

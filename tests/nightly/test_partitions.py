@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -5,8 +7,8 @@ from scipy import stats
 
 from obligor.book.keys import Keys
 from obligor.models.scale import master_scale
-from obligor.nightly.ledger import runs
-from obligor.nightly.moves import join_nights
+from obligor.nightly.entries import AMOUNTS, entries
+from obligor.nightly.moves import JoinOptions, join_nights, largest
 from obligor.nightly.partitions import read_partition, write_partitions
 from obligor.tables.values.cells import cells_of
 from obligor.tables.values.names import run_starts
@@ -16,6 +18,12 @@ from obligor_kernels.text import hashing
 
 def text_hashes(texts, backend=HOST):
     return (backend.to_host(hashing.text_hashes(backend, cells_of(texts))) >> 32).astype(np.uint32)
+
+
+def runs(keys, pd, loss):
+    rows = np.arange(len(pd))
+    loans = SimpleNamespace(firm=rows, marks={})
+    return entries(keys, {"pd": pd, "place": rows}, loans, dict.fromkeys(AMOUNTS, loss))
 
 
 def rows_of(firms, pd=None):
@@ -61,8 +69,8 @@ def test_partitions_keep_each_firm_whole_and_in_order(backend, tmp_path, monkeyp
 def test_equal_moves_are_listed_by_name():
     firms = [f"{number:02}" for number in range(50)][::-1]
     tonight, before = (pa.table(rows_of(firms, np.full(50, pd))) for pd in (0.2, 0.1))
-    moves, _ = join_nights(tonight, before, master_scale(), HOST)
-    assert [move["firm_id"] for move in moves.largest] == sorted(firms)[:20]
+    movers = join_nights(tonight, before, JoinOptions(master_scale()), HOST).moves.movers
+    assert movers["firm_id"].take(largest(movers, "pd_move")).to_pylist() == sorted(firms)[:20]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -81,7 +89,7 @@ def test_runs_of_a_firm_give_the_moves_of_its_single_rows(seed):
 
     tonight, before = night(), night()
     assert len(tonight[0]) < len(tonight[1]) / 2
-    (moves, changes), (plain, plain_changes) = map(
-        join_nights, tonight, before, [master_scale()] * 2, [HOST] * 2
-    )
-    assert (moves.figures(), changes) == (plain.figures(), plain_changes)
+    joined, plain = map(join_nights, tonight, before, [JoinOptions(master_scale())] * 2, [HOST] * 2)
+    assert (joined.firms, joined.changes) == (plain.firms, plain.changes)
+    assert joined.moves.movers == plain.moves.movers
+    assert joined.moves.migration.tolist() == plain.moves.migration.tolist()

@@ -1,9 +1,12 @@
 """Inputs, outputs and nights on a real S3 server."""
 
+import contextlib
 import io
+import itertools
 import json
 import shutil
 import urllib.request
+from functools import partialmethod
 
 import duckdb
 import numpy as np
@@ -282,3 +285,48 @@ def test_folder_markers_are_no_files(store, bucket):
     store.pipe_file(f"{bucket}/both/part-0.parquet", part)
     store.call_s3("put_object", Bucket=bucket.removeprefix("s3://"), Key="both", Body=b"")
     assert [len(obligor.score(f"{bucket}/{folder}")) for folder in ("emr", "both/")] == [1, 1]
+
+
+def test_revisions_audits_and_history_in_a_bucket(store, bucket, config, history, monkeypatch):
+    monkeypatch.setattr("obligor.nightly.page.write_night_page", lambda *_: None)
+    firm, nights = history.firm_id[history.year == history.year.max()].iloc[0], config["output"]
+    store.pipe_file(overrides := f"{bucket}/o.csv", f"firm_id,pd\n{firm},0.5\n".encode())
+    config |= {"overrides": overrides, "grade_buffer": 0.1}
+    first, second = (obligor.run(config, date) for date in (FIRST, SECOND))
+
+    def files(*folders):
+        found = (item for folder in folders for item in contents(store, folder).items())
+        return {name.rpartition("/")[2]: content for name, content in found}
+
+    published = files(first.data, first.reports)
+    store.pipe_file(overrides, f"firm_id,pd\n{firm},0.25\n".encode())
+    writes = {name: getattr(Bucket, name) for name in ("upload", "copy", "mark", "remove")}
+    standing = set()
+    for moment in itertools.count(0, 3):
+        steps = itertools.count()
+
+        def dying(write, *arguments, steps=steps, moment=moment):
+            if next(steps) == moment:
+                raise KeyboardInterrupt
+            write(*arguments)
+
+        with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
+            for name, write in writes.items():
+                patch.setattr(
+                    Bucket, name, partialmethod(lambda *given, write=write: dying(write, *given))
+                )
+            obligor.run(config, FIRST, redo=True, reason="typo")
+        [row] = obligor.history(nights, firms=firm, until=FIRST).rows.to_pylist()
+        standing.add((row["revision"], row["pd"], store.exists(f"{first.data}/_SUCCESS")))
+        if row["revision"] == 2:
+            break
+    assert standing == {(1, 0.5, True), (1, 0.5, False), (2, 0.25, True)}
+    assert files(f"{nights}/_revisions/{FIRST}/1") == published
+    for manifest in (
+        f"{second.reports}/manifest.json",
+        f"{nights}/_revisions/{FIRST}/1/manifest.json",
+    ):
+        audit = obligor.run(manifest).manifest
+        assert [check["value"] for check in audit["checks"]] == [0, 0]
+        assert not any("gone" in note for note in audit["notes"])
+    assert obligor.migrate(nights).firms > 0

@@ -25,11 +25,12 @@ FolderOutput = Annotated[PathLike, Output.FOLDER]
 
 
 def with_files(
-    *, streams: bool = False
+    *, streams: bool = False, reads_in_place: str | None = None
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Fetch a function's inputs and check its outputs before it runs, and publish them after.
 
-    A function that `streams` its source to its output gets a query's rows as they come.
+    A function that `streams` its source to its output gets a query's rows as they come. The
+    parameter that it `reads_in_place` is not fetched, since little of it may be needed.
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -50,7 +51,7 @@ def with_files(
                     given |= {name: mirror.output(given[name], outputs[name]) for name in outputs}
                     if streams and outputs and is_database(given["source"]):
                         given["source"] = mirror.stream(Database.of(given["source"]))
-                    for name in inputs:
+                    for name in filter(lambda name: name != reads_in_place, inputs):
                         (reading if name in reading else given)[name] = mirror.input(given[name])
                 if outputs:
                     read = [*map(given.get, inputs), *_read_unasked(given)]

@@ -6,7 +6,7 @@ from typing import Any
 
 from obligor.api.night_keys import KEYS
 from obligor.errors import InputError
-from obligor.nightly.audit import placed_apart
+from obligor.nightly.audit import placed_apart, restored_files
 from obligor.nightly.config import Config, read_config
 from obligor.nightly.inputs import fingerprints_now
 from obligor.nightly.journal import Journal, Log
@@ -14,6 +14,7 @@ from obligor.nightly.making import NightMaker
 from obligor.nightly.notes import remark_on_published
 from obligor.nightly.object_store import night_in
 from obligor.nightly.result import NightResult
+from obligor.nightly.revisions import Redo
 from obligor.nightly.store import Night
 from obligor.remote.database import Database
 from obligor.remote.mirror import Mirror
@@ -32,6 +33,8 @@ def run(
     scheduler: str | None = None,
     force: bool = False,
     redo: bool = False,
+    reason: str | None = None,
+    author: str | None = None,
     device: Device | None = None,
     threads: int | None = None,
     log: Log | None = None,
@@ -44,7 +47,9 @@ def run(
         output: The output folder, in place of the configuration's.
         scheduler: Share the work out over the Dask cluster at this address.
         force: Publish even if a check fails.
-        redo: Make a published night again, and replace it.
+        redo: Make a published night again, and replace it. The earlier version is kept.
+        reason: Why the night is made again, for its record.
+        author: Who makes the night again, for its record. Default: the user's login name.
         device: The device, in place of the configuration's.
         threads: CPU threads for the kernels. Default: all cores, or 1 in a Dask task.
         log: Is given each event as a dictionary.
@@ -59,10 +64,15 @@ def run(
         >>> obligor.run("obligor-demo/nightly.toml", "2026-12-18").state
         'already published'
     """
+    if not redo and (reason or author):
+        option = "--reason" if reason else "--author"
+        raise InputError(f"{option} goes into the record of a night that is replaced. Add --redo.")
     settings = read_config(config, checked_date(as_of), output, KEYS)
+    record: Redo | None = Redo(author, reason)
     if settings.audited and not redo:
+        record = None  # an audit is no revision of an earlier audit
         settings, redo = placed_apart(settings), True
-    night = night_in(settings["output"], settings.as_of, settings)
+    night = night_in(settings["output"], settings.as_of, settings["work"])
     journal = Journal(settings.as_of, log)
     if night.is_published and not redo and not night.work.exists():  # this needs no right to write
         return _already_published(night, settings, journal)
@@ -77,17 +87,19 @@ def run(
                 night.prepare()
                 mirror = Mirror(night.fresh("fetched"), settings.as_of)
                 with mirror.naming_addresses():
-                    maker = NightMaker(night, _fetched(settings, mirror, journal), workers, journal)
-                    return maker.make(force, redo)
+                    maker = NightMaker(
+                        night, _fetched(night, settings, mirror, journal), workers, journal
+                    )
+                    return maker.make(force, redo, record)
         except InputError as error:
             raise InputError(f"{error}{settings.where_to_put(error.options)}") from error
 
 
-def _fetched(config: Config, mirror: Mirror, journal: Journal) -> Config:
+def _fetched(night: Night, config: Config, mirror: Mirror, journal: Journal) -> Config:
     if config["table"]:
         mirror.reserve(Database.of(config["table"]))
     with journal.stage("fetching"):
-        return config.fetched(mirror)
+        return config.fetched(mirror, restored_files(config, mirror, night.fresh("restored")))
 
 
 def _already_published(night: Night, config: Config, journal: Journal) -> NightResult:

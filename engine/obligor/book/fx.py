@@ -1,6 +1,7 @@
 """Exposures in several currencies."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
@@ -14,39 +15,52 @@ from obligor.tables.values.units import Unit, currency_of
 from obligor.words import some_of
 
 
+class Conversion(NamedTuple):
+    """Each field has a value for each row, or one for all."""
+
+    factor: np.ndarray | float  # on the ead
+    currency: np.ndarray | int  # its position from 1 among the sorted rates, or 0 for none
+
+
 def conversion(
     columns: Columns, batch: Batch, rates: Rates | None, currencies: Counter[str]
-) -> np.ndarray | float:
-    """Return the factor on each row's ead, and count the rows in each of the `currencies`.
+) -> Conversion:
+    """Return how to convert each row's ead, and count the rows in each of the `currencies`.
 
     A currency in the header of ead overrules the column of currencies.
     """
+
+    def of_currency(code: str | None, size: float = 1.0) -> Conversion:
+        if not rates:
+            return Conversion(size, 0)
+        return Conversion(size * _worth(code, rates, columns), 1 + sorted(rates).index(str(code)))
+
+    unchanged = Conversion(1.0, 0)
     if not (name := columns.find("ead")):
-        return 1.0
+        return unchanged
     if (unit := columns.units.stated(name)) and unit.currency:
         currencies[str(unit.currency)] += len(batch)
-        return _worth(unit.currency, rates, columns) if rates else 1.0
+        return of_currency(unit.currency)
     if not columns.find("currency"):
         if rates:
             raise columns.lacking(["currency"], "--fx")
-        return 1.0
+        return unchanged
     encoded = pc.dictionary_encode(columns.texts(batch, "currency").fill_null(""))
-    codes, factors = np.asarray(encoded.indices), []
+    codes, found = np.asarray(encoded.indices), []
     for position, code in enumerate(encoded.dictionary.to_pylist()):
         if code:
             unit = currency_of(code)
             currencies[str(unit.currency)] += int((codes == position).sum())
-            factors.append(
-                float(unit.size) * (_worth(unit.currency, rates, columns) if rates else 1)
-            )
+            found.append(of_currency(unit.currency, float(unit.size)))
             continue
         if rates and (lost := (codes == position) & (columns.numbers(batch, "ead") > 0)).any():
             raise InputError(
                 f"Row {batch.row_number(lost.argmax()):,} of {columns.label} has an ead and no "
                 "currency. Fill it in."
             )
-        factors.append(1.0)
-    return np.array(factors)[codes]
+        found.append(unchanged)
+    factors, positions = [each.factor for each in found], [each.currency for each in found]
+    return Conversion(np.array(factors)[codes], np.array(positions, np.int16)[codes])
 
 
 def _worth(code: str | None, rates: Rates, columns: Columns) -> float:

@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from obligor.book.borrowers import Borrowers
 from obligor.book.grouping import Grouping, Holdings, Rows
@@ -36,6 +37,7 @@ class Gathered:
     unmatched: Borrowers | None = None  # of a tape, whose firms the book lacks
     repeated_rows: int = 0  # that have the firm and the date of another row
     repeated_example: str | None = None
+    unmatched_names: pa.Array | None = None  # the firm of each unmatched loan
 
 
 class _Survey(NamedTuple):
@@ -66,16 +68,17 @@ def gather_loans(
     judge(found)
     grouping = Grouping(rows, found.rows)
     if tape:
-        holdings, unmatched, remarks = grouping.with_tape(tape)
+        holdings, unmatched, remarks, names = grouping.with_tape(tape)
         found.add(Findings(0, tape.assumptions, notes + tape.columns.notes))
     else:
         found.notes += repeated_loan_notes(own)
-        holdings, unmatched, remarks = grouping.with_own(each.loans for each in own)
+        holdings, unmatched, remarks, names = grouping.with_own(each.loans for each in own)
     gathered = Gathered(
         Findings(0, found.assumptions, found.notes + remarks, overrides=found.overrides),
         Borrowers.unmatched(unmatched) if len(unmatched) else None,
         grouping.repeated_rows,
         grouping.repeated_example,
+        names,
     )
     return [holdings.of_section(*ends) for ends in itertools.pairwise(edges)], gathered
 
@@ -85,6 +88,8 @@ def _survey(terms: LoanTerms, with_loans: bool, reading: Pass) -> _Survey:
     rows, own = Spool[Rows](), Spool[LoanBatch]()
     for batch, evidence, pd, *_ in reading.rows():
         keys = Keys.of(columns, batch)
+        if evidence.override is not None:  # which is the same for all rows of a borrower
+            pd = reading.backend.fused(reading.rater.model_pd, evidence.without_inputs)
         in_default = False if evidence.in_default is None else to_host(evidence.in_default)
         pd = np.where(in_default, ABOVE_ANY_PD, to_host(pd))
         rows.append(Rows(keys, pd, Traits.read(columns, batch, terms.traits)))

@@ -39,6 +39,6 @@ class GradeBuffer:
         """Return the position of each row's grade. This is NumPy code for `backend.fused`."""
         reach, codes = 1 + self.width, self.scale.codes(HOST, pd)
         safest = self.scale.codes(HOST, pd / reach)
-        riskiest = self.scale.codes(HOST, np.minimum(pd * reach, 1.0))
+        riskiest = self.scale.codes(HOST, np.where(pd * reach > 1, 1.0, pd * reach))
         stays = (last >= safest) & (last <= riskiest) & ~np.isnan(pd)
         return np.where(stays, last, codes)

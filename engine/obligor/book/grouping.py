@@ -61,6 +61,7 @@ class Matched(NamedTuple):
     holdings: Holdings
     unmatched: Loans  # of a tape, whose firms the book lacks; their `firm` only tells them apart
     notes: list[str]
+    unmatched_names: pa.Array | None = None  # the firm of each unmatched loan
 
 
 class _Speakers(NamedTuple):
@@ -130,7 +131,8 @@ class Grouping:
             owners[block] = speakers.leads[owners[block]]
         notes = self._notes(speakers, self._firms[has_loan]) + self._idle_notes(has_loan)
         # The firms that the book lacks are numbered on from its last row, and so come last.
-        owners[~is_known] = _numbered_from(rows, NameIndex(their_names), owners.dtype)
+        strangers = NameIndex(their_names)
+        owners[~is_known] = _numbered_from(rows, strangers, owners.dtype)
         loans = Loans.by_firm((each.loans for each in tape.loans), owners)
         matched, unmatched = (loans.at(s, owners[s]) for s in (slice(known), slice(known, None)))
         if len(unmatched):
@@ -139,7 +141,8 @@ class Grouping:
                 f"{unmatched.exposure.sum():,.2f} (first {_first_name(their_names)[0]!r}, "
                 f"in row {is_known.argmin() + 1:,} of the tape)."
             )
-        return Matched(self._holdings(speakers, matched), unmatched, notes)
+        names = strangers.names.take(np.flatnonzero(~is_known).searchsorted(unmatched.row))
+        return Matched(self._holdings(speakers, matched), unmatched, notes, names)
 
     def _groups_on(self, tape: Tape) -> tuple[np.ndarray, Spool[pa.Array]]:
         """Return the group of each loan or `UNKNOWN`, and the firm's name for each unknown one.

@@ -74,6 +74,11 @@ def loan_hashes(columns: Columns, batch: Batch, keys: Keys) -> np.ndarray:
     """
     if not (columns.find("loan_id") and columns.options.runs(Check.KEYS)):
         return np.empty(0, np.uint64)
+    own = loan_keys(columns, batch)
+    return np.where(own != 0, own * _ODD + keys.hashes()[0], np.uint64(0))
+
+
+def loan_keys(columns: Columns, batch: Batch) -> np.ndarray:
+    """Return a hash of each row's loan_id alone, or 0 where it has none."""
     names = columns.texts(batch, "loan_id")
-    hashes = text_hashes(HOST, cells_of(names)) * _ODD + keys.hashes()[0]
-    return np.where(names.is_valid(), hashes, np.uint64(0))
+    return np.where(names.is_valid(), text_hashes(HOST, cells_of(names)), np.uint64(0))

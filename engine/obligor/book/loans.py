@@ -10,6 +10,7 @@ import numpy as np
 from obligor.book.assumptions import LONGEST, SHORTEST, USUAL_MATURITY, Assumptions
 from obligor.book.blocks import blocks, sort_with_rows
 from obligor.book.fx import conversion
+from obligor.book.keys import loan_keys
 from obligor.book.terms import LoanTerms
 from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
@@ -32,6 +33,9 @@ class Loans:
     discount_rate: np.ndarray
     best_estimate: np.ndarray  # of the share that is lost, if it is in default
     in_default: np.ndarray
+    # These two are False throughout, unless the terms ask for marks and the input has them.
+    key: np.ndarray  # a hash of its loan_id, or 0 for none
+    currency: np.ndarray  # its position from 1 among the sorted exchange rates, or 0 for none
     name: np.ndarray
 
     def __len__(self) -> int:
@@ -115,6 +119,12 @@ class Loans:
             return np.bincount(self.borrower[values], minlength=len(self.starts)) > 0
         return np.bincount(self.borrower, values, len(self.starts))
 
+    @property
+    def marks(self) -> dict[str, np.ndarray]:
+        """The columns that tell the loans of one borrower apart, if the input has any."""
+        found = {"loan": self.key, "currency": self.currency}
+        return {name: each for name, each in found.items() if each.dtype != bool}
+
     @functools.cached_property
     def exposure(self) -> np.ndarray:
         return np.fmax(self.ead, 0.0)
@@ -162,8 +172,10 @@ def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assump
     rows, name = np.arange(len(batch)), columns.find("loan_id") if terms.with_names else None
     years = _read_maturity(columns, batch, terms.as_of, assumed) if terms.with_maturity else np.nan
     ead = columns.bounded(batch, "ead", absent=1.0)
-    if np.any((factor := conversion(columns, batch, terms.fx, assumed.currencies)) != 1):
+    factor, currency = conversion(columns, batch, terms.fx, assumed.currencies)
+    if np.any(factor != 1):
         ead = ead * factor
+    has_keys = terms.with_marks and columns.find("loan_id")
     if terms.lgd is not None:
         lgd = float(terms.lgd)
     else:
@@ -178,6 +190,8 @@ def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assump
         fraction("discount_rate", terms.with_lifetime and terms.discount_rate is None),
         fraction("best_estimate"),
         columns.defaults(batch) if columns.tells_of_defaults else False,
+        loan_keys(columns, batch) if has_keys else False,
+        np.full(len(batch), currency, np.int16) if terms.with_marks and terms.fx else False,
         columns.texts(batch, name).to_numpy(zero_copy_only=False) if name else None,
     )
     assumed.incomplete += int(loans.incomplete.sum())

@@ -1,7 +1,6 @@
 """Reading and checking a table of overrides."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ _USUAL_NAMES = {
 
 def read_overrides(source: Any, reading: ReadOptions, scale: Any, as_of: Any) -> Overrides:
     """Return the table's overrides. `scale` gives a rating its PD, and may be a `Scale`."""
-    table = open_source(source, replace(reading.for_side("overrides"), lenient=False))
+    table = open_source(source, reading.for_side("overrides"))
     columns, rows = table.columns, table.whole()
     columns.require("firm_id", "a table of overrides")
     if not (columns.find("pd") or columns.find("rating")):

@@ -15,6 +15,7 @@ class LoanTerms:
     with_maturity: bool = False
     with_lifetime: bool = False
     with_names: bool = False
+    with_marks: bool = False  # which tell a loan and its currency from one night to the next
     traits: tuple[str, ...] = ()  # the columns that describe a borrower; see traits.py
 
     def __post_init__(self) -> None:

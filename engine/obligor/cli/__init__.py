@@ -30,6 +30,8 @@ COMMANDS = {
     "stress": "Put a book through scenarios: PD, expected loss, capital and migration.",
     "simulate": "Simulate a year's default losses: expected loss, VaR and expected shortfall.",
     "run": "Recalculate the whole portfolio for one night, and publish it whole or not at all.",
+    "history": "Follow some firms, or the whole book, from night to night.",
+    "migrate": "Estimate transition matrices from nights, a scored panel or a rating history.",
     "precompile": "Compile every kernel into the cache, so that no later command waits for one.",
     "doctor": "Check every kernel on this machine's CPU and GPU.",
 }

@@ -22,6 +22,7 @@ _FOR_PYTHON_ONLY = ("progress", "log")
 _FLAGS = {
     "output": ("--output", "-o"),
     "kinds": ("--kinds", "--kind"),
+    "firms": ("--firm",),
     "columns": ("--column",),
     "skip_checks": ("--skip-check",),
     "units": ("--unit",),

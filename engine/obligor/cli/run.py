@@ -10,7 +10,7 @@ from obligor.cli.commands import command_for
 from obligor.cli.reporting import Json, progress_bar, show
 from obligor.cli.score import show_reasons
 from obligor.errors import ObligorError
-from obligor.nightly.headline import night_figures
+from obligor.nightly.headline import night_figures, walk_rows
 from obligor.nightly.journal import Journal, Log
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.report import terminal
@@ -74,6 +74,8 @@ def _json_lines(as_of: str | None) -> Iterator[Log]:
 def show_night(night: NightResult) -> None:
     manifest = night.manifest
     state = f"{manifest['as_of']} is {night.state}"
+    if manifest.get("replacements"):
+        state += f" as revision {manifest['revision']}"
     terminal.line(f"{state}: {night.data}" if night.data else state, "bold")
     if night.state != "already published":
         device = f"{manifest['device']}; {sum(manifest['seconds'].values()):.1f} s"
@@ -85,6 +87,7 @@ def show_night(night: NightResult) -> None:
         }
         terminal.grid(facts.items(), "ll")
         terminal.paragraph(manifest.get("caution") or "", "yellow")
+        terminal.records("The loss walk", walk_rows(manifest))
         show_reasons(manifest["reasons"])
         terminal.records("Checks", manifest["checks"])
         terminal.notes(manifest["notes"])

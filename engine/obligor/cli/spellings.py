@@ -92,6 +92,7 @@ _BY_NAME = {
     "units": Spelling(list[str], lambda texts: dict(_pairs(texts)), "COLUMN=UNIT"),
     "percent": Spelling(list[str], form="COLUMN"),  # whose name may have a comma
     "fraction": Spelling(list[str], form="COLUMN"),
+    "firms": Spelling(list[str], form="FIRM_ID", takes_several=True),
     "sheet": Spelling(list[str], form="NAME"),
     "names": Spelling(str, name_list, "A,B,..."),
     "fx": Spelling(list[str], _rates_or_table, "NAME=NUMBER", takes_several=True),

@@ -176,8 +176,8 @@ class Explainer:
             notes.append(f"No score for {counted(unscored, 'row')}; their status says why.")
         if self.overrides:
             notes.append(
-                "The reasons are those of model_pd. An override has its own in override_reason, and "
-                "no event of --what-if moves it."
+                "The reasons are those of model_pd. An override has its own in override_reason, "
+                "and no event of --what-if moves it."
             )
         sampled = f"Shapley values from {2 * self.samples} sampled orders"
         if effects and (self.sources.codes == MARKET).any():

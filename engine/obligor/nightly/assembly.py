@@ -1,7 +1,5 @@
 """Putting a night's parts together as one data set."""
 
-import os
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from obligor.errors import InputError
+from obligor.system.atomic import link_or_copy
 from obligor.tables.sinks import open_sink
 from obligor.tables.source import BATCH_ROWS, empty_table
 from obligor.tables.writing.parquet import part_name
@@ -32,13 +31,10 @@ def assemble(files: Sequence[Path], folder: Path) -> list[Path]:
         )
     targets = [folder / part_name(number) for number in range(len(files))]
     for file, schema, target in zip(files, schemas, targets, strict=True):
-        if not schema.equals(common):
+        if schema.equals(common):
+            link_or_copy(file, target)
+        else:
             _rewrite(file, target, common)
-            continue
-        try:
-            os.link(file, target)
-        except OSError:  # a file system without hard links
-            shutil.copyfile(file, target)
     return targets
 
 

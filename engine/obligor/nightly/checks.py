@@ -9,8 +9,7 @@ from obligor.errors import InputError
 from obligor.market.outcomes import SCORED
 from obligor.nightly.manifest import file_differences, files_of
 from obligor.nightly.records import Check, Comparison, Manifest
-
-AUDIT_TOLERANCE = 1e-9  # devices round differently
+from obligor.nightly.row_audit import AUDIT_TOLERANCE
 
 
 def run_checks(limits: Mapping[str, Any], night: Manifest) -> list[Check]:
@@ -38,14 +37,23 @@ def run_checks(limits: Mapping[str, Any], night: Manifest) -> list[Check]:
     return list(checks.values())
 
 
-def audit_checks(recorded: Manifest, night: Manifest) -> list[Check]:
+def audit_checks(recorded: Manifest, night: Manifest, gap_in_rows: float) -> list[Check]:
     """Check whether a night that was made again from its manifest came out the same."""
     files = file_differences(files_of(recorded), files_of(night))
-    then, now = _figures(recorded), _figures(night)
+    with_before = bool(recorded["previous"]) and has_same_previous(recorded, night)
+    then, now = _figures(recorded, with_before), _figures(night, with_before)
     gap = 1.0
     if then.shape == now.shape:
         gap = float((abs(now - then) / np.maximum(np.maximum(then, now), 1e-300)).max())
-    return [_check("same_files", len(files), 0), _check("same_figures", gap, AUDIT_TOLERANCE)]
+    return [
+        _check("same_files", len(files), 0),
+        _check("same_figures", max(gap, gap_in_rows), AUDIT_TOLERANCE),
+    ]
+
+
+def has_same_previous(first: Manifest, second: Manifest) -> bool:
+    versions = {(each["previous"], each.get("previous_revision") or 1) for each in (first, second)}
+    return len(versions) == 1
 
 
 def failed(checks: list[Check]) -> list[Check]:
@@ -66,7 +74,8 @@ def _turnover(comparison: Comparison) -> float | None:
     return moved / max(moved + sum(map(sum, comparison["migration"])), 1)
 
 
-def _figures(night: Manifest) -> np.ndarray:
-    totals = night["comparison"]["tonight"]
-    sums = night["mean_pd"] or 0, totals["expected_loss"], totals["exposure"]
-    return np.array([*sums, *totals["ratings"]], float)
+def _figures(night: Manifest, with_before: bool) -> np.ndarray:
+    comparison = night["comparison"]
+    nights = [comparison["tonight"], *([comparison["before"]] if with_before else [])]
+    sums = ([each["expected_loss"], each["exposure"], *each["ratings"]] for each in nights)
+    return np.concatenate([[night["mean_pd"] or 0], *sums])

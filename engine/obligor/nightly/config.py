@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -25,6 +26,17 @@ from obligor.scenarios.scenario import BUILT_IN
 from obligor.system.paths import input_path, output_path, shown
 from obligor.tables.formats.toml import read_toml
 
+OF_THE_RUN = (
+    "input",
+    "output",
+    "table",
+    "work",
+    "checks",
+    "device",
+    "threads",
+    "watch",
+    "traced_firms",
+)
 OF_LOANS = ("exposures", "fx", "lgd")
 OF_STRESS: tuple[str, ...] = ("scenarios", "sensitivities", "pd_floor", "macro", "weights")
 OF_STRESS += ("lifetime", "discount_rate", "downturn_lgd")
@@ -39,6 +51,7 @@ class Config:
     keys: Mapping[str, Key] = field(default_factory=dict)  # all that a configuration may have
     audited: Manifest | None = None  # the manifest that it was read from
     with_addresses: dict[str, Any] | None = None  # the values, if these now name local copies
+    home: str | None = None  # the output folder in which the audited night lies
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -51,8 +64,15 @@ class Config:
         """The keys that are given and name what the night reads."""
         return [name for name, key in self.keys.items() if key.is_input and name in self.values]
 
-    def fetched(self, mirror: Mirror) -> "Config":
-        copies = {key: mirror.input(self.values[key]) for key in self.input_keys}
+    @property
+    def kept_keys(self) -> list[str]:
+        """The keys whose files a night keeps. The book and its tape are too large for that."""
+        return [key for key in self.input_keys if key not in ("input", "exposures")]
+
+    def fetched(self, mirror: Mirror, restored: Mapping[str, Any]) -> "Config":
+        """Return the configuration with local copies for addresses, and the `restored` values."""
+        wanted = (key for key in self.input_keys if key not in restored)
+        copies = {key: mirror.input(self.values[key]) for key in wanted} | dict(restored)
         return replace(self, values=self.values | copies, with_addresses=self.values)
 
     def __getitem__(self, key: str) -> Any:
@@ -116,8 +136,15 @@ def read_config(source: Any, as_of: str | None, output: Any, keys: Mapping[str, 
     if output is not None:
         values["output"] = output if is_address(output) else str(output_path(output).resolve())
     check_settings(values, keys, label)
-    config = Config(values, as_of, keys, audited)
+    config = Config(values, as_of, keys, audited, home=audited and _home_of(source, audited))
     return replace(config, values=_located(config, folder))
+
+
+def _home_of(manifest: Any, night: Manifest) -> str:
+    """Return the output folder by the manifest's own place, as the nights may have been moved."""
+    place = manifest if is_address(manifest) else str(input_path(manifest).resolve())
+    found = re.fullmatch(r"(.+)/(_reports|_revisions)/[\d-]+(/\d+)?/[^/]+", place)
+    return found[1] if found else str(night["settings"]["output"])
 
 
 def _located(config: Config, folder: Path) -> dict[str, Any]:

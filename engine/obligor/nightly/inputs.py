@@ -3,7 +3,8 @@
 import contextlib
 import datetime
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +13,9 @@ from typing import NamedTuple, TypeVar
 from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of_several
 from obligor.errors import InputError
 from obligor.nightly import parts
-from obligor.nightly.config import OF_LOANS, OF_STRESS, Config
+from obligor.nightly.config import OF_LOANS, OF_STRESS, OF_THE_RUN, Config
 from obligor.nightly.fingerprints import Fingerprinting, fingerprint
-from obligor.nightly.manifest import by_content, files_of
+from obligor.nightly.manifest import FORMAT_VERSION, by_content, files_of
 from obligor.nightly.records import Fingerprint, Manifest
 from obligor.remote.addresses import is_address
 from obligor.scenarios import fed
@@ -27,8 +28,7 @@ from obligor.versions import __version__
 from obligor.words import counted
 
 # These change where and how a night is made or judged, but no row of it.
-_NOT_IN_DIGEST = {"input", "output", "table", "work", "checks", "device", "threads"}
-_NOT_IN_DIGEST |= {*OF_STRESS, *OF_LOANS}  # the loans of a piece are added to its digest
+_NOT_IN_DIGEST = {*OF_THE_RUN, *OF_STRESS, *OF_LOANS}  # a piece's loans are added to its digest
 
 
 Loaded = TypeVar("Loaded")
@@ -93,12 +93,24 @@ class Inputs:
                 raise changed_error(changed)
 
 
-def fingerprinted(config: Config, load: Callable[[], Loaded]) -> tuple[Loaded, list[Fingerprint]]:
-    """Return what `load` makes of the files beside the book, and the checksums of those files."""
-    stamps = Stamps(_named_files(config))
+def fingerprinted(
+    config: Config, load: Callable[[], Loaded], copies: Path
+) -> tuple[Loaded, list[Fingerprint]]:
+    """Return what `load` makes of the files beside the book, and the checksums of those files.
+
+    Each file that the night is to keep gets a copy in the folder `copies`.
+    """
+    stamps = Stamps(_named_files(config, config.input_keys))
     fingerprints, loaded = list(map(fingerprint, stamps.files)), load()
+    to_keep = set(_named_files(config, config.kept_keys))
+    for file, record in zip(stamps.files, fingerprints, strict=True):
+        if file in to_keep:
+            record["kept"] = record["sha256"] + file.suffix
+            shutil.copyfile(file, copies / record["kept"])
     stamps.check()
-    if new := [file for file in _named_files(config) if file not in stamps.files]:
+    if new := [
+        file for file in _named_files(config, config.input_keys) if file not in stamps.files
+    ]:
         raise changed_error(new[0])
     return loaded, fingerprints
 
@@ -110,7 +122,7 @@ def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
     """
     recorded = {Path(file["path"]): file for file in files_of(night)}
     started = datetime.datetime.fromisoformat(night["started"]).timestamp()
-    files = _named_files(config)
+    files = _named_files(config, config.input_keys)
     for pattern in itertools.filterfalse(is_address, config["input"]):
         with contextlib.suppress(InputError):  # its files are gone
             files += [f for path in expanded(pattern) for f in listing(Path(path).resolve()).files]
@@ -148,10 +160,10 @@ def _all_data_sets(config: Config) -> tuple[list[DataSet], list[str]]:
     return data_sets, notes
 
 
-def _named_files(config: Config) -> list[Path]:
-    """Return all files but the book. Built-in ones aside, their names are absolute."""
+def _named_files(config: Config, keys: Sequence[str]) -> list[Path]:
+    """Return the files of these keys, but for the book. Only a built-in name is not absolute."""
     files: list[Path] = []
-    single = (config[key] for key in config.input_keys if key not in ("input", "scenarios"))
+    single = (config[key] for key in keys if key not in ("input", "scenarios"))
     named = [*single, *(config["scenarios"] or [])]
     for name in (name for name in named if isinstance(name, str) and not is_address(name)):
         with contextlib.suppress(InputError):  # a pattern whose files are gone
@@ -165,7 +177,7 @@ def _named_files(config: Config) -> list[Path]:
 def _digests(
     config: Config, pieces: list[Piece], content: Mapping[str, str], named: list[Fingerprint]
 ) -> list[str]:
-    shared = __version__, by_content(config.settings, named, _NOT_IN_DIGEST)
+    shared = __version__, FORMAT_VERSION, by_content(config.settings, named, _NOT_IN_DIGEST)
     return [
         parts.digest(
             shared, [content[shown(file)] for file in piece.files], piece.extent, _marks(piece)

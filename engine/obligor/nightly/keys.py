@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from obligor.errors import InputError
+from obligor.nightly.watch_rules import WatchRules
 from obligor.remote.addresses import is_address, is_database
 from obligor.words import suggestion
 
@@ -40,17 +41,23 @@ OWN_KEYS = {
     "table": Key(TEXT),
     "work": Key(TEXT),
     "part_rows": Key(WHOLE_NUMBER),
+    "traced_firms": Key(WHOLE_NUMBER),
+    "grade_buffer": Key(NUMBER),
     "checks": Key(Kind("a table", (dict,))),
+    "watch": Key(Kind("a table", (dict,))),
 }
 _SHARES = ("max_unscored_share", "max_remark_share", "max_firm_turnover")
 _CHECKS = dict.fromkeys((*_SHARES, "max_psi", "max_row_change"), NUMBER) | {"unique_firms": SWITCH}
+_WATCH = dict.fromkeys(WatchRules.__annotations__, Kind("a number or false", (int, float, bool)))
 
 
 def check_settings(values: Mapping[str, Any], keys: Mapping[str, Key], label: str) -> None:
     kinds, checks = {name: key.kind for name, key in keys.items()}, values.get("checks", {})
-    _check_table(values, kinds, label, dict.fromkeys(_CHECKS, "under [checks]"))
+    below = dict.fromkeys(_CHECKS, "under [checks]") | dict.fromkeys(_WATCH, "under [watch]")
+    _check_table(values, kinds, label, below)
     above = dict.fromkeys(keys, "above the first [table]")
     _check_table(checks, _CHECKS, f"[checks] in {label}", above)
+    _check_table(values.get("watch", {}), _WATCH, f"[watch] in {label}", above)
     for key in ("input", "output"):
         if not values.get(key):
             raise InputError(
@@ -65,6 +72,10 @@ def check_settings(values: Mapping[str, Any], keys: Mapping[str, Key], label: st
         raise InputError(f"work in {label} must be a folder on disk.")
     if values.get("part_rows", 1) < 1:
         raise InputError(f"part_rows in {label} must be 1 or more.")
+    if values.get("traced_firms", 0) < 0:
+        raise InputError(f"traced_firms in {label} must be 0 or more.")
+    if not 0 <= values.get("grade_buffer", 0) <= 1:
+        raise InputError(f"grade_buffer in {label} must be a fraction from 0 to 1 (0.1 for 10%).")
     for key, limit in checks.items():
         if not 0 <= limit <= (1 if key in _SHARES else sys.float_info.max):
             allowed = "a fraction from 0 to 1 (0.02 for 2%)" if key in _SHARES else "0 or more"

@@ -1,36 +1,26 @@
-"""What the comparison of two nights needs of a part: its sums, and a short row for each firm."""
+"""What the comparison of two nights needs of a part: its sums, and short rows for its firms."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pyarrow as pa
 
-from obligor.book.borrowers import Census
+from obligor.book.borrowers import Borrowers, Census
 from obligor.book.fx import ead_unit
-from obligor.book.keys import Keys
+from obligor.book.keys import NO_DAY, Keys
+from obligor.book.overrides import MODEL_PD, NO_OVERRIDE, REASON
 from obligor.book.passes import Pass, Rated
 from obligor.errors import InputError
 from obligor.models.scale import ALMOST_SURE
+from obligor.nightly.entries import NO_PLACE, PART_SHIFT, amounts_of, entries
 from obligor.nightly.records import Totals
 from obligor.system.atomic import replacing, writing
 from obligor_kernels.cpu.backend import HOST
 
-# A row stands for a run of adjacent rows of one firm. `day`, `pd` and `place` are those of the row
-# that speaks for the run's latest borrower, and `loss` is the expected loss of all its borrowers.
-# Days count from 1970. A place is a row of the part, to which a partition adds the part << 32.
-SCHEMA = pa.schema(
-    {
-        "firm_id": pa.string(),
-        "day": pa.int32(),
-        "pd": pa.float64(),
-        "place": pa.int64(),
-        "loss": pa.float64(),
-    }
-)
-_NO_LEAD = np.iinfo(np.int64).min
+LABELS = ("sector", "group_id")
 
 
 class LedgerSums(TypedDict):
@@ -41,11 +31,42 @@ class LedgerSums(TypedDict):
     ead_unit: tuple[str, float, str | None] | None  # its text, size and currency
 
 
+class LedgerFile:
+    """Appends batches to an Arrow file, whose columns are those of the first."""
+
+    def __init__(self, content: pa.OSFile, compression: str | None = None) -> None:
+        self._content, self._options = content, pa.ipc.IpcWriteOptions(compression=compression)
+        self._writer: pa.RecordBatchFileWriter | None = None
+
+    def write(self, rows: pa.RecordBatch) -> None:
+        self._opened(rows.schema).write_batch(rows)
+
+    def close(self) -> None:
+        self._opened(pa.schema([])).close()
+
+    def _opened(self, schema: pa.Schema) -> pa.RecordBatchFileWriter:
+        self._writer = self._writer or pa.ipc.new_file(self._content, schema, options=self._options)
+        return self._writer
+
+
+@contextlib.contextmanager
+def ledger_file(
+    file: Path, *, durable: bool = True, compression: str | None = None
+) -> Iterator[LedgerFile]:
+    with (
+        replacing(file, durable=durable) as draft,
+        writing(file),
+        pa.OSFile(str(draft), "wb") as content,
+    ):
+        yield (ledger := LedgerFile(content, compression))
+        ledger.close()
+
+
 class Ledger:
     """Is shown each rated batch of a pass."""
 
-    def __init__(self, reading: Pass, writer: pa.RecordBatchFileWriter) -> None:
-        self._reading, self._writer = reading, writer
+    def __init__(self, reading: Pass, file: LedgerFile) -> None:
+        self._reading, self._file = reading, file
         self._scale = reading.section.scoring.grading.with_default_grade()
         self._has_firms = bool(reading.columns.find("firm_id"))
         self._ratings = np.zeros(len(self._scale.grades) + 1, np.int64)
@@ -57,14 +78,21 @@ class Ledger:
         pd = np.minimum(to_host(rated.pd), ALMOST_SURE)
         if rated.evidence.in_default is not None:
             pd[to_host(rated.evidence.in_default)] = 1.0
-        self._ratings += np.bincount(self._scale.codes(HOST, pd), minlength=len(self._ratings))
+        grades = self._grades(rated, pd)
+        self._ratings += np.bincount(grades, minlength=len(self._ratings))
         self._censuses.append(borrowers.census())
-        if self._has_firms and len(batch):
-            keys, loss = Keys.of(self._reading.columns, batch), borrowers.expected_loss
-            if len(loss) < len(batch):
-                loss = np.bincount(borrowers.rows, loss, len(batch))
-            self._rows_without_firm += int(keys.lengths[np.asarray(keys.names.is_null())].sum())
-            self._writer.write_batch(runs(keys, pd, loss, rated.is_lead, batch.first_row))
+        if not (self._has_firms and len(batch)):
+            return
+        columns = self._reading.columns
+        keys, of_loans = Keys.of(columns, batch), amounts_of(borrowers)
+        self._rows_without_firm += int(keys.lengths[np.asarray(keys.names.is_null())].sum())
+        of_rows: dict[str, Any] = {"pd": pd, "place": batch.first_row + np.arange(len(batch))}
+        of_rows |= {ours: columns.texts(batch, ours) for ours in LABELS if columns.find(ours)}
+        if rated.evidence.last_grade is not None:
+            of_rows["grade"] = grades
+        self._add_overrides(rated, of_rows, of_loans)
+        rows = entries(keys, of_rows, borrowers.loans, of_loans, rated.is_lead)
+        self._file.write(rows)
 
     @property
     def sums(self) -> LedgerSums:
@@ -77,44 +105,71 @@ class Ledger:
             "ead_unit": (unit.text, float(unit.size), unit.currency) if unit else None,
         }
 
+    def _grades(self, rated: Rated, pd: np.ndarray) -> np.ndarray:
+        grades, backend = self._scale.codes(HOST, pd), self._reading.backend
+        if rated.evidence.last_grade is None:
+            return grades
+        kept = backend.fused(self._reading.rater.grades, rated.evidence.without_inputs, rated.pd)
+        return np.where(pd < 1, backend.to_host(kept), grades)
+
+    def _add_overrides(
+        self, rated: Rated, of_rows: dict[str, Any], of_loans: dict[str, np.ndarray]
+    ) -> None:
+        reading, evidence, borrowers = self._reading, rated.evidence, rated.borrowers
+        assert borrowers is not None
+        if evidence.override is not None:
+            before = reading.backend.fused(reading.rater.model_pd, evidence.without_inputs)
+            model_pd, loans = reading.backend.to_host(before), borrowers.loans
+            change = np.where(
+                evidence.override != NO_OVERRIDE, of_rows["pd"] - np.nan_to_num(model_pd), 0
+            )
+            of_rows |= {"override": evidence.override, MODEL_PD: model_pd}
+            of_loans["override_effect"] = change[loans.firm] * loans.loss_on_default
+        elif reading.section.scoring.pd_from == "column" and reading.columns.find(REASON):
+            # These rows were scored before, and tell only whether they had an override.
+            has_one = np.asarray(reading.columns.texts(rated.batch, REASON).is_valid())
+            of_rows["had_override"] = has_one
+
 
 @contextlib.contextmanager
-def keeping_ledger(reading: Pass, file: Path) -> Iterator[Ledger]:
-    with (
-        replacing(file) as draft,
-        writing(file),
-        pa.OSFile(str(draft), "wb") as content,
-        pa.ipc.new_file(content, SCHEMA) as writer,
-    ):
-        yield Ledger(reading, writer)
+def keeping_ledger(reading: Pass, path: Path) -> Iterator[Ledger]:
+    with ledger_file(path) as file:
+        yield Ledger(reading, file)
+
+
+def write_unmatched(path: Path, borrowers: Borrowers, names: pa.Array) -> None:
+    """Write the ledger of a tape's loans whose firms the book lacks. `names` has each loan's."""
+    loans, count = borrowers.loans, len(names)
+    keys = Keys(names.cast(pa.string()), np.ones(count, np.int32), np.full(count, NO_DAY, np.int32))
+    pd = np.where(borrowers.in_default[loans.borrower], 1.0, np.nan)
+    each_alone = loans.at(slice(None), np.arange(count))
+    with ledger_file(path) as file:
+        of_rows = {"pd": pd, "place": np.full(count, NO_PLACE)}
+        file.write(entries(keys, of_rows, each_alone, amounts_of(borrowers)))
 
 
 def read_ledger(file: Path, part: int) -> Iterator[pa.RecordBatch]:
-    place = SCHEMA.get_field_index("place")
     with pa.OSFile(str(file)) as content:
         reader = pa.ipc.open_file(content)
+        place = reader.schema.get_field_index("place")
         for rows in map(reader.get_batch, range(reader.num_record_batches)):
-            yield rows.set_column(place, "place", pa.array(rows["place"].to_numpy() + (part << 32)))
+            places = rows["place"].to_numpy() + (part << PART_SHIFT)
+            yield rows.set_column(place, "place", pa.array(places))
 
 
-def runs(
-    keys: Keys,
-    pd: np.ndarray,
-    loss: np.ndarray,
-    is_lead: np.ndarray | None = None,
-    first_row: int = 0,
-) -> pa.RecordBatch:
-    """Return the rows of a ledger. A run with no firm, or with no lead row, is left out."""
-    starts = np.cumsum(keys.lengths) - keys.lengths
-    ranks = (keys.days.astype(np.int64) << 32) + np.arange(1, len(pd) + 1)
-    highest = np.maximum.reduceat(
-        ranks if is_lead is None else np.where(is_lead, ranks, _NO_LEAD), starts
-    )
-    latest = (highest & 0xFFFFFFFF) - 1
-    figures = keys.days[latest], pd[latest], first_row + latest, np.add.reduceat(loss, starts)
-    rows = pa.record_batch([keys.names, *figures], schema=SCHEMA)
-    is_kept = (highest > _NO_LEAD) & np.asarray(keys.names.is_valid())
-    return rows if is_kept.all() else rows.filter(is_kept)
+def join_ledgers(files: Sequence[Path], target: Path, without: Sequence[str] = ()) -> None:
+    """Write the ledgers of all parts as one, with every column that any of them has."""
+    schemas = [pa.ipc.open_file(file).schema for file in files]
+    fields = [each for each in pa.unify_schemas(schemas) if each.name not in without]
+    with ledger_file(target, compression="lz4") as ledger:
+        for part, file in enumerate(files):
+            for rows in read_ledger(file, part):
+                names = rows.schema.names
+                columns = [
+                    rows[each.name] if each.name in names else pa.nulls(len(rows), each.type)
+                    for each in fields
+                ]
+                ledger.write(pa.record_batch(columns, schema=pa.schema(fields)))
 
 
 def night_totals(parts: Sequence[LedgerSums], census: Census, incomplete: int) -> Totals:
@@ -123,13 +178,25 @@ def night_totals(parts: Sequence[LedgerSums], census: Census, incomplete: int) -
         "rows": sum(ratings),
         "ratings": ratings,
         "has_firms": all(part["has_firms"] for part in parts),
+        "loans": int(census.loans),
         "expected_loss": census.expected_loss,
+        "loss_in_default": census.loss_in_default,
         "exposure": census.exposure,
         "exposure_without_pd": census.exposure_without_pd,
         "exposure_in_default": census.exposure_in_default,
         "rows_without_ead_or_lgd": incomplete,
         "rows_without_firm": sum(part["rows_without_firm"] for part in parts),
     }
+
+
+def whole_loss(totals: Totals) -> float:
+    """Return the expected loss of the performing loans, plus the loss of those in default."""
+    return totals["expected_loss"] + totals.get("loss_in_default", 0.0)
+
+
+def whole_exposure(totals: Totals) -> float:
+    """Return the exposure that `whole_loss` is the loss of."""
+    return totals["exposure"] + totals.get("exposure_in_default", 0.0)
 
 
 def check_one_unit(parts: Sequence[LedgerSums], has_rates: bool) -> None:

@@ -1,30 +1,34 @@
 """The stages of a night: fingerprints, scoring, stress, comparison, checks, publication."""
 
 import importlib
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from obligor.book.book import Book
 from obligor.book.borrowers import Census
 from obligor.book.passes import Findings
 from obligor.errors import InputError, advised_options
-from obligor.metrics.stability import psi
 from obligor.nightly import assembly, parts
-from obligor.nightly.causes import with_causes
-from obligor.nightly.checks import audit_checks, failed, run_checks
-from obligor.nightly.comparison import compare_nights
+from obligor.nightly.audit import verdict
+from obligor.nightly.checks import failed, run_checks
 from obligor.nightly.config import Config
+from obligor.nightly.headline import walk_rows
 from obligor.nightly.inputs import Inputs, fingerprinted
 from obligor.nightly.journal import Journal
 from obligor.nightly.ledger import LedgerSums, check_one_unit, night_totals
-from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, added_up
+from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, added_up, revision_of
 from obligor.nightly.notes import night_notes
-from obligor.nightly.object_store import night_in
+from obligor.nightly.pairing import Pairing
+from obligor.nightly.past import Past
 from obligor.nightly.plan import Plan
-from obligor.nightly.records import Comparison, Manifest
+from obligor.nightly.records import Manifest
 from obligor.nightly.result import NightHeld, NightResult
+from obligor.nightly.revisions import Redo, later_night_notes, replacements
 from obligor.nightly.store import MANIFEST, Night
 from obligor.nightly.stored import StoredNight, StoredPart
 from obligor.remote.database import Database
@@ -55,12 +59,15 @@ class _Scoring(NamedTuple):
 class NightMaker:
     def __init__(self, night: Night, config: Config, workers: Workers, journal: Journal) -> None:
         self.night, self.config, self.workers, self.journal = night, config, workers, journal
-        self.plan, self.named = fingerprinted(config, partial(Plan.of, config))
+        self._copies = night.fresh("copies")  # of the files that the night keeps
+        self.plan, self.named = fingerprinted(config, partial(Plan.of, config), self._copies)
         self._verdicts: dict[str, int] = {}  # that the first rows gave, and the whole input upheld
 
-    def make(self, force: bool, redo: bool) -> NightResult:
+    def make(self, force: bool, redo: bool, record: Redo | None) -> NightResult:
+        """With no `record`, an earlier version of the night is replaced and not kept."""
         night, config, plan, stage = self.night, self.config, self.plan, self.journal.stage
         data, reports = night.fresh("data"), night.fresh("reports")
+        self._past = past = Past(night, config, plan, self.workers)
         with stage("fingerprints"):
             inputs = Inputs.of(
                 config, self.named, plan.scoring.row_by_row, self.workers, night.parts
@@ -70,7 +77,7 @@ class NightMaker:
                 first, pieces = inputs.pieces[0].open(), inputs.pieces
                 book = Book.open(
                     first,
-                    plan.scoring,
+                    replace(plan.scoring, buffer=past.grade_buffer()),
                     self.workers,
                     terms=plan.terms,
                     tape=plan.tape,
@@ -80,15 +87,26 @@ class NightMaker:
             stress = None
             if plan.scenarios:
                 stress = book.settled(lambda: self._stress(book, inputs, reports))
-        if previous := self._previous():
-            previous = previous.on_disk(night.fresh("previous"))
         with stage("comparison"):
-            manifest = self._manifest(book, inputs, scoring, previous, data, reports)
+            manifest, pairing = self._manifest(book, inputs, scoring, data, reports)
+            past.check_unchanged()
+        notes = inputs.notes + manifest["notes"] + past.notes
+        if record and (replaced := night.last_version()):
+            with stage("revision"):
+                manifest["replacements"] = replacements(
+                    replaced, manifest, record, *pairing.partitions
+                )
+                manifest["revision"] = manifest["replacements"][-1]["revision"] + 1
+                notes += later_night_notes(night, manifest["revision"])
 
         checks = run_checks(config["checks"] or {}, manifest)
-        checks += audit_checks(config.audited, manifest) if config.audited else []
-        notes = inputs.notes + manifest["notes"]
-        notes += night_notes(manifest, previous.manifest() if previous else None, config.audited)
+        if config.audited:
+            with stage("audit"):
+                of_audit, remarks = verdict(
+                    config, manifest, listing(data).files, night.fresh("audited")
+                )
+            checks, notes = checks + of_audit, notes + remarks
+        notes += night_notes(manifest, past.manifest, config.audited)
         notes += stress.notes if stress else []
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
         manifest["notes"] = [
@@ -96,10 +114,10 @@ class NightMaker:
         ]
         if not redo:
             night.check_still_free()
-        return self._conclude(manifest, stress, data, reports)
+        return self._conclude(manifest, stress, pairing.review.tables, data, reports)
 
     def _score(self, book: Book, inputs: Inputs) -> _Scoring:
-        digests = _digests(book, inputs)
+        digests = self._digests(book, inputs)
         terms, job = self.plan.terms_of_headline, partial(parts.score_part, self.config["keep"])
         wanted = [
             parts.Part(self.night.parts / parts.digest(own, terms), replace(each, terms=terms), job)
@@ -118,8 +136,11 @@ class NightMaker:
         return _Scoring([part.stem for part in wanted], summaries, sums, findings, reused)
 
     def _stress(self, book: Book, inputs: Inputs, reports: Path) -> StressResult:
-        plan, options, digests = self.plan, self.plan.stress, _digests(book, inputs)
-        steps, scoring = with_base(plan.scenarios), options.scoring(book.scoring)
+        plan, options, digests = self.plan, self.plan.stress, self._digests(book, inputs)
+        steps, scoring = (
+            with_base(plan.scenarios),
+            options.scoring(replace(book.scoring, buffer=None)),
+        )
         wanted = [
             parts.Part(
                 self.night.parts / parts.digest(own, steps, plan.terms, options, bool(plan.tape)),
@@ -148,70 +169,23 @@ class NightMaker:
             importlib.import_module("obligor.nightly.page")  # a second that can pass meanwhile
         return [accounts[k] for k in range(len(wanted))], reused
 
-    def _previous(self) -> Night | None:
-        """An audit takes the night that the original was compared with, if that is still there."""
-        if not (audited := self.config.audited):
-            return self.night.previous()
-        if not audited["previous"]:
-            return None
-        recorded = night_in(str(audited["settings"]["output"]), audited["previous"], self.config)
-        return recorded if recorded.is_published else self.night.previous()
+    def _digests(self, book: Book, inputs: Inputs) -> list[str]:
+        """A part depends on the others through the anchor, the verdicts and the loans.
 
-    def _compare(
-        self,
-        book: Book,
-        scoring: _Scoring,
-        tonight: StoredNight,
-        previous: Night | None,
-        changes: Path,
-    ) -> tuple[Comparison, list[str], list[str]]:
-        """Return the comparison, its grades, and the book's notes."""
-        gathered, findings = book.gathered, scoring.findings
-        unmatched = gathered.unmatched.census() if gathered.unmatched else Census()
-        census = Census.total([unmatched, *(part["census"] for part in scoring.sums)])
-        check_one_unit(scoring.sums, has_rates=bool(tonight.fx))
-        unit, notes = book.conclude(findings, census)
-        before = StoredNight.of(previous) if previous else None
-        scale, now, then, firms = compare_nights(
-            tonight,
-            night_totals(scoring.sums, census, findings.assumptions.incomplete),
-            scoring.files(parts.LEDGER),
-            before,
-            scale=book.scoring.grading,
-            workers=self.workers,
-            night=self.night,
-            changes=changes,
+        With a buffer, its grades also depend on the last night.
+        """
+        last = (
+            self._past.manifest["started"] if book.scoring.buffer and self._past.manifest else None
         )
-        comparison: Comparison = {
-            "tonight": now,
-            "unit": unit,
-            "repeated_firms": gathered.repeated_rows if now["has_firms"] else None,
-            "repeated_example": gathered.repeated_example,
-        }
-        comparison.update(firms)  # type: ignore[typeddict-item]
-        if before and then:
-            comparison["before"] = then
-            comparison["psi"] = psi(then["ratings"][:-1], now["ratings"][:-1])
-            comparison["expected_loss_change"] = now["expected_loss"] - then["expected_loss"]
-        if before and firms:
-            comparison["largest_moves"] = with_causes(
-                firms["largest_moves"],
-                tonight.files,
-                before.files,
-                book.scoring,
-                replace(self.config.reading, verdicts={**self._verdicts, **book.verdicts}),
-            )
-        return comparison, list(scale.grades), notes
+        shared = book.scoring.odds_factor, book.verdicts, last
+        return [
+            parts.digest(own, shared, parts.holdings_digest(each.holdings))
+            for own, each in zip(inputs.digests, book.sections, strict=True)
+        ]
 
     def _manifest(
-        self,
-        book: Book,
-        inputs: Inputs,
-        scoring: _Scoring,
-        previous: Night | None,
-        data: Path,
-        reports: Path,
-    ) -> Manifest:
+        self, book: Book, inputs: Inputs, scoring: _Scoring, data: Path, reports: Path
+    ) -> tuple[Manifest, Pairing]:
         """Assemble the night in `data`, compare it, and return its manifest with no verdict yet."""
         summaries, files, fx = scoring.summaries, scoring.files(parts.ROWS), self.plan.terms.fx
         lacking, counts = assembly.lacking_columns(files), added_up(summaries)
@@ -219,18 +193,28 @@ class NightMaker:
         stored = [
             StoredPart(file, lacks, self.config.without_layout()) for file, lacks in assembled
         ]
-        comparison, grades, notes = self._compare(
-            book,
-            scoring,
-            StoredNight(stored, counts["rows"], fx),
-            previous,
-            reports / "changes.parquet",
+        gathered, findings, previous = book.gathered, scoring.findings, self._past.manifest
+        unmatched = gathered.unmatched.census() if gathered.unmatched else Census()
+        census = Census.total([unmatched, *(part["census"] for part in scoring.sums)])
+        check_one_unit(scoring.sums, has_rates=bool(fx))
+        unit, notes = book.conclude(findings, census)
+        pairing = Pairing(book, self.plan, self._past, reports)
+        comparison = pairing.compare(
+            StoredNight(stored, counts["rows"], fx, int(census.loans)),
+            night_totals(scoring.sums, census, findings.assumptions.incomplete),
+            scoring.files(parts.LEDGER),
+            findings.overrides,
+            replace(self.config.reading, verdicts={**self._verdicts, **book.verdicts}),
         )
-        return {
+        comparison["unit"] = unit
+        manifest: Manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "as_of": self.night.as_of,
-            "previous": previous.as_of if previous else None,
+            "revision": 1,
+            "replacements": [],
+            "previous": previous["as_of"] if previous else None,
+            "previous_revision": revision_of(previous) if previous else None,
             "started": self.journal.started,
             "versions": self.workers.versions,
             "device": self.workers.description,
@@ -254,15 +238,23 @@ class NightMaker:
             "parts_reused": scoring.reused,
             "seconds": self.journal.seconds,  # which the later stages add to
             "fx": dict(fx) if fx else None,
-            "grades": grades,
+            "grades": pairing.grades,
+            "ceilings": book.scoring.grading.ceilings.tolist(),
             "comparison": comparison,
+            **pairing.review.records,  # type: ignore[typeddict-item]
             "checks": [],
             "forced": False,
             "notes": notes,
         }
+        return manifest, pairing
 
     def _conclude(
-        self, manifest: Manifest, stress: StressResult | None, data: Path, reports: Path
+        self,
+        manifest: Manifest,
+        stress: StressResult | None,
+        tables: Mapping[str, pa.Table],
+        data: Path,
+        reports: Path,
     ) -> NightResult:
         from obligor.nightly.page import write_night_page
 
@@ -271,23 +263,20 @@ class NightMaker:
         if self.config["table"] and not held:  # first, so that a published night is in it
             with self.journal.stage("table"):
                 load_table(Database.of(self.config["table"]), listing(data).files, night.as_of)
-        write_night_page(reports / "report.html", manifest, stress, held)
+        if walk := walk_rows(manifest, with_zeros=True):
+            write_table(pa.Table.from_pylist(walk), reports / "loss_walk.csv")
+        write_night_page(reports / "report.html", manifest, stress, tables, held)
         parts.write_json(reports / MANIFEST, manifest)
-        verdict = {"rows": manifest["rows"], "checks": checks, "notes": manifest["notes"]}
+        outcome = {"rows": manifest["rows"], "checks": checks, "notes": manifest["notes"]}
         if held:
             night.hold(reports)
-            self.journal.tell("held", reports=str(night.place(night.held)), **verdict)
+            self.journal.tell("held", reports=str(night.place(night.held)), **outcome)
             raise NightHeld(NightResult("held", None, night.place(night.held), manifest))
+        night.keep_files(self._copies)
+        if manifest["replacements"] and night.is_published:
+            night.check_replaceable()
+            night.keep_as_revision()
         night.publish(data, reports)
         place = night.place(night.data)
-        self.journal.tell("published", data=str(place), forced=manifest["forced"], **verdict)
+        self.journal.tell("published", data=str(place), forced=manifest["forced"], **outcome)
         return NightResult("published", place, night.place(night.reports), manifest)
-
-
-def _digests(book: Book, inputs: Inputs) -> list[str]:
-    """A part's figures depend on the other parts through the anchor, the verdicts and the loans."""
-    shared = book.scoring.odds_factor, book.verdicts
-    return [
-        parts.digest(own, shared, parts.holdings_digest(each.holdings))
-        for own, each in zip(inputs.digests, book.sections, strict=True)
-    ]

@@ -11,7 +11,8 @@ from obligor.nightly.records import Fingerprint, Manifest, RowCounts, Settings
 from obligor.scoring.summary import Summary
 from obligor.tables.source import reading
 
-FORMAT, FORMAT_VERSION = "obligor-night", 1
+FORMAT, FORMAT_VERSION = "obligor-night", 2
+_BY_CONTENT = ("model", "scale", "layout", "overrides")
 _NEEDED = ("format_version", "as_of", "settings", "inputs", "files", "rows", "parts", "checks")
 
 
@@ -54,6 +55,10 @@ def added_up(summaries: Sequence[Summary]) -> RowCounts:
     }
 
 
+def revision_of(night: Manifest) -> int:
+    return night.get("revision", 1)
+
+
 def files_of(night: Manifest) -> list[Fingerprint]:
     return night["inputs"] + night["files"]
 
@@ -61,10 +66,10 @@ def files_of(night: Manifest) -> list[Fingerprint]:
 def by_content(
     settings: Settings, files: Sequence[Fingerprint], left_out: Collection[str]
 ) -> Settings:
-    """Return the settings but for some, with the model and the scale as their files' checksums."""
+    """Return the settings but for some, with the checksums of the files that shape each row."""
     content = {file["path"]: file["sha256"] for file in files}
     return {
-        key: content.get(str(value), value) if key in ("model", "scale") else value
+        key: content.get(str(value), value) if key in _BY_CONTENT else value
         for key, value in settings.items()
         if key not in left_out
     }

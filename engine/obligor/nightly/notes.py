@@ -1,29 +1,40 @@
 """What the morning's reader should know beside a night's figures."""
 
-from obligor.nightly.causes import UNEXPLAINED
-from obligor.nightly.config import OF_STRESS, Config
+from obligor.nightly.attribution import MOST_ROWS_TRACED, TRACED_FIRMS
+from obligor.nightly.config import OF_STRESS, OF_THE_RUN, Config
 from obligor.nightly.manifest import by_content, differing_keys, file_differences, files_of
 from obligor.nightly.records import Fingerprint, Manifest, Settings
+from obligor.nightly.walk import UNTRACED
 from obligor.words import counted
 
 MOST_LISTED = 5
-_OF_NO_CONSEQUENCE: tuple[str, ...]
-_OF_NO_CONSEQUENCE = ("input", "output", "checks", "device", "threads", "part_rows", "keep")
-_OF_NO_CONSEQUENCE += ("table", "work")
-_DAILY = ("exposures", "fx")
+_OF_NO_CONSEQUENCE = (*OF_THE_RUN, "part_rows", "keep")
+_DAILY = ("exposures", "fx", "overrides")
+UNEXPLAINED = (
+    "Some of the largest moves have no cause, as the stored rows do not give their PDs again. That "
+    "takes all of the model's inputs under keep, and no feature that is a change."
+)
+_PARTLY_TRACED = (
+    "In the loss walk, some moves in PD are not traced to a cause. A night traces the "
+    f"{TRACED_FIRMS:,} firms that moved the loss most, or above {MOST_ROWS_TRACED:,} rows only the "
+    "largest moves; the key traced_firms sets another number. A firm whose PD is given in a "
+    "column, or that has several dates in one night, is never traced."
+)
 
 
 def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | None) -> list[str]:
     comparison = night["comparison"]
     totals = comparison["tonight"]
     notes = []
-    if any(move["cause"] is None for move in comparison.get("largest_moves", [])):
+    if any(move["causes"] is None for move in comparison.get("largest_moves", [])):
         notes.append(UNEXPLAINED)
+    if comparison.get("loss_walk", {}).get(UNTRACED):
+        notes.append(_PARTLY_TRACED)
     if nameless := totals.get("rows_without_firm"):
         notes.append(f"No firm_id in {counted(nameless, 'row')}, which count in the totals only.")
     if previous and "changes" not in comparison:
         notes.append("Firms are not compared one by one, as a night has no firm_id column.")
-    if previous and (changed := differing_keys(_method(previous), _method(night))):
+    if previous and (changed := changes_of_method(previous, night)):
         notes.append(
             f"Changed since {previous['as_of']}: {', '.join(changed)}. "
             "The comparison grades both nights on tonight's scale."
@@ -40,6 +51,10 @@ def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint
         f"{key} is set otherwise" for key in differing_keys(night["settings"], config.settings)
     ]
     return f"Since then, {_some_of(changes)}. --redo makes it again." if changes else None
+
+
+def changes_of_method(before: Manifest, night: Manifest) -> list[str]:
+    return differing_keys(_method(before), _method(night))
 
 
 def _method(night: Manifest) -> Settings:

@@ -6,29 +6,44 @@ A bucket has no rename, so a night exists once its marker does, which is written
 import hashlib
 import os
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from obligor.errors import InputError, ObligorError
-from obligor.nightly.config import Config
-from obligor.nightly.manifest import read_manifest
+from obligor.nightly.manifest import read_manifest, revision_of
 from obligor.nightly.records import Manifest
-from obligor.nightly.store import MANIFEST, REPORTS, Night
-from obligor.remote.addresses import is_address
+from obligor.nightly.store import FIRMS, LOAN_LEDGER, MANIFEST, REPORTS, WATCH_LIST, Night
+from obligor.remote.addresses import check_address, is_address, is_database
 from obligor.remote.bucket import Bucket
 from obligor.remote.mirror import Mirror
+from obligor.system.paths import input_path, is_path, is_pattern
 from obligor.tables.writing.parquet import PART_NAME, part_name
 
 MARKER = "_SUCCESS"  # empty, as polars passes over no other file among Parquet
 
 
-def night_in(output: str, as_of: str, config: Config) -> Night:
+def night_in(output: str, as_of: str, work: str | None = None) -> Night:
     if not is_address(output):
         return Night(Path(output), as_of)
     cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
     name = hashlib.sha256(output.encode()).hexdigest()[:16]
-    root = Path(config["work"] or cache / "obligor-nights") / name
+    root = Path(work or cache / "obligor-nights") / name
     return BucketNight(root, as_of, output, Bucket(output))
+
+
+def home_at(nights: Any) -> Night:
+    """Return an output folder that is only to be read, as a night with no date."""
+    if is_address(nights):
+        check_address(nights)
+    return night_in(nights.rstrip("/") if is_address(nights) else str(input_path(nights)), "")
+
+
+def holds_nights(source: Any) -> bool:
+    if not is_path(source) or is_database(source) or is_pattern(source):
+        return False
+    home = home_at(source)
+    return bool(home.names_in(home.reports))
 
 
 @dataclass(frozen=True)
@@ -53,14 +68,22 @@ class BucketNight(Night):
         with Mirror.temporary() as mirror:
             return read_manifest(Path(mirror.input(self.place(self.reports / MANIFEST))))
 
-    def names(self) -> list[str]:
-        return self.bucket.names_in(self.address)
+    @property
+    def is_being_replaced(self) -> bool:
+        return bool(self.names_in(self.work))
+
+    def names_in(self, folder: Path) -> list[str]:
+        return self.bucket.names_in(self.address if folder == self.root else self.place(folder))
+
+    def local(self, file: Path, folder: Path) -> Path | None:
+        return Path(Mirror(folder).input(self.place(file))) if self._has(file) else None
 
     def on_disk(self, folder: Path) -> Night:
         mirror = Mirror(folder)
-        copy = Night(mirror.place(self.address), self.as_of)
-        for path in (self.reports / MANIFEST, self.data):
-            mirror.input(self.place(path))
+        copy = Night(mirror.place(self.address), self.as_of, revision=self.revision)
+        mirror.input(self.place(self.data))
+        for name in (MANIFEST, FIRMS, LOAN_LEDGER, WATCH_LIST):
+            self.local(self.reports / name, folder)
         for part in map(part_name, range(len(copy.manifest()["parts"]))):
             if not (copy.data / part).exists():
                 raise InputError(
@@ -94,11 +117,29 @@ class BucketNight(Night):
                 f"Another run has published {self.place(self.data)} meanwhile. --redo replaces it."
             )
 
+    def keep_files(self, copies: Path) -> None:
+        for target, file in self._targets(copies, self.kept_files).items():
+            if not self.bucket.has(target):
+                self.bucket.upload(file, target)
+
+    def keep_as_revision(self) -> None:
+        kept = replace(self, revision=revision_of(self.manifest()))
+        if kept.is_published:
+            return
+        reports = set(REPORTS).intersection(self.names_in(self.reports))
+        parts = filter(PART_NAME.fullmatch, self.names_in(self.data))
+        copies = {self.reports / name: kept.reports / name for name in reports}
+        for file, target in (
+            copies | {self.data / name: kept.data / name for name in parts}
+        ).items():
+            self.bucket.copy(self.place(file), self.place(target))
+        self.bucket.mark(self.place(kept.data / MARKER))
+
     def publish(self, data: Path, reports: Path) -> None:
         """A night that is there stays whole until all of the new one is in the bucket."""
         self.check_replaceable()
         files = self._targets(reports, self.reports) | self._targets(data, self.data)
-        waiting = f"{self.address}/.work/{self.as_of}"
+        waiting = self.place(self.work)
         if self.is_published:
             for file in files.values():
                 self.bucket.upload(file, f"{waiting}/{file.name}")

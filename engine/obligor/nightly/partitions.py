@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from obligor.nightly.ledger import SCHEMA
-from obligor.system.atomic import replacing
+from obligor.nightly.entries import EMPTY
+from obligor.nightly.ledger import ledger_file
 from obligor.tables.values.cells import cells_of
 from obligor_kernels.backend import Backend
 from obligor_kernels.text.hashing import text_hashes
@@ -22,27 +22,23 @@ ROUND_ROWS = 1 << 19
 def write_partitions(
     batches: Iterator[pa.RecordBatch], count: int, path: Path, backend: Backend
 ) -> None:
-    with (
-        # A worker that was given up may still be at the same job.
-        replacing(path, durable=False) as draft,
-        pa.OSFile(str(draft), "wb") as file,
-        pa.ipc.new_file(file, SCHEMA) as writer,
-    ):
+    with ledger_file(path, durable=False) as file:
         for rows in _rounds(batches):
             order, stops = _partitioned(rows["firm_id"], count, backend)
             in_order = rows.take(order)
             for start, stop in itertools.pairwise([0, *stops]):
-                writer.write_batch(in_order[start:stop])
+                file.write(in_order[start:stop])
 
 
 def read_partition(paths: Sequence[Path], partition: int, count: int) -> pa.Table:
     """Return the rows of one partition, in the night's order."""
-    batches: list[pa.RecordBatch] = []
+    tables = [EMPTY]
     for path in paths:
         with pa.OSFile(str(path)) as file:
             reader = pa.ipc.open_file(file)
-            batches += map(reader.get_batch, range(partition, reader.num_record_batches, count))
-    return pa.Table.from_batches(batches, SCHEMA)
+            batches = map(reader.get_batch, range(partition, reader.num_record_batches, count))
+            tables.append(pa.Table.from_batches(list(batches), reader.schema))
+    return pa.concat_tables(tables, promote_options="default")
 
 
 def _partitioned(firms: pa.Array, count: int, backend: Backend) -> tuple[np.ndarray, np.ndarray]:

@@ -31,7 +31,11 @@ Account = TypeVar("Account", bound=Mapping[str, Any])
 
 ROWS, LEDGER = ".parquet", ".arrow"  # the suffixes of what scoring a part writes
 # A later night may have to open these rows as a book, so they stay whatever `keep` says.
-ALWAYS_KEPT = (*KEY_COLUMNS, "ead", "lgd", "currency", "in_default", *SIGNS_OF_DEFAULT)
+ALWAYS_KEPT = (
+    *KEY_COLUMNS,
+    *("loan_id", "ead", "lgd", "best_estimate", "currency", "in_default"),
+    *SIGNS_OF_DEFAULT,
+)
 
 
 class Scored(TypedDict):
@@ -62,8 +66,6 @@ class Part(Generic[Account]):
         """Return the account, if the part is finished and whole."""
         try:
             account: Account = json.loads(self.stem.with_suffix(".json").read_bytes())
-            if "overrides" not in account["findings"]:  # which an earlier release has left
-                return None
             if "summary" in account:
                 rows = pq.read_metadata(self.stem.with_suffix(ROWS)).num_rows
                 if rows != account["summary"]["rows"] or not self.stem.with_suffix(LEDGER).exists():

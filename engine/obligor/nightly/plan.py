@@ -10,6 +10,7 @@ from obligor.economy.link import read_link
 from obligor.errors import InputError
 from obligor.market.snapshot import MarketOptions
 from obligor.nightly.config import Config
+from obligor.nightly.watch_rules import WatchRules
 from obligor.scenarios.fed import checked_settings
 from obligor.scenarios.files import read_scenarios
 from obligor.scenarios.scenario import Scenario
@@ -23,6 +24,7 @@ class Plan:
     tape: Tape | None
     scenarios: list[Scenario]
     stress: StressOptions
+    watch: WatchRules
 
     @classmethod
     def of(cls, config: Config) -> "Plan":
@@ -40,7 +42,9 @@ class Plan:
         )
         given = config.taken_by(LoanTerms)
         given["fx"] = read_fx_rates(config["fx"], reading, config.as_of)
-        terms = LoanTerms(**given, as_of=config.as_of, with_maturity=bool(scenarios))
+        terms = LoanTerms(
+            **given, as_of=config.as_of, with_maturity=bool(scenarios), with_marks=True
+        )
         lifetime = wants_lifetime(bool(config["lifetime"]), terms, scenarios)
         stress = StressOptions(**config.taken_by(StressOptions), with_lifetime=lifetime)
         terms = stress.loan_terms(terms) if scenarios else terms
@@ -50,9 +54,10 @@ class Plan:
             tape=Tape(config["exposures"], reading, terms) if config["exposures"] else None,
             scenarios=scenarios,
             stress=stress,
+            watch=WatchRules(**config["watch"] or {}),
         )
 
     @property
     def terms_of_headline(self) -> LoanTerms:
         """The terms that today's expected loss depends on."""
-        return LoanTerms(lgd=self.terms.lgd, fx=self.terms.fx)
+        return LoanTerms(lgd=self.terms.lgd, fx=self.terms.fx, with_marks=True)

@@ -12,6 +12,7 @@ class Fingerprint(TypedDict):
     path: str
     bytes: int
     sha256: str
+    kept: NotRequired[str]  # the name of its copy beside the nights
 
 
 class Check(TypedDict):
@@ -25,7 +26,9 @@ class Totals(TypedDict):
     rows: int
     ratings: list[int]  # the rows of each grade, and last those with no PD
     has_firms: bool
-    expected_loss: float
+    loans: NotRequired[int]
+    expected_loss: float  # this, the loans and the exposure are of performing firms with a PD
+    loss_in_default: NotRequired[float]
     exposure: float
     exposure_without_pd: float
     exposure_in_default: NotRequired[float]
@@ -36,14 +39,15 @@ class Totals(TypedDict):
 class Move(TypedDict):
     firm_id: str
     change: str | None
-    pd_before: float
-    pd: float
-    rating_before: str
-    rating: str
+    pd_before: float | None
+    pd: float | None
+    rating_before: str | None
+    rating: str | None
     expected_loss_change: float
-    places: NotRequired[list[int]]  # of its rows in both nights, until its causes are known
     cause: NotRequired[str | None]
-    causes: NotRequired[dict[str, float] | None]
+    causes: NotRequired[dict[str, float] | None]  # which add up to the move in PD
+    loss_cause: NotRequired[str | None]
+    loss_causes: NotRequired[dict[str, float]]  # which add up to the change in loss
 
 
 class FirmByFirm(TypedDict, total=False):
@@ -52,7 +56,9 @@ class FirmByFirm(TypedDict, total=False):
     changes: dict[str, int]
     migration: list[list[int]]
     expected_loss_change_from: dict[str, float]
+    loss_walk: dict[str, float]
     largest_moves: list[Move]
+    largest_loss_moves: list[Move]
 
 
 class Comparison(FirmByFirm):
@@ -63,6 +69,50 @@ class Comparison(FirmByFirm):
     before: NotRequired[Totals]
     psi: NotRequired[float | None]
     expected_loss_change: NotRequired[float]
+
+
+class Version(TypedDict):
+    as_of: str
+    revision: int
+
+
+class Replacement(TypedDict):
+    """Why one revision of a night gave way to the next."""
+
+    revision: int  # the one that was replaced
+    by: str
+    at: str
+    reason: str | None
+    files: list[str]  # those that are new, gone or different, in words
+    settings: list[str]  # the keys that are set otherwise
+    loss_before: float
+    loss: float
+    changes: NotRequired[dict[str, int]]  # these two are absent if the old rows cannot be read
+    loss_walk: NotRequired[dict[str, float]]
+
+
+class WatchRecord(TypedDict):
+    rules: dict[str, float]  # those that are on
+    compared_with: dict[str, Version]  # under "month" and "year"
+    firms: int
+    entered: int
+    left: int
+    exposure: float
+    expected_loss: float
+
+
+class OverridesRecord(TypedDict):
+    states: dict[str, int]  # how many overrides are in each state
+    in_force: int
+    exposure: float
+    effect: float  # on the expected loss
+
+
+class GroupsRecord(TypedDict):
+    groups: int
+    exposure: float  # of all firms, in a group or not
+    largest: list[dict[str, str | float | None]]  # groups, by exposure
+    concentrations: list[dict[str, str | float | None]]  # groups and single firms
 
 
 class PartRecord(TypedDict):
@@ -86,7 +136,10 @@ class Manifest(RowCounts):
     format: str
     format_version: int
     as_of: str
+    revision: NotRequired[int]  # from 1
+    replacements: NotRequired[list[Replacement]]  # of all earlier revisions
     previous: str | None
+    previous_revision: NotRequired[int | None]
     started: str
     versions: dict[str, str]
     device: str
@@ -102,7 +155,11 @@ class Manifest(RowCounts):
     seconds: dict[str, float]
     fx: NotRequired[dict[str, float] | None]
     grades: list[str]
+    ceilings: NotRequired[list[float]]  # the highest PD of each grade, default aside
     comparison: Comparison
+    watch_list: NotRequired[WatchRecord]
+    overrides: NotRequired[OverridesRecord]
+    groups: NotRequired[GroupsRecord]
     checks: list[Check]
     forced: bool
     notes: list[str]

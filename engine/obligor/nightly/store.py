@@ -3,6 +3,8 @@
     2026-12-18/            the night: Parquet files and nothing else, which any reader opens
     _reports/2026-12-18/   its manifest, page and comparison
     _held/2026-12-18/      the same, for a night that its checks held back
+    _revisions/2026-12-18/1/   the reports of a version that was replaced, and its parts in rows/
+    _kept/                 the models, scales and other small files, each named by its checksum
     .work/2026-12-18/      finished parts, named after what they were made from
     .buckets/              a cache, which spares the comparison the reading of the last night
 
@@ -14,17 +16,23 @@ import fcntl
 import re
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 from obligor.errors import InputError, ObligorError
-from obligor.nightly.manifest import read_manifest
+from obligor.nightly.manifest import read_manifest, revision_of
 from obligor.nightly.records import Manifest
-from obligor.system.atomic import DRAFTS, flush, remove, writing
+from obligor.system.atomic import DRAFTS, flush, link_or_copy, remove, writing
 from obligor.tables.writing.parquet import PART_NAME
 
 MANIFEST = "manifest.json"
-REPORTS = ("report.html", "changes.parquet", "stress.csv", "stress.json", MANIFEST)
+FIRMS, LOAN_LEDGER, WATCH_LIST = "firms.parquet", "ledger.arrow", "watch_list.parquet"
+REPORTS = (
+    *("report.html", "changes.parquet", "stress.csv", "stress.json", "loss_walk.csv"),
+    *(FIRMS, LOAN_LEDGER, WATCH_LIST, "watch_list.csv", "overrides.csv", "groups.parquet"),
+    MANIFEST,  # last, as it vouches for the others
+)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -32,6 +40,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 class Night:
     root: Path
     as_of: str
+    revision: int | None = field(default=None, kw_only=True)  # None for the latest version
 
     def place(self, path: Path) -> Path | str:
         """Return where users find one of the night's folders."""
@@ -39,11 +48,21 @@ class Night:
 
     @property
     def data(self) -> Path:
-        return self.root / self.as_of
+        return self.reports / "rows" if self.revision else self.root / self.as_of
 
     @property
     def reports(self) -> Path:
+        if self.revision:
+            return self.revisions / self.as_of / str(self.revision)
         return self.root / "_reports" / self.as_of
+
+    @property
+    def revisions(self) -> Path:
+        return self.root / "_revisions"
+
+    @property
+    def kept_files(self) -> Path:
+        return self.root / "_kept"
 
     @property
     def held(self) -> Path:
@@ -68,14 +87,45 @@ class Night:
     def manifest(self) -> Manifest:
         return read_manifest(self.reports / MANIFEST)
 
-    def names(self) -> list[str]:
-        """Return the names of all that is in the output folder."""
-        return [path.name for path in self.root.glob("*")]
+    @property
+    def is_being_replaced(self) -> bool:
+        """Whether a run has begun to put a new version in its place. That run may have died."""
+        return (self.work / "replaced").exists()
+
+    def names_in(self, folder: Path) -> list[str]:
+        return [path.name for path in folder.glob("*")]
+
+    def local(self, file: Path, folder: Path) -> Path | None:
+        """Return a file in a form that can be read here, or None. A copy would go into `folder`."""
+        return file if file.is_file() else None
+
+    def dates(self) -> list[str]:
+        """Return, in order, the dates that may have a night in the output folder."""
+        names = {*self.names_in(self.root), *self.names_in(self.revisions)}
+        return sorted(filter(_DATE.fullmatch, names))
+
+    def of_date(self, as_of: str) -> "Night | None":
+        """Return the night of this date. The last version stands until the next one is whole."""
+        night = replace(self, as_of=as_of, revision=None)
+        if night.is_published:
+            return night
+        return night.last_version() if night.is_being_replaced else None
 
     def previous(self) -> "Night | None":
-        dates = sorted(filter(_DATE.fullmatch, self.names()), reverse=True)
-        earlier = (replace(self, as_of=date) for date in dates if date < self.as_of)
-        return next((night for night in earlier if night.is_published), None)
+        earlier = (date for date in reversed(self.dates()) if date < self.as_of)
+        return next(filter(None, map(self.of_date, earlier)), None)
+
+    def last_version(self) -> "Night | None":
+        """Return the version that was published last, even if it is only among the revisions."""
+        names = filter(str.isdecimal, self.names_in(self.revisions / self.as_of))
+        kept = (replace(self, revision=number) for number in sorted(map(int, names), reverse=True))
+        return next((night for night in chain([self], kept) if night.is_published), None)
+
+    def version(self, revision: int) -> "Night | None":
+        """Return one version of the night, whether or not it has been replaced."""
+        if (kept := replace(self, revision=revision)).is_published:
+            return kept
+        return self if self.is_published and revision_of(self.manifest()) == revision else None
 
     def on_disk(self, folder: Path) -> "Night":
         """Return the night in a form that can be read here. A copy would go into `folder`."""
@@ -124,6 +174,29 @@ class Night:
 
     def check_still_free(self) -> None:
         """Under the lock, no other run can have published it."""
+
+    def keep_files(self, copies: Path) -> None:
+        """Add these files to those that the nights keep. A name stands for its content."""
+        for file in copies.iterdir():
+            self.kept_files.mkdir(exist_ok=True)
+            flush(file)
+            file.replace(self.kept_files / file.name)
+            flush(self.kept_files)
+
+    def keep_as_revision(self) -> None:
+        """Put the published version among the revisions, where it appears whole or not at all."""
+        kept, draft = replace(self, revision=revision_of(self.manifest())), self.fresh("revision")
+        if kept.is_published:  # by a run that died before it had replaced the night
+            return
+        (rows := draft / kept.data.name).mkdir()
+        for file in self.data.iterdir():
+            link_or_copy(file, rows / file.name)
+        for name in set(REPORTS).intersection(self.names_in(self.reports)):
+            link_or_copy(self.reports / name, draft / name)
+        flush(*rows.iterdir(), *draft.iterdir(), draft)
+        kept.reports.parent.mkdir(parents=True, exist_ok=True)
+        draft.rename(kept.reports)
+        flush(kept.reports.parent, self.revisions, self.root)
 
     def publish(self, data: Path, reports: Path) -> None:
         """Any earlier night of this date goes first, so new reports never stand by old data."""

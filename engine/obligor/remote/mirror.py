@@ -3,6 +3,7 @@
 import contextlib
 import glob
 import hashlib
+import shutil
 import tempfile
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path, PurePosixPath
@@ -17,9 +18,11 @@ from obligor.remote.loading import check_table, load_table
 from obligor.remote.queries import label_of, query_stream
 from obligor.system.atomic import writing
 from obligor.system.paths import (
+    LOCAL,
     MIRROR,
     MIRROR_MARK,
     QUERIES,
+    UP,
     Output,
     identity,
     input_path,
@@ -51,6 +54,11 @@ class Mirror:
                 yield mirror
 
     def place(self, address: str) -> Path:
+        """Return the path for the copy of an object, or of a file with an absolute path."""
+        if address.startswith("/"):
+            return self._root.joinpath(
+                LOCAL, *(UP if part == ".." else part for part in address.split("/"))
+            )
         scheme, _, name = address.partition("://")
         if ".." in name.split("/") or not name.strip("/") or name.startswith("/"):
             raise InputError(f"{address} names no bucket, or has .. in its name. Rename it.")
@@ -64,6 +72,19 @@ class Mirror:
             return [self.input(each) for each in spelt]
         check_address(spelt)
         return self._result_of(Database.of(spelt)) if is_database(spelt) else self._copy_of(spelt)
+
+    def stand_in(self, spelt: str) -> str:
+        """Return where a copy of this file, pattern, address or query goes by that same name."""
+        if is_database(spelt):
+            return str(self._file_for(Database.of(spelt)))
+        return self._as_spelt(spelt, self.place(spelt))
+
+    def restore(self, name: str, copy: Path) -> None:
+        """Let a copy stand in for the file that was shown by this name."""
+        place = self._file_labelled(name) if is_database(name) else self.place(name)
+        with writing(place):
+            place.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(copy, place)
 
     def reserve(self, table: Database) -> None:
         """For results. Fail now if it cannot take them, and later if an input reads it."""
@@ -119,7 +140,7 @@ class Mirror:
                 text = text.replace(str(file.with_suffix(".parquet")), file.read_text("utf-8"))
             for scheme in STORES:
                 text = text.replace(f"{self._root / scheme}/", f"{scheme}://")
-            error.args = (text,)
+            error.args = (text.replace(str(self._root / LOCAL), ""),)
             raise
 
     def _copy_of(self, address: str) -> str:
@@ -136,6 +157,10 @@ class Mirror:
         bucket.download(places)
         if bucket.listing(address) != objects:
             raise InputError(f"{address} changed while it was read. Run again once it is complete.")
+        return self._as_spelt(address, place)
+
+    def _as_spelt(self, address: str, place: Path) -> str:
+        """In a pattern, only the part that the user wrote may match."""
         if is_pattern(address) and not place.exists():
             return f"{glob.escape(str(self._root))}/{place.relative_to(self._root)}"
         return str(place)
@@ -149,7 +174,9 @@ class Mirror:
         return str(file)
 
     def _file_for(self, database: Database) -> Path:
-        label = label_of(database)
+        return self._file_labelled(label_of(database))
+
+    def _file_labelled(self, label: str) -> Path:
         file = self._root / QUERIES / f"{hashlib.sha256(label.encode()).hexdigest()[:16]}.parquet"
         with writing(file):
             file.parent.mkdir(parents=True, exist_ok=True)

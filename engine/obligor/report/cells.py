@@ -6,7 +6,9 @@ from typing import Any
 
 from obligor.words import in_percent
 
-_SHARE = re.compile(r"(^|_)(pd|rate|share|importance|premium)($|_before|_after|_of_)")
+_SHARE = re.compile(
+    r"(^|_)(pd|rate|share|importance|premium)($|_before|_after|_of_|_month_ago|_year_ago)"
+)
 _WITH_LEVEL = re.compile(r"(VaR|shortfall) (0\.\d+)")
 _TITLES = {"auroc": "AUROC", "ks": "KS", "pd": "PD", "psi": "PSI", "rwa": "RWA", "ead": "EAD"}
 _TITLES |= {
@@ -66,6 +68,10 @@ def amount(value: float, unit: str | None = None) -> str:
         if abs(value) >= size * 0.99995 and not (unit and unit.endswith("s")):
             text = f"{value / size:.4g} {word}"
     return f"{text} {unit}" if unit else text
+
+
+def signed(value: float, unit: str | None = None) -> str:
+    return ("+" if value >= 0 else "") + amount(value, unit)
 
 
 def with_share(loss: float, exposure: float, unit: str | None) -> str:

@@ -6,11 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from obligor.report.cells import amount
+from obligor.report.cells import amount, signed
 from obligor.report.page import COLOURS, label
 from obligor.report.terminal import abbreviated
 
 MOST_NUMBERED_GRADES = 22
+
+
+def grade_grid(
+    axes: Any,
+    shades: np.ndarray,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    before: str,
+    after: str,
+) -> None:
+    """A cell for each grade `before` and each grade `after`, shaded from 0 to 1."""
+    axes.pcolormesh(shades, cmap="Blues", vmin=0, vmax=1)
+    axes.set_xticks(np.arange(len(columns)) + 0.5, [label(grade, 8) for grade in columns])
+    axes.set_yticks(np.arange(len(rows)) + 0.5, [label(grade, 8) for grade in rows])
+    axes.set(xlabel=after, ylabel=before)
+    axes.invert_yaxis()
+    axes.grid(visible=False)
 
 
 def migration_chart(
@@ -19,12 +36,7 @@ def migration_chart(
     """Firms by their grade before (rows) and after, shaded by their share of the row."""
     matrix = np.array(counts)
     shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
-    axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1)
-    ticks, names = np.arange(len(grades)) + 0.5, [label(grade, 8) for grade in grades]
-    axes.set(xticks=ticks, xticklabels=names, xlabel=after)
-    axes.set(yticks=ticks, yticklabels=names, ylabel=before)
-    axes.invert_yaxis()
-    axes.grid(visible=False)
+    grade_grid(axes, shares, grades, grades, before, after)
     for row, column in np.argwhere(matrix) if len(grades) <= MOST_NUMBERED_GRADES else ():
         colour = "white" if shares[row, column] > 0.55 else "black"
         text = f"{count:,}" if (count := matrix[row, column]) < 10_000 else abbreviated(count)
@@ -52,6 +64,34 @@ def bar_chart(
     axes.grid(axis="y", visible=False)
     if len(series) > 1:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(series))
+
+
+def waterfall_chart(axes: Any, names: Sequence[str], amounts: Sequence[float]) -> None:
+    """Steps from a first total to a last one. The axis spans the steps, and need not start at 0."""
+    first, *steps, last = amounts
+    levels = np.cumsum([first, *steps])
+    room = 0.25 * (np.ptp(levels) or abs(first) or 1)
+    left = max(levels.min() - room, min(levels.min(), 0))
+    starts, widths = [left, *levels[:-1], left], [first - left, *steps, last - left]
+    colours = [COLOURS[0], *(COLOURS[1 if step > 0 else 2] for step in steps), COLOURS[0]]
+    places = np.arange(len(names))
+    axes.barh(places, widths, 0.7, left=starts, color=colours)
+    axes.vlines(levels, places[:-1] - 0.35, places[1:] + 0.35, color="grey", linewidth=0.6)
+    texts = [amount(first), *map(signed, steps), amount(last)]
+    for place, start, width, text in zip(places, starts, widths, texts, strict=True):
+        axes.annotate(
+            text,
+            (max(start, start + width), place),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
+        )
+    axes.set_yticks(places, [label(name, 40) for name in names])
+    axes.set_xlim(left, levels.max() + room)
+    axes.locator_params(axis="x", nbins=5)
+    in_amounts(axes.xaxis)
+    axes.invert_yaxis()
+    axes.grid(axis="y", visible=False)
 
 
 def calibration_chart(axes: Any, deciles: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:

@@ -154,7 +154,7 @@ def histories_for(file: Path) -> list[Path]:
     """Return the other files that reading this one may open."""
     with contextlib.suppress(InputError):
         if _files_beside(file) and is_fed_table(open_source(file, ReadOptions())):
-            return [Path(table.label) for table in _histories_beside(file, ReadOptions())]
+            return list(_histories_beside(file, ReadOptions()))
     return []
 
 
@@ -162,21 +162,21 @@ def _files_beside(scenario: Path) -> list[Path]:
     return sorted(filter(Path.is_file, scenario.parent.glob("*[Hh]istoric*")))
 
 
-def _histories_beside(scenario: Path, options: SourceOptions[Columns]) -> Iterator[Source]:
+def _histories_beside(scenario: Path, options: SourceOptions[Columns]) -> dict[Path, Source]:
+    found = {}
     for file in _files_beside(scenario):
-        try:
-            table = open_source(file, options)
-        except InputError:  # such as the Fed's own notes, as a PDF
-            continue
-        if is_fed_table(table):
-            yield table
+        with contextlib.suppress(InputError):  # such as the Fed's own notes, as a PDF
+            if is_fed_table(table := open_source(file, options)):
+                found[file] = table
+    return found
 
 
 def _start(first: _Quarter, given: Sequence[list[_Quarter]]) -> _Quarter:
     """Return the quarter of history before a scenario's first, from `given` or a file nearby."""
     source = first.source
     options = replace(source.options, sheet=None, likely_sheet=source.options.sheet)
-    beside = [] if source.is_frame else _histories_beside(Path(source.label), options)
+    files = source.stamps.files[:1]  # a frame has none
+    beside = (table for file in files for table in _histories_beside(file, options).values())
     for tables in given, map(_quarters, beside):
         histories = ([q for q in table if q.scenario.lower() == _HISTORY] for table in tables)
         # Later tables revise the past, so the one that ends first is the scenario's own.

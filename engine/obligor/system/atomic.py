@@ -112,6 +112,13 @@ def flushing_early(draft: Path, target: Path) -> Iterator[Callable[[], None]]:
         last.result()
 
 
+def link_or_copy(file: Path, target: Path) -> None:
+    try:
+        os.link(file, target)
+    except OSError:  # a file system without hard links
+        shutil.copyfile(file, target)
+
+
 def remove(folder: Path, files: Sequence[str]) -> None:
     """Remove these files of ours, and then the folder if nothing else is in it."""
     for name in files:

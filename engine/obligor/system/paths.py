@@ -12,7 +12,8 @@ from obligor.passwords import has_password
 
 PathLike = str | os.PathLike[str]
 
-MIRROR, QUERIES = "obligor-mirror", "queries"  # folders of local copies; see remote/mirror.py
+MIRROR, QUERIES, LOCAL = "obligor-mirror", "queries", "local"  # folders; see remote/mirror.py
+UP = "(parent folder)"  # stands for .. in the path of a copy, which must not leave its folder
 MIRROR_MARK = ".copies"  # tells our folder from a user's folder of the same name
 
 
@@ -40,6 +41,8 @@ def shown(path: PathLike) -> str:
         return str(path)
     if scheme == QUERIES:
         return Path(path).with_suffix(".txt").read_text("utf-8")
+    if scheme == LOCAL:
+        return "".join("/.." if part == UP else f"/{part}" for part in name.split("/"))
     return f"{scheme}://{name}"
 
 

@@ -8,6 +8,7 @@ from obligor.book.override_table import read_overrides
 from obligor.book.overrides import MODEL_PD, OverrideUse
 from obligor.columns.source import Source, options_of
 from obligor.errors import InputError
+from obligor.metrics.calibration_tests import brier
 from obligor.metrics.discrimination import Discrimination
 from obligor.tables.batch import Batch
 from obligor.validation.backtest_input import BacktestOptions
@@ -52,7 +53,7 @@ def judged_both_ways(
                     "rate": float(outcomes.mean()),
                     "mean_pd": float(own.mean()),
                     "auroc": ranking.auroc if ranking.defined else None,
-                    "brier": float(np.mean((own - outcomes) ** 2)),
+                    "brier": brier(ranking),
                 }
             )
     return found

@@ -103,11 +103,11 @@ def _day_of(cell: str) -> str:
     return _WEEKDAY.sub("", _TIME.sub("", cell.lower()))
 
 
-def checked_date(as_of: str | datetime.date | None) -> str | None:
+def checked_date(as_of: str | datetime.date | None, option: str = "--as-of") -> str | None:
     try:
         return None if as_of is None else datetime.date.fromisoformat(str(as_of)).isoformat()
     except ValueError:
-        raise InputError(f"--as-of is a date such as 2026-12-18, not {as_of!r}.") from None
+        raise InputError(f"{option} is a date such as 2026-12-18, not {as_of!r}.") from None
 
 
 def looks_like_dates(text: pa.Array) -> bool:

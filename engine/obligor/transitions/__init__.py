@@ -1,0 +1,1 @@
+"""Transition matrices, from the ratings that firms had over time."""
