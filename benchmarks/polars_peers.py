@@ -35,6 +35,10 @@ def copied_as_hybrid(book: pl.LazyFrame) -> pl.LazyFrame:
 
 if __name__ == "__main__":
     job, source, target, *codec = sys.argv[1:]
+    if job == "history":  # the target is a firm
+        rows = pl.scan_parquet(f"{source}/2*/*.parquet", include_file_paths="night")
+        rows.filter(firm_id=target).select("night", "pd", "rating", "ead", "lgd").collect()
+        sys.exit()
     work = {"score": scored, "copy": copied, "copy-hybrid": copied_as_hybrid}[job]
     if source.endswith(".csv"):
         work(pl.scan_csv(source)).sink_csv(target)
