@@ -31,14 +31,24 @@ class GradeBuffer:
         codes = np.append(grades.to_numpy(), none).astype(np.uint8)
         return cls(width, scale, NameIndex(firms["firm_id"].chunks), codes)
 
-    def last_grades(self, columns: Columns, batch: Batch) -> np.ndarray:
-        starts, names = columns.runs(batch, "firm_id")
-        return self.grades[self.firms.find(names)].repeat(np.diff(starts, append=len(batch)))
+    def last_grades(self, columns: Columns, batch: Batch, is_near: np.ndarray) -> np.ndarray:
+        """Return the last grade of the rows that are near a boundary. No other row needs one."""
+        last, rows = np.full(len(batch), len(self.scale.grades), np.uint8), np.flatnonzero(is_near)
+        last[rows] = self.grades[self.firms.find(columns.texts(batch, "firm_id").take(rows))]
+        return last
+
+    def is_near_boundary(self, pd: Array) -> Array:
+        """This and `codes` are NumPy code for `backend.fused`."""
+        safest, riskiest = self._within_reach(pd)
+        return safest != riskiest
 
     def codes(self, pd: Array, last: Array) -> Array:
-        """Return the position of each row's grade. This is NumPy code for `backend.fused`."""
-        reach, codes = 1 + self.width, self.scale.codes(HOST, pd)
-        safest = self.scale.codes(HOST, pd / reach)
-        riskiest = self.scale.codes(HOST, np.where(pd * reach > 1, 1.0, pd * reach))
-        stays = (last >= safest) & (last <= riskiest) & ~np.isnan(pd)
-        return np.where(stays, last, codes)
+        """Return the position of each row's grade."""
+        safest, riskiest = self._within_reach(pd)
+        return np.where((last >= safest) & (last <= riskiest), last, self.scale.codes(HOST, pd))
+
+    def _within_reach(self, pd: Array) -> tuple[Array, Array]:
+        higher = pd * (1 + self.width)
+        return self.scale.codes(HOST, pd / (1 + self.width)), self.scale.codes(
+            HOST, np.where(higher > 1, 1.0, higher)
+        )

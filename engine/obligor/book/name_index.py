@@ -1,6 +1,6 @@
 """Telling millions of names apart, and looking names up among them.
 
-Arrow's hash table takes several times the memory of the names. This index takes 12 bytes for each.
+Arrow's hash table takes several times the memory of the names. This index takes 16 bytes for each.
 A hash only proposes a match, and the names themselves decide.
 """
 
@@ -11,12 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.book.blocks import blocks, index_type, search_sorted
+from obligor.book.blocks import blocks, index_type
 from obligor.tables.values.cells import cells_of
 from obligor.tables.values.names import UNKNOWN, loosely
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.cells import Cells
 from obligor_kernels.text.hashing import text_hashes
+
+MOST_STEPS = 6  # along the table, after which a search takes over
 
 
 class NameIndex:
@@ -44,10 +46,15 @@ class NameIndex:
         if not len(self._table):
             return np.full(len(names), UNKNOWN)
         names = names.cast(pa.large_string())
-        entries = self._table.take(search_sorted(self._table, self._hashes(names)), mode="clip")
-        found = self._positions(entries)
-        if len(others := np.flatnonzero(~self._are_at(names, found))):
-            found[others] = self._among_collided(names.take(others))
+        hashes, found = self._hashes(names), np.full(len(names), UNKNOWN)
+        entries = self._first_entries_from(hashes)
+        rows = np.flatnonzero((entries & ~self._position_mask) == hashes)
+        if len(rows) < len(names):
+            names, entries = names.take(rows), entries[rows]
+        positions = self._positions(entries)
+        if len(others := np.flatnonzero(~self._are_at(names, positions))):
+            positions[others] = self._among_collided(names.take(others))
+        found[rows] = positions
         return found
 
     def find_loosely(self, names: pa.Array) -> np.ndarray:
@@ -59,6 +66,31 @@ class NameIndex:
         # A cast of a slice would go through all the text before it.
         parts = (pa.concat_arrays([self.names[block]]) for block in blocks(len(self.names)))
         return NameIndex(map(loosely, parts))
+
+    @functools.cached_property
+    def _directory(self) -> np.ndarray:
+        """For each value of a hash's upper bits, the first entry of the table from there on."""
+        bits = max(len(self._table).bit_length() - 1, 1)
+        starts = np.empty(1 << bits, index_type(len(self._table)))
+        for block in blocks(len(starts)):
+            lowest = np.arange(block.start, block.stop, dtype=np.uint64) << np.uint64(64 - bits)
+            starts[block] = self._table.searchsorted(lowest)
+        return starts
+
+    def _first_entries_from(self, hashes: np.ndarray) -> np.ndarray:
+        """Return the first entry that is not below each hash, or else the last entry.
+
+        Hashes are spread evenly, so the directory leads to within a few steps of that entry.
+        """
+        table, shift = self._table, np.uint64(65 - len(self._directory).bit_length())
+        places = self._directory.take((hashes >> shift).view(np.int64)).astype(np.intp)
+        entries = table.take(places, mode="clip")
+        behind = np.flatnonzero(entries < hashes)
+        for step in range(1, MOST_STEPS):
+            entries[behind] = found = table.take(places[behind] + step, mode="clip")
+            behind = behind[found < hashes[behind]]
+        entries[behind] = table.take(table.searchsorted(hashes[behind]), mode="clip")
+        return entries
 
     def _hashes(self, names: pa.Array) -> np.ndarray:
         return text_hashes(HOST, _own_cells(names)) & ~self._position_mask

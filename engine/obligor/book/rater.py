@@ -263,9 +263,11 @@ class BookRater:
     def _with_buffer(self, evidence: Evidence, batch: Batch) -> Evidence:
         if not ((buffer := self._options.buffer) and self._columns.find("firm_id")):
             return evidence
-        last = buffer.last_grades(self._columns, batch)
+        pd = self.backend.fused(self.todays_pd, evidence.without_inputs)
+        is_near = self.backend.to_host(self.backend.fused(buffer.is_near_boundary, pd))
         if evidence.override is not None:  # an override's grade counts at once
-            last[evidence.override != NO_OVERRIDE] = len(buffer.scale.grades)
+            is_near = is_near & (evidence.override == NO_OVERRIDE)
+        last = buffer.last_grades(self._columns, batch, is_near)
         return evidence._replace(last_grade=self.backend.asarray(last, np.uint8))
 
     def todays_pd(self, evidence: Evidence) -> Array:

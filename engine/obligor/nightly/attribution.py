@@ -70,16 +70,17 @@ def _causes(movers: pa.Table, tracer: Tracer | None) -> np.ndarray:
     by_model = (pd < 1) & (before < 1) & ~is_overridden
     causes = np.full((len(movers), len(CAUSES)), np.nan)
     causes[by_model & (pd == before)] = 0.0
-    if tracer and (has_moved := by_model & (pd != before)).any():
-        causes[has_moved] = tracer.causes(movers.filter(has_moved))
+    # The causes are those of a firm's latest row, so they explain no loss of several years.
+    step = (pd - before) * movers["at_stake"].to_numpy()
+    is_of_use = np.isclose(step, movers[UNTRACED].to_numpy(), rtol=1e-6, atol=0)
+    is_of_use[largest(movers, "pd_move")] = True
+    if tracer and (to_trace := by_model & (pd != before) & is_of_use).any():
+        causes[to_trace] = tracer.causes(movers.filter(to_trace))
     return causes
 
 
 def _with_causes(movers: pa.Table, causes: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each firm's steps, with that of its PD shared out among the causes where it can be.
-
-    The causes are those of the firm's latest row, so they do not explain a firm of several years.
-    """
+    """Return each firm's steps, with that of its PD shared out among the causes where it can be."""
     steps = {name: movers[name].to_numpy() for name in STEPS}
     amounts = causes * movers["at_stake"].to_numpy()[:, None]
     gap = abs(amounts.sum(axis=1) - steps[UNTRACED])

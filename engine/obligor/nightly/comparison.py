@@ -27,7 +27,7 @@ from obligor.system.workers import Workers
 from obligor.tables.sinks import open_sink
 from obligor_kernels.backend import Backend
 
-PARTITION_ROWS, MOST_PARTITIONS = 1 << 19, 1 << 12
+PARTITION_ROWS, MOST_PARTITIONS = 1 << 18, 1 << 12
 
 
 class Compared(NamedTuple):

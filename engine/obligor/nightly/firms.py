@@ -26,6 +26,10 @@ def writing_firms(file: Path) -> Iterator[Callable[[pa.Table], None]]:
         def write(firms: pa.Table) -> None:
             if not writers:
                 how = {"use_dictionary": _OF_FEW_VALUES, "write_statistics": False}
+                how["compression"] = {
+                    name: "lz4" if kind == pa.string() else "none"
+                    for name, kind in zip(firms.schema.names, firms.schema.types, strict=True)
+                }
                 writers.append(stack.enter_context(pq.ParquetWriter(file, firms.schema, **how)))
             writers[0].write_table(firms)
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.book.keys import firm_and_day
+from obligor.book.name_index import NameIndex
 from obligor.book.overrides import MODEL_PD, NO_OVERRIDE
 from obligor.models.scale import Scale
 from obligor.nightly.entries import NO_PLACE, column_of
@@ -151,8 +152,9 @@ def _among_largest(sizes: Array, count: int, backend: Backend) -> Array:
 def _numbered(names: pa.Array, backend: Backend) -> tuple[pa.Array, Array]:
     """Return the distinct names as they first appear, and each row's position among them."""
     if not backend.table_memory():
-        encoded = pc.dictionary_encode(names)
-        return encoded.dictionary, backend.asarray(encoded.indices, np.int64)
+        codes = NameIndex([names]).codes.astype(np.int64)
+        is_first = np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
+        return names.filter(is_first), backend.asarray(codes, np.int64)
     from obligor.tables.resident import codes_of
 
     xp, codes = backend.xp, codes_of(names, backend)

@@ -16,9 +16,11 @@ from obligor.book.name_index import NameIndex
 from obligor.models.scale import Scale
 from obligor.nightly.store import Night
 from obligor.nightly.watch_rules import WatchRules
+from obligor.system.threads import in_order
 from obligor.tables.batch import Coded, arrow_result
 from obligor.tables.source import reading
 from obligor.tables.values.names import UNKNOWN
+from obligor_kernels.backend import usable_cores
 
 # For each span, the age in days of the night that stands for it best, and the most that will do.
 SPANS = {"month": (30, 35), "year": (365, 372)}
@@ -101,10 +103,14 @@ class Watcher:
 def _pds_in(firms: Path, index: NameIndex) -> np.ndarray:
     """Return the PD that an earlier night gave each of the indexed firms, or NaN."""
     pds = np.full(len(index.names), np.nan)
-    with reading(str(firms)), pq.ParquetFile(firms) as stored:
-        for batch in stored.iter_batches(1 << 18, columns=["firm_id", "pd"]) if len(pds) else ():
-            found = index.find(batch["firm_id"])
-            pds[found[found != UNKNOWN]] = batch["pd"].to_numpy(zero_copy_only=False)[
-                found != UNKNOWN
-            ]
+
+    def look_up(group: int) -> None:
+        with pq.ParquetFile(firms, metadata=metadata) as stored:
+            rows = stored.read_row_group(group, ["firm_id", "pd"], use_threads=False)
+        found = index.find(rows["firm_id"].combine_chunks())
+        pds[found[found != UNKNOWN]] = rows["pd"].to_numpy()[found != UNKNOWN]
+
+    with reading(str(firms)):
+        metadata = pq.read_metadata(firms)
+        list(in_order(look_up, range(metadata.num_row_groups if len(pds) else 0), usable_cores()))
     return pds
