@@ -30,6 +30,9 @@ def test_every_command_and_program_runs(command):
     ]
     typed = [shlex.split(line)[2:] for line in lines if line.startswith("$ obligor ")]
     assert len(typed) > 10
+    for page in PAGES:  # a block such as ```csv overrides.csv is a file that the commands read
+        for name, text in re.findall(r"^```\w+ (\S+)\n(.*?)^```", page.read_text(), re.S | re.M):
+            Path(name).write_text(text)
     for arguments in typed:
         finished = command(*arguments)
         assert finished.code == 0, (arguments, finished.err)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, DateFormatter
 
 from obligor.book.overrides import MODEL_PD, REASON
 from obligor.nightly.history import NightHistory
@@ -19,7 +19,7 @@ from obligor.words import counted, some_of
 def write_history_page(path: Path, history: NightHistory) -> None:
     rows, firms = history.rows, history.firms
     dates = rows["as_of"][0], rows["as_of"][-1]
-    lead = f"{counted(history.nights, 'night')} of {history.input}, from {dates[0]} to {dates[1]}."
+    lead = f"{counted(history.nights, 'night')} in {history.input}, from {dates[0]} to {dates[1]}."
     page = Page(f"The history of {some_of(firms, 4) or 'the book'}", lead)
     series = {firm: rows.filter(pc.equal(rows["firm_id"], firm)) for firm in firms[: len(COLOURS)]}
     if len(firms) <= 1:
@@ -78,7 +78,7 @@ def _finish(panels: Any, *, has_legend: bool) -> None:
     for axes in of_amounts:
         in_amounts(axes.yaxis)
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-    locator = AutoDateLocator(minticks=1)
-    of_pd.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    locator = AutoDateLocator(minticks=1, maxticks=7)
+    of_pd.xaxis.set(major_locator=locator, major_formatter=DateFormatter("%Y-%m-%d"))
     if has_legend:
         of_pd.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)

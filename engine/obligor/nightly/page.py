@@ -34,9 +34,9 @@ def write_night_page(
     if not night["previous"]:
         notes.append("There is no earlier night to compare with.")
     page.figures(night_figures(night))
-    page.notes([*filter(None, [night.get("caution")]), *notes])
     if "watch_list" in night:
         add_watch_list(page, night, tables["watch_list"])
+    page.notes([*filter(None, [night.get("caution")]), *notes])
     page.table("Checks", night["checks"])
     page.table("Earlier revisions", list(map(_revision_row, night["replacements"])), _ON_REVISIONS)
     if "changes" in night["comparison"]:
