@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from obligor.api.merton import MertonResult, merton
     from obligor.api.migrate import migrate
     from obligor.api.precompile import precompile
+    from obligor.api.provision import provision
     from obligor.api.run import run
     from obligor.api.score import score
     from obligor.api.simulate import simulate
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from obligor.models.svm.kernel import KernelSVM
     from obligor.nightly.history import NightHistory
     from obligor.nightly.result import NightHeld, NightResult
+    from obligor.provisioning.result import Provision
     from obligor.scoring.summary import Summary
     from obligor.simulation.result import Simulation
     from obligor.stress_testing.result import StressResult
@@ -72,6 +74,7 @@ __all__ = [
     "NightResult",
     "ObligorError",
     "ObligorWarning",
+    "Provision",
     "Reading",
     "Simulation",
     "StressResult",
@@ -89,6 +92,7 @@ __all__ = [
     "merton",
     "migrate",
     "precompile",
+    "provision",
     "run",
     "score",
     "simulate",
@@ -119,6 +123,7 @@ _HOMES = {
     "NightResult": "nightly.result",
     "ObligorError": "errors",
     "ObligorWarning": "errors",
+    "Provision": "provisioning.result",
     "Reading": "columns.options",
     "Simulation": "simulation.result",
     "StressResult": "stress_testing.result",

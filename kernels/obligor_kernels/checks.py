@@ -20,7 +20,7 @@ from obligor_kernels.formulas.screening import Limits
 from obligor_kernels.formulas.shocks import EQUITY, LGD, SHOCKS, VOL
 from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.hazards import HybridTables, Recipe, forecasts, recipe_table
-from obligor_kernels.loans import advance_lives
+from obligor_kernels.loans import loan_losses, timeline_of
 from obligor_kernels.merton import default_probability, value_firms
 from obligor_kernels.pools import knot_sums, pool_moments
 from obligor_kernels.screening import Trial, screen_rows
@@ -47,6 +47,7 @@ from obligor_kernels.text.rows import FLOAT, QUOTED, Column, delimited_rows
 from obligor_kernels.text.splitting import cut_out, formula_suspects, split_rows
 from obligor_kernels.text.stems import MANY_BYTES, find_stems
 from obligor_kernels.trees import sum_of_trees
+from obligor_kernels.years import yearly_knot_sums, yearly_losses, yearly_moments, yearly_weights
 
 Run = Callable[[], Sequence[Array]]
 Prepare = Callable[[Backend, int], tuple[Run, int]]  # gives the run, and the units that it does
@@ -307,6 +308,7 @@ def _stress(backend: Backend, size: int, with_hybrid: bool = False) -> tuple[Run
     book[:8, :rows] = np.broadcast_arrays(equity, vol, 1.0, 0.0, 0.03, 1.0, 0.0, 0.03)
     book[[stress.PD, stress.TODAY_PD], :rows] = pd = random.beta(0.5, 10, rows)
     book[[stress.BETA, stress.EAD, stress.LOSS_ON_DEFAULT, stress.MATURITY]] = 1.5
+    book[stress.BARRIER, :rows:7] = -0.1
     book[stress.SPREAD, :rows] = np.where(np.arange(rows) % 3, vol / 2, np.nan)
     book[stress.DISTANCE, :rows] = backend.to_host(distances(backend, backend.asarray(pd)))
     book[[stress.FIRST_LOAN, stress.LOANS_END], :rows] = np.arange(rows) * 2 + np.c_[[0, 2]]
@@ -323,12 +325,12 @@ def _stress(backend: Backend, size: int, with_hybrid: bool = False) -> tuple[Run
     model = _rescoring(backend, book.shape[1]) if with_hybrid else ()
 
     def run() -> list[Array]:
-        work = stress.Work._make([*arrays, backend.xp.ones(book.shape[1]), table, model])
-        quarter = (
+        work = stress.Work._make([*arrays, table, model])
+        downturn = (
             work._replace(shocks=backend.asarray(shocks[:1])),
-            settings._replace(period=0.25, downturn_lgd=True),
+            settings._replace(downturn_lgd=True),
         )
-        results = [*stress_sums(backend, work, settings), *stress_sums(backend, *quarter)]
+        results = [*stress_sums(backend, work, settings), *stress_sums(backend, *downturn)]
         results.append(block_pds(backend, work, settings, np.array([1]), np.array([0])))
         return [backend.asarray(result) for result in results]
 
@@ -339,17 +341,45 @@ def _lifetimes(backend: Backend, rows: int) -> tuple[Run, int]:
     random, asarray, firms = np.random.default_rng(0), backend.asarray, rows // 3
     table = random.uniform(0, 1, (loans.FIGURES, rows))
     table[loans.YEARS] *= 8
-    today, stressed, *forward = random.uniform(1, 3, (5, firms))
-    outlook = loans.Outlook(*map(asarray, (today, stressed, forward)))
-    table, borrowers = asarray(table), asarray(np.arange(rows) % firms, np.int64)
+    table[loans.STANDBY] *= table[loans.EAD]
+    table[loans.PER_YEAR] = random.choice([1, 4, 12], rows)
+    table[loans.PERIODS] = np.ceil(table[loans.YEARS] * table[loans.PER_YEAR])
+    table[loans.ANNUITY_RATE] = random.choice([np.nan, 0, 0.01], rows)
+    borrower, sector = (asarray(np.arange(rows) % count, np.int64) for count in (firms, 2))
+    forward, stressed = map(asarray, random.uniform(1, 3, (2, 3, firms)))
+    outlook = loans.Outlook(
+        borrower, forward, stressed, sector, asarray(random.random((3, 2))), True
+    )
+    timeline, table = timeline_of(3, [0.25, 0.5, 1.5], [0.5, 2.0]), asarray(table)
+    return lambda: [loan_losses(backend, table, outlook, timeline)], rows
+
+
+def _years(backend: Backend, size: int) -> tuple[Run, int]:
+    groups, count, years, random = size // 160, size // 2, 3, np.random.default_rng(0)
+    shape, numbers = (years, 4 * groups), np.arange(groups)
+    thresholds, loadings, losses = (
+        random.normal(-1.5, 0.5, shape),
+        np.full(shape[1], 0.5),
+        random.random(shape),
+    )
+    obligors = Obligors(thresholds, loadings, losses, numbers % 2, numbers)
+    knots = Knots(thresholds, loadings, losses, losses**2, np.arange(shape[1]) % 2)
+    scale, factors = random.uniform(0.5, 2, (years, count)), random.normal(size=(2 * years, count))
+    paths, weights = Paths(np.arange(count), scale, factors), random.random((2, count)) / count
 
     def run() -> list[Array]:
-        lives = loans.Lives(borrowers, asarray(0.1), backend.xp.ones(rows), backend.xp.zeros(rows))
-        for stretch in (0.0, 0.25, True), (0.25, 100.0, False):
-            advance_lives(backend, table, lives, outlook, loans.Stretch(*stretch))
-        return [lives.survival, lives.loss]
+        # Means, since a draw within rounding of its PD may fall either way.
+        means = (
+            yearly_losses(backend, obligors, paths, 7).mean(),
+            yearly_weights(backend, obligors, paths, weights[0], 7).mean(),
+        )
+        pooled = (
+            yearly_moments(backend, knots, paths),
+            yearly_knot_sums(backend, knots, paths, weights),
+        )
+        return [*map(backend.asarray, (*means, *pooled))]
 
-    return run, rows
+    return run, 16 * groups * count * years
 
 
 def _defaults(backend: Backend, size: int) -> tuple[Run, int]:
@@ -415,4 +445,5 @@ WORKLOADS = [
     Workload("Lifetime losses", "loans", 500_000, 1e-12, _lifetimes),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),
     Workload("Pooled defaults", "pairs", 20_000, 1e-5, _pools),
+    Workload("Defaults over years", "pairs", 20_000, 1e-5, _years),
 ]

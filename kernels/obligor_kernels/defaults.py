@@ -14,7 +14,7 @@ def path_losses(backend: Backend, obligors: Obligors, paths: Paths, seed: int) -
     uploaded = paths_on_device(backend, paths)
     parts = backend.xp.zeros((-(-len(obligors.sector) // GROUPS_PER_PART), len(uploaded.number)))
     if parts.size:
-        fill_path_losses(backend, obligors, uploaded, _key(seed), parts)
+        fill_path_losses(backend, obligors, uploaded, key_of(seed), parts)
     return backend.to_host(parts.sum(axis=0))[: len(paths.number)]
 
 
@@ -26,7 +26,7 @@ def default_weights(
     if sums.size and len(weights):
         on_device = backend.asarray(padded(weights, "constant"))
         fill_default_weights(
-            backend, obligors, paths_on_device(backend, paths), on_device, _key(seed), sums
+            backend, obligors, paths_on_device(backend, paths), on_device, key_of(seed), sums
         )
     return backend.to_host(sums)
 
@@ -44,7 +44,7 @@ def paths_on_device(backend: Backend, paths: Paths) -> Paths:
     )
 
 
-def _key(seed: int) -> tuple[int, int]:
+def key_of(seed: int) -> tuple[int, int]:
     return seed & 0xFFFFFFFF, seed >> 32 & 0xFFFFFFFF
 
 

@@ -29,7 +29,7 @@ def stress_settings(
     merton: MertonSettings, drift_is_rate: bool, floor_pd: float, downturn_lgd: bool
 ) -> StressSettings:
     floor = float(floor_pd), -NormalDist().inv_cdf(floor_pd)
-    return StressSettings(merton, drift_is_rate, *floor, bool(downturn_lgd), 0.0)
+    return StressSettings(merton, drift_is_rate, *floor, bool(downturn_lgd))
 
 
 def shock_table(shocks: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ def in_blocks(sectors: np.ndarray, grades: np.ndarray) -> Blocks:
 
 
 def stress_sums(backend: Backend, work: Work, settings: StressSettings) -> Sums:
-    """On the host, with the parts added up. A path updates `work.survival`."""
+    """On the host, with the parts added up."""
     scenarios, sectors, _ = work.shocks.shape
     grades, xp = len(work.ceilings) + 1, backend.xp
     parts = max(1, min(ENOUGH_TASKS // scenarios, len(work.blocks)))

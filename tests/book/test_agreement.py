@@ -244,7 +244,17 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
     rated = loans[loans.pd.notna()]
     assert_allclose(detail.pd[rated.loan_id], rated.pd, **EXACT)
 
+    how = {"scenarios": "slump.toml", "discount_rate": 0.0} | rating | lending | local
+    provided = obligor.provision(book, **how).by_loan.to_pandas().set_index("loan_id")
+    assert_allclose(provided.ecl_12m[rated.loan_id].sum(), losses[1], **EXACT)
+    assert (provided.stage[loans.loan_id] == 3).tolist() == loans.in_default.tolist()
+    yearly = obligor.simulate(
+        book, years=1, paths=1000, pool=is_pooled, **rating, **lending, **local
+    )
+    assert_allclose(yearly.expected_loss, losses[0], **EXACT)
+
     config = {"input": book, "output": "nights", "scenarios": "slump.toml"} | graded | lending
+    config |= {"provision": True, "weights": {"slump": 1}, "discount_rate": 0}
     config |= {"part_rows": BATCH_ROWS} if case.batch == "batches" else {}
     devices = {key: value for key, value in local.items() if key not in reading}
     night = obligor.run(config | reading, "2026-12-18", **devices, **shared)
@@ -257,7 +267,13 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
         )
     totals = night.manifest["comparison"]["tonight"]
     assert_allclose([totals["expected_loss"], totals["exposure"]], [losses[0], exposure], **EXACT)
-    assert_allclose(pd.read_csv(night.reports / "stress.csv").expected_loss, losses, **EXACT)
+    assert_allclose(pd.read_csv(night.reports / "stress.csv").expected_loss[:2], losses, **EXACT)
+    of_night = pd.read_parquet(night.reports / "provision.parquet").set_index("loan_id")
+    assert_allclose(
+        of_night.loc[provided.index, ["row", "stage", "ecl"]],
+        provided[["row", "stage", "ecl"]],
+        **EXACT,
+    )
     by_firm = pd.read_parquet(night.reports / "firms.parquet").set_index("firm_id")
     of_firms = (rated.pd * rated.loss).groupby(rated.firm_id).sum()
     assert_allclose(by_firm.expected_loss[of_firms.index], of_firms, **EXACT)

@@ -147,7 +147,7 @@ def test_late_rows_of_a_tape_are_read_as_part_of_the_whole(monkeypatch):
 def test_columns_that_some_batches_lack_are_put_in_place():
     def batch(ead, lgd):
         nothing = np.broadcast_to(np.nan, len(ead))
-        return Loans(*[nothing] * 2, np.array(ead), lgd, *[nothing] * 7)
+        return Loans(*[nothing] * 2, np.array(ead), lgd, *[nothing] * 17)
 
     usual = np.broadcast_to(0.45, 2)
     parts = [batch([1.0, 2.0], usual), batch([3.0], np.array([0.1])), batch([4.0, 5.0], usual)]

@@ -214,3 +214,23 @@ def test_an_output_does_not_replace_the_overrides(firms, command):
         "would replace"
     )
     assert "credit desk" in Path("o.csv").read_text()
+
+
+def test_overrides_are_not_laid_over_others(firms):
+    how = {"overrides": table(pd=0.02), "as_of": "2026-03-15"}
+    scored = obligor.score(firms.assign(default=[1, 0, 1], in_default=[0, 0, 1]), **how)
+    with pytest.raises(obligor.InputError, match="have overrides already"):
+        obligor.stress(scored, **how)
+    again = obligor.validate(scored, overrides=pd.DataFrame({"firm_id": ["a", "c"], "pd": 0.02}))
+    assert again.overrides == obligor.validate(scored).overrides
+
+
+@pytest.mark.parametrize("start", ["Oct 2017", "2017", "2017-10", "2017Q4", 2017])
+def test_a_start_must_be_a_day(firms, start):
+    with pytest.raises(obligor.InputError, match="first day"):
+        obligor.score(firms, overrides=table(pd=0.1, start=start))
+
+
+def test_a_column_that_is_not_read_and_a_very_high_pd_are_noted(firms, tmp_path):
+    notes = obligor.score(firms, tmp_path / "o.csv", overrides=table(pd=0.5, new_pd=0.05)).notes
+    assert all(each in " ".join(notes) for each in ("new_pd is not read", "first 50%, in row 1"))

@@ -56,3 +56,14 @@ def test_the_nights_of_the_releases_have_a_history(stored, tmp_path):
     assert_allclose(found["pd"], rows.pd)
     assert found["rating"].to_pylist() == rows.rating.tolist()
     assert obligor.history(nights).rows["expected_loss"][-1].as_py() > 0
+
+
+def test_every_revision_and_the_overrides_of_a_scored_input(night_of, no_pages, tmp_path):
+    overrides = pd.DataFrame({"firm_id": ["F000"], "pd": 0.2, "reason": "fraud", "author": "desk"})
+    night_of(DATES[0], book([0.01]), **GIVEN)
+    with pytest.warns(obligor.ObligorWarning):
+        scored = obligor.score(book([0.01]), overrides=overrides, **GIVEN)
+    night_of(DATES[0], scored, redo=True, **GIVEN)
+    rows = obligor.history(tmp_path / "nights", firms="F000", revisions=True).rows
+    found = rows.select(["revision", "pd", "model_pd", "override_author"]).to_pylist()
+    assert [tuple(row.values()) for row in found] == [(1, 0.01, 0.01, None), (2, 0.2, 0.01, "desk")]

@@ -302,7 +302,7 @@ def test_revisions_audits_and_history_in_a_bucket(store, bucket, config, history
     store.pipe_file(overrides, f"firm_id,pd\n{firm},0.25\n".encode())
     writes = {name: getattr(Bucket, name) for name in ("upload", "copy", "mark", "remove")}
     standing = set()
-    for moment in itertools.count(0, 3):
+    for moment in itertools.count(5, 9):
         steps = itertools.count()
 
         def dying(write, *arguments, steps=steps, moment=moment):

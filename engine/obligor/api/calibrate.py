@@ -130,7 +130,7 @@ def calibrate(
         keep_jumps: Count jumps that look like unadjusted splits as returns.
         debt_jumps: Count a change of debt as that day's move of the assets, as the papers do.
         strict: Fail at a row that cannot be scored.
-        report: Write an HTML page with charts to this file.
+        report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
         threads: CPU threads for the kernels. Default: all cores.
         **reading: How to read the input: see `Reading`.

@@ -59,7 +59,7 @@ def check(
         scale: A table of grades to check too.
         scenarios: Scenarios to check too, as for `stress`.
         macro: The link that those scenarios drive, if they have macro variables.
-        report: Write an HTML page to this file.
+        report: Write an HTML page to this file, or its tables to an .xlsx.
         progress: Is told the rows done and the share read.
         **reading: How to read the input: see `Reading`.
 

@@ -72,7 +72,7 @@ def compare(
         drift: The assets' expected return. Default: "equity" if the input has `equity_return`.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         seed: The same seed gives the same result.
-        report: Write an HTML page with charts to this file.
+        report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
         threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the fits done, and their share.

@@ -104,7 +104,7 @@ def explain(
         tables: Write the model's tables as CSV files to this folder.
         keep: The input's columns to keep in the result. Default: all.
         seed: The same seed gives the same result.
-        report: Write an HTML page with charts to this file.
+        report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
         threads: CPU threads for the kernels. Default: all cores.
         progress: Is told the rows done, and their share.

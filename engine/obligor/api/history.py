@@ -20,6 +20,7 @@ def history(
     firms: str | Sequence[str] = (),
     since: str | datetime.date | None = None,
     until: str | datetime.date | None = None,
+    revisions: bool = False,
     report: FileOutput | None = None,
 ) -> NightHistory:
     """Give the PD, rating, exposure, loss and override of some firms, or the book, on each night.
@@ -30,7 +31,8 @@ def history(
         firms: The `firm_id` of a firm to follow, or several. Default: the totals of the book.
         since: The first date to include.
         until: The last date to include.
-        report: Write an HTML page with a chart to this file.
+        revisions: Give a row for every revision of a night, and not only for the latest.
+        report: Write an HTML page with a chart to this file, or its tables to an .xlsx.
 
     Returns:
         The `NightHistory`.
@@ -41,7 +43,7 @@ def history(
     """
     names = [as_name(firm) or "" for firm in ([firms] if isinstance(firms, str | int) else firms)]
     dates = checked_date(since, "--since"), checked_date(until, "--until")
-    result = history_of(home_at(nights), names, *dates)
+    result = history_of(home_at(nights), names, *dates, revisions)
     if report:
         from obligor.nightly.history_page import write_history_page
 

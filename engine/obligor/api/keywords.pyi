@@ -102,6 +102,8 @@ class ScoreKeywords(Reading, total=False):
 class SimulateKeywords(Reading, total=False):
     paths: int
     levels: Sequence[float]
+    years: int | None
+    persistence: float
     correlation: float | None
     sector_correlation: float | Readable
     copula: Copula

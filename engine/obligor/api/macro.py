@@ -46,7 +46,7 @@ def macro(
         variables: Terms such as "gdp_growth", "A - B", "change(unemployment)" or "growth(A)".
             Default: the change in unemployment and the BBB spread.
         until: Fit on the periods up to this date, quarter or year.
-        report: Write an HTML page with charts to this file.
+        report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         **reading: How to read the inputs: see `Reading`.
 
     Returns:

@@ -59,7 +59,7 @@ def migrate(
         since: The first day on which the firms are watched. Default: the first date.
         until: The last day on which the firms are watched. Default: the last date.
         seed: The same seed gives the same intervals.
-        report: Write an HTML page with the matrices to this file.
+        report: Write an HTML page with the matrices to this file, or its tables to an .xlsx.
         **reading: How to read a table: see `Reading`.
 
     Returns:

@@ -1,8 +1,9 @@
-"""The keys of a night's configuration, most of which are the options of `score` and `stress`."""
+"""The keys of a night's configuration, most of which are options of the other commands."""
 
 from collections.abc import Mapping, Sequence
 
 from obligor.api.parameters import Declared, parameters_of
+from obligor.api.provision import provision
 from obligor.api.score import score
 from obligor.api.stress import stress
 from obligor.nightly import keys
@@ -10,7 +11,7 @@ from obligor.nightly.keys import Key, Kind
 
 # A night has its own way to name its files and its date, and to report.
 _NOT_FOR_A_NIGHT = {"source", "output", "as_of", "scheduler", "progress", "strict"}
-_NOT_FOR_A_NIGHT |= {"by", "detail", "reverse", "report"}
+_NOT_FOR_A_NIGHT |= {"by", "detail", "reverse", "report", "previous"}
 _KINDS: dict[object, Kind] = {
     bool: keys.SWITCH,
     int: keys.WHOLE_NUMBER,
@@ -32,7 +33,7 @@ def _key(parameter: Declared) -> Key:
 
 KEYS = keys.OWN_KEYS | {
     parameter.name: _key(parameter)
-    for function in (score, stress)
+    for function in (score, stress, provision)
     for parameter in parameters_of(function)
     if parameter.name not in _NOT_FOR_A_NIGHT
 }

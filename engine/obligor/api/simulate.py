@@ -1,4 +1,4 @@
-"""`obligor.simulate`: the distribution of a year's default losses."""
+"""`obligor.simulate`: the distribution of default losses."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -22,10 +22,10 @@ from obligor.errors import InputError, check_choice
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.scenarios.files import ScenarioSource, read_scenarios
+from obligor.scenarios.scenario import BASE, at_once
 from obligor.simulation.obligors import Stressing
 from obligor.simulation.result import Simulation
 from obligor.simulation.simulation import Copula, SimulationOptions, simulate_book
-from obligor.stress_testing.options import StressOptions
 from obligor.system.devices import Device
 from obligor.system.paths import PathLike, output_path
 from obligor.system.progress import Progress
@@ -35,6 +35,7 @@ from obligor.tables.opening import open_source
 from obligor.tables.options import name_list
 from obligor.tables.protocols import FrameT, Readable
 from obligor.tables.sinks import write_table
+from obligor.tables.values.dates import checked_date
 
 Contributor = Literal["loan", "borrower"]
 
@@ -58,6 +59,8 @@ def simulate(
     *,
     paths: int = 100_000,
     levels: Sequence[float] = (0.99, 0.999),
+    years: int | None = None,
+    persistence: float = 0.0,
     correlation: float | None = None,
     sector_correlation: float | Readable = 1.0,
     copula: Copula = "gaussian",
@@ -93,15 +96,18 @@ def simulate(
     progress: Progress | None = None,
     **reading: Unpack[Reading],
 ) -> Simulation[Any]:
-    """Simulate a year's default losses: expected loss, VaR and expected shortfall.
+    """Simulate default losses over one year or several: expected loss, VaR and expected shortfall.
 
     Args:
         source: A scored book, with `pd`, `ead` and `lgd`.
         output: Write the contributions to this file.
-        paths: The number of years to simulate.
+        paths: The number of futures to draw.
         levels: The confidence levels of VaR and expected shortfall.
-        correlation: Each firm's asset correlation with its sector's factor. Default: that of
-            `macro`, or Basel's.
+        years: Simulate so many years, with each firm's PDs of later years, and each loan's maturity
+            and repayments. Default: one year, at today's exposure.
+        persistence: The correlation of each factor from one year to the next, such as 0.4.
+        correlation: Every firm's asset correlation with its sector's factor. Default: that of the
+            `correlation` column, of `macro`, or Basel's.
         sector_correlation: The correlation between the sectors' factors: a number, or a table with
             a matrix. 1 leaves a single factor, as Basel has it.
         copula: "t" makes defaults cluster in the tail.
@@ -129,8 +135,8 @@ def simulate(
         base_rate: Move the model's PDs to this mean.
         odds_factor: Multiply the model's odds by this.
         overrides: A table of PDs or ratings that replace the model's, as for `score`.
-        as_of: The day for which the overrides and a table's exchange rates are chosen. Default:
-            for overrides each row's date, or today.
+        as_of: The date from which maturity dates count, and for which the overrides and a table's
+            exchange rates are chosen. Default: each row's `date`.
         method: Merton's method.
         drift: The assets' expected return.
         rate: One risk-free rate for all rows.
@@ -138,7 +144,7 @@ def simulate(
         keep: The columns to keep in the result, of the tape if there is one and else of the
             input. Default: all.
         seed: The same seed gives the same result.
-        report: Write an HTML page with charts to this file.
+        report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         scheduler: Share the work out over the Dask cluster at this address.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
         threads: CPU threads for the kernels. Default: all cores.
@@ -170,21 +176,30 @@ def simulate(
         takes_pd_column=True,
     )
     link, stressing = None if macro is None else read_link(macro), None
-    correlation = link.asset_correlation if link and correlation is None else correlation
-    traits = ("sector", *(FOR_CORRELATION if correlation is None else ()))
-    terms = LoanTerms(lgd=lgd, fx=read_fx_rates(fx, how, as_of), traits=traits)
+    usual = link.asset_correlation if link else None
+    traits = ["sector", *(["correlation"] if correlation is None else [])]
+    traits += FOR_CORRELATION if correlation is None and usual is None else ()
+    terms = LoanTerms(
+        lgd=lgd,
+        fx=read_fx_rates(fx, how, as_of),
+        as_of=checked_date(as_of),
+        with_capital=False,
+        traits=tuple(traits),
+    )
     if scenarios is not None:
         chosen = read_scenarios(
             scenarios, sensitivities or {}, how, link if link and link.effects else None
         )
-        stressing = Stressing.of(chosen, StressOptions(downturn_lgd=downturn_lgd))
-        terms = stressing.options.loan_terms(terms)
+        stressing = Stressing.of(chosen, downturn_lgd, years)
     elif downturn_lgd or sensitivities:
         raise InputError("--downturn-lgd and --set act under a scenario. Add one with --scenarios.")
-    elif link and link.asset_correlation is None:
+    elif link and usual is None:
         raise InputError(f"{link.name} has no asset correlation. Add --scenarios for it to drive.")
     else:
         scoring = _for_today(scoring, table.columns)
+        stressing = Stressing.of([at_once(BASE)], False, years) if years else None
+    if stressing:
+        scoring, terms = stressing.options.scoring(scoring), stressing.options.loan_terms(terms)
     options = SimulationOptions(
         paths=paths,
         levels=levels,
@@ -195,6 +210,9 @@ def simulate(
         importance=importance,
         seed=seed,
         pool=pool,
+        usual_correlation=usual,
+        years=years,
+        persistence=persistence,
         group_defaults=group_defaults,
         stressing=stressing,
     )

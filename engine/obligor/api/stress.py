@@ -148,7 +148,7 @@ def stress(
         long_debt_weight: The share of long-term debt in the default point.
         as_of: The date from which maturity dates count, and for which the overrides are chosen.
             Default: each row's `date`.
-        report: Write an HTML page with charts to this file.
+        report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         scheduler: Share the work out over the Dask cluster at this address.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.
         threads: CPU threads for the kernels. Default: all cores.
@@ -202,6 +202,7 @@ def stress(
     )
     lifetime = wants_lifetime(lifetime, terms, chosen)
     options = StressOptions(pd_floor=pd_floor, downturn_lgd=downturn_lgd, with_lifetime=lifetime)
+    options = options.covering(chosen)
     scoring, terms = options.scoring(scoring), options.loan_terms(terms)
     table = open_source(source, how)
     with contextlib.ExitStack() as stack:

@@ -55,7 +55,7 @@ def validate(
         overrides: A table of overrides, as for `score`, to lay over the PDs by each row's date. The
             PDs are then judged both with and without them, as are `pd` and `model_pd` of a file
             that was scored with overrides.
-        report: Write an HTML page with charts to this file.
+        report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         **reading: How to read the input: see `Reading`.
 
     Returns:

@@ -30,21 +30,29 @@ class Assumptions(Counts):
     long_maturity: int = 0
     no_estimate: int = 0  # loans in default
     no_turnover: int = 0
-    life_unknown: int = 0
+    life_unknown: Counter[float] = field(default_factory=Counter)  # by the years that they get
     life_over: int = 0
     risk_free: int = 0
     undiscounted: int = 0
     flat_hazard: int = 0
+    no_ccf: int = 0
+    no_repayment: int = 0
+    no_frequency: int = 0
+    no_interest: int = 0
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        return replace(cls(**stored), currencies=Counter(stored["currencies"]))
+        lives = Counter({float(years): loans for years, loans in stored["life_unknown"].items()})
+        return replace(cls(**stored), currencies=Counter(stored["currencies"]), life_unknown=lives)
 
     def notes(self) -> list[str]:
         return [
             note.format(counted(count, noun))
             for name, (noun, note) in _NOTES.items()
             if (count := getattr(self, name))
+        ] + [
+            f"With no maturity, the lifetime of {counted(n, 'loan')} is taken as {years:g} years."
+            for years, n in (+self.life_unknown).items()
         ]
 
 
@@ -71,25 +79,35 @@ _NOTES = {
         "there.",
     ),
     "no_turnover": ("row", "No turnover in {}, so no relief for a small firm is given there."),
-    "life_unknown": (
+    "no_ccf": ("loan", "No ccf for {} with an undrawn amount, so all of that amount counts."),
+    "no_repayment": (
         "loan",
-        f"With no maturity, the lifetime of {{}} is taken as {USUAL_MATURITY} years.",
+        "No repayment for {}, so the exposure stays as it is until maturity there. A repayment "
+        "column says bullet, linear or annuity.",
+    ),
+    "no_frequency": (
+        "loan",
+        "No payments_per_year for {} repaid in parts, so one a year is taken.",
+    ),
+    "no_interest": (
+        "loan",
+        "No interest_rate for {} repaid as an annuity, so equal parts are taken.",
     ),
     "life_over": ("loan", "The lifetime of {} past maturity is taken as one more year."),
     "risk_free": (
         "loan",
         "The lifetime loss of {} is discounted at the risk-free rate. For the loans' own rates, "
-        "give a discount_rate column or --discount-rate.",
+        "give an interest_rate or discount_rate column, or --discount-rate.",
     ),
     "undiscounted": (
         "loan",
-        "The lifetime loss of {} is not discounted. Give a discount_rate column or "
-        "--discount-rate.",
+        "The lifetime loss of {} is not discounted. Give an interest_rate or discount_rate column, "
+        "or --discount-rate.",
     ),
     "flat_hazard": (
         "firm",
-        "Lifetime losses take today's PD as a constant hazard for {}. A hybrid --model or columns "
-        "such as pd_5y give a term structure.",
+        "Losses beyond a year take today's PD as a constant hazard for {}. A hybrid --model or "
+        "columns such as pd_5y give a term structure.",
     ),
     "incomplete": ("row", "No ead or no lgd for {}, so no loss is counted there."),
 }

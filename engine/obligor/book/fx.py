@@ -36,7 +36,7 @@ def conversion(
         return Conversion(size * _worth(code, rates, columns), 1 + sorted(rates).index(str(code)))
 
     unchanged = Conversion(1.0, 0)
-    if not (name := columns.find("ead")):
+    if not (name := columns.find(columns.exposure)):
         return unchanged
     if (unit := columns.units.stated(name)) and unit.currency:
         currencies[str(unit.currency)] += len(batch)
@@ -53,7 +53,10 @@ def conversion(
             currencies[str(unit.currency)] += int((codes == position).sum())
             found.append(of_currency(unit.currency, float(unit.size)))
             continue
-        if rates and (lost := (codes == position) & (columns.numbers(batch, "ead") > 0)).any():
+        if (
+            rates
+            and (lost := (codes == position) & (columns.numbers(batch, columns.exposure) > 0)).any()
+        ):
             raise InputError(
                 f"Row {batch.row_number(lost.argmax()):,} of {columns.label} has an ead and no "
                 "currency. Fill it in."
@@ -88,9 +91,9 @@ def report_currency(currencies: Counter[str], rates: Rates | None, label: str) -
     return found[0] if found else None
 
 
-def ead_unit(columns: Columns) -> Unit | None:
+def ead_unit(columns: Columns, ours: str | None = None) -> Unit | None:
     """Return the unit of the exposures once they are read, if the input states one."""
-    name = columns.find("ead")
+    name = columns.find(ours or columns.exposure)
     if not (name and (unit := columns.units.stated(name))):
         return None
     return unit._replace(size=unit.size / columns.units.factor(name))

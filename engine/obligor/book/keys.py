@@ -15,7 +15,7 @@ from obligor_kernels.text.hashing import text_hashes
 
 KEY_COLUMNS = ("firm_id", "date", "year")
 NO_DAY, LAST_DAY = np.iinfo(np.int32).min, np.iinfo(np.int32).max
-_ODD = np.uint64(0xD6E8FEB86659FD93)  # which spreads a day over all bits of a hash
+ODD = np.uint64(0xD6E8FEB86659FD93)  # which spreads a day over all bits of a hash
 
 
 class Keys(NamedTuple):
@@ -51,7 +51,7 @@ class Keys(NamedTuple):
     def hashes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return a hash of each row's borrower, and one of each of the `names`."""
         of_names = text_hashes(HOST, cells_of(self.names))
-        return of_names.repeat(self.lengths) + self.days.astype(np.uint64) * _ODD, of_names
+        return of_names.repeat(self.lengths) + self.days.astype(np.uint64) * ODD, of_names
 
 
 def _days_of(columns: Columns, batch: Batch) -> np.ndarray:
@@ -75,7 +75,7 @@ def loan_hashes(columns: Columns, batch: Batch, keys: Keys) -> np.ndarray:
     if not (columns.find("loan_id") and columns.options.runs(Check.KEYS)):
         return np.empty(0, np.uint64)
     own = loan_keys(columns, batch)
-    return np.where(own != 0, own * _ODD + keys.hashes()[0], np.uint64(0))
+    return np.where(own != 0, own * ODD + keys.hashes()[0], np.uint64(0))
 
 
 def loan_keys(columns: Columns, batch: Batch) -> np.ndarray:

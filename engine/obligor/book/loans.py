@@ -11,6 +11,7 @@ from obligor.book.assumptions import LONGEST, SHORTEST, USUAL_MATURITY, Assumpti
 from obligor.book.blocks import blocks, sort_with_rows
 from obligor.book.fx import conversion
 from obligor.book.keys import loan_keys
+from obligor.book.schedules import read_exposure, read_schedule, read_warning_signs
 from obligor.book.terms import LoanTerms
 from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
@@ -37,6 +38,16 @@ class Loans:
     key: np.ndarray  # a hash of its loan_id, or 0 for none
     currency: np.ndarray  # its position from 1 among the sorted exchange rates, or 0 for none
     name: np.ndarray
+    standby: np.ndarray  # the part of the ead that is not yet drawn
+    is_dated: np.ndarray  # 1 if its years come from a date
+    interest_rate: np.ndarray
+    payments_per_year: np.ndarray
+    repayment: np.ndarray  # see `schedules`
+    prepayment_rate: np.ndarray
+    stage: np.ndarray
+    days_past_due: np.ndarray
+    forborne: np.ndarray
+    origination_pd: np.ndarray
 
     def __len__(self) -> int:
         return len(self.firm)
@@ -154,6 +165,10 @@ class Loans:
         return np.fmax(self.ead * (self.lgd - self.best_estimate), 0.0)
 
 
+_NAMES = [column.name for column in fields(Loans)]
+_FURTHER = _NAMES[_NAMES.index("standby") :]  # which only some commands read
+
+
 def _is_absent(column: np.ndarray) -> bool:
     return len(column) > 0 and column.strides == (0,)
 
@@ -170,16 +185,24 @@ def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assump
         return columns.bounded(batch, ours, 1) if is_wanted and columns.find(ours) else np.nan
 
     rows, name = np.arange(len(batch)), columns.find("loan_id") if terms.with_names else None
-    years = _read_maturity(columns, batch, terms.as_of, assumed) if terms.with_maturity else np.nan
-    ead = columns.bounded(batch, "ead", absent=1.0)
+    years: np.ndarray | float = np.nan
+    if terms.with_maturity:
+        years = _read_maturity(
+            columns, batch, terms.as_of, assumed if terms.with_capital else Assumptions()
+        )
+    ead, standby = read_exposure(columns, batch, assumed)
     factor, currency = conversion(columns, batch, terms.fx, assumed.currencies)
     if np.any(factor != 1):
-        ead = ead * factor
+        ead, standby = ead * factor, standby * factor if np.ndim(standby) else standby
     has_keys = terms.with_marks and columns.find("loan_id")
     if terms.lgd is not None:
         lgd = float(terms.lgd)
     else:
         lgd = columns.bounded(batch, "lgd", 1) if columns.find("lgd") else USUAL_LGD
+    further = {"standby": standby} | read_schedule(columns, batch) if terms.with_schedule else {}
+    if terms.with_schedule and _maturity_dates(columns, batch):
+        further["is_dated"] = 1.0
+    further |= read_warning_signs(columns, batch) if terms.with_stages else {}
     loans = _spread(
         len(batch),
         rows,
@@ -193,6 +216,7 @@ def read_loans(columns: Columns, batch: Batch, terms: LoanTerms, assumed: Assump
         loan_keys(columns, batch) if has_keys else False,
         np.full(len(batch), currency, np.int16) if terms.with_marks and terms.fx else False,
         columns.texts(batch, name).to_numpy(zero_copy_only=False) if name else None,
+        *(further.get(ours, np.nan) for ours in _FURTHER),
     )
     assumed.incomplete += int(loans.incomplete.sum())
     assumed.loans += len(loans)
@@ -204,7 +228,7 @@ def notes_on_absent_columns(columns: Columns, terms: LoanTerms) -> list[str]:
         return f" Did you mean {option}?" if (option := columns.likely_option(ours)) else ""
 
     notes = []
-    if not columns.find("ead"):
+    if not columns.find(columns.exposure):
         notes.append(
             f"There is no ead column, so each row counts with an exposure of 1.{hint('ead')}"
         )
@@ -212,7 +236,7 @@ def notes_on_absent_columns(columns: Columns, terms: LoanTerms) -> list[str]:
         note = f"There is no lgd column, so LGD is {USUAL_LGD:.0%}. Set another with --lgd."
         notes.append(note + hint("lgd"))
     is_checked = columns.options.runs(Check.CURRENCIES) and not columns.find("currency")
-    if is_checked and columns.find("ead") and hint("currency"):
+    if is_checked and columns.find(columns.exposure) and hint("currency"):
         notes.append(f"All exposures are added up as one currency.{hint('currency')}")
     return notes
 
@@ -221,17 +245,24 @@ def _read_maturity(
     columns: Columns, batch: Batch, as_of: str | None, assumed: Assumptions
 ) -> np.ndarray | float:
     """Return the years until each loan matures."""
-    if not (name := columns.find("maturity") or columns.find("maturity_date")):
-        return np.nan
-    if columns.find("maturity") and not columns.holds_dates(batch, name):
+    if name := _maturity_dates(columns, batch):
+        years, open_ended = _years_until(columns, batch, name, as_of)
+    elif columns.find("maturity"):
         years, open_ended = columns.bounded(batch, "maturity"), 0
     else:
-        years, open_ended = _years_until(columns, batch, name, as_of)
+        return np.nan
     assumed.open_ended += open_ended
     assumed.no_maturity += int(np.isnan(years).sum()) - open_ended
     assumed.short_maturity += int((years < SHORTEST).sum())
     assumed.long_maturity += int((years > LONGEST).sum())
     return years
+
+
+def _maturity_dates(columns: Columns, batch: Batch) -> str | None:
+    """Return the column that gives the maturities as dates, if they are given so."""
+    if name := columns.find("maturity"):
+        return name if columns.holds_dates(batch, name) else None
+    return columns.find("maturity_date")
 
 
 def _years_until(

@@ -34,6 +34,7 @@ class BookOptions:
     pd_from: PdFrom | None = None  # None lets the input and the model decide
     takes_pd_column: bool = False  # whether, with no `pd_from`, a `pd` column may stand in
     with_market: bool = True  # False leaves the market's columns unread
+    with_all_accounts: bool = False  # True also reads the items that only events are booked to
     overrides: Overrides | None = None
     buffer: GradeBuffer | None = None  # of a night, on the scale `grading`
 

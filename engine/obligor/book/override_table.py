@@ -17,12 +17,24 @@ from obligor.tables.batch import Batch
 from obligor.tables.opening import open_source
 from obligor.tables.values.dates import checked_date
 from obligor.tables.values.endless import is_open_ended
-from obligor.words import counted
+from obligor.words import counted, some_of
 
 _FORM = "firm_id, pd or rating, reason, author, start and end"
+_PERIOD = r"(?i)^(\w+\W+\w+|\d{4}|\d{6}|\w*[QH][1-4]\w*)$"  # a date with no day
+HIGH_PD = 0.3
 _USUAL_NAMES = {
-    "start": ("start", "start_date", "valid_from", "from"),
-    "end": ("end", "end_date", "valid_to", "valid_until", "until", "to", "expiry", "expires"),
+    "start": ("start", "start_date", "valid_from", "from", "effective_date", "effective_from"),
+    "end": (
+        "end",
+        "end_date",
+        "valid_to",
+        "valid_until",
+        "until",
+        "to",
+        "expiry",
+        "expiry_date",
+        "expires",
+    ),
     "reason": ("reason",),
     "author": ("author",),
 }
@@ -34,7 +46,8 @@ def read_overrides(source: Any, reading: ReadOptions, scale: Any, as_of: Any) ->
     columns, rows = table.columns, table.whole()
     columns.require("firm_id", "a table of overrides")
     if not (columns.find("pd") or columns.find("rating")):
-        raise columns.lacking(["pd"], remedy=f" A table of overrides has the columns {_FORM}.")
+        likelier = "rating" if any("rating" in name.lower() for name in columns.names) else "pd"
+        raise columns.lacking([likelier], remedy=f" A table of overrides has the columns {_FORM}.")
     names = columns.texts(rows, "firm_id")
 
     def refuse(is_wrong: Any, problem: str) -> None:
@@ -49,6 +62,11 @@ def read_overrides(source: Any, reading: ReadOptions, scale: Any, as_of: Any) ->
         _days(columns, rows, found["start"], NO_DAY),
         _days(columns, rows, found["end"], LAST_DAY),
     )
+    if found["start"]:
+        is_period = pc.match_substring_regex(columns.texts(rows, found["start"]), _PERIOD)
+        refuse(
+            is_period.fill_null(False), "starts in a month or a year. Give the first day itself."
+        )
     refuse(end < start, "ends before it starts. Correct its dates.")
     encoded = pc.dictionary_encode(names)
     order = np.lexsort((start, firm := np.asarray(encoded.indices)))
@@ -65,7 +83,12 @@ def read_overrides(source: Any, reading: ReadOptions, scale: Any, as_of: Any) ->
         reasons=reasons.take(order).fill_null("(none given)").to_pylist(),
         authors=authors.take(order).to_pylist(),
         as_of=checked_date(as_of),
-        remarks=table.notes + _remarks(table.label, found, reasons, authors),
+        remarks=table.notes
+        + (
+            _remarks(table.label, found, reasons, authors) + _doubts(columns, found, pd)
+            if len(rows)
+            else []
+        ),
     )
 
 
@@ -98,7 +121,10 @@ def _texts(columns: Columns, rows: Batch, name: str | None) -> pa.Array:
 def _days(columns: Columns, rows: Batch, name: str | None, if_open: int) -> np.ndarray:
     if not name or not len(rows) or columns.texts(rows, name).null_count == len(rows):
         return np.full(len(rows), if_open)
-    dates = columns.dates(rows, name)
+    try:
+        dates = columns.dates(rows, name)
+    except InputError as error:
+        raise InputError(f"In {columns.label}: {error}") from error
     return np.where(np.isnat(dates) | is_open_ended(dates), if_open, dates.view(np.int64))
 
 
@@ -137,3 +163,20 @@ def _remarks(
         for what, texts in (("reason", reasons), ("author", authors))
         if texts.null_count
     ]
+
+
+def _doubts(columns: Columns, found: dict[str, str | None], pd: np.ndarray) -> list[str]:
+    """A sheet often has the old figure beside the new one, or 0.5 for half a percent."""
+    read = {columns.find(name) for name in ("firm_id", "pd", "rating", *found.values()) if name}
+    doubts = []
+    if unread := [name for name in columns.names if name not in read]:
+        doubts.append(
+            f"In {columns.label}, {some_of(unread, 8)} is not read. If the override itself stands "
+            "there, name its column with --column overrides:pd=NAME or overrides:rating=NAME."
+        )
+    if len(high := np.flatnonzero(pd >= HIGH_PD)):
+        doubts.append(
+            f"{columns.label} sets a PD of {HIGH_PD:.0%} or more in {counted(len(high), 'row')} "
+            f"(first {pd[high[0]]:.0%}, in row {high[0] + 1:,}). A number with no % is a fraction."
+        )
+    return doubts

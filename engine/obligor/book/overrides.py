@@ -98,7 +98,7 @@ class Overrides:
         if idle := len(use.of_known_firms - use.in_force):
             note += f". {idle:,} of them {'is' if idle == 1 else 'are'} not in force {when}"
             note += "; for another day, give --as-of" if has_as_of and not self.as_of else ""
-        notes = [*self.remarks, f"{note}."]
+        notes = [*self.remarks, f"{note}." if len(self) else f"{self.label} has no override."]
         if unknown := set(range(len(self))) - use.of_known_firms:
             notes.append(
                 f"The book has no firm for {counted(len(unknown), 'override')} (first "

@@ -119,6 +119,12 @@ class BookRater:
         if options.overrides is not None:
             columns.require("firm_id", "--overrides")
             self.result_names += OVERRIDE_RESULTS
+            if self.sources[0] == COLUMN and columns.find(REASON):
+                raise InputError(
+                    f"The PDs of {columns.label} have overrides already, and further ones would "
+                    "hide the model's figures. Leave out --overrides, or rate the firms anew with "
+                    "--model or --pd-from merton."
+                )
 
     def _chosen_sources(self) -> tuple[list[int], MarketModel | None]:
         """Return where a row's PD may come from, in order of precedence, and Merton's model."""
@@ -176,11 +182,15 @@ class BookRater:
         """An earlier scoring's results, which would pass for this one's beside a new `pd`."""
         later = map(pd_column, range(2, MOST_YEARS + 1))
         names = ["pd_source", "score", "rating", "premium", "merton_pd", *later, *OVERRIDE_RESULTS]
-        return names if self.replaces_scored_pds else []
+        if self.replaces_scored_pds:
+            return names
+        return list(LATER_PDS) if self._options.overrides is not None else []
 
     @property
     def unused_accounts(self) -> list[str]:
         """The input's columns of statement items that no PD and no check of it depends on."""
+        if self._options.with_all_accounts:
+            return []
         needed = {"market_cap", "total_assets", *debt_inputs(self._columns)}
         if self.model:
             reader = self.model.reader

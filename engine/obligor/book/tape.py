@@ -23,8 +23,8 @@ from obligor.tables.opening import open_source
 from obligor.tables.source import BATCH_ROWS
 from obligor_kernels.cpu.backend import HOST
 
-_OF_LOANS = ("ead", "lgd", "maturity", "maturity_date")
-_OF_FIRMS = ("pd", "sector", "turnover", "large_financial", "group_id")
+_OF_LOANS = ("ead", "drawn", "lgd", "maturity", "maturity_date")
+_OF_FIRMS = ("pd", "sector", "turnover", "large_financial", "group_id", "correlation")
 
 
 class Tape:
@@ -37,7 +37,7 @@ class Tape:
         self.source = source = open_source(given, reading.for_side("exposures"))
         self.columns = source.columns
         self.columns.require("firm_id", "joining its loans to the firms")
-        self.columns.require("ead", "a tape of loans")
+        self.columns.require(self.columns.exposure, "a tape of loans")
         self._wanted = None if kept is None else self.columns.ours_and(kept)
         # One batch cannot contradict itself, so a pipe is never needed twice.
         if kept is None or kept or not source.can_be_read_again:

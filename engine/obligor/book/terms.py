@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from obligor.book.assumptions import USUAL_MATURITY
 from obligor.book.fx import Rates
 from obligor.errors import InputError
 
@@ -13,7 +14,11 @@ class LoanTerms:
     as_of: str | None = None  # from which maturity dates count; else each row's date
     discount_rate: float | None = None
     with_maturity: bool = False
-    with_lifetime: bool = False
+    with_schedule: bool = False  # how each loan is repaid
+    usual_life: float = USUAL_MATURITY  # years, of a loan that has no maturity
+    with_lifetime: bool = False  # what the losses of a whole life are discounted at
+    with_capital: bool = True  # False if no note need speak of Basel's maturity
+    with_stages: bool = False
     with_names: bool = False
     with_marks: bool = False  # which tell a loan and its currency from one night to the next
     traits: tuple[str, ...] = ()  # the columns that describe a borrower; see traits.py

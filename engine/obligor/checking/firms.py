@@ -90,7 +90,7 @@ class FirmChecks:
         if "loan" in held:
             repeats = "A loan_id of the same borrower comes again in {rows}. Each counts as a loan."
             yield Check.KEYS, _repeats(held["loan"]), repeats
-        elif not columns.find("ead"):
+        elif not columns.find(columns.exposure):
             repeats = "A firm comes again at the same date in {rows}, and there are no loans."
             if not (columns.find("date") or columns.find("year")):
                 repeats = "A firm comes again in {rows}, and no date or year tells its rows apart."

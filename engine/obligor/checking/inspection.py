@@ -30,7 +30,8 @@ from obligor_kernels.screening import Trial
 
 # The largest value that a command takes in each column of loans. None may be below zero.
 MOST = dict.fromkeys(("pd", *LATER_PDS, "lgd", "best_estimate", "discount_rate"), 1.0)
-MOST |= dict.fromkeys(("ead", "maturity", "turnover"), np.inf)
+MOST |= dict.fromkeys(("ccf", "prepayment_rate", "origination_pd"), 1.0)
+MOST |= dict.fromkeys(("ead", "drawn", "undrawn", "maturity", "turnover"), np.inf)
 NEEDED = {"exposures": ("firm_id", "ead")}  # by a file's role
 _NO_BOOK = (
     "No column holds a figure that Obligor knows. If the file has exchange rates, scenarios or a "
@@ -89,7 +90,7 @@ class Inspection:
         self._screen.check(batch)
         for key, rows in batch.marks.items():
             self._keep(key, EXTREME, rows, batch.first_row)
-        if columns.find("ead") and not columns.find("currency"):
+        if columns.find(columns.exposure) and not columns.find("currency"):
             for name, cells in batch.head(SAMPLE_ROWS).texts(self.ignored).items():
                 if len(self._codes[name]) <= len(CURRENCY_CODES):
                     self._codes[name].update(pc.unique(pc.utf8_trim_whitespace(cells)).to_pylist())
@@ -118,7 +119,7 @@ class Inspection:
             report_currency(self._currencies, self._fx, self.source.label)
         for ours in NEEDED.get(role, ()):
             with self._noting(ours):
-                columns.require(ours, "a tape of loans")
+                columns.require(columns.exposure if ours == "ead" else ours, "a tape of loans")
         found.columns = [profile.report(columns) for profile in self.profiles]
         found.ignored = [columns.written.get(name) or name for name in self.ignored]
         found.problems = [issue(each.problem) for each in self.profiles if each.problem]

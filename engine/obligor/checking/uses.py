@@ -41,7 +41,7 @@ def uses_of(
     scoring = [_merton(columns), *(_with_model(columns, *each) for each in models.items())]
     has_pds = any(use["possible"] for use in scoring) or _has(columns, "pd")
     loans = sides.get("exposures", columns)
-    lacking = [ours for ours in ("ead", "lgd") if not _has(loans, ours)]
+    lacking = [ours for ours in (loans.exposure, "lgd") if not _has(loans, ours)]
     remark = f"It has no {' or '.join(lacking)}, for which defaults stand in." if lacking else ""
     no_pds = "It needs a pd column, or what one of the models above needs."
     of_books = _use("stress, simulate and run", has_pds, remark if has_pds else no_pds)

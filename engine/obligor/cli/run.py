@@ -12,6 +12,7 @@ from obligor.cli.score import show_reasons
 from obligor.errors import ObligorError
 from obligor.nightly.headline import night_figures, walk_rows
 from obligor.nightly.journal import Journal, Log
+from obligor.nightly.manifest import is_audit
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.report import terminal
 
@@ -74,6 +75,10 @@ def _json_lines(as_of: str | None) -> Iterator[Log]:
 def show_night(night: NightResult) -> None:
     manifest = night.manifest
     state = f"{manifest['as_of']} is {night.state}"
+    if is_audit(manifest) and night.state != "already published":
+        same = all(c["passed"] for c in manifest["checks"] if c["check"].startswith("same_"))
+        verdict = "agrees with" if same else "differs from"
+        state = f"The audit {verdict} the night of {manifest['as_of']}"
     if manifest.get("replacements"):
         state += f" as revision {manifest['revision']}"
     terminal.line(f"{state}: {night.data}" if night.data else state, "bold")

@@ -23,6 +23,7 @@ def show_simulation(result: Simulation[Any]) -> None:
     facts = {"Method": result.method, "Device": f"{result.device}; {result.seconds:.2f} s"}
     terminal.grid((facts | loss_figures(result) | pooling_facts(result)).items(), "ll")
     terminal.records("Losses, with 95% confidence intervals", result.measures)
+    terminal.records("By year", result.by_year)
     if len(result.sectors) > 1:
         terminal.records("Contributions by sector", result.sectors[:15])
     terminal.records("Largest contributions", result.largest_firms[:5])

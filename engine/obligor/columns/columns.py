@@ -54,7 +54,7 @@ from obligor_kernels.backend import Array, Backend, Pending
 from obligor_kernels.cpu.backend import HOST
 
 # A scored file has these beside the columns of its layout.
-RESULTS = ("pd", "rating", "model_pd", "override_reason", *LATER_PDS)
+RESULTS = ("pd", "rating", "model_pd", "override_reason", "override_author", *LATER_PDS)
 _DISTINCT = [ours for ours, term in VOCABULARY.items() if term.content and ours not in LATER_PDS]
 
 
@@ -240,7 +240,12 @@ class Columns:
         return is_date(kind) or (is_text(kind) and batch.notation(name).holds_dates)
 
     def adds_up(self, name: str) -> bool:
-        return self.terms[name] == "ead"
+        return self.terms[name] in ("ead", "drawn")
+
+    @property
+    def exposure(self) -> str:
+        """Our name for the column whose unit the exposures are in, which the input may lack."""
+        return "drawn" if self.find("drawn") and not self.find("ead") else "ead"
 
     def sign_is_given(self, ours: str) -> bool:
         return ours in self._given_signs

@@ -149,11 +149,17 @@ def defaults(columns: Known, batch: Batch) -> np.ndarray:
     return in_default
 
 
-def _is_in_stage_three(columns: Known, batch: Batch, name: str) -> np.ndarray:
-    def stage(cell: str) -> float:
-        return int(found[1]) if (found := re.fullmatch(_STAGE, cell)) else 0
+def read_stages(columns: Known, batch: Batch) -> np.ndarray:
+    """Return the number in each row's stage, or NaN if the cell has none."""
 
-    stages = _by_cell(columns.texts(batch, name), stage, 0.0)
+    def stage(cell: str) -> float:
+        return int(found[1]) if (found := re.fullmatch(_STAGE, cell)) else np.nan
+
+    return _by_cell(columns.texts(batch, "stage"), stage, np.nan)
+
+
+def _is_in_stage_three(columns: Known, batch: Batch, name: str) -> np.ndarray:
+    stages = read_stages(columns, batch)
     return (stages == 3) & (not _anywhere(columns, batch, "stages beyond 3", stages > 3))
 
 

@@ -41,13 +41,17 @@ _NAMES = {
     "earnings before interest and tax",
     "interest_expense": "interest expense net, interest paid, finance costs",
     "net_income": "net profit, profit after tax, net earnings, net income loss",
-    "ead": "exposure at default, exposure, outstanding, outstanding balance, balance, drawn, "
+    "ead": "exposure at default, exposure, outstanding, outstanding balance, balance, "
     "loan amount, amount",
     "lgd": "loss given default, downturn lgd, lgd downturn",
     "maturity": "remaining maturity, residual maturity, years to maturity, remaining term, tenor",
     "maturity_date": "end date, expiry date, final maturity",
     "pd": "pd 12m, 12m pd, pd 1y, 1y pd, one year pd, probability of default, "
     "default probability, pit pd, pd pit, ttc pd, pd ttc",
+    "undrawn": "unused, available, unutilised, off balance",
+    "interest_rate": "rate, coupon, interest, effective interest rate",
+    "repayment": "amortisation, amortization, amortisation type, amortization type",
+    "origination_pd": "initial pd, original pd, pd origination, orig pd",
     "days_past_due": "arrears, arrears days, past due days",
     **{ours: f"pd {12 * n}m, {n}y pd, cumulative pd {n}y" for ours, n in LATER_PDS.items()},
 }

@@ -10,7 +10,16 @@ Said = dict[str, Any]  # some of the keywords of `Reading`
 ALL, INPUT = "", "input"
 # These files have the vocabulary's columns, so an option with no role applies to them too.
 LIKE_THE_INPUT = ("exposures", "balance", "rates", "history")
-ROLES = (INPUT, *LIKE_THE_INPUT, "scenarios", "scale", "fx", "overrides", "sector_correlation")
+ROLES = (
+    INPUT,
+    *LIKE_THE_INPUT,
+    "scenarios",
+    "scale",
+    "fx",
+    "overrides",
+    "previous",
+    "sector_correlation",
+)
 _TABLES, _LISTS = ("columns", "units"), ("percent", "fraction", "skip_checks")
 
 

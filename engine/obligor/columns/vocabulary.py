@@ -99,6 +99,12 @@ VOCABULARY = {
     "interest_expense": _money("xint", of_assets=(_SLIVER / 10, 0.3)),
     "net_income": _money("ni", of_assets=(_SLIVER, 2), positive=False),
     "ead": _number(Measure.EXPOSURE),
+    "drawn": _number(Measure.EXPOSURE, aliases=("drawn_amount", "drawn_balance")),
+    "undrawn": _number(Measure.EXPOSURE, aliases=("undrawn_amount",)),
+    "ccf": _number(_FRACTION, (0, 1), (0, 1), (0, 1), aliases=("credit_conversion_factor",)),
+    "interest_rate": _number(_FRACTION, (-0.05, 0.6), (-0.05, 1), (-0.1, 2), aliases=("eir",)),
+    "prepayment_rate": _number(_FRACTION, (0, 1), (0, 1), (0, 1)),
+    "origination_pd": _number(_FRACTION, (0, 1), (0, 1), (0, 1), aliases=("pd_at_origination",)),
     "lgd": _number(_FRACTION, (0.02, 1), (0, 1), (0, 1), (0, 1)),
     "best_estimate": _number(
         _FRACTION, (0.02, 1), (0, 1), (0, 1), (0, 1), aliases=("elbe", "beel")
@@ -113,9 +119,14 @@ VOCABULARY = {
     "stage": Term(None, ("ifrs9_stage", "ifrs_stage", "impairment_stage", "ecl_stage")),
     "days_past_due": Term(None, ("dpd", "days_in_arrears", "days_overdue")),
     "rating": Term(None, ("input_rating",)),
+    "payments_per_year": Term(None),
+    "repayment": Term(None, ("repayment_type",)),
+    "forborne": Term(None, ("forbearance",)),
+    "correlation": Term(None, ("asset_correlation",)),
     "group_id": Term(None),
     "model_pd": Term(None),
     "override_reason": Term(None),
+    "override_author": Term(None),
     "fiscal_period": Term(None),
     "period_months": Term(None, ("months_in_period",)),
 }

@@ -47,7 +47,7 @@ class Link:
     def shifts(self, economy: Economy, years_per_period: float, where: str) -> np.ndarray:
         """The running sum for each period of `economy` after its first, which is today."""
         length = years_per_period * self.periods_per_year  # in our own periods
-        moves = np.array(self.constant * length)
+        trend, news = self.constant * length, np.array(0.0)
         for term, coefficient, *_ in self.effects:
             values = term.values(economy, where)[1:]
             if not np.isfinite(values).all():
@@ -58,12 +58,27 @@ class Link:
                         "'actual', and in TOML under [scenario.start]."
                     )
                 raise InputError(f"{where} leaves {term.name} undefined. {remedy}")
-            moves = moves + coefficient * values * (1 if term.form else length)
-        return np.cumsum(moves)
+            today = 0.0 if term.form else _today(term.values(economy, where))
+            weight = coefficient * (1 if term.form else length)
+            trend, news = trend + weight * today, news + weight * (values - today)
+        is_start_known = len(news) > 1 or not self._without_today(economy, where)
+        return np.cumsum(without_drift(trend, news) if is_start_known else trend + news)
+
+    def _without_today(self, economy: Economy, where: str) -> list[str]:
+        """Return the terms of levels whose value of today the scenario does not give."""
+        levels = (effect.term for effect in self.effects if not effect.term.form)
+        return [term.name for term in levels if not np.isfinite(term.values(economy, where)[0])]
 
     def doubts(self, economy: Economy, years_per_period: float, where: str) -> list[str]:
         """Where a scenario leaves what the fit saw. One in another unit is an error."""
         notes, length = [], max(1, years_per_period * self.periods_per_year)
+        if (unknown := self._without_today(economy, where)) and len(
+            next(iter(economy.values()))
+        ) > 2:
+            notes.append(
+                f"{where} does not give today's {', '.join(unknown)}, so its first period's stands "
+                "in. Give today's as period 0, or in TOML under [scenario.start]."
+            )
         for term, _, seen, (lowest, highest) in self.effects:
             levels, values = term.levels(economy, where)[1:], term.values(economy, where)[1:]
             is_apart = levels.max() < lowest / OTHER_UNIT or levels.min() > highest * OTHER_UNIT
@@ -105,6 +120,20 @@ class Link:
             tables.append(f"[[effect]]\n{_lines(own | {'values': values, 'levels': levels})}")
         with replacing(path) as draft, writing(path):
             draft.write_text("\n".join([*tables, f"[fitted]\n{_lines(fitted)}"]), "utf-8")
+
+
+def without_drift(trend: float, news: np.ndarray) -> np.ndarray:
+    """Return each period's move, which is zero in an economy that stays where it is.
+
+    The fit makes a move the sum of two parts. The `trend` is what the constant and today's levels
+    give, and the `news` what comes from any departure from today. The trend counts only as far as
+    there is news, so a large move is just the fitted one.
+    """
+    return news + np.clip(trend, -abs(news), abs(news))
+
+
+def _today(values: np.ndarray) -> float:
+    return float(values[0] if np.isfinite(values[0]) else values[1])
 
 
 def _lines(table: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from obligor.economy.link import Effect, Link
+from obligor.economy.link import Effect, Link, without_drift
 from obligor.economy.series import Dated, period_name
 from obligor.economy.terms import Term
 from obligor.errors import InputError
@@ -91,7 +91,9 @@ class Sample:
             later = np.arange(row + 1, row + 1 + ahead)
             is_origin = row == last or (count >= least and (self.periods[row] + 1) % per_year == 0)
             if is_origin and np.isin(later, self.usable).all():
-                start, moves = self.rates[row], self.x[later] @ self.fit(row).coefficients
+                start, coefficients = self.rates[row], self.fit(row).coefficients
+                today = np.where([True, *(not term.form for term in self.terms)], self.x[row], 0)
+                moves = without_drift(today @ coefficients, (self.x[later] - today) @ coefficients)
                 path = ndtr(ndtri(start) + np.cumsum(moves))
                 predicted, observed = path.max() / start, self.rates[later].max() / start
                 found.append(

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Account(Enum):
     COST_OF_SALES = auto()
     OTHER_COSTS = auto()
     WRITE_DOWNS = auto()
+    INTEREST = auto()
 
 
 _GROSS = (Account.SALES, Account.COST_OF_SALES)
@@ -36,18 +37,19 @@ _DEBIT_ITEMS = {
     "cost_of_sales": (Account.COST_OF_SALES,),
     "operating_expenses": (Account.COST_OF_SALES, Account.OTHER_COSTS),
     "depreciation": (Account.WRITE_DOWNS,),
+    "interest_expense": (Account.INTEREST,),
 }
 _CREDIT_ITEMS = {
     "short_term_debt": (Account.SHORT_DEBT,),
     "current_liabilities": (Account.SHORT_DEBT,),
     "long_term_debt": (Account.LONG_DEBT,),
     "total_liabilities": (Account.SHORT_DEBT, Account.LONG_DEBT),
-    "retained_earnings": (*_PROFIT, Account.DIVIDENDS),
+    "retained_earnings": (*_PROFIT, Account.INTEREST, Account.DIVIDENDS),
     "sales": (Account.SALES,),
     "gross_profit": _GROSS,
     "ebitda": (*_GROSS, Account.OTHER_COSTS),
     "ebit": _PROFIT,
-    "net_income": _PROFIT,
+    "net_income": (*_PROFIT, Account.INTEREST),
 }
 ITEMS = (*_DEBIT_ITEMS, *_CREDIT_ITEMS, "inventory", "receivables", "default_point", "market_cap")
 
@@ -63,6 +65,7 @@ class Event(NamedTuple):
     entries: Callable[[Items, float], list[Entry]]
     base: str = "total_assets"  # the item that the event's size is a share of
     direction: int = 1  # 1 if the PD should rise, and -1 if the PD should not
+    most: float = 1.0  # the largest size
 
 
 def _transfer(debit: Account, credit: Account) -> Callable[[Items, float], list[Entry]]:
@@ -112,6 +115,20 @@ EVENTS = {
 }
 
 
+def _rate_rise(items: Items, size: float) -> list[Entry]:
+    """All debt that bears interest is taken to be at a floating rate."""
+    debt = sum(np.fmax(items.get(name, 0.0), 0) for name in ("short_term_debt", "long_term_debt"))
+    return [Entry(Account.INTEREST, Account.CASH, size * np.asarray(debt))]
+
+
+# No fit is taught the further ones.
+SCENARIO_EVENTS = EVENTS | {
+    "rate_rise": Event(
+        "A year's further interest on the debt, paid from cash", _rate_rise, most=0.25
+    )
+}
+
+
 def checked_events(sizes: Mapping[str, float]) -> dict[str, float]:
     for name, size in sizes.items():
         check_choice("what_if", name, EVENTS)
@@ -124,10 +141,13 @@ def checked_events(sizes: Mapping[str, float]) -> dict[str, float]:
 
 
 def after_event(
-    items: Items, name: str, size: float, long_debt_weight: float
+    items: Items, name: str, size: Any, long_debt_weight: float
 ) -> dict[str, np.ndarray]:
-    """Return the items that the event changes. A firm without the event's base has no event."""
-    event, debits = EVENTS[name], defaultdict[Account, np.ndarray | float](float)
+    """Return the items that the event changes. A firm without the event's base has no event.
+
+    `size` is one number, or one for each firm.
+    """
+    event, debits = SCENARIO_EVENTS[name], defaultdict[Account, np.ndarray | float](float)
     with np.errstate(invalid="ignore"):
         applies = items[event.base] > 0
         for debit, credit, amount in event.entries(items, size):

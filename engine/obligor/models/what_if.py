@@ -28,11 +28,20 @@ def features_after(
     backend: Backend, reader: FeatureReader, read: Mapping[str, Array], changes: Items
 ) -> Array:
     """Return the features of firms of which the reader has `read` this, with changed items."""
+    return reader.derive(
+        reader.as_in_training({**read, **read_after(backend, reader, read, changes)})
+    )
+
+
+def read_after(
+    backend: Backend, reader: FeatureReader, read: Mapping[str, Array], changes: Items
+) -> dict[str, Array]:
+    """Return those of the inputs that the reader has `read` which the changed items reach."""
     changed = {name: backend.asarray(changes[name]) for name in changes.keys() & read.keys()}
     if reader.market:
         moved = mertons_inputs(backend, reader.market, changes)
         changed |= {getattr(MERTON, field): values for field, values in moved.items()}
-    return reader.derive(reader.as_in_training({**read, **changed}))
+    return changed
 
 
 def mertons_inputs(backend: Backend, market: MarketModel, changes: Items) -> dict[str, Array]:

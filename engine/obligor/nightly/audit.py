@@ -9,7 +9,7 @@ from obligor.columns.vocabulary import LATER_PDS
 from obligor.errors import InputError
 from obligor.nightly.checks import audit_checks, has_same_previous
 from obligor.nightly.config import Config
-from obligor.nightly.manifest import revision_of
+from obligor.nightly.manifest import is_audit, revision_of
 from obligor.nightly.object_store import night_in
 from obligor.nightly.records import Check, Manifest
 from obligor.nightly.row_audit import RowGaps, compare_rows
@@ -29,7 +29,7 @@ def placed_apart(config: Config) -> Config:
     if output == _resolved(str(config.audited["settings"]["output"])):
         output += f"/{AUDITS}"
     night = night_in(output, config.as_of, config["work"])
-    if night.is_published and "same_files" not in (c["check"] for c in night.manifest()["checks"]):
+    if night.is_published and not is_audit(night.manifest()):
         raise InputError(
             f"{night.place(night.data)} is a night, and no audit. Give the audit a folder with -o."
         )

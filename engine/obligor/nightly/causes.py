@@ -40,8 +40,19 @@ GROUPS = {
 CAUSES = (*GROUPS, MODEL)
 MIXED_ROWS = 1 << 17  # that are scored at once
 _OF_LOANS = ("ead", "lgd", "maturity", "maturity_date", "best_estimate", "discount_rate", "loan_id")
+_OF_SCHEDULES = ("drawn", "undrawn", "ccf", "interest_rate", "payments_per_year", "repayment")
+_OF_STAGES = ("prepayment_rate", "origination_pd", "forborne", "correlation")
 _OF_FIRMS = (*KEY_COLUMNS, "sector", "group_id", "currency", "turnover", "default", IN_DEFAULT)
-_UNREAD = {*_OF_LOANS, *_OF_FIRMS, *SIGNS_OF_DEFAULT, *OVERRIDE_RESULTS, "pd", *LATER_PDS}
+_UNREAD = {
+    *_OF_LOANS,
+    *_OF_SCHEDULES,
+    *_OF_STAGES,
+    *_OF_FIRMS,
+    *SIGNS_OF_DEFAULT,
+    *OVERRIDE_RESULTS,
+    "pd",
+    *LATER_PDS,
+}
 
 
 @dataclass(frozen=True)

@@ -35,11 +35,14 @@ OF_THE_RUN = (
     "device",
     "threads",
     "watch",
+    "workbook",
     "traced_firms",
 )
 OF_LOANS = ("exposures", "fx", "lgd")
 OF_STRESS: tuple[str, ...] = ("scenarios", "sensitivities", "pd_floor", "macro", "weights")
 OF_STRESS += ("lifetime", "discount_rate", "downturn_lgd")
+OF_PROVISION = ("standard", "stage_from", "stage_2_days", "stage_3_days", "pd_ratio", "low_risk_pd")
+OF_STRESS += ("provision", *OF_PROVISION)
 
 
 @dataclass(frozen=True)

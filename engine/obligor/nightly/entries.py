@@ -14,7 +14,7 @@ columns are there only if the night has a use for them:
 
     loan, currency      a hash of the loan_id; a position among the night's sorted exchange rates
     grade               after the buffer, on the scale with a grade for default
-    override, model_pd, override_effect      or only had_override, for rows that were scored before
+    override, model_pd, override_effect      or, of rows that were scored before, the three results
     sector, group_id
 """
 

@@ -1,11 +1,24 @@
 """A night in a few figures."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pyarrow as pa
 
 from obligor.nightly.ledger import whole_exposure, whole_loss
 from obligor.nightly.records import Manifest
+from obligor.provisioning.result import Provision
 from obligor.report.cells import amount, cell, column_title, signed, with_share
+from obligor.stress_testing.result import StressResult
 from obligor.words import counted
+
+
+class Extras(NamedTuple):
+    """What a night's page shows beyond its manifest."""
+
+    stress: StressResult | None
+    provision: Provision | None
+    tables: Mapping[str, pa.Table]  # the watch list and the overrides, under the manifest's keys
 
 
 def night_figures(manifest: Manifest) -> dict[str, str]:
@@ -24,6 +37,8 @@ def night_figures(manifest: Manifest) -> dict[str, str]:
     if manifest["previous"]:
         figures[f"Since {manifest['previous']}"] = signed(comparison["expected_loss_change"], unit)
         figures["PSI"] = cell("psi", comparison["psi"])
+    if provision := manifest.get("provision"):
+        figures["Provision"] = with_share(provision["ecl"], provision["exposure"], unit)
     if watched := manifest.get("watch_list"):
         figures["Watch list"] = f"{counted(watched['firms'], 'firm')}; {watched['entered']:,} new"
     if overrides := manifest.get("overrides"):

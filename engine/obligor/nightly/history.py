@@ -140,14 +140,15 @@ def _highest_pds(rows: pa.Table) -> pa.Table:
 
 
 def history_of(
-    home: Night, firms: Sequence[str], since: str | None, until: str | None
+    home: Night, firms: Sequence[str], since: str | None, until: str | None, with_revisions: bool
 ) -> NightHistory:
     nights, firms = published_nights(home, since, until), list(dict.fromkeys(firms))
+    versions = [each for night in nights for each in _versions(night)] if with_revisions else nights
     job = partial(_rows_of, pa.array(firms, pa.string()) if firms else None)
-    manifests, rows = zip(*in_order(job, nights, usable_cores()), strict=True)
+    manifests, rows = zip(*in_order(job, versions, usable_cores()), strict=True)
     schema = OF_FIRMS if firms else OF_THE_BOOK
     table = pa.Table.from_pylist([row for own in rows for row in own], schema)
-    notes = _notes_on(manifests)
+    notes = _notes_on(manifests, with_revisions)
     if firms:
         known = set(table["firm_id"].filter(table["exposure"].is_valid()).to_pylist())
         if unknown := [firm for firm in firms if firm not in known]:
@@ -163,6 +164,11 @@ def history_of(
     return NightHistory(name_of(home), firms, len(nights), table, unit, notes)
 
 
+def _versions(night: Night) -> list[Night]:
+    earlier = map(night.version, range(1, revision_of(night.manifest())))
+    return [*filter(None, earlier), night]
+
+
 def _rows_of(firms: pa.Array | None, night: Night) -> tuple[Manifest, list[dict[str, Any]]]:
     manifest = night.manifest()
     when = {"as_of": np.datetime64(night.as_of).item(), "revision": revision_of(manifest)}
@@ -170,7 +176,11 @@ def _rows_of(firms: pa.Array | None, night: Night) -> tuple[Manifest, list[dict[
         return manifest, [when | _of_the_book(manifest)]
     found = {row["firm_id"]: row for row in read_firms(night, OF_FIRMS.names, firms).to_pylist()}
     rows = [when | found.get(firm, {"firm_id": firm}) for firm in firms.to_pylist()]
-    return manifest, [{MODEL_PD: row.get("pd")} | row for row in rows]
+    for row in rows:
+        row.setdefault(MODEL_PD, row.get("pd"))
+        if row.get("pd") is None:  # such a firm counts with no loss, which is not a loss of zero
+            row["expected_loss"] = None
+    return manifest, rows
 
 
 def _of_the_book(manifest: Manifest) -> dict[str, Any]:
@@ -199,10 +209,13 @@ def notes_on_method(manifests: Sequence[Manifest]) -> list[str]:
     ]
 
 
-def _notes_on(manifests: Sequence[Manifest]) -> list[str]:
+def _notes_on(manifests: Sequence[Manifest], with_revisions: bool) -> list[str]:
     notes = notes_on_method(manifests)
-    if revised := [night["as_of"] for night in manifests if revision_of(night) > 1]:
-        notes.append(f"The rows of {some_of(revised, 5)} are those of the latest revision.")
+    if not with_revisions and (revised := [n["as_of"] for n in manifests if revision_of(n) > 1]):
+        notes.append(
+            f"The rows of {some_of(revised, 5)} are those of the latest revision. --revisions also "
+            "gives what was published before."
+        )
     if (
         len(units := {night["comparison"].get("unit") or "no stated unit" for night in manifests})
         > 1

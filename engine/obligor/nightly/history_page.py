@@ -43,8 +43,8 @@ def write_history_page(path: Path, history: NightHistory) -> None:
 
 
 def _latest_figures(row: dict[str, Any], history: NightHistory) -> dict[str, str]:
-    if row["exposure"] is None:
-        return {f"On {row['as_of']}": "Not in the book"}
+    if row["expected_loss"] is None:
+        return {f"On {row['as_of']}": "No PD"}
     return {
         f"{'PD' if history.firms else 'Mean PD'} on {row['as_of']}": cell("pd", row["pd"]),
         "Rating" if history.firms else "Median rating": cell("rating", row["rating"]),

@@ -41,6 +41,8 @@ OWN_KEYS = {
     "table": Key(TEXT),
     "work": Key(TEXT),
     "part_rows": Key(WHOLE_NUMBER),
+    "provision": Key(SWITCH),
+    "workbook": Key(SWITCH),
     "traced_firms": Key(WHOLE_NUMBER),
     "grade_buffer": Key(NUMBER),
     "checks": Key(Kind("a table", (dict,))),

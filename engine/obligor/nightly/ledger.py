@@ -11,8 +11,9 @@ import pyarrow as pa
 from obligor.book.borrowers import Borrowers, Census
 from obligor.book.fx import ead_unit
 from obligor.book.keys import NO_DAY, Keys
-from obligor.book.overrides import MODEL_PD, NO_OVERRIDE, REASON
+from obligor.book.overrides import AUTHOR, MODEL_PD, NO_OVERRIDE, OVERRIDE_RESULTS, REASON
 from obligor.book.passes import Pass, Rated
+from obligor.book.rater import COLUMN
 from obligor.errors import InputError
 from obligor.models.scale import ALMOST_SURE
 from obligor.nightly.entries import NO_PLACE, PART_SHIFT, amounts_of, entries
@@ -125,10 +126,12 @@ class Ledger:
             )
             of_rows |= {"override": evidence.override, MODEL_PD: model_pd}
             of_loans["override_effect"] = change[loans.firm] * loans.loss_on_default
-        elif reading.section.scoring.pd_from == "column" and reading.columns.find(REASON):
-            # These rows were scored before, and tell only whether they had an override.
-            has_one = np.asarray(reading.columns.texts(rated.batch, REASON).is_valid())
-            of_rows["had_override"] = has_one
+        elif reading.rater.sources[0] == COLUMN and all(
+            map(reading.columns.find, OVERRIDE_RESULTS)
+        ):
+            # These rows were scored before, and tell of their overrides themselves.
+            of_rows[MODEL_PD] = reading.columns.peek(rated.batch, MODEL_PD)
+            of_rows |= {name: reading.columns.texts(rated.batch, name) for name in (REASON, AUTHOR)}
 
 
 @contextlib.contextmanager

@@ -1,7 +1,6 @@
 """The stages of a night: fingerprints, scoring, stress, comparison, checks, publication."""
 
 import importlib
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
@@ -17,20 +16,22 @@ from obligor.nightly import assembly, parts
 from obligor.nightly.audit import verdict
 from obligor.nightly.checks import failed, run_checks
 from obligor.nightly.config import Config
-from obligor.nightly.headline import walk_rows
+from obligor.nightly.headline import Extras, walk_rows
 from obligor.nightly.inputs import Inputs, fingerprinted
 from obligor.nightly.journal import Journal
 from obligor.nightly.ledger import LedgerSums, check_one_unit, night_totals
 from obligor.nightly.manifest import FORMAT, FORMAT_VERSION, added_up, revision_of
-from obligor.nightly.notes import night_notes
+from obligor.nightly.notes import night_notes, watch_notes
 from obligor.nightly.pairing import Pairing
 from obligor.nightly.past import Past
 from obligor.nightly.plan import Plan
+from obligor.nightly.provisions import conclude_provision, provision_part
 from obligor.nightly.records import Manifest
 from obligor.nightly.result import NightHeld, NightResult
 from obligor.nightly.revisions import Redo, later_night_notes, replacements
-from obligor.nightly.store import MANIFEST, Night
+from obligor.nightly.store import MANIFEST, PROVISION, Night
 from obligor.nightly.stored import StoredNight, StoredPart
+from obligor.provisioning.result import Provision
 from obligor.remote.database import Database
 from obligor.remote.loading import load_table
 from obligor.scoring.summary import Summary
@@ -87,9 +88,14 @@ class NightMaker:
             stress = None
             if plan.scenarios:
                 stress = book.settled(lambda: self._stress(book, inputs, reports))
+            provision = None
+            if plan.provision:
+                provision = book.settled(lambda: self._provide(book, inputs, reports))
         with stage("comparison"):
             manifest, pairing = self._manifest(book, inputs, scoring, data, reports)
             past.check_unchanged()
+        if provision:
+            manifest["provision"] = {"ecl": provision.ecl, "exposure": provision.exposure}
         notes = inputs.notes + manifest["notes"] + past.notes
         if record and (replaced := night.last_version()):
             with stage("revision"):
@@ -107,14 +113,17 @@ class NightMaker:
                 )
             checks, notes = checks + of_audit, notes + remarks
         notes += night_notes(manifest, past.manifest, config.audited)
-        notes += stress.notes if stress else []
+        notes += watch_notes(manifest, past.looked_back_on)
+        notes += [note for each in (stress, provision) if each for note in each.notes]
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
         manifest["notes"] = [
             note + self.config.where_to_put(advised_options(note)) for note in dict.fromkeys(notes)
         ]
         if not redo:
             night.check_still_free()
-        return self._conclude(manifest, stress, pairing.review.tables, data, reports)
+        return self._conclude(
+            manifest, Extras(stress, provision, pairing.review.tables), data, reports
+        )
 
     def _score(self, book: Book, inputs: Inputs) -> _Scoring:
         digests = self._digests(book, inputs)
@@ -156,6 +165,25 @@ class NightMaker:
             write_table(result.table(), reports / "stress.csv")
             parts.write_json(reports / "stress.json", result.to_dict())
         return result
+
+    def _provide(self, book: Book, inputs: Inputs, reports: Path) -> Provision:
+        options, last = self.plan.provision, self._past.previous
+        assert options
+        scoring = options.stress.scoring(replace(book.scoring, buffer=None))
+        job = partial(provision_part, options, bool(book.loan_columns.find("loan_id")))
+        tape = [file["sha256"] for file in inputs.others]  # which has the names of its loans
+        wanted = [
+            parts.Part(
+                self.night.parts / parts.digest(own, options, self.plan.terms, tape),
+                replace(section, scoring=scoring),
+                job,
+            )
+            for own, section in zip(self._digests(book, inputs), book.sections, strict=True)
+        ]
+        with self.journal.stage("provision"):
+            accounts, stems = self._finish(wanted)[0], [part.stem for part in wanted]
+            previous = last.local(last.reports / PROVISION, reports) if last else None
+            return conclude_provision(book, options, stems, accounts, reports, previous)
 
     def _finish(self, wanted: list[parts.Part[parts.Account]]) -> tuple[list[parts.Account], int]:
         """Make the parts that are not there. Return all accounts, and how many were there."""
@@ -249,12 +277,7 @@ class NightMaker:
         return manifest, pairing
 
     def _conclude(
-        self,
-        manifest: Manifest,
-        stress: StressResult | None,
-        tables: Mapping[str, pa.Table],
-        data: Path,
-        reports: Path,
+        self, manifest: Manifest, extras: Extras, data: Path, reports: Path
     ) -> NightResult:
         from obligor.nightly.page import write_night_page
 
@@ -265,7 +288,8 @@ class NightMaker:
                 load_table(Database.of(self.config["table"]), listing(data).files, night.as_of)
         if walk := walk_rows(manifest, with_zeros=True):
             write_table(pa.Table.from_pylist(walk), reports / "loss_walk.csv")
-        write_night_page(reports / "report.html", manifest, stress, tables, held)
+        for name in ("report.html", *(["report.xlsx"] if self.config["workbook"] else [])):
+            write_night_page(reports / name, manifest, extras, held)
         parts.write_json(reports / MANIFEST, manifest)
         outcome = {"rows": manifest["rows"], "checks": checks, "notes": manifest["notes"]}
         if held:

@@ -55,6 +55,10 @@ def added_up(summaries: Sequence[Summary]) -> RowCounts:
     }
 
 
+def is_audit(night: Manifest) -> bool:
+    return any(check["check"] == "same_files" for check in night["checks"])
+
+
 def revision_of(night: Manifest) -> int:
     return night.get("revision", 1)
 

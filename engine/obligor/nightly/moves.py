@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from obligor.book.keys import firm_and_day
 from obligor.book.name_index import NameIndex
-from obligor.book.overrides import MODEL_PD, NO_OVERRIDE
+from obligor.book.overrides import AUTHOR, MODEL_PD, NO_OVERRIDE, REASON
 from obligor.models.scale import Scale
 from obligor.nightly.entries import NO_PLACE, column_of
 from obligor.nightly.ledger import LABELS
@@ -205,9 +205,10 @@ def _side(ledger: pa.Table, firm: Array, count: int, scale: Scale, backend: Back
     if "grade" in ledger.column_names:
         kept = of_firms("grade", _UNGRADED)
         grade = xp.where((kept == _UNGRADED) | ~(pd < 1), grade, kept)
-    is_overridden = (of_firms("override", NO_OVERRIDE) != NO_OVERRIDE) | of_firms(
-        "had_override", False
-    )
+    is_overridden = of_firms("override", NO_OVERRIDE) != NO_OVERRIDE
+    if REASON in ledger.column_names:
+        has_reason = np.append(ledger[REASON].is_valid().to_numpy(), False)
+        is_overridden = backend.asarray(has_reason, bool)[entry]
     loss = sums_by(firm, column_of(ledger, "loss", backend), count, backend)
     return _Side(place >= 0, entry, place, Standing(pd, is_overridden), grade, loss)
 
@@ -228,8 +229,10 @@ def _firm_table(
     }
     columns = {"firm_id": names[:count]} | {n: arrow_result(each) for n, each in results.items()}
     entry, present = backend.to_host(side.entry[:count]), ledger.column_names
-    columns |= {name: ledger[name].take(entry) for name in (*LABELS, "override") if name in present}
-    if "override" in present:
+    taken = (name for name in (*LABELS, "override", REASON, AUTHOR) if name in present)
+    columns |= {name: ledger[name].take(entry) for name in taken}
+    if MODEL_PD in present:
         columns[MODEL_PD] = arrow_result(ledger[MODEL_PD].take(entry).to_numpy())
+    if "override" in present:
         columns["override_effect"] = arrow_result(summed("override_effect"))
     return pa.table(columns)

@@ -44,6 +44,15 @@ def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | 
     return notes
 
 
+def watch_notes(night: Manifest, looked_back_on: list[Manifest]) -> list[str]:
+    return [
+        f"The watch list measures rises from {earlier['as_of']}, and {', '.join(changed)} has "
+        "changed since. A rise may come from that, and not from the firm."
+        for earlier in looked_back_on
+        if (changed := changes_of_method(earlier, night))
+    ]
+
+
 def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint]) -> str | None:
     """Return what has changed since, given the configuration and the files of now."""
     changes = file_differences(files_of(night), files)

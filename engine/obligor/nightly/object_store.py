@@ -13,7 +13,15 @@ from typing import Any
 from obligor.errors import InputError, ObligorError
 from obligor.nightly.manifest import read_manifest, revision_of
 from obligor.nightly.records import Manifest
-from obligor.nightly.store import FIRMS, LOAN_LEDGER, MANIFEST, REPORTS, WATCH_LIST, Night
+from obligor.nightly.store import (
+    FIRMS,
+    LOAN_LEDGER,
+    MANIFEST,
+    PROVISION,
+    REPORTS,
+    WATCH_LIST,
+    Night,
+)
 from obligor.remote.addresses import check_address, is_address, is_database
 from obligor.remote.bucket import Bucket
 from obligor.remote.mirror import Mirror
@@ -82,7 +90,7 @@ class BucketNight(Night):
         mirror = Mirror(folder)
         copy = Night(mirror.place(self.address), self.as_of, revision=self.revision)
         mirror.input(self.place(self.data))
-        for name in (MANIFEST, FIRMS, LOAN_LEDGER, WATCH_LIST):
+        for name in (MANIFEST, FIRMS, LOAN_LEDGER, WATCH_LIST, PROVISION):
             self.local(self.reports / name, folder)
         for part in map(part_name, range(len(copy.manifest()["parts"]))):
             if not (copy.data / part).exists():

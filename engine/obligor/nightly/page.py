@@ -4,29 +4,21 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
-from obligor.nightly.headline import night_figures, walk_rows
+from obligor.nightly.headline import Extras, night_figures, walk_rows
 from obligor.nightly.records import Manifest, Move, Replacement
 from obligor.nightly.review.sections import add_groups, add_overrides, add_watch_list
 from obligor.report.cells import signed
 from obligor.report.charts import bar_chart, migration_chart, waterfall_chart
 from obligor.report.page import Page
+from obligor.report.provision_page import add_stages
 from obligor.report.stress_page import add_scenarios
-from obligor.stress_testing.result import StressResult
 from obligor.words import some_of
 
 _ON_REVISIONS = "Each is kept whole, with its rows and reports, in the folder _revisions."
 
 
-def write_night_page(
-    path: Path,
-    night: Manifest,
-    stress: StressResult | None,
-    tables: Mapping[str, pa.Table],
-    held: bool,
-) -> None:
-    """`tables` has the rows of the watch list and of the overrides, under the manifest's keys."""
+def write_night_page(path: Path, night: Manifest, extras: Extras, held: bool) -> None:
+    stress, provision, tables = extras
     published = "published despite a failed check" if night["forced"] else "published"
     title = f"The night of {night['as_of']}: {'held back' if held else published}"
     title += f", revision {night['revision']}" if night["replacements"] else ""
@@ -47,6 +39,8 @@ def write_night_page(
     if "groups" in night:
         add_groups(page, night)
     page.table("Rows with a reason", night["reasons"])
+    if provision:
+        add_stages(page, provision)
     if stress:
         add_scenarios(page, stress)
     page.heading("The run", "manifest.json has all that it takes to repeat it.")

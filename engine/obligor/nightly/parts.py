@@ -33,7 +33,17 @@ ROWS, LEDGER = ".parquet", ".arrow"  # the suffixes of what scoring a part write
 # A later night may have to open these rows as a book, so they stay whatever `keep` says.
 ALWAYS_KEPT = (
     *KEY_COLUMNS,
-    *("loan_id", "ead", "lgd", "best_estimate", "currency", "in_default"),
+    *(
+        "loan_id",
+        "ead",
+        "drawn",
+        "undrawn",
+        "ccf",
+        "lgd",
+        "best_estimate",
+        "currency",
+        "in_default",
+    ),
     *SIGNS_OF_DEFAULT,
 )
 
@@ -86,7 +96,12 @@ def holdings_digest(holdings: Holdings | None) -> list[str]:
     loans, traits = holdings.loans, holdings.traits
     arrays = [getattr(loans, each.name) for each in fields(Loans) if each.name != "name"]
     arrays += [holdings.is_lead, traits.sector, *traits.numbers.values()]
-    return [*(hashlib.sha256(each.tobytes()).hexdigest() for each in arrays), *traits.sector_names]
+    # A column that the input lacks repeats one value, and takes no memory until it is copied.
+    contents = (each[:1] if each.strides == (0,) else each for each in arrays)
+    return [
+        *(hashlib.sha256(each.tobytes()).hexdigest() for each in contents),
+        *traits.sector_names,
+    ]
 
 
 def score_part(keep: Sequence[str] | None, stem: Path, reading: Pass) -> Scored:

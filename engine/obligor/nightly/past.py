@@ -11,7 +11,7 @@ from obligor.nightly.config import Config
 from obligor.nightly.firms import firms_of
 from obligor.nightly.manifest import revision_of
 from obligor.nightly.plan import Plan
-from obligor.nightly.records import Version
+from obligor.nightly.records import Manifest, Version
 from obligor.nightly.review.review import LookBack
 from obligor.nightly.review.watch import nights_to_look_back_on
 from obligor.nightly.store import WATCH_LIST, Night
@@ -24,6 +24,7 @@ class Past:
         self._scale, self._folder = plan.scoring.grading, night.fresh("earlier")
         self._firms: dict[tuple[str, int | None], Path | None] = {}
         self.notes: list[str] = []
+        self.looked_back_on: list[Manifest] = []
         previous = self._previous()
         self.previous = previous and previous.on_disk(night.fresh("previous"))
         self.manifest = self.previous.manifest() if self.previous else None
@@ -44,6 +45,7 @@ class Past:
                         "revision": revision_of(night.manifest()),
                     }
                     tables[span] = firms
+                    self.looked_back_on.append(night.manifest())
             except InputError as error:  # an old night's damage is no reason to stop tonight's
                 self.notes.append(f"The watch list does without the PDs of a {span} ago. {error}")
         last = self.previous

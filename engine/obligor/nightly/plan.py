@@ -9,12 +9,15 @@ from obligor.book.terms import LoanTerms
 from obligor.economy.link import read_link
 from obligor.errors import InputError
 from obligor.market.snapshot import MarketOptions
-from obligor.nightly.config import Config
+from obligor.nightly.config import OF_PROVISION, Config
 from obligor.nightly.watch_rules import WatchRules
+from obligor.provisioning.provider import ProvisionOptions
+from obligor.provisioning.stages import StageRules
 from obligor.scenarios.fed import checked_settings
 from obligor.scenarios.files import read_scenarios
 from obligor.scenarios.scenario import Scenario
 from obligor.stress_testing.options import StressOptions, wants_lifetime
+from obligor.tables.options import name_list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +27,7 @@ class Plan:
     tape: Tape | None
     scenarios: list[Scenario]
     stress: StressOptions
+    provision: ProvisionOptions | None
     watch: WatchRules
 
     @classmethod
@@ -46,7 +50,13 @@ class Plan:
             **given, as_of=config.as_of, with_maturity=bool(scenarios), with_marks=True
         )
         lifetime = wants_lifetime(bool(config["lifetime"]), terms, scenarios)
-        stress = StressOptions(**config.taken_by(StressOptions), with_lifetime=lifetime)
+        stress = StressOptions(**config.taken_by(StressOptions), with_lifetime=lifetime).covering(
+            scenarios
+        )
+        if provision := _provision(config, scenarios):
+            # One reading of the loans serves both, so both get what either needs.
+            stress = replace(stress, with_lifetime=True)
+            terms = provision.loan_terms(replace(terms, with_capital=bool(scenarios)))
         terms = stress.loan_terms(terms) if scenarios else terms
         return cls(
             scoring=replace(scoring, scale=scoring.grading),
@@ -54,6 +64,7 @@ class Plan:
             tape=Tape(config["exposures"], reading, terms) if config["exposures"] else None,
             scenarios=scenarios,
             stress=stress,
+            provision=provision,
             watch=WatchRules(**config["watch"] or {}),
         )
 
@@ -61,3 +72,19 @@ class Plan:
     def terms_of_headline(self) -> LoanTerms:
         """The terms that today's expected loss depends on."""
         return LoanTerms(lgd=self.terms.lgd, fx=self.terms.fx, with_marks=True)
+
+
+def _provision(config: Config, scenarios: list[Scenario]) -> ProvisionOptions | None:
+    """The provision takes the scenarios that have a weight. The others are stress tests only."""
+    if not config["provision"]:
+        if given := [key for key in OF_PROVISION if key in config.values]:
+            raise InputError(f"The key {given[0]} is for the provision. Add provision = true.")
+        return None
+    rules, skipped = StageRules(**config.taken_by(StageRules)), config["skip_checks"] or []
+    if set(rules.checks_to_skip(skipped)) != set(name_list(skipped)):
+        raise InputError(
+            "A night takes 90 days of arrears for a default. For a longer stage_3_days, add "
+            'skip_checks = ["arrears"].'
+        )
+    weighted = [scenario for scenario in scenarios if scenario.weight is not None]
+    return ProvisionOptions.of(weighted, rules, bool(config["downturn_lgd"]))

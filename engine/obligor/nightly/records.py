@@ -160,6 +160,9 @@ class Manifest(RowCounts):
     watch_list: NotRequired[WatchRecord]
     overrides: NotRequired[OverridesRecord]
     groups: NotRequired[GroupsRecord]
+    provision: NotRequired[
+        dict[str, float]
+    ]  # its `ecl` and `exposure`; provision.json has the rest
     checks: list[Check]
     forced: bool
     notes: list[str]

@@ -33,10 +33,11 @@ class NightHeld(ObligorError):
             else f"{check['check']} found {check['value']:.4g}, the limit is {check['limit']:g}"
             for check in failed(night.manifest["checks"])
         )
-        super().__init__(
-            f"{night.manifest['as_of']} is held back: {listed}. See {night.reports}. "
-            "--force publishes it."
-        )
+        what, remedy = f"{night.manifest['as_of']} is held back", "--force publishes it."
+        if any(check["check"].startswith("same_") for check in failed(night.manifest["checks"])):
+            what = f"The audit of {night.manifest['as_of']} differs from the night"
+            remedy = "Restore the files that its notes name. --force keeps the audit's rows."
+        super().__init__(f"{what}: {listed}. See {night.reports}. {remedy}")
         self.night = night
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -28,7 +28,9 @@ from obligor.tables.writing.parquet import PART_NAME
 
 MANIFEST = "manifest.json"
 FIRMS, LOAN_LEDGER, WATCH_LIST = "firms.parquet", "ledger.arrow", "watch_list.parquet"
+PROVISION = "provision.parquet"
 REPORTS = (
+    *(PROVISION, "provision.json", "report.xlsx"),
     *("report.html", "changes.parquet", "stress.csv", "stress.json", "loss_walk.csv"),
     *(FIRMS, LOAN_LEDGER, WATCH_LIST, "watch_list.csv", "overrides.csv", "groups.parquet"),
     MANIFEST,  # last, as it vouches for the others

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.book.fx import Rates
+from obligor.book.keys import ODD
 from obligor.nightly.entries import AMOUNTS, column_of
 from obligor_kernels.backend import Array, Backend
 
@@ -20,7 +21,6 @@ STEPS = (
     *(UNTRACED, OVERRIDES, "PD lost or gained", "new defaults", "cures"),
 )
 ROUNDING = 1e-12  # the share of a loan's loss below which a step is no change
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Standing(NamedTuple):
@@ -94,7 +94,7 @@ def _loans(
     """Return a number for the loan of each entry, and the firm of each loan."""
     xp, firm = backend.xp, backend.xp.concatenate(firms)
     hashes = xp.concatenate([column_of(each, "loan", backend, 0) for each in ledgers])
-    distinct, loan = xp.unique(hashes + firm.astype(np.uint64) * _ODD, return_inverse=True)
+    distinct, loan = xp.unique(hashes + firm.astype(np.uint64) * ODD, return_inverse=True)
     owner = xp.zeros(len(distinct), firm.dtype)
     owner[loan] = firm
     return (loan[: len(firms[0])], loan[len(firms[0]) :]), owner

@@ -7,9 +7,9 @@ from typing import Any
 from obligor.words import in_percent
 
 _SHARE = re.compile(
-    r"(^|_)(pd|rate|share|importance|premium)($|_before|_after|_of_|_month_ago|_year_ago)"
+    r"(^|_)(pd|rate|share|importance|premium|coverage)($|_before|_after|_of_|_month_ago|_year_ago)"
 )
-_WITH_LEVEL = re.compile(r"(VaR|shortfall) (0\.\d+)")
+_WITH_LEVEL = re.compile(r"((?:cumulative )?VaR|shortfall) (0\.\d+)")
 _TITLES = {"auroc": "AUROC", "ks": "KS", "pd": "PD", "psi": "PSI", "rwa": "RWA", "ead": "EAD"}
 _TITLES |= {
     "woe": "WoE",
@@ -19,6 +19,7 @@ _TITLES |= {
     "vif": "VIF",
     "f1": "F1",
     "lgd": "LGD",
+    "ecl": "ECL",
 }
 
 
@@ -40,7 +41,7 @@ def cell(name: str, value: Any) -> str:
         return str(value) if name == "year" else f"{value:,}"
     if not isinstance(value, float):
         return str(value)
-    if _SHARE.search(name):
+    if is_share(name):
         return percent(value)
     if name.endswith("p_value"):
         return f"{value:.3f}" if value >= 0.001 else "<0.001"
@@ -50,6 +51,10 @@ def cell(name: str, value: Any) -> str:
     if size < 0.01 and "auroc" not in name:
         return f"{value:.2g}"
     return f"{value:,.0f}" if size >= 1000 else f"{value:.1f}" if size >= 100 else f"{value:.3f}"
+
+
+def is_share(name: str) -> bool:
+    return bool(_SHARE.search(name))
 
 
 def percent(share: float) -> str:
@@ -81,6 +86,8 @@ def with_share(loss: float, exposure: float, unit: str | None) -> str:
 def span(years: float) -> str:
     if years == 1:
         return "one year"
+    if years == 0.25:
+        return "one quarter"
     return f"{4 * years:g} quarters" if years % 1 and not years % 0.25 else f"{years:.3g} years"
 
 

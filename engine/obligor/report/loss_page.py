@@ -24,6 +24,9 @@ def write_loss_page(path: Path, result: Simulation[Any], distribution: LossDistr
     page.notes(result.notes)
     _add_distribution(page, result, distribution, level)
     page.table("Measures", result.measures, "With 95% confidence intervals.")
+    page.table(
+        "By year", result.by_year, "The years' VaRs do not add up, as their worst paths differ."
+    )
     if len(result.sectors) > 1:
         _add_sectors(page, result, level)
     page.table("Largest contributions", result.largest_firms)

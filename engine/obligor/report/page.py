@@ -14,6 +14,7 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 from obligor.report.cells import amount, cell, column_title, is_figure
+from obligor.report.workbook import write_workbook
 from obligor.system.atomic import replacing, writing
 from obligor.versions import __version__
 
@@ -67,6 +68,7 @@ class Page:
         self._blocks.append(
             {
                 "kind": "table",
+                "records": rows,
                 "header": [column_title(name) for name in names],
                 "numeric": [any(is_figure(row.get(name)) for row in shown) for name in names],
                 "rows": [[_short_cell(name, row.get(name)) for name in names] for row in shown],
@@ -84,6 +86,11 @@ class Page:
         self._blocks.append({"kind": "chart", "caption": caption, "image": encoded})
 
     def write(self, path: Path) -> None:
+        """A name that ends in .xlsx gets the page's figures and tables as a workbook."""
+        if path.suffix.lower() == ".xlsx":
+            with replacing(path) as draft, writing(path):
+                write_workbook(draft, self._title, self._lead, self._blocks)
+            return
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True
         )

@@ -1,9 +1,11 @@
 """A stress test or a simulation in a few figures, for the terminal and the pages."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from obligor.report.cells import amount, span, with_share, without_empty
+from obligor.scenarios.shocks import in_words
 from obligor.simulation.result import Simulation
 from obligor.stress_testing.result import Row, StressResult
 from obligor.words import counted, in_percent
@@ -81,3 +83,24 @@ def leading_scenarios(result: StressResult) -> list[Row]:
             for row in [today, *others[:MOST_SCENARIOS]]
         ]
     )
+
+
+def reverse_rows(result: StressResult) -> list[Row]:
+    return without_empty(
+        [
+            {name: row[name] for name in ("scenario", "loss")}
+            | {"over": span(row["years"]), "scale": row["scale"]}
+            | {"shocks": shocks_in_words(row["shocks"]) or None, "remark": row["remark"]}
+            for row in result.reverse
+        ]
+    )
+
+
+def shocks_in_words(shocks: Mapping[str, float]) -> str:
+    return "; ".join(in_words(name, size) for name, size in shocks.items())
+
+
+def steps_of_headline(result: StressResult, summary: Row) -> list[Row]:
+    """Return the rows of a scenario's steps, up to the one that its leading loss is over."""
+    steps = [step for step in result.scenarios if step["scenario"] == summary["scenario"]]
+    return steps[: summary["steps"]]

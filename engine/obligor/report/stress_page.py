@@ -2,16 +2,21 @@
 
 from pathlib import Path
 
-from obligor.report.cells import without_empty
+from obligor.report.cells import span, without_empty
 from obligor.report.charts import bar_chart, in_percents, migration_chart
 from obligor.report.page import Page, label, panels
-from obligor.report.stress_figures import leading_scenarios, stress_figures
-from obligor.scenarios.shocks import Kind, shocks_of
+from obligor.report.stress_figures import (
+    leading_scenarios,
+    reverse_rows,
+    shocks_in_words,
+    steps_of_headline,
+    stress_figures,
+    worst_scenario,
+)
 from obligor.stress_testing.result import Row, StressResult
 
 MOST_BARS, MOST_PATHS = 15, 8
 _OF_STEPS = ("scenario", "period", "weighted_pd", "expected_loss", "cumulative_loss", "capital")
-_OF_GROUPS = ("firms", "exposure", "weighted_pd", "expected_loss", "capital", "exposure_in_default")
 
 
 def write_stress_page(path: Path, result: StressResult) -> None:
@@ -20,7 +25,7 @@ def write_stress_page(path: Path, result: StressResult) -> None:
     add_scenarios(page, result)
     page.notes(result.notes)
     meaning = "The factor on all of a scenario's shocks at which the loss is reached."
-    page.table("Reverse stress", result.reverse, meaning)
+    page.table("Reverse stress", reverse_rows(result), meaning)
     _add_worst_case(page, result)
     steps = [
         {name: step.get(name) for name in (*_OF_STEPS, "downgraded")} for step in result.scenarios
@@ -58,17 +63,11 @@ def add_scenarios(page: Page, result: StressResult) -> None:
 
 
 def _shock_row(summary: Row) -> Row:
-    def size_of(name: str, size: float) -> str:
-        return (
-            f"{size:+.2f}" if name.startswith(tuple(shocks_of(Kind.SYSTEMATIC))) else f"{size:+.1%}"
-        )
-
-    shocks = (f"{name} {size_of(name, size)}" for name, size in summary["shocks"].items())
     economy = (f"{name} {value:,g}" for name, value in summary["economy"].items())
     return {
         "scenario": summary["scenario"],
         "economy": "; ".join(economy) or None,
-        "shocks": "; ".join(shocks) or "none",
+        "shocks": shocks_in_words(summary["shocks"]) or "none",
     }
 
 
@@ -108,25 +107,32 @@ def _add_paths(page: Page, steps: list[Row]) -> None:
 
 
 def _add_worst_case(page: Page, result: StressResult) -> None:
-    worst = result.worst
-    page.heading(f"The worst moment: {result.name_of(worst)}")
-    today, stressed = (
-        {row["sector"]: row["expected_loss"] for row in step["by_sector"]}
-        for step in (result.scenarios[0], worst)
-    )
-    sectors = sorted(filter(stressed.get, stressed), key=lambda name: -stressed[name])[:MOST_BARS]
-    losses = {"Today": [today[s] for s in sectors], "Stressed": [stressed[s] for s in sectors]}
-    caption = "Expected loss by sector, and the firms' grades before and after."
+    """Its losses are over the same time as the headline's."""
+    summary = worst_scenario(result)
+    steps, over = steps_of_headline(result, summary), span(summary["years"])
+    loss = "expected_loss" if steps[-1]["period"] is None else "cumulative_loss"
+    peak = max(steps, key=lambda step: step["expected_loss"])
+    page.heading(f"The worst scenario: {summary['scenario']}")
+    losses = {row["sector"]: row[loss] for row in steps[-1]["by_sector"]}
+    sectors = sorted(filter(losses.get, losses), key=lambda name: -losses[name])[:MOST_BARS]
+    series = {"Stressed": [losses[sector] for sector in sectors]}
+    if summary["years"] == 1:
+        today = {row["sector"]: row["expected_loss"] for row in result.scenarios[0]["by_sector"]}
+        series = {"Today": [today[sector] for sector in sectors]} | series
+    at_peak = "" if peak["period"] is None else f" in period {peak['period']}, the worst"
+    caption = f"The loss over {over} by sector, and the firms' grades today and stressed{at_peak}."
     with page.chart(caption, 4) as figure:
         left, right = figure.subplots(1, 2, width_ratios=(2, 3))
-        bar_chart(left, sectors, losses, "Expected loss")
-        migration_chart(right, worst["migration"], result.grades, "Today", "Stressed")
+        bar_chart(left, sectors, series, f"Loss over {over}")
+        migration_chart(right, peak["migration"], result.grades, "Today", "Stressed")
     for group, title in (("sector", "By sector"), ("rating", "By today's grade")):
         rows = [
-            {name: row.get(name) for name in (group, *_OF_GROUPS)}
-            | {"loss_share": _share(row, "expected_loss") if row["firms"] else None}
-            for row in worst[f"by_{group}"]
+            {name: row[name] for name in (group, "firms", "exposure")}
+            | {"loss": row[loss], "loss_share": _share(row, loss) if row["firms"] else None}
+            | {"peak_pd": then["weighted_pd"], "capital_at_peak": then["capital"]}
+            | {"exposure_in_default": row.get("exposure_in_default")}
+            for row, then in zip(steps[-1][f"by_{group}"], peak[f"by_{group}"], strict=True)
             if row["firms"] or row.get("firms_in_default")
         ]
-        page.table(title, without_empty(rows))
-    page.table("Hit hardest", worst["hardest_hit"])
+        page.table(title, without_empty(rows), f"Losses over {over}.")
+    page.table("Hit hardest", peak["hardest_hit"], f"By the rise in the loss of one year{at_peak}.")

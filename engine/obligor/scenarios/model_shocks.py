@@ -4,7 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from obligor.errors import InputError
+from obligor.models.bound import Accounts
+from obligor.models.events import SCENARIO_EVENTS, Items, after_event
 from obligor.models.features import MERTON, FeatureReader
+from obligor.models.what_if import read_after
 from obligor.scenarios.shocks import DEBT, EQUITY, RATE, SHOCKS, VOL, Kind, shocks_of
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas import shocks
@@ -38,6 +42,7 @@ class ModelShocks:
         long_debt_weight: float,
     ) -> None:
         self._backend, self._sectors, self._beta = backend, sectors, beta
+        self._reader = reader
         self._firms, self._long_debt_weight = firms, float(long_debt_weight)
         # A drift is an expectation, and stays, unless it is the rate itself.
         self._rates = (
@@ -54,10 +59,31 @@ class ModelShocks:
         self.moves = {item: move for move, items in kinds.items() for item in items}
 
     def reached(self, sizes: np.ndarray) -> set[str]:
-        """Return the inputs that these shocks change."""
+        """Return the inputs that these shocks change, events aside."""
         used = [name for name, column in zip(SHOCKS, sizes.T, strict=True) if column.any()]
+        used = [name for name in used if SHOCKS[name].kind is not Kind.EVENT]
         found = {item for name in used for item in SHOCKS[name].reaches}
         return found.union(self._rates) if "rate_shift" in used else found
+
+    @staticmethod
+    def has_events(sizes: np.ndarray) -> bool:
+        return bool(sizes[:, [SHOCKS[name].slot for name in shocks_of(Kind.EVENT)]].any())
+
+    def after_events(self, items: Items, accounts: Accounts, sizes: np.ndarray) -> dict[str, Array]:
+        """Return the inputs that the events change, which are booked in the order of `SHOCKS`."""
+        changes: dict[str, np.ndarray] = {}
+        for name in shocks_of(Kind.EVENT):
+            if (own := sizes[:, SHOCKS[name].slot]).any():
+                if (base := SCENARIO_EVENTS[name].base) not in items:
+                    raise InputError(
+                        f"The event {name} needs the column {base}. Add it to the book."
+                    )
+                changes |= after_event(
+                    {**items, **changes}, name, own[self._sectors], self._long_debt_weight
+                )
+        changed = read_after(self._backend, self._reader, accounts.read, changes)
+        inputs = self._reader.as_in_training({**accounts.read, **changed})
+        return {name: inputs[name] for name in changed}
 
     def changes(self, inputs: Mapping[str, Array], sizes: np.ndarray) -> dict[str, Array]:
         shock = self._by_firm(sizes)

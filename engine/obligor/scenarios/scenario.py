@@ -77,10 +77,15 @@ class Scenario:
                 raise InputError(
                     f"{name} in the scenario {self.name!r} must be a number, not {size!r}."
                 )
-            if name.endswith("_shock") and size <= -1:
+            if size <= SHOCKS[name].least:
                 raise InputError(
                     f"{name} in the scenario {self.name!r} is {size:g}, a fall of 100% or more. "
                     "Shocks are fractions above -1: -0.3 is a fall of 30%."
+                )
+            if SHOCKS[name].kind is Kind.EVENT and size < 0:
+                raise InputError(
+                    f"{name} in the scenario {self.name!r} is {size:g}. An event's size is zero or "
+                    "more: 0.1 is a tenth."
                 )
             if name == "rate_shift" and abs(size) >= 0.5:
                 raise InputError(
@@ -116,6 +121,23 @@ class Scenario:
     def headline_years(self) -> float:
         return self.headline_steps * (self.years_per_period or 1.0)
 
+    @property
+    def step_ends(self) -> list[float]:
+        """In years from today. A scenario that is no path holds for one year."""
+        return [(k + 1) * (self.years_per_period or 1.0) for k in range(len(self.steps))]
+
+    @property
+    def furthest_shocks(self) -> dict[str, float]:
+        """Each shock where it is furthest from today, and apart for each sector that has it."""
+        found: dict[str, float] = {}
+        for step in self.steps:
+            for sector, own in {"": step.shocks, **step.by_sector}.items():
+                for name, size in own.items():
+                    key = f"{name} in {sector}" if sector else name
+                    if abs(size) > abs(found.get(key, 0)):
+                        found[key] = size
+        return found
+
     def headline(self) -> "Scenario":
         """Return the steps that the headline loss is over, as a scenario with no weight."""
         return replace(self, steps=self.steps[: self.headline_steps], weight=None)
@@ -126,8 +148,10 @@ class Scenario:
     @property
     def largest_scale(self) -> float:
         """The factor at which a shock would leave its range."""
-        falls = [-1 / size for name, size in self.sizes() if name.endswith("_shock") and size < 0]
+        falls = [SHOCKS[name].least / size for name, size in self.sizes() if size < 0]
         rates = [0.5 / abs(size) for name, size in self.sizes() if name == "rate_shift" and size]
+        events = [(SHOCKS[name], size) for name, size in self.sizes() if size]
+        rates += [shock.absurd / size for shock, size in events if shock.kind is Kind.EVENT]
         return min([*falls, *rates], default=math.inf)
 
 

@@ -6,7 +6,8 @@ run chooses the cut, and the full run checks it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from obligor.simulation.losses import Firms, LossSimulation
 from obligor.simulation.pool import PooledSimulation
 from obligor.simulation.result import Pooling
 from obligor.simulation.tail import LossDistribution, Tail
+from obligor.simulation.years import Cells, YearlyPool, YearlySimulation
 from obligor.system.progress import Progress
 from obligor.system.workers import Workers
+
+Pool = PooledSimulation | YearlyPool
 
 MOST_ERROR = 0.005  # of any VaR or shortfall
 CUT_ERROR = 0.0035  # the part of it that the cut may use
@@ -44,12 +48,14 @@ def run_pooled(
     levels: Sequence[float],
     workers: Workers,
     progress: Progress | None,
-) -> tuple[LossSimulation | PooledSimulation, LossDistribution, Pooling]:
+) -> tuple[LossSimulation | Pool, LossDistribution, Pooling]:
     """Simulate with a pool that meets the bound, or without one if none would save work."""
     step, count = FIRST_STEP, min(PILOT_PATHS, paths)
-    grid = Grid(firms, model, step)
-    cut = CUT_ERROR * firms.loss.sum() / defaults_off(max(levels))  # VaR is at most all losses
-    while (pooled := PooledSimulation(firms, model, grid, cut, workers)).saves_work:
+    pool_at = _pool_on_grid(firms, model, step, workers)
+    cut = (
+        CUT_ERROR * firms.largest_loss.sum() / defaults_off(max(levels))
+    )  # VaR is at most all losses
+    while (pooled := pool_at(cut)).saves_work:
         distribution = pooled.run(count, progress if count == paths else None)
         tails = {level: distribution.tail(level) for level in levels}
         allowed = min(CUT_ERROR * tail.var / defaults_off(level) for level, tail in tails.items())
@@ -64,7 +70,7 @@ def run_pooled(
             step *= MARGIN * math.sqrt(GRID_ERROR / grid_error)  # the error goes by its square
             if step < LEAST_STEP:
                 break
-            grid = Grid(firms, model, step)
+            pool_at = _pool_on_grid(firms, model, step, workers)
         elif count < paths:
             cut, count = min(cut, MARGIN * allowed), paths
         else:
@@ -75,14 +81,27 @@ def run_pooled(
                 error_bound=bound,
             )
             return pooled, distribution, pooling
-    exact = LossSimulation(firms, model, workers)
+    exact = exact_simulation(firms, model, workers)
     pooling = Pooling(
         drawn_singly=len(firms.pd), pooled=0, largest_pooled_loss=0.0, error_bound=0.0
     )
     return exact, exact.run(paths, progress), pooling
 
 
-def _grid_error(pooled: PooledSimulation, tail: Tail) -> float:
+def exact_simulation(firms: Firms, model: FactorModel, workers: Workers) -> LossSimulation:
+    return (YearlySimulation if model.years else LossSimulation)(firms, model, workers)
+
+
+def _pool_on_grid(
+    firms: Firms, model: FactorModel, step: float, workers: Workers
+) -> Callable[[float], Pool]:
+    """Return a function from a cut to the simulation that pools the borrowers below it."""
+    if model.years:
+        return partial(YearlyPool, firms, model, Cells(firms, model, step), workers=workers)
+    return partial(PooledSimulation, firms, model, Grid(firms, model, step), workers=workers)
+
+
+def _grid_error(pooled: Pool, tail: Tail) -> float:
     return max(
         pooled.grid_error(tail.var_shares) / tail.var,
         pooled.grid_error(tail.shortfall_shares) / tail.shortfall,

@@ -1,7 +1,7 @@
 """The systematic side of a simulated year: sector factors, the t copula's scale, and tilting."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,11 +34,29 @@ class FactorModel:
     degrees: float | None  # of freedom; None for the Gaussian copula
     seed: int
     tilt: np.ndarray | None = None  # the tilted mean of the normals
+    years: int = 0  # for a simulation by year; its `root` then comes from `over_years`
     _kept: dict[int, Block] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker draws its blocks itself, which is quicker than sending them."""
-        return FactorModel, (self.root, self.degrees, self.seed, self.tilt)
+        return FactorModel, (self.root, self.degrees, self.seed, self.tilt, self.years)
+
+    def over_years(self, years: int, persistence: float) -> "FactorModel":
+        """Return the model whose factors follow Z(t) = θ Z(t − 1) + √(1 − θ²) ε(t)."""
+        lags = np.subtract.outer(np.arange(years), np.arange(years))
+        in_time = np.tril(float(persistence) ** abs(lags))
+        in_time[:, 1:] *= np.sqrt(1 - persistence**2)
+        return replace(self, root=np.kron(in_time, self.root), years=years)
+
+    @property
+    def has_sectors(self) -> bool:
+        """Whether the sectors have factors of their own."""
+        return self.root.shape[1] > max(self.years, 1)
+
+    @property
+    def tilts_scale(self) -> bool:
+        """Over several years, no single year's χ² decides the tail."""
+        return bool(self.degrees) and self.years <= 1
 
     def coefficients(
         self, pd: np.ndarray, correlation: np.ndarray
@@ -84,18 +102,22 @@ class FactorModel:
     def _drawn_block(self, block: int) -> Block:
         random = self._random(FACTORS, block)
         normals = random.standard_normal((self.root.shape[1], BLOCK))
+        shape = (self.years, BLOCK) if self.years else (BLOCK,)
         variance = (
-            random.chisquare(self.degrees, BLOCK) / self.degrees if self.degrees else np.ones(BLOCK)
+            random.chisquare(self.degrees, shape) / self.degrees if self.degrees else np.ones(shape)
         )
         weights = np.ones(BLOCK)
         if self.tilt is not None:
             tilted = random.random(BLOCK) < 0.5
             normals += np.outer(self.tilt, tilted)
             log_ratio = self.tilt @ normals - self.tilt @ self.tilt / 2
-            if self.degrees:  # a small χ² brings all thresholds near, so it is tilted too
+            if self.tilts_scale:  # a small χ² brings all thresholds near, so it is tilted too
+                assert self.degrees
                 shrink = 2 * special.gammaincinv(self.degrees / 2, 0.1) / self.degrees  # its decile
                 variance *= np.where(tilted, shrink, 1)
-                log_ratio -= self.degrees / 2 * (np.log(shrink) + variance * (1 / shrink - 1))
+                log_ratio -= (
+                    self.degrees / 2 * (np.log(shrink) + variance.ravel() * (1 / shrink - 1))
+                )
             weights = 2 * special.expit(-log_ratio)
         return np.sqrt(variance).clip(1e-30), self.root @ normals, weights
 

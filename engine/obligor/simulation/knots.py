@@ -30,7 +30,7 @@ class Grid:
         row, down = _places(self._pds, firms.pd)
         column, across = _places(self._correlations, firms.correlation)
         # Sectors that have the same factor need no knots of their own.
-        sector = firms.sector if model.root.shape[1] > 1 else np.zeros_like(firms.sector)
+        sector = firms.sector if model.has_sectors else np.zeros_like(firms.sector)
         self._shape = len(model.root), len(self._pds), len(self._correlations)
         cells, self._cell = _numbered(np.ravel_multi_index((sector, row, column), self._shape))
         self._cell_sectors = np.unravel_index(cells, self._shape)[0]

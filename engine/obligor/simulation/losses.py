@@ -46,12 +46,26 @@ class Firms(NamedTuple):
         `group` is negative for a firm that is in none.
         """
         members = np.flatnonzero((group >= 0) & (np.bincount(group + 1)[group + 1] > 1))
-        members = members[np.lexsort((-self.loss[members], group[members]))]
+        members = members[np.lexsort((-self.largest_loss[members], group[members]))]
         turns = np.arange(len(members))
         firsts = np.maximum.accumulate(np.where(np.diff(group[members], prepend=-1), turns, 0))
         leader, seat = np.arange(len(group)), self.seat.copy()
         leader[members], seat[members] = members[firsts], turns - firsts + 1
         return self.at(leader)._replace(pd=self.pd, loss=self.loss, seat=seat)
+
+    @property
+    def largest_loss(self) -> np.ndarray:
+        """What each firm loses on a default in the year in which that costs most."""
+        return self.loss.max(axis=1) if self.loss.ndim > 1 else self.loss
+
+    def split_at(self, cut: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the firms to draw one by one, and those to pool. The others never default.
+
+        The members of a group are never pooled, since the pool's defaults are independent.
+        """
+        may_default = self.pd.any(axis=1) if self.pd.ndim > 1 else self.pd > 0
+        is_large = (self.largest_loss > cut) | (self.seat > 0)
+        return may_default & is_large, may_default & ~is_large
 
     def at(self, chosen: np.ndarray) -> "Firms":
         return Firms._make(each[chosen] for each in self)
@@ -63,29 +77,39 @@ def tilted(model: FactorModel, firms: Firms, level: float) -> FactorModel:
     if not correlation.any():
         return model
     # The direction in which the expected loss rises fastest.
-    pull = loss * np.exp(-(special.ndtri(pd) ** 2) / 2) * np.sqrt(correlation)
-    direction = np.bincount(sector, pull, len(model.root)) @ model.root
+    pull = np.atleast_2d((loss * np.exp(-(special.ndtri(pd) ** 2) / 2)).T) * np.sqrt(correlation)
+    by_sector = [np.bincount(sector, of_year, len(model.root) // len(pull)) for of_year in pull]
+    direction = np.concatenate(by_sector) @ model.root
     # With the t copula, the tilted scale does the rest.
     depth = special.ndtri(level) * (0.6 if model.degrees else 1)
     return replace(model, tilt=-depth * direction / (np.linalg.norm(direction) or 1))
+
+
+def laid_out(firms: Firms, model: FactorModel) -> tuple[Obligors, np.ndarray]:
+    """Return the firms in whole groups, as the kernels take them, and the place of each firm."""
+    # Firms that share a place stand in copies of its group, which all get the same draws.
+    copy = np.maximum(firms.seat - 1, 0)
+    copies = int(copy.max(initial=0)) + 1
+    numbers, group = np.unique(firms.place // GROUP * copies + copy, return_inverse=True)
+    places, sectors = GROUP * group + firms.place % GROUP, np.zeros_like(numbers)
+    sectors[group] = firms.sector
+
+    def placed(values: np.ndarray) -> np.ndarray:
+        """The places that are left over get firms that have nothing to lose."""
+        found = np.zeros((*values.shape[:-1], GROUP * len(numbers)))
+        found[..., places] = values
+        return found
+
+    figures = *model.coefficients(firms.pd.T, firms.correlation), firms.loss.T
+    return Obligors._make([*map(placed, figures), sectors, numbers // copies]), places
 
 
 class LossSimulation:
     """Every firm is drawn on every path."""
 
     def __init__(self, firms: Firms, model: FactorModel, workers: Workers) -> None:
-        # Firms that share a place stand in copies of its group, which all get the same draws.
-        copy = np.maximum(firms.seat - 1, 0)
-        copies = int(copy.max(initial=0)) + 1
-        numbers, group = np.unique(firms.place // GROUP * copies + copy, return_inverse=True)
-        numbers //= copies
-        self._places = GROUP * group + firms.place % GROUP
-        # The places that are left over get firms that have nothing to lose.
-        columns, sectors = np.zeros((3, GROUP * len(numbers))), np.zeros_like(numbers)
-        columns[:, self._places] = *model.coefficients(firms.pd, firms.correlation), firms.loss
-        sectors[group] = firms.sector
-        self._model, self.draws_per_path = model, columns.shape[1]
-        obligors = Obligors._make([*columns, sectors, numbers])
+        obligors, self._places = laid_out(firms, model)
+        self._model, self.draws_per_path = model, len(obligors.loss)
         self._jobs = PathJobs(workers, obligors, self.draws_per_path)
 
     def run(self, paths: int, progress: Progress | None) -> LossDistribution:

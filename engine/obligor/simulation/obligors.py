@@ -18,46 +18,96 @@ from obligor.stress_testing.options import StressOptions
 from obligor.stress_testing.stresser import stress_book
 from obligor.tables.batch import Batch
 from obligor.tables.values.names import spelling_notes, usual_spellings
-from obligor.words import some_of
+from obligor.words import counted, some_of
 from obligor_kernels.formulas.capital import asset_correlation
-from obligor_kernels.formulas.loans import period_survival
 
 
 class Stressing(NamedTuple):
+    """How the book is followed through time, under a scenario or under today's outlook."""
+
     scenario: Scenario
     options: StressOptions
+    years: int | None  # None takes the scenario's whole length as one period
 
     @classmethod
-    def of(cls, scenarios: Sequence[Scenario], options: StressOptions) -> "Stressing":
+    def of(
+        cls, scenarios: Sequence[Scenario], downturn_lgd: bool, years: int | None
+    ) -> "Stressing":
         if len(scenarios) != 1:
             names = some_of([scenario.name for scenario in scenarios], 8) or "none"
             raise InputError(f"A simulation takes one scenario, and --scenarios has {names}.")
-        return cls(scenarios[0].headline(), options)
+        scenario = replace(scenarios[0], weight=None) if years else scenarios[0].headline()
+        options = StressOptions(downturn_lgd=downturn_lgd, years_ahead=years or 0)
+        return cls(scenario, options.covering([scenario]), years)
+
+    @property
+    def period_ends(self) -> list[float]:
+        return list(range(1, self.years + 1)) if self.years else [self.scenario.headline_years]
+
+
+class Prospects(NamedTuple):
+    """Each array has a row for each period of the simulation."""
+
+    chances: np.ndarray  # of each borrower's default in that period; NaN if it has no PD
+    losses: np.ndarray  # of each loan, if its borrower defaults then
 
 
 class Obligors(NamedTuple):
-    borrowers: Borrowers  # with the PDs and LGDs of the scenario, if there is one
+    borrowers: Borrowers  # with the PDs over all periods
+    prospects: Prospects
     correlation: np.ndarray
     census: Census  # which counts the unmatched loans too
     unit: str | None
     notes: list[str]
 
 
-def read_obligors(book: Book, correlation: float | None, stressing: Stressing | None) -> Obligors:
+def read_obligors(
+    book: Book,
+    correlation: float | None,
+    usual_correlation: float | None,
+    stressing: Stressing | None,
+) -> Obligors:
+    """`correlation` is for all borrowers, and the usual one for those that a column gives none."""
     [(today, findings)] = book.read(_borrowers)
     today, respelt = _with_sectors_unified(today)
     if today.in_default.any() and np.isnan(today.pd).all():
         raise InputError(f"No firm of {book.source.label} is left to simulate: all are in default.")
-    loadings = np.full(len(today), correlation)
-    if correlation is None:
-        loadings = asset_correlation(today.pd, today.traits.relief(findings.assumptions))
-    borrowers, of_scenario = _stressed(book, today, stressing) if stressing else (today, None)
+    loadings, remarks = _correlations(book, today, correlation, usual_correlation, findings)
+    prospects, of_scenario = Prospects(today.pd[None], today.loans.loss_on_default[None]), None
+    if stressing:
+        prospects, of_scenario = _stressed(book, today, stressing)
+    borrowers = replace(today, pd=np.minimum(prospects.chances.sum(axis=0), 1.0))
     everyone = filter(None, [borrowers, book.gathered.unmatched])
     census = Census.total([Census(), *(each.census() for each in everyone)])
     unit, notes = book.conclude(findings, census)
     book.check_some_loss(findings, census)
     notes = notes + spelling_notes("sector", respelt) if of_scenario is None else of_scenario
-    return Obligors(borrowers, loadings, census, unit, notes)
+    return Obligors(borrowers, prospects, loadings, census, unit, notes + remarks)
+
+
+def _correlations(
+    book: Book, today: Borrowers, given: float | None, usual: float | None, findings: Findings
+) -> tuple[np.ndarray, list[str]]:
+    if given is not None:
+        return np.full(len(today), given), []
+    others = usual
+    if usual is None:
+        others = asset_correlation(today.pd, today.traits.relief(findings.assumptions))
+    if (own := today.traits.numbers.get("correlation")) is None:
+        return np.broadcast_to(np.asarray(others), len(today)), []
+    if len(wrong := np.flatnonzero((own < 0) | (own >= 1))):
+        raise InputError(
+            f"The correlation in row {today.rows[wrong[0]] + 1:,} of {book.source.label} is "
+            f"{own[wrong[0]]:g}, and must be a fraction from 0 to below 1. Correct it, or give one "
+            "for all with --correlation."
+        )
+    note = f"The column correlation gives ρ for {counted(int((own >= 0).sum()), 'borrower')}"
+    if lacking := int(np.isnan(own).sum()):
+        whose = "Basel's" if usual is None else "the link's"
+        note += f", and {whose} stands in for the other {lacking:,}"
+    return np.where(np.isnan(own), np.asarray(others), own), [
+        f"{note}. --correlation gives one for all."
+    ]
 
 
 def drawing_order(book: Book, leads: Batch, obligors: Obligors) -> np.ndarray:
@@ -85,29 +135,34 @@ def _with_sectors_unified(borrowers: Borrowers) -> tuple[Borrowers, dict[str, st
     return replace(borrowers, traits=traits), usual
 
 
-def _stressed(book: Book, today: Borrowers, stressing: Stressing) -> tuple[Borrowers, list[str]]:
-    """Return the borrowers with their PDs over the whole path, and the notes of the stress test.
-
-    A loan's LGD is its mean over the periods in which its borrower may default.
-    """
-    (scenario, options), loans = stressing, today.loans
-    pd, lost, lead_rows = np.zeros(len(today)), np.zeros(len(loans)), today.rows
+def _stressed(book: Book, today: Borrowers, stressing: Stressing) -> tuple[Prospects, list[str]]:
+    """Return the prospects under the scenario, and the notes of the stress test."""
+    scenario, options, ends = stressing.scenario, stressing.options, stressing.period_ends
+    chances, losses = (
+        np.full((len(ends), len(today)), np.nan),
+        np.zeros((len(ends), len(today.loans))),
+    )
+    lead_rows = today.rows
 
     def add(view: LoanView) -> None:
-        if view.scenario.name == BASE:
+        if view.scenario.name != scenario.name or view.step:
             return
-        own, years = view.book.loans, view.scenario.years_per_period
-        first = np.searchsorted(lead_rows, view.book.batch.first_row)
-        first_loan = np.searchsorted(loans.firm, view.book.batch.first_row)
-        so_far = pd[first : first + len(view.pd)]
-        with np.errstate(divide="ignore"):
-            chance = 1 - period_survival(view.pd, years) if years else view.pd
-        defaulting = (1 - so_far) * chance
-        so_far += defaulting
-        lost[first_loan : first_loan + len(own)] += defaulting[own.borrower] * view.lgd
+        batch = view.book
+        first = np.searchsorted(lead_rows, batch.batch.first_row)
+        own = chances[:, first : first + len(view.pd)]
+        first_loan = np.searchsorted(today.loans.firm, batch.batch.first_row)
+        lost = losses[:, first_loan : first_loan + len(batch.loans)]
+        if not options.follows_loans:
+            own[:], lost[:] = view.pd, np.fmax(batch.loans.ead * view.lgd, 0.0)
+            return
+        assert view.course is not None
+        own[:, batch.rows] = batch.lifetimes.default_chances(view.course, ends)
+        expected, of_loans = (
+            batch.lifetimes.losses(view.course, ends, whole_life=False).by_slot,
+            own[:, batch.loans.borrower],
+        )
+        np.divide(expected, of_loans, lost, where=of_loans > 0)
 
-    totals = stress_book(book, with_base([scenario]), options, add)
-    of_loans = pd[loans.borrower]
-    lgd = np.divide(lost, of_loans, np.array(loans.lgd), where=of_loans > 0)
-    notes = stress_result(book, totals, [scenario], options).notes
-    return replace(today, pd=pd, loans=replace(loans, lgd=lgd)), notes
+    scenarios = [] if scenario.name == BASE else [scenario]
+    totals = stress_book(book, with_base(scenarios), options, add)
+    return Prospects(chances, losses), stress_result(book, totals, scenarios, options).notes

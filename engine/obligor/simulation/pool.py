@@ -23,14 +23,11 @@ class PooledSimulation:
     def __init__(
         self, firms: Firms, model: FactorModel, grid: Grid, cut: float, workers: Workers
     ) -> None:
-        """The pool has the borrowers that lose at most `cut` on default, or never default.
-
-        The members of a group are never pooled, since the pool's defaults are independent.
-        """
+        """The pool has the borrowers that lose at most `cut` on default."""
         self._model, self._grid, self._workers = model, grid, workers
         self._pooled = self._surprise = self._weights = np.empty(0)  # by path, of the last run
-        self._is_single = ((firms.loss > cut) | (firms.seat > 0)) & (firms.pd > 0)
-        self._loss = np.where(self._is_single | (firms.pd == 0), 0, firms.loss)
+        self._is_single, is_pooled = firms.split_at(cut)
+        self._loss = np.where(is_pooled, firms.loss, 0)
         self._knots, self._used = grid.knots(self._loss)
         self._singles = LossSimulation(firms.at(self._is_single), model, workers)
         self._jobs = PathJobs(workers, self._knots, len(self._used))

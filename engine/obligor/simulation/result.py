@@ -25,13 +25,14 @@ class Simulation(Generic[FrameT]):
         input: Its name.
         method: The copula and the correlations, in words.
         device: What did the work.
-        paths: Simulated years.
+        paths: How many were drawn.
         seed: Of the draws.
         firms: How many borrowers have a PD.
         exposure: Theirs.
         firms_without_pd: How many are left out.
         exposure_without_pd: Theirs.
-        expected_loss: The exact one.
+        expected_loss: The exact one, from the PDs. With a `persistence`, the paths' mean is a
+            little lower, as bad years in a row meet fewer survivors.
         simulated_expected_loss: The mean over the paths.
         expected_loss_interval: Of that mean.
         var: Value at risk, by level.
@@ -48,6 +49,8 @@ class Simulation(Generic[FrameT]):
         in_default: The `firms` in default, which are left out, their `exposure` and their `loss`.
         scenario: The name of the one that the losses are under, if any.
         years: That the losses are over.
+        by_year: With `years`, each year's expected loss, the measures of its own loss, and the VaR
+            of the loss up to its end.
         unit: Of the amounts, such as "EUR millions", if the input says.
         pooling: With `pool`, how many firms were `drawn_singly` and how many `pooled`, the
             `largest_pooled_loss`, and the `error_bound` as a share of any VaR or shortfall.
@@ -84,6 +87,7 @@ class Simulation(Generic[FrameT]):
     in_default: dict[str, float] = field(default_factory=dict)
     scenario: str | None = None
     years: float = 1.0
+    by_year: list[dict[str, Any]] = field(default_factory=list)
     unit: str | None = None
     pooling: Pooling | None = None
 

@@ -15,11 +15,11 @@ from obligor.columns.columns import Columns
 from obligor.columns.kept import kept_columns
 from obligor.columns.source import options_of
 from obligor.errors import InputError, check_choice
-from obligor.simulation.cut import run_pooled
+from obligor.scenarios.scenario import BASE
+from obligor.simulation.cut import Pool, exact_simulation, run_pooled
 from obligor.simulation.factors import FactorModel, correlation_root
 from obligor.simulation.losses import Firms, LossSimulation, tilted
-from obligor.simulation.obligors import Stressing, drawing_order, read_obligors
-from obligor.simulation.pool import PooledSimulation
+from obligor.simulation.obligors import Obligors, Stressing, drawing_order, read_obligors
 from obligor.simulation.result import Pooling, Simulation
 from obligor.simulation.tail import LossDistribution, Tail
 from obligor.system.progress import Progress
@@ -30,6 +30,7 @@ from obligor.words import counted
 Copula = Literal["gaussian", "t"]
 
 MOST_PATHS, FEW_TAIL_PATHS, LARGEST_FIRMS = 100_000_000, 100, 10
+MOST_YEARS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +45,17 @@ class SimulationOptions:
     seed: int
     pool: bool = False
     group_defaults: bool = False
+    usual_correlation: float | None = (
+        None  # a link's, for the borrowers that have none of their own
+    )
+    years: int | None = None
+    persistence: float = 0.0
     stressing: Stressing | None = None
+
+    @property
+    def scenario(self) -> str | None:
+        name = self.stressing.scenario.name if self.stressing else BASE
+        return None if name == BASE else name
 
     def __post_init__(self) -> None:
         check_choice("copula", self.copula, get_args(Copula))
@@ -56,6 +67,12 @@ class SimulationOptions:
             raise InputError(f"--correlation must be from 0 to below 1, not {self.correlation}.")
         if not 1 <= self.degrees < np.inf:
             raise InputError(f"--degrees must be 1 or more, not {self.degrees}.")
+        if self.years is not None and self.years not in range(1, MOST_YEARS + 1):
+            raise InputError(f"--years is a whole number from 1 to {MOST_YEARS}, not {self.years}.")
+        if not 0 <= self.persistence <= 1:
+            raise InputError(f"--persistence must be from 0 to 1, not {self.persistence}.")
+        if self.persistence and not self.years:
+            raise InputError("--persistence links one year to the next. Add --years.")
         if not 0 <= self.seed < 1 << 64:
             raise InputError(f"seed must be from 0 to below 2^64, not {self.seed}.")
 
@@ -71,18 +88,20 @@ def simulate_book(
 ) -> tuple[Simulation[Any], LossDistribution]:
     """`firms` has all rows of the book, and `loans` all those of its tape or else the same."""
     started, columns, stressing = time.perf_counter(), book.source.columns, options.stressing
-    obligors = read_obligors(book, options.correlation, stressing)
+    obligors = read_obligors(book, options.correlation, options.usual_correlation, stressing)
     borrowers, census, traits = obligors.borrowers, obligors.census, obligors.borrowers.traits
     leads = firms if len(borrowers) == len(firms) else firms.take(borrowers.rows)
-    drawn, exposure, loss = (
-        drawing_order(book, leads, obligors),
-        borrowers.exposure,
-        borrowers.loss_on_default,
-    )
+    drawn, exposure = drawing_order(book, leads, obligors), borrowers.exposure
+    chances, of_loans = obligors.prospects
+    loss = np.array([borrowers.loans.by_borrower(each) for each in of_loans])
     reading = options_of(book.source)
     root = correlation_root(traits.sector_names, options.sector_correlation, reading)
     model = FactorModel(root, options.degrees if options.copula == "t" else None, options.seed)
-    figures = borrowers.pd, loss, obligors.correlation, traits.sector
+    figures = borrowers.pd, loss[0], obligors.correlation, traits.sector
+    if options.years:
+        model = model.over_years(options.years, options.persistence)
+        reaching = np.maximum(1 - (chances.cumsum(axis=0) - chances), 1e-300)
+        figures = (chances / reaching).clip(0, 1).T, loss.T, *figures[2:]
     to_draw = Firms.of(*(each[drawn] for each in figures))
     if options.group_defaults:
         columns.require("group_id", "--group-defaults")
@@ -94,16 +113,16 @@ def simulate_book(
     tails = {repr(float(level)): distribution.tail(level) for level in sorted(options.levels)}
     shares = {f"var_{level}": tail.var_shares for level, tail in tails.items()}
     shares |= {f"shortfall_{level}": tail.shortfall_shares for level, tail in tails.items()}
-    rates = np.full(
-        (1 + len(shares), len(borrowers)), borrowers.pd
-    )  # of each unit that a default loses
-    rates[1:, drawn] = simulation.default_rates(list(shares.values()))
+    rates = np.repeat(chances[None], 1 + len(shares), axis=0)  # by measure, period and borrower
+    found = simulation.default_rates(list(shares.values()))
+    rates[1:, :, drawn] = found.swapaxes(1, 2) if options.years else found[:, None]
     measures = dict(zip(["expected_loss", *shares], rates, strict=True))
-    parts = {name: rate * loss for name, rate in measures.items()}
+    parts = {name: (rate * loss).sum(axis=0) for name, rate in measures.items()}
+    expected = np.nansum(chances * loss, axis=1)
     mean, interval = distribution.mean()
     result = Simulation(
         input=book.source.label,
-        method=_method(options, model),
+        method=_method(options, model, "correlation" in traits.numbers),
         device=workers.description,
         paths=options.paths,
         seed=options.seed,
@@ -111,7 +130,7 @@ def simulate_book(
         exposure=census.exposure,
         firms_without_pd=int(census.firms_without_pd),
         exposure_without_pd=census.exposure_without_pd,
-        expected_loss=census.expected_loss,
+        expected_loss=float(expected.sum()) if stressing else census.expected_loss,
         simulated_expected_loss=mean,
         expected_loss_interval=interval,
         var={level: tail.var for level, tail in tails.items()},
@@ -122,7 +141,7 @@ def simulate_book(
         largest_firms=_largest_firms(columns, leads, borrowers, parts),
         seconds=time.perf_counter() - started,
         notes=list(dict.fromkeys(obligors.notes + _thin_tail_notes(tails))),
-        contributions=_by_loan(book.loan_columns, loans, keep, borrowers, measures),
+        contributions=_by_loan(book.loan_columns, loans, keep, obligors, measures),
         borrowers=_by_borrower(columns, leads, borrowers, {"exposure": exposure} | parts),
         loans=int(census.loans),
         in_default={
@@ -130,8 +149,9 @@ def simulate_book(
             "exposure": census.exposure_in_default,
             "loss": census.loss_in_default,
         },
-        scenario=stressing.scenario.name if stressing else None,
-        years=stressing.scenario.headline_years if stressing else 1.0,
+        scenario=options.scenario,
+        years=float(stressing.period_ends[-1]) if stressing else 1.0,
+        by_year=_year_rows(distribution, expected, list(tails)) if options.years else [],
         unit=obligors.unit,
         pooling=pooling,
     )
@@ -144,28 +164,34 @@ def _run(
     options: SimulationOptions,
     workers: Workers,
     progress: Progress | None,
-) -> tuple[LossSimulation | PooledSimulation, LossDistribution, Pooling | None]:
+) -> tuple[LossSimulation | Pool, LossDistribution, Pooling | None]:
     if options.pool:
         return run_pooled(firms, model, options.paths, options.levels, workers, progress)
-    exact = LossSimulation(firms, model, workers)
+    exact = exact_simulation(firms, model, workers)
     return exact, exact.run(options.paths, progress), None
 
 
-def _method(options: SimulationOptions, model: FactorModel) -> str:
+def _method(options: SimulationOptions, model: FactorModel, has_own: bool) -> str:
     copula, loading, factors = "Gaussian copula", "Basel's asset correlation", "one factor"
     if model.degrees:
         copula = f"t copula ({model.degrees:g} degrees of freedom)"
     if options.correlation is not None:
         loading = f"asset correlation {options.correlation:g}"
-    if model.root.shape[1] > 1:
+    elif has_own:
+        loading = "each borrower's asset correlation"
+    elif options.usual_correlation is not None:
+        loading = f"asset correlation {options.usual_correlation:g}"
+    if model.has_sectors:
         between = options.sector_correlation
         named = between if isinstance(between, int | float | str | Path) else "a table"
         factors = f"sector factors correlated by {named}"
     method = f"{copula}, {loading}, {factors}"
     if options.group_defaults:
         method += ", groups default together"
-    if options.stressing:
-        method = f"under {options.stressing.scenario.name}; {method}"
+    if model.years > 1:
+        method += f", {model.years} years with a persistence of {options.persistence:g}"
+    if options.scenario:
+        method = f"under {options.scenario}; {method}"
     return method if model.tilt is None else f"{method}, importance sampling"
 
 
@@ -173,12 +199,12 @@ def _by_loan(
     columns: Columns,
     batch: Batch,
     keep: Sequence[str] | None,
-    borrowers: Borrowers,
+    obligors: Obligors,
     measures: dict[str, np.ndarray],
 ) -> Any:
-    loans, parts = borrowers.loans, np.full((len(measures), len(batch)), np.nan)
+    loans, parts = obligors.borrowers.loans, np.full((len(measures), len(batch)), np.nan)
     for part, rates in zip(parts, measures.values(), strict=True):
-        part[loans.row] = rates[loans.borrower] * loans.loss_on_default
+        part[loans.row] = (rates[:, loans.borrower] * obligors.prospects.losses).sum(axis=0)
     return batch.extended(
         kept_columns(columns, keep, measures), dict(zip(measures, parts, strict=True))
     )
@@ -194,6 +220,29 @@ def _by_borrower(
     } | figures
     results = {name: arrow_result(values) for name, values in figures.items()}
     return pa.table(borrowers.labels(columns, leads) | results)
+
+
+def _year_rows(
+    distribution: LossDistribution, expected: np.ndarray, levels: Sequence[str]
+) -> list[dict[str, Any]]:
+    """Return the measures of each year's own loss, and the VaR of the loss up to its end."""
+    rows, so_far = [], distribution.by_year.cumsum(axis=0)
+    for year, losses in enumerate(distribution.by_year):
+        alone, until = (
+            LossDistribution(each, distribution.weights) for each in (losses, so_far[year])
+        )
+        row = {
+            "year": year + 1,
+            "expected_loss": float(expected[year]),
+            "simulated_mean": alone.mean()[0],
+        }
+        for level in levels:
+            tail = alone.tail(float(level))
+            row |= {f"var_{level}": tail.var, f"shortfall_{level}": tail.shortfall}
+        rows.append(
+            row | {f"cumulative_var_{level}": until.tail(float(level)).var for level in levels}
+        )
+    return rows
 
 
 def _sector_rows(borrowers: Borrowers, figures: dict[str, np.ndarray]) -> list[dict[str, Any]]:

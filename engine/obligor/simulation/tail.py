@@ -22,7 +22,10 @@ class Tail(NamedTuple):
 
 
 class LossDistribution:
-    def __init__(self, losses: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(
+        self, losses: np.ndarray, weights: np.ndarray, by_year: np.ndarray | None = None
+    ) -> None:
+        self.by_year = losses[None] if by_year is None else by_year  # a row of losses for each
         self.losses, self.weights, paths = losses, weights, len(losses)
         order = np.argsort(losses)
         ranked = losses[order]

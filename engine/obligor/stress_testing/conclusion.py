@@ -1,6 +1,6 @@
 """From the totals of a stress test to its result, with what the reader should know."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from obligor.book.book import Book
 from obligor.columns.source import Source
@@ -29,7 +29,7 @@ def stress_result(
     unit, notes = book.conclude(totals.findings, totals.census)
     book.check_some_loss(totals.findings, totals.census)
     totals.take_base_from_census()
-    respelt = totals.unify_sectors() | _matched_sectors(scenarios, totals, book.source)
+    respelt = totals.unify_sectors() | matched_sectors(scenarios, totals.sector_census, book.source)
     notes += spelling_notes("sector", respelt)
     notes += [note for scenario in scenarios for note in scenario.doubts()]
     if unsolved := int(totals.by_grade[..., SUM_UNSOLVED].sum()):
@@ -58,22 +58,20 @@ def stress_result(
     )
 
 
-def _matched_sectors(
-    scenarios: Sequence[Scenario], totals: Totals, source: Source
+def matched_sectors(
+    scenarios: Sequence[Scenario], sectors: Collection[str], source: Source
 ) -> dict[str, str]:
     """Return the sectors that scenarios spell otherwise than the book, which must have each."""
-    in_book, respelt = {loose(name): name for name in totals.sector_census}, dict[str, str]()
+    in_book, respelt = {loose(name): name for name in sectors}, dict[str, str]()
     for scenario in scenarios:
         shocked = [sector for step in scenario.steps for sector in step.by_sector]
         if unknown := [name for name in shocked if loose(name) not in in_book]:
             sector = unknown[0]
             source.columns.require("sector", f"the scenario {scenario.name!r}")
-            known = sorted(totals.sector_census)
+            known = sorted(sectors)
             raise InputError(
                 f"The scenario {scenario.name!r} shocks the sector {sector!r}, which no firm is in."
                 f"{suggestion(sector, known)} The sectors are: {', '.join(known[:30])}."
             )
-        respelt |= {
-            name: in_book[loose(name)] for name in shocked if name not in totals.sector_census
-        }
+        respelt |= {name: in_book[loose(name)] for name in shocked if name not in sectors}
     return respelt

@@ -13,6 +13,7 @@ from obligor.columns.columns import Columns
 from obligor.models.scale import Scale
 from obligor.scenarios.scenario import Scenario
 from obligor.stress_testing.layout import StressBatch
+from obligor.stress_testing.lifetime import Course
 from obligor.tables.batch import arrow_result
 from obligor.tables.sinks import open_sink
 from obligor_kernels.cpu.backend import HOST
@@ -27,6 +28,7 @@ class LoanView(NamedTuple):
     pd: np.ndarray  # for each borrower; NaN for one in default
     lgd: np.ndarray  # this and the next for each loan
     lifetime_loss: np.ndarray | None  # NaN before the last step
+    course: Course | None = None  # of the whole scenario
 
 
 @contextlib.contextmanager

@@ -2,18 +2,22 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from obligor.book.assumptions import Assumptions
 from obligor.book.overrides import MODEL_PD, REASON
 from obligor.book.passes import Pass, Rated
 from obligor.book.rater import COLUMN, MARKET, MODEL
 from obligor.models.bound import BoundHybrid
+from obligor.models.events import Items
+from obligor.models.what_if import read_items
 from obligor.scenarios.model_shocks import ModelShocks, felt_shocks
+from obligor.scenarios.scenario import Scenario, Step
 from obligor.scenarios.shocks import SHOCKS
-from obligor.stress_testing.lifetime import Lifetimes, forward_pds, years_and_interest
+from obligor.stress_testing.lifetime import Course, Lifetimes, fill_lives, forward_pds
 from obligor.stress_testing.options import StressOptions
 from obligor.stress_testing.reach import Reach
 from obligor.stress_testing.rescoring import HybridLayout
@@ -27,6 +31,7 @@ from obligor_kernels.formulas.shocks import LGD
 from obligor_kernels.formulas.stress import Sums, Work
 from obligor_kernels.stress import (
     SPARE_COLUMNS,
+    book_pds,
     distances,
     floored_capital,
     in_blocks,
@@ -74,7 +79,6 @@ class StressBatch:
         for column, values in columns.items():
             self._place(self._book, column, backend.asarray(values))
         self._ceilings = backend.asarray(scoring.grading.ceilings[:-1])
-        self.survival = backend.xp.ones(self._book.shape[1])
 
     def _pd_columns(self, beta: np.ndarray) -> dict[int, Array]:
         """Find what moves each PD under a shock, and count that in `reach`.
@@ -176,10 +180,8 @@ class StressBatch:
             with np.errstate(invalid="ignore"):
                 ends = distances(HOST, pd), distances(HOST, pd * loans.lgd)
                 figures[of_loans.RISK] = of_loans.lgd_risk(*ends, correlation)
-        if self._options.with_lifetime and section.terms:
-            rate, risk_free = section.terms.discount_rate, self._risk_free_rates()
-            lives = years_and_interest(loans, rate, risk_free, self._assumed)
-            figures[[of_loans.YEARS, of_loans.INTEREST]] = lives
+        if self._options.follows_loans and section.terms:
+            fill_lives(figures, loans, section.terms, self._risk_free_rates(), self._assumed)
         return table
 
     def _risk_free_rates(self) -> np.ndarray | float:
@@ -202,7 +204,35 @@ class StressBatch:
         places = np.zeros(len(self.batch), np.int64)
         places[self.rows] = np.arange(len(self.rows))
         forward = forward_pds(self._book[stress.PD, : len(rows)], later, backend)
-        return Lifetimes(backend, self._device_loans, places[self.loans.borrower], forward)
+        firms, sectors = (
+            each[self.loans.borrower] for each in (places, self.borrowers.traits.sector)
+        )
+        return Lifetimes(
+            backend, self._device_loans, firms, sectors, forward, self._options.downturn_lgd
+        )
+
+    def shocks_of(self, steps: Iterable[Step]) -> np.ndarray:
+        """Return a table with step, sector and each of `SHOCKS`."""
+        return np.array([step.table(self.borrowers.traits.sector_names) for step in steps])
+
+    def pds_of(self, variant: Variant, position: int) -> Array:
+        """Return the PDs under one of a variant's steps, in the order of `rows`."""
+        return book_pds(self._backend, variant.work, self.settings, position, self.blocks[:, 0])
+
+    def course_of(self, scenario: Scenario, pds: Mapping[int, Array] | None = None) -> Course:
+        """Return what a scenario does to the batch. `pds` are those of its steps, if known."""
+        shocks = self.shocks_of(scenario.steps)
+        if not shocks.any():
+            return Course((), (), ())
+        if pds is None:
+            pds = {
+                step: self.pds_of(variant, position)
+                for variant in self.variants(shocks)
+                for position, step in enumerate(variant.steps.tolist())
+            }
+        return Course(
+            scenario.step_ends, [pds[k] for k in range(len(shocks))], list(shocks[..., LGD])
+        )
 
     def lgds(self, pd: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """Return each loan's LGD, from its borrower's PD and its own shift."""
@@ -216,7 +246,7 @@ class StressBatch:
             )
         return np.where(self.borrowers.in_default[loans.borrower], loans.lgd, lgd)
 
-    def variants(self, shocks: np.ndarray, period: float) -> Iterator[Variant]:
+    def variants(self, shocks: np.ndarray) -> Iterator[Variant]:
         """Put the book through some steps. `shocks` has step, sector and each of `SHOCKS`.
 
         The kernel works out a hybrid's PDs itself. Any other model runs beforehand, once for each
@@ -232,23 +262,18 @@ class StressBatch:
                 beforehand[sizes.tobytes()].append(step)
         for steps in settings.values():
             assert hybrid
-            survival = self.survival.copy() if period else None
-            variant = self._summed(
-                self._book, hybrid.rescoring(felt[steps[0]]), shocks, steps, period
-            )
+            variant = self._summed(self._book, hybrid.rescoring(felt[steps[0]]), shocks, steps)
             has_new_gaps = np.isnan(variant.sums.by_grade[..., stress.SUM_PD]).any(axis=1)
             for step in variant.steps[has_new_gaps]:
                 beforehand[felt[step].tobytes()].append(step)
-                if period:  # a path's steps come one at a time
-                    self.survival[:] = survival
             if not has_new_gaps.any():
                 yield variant
             elif not has_new_gaps.all():
                 kept = variant.steps[~has_new_gaps].tolist()
-                yield self._summed(self._book, variant.work.model, shocks, kept, period)
+                yield self._summed(self._book, variant.work.model, shocks, kept)
         for steps in beforehand.values():
             book = self._rescored(felt[steps[0]]) if felt[steps[0]].any() else self._book
-            yield self._summed(book, hybrid.idle if hybrid else (), shocks, steps, period)
+            yield self._summed(book, hybrid.idle if hybrid else (), shocks, steps)
 
     @functools.cached_property
     def _hybrid(self) -> HybridLayout | None:
@@ -266,7 +291,6 @@ class StressBatch:
         model: Rescoring | tuple[()],
         shocks: np.ndarray,
         steps: list[int],
-        period: float,
     ) -> Variant:
         asarray = self._backend.asarray
         moves_lgd = self._options.downturn_lgd or shocks[steps, :, LGD].any()
@@ -275,11 +299,10 @@ class StressBatch:
             blocks=asarray(self.blocks, np.int64),
             shocks=asarray(shock_table(shocks[steps])),
             ceilings=self._ceilings,
-            survival=self.survival,
             loans=self._device_loans if moves_lgd else asarray(np.zeros((of_loans.FIGURES, 1))),
             model=model,
         )
-        sums = stress_sums(self._backend, work, self.settings._replace(period=period))
+        sums = stress_sums(self._backend, work, self.settings)
         return Variant(work, np.array(steps), sums)
 
     def _rescored(self, sizes: np.ndarray) -> Array:
@@ -289,7 +312,11 @@ class StressBatch:
         assert model
         assert accounts
         assert prediction
-        pd = model.pd_after(accounts, self._shocks.changes(accounts.inputs, sizes))
+        booked = {}
+        if self._shocks.has_events(sizes):
+            booked = self._shocks.after_events(self._items, accounts, sizes)
+        changes = self._shocks.changes({**accounts.inputs, **booked}, sizes)
+        pd = model.pd_after(accounts, booked | changes)
         if self.reach.from_column or self._evidence.override is not None:
             kept = backend.fused(_with_odds_moved, self._pd, prediction.pd, pd)
             pd = backend.xp.where(self._pd == prediction.pd, pd, kept)
@@ -299,6 +326,10 @@ class StressBatch:
             own = self._book[column, : len(self.rows)]
             self._variant[column, : len(own)] = backend.xp.where(moved, values[rows], own)
         return self._variant
+
+    @functools.cached_property
+    def _items(self) -> Items:
+        return read_items(self._reading.columns, self.batch)
 
     @functools.cached_property
     def _variant(self) -> Array:
@@ -311,7 +342,10 @@ class StressBatch:
         if len(borrowers) < len(loans):
             weighted = loans.by_borrower(maturity * loans.loss_on_default)
             maturity = np.divide(weighted, loss, np.ones(len(borrowers)), where=weighted > 0)
-        self._relief = borrowers.traits.relief(self._assumed)
+        terms = self._reading.section.terms
+        self._relief = borrowers.traits.relief(
+            self._assumed if terms and terms.with_capital else Assumptions()
+        )
         least = floored_capital(self.settings, self._relief, maturity)
         return {
             stress.BETA: np.nan_to_num(borrowers.traits.numbers.get("beta", 1.0), nan=1.0),

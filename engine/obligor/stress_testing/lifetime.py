@@ -1,34 +1,92 @@
-"""The expected loss of a batch's loans until they mature."""
+"""The one account of time: what a batch's loans lose, period by period, under a scenario.
+
+A path's cumulative loss, the lifetime loss, the provision and the simulation over several years all
+come from here.
+"""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from obligor.book.assumptions import USUAL_MATURITY, Assumptions
+from obligor.book.assumptions import Assumptions
 from obligor.book.loans import Loans
+from obligor.book.schedules import ANNUITY, BULLET
+from obligor.book.terms import LoanTerms
 from obligor_kernels.backend import Array, Backend
-from obligor_kernels.formulas.loans import Lives, Outlook, Stretch
-from obligor_kernels.loans import advance_lives
+from obligor_kernels.formulas import loans as of_loans
+from obligor_kernels.formulas.loans import Outlook
+from obligor_kernels.loans import LONGEST_LIFE, loan_losses, timeline_of
 from obligor_kernels.stress import distances
 
-LONGEST_LIFE, OVERDUE_LIFE = 100.0, 1.0  # years
+OVERDUE_LIFE = 1.0  # years
+NEARLY_DUE = 4 / 365.25  # years; a maturity this little after a payment's date falls on it
 
 
-def years_and_interest(
-    loans: Loans, discount_rate: float | None, risk_free: np.ndarray | float, assumed: Assumptions
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each loan's life and its continuous rate. `risk_free` is NaN where there is none."""
-    is_over, rates = loans.years <= 0, loans.discount_rate
-    years = np.where(is_over, OVERDUE_LIFE, np.nan_to_num(loans.years, nan=USUAL_MATURITY))
-    if discount_rate is not None:
-        rates = np.full(len(loans), discount_rate)
-    stands_in = np.isnan(rates) & (np.abs(risk_free) < 1)
-    rates = np.where(stands_in, risk_free, rates)
-    assumed.life_unknown += int(np.isnan(loans.years).sum())
+class Course(NamedTuple):
+    """What a scenario does to a batch, step by step. With no steps, today's outlook holds."""
+
+    ends: Sequence[float]  # in years from today
+    pds: Sequence[Array]  # one-year PDs, in the order of the stressed book
+    lgd_shifts: Sequence[np.ndarray]  # by sector
+
+
+class Losses(NamedTuple):
+    """Each array has a column for each loan."""
+
+    twelve_months: np.ndarray  # this and the next are discounted
+    lifetime: np.ndarray
+    by_slot: np.ndarray
+
+
+def fill_lives(
+    table: np.ndarray,
+    loans: Loans,
+    terms: LoanTerms,
+    risk_free: np.ndarray | float,
+    assumed: Assumptions,
+) -> None:
+    """Fill the rows of a table of loans that describe their lives. `risk_free` may be NaN."""
+    is_over, is_unknown = loans.years <= 0, np.isnan(loans.years)
+    years = np.where(is_over, OVERDUE_LIFE, np.where(is_unknown, terms.usual_life, loans.years))
+    years, per_year = np.minimum(years, LONGEST_LIFE), np.nan_to_num(loans.payments_per_year, nan=1)
+    is_bullet = np.isnan(loans.repayment) | (loans.repayment == BULLET)
+    interest = np.where(loans.repayment == ANNUITY, np.nan_to_num(loans.interest_rate), 0.0)
+    # Dates give years of 365.25 days, and so must not add a payment by a few days.
+    slack = np.where(
+        ~is_bullet & (loans.is_dated == 1), np.minimum(NEARLY_DUE * per_year, 0.25), 1e-9
+    )
+    table[of_loans.YEARS], table[of_loans.PER_YEAR] = years, per_year
+    table[of_loans.PERIODS] = np.maximum(np.ceil(years * per_year - slack), 1)
+    table[of_loans.STANDBY] = np.fmin(np.fmax(loans.standby, 0.0), table[of_loans.EAD])
+    table[of_loans.ANNUITY_RATE] = np.where(is_bullet, np.nan, interest / per_year)
+    table[of_loans.PREPAYMENT] = -np.log1p(-np.fmin(np.fmax(loans.prepayment_rate, 0.0), 1 - 1e-16))
+    assumed.life_unknown[terms.usual_life] += int(is_unknown.sum())
     assumed.life_over += int(is_over.sum())
+    assumed.no_repayment += int(np.isnan(loans.repayment).sum())
+    assumed.no_frequency += int((np.isnan(loans.payments_per_year) & ~is_bullet).sum())
+    assumed.no_interest += int((np.isnan(loans.interest_rate) & (loans.repayment == ANNUITY)).sum())
+    if terms.with_lifetime:
+        table[of_loans.DISCOUNT] = _discount_rates(loans, terms, per_year, risk_free, assumed)
+
+
+def _discount_rates(
+    loans: Loans,
+    terms: LoanTerms,
+    per_year: np.ndarray,
+    risk_free: np.ndarray | float,
+    assumed: Assumptions,
+) -> np.ndarray | float:
+    """Return continuous rates. A loan's own interest is compounded at each of its payments."""
+    if terms.discount_rate is not None:
+        return float(np.log1p(terms.discount_rate))
+    own = per_year * np.log1p(loans.interest_rate / per_year)
+    rates = np.where(np.isnan(loans.discount_rate), own, np.log1p(loans.discount_rate))
+    stands_in = np.isnan(rates) & (np.abs(risk_free) < 1)
+    rates = np.where(stands_in, np.log1p(np.where(stands_in, risk_free, 0.0)), rates)
     assumed.risk_free += int(stands_in.sum())
     assumed.undiscounted += int(np.isnan(rates).sum())
-    return np.minimum(years, LONGEST_LIFE), np.log1p(np.nan_to_num(rates))
+    return np.nan_to_num(rates)
 
 
 def forward_pds(pd: Array, later: Mapping[int, Array], backend: Backend) -> Sequence[Array]:
@@ -56,35 +114,73 @@ def forward_pds(pd: Array, later: Mapping[int, Array], backend: Backend) -> Sequ
 
 
 class Lifetimes:
-    """One scenario at a time. Firms are in the order of the stressed book."""
+    """The loans of a batch, whose borrowers are in the order of the stressed book."""
 
     def __init__(
-        self, backend: Backend, loans: Array, firms: np.ndarray, forward: Sequence[Array]
+        self,
+        backend: Backend,
+        loans: Array,
+        firms: np.ndarray,
+        sectors: np.ndarray,
+        forward: Sequence[Array],
+        downturn_lgd: bool,
     ) -> None:
-        """`firms` has the position of each loan's borrower."""
+        """`firms` and `sectors` have the position of each loan's borrower, and of its sector."""
         self._backend, self._loans = backend, loans
-        self._firms = backend.asarray(firms, np.int64)
-        by_year = backend.asarray(backend.xp.stack([distances(backend, pd) for pd in forward]))
-        self._usual = Outlook(by_year[0], by_year[0], by_year)
-        self.start()
+        by_year = self._distances(forward)
+        firm, sector = (backend.asarray(each, np.int64) for each in (firms, sectors))
+        no_shifts = backend.xp.zeros((1, 1))
+        self._usual = Outlook(firm, by_year, by_year, sector, no_shifts, bool(downturn_lgd))
 
-    def start(self) -> None:
-        xp, count = self._backend.xp, len(self._firms)
-        self._time, self._survival, self._loss = 0.0, xp.ones(count), xp.zeros(count)
+    def losses(
+        self, course: Course, slot_ends: Sequence[float] = (), *, whole_life: bool = True
+    ) -> Losses:
+        """Return each loan's losses. After the course, today's term structure holds again.
 
-    def advance(self, years: float, pd: Array, lgd_shift: Array, downturn_lgd: bool) -> None:
-        """Live through a step of the scenario, in which the one-year PDs are `pd`."""
-        stressed = self._backend.asarray(distances(self._backend, pd))
-        self._live(years, self._usual._replace(stressed=stressed), lgd_shift, downturn_lgd)
+        `by_slot` has the undiscounted losses up to each of the `slot_ends`, from the end before.
+        Without `whole_life`, the other figures stop at the last of those too.
+        """
+        until = LONGEST_LIFE if whole_life else slot_ends[-1]
+        found = self._run(self._loans, self._under(course), course, slot_ends, until)
+        return Losses(
+            found[of_loans.TWELVE_MONTHS], found[of_loans.LIFETIME], found[of_loans.SLOTS :]
+        )
 
-    def finish(self) -> np.ndarray:
-        """After the scenario, today's term structure holds again. Return each loan's loss."""
-        self._live(LONGEST_LIFE, self._usual, 0.0, downturn_lgd=False)
-        return self._backend.to_host(self._loss)
+    def default_chances(self, course: Course, slot_ends: Sequence[float]) -> np.ndarray:
+        """Return each borrower's chance of defaulting in each slot, whenever its loans end."""
+        xp, count = self._backend.xp, self._usual.forward.shape[1]
+        unit = np.zeros((of_loans.FIGURES, 1))  # a loan of 1 that is all lost, and lasts for ever
+        unit[[of_loans.EAD, of_loans.LGD, of_loans.PER_YEAR]], unit[of_loans.ANNUITY_RATE] = (
+            1.0,
+            np.nan,
+        )
+        unit[[of_loans.YEARS, of_loans.PERIODS]] = LONGEST_LIFE
+        outlook = self._under(course)._replace(
+            borrower=xp.arange(count),
+            sector=xp.zeros(count, np.int64),
+            lgd_shifts=xp.zeros((max(len(course.ends), 1), 1)),
+            downturn_lgd=False,
+        )
+        loans = self._backend.asarray(unit.repeat(max(count, 1), axis=1))
+        return self._run(loans, outlook, course, slot_ends, slot_ends[-1])[of_loans.SLOTS :]
 
-    def _live(self, years: float, outlook: Outlook, lgd_shift: Array, downturn_lgd: bool) -> None:
-        lives = Lives(self._firms, self._backend.asarray(lgd_shift), self._survival, self._loss)
-        stretch = Stretch(self._time, self._time + years, downturn_lgd)
-        if len(outlook.today):
-            advance_lives(self._backend, self._loans, lives, outlook, stretch)
-        self._time = stretch.stop
+    def _under(self, course: Course) -> Outlook:
+        if not len(course.ends):
+            return self._usual
+        shifts = self._backend.asarray(np.array(course.lgd_shifts))
+        return self._usual._replace(stressed=self._distances(course.pds), lgd_shifts=shifts)
+
+    def _run(
+        self,
+        loans: Array,
+        outlook: Outlook,
+        course: Course,
+        slot_ends: Sequence[float],
+        until: float,
+    ) -> np.ndarray:
+        timeline = timeline_of(len(outlook.forward), course.ends, slot_ends, until)
+        return self._backend.to_host(loan_losses(self._backend, loans, outlook, timeline))
+
+    def _distances(self, pds: Sequence[Array]) -> Array:
+        stacked = self._backend.xp.stack(list(pds))
+        return distances(self._backend, stacked.ravel()).reshape(stacked.shape)

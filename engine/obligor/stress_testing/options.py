@@ -9,6 +9,7 @@ from obligor.book.traits import FOR_CORRELATION
 from obligor.columns.vocabulary import LATER_PDS
 from obligor.errors import InputError
 from obligor.scenarios.scenario import Scenario
+from obligor.scenarios.shocks import Kind, shocks_of
 
 LOWEST_FLOOR = 1e-5
 
@@ -18,6 +19,8 @@ class StressOptions:
     pd_floor: float = 0.0005
     downturn_lgd: bool = False
     with_lifetime: bool = False
+    years_ahead: float = 0.0  # how far a path or a simulation follows the loans
+    has_events: bool = False
 
     def __post_init__(self) -> None:
         if not LOWEST_FLOOR <= self.pd_floor < 1:
@@ -26,16 +29,40 @@ class StressOptions:
                 "Basel's formula has a pole below that."
             )
 
+    @property
+    def follows_loans(self) -> bool:
+        """Whether the loans' schedules and the term structure of the PDs are needed."""
+        return self.with_lifetime or self.years_ahead > 0
+
+    def covering(self, scenarios: Sequence[Scenario]) -> "StressOptions":
+        """Return the options with all that these scenarios need."""
+        lengths = (len(each.steps) * each.years_per_period for each in scenarios)
+        used = {name for scenario in scenarios for name, size in scenario.sizes() if size}
+        has_events = not used.isdisjoint(shocks_of(Kind.EVENT))
+        return replace(self, years_ahead=max([self.years_ahead, *lengths]), has_events=has_events)
+
     def loan_terms(self, terms: LoanTerms) -> LoanTerms:
-        """Return the user's terms, with all that a stress test needs to know of the loans."""
-        traits = ("sector", *FOR_CORRELATION, "beta")
-        over_lifetimes = ("risk_free_rate", *LATER_PDS) if self.with_lifetime else ()
-        return replace(terms, with_lifetime=self.with_lifetime, traits=(*traits, *over_lifetimes))
+        """Return the user's terms, with all that a stress test needs to know of the loans.
+
+        A loan with no maturity lasts through the longest path, in every scenario alike.
+        """
+        traits = [*terms.traits, "sector", *FOR_CORRELATION, "beta"]
+        traits += ["risk_free_rate"] if self.with_lifetime else []
+        traits += LATER_PDS if self.follows_loans else []
+        return replace(
+            terms,
+            with_maturity=terms.with_maturity or self.follows_loans,
+            with_schedule=self.follows_loans,
+            usual_life=max(terms.usual_life, self.years_ahead),
+            with_lifetime=self.with_lifetime,
+            traits=tuple(dict.fromkeys(traits)),
+        )
 
     def scoring(self, given: BookOptions) -> BookOptions:
-        """Return the book's options, with all the years of a hybrid if lifetimes are wanted."""
-        hybrid = self.with_lifetime and given.model and given.model.hybrid
-        return replace(given, horizons=tuple(range(1, 1 + (hybrid.years if hybrid else 1))))
+        """Return the book's options, with all the years of a hybrid if the loans are followed."""
+        hybrid = self.follows_loans and given.model and given.model.hybrid
+        horizons = tuple(range(1, 1 + (hybrid.years if hybrid else 1)))
+        return replace(given, horizons=horizons, with_all_accounts=self.has_events)
 
 
 def wants_lifetime(is_asked: bool, terms: LoanTerms, scenarios: Sequence[Scenario]) -> bool:

@@ -42,7 +42,9 @@ def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -
     used = {name for scenario in scenarios for name, size in scenario.sizes() if size}
     felt = felt_shocks(rater.model.reader, bool(rater.market)) if rater.model else []
     of_market = [name for name in shocks_of(Kind.MARKET) if name in used]
-    of_accounts = [name for name in shocks_of(Kind.STATEMENT) if name in used]
+    of_accounts = [
+        name for name in (*shocks_of(Kind.STATEMENT), *shocks_of(Kind.EVENT)) if name in used
+    ]
     if "market_shock" in used and reach.no_beta:
         listed = counted(reach.no_beta, "listed firm")
         notes.append(f"No beta for {listed}, so market_shock takes 1 there.")
@@ -60,6 +62,13 @@ def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -
     ) and reach.moved_by_merton < firms:
         why = "the model does not read" if rater.model else "no --model is given that reads"
         notes.append(f"No effect from {', '.join(idle)}, as {why} those items.")
+    events = [name for name in shocks_of(Kind.EVENT) if name in used]
+    if events and reach.moved_by_merton:
+        notes.append(
+            f"No effect from {', '.join(events)} on the {counted(reach.moved_by_merton, 'firm')} "
+            "with Merton's PD, as events reach a PD only through a model. A hybrid --model scores "
+            "every firm."
+        )
     if "ebit_shock" in used and (unused := [s for s in _WITH_EBIT if s in felt and s not in used]):
         notes.append(
             f"ebit_shock moves ebit alone, and the model reads more of the income. Add "

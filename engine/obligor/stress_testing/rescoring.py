@@ -50,7 +50,8 @@ class HybridLayout:
         """
         reader = self._model.reader
         names = reader.reached_by(self._shocks.reached(sizes))
-        if not set(names.values()).isdisjoint(self._model.recipes.solved):
+        needs_solving = not set(names.values()).isdisjoint(self._model.recipes.solved)
+        if needs_solving or self._shocks.has_events(sizes):
             return None
         moves_assets = sizes[:, _OF_ASSETS].any()
         return tuple(names), sizes[:, _BEFORE_ASSETS].tobytes() if moves_assets else b""

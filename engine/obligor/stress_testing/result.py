@@ -24,7 +24,8 @@ class StressResult:
         scenarios: A row for each scenario and period; the first is the base. Each also has
             `by_sector`, `by_rating`, `hardest_hit`, and `migration`, which counts the firms of each
             grade today by their new grade.
-        reverse: With `reverse`, the `scale` at which each scenario reaches the loss.
+        reverse: With `reverse`, the `scale` at which each scenario reaches the loss over its
+            `years`, the `shocks` that this takes, and a `remark` if they are absurd.
         notes: What was left out, assumed or doubtful.
         seconds: The time taken.
         summary: A row for each scenario, with its `loss` and `loss_share` of the exposure over so

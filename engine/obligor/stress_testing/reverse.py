@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from obligor.scenarios.scenario import Scenario
+from obligor.scenarios.shocks import in_words, is_beyond_belief
 from obligor.stress_testing.totals import Totals
 from obligor_kernels.formulas import stress
 
@@ -48,7 +49,10 @@ def reverse_stress(
             row["remark"] = (
                 f"out of reach: at most {loss.max():,.4g} up to a scale of {grid[-1]:.3g}"
             )
-        rows.append(row)
+        shocks = scenario.scaled(row["scale"]).furthest_shocks if row["scale"] else {}
+        if absurd := [in_words(*each) for each in shocks.items() if is_beyond_belief(*each)]:
+            row["remark"] = f"absurd, as it takes {' and '.join(absurd)}"
+        rows.append(row | {"years": scenario.headline_years, "shocks": shocks})
     return rows
 
 

@@ -120,22 +120,17 @@ def _step_row(totals: Totals, so_far: slice, scale: Scale, columns: _Columns) ->
 def summary_row(scenario: Scenario, steps: Sequence[Row]) -> Row:
     end = steps[scenario.headline_steps - 1]
     loss = end["cumulative_loss" if scenario.years_per_period else "expected_loss"]
-    shocks: dict[str, float] = {}
-    for step in scenario.steps:
-        for sector, own in {"": step.shocks, **step.by_sector}.items():
-            for name, size in own.items():
-                if abs(size) > abs(shocks.get(key := f"{name} in {sector}" if sector else name, 0)):
-                    shocks[key] = size
     return {
         "scenario": scenario.name,
         "years": scenario.headline_years,
+        "steps": scenario.headline_steps,
         "loss": loss,
         "loss_share": loss / end["exposure"] if end["exposure"] else None,
         "peak_pd": max((step["weighted_pd"] or 0.0) for step in steps),
         "peak_capital": max(step["capital"] for step in steps),
         "lifetime_loss": steps[-1].get("lifetime_loss"),
         "weight": scenario.weight,
-        "shocks": shocks,
+        "shocks": scenario.furthest_shocks,
         "economy": {
             name: _furthest(values)
             for name, values in scenario.economy.items()

@@ -2,7 +2,7 @@
 
 import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 
 import numpy as np
@@ -15,9 +15,10 @@ from obligor.stress_testing.layout import StressBatch, Variant
 from obligor.stress_testing.options import StressOptions
 from obligor.stress_testing.totals import HARDEST, HardHit, Totals
 from obligor.system.progress import Progress
+from obligor_kernels.backend import Array
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.shocks import LGD
-from obligor_kernels.stress import block_pds, book_pds
+from obligor_kernels.stress import block_pds
 
 STEPS_AT_ONCE = 256
 Observer = Callable[[LoanView], None]
@@ -70,72 +71,71 @@ class _Stresser:
         self.totals.count(book.borrowers, book.grade)
         self.totals.reach.add(book.reach)
         single = [k for k, (scenario, _) in enumerate(self.steps) if not scenario.years_per_period]
+        follows_singles = self.observer or self.options.with_lifetime
         for start in range(0, len(single), STEPS_AT_ONCE):
-            self._add_steps(book, single[start : start + STEPS_AT_ONCE], 0.0)
-        for k, (scenario, step) in enumerate(self.steps):
-            if scenario.years_per_period:
-                if not step:
-                    book.survival[:] = 1.0
-                self._add_steps(book, [k], scenario.years_per_period)
+            for variant in self._summed(book, single[start : start + STEPS_AT_ONCE]):
+                for position, number in enumerate(variant.steps if follows_singles else ()):
+                    self._follow_loans(book, number, {0: book.pds_of(variant, position)})
+        for first, (scenario, step) in enumerate(self.steps):
+            if scenario.years_per_period and not step:
+                pds = {
+                    number - first: book.pds_of(variant, position)
+                    for variant in self._summed(book, range(first, first + len(scenario.steps)))
+                    for position, number in enumerate(variant.steps.tolist())
+                }
+                self._follow_loans(book, first, pds)
         weighted, self._weighted = self._weighted, []
         if self.observer and weighted:
             unknown = np.full(len(book.borrowers), np.nan), np.full(len(book.loans), np.nan)
             self.observer(LoanView(book, at_once(WEIGHTED), 0, *unknown, np.sum(weighted, axis=0)))
 
-    def _add_steps(self, book: StressBatch, steps: list[int], period: float) -> None:
+    def _summed(self, book: StressBatch, steps: Sequence[int]) -> Iterator[Variant]:
+        """Add the one-year figures of these steps, and yield each variant while it serves."""
         chosen = (self.steps[k] for k in steps)
-        shocks = np.array(
-            [scenario.steps[k].table(book.borrowers.traits.sector_names) for scenario, k in chosen]
-        )
-        for variant in book.variants(shocks, period):
-            lgd_shifts, sums = shocks[variant.steps, :, LGD], variant.sums
-            variant = variant._replace(steps=np.array(steps)[variant.steps])
+        for variant in book.variants(book.shocks_of(scenario.steps[k] for scenario, k in chosen)):
+            variant, sums = variant._replace(steps=np.array(steps)[variant.steps]), variant.sums
             self.totals.by_grade[variant.steps] += sums.by_grade
             for position, sector in enumerate(book.borrowers.traits.sector_names):
                 self.totals.by_sector[sector][variant.steps] += sums.by_sector[:, position]
             self._add_hardest(book, variant, sums.hardest)
-            if self.observer or self.options.with_lifetime:
-                for position, shifts in enumerate(lgd_shifts):
-                    self._follow_loans(book, variant, position, shifts)
+            yield variant
 
-    def _follow_loans(
-        self, book: StressBatch, variant: Variant, position: int, lgd_shifts: np.ndarray
-    ) -> None:
-        scenario, step = self.steps[number := variant.steps[position]]
-        pds = book_pds(self.backend, variant.work, book.settings, position, book.blocks[:, 0])
-        shifts = (
-            lgd_shifts[book.borrowers.traits.sector[book.loans.borrower]]
-            if np.ptp(lgd_shifts)
-            else lgd_shifts[:1]
-        )
-        losses = None
-        if self.options.with_lifetime:
-            if not step:
-                book.lifetimes.start()
-            length = scenario.years_per_period or 1.0
-            book.lifetimes.advance(length, pds, shifts, self.options.downturn_lgd)
-            losses = np.broadcast_to(np.nan, len(book.loans))
-            if step == len(scenario.steps) - 1:
-                self._add_lifetime(book, number, losses := book.lifetimes.finish())
-                if self.observer and scenario.weight is not None:
-                    self._weighted.append(scenario.weight * losses)
-        if self.observer:
+    def _follow_loans(self, book: StressBatch, first: int, pds: Mapping[int, Array]) -> None:
+        """Add the losses over time of the scenario that starts at step `first`, and has `pds`."""
+        scenario, with_lifetime = self.steps[first][0], self.options.with_lifetime
+        course, last, lifetime = book.course_of(scenario, pds), len(pds) - 1, None
+        if periods := scenario.step_ends if scenario.years_per_period else ():
+            losses = book.lifetimes.losses(course, periods, whole_life=with_lifetime)
+            for step, of_period in enumerate(losses.by_slot):
+                self._add_losses(book, first + step, stress.SUM_PERIOD_LOSS, of_period)
+        if with_lifetime:
+            lifetime = (losses if periods else book.lifetimes.losses(course)).lifetime
+            self._add_losses(book, first + last, stress.SUM_LIFETIME_LOSS, lifetime)
+            if self.observer and scenario.weight is not None:
+                self._weighted.append(scenario.weight * lifetime)
+        if not self.observer:
+            return
+        sectors = book.borrowers.traits.sector[book.loans.borrower]
+        for step, shifts in enumerate(book.shocks_of(scenario.steps)[..., LGD]):
             pd = np.full(len(book.borrowers), np.nan)
-            pd[book.rows] = self.backend.to_host(pds)
-            self.observer(LoanView(book, scenario, step, pd, book.lgds(pd, shifts), losses))
+            pd[book.rows] = self.backend.to_host(pds[step])
+            so_far = (
+                lifetime if lifetime is None or step == last else np.full(len(lifetime), np.nan)
+            )
+            lgd = book.lgds(pd, shifts[sectors] if np.ptp(shifts) else shifts[:1])
+            self.observer(LoanView(book, scenario, step, pd, lgd, so_far, course))
 
-    def _add_lifetime(self, book: StressBatch, step: int, losses: np.ndarray) -> None:
-        totals, losses, names = (
+    def _add_losses(self, book: StressBatch, step: int, column: int, of_loans: np.ndarray) -> None:
+        totals, losses, traits = (
             self.totals,
-            book.loans.by_borrower(losses),
-            book.borrowers.traits.sector_names,
+            book.loans.by_borrower(of_loans),
+            book.borrowers.traits,
         )
         by_grade = np.bincount(book.grade, losses, len(totals.grade_census))
-        totals.by_grade[step, :, stress.SUM_LIFETIME_LOSS] += by_grade[:-1]
-        for name, loss in zip(
-            names, np.bincount(book.borrowers.traits.sector, losses, len(names)), strict=True
-        ):
-            totals.by_sector[name][step, stress.SUM_LIFETIME_LOSS] += loss
+        totals.by_grade[step, :, column] += by_grade[:-1]
+        by_sector = np.bincount(traits.sector, losses, len(traits.sector_names))
+        for name, loss in zip(traits.sector_names, by_sector, strict=True):
+            totals.by_sector[name][step, column] += loss
 
     def _add_hardest(self, book: StressBatch, variant: Variant, hardest: np.ndarray) -> None:
         """The hardest-hit firms are in the blocks whose own hardest hits are the largest."""

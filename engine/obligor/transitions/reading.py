@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from obligor.book.keys import firm_and_day
 from obligor.book.name_index import NameIndex
 from obligor.columns.columns import Columns
 from obligor.columns.source import Source
@@ -93,7 +94,8 @@ def _one_a_day(events: Events, notes: list[str]) -> Events:
     severity = np.where(events.state == events.withdrawn, -1, events.state)
     events = events.at(np.lexsort((severity, events.day, events.firm)))
     is_outranked = events.has_successor & (np.diff(events.day, append=0) == 0)
-    if differing := int((is_outranked & (np.diff(events.state, append=0) != 0)).sum()):
+    differs = is_outranked & (np.diff(events.state, append=0) != 0)
+    if differing := len(np.unique(firm_and_day(events.firm, events.day)[differs])):
         notes.append(
             f"In {counted(differing, 'case')} a firm has different ratings on one date, and the "
             "worst counts."

@@ -143,6 +143,10 @@ def _doubts(events: Events, estimate: Estimate) -> list[str]:
     was_default, was_withdrawn = (
         events.has_successor & (events.state == s) for s in (events.default, events.withdrawn)
     )
+    if never := len(np.unique(events.firm)) - len(
+        np.unique(events.firm[events.state < events.default])
+    ):
+        notes.append(f"Left out {counted(never, 'firm')} with no grade but default or withdrawn.")
     if unseen := int((was_withdrawn & (then == events.default)).sum()):
         notes.append(
             f"Left out {counted(unseen, 'default')} of firms whose rating had been withdrawn."

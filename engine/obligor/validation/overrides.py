@@ -19,9 +19,13 @@ def with_overrides(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the final scores, and the PDs before the overrides if there are any overrides."""
     columns = table.columns
+    has_both = options.score == "pd" and columns.find(MODEL_PD) and not options.obligors
+    model_pd = batch.numbers(columns.require(MODEL_PD), stray=np.nan) if has_both else None
     if options.overrides is None:
-        has_both = options.score == "pd" and columns.find(MODEL_PD) and not options.obligors
-        return scores, batch.numbers(columns.require(MODEL_PD), stray=np.nan) if has_both else None
+        return scores, model_pd
+    if model_pd is not None:
+        notes.append(f"The overrides that {table.label} was scored with give way to these.")
+        scores = model_pd
     is_pd = not ((scores < 0) | (scores > 1)).any() and not options.higher_is_safer
     if not is_pd or options.horizon > 1 or options.obligors:
         raise InputError(
@@ -30,7 +34,7 @@ def with_overrides(
         )
     columns.require("firm_id", "--overrides")
     overrides = read_overrides(options.overrides, options_of(table), options.scale, None)
-    given = overrides.pds(overrides.find(columns, batch, None, use := OverrideUse()))
+    given = overrides.pds(overrides.find(columns, batch, scores == 1, use := OverrideUse()))
     notes += overrides.notes(use, columns, has_as_of=False)
     return np.where(np.isnan(given), scores, given), scores
 

@@ -1,18 +1,18 @@
-"""Lifetime losses, a vector of loans at a time."""
+"""Losses over the lives of loans, a vector of loans at a time."""
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import CpuBackend
 from obligor_kernels.cpu.columns import read_rows, write_rows
 from obligor_kernels.cpu.compiler import cpu_loop
 from obligor_kernels.cpu.lanes import DOUBLES
-from obligor_kernels.formulas.loans import Lives, Outlook, Stretch, live_through
+from obligor_kernels.formulas.loans import Outlook, Timeline, add_losses
 from obligor_kernels.formulas.primitives import Real, formula
 
 
-def advance_lives(
-    backend: CpuBackend, loans: Array, lives: Lives, outlook: Outlook, stretch: Stretch
+def fill_loan_losses(
+    backend: CpuBackend, loans: Array, outlook: Outlook, timeline: Timeline, losses: Array
 ) -> None:
-    backend.run_rows(_advance, len(lives.loss), loans, lives, outlook, stretch)
+    backend.run_rows(_losses, losses.shape[1], loans, outlook, timeline, losses)
 
 
 @formula
@@ -20,11 +20,14 @@ def _read(column: Array, row: int) -> Real:
     return read_rows(column, row)
 
 
+@formula
+def _write(column: Array, row: int, values: Real) -> None:
+    write_rows(column, row, values)
+
+
 @cpu_loop
-def _advance(
-    start: int, stop: int, loans: Array, lives: Lives, outlook: Outlook, stretch: Stretch
+def _losses(
+    start: int, stop: int, loans: Array, outlook: Outlook, timeline: Timeline, losses: Array
 ) -> None:
     for row in range(start, stop, DOUBLES):
-        survival, loss = live_through(_read, loans, row, lives, outlook, stretch)
-        write_rows(lives.survival, row, survival)
-        write_rows(lives.loss, row, loss)
+        add_losses(_read, _write, loans, row, outlook, timeline, losses)

@@ -9,7 +9,6 @@ from obligor_kernels.cpu.compiler import cpu_loop, inlined
 from obligor_kernels.cpu.lanes import DOUBLES, count_set, lane_max, lane_numbers, lane_sum
 from obligor_kernels.cpu.memory import load, repeat
 from obligor_kernels.formulas import rescoring, stress
-from obligor_kernels.formulas.loans import period_survival
 from obligor_kernels.formulas.primitives import Real, formula, where
 from obligor_kernels.formulas.rescoring import Rescoring
 from obligor_kernels.formulas.stress import (
@@ -67,7 +66,7 @@ def _sum_block(
     start, stop, shock = place[0], place[1], work.shocks[scenario, place[2]]
     by_sector = sums.by_sector[part, scenario, place[2]]
     by_grade = sums.by_grade[part, scenario, place[3]]
-    total_pd = weighted = loss = needed = period_loss = unsolved = repeat(0.0, DOUBLES)
+    total_pd = weighted = loss = needed = unsolved = repeat(0.0, DOUBLES)
     hardest = repeat(-math.inf, DOUBLES)
     for row in range(start, stop, DOUBLES):
         inside = lane_numbers(hardest) < stop - row
@@ -84,13 +83,8 @@ def _sum_block(
             if not above:
                 break
             by_grade[stress.SUMS + grade] += above
-        if settings.period > 0:
-            alive = load(work.survival, row, DOUBLES)
-            still = alive * period_survival(pd, settings.period)
-            period_loss += where(inside, (alive - still) * loss_on_default, 0.0)
-            write_rows(work.survival[:stop], row, still)
     sums.hardest[scenario, block] = lane_max(hardest)
-    lanes = total_pd, weighted, loss, needed, period_loss, unsolved
+    lanes = total_pd, weighted, loss, needed, unsolved
     for position in range(len(lanes)):
         total = lane_sum(lanes[position])
         by_sector[position] += total

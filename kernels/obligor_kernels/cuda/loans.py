@@ -1,20 +1,25 @@
-"""Lifetime losses, a thread a loan."""
+"""Losses over the lives of loans, a thread a loan."""
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.merton import read_row
 from obligor_kernels.cuda.runtime import cuda, kernel
-from obligor_kernels.formulas.loans import Lives, Outlook, Stretch, live_through
+from obligor_kernels.formulas.loans import Outlook, Timeline, add_losses
+from obligor_kernels.formulas.primitives import Real, formula
 
 
-def advance_lives(
-    backend: CudaBackend, loans: Array, lives: Lives, outlook: Outlook, stretch: Stretch
+def fill_loan_losses(
+    backend: CudaBackend, loans: Array, outlook: Outlook, timeline: Timeline, losses: Array
 ) -> None:
-    backend.launch_rows(_advance, len(lives.loss), loans, lives, outlook, stretch)
+    backend.launch_rows(_losses, losses.shape[1], loans, outlook, timeline, losses)
+
+
+@formula
+def _write(column: Array, row: int, value: Real) -> None:
+    column[row] = value
 
 
 @kernel
-def _advance(loans: Array, lives: Lives, outlook: Outlook, stretch: Stretch) -> None:
-    for row in range(cuda.grid(1), len(lives.loss), cuda.gridsize(1)):
-        survival, loss = live_through(read_row, loans, row, lives, outlook, stretch)
-        lives.survival[row], lives.loss[row] = survival, loss
+def _losses(loans: Array, outlook: Outlook, timeline: Timeline, losses: Array) -> None:
+    for row in range(cuda.grid(1), losses.shape[1], cuda.gridsize(1)):
+        add_losses(read_row, _write, loans, row, outlook, timeline, losses)

@@ -11,7 +11,6 @@ from obligor_kernels.backend import Array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import THREADS, cuda, device_function, kernel
 from obligor_kernels.formulas import rescoring, stress
-from obligor_kernels.formulas.loans import period_survival
 from obligor_kernels.formulas.primitives import Real, formula
 from obligor_kernels.formulas.rescoring import Rescoring
 from obligor_kernels.formulas.stress import (
@@ -84,12 +83,6 @@ def _sum_blocks(work: Work, settings: StressSettings, sums: Sums) -> None:
             for ceiling in range(len(work.ceilings)):
                 if pd > work.ceilings[ceiling]:
                     cuda.atomic.add(above, ceiling, 1)
-            if settings.period > 0:
-                alive = work.survival[row]
-                work.survival[row] = alive * period_survival(pd, settings.period)
-                table[stress.SUM_PERIOD_LOSS, thread] += (
-                    alive - work.survival[row]
-                ) * loss_on_default
         _fold(table)
         part = block % len(sums.by_grade)
         if thread < stress.SUMS:

@@ -69,12 +69,26 @@ def _mix(a: Whole, b: Whole, turn: int) -> tuple[Whole, Whole]:
 
 
 @formula
-def group_defaults(
-    obligors: Obligors, group: int, path: Whole, scale: Real, factor: Real, key: tuple[int, int]
-) -> tuple[Mask, Mask, Mask, Mask]:
+def group_draws(
+    obligors: Obligors, group: int, path: Whole, key: tuple[int, int]
+) -> tuple[Real, Real, Real, Real]:
+    """Return each member's own uniform number, which is above 0 and at most 1."""
     zero = word(path & 0)
     counter = word(zero + obligors.number[group])
     a, b, c, d = threefry(word(path), counter, zero, zero, key[0], key[1])
+    return _uniform(a), _uniform(b), _uniform(c), _uniform(d)
+
+
+@formula
+def _uniform(bits: Whole) -> Real:
+    return single(bits >> 1) * _STEP + _HALF_STEP
+
+
+@formula
+def group_defaults(
+    obligors: Obligors, group: int, path: Whole, scale: Real, factor: Real, key: tuple[int, int]
+) -> tuple[Mask, Mask, Mask, Mask]:
+    a, b, c, d = group_draws(obligors, group, path, key)
     first = GROUP * group
     return (
         _defaults(obligors, first, a, scale, factor),
@@ -85,8 +99,7 @@ def group_defaults(
 
 
 @formula
-def _defaults(obligors: Obligors, firm: int, bits: Whole, scale: Real, factor: Real) -> Mask:
-    uniform = single(bits >> 1) * _STEP + _HALF_STEP  # above 0, and at most 1
+def _defaults(obligors: Obligors, firm: int, uniform: Real, scale: Real, factor: Real) -> Mask:
     pd = conditional_pd(obligors.threshold[firm], obligors.loading[firm], scale, factor)
     return uniform <= pd
 

@@ -9,6 +9,7 @@ from obligor_kernels.formulas.primitives import (
     at_least,
     at_most,
     exp,
+    expm1,
     formula,
     log,
     normal_cdf,
@@ -17,33 +18,62 @@ from obligor_kernels.formulas.primitives import (
     where,
 )
 
-# The rows of a table of loans. RISK is Frye and Jacobs' k, and INTEREST is ln(1 + discount rate).
-EAD, LGD, TERM, RISK, YEARS, INTEREST, FIGURES = range(7)
+# The rows of a table of loans. RISK is Frye and Jacobs' k. The stress kernel reads only these.
+EAD, LGD, TERM, RISK = range(4)
+# A loan's life. DISCOUNT and PREPAYMENT are continuous rates for a year, and STANDBY is the part of
+# EAD that is not yet drawn. ANNUITY_RATE is the interest for one period that level payments cover:
+# 0 for a loan that is repaid in equal parts, and NaN for one that is repaid at its end.
+YEARS, DISCOUNT, STANDBY, PER_YEAR, PERIODS, ANNUITY_RATE, PREPAYMENT, FIGURES = range(4, 12)
+# The rows of the results, each of which has discounted losses. Undiscounted slots may follow.
+TWELVE_MONTHS, LIFETIME, SLOTS = range(3)
+# The columns of a table of spans. Its STEP and its SLOT are `NONE` where the span has none.
+YEAR, STEP, SLOT = range(3)
+NONE = -1
+
+INSTANT = 1e-9  # of a period; times that are closer are the same
+SURE_HAZARD = 1e12  # stands for that of a PD of 1
 
 
 class Outlook(NamedTuple):
     """Distances, that is -Φ⁻¹ of a one-year PD, with a column for each borrower."""
 
-    today: Any
-    stressed: Any
-    forward: Any  # a row for each year, of those that reach it; the last goes on for ever
-
-
-class Stretch(NamedTuple):
-    """Of time, in years from today, during which one step of a scenario holds."""
-
-    start: float
-    stop: float
+    borrower: Any  # of each loan
+    forward: Any  # a row for each year, of those that reach the year; the first is today's
+    stressed: Any  # a row for each step of the scenario, with today's PD after that step's shocks
+    sector: Any  # of each loan
+    lgd_shifts: Any  # a row for each step, and a column for each sector
     downturn_lgd: bool
 
 
-class Lives(NamedTuple):
-    """For each loan."""
+class Timeline(NamedTuple):
+    """Spans of time from today, in each of which one year and one step of a scenario hold."""
 
-    borrower: Any
-    lgd_shift: Any  # or one for all
-    survival: Any  # so far, as is the next
-    loss: Any
+    ends: Any  # in years
+    spans: Any
+
+
+class Life(NamedTuple):
+    """Where a loan stands, at some time within one of its periods."""
+
+    survival: Real
+    period: Real  # counted from 1
+    balance: Real  # at the period's start, before any prepayment
+    unpaid: Real  # the share of that balance that has not been prepaid
+    discount: Real  # from the period's end
+
+
+class Schedule(NamedTuple):
+    """What stays the same from one period of a loan to the next."""
+
+    years: Real
+    per_year: Real
+    periods: Real  # of which the last may be shorter
+    standby: Real
+    growth: Real  # this, `staying` and `discounting` are the factors for one period
+    payment: Real
+    staying: Real
+    discounting: Real
+    last_discount: Real
 
 
 @formula
@@ -70,39 +100,109 @@ def stressed_lgd(
 
 
 @formula
-def period_survival(pd: Real, period: Real) -> Real:
-    """The chance of lasting `period` years at the hazard that a one-year PD implies."""
-    return exp(period * log(1.0 - pd))
+def hazard_of(pd: Real) -> Real:
+    """The constant hazard that gives a one-year PD. The series keeps the digits of a small one."""
+    hazard = where(pd < 1e-4, pd * (1.0 + pd * (0.5 + pd / 3.0)), -log(1.0 - pd))
+    return at_most(hazard, SURE_HAZARD)
+
+
+@formula
+def schedule_of(read: Any, loans: Any, row: int) -> tuple[Schedule, Life]:
+    """`read(column, row)` gives a number, or a vector of them."""
+    years, per_year = read(loans[YEARS], row), read(loans[PER_YEAR], row)
+    standby, rate = read(loans[STANDBY], row), read(loans[ANNUITY_RATE], row)
+    drawn, discount = read(loans[EAD], row) - standby, read(loans[DISCOUNT], row)
+    periods = read(loans[PERIODS], row)
+    is_bullet = rate != rate
+    rate = where(is_bullet, 0.0, rate)
+    level = where(abs(rate) < 1e-12, 1.0 / periods, -rate / expm1(-periods * log(1.0 + rate)))
+    discounting, one = exp(-discount / per_year), 1.0 + 0.0 * years
+    schedule = Schedule(
+        years,
+        per_year,
+        periods,
+        standby,
+        1.0 + rate,
+        where(is_bullet, 0.0, drawn * level),
+        exp(-read(loans[PREPAYMENT], row) / per_year),
+        discounting,
+        exp(-discount * years),
+    )
+    first_discount = where(periods == 1.0, schedule.last_discount, discounting)
+    return schedule, Life(one, one, drawn, one, first_discount)
+
+
+@formula
+def under_scenario(
+    read: Any, loans: Any, row: int, outlook: Outlook, year: int, step: int
+) -> tuple[Real, Real]:
+    """Return a loan's hazard and its LGD in a year, and in a step of the scenario or `NONE`.
+
+    A step moves Φ⁻¹ of that year's PD as far as it moves that of today's.
+    """
+    borrower, lgd = read(outlook.borrower, row), read(loans[LGD], row)
+    distance = take(outlook.forward[year], borrower)
+    if step != NONE:
+        today, stressed = take(outlook.forward[0], borrower), take(outlook.stressed[step], borrower)
+        moved = where(abs(today) < math.inf, distance + (stressed - today), stressed)
+        distance = where(stressed == today, distance, moved)
+        shift = take(outlook.lgd_shifts[step], read(outlook.sector, row))
+        pd = normal_cdf(-stressed) if outlook.downturn_lgd else stressed
+        lgd = stressed_lgd(lgd, read(loans[RISK], row), pd, stressed, shift, outlook.downturn_lgd)
+    return hazard_of(normal_cdf(-distance)), lgd
 
 
 @formula
 def live_through(
-    read: Any, loans: Any, row: int, lives: Lives, outlook: Outlook, stretch: Stretch
-) -> tuple[Real, Real]:
-    """The loan's survival and its discounted loss, after the stretch.
+    loan: Schedule, life: Life, hazard: Real, start: float, stop: float
+) -> tuple[Life, Real, Real]:
+    """Return a loan's life after a span, and the exposure that defaults in it, also discounted.
 
-    A loss is discounted from the end of its year, or from maturity if that comes first.
-    `read(column, row)` gives a number, or a vector of them.
+    The exposure is that at the start of the period of default, and is discounted from its end.
     """
-    borrower, survival = read(lives.borrower, row), read(lives.survival, row)
-    today, stressed = take(outlook.today, borrower), take(outlook.stressed, borrower)
-    years, interest = read(loans[YEARS], row), read(loans[INTEREST], row)
-    time, defaults = stretch.start, 0.0 * survival
-    while time < stretch.stop and any_lane(years > time):
-        year = int(time + 1e-9)
-        end = min(year + 1.0, stretch.stop)
-        usual = take(outlook.forward[min(year, len(outlook.forward) - 1)], borrower)
-        moved = where(abs(today) < math.inf, usual + (stressed - today), stressed)
-        pd, length = normal_cdf(-where(stressed == today, usual, moved)), at_most(years, end) - time
-        still = where(length > 0.0, survival * period_survival(pd, length), survival)
-        defaults = defaults + (survival - still) * exp(-interest * at_most(years, year + 1.0))
-        time, survival = end, still
-    lgd = stressed_lgd(
-        read(loans[LGD], row),
-        read(loans[RISK], row),
-        normal_cdf(-stressed),
-        stressed,
-        read(lives.lgd_shift, row),
-        stretch.downturn_lgd,
-    )
-    return survival, read(lives.loss, row) + defaults * lgd * read(loans[EAD], row)
+    survival, period, balance, unpaid, discount = life
+    last = at_most(loan.years, stop)
+    left = -survival * expm1(-hazard * at_least(last - start, 0.0))  # the chance not yet placed
+    after = survival - left
+    chance = -expm1(-hazard * at_least(period / loan.per_year - start, 0.0))
+    in_a_period, reach = -expm1(-hazard / loan.per_year), last * loan.per_year
+    exposed = discounted = 0.0 * left
+    is_living = loan.years > start
+    while any_lane(is_living):
+        has_more = (period < reach - INSTANT) & (period < loan.periods)
+        defaulting = where(is_living, where(has_more, survival * chance, left), 0.0)
+        amount = defaulting * (at_least(balance, 0.0) * unpaid + loan.standby)
+        exposed, discounted = exposed + amount, discounted + amount * discount
+        survival, left, chance = survival - defaulting, left - defaulting, in_a_period
+        goes_on = is_living & (period <= reach + INSTANT) & (period < loan.periods)
+        period = where(goes_on, period + 1.0, period)
+        balance = where(goes_on, balance * loan.growth - loan.payment, balance)
+        unpaid = where(goes_on, unpaid * loan.staying, unpaid)
+        later = where(period >= loan.periods, loan.last_discount, discount * loan.discounting)
+        discount = where(goes_on, later, discount)
+        is_living = is_living & has_more
+    return Life(after, period, balance, unpaid, discount), exposed, discounted
+
+
+@formula
+def add_losses(
+    read: Any, write: Any, loans: Any, row: int, outlook: Outlook, timeline: Timeline, losses: Any
+) -> None:
+    """Fill a loan's column of `losses`, which starts at zero. `write` is the reverse of `read`."""
+    loan, life = schedule_of(read, loans, row)
+    start, in_a_year, in_all = 0.0, 0.0 * loan.years, 0.0 * loan.years
+    for span in range(len(timeline.ends)):
+        if not any_lane(loan.years > start):
+            break
+        stop, slot = timeline.ends[span], timeline.spans[span, SLOT]
+        year, step = timeline.spans[span, YEAR], timeline.spans[span, STEP]
+        hazard, lgd = under_scenario(read, loans, row, outlook, year, step)
+        life, exposed, discounted = live_through(loan, life, hazard, start, stop)
+        in_all = in_all + lgd * discounted
+        if stop <= 1.0:
+            in_a_year = in_all
+        if slot != NONE:
+            write(losses[SLOTS + slot], row, read(losses[SLOTS + slot], row) + lgd * exposed)
+        start = stop
+    write(losses[TWELVE_MONTHS], row, in_a_year)
+    write(losses[LIFETIME], row, in_all)

@@ -48,8 +48,8 @@ BETA, SPREAD, DISTANCE, PD, TODAY_PD = range(8, 13)
 EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL = range(13, 18)
 FIRST_LOAN, LOANS_END, BARRIER, COLUMNS = range(18, 22)
 # What is summed. In a table by grade, the counts of firms above each ceiling follow.
-SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_PERIOD_LOSS, SUM_UNSOLVED = range(6)
-SUM_LIFETIME_LOSS, SUMS = range(6, 8)  # which another kernel gives
+SUM_PD, SUM_WEIGHTED_PD, SUM_LOSS, SUM_CAPITAL, SUM_UNSOLVED = range(5)
+SUM_PERIOD_LOSS, SUM_LIFETIME_LOSS, SUMS = range(5, 8)  # the kernel of `loans` gives these two
 
 
 class StressSettings(NamedTuple):
@@ -58,7 +58,6 @@ class StressSettings(NamedTuple):
     floor_pd: float
     floor_distance: float
     downturn_lgd: bool
-    period: float  # years; 0 if the scenarios are no path
 
 
 class Work(NamedTuple):
@@ -70,7 +69,6 @@ class Work(NamedTuple):
     blocks: Any  # a row for each block: its start, stop, sector and grade
     shocks: Any  # scenario, sector, shock; from `shock_table`
     ceilings: Any  # of the grades but the last
-    survival: Any  # each firm's chance of having come through the periods so far
     loans: Any  # as in `formulas.loans`; read only where the LGD moves
     model: Any = ()  # the `Rescoring` of a hybrid; without one, its code is not even compiled
 

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,25 @@ MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
 
 
 class XlsxWriter(Writer):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, sheet: str = "Obligor") -> None:
         options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "use_zip64": True}
         self._book = xlsxwriter.Workbook(path, options)
-        self._sheet, self._row = self._book.add_worksheet("Obligor"), 0
+        self._percent = self._book.add_format({"num_format": "0.00%"})
+        self.add_sheet(sheet)
+
+    def add_sheet(self, name: str) -> None:
+        """Go on in a new sheet."""
+        self._sheet, self._row = self._book.add_worksheet(name), 0
         self._sheet.freeze_panes(1, 0)
+
+    def write_rows(
+        self, rows: Iterable[Sequence[Any]], widths: Sequence[int] = (), shares: Sequence[bool] = ()
+    ) -> None:
+        """The columns that are `shares` show their numbers in percent."""
+        for column, width in enumerate(widths):
+            self._sheet.set_column(column, column, width)
+        for row in rows:
+            self._write_row(row, shares)
 
     def append(self, table: pa.Table) -> None:
         if max(self._row, 1) + len(table) > MOST_ROWS or table.num_columns > MOST_COLUMNS:
@@ -31,9 +46,8 @@ class XlsxWriter(Writer):
                 "result has more. Write .parquet or .csv."
             )
         if not self._row:
-            for column, name in enumerate(table.column_names):
-                self._sheet.set_column(column, column, max(12, len(name) + 2))
-            self._write_row(table.column_names)
+            names = table.column_names
+            self.write_rows([names], widths=[max(12, len(name) + 2) for name in names])
         columns = (periods_as_dates(in_one_piece(column)) for column in table.columns)
         for row in zip(*map(as_cells, columns), strict=True):
             self._write_row(row)
@@ -44,7 +58,7 @@ class XlsxWriter(Writer):
         except xlsxwriter.exceptions.FileCreateError as error:
             raise OSError(str(error)) from error
 
-    def _write_row(self, cells: Any) -> None:
+    def _write_row(self, cells: Any, shares: Sequence[bool] = ()) -> None:
         for column, cell in enumerate(cells):
             if cell is None or (isinstance(cell, float) and math.isnan(cell)):
                 continue
@@ -54,7 +68,9 @@ class XlsxWriter(Writer):
                 if isinstance(cell, float)
                 else isinstance(cell, int) and abs(cell) < 1e15
             )
-            if exact or type(cell) is datetime.date:
+            if exact and shares and shares[column]:
+                self._sheet.write(self._row, column, cell, self._percent)
+            elif exact or type(cell) is datetime.date:
                 self._sheet.write(self._row, column, cell)
             elif self._sheet.write_string(self._row, column, str(cell)):
                 raise InputError(

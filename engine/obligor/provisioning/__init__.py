@@ -1,0 +1,1 @@
+"""Provisions for expected credit losses, by stage."""

@@ -1,0 +1,145 @@
+"""How the provision has moved since an earlier result, with the transfers between stages."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from obligor.book.keys import ODD
+from obligor.columns.columns import Columns
+from obligor.columns.options import ReadOptions
+from obligor.errors import InputError
+from obligor.tables.batch import ArrowBatch, Batch
+from obligor.tables.opening import open_source
+from obligor.tables.values.cells import cells_of
+from obligor_kernels.cpu.backend import HOST
+from obligor_kernels.text.hashing import text_hashes
+
+STAGES = (1, 2, 3)
+_KEYS, _FIGURES = ("firm_id", "loan_id"), ("stage", "ead", "ecl")
+Rows = list[dict[str, Any]]
+
+
+class Positions(NamedTuple):
+    """What a result says of each loan. A loan with no provision has one of zero here."""
+
+    key: np.ndarray
+    stage: np.ndarray
+    exposure: np.ndarray
+    ecl: np.ndarray
+    keyed_by: tuple[str, ...]
+
+    @classmethod
+    def of_table(cls, loans: pa.Table) -> "Positions":
+        return cls._of(Columns(loans.column_names, ReadOptions(), "The result"), ArrowBatch(loans))
+
+    @classmethod
+    def read(cls, given: Any, options: ReadOptions) -> "Positions":
+        """Return those of the output of an earlier run."""
+        source = open_source(given, options)
+        columns = source.columns
+        if lacking := [name for name in _FIGURES if not columns.find(name)]:
+            raise InputError(
+                f"{source.label} has no column {lacking[0]}. --previous takes the output of an "
+                "earlier obligor provision, with a row for each loan."
+            )
+        names = list(filter(None, map(columns.find, (*_KEYS, *_FIGURES))))
+        return source.with_retries(
+            lambda: cls.joined(cls._of(columns, batch) for batch in source.stream(HOST, names))
+        )
+
+    @classmethod
+    def joined(cls, parts: Iterable["Positions"]) -> "Positions":
+        *arrays, keyed_by = zip(*parts, strict=True)
+        key, stage, exposure, ecl = map(np.concatenate, arrays)
+        return cls(key, stage, exposure, ecl, keyed_by[0])
+
+    @classmethod
+    def _of(cls, columns: Columns, batch: Batch) -> "Positions":
+        key, keyed_by = np.zeros(len(batch), np.uint64), tuple(filter(columns.find, _KEYS))
+        for ours in keyed_by:
+            key = key * ODD + text_hashes(HOST, cells_of(columns.texts(batch, ours).fill_null("")))
+        stage, exposure, ecl = (batch.numbers(columns.require(n), stray=np.nan) for n in _FIGURES)
+        if len(wrong := np.flatnonzero(~np.isin(stage, STAGES))):
+            raise InputError(
+                f"The stage in row {batch.row_number(wrong[0]):,} of {columns.label} is not 1, 2 "
+                "or 3. Give the earlier result as it was written."
+            )
+        return cls(
+            key, stage.astype(np.int8), np.nan_to_num(exposure), np.nan_to_num(ecl), keyed_by
+        )
+
+    def unique_keys(self) -> np.ndarray:
+        """Return the keys, with the loans that share one told apart by their order."""
+        order = np.argsort(self.key, kind="stable")
+        ranked, places = self.key[order], np.arange(len(order))
+        firsts = np.maximum.accumulate(
+            np.where(np.diff(ranked, prepend=ranked[:1]) != 0, places, 0)
+        )
+        keys = np.empty_like(ranked)
+        keys[order] = ranked + (places - firsts).astype(np.uint64) * ODD
+        return keys
+
+
+class Movement(NamedTuple):
+    steps: Rows
+    transfers: Rows
+    notes: list[str]
+
+
+def movement(before: Positions, now: Positions) -> Movement:
+    """Return the steps from the earlier provision of each stage to today's, which add up.
+
+    A transfer moves the loan's earlier provision, and the rest of its change is a remeasurement.
+    """
+    if before.keyed_by != now.keyed_by or not now.keyed_by:
+        had, has = (" and ".join(each.keyed_by) or "neither" for each in (before, now))
+        raise InputError(
+            f"--previous matches loans by firm_id and loan_id. The earlier result has {had}, and "
+            f"this one has {has}. Give both the same ones."
+        )
+    _, old, new = np.intersect1d(before.unique_keys(), now.unique_keys(), True, return_indices=True)
+    was, stage, old_ecl, ecl = before.stage[old], now.stage[new], before.ecl[old], now.ecl[new]
+
+    def by_stage(stages: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(stages, amounts, 4)[1:].astype(float)
+
+    steps = {"earlier provision": by_stage(before.stage, before.ecl)}
+    for target in STAGES:
+        moved = old_ecl * ((stage == target) & (was != target))
+        steps[f"transfers to stage {target}"] = by_stage(stage, moved) - by_stage(was, moved)
+    steps["remeasured after a transfer"] = by_stage(stage, (ecl - old_ecl) * (stage != was))
+    steps["remeasured in the same stage"] = by_stage(stage, (ecl - old_ecl) * (stage == was))
+    steps["new loans"] = by_stage(np.delete(now.stage, new), np.delete(now.ecl, new))
+    steps["repaid or written off"] = 0 - by_stage(
+        np.delete(before.stage, old), np.delete(before.ecl, old)
+    )
+    steps["provision now"] = by_stage(now.stage, now.ecl)
+    rows = [
+        {"step": step}
+        | {f"stage_{k}": float(each[k - 1]) for k in STAGES}
+        | {"total": 0.0 if step.startswith("transfers") else float(each.sum())}
+        for step, each in steps.items()
+    ]
+    transfers = [
+        {
+            "from_stage": first,
+            "to_stage": second,
+            "loans": int(moves.sum()),
+            "exposure": float(now.exposure[new][moves].sum()),
+            "ecl_before": float(old_ecl[moves].sum()),
+            "ecl": float(ecl[moves].sum()),
+        }
+        for first, second in itertools.permutations(STAGES, 2)
+        if (moves := (was == first) & (stage == second)).any()
+    ]
+    notes = (
+        [] if len(new) else ["No loan of the earlier result is in this one. Check their loan_id."]
+    )
+    if "loan_id" not in now.keyed_by:
+        notes.append(
+            "With no loan_id, a firm's loans are matched to its earlier ones by their order."
+        )
+    return Movement(rows, transfers, notes)
