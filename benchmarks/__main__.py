@@ -25,6 +25,7 @@ SUITES = (
     "studies",
     "stress",
     "pooling",
+    "provisions",
     "memory",
     "nightly",
     "sources",

@@ -51,6 +51,36 @@ def expected_credit_loss(tape: pa.Table) -> np.ndarray:
     return ecl
 
 
+def by_matrices(tape: pa.Table) -> np.ndarray:
+    """The same from the formula as it is written, on a matrix of months by loans."""
+    loan = {name: tape[name].to_numpy() for name in tape.column_names}
+    month, months, rate = (
+        np.arange(120)[:, None],
+        np.rint(12 * loan["maturity"]),
+        loan["interest_rate"] / 12,
+    )
+    annuity = (1 - (1 + rate) ** (month - months)) / (1 - (1 + rate) ** -months)
+    kinds = [loan["repayment"] == kind for kind in ("annuity", "linear")]
+    exposure = (
+        loan["drawn"] * np.select(kinds, [annuity, 1 - month / months], 1)
+        + loan["ccf"] * loan["undrawn"]
+    )
+    at_stake = (
+        exposure
+        * loan["lgd"]
+        * (1 + rate) ** -(month + 1)
+        * (month < np.where(loan["stage"] == 1, months.clip(max=12), months))
+    )
+    surviving = 1 - np.array([np.zeros(len(rate)), *(loan[name] for name in LATER)])
+    probits = ndtri(1 - surviving[1:] / surviving[:-1]).take(np.arange(40) // 4, 0, mode="clip")
+    ecl = np.zeros(len(rate))
+    for name, shifts in SHIFTS.items():
+        by_quarter = (1 - ndtr(probits + np.pad(shifts, (0, 32))[:, None])) ** (1 / 12)
+        alive = by_quarter.repeat(3, axis=0).cumprod(axis=0)
+        ecl += WEIGHTS[name] * (-np.diff(alive, axis=0, prepend=1) * at_stake).sum(axis=0)
+    return ecl
+
+
 if __name__ == "__main__":
     loans = pq.read_table(sys.argv[1])
     result = loans.select(["loan_id", "stage"]).append_column("ecl", [expected_credit_loss(loans)])

@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 
 import obligor
 from benchmarks.harness import OURS, REPEATS, Contest, Setting, Work, run_module
-from benchmarks.numpy_provision import LATER, SHIFTS, WEIGHTS, expected_credit_loss
+from benchmarks.numpy_provision import LATER, SHIFTS, WEIGHTS, by_matrices, expected_credit_loss
 
-NUMPY, ONE_YEAR = "vectorised NumPy", "one year"
+NUMPY, MATRICES, ONE_YEAR = "NumPy, a month at a time", "NumPy, on matrices", "one year"
 SCENARIOS = {
     name: {"probit_shift": shifts, "periods_per_year": 4, "weight": WEIGHTS[name]}
     for name, shifts in SHIFTS.items()
@@ -65,7 +65,10 @@ def in_memory(setting: Setting, loans: int) -> Contest:
     ours()
     contest.race({OURS: ours, NUMPY: partial(expected_credit_loss, tape)}, REPEATS)
     np.testing.assert_allclose(contest[OURS].result.by_loan["ecl"], contest[NUMPY].result, 1e-9)
-    contest[NUMPY].target = 10
+    pieces = [tape[start : start + 10_000] for start in range(0, loans, 10_000)]
+    contest.race({MATRICES: lambda: np.concatenate([*map(by_matrices, pieces)])}, 1)
+    np.testing.assert_allclose(contest[MATRICES].result, contest[NUMPY].result, 1e-9)
+    contest[NUMPY].target = contest[MATRICES].target = 10
     return contest
 
 

@@ -25,6 +25,11 @@ class Blocks(NamedTuple):
     table: np.ndarray
 
 
+class Stressed(NamedTuple):
+    pd: Array
+    distance: Array
+
+
 def stress_settings(
     merton: MertonSettings, drift_is_rate: bool, floor_pd: float, downturn_lgd: bool
 ) -> StressSettings:
@@ -90,20 +95,20 @@ def block_pds(
 
     They are NaN past the block's end.
     """
-    pd = backend.xp.full((2, len(blocks) * BLOCK), np.nan)
+    pd = backend.xp.full((3, len(blocks) * BLOCK), np.nan)
     pairs = np.column_stack([scenarios, blocks, BLOCK * np.arange(len(blocks))])
     fill_block_pds(backend, work, settings, backend.asarray(pairs, np.int64), pd)
-    return backend.to_host(pd).reshape(2, -1, BLOCK)
+    return backend.to_host(pd[:2]).reshape(2, -1, BLOCK)
 
 
 def book_pds(
     backend: Backend, work: Work, settings: StressSettings, scenario: int, starts: np.ndarray
-) -> Array:
+) -> Stressed:
     """Of the whole book in its own order, on the device. `starts` are those of its blocks."""
-    pd = backend.xp.empty((2, work.book.shape[1] - SPARE_COLUMNS))
+    pd = backend.xp.empty((3, work.book.shape[1] - SPARE_COLUMNS))
     pairs = np.column_stack([np.full(len(starts), scenario), np.arange(len(starts)), starts])
     fill_block_pds(backend, work, settings, backend.asarray(pairs, np.int64), pd)
-    return pd[0]
+    return Stressed(pd[0], pd[2])
 
 
 def distances(backend: Backend, pd: Array) -> Array:
@@ -125,7 +130,7 @@ def fill_block_pds(
 ) -> None:
     """A row of `pairs` has a scenario, a block, and the first of its columns in `pd`.
 
-    That has a row of PDs, and one of rises in expected loss.
+    That has a row of PDs, one of rises in expected loss, and one of the PDs' distances.
     """
 
 

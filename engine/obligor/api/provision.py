@@ -205,7 +205,10 @@ def provision(
                 )
                 result.notes += notes
         if not output:
-            result.by_loan = like(source, pa.concat_tables(tables).sort_by("row"))
+            loans = pa.concat_tables(tables)
+            result.by_loan = like(
+                source, loans.sort_by("row") if book.sections[0].holdings else loans
+            )
         return result
 
     [result] = book.settled(lambda: list(book.read(provide)))

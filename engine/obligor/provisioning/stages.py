@@ -73,7 +73,7 @@ class StageRules:
             raise InputError(f"--low-risk-pd is a fraction such as 0.003, not {self.low_risk_pd}.")
 
     def checks_to_skip(self, given: Sequence[str]) -> list[str]:
-        """Return the checks to switch off, as a book would take 90 days of arrears for a default."""
+        """Return the checks to switch off. A book takes 90 days of arrears for a default."""
         is_more_patient = self.stage_3_days > MOST_DAYS_PAST_DUE
         return [*name_list(given), *([Check.ARREARS.value] if is_more_patient else [])]
 

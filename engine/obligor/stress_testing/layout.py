@@ -31,6 +31,7 @@ from obligor_kernels.formulas.shocks import LGD
 from obligor_kernels.formulas.stress import Sums, Work
 from obligor_kernels.stress import (
     SPARE_COLUMNS,
+    Stressed,
     book_pds,
     distances,
     floored_capital,
@@ -215,11 +216,11 @@ class StressBatch:
         """Return a table with step, sector and each of `SHOCKS`."""
         return np.array([step.table(self.borrowers.traits.sector_names) for step in steps])
 
-    def pds_of(self, variant: Variant, position: int) -> Array:
+    def pds_of(self, variant: Variant, position: int) -> Stressed:
         """Return the PDs under one of a variant's steps, in the order of `rows`."""
         return book_pds(self._backend, variant.work, self.settings, position, self.blocks[:, 0])
 
-    def course_of(self, scenario: Scenario, pds: Mapping[int, Array] | None = None) -> Course:
+    def course_of(self, scenario: Scenario, pds: Mapping[int, Stressed] | None = None) -> Course:
         """Return what a scenario does to the batch. `pds` are those of its steps, if known."""
         shocks = self.shocks_of(scenario.steps)
         if not shocks.any():
@@ -227,11 +228,13 @@ class StressBatch:
         if pds is None:
             pds = {
                 step: self.pds_of(variant, position)
-                for variant in self.variants(shocks)
+                for variant in self.variants(shocks, with_sums=False)
                 for position, step in enumerate(variant.steps.tolist())
             }
         return Course(
-            scenario.step_ends, [pds[k] for k in range(len(shocks))], list(shocks[..., LGD])
+            scenario.step_ends,
+            [pds[k].distance for k in range(len(shocks))],
+            list(shocks[..., LGD]),
         )
 
     def lgds(self, pd: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -246,12 +249,13 @@ class StressBatch:
             )
         return np.where(self.borrowers.in_default[loans.borrower], loans.lgd, lgd)
 
-    def variants(self, shocks: np.ndarray) -> Iterator[Variant]:
+    def variants(self, shocks: np.ndarray, *, with_sums: bool = True) -> Iterator[Variant]:
         """Put the book through some steps. `shocks` has step, sector and each of `SHOCKS`.
 
         The kernel works out a hybrid's PDs itself. Any other model runs beforehand, once for each
         set of shocks that it feels. So does a hybrid if a shock makes a feature undefined, or
-        defined, since the weights of all other features then change.
+        defined, since the weights of all other features then change. Only the sums reveal
+        that, so a hybrid's variants always have them.
         """
         felt, hybrid = shocks * self._felt, self._hybrid
         settings, beforehand = defaultdict(list), defaultdict(list)
@@ -273,7 +277,7 @@ class StressBatch:
                 yield self._summed(self._book, variant.work.model, shocks, kept)
         for steps in beforehand.values():
             book = self._rescored(felt[steps[0]]) if felt[steps[0]].any() else self._book
-            yield self._summed(book, hybrid.idle if hybrid else (), shocks, steps)
+            yield self._summed(book, hybrid.idle if hybrid else (), shocks, steps, with_sums)
 
     @functools.cached_property
     def _hybrid(self) -> HybridLayout | None:
@@ -291,6 +295,7 @@ class StressBatch:
         model: Rescoring | tuple[()],
         shocks: np.ndarray,
         steps: list[int],
+        with_sums: bool = True,
     ) -> Variant:
         asarray = self._backend.asarray
         moves_lgd = self._options.downturn_lgd or shocks[steps, :, LGD].any()
@@ -302,7 +307,7 @@ class StressBatch:
             loans=self._device_loans if moves_lgd else asarray(np.zeros((of_loans.FIGURES, 1))),
             model=model,
         )
-        sums = stress_sums(self._backend, work, self.settings)
+        sums = stress_sums(self._backend, work, self.settings) if with_sums else Sums((), (), ())
         return Variant(work, np.array(steps), sums)
 
     def _rescored(self, sizes: np.ndarray) -> Array:

@@ -27,7 +27,7 @@ class Course(NamedTuple):
     """What a scenario does to a batch, step by step. With no steps, today's outlook holds."""
 
     ends: Sequence[float]  # in years from today
-    pds: Sequence[Array]  # one-year PDs, in the order of the stressed book
+    distances: Sequence[Array]  # of the one-year PDs, in the order of the stressed book
     lgd_shifts: Sequence[np.ndarray]  # by sector
 
 
@@ -127,7 +127,7 @@ class Lifetimes:
     ) -> None:
         """`firms` and `sectors` have the position of each loan's borrower, and of its sector."""
         self._backend, self._loans = backend, loans
-        by_year = self._distances(forward)
+        by_year = backend.asarray(backend.xp.stack([distances(backend, pd) for pd in forward]))
         firm, sector = (backend.asarray(each, np.int64) for each in (firms, sectors))
         no_shifts = backend.xp.zeros((1, 1))
         self._usual = Outlook(firm, by_year, by_year, sector, no_shifts, bool(downturn_lgd))
@@ -168,7 +168,9 @@ class Lifetimes:
         if not len(course.ends):
             return self._usual
         shifts = self._backend.asarray(np.array(course.lgd_shifts))
-        return self._usual._replace(stressed=self._distances(course.pds), lgd_shifts=shifts)
+        return self._usual._replace(
+            stressed=self._backend.xp.stack(course.distances), lgd_shifts=shifts
+        )
 
     def _run(
         self,
@@ -180,7 +182,3 @@ class Lifetimes:
     ) -> np.ndarray:
         timeline = timeline_of(len(outlook.forward), course.ends, slot_ends, until)
         return self._backend.to_host(loan_losses(self._backend, loans, outlook, timeline))
-
-    def _distances(self, pds: Sequence[Array]) -> Array:
-        stacked = self._backend.xp.stack(list(pds))
-        return distances(self._backend, stacked.ravel()).reshape(stacked.shape)

@@ -15,10 +15,9 @@ from obligor.stress_testing.layout import StressBatch, Variant
 from obligor.stress_testing.options import StressOptions
 from obligor.stress_testing.totals import HARDEST, HardHit, Totals
 from obligor.system.progress import Progress
-from obligor_kernels.backend import Array
 from obligor_kernels.formulas import stress
 from obligor_kernels.formulas.shocks import LGD
-from obligor_kernels.stress import block_pds
+from obligor_kernels.stress import Stressed, block_pds
 
 STEPS_AT_ONCE = 256
 Observer = Callable[[LoanView], None]
@@ -100,7 +99,7 @@ class _Stresser:
             self._add_hardest(book, variant, sums.hardest)
             yield variant
 
-    def _follow_loans(self, book: StressBatch, first: int, pds: Mapping[int, Array]) -> None:
+    def _follow_loans(self, book: StressBatch, first: int, pds: Mapping[int, Stressed]) -> None:
         """Add the losses over time of the scenario that starts at step `first`, and has `pds`."""
         scenario, with_lifetime = self.steps[first][0], self.options.with_lifetime
         course, last, lifetime = book.course_of(scenario, pds), len(pds) - 1, None
@@ -118,7 +117,7 @@ class _Stresser:
         sectors = book.borrowers.traits.sector[book.loans.borrower]
         for step, shifts in enumerate(book.shocks_of(scenario.steps)[..., LGD]):
             pd = np.full(len(book.borrowers), np.nan)
-            pd[book.rows] = self.backend.to_host(pds[step])
+            pd[book.rows] = self.backend.to_host(pds[step].pd)
             so_far = (
                 lifetime if lifetime is None or step == last else np.full(len(lifetime), np.nan)
             )

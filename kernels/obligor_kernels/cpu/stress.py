@@ -100,9 +100,10 @@ def _block_pds(
         shock, first = work.shocks[pairs[pair, 0], place[2]], pairs[pair, 2]
         end = first + place[1] - place[0]
         for row in range(place[0], place[1], DOUBLES):
-            after, rise = stress.pd_and_rise(_read, work, row, shock, settings)
+            after, rise, distance = stress.pd_and_rise(_read, work, row, shock, settings)
             write_rows(pd[0][:end], first + row - place[0], after)
             write_rows(pd[1][:end], first + row - place[0], rise)
+            write_rows(pd[2][:end], first + row - place[0], distance)
 
 
 @cpu_loop

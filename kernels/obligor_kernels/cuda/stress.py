@@ -118,7 +118,7 @@ def _block_pds(work: Work, settings: StressSettings, pairs: Array, pd: Array) ->
         shock = work.shocks[pairs[pair, 0], place[2]]
         for row in range(place[0] + cuda.threadIdx.x, place[1], THREADS):
             at = pairs[pair, 2] + row - place[0]
-            pd[0, at], pd[1, at] = stress.pd_and_rise(_read, work, row, shock, settings)
+            pd[0, at], pd[1, at], pd[2, at] = stress.pd_and_rise(_read, work, row, shock, settings)
 
 
 @kernel

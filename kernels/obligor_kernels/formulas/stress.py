@@ -253,12 +253,13 @@ def rise_in_loss(read: Any, book: Any, row: int, pd: Real, loss_on_default: Real
 @formula
 def pd_and_rise(
     read: Any, work: Work, row: int, shock: Any, settings: StressSettings
-) -> tuple[Real, Real]:
+) -> tuple[Real, Real, Real]:
+    """Return the PD, the rise in expected loss, and the PD's distance."""
     pd, distance, _ = stressed(read, work, row, shock, settings)
     loss = read(work.book, LOSS_ON_DEFAULT, row)
     if shock[LGD] != 0 or settings.downturn_lgd:
         loss = _over_loans(read, work, row, pd, distance, shock, settings)[0]
-    return pd, rise_in_loss(read, work.book, row, pd, loss)
+    return pd, rise_in_loss(read, work.book, row, pd, loss), distance
 
 
 @formula
