@@ -280,3 +280,67 @@ def test_the_movement_is_that_of_a_join(command, form):
     assert {
         (row["from_stage"], row["to_stage"]): row["loans"] for row in found["transfers"]
     } == moved.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("cell", "stage"), [("90+", 3), (">180", 3), ("91-180", 3), ("31-60", 2), ("1-30", 1), ("0", 1)]
+)
+def test_a_band_of_arrears_counts_as_its_first_day(cell, stage, tmp_path):
+    loans(days_past_due=[cell, "0"]).to_csv(tape := tmp_path / "tape.csv", index=False)
+    assert obligor.provision(tape).by_loan["stage"].to_pylist() == [stage, 1]
+    today = obligor.stress(tape).to_pylist()[0]
+    assert today.get("firms_in_default", 0) == (stage == 3)
+
+
+@pytest.mark.parametrize("column", ["days_past_due", "payments_per_year"])
+def test_an_unknown_word_is_no_empty_cell(column):
+    with pytest.raises(obligor.InputError, match=f"{column} in row 2 .* is 'late'"):
+        obligor.provision(loans(**{column: ["12", "late"]}))
+
+
+def test_a_frequency_in_words():
+    found = obligor.provision(loans(payments_per_year=["Monthly", "12", "4"], repayment="linear"))
+    in_words, as_number, other = found.by_loan["ecl"]
+    assert in_words == as_number != other
+
+
+def test_one_empty_amount_is_zero_with_a_note():
+    tape = loans(drawn=[None, 100, None], undrawn=[100, None, None], ccf=0.5).drop(columns="ead")
+    found = obligor.provision(tape)
+    assert_allclose(found.by_loan["ead"], [50, 100, np.nan])
+    assert "No drawn for 1 loan" in (said := " ".join(found.notes))
+    assert "No undrawn for 1 loan" in said
+
+
+def test_the_length_of_a_scenario_changes_no_lifetime_loss(device):
+    tape, flat = loans(maturity=[None, 4]), {"flat": {"probit_shift": [0.0] * 10}}
+    expected = 50 * (1 - 0.99**2.5) + 50 * (1 - 0.99**4)
+    found = obligor.provision(tape, scenarios=flat, standard="cecl", device=device)
+    last = obligor.stress(tape, scenarios=flat, lifetime=True, device=device).iloc[-1]
+    assert_allclose([found.ecl, last["lifetime_loss"]], expected)
+    assert_allclose(last["cumulative_loss"], 50 * (1 - 0.99**10) + 50 * (1 - 0.99**4))
+
+
+def test_a_gap_in_the_data_is_no_release():
+    tape = loans(loan_id=["a", "b"], stage=3)
+    found = obligor.provision(
+        tape.assign(lgd=[0.4, None]), previous=obligor.provision(tape).by_loan
+    )
+    steps = {row["step"]: row["total"] for row in found.movement}
+    assert (steps["remeasured in the same stage"], steps["data missing then or now"]) == (-10, -50)
+
+
+def test_an_earlier_result_on_another_basis():
+    tape, fx = loans(loan_id=["a"], currency="USD"), {"USD": 1, "EUR": 1.18}
+    before = obligor.provision(tape, fx=fx).by_loan
+    with pytest.raises(obligor.InputError, match="is in USD, and this one is in EUR"):
+        obligor.provision(tape, fx={"USD": 0.85, "EUR": 1}, previous=before)
+    found = obligor.provision(tape, fx=fx, previous=before, standard="cecl")
+    assert any("change of standard" in note for note in found.notes)
+
+
+def test_a_likely_column_is_suggested():
+    tape = loans(**{"Arrears days": 45, "Payment frequency": 12})
+    said = " ".join(obligor.provision(tape).notes)
+    assert "days_past_due=Arrears days" in said
+    assert "payments_per_year=Payment frequency" in said

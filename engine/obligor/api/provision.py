@@ -161,7 +161,6 @@ def provision(
         if scenarios is None
         else read_scenarios(scenarios, sensitivities or {}, how, link, weights)
     )
-    options = ProvisionOptions.of(chosen, rules, downturn_lgd)
     given = LoanTerms(
         lgd=lgd,
         fx=read_fx_rates(fx, how, as_of),
@@ -169,6 +168,7 @@ def provision(
         discount_rate=discount_rate,
         with_capital=False,
     )
+    options = ProvisionOptions.of(chosen, rules, downturn_lgd, given.fx)
     terms = options.loan_terms(given)
     before = None if previous is None else Positions.read(previous, how.for_side("previous"))
     book = Book.open(

@@ -30,11 +30,14 @@ class Assumptions(Counts):
     long_maturity: int = 0
     no_estimate: int = 0  # loans in default
     no_turnover: int = 0
-    life_unknown: Counter[float] = field(default_factory=Counter)  # by the years that they get
+    life_unknown: int = 0
+    renewed: int = 0
     life_over: int = 0
     risk_free: int = 0
     undiscounted: int = 0
     flat_hazard: int = 0
+    no_drawn: int = 0
+    no_undrawn: int = 0
     no_ccf: int = 0
     no_repayment: int = 0
     no_frequency: int = 0
@@ -42,17 +45,13 @@ class Assumptions(Counts):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        lives = Counter({float(years): loans for years, loans in stored["life_unknown"].items()})
-        return replace(cls(**stored), currencies=Counter(stored["currencies"]), life_unknown=lives)
+        return replace(cls(**stored), currencies=Counter(stored["currencies"]))
 
     def notes(self) -> list[str]:
         return [
             note.format(counted(count, noun))
             for name, (noun, note) in _NOTES.items()
             if (count := getattr(self, name))
-        ] + [
-            f"With no maturity, the lifetime of {counted(n, 'loan')} is taken as {years:g} years."
-            for years, n in (+self.life_unknown).items()
         ]
 
 
@@ -79,6 +78,8 @@ _NOTES = {
         "there.",
     ),
     "no_turnover": ("row", "No turnover in {}, so no relief for a small firm is given there."),
+    "no_drawn": ("loan", "No drawn for {} with an undrawn amount, so nothing is taken as drawn."),
+    "no_undrawn": ("loan", "No undrawn for {}, so only the drawn amount counts there."),
     "no_ccf": ("loan", "No ccf for {} with an undrawn amount, so all of that amount counts."),
     "no_repayment": (
         "loan",
@@ -93,6 +94,11 @@ _NOTES = {
         "loan",
         "No interest_rate for {} repaid as an annuity, so equal parts are taken.",
     ),
+    "life_unknown": (
+        "loan",
+        f"With no maturity, the lifetime of {{}} is taken as {USUAL_MATURITY} years.",
+    ),
+    "renewed": ("loan", "With no maturity, the losses by period keep {} to the last period."),
     "life_over": ("loan", "The lifetime of {} past maturity is taken as one more year."),
     "risk_free": (
         "loan",

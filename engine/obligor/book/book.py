@@ -152,6 +152,8 @@ class Book:
     def check_some_loss(self, findings: Findings, census: Census) -> None:
         """Refuse a book whose losses can only be zero, once it has been concluded."""
         label, assumed = self.source.label, findings.assumptions
+        if not findings.rows:
+            raise InputError(f"{label} has no rows. Give a table with a row for each loan.")
         if not census.firms + census.firms_in_default:
             raise InputError(
                 f"No row of {label} has a PD. obligor score says why, or gives it one."

@@ -75,11 +75,16 @@ def _worth(code: str | None, rates: Rates, columns: Columns) -> float:
     return rates[str(code)]
 
 
+def at_par(rates: Rates | None) -> str | None:
+    """Return the currency that the rates convert to, if only one has the rate 1."""
+    found = [code for code, rate in (rates or {}).items() if rate == 1]
+    return found[0] if len(found) == 1 else None
+
+
 def report_currency(currencies: Counter[str], rates: Rates | None, label: str) -> str | None:
     """Return the currency of the results, if it is known. Several with no rates are an error."""
     if rates:
-        at_par = [code for code, rate in rates.items() if rate == 1]
-        return at_par[0] if len(at_par) == 1 else None
+        return at_par(rates)
     found = sorted(+currencies)
     if len(found) > 1:
         example = " ".join([f"{found[0]}=1", *(f"{code}=RATE" for code in found[1:4])])

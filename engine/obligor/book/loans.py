@@ -238,6 +238,14 @@ def notes_on_absent_columns(columns: Columns, terms: LoanTerms) -> list[str]:
     is_checked = columns.options.runs(Check.CURRENCIES) and not columns.find("currency")
     if is_checked and columns.find(columns.exposure) and hint("currency"):
         notes.append(f"All exposures are added up as one currency.{hint('currency')}")
+    wanted = ["undrawn", "ccf"] if columns.find("drawn") else []
+    wanted += ["interest_rate", "payments_per_year", "repayment"] if terms.with_schedule else []
+    wanted += ["days_past_due", "forborne", "origination_pd"] if terms.with_stages else []
+    notes += [
+        f"There is no {ours} column.{hint(ours)}"
+        for ours in wanted
+        if not columns.find(ours) and hint(ours)
+    ]
     return notes
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from obligor.book.assumptions import Assumptions
 from obligor.book.fx import ead_unit
 from obligor.columns.columns import Columns
-from obligor.columns.conventions import read_stages
+from obligor.columns.conventions import numbers_or_words, read_days_past_due, read_stages
 from obligor.errors import InputError
 from obligor.tables.batch import Batch
 
@@ -19,6 +19,13 @@ _REPAYMENTS = {
     BULLET: r"bullet|interest.?only|at.?maturity|revolv.*",
     LINEAR: r"linear|straight.?line|equal.?principal",
     ANNUITY: r"annuity|level.?payments?",
+}
+_FREQUENCIES = {
+    1: r"annual(ly)?|yearly",
+    2: r"semi.?annual(ly)?|half.?yearly",
+    4: r"quarterly",
+    12: r"monthly",
+    52: r"weekly",
 }
 Column = np.ndarray | float  # one value stands for a column that the input lacks
 
@@ -36,6 +43,11 @@ def read_exposure(
     drawn, undrawn = (_in_unit_of_exposure(columns, batch, ours) for ours in ("drawn", "undrawn"))
     ccf, is_derived = columns.bounded(batch, "ccf", 1), np.isnan(ead)
     assumed.no_ccf += int(((undrawn > 0) & np.isnan(ccf) & is_derived).sum())
+    if columns.find("drawn") and columns.find("undrawn"):
+        is_unused = np.isnan(drawn) & (undrawn > 0) & is_derived
+        assumed.no_drawn += int(is_unused.sum())
+        assumed.no_undrawn += int((np.isnan(undrawn) & ~np.isnan(drawn) & is_derived).sum())
+        drawn = np.where(is_unused, 0.0, drawn)
     standby = np.nan_to_num(undrawn) * np.nan_to_num(ccf, nan=1.0)
     # A given ead has the last word, and what it has beyond the drawn amount is not repaid.
     standby = np.where(is_derived | np.isnan(drawn), standby, np.maximum(ead - drawn, 0))
@@ -67,13 +79,13 @@ def read_schedule(columns: Columns, batch: Batch) -> dict[str, Column]:
         )
         found["interest_rate"] = np.where(np.isfinite(rates), rates, np.nan)
     if columns.find("payments_per_year"):
-        count = columns.bounded(batch, "payments_per_year")
+        count = numbers_or_words(columns, batch, "payments_per_year", _frequency_of)
         _refuse(
             columns,
             batch,
             "payments_per_year",
-            (count % 1 > 0) | (count > MOST_PAYMENTS),
-            f"a whole number up to {MOST_PAYMENTS}, such as 12",
+            (np.floor(count) < count) | (count < 0) | (count > MOST_PAYMENTS),
+            f"a whole number up to {MOST_PAYMENTS}, such as 12, or a word such as monthly",
         )
         found["payments_per_year"] = np.where(count == 0, np.nan, count)
     if columns.find("repayment"):
@@ -90,11 +102,22 @@ def read_warning_signs(columns: Columns, batch: Batch) -> dict[str, Column]:
     """Return the columns that a loan's stage depends on, under their names in `Loans`."""
     readers: dict[str, Callable[[], np.ndarray]] = {
         "stage": lambda: read_stages(columns, batch),
-        "days_past_due": lambda: batch.numbers(columns.require("days_past_due"), stray=np.nan),
+        "days_past_due": lambda: _days_past_due(columns, batch),
         "forborne": lambda: columns.labels(batch, "forborne"),
         "origination_pd": lambda: columns.bounded(batch, "origination_pd", 1),
     }
     return {ours: read() for ours, read in readers.items() if columns.find(ours)}
+
+
+def _days_past_due(columns: Columns, batch: Batch) -> np.ndarray:
+    """A word may hide a default, so it is not taken for an empty cell."""
+    days = read_days_past_due(columns, batch)
+    _refuse(columns, batch, "days_past_due", np.isinf(days), "a number, or a band such as 90+")
+    return days
+
+
+def _frequency_of(word: str) -> float:
+    return next((n for n, said in _FREQUENCIES.items() if re.fullmatch(said, word, re.I)), np.inf)
 
 
 def _repayment_of(word: str) -> int:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from obligor.book.assumptions import USUAL_MATURITY
 from obligor.book.fx import Rates
 from obligor.errors import InputError
 
@@ -15,7 +14,6 @@ class LoanTerms:
     discount_rate: float | None = None
     with_maturity: bool = False
     with_schedule: bool = False  # how each loan is repaid
-    usual_life: float = USUAL_MATURITY  # years, of a loan that has no maturity
     with_lifetime: bool = False  # what the losses of a whole life are discounted at
     with_capital: bool = True  # False if no note need speak of Basel's maturity
     with_stages: bool = False

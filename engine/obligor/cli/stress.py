@@ -4,7 +4,12 @@ import obligor
 from obligor.cli.commands import command_for
 from obligor.cli.reporting import Json, progress_bar, show
 from obligor.report import terminal
-from obligor.report.stress_figures import leading_scenarios, reverse_rows, stress_figures
+from obligor.report.stress_figures import (
+    leading_scenarios,
+    reverse_rows,
+    stress_figures,
+    worst_step,
+)
 from obligor.scenarios.scenario import BUILT_IN
 from obligor.stress_testing.result import StressResult
 from obligor.system.paths import PathLike
@@ -49,7 +54,7 @@ def show_stress(result: StressResult, output: PathLike) -> None:
         title = f"The worst 10 of {len(result.scenarios) - 1:,}"
     names = [name for name in _SHOWN if any(step.get(name) is not None for step in steps)]
     terminal.records(title, [{name: step[name] for name in names} for step in steps])
-    worst = result.worst
+    worst = worst_step(result)
     terminal.records(
         f"Hit hardest by {result.name_of(worst)}, over the year from then"
         if worst["period"]

@@ -158,6 +158,28 @@ def read_stages(columns: Known, batch: Batch) -> np.ndarray:
     return _by_cell(columns.texts(batch, "stage"), stage, np.nan)
 
 
+def read_days_past_due(columns: Known, batch: Batch) -> np.ndarray:
+    """Return the days of each row. A band, such as 90+, >90 or 91-180, gives its first day."""
+
+    def first_day(cell: str) -> float:
+        if found := re.fullmatch(r"(?i)(?:>|over|more than) ?(\d+)|(\d+) ?\+", cell):
+            return int(found[1] or found[2]) + 1
+        found = re.fullmatch(r"(?:>=|≥) ?(\d+)|(\d+) ?(?:-|–|to) ?\d+", cell)
+        return int(found[1] or found[2]) if found else np.inf
+
+    return numbers_or_words(columns, batch, "days_past_due", first_day)
+
+
+def numbers_or_words(
+    columns: Known, batch: Batch, ours: str, meaning: Callable[[str], float]
+) -> np.ndarray:
+    """Return a column's numbers, and the `meaning` of each other cell: infinite if it has none."""
+    values = batch.numbers(str(columns.find(ours)))
+    if (is_word := np.isinf(values)).any():
+        values = np.where(is_word, _by_cell(columns.texts(batch, ours), meaning, np.inf), values)
+    return values
+
+
 def _is_in_stage_three(columns: Known, batch: Batch, name: str) -> np.ndarray:
     stages = read_stages(columns, batch)
     return (stages == 3) & (not _anywhere(columns, batch, "stages beyond 3", stages > 3))
@@ -172,7 +194,8 @@ def _is_rated_d(columns: Known, batch: Batch, name: str) -> np.ndarray:
 
 
 def _is_in_arrears(columns: Known, batch: Batch, name: str) -> np.ndarray:
-    return batch.numbers(name, stray=np.nan) > MOST_DAYS_PAST_DUE
+    days = read_days_past_due(columns, batch)
+    return np.isfinite(days) & (days > MOST_DAYS_PAST_DUE)
 
 
 _SHOWS_DEFAULT: Mapping[str, Callable[[Known, Batch, str], np.ndarray]] = {

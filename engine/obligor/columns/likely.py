@@ -51,6 +51,8 @@ _NAMES = {
     "undrawn": "unused, available, unutilised, off balance",
     "interest_rate": "rate, coupon, interest, effective interest rate",
     "repayment": "amortisation, amortization, amortisation type, amortization type",
+    "payments_per_year": "payment frequency, repayment frequency, frequency",
+    "forborne": "forbearance flag, forborne flag, restructured",
     "origination_pd": "initial pd, original pd, pd origination, orig pd",
     "days_past_due": "arrears, arrears days, past due days",
     **{ours: f"pd {12 * n}m, {n}y pd, cumulative pd {n}y" for ours, n in LATER_PDS.items()},

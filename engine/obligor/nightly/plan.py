@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from obligor.book.fx import read_fx_rates
+from obligor.book.fx import Rates, read_fx_rates
 from obligor.book.options import BookOptions
 from obligor.book.tape import Tape
 from obligor.book.terms import LoanTerms
@@ -53,7 +53,7 @@ class Plan:
         stress = StressOptions(**config.taken_by(StressOptions), with_lifetime=lifetime).covering(
             scenarios
         )
-        if provision := _provision(config, scenarios):
+        if provision := _provision(config, scenarios, terms.fx):
             # One reading of the loans serves both, so both get what either needs.
             stress = replace(stress, with_lifetime=True)
             terms = provision.loan_terms(replace(terms, with_capital=bool(scenarios)))
@@ -74,7 +74,9 @@ class Plan:
         return LoanTerms(lgd=self.terms.lgd, fx=self.terms.fx, with_marks=True)
 
 
-def _provision(config: Config, scenarios: list[Scenario]) -> ProvisionOptions | None:
+def _provision(
+    config: Config, scenarios: list[Scenario], fx: Rates | None
+) -> ProvisionOptions | None:
     """The provision takes the scenarios that have a weight. The others are stress tests only."""
     if not config["provision"]:
         if given := [key for key in OF_PROVISION if key in config.values]:
@@ -87,4 +89,4 @@ def _provision(config: Config, scenarios: list[Scenario]) -> ProvisionOptions | 
             'skip_checks = ["arrears"].'
         )
     weighted = [scenario for scenario in scenarios if scenario.weight is not None]
-    return ProvisionOptions.of(weighted, rules, bool(config["downturn_lgd"]))
+    return ProvisionOptions.of(weighted, rules, bool(config["downturn_lgd"]), fx)

@@ -19,17 +19,19 @@ from obligor_kernels.text.hashing import text_hashes
 
 STAGES = (1, 2, 3)
 _KEYS, _FIGURES = ("firm_id", "loan_id"), ("stage", "ead", "ecl")
+_BASIS = ("standard", "currency")
 Rows = list[dict[str, Any]]
 
 
 class Positions(NamedTuple):
-    """What a result says of each loan. A loan with no provision has one of zero here."""
+    """What a result says of each loan. The `ecl` is NaN for a loan with no provision."""
 
     key: np.ndarray
     stage: np.ndarray
     exposure: np.ndarray
     ecl: np.ndarray
     keyed_by: tuple[str, ...]
+    basis: dict[str, str]  # the standard and the currency, where the result names them
 
     @classmethod
     def of_table(cls, loans: pa.Table) -> "Positions":
@@ -45,16 +47,16 @@ class Positions(NamedTuple):
                 f"{source.label} has no column {lacking[0]}. --previous takes the output of an "
                 "earlier obligor provision, with a row for each loan."
             )
-        names = list(filter(None, map(columns.find, (*_KEYS, *_FIGURES))))
+        names = list(filter(None, map(columns.find, (*_KEYS, *_FIGURES, *_BASIS))))
         return source.with_retries(
             lambda: cls.joined(cls._of(columns, batch) for batch in source.stream(HOST, names))
         )
 
     @classmethod
     def joined(cls, parts: Iterable["Positions"]) -> "Positions":
-        *arrays, keyed_by = zip(*parts, strict=True)
+        *arrays, keyed_by, bases = zip(*parts, strict=True)
         key, stage, exposure, ecl = map(np.concatenate, arrays)
-        return cls(key, stage, exposure, ecl, keyed_by[0])
+        return cls(key, stage, exposure, ecl, keyed_by[0], max(bases, key=len))
 
     @classmethod
     def _of(cls, columns: Columns, batch: Batch) -> "Positions":
@@ -67,9 +69,13 @@ class Positions(NamedTuple):
                 f"The stage in row {batch.row_number(wrong[0]):,} of {columns.label} is not 1, 2 "
                 "or 3. Give the earlier result as it was written."
             )
-        return cls(
-            key, stage.astype(np.int8), np.nan_to_num(exposure), np.nan_to_num(ecl), keyed_by
-        )
+        first = batch.head(1)
+        basis = {
+            ours: cell
+            for ours in filter(columns.find, _BASIS)
+            for cell in columns.texts(first, ours).drop_null().to_pylist()
+        }
+        return cls(key, stage.astype(np.int8), np.nan_to_num(exposure), ecl, keyed_by, basis)
 
     def unique_keys(self) -> np.ndarray:
         """Return the keys, with the loans that share one told apart by their order."""
@@ -101,6 +107,9 @@ def movement(before: Positions, now: Positions) -> Movement:
             f"this one has {has}. Give both the same ones."
         )
     _, old, new = np.intersect1d(before.unique_keys(), now.unique_keys(), True, return_indices=True)
+    notes = _notes_on_basis(before.basis, now.basis)
+    has_both = ~np.isnan(before.ecl[old] + now.ecl[new])
+    before, now = (each._replace(ecl=np.nan_to_num(each.ecl)) for each in (before, now))
     was, stage, old_ecl, ecl = before.stage[old], now.stage[new], before.ecl[old], now.ecl[new]
 
     def by_stage(stages: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -110,8 +119,11 @@ def movement(before: Positions, now: Positions) -> Movement:
     for target in STAGES:
         moved = old_ecl * ((stage == target) & (was != target))
         steps[f"transfers to stage {target}"] = by_stage(stage, moved) - by_stage(was, moved)
-    steps["remeasured after a transfer"] = by_stage(stage, (ecl - old_ecl) * (stage != was))
-    steps["remeasured in the same stage"] = by_stage(stage, (ecl - old_ecl) * (stage == was))
+    change = ecl - old_ecl
+    steps["remeasured after a transfer"] = by_stage(stage, change * has_both * (stage != was))
+    steps["remeasured in the same stage"] = by_stage(stage, change * has_both * (stage == was))
+    if (change * ~has_both).any():
+        steps["data missing then or now"] = by_stage(stage, change * ~has_both)
     steps["new loans"] = by_stage(np.delete(now.stage, new), np.delete(now.ecl, new))
     steps["repaid or written off"] = 0 - by_stage(
         np.delete(before.stage, old), np.delete(before.ecl, old)
@@ -135,11 +147,25 @@ def movement(before: Positions, now: Positions) -> Movement:
         for first, second in itertools.permutations(STAGES, 2)
         if (moves := (was == first) & (stage == second)).any()
     ]
-    notes = (
-        [] if len(new) else ["No loan of the earlier result is in this one. Check their loan_id."]
-    )
+    if not len(new):
+        notes.append("No loan of the earlier result is in this one. Check their loan_id.")
     if "loan_id" not in now.keyed_by:
         notes.append(
             "With no loan_id, a firm's loans are matched to its earlier ones by their order."
         )
     return Movement(rows, transfers, notes)
+
+
+def _notes_on_basis(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    """Refuse results in different currencies, and say if their standards differ."""
+    changed = {ours for ours in before.keys() & now.keys() if before[ours] != now[ours]}
+    if "currency" in changed:
+        raise InputError(
+            f"The earlier result is in {before['currency']}, and this one is in {now['currency']}. "
+            f"Give --fx with {before['currency']}=1, or leave out --previous."
+        )
+    return [
+        f"The earlier result is under {before[ours]}, and this one is under {now[ours]}, so the "
+        "remeasurement includes the change of standard."
+        for ours in changed
+    ]

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.book.borrowers import Borrowers, Census
+from obligor.book.fx import Rates, at_par
 from obligor.book.passes import Pass
 from obligor.book.terms import LoanTerms
 from obligor.errors import InputError
@@ -30,10 +31,11 @@ class ProvisionOptions:
     scenarios: Sequence[Scenario]  # each has a weight, and those add up to 1
     rules: StageRules
     stress: StressOptions
+    currency: str | None = None  # of the amounts, if exchange rates have converted them
 
     @classmethod
     def of(
-        cls, scenarios: Sequence[Scenario], rules: StageRules, downturn_lgd: bool
+        cls, scenarios: Sequence[Scenario], rules: StageRules, downturn_lgd: bool, fx: Rates | None
     ) -> "ProvisionOptions":
         """With no scenario, today's outlook has all the weight, and so has a single scenario."""
         scenarios = scenarios or [at_once(BASE)]
@@ -46,7 +48,8 @@ class ProvisionOptions:
             scenarios = [replace(scenarios[0], weight=1.0)]
         scenarios = [replace(each, weight=each.weight or 0.0) for each in scenarios]
         stress = StressOptions(downturn_lgd=downturn_lgd, with_lifetime=True).covering(scenarios)
-        return cls(scenarios=scenarios, rules=rules, stress=stress)
+        stress = replace(stress, years_ahead=0.0)  # a provision has no losses by period
+        return cls(scenarios=scenarios, rules=rules, stress=stress, currency=at_par(fx))
 
     def loan_terms(self, terms: LoanTerms) -> LoanTerms:
         return replace(self.stress.loan_terms(terms), with_stages=True, with_names=True)
@@ -127,4 +130,7 @@ class Provider:
             figures |= {
                 f"ecl_under_{s.name}": own for s, own in zip(scenarios, by_scenario, strict=True)
             }
+        basis = {"standard": rules.standard, "currency": self._options.currency}
+        zeros = np.zeros(len(loans), np.int8)
+        figures |= {name: Coded(zeros, [word]) for name, word in basis.items() if word}
         self._write(pa.table(texts | {name: arrow_result(each) for name, each in figures.items()}))

@@ -89,6 +89,7 @@ class StageRules:
             (2, "forborne"),
             (2, f"PD above {self.pd_ratio:g} times that at origination"),
             (1, f"PD has risen, but is below {100 * self.low_risk_pd:g}%"),
+            (1, "no PD to judge by"),
             (1, "no sign of higher risk"),
         ]
 
@@ -108,6 +109,7 @@ class StageRules:
             loans.forborne == 1,
             has_risen & (pd >= self.low_risk_pd),
             has_risen,
+            np.isnan(pd),
         ]
         stages, first = np.array([stage for stage, _ in self.reasons]), len(by_column)
         ruled = np.select(by_rules, range(first, first + len(by_rules)), len(stages) - 1)

@@ -18,13 +18,20 @@ def worst_scenario(result: StressResult) -> Row:
     return max(result.summary[1:] or result.summary, key=lambda row: row["loss"] / row["years"])
 
 
+def worst_step(result: StressResult) -> Row:
+    """Return the step of the worst scenario that has the highest expected loss."""
+    steps = steps_of_headline(result, worst_scenario(result))
+    return max(steps, key=lambda step: step["expected_loss"])
+
+
 def stress_figures(result: StressResult) -> dict[str, str]:
     base, today, worst = result.scenarios[0], result.summary[0], worst_scenario(result)
 
     of_book = partial(with_share, exposure=base["exposure"], unit=result.unit)
 
+    is_mixed = len({row["years"] for row in result.summary[1:]}) > 1
     figures = {
-        f"Worst loss, {span(worst['years'])}": of_book(worst["loss"]),
+        f"Worst loss{' for its length' * is_mixed}, {span(worst['years'])}": of_book(worst["loss"]),
         "Today's loss, one year": of_book(today["loss"]),
     }
     if result.lifetime_loss is not None:

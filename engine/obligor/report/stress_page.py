@@ -12,6 +12,7 @@ from obligor.report.stress_figures import (
     steps_of_headline,
     stress_figures,
     worst_scenario,
+    worst_step,
 )
 from obligor.stress_testing.result import Row, StressResult
 
@@ -111,7 +112,7 @@ def _add_worst_case(page: Page, result: StressResult) -> None:
     summary = worst_scenario(result)
     steps, over = steps_of_headline(result, summary), span(summary["years"])
     loss = "expected_loss" if steps[-1]["period"] is None else "cumulative_loss"
-    peak = max(steps, key=lambda step: step["expected_loss"])
+    peak = worst_step(result)
     page.heading(f"The worst scenario: {summary['scenario']}")
     losses = {row["sector"]: row[loss] for row in steps[-1]["by_sector"]}
     sectors = sorted(filter(losses.get, losses), key=lambda name: -losses[name])[:MOST_BARS]

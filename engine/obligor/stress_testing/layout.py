@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obligor.book.assumptions import Assumptions
+from obligor.book.assumptions import USUAL_MATURITY, Assumptions
 from obligor.book.overrides import MODEL_PD, REASON
 from obligor.book.passes import Pass, Rated
 from obligor.book.rater import COLUMN, MARKET, MODEL
@@ -208,9 +208,19 @@ class StressBatch:
         firms, sectors = (
             each[self.loans.borrower] for each in (places, self.borrowers.traits.sector)
         )
-        return Lifetimes(
-            backend, self._device_loans, firms, sectors, forward, self._options.downturn_lgd
-        )
+        tables = self._device_loans, self._renewed_loans()
+        return Lifetimes(backend, *tables, firms, sectors, forward, self._options.downturn_lgd)
+
+    def _renewed_loans(self) -> Array:
+        """Return the loans, of which those with no maturity last as far as the run looks ahead."""
+        loans, terms, years = self.loans, self._reading.section.terms, self._options.years_ahead
+        unknown = int(np.isnan(loans.years).sum())
+        if not (terms and unknown and years > USUAL_MATURITY):
+            return self._device_loans
+        self._assumed.renewed += unknown
+        table, rates = self.loan_table.copy(), self._risk_free_rates()
+        fill_lives(table, loans, terms, rates, Assumptions(), years)
+        return self._backend.asarray(table)
 
     def shocks_of(self, steps: Iterable[Step]) -> np.ndarray:
         """Return a table with step, sector and each of `SHOCKS`."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obligor.book.assumptions import Assumptions
+from obligor.book.assumptions import USUAL_MATURITY, Assumptions
 from obligor.book.loans import Loans
 from obligor.book.schedules import ANNUITY, BULLET
 from obligor.book.terms import LoanTerms
@@ -45,10 +45,14 @@ def fill_lives(
     terms: LoanTerms,
     risk_free: np.ndarray | float,
     assumed: Assumptions,
+    usual_life: float = USUAL_MATURITY,
 ) -> None:
-    """Fill the rows of a table of loans that describe their lives. `risk_free` may be NaN."""
+    """Fill the rows of a table of loans that describe their lives. `risk_free` may be NaN.
+
+    A loan with no maturity gets the `usual_life`, in years.
+    """
     is_over, is_unknown = loans.years <= 0, np.isnan(loans.years)
-    years = np.where(is_over, OVERDUE_LIFE, np.where(is_unknown, terms.usual_life, loans.years))
+    years = np.where(is_over, OVERDUE_LIFE, np.where(is_unknown, usual_life, loans.years))
     years, per_year = np.minimum(years, LONGEST_LIFE), np.nan_to_num(loans.payments_per_year, nan=1)
     is_bullet = np.isnan(loans.repayment) | (loans.repayment == BULLET)
     interest = np.where(loans.repayment == ANNUITY, np.nan_to_num(loans.interest_rate), 0.0)
@@ -61,7 +65,7 @@ def fill_lives(
     table[of_loans.STANDBY] = np.fmin(np.fmax(loans.standby, 0.0), table[of_loans.EAD])
     table[of_loans.ANNUITY_RATE] = np.where(is_bullet, np.nan, interest / per_year)
     table[of_loans.PREPAYMENT] = -np.log1p(-np.fmin(np.fmax(loans.prepayment_rate, 0.0), 1 - 1e-16))
-    assumed.life_unknown[terms.usual_life] += int(is_unknown.sum())
+    assumed.life_unknown += int(is_unknown.sum())
     assumed.life_over += int(is_over.sum())
     assumed.no_repayment += int(np.isnan(loans.repayment).sum())
     assumed.no_frequency += int((np.isnan(loans.payments_per_year) & ~is_bullet).sum())
@@ -120,13 +124,18 @@ class Lifetimes:
         self,
         backend: Backend,
         loans: Array,
+        renewed: Array,
         firms: np.ndarray,
         sectors: np.ndarray,
         forward: Sequence[Array],
         downturn_lgd: bool,
     ) -> None:
-        """`firms` and `sectors` have the position of each loan's borrower, and of its sector."""
-        self._backend, self._loans = backend, loans
+        """`firms` and `sectors` have the position of each loan's borrower, and of its sector.
+
+        In `renewed`, the loans with no maturity last through the longest path. Their lifetime loss
+        does not, or else a scenario would raise a provision by its mere length.
+        """
+        self._backend, self._loans, self._renewed = backend, loans, renewed
         by_year = backend.asarray(backend.xp.stack([distances(backend, pd) for pd in forward]))
         firm, sector = (backend.asarray(each, np.int64) for each in (firms, sectors))
         no_shifts = backend.xp.zeros((1, 1))
@@ -140,11 +149,13 @@ class Lifetimes:
         `by_slot` has the undiscounted losses up to each of the `slot_ends`, from the end before.
         Without `whole_life`, the other figures stop at the last of those too.
         """
-        until = LONGEST_LIFE if whole_life else slot_ends[-1]
-        found = self._run(self._loans, self._under(course), course, slot_ends, until)
-        return Losses(
-            found[of_loans.TWELVE_MONTHS], found[of_loans.LIFETIME], found[of_loans.SLOTS :]
-        )
+        until, outlook = LONGEST_LIFE if whole_life else slot_ends[-1], self._under(course)
+        table = self._renewed if len(slot_ends) else self._loans
+        found = self._run(table, outlook, course, slot_ends, until)
+        by_slot = found[of_loans.SLOTS :]
+        if whole_life and table is not self._loans:
+            found = self._run(self._loans, outlook, course, (), until)
+        return Losses(found[of_loans.TWELVE_MONTHS], found[of_loans.LIFETIME], by_slot)
 
     def default_chances(self, course: Course, slot_ends: Sequence[float]) -> np.ndarray:
         """Return each borrower's chance of defaulting in each slot, whenever its loans end."""

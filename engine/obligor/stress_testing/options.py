@@ -42,10 +42,7 @@ class StressOptions:
         return replace(self, years_ahead=max([self.years_ahead, *lengths]), has_events=has_events)
 
     def loan_terms(self, terms: LoanTerms) -> LoanTerms:
-        """Return the user's terms, with all that a stress test needs to know of the loans.
-
-        A loan with no maturity lasts through the longest path, in every scenario alike.
-        """
+        """Return the user's terms, with all that a stress test needs to know of the loans."""
         traits = [*terms.traits, "sector", *FOR_CORRELATION, "beta"]
         traits += ["risk_free_rate"] if self.with_lifetime else []
         traits += LATER_PDS if self.follows_loans else []
@@ -53,7 +50,6 @@ class StressOptions:
             terms,
             with_maturity=terms.with_maturity or self.follows_loans,
             with_schedule=self.follows_loans,
-            usual_life=max(terms.usual_life, self.years_ahead),
             with_lifetime=self.with_lifetime,
             traits=tuple(dict.fromkeys(traits)),
         )

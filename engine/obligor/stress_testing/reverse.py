@@ -44,16 +44,20 @@ def reverse_stress(
         if at:
             row["scale"] = float(np.interp(target, loss[at - 1 : at + 1], grid[at - 1 : at + 1]))
         elif loss[0] >= target:
-            row |= {"scale": 0.0, "remark": f"the loss is {loss[0]:,.4g} with no shock at all"}
+            row |= {"scale": 0.0, "remark": f"the loss is {_amount(loss[0])} with no shock at all"}
         else:
             row["remark"] = (
-                f"out of reach: at most {loss.max():,.4g} up to a scale of {grid[-1]:.3g}"
+                f"out of reach: at most {_amount(loss.max())} up to a scale of {grid[-1]:.3g}"
             )
         shocks = scenario.scaled(row["scale"]).furthest_shocks if row["scale"] else {}
         if absurd := [in_words(*each) for each in shocks.items() if is_beyond_belief(*each)]:
             row["remark"] = f"absurd, as it takes {' and '.join(absurd)}"
         rows.append(row | {"years": scenario.headline_years, "shocks": shocks})
     return rows
+
+
+def _amount(loss: float) -> str:
+    return f"{loss:,.0f}" if loss >= 1000 else f"{loss:.4g}"
 
 
 def _losses(scenarios: Sequence[Scenario], totals: Totals) -> np.ndarray:
