@@ -13,6 +13,7 @@ from obligor.report.stress_figures import (
 from obligor.scenarios.scenario import BUILT_IN
 from obligor.stress_testing.result import StressResult
 from obligor.system.paths import PathLike
+from obligor.words import counted
 
 MOST_ROWS = 40
 _SHOWN = (
@@ -40,7 +41,7 @@ def stress(*, as_json: Json = False, **options: Any) -> None:
 def show_stress(result: StressResult, output: PathLike) -> None:
     base, steps = result.scenarios[0], result.scenarios
     terminal.line(
-        f"Stressed {base['firms']:,} firms with an exposure of {base['exposure']:,.0f} "
+        f"Stressed {counted(base['firms'], 'firm')} with an exposure of {base['exposure']:,.0f} "
         f"into {output}",
         "bold",
     )

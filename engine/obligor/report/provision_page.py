@@ -22,8 +22,8 @@ def write_provision_page(path: Path, result: Provision) -> None:
         "The provision if each scenario had all the weight. No scenario changes a loan's stage."
     )
     page.table("By scenario", as_shown(result.by_scenario), meaning)
-    _add_breakdown(page, "By grade", "rating", result.by_rating)
-    _add_breakdown(page, "By sector", "sector", result.by_sector)
+    _add_breakdown(page, "By grade", "rating", result.by_rating, len(result.by_rating))
+    _add_breakdown(page, "By sector", "sector", result.by_sector, MOST_BARS)
     page.write(path)
 
 
@@ -49,9 +49,9 @@ def add_stages(page: Page, result: Provision) -> None:
     page.table("Transfers between stages", as_shown(result.transfers))
 
 
-def _add_breakdown(page: Page, title: str, key: str, rows: list[Row]) -> None:
+def _add_breakdown(page: Page, title: str, key: str, rows: list[Row], bars: int) -> None:
     page.heading(title)
-    if len(shown := rows[:MOST_BARS]) > 1:
+    if len(shown := rows[:bars]) > 1:
         with page.chart(
             f"Exposure and provision {title.lower()}.", 0.8 + 0.25 * len(shown)
         ) as figure:
