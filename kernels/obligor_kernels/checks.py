@@ -355,7 +355,7 @@ def _lifetimes(backend: Backend, rows: int) -> tuple[Run, int]:
 
 
 def _years(backend: Backend, size: int) -> tuple[Run, int]:
-    groups, count, years, random = size // 160, size // 2, 3, np.random.default_rng(0)
+    groups, count, years, random = -(-size // 160), size // 2, 3, np.random.default_rng(0)
     shape, numbers = (years, 4 * groups), np.arange(groups)
     thresholds, loadings, losses = (
         random.normal(-1.5, 0.5, shape),
