@@ -232,8 +232,11 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
         assert_allclose(by_loan["shortfall_0.99"].sum(), shortfall, **EXACT)
         if is_pooled:
             assert simulated.pooling["pooled"] > BORROWERS / 3
-            exact = obligor.simulate(source, paths=1000, **options)
-            assert shortfall == pytest.approx(exact.expected_shortfall["0.99"], rel=0.01)
+            pooled, exact = (  # ten paths in the tail would leave more noise than the pool's error
+                obligor.simulate(source, paths=10_000, pool=pool, **options).expected_shortfall
+                for pool in (True, False)
+            )
+            assert pooled["0.99"] == pytest.approx(exact["0.99"], rel=0.01)
     under = obligor.simulate(
         book, scenarios="slump.toml", paths=1000, pool=is_pooled, **rating, **lending, **local
     )

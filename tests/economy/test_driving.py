@@ -88,8 +88,11 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_a_users_own_years(tmp_path, device, name):
     (tmp_path / name).write_text(TABLES[name])
-    steps = stress(ONE_FIRM, tmp_path, tmp_path / name, LINK, device=device).scenarios[1:]
-    shifts = np.cumsum([0.2 + 0.1 * 3 + 0.08 * 2, 0.2 + 0.1 * 1 - 0.08 * 1])
+    result = stress(ONE_FIRM, tmp_path, tmp_path / name, LINK, device=device)
+    steps, shifts = result.scenarios[1:], np.cumsum([0.2 + 0.1 * 3 + 0.08 * 2, 0.2 + 0.1 - 0.08])
+    if name != "years.csv":  # today's growth is taken as -2, and the trend only matches the news
+        shifts = np.cumsum([0.1 * 3 + 0.3, (0.1 - 0.08 * 3) + 0.14])
+        assert "does not give today's" in " ".join(result.notes)
     assert_allclose([step["mean_pd"] for step in steps], ndtr(ndtri(0.0112) + shifts))
     ignoring = stress(ONE_FIRM, tmp_path, tmp_path / name, None)
     assert ignoring.scenarios[-1]["mean_pd"] == 0.0112

@@ -127,7 +127,8 @@ def test_the_bank_of_englands_workbook(command, data):
         "US unemployment rate"
     ]
     rises = (levels["Q1 2025":"Q4 2029"] - levels["Q4 2024"]).to_numpy(float)
-    expected = ndtr(constant * np.arange(1, 21) + slope * rises)
+    news = slope * np.diff(rises, prepend=0)
+    expected = ndtr(np.cumsum(news + np.sign(constant) * np.minimum(abs(constant), abs(news))))
     assert pd.read_csv("out.csv").mean_pd[1:].to_numpy() == pytest.approx(expected, rel=1e-6)
     assert "Left out 2 undated rows" in str(found["notes"])
 

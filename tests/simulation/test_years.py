@@ -153,7 +153,7 @@ def test_the_pool_is_within_its_bound(options):
 
 
 def test_the_pool_is_the_same_on_each_device(device, monkeypatch):
-    loosen_the_bound(monkeypatch)
+    loosen_the_bound(monkeypatch, sized(0.1, 0.5))
     book = wide_book(sized(2000, 100)).assign(pd=0.02, pd_3y=0.07, ead=1.0)
     how = {"years": 2, "persistence": 0.4, "paths": sized(2000, 128), "pool": True, "levels": [0.9]}
     found, expected = (obligor.simulate(book, device=each, **how) for each in (device, "cpu"))

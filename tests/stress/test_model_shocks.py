@@ -134,6 +134,7 @@ def test_the_kernel_gives_what_running_the_hybrid_beforehand_does(
 
 def test_a_path_goes_on_rightly_after_a_step_that_makes_a_feature_undefined(book, on_net_worth):
     path = pd.DataFrame({"scenario": "p", "period": [1, 2, 3], "liabilities_shock": [0, 0.6, -0.1]})
+    book = book.assign(maturity=3)
     found = obligor.stress(book, scenarios=path, model=on_net_worth).query("scenario == 'p'")
     alive, losses = 1.0, []
     for shock in path.liabilities_shock:

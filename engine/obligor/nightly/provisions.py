@@ -41,8 +41,8 @@ def conclude_provision(
 ) -> Provision:
     """Write all loans and the sums into `reports`. `previous` has the last night's loans."""
     of_parts = [ProvisionTotals.from_dict(each) for each in accounts]
-    # Without a tape, a part counts its rows from its own first.
-    rows = [0 if book.tape else each.findings.rows for each in of_parts]
+    # Unless the loans were gathered beforehand, a part counts its rows from its own first.
+    rows = [0 if book.sections[0].holdings else each.findings.rows for each in of_parts]
     files = [stem.with_suffix(ROWS) for stem in stems]
     schema = pa.unify_schemas([pq.read_schema(file) for file in files]).remove_metadata()
     with open_sink(reports / PROVISION, book.workers.hosts.backend.table_threads) as sink:
