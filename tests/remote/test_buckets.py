@@ -301,12 +301,18 @@ def test_revisions_audits_and_history_in_a_bucket(store, bucket, config, history
     published = files(first.data, first.reports)
     store.pipe_file(overrides, f"firm_id,pd\n{firm},0.25\n".encode())
     writes = {name: getattr(Bucket, name) for name in ("upload", "copy", "mark", "remove")}
-    standing = set()
-    for moment in itertools.count(5, 9):
-        steps = itertools.count()
+    standing, marker = set(), f"{first.data}/_SUCCESS"
+
+    def is_marked():
+        store.invalidate_cache()
+        return store.exists(marker)
+
+    # The run dies at this write of those that find the marker there, or of those that do not.
+    for moment in (True, 5), (False, 0), (False, 3), None:
+        steps = {True: itertools.count(), False: itertools.count()}
 
         def dying(write, *arguments, steps=steps, moment=moment):
-            if next(steps) == moment:
+            if (state := is_marked(), next(steps[state])) == moment:
                 raise KeyboardInterrupt
             write(*arguments)
 
@@ -317,9 +323,7 @@ def test_revisions_audits_and_history_in_a_bucket(store, bucket, config, history
                 )
             obligor.run(config, FIRST, redo=True, reason="typo")
         [row] = obligor.history(nights, firms=firm, until=FIRST).rows.to_pylist()
-        standing.add((row["revision"], row["pd"], store.exists(f"{first.data}/_SUCCESS")))
-        if row["revision"] == 2:
-            break
+        standing.add((row["revision"], row["pd"], is_marked()))
     assert standing == {(1, 0.5, True), (1, 0.5, False), (2, 0.25, True)}
     assert files(f"{nights}/_revisions/{FIRST}/1") == published
     for manifest in (

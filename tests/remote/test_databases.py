@@ -463,7 +463,9 @@ class TestPostgres:
         postgres.store_book()
         events = []
         night = obligor.run(night_of(postgres, tmp_path), "2026-12-18", log=events.append)
-        texts = [file.read_text() for file in night.reports.iterdir()] + list(map(str, events))
+        texts = [file.read_text("latin-1") for file in night.reports.iterdir()]
+        texts += [str(pq.read_table(file).to_pydict()) for file in night.reports.glob("*.parquet")]
+        texts += map(str, events)
         assert len(texts) > 4
         assert not any(PASSWORD in text or "obligor-mirror" in text for text in texts)
 
