@@ -98,7 +98,7 @@ _NOTES = {
         "loan",
         f"With no maturity, the lifetime of {{}} is taken as {USUAL_MATURITY} years.",
     ),
-    "renewed": ("loan", "With no maturity, the losses by period keep {} to the last period."),
+    "renewed": ("loan", "No maturity for {}, so the exposure lasts to the last period there."),
     "life_over": ("loan", "The lifetime of {} past maturity is taken as one more year."),
     "risk_free": (
         "loan",

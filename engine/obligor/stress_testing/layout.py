@@ -215,9 +215,9 @@ class StressBatch:
         """Return the loans, of which those with no maturity last as far as the run looks ahead."""
         loans, terms, years = self.loans, self._reading.section.terms, self._options.years_ahead
         unknown = int(np.isnan(loans.years).sum())
+        self._assumed.renewed += unknown if years else 0
         if not (terms and unknown and years > USUAL_MATURITY):
             return self._device_loans
-        self._assumed.renewed += unknown
         table, rates = self.loan_table.copy(), self._risk_free_rates()
         fill_lives(table, loans, terms, rates, Assumptions(), years)
         return self._backend.asarray(table)

@@ -65,12 +65,12 @@ def fill_lives(
     table[of_loans.STANDBY] = np.fmin(np.fmax(loans.standby, 0.0), table[of_loans.EAD])
     table[of_loans.ANNUITY_RATE] = np.where(is_bullet, np.nan, interest / per_year)
     table[of_loans.PREPAYMENT] = -np.log1p(-np.fmin(np.fmax(loans.prepayment_rate, 0.0), 1 - 1e-16))
-    assumed.life_unknown += int(is_unknown.sum())
     assumed.life_over += int(is_over.sum())
     assumed.no_repayment += int(np.isnan(loans.repayment).sum())
     assumed.no_frequency += int((np.isnan(loans.payments_per_year) & ~is_bullet).sum())
     assumed.no_interest += int((np.isnan(loans.interest_rate) & (loans.repayment == ANNUITY)).sum())
     if terms.with_lifetime:
+        assumed.life_unknown += int(is_unknown.sum())
         table[of_loans.DISCOUNT] = _discount_rates(loans, terms, per_year, risk_free, assumed)
 
 
