@@ -119,14 +119,15 @@ def _history(setting: Setting, rows: int, nights: int) -> Contest:
         reports = shutil.copytree(first.reports, home / "_reports" / date)
         (reports / "manifest.json").write_text(json.dumps(first.manifest | {"as_of": date}))
     title = f"One firm's history out of {nights} nights of {len(book):,} rows"
-    contest, one_firm = Contest(title, nights, "nights"), ("history", home, "--firm", "F5000")
+    contest = Contest(title, nights, "nights")
+    one_firm = partial(run_module, "obligor", "history", home, "--firm", "F5000", "--json")
     contenders = {
-        OURS: setting.command(*one_firm, "-o", folder / "history.csv"),
-        "with its page": setting.command(*one_firm, "--report", folder / "history.html"),
+        OURS: partial(one_firm, "-o", folder / "history.csv"),
+        "with its page": partial(one_firm, "--report", folder / "history.html"),
         "polars on the nights' rows": partial(
             run_module, "benchmarks.polars_peers", "history", home, "F5000"
         ),
-        "obligor migrate on all firms": setting.command("migrate", home),
+        "obligor migrate on all firms": partial(run_module, "obligor", "migrate", home, "--json"),
     }
     contest.race(contenders, REPEATS)
     assert len(contest[OURS].result.json["rows"]) == nights
