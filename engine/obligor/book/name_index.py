@@ -69,7 +69,7 @@ class NameIndex:
 
     @functools.cached_property
     def _directory(self) -> np.ndarray:
-        """For each value of a hash's upper bits, the first entry of the table from there on."""
+        """Return where the table's entries start, for each value of a hash's upper bits."""
         bits = max(len(self._table).bit_length() - 1, 1)
         starts = np.empty(1 << bits, index_type(len(self._table)))
         for block in blocks(len(starts)):

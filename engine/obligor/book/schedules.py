@@ -4,12 +4,11 @@ import re
 from collections.abc import Callable
 
 import numpy as np
-import pyarrow.compute as pc
 
 from obligor.book.assumptions import Assumptions
 from obligor.book.fx import ead_unit
 from obligor.columns.columns import Columns
-from obligor.columns.conventions import numbers_or_words, read_days_past_due, read_stages
+from obligor.columns.conventions import by_cell, numbers_or_words, read_days_past_due, read_stages
 from obligor.errors import InputError
 from obligor.tables.batch import Batch
 
@@ -89,9 +88,7 @@ def read_schedule(columns: Columns, batch: Batch) -> dict[str, Column]:
         )
         found["payments_per_year"] = np.where(count == 0, np.nan, count)
     if columns.find("repayment"):
-        encoded = pc.dictionary_encode(columns.texts(batch, "repayment"))
-        kinds = np.array([*map(_repayment_of, encoded.dictionary.to_pylist()), np.nan])
-        found["repayment"] = kinds[np.asarray(encoded.indices.fill_null(-1))]
+        found["repayment"] = by_cell(columns.texts(batch, "repayment"), _repayment_of, np.nan)
         _refuse(columns, batch, "repayment", found["repayment"] == -1, "bullet, linear or annuity")
     if columns.find("prepayment_rate"):
         found["prepayment_rate"] = columns.bounded(batch, "prepayment_rate", 1)

@@ -103,7 +103,7 @@ def years_covered(columns: Known, batch: Batch) -> np.ndarray | None:
         months = np.where((months >= 1) & (months <= 24), months, 12)
     else:
         cells = columns.texts(batch, ours)
-        months = _by_cell(cells, _months_in, 12.0)
+        months = by_cell(cells, _months_in, 12.0)
         is_fourth = _matching(cells, r"(?i)(.*\W|\d{4}|)(Q4|4Q)(\W.*|\d\d|\d{4}|)")
         if not _anywhere(columns, batch, "other quarters", (months == 3) & ~is_fourth):
             months = np.where(is_fourth, 12, months)
@@ -155,7 +155,7 @@ def read_stages(columns: Known, batch: Batch) -> np.ndarray:
     def stage(cell: str) -> float:
         return int(found[1]) if (found := re.fullmatch(_STAGE, cell)) else np.nan
 
-    return _by_cell(columns.texts(batch, "stage"), stage, np.nan)
+    return by_cell(columns.texts(batch, "stage"), stage, np.nan)
 
 
 def read_days_past_due(columns: Known, batch: Batch) -> np.ndarray:
@@ -176,7 +176,7 @@ def numbers_or_words(
     """Return a column's numbers, and the `meaning` of each other cell: infinite if it has none."""
     values = batch.numbers(str(columns.find(ours)))
     if (is_word := np.isinf(values)).any():
-        values = np.where(is_word, _by_cell(columns.texts(batch, ours), meaning, np.inf), values)
+        values = np.where(is_word, by_cell(columns.texts(batch, ours), meaning, np.inf), values)
     return values
 
 
@@ -211,11 +211,12 @@ def _anywhere(columns: Known, batch: Batch, what: str, rows: np.ndarray) -> bool
     return bool(columns.verdicts.taken(key, lambda: int(rows.any()) if len(rows) else None))
 
 
-def _by_cell(cells: pa.Array, meaning: Callable[[str], float], of_empty: float) -> np.ndarray:
+def by_cell(cells: pa.Array, meaning: Callable[[str], float], of_empty: float) -> np.ndarray:
+    """Return the `meaning` of each cell, which is worked out once for each distinct text."""
     encoded = pc.dictionary_encode(cells)
     meanings = np.array([*map(meaning, encoded.dictionary.to_pylist()), of_empty], float)
     return meanings[np.asarray(encoded.indices.fill_null(len(meanings) - 1))]
 
 
 def _matching(cells: pa.Array, pattern: str) -> np.ndarray:
-    return _by_cell(cells, lambda cell: bool(re.fullmatch(pattern, cell)), False) == 1
+    return by_cell(cells, lambda cell: bool(re.fullmatch(pattern, cell)), False) == 1

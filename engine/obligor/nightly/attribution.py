@@ -1,4 +1,4 @@
-"""From the moves of all firms to the figures of a manifest: the loss walk and the largest moves."""
+"""This module sums up the moves of all firms as a manifest's loss walk and largest moves."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -65,7 +65,7 @@ class NightMaker:
         self._verdicts: dict[str, int] = {}  # that the first rows gave, and the whole input upheld
 
     def make(self, force: bool, redo: bool, record: Redo | None) -> NightResult:
-        """With no `record`, an earlier version of the night is replaced and not kept."""
+        """Make the night. An earlier version of the night is kept only if there is a `record`."""
         night, config, plan, stage = self.night, self.config, self.plan, self.journal.stage
         data, reports = night.fresh("data"), night.fresh("reports")
         self._past = past = Past(night, config, plan, self.workers)

@@ -37,7 +37,7 @@ class ProvisionOptions:
     def of(
         cls, scenarios: Sequence[Scenario], rules: StageRules, downturn_lgd: bool, fx: Rates | None
     ) -> "ProvisionOptions":
-        """With no scenario, today's outlook has all the weight, and so has a single scenario."""
+        """Return the options. A single scenario, or else today's outlook, has all the weight."""
         scenarios = scenarios or [at_once(BASE)]
         if all(scenario.weight is None for scenario in scenarios):
             if len(scenarios) > 1:

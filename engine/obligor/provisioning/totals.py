@@ -63,7 +63,7 @@ class ProvisionTotals:
         labels: Sequence[Sequence[Any]],
         amounts: Sequence[np.ndarray],
     ) -> None:
-        """For each field of `Cell`, `codes` has every loan's position among its `labels`."""
+        """Add loans to their cells. `codes` has their positions among each field's `labels`."""
         shape = [len(each) for each in labels]
         cell = np.ravel_multi_index(tuple(codes), shape)
         loans = np.bincount(cell)

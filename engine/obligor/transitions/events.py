@@ -10,7 +10,7 @@ from obligor.book.keys import firm_and_day
 
 @dataclass(frozen=True)
 class Events:
-    """From each event on, a firm is in a state: a grade, then default, and last withdrawn.
+    """Each event puts a firm in a state. The states are the grades, default and withdrawn.
 
     The events are sorted by firm and then by time, and a firm has at most one on a day. A firm
     that is missing from a snapshot has its withdrawal on the day after it was last seen.

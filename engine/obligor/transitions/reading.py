@@ -90,7 +90,7 @@ def _states(
 
 
 def _one_a_day(events: Events, notes: list[str]) -> Events:
-    """Of a firm's ratings on one day, the worst counts, so that their order does not matter."""
+    """Keep the worst of a firm's ratings on each day, so that their order does not matter."""
     severity = np.where(events.state == events.withdrawn, -1, events.state)
     events = events.at(np.lexsort((severity, events.day, events.firm)))
     is_outranked = events.has_successor & (np.diff(events.day, append=0) == 0)
