@@ -18,35 +18,41 @@ Pending: TypeAlias = Callable[[], Any]  # gives what a copy that is under way wi
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+# A GPU adds one once it is in use. A thread calls each before it starts other threads, and each of
+# those threads calls what that returned.
+THREAD_SETUPS: set[Callable[[], Callable[[], object]]] = set()
+
 
 class Backend(ABC):
     name: str  # "cpu" or "cuda", which is also the package that holds its kernels
     description: str
     xp: Any  # the array library: NumPy or CuPy
-    block_rows = 1 << 24  # that suit a run of array operations
+    block_rows = 1 << 24  # the rows that suit one run of array operations
     batch_scale = 1  # how many times the usual size a batch of a file should have
-    trifling_rows = 0  # so few that work on them takes less time than starting it
-    threads = 1  # of the host, which may give it work at the same time
+    trifling_rows = 0  # work on so few rows takes less time than starting the work
+    threads = 1  # how many of the host's threads may give the device work at the same time
 
     @abstractmethod
     def asarray(self, values: Any, dtype: DTypeLike = np.float64) -> Array:
-        """`values` from any device as a C-contiguous array on this one, of one dimension or more.
+        """Return `values`, from any device, as a C-contiguous array on this device.
 
-        The result may share memory with `values`, and is for reading only.
+        The result has one dimension or more. It may share memory with `values`, and so is for
+        reading only.
         """
 
     @abstractmethod
     def to_host(self, array: Array) -> NDArray[Any]: ...
 
     def upload(self, values: NDArray[np.float64]) -> Pending:
-        """`asarray`, beside the kernels."""
+        """Start copying an array to the device, while kernels go on running."""
         array = self.asarray(values)
         return lambda: array
 
     def download(self, *arrays: Array) -> Pending:
-        """A list of each `to_host`, beside the kernels. Leave `arrays` as they are till then.
+        """Start copying arrays to the host, while kernels go on running.
 
-        Waiting for one download settles all before it.
+        The arrays must not change until the copies are taken. Waiting for one download also
+        completes all earlier downloads.
         """
         copies = [np.ascontiguousarray(self.to_host(array)) for array in arrays]
         return lambda: copies
@@ -66,20 +72,22 @@ class Backend(ABC):
 
     @property
     def table_threads(self) -> int:
-        """Of the host, to decode and encode files."""
+        """Return how many threads of the host may decode and encode files."""
         return usable_cores()
 
     def shared_by(self, jobs: int) -> "Backend":
-        """The same device, for each of several jobs that run at once."""
+        """Return this device with its threads divided among several jobs that run at once."""
         share = copy.copy(self)
         share.threads = max(1, self.threads // jobs)
         return share
 
-    def meet_other_libraries(self) -> None:  # noqa: B027 (only a GPU has streams)
-        """Call it before an array passes to or from cuDF, which may be on another stream."""
+    @property
+    def stream(self) -> Any:
+        """Return the CUDA stream of this thread's kernels, on which other libraries must work."""
+        return None
 
     def table_memory(self) -> int | None:
-        """Free bytes on the device, if it reads and holds tables by itself."""
+        """Return the free bytes on the device, or None if it does not read tables itself."""
         return None
 
 
@@ -113,7 +121,7 @@ def is_device_array(values: object) -> bool:
 
 
 def on_host(values: Any) -> Any:
-    """`values` as NumPy can read them: an array on a GPU is copied over."""
+    """Return `values` in a form that NumPy can read. An array on a GPU is copied over."""
     if not is_device_array(values):
         return values
     if hasattr(values, "copy_to_host"):  # numba's

@@ -65,7 +65,7 @@ def forecasts(
         xp.empty(rows, np.int32),
         xp.empty((len(tables.recipes.kinds), -(-rows // stride))),
         stride,
-        xp.zeros(1, np.int32),
+        xp.asarray(np.zeros(1, np.int32)),  # a copy, since filling it would take a launch
         xp.empty((SIZING, rows if with_sizing else 0)),
     )
     if rows:
@@ -77,4 +77,4 @@ def forecasts(
 def fill_forecasts(
     backend: Backend, tables: HybridTables, columns: Sequence[Array], found: Forecasts
 ) -> None:
-    """Each curve is read once, and added to the log-odds of every hazard."""
+    """Fill `found`. Each curve is read once, and is added to the log-odds of every hazard."""

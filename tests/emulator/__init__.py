@@ -1,4 +1,4 @@
-"""A GPU for the real CuPy and numba-cuda, which runs their PTX on the CPU. See docs/gpu.md."""
+"""A GPU for the real CuPy and numba-cuda, which runs their PTX on the CPU."""
 
 import functools
 import os
@@ -11,7 +11,7 @@ ARCHITECTURE = int(os.environ.get("OBLIGOR_EMULATE") or 80)
 
 @functools.cache
 def install():
-    """Call it before anything imports numba or CuPy. Gives the device."""
+    """Install the device and return it. The first call must precede imports of numba and CuPy."""
     from tests.emulator import libraries
     from tests.emulator.device import Device
     from tests.emulator.driver import Driver
@@ -28,14 +28,24 @@ def install():
     Runtime(device, Driver(device, ARCHITECTURE))
     import cupy
 
-    cupy.cuda.set_allocator(None)  # a pool would hide overruns
+    cupy.cuda.set_allocator(functools.partial(_allocate, device))
     libraries.stand_in(device)
     _load_ptx_for_cubins()
     return device
 
 
+def _allocate(device, size):
+    """Allocate with no pool, which would hide overruns, and fail as CuPy does on a full GPU."""
+    from cupy.cuda import memory
+
+    with device.lock:
+        if size > device.free_bytes:
+            raise memory.OutOfMemoryError(size, device.total_bytes - device.free_bytes)
+        return memory.MemoryPointer(memory.Memory(size), 0)
+
+
 def _load_ptx_for_cubins():
-    """The PTX is that after link-time optimisation, from which a GPU's cubin is made."""
+    """Have numba load the PTX after link-time optimisation, from which a GPU's cubin is made."""
     from cuda.core import ObjectCode
     from numba.cuda.codegen import CUDACodeLibrary
 

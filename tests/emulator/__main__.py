@@ -5,6 +5,10 @@ import sys
 
 from tests.emulator import install
 
-install()
+device = install()
 del sys.argv[0]
-runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+try:
+    runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+finally:
+    if device.streams.faults:
+        sys.exit(device.streams.faults[0])

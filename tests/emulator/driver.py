@@ -5,7 +5,6 @@ import threading
 from ctypes import POINTER, c_char_p, c_int, c_size_t, c_uint, c_void_p
 
 from tests.emulator.building import library
-from tests.emulator.device import MEMORY_BYTES
 
 VERSION = 13050
 CONTEXT, MULTIPROCESSORS = 1, 2
@@ -111,15 +110,18 @@ class Driver:
         return None if getattr(self._thread, "context", None) else NO_CONTEXT
 
     def cuMemGetInfo(self, free: POINTER(c_size_t), total: POINTER(c_size_t)):
-        free[0] = total[0] = MEMORY_BYTES
+        free[0], total[0] = self._device.free_bytes, self._device.total_bytes
 
     def cuStreamGetCtx(self, stream: c_void_p, context: Handle):
         context[0] = CONTEXT
 
-    def cuStreamSynchronize(self):
-        self._device.counts.events["waits"] += 1
+    def cuStreamSynchronize(self, stream: c_void_p):
+        self._device.count("waits")
+        self._device.streams.host_waits(handle=stream or 0)
 
-    cuCtxSynchronize = cuStreamSynchronize
+    def cuCtxSynchronize(self):
+        self._device.count("waits")
+        self._device.streams.host_waits()
 
     def cuModuleLoadData(self, module: Handle, ptx: c_char_p):
         module[0] = self._handle(ptx.decode())
@@ -151,7 +153,9 @@ class Driver:
         parameters: c_void_p,
     ):
         kernel, sizes = self._handles[function], (grid_x, grid_y, grid_z, x, y, z)
-        return self._needs_context() or self._device.launch(kernel, sizes, shared, parameters)
+        launch = self._device.launch
+        return self._needs_context() or launch(kernel, sizes, shared, parameters, stream or 0)
 
     def cuLaunchKernelEx(self, config: POINTER(c_uint), function: c_void_p, parameters: c_void_p):
-        return self.cuLaunchKernel(function, *config[:7], None, parameters)
+        stream = ctypes.cast(config, Handle)[4]  # which follows seven numbers and their padding
+        return self.cuLaunchKernel(function, *config[:7], stream, parameters)

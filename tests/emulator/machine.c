@@ -8,7 +8,7 @@
 #include <stdio.h>
 #include <ucontext.h>
 
-enum { MOST_THREADS = 1024, STACK_BYTES = 1 << 18, WARP = 32 };
+enum { MOST_THREADS = 1024, STACK_BYTES = 1 << 18, WARP = 32, PAGE_BITS = 9, MOST_USED = 4096 };
 enum { RUNNING, AT_BARRIER, AT_WARP, DONE };
 
 typedef struct {
@@ -29,8 +29,11 @@ typedef struct {
 u8 *memory, *is_allocated;
 u64 memory_bytes, shared_bytes;
 History *histories[4];
+u32 *first_pages; /* for each page of memory, the first page of its allocation */
+u8 *accesses;     /* for each first page, a bit for each kind of access by this launch */
 /* And reads these after a launch. A warp counts as 32 times its busiest thread. */
 u64 work[KINDS_OF_WORK], bytes_touched;
+u32 used[MOST_USED], used_count; /* the first pages of the allocations that it reached */
 char message[200];
 
 Thread *thread;
@@ -73,6 +76,15 @@ static void record(History *history, u32 size, int access, int is_shared) {
     else if (!is_concurrent(history->read, is_shared)) history->read = stamp;
 }
 
+static void record_use(u64 offset, int access) {
+    u32 first = first_pages[offset >> PAGE_BITS];
+    if (!accesses[first]) {
+        if (used_count == MOST_USED) fault("too many arrays for the emulator");
+        used[used_count++] = first;
+    }
+    accesses[first] |= 1 << access;
+}
+
 void *reach(u64 address, u32 size, int access) {
     u8 *pointer = (u8 *)address, *stack = stacks[current - fibers];
     u64 offset = pointer - memory;
@@ -80,6 +92,7 @@ void *reach(u64 address, u32 size, int access) {
     if (offset < memory_bytes && is_allocated[offset] && is_allocated[offset + size - 1]) {
         int scale = __builtin_ctz(size);
         record(&histories[scale][offset >> scale], size, access, offset < shared_bytes);
+        if (offset >= shared_bytes) record_use(offset, access);
     } else if (!(stack <= pointer && pointer < stack + STACK_BYTES) &&
                !(kernel->constants <= pointer && pointer < kernel->constants_end)) {
         fault(access == READ ? "a read out of bounds" : "a write out of bounds");
@@ -194,6 +207,7 @@ int launch(const Kernel *launched, void **given, const u32 *sizes, int strict) {
     memcpy(ntid, sizes + 3, sizeof ntid);
     memset(work, 0, sizeof work);
     kernel = launched, parameters = given, is_strict = strict;
+    while (used_count) accesses[used[--used_count]] = 0;
     bytes_touched = 0, launch_start = now + 1;
     u32 threads = ntid[0] * ntid[1] * ntid[2];
     while (fibers_made < threads) make_fiber(fibers_made++);

@@ -1,20 +1,18 @@
 """The CUDA runtime as CuPy calls it. CuPy has it linked in, so its thin wrappers are replaced.
 
-Kernels run at once. A copy on a stream of its own is made as late as it may be, when something
-waits for it, so that whoever forgets to wait finds rubbish.
+Kernels run at once. A copy from or to pinned memory is made as late as it may be, when something
+waits for it, so that a host that forgets to wait finds rubbish.
 """
 
 import ctypes
-import itertools
-import threading
-from collections import deque
+import functools
+import sys
 from ctypes import c_int, c_size_t, c_ssize_t, c_void_p, py_object
 
-from tests.emulator.device import MEMORY_BYTES
 from tests.emulator.driver import CONTEXT, MULTIPROCESSORS, VERSION
 
 Address = c_ssize_t
-NOT_READY = 600
+NOT_READY, NON_BLOCKING = 600, 1
 
 
 class Runtime:
@@ -24,8 +22,7 @@ class Runtime:
         from cupy_backends.cuda.api import runtime
 
         self._device, self._driver, self._wrappers, self._pinned = device, driver, runtime, {}
-        self._handles, self._lock = itertools.count(10), threading.RLock()
-        self._queues, self._events = {}, {}  # each stream's copies; each event's queue and mark
+        self._streams = device.streams
         ctypes.pythonapi.PyCapsule_SetPointer.argtypes = py_object, c_void_p
         for name in [*(name for name in vars(Runtime) if name[0] != "_"), "_ensure_context"]:
             setattr(runtime, name, method := getattr(self, name))
@@ -59,11 +56,11 @@ class Runtime:
         return {"name": name, "multiProcessorCount": MULTIPROCESSORS, "warpSize": 32}
 
     def memGetInfo(self):
-        return MEMORY_BYTES, MEMORY_BYTES
+        return self._device.free_bytes, self._device.total_bytes
 
     def malloc(self, size: c_size_t) -> Address:
         self._ensure_context()
-        return self._device.allocate(size)
+        return self._device.allocate(size, current_stream())
 
     def free(self, address: Address):
         self._device.free(address)
@@ -74,6 +71,7 @@ class Runtime:
         return ctypes.addressof(buffer)
 
     def freeHost(self, address: Address):
+        self._streams.host_waits()
         del self._pinned[address]
 
     def pointerGetMemoryType(self, address: Address) -> c_int:
@@ -83,60 +81,70 @@ class Runtime:
         return self._wrappers.PointerAttributes(0, address, 0, self.pointerGetMemoryType(address))
 
     def memcpyAsync(self, target: Address, source: Address, size: c_size_t, _: c_int, on: Address):
-        if (up := self._device.holds(target)) != self._device.holds(source):
-            self._device.counts.events["bytes_up" if up else "bytes_down"] += size
-        if on in self._queues:
-            with self._lock:
-                self._queues[on].append((next(self._handles), target, source, size))
-        else:
-            ctypes.memmove(target, source, size)
+        device, copy = self._device, functools.partial(ctypes.memmove, target, source, size)
+        if (up := device.holds(target)) != device.holds(source):
+            device.count("bytes_up" if up else "bytes_down", size)
+        with device.lock:
+            self._streams.run(on, "a copy", device.allocations(source), device.allocations(target))
+            if self._is_pinned(source) or self._is_pinned(target):
+                self._streams.copy_late(on, copy)
+            else:
+                self._streams.catch_up(on)
+                copy()
+
+    def _is_pinned(self, address):
+        return any(0 <= address - start < len(held) for start, held in list(self._pinned.items()))
 
     def memcpy(self, target: Address, source: Address, size: c_size_t, *_):
         self.memcpyAsync(target, source, size, 0, 0)
-        self.deviceSynchronize()
+        self.streamSynchronize(0)
 
-    def memset(self, address: Address, value: c_int, size: c_size_t, *_):
-        self._device.counts.events["launches"] += 1
-        ctypes.memset(address, value, size)
+    def memsetAsync(self, address: Address, value: c_int, size: c_size_t, on: Address):
+        self._device.count("launches")
+        with self._device.lock:
+            self._streams.catch_up(on)
+            self._streams.run(on, "a memset", writes=self._device.allocations(address))
+            ctypes.memset(address, value, size)
 
-    memsetAsync = memset
+    def memset(self, address: Address, value: c_int, size: c_size_t):
+        self.memsetAsync(address, value, size, 0)
 
-    def deviceSynchronize(self, *_):
-        self._driver.cuStreamSynchronize()
+    def deviceSynchronize(self):
+        self._driver.cuCtxSynchronize()
 
-    streamSynchronize = deviceSynchronize
+    def streamSynchronize(self, stream: Address):
+        self._driver.cuStreamSynchronize(stream)
 
     def streamIsCapturing(self, *_) -> c_int:
         return 0
 
-    def streamCreateWithPriority(self, *_) -> Address:
-        self._queues[stream := next(self._handles)] = deque()
-        return stream
+    def streamCreateWithPriority(self, flags: c_int, *_) -> Address:
+        return self._streams.create(non_blocking=bool(flags & NON_BLOCKING))
 
     def eventCreateWithFlags(self, *_) -> Address:
-        return next(self._handles)
+        return self._streams.create()
 
     def eventRecord(self, event: Address, stream: Address):
-        self._events[event] = self._queues.get(stream), next(self._handles)
+        self._streams.record(event, stream)
 
     def eventQuery(self, event: Address):
-        queue, mark = self._events.get(event, (None, 0))
-        with self._lock:
-            return NOT_READY if queue and queue[0][0] < mark else 0
+        return 0 if self._streams.is_done(event) else NOT_READY
 
     def streamWaitEvent(self, stream: Address, event: Address, *_):
-        with self._lock:
-            while self.eventQuery(event):
-                ctypes.memmove(*self._events[event][0].popleft()[1:])
+        self._streams.stream_waits(stream, event)
 
     def eventSynchronize(self, event: Address):
-        self.streamWaitEvent(0, event)
-        self.deviceSynchronize()
+        self._device.count("waits")
+        self._streams.host_waits(event=event)
 
     def eventDestroy(self, event: Address):
-        self._events.pop(event, None)
+        self._streams.forget(event)
 
     def setDevice(self, *_):
-        """Nothing to do, as for the next."""
+        """Do nothing, since there is one device and a stream's handle is never used again."""
 
     streamDestroy = setDevice
+
+
+def current_stream():
+    return sys.modules["cupy"].cuda.get_current_stream().ptr

@@ -9,10 +9,11 @@ import shutil
 import socket
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from pathlib import Path
 from typing import BinaryIO
 
+from obligor.system.threads import thread_pool
 from obligor.errors import InputError
 
 DRAFTS = ".*.partial"
@@ -106,7 +107,7 @@ def flushing_early(draft: Path, target: Path) -> Iterator[Callable[[], None]]:
         if not under_way:
             under_way.append(thread.submit(flush_all))
 
-    with ThreadPoolExecutor(1, "obligor-flush") as thread:
+    with thread_pool(1, "flush") as thread:
         yield nudge
     for last in under_way:
         last.result()

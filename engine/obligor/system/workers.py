@@ -7,7 +7,6 @@ import operator
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from obligor.errors import InputError, ObligorError, as_memory_errors, required
 from obligor.passwords import has_password
 from obligor.system.devices import Device, choose_backend
+from obligor.system.threads import thread_pool
 from obligor.versions import __version__, versions
 from obligor.words import counted
 from obligor_kernels.backend import Backend
@@ -177,7 +177,7 @@ def _in_order(futures: Iterator[Any], ahead: int) -> Iterator[Any]:
 
 
 def _on_threads(jobs: Sequence[Job[Result]], backend: Backend, threads: int) -> Iterator[Result]:
-    pool, patient = ThreadPoolExecutor(threads, "obligor-job"), True
+    pool, patient = thread_pool(threads, "job"), True
     try:
         yield from _in_order((pool.submit(job, backend) for job in jobs), JOBS_PER_THREAD * threads)
     except (KeyboardInterrupt, SystemExit):

@@ -44,6 +44,10 @@ class CodedTable:
     def __len__(self) -> int:
         return len(self.table)
 
+    @property
+    def nbytes(self) -> int:
+        return int(self.table.nbytes)
+
     def spelt_out(self, rows: int | None = None) -> pa.Table:
         """Its first rows, or all."""
         table = self.table[:rows]

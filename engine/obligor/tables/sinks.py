@@ -15,7 +15,8 @@ import pyarrow.parquet as pq
 from obligor.errors import InputError
 from obligor.system.atomic import check_writable, flushing_early, replacing, writing
 from obligor.system.paths import Output, PathLike, expanded, input_path, is_path, output_path
-from obligor.system.threads import Backlog
+from obligor.system.threads import MOST_BYTES, Backlog
+from obligor.tables.batch import ResidentTable
 from obligor.tables.folders import listing
 from obligor.tables.writing.delimited import DelimitedWriter
 from obligor.tables.writing.ipc import IpcWriter
@@ -33,7 +34,7 @@ _COMPRESSORS: dict[str, Callable[[Path], Any]] = {
 
 @contextlib.contextmanager
 def open_sink(target: Path, threads: int = 1) -> Iterator[Callable[[Any], None]]:
-    """Gives a function that appends a frame. The output appears when the block ends well."""
+    """Yield a function that appends a frame. The output appears if the block ends without error."""
     make_writer = _writer_for(target)
     with (
         replacing(target, our_files=earlier_results) as draft,
@@ -48,7 +49,7 @@ def open_sink(target: Path, threads: int = 1) -> Iterator[Callable[[Any], None]]
                 if writer and draft.exists():  # a workbook appears at the end
                     nudge()
                 writer = writer or make_writer(draft, frame)
-                for encoded in encoding.add(writer.encoded, frame):
+                for encoded in encoding.add(writer.encoded, frame, _size_of(frame)):
                     writer.append(encoded)
 
         try:
@@ -64,6 +65,14 @@ def open_sink(target: Path, threads: int = 1) -> Iterator[Callable[[Any], None]]
             raise
         with writing(target):
             writer.close()
+
+
+def _size_of(frame: Any) -> int:
+    """Return the bytes that a frame counts for while it waits to be written.
+
+    A GPU encodes its own tables, so more threads would only hold more of its memory.
+    """
+    return MOST_BYTES if isinstance(frame, ResidentTable) else getattr(frame, "nbytes", 0)
 
 
 def write_table(frame: Any, target: Path) -> None:

@@ -1,5 +1,8 @@
 """Writing and hashing text on a CPU, a vector of rows at a time. Callers bring the threads."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from obligor_kernels.backend import Array
@@ -12,17 +15,49 @@ from obligor_kernels.formulas.digits import powers_of_ten
 from obligor_kernels.formulas.floats import LONGEST_FLOAT, FloatText, float_text, write_exponent
 from obligor_kernels.formulas.hashing import mixed_in, scattered
 from obligor_kernels.text.cells import BLOCK, LINE_FEED, MINUS, QUOTE, Cells, copy_bytes, unsigned
-from obligor_kernels.text.rows import FLOAT, QUOTED, Table
+from obligor_kernels.text.rows import FLOAT, QUOTED, Column
 
 _FIELDS = len(FloatText._fields)
 
 
-def table_text(backend: CpuBackend, table: Table, delimiter: int) -> Array:
+class Table(NamedTuple):
+    """All columns in a few arrays, each of which has a row for each column."""
+
+    kinds: Array
+    places: Array  # of each column in `floats` or `bounds`
+    present: Array
+    floats: Array
+    bounds: Array
+    content: Array
+
+
+def delimited_rows(backend: CpuBackend, columns: Sequence[Column], delimiter: str) -> Array:
+    table = _packed(columns)
     most = table.present.size * 3 + table.floats.size * LONGEST_FLOAT + len(table.content)
     text = np.empty(most + 2 * BLOCK, np.uint8)
     words = backend.scratch(len(table.floats) * _FIELDS * DOUBLES, np.int64)
-    size = _write_rows(table, delimiter, powers_of_ten(), words, words.view(np.uint8), text)
+    size = _write_rows(table, ord(delimiter), powers_of_ten(), words, words.view(np.uint8), text)
     return text[:size]
+
+
+def _packed(columns: Sequence[Column]) -> Table:
+    rows, kinds = columns[0].rows, np.array([column.kind for column in columns], np.int64)
+    is_float = kinds == FLOAT
+    places = np.where(is_float, is_float.cumsum(), (~is_float).cumsum()) - 1
+    floats = np.empty((int(is_float.sum()), rows))
+    bounds = np.empty((len(columns) - len(floats), rows + 1), np.int64)
+    contents, size = [], 0
+    for (kind, values, *_), place in zip(columns, places.tolist(), strict=True):
+        if kind == FLOAT:
+            floats[place] = values
+        else:
+            start, stop = int(values.bounds[0]), int(values.bounds[-1])
+            np.add(values.bounds, size - start, out=bounds[place], dtype=np.int64)
+            contents.append(values.content[start:stop])
+            size += stop - start
+    content = np.concatenate([*contents, np.zeros(BLOCK, np.uint8)])
+    present = np.stack([np.asarray(column.present, bool) for column in columns])
+    return Table(kinds, places, present, floats, bounds, content)
 
 
 def fill_hashes(backend: CpuBackend, cells: Cells, hashes: Array) -> None:

@@ -1,7 +1,6 @@
 """A CUDA device as a backend: CuPy arrays, and kernels launched on CuPy's current stream."""
 
 import importlib.util
-import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from obligor_kernels.backend import Array, Backend, Pending, Result, is_device_array
+from obligor_kernels.backend import THREAD_SETUPS, Array, Backend, Pending, Result, is_device_array
 from obligor_kernels.cuda.runtime import THREADS
 
 BLOCKS_PER_MULTIPROCESSOR = 32
@@ -25,15 +24,16 @@ class CudaBackend(Backend):
         import cupy
 
         import obligor_kernels.cuda.primitives  # noqa: F401 (registers the compiled forms)
-        from obligor_kernels.cuda import fusion, launching, transfers
+        from obligor_kernels.cuda import fusion, launching, streams, transfers
 
         self.xp, self._launch_on, self._run_fused = cupy, launching.launch_on, fusion.run_fused
-        self._transfers = transfers
+        self._streams, self._transfers = streams, transfers
         if cupy.cuda.runtime.getDevice():  # the threads that read and write would be on the first
             raise RuntimeError("choose among GPUs with CUDA_VISIBLE_DEVICES, not cupy.cuda.Device")
         properties = cupy.cuda.runtime.getDeviceProperties(0)
         self.description = f"CUDA, {properties['name'].decode()}"
         self.most_blocks = BLOCKS_PER_MULTIPROCESSOR * properties["multiProcessorCount"]
+        THREAD_SETUPS.add(streams.joiner)
 
     def asarray(self, values: Any, dtype: DTypeLike = np.float64) -> Array:
         if not is_device_array(values):
@@ -57,9 +57,9 @@ class CudaBackend(Backend):
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
 
-    def meet_other_libraries(self) -> None:
-        if self.xp.cuda.get_current_stream().ptr or os.environ.get("CUDF_PER_THREAD_STREAM"):
-            self.xp.cuda.Device().synchronize()
+    @property
+    def stream(self) -> Any:
+        return self._streams.current()
 
     def table_memory(self) -> int | None:
         if not importlib.util.find_spec("pylibcudf"):
@@ -75,5 +75,4 @@ class CudaBackend(Backend):
 
     def launch(self, kernel: Any, blocks: int, *arguments: Any, threads: int = THREADS) -> None:
         if blocks:
-            stream = self.xp.cuda.get_current_stream().ptr
-            self._launch_on(stream, kernel, blocks, threads, arguments)
+            self._launch_on(self.stream.handle, kernel, blocks, threads, arguments)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from obligor_kernels.backend import Array
+from obligor_kernels.cuda.addresses import address_of, item_at
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import cuda, kernel
 from obligor_kernels.formulas.curves import curve_at
@@ -43,29 +44,24 @@ from obligor_kernels.hazards import HybridTables
 def fill_forecasts(
     backend: CudaBackend, tables: HybridTables, columns: Sequence[Array], found: Forecasts
 ) -> None:
-    # A kernel cannot choose among a varying number of arrays, so the inputs become one.
-    stacked = backend.xp.empty((len(columns), len(found.parts)))
-    backend.fused(_stack, stacked, list(columns))
-    backend.launch_rows(_forecast, len(found.parts), tables, stacked, found)
-
-
-def _stack(rows: Array, columns: list[Array]) -> None:
-    for row, column in zip(rows, columns, strict=True):
-        row[...] = column
+    columns = [backend.asarray(column) for column in columns]
+    addresses = backend.asarray(list(map(address_of, columns)), np.int64)
+    backend.launch_rows(_forecast, len(found.parts), tables, addresses, found)
 
 
 @formula
 def _input(firm: Any, column: int) -> Real:
     columns, inputs, row = firm
-    return as_in_training(columns[column, row], inputs, column)
+    return as_in_training(item_at(columns[column], row, np.float64), inputs, column)
 
 
 @kernel
 def _forecast(tables: HybridTables, columns: Array, found: Forecasts) -> None:
+    """Score each firm. `columns` has the address of each input."""
     hazards, recipes, gaps = tables.hazards, tables.recipes, tables.gaps
     # Loops of a fixed length can be unrolled, which lets these arrays live in registers.
-    log_odds = cuda.local.array(MOST_HAZARDS, columns.dtype)
-    size_free, count = cuda.local.array(MOST_HAZARDS, columns.dtype), hazards.intercepts.shape[2]
+    log_odds = cuda.local.array(MOST_HAZARDS, np.float64)
+    size_free, count = cuda.local.array(MOST_HAZARDS, np.float64), hazards.intercepts.shape[2]
     for row in range(cuda.grid(1), len(found.parts), cuda.gridsize(1)):
         firm = columns, tables.inputs, row
         fault, remark, key = np.int64(NO_REMARK), np.int64(NO_REMARK), np.int64(0)

@@ -12,18 +12,17 @@ import cupy
 import numpy as np
 from cuda.core import LaunchConfig, Stream, launch
 
-from obligor_kernels.cuda.runtime import cuda, map_arrays
+from obligor_kernels.cuda.runtime import loaded_function
 
 
 class _Loaded(threading.local):
-    """For each thread, since it is the loading that gives a thread its CUDA context."""
+    """The kernels that one thread has loaded. Loading is what gives a thread its CUDA context."""
 
     def __init__(self) -> None:
         self.functions: dict[tuple[Any, ...], Any] = {}
 
 
 _NUMBERS = int, float, np.generic
-_ONE_LOAD_AT_A_TIME = threading.Lock()  # numba fails if two threads load the same kernel
 _loaded = _Loaded()
 _stream_at = functools.cache(Stream.from_handle)
 
@@ -32,12 +31,12 @@ def launch_on(stream: int, kernel: Any, blocks: int, threads: int, arguments: An
     form, numbers = [kernel], list[Any]()
     _flatten(arguments, form, numbers)
     if (function := _loaded.functions.get(key := tuple(form))) is None:
-        function = _loaded.functions[key] = _load(kernel, arguments)
+        function = _loaded.functions[key] = loaded_function(kernel, arguments)
     launch(_stream_at(stream), LaunchConfig(grid=blocks, block=threads), function, *numbers)
 
 
 def _flatten(arguments: tuple[Any, ...], form: list[Any], numbers: list[Any]) -> None:
-    """`form` gets all that numba's types depend on, and `numbers` what its kernels take."""
+    """Add to `form` all that numba's types depend on, and to `numbers` what its kernels take."""
     for each in arguments:
         if type(each) is cupy.ndarray:
             shape, strides, itemsize = each.shape, each.strides, each.itemsize
@@ -55,10 +54,3 @@ def _flatten(arguments: tuple[Any, ...], form: list[Any], numbers: list[Any]) ->
             numbers.append(each)
         else:
             raise TypeError(f"a kernel was given a {type(each).__name__} in host memory")
-
-
-def _load(kernel: Any, arguments: tuple[Any, ...]) -> Any:
-    views = map_arrays(lambda array: cuda.as_cuda_array(array, sync=False), arguments)
-    with _ONE_LOAD_AT_A_TIME:
-        compiled = kernel.compile(tuple(map(kernel.typeof_pyval, views)))
-        return compiled.library.get_cufunc().kernel

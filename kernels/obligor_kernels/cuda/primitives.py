@@ -4,10 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.cuda import libdevice
 
 from obligor_kernels.cuda.rough import ROUGH, as_float32, as_rough, in_float32
-from obligor_kernels.cuda.runtime import on_gpu
+from obligor_kernels.cuda.runtime import libdevice, on_gpu
 from obligor_kernels.formulas import primitives
 from obligor_kernels.formulas.coefficients import MILLS_64, MILLS_DENOMINATOR_64
 

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 
 from obligor_kernels.backend import Array
-from obligor_kernels.cuda.runtime import on_gpu
+from obligor_kernels.cuda.runtime import intrinsic, on_gpu, types
 
 Quad = tuple[Any, Any, Any, Any]
 
@@ -17,9 +17,6 @@ def quad(array: Array, at: int) -> Quad:
 
 @on_gpu(quad)
 def _quad(array: Any, at: Any) -> Any:
-    from numba.cuda import types
-    from numba.cuda.extending import intrinsic
-
     result = types.UniTuple(array.dtype, 4)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -6,8 +6,7 @@ In numba, a float32 times 0.5 is a float64, which most GPUs work on at 1/32 of t
 import operator
 from typing import Any
 
-from numba.cuda import models, types
-from numba.cuda.extending import intrinsic, overload, register_model
+from obligor_kernels.cuda.runtime import intrinsic, models, overload, register_model, types
 
 
 class Rough(types.Type):

@@ -4,24 +4,17 @@ The stand-in computes with NumPy but is as strict as CuPy about what lives where
 of host and device fails here too.
 """
 
-import sys
-import threading
-import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NoReturn
-from unittest.mock import patch
 
 import numpy as np
-from numba.cuda.simulator.kernelapi import FakeCUDAShared
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from obligor_kernels.backend import Backend, Result
 from obligor_kernels.cuda.backend import CudaBackend
-from obligor_kernels.cuda.runtime import THREADS, map_arrays
-
-_ONE_LAUNCH_AT_A_TIME = threading.Lock()
+from obligor_kernels.cuda.runtime import THREADS, map_arrays, simulate
 
 
 class SimulatedBackend(CudaBackend):
@@ -38,33 +31,18 @@ class SimulatedBackend(CudaBackend):
         return result
 
     def synchronize(self) -> None:
-        """Nothing to wait for: simulated kernels return when they are done."""
+        """Return at once, since a simulated kernel is done when its launch returns."""
 
-    meet_other_libraries = synchronize
+    @property
+    def stream(self) -> None:
+        return None
 
     def table_memory(self) -> int | None:
         return None
 
     def launch(self, kernel: Any, blocks: int, *arguments: Any, threads: int = THREADS) -> None:
-        with (
-            _ONE_LAUNCH_AT_A_TIME,
-            warnings.catch_warnings(),
-            patch.object(FakeCUDAShared, "array", _shared_array),
-        ):
-            warnings.simplefilter("ignore", RuntimeWarning)  # a GPU overflows in silence
-            usual_interval = sys.getswitchinterval()
-            sys.setswitchinterval(2e-4)  # each barrier polls for one whole interval
-            try:
-                if blocks:
-                    kernel[blocks, threads](*map_arrays(lambda array: array.memory, arguments))
-            finally:
-                sys.setswitchinterval(usual_interval)
-
-
-def _shared_array(shared: Any, shape: Any, dtype: Any) -> NDArray[Any]:
-    """numba's own looks and then stores, so two threads may each get an array to themselves."""
-    caller = sys._getframe(1)
-    return shared._allocations.setdefault((caller.f_code, caller.f_lineno), np.empty(shape, dtype))
+        if blocks:
+            simulate(kernel, blocks, threads, map_arrays(lambda array: array.memory, arguments))
 
 
 class SimulatedArray(NDArrayOperatorsMixin):

@@ -3,60 +3,46 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from obligor_kernels.backend import Array, Backend, twin
-from obligor_kernels.text.cells import BLOCK, Cells
+from obligor_kernels.text.cells import Cells
 
+# A column holds floats, text that goes as it is, or text whose quotes are doubled already.
 FLOAT, BARE, QUOTED = range(3)
+# A GPU also writes what it holds itself: integers, floats in which NaN stands for an empty cell,
+# and text that nobody has searched for quotes and formulas.
+WHOLE, RESULT, UNCHECKED = range(3, 6)
+FORMULA_STARTERS = b"=+-@\t\r' \n"  # a spreadsheet may run a text that starts with one of these
+
+
+class Mask(NamedTuple):
+    """A validity mask of Arrow's kind on a GPU, with a bit for each value that is present."""
+
+    bits: Array
+    start: int  # the bit of the first value
 
 
 class Column(NamedTuple):
-    """On the host, or on the device that writes it."""
+    """One column to write. Its arrays lie on the host, or on the device that writes it."""
 
     kind: int
-    values: Array | Cells  # quotes in a cell are doubled already
-    present: Array
+    values: Array | Cells
+    present: Array | Mask | None  # of the values; only a GPU takes a `Mask`, or None for all
+    codes: Array | None = None  # on a GPU: for each row, its position among the values
+
+    @property
+    def rows(self) -> int:
+        if self.codes is not None:
+            return len(self.codes)
+        return len(self.values.bounds) - 1 if isinstance(self.values, Cells) else len(self.values)
 
 
-class Table(NamedTuple):
-    """All columns in a few arrays, with a row for each."""
+class UnusualText(Exception):
+    """Some `UNCHECKED` columns have a quote or a possible formula, so the host must spell them."""
 
-    kinds: Array
-    places: Array  # of each column in `floats` or `bounds`
-    present: Array
-    floats: Array
-    bounds: Array
-    content: Array
-
-
-def delimited_rows(backend: Backend, columns: Sequence[Column], delimiter: str) -> Array:
-    return table_text(backend, _packed(backend, columns), ord(delimiter))
-
-
-def _packed(backend: Backend, columns: Sequence[Column]) -> Table:
-    xp, asarray = backend.xp, backend.asarray
-    rows, kinds = len(columns[0].present), np.array([column.kind for column in columns])
-    is_float = kinds == FLOAT
-    places = np.where(is_float, is_float.cumsum(), (~is_float).cumsum()) - 1
-    floats = xp.empty((int(is_float.sum()), rows))
-    bounds = xp.empty((len(columns) - len(floats), rows + 1), np.int64)
-    contents, size = [], 0
-    for (kind, values, _), place in zip(columns, places.tolist(), strict=True):
-        if kind == FLOAT:
-            floats[place] = asarray(values)
-        else:
-            start, stop = int(values.bounds[0]), int(values.bounds[-1])
-            xp.add(asarray(values.bounds, np.int64), size - start, out=bounds[place])
-            contents.append(asarray(values.content[start:stop], np.uint8))
-            size += stop - start
-    content = xp.concatenate([*contents, xp.zeros(BLOCK, np.uint8)])
-    present = xp.stack([asarray(column.present, bool) for column in columns])
-    return Table(
-        asarray(kinds, np.int64), asarray(places, np.int64), present, floats, bounds, content
-    )
+    def __init__(self, positions: list[int]) -> None:
+        self.positions = positions
 
 
 @twin
-def table_text(backend: Backend, table: Table, delimiter: int) -> Array:
-    """Its bytes, with a line feed after each row."""
+def delimited_rows(backend: Backend, columns: Sequence[Column], delimiter: str) -> Array:
+    """Return the bytes of the rows, with a line feed after each row."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.tables.batch import CodedTable, ResidentTable, decoded, in_one_piece, is_text
+from obligor.tables.batch import Coded, CodedTable, ResidentTable, decoded, in_one_piece, is_text
 from obligor.tables.values.cells import cells_of, may_hold
 from obligor.tables.values.endless import as_text
 from obligor.tables.values.formulas import defused
@@ -17,7 +17,7 @@ from obligor.tables.values.periods import periods_as_dates
 from obligor.tables.writing.writer import Writer, as_arrow
 from obligor_kernels.backend import Backend
 from obligor_kernels.cpu.backend import HOST
-from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column, delimited_rows
+from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column, UnusualText, delimited_rows
 
 MANY_CELLS = 1 << 18  # fewer take Arrow less time than it takes to load the loops
 WRITE_BYTES = 1 << 19  # the system spends half as long on a file that comes in such writes
@@ -33,6 +33,10 @@ class WrittenRows:
 
     def __len__(self) -> int:
         return len(self.added)
+
+    @property
+    def nbytes(self) -> int:
+        return self.added.nbytes + sum(column.nbytes for column in self.written)
 
 
 class DelimitedWriter(Writer):
@@ -90,10 +94,25 @@ def by_our_loops(columns: Sequence[pa.Array], delimiter: str, backend: Backend =
 
 
 def by_device(table: ResidentTable, delimiter: str) -> pa.Buffer:
-    columns = [
-        table.csv_column(name) or _column(_for_spreadsheets(name, table.column(name)))
-        for name in table.schema.names
-    ]
+    """Return the rows of a table on a GPU. The host spells the columns that the GPU cannot."""
+
+    def by_host(name: str) -> Column:
+        return _column(_for_spreadsheets(name, table.column(name)))
+
+    def column(name: str) -> Column:
+        found = table.csv_column(name)
+        if isinstance(found, Coded):
+            labels = _column(defused(pa.array(found.labels, pa.string())))
+            return labels._replace(codes=found.codes)
+        return found or by_host(name)
+
+    names = table.schema.names
+    columns = list(map(column, names))
+    try:
+        return _rows(columns, delimiter, table.home)
+    except UnusualText as unusual:
+        for position in unusual.positions:
+            columns[position] = by_host(names[position])
     return _rows(columns, delimiter, table.home)
 
 

@@ -44,6 +44,10 @@ class ExtendedGroup:
     def __len__(self) -> int:
         return len(self.added)
 
+    @property
+    def nbytes(self) -> int:
+        return self.added.nbytes
+
 
 class RowGroups(NamedTuple):
     groups: list[tuple[list[StoredChunk], int]]  # each one's chunks, and its rows
