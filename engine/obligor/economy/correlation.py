@@ -17,13 +17,14 @@ _LOG_DENSITY = special.log_softmax(-(_FACTORS**2) / 2)
 
 class Correlation(NamedTuple):
     value: float
-    interval: tuple[float, float]  # 95%, by the profile of the likelihood
+    interval: tuple[float, float]  # the 95% profile-likelihood interval
     pds: np.ndarray
 
 
 def fit_correlation(counts: Counts, label: str) -> Correlation:
     rates = counts.defaults.sum(axis=0) / np.maximum(counts.firms.sum(axis=0), 1)
-    telling = (rates > 0) & (rates < 1)  # any other grade is as likely under each correlation
+    # A grade where none or all default says nothing of correlation.
+    telling = (rates > 0) & (rates < 1)
     if len(counts.years) < FEWEST_YEARS or not telling.any():
         raise InputError(
             f"{label} needs {FEWEST_YEARS} years or more, with defaults, to show a correlation."
@@ -52,7 +53,7 @@ def fit_correlation(counts: Counts, label: str) -> Correlation:
 def _surprise(
     thresholds: np.ndarray, correlation: float, defaults: np.ndarray, sound: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """Minus the log-likelihood, and its slope in the thresholds."""
+    """Return the negative log-likelihood and its gradient with respect to `thresholds`."""
     own = np.sqrt(1 - correlation)
     cuts = (thresholds[:, None] - np.sqrt(correlation) * _FACTORS) / own
     log_pd, log_rest = special.log_ndtr(cuts), special.log_ndtr(-cuts)

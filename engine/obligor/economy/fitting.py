@@ -1,4 +1,4 @@
-"""From observed series to a link, with the account of its fit."""
+"""Fitting a link to observed series, and reporting on the fit."""
 
 import math
 from collections.abc import Sequence

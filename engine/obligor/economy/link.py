@@ -19,13 +19,14 @@ from obligor.words import suggestion
 
 FORMAT, FORMAT_VERSION = "obligor-link", 1
 SHIPPED_LINKS = {"us-business-loans": Path(__file__).parent / "shipped" / "us-business-loans.toml"}
-OTHER_UNIT = 10  # times beyond all of history
+# A level this many times beyond its historical range is taken to be in another unit.
+OTHER_UNIT = 10
 
 
 class Effect(NamedTuple):
     term: Term
     coefficient: float
-    # The least and the most that the fit saw, of the term and of its variable.
+    # The lowest and highest that the fit saw: `values` of the term, `levels` of its variable.
     values: Sequence[float] = (-math.inf, math.inf)
     levels: Sequence[float] = (-math.inf, math.inf)
 
@@ -36,7 +37,7 @@ class Effect(NamedTuple):
 
 @dataclass(frozen=True)
 class Link:
-    """Each period, Φ⁻¹ of the default rate moves by the constant and the effects."""
+    """A model of the default rate: each period, its Φ⁻¹ moves by the constant and the effects."""
 
     name: str
     effects: Sequence[Effect] = ()
@@ -45,8 +46,11 @@ class Link:
     asset_correlation: float | None = None
 
     def shifts(self, economy: Economy, years_per_period: float, where: str) -> np.ndarray:
-        """The running sum for each period of `economy` after its first, which is today."""
-        length = years_per_period * self.periods_per_year  # in our own periods
+        """Return the cumulative shift in Φ⁻¹ of the default rate for each future period.
+
+        The first period of `economy` is today, and gets no entry.
+        """
+        length = years_per_period * self.periods_per_year  # in the link's periods
         trend, news = self.constant * length, np.array(0.0)
         for term, coefficient, *_ in self.effects:
             values = term.values(economy, where)[1:]
@@ -65,12 +69,15 @@ class Link:
         return np.cumsum(without_drift(trend, news) if is_start_known else trend + news)
 
     def _without_today(self, economy: Economy, where: str) -> list[str]:
-        """Return the terms of levels whose value of today the scenario does not give."""
+        """Return the names of the level terms for which the scenario gives no value for today."""
         levels = (effect.term for effect in self.effects if not effect.term.form)
         return [term.name for term in levels if not np.isfinite(term.values(economy, where)[0])]
 
     def doubts(self, economy: Economy, years_per_period: float, where: str) -> list[str]:
-        """Where a scenario leaves what the fit saw. One in another unit is an error."""
+        """Return notes on where a scenario lacks today's values or leaves the range of the fit.
+
+        Raise an error if a variable seems to be in another unit than it was fitted in.
+        """
         notes, length = [], max(1, years_per_period * self.periods_per_year)
         if (unknown := self._without_today(economy, where)) and len(
             next(iter(economy.values()))
@@ -110,7 +117,7 @@ class Link:
         ]
 
     def write(self, path: Path, fitted: Mapping[str, Any]) -> None:
-        """`fitted` is for the reader."""
+        """Write the link as TOML. `fitted` describes the fit for people, and is not read back."""
         head = {"format": FORMAT, "format_version": FORMAT_VERSION}
         if self.effects:
             head |= {"periods_per_year": self.periods_per_year, "constant": self.constant}
@@ -137,7 +144,10 @@ def _today(values: np.ndarray) -> float:
 
 
 def _lines(table: Mapping[str, Any]) -> str:
-    """JSON's numbers, lists and printable texts are TOML's too."""
+    """Return the entries of `table` that are not None, as lines of TOML.
+
+    Values are written as JSON, whose numbers, lists and printable strings are valid TOML too.
+    """
 
     def plain(value: Any) -> Any:
         if isinstance(value, str):
@@ -154,7 +164,7 @@ def _lines(table: Mapping[str, Any]) -> str:
 
 
 def read_link(source: PathLike) -> Link:
-    """A file, or a built-in name."""
+    """Read a link from a file, or by the name of a built-in link."""
     name, path = shown(source), input_path(source)
     if not path.is_file() and name not in SHIPPED_LINKS:
         raise InputError(

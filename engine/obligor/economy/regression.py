@@ -13,7 +13,7 @@ from obligor.economy.terms import Term
 from obligor.errors import InputError
 from obligor.words import counted
 
-SPARE_PERIODS = 8  # beyond one for each coefficient
+SPARE_PERIODS = 8  # the periods that a fit needs beyond one for each coefficient
 BACKTEST_YEARS, YEARS_BEFORE_BACKTEST = 2.25, 8
 
 
@@ -26,7 +26,7 @@ class Regression(NamedTuple):
 
 
 class Sample:
-    """Rates and terms over the same even periods."""
+    """The observed rates and the link's terms, aligned on the same periods of equal length."""
 
     def __init__(self, rates: Dated, history: Dated, terms: Sequence[Term], label: str) -> None:
         self.terms, self.length = terms, max(rates.months_apart, history.months_apart)
@@ -45,11 +45,14 @@ class Sample:
         return period_name(int(self.periods[row]), self.length)
 
     def row_at(self, month: int) -> int:
-        """The last period that ends by then."""
+        """Return the row of the last period that ends in or before `month`, counted from 1970."""
         return min((month + 1) // self.length - 1, int(self.periods[-1])) - int(self.periods[0])
 
     def fit(self, last: int) -> Regression:
-        """With Newey and West's errors, which allow for autocorrelation."""
+        """Fit the link by least squares on the usable rows up to and including `last`.
+
+        The standard errors are Newey and West's, which allow for autocorrelation.
+        """
         rows = self.usable[self.usable <= last]
         x, y, needed = self.x[rows], self.y[rows], self.x.shape[1] + SPARE_PERIODS
         if len(rows) < needed:
@@ -83,7 +86,10 @@ class Sample:
         return Link(name, effects, constant, 12 // self.length)
 
     def backtests(self, last: int) -> list[dict[str, Any]]:
-        """From each year's end and from `last`, with only the periods up to there in the fit."""
+        """Return a backtest from each year's end and from the row `last`.
+
+        Each backtest refits the link on only the periods up to its start.
+        """
         per_year = 12 // self.length
         ahead, found = math.ceil(BACKTEST_YEARS * per_year), []
         least = max(YEARS_BEFORE_BACKTEST * per_year, self.x.shape[1] + SPARE_PERIODS)

@@ -8,28 +8,30 @@ Row = dict[str, Any]
 
 @dataclass(kw_only=True)
 class MacroFit:
-    """What `macro` found. Without a history only the correlation is filled in, and without counts
-    that is not.
+    """The result of `macro`: the fitted link, its backtests and the asset correlation.
+
+    The link's figures are filled in only if a history of the economy was given, and the correlation
+    only if counts of obligors and defaults were.
 
     Attributes:
-        input: Its name.
-        series: The rate that was fitted.
-        periods: How many the fit had.
-        fitted_from: The first of them.
-        fitted_to: The last.
+        input: The name of the input with the observed rates or counts.
+        series: The name of the rate that was fitted.
+        periods: The number of periods in the fit.
+        fitted_from: The first period in the fit.
+        fitted_to: The last period in the fit.
         r_squared: The share of the changes in Φ⁻¹ of the rate that the link explains.
-        lags: Of autocorrelation that the errors allow for.
+        lags: The number of lags of autocorrelation that the standard errors allow for.
         coefficients: Each `term` with its `coefficient`, `error`, `p_value`, and whether its `sign`
             is the expected one.
         signs_hold: True if every sign was checked and is the expected one, False if any is wrong,
             and otherwise None.
-        backtests: For a link `fitted_to` each year's end, the `predicted_peak` and the
-            `observed_peak` of the next nine quarters as multiples of the `rate` then, and the
-            predicted `path`.
-        observed: Each `period` with its `rate`, the `change` in Φ⁻¹ of that, and the link's
+        backtests: One row for each link that was refitted up to a year's end (`fitted_to`). It has
+            the `predicted_peak` and the `observed_peak` of the next nine quarters, as multiples of
+            the `rate` at that time, and the predicted `path`.
+        observed: Each `period` with its `rate`, the `change` in Φ⁻¹ of the rate, and the link's
             `fitted_change`.
-        asset_correlation: From yearly counts.
-        correlation_interval: Its 95% interval.
+        asset_correlation: The asset correlation that the yearly counts of defaults imply.
+        correlation_interval: The 95% confidence interval of the asset correlation.
         grades: Each `rating` with its counts and its long-run `pd`.
         notes: What was left out, assumed or doubtful.
 
@@ -62,7 +64,7 @@ class MacroFit:
 
     @property
     def figures(self) -> dict[str, str]:
-        """The main ones, in words."""
+        """Return the main figures as text, keyed by their labels."""
         figures = {}
         if self.r_squared is not None:
             figures = {"Fitted on": f"{self.fitted_from} to {self.fitted_to}"}

@@ -1,4 +1,4 @@
-"""The dated rows of a published table, apart from the labels among them and the notes below."""
+"""Splitting a published table into sections of dated rows, without its labels and footnotes."""
 
 import contextlib
 import re
@@ -17,14 +17,15 @@ from obligor.tables.options import DateOrder
 from obligor.tables.values.dates import DateReader
 from obligor.words import counted, some_of
 
-_UNNAMED = re.compile(r"column_\d+|Unnamed: \d+|index")  # as we and pandas put it
+# The names that Obligor and pandas give a column with no header.
+_UNNAMED = re.compile(r"column_\d+|Unnamed: \d+|index")
 _PAST = re.compile(r"(?i)\b(histor|actual|observ|outturn|reali[sz]ed|past\b)")
 _FUTURE = re.compile(r"(?i)\b(project|forecast|scenario|outlook|baseline|adverse|stress)")
 _LONGEST_DATE = 20  # characters
 
 
 class Section(NamedTuple):
-    label: str  # which is empty for the rows above the first label
+    label: str  # empty for the rows above the first label
     rows: list[int]
 
     @property
@@ -37,10 +38,13 @@ class Section(NamedTuple):
 
 
 class Sections(NamedTuple):
-    """A table with no label has one section, which may serve as history or as scenarios."""
+    """The sections of a table.
+
+    A table with no label has one section, which may serve as history or as scenarios.
+    """
 
     parts: list[Section]
-    notes: list[str]  # on the whole of the reading, the source's own notes included
+    notes: list[str]  # all notes on reading the table, including the source's own
 
     @property
     def are_labelled(self) -> bool:
@@ -78,7 +82,7 @@ def sections_of(source: Source, batch: Batch, time: str | None) -> Sections:
     for row, cells in enumerate(table):
         filled = [cell for cell in dict.fromkeys(cells) if cell]  # merged cells count once
         is_label = row not in is_dated and len(filled) == 1 and bool(re.search(r"[^\W\d]", *filled))
-        # A period may have any name, so a last one that is no date is no footnote.
+        # A period may have any name, so a last row is not a footnote just for having no date.
         is_footnote = is_label or (time != "period" and _is_prose(times[row]))
         if not filled or (row > last_dated and is_footnote):
             left_out.append(filled[0] if filled else "")
@@ -117,7 +121,10 @@ def history_of(source: Source, batch: Batch, time: str) -> tuple[Batch, list[str
 
 
 def _lost_label_notes(source: Source) -> list[str]:
-    """The reader leaves out a line that looks like a remark, and does not keep its place."""
+    """Return a note for each skipped remark that may have been the label of a projection.
+
+    The text reader leaves out a line that looks like a remark, and does not keep its position.
+    """
     remarks = source.remarks if isinstance(source, TextSource) else []
     return [
         f"{remark[:60]!r} in {source.label} was taken for a remark, so the rows below it go with "
@@ -155,5 +162,8 @@ def _is_date(cell: str) -> bool:
 
 
 def _is_prose(cell: str) -> bool:
-    """A short cell with a digit is more likely a mistyped date, which must be refused."""
+    """Return whether a cell is too long to be a date, or has no digit.
+
+    A short cell with a digit is more likely a mistyped date, which must be refused.
+    """
     return len(cell) > _LONGEST_DATE or bool(re.fullmatch(r"\D+", cell))

@@ -15,14 +15,14 @@ from obligor.errors import InputError
 from obligor.tables.batch import Batch
 from obligor.words import counted
 
-HISTORY_NAMES = ("actual", "history")  # of the scenario that is none
+HISTORY_NAMES = ("actual", "history")  # scenario names that mark rows as history
 _RATES = ("rate", "default_rate", "delinquency_rate")
 _FIRMS = ("obligors", "firms", "issuers", "borrowers")
 _FREDS_DATES = ("DATE", "observation_date")
 
 
 class Dated(NamedTuple):
-    months: np.ndarray  # from 1970
+    months: np.ndarray  # months since January 1970
     columns: Mapping[str, np.ndarray]
 
     @property
@@ -31,7 +31,10 @@ class Dated(NamedTuple):
         return next(length for length in (1, 3, 6, 12) if gap <= length)
 
     def by_period(self, length: int, periods: np.ndarray) -> dict[str, np.ndarray]:
-        """Each column's mean in these consecutive periods of so many months; NaN if it has none."""
+        """Return each column's mean in each of `periods`, or NaN where a period has no value.
+
+        The periods are consecutive, and each is `length` months long.
+        """
         places, means = self.months // length - periods[0], {}
         for name, values in self.columns.items():
             known = (places >= 0) & (places < len(periods)) & np.isfinite(values)
@@ -43,7 +46,7 @@ class Dated(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """With a row for each year, and a column for each grade."""
+    """Counts of firms and defaults, with a row for each year and a column for each grade."""
 
     years: np.ndarray
     grades: list[str]
@@ -107,7 +110,7 @@ def _with_counts(source: Source, batch: Batch, months: np.ndarray, notes: list[s
     cells[:, year, grade] = firms, defaults
     all_firms, all_defaults = cells.sum(axis=2)
     notes = list(dict.fromkeys(Screen.whole(columns, batch) + notes + columns.notes))
-    # Half a default on each side, since a year may have none.
+    # Add half a default and half a survivor, because a year may have no defaults.
     pooled = np.where(all_firms > 0, (all_defaults + 0.5) / (all_firms + 1), np.nan)
     name = "the default rate of all grades"
     counts = Counts(years + 1970, list(grades), *cells)
@@ -133,7 +136,10 @@ def read_history(source: Source, terms: Sequence[Term]) -> tuple[Dated, list[str
 
 
 def with_variables(source: Source, names: Sequence[str]) -> Batch:
-    """All rows. A macro variable keeps its table's unit, so 5% is 5."""
+    """Read all rows, with the macro variables `names` marked as percentages.
+
+    A macro variable keeps its table's unit, so `_as_written` gives 5 for 5%.
+    """
     source.columns.units.take_as_percent(names)
     return source.whole()
 
@@ -143,7 +149,7 @@ def _as_written(batch: Batch, name: str) -> np.ndarray:
 
 
 def variables_of(batch: Batch, names: Sequence[str]) -> dict[str, list[float]]:
-    """Those that hold numbers."""
+    """Return the values of those columns among `names` that hold numbers."""
     found = {}
     for name in names:
         with contextlib.suppress(InputError):

@@ -12,7 +12,7 @@ from obligor.words import some_of, suggestion
 
 Economy = Mapping[str, np.ndarray]  # each variable over even periods, under its table's own name
 
-# The sign of each one's effect on defaults, and its other names; first the Fed's.
+# For each variable: the sign of its effect on defaults, then its other names, the Fed's first.
 KNOWN = {
     "unemployment": (1, "Unemployment rate", "UNRATE"),
     "gdp_growth": (-1, "Real GDP growth", "growth"),
@@ -47,13 +47,16 @@ def is_known_variable(name: str) -> bool:
 
 
 class Term(NamedTuple):
-    """A variable, or one less another; as it is, or as its change or growth over a period."""
+    """A regressor of a link: one variable, or the difference of two.
+
+    The term is the level itself, or its change or growth over a period.
+    """
 
     text: str
     variables: tuple[str, ...]
     form: str | None
-    cap: float  # on its size in history, so that one wild period does not decide the fit
-    sign: int  # that its coefficient should have, or 0
+    cap: float  # limits the term's size in the fit, so that one wild period does not decide it
+    sign: int  # the sign that the coefficient should have, or 0 if none is expected
 
     @classmethod
     def parse(cls, text: str) -> "Term":
@@ -75,7 +78,7 @@ class Term(NamedTuple):
         return f"{self.form}({inner})" if self.form else inner
 
     def columns(self, names: Iterable[str], where: str, remedy: str = "") -> list[list[str]]:
-        """For each variable, its column among `names`, or the two that it is the spread of."""
+        """Return each variable's column among `names`, or the two columns whose spread it is."""
         by_key, found = {variable_key(name): name for name in names}, []
         for variable in self.variables:
             key = variable_key(variable)
@@ -98,7 +101,10 @@ class Term(NamedTuple):
         return difference([difference([economy[name] for name in some]) for some in columns])
 
     def values(self, economy: Economy, where: str) -> np.ndarray:
-        """Growth is in percent, as 100 times the change of the logarithm."""
+        """Return the term's value in each period: its level, change or growth.
+
+        Growth is in percent, as 100 times the change of the logarithm.
+        """
         levels = self.levels(economy, where)
         if self.form == "growth":
             levels = 100 * np.log(np.where(levels > 0, levels, np.nan))

@@ -27,7 +27,7 @@ _FREDS_RATES = re.compile(r"D?GS\d+(MO?)?|DTB\d\w*|TB\d\w+|DFF|FEDFUNDS|SOFR|IR\
 
 
 def day_keys(firms: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """Numbers that sort by firm and then by date."""
+    """Return int64 keys that sort by firm and then by date."""
     days = (dates.astype("M8[D]") - _LONG_AGO).astype(np.int64)
     return firms.astype(np.int64) * _DAYS + days  # Arrow's 32-bit positions would overflow
 
@@ -37,18 +37,21 @@ class Known(NamedTuple):
 
     keys: np.ndarray
     figures: np.ndarray  # a row for each kind of figure
-    dated: bool
+    dated: bool  # whether the input has dates; if not, its figures hold on all days
     notes: list[str]
-    rows: np.ndarray  # of the input
+    rows: np.ndarray  # the input row that each key came from
     off_level: np.ndarray | None = None  # the rows of the input whose size jumps a thousandfold
 
     def rows_on(self, firms: np.ndarray, dates: np.ndarray) -> np.ndarray:
-        """The input's row that was the latest on each day, or -1."""
+        """Return the latest input row known for each firm and date, or -1 if none was known."""
         (rows,), _ = self._replace(figures=self.rows[None]).on(firms, dates)
         return np.nan_to_num(rows, nan=-1).astype(np.int64)
 
     def on(self, firms: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The latest figures on each day, NaN if there were none yet; and their age in days."""
+        """Return the latest figures known for each firm and date, and their age in days.
+
+        A figure is NaN if none was known yet.
+        """
         if not len(self.keys):
             return np.full((len(self.figures), len(dates)), np.nan), np.zeros(len(dates), int)
         wanted = day_keys(firms, dates)
@@ -69,7 +72,10 @@ class Known(NamedTuple):
 def read_balance(
     source: Source, firms: pa.Array, lag: int, long_debt_weight: float
 ) -> tuple[Known, dict[str, str]]:
-    """The default point and perhaps the number of shares; and each firm's currency."""
+    """Read the balance sheets, and return their figures and each firm's currency.
+
+    The figures are the default point and, if the input has it, the number of shares.
+    """
     columns, batch, notes = source.columns, source.whole(source.columns.ours_and(())), []
     owners = np.zeros(len(batch), np.int64)
     if columns.find("firm_id") or len(firms) != 1:
@@ -146,7 +152,11 @@ def _one_series(source: Source) -> tuple[np.ndarray, np.ndarray, list[str]]:
 
 
 def _refuse_freds_percentages(columns: Columns, rates: np.ndarray) -> None:
-    """In years of low rates, their size does not give them away. Their two decimals do."""
+    """Raise an error if a FRED series with no stated unit seems to be in percent.
+
+    In years of low rates, percentages are small enough to pass for fractions, so the test is that
+    no rate has more than two decimals.
+    """
     name = columns.require("risk_free_rate")
     is_freds = _FREDS_RATES.fullmatch(name) or "observation_date" in columns.names
     if (

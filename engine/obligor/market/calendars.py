@@ -1,4 +1,7 @@
-"""Each firm's own trading week and frequency. Days are in order of firm and date."""
+"""Each firm's own trading week and quote frequency.
+
+The arrays of days are in order of firm and date.
+"""
 
 from typing import NamedTuple
 
@@ -9,26 +12,28 @@ from obligor.market.oddities import days_by_firm, same_as_before
 
 TRADING_DAYS, CALENDAR_DAYS = 252, 365.25  # in a year
 DAYS_A_YEAR = np.array([TRADING_DAYS] * 6 + [302, 365])  # by the days of a trading week
-SPACINGS = {5: 7.0, 20: 30.4, 80: 91.3}  # rows this far apart are weekly, monthly, quarterly
+# Least days between rows: the usual step in days (weekly, monthly, quarterly).
+SPACINGS = {5: 7.0, 20: 30.4, 80: 91.3}
 MONDAY_TO_FRIDAY = np.arange(7) < 5
-FEWEST_MOVES = 4  # on its busiest weekday, for a firm to show its week
+FEWEST_MOVES = 4  # price moves that a firm needs on its busiest weekday to infer its week
 LONGEST_HOLIDAY = 2  # trading days
-HOLIDAYS, HOLIDAY_SHARE = 5, 0.08  # so many, and this share of the past year, may be holidays
+# A firm's missed days count as holidays up to this number plus this share of its past year.
+HOLIDAYS, HOLIDAY_SHARE = 5, 0.08
 
 
 class Calendar(NamedTuple):
     # For each day:
-    is_filler: np.ndarray  # a weekend that only repeats the day before
+    is_filler: np.ndarray  # whether the day is a weekend day that only repeats the previous price
     clock: np.ndarray  # in the firm's trading days or, if it is not quoted daily, calendar days
     # For each firm:
-    days_a_year: np.ndarray  # of its clock
+    days_a_year: np.ndarray  # how far the firm's clock advances in a year
     usual_step: np.ndarray
 
 
 def calendar_of(firm: np.ndarray, date: np.ndarray, value: np.ndarray, firms: int) -> Calendar:
-    day = date.view(np.int64) + 3  # from a Monday
+    day = date.view(np.int64) + 3  # days since a Monday
     weeks = day // 7
-    cell = 7 * (firm - weeks) + day  # in a table of firms by weekdays
+    cell = 7 * (firm - weeks) + day  # the position in a flattened table of firms by weekdays
     follows = same_as_before(firm)
     moved = follows & ~same_as_before(value)
     spacing = np.diff(day, prepend=0) * follows
@@ -56,7 +61,7 @@ def _usual_steps(firm: np.ndarray, spacing: np.ndarray, firms: int) -> np.ndarra
 
 
 def _trading_weeks(moves: np.ndarray) -> np.ndarray:
-    """For each firm and weekday, whether its price moves then as a rule."""
+    """Return, for each firm and weekday, whether the firm's price usually moves on that weekday."""
     busiest = moves.max(axis=1, keepdims=True, initial=0)
     week = 4 * moves > busiest
     is_shown = (busiest >= FEWEST_MOVES) & (week.sum(axis=1, keepdims=True) >= 5)
@@ -64,7 +69,10 @@ def _trading_weeks(moves: np.ndarray) -> np.ndarray:
 
 
 def _holidays(firm: np.ndarray, date: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The short gaps, but for those of a firm that has had more than any exchange would."""
+    """Return the positions of the days that follow a gap short enough to be a holiday.
+
+    A gap is no holiday if the firm has missed more days in the past year than any exchange would.
+    """
     short = np.flatnonzero((steps > 1) & (steps <= LONGEST_HOLIDAY + 1))
     keys, missed = day_keys(firm[short], date[short]), np.cumsum(np.r_[0, steps[short] - 1])
     in_past_year = missed[1:] - missed[np.searchsorted(keys, keys - 365)]

@@ -1,4 +1,4 @@
-"""Whether prices and balance sheets are in the same money."""
+"""Checking that prices and balance sheets are in the same currency, and converting prices."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,7 @@ from obligor.market.doubts import Doubt
 from obligor.tables.batch import Batch
 from obligor.tables.values.units import currency_of
 
-# The suffixes of Yahoo's tickers, by what their exchanges mostly quote in.
+# The suffixes of Yahoo's tickers, keyed by the currency that their exchanges mostly quote in.
 _EXCHANGES = {
     "EUR": "AS AT BR DE F HE IR LS MC MI PA VI",
     "GBp": "L",
@@ -40,7 +40,10 @@ _QUOTED_IN = {suffix: code for code, suffixes in _EXCHANGES.items() for suffix i
 def currencies_by_firm(
     columns: Columns, batch: Batch, firms: pa.Array, amount: str, rows: np.ndarray | int = 1
 ) -> dict[str, str]:
-    """From a column of currencies, or else the header of the `amount`. Each firm has `rows`."""
+    """Return each firm's currency, from a currency column or else the unit of the `amount` column.
+
+    `rows` is the number of consecutive rows that each entry of `firms` stands for.
+    """
     if columns.find("currency"):
         firms = firms.take(np.arange(len(firms)).repeat(rows))
         pairs = pa.table({"firm": firms, "code": columns.texts(batch, "currency")}).drop_null()
@@ -53,7 +56,11 @@ def currencies_by_firm(
 
 
 def price_sizes(columns: Columns, batch: Batch, price: str) -> np.ndarray | float:
-    """A hundredth where a row's currency is pence or the like, unless the column has a unit."""
+    """Return the factor that turns each row's price into whole currency units.
+
+    The factor is 0.01 where the row's currency is pence or the like. It is 1 for all rows if the
+    price column has a stated unit.
+    """
     if not columns.find("currency") or columns.units.stated(columns.require(price)):
         return 1.0
     codes = pc.dictionary_encode(columns.texts(batch, "currency").fill_null(""))
@@ -64,7 +71,7 @@ def price_sizes(columns: Columns, batch: Batch, price: str) -> np.ndarray | floa
 def reconciled(
     firm: str, price: str | None, sheet: str | None, fx: Mapping[str, float], per_share: bool
 ) -> tuple[float, Doubt]:
-    """What turns a firm's prices into the money of its balance sheet, and the doubt that is left.
+    """Return the factor from a firm's prices to its balance sheet's currency, and any doubt left.
 
     Only prices `per_share` are ever quoted in pence.
     """

@@ -6,7 +6,7 @@ from obligor.market.outcomes import Outcome
 
 
 class Doubt(enum.IntEnum):
-    """Of several, the highest counts."""
+    """A reason to doubt a market value. Where several apply, the highest is reported."""
 
     none = 0
     jump_left_out = enum.auto()

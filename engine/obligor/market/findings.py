@@ -17,12 +17,13 @@ NOT_KNOWN = ("balance sheet known yet", "share count known yet", "rate known yet
 
 @dataclass
 class Findings:
-    """Of one panel."""
+    """What was left out of one panel's prices, or was odd in them."""
 
     days: Counter[str] = field(default_factory=Counter)
     splits: list[str] = field(default_factory=list)
     jumps: list[str] = field(default_factory=list)
-    equity_to_debt: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each firm
+    # One ratio for each firm.
+    equity_to_debt: np.ndarray = field(default_factory=lambda: np.zeros(0))
     has_raw_prices: bool = False
 
     def count(self, what: str, days: np.ndarray) -> None:

@@ -1,4 +1,7 @@
-"""What can be odd about a firm's days, and how it is found. Days are in order of firm and date."""
+"""Flags for what is odd about a firm's days, and the checks that find it.
+
+The arrays of days are in order of firm and date.
+"""
 
 import enum
 from collections.abc import Sequence
@@ -22,7 +25,7 @@ class Flag(enum.IntFlag):
 def repeated_dates(
     firm: np.ndarray, date: np.ndarray, figures: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first row of each date, whether the date has more rows, and whether they disagree."""
+    """Return each firm-date's first row, whether it has more rows, and whether those disagree."""
     is_again = same_as_before(firm) & same_as_before(date.view(np.int64))
     if not is_again.any():
         return np.arange(len(firm)), is_again, is_again
@@ -34,7 +37,10 @@ def repeated_dates(
 
 
 def days_by_firm(firm: np.ndarray, firms: int) -> np.ndarray:
-    """How many each has. As the days are in order, that takes no pass over them."""
+    """Return the number of days of each firm.
+
+    `firm` is sorted, so a binary search does the work of a pass over all days.
+    """
     return np.diff(firm.searchsorted(np.arange(firms + 1)))
 
 
@@ -45,7 +51,7 @@ def same_as_before(values: np.ndarray) -> np.ndarray:
 
 
 def halted(unchanged: np.ndarray) -> np.ndarray:
-    """The days that end a run of `HALT_DAYS` or more without a change."""
+    """Return the positions of the days that end a run of `HALT_DAYS` or more without a change."""
     days = np.flatnonzero(unchanged)
     ends = days[HALT_DAYS - 1 :]
     return ends[ends - days[: len(ends)] == HALT_DAYS - 1]

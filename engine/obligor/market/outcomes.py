@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 def merton_outcomes(names: Firm) -> list[Outcome]:
-    """The meaning of each of the kernel's outcome codes, given what the user calls each input."""
+    """Return the outcome of each kernel code, worded with the user's `names` for the inputs."""
     outcomes = {
         merton.OK: Outcome("ok"),
         merton.OK_WITHOUT_DRIFT: Outcome("ok", f"{names.drift} is empty, so the drift is the rate"),
@@ -70,7 +70,10 @@ def doubt_outcomes(screen: Screen) -> list[Outcome]:
 def with_doubts(
     codes: Array, outcomes: Sequence[Outcome], doubts: Array | None, backend: Backend
 ) -> Array:
-    """Codes into `outcomes` followed by `doubt_outcomes`. A doubt outranks any other remark."""
+    """Return codes that index `outcomes` followed by `doubt_outcomes`.
+
+    On a row whose status is ok, a doubt replaces any other remark.
+    """
     if doubts is None:
         return codes
 

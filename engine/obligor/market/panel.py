@@ -44,7 +44,7 @@ class PanelOptions:
 
 @dataclass(frozen=True)
 class Panel:
-    """Some firms, numbered from 0."""
+    """The usable days of a group of firms, which are numbered from 0."""
 
     firms: pa.Array
     # One entry for each usable day, by firm and then by date:
@@ -54,7 +54,7 @@ class Panel:
     equity: np.ndarray
     debt: np.ndarray
     rate: np.ndarray
-    returns: np.ndarray  # logarithmic, of a share; 0 where `elapsed` is
+    returns: np.ndarray  # log returns of one share; 0 where `elapsed` is 0
     elapsed: np.ndarray  # years since the day before; 0 where the day's return does not count
     flags: np.ndarray
     doubt: np.ndarray
@@ -67,7 +67,10 @@ class Panel:
 def build_panels(
     table: QuoteTable, options: PanelOptions, backend: Backend
 ) -> tuple[list[Panel], list[str]]:
-    """All firms in order, in panels of about the backend's `block_rows` days; and the notes."""
+    """Return all firms in order, split into panels, and the notes on their prices.
+
+    A panel has about `backend.block_rows` days.
+    """
     starts = np.unique(table.days.firm[backend.block_rows :: backend.block_rows])
     bounds = itertools.pairwise([0, *starts[starts > 0].tolist(), len(table.firms)])
     builders = [_Builder(table, options, range(*ends)) for ends in bounds]
@@ -86,7 +89,7 @@ class _Builder:
     def build(self) -> Panel:
         days, calendar, clock = self._trading_days()
         close, shares, left_out = self._across_splits(days)
-        # An adjusted close also has the dividends, but only if the firm's every day has one.
+        # An adjusted close includes dividends, but is used only if the firm has one on every day.
         index, is_adjusted = close, (days.adjusted > 0) & (days.adjusted < np.inf)
         if is_adjusted.any():
             gaps = np.bincount(days.firm, ~is_adjusted, len(self.lacks))
@@ -124,7 +127,7 @@ class _Builder:
         )
 
     def _trading_days(self) -> tuple[Days, Calendar, np.ndarray]:
-        """Those with one price, their calendar, and their clock."""
+        """Return the trading days that have one undisputed price, the calendar, and their clock."""
         days = self.table.days.of_firms(self.numbers)
         priced = (days.value > 0) & (days.value < np.inf)
         self.findings.count(NO_PRICE, ~priced)
@@ -135,7 +138,7 @@ class _Builder:
             self.findings.count(REPEATED, repeated)
             self.findings.count(DISPUTED, disputed)
             days = days.where(np.isin(np.arange(len(days.firm)), firsts))
-            # A day that goes leaves its flag with the firm's next.
+            # A disputed day is dropped, so the firm's next day carries its flag.
             repeated[1:] |= disputed[:-1] & (np.diff(days.firm) == 0)
             days.flags[repeated] |= Flag.repeated_date.value
         calendar = calendar_of(days.firm, days.date, days.value, len(self.lacks))
@@ -144,7 +147,10 @@ class _Builder:
         return days.where(kept), calendar, calendar.clock[_picker(kept)]
 
     def _across_splits(self, days: Days) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The close and the shares on one basis, and the days whose return is left out."""
+        """Return the closes and share counts restated across splits, and a mask of days.
+
+        The mask marks the days whose return is left out.
+        """
         close, shares = days.value.copy(), days.shares.copy()
         left_out, found = np.zeros(len(close), bool), self.findings.splits
         sheets, sheet_counts = self._sheet_counts()
@@ -179,7 +185,7 @@ class _Builder:
         return close, shares, left_out
 
     def _sheet_counts(self) -> tuple[np.ndarray, splits.Counts]:
-        """The firm of each dated share count on a balance sheet, and the counts."""
+        """Return the firm of each dated share count on the balance sheets, and those counts."""
         sheets = self.table.sheets
         if not (sheets and sheets.dated and len(sheets.figures) > 1):
             return np.zeros(0, np.int64), splits.Counts(np.zeros(0, "M8[D]"), np.zeros(0))
@@ -191,7 +197,10 @@ class _Builder:
         )
 
     def _usable(self, days: Days) -> np.ndarray:
-        """The days that have all that they need."""
+        """Return the mask of days that have a debt, a share count and a rate.
+
+        Also record what the other days lack, in `findings` and `lacks`.
+        """
         needs = days.debt >= 0, (days.shares > 0) & (days.shares < np.inf), np.isfinite(days.rate)
         usable, firms = np.ones(len(days.firm), bool), len(self.lacks)
         for position, (what, present) in enumerate(zip(NOT_KNOWN, needs, strict=True), 1):
@@ -201,7 +210,7 @@ class _Builder:
         return usable
 
     def _size_doubts(self, days: Days, equity: np.ndarray) -> np.ndarray:
-        """For each firm, from its equity over its debt on an average day."""
+        """Return each firm's doubt about its size, from its geometric mean of equity over debt."""
         indebted = _picker(days.debt > 0)
         logs = np.log(equity[indebted] / days.debt[indebted])
         starts = days.firm[indebted].searchsorted(np.arange(len(self.lacks) + 1))
@@ -215,12 +224,12 @@ class _Builder:
 
 
 def _picker(kept: np.ndarray) -> np.ndarray | slice:
-    """Mostly all days are kept, and then nothing needs to be copied."""
+    """Return an index for the `kept` days: a slice if all are kept, which avoids a copy."""
     return slice(None) if kept.all() else kept
 
 
 def _firms_with_jumps(days: Days, sheets: np.ndarray, sheet_shares: np.ndarray) -> np.ndarray:
-    """Those that may have had a split. The others need no look of their own."""
+    """Return the firms that may have had a split, so that only those are examined one by one."""
 
     def jumping(firm: np.ndarray, values: np.ndarray, least: float) -> np.ndarray:
         known = _picker((values > 0) & (values < np.inf))
@@ -241,7 +250,10 @@ def _firms_with_jumps(days: Days, sheets: np.ndarray, sheet_shares: np.ndarray) 
 
 
 def _daily_counts(date: np.ndarray, shares: np.ndarray) -> tuple[splits.Counts, np.ndarray]:
-    """Shares that come with each price, as counts on the days when they change, and on the last."""
+    """Convert daily share counts to dated counts, and return those and each day's count date.
+
+    A count is kept for each day on which the number changes, and for the last day that has one.
+    """
     known = np.flatnonzero((shares > 0) & (shares < np.inf))
     if not len(known):
         return splits.Counts(date[:0], shares[:0]), date

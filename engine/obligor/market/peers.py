@@ -1,4 +1,4 @@
-"""Where models that were pickled with the first release look for these classes."""
+"""The old import path of two classes, which models pickled with the first release still use."""
 
 from obligor.models.peers import PeerMeans, Peers
 

@@ -35,17 +35,17 @@ _FILE_NAME_EXTRAS = re.compile(
 
 
 class Basis(IntEnum):
-    """What a value is."""
+    """What a quoted value is: a market value, or one of several kinds of price."""
 
     MARKET_VALUE = 0
     UNSAID = 1  # in a wide table: a price if there are share counts, and else a market value
-    PRICE = 2  # which may or may not be adjusted for splits
+    PRICE = 2  # a price that may or may not be adjusted for splits
     ADJUSTED_PRICE = 3
-    RAW_PRICE = 4  # with a share count that follows every split
+    RAW_PRICE = 4  # an unadjusted price, with a share count that follows every split
 
 
 class Runs(NamedTuple):
-    """Of adjacent rows of one firm."""
+    """Runs of adjacent rows that belong to one firm: each run's firm and its number of rows."""
 
     firms: pa.Array
     rows: np.ndarray
@@ -73,7 +73,7 @@ class Quotes(NamedTuple):
 
 
 def read_quotes(source: Source, long_debt_weight: float) -> tuple[list[Quotes], list[str]]:
-    """With the notes on the source."""
+    """Return the quotes in `source`, whatever its layout, and the notes on reading it."""
     columns = source.columns
     value = next(filter(columns.find, ("market_cap", "price", "adj_close")), None)
     batch = source.whole(columns.ours_and([_date_column(columns)]) if value else None)
@@ -111,7 +111,7 @@ def read_dates(columns: Columns, batch: Batch) -> np.ndarray:
 
 
 def read_debt(columns: Columns, batch: Batch, long_debt_weight: float) -> np.ndarray:
-    """The default point; NaN where a part of it is missing or negative."""
+    """Return each row's default point, which is NaN where a part of it is missing or negative."""
     short, long = debt_inputs(columns)
     if not columns.find(short):
         remedy = (
@@ -127,7 +127,7 @@ def read_debt(columns: Columns, batch: Batch, long_debt_weight: float) -> np.nda
 
 
 def firm_numbers(runs: Sequence[Runs]) -> tuple[pa.Array, np.ndarray]:
-    """The firms in order of name, and each row's position among them; -1 where it has none."""
+    """Return the firms in order of name, and each row's position among them (-1 for no firm)."""
     names = pa.chunked_array([each.firms for each in runs], pa.string())
     firms = pc.unique(names).drop_null().sort()
     numbers = np.asarray(pc.index_in(names, firms).fill_null(-1), np.int64)
@@ -135,13 +135,16 @@ def firm_numbers(runs: Sequence[Runs]) -> tuple[pa.Array, np.ndarray]:
 
 
 def _date_column(columns: Columns) -> str:
-    """pandas saves a date index under an empty name, or as `index`."""
+    """Return the name of the date column.
+
+    pandas saves a date index under an empty name or as `index`, so such a column counts too.
+    """
     unnamed = (name for name in columns.names if _SAVED_INDEX.fullmatch(name))
     return columns.find("date") or next(unnamed, None) or columns.require("date", "a daily series")
 
 
 def _in_whole_money(columns: Columns, prices: np.ndarray) -> np.ndarray:
-    """For prices that stand in no column called price, but that `--unit price=...` is meant for."""
+    """Apply `--unit price=...`, if given, to prices from a column that is not called price."""
     if "price" not in columns.options.units:
         return prices
     return prices * float(parsed_unit("price", columns.options.units["price"], Measure.PRICE).size)
@@ -156,11 +159,16 @@ def _wide(columns: Columns, batch: Batch, dates: np.ndarray) -> Iterator[Quotes]
 
 
 def _by_field_and_ticker(source: Source, batch: Batch, dates: np.ndarray) -> Iterator[Quotes]:
-    """As yfinance gives them, with either level on top. Its closes are adjusted for splits."""
+    """Yield each ticker's quotes from yfinance's columns, which are named by field and ticker.
+
+    Either level may come first. yfinance's closes are adjusted for splits.
+    """
     tickers: dict[str, dict[str, np.ndarray]] = {}
     for name in source.columns.names:
         if levels := _TWO_LEVELS.fullmatch(name):
-            field, ticker = levels.groups()[:: 1 if levels[1] in _YAHOOS_FIELDS else -1]
+            field, ticker = levels.groups()
+            if field not in _YAHOOS_FIELDS:
+                field, ticker = ticker, field
             if field in _YAHOOS_FIELDS:
                 tickers.setdefault(ticker, {})[field] = batch.numbers(name)
     if not tickers or any(list(fields) == ["Stock Splits"] for fields in tickers.values()):

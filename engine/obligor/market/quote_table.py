@@ -41,14 +41,15 @@ class Days:
     adjusted: np.ndarray
     split_ratio: np.ndarray
     shares: np.ndarray  # 1 with a market value
-    counted_on: np.ndarray  # the date of the balance sheet that has them; NaT if they are the day's
+    # The date of the balance sheet that gave `shares`; NaT for a daily count.
+    counted_on: np.ndarray
     debt: np.ndarray
     rate: np.ndarray
     flags: np.ndarray
     doubt: np.ndarray
 
     def of_firms(self, firms: range) -> "Days":
-        """Which are then numbered from 0."""
+        """Return the days of `firms`, with those firms renumbered from 0."""
         own = slice(*self.firm.searchsorted([firms.start, firms.stop]))
         firm, *others = (getattr(self, field.name)[own] for field in fields(self))
         return Days(firm - firms.start, *others)
@@ -117,7 +118,10 @@ class QuoteTable:
         return quotes
 
     def _by_day(self, figures: Sequence[Any]) -> np.ndarray:
-        """From a column, one value or None for each set of quotes. None becomes NaN."""
+        """Return one figure for each day, in order of firm and date.
+
+        `figures` has an entry for each set of quotes: a column, a single value, or None for NaN.
+        """
         if all(figure is None for figure in figures):
             return np.broadcast_to(np.nan, len(self._firm))
         columns = [
@@ -127,7 +131,10 @@ class QuoteTable:
         return _joined(columns)[self._order]
 
     def _debt_and_shares(self, balance: Source | None) -> tuple[np.ndarray, np.ndarray | None, Any]:
-        """And the date of the balance sheet."""
+        """Return each day's debt, its reported share count, and the date of its balance sheet.
+
+        The share counts are None if no balance sheet gives any.
+        """
         if not balance:
             if any(q.debt is None for q in self._quotes):
                 raise InputError(
@@ -185,7 +192,7 @@ class QuoteTable:
         return self._by_day([q.rate for q in self._quotes])
 
     def _in_one_currency(self, prices: Sequence[Source]) -> tuple[np.ndarray, np.ndarray]:
-        """For each firm, the factor on its prices, and its doubt."""
+        """Return each firm's factor from prices to its balance sheet's currency, and its doubt."""
         factors, doubts = np.ones(len(self.firms)), np.zeros(len(self.firms), np.uint8)
         if {"price", "market_cap"} & prices[0].columns.options.units.keys():
             return factors, doubts
@@ -204,7 +211,10 @@ def _joined(columns: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _by_firm_and_date(firm: np.ndarray, date: np.ndarray) -> np.ndarray | slice:
-    """The rows that have both. Most tables come in this order, and need no copy."""
+    """Return an index of the rows that have a firm and a date, sorted by firm and date.
+
+    Most tables are already in this order. The index is then a slice, which avoids a copy.
+    """
     is_placed, day = (firm >= 0) & ~np.isnat(date), date.view(np.int64)
     goes_on = (firm[1:] > firm[:-1]) | ((firm[1:] == firm[:-1]) & (day[1:] >= day[:-1]))
     if is_placed.all() and goes_on.all():

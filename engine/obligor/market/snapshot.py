@@ -45,12 +45,16 @@ class MarketOptions:
 
 
 class MarketModel:
-    """Knows, for one input, where each of Merton's inputs comes from: a column or a constant."""
+    """Merton's model for one table, with each model input taken from a column or a constant."""
 
     def __init__(
         self, columns: Columns, options: MarketOptions, inputs: Firm | None = None
     ) -> None:
-        """`inputs` are those of a model's training. By default the input's columns decide."""
+        """Find the source of each of the model's inputs among `columns`.
+
+        `inputs` are the sources that a model was trained with. By default the table's columns
+        decide.
+        """
         self.options, self._columns = options, columns
         self.inputs = inputs or _choose_inputs(columns, options)
         wanted = dict.fromkeys(ours for ours in self.inputs if isinstance(ours, str))
@@ -104,13 +108,13 @@ class MarketModel:
         return Firm(*(arrays[source] for source in self.inputs))
 
     def on_assets(self, firms: Firm, backend: Backend) -> Firm:
-        """What was `read`, with the dividends as a yield on assets."""
+        """Return the result of `read` with any equity dividend yield turned into one on assets."""
         if self.inputs.dividend_yield != "equity_dividend_yield":
             return firms
         return backend.fused(self._with_yield_on_assets, firms)
 
     def _with_yield_on_assets(self, firms: Firm) -> Firm:
-        """The same dividends, as a share of equity plus discounted debt."""
+        """Restate the dividend yield as a share of equity plus discounted debt."""
         debt = default_point(firms.short_debt, firms.long_debt, self.options.long_debt_weight)
         leverage = debt * np.exp(-firms.rate * firms.horizon) / firms.equity
         return firms._replace(dividend_yield=firms.dividend_yield / (1 + leverage))
@@ -120,7 +124,10 @@ class MarketModel:
 
 
 def debt_inputs(columns: Columns) -> tuple[str, str | float]:
-    """The short and the long part of the default point."""
+    """Return the columns of the short-term and long-term parts of the default point.
+
+    Where the default point is to be read whole, it is the short-term part and the other is 0.
+    """
     if not columns.find("default_point"):
         for short in ("short_term_debt", "current_liabilities"):
             if columns.find(short):

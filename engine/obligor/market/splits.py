@@ -18,24 +18,26 @@ from obligor.market.size_jumps import is_change_of_unit
 # Logarithms of ratios.
 LEAST_JUMP = math.log(1.45)  # in a price, with no other sign of a split
 LEAST_COUNT_JUMP = math.log(1.2)
-LEAST_ADJUSTMENT, LEAST_REVERSE = math.log(1.15), math.log(1.05)  # no dividend is as large
+# No dividend adjusts a close by as much.
+LEAST_ADJUSTMENT, LEAST_REVERSE = math.log(1.15), math.log(1.05)
 PRICE_TOLERANCE, COUNT_TOLERANCE, HALVES_TOLERANCE = 0.07, 0.05, 0.02
 
 CUSTOMARY = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
-RARITY, HABIT_DAYS = 10, 63  # a jump is this many times the mean move of so many days before it
+# A jump is over RARITY times the mean move of the HABIT_DAYS days before it.
+RARITY, HABIT_DAYS = 10, 63
 
 
 class Prices(NamedTuple):
     date: np.ndarray
     close: np.ndarray
-    adjusted: np.ndarray  # this and the next are NaN where the input has none
+    adjusted: np.ndarray  # `adjusted` and `split_ratio` are NaN where the input has none
     split_ratio: np.ndarray
     counted_on: np.ndarray  # the date of the share count that is known on the day
     basis: Basis
 
 
 class Counts(NamedTuple):
-    """All share counts of the firm, in order. Empty if they have no date."""
+    """All share counts of one firm, in order of date. Empty if the counts have no dates."""
 
     date: np.ndarray
     shares: np.ndarray
@@ -49,7 +51,7 @@ class Split(NamedTuple):
 
 
 class Restated(NamedTuple):
-    """For each day, on the basis of the last."""
+    """One firm's daily figures, restated on the share basis of its last day."""
 
     close: np.ndarray
     count_factor: np.ndarray
@@ -104,7 +106,10 @@ def _stated(prices: Prices, counts: Counts) -> list[Split]:
 
 
 def _shown_by_adjustment(prices: Prices, counts: Counts, known: list[Split]) -> list[Split]:
-    """A spin-off or a special dividend is adjusted for too, but seldom by a whole ratio."""
+    """Return the splits, other than the `known` ones, that the adjusted close shows.
+
+    The close is also adjusted for a spin-off or a special dividend, but seldom by a whole ratio.
+    """
     both = np.flatnonzero(np.isfinite(prices.adjusted))
     steps = _moves(prices.adjusted[both] / prices.close[both])
     splits = []
@@ -138,7 +143,7 @@ def _shown_by_counts(prices: Prices, counts: Counts, known: list[Split]) -> list
 
 
 def _counts_follow(counts: Counts, date: np.datetime64, ratio: float) -> bool | None:
-    """Whether the count changes with a split; None without one on each side of it."""
+    """Return whether the share count changes with a split; None without a count on each side."""
     after = int(np.searchsorted(counts.date, date))
     if not 0 < after < len(counts.date):
         return None
@@ -147,18 +152,18 @@ def _counts_follow(counts: Counts, date: np.datetime64, ratio: float) -> bool | 
 
 
 def _is_explained(prices: Prices) -> bool:
-    """Whether the input shows its splits, so that any other jump is a real move."""
+    """Return whether the input shows its splits, so that any other jump is a real move."""
     given = np.isfinite(prices.adjusted).any() or np.isfinite(prices.split_ratio).any()
     return bool(given or prices.basis is Basis.ADJUSTED_PRICE)
 
 
 def _unexplained_jumps(prices: Prices, moves: np.ndarray) -> np.ndarray:
-    """The logarithm of the ratio on each day that looks like a split, and else 0."""
+    """Return the log of the ratio on each day that looks like a split, and 0 on other days."""
     sizes, days = np.zeros(len(moves)), np.flatnonzero(abs(moves) > LEAST_JUMP)
     is_trusted = _is_explained(prices) or prices.basis is Basis.RAW_PRICE
     for day in days[abs(moves[days]) > RARITY * _habit(moves, days)]:
         size = math.exp(abs(moves[day]))
-        if is_trusted:  # but vendors do slip between pounds and pence
+        if is_trusted:  # Even a trusted vendor may slip between pounds and pence.
             ratio = 100.0 if abs(math.log(size / 100)) < PRICE_TOLERANCE else size
         else:
             ratio = _rounded(size, PRICE_TOLERANCE)
@@ -168,7 +173,11 @@ def _unexplained_jumps(prices: Prices, moves: np.ndarray) -> np.ndarray:
 
 
 def _rounded(ratio: float, tolerance: float) -> float:
-    """The whole ratio, three for two or five for two that is near, either way; or else itself."""
+    """Round `ratio` to a nearby split ratio, or return it as it is if none is near.
+
+    The split ratios are whole numbers, three for two, five for two, and their inverses. `tolerance`
+    is a difference of logarithms.
+    """
     size = max(ratio, 1 / ratio)
     nearby: list[tuple[float, float]] = [
         (near, tolerance) for near in (*CUSTOMARY, max(2, round(size)))
@@ -184,7 +193,10 @@ def _moves(values: np.ndarray) -> np.ndarray:
 
 
 def _habit(moves: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """The usual move before each of `days`, so that a flag does not depend on the future."""
+    """Return the mean absolute move over the `HABIT_DAYS` days before each of `days`.
+
+    Only earlier days count, so that a flag does not depend on the future.
+    """
     moved = np.cumsum(np.r_[0, np.minimum(abs(moves), LEAST_JUMP)])
     since = np.maximum(days - HABIT_DAYS, 0)
     return (moved[days] - moved[since]) / np.maximum(days - since, 1)

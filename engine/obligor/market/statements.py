@@ -39,7 +39,10 @@ _FILE_NAME_EXTRAS = re.compile(
 
 
 def open_balance(given: Any, options: ReadOptions) -> Source:
-    """Any other balance sheets are opened as they are."""
+    """Open the balance sheets as one source, merging them if they are Yahoo's statements.
+
+    Any other balance sheets are opened as they are.
+    """
     sources = [open_source(_with_items(each), options) for each in expanded(given)]
     if not all(map(is_statement, sources)):
         return sources[0] if len(sources) == 1 else open_source(given, options)
@@ -67,13 +70,19 @@ def is_statement(source: Source) -> bool:
 
 
 def _with_items(given: Any) -> Any:
-    """yfinance's frame has them as an index with no name."""
+    """Move the items of a yfinance frame from its unnamed index into a column.
+
+    Any other input is returned as it is.
+    """
     is_indexed = library_of(given) == "pandas" and given.index.dtype.kind == "O"
     return given.reset_index() if is_indexed and are_yahoos(map(str, given.index)) else given
 
 
 def _item_column(source: Source) -> str | None:
-    """Of a table whose other columns are dates, or the trailing twelve months."""
+    """Return the column that names Yahoo's items, or None if the table has no such column.
+
+    Every other column must be headed by a date, or by TTM for the trailing twelve months.
+    """
     names = [name for name in source.columns.names[:100] if name.lower() != "ttm"]
     others = sorted(set(names).difference(dates := dated_names(names)))
     if not dates or len(others) != 1:
@@ -83,7 +92,10 @@ def _item_column(source: Source) -> str | None:
 
 
 def _by_date(source: Source) -> pa.Table:
-    """With each item under its spelling, so that the tables of several files agree."""
+    """Return one statement as a table with dates in rows and items in columns.
+
+    Each item is named by its `spelling`, so that the tables of several files agree.
+    """
     columns, batch = source.columns, source.whole()
     if item_column := _item_column(source):
         dated = dated_names(columns.names)
@@ -118,7 +130,10 @@ def _with_firm(table: pa.Table, firm: str) -> pa.Table:
 
 
 def _yearly(table: pa.Table, label: str, notes: list[str]) -> pa.Table:
-    """A model takes a year's sales and profit, so those of a quarter are left out."""
+    """Blank the income items of quarterly and half-yearly statements, and add a note if any.
+
+    A model needs a whole year's sales and profit.
+    """
     if "periodtype" in table.column_names:
         is_short = np.array(
             [kind in ("3M", "6M") for kind in table["periodtype"].to_pylist()], bool
@@ -142,7 +157,7 @@ def _with_columns(table: pa.Table, columns: dict[str, np.ndarray]) -> pa.Table:
 
 
 def _merged(tables: list[pa.Table]) -> pa.Table:
-    """The statements of one firm and date become one row."""
+    """Merge the statements into one table with one row for each firm and date."""
     table = pa.concat_tables(tables, promote_options="permissive")
     keys = [key for key in ("firm_id", "date") if key in table.column_names]
     items = [name for name in table.column_names if name not in keys]
@@ -151,7 +166,10 @@ def _merged(tables: list[pa.Table]) -> pa.Table:
 
 
 def _with_debt_completed(table: pa.Table, notes: list[str]) -> pa.Table:
-    """Yahoo leaves a part of the debt blank if it is zero, or known only together with leases."""
+    """Fill blanks in current and long-term debt from the figures with leases, or from total debt.
+
+    Yahoo leaves a part of the debt blank if it is zero, or known only together with leases.
+    """
     item = functools.partial(_item, table)
     names, total = ("currentdebt", "longtermdebt"), item("totaldebt")
     with_leases = [_either(item(f"{name}andcapitalleaseobligation"), item(name)) for name in names]

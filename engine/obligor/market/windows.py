@@ -28,10 +28,11 @@ SeriesDrift = Literal["risk-free", "equity", "assets"]
 Every = Literal["day", "week", "month", "quarter", "year"]
 
 OK, NO_DEBT, NOT_CONVERGED, TOO_SHORT, FROZEN, LACKING = range(6)
-DOUBTED = LACKING + len(LACKS) - 1  # plus the doubt
-SPARSE_YEARS = 3  # the least window for weekly or monthly prices that is too short as given
+DOUBTED = LACKING + len(LACKS) - 1  # a doubt's outcome code is this plus the `Doubt`
+SPARSE_YEARS = 3  # the shortest window that replaces one with too few weekly or monthly prices
 CHARTED_FIRMS = 12
-# NumPy's unit, how many of them, and how many to add so that a period starts at 0.
+# For each period: NumPy's date unit, the period's length in that unit, and the offset that makes a
+# period start at a multiple of its length.
 _PERIODS = {
     "day": ("D", 1, 0),
     "week": ("D", 7, 3),
@@ -69,7 +70,10 @@ class WindowOptions:
 def estimates(
     panels: Sequence[Panel], every: Every | None, options: WindowOptions, backend: Backend
 ) -> pa.Table:
-    """At each firm's last day, and with `every` at its last day of each such period."""
+    """Return the estimates at each firm's last day.
+
+    With `every`, also return those at the firm's last day in each such period.
+    """
     threads = min(backend.threads, len(panels))
 
     def of_panel(panel: Panel) -> pa.Table:
@@ -98,7 +102,7 @@ def _estimate_windows(
     flags = _over_windows(np.bitwise_or, panel.flags, first, last)
 
     def window_sums(values: np.ndarray) -> np.ndarray:
-        """Over the days after the first, whose own return lies before the window."""
+        """Sum `values` over each window but for its first day, whose return precedes the window."""
         return np.where(last > first, _over_windows(np.add, values, first + 1, last), 0)
 
     counted = panel.elapsed > 0
@@ -147,7 +151,7 @@ def _estimate_windows(
 
 
 def _spans(panel: Panel, options: WindowOptions) -> np.ndarray:
-    """Each firm's window on its own clock."""
+    """Return the length of each firm's window, in days of the firm's own clock."""
     spans = np.round(options.window / TRADING_DAYS * panel.days_a_year)
     needed = options.min_days * panel.usual_step
     longer = np.maximum(SPARSE_YEARS * panel.days_a_year, 1.2 * needed)
@@ -155,10 +159,11 @@ def _spans(panel: Panel, options: WindowOptions) -> np.ndarray:
 
 
 def _kernel_days(panel: Panel, options: WindowOptions, backend: Backend) -> tuple[Days, np.ndarray]:
-    """The kernel's days, and those of the panel's that have one put before them.
+    """Return the days for the kernel, and the panel's days before which an extra day was put.
 
     The kernel takes any change in equity or debt for a move of the assets. New debt, new shares and
-    dividends are none, so such a day follows its eve, restated as if they had come then.
+    dividends are no such move. So a day with one of them is preceded by a copy of the day before,
+    restated as if the change had already happened.
     """
     eve = panel.equity * np.exp(-panel.returns)
     is_restated = abs(eve / np.roll(panel.equity, 1) - 1) > 1e-9
@@ -179,7 +184,7 @@ def _over_windows(
 
 
 def _with_absent_firms(table: pa.Table, panel: Panel, options: WindowOptions) -> pa.Table:
-    """A firm with no usable day still gets a row, which says what it lacks."""
+    """Add a row for each firm with no usable day, whose reason says what the firm lacks."""
     absent = np.flatnonzero(days_by_firm(panel.firm, len(panel.firms)) == 0)
     if not len(absent):
         return table
@@ -191,7 +196,7 @@ def _with_absent_firms(table: pa.Table, panel: Panel, options: WindowOptions) ->
 def weekly_histories(
     table: pa.Table, panels: Sequence[Panel], options: WindowOptions, backend: Backend
 ) -> pa.Table:
-    """Week by week, for the firms whose latest PD is highest."""
+    """Return weekly estimates for the `CHARTED_FIRMS` firms whose latest PD is highest."""
     latest = table.group_by("firm_id", use_threads=False).aggregate([("pd", "last")])
     riskiest = latest.sort_by([("pd_last", "descending")])["firm_id"][:CHARTED_FIRMS]
 

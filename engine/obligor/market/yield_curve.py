@@ -13,7 +13,7 @@ _TENOR = re.compile(r"(?i)(\d+(?:\.\d+)?)[ _]?(?:(mo|months?)|yr|years?)")
 
 
 def tenors_of(columns: Columns) -> dict[str, float]:
-    """The years of each column, from the shortest. None if the table is no curve."""
+    """Return each column's tenor in years, shortest first; empty if the table is no yield curve."""
     matches = filter(None, map(_TENOR.fullmatch, columns.names))
     tenors = {match[0]: float(match[1]) / (12 if match[2] else 1) for match in matches}
     if len(tenors) < 2 or columns.find("risk_free_rate"):
@@ -22,7 +22,10 @@ def tenors_of(columns: Columns) -> dict[str, float]:
 
 
 def yields_at(source: Source, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-    """The dates and yields: straight between the tenors quoted that day, and flat beyond them."""
+    """Return the dates, and each date's yield at the tenor of `horizon` years.
+
+    The yield is interpolated linearly between the tenors quoted that day, and is flat beyond them.
+    """
     tenors, options = tenors_of(source.columns), source.columns.options
     options = replace(options, dates=options.dates or "mdy")
     source.columns = columns = Columns(source.columns.names, options, source.label)

@@ -1,4 +1,4 @@
-"""Whether PDs are at the right level."""
+"""Tests and scores of whether PDs are at the right level."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,10 @@ GROUPS = 10
 
 
 def counts_between(discrimination: Discrimination, ceilings: np.ndarray) -> np.ndarray:
-    """Rows, defaults and the sum of PDs for each band of PDs up to its ceiling."""
+    """Return the rows, defaults and sum of PDs in each band of PDs, with shape (3, bands).
+
+    Each band includes its ceiling.
+    """
     totals = []
     for scores in (discrimination.good, discrimination.bad):
         bands = np.split(scores, np.searchsorted(scores, ceilings[:-1], "right"))
@@ -36,12 +39,18 @@ def brier_skill(pd: np.ndarray, labels: np.ndarray) -> float:
 
 
 def skill_of(brier: float, rate: float) -> float:
-    """1 is perfect, 0 no better than giving every firm the default rate. NaN with one class."""
+    """Return the Brier skill score, which is NaN with only one class.
+
+    1 is perfect, and 0 is no better than giving every firm the default rate.
+    """
     return 1 - brier / (rate * (1 - rate)) if 0 < rate < 1 else math.nan
 
 
 def hosmer_lemeshow(discrimination: Discrimination) -> dict[str, Any]:
-    """On deciles, with a degree of freedom for each, as the PDs were not fitted on these rows."""
+    """Return the Hosmer-Lemeshow test on deciles of PD.
+
+    Each group has a degree of freedom, because the PDs were not fitted on these rows.
+    """
     counts = counts_between(
         discrimination, np.unique(discrimination.quantiles(np.linspace(0, 1, GROUPS + 1)[1:]))
     )
@@ -62,7 +71,10 @@ def hosmer_lemeshow(discrimination: Discrimination) -> dict[str, Any]:
 
 
 def grade_tests(grades: Sequence[str], counts: np.ndarray) -> list[dict[str, Any]]:
-    """Both p-values are small if a grade's PD is too low. They take defaults as independent."""
+    """Return the binomial and Jeffreys tests of each grade that has rows.
+
+    Both p-values are small if a grade's PD is too low. Both tests take defaults as independent.
+    """
     return [
         {
             "grade": grade,
@@ -71,7 +83,7 @@ def grade_tests(grades: Sequence[str], counts: np.ndarray) -> list[dict[str, Any
             "mean_pd": expected / rows,
             "rate": bad / rows,
             "binomial_p_value": float(stats.binom.sf(bad - 1, rows, min(expected / rows, 1))),
-            # Its prior has no mass at 0, so it would refute a PD of 0 without a single default.
+            # The Jeffreys prior has no mass at 0, so it would refute a PD of 0 with no default.
             "jeffreys_p_value": float(stats.beta.cdf(expected / rows, bad + 0.5, rows - bad + 0.5))
             if expected or bad
             else None,

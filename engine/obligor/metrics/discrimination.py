@@ -5,11 +5,14 @@ import math
 
 import numpy as np
 
-CURVE_POINTS = 300  # from each class
+CURVE_POINTS = 300  # about how many cutoffs each class gives to the ROC curve
 
 
 class Discrimination:
-    """Two sorts, from which every measure follows. With one class only, each is NaN."""
+    """The sorted scores of the bad and the good rows, from which every measure of ranking follows.
+
+    With only one class, the AUROC, Gini and KS are NaN.
+    """
 
     def __init__(self, scores: np.ndarray, bad: np.ndarray) -> None:
         bad = bad.astype(bool, copy=False)
@@ -18,7 +21,7 @@ class Discrimination:
 
     @functools.cached_property
     def good_below(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each bad score, how many good ones are below it, and how many are not above."""
+        """Return, for each bad score, the numbers of good scores below it and at or below it."""
         return self.good.searchsorted(self.bad, "left"), self.good.searchsorted(self.bad, "right")
 
     @property
@@ -34,7 +37,10 @@ class Discrimination:
 
     @property
     def ks(self) -> float:
-        """The widest gap between the distributions, which lies just before or at a bad score."""
+        """Return the Kolmogorov-Smirnov statistic: the widest gap between the two distributions.
+
+        That gap lies at a bad score or just before one.
+        """
         if not self.defined:
             return math.nan
         bad_below = (np.searchsorted(self.bad, self.bad, side) for side in ("left", "right"))
@@ -45,7 +51,7 @@ class Discrimination:
 
     @property
     def best_cutoff(self) -> float:
-        """The score from which on the bad outnumber the good most, as shares of their classes."""
+        """Return the cutoff that maximises the share of bad minus that of good at or above it."""
         bad_below = np.searchsorted(self.bad, self.bad) / len(self.bad)
         return float(self.bad[(self.good_below[0] / len(self.good) - bad_below).argmax()])
 
@@ -58,12 +64,13 @@ class Discrimination:
         return float(np.r_[self.bad[-1:], self.good[-1:]].max())
 
     def roc_curve(self) -> list[np.ndarray]:
-        """The shares of the good and of the bad above a cutoff, as that falls."""
+        """Return the shares of the good and of the bad rows at or above a cutoff, as it falls."""
         classes = self.good, self.bad
         cuts = np.concatenate([scores[:: 1 + len(scores) // CURVE_POINTS] for scores in classes])
         falling = np.unique(cuts)[::-1]
         return [np.r_[0, 1 - scores.searchsorted(falling) / len(scores)] for scores in classes]
 
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
-        merged = np.sort(np.r_[self.good, self.bad], kind="stable")  # which merges sorted runs
+        # The stable sort merges sorted runs.
+        merged = np.sort(np.r_[self.good, self.bad], kind="stable")
         return merged[np.ceil(shares * len(merged) - 1e-9).astype(int).clip(1) - 1]

@@ -13,11 +13,14 @@ from scipy.stats import qmc
 
 USUAL_CORRELATION = 0.05  # Standard & Poor's yearly defaults of 1981-2000 give 0.055
 FITS, TOO_LOW, TOO_HIGH, CANNOT_TELL = "fits", "too low", "too high", "cannot tell"
-WIDE = 2  # a test that would pass this many times the PDs, or that fraction of them, cannot tell
+WIDE = 2  # a test that would also pass the PDs multiplied or divided by this cannot tell
 
 
 class DefaultCount:
-    """Its distribution. `rows` and `expected` defaults have an entry for each period."""
+    """The distribution of the number of defaults over all periods.
+
+    `rows` and `expected` (the expected defaults) have an entry for each period.
+    """
 
     def __init__(self, rows: np.ndarray, expected: np.ndarray, correlation: float) -> None:
         rows, expected = rows[rows > 0], expected[rows > 0]
@@ -48,7 +51,9 @@ class DefaultCount:
 
 
 def level_test(counts: np.ndarray, correlation: float, confidence: float) -> dict[str, Any]:
-    """`counts` has rows, defaults and the sum of PDs, with a column for each period.
+    """Test in both directions whether the number of defaults fits the PDs.
+
+    `counts` holds the rows, the defaults and the sum of PDs, with a column for each period.
 
     `expected_rate` is the range of default rates that would have passed. The `finding` is the
     `level`, unless the PDs pass only because that range is wide.
@@ -69,13 +74,13 @@ def level_test(counts: np.ndarray, correlation: float, confidence: float) -> dic
 
 
 def counts_by_period(pd: np.ndarray, labels: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """For `level_test`. `periods` count from zero."""
+    """Return the `counts` that `level_test` takes. `periods` are numbered from zero."""
     return np.array([np.bincount(periods, weights) for weights in (None, labels, pd)])
 
 
 @functools.lru_cache(8)
 def _factors(periods: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points with a column for each period, and their weights."""
+    """Return the factor's integration points, with a column for each period, and their weights."""
     if periods == 1:
         grid = np.linspace(-8, 8, 4001)
         return grid[:, None], special.softmax(-(grid**2) / 2)

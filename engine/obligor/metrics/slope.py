@@ -8,20 +8,23 @@ from scipy import special
 from obligor.metrics.confidence import Z_95
 from obligor.metrics.discrimination import Discrimination
 
-SUREST = 1e-12  # a PD nearer to 0 or 1 counts as this near
-MOST_POINTS = 100_000  # of each class; beyond them, runs of sorted neighbours share a point
+SUREST = 1e-12  # PDs are clipped to at least this far from 0 and 1
+MOST_POINTS = 100_000  # for each class; with more rows, runs of sorted PDs share a point
 ROUNDS, CLOSE_ENOUGH = 100, 1e-10
 
 
 class Slope(NamedTuple):
-    """1 is right. Above 1 the PDs are too flat, and below 1 they are too steep."""
+    """A calibration slope: 1 is right, above 1 the PDs are too flat, and below 1 too steep."""
 
     value: float
-    interval: tuple[float, float]  # Wald's, at 95%
+    interval: tuple[float, float]  # the 95% Wald interval
 
 
 def calibration_slope(pds: Discrimination) -> Slope | None:
-    """Return the slope of a logit, or None unless the two classes' PDs overlap."""
+    """Return the slope of a logit of defaults on the log-odds of their PDs.
+
+    Return None unless the PDs of the two classes overlap.
+    """
     if not (pds.defined and pds.bad[0] < pds.good[-1] and pds.good[0] < pds.bad[-1]):
         return None
     (good, good_counts), (bad, bad_counts) = _points(pds.good), _points(pds.bad)

@@ -1,14 +1,14 @@
-"""How far a population has moved."""
+"""The population stability index (PSI), which measures how far a distribution has shifted."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-EMPTY_BIN = 0.5  # rows
+EMPTY_BIN = 0.5  # the number of rows that an empty bin is taken to have
 FEW_VALUES = 30
 
 
 def psi(reference: ArrayLike, current: ArrayLike) -> float | None:
-    """The population stability index of two sets of counts by bin; None if either is empty.
+    """Return the population stability index of two sets of counts by bin, or None if one is empty.
 
     A bin that is empty on one side only counts there as half a row, which keeps the index finite.
     """
@@ -21,7 +21,7 @@ def psi(reference: ArrayLike, current: ArrayLike) -> float | None:
 
 
 def counts_by_decile(reference: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both samples in bins at the deciles of the first. NaN has the last bin.
+    """Count both samples in bins at the deciles of `reference`, with a last bin for NaN.
 
     A value that many rows share, such as a grade's PD, has a bin to itself.
     """
