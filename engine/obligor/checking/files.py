@@ -37,7 +37,10 @@ def check_file(
     fx: Rates | None,
     progress: Progress | None = None,
 ) -> Checked:
-    """What the options or the layout name in vain is left in the columns' `unmatched`."""
+    """Check one file, and return its report, its columns and its layout.
+
+    Names in the options or the layout that match no column are left in the columns' `unmatched`.
+    """
     try:
         source = open_source(given, replace(options, lenient=True, is_part=True))
     except InputError as error:
@@ -66,7 +69,10 @@ def name_of(given: Any) -> str:
 
 
 def accept_departures(report: FileCheck) -> None:
-    """Saving a layout again is how a user accepts that sizes have changed."""
+    """Turn the problems about sizes that depart from the layout into doubts.
+
+    Saving a layout again is how a user accepts that sizes have changed.
+    """
     accepted = [
         each
         for each in report.problems

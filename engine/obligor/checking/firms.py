@@ -21,11 +21,15 @@ SHORTEST_YEAR = 0.8  # the step of a yearly panel whose firms sometimes move the
 
 
 class FirmChecks:
-    """It holds a few numbers a row. Beyond `MOST_HELD` rows, it keeps to some of the firms."""
+    """The checks that compare a firm's rows with each other.
+
+    A few numbers of each row are held in memory. Beyond `MOST_HELD` rows, only a sample of the
+    firms is kept.
+    """
 
     def __init__(self, columns: Columns) -> None:
         self._columns, self._parts = columns, list[dict[str, np.ndarray]]()
-        self._one_in = 1  # of the firms, chosen by their names
+        self._one_in = 1  # one firm in this many is kept, chosen by the hash of its name
 
     def add(self, batch: Batch) -> None:
         columns = self._columns
@@ -45,7 +49,7 @@ class FirmChecks:
             part["loan"] = loans
         for ours in filter(columns.find, (*SIZES, "default")):
             part[ours] = np.full(len(batch), np.nan)
-            with contextlib.suppress(InputError):  # which the column's profile reports
+            with contextlib.suppress(InputError):  # the column's profile reports the error
                 part[ours] = (columns.labels if ours == "default" else columns.peek)(batch, ours)
         self._parts.append(self._thinned(part))
         while sum(len(each["row"]) for each in self._parts) > MOST_HELD:

@@ -37,16 +37,20 @@ _NO_BOOK = (
     "No column holds a figure that Obligor knows. If the file has exchange rates, scenarios or a "
     "scale, check it beside a book, with --fx, --scenarios or --scale."
 )
-SAMPLE_ROWS = 1000  # of each batch, in which an ignored column is looked at for currencies
+SAMPLE_ROWS = 1000  # rows of each batch in which ignored columns are searched for currencies
 
 
 class Inspection:
     def __init__(
         self, source: Source, features: Sequence[str], rules: Sequence[Rule], fx: Rates | None
     ) -> None:
-        """`features` are columns outside the vocabulary that a model reads, and `rules` its own."""
+        """Prepare to inspect `source`.
+
+        `features` are the columns outside the vocabulary that the models read, and `rules` are the
+        models' own checks.
+        """
         self.source, self.columns, self._fx = source, source.columns, fx
-        self._problems: dict[str, Issue] = {}  # the first of each subject
+        self._problems: dict[str, Issue] = {}  # the first problem with each subject
         self.profiles: list[Profile] = []
         for ours in dict.fromkeys([*self.columns.in_use, *features]):
             with self._noting(ours):
@@ -57,11 +61,11 @@ class Inspection:
         self._screen = Screen(self.columns, HOST, rules, self._keep_rows)
         self._firms, self._currencies = FirmChecks(self.columns), Counter[str]()
         self._first_rows: dict[tuple[str, int], list[int]] = defaultdict(list)
-        self._codes: dict[str, set[str]] = defaultdict(set)  # in the ignored columns
+        self._codes: dict[str, set[str]] = defaultdict(set)  # the values seen in ignored columns
         self.rows = 0
 
     def read(self, progress: Progress | None) -> None:
-        """Raise `Overturned` if the rows were read under a wrong verdict."""
+        """Read and check every row. Raise `Overturned` if they were read under a wrong verdict."""
         batches = read_ahead(self.source.stream(HOST), self.source.interrupt)
         with contextlib.closing(batches):
             for batch in batches:
@@ -81,7 +85,7 @@ class Inspection:
                 with self._noting(profile.ours):
                     columns.bounded(batch, profile.ours, MOST[profile.ours])
         if columns.tells_of_defaults:
-            with contextlib.suppress(InputError):  # which the column's profile reports
+            with contextlib.suppress(InputError):  # the column's profile reports the error
                 columns.defaults(batch)
         with self._noting("the currencies"):
             conversion(columns, batch, self._fx, self._currencies)

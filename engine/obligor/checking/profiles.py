@@ -13,7 +13,7 @@ from obligor.tables.batch import Batch
 from obligor.tables.glossary import Content
 from obligor.tables.values.units import Measure
 
-_DROPPED_BITS = 16  # of a 32-bit float, which leaves sizes that differ by under 1% in one bin
+_DROPPED_BITS = 16  # Dropping these low bits of a 32-bit float gives bins that are under 1% wide.
 _TYPES: dict[Content | None, ColumnType] = {
     Content.NUMBER: "number",
     Content.DATE: "date",
@@ -38,11 +38,14 @@ class Profile:
     least: float = np.inf  # a date counts in days from 1970
     most: float = -np.inf
     problem: str = ""
-    _sizes: np.ndarray = field(default_factory=lambda: np.zeros(1 << 31 - _DROPPED_BITS, int))
+    _sizes: np.ndarray = field(default_factory=lambda: np.zeros(1 << (31 - _DROPPED_BITS), int))
 
     @classmethod
     def of(cls, columns: Columns, ours: str) -> "Profile":
-        """A column outside the vocabulary is a model's feature, and so holds numbers."""
+        """Return an empty profile of the column `ours`.
+
+        A column outside the vocabulary is a model's feature, and so holds numbers.
+        """
         content = VOCABULARY[ours].content if ours in VOCABULARY else Content.NUMBER
         return cls(ours, columns.require(ours), _TYPES.get(content, "text"))
 
@@ -78,7 +81,7 @@ class Profile:
 
     @property
     def typical(self) -> float | None:
-        """The median size of the numbers that are not zero, in two digits."""
+        """Return the median absolute value of the non-zero numbers, to two significant digits."""
         if not (count := self._sizes.sum()):
             return None
         middle = int(np.searchsorted(self._sizes.cumsum(), (count + 1) // 2))
@@ -86,7 +89,7 @@ class Profile:
 
     @property
     def filled(self) -> float | None:
-        """The share of the rows that have a number other than zero, in two digits."""
+        """Return the share of rows that have a non-zero number, to two significant digits."""
         return float(f"{self._sizes.sum() / self.rows:.2g}") if self.typical else None
 
     def report(self, columns: Columns) -> ColumnReport:

@@ -5,20 +5,20 @@ from typing import Any, TypedDict
 
 
 class ColumnReport(TypedDict):
-    name: str  # in the file
+    name: str  # the column's name in the file
     read_as: str
     type: str
     unit: str | None
     empty_share: float
-    least: float | str | None  # these three are in our unit
+    least: float | str | None  # least, typical and most are in Obligor's unit
     typical: float | None
     most: float | str | None
 
 
 class Issue(TypedDict):
-    check: str | None  # its name for --skip-check, if it can be switched off
+    check: str | None  # the check's name for --skip-check, if it can be switched off
     message: str
-    rows: int | None  # how many it is about
+    rows: int | None  # the number of rows affected
     first_rows: list[int]
 
 
@@ -35,15 +35,15 @@ class FileCheck:
     Attributes:
         role: "input", or the option that names the file, such as "exposures".
         name: The file's name.
-        rows: How many rows of data it has.
+        rows: The number of data rows in the file.
         columns: For each column in use: its `name`, what it is `read_as`, its `type`, `unit` and
-            `empty_share`, and its `least`, `typical` and `most` value in our unit. The typical
-            value of a column of numbers is its median size, leaving out zeros and signs.
-        ignored: The other columns.
-        suggestions: The options that would take likely matches among those.
+            `empty_share`, and its `least`, `typical` and `most` value in Obligor's unit. The
+            typical value of a column of numbers is its median size, leaving out zeros and signs.
+        ignored: The names of the columns that are not in use.
+        suggestions: Options that would bring likely matches among the ignored columns into use.
         problems: What would make a command refuse the file. Each has its `message`, the `check`
             that found it, the number of `rows`, and the `first_rows`, counted from 1.
-        doubts: What a command would only remark on, in the same form.
+        doubts: What a command would only remark on, in the same form as `problems`.
         notes: What reading the file left out or assumed.
 
     Examples:
@@ -65,7 +65,7 @@ class FileCheck:
 
 @dataclass(kw_only=True)
 class CheckResult:
-    """What `check` found.
+    """The result of `check`: how each file was read, and which commands the input can serve.
 
     Attributes:
         files: A `FileCheck` for the input, and for each file beside it.
@@ -85,12 +85,12 @@ class CheckResult:
 
     @property
     def problems(self) -> list[str]:
-        """The messages of all files' problems."""
+        """Return the messages of all files' problems."""
         return [problem["message"] for file in self.files for problem in file.problems]
 
     @property
     def ok(self) -> bool:
-        """Whether no file has a problem."""
+        """Return whether no file has a problem."""
         return not self.problems
 
     def to_dict(self) -> dict[str, Any]:

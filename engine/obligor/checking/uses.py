@@ -37,7 +37,10 @@ def needs_of(columns: Columns, models: Mapping[str, Model]) -> ModelNeeds:
 def uses_of(
     columns: Columns, models: Mapping[str, Model], sides: Mapping[str, Columns]
 ) -> list[Use]:
-    """`models` and `sides` go by their names on the command line."""
+    """Return, for each command, whether the input's columns can serve it.
+
+    `models` and `sides` (the columns of the other files) are keyed by their command-line names.
+    """
     scoring = [_merton(columns), *(_with_model(columns, *each) for each in models.items())]
     has_pds = any(use["possible"] for use in scoring) or _has(columns, "pd")
     loans = sides.get("exposures", columns)

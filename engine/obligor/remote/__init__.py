@@ -1,1 +1,4 @@
-"""Buckets and databases. Commands work on local copies; only the night uses either directly."""
+"""Reading from and writing to object stores and databases.
+
+Commands work on local copies. Only the nightly run uses a bucket or a database directly.
+"""

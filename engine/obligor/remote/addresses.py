@@ -12,7 +12,7 @@ STORES = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "abfs": "adlfs", "abfss": 
 DATABASES = ("postgresql", "postgres", "sqlite", "duckdb")
 
 _SCHEME = re.compile(r"([A-Za-z][\w+]+)://")
-_SERVER = re.compile(  # with no password, however that is spelt
+_SERVER = re.compile(  # matches no address with a password, however the password is spelt
     r"\w+://([^:/?#]+@)?((\[[\da-fA-F:]+\]|[\w.%-]*)(:\d+)?,?)*+(/[^@?]*)?(\?.*)?", re.DOTALL
 )
 
@@ -30,7 +30,10 @@ def scheme_of(address: str) -> str:
 
 
 def check_address(address: str) -> None:
-    """No error quotes it, as it may hold a password."""
+    """Raise an error if the address has an unknown scheme, a password or a wrong form.
+
+    No error quotes the address, because it may hold a password.
+    """
     scheme = scheme_of(address)
     if scheme not in (*STORES, *DATABASES):
         known = ", ".join(f"{name}://" for name in (*STORES, *DATABASES))

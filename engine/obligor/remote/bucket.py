@@ -13,8 +13,9 @@ from obligor.remote.addresses import STORES, scheme_of
 from obligor.system.paths import is_pattern
 from obligor.system.threads import in_order
 
-TRANSFERS = 8  # objects on their way at once
-# s3fs would hold ten pieces of 50 MB for each. Only a single stream resumes where it broke off.
+TRANSFERS = 8  # the number of objects transferred at once
+# By default s3fs would hold ten chunks of 50 MB for each transfer. Downloads use a single stream,
+# because only that resumes where it broke off.
 _S3_GET, _S3_PUT = {"max_concurrency": 1}, {"max_concurrency": 4}
 _VERSION_KEYS = ("size", "ETag", "etag", "generation")
 _FOLDER_MARKERS = ("/", "_$folder$")  # empty objects that consoles and Hadoop make for folders
@@ -34,7 +35,7 @@ Listing = dict[str, Version]  # by the object's address
 
 class Bucket:
     def __init__(self, address: str) -> None:
-        """`address` is that of anything in it."""
+        """Open the object store of `address`, which may name anything in the bucket."""
         self._scheme = scheme_of(address)
         if self._scheme == "s3":
             required("s3fs", "s3")
@@ -56,7 +57,7 @@ class Bucket:
         return sorted(PurePosixPath(entry).name for entry in entries if not entry.endswith("/"))
 
     def listing(self, address: str) -> Listing:
-        """The object at this address, all below the folder, or all that the pattern matches."""
+        """List the object at `address`, all objects below that folder, or all that match it."""
         root = "/".join(address.split("/", 3)[:3])
         with _reaching("read", address):
             found = self._entries_at(address)
@@ -89,7 +90,7 @@ class Bucket:
             self._store.cp_file(address, target)
 
     def remove(self, addresses: Sequence[str]) -> None:
-        """One by one, as a request for several does not fail if some stay."""
+        """Remove the objects one by one, because a bulk request succeeds even if some remain."""
         for address in addresses:
             with _reaching("remove", address):
                 self._store.rm_file(address)
@@ -107,7 +108,10 @@ class Bucket:
         return {info["name"]: info}
 
     def _matches(self, address: str) -> dict[str, Any]:
-        """fsspec's `glob` would take a listing that fails for an empty one."""
+        """Return the entries that match a pattern, or that lie below a folder that matches it.
+
+        fsspec's `glob` is not used, because it would take a failed listing for an empty one.
+        """
         _, _, authority, *name = address.split("/", 3)
         if is_pattern(authority):
             raise InputError(f"{address} has a pattern for a bucket. Name one.")

@@ -24,7 +24,7 @@ _TABLE = re.compile(rf"{_NAME}(\.{_NAME}){{0,2}}")
 
 
 class Database(NamedTuple):
-    """`ADDRESS#WHAT`, taken apart."""
+    """A database and a table or query in it, parsed from `ADDRESS#WHAT`."""
 
     address: str
     what: str  # a table, or a query
@@ -32,7 +32,10 @@ class Database(NamedTuple):
 
     @classmethod
     def of(cls, spelt: str, folder: Path = Path()) -> Self:
-        """A file's path is relative to `folder`. A `.sql` file gives way to its text."""
+        """Parse `ADDRESS#WHAT`, reading the query from its file if WHAT names a `.sql` file.
+
+        The path of a file is relative to `folder`.
+        """
         check_address(spelt)
         address, _, what = (part.strip() for part in spelt.partition("#"))
         script = None
@@ -58,7 +61,7 @@ class Database(NamedTuple):
 
     @property
     def file(self) -> Path:
-        """As in SQLAlchemy, the path follows three slashes."""
+        """Return the database's file, whose path follows three slashes, as in SQLAlchemy."""
         return Path(self.address.partition("://")[2].removeprefix("/"))
 
     @property
@@ -67,7 +70,7 @@ class Database(NamedTuple):
 
     @contextlib.contextmanager
     def cursor(self, label: str, *, writes: bool) -> Iterator[Any]:
-        """In one transaction, which is committed if the block ends well."""
+        """Yield a cursor in one transaction, and commit if it `writes` and the block succeeds."""
         errors = required("adbc_driver_manager", "sql").Error, OSError, ValueError
         try:
             with self._connect(writes) as connection, connection.cursor() as cursor:
@@ -98,14 +101,19 @@ class Database(NamedTuple):
 
     def _with_our_options(self) -> str:
         server, _, given = self.address.partition("?")
-        settled = {*parse_qs(given), "PGCONNECT_TIMEOUT" in os.environ and "connect_timeout"}
+        settled = set(parse_qs(given))
+        if "PGCONNECT_TIMEOUT" in os.environ:
+            settled.add("connect_timeout")
         added = [f"{name}={seconds}" for name, seconds in PATIENCE.items() if name not in settled]
         # Arrow's text is UTF-8, whatever the database stores. The last value of an option counts.
         return f"{server}?{'&'.join(filter(None, [given, *added, 'client_encoding=UTF8']))}"
 
 
 def _explained(error: Exception, writes: bool) -> str:
-    """Without the driver's preamble, and without the statement that it made of the query."""
+    """Return the cause of a driver's error, followed by a remedy.
+
+    The cause omits the driver's preamble, and the statement that the driver made of the query.
+    """
     text = re.split(r"\n\s*(?:Query was|LINE \d+):", str(error))[0]
     text = re.sub(r"(?s)^([A-Z_]+: )?(\[\w+\] )?(.*?(ERROR|FATAL): +)?", "", text)
     cause = without_secrets(" ".join(text.split())[:400].rstrip("."))

@@ -1,4 +1,7 @@
-"""A transaction on a thread of its own. A driver that waits for its server hears no Ctrl-C."""
+"""Running a database transaction on its own thread.
+
+A driver that waits for its server does not respond to Ctrl-C, so the main thread must stay free.
+"""
 
 import contextlib
 import threading
@@ -23,7 +26,10 @@ class Fetcher:
         read: Callable[[Any], Iterable[pa.Table]],
         writes: bool = False,
     ) -> None:
-        """`read` takes a cursor. If it `writes`, its changes are committed unless it is stopped."""
+        """Prepare a transaction in which `read` takes a cursor and gives the tables.
+
+        With `writes`, the changes are committed unless the fetcher is stopped.
+        """
         self._writes = writes
         self._database, self._label, self._read = database, label, read
         self._arrived: SimpleQueue[pa.Table | BaseException | None] = SimpleQueue()
@@ -41,15 +47,17 @@ class Fetcher:
                 yield arrived
         finally:
             self.stop()
-            if thread is not threading.current_thread():  # where garbage may be collected too
+            # Garbage collection may close this generator on the fetching thread itself.
+            if thread is not threading.current_thread():
                 thread.join(GRACE)
 
     def stop(self) -> None:
-        """From any thread. It ends the query, and the wait for it."""
+        """Cancel the query and end the wait for it. Any thread may call this method."""
         self._is_stopped = True
         self._room.release()
         self._arrived.put(ObligorError(f"{self._label} was cancelled."))
-        with self._cursor_lock, contextlib.suppress(Exception):  # there is a failure to report
+        # A failure to cancel must not hide the failure that is being reported.
+        with self._cursor_lock, contextlib.suppress(Exception):
             if self._cursor is not None:
                 self._cursor.adbc_cancel()
 

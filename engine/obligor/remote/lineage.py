@@ -13,7 +13,7 @@ from obligor.remote.database import Database
 from obligor.remote.fetcher import Fetcher
 from obligor.system.paths import identity
 
-Identities = set[Hashable]  # of tables and files; each is the same under every name that it has
+Identities = set[Hashable]  # of tables and files, each with one identity whatever its name
 
 # PostgreSQL locks every table that a transaction has planned to read, until the transaction ends.
 _LOCKED_TABLES = """
@@ -34,7 +34,8 @@ def tables_behind(table: Database) -> Identities:
         found.update(planned_tables(table, cursor, f"SELECT * FROM {table.what}", None))
         return ()
 
-    with contextlib.suppress(InputError):  # the plan may wait for a lock, and must hear a signal
+    # Planning may wait for a lock, so it runs in a `Fetcher`, which a signal can interrupt.
+    with contextlib.suppress(InputError):
         list(Fetcher(table, str(table), plan).tables())
     return found
 
@@ -65,7 +66,8 @@ def _sqlite_tables(cursor: Any, sql: str, values: Any) -> list[str]:
 
 def _duckdb_tables(cursor: Any, sql: str, values: Any) -> list[str]:
     cursor.execute("CALL enable_logging('FileSystem', storage = 'memory')").fetchall()
-    cursor.execute("PRAGMA disable_optimizer").fetchall()  # which drops a scan that gives no rows
+    # The optimizer would drop a scan that gives no rows.
+    cursor.execute("PRAGMA disable_optimizer").fetchall()
     # Only a query can stand in brackets, so this also refuses a statement such as COPY TO.
     [(_, plan)] = cursor.execute(f"EXPLAIN (FORMAT JSON) FROM ({sql})", values).fetchall()
     cursor.execute("PRAGMA enable_optimizer").fetchall()

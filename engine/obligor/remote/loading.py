@@ -1,4 +1,4 @@
-"""Results into a database's table, in one transaction.
+"""Loading results into a database table, in one transaction.
 
 The rows go to a temporary table under numbered names, and from there into the real one. So the
 database converts them to that table's own types, and only `_quoted` ever spells a user's name.
@@ -26,7 +26,8 @@ BATCH_ROWS = 1 << 16
 LONGEST_NAME = 63  # bytes; PostgreSQL cuts off the rest
 HALF_A_CENT = 0.005  # a single-precision column may round a PD, but not an amount
 
-_WITH_PLACES = re.compile(r"(?i)(numeric|decimal)(\(\d+, ?[1-9]\d*\))?")  # a rounding by choice
+# Rounding to such a column's decimal places is the user's own choice.
+_WITH_PLACES = re.compile(r"(?i)(numeric|decimal)(\(\d+, ?[1-9]\d*\))?")
 _POSTGRES_TYPES = """
     SELECT attname::text, format_type(atttypid, atttypmod) FROM pg_attribute
     WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum
@@ -34,7 +35,7 @@ _POSTGRES_TYPES = """
 
 
 def check_table(database: Database) -> None:
-    """Fail now, not after the work."""
+    """Raise an error before the work starts if the output is no table or cannot be opened."""
     if not database.is_table:
         raise InputError(f"An output ends in a table's name, as in {database.address}#risk.pd.")
     if database.kind == "postgresql" or database.file.exists():
@@ -43,7 +44,10 @@ def check_table(database: Database) -> None:
 
 
 def load_table(database: Database, files: Sequence[Path], as_of: str | None = None) -> None:
-    """The rows of these Parquet files replace the table's; with `as_of`, those of that date."""
+    """Replace the table's rows with those of the Parquet `files`.
+
+    With `as_of`, replace only the rows of that date.
+    """
     day = datetime.date.fromisoformat(as_of) if as_of else None
     load = partial(_load, database, files, day)
     list(Fetcher(database, str(database), load, writes=True).tables())
@@ -66,7 +70,8 @@ def _load(
         [is_known] = cursor.execute("SELECT to_regclass($1) IS NOT NULL", (table,)).fetchone()
     empty = _staged(pa.RecordBatch.from_pylist([], schema), as_sql, day)
     rows = (_staged(batch, as_sql, day) for batch in _batches(files))
-    with cursor.connection.cursor() as own:  # DuckDB's would ingest again at its next values
+    # Use a separate cursor, because DuckDB's would ingest again when it is next given values.
+    with cursor.connection.cursor() as own:
         own.adbc_ingest(
             STAGE, pa.RecordBatchReader.from_batches(empty.schema, rows), temporary=True
         )
@@ -82,7 +87,7 @@ def _load(
             f"The results have no rows, and would empty {database}. The table is as it was. Check "
             "the input, or empty the table yourself."
         )
-    if database.kind != "sqlite":  # whose columns take any value
+    if database.kind != "sqlite":  # SQLite's columns take any value
         cells = _converted(cursor, database, cells, names)
     if day:
         mark = "?" if database.kind == "sqlite" else "$1"
@@ -144,7 +149,7 @@ def _staged(
 
 
 def _cell(database: Database, position: int, sql_type: str | None) -> str:
-    if sql_type and database.kind != "sqlite":  # which has neither decimals nor dates
+    if sql_type and database.kind != "sqlite":  # SQLite has neither decimals nor dates
         return f"CAST(c{position} AS {sql_type})"
     return f"c{position}"
 
@@ -170,7 +175,11 @@ def _check_names(database: Database, names: list[str]) -> None:
 
 
 def _check_columns(database: Database, found: list[str], names: list[str], by_date: bool) -> None:
-    """A table that lacks a column of the results, or holds nights, is not this one's to empty."""
+    """Refuse to empty a table that seems to serve another purpose.
+
+    Such a table lacks a column of the results, or holds dated nightly results while this load has
+    no date.
+    """
     present = {name.lower() for name in found}
     if lacking := [name for name in names if name.lower() not in present]:
         raise InputError(
@@ -182,7 +191,10 @@ def _check_columns(database: Database, found: list[str], names: list[str], by_da
 
 
 def _converted(cursor: Any, database: Database, cells: list[str], names: list[str]) -> list[str]:
-    """Return each cell in its column's type. A value must come back from that type as it was."""
+    """Return the SQL expressions `cells`, each cast to the type of its target column.
+
+    Raise an error if a value would not come back from that type as it was.
+    """
     numbered = ", ".join(f"{cell} AS c{k}" for k, cell in enumerate(cells))
     _change(cursor, f"CREATE TEMPORARY VIEW {STAGE}_types AS SELECT {numbered} FROM {STAGE}")
     our_types = _column_types(cursor, database, f"{STAGE}_types").values()

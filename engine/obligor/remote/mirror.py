@@ -35,7 +35,10 @@ from obligor.tables.streams import Stream
 
 
 class Mirror:
-    """A copy's path spells its address, so that `shown` gives that back in any process."""
+    """A folder of local copies of remote inputs and outputs.
+
+    A copy's path spells out its address, so that `shown` can recover the address in any process.
+    """
 
     def __init__(self, folder: Path, as_of: str | None = None) -> None:
         self._root, self._as_of = folder.resolve() / MIRROR, as_of
@@ -43,7 +46,7 @@ class Mirror:
             self._root.mkdir(parents=True, exist_ok=True)
             (self._root / MIRROR_MARK).touch()
         self._to_publish: list[Callable[[], None]] = []
-        self._outputs: dict[Hashable, str] = {}  # the name of each, by its identity
+        self._outputs: dict[Hashable, str] = {}  # each output's name, keyed by its identity
 
     @classmethod
     @contextlib.contextmanager
@@ -65,7 +68,10 @@ class Mirror:
         return self._root / scheme / name
 
     def input(self, spelt: Any) -> Any:
-        """The path of a copy, for an address or each in a list. All else stays as it is."""
+        """Copy what an address names, and return the path of the copy.
+
+        A list is handled item by item. Anything that is no address is returned as it is.
+        """
         if not has_address(spelt):
             return spelt
         if not isinstance(spelt, str):
@@ -74,20 +80,23 @@ class Mirror:
         return self._result_of(Database.of(spelt)) if is_database(spelt) else self._copy_of(spelt)
 
     def stand_in(self, spelt: str) -> str:
-        """Return where a copy of this file, pattern, address or query goes by that same name."""
+        """Return the local path or pattern that stands for a file, pattern, address or query."""
         if is_database(spelt):
             return str(self._file_for(Database.of(spelt)))
         return self._as_spelt(spelt, self.place(spelt))
 
     def restore(self, name: str, copy: Path) -> None:
-        """Let a copy stand in for the file that was shown by this name."""
+        """Put `copy` in the mirror, to stand in for the input that was shown as `name`."""
         place = self._file_labelled(name) if is_database(name) else self.place(name)
         with writing(place):
             place.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(copy, place)
 
     def reserve(self, table: Database) -> None:
-        """For results. Fail now if it cannot take them, and later if an input reads it."""
+        """Reserve a database table for results.
+
+        Fail now if the table cannot take results, and later if an input reads it.
+        """
         check_table(table)
         self._outputs |= dict.fromkeys(tables_behind(table), str(table))
 
@@ -95,7 +104,10 @@ class Mirror:
         return query_stream(database, self._as_of, self._outputs)
 
     def output(self, spelt: Any, kind: Output) -> Any:
-        """Where to write what `publish` then sends to this address."""
+        """Return the local path to write an output to, which `publish` then sends to its address.
+
+        An output that is no address is returned as it is.
+        """
         if not is_address(spelt):
             if spelt and (existing := identity(input_path(spelt))):
                 self._outputs[existing] = str(spelt)
@@ -114,7 +126,7 @@ class Mirror:
                 f"A folder cannot appear in a bucket all at once. Name a file, such as "
                 f"{spelt.rstrip('/')}/pd.parquet."
             )
-        bucket.has(spelt)  # so that wrong keys show before the work
+        bucket.has(spelt)  # so that wrong credentials fail before the work
         with writing(place):
             place.parent.mkdir(parents=True, exist_ok=True)
 
@@ -131,7 +143,7 @@ class Mirror:
 
     @contextlib.contextmanager
     def naming_addresses(self) -> Iterator[None]:
-        """In errors, in place of the copies' paths."""
+        """Replace the paths of copies with their addresses in any Obligor error from the block."""
         try:
             yield
         except ObligorError as error:
@@ -150,7 +162,7 @@ class Mirror:
         places = {each: self.place(each) for each in objects}
         with writing(place):
             for each, file in list(places.items()):
-                if hidden := _hidden_part(place, file):  # it is named in a note, and never read
+                if hidden := _hidden_part(place, file):  # a hidden file is only named in a note
                     hidden.parent.mkdir(parents=True, exist_ok=True)
                     hidden.touch()
                     del places[each]
@@ -160,7 +172,7 @@ class Mirror:
         return self._as_spelt(address, place)
 
     def _as_spelt(self, address: str, place: Path) -> str:
-        """In a pattern, only the part that the user wrote may match."""
+        """Return `place` as text. If `address` is a pattern, escape the mirror's own folder."""
         if is_pattern(address) and not place.exists():
             return f"{glob.escape(str(self._root))}/{place.relative_to(self._root)}"
         return str(place)

@@ -1,4 +1,4 @@
-"""PostgreSQL's types that its driver leaves as text or bytes."""
+"""Converting the PostgreSQL types that its driver leaves as text or bytes."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -24,7 +24,10 @@ def usual_types(table: pa.Table, zone: str) -> pa.Table:
 
 
 def _in_zone(column: pa.Array, zone: str) -> pa.Array:
-    """The driver labels a timestamptz as UTC, where midnight in Berlin is the day before."""
+    """Return a timestamptz column in the server's `zone`, and any other column as it is.
+
+    The driver labels a timestamptz as UTC, in which midnight in Berlin falls on the day before.
+    """
     if not (pa.types.is_timestamp(column.type) and column.type.tz):
         return column
     local = column.cast(pa.timestamp(column.type.unit, zone))
@@ -39,7 +42,7 @@ def _in_zone(column: pa.Array, zone: str) -> pa.Array:
 
 
 def _decimal_of(field: pa.Field) -> pa.DataType | None:
-    """Of a numeric(p, s) that Arrow can hold."""
+    """Return the Arrow type of a numeric(p, s) field that Arrow can hold, and otherwise None."""
     facts = field.metadata or {}
     modifier = int(facts.get(b"POSTGRESQL:typmod", -1))
     precision, scale = divmod(modifier - 4, 1 << 16)
@@ -95,7 +98,11 @@ def _with_infinities(column: pa.Array) -> pa.Array:
 
 
 def _numeric(name: str, digits: pa.Array, decimal: pa.DataType | None) -> pa.Array:
-    """numeric(p, s) stays a decimal. With no such bounds it is a float, or if a code, text."""
+    """Convert a numeric column from its `digits` to a decimal, a float or text.
+
+    A numeric(p, s) becomes `decimal`. Without such bounds the column becomes a float, or stays text
+    if its name is that of an identifier.
+    """
     if decimal is not None:
         return blanked(digits, pc.equal(digits, "nan")).cast(decimal)
     if is_identifier(name):

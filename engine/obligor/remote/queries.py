@@ -22,7 +22,7 @@ from obligor.tables.streams import Stream, tables_of
 from obligor.tables.values.endless import has_infinity
 
 SQLITE_BATCH_ROWS = 1 << 16
-LONGEST_LABEL = 60  # of a query
+LONGEST_LABEL = 60  # characters of a query in its label
 
 _TOKEN = re.compile(  # quoted text and comments are matched so that they are passed over
     r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/|\$(\w*)\$.*?\$\1\$|(?<!:):as_of\b|;""", re.DOTALL
@@ -52,7 +52,7 @@ def query_stream(
 
 
 def label_of(database: Database) -> str:
-    """Short, and yet another for each query."""
+    """Return a short label for a table or query. A shortened query gets a hash to tell it apart."""
     what = without_passwords(" ".join(database.what.split()))
     if len(what) > LONGEST_LABEL:
         mark = hashlib.sha256(what.encode()).hexdigest()[:6]
@@ -61,7 +61,7 @@ def label_of(database: Database) -> str:
 
 
 def _prepared(database: Database, label: str) -> tuple[str, bool]:
-    """The statement, fit to be put in brackets; and whether it takes the date."""
+    """Return the statement in a form that can stand in brackets, and whether it uses `:as_of`."""
     sql = f"SELECT * FROM {database.what}" if database.is_table else database.what
     if "{as_of}" in sql:
         raise InputError(f"In {label}, write :as_of for '{{as_of}}', so that the date is bound.")
@@ -71,7 +71,7 @@ def _prepared(database: Database, label: str) -> tuple[str, bool]:
             raise InputError(f"{label} has several statements. Give one query.")
         sql = sql[: end.start()]
     bound = _TOKEN.sub(lambda t: _AS_OF[database.kind] if t[0] == ":as_of" else t[0], sql)
-    return f"{bound}\n", bound != sql  # the line's end closes a last comment
+    return f"{bound}\n", bound != sql  # the newline ends any trailing comment
 
 
 def _tables(
@@ -83,7 +83,7 @@ def _tables(
         if output := next(filter(None, map(outputs.get, inputs)), None):
             raise InputError(f"The output {output} would overwrite an input. Choose another name.")
 
-    if outputs or database.kind == "duckdb":  # whose read-only mode lets COPY write a file
+    if outputs or database.kind == "duckdb":  # DuckDB's read-only mode lets COPY write a file
         check(planned_tables(database, cursor, sql, values) | opened_so_far(database, cursor))
         check({identity(database.script)} if database.script else set())
     read = {"postgresql": _of_postgres, "sqlite": _of_sqlite, "duckdb": _of_duckdb}[database.kind]
@@ -128,9 +128,10 @@ def _of_duckdb(cursor: Any, sql: str, values: Any) -> Iterator[pa.Table]:
 
 
 def _of_sqlite(cursor: Any, sql: str, values: Any) -> Iterator[pa.Table]:
-    """In SQLite only cells have types, and the driver guesses a column's from its first rows.
+    """Yield the rows of a SQLite query, with one type for each column.
 
-    So one pass finds each column's widest type, and a row of examples goes before the others.
+    In SQLite only cells have types, and the driver infers a column's type from its first rows. So a
+    pre-scan finds each column's widest type, and a row of examples goes before the others.
     """
     names = (
         cursor.execute(f"SELECT * FROM ({sql}) LIMIT 0", values).fetch_arrow_table().schema.names
@@ -149,4 +150,5 @@ def _of_sqlite(cursor: Any, sql: str, values: Any) -> Iterator[pa.Table]:
     cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(SQLITE_BATCH_ROWS)})
     cursor.execute(f"{rows} SELECT {examples} UNION ALL SELECT {cells} FROM obligor_rows", values)
     for number, table in enumerate(tables_of(cursor.fetch_record_batch())):
-        yield (table[1:] if number == 1 else table).rename_columns(names)
+        has_example_row = number == 1  # table 0 is always empty
+        yield (table[1:] if has_example_row else table).rename_columns(names)

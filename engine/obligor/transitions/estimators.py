@@ -12,13 +12,16 @@ DRAWS = 2000  # of the bootstrap
 
 
 class Estimate(NamedTuple):
-    """A matrix has a row for each grade, and a column for each grade and last for default."""
+    """A transition matrix with its confidence bounds and counts.
+
+    Each matrix has a row for each grade, a column for each grade, and a last column for default.
+    """
 
     probability: np.ndarray  # NaN in the row of a grade that no firm had
     low: np.ndarray
     high: np.ndarray
     counts: np.ndarray
-    at_risk: np.ndarray  # firms for the cohorts, and years for the durations
+    at_risk: np.ndarray  # firms in the cohort method, and firm-years in the duration method
     withdrawn: np.ndarray
 
 
@@ -34,10 +37,10 @@ def cohort_starts(events: Events, horizon: float) -> np.ndarray:
 
 
 def by_cohort(events: Events, horizon: float, level: float) -> Estimate | None:
-    """Return the share of each grade's firms that end a period in each state, or None if none fits.
+    """Return the share of each grade's firms that end a period in each state.
 
-    A firm that is withdrawn during a period leaves that period's cohort. The intervals are those
-    of Clopper and Pearson.
+    Return None if the window is shorter than one period. A firm that is withdrawn during a period
+    leaves that period's cohort. The intervals are those of Clopper and Pearson.
     """
     if len(edges := cohort_starts(events, horizon)) < 2:
         return None
@@ -88,7 +91,7 @@ def by_duration(
 
 
 def _generator(count: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """Return a square matrix, or a stack of them, whose last row is default's and so zero."""
+    """Return the generator matrix, or a stack of them, with a last row of zeros for default."""
     grades = len(years)
     rates = np.zeros((*count.shape[:-2], grades + 1, grades + 1))
     rates[..., :grades, :] = count / np.where(years > 0, years, np.inf)[:, None]

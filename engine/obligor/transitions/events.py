@@ -17,10 +17,10 @@ class Events:
     """
 
     firm: np.ndarray
-    day: np.ndarray  # from 1970
+    day: np.ndarray  # days since 1970
     state: np.ndarray
     grades: Sequence[str]
-    first_day: int  # of the window in which the firms were watched
+    first_day: int  # the first day of the observation window
     last_day: int
 
     @property
@@ -33,7 +33,7 @@ class Events:
 
     @property
     def has_successor(self) -> np.ndarray:
-        """Whether each event is followed by another of the same firm."""
+        """Return whether each event is followed by another of the same firm."""
         return np.diff(self.firm, append=-1) == 0
 
     def at(self, chosen: np.ndarray) -> "Events":
@@ -48,7 +48,7 @@ class Events:
         )
 
     def within(self, first_day: int | None, last_day: int | None) -> "Events":
-        """Return the events for another window. Those before it still give the first states."""
+        """Return the events for another window. Earlier events stay, to give the initial states."""
         first = self.first_day if first_day is None else max(first_day, self.first_day)
         last = self.last_day if last_day is None else last_day
         return replace(self.at(self.day <= last), first_day=first, last_day=last)

@@ -1,4 +1,4 @@
-"""A scored panel, or a history of dated ratings, as events."""
+"""Reading a scored panel, or a history of dated ratings, as rating events."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,8 @@ from obligor_kernels.cpu.backend import HOST
 
 Rows = Literal["snapshots", "changes"]
 
-REGULAR = 0.8  # the share of a panel's rows that the firm's next row follows on the very next date
+# In snapshots, at least this share of a firm's consecutive rows are on consecutive dates.
+REGULAR = 0.8
 
 
 class Read(NamedTuple):
@@ -112,7 +113,10 @@ def _is_regular(events: Events, snapshots: np.ndarray) -> bool:
 
 
 def _with_defaults(events: Events, defaulting: Events, notes: list[str]) -> Events:
-    """A label of 1 says that the firm defaults within a year, so the default is dated a year on."""
+    """Add a default one year after each of the `defaulting` events.
+
+    A label of 1 says only that the firm defaults within a year.
+    """
     day = months_later(defaulting.day, 12)
     if late := int((day > events.last_day).sum()):
         notes.append(

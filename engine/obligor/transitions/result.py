@@ -12,26 +12,26 @@ from obligor.transitions.events import Events, in_years
 from obligor.words import counted, some_of
 
 MATRICES = ("probability", "low", "high", "counts")
-FEW_FIRMS = 20  # firms of a grade's cohorts, or years in a grade
+FEW_FIRMS = 20  # a grade with fewer firms (cohort) or firm-years (duration) gets a warning
 
 
 @dataclass
 class Migration:
-    """What `migrate` found.
+    """The result of `migrate`: rating transition matrices by the cohort and duration methods.
 
     Attributes:
-        input: Its name.
-        grades: Those that occur, from the safest. Each matrix has a row for each.
-        states: The columns of each matrix: the grades, and last default.
+        input: The name of the input.
+        grades: The grades that occur, from the safest. Each matrix has a row for each grade.
+        states: The columns of each matrix: the grades, followed by default.
         horizon: The years that the probabilities are for.
-        level: The confidence of the intervals.
-        firms: How many have a rating.
+        level: The confidence level of the intervals.
+        firms: The number of firms that have a rating.
         start: The first day of the window in which the firms were watched.
-        end: Its last day.
+        end: The last day of that window.
         cohort: The matrices `probability`, `low`, `high` and `counts`, and for each grade the firms
             `at_risk` and those `withdrawn`. None if the window is shorter than the horizon.
-        duration: The same by the duration method, where `at_risk` is in years, with the
-            `generator`. A grade that no firm had has None throughout its row.
+        duration: The same entries as in `cohort`, by the duration method, and the `generator`. Here
+            `at_risk` is in years. A grade that no firm had has None throughout its row.
         notes: What was left out, assumed or doubtful.
 
     Examples:
@@ -57,12 +57,12 @@ class Migration:
 
     @property
     def methods(self) -> dict[str, dict[str, Any]]:
-        """The estimates that there are, by the name of their method."""
+        """Return the estimates that were made, keyed by the name of their method."""
         found = {"cohort": self.cohort, "duration": self.duration}
         return {name: estimate for name, estimate in found.items() if estimate}
 
     def table(self) -> pa.Table:
-        """Give the matrices one below the other.
+        """Return the matrices as one table, one below the other.
 
         Returns:
             What `migrate` writes to its output: the `method`, the `figure`, the grade that firms
@@ -134,7 +134,7 @@ def migration_of(
 
 
 def _as_lists(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    """JSON has None for NaN."""
+    """Return the arrays as nested lists, with None for NaN, which JSON lacks."""
     return {name: np.ma.masked_invalid(each).tolist() for name, each in arrays.items()}
 
 

@@ -1,4 +1,4 @@
-"""Events from one table of firms after another. Only the changes are held."""
+"""Rating events from a series of snapshots, holding only the changes in memory."""
 
 from collections.abc import Iterable, Sequence
 
@@ -13,7 +13,11 @@ from obligor.transitions.states import read_states
 def events_of_snapshots(
     snapshots: Iterable[tuple[int, pa.Table]], own: Sequence[str], label: str
 ) -> Events:
-    """Each snapshot has its day, and the `firm_id` and `rating` of each of its firms."""
+    """Return the rating events that a series of snapshots shows.
+
+    Each snapshot is a day and a table with the `firm_id` and `rating` of each firm. `own` is the
+    order of the user's grades, if any.
+    """
     names, ratings = pa.array([], pa.string()), pa.array([None], pa.string())
     current, days = np.zeros(0, np.int32), list[int]()  # 0 is no rating
     changes: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
@@ -36,7 +40,7 @@ def events_of_snapshots(
 
 def _among(known: pa.Array, values: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """Return the known values with the new ones after them, and each value's position there."""
-    if values.equals(known):  # as a night's firms often are
+    if values.equals(known):  # one night often has the same firms as the last
         return known, np.arange(len(known))
     positions = np.array(pc.index_in(values, known).fill_null(-1))
     new = values.filter(positions < 0).dictionary_encode()

@@ -1,4 +1,4 @@
-"""Ratings in words as states: the grades in their order, then default, and last withdrawn."""
+"""Converting ratings to numbered states: the grades in order, then default, then withdrawn."""
 
 import re
 from collections.abc import Sequence
@@ -17,12 +17,16 @@ _NUMBERED = re.compile(r"(\d+(?:\.\d+)?)([A-Z+-]?)")
 
 
 class States(NamedTuple):
-    grades: list[str]  # those that occur, from the safest
+    grades: list[str]  # the grades that occur, from the safest
     codes: np.ndarray
 
 
 def read_states(ratings: pa.Array, own: Sequence[str], label: str) -> States:
-    """`own` is the order of the user's grades. Without it, they are an agency's or numbers."""
+    """Return the grades that occur, and the state of each rating.
+
+    `own` is the order of the user's grades. Without it, the ratings must be an agency's, or
+    numbers.
+    """
     encoded = ratings.fill_null("").dictionary_encode()
     written = [text.strip() for text in encoded.dictionary.to_pylist()]
     by_capitals = {grade.upper(): grade for grade in own}
@@ -70,7 +74,7 @@ def _in_usual_order(ratings: Sequence[str], label: str) -> tuple[dict[str, str],
             "rating and no number. Give the grades from the safest, as in --grades A,B,C, or a "
             "table of them with --scale."
         )
-    spelt: dict[int, str] = {}  # each place goes by its shortest spelling, which has no outlook
+    spelt: dict[int, str] = {}  # each notch is named by its shortest spelling, without an outlook
     for text in sorted(ratings, key=lambda text: (len(text), text)):
         spelt.setdefault(PLACES[bare_rating(text)], text)
     names = {text: spelt[PLACES[bare_rating(text)]] for text in ratings}

@@ -1,4 +1,4 @@
-"""A score held against what became of the firms."""
+"""Validating a score against the defaults that followed."""
 
 import contextlib
 import math
@@ -113,7 +113,7 @@ def backtest(table: Source, options: BacktestOptions) -> Validation:
 
 
 def _with_columns(columns: Columns, options: BacktestOptions, notes: list[str]) -> BacktestOptions:
-    """Return the options with the columns that were not named, but that the input has."""
+    """Return the options, with any column that the user did not name found in the input."""
     options = with_count_columns(columns, options)
     grade, score = options.grade, score_column(columns, options, notes)
     if options.obligors:
@@ -127,7 +127,10 @@ def _with_columns(columns: Columns, options: BacktestOptions, notes: list[str]) 
 
 
 def _usual_size(columns: Columns) -> str | None:
-    """A validation does not need the column, so one that cannot be used is no error."""
+    """Return "total_assets" if that column is usable as a size, and otherwise None.
+
+    A validation does not need the column, so an unusable one is no error.
+    """
     with contextlib.suppress(InputError):
         columns.units.factor(columns.require("total_assets"))
         return "total_assets"
@@ -159,7 +162,7 @@ def _read_bands(columns: Columns, batch: Batch, name: str, rows: np.ndarray) -> 
 def figures_by_size(
     bands: Bands, scores: np.ndarray, labels: np.ndarray, levels: Levels | None
 ) -> list[dict[str, Any]]:
-    """Return a row for each band. Without `levels`, the scores are no PDs."""
+    """Return a row of measures for each size band. `levels` is None if the scores are not PDs."""
     table = []
     for name, rows in bands.items():
         found = measures(Discrimination(scores[rows], labels[rows]), levels is not None)
@@ -223,7 +226,10 @@ def _psi(reference: np.ndarray, discrimination: Discrimination) -> float | None:
 
 
 def _decisions(discrimination: Discrimination, cutoff: float | None, sign: int) -> dict[str, Any]:
-    """A firm at or beyond the cutoff is called bad. By default that is where KS is reached."""
+    """Return the cutoff, with the F1 score and the confusion matrix at it.
+
+    A firm at or beyond the cutoff is called bad. By default the cutoff is where KS is reached.
+    """
     if cutoff is None and not discrimination.defined:
         return {"cutoff": None, "f1": None, "confusion": None}
     cutoff = discrimination.best_cutoff if cutoff is None else cutoff

@@ -51,20 +51,24 @@ class BacktestOptions:
 
     @property
     def follows_firms(self) -> bool:
-        """Whether labels come from each firm's later rows. Counts are for the horizon already."""
+        """Return whether the labels come from each firm's later rows.
+
+        Counts of obligors and defaults already cover the horizon.
+        """
         return self.horizon > 1 and not self.obligors
 
     @property
     def sign(self) -> int:
-        """What the score is multiplied by for higher to be riskier."""
+        """Return the factor, 1 or -1, that makes a higher score mean a riskier firm."""
         return -1 if self.higher_is_safer else 1
 
 
 def score_column(columns: Columns, options: BacktestOptions, notes: list[str]) -> str:
     score, longer = options.score, pd_column(options.horizon)
-    if score == "pd" != longer and columns.find(longer):
-        return longer
-    if score == "pd" != longer:
+    wants_longer_pd = score == "pd" and longer != "pd"
+    if wants_longer_pd:
+        if columns.find(longer):
+            return longer
         notes.append(
             f"There is no {longer}, so pd is taken as the PD over {options.horizon} years."
         )
@@ -120,7 +124,7 @@ def read_outcomes(
     options: BacktestOptions,
     notes: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The labels over the horizon, and which rows have one and a score."""
+    """Return the labels over the horizon, and the mask of rows that have a label and a score."""
     labels, horizon = columns.labels(batch, options.target), options.horizon
     known = ~np.isnan(scores) & ~np.isnan(labels)
     if not known.any():
@@ -194,7 +198,7 @@ def read_reference(options: BacktestOptions, reading: ReadOptions, score: str) -
 def read_groups(
     columns: Columns, batch: Batch, name: str, known: np.ndarray
 ) -> dict[Any, np.ndarray]:
-    """Return where each value of a column stands among the rows `known`, in the values' order."""
+    """Return, for each value of a column in sorted order, its positions among the rows `known`."""
     if name == "year":
         values = pa.array(columns.years(batch), from_pandas=True).cast(pa.int64())
     else:

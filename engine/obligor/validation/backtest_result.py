@@ -8,40 +8,44 @@ from obligor.metrics.discrimination import Discrimination
 
 @dataclass
 class Validation:
-    """What `validate` found. A measure that the rows cannot give is None, and a note says why.
+    """The result of `validate`: how well a score ranks firms, and whether its PDs are right.
+
+    A measure that the rows cannot give is None, and a note says why.
 
     Attributes:
-        input: Its name.
+        input: The name of the input.
         score: The column of scores.
         target: The column of labels.
-        rows: How many have both.
-        bad: How many of them defaulted.
+        rows: The number of rows that have both a score and a label.
+        bad: The number of those rows that defaulted.
         rate: The default rate.
         auroc: The area under the ROC curve. Ties count half.
-        auroc_interval: DeLong's, at 95%.
+        auroc_interval: DeLong's 95% confidence interval of the AUROC.
         gini: 2 × AUROC − 1.
-        ks: The widest gap between the scores of the two classes.
-        mean_pd: If the score is a PD.
+        ks: The Kolmogorov-Smirnov statistic: the widest gap between the score distributions of the
+            good and the bad.
+        mean_pd: The mean score if the score is a PD, and otherwise None.
         brier: The mean squared error of a PD.
         psi: The population stability index against the reference.
-        cutoff: From which on a firm is called bad.
-        f1: At the cutoff.
+        cutoff: The score at or beyond which a firm is called bad.
+        f1: The F1 score at the cutoff.
         confusion: The true and false positives and negatives at the cutoff.
-        hosmer_lemeshow: Its `statistic`, `p_value` and `groups`.
-        grades: Each grade's mean PD and default rate, with tests of the one by the other.
+        hosmer_lemeshow: The Hosmer-Lemeshow test, with its `statistic`, `p_value` and `groups`.
+        grades: Each grade's mean PD and default rate, with tests of whether the two agree.
         by: The main measures for each group.
         notes: What was left out, assumed or doubtful.
         discrimination: The sorted scores of the `good` and of the `bad`.
-        verdict: All this in plain words.
+        verdict: The findings in plain words.
         horizon: The years within which a default counts.
-        correlation: Of assets, which the tests of the level allow for.
-        brier_skill: 1 − `brier` / that of giving every firm the default rate.
+        correlation: The asset correlation that the tests of the level allow for.
+        brier_skill: 1 − `brier` / the Brier score of giving every firm the default rate.
         level: Whether the mean PD "fits", or is "too low" or "too high", with both p-values. Its
             `expected_rate` is the range of default rates that would have passed, and its `finding`
             says "cannot tell" in place of "fits" where that range is wide.
-        years: The same for each year.
-        slope: Of a logit of the defaults on the PDs' log-odds. 1 is right, and more is too flat.
-        slope_interval: Wald's, at 95%.
+        years: The figures of `level` for each year.
+        slope: The calibration slope, from a logit of the defaults on the PDs' log-odds. 1 is right,
+            and above 1 the PDs are too flat.
+        slope_interval: The 95% Wald interval of the slope.
         sizes: The main measures and the test of the level for each band of size.
         overrides: The main measures of the final PD and of the model's, on all rows that have both
             and on the overridden ones. It is empty if the PDs have no overrides.
@@ -91,5 +95,5 @@ class Validation:
 
     @property
     def ranking(self) -> Discrimination:
-        """The first release's name for `discrimination`."""
+        """Return `discrimination`, under the name that it had in the first release."""
         return self.discrimination

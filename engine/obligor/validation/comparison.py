@@ -1,4 +1,4 @@
-"""Several kinds of model on the same held-out rows."""
+"""Comparing several kinds of model on the same held-out rows."""
 
 import itertools
 import time
@@ -34,19 +34,20 @@ USUAL_KINDS = ("logit", "lda", "linear", "additive", "rbf", "boosted")
 
 @dataclass(kw_only=True)
 class Comparison:
-    """What `compare` found.
+    """The result of `compare`: how several kinds of model do on the same held-out rows.
 
     Attributes:
-        input: Its name.
+        input: The name of the input.
         scheme: How rows were held out, in words.
-        features: Those that any kind was given.
-        rows: How many were held out.
-        bad: How many of them defaulted.
-        models: Each kind's figures, best first.
-        pairs: DeLong's test of each pair.
+        features: The features that at least one kind of model was given.
+        rows: The number of held-out rows.
+        bad: The number of held-out rows that defaulted.
+        models: The figures of each kind of model, from the highest AUROC down.
+        pairs: DeLong's test of the difference in AUROC, for each pair of kinds.
         by_year: Each kind's AUROC in each held-out year.
         notes: What was left out, assumed or doubtful.
-        agreement: With an incumbent, how many notches each kind is from it.
+        agreement: How many notches each kind's PDs are from the incumbent's. It is empty if no
+            incumbent was given.
         features_by_kind: The features that each kind was given.
 
     Examples:
@@ -83,7 +84,7 @@ def features_in_words(result: Comparison) -> dict[str, str]:
 
 
 class _Entry(NamedTuple):
-    """For the held-out rows."""
+    """One model's scores and PDs for the held-out rows."""
 
     scores: np.ndarray
     pd: np.ndarray
@@ -139,7 +140,7 @@ class Contest:
             self._enter(name + suffix, recipe, sample.x[[names.index(each) for each in kept]], fits)
 
     def enter_incumbent(self, column: str, pd: np.ndarray) -> None:
-        """`pd` is for all rows of the sample."""
+        """Add the incumbent to the comparison. `pd` has an entry for every row of the sample."""
         self._incumbent = f"{column} (incumbent)"
         self._record(self._incumbent, _Entry(pd[self._judged], pd[self._judged]), None, None)
 
@@ -167,7 +168,7 @@ class Contest:
         )
 
     def deciles(self) -> dict[str, list[dict[str, Any]]]:
-        """Each entry's mean PD and default rate, for each tenth of the rows."""
+        """Return each entry's mean PD and default rate in each decile of its PDs."""
         return {
             name: hosmer_lemeshow(Discrimination(entry.pd, self._defaults))["groups"]
             for name, entry in self._entries.items()
@@ -183,7 +184,7 @@ class Contest:
             else:
                 pipeline, _ = recipe.fit(x[:, fit], sample.labels[fit])
             scores = pipeline.host_scores(self._backend, x[:, test])
-            if is_hybrid:  # a firm that it has no part for counts as an average one
+            if is_hybrid:  # a firm that no part of the hybrid can score gets the mean PD
                 usual = np.nanmean(expit(pipeline.host_scores(self._backend, x[:, fit])))
                 scores = np.where(np.isnan(scores), logit(usual), scores)
             parts.append(scores)
@@ -228,7 +229,7 @@ def chosen_kinds(names: Sequence[str]) -> dict[str, Kind]:
 
 
 def _variants(names: list[str], without: Sequence[str]) -> dict[str, Sequence[str]]:
-    """The features that each leaves out, under what it adds to the name of a kind."""
+    """Return the features that each variant leaves out, keyed by its suffix to a kind's name."""
     if name := first_unknown(without, names):
         raise InputError(
             f"--without names {name}, which is not among the features.{suggestion(name, names)}"

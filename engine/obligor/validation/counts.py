@@ -1,4 +1,4 @@
-"""A table of obligors and defaults by grade, as one row for each obligor."""
+"""Expanding a table of obligors and defaults by grade into one row for each obligor."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -22,7 +22,10 @@ def held_out_pds(
     splits: Sequence[Split],
     parts: Sequence[np.ndarray],
 ) -> np.ndarray:
-    """`parts` has the scores of each split's test rows."""
+    """Return a PD for each held-out score, calibrated without that row's own outcome.
+
+    `parts` holds the scores of each split's test rows.
+    """
     judged, scores = np.concatenate([split.test for split in splits]), np.concatenate(parts)
     split_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     pd = np.empty(len(scores))
@@ -35,12 +38,14 @@ def held_out_pds(
         calibration = fit_calibration(known_scores[known], outcomes[known], recipe.kind.calibration)
         pd[inside] = calibration.pd(HOST, scores[inside])
 
-    if np.isin(splits[-1].test, splits[0].fit).any():  # folds: the others' scores are at hand
+    # With folds, calibrate on the held-out scores of the other folds.
+    if np.isin(splits[-1].test, splits[0].fit).any():
         for group in np.unique(split_of % MOST_GROUPS):
             inside = split_of % MOST_GROUPS == group
             calibrate(scores[~inside], judged[~inside], inside)
         return pd
-    for number, (fit, _) in enumerate(splits):  # later years: as `train` would, within the earlier
+    # With later years held out, calibrate within the earlier years, as `train` would.
+    for number, (fit, _) in enumerate(splits):
         own, y = x[:, fit], sample.labels[fit]
         if rarer_class(sample, fit) >= 2 * INNER_FOLDS:
             folds = assign_folds(y, sample.firms[fit], INNER_FOLDS, recipe.seed)

@@ -15,7 +15,7 @@ from obligor.training.candidates import holds_numbers
 
 
 def read_incumbent(columns: Columns, batch: Batch, name: str) -> np.ndarray:
-    """As PDs; NaN where there is none."""
+    """Return the incumbent's PDs, from a column of PDs or agency ratings; NaN where it has none."""
     column = columns.require(name, "--incumbent")
     if not holds_numbers(batch, column):
         texts = pc.dictionary_encode(columns.texts(batch, name))
@@ -41,11 +41,15 @@ def _pd_of(text: str, column: str) -> float:
             f"{column} has {text[:40]!r}, which is no rating such as BBB- or Baa3. For grades of "
             "your own, give a column of their PDs."
         )
-    return float(notch_pds().take(PLACES[rating], mode="clip"))  # the last is for CCC and below
+    # The last notch stands for CCC and below.
+    return float(notch_pds().take(PLACES[rating], mode="clip"))
 
 
 def agreement(pd: np.ndarray, incumbent: np.ndarray) -> dict[str, Any]:
-    """A positive gap is a model that is harsher."""
+    """Return measures of how many rating notches the model's PDs are from the incumbent's.
+
+    A positive gap means that the model is harsher.
+    """
     edges = np.sqrt(notch_pds()[1:] * notch_pds()[:-1])
     gaps = np.searchsorted(edges, pd) - np.searchsorted(edges, incumbent)
     return {

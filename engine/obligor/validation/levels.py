@@ -15,7 +15,7 @@ Table = list[dict[str, Any]]
 
 
 class Levels:
-    """Of the rows that have both a PD and a label. `years` is None if there are none."""
+    """Tests of the level of PDs, on the rows that have both a PD and a label."""
 
     def __init__(
         self,
@@ -25,7 +25,11 @@ class Levels:
         correlation: float,
         overlapping: bool = False,
     ) -> None:
-        """Years whose horizons are `overlapping` share their waves, so they count as one period."""
+        """Count the rows by year. `years` is None if the input has no years.
+
+        Years whose horizons are `overlapping` share their waves of defaults, so they count as one
+        period.
+        """
         self._pd, self._labels, self._correlation = pd, labels, correlation
         self._years, self._periods = np.zeros(0), None
         self._by_year = np.array([[len(pd)], [labels.sum()], [pd.sum()]])
@@ -54,7 +58,7 @@ class Levels:
         return found
 
     def by_scale(self, scale: Scale, sorted_pds: Discrimination) -> Table:
-        if self._periods is None:  # then the sorted PDs say it all
+        if self._periods is None:  # with one period, the sorted PDs give all the counts
             counts = counts_between(sorted_pds, scale.ceilings).T[..., None]
             return self._tested(dict(zip(scale.grades, counts, strict=True)))
         codes = np.searchsorted(scale.ceilings, self._pd)

@@ -22,7 +22,7 @@ from obligor.validation.sizes import size_bands
 from obligor.words import counted
 from obligor_kernels.backend import Backend
 
-HELD_OUT_ONE_IN = 3  # of the years, or else of the firms, if the user has held out none
+HELD_OUT_ONE_IN = 3  # one in this many years, or else firms, is held out if the user holds out none
 _MEASURES = ["rows", "bad", "mean_pd", "rate", "auroc", "auroc_interval", "brier_skill"]
 _MEASURES += ["slope", "slope_interval"]
 _VIEWS = {LISTED: "Listed", MARKET: "Market data only", PRIVATE: "Accounts only"}
@@ -31,7 +31,10 @@ _VIEWS = {LISTED: "Listed", MARKET: "Market data only", PRIVATE: "Accounts only"
 def card_of(
     model: Model, sample: Sample, fit: Callable[[Sample], Model], backend: Backend
 ) -> dict[str, Any]:
-    """Judge the model on the held-out rows. Without such rows, judge a twin that has some."""
+    """Return the model's card, with the model judged on the held-out rows.
+
+    If no rows were held out, judge a twin that `fit` trains with some rows held out.
+    """
     card = {"data": _data_of(sample), "judged": None}
     if sample.held_out.any():
         first = int(sample.years[sample.held_out].min())

@@ -46,7 +46,9 @@ def judged_both_ways(
     has_both = ~np.isnan(model_pd)
     found = []
     for among, rows in (("all rows", has_both), ("overridden rows", has_both & (pd != model_pd))):
-        for name, values in (("pd", pd), (MODEL_PD, model_pd)) if rows.any() else ():
+        if not rows.any():
+            continue
+        for name, values in (("pd", pd), (MODEL_PD, model_pd)):
             own, outcomes = values[rows], labels[rows]
             ranking = Discrimination(own, outcomes)
             found.append(

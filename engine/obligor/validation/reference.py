@@ -10,7 +10,10 @@ from obligor.training.sample import QUANTILES
 
 
 def training_quantiles(model: Model) -> np.ndarray | None:
-    """A row for each feature. A file of version 1 has none, but its curves may tell them."""
+    """Return the features' quantiles in training, with a row for each feature, or None.
+
+    A model file of version 1 stores no quantiles, but they can often be inferred from its curves.
+    """
     if model.features.quantiles is not None:
         return model.features.quantiles
     pipeline, shares = model.pooled.pipeline, (np.arange(QUANTILES) + 0.5) / QUANTILES
@@ -23,5 +26,8 @@ def training_quantiles(model: Model) -> np.ndarray | None:
 
 
 def made_up_firms(quantiles: np.ndarray, seed: int) -> np.ndarray:
-    """Each feature has its spread in training. The file holds no rows, so they are independent."""
+    """Return synthetic firms in which each feature is distributed as it was in training.
+
+    A model file holds no training rows, so the features are shuffled independently.
+    """
     return np.random.default_rng(seed).permuted(quantiles, axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 Bands = dict[str, np.ndarray]  # the rows of each band, under its name
-FEWEST_SHARE = 0.05  # of the rows, for a band at either end to stand alone
+FEWEST_SHARE = 0.05  # the share of rows that a band at either end needs to stand alone
 
 
 def size_bands(sizes: np.ndarray, unit: str | None = None) -> Bands:

@@ -23,7 +23,7 @@ class Split(NamedTuple):
 def make_splits(
     sample: Sample, scheme: Scheme, folds: int, seed: int, test_from: int | None
 ) -> tuple[list[Split], str]:
-    """And the scheme in words."""
+    """Return the splits of `sample` into rows to fit and to test on, and the scheme in words."""
     if scheme == "years":
         masks, description = _year_by_year(sample, test_from)
     elif test_from:
