@@ -1,4 +1,4 @@
-"""What can go wrong, in words that name the cause and the remedy."""
+"""Obligor's errors and warnings, whose messages name the cause and the remedy."""
 
 import contextlib
 import importlib
@@ -60,7 +60,8 @@ class InputError(ObligorError, ValueError):
 class MissingColumnError(InputError):
     """An input lacks columns.
 
-    `problem` says so with a remedy, `lack` without one, and `listing` names the columns it has.
+    `problem` names the missing columns with a remedy, and `lack` names them without one. `listing`
+    names the columns that the input has.
     """
 
     def __init__(self, problem: str, listing: str, lack: str = "") -> None:
@@ -100,7 +101,7 @@ class ObligorWarning(UserWarning):
 
 
 def advised_options(text: str) -> list[str]:
-    """Return the options in a message or a note, all of which write an option as its flag."""
+    """Return the names of the command-line flags that a message mentions, without their dashes."""
     return list(dict.fromkeys(re.findall(r"(?<![\w-])--([a-z][a-z-]*)", text)))
 
 
@@ -122,9 +123,12 @@ def first_unknown(names: Iterable[str], known: Container[str]) -> str | None:
 
 
 def warn_of(notes: Iterable[str]) -> None:
-    """What a command prints as notes, a function that gives back a frame raises as warnings."""
+    """Issue each note as an `ObligorWarning`.
+
+    A command prints its notes, but a function that returns a frame has no other place for them.
+    """
     for note in notes:
-        warnings.warn(note, ObligorWarning, stacklevel=4)  # past `with_files`
+        warnings.warn(note, ObligorWarning, stacklevel=4)  # the level skips `with_files`
 
 
 def install_hint(extra: str) -> str:

@@ -8,14 +8,15 @@ _IN_THE_ENVIRONMENT = ("PGPASSWORD", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN
 _SPELLINGS = (
     r"(://[^\s:/]*:)(?!\d+/[^\s@]*#)\S*(?=@)",  # postgresql://risk:…@host
     r"((?<![\w/:.-])[\w.-]+:(?:/[^\s:/]+:)?)(?![/*])\S+(?=@[\w\[/])",  # with fewer slashes
-    # password=…, or a key after ? or & whose letters are written as %77, which may be that word
+    # password=… and the like. A key after ? or & that is percent-encoded (as in %77) counts too,
+    # because it may spell such a word.
     r"""(?ix) ( (?: pass(?:word|wd) | (?<![a-z])(?:pwd|sig) | secret\w* | account_?key
         | (?<=[?&])\w*%[\w%]+ ) \s*=\s* ) (?: '(?:\\.|[^'])*' | "[^"]*" | \{[^}]*\} | [^\s&']+ )""",
 )
 
 
 def without_passwords(text: str) -> str:
-    """The text with *** for the password of each address or connection string in it."""
+    """Return `text` with *** for the password of each address or connection string in it."""
     for spelling in _SPELLINGS:
         text = re.sub(spelling, r"\1***", text)
     return text
@@ -26,7 +27,10 @@ def has_password(text: str) -> bool:
 
 
 def without_secrets(text: str) -> str:
-    """A library's message without the secrets of the environment, which it may quote anywhere."""
+    """Return `text` with *** for each password or key that is set in the environment.
+
+    A library's message may quote such a secret anywhere, not only in an address.
+    """
     for secret in filter(None, map(os.environ.get, _IN_THE_ENVIRONMENT)):
         text = re.sub(rf"(?<!\w){re.escape(secret.strip() or secret)}(?!\w)", "***", text)
     return text

@@ -1,4 +1,4 @@
-"""Our version, and those of the libraries that decide our numbers."""
+"""Obligor's version, and the versions of the libraries that affect its numbers."""
 
 import functools
 import platform

@@ -9,7 +9,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """ " Did you mean ...?" if something in `known` is close to `word`, or else nothing."""
+    """Return " Did you mean ...?" if something in `known` is close to `word`, or else ""."""
     by_spelling = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(word.casefold(), by_spelling, n=1, cutoff=0.7)
     return f" Did you mean {by_spelling[close[0]]!r}?" if close else ""
@@ -20,7 +20,7 @@ def in_percent(level: str) -> str:
 
 
 def some_of(texts: Sequence[str], most: int) -> str:
-    """The first of `texts`, and dots if there are more."""
+    """Join the first `most` of `texts` with commas, and add "..." if there are more."""
     return ", ".join([*texts[:most], "..."] if len(texts) > most else texts)
 
 

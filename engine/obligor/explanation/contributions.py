@@ -1,4 +1,7 @@
-"""Each feature's part in each firm's score. With the baseline, the parts add up to the score."""
+"""Each feature's contribution to each firm's score.
+
+The contributions and the baseline add up to the score.
+"""
 
 from collections.abc import Callable
 
@@ -32,7 +35,10 @@ def contributions(
     backend: Backend,
     advance: Callable[[int], None],
 ) -> tuple[np.ndarray, float]:
-    """Return a row for each feature, relative to the firms of `reference`, and the baseline."""
+    """Return the contributions, with a row for each feature, and the baseline.
+
+    Both are relative to the firms of `reference`.
+    """
     classifier = pipeline.classifier
     if not isinstance(classifier, Linear | Additive):
         return _shapley(pipeline, x, reference, samples, seed, backend, advance)
@@ -59,7 +65,11 @@ def _shapley(
     backend: Backend,
     advance: Callable[[int], None],
 ) -> tuple[np.ndarray, float]:
-    """Walk from another firm to this one a feature at a time, in a random order and its reverse."""
+    """Return sampled Shapley values, with a row for each feature, and the baseline.
+
+    Each sample changes a reference firm into the explained firm one feature at a time, in a random
+    order and in its reverse.
+    """
     random, (count, rows), choices = np.random.default_rng(seed), x.shape, reference.shape[1]
     others = reference[:, random.choice(choices, samples, replace=choices < samples)]
     orders = [random.permutation(count) for _ in range(samples)]
@@ -69,7 +79,8 @@ def _shapley(
         block = backend.asarray(x[:, first : first + step])
         for other, start, forward in zip(others.T, starts, orders, strict=True):
             for order in (forward, forward[::-1]):
-                # Feature, stage, firm: at stage k, the first k + 1 of the order are the firm's own.
+                # The axes are feature, stage and firm. At stage k, the first k + 1 features of the
+                # order have the firm's own values.
                 own = np.argsort(order)[:, None, None] <= np.arange(count)[:, None]
                 theirs = backend.asarray(other)[:, None, None]
                 mixed = backend.xp.where(backend.asarray(own, bool), block[:, None, :], theirs)

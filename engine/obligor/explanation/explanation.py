@@ -38,14 +38,15 @@ LEADING_FEATURES, MOST_EFFECTS = 15, 9
 
 @dataclass(kw_only=True)
 class Explanation(Generic[FrameT]):
-    """What `explain` found.
+    """The result of `explain`: the reasons for each firm's PD, and what drives the model.
 
     Attributes:
-        input: Its name.
-        kind: Of the model.
+        input: The name of the input.
+        kind: The kind of model.
         method: How the contributions were found, in words.
-        rows: How many have a score.
-        importance: Each feature's mean contribution, and the fall in AUROC when it is shuffled.
+        rows: The number of rows that have a score.
+        importance: Each feature's mean absolute contribution, and the fall in AUROC when the
+            feature is shuffled.
         riskiest: The ten riskiest firms, with their reasons.
         groups_by: Who counts as bad in `group_means`, in words.
         group_means: Each feature's mean and median among the good and the bad.
@@ -91,7 +92,11 @@ def chosen_axes(axes: Sequence[str], features: Features) -> list[int]:
 
 
 class Explainer:
-    """Its arrays are on the host. `x` and `parts` have a row for each feature."""
+    """Computes a model's contributions and reasons for the firms of one input.
+
+    Its arrays are on the host. `x` (the features' values) and `parts` (their contributions) have a
+    row for each feature.
+    """
 
     def __init__(
         self,
@@ -218,7 +223,7 @@ class Explainer:
         )
 
     def pictures(self, axes: Sequence[int]) -> Pictures:
-        """The score map is over `axes`, or else the two leading features."""
+        """Return the data for the charts, with a score map over `axes` or the top two features."""
         x, pair = self.x[:, self.some], axes or self.leading[:2]
         shown = [k for k in self.leading if k in self.order[:LEADING_FEATURES]][:MOST_EFFECTS]
         effects = [effect_of(self.model, k, x[k], self.parts[k, self.some]) for k in shown]

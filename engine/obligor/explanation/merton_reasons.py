@@ -20,12 +20,16 @@ DRIVERS = (DEBT_TO_MARKET, "equity_vol")
 
 
 class MertonReasons(NamedTuple):
-    effects: dict[str, np.ndarray]  # which add up to minus the distance to default
+    # With the baseline, they add up to minus the distance to default.
+    effects: dict[str, np.ndarray]
     reasons: dict[str, Coded]
 
 
 def merton_reasons(market: MarketModel, batch: Batch, backend: Backend) -> MertonReasons:
-    """Shapley's values of the two. The typical firm is the reference model's median one."""
+    """Return the Shapley values of leverage and volatility in Merton's model, and the reasons.
+
+    The values are relative to a typical firm, which has the reference model's medians.
+    """
     listed = read_model(shipped_path("reference-1")).features
     assert listed.quantiles is not None
     spreads = listed.quantiles[[listed.names.index(name) for name in DRIVERS]]

@@ -13,14 +13,14 @@ from obligor_kernels.backend import Backend
 from obligor_kernels.curves import Curve
 
 MOST_DOTS, GRID, MOST_CURVES = 600, 60, 32
-ALL_FIRMS = "all firms"  # in place of a part, for a model that has none
+ALL_FIRMS = "all firms"  # in place of a part's name, for a model that is no hybrid
 
 
 class Effect(NamedTuple):
     """A feature's contribution, over the middle of its values."""
 
     feature: str
-    values: np.ndarray  # rising
+    values: np.ndarray  # in rising order
     contributions: np.ndarray
     is_curve: bool  # whether the value alone decides the contribution
     when_missing: float | None
@@ -33,18 +33,21 @@ class ScoreMap(NamedTuple):
     across: np.ndarray
     up: np.ndarray
     scores: np.ndarray
-    good: np.ndarray  # some firms; a row for each of the two features
+    good: np.ndarray  # a sample of the good firms, with a row for each of the two features
     bad: np.ndarray
 
 
 class Pictures(NamedTuple):
     effects: list[Effect]
     score_map: ScoreMap | None
-    curves: dict[str, dict[str, Curve]]  # of a hybrid, by feature and part
+    curves: dict[str, dict[str, Curve]]  # a hybrid's curves, by feature and part
 
 
 def model_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, Curve]]:
-    """Over the middle 90% of the training rows, as outliers would squeeze all the rest."""
+    """Return the model's curves for `features`, keyed by feature name and then by part.
+
+    A curve covers the middle 90% of the training rows, as outliers would squeeze all the rest.
+    """
     curves: dict[int, dict[str, Curve]] = {k: {} for k in features[:MOST_CURVES]}
     for name, k, curve in _curves_of(model):
         if k in curves and (quantiles := model.features.quantiles) is not None:
@@ -92,7 +95,10 @@ def score_map(
 
 
 def _by_rank(values: np.ndarray) -> np.ndarray:
-    """Return a grid over the middle of the values, as dense as they are. Few get an even one."""
+    """Return a grid over the middle of the values, densest where the distinct values are.
+
+    With few distinct values, the grid is evenly spaced.
+    """
     low, high = _middle_range(values)
     inside = np.unique(values[(values >= low) & (values <= high)])
     return np.quantile(inside if len(inside) > GRID else [low, high], np.linspace(0, 1, GRID))

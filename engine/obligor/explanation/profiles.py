@@ -22,7 +22,7 @@ def permutation_importance(
     labels: np.ndarray,
     seed: int,
 ) -> np.ndarray | None:
-    """The fall in AUROC when each feature is shuffled; None without both classes.
+    """Return the fall in AUROC when each feature is shuffled, or None without both classes.
 
     `shuffled_pd(feature, order)` gives the PDs with that feature's values in that order.
     """
@@ -58,7 +58,10 @@ def group_means(x: np.ndarray, risky: np.ndarray, names: Sequence[str]) -> Table
 def cluster_profiles(
     x: np.ndarray, pd: np.ndarray, labels: np.ndarray, names: Sequence[str], seed: int
 ) -> Table:
-    """k-means on the features' ranks; each cluster by its medians, safest first."""
+    """Cluster the firms by k-means on the features' ranks, and return each cluster's medians.
+
+    The safest cluster comes first.
+    """
     if len(pd) < FEWEST_FIRMS or not len(x):
         return []
     clusters = best_clusters(fit_ranks(x, flags=False).apply(HOST, x).T, seed).labels_

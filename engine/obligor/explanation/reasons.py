@@ -35,9 +35,9 @@ def reason_columns(
 def as_reasons(
     features: Features, x: np.ndarray, parts: np.ndarray, reference: np.ndarray
 ) -> np.ndarray:
-    """Return the contributions that can serve as reasons. Being large is none.
+    """Return the contributions that can serve as reasons, with 0 for the size of a large firm.
 
-    A large firm's level only offsets what size does through the other features.
+    A large firm's contribution from size only offsets what size does through the other features.
     """
     parts = parts.copy()
     for k, name in enumerate(features.names):
@@ -47,7 +47,10 @@ def as_reasons(
 
 
 def _levels(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Positions in `LEVELS`. A value on an edge takes the level nearer to the middle."""
+    """Return each value's position in `LEVELS`, by the quantiles of `among`.
+
+    A value on an edge takes the level nearer to the middle.
+    """
     known = among[np.isfinite(among)]
     edges = np.quantile(known if len(known) else [0], LEVEL_EDGES, method="inverted_cdf")
     return 2 + (values > edges[2:, None]).sum(axis=0) - (values < edges[:2, None]).sum(axis=0)

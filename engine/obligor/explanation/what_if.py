@@ -16,7 +16,7 @@ from obligor.words import counted, some_of
 from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.merton import value_firms
 
-MOVED = 1 + 1e-9  # the factor by which a PD has changed by more than rounding
+MOVED = 1 + 1e-9  # a PD that changes by more than this factor has moved beyond rounding
 
 
 class WhatIf(NamedTuple):
@@ -88,7 +88,7 @@ def _on_wrong_way(event: str, today: np.ndarray, after: np.ndarray, items: Items
 def _pd_after(
     items: Items, event: str, size: float, rater: BookRater, evidence: Evidence, batch: Batch
 ) -> np.ndarray:
-    """Return the PD from the source that today's has, with the event booked to the accounts."""
+    """Return each PD after the event is booked to the accounts, from the same source as today's."""
     model, accounts, prediction = rater.model, evidence.accounts, evidence.prediction
     assert model
     assert accounts

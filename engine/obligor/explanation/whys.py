@@ -10,7 +10,8 @@ from obligor.models.features import Features
 from obligor.tables.batch import Coded
 from obligor.training.hybrid_features import SIZES, sign_of
 
-DIGITS = 2  # of a figure; a ratio below 10 is also right to a hundredth, so that 104% shows
+# Significant digits of a figure. A ratio below 10 also keeps its hundredths, so that 104% shows.
+DIGITS = 2
 
 
 def group_effects(features: Features, parts: np.ndarray) -> dict[str, np.ndarray]:
@@ -31,8 +32,8 @@ def why_columns(
 ) -> dict[str, Coded]:
     """Return the groups that raise each firm's score most, each told by its strongest feature.
 
-    `money` is the book's unit: its size in that of training, and its name. A model `is_monotone`
-    if its curves follow the features' known signs.
+    `money` is the book's money unit: its size in units of the training data, and its name. A model
+    `is_monotone` if its curves follow the features' known signs.
     """
     members: dict[str, list[int]] = {}
     for k, name in enumerate(features.names):
@@ -75,7 +76,7 @@ def _middle(values: np.ndarray) -> float:
 
 
 def _coded(codes: np.ndarray, labels: list[str | None]) -> Coded:
-    """Return the column with each label once."""
+    """Return a coded column in which equal labels share one code."""
     distinct: Mapping[str | None, int] = {text: k for k, text in enumerate(dict.fromkeys(labels))}
     return Coded(np.array([distinct[text] for text in labels], np.int32)[codes], list(distinct))
 
@@ -87,7 +88,10 @@ def _sentences(
     chosen: np.ndarray,
     money: tuple[float, str | None],
 ) -> Coded:
-    """Figures are rounded first, so that a large book needs few sentences."""
+    """Return a sentence for each firm on its `chosen` feature, or none where that is -1.
+
+    Figures are rounded first, so that a large book needs few distinct sentences.
+    """
     codes, labels = np.zeros(len(chosen), np.int64), list[str | None]([None])
     for k in np.unique(chosen[chosen >= 0]).tolist():
         rows, name = np.flatnonzero(chosen == k), features.names[k]

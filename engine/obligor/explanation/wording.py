@@ -103,7 +103,11 @@ _WORDINGS = {
 
 
 def wording_of(feature: str) -> Wording:
-    """A feature of the user's own is called by its name, and belongs to no group of ours."""
+    """Return a feature's group, and how its figure is put in words.
+
+    A feature with no wording of its own is called by its name. It is in the group "other", unless
+    it is the change in a known ratio.
+    """
     if feature in _WORDINGS:
         return _WORDINGS[feature]
     ratio = _WORDINGS.get(feature.removesuffix(CHANGE))

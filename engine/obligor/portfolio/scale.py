@@ -1,4 +1,4 @@
-"""Where models that were pickled with the first release look for this class."""
+"""The old import path of `Scale`, which models pickled with the first release still use."""
 
 from obligor.models.scale import Scale
 

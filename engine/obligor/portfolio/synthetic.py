@@ -49,7 +49,10 @@ def portfolio_batches(
     dirt: float = 0.01,
     columns: Sequence[str] | None = None,
 ) -> Iterator[pa.Table]:
-    """`rows` firm-years, firm by firm. A smaller portfolio is the start of a larger one."""
+    """Yield `rows` firm-years in batches, firm by firm.
+
+    With the same seed, a smaller portfolio is the start of a larger one.
+    """
     batch = 0
     while rows > 0:
         random = np.random.default_rng([seed, batch])
@@ -101,7 +104,7 @@ def _panel(
 
 
 def _persistent(random: np.random.Generator, memory: float = 0.8) -> np.ndarray:
-    """Standard normal noise for each firm and year, of which `memory` carries over a year."""
+    """Return standard normal noise for each firm and year, with autocorrelation `memory`."""
     noise = random.standard_normal((len(YEARS), FIRMS_PER_BATCH))
     for year in range(1, len(YEARS)):
         noise[year] = memory * noise[year - 1] + np.sqrt(1 - memory**2) * noise[year]
@@ -115,7 +118,7 @@ def _logistic(x: np.ndarray) -> np.ndarray:
 def _statements(
     random: np.random.Generator, quality: np.ndarray, sector: Sector, listed: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Accounts in millions that add up."""
+    """Return financial statements, in millions, whose items are consistent with each other."""
 
     def noise(size: float) -> np.ndarray:
         return size * _persistent(random)
@@ -188,10 +191,10 @@ def _soil(random: np.random.Generator, numbers: dict[str, np.ndarray], dirt: flo
         (("equity_vol",), np.nan),
         (("equity_vol",), 0.0),  # a stale price
         (("market_cap",), 0.0),
-        (("long_term_debt",), -1.0),  # a ledger's sign
+        (("long_term_debt",), -1.0),  # a ledger's sign convention
         (("current_liabilities", "long_term_debt"), 0.0),
         (("sales",), 0.0),
-        (("sales",), 1000.0),  # thousands for millions
+        (("sales",), 1000.0),  # thousands in place of millions
         (("receivables",), np.nan),
         (("interest_expense",), np.nan),
         (("ebit", "ebitda"), np.nan),

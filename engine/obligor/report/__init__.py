@@ -1,1 +1,1 @@
-"""What people read: pages, charts and terminal tables. It is given results, and computes none."""
+"""Pages, charts and terminal tables for people. This package formats results and computes none."""

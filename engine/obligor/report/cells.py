@@ -1,4 +1,4 @@
-"""How a figure is written for people, in a terminal or on a page. Its name tells what it is."""
+"""Formatting figures for a terminal or a page. A figure's name decides its format."""
 
 import math
 import re
@@ -58,7 +58,10 @@ def is_share(name: str) -> bool:
 
 
 def percent(share: float) -> str:
-    """A small one keeps two digits, and only a true zero looks like it."""
+    """Format a share as a percentage.
+
+    A small share keeps two significant digits, and only a true zero is shown as zero.
+    """
     if not share or abs(share) >= 0.001:
         return f"{share:.2%}"
     if abs(share) < 1e-6:
@@ -67,7 +70,7 @@ def percent(share: float) -> str:
 
 
 def amount(value: float, unit: str | None = None) -> str:
-    """In four digits or so, such as 150.2 bn EUR."""
+    """Format an amount in about four digits, such as 150.2 bn EUR."""
     text = cell("amount", float(value))
     for size, word in (1e6, "m"), (1e9, "bn"), (1e12, "tn"):
         if abs(value) >= size * 0.99995 and not (unit and unit.endswith("s")):

@@ -21,7 +21,10 @@ def grade_grid(
     before: str,
     after: str,
 ) -> None:
-    """A cell for each grade `before` and each grade `after`, shaded from 0 to 1."""
+    """Draw a grid of grades, with each cell shaded by its entry in `shades`, from 0 to 1.
+
+    `before` is the title of the rows, and `after` that of the columns.
+    """
     axes.pcolormesh(shades, cmap="Blues", vmin=0, vmax=1)
     axes.set_xticks(np.arange(len(columns)) + 0.5, [label(grade, 8) for grade in columns])
     axes.set_yticks(np.arange(len(rows)) + 0.5, [label(grade, 8) for grade in rows])
@@ -33,7 +36,7 @@ def grade_grid(
 def migration_chart(
     axes: Any, counts: Sequence[Sequence[int]], grades: Sequence[str], before: str, after: str
 ) -> None:
-    """Firms by their grade before (rows) and after, shaded by their share of the row."""
+    """Draw the counts of firms by grade before (rows) and after, shaded by share of the row."""
     matrix = np.array(counts)
     shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
     grade_grid(axes, shares, grades, grades, before, after)
@@ -46,7 +49,7 @@ def migration_chart(
 def bar_chart(
     axes: Any, names: Sequence[object], series: Mapping[str, Sequence[float]], measure: str
 ) -> None:
-    """Horizontal bars, a group for each name."""
+    """Draw horizontal bars, with a group for each name and a bar in it for each series."""
     height = 0.8 / len(series)
     for k, (name, values) in enumerate(series.items()):
         axes.barh(
@@ -67,7 +70,10 @@ def bar_chart(
 
 
 def waterfall_chart(axes: Any, names: Sequence[str], amounts: Sequence[float]) -> None:
-    """Steps from a first total to a last one. The axis spans the steps, and need not start at 0."""
+    """Draw a waterfall from the first amount to the last, with the amounts between as steps.
+
+    The axis spans the steps, and need not start at 0.
+    """
     first, *steps, last = amounts
     levels = np.cumsum([first, *steps])
     room = 0.25 * (np.ptp(levels) or abs(first) or 1)
@@ -95,7 +101,7 @@ def waterfall_chart(axes: Any, names: Sequence[str], amounts: Sequence[float]) -
 
 
 def calibration_chart(axes: Any, deciles: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
-    """Each group's default rate against its mean PD, for one model or several."""
+    """Plot each group's default rate against its mean PD, for one model or several."""
     top = 1e-3
     for name, groups in deciles.items():
         pd, rate = (np.array([group[key] for group in groups]) for key in ("mean_pd", "rate"))

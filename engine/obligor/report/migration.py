@@ -1,4 +1,4 @@
-"""Transition matrices in a few figures."""
+"""The headline figures and tables of transition matrices, for the terminal and the page."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -25,7 +25,10 @@ def write_migration_page(path: Path, result: Migration) -> None:
 
 
 def _matrix(axes: Any, shares: np.ndarray, result: Migration) -> None:
-    """The shade goes by the square root, so that the small shares off the diagonal still show."""
+    """Draw a transition matrix as a shaded grid.
+
+    The shade follows the square root, so that the small shares off the diagonal still show.
+    """
     shades = np.sqrt(np.nan_to_num(shares))
     grade_grid(axes, shades, result.grades, result.states, "From", "To")
     for row, column in np.argwhere(shares > 0) if len(shares) <= MOST_NUMBERED_GRADES else ():

@@ -20,7 +20,7 @@ from obligor.report.validation_page import ON_SLOPES, years_chart
 from obligor.validation.verdict import FEW_DEFAULTS
 from obligor.words import counted, some_of
 
-ENOUGH_RIGHT = 0.9  # of the firms, for an event not to be named among the limits
+ENOUGH_RIGHT = 0.9  # an event is listed among the limits if a smaller share of PDs move rightly
 _SHOWN_APART = ("parts", "horizons", "events", "ratings")
 Tables = Mapping[str, tuple[list[dict[str, Any]], str]]  # by title, each with its introduction
 
@@ -28,7 +28,10 @@ Tables = Mapping[str, tuple[list[dict[str, Any]], str]]  # by title, each with i
 def write_model_card(
     path: Path, model: Model, further: Tables | None = None, limits: Sequence[str] = ()
 ) -> None:
-    """`further` and `limits` are what the author knows beyond the training data."""
+    """Write the model's card.
+
+    `further` tables and `limits` add what the author knows beyond the training data.
+    """
     fitted, card = model.fitted, model.fitted["card"]
     name = fitted.get("name") or f"a {model.kind} model"
     page = Page(
@@ -139,7 +142,7 @@ def _add_evidence(page: Page, card: Mapping[str, Any]) -> None:
         caption = "Each decile's default rate against its PD"
         caption += ", and each year's with the range that its PDs give." if by_year else "."
         with page.chart(caption, 3.6) as figure:
-            deciles, *years = panels(figure, 1 + by_year, 2)
+            deciles, *years = panels(figure, 2 if by_year else 1, 2)
             calibration_chart(deciles, card["deciles"])
             deciles.legend(fontsize=7)
             for axes in years:

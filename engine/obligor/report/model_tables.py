@@ -13,7 +13,10 @@ from obligor.tables.sinks import write_table
 
 
 def write_model_tables(model: Model, folder: Path) -> None:
-    """A CSV file for each. With segments, a first column says whose each row is."""
+    """Write each of the model's tables to a CSV file in `folder`.
+
+    If the model has segments, a first column names each row's segment.
+    """
     with writing(folder):
         folder.mkdir(exist_ok=True)
     if model.hybrid:
@@ -27,8 +30,9 @@ def write_model_tables(model: Model, folder: Path) -> None:
 
 
 def _curves(hybrid: Hybrid, features: Features) -> pa.Table:
-    """The first year's log-odds are the intercept plus each curve, straight between its points.
+    """Return a hybrid's intercepts, slopes and curve points as one table.
 
+    The first year's log-odds are the intercept plus each curve, which is linear between its points.
     Where a part has a `slope`, that multiplies all curves but the one of size.
     """
     rows: list[tuple[str, str, float | None, str | None, float]] = []

@@ -1,8 +1,9 @@
-"""An HTML page in one file, with no script and nothing fetched. Users' text stays text."""
+"""An HTML page in one file, with no script, nothing fetched, and all user text escaped."""
 
 import base64
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -46,7 +47,7 @@ class Page:
         self._blocks.append({"kind": "verdict", "text": text})
 
     def figures(self, figures: Mapping[str, str]) -> None:
-        """The few numbers that a reader came for. What follows "; " gets a smaller line."""
+        """Add the headline figures. In a value, any text after "; " goes on a smaller line."""
         self._blocks.append({"kind": "figures", "pairs": figures})
 
     def facts(self, facts: Mapping[str, Any]) -> None:
@@ -77,7 +78,7 @@ class Page:
 
     @contextlib.contextmanager
     def chart(self, caption: str, height: float = 3.2) -> Iterator[Figure]:
-        """Gives a figure to draw on."""
+        """Yield a figure to draw on, and then add it to the page as an SVG image."""
         with drawing(height) as figure:
             yield figure
             image = io.BytesIO()
@@ -86,7 +87,7 @@ class Page:
         self._blocks.append({"kind": "chart", "caption": caption, "image": encoded})
 
     def write(self, path: Path) -> None:
-        """A name that ends in .xlsx gets the page's figures and tables as a workbook."""
+        """Write the page as HTML, or its figures and tables as a workbook if `path` is an .xlsx."""
         if path.suffix.lower() == ".xlsx":
             with replacing(path) as draft, writing(path):
                 write_workbook(draft, self._title, self._lead, self._blocks)
@@ -114,13 +115,16 @@ def drawing(height: float) -> Iterator[Figure]:
 
 
 def panels(figure: Figure, count: int, across: int) -> list[Any]:
-    """`count` axes in rows of `across`."""
+    """Add `count` axes to the figure in rows of `across`, and return them."""
     across = min(count, across)
-    return [figure.add_subplot(-(-count // across), across, k + 1) for k in range(count)]
+    return [figure.add_subplot(math.ceil(count / across), across, k + 1) for k in range(count)]
 
 
 def label(text: object, length: int = 28) -> str:
-    """Users' text for a chart, which takes $ for mathematics and hides a legend's _name."""
+    """Return a user's text, cut to `length` and escaped for a chart.
+
+    Matplotlib takes $ for mathematics, and hides a legend entry that starts with an underscore.
+    """
     text = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
     text = text if len(text) <= length else text[: length - 1] + "…"
     if text.startswith("_"):

@@ -1,4 +1,4 @@
-"""A provision in a few figures, for the terminal and the pages."""
+"""The headline figures of a provision, for the terminal and the pages."""
 
 from obligor.provisioning.result import Provision, Row
 from obligor.report.cells import amount, cell, signed
@@ -28,7 +28,7 @@ def provision_figures(result: Provision) -> dict[str, str]:
 
 
 def as_shown(rows: list[Row]) -> list[Row]:
-    """Return rows of sums under the words that a reader of accounts knows."""
+    """Return rows of sums with their keys renamed to the terms that accountants use."""
     names = {"ecl": "provision", "ecl_12m": "12-month_ecl", "ecl_lifetime": "lifetime_ecl"}
     names |= {"ecl_before": "provision_before"}
     return [{names.get(name, name): value for name, value in row.items()} for row in rows]

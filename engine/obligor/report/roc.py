@@ -15,7 +15,7 @@ def roc_chart(axes: Any, discriminations: dict[str, Discrimination]) -> None:
 
 
 def power_chart(axes: Any, discrimination: Discrimination, rate: float) -> None:
-    """`rate` is the share of defaults."""
+    """Draw the power curve (CAP) beside a perfect score's. `rate` is the share of defaults."""
     good, bad = discrimination.roc_curve()
     axes.plot([0, rate, 1], [0, 1, 1], ":", color="grey", label="A perfect score")
     axes.plot(good * (1 - rate) + bad * rate, bad, color=COLOURS[0], label="This score")

@@ -1,5 +1,6 @@
 """The page of `obligor calibrate`."""
 
+import math
 from pathlib import Path
 
 import pyarrow as pa
@@ -24,7 +25,7 @@ def write_series_page(path: Path, summary: Summary, table: pa.Table, histories: 
     histories = histories.filter(histories["pd"].is_valid())
     if firms := pc.unique(histories["firm_id"]).to_pylist():
         caption = "PD week by week, each from the days up to then, for the riskiest firms."
-        with page.chart(caption, 2.3 * -(-len(firms) // 2)) as figure:
+        with page.chart(caption, 2.3 * math.ceil(len(firms) / 2)) as figure:
             for axes, firm in zip(panels(figure, len(firms), 2), firms, strict=True):
                 history = histories.filter(pc.equal(histories["firm_id"], firm))
                 axes.plot(

@@ -1,4 +1,4 @@
-"""A stress test or a simulation in a few figures, for the terminal and the pages."""
+"""The headline figures of a stress test or a simulation, for the terminal and the pages."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -14,7 +14,7 @@ MOST_SCENARIOS = 15
 
 
 def worst_scenario(result: StressResult) -> Row:
-    """By its loss for each year."""
+    """Return the summary row of the scenario with the highest loss per year."""
     return max(result.summary[1:] or result.summary, key=lambda row: row["loss"] / row["years"])
 
 
@@ -30,8 +30,9 @@ def stress_figures(result: StressResult) -> dict[str, str]:
     of_book = partial(with_share, exposure=base["exposure"], unit=result.unit)
 
     is_mixed = len({row["years"] for row in result.summary[1:]}) > 1
+    worst_title = "Worst loss for its length" if is_mixed else "Worst loss"
     figures = {
-        f"Worst loss{' for its length' * is_mixed}, {span(worst['years'])}": of_book(worst["loss"]),
+        f"{worst_title}, {span(worst['years'])}": of_book(worst["loss"]),
         "Today's loss, one year": of_book(today["loss"]),
     }
     if result.lifetime_loss is not None:
@@ -80,7 +81,7 @@ def loss_figures(result: Simulation[Any]) -> dict[str, str]:
 
 
 def leading_scenarios(result: StressResult) -> list[Row]:
-    """Today, and then the scenarios from the worst."""
+    """Return a row for today, and then for the scenarios with the highest loss per year."""
     today, *others = result.summary
     others.sort(key=lambda row: -row["loss"] / row["years"])
     shown = "loss_share", "loss", "peak_pd", "peak_capital", "lifetime_loss", "weight"
@@ -108,6 +109,6 @@ def shocks_in_words(shocks: Mapping[str, float]) -> str:
 
 
 def steps_of_headline(result: StressResult, summary: Row) -> list[Row]:
-    """Return the rows of a scenario's steps, up to the one that its leading loss is over."""
+    """Return the rows of those steps of a scenario that its headline loss covers."""
     steps = [step for step in result.scenarios if step["scenario"] == summary["scenario"]]
     return steps[: summary["steps"]]

@@ -108,7 +108,7 @@ def _add_paths(page: Page, steps: list[Row]) -> None:
 
 
 def _add_worst_case(page: Page, result: StressResult) -> None:
-    """Its losses are over the same time as the headline's."""
+    """Add the worst scenario's breakdown, with losses over the same time as its headline loss."""
     summary = worst_scenario(result)
     steps, over = steps_of_headline(result, summary), span(summary["years"])
     loss = "expected_loss" if steps[-1]["period"] is None else "cumulative_loss"

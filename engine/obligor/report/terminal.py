@@ -35,7 +35,7 @@ def line(text: str, style: str = "") -> None:
 
 
 def paragraph(text: str, style: str = "") -> None:
-    """Indented, and a sentence to a line."""
+    """Print indented text, with each sentence on its own line."""
     for sentence in filter(None, re.split(r"(?<=\.) (?=[A-Z])", text)):
         line(f"  {sentence}", style)
 

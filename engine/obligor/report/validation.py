@@ -1,4 +1,4 @@
-"""A validation in a few figures."""
+"""The headline figures and tables of a validation, for the terminal and the pages."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def validation_figures(result: Validation) -> dict[str, str]:
 
 
 def as_shown(rows: list[dict[str, Any]], *, p_values: bool = True) -> list[dict[str, Any]]:
-    """Return a table of tests of the level in which the finding stands for the level."""
+    """Return rows of level tests for display, with each `finding` shown in place of its `level`."""
     names = {"finding": "level", "expected_rate": "passing_rate"}
     return [
         {

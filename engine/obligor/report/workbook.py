@@ -8,12 +8,12 @@ from typing import Any
 from obligor.report.cells import cell, column_title, is_share
 from obligor.tables.writing.xlsx import XlsxWriter
 
-LONGEST_NAME = 31  # of a sheet
+LONGEST_NAME = 31  # characters in a sheet's name
 Block = Mapping[str, Any]
 
 
 def write_workbook(path: Path, title: str, lead: str, blocks: Sequence[Block]) -> None:
-    """The first sheet has the page's headline figures and notes, and each table has its own."""
+    """Write a workbook with a sheet of headline figures and notes, and a sheet for each table."""
     book = XlsxWriter(path, "Summary")
     book.write_rows([[title], [lead], *_summary(blocks)], widths=[36, 40])
     heading, taken = "Table", {"summary", "history"}  # Excel keeps the second name for itself

@@ -51,7 +51,10 @@ def is_fed_table(source: Source) -> bool:
 
 
 def checked_settings(given: Mapping[str, float], has_link: bool = False) -> dict[str, float]:
-    """A link carries the whole cycle, so beside one the market's shocks are off unless given."""
+    """Return all sensitivities, with defaults for those not `given`. Refuse an unknown name.
+
+    A link carries the whole cycle, so with a link the defaults are zero.
+    """
     if name := first_unknown(given, SENSITIVITIES):
         raise InputError(
             f"There is no sensitivity {name}.{suggestion(name, SENSITIVITIES)} They are: "
@@ -94,7 +97,11 @@ def paths(tables: Sequence[Source], sensitivity: Mapping[str, float]) -> list[Sc
 
 
 def _named_paths(tables: Sequence[list[_Quarter]]) -> Iterator[tuple[str, list[_Quarter]]]:
-    """The Fed uses the same names every year, so paths that share a name get their start too."""
+    """Yield each scenario's name and quarters, joining a path that spans several tables.
+
+    The Fed uses the same names every year, so paths that share a name get their first quarter added
+    to it.
+    """
     by_name: dict[str, list[list[_Quarter]]] = {}
     for piece in sorted(itertools.chain(*map(_pieces, tables)), key=lambda piece: piece[0].end):
         namesakes = by_name.setdefault(piece[0].scenario, [])
@@ -151,7 +158,7 @@ def _quarters(source: Source) -> list[_Quarter]:
 
 
 def histories_for(file: Path) -> list[Path]:
-    """Return the other files that reading this one may open."""
+    """Return the Fed's history files beside `file`, which reading `file` may also open."""
     with contextlib.suppress(InputError):
         if _files_beside(file) and is_fed_table(open_source(file, ReadOptions())):
             return list(_histories_beside(file, ReadOptions()))

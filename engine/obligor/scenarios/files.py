@@ -33,7 +33,10 @@ def read_scenarios(
     link: Link | None = None,
     weights: Mapping[str, float] | None = None,
 ) -> list[Scenario]:
-    """`given` is a name, a path, a frame or a mapping like a TOML file's, or a list of them."""
+    """Read and check the scenarios that `given` names, or the built-in ones if it is None.
+
+    `given` is a name, a path, a frame or a mapping like a TOML file's, or a list of these.
+    """
     scenarios, fed_tables, options = [], [], reading.for_side("scenarios")
     sensitivities, is_variable = fed.checked_settings(settings, bool(link)), _variable_test(link)
     for source in list(BUILT_IN) if given is None else expanded(given):
@@ -59,12 +62,15 @@ def read_scenarios(
         ):
             raise InputError(f"The name {scenario.name!r} is taken. Give each scenario its own.")
         names.add(scenario.name)
-        scenario.doubts()  # which refuses the absurd
+        scenario.doubts()  # called only to refuse shocks of an absurd size
     return [scenario for scenario in scenarios if scenario.name != BASE]
 
 
 def _variable_test(link: Link | None) -> Callable[[str], bool]:
-    """Beside a link, any name is a macro variable unless it looks like a shock's."""
+    """Return a function that tells whether a name is that of a macro variable.
+
+    With a link, any name counts as one unless it resembles a shock's name.
+    """
     needed = {
         variable_key(v) for effect in (link.effects if link else ()) for v in effect.term.variables
     }
@@ -78,13 +84,16 @@ def _variable_test(link: Link | None) -> Callable[[str], bool]:
 
 
 def _apart_from_today(scenario: Scenario) -> Scenario:
-    """A forecast or a weighted case may well be called base, which is our name for today."""
+    """Rename a forecast or weighted scenario called "base", which is Obligor's name for today."""
     is_more = scenario.economy or scenario.weight is not None
     return replace(scenario, name=f"{BASE} case") if scenario.name == BASE and is_more else scenario
 
 
 def _weighted(scenarios: list[Scenario], given: Mapping[str, float]) -> list[Scenario]:
-    """Weights add up to 1, or to 100 as percentages."""
+    """Return the scenarios with the `given` weights applied, and all weights scaled to sum to 1.
+
+    Before scaling, the weights must add up to about 1, or to about 100 as percentages.
+    """
     names = [scenario.name for scenario in scenarios]
     if unknown := [name for name in given if loose(name) not in map(loose, names)]:
         raise InputError(
@@ -114,7 +123,11 @@ def _built_in(name: str) -> Scenario:
 def from_mapping(
     content: Mapping[str, Any], label: str, is_variable: Callable[[str], bool]
 ) -> list[Scenario]:
-    """`[[scenario]]` tables with a `name` each, or tables that are named after their scenario."""
+    """Return the scenarios in a mapping that has the form of a TOML file.
+
+    The mapping holds `[[scenario]]` tables with a `name` each, or tables that are named after their
+    scenario.
+    """
     if len(content) == 1 and content.keys() <= {"scenario", "scenarios"}:
         [content] = content.values()
     if isinstance(content, Mapping) and all(

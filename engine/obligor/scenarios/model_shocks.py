@@ -20,16 +20,20 @@ OF_ASSETS = ("asset_shock", "asset_vol_shock")
 
 
 def felt_shocks(reader: FeatureReader, has_merton: bool) -> list[str]:
-    """Return the shocks that change what the model reads. Only Merton's model knows the assets."""
+    """Return the shocks that change what the model reads.
+
+    The shocks to assets count only with `has_merton`, as only Merton's model knows the assets.
+    """
     read = {*reader.items, *(MERTON if reader.market else ())}
     felt = [name for name, shock in SHOCKS.items() if read.intersection(shock.reaches)]
     return [shock for shock in felt if has_merton or shock not in OF_ASSETS]
 
 
 class ModelShocks:
-    """The shocks for one batch. `firms` are Merton's inputs, if the book has them.
+    """Applies shocks to a model's inputs, for one batch of firms.
 
-    A table of sizes has a row for each sector, and a column for each of `SHOCKS`.
+    `firms` are Merton's inputs, if the book has them. A table of `sizes` has a row for each sector,
+    and a column for each of `SHOCKS`.
     """
 
     def __init__(
@@ -44,7 +48,7 @@ class ModelShocks:
         self._backend, self._sectors, self._beta = backend, sectors, beta
         self._reader = reader
         self._firms, self._long_debt_weight = firms, float(long_debt_weight)
-        # A drift is an expectation, and stays, unless it is the rate itself.
+        # A drift is an expectation, so no shock moves it, unless the drift is the rate itself.
         self._rates = (
             (*RATE, MERTON.drift) if reader.market and reader.market.drift_is_rate else RATE
         )

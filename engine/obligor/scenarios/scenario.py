@@ -23,7 +23,7 @@ class Step:
 
     period: str | None
     shocks: Shocks
-    by_sector: Mapping[str, Shocks] = field(default_factory=dict)  # these replace `shocks`
+    by_sector: Mapping[str, Shocks] = field(default_factory=dict)  # overrides of `shocks`
 
     def table(self, sectors: Sequence[str]) -> np.ndarray:
         """Return a row for each sector, with a column for each of `SHOCKS`."""
@@ -59,11 +59,11 @@ class Step:
 class Scenario:
     name: str
     steps: Sequence[Step]
-    years_per_period: float = 0.0  # 0: one step, which is no path
+    years_per_period: float = 0.0  # 0 for a single step that is no path
     weight: float | None = None
     economy: Mapping[str, Sequence[float]] = field(default_factory=dict)  # today, and at each step
-    idle_variables: Sequence[str] = ()  # those of `economy` that no shock is made of
-    horizon: int | None = None  # the steps that its headline loss is over, if not all
+    idle_variables: Sequence[str] = ()  # the variables of `economy` that drive no shock
+    horizon: int | None = None  # the number of steps that the headline loss covers; None for all
     notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
@@ -97,7 +97,7 @@ class Scenario:
         return [pair for step in self.steps for pair in step.sizes()]
 
     def doubts(self) -> list[str]:
-        """Return notes on shocks that look like percentages, and refuse those that must be."""
+        """Return notes on shocks that look like percentages. Raise an error for an absurd size."""
         notes = {}
         for name, size in self.sizes():
             shock = SHOCKS[name]
@@ -123,12 +123,15 @@ class Scenario:
 
     @property
     def step_ends(self) -> list[float]:
-        """In years from today. A scenario that is no path holds for one year."""
+        """Return each step's end in years from today. A scenario that is no path lasts one year."""
         return [(k + 1) * (self.years_per_period or 1.0) for k in range(len(self.steps))]
 
     @property
     def furthest_shocks(self) -> dict[str, float]:
-        """Each shock where it is furthest from today, and apart for each sector that has it."""
+        """Return each shock's size where it is furthest from today.
+
+        A sector's own shock has a separate entry, such as "equity_shock in Retail".
+        """
         found: dict[str, float] = {}
         for step in self.steps:
             for sector, own in {"": step.shocks, **step.by_sector}.items():
@@ -147,7 +150,7 @@ class Scenario:
 
     @property
     def largest_scale(self) -> float:
-        """The factor at which a shock would leave its range."""
+        """Return the factor on all shocks at which the first of them would leave its range."""
         falls = [SHOCKS[name].least / size for name, size in self.sizes() if size < 0]
         rates = [0.5 / abs(size) for name, size in self.sizes() if name == "rate_shift" and size]
         events = [(SHOCKS[name], size) for name, size in self.sizes() if size]

@@ -71,7 +71,7 @@ def shocks_of(kind: Kind) -> list[str]:
 
 
 def in_words(name: str, size: float) -> str:
-    """Return a shock with its size. The name may go on with a sector."""
+    """Return a shock's name and size as text. A sector may follow the shock in `name`."""
     is_systematic = SHOCKS[name.split()[0]].kind is Kind.SYSTEMATIC
     return f"{name} {size:+.2f}" if is_systematic else f"{name} {size:+.1%}"
 

@@ -22,14 +22,14 @@ from obligor.words import some_of
 _NAMES, _TIMES = ("scenario", "name", "scenario_name"), ("date", "quarter", "year")
 _FIGURES = ("periods_per_year", "weight")
 _LABELS = (*_NAMES, *_TIMES, *_FIGURES, "sector", "period", "description", "remarks")
-_TODAY = ("0", "today", "start")  # as a period
+_TODAY = ("0", "today", "start")  # the period names that mean today
 _HISTORY = HISTORY_NAMES[0]
 
 
 @dataclass
 class _Draft:
     shocks: dict[str | None, dict[str | None, dict[str, float]]] = field(default_factory=dict)
-    rows: dict[str | None, int] = field(default_factory=dict)  # of each period, for all sectors
+    rows: dict[str | None, int] = field(default_factory=dict)  # each period's row for all sectors
     today: int | None = None
     per_year: float | None = None
     weight: float | None = None
@@ -126,7 +126,10 @@ def _headings(
 
 
 def _opens_with_history(source: Source, batch: Batch, sections: Sections) -> bool:
-    """Rows above the projections are their history, unless they have names or shocks."""
+    """Return whether the unlabelled rows above the projections are their history.
+
+    They are not if the table has a column of scenario names, or if those rows have shocks.
+    """
     columns, (first, *later) = source.columns, sections.parts
     shocks = (columns.numbers(batch, name)[first.rows] for name in SHOCKS if columns.find(name))
     has_shocks = any(np.nan_to_num(sizes).any() for sizes in shocks)
