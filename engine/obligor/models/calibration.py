@@ -1,4 +1,4 @@
-"""From a score to a PD that never falls as the score rises."""
+"""The map from a score to a PD, which never falls as the score rises."""
 
 from dataclasses import dataclass
 

@@ -14,14 +14,17 @@ from obligor.models.ratios import RATIOS
 from obligor.words import some_of
 from obligor_kernels.backend import Array, Backend, Pending
 
-MUCH = 0.2  # of a book; of the training rows themselves, 0.5% lie beyond the stored quantiles
-OTHER_UNIT = 300  # times the size of training's typical firm: nearer to 1,000 than to 100
-PERCENT_SHOWS = 20  # times the typical size of a ratio
+MUCH = 0.2  # a share of a book; of the training rows, only 0.5% lie beyond the stored quantiles
+OTHER_UNIT = 300  # a size ratio to training's typical firm that is nearer to 1,000 than to 100
+PERCENT_SHOWS = 20  # a ratio this many times its typical size is probably in percent
 FEWEST_RATIOS = 5
 
 
 class Coverage:
-    """One pass over a book. Show it each batch."""
+    """A count of the firms that lie outside the range of training, over one pass of a book.
+
+    Call `add` with each batch, and then `conclude`.
+    """
 
     def __init__(self, features: Features) -> None:
         self._features = features
@@ -30,9 +33,9 @@ class Coverage:
         self._lock, self._unsettled = threading.Lock(), list[tuple[Pending, int]]()
 
     def add(self, sample: Array, stride: int, backend: Backend) -> None:
-        """Take the features of every `stride`-th firm of a batch.
+        """Record the features of every `stride`-th firm of a batch.
 
-        They are looked at once the batch has passed, so that nothing waits for them.
+        The features are counted during the next call, so that no batch waits for their download.
         """
         if self._features.quantiles is not None:
             self._settle([(backend.download(sample), stride)])
@@ -44,7 +47,7 @@ class Coverage:
             self._count(sample()[0], stride)
 
     def _count(self, x: np.ndarray, stride: int) -> None:
-        """`x` has every `stride`-th firm."""
+        """Add to the counts from `x`, which holds the features of every `stride`-th firm."""
         quantiles = self._features.quantiles
         assert quantiles is not None
         counts = np.zeros_like(self._counts)
@@ -121,7 +124,10 @@ def _size_rules(name: str, seen: np.ndarray, reader: FeatureReader, is_fatal: bo
 
 
 def _ratio_rule(name: str, seen: np.ndarray) -> Rule:
-    """Training computed this ratio as a fraction, and the book brings a column of its own."""
+    """Return the rule that a book's own column of a ratio is a fraction, as in training.
+
+    Training computed the ratio itself, and `seen` holds its quantiles.
+    """
     ends = np.quantile(seen, [0.05, 0.95])
     size = float(np.median(abs(seen)))
     bounds = min(float(ends[0]), -PERCENT_SHOWS * size), max(float(ends[1]), PERCENT_SHOWS * size)

@@ -9,7 +9,7 @@ import numpy as np
 
 from obligor.errors import InputError, check_choice
 
-Items = Mapping[str, np.ndarray]  # columns of the accounts by our names; NaN stands for missing
+Items = Mapping[str, np.ndarray]  # statement items by Obligor's names; NaN stands for missing
 OPERATING_LEVERAGE = 2.0  # in a slump, profit falls by this many times the share that sales do
 
 
@@ -29,7 +29,8 @@ class Account(Enum):
 
 _GROSS = (Account.SALES, Account.COST_OF_SALES)
 _PROFIT = (*_GROSS, Account.OTHER_COSTS, Account.WRITE_DOWNS)
-# The accounts behind each item. A debit raises the first kind of item, and a credit the second.
+# The ledger accounts behind each item. A debit raises the items of the first table, and a credit
+# raises those of the second.
 _DEBIT_ITEMS = {
     "cash": (Account.CASH,),
     "current_assets": (Account.CASH,),
@@ -73,7 +74,7 @@ def _transfer(debit: Account, credit: Account) -> Callable[[Items, float], list[
 
 
 def _write_down(items: Items, size: float) -> list[Entry]:
-    """A firm cannot write down more than its fixed assets."""
+    """Return the entry for a write-down, which cannot exceed the firm's fixed assets."""
     fixed = np.maximum(items["total_assets"] - items.get("current_assets", np.nan), 0)
     return [Entry(Account.WRITE_DOWNS, Account.PLANT, np.fmin(size * items["total_assets"], fixed))]
 
@@ -116,12 +117,12 @@ EVENTS = {
 
 
 def _rate_rise(items: Items, size: float) -> list[Entry]:
-    """All debt that bears interest is taken to be at a floating rate."""
+    """Return the entry for a year's extra interest, taking all debt to be at a floating rate."""
     debt = sum(np.fmax(items.get(name, 0.0), 0) for name in ("short_term_debt", "long_term_debt"))
     return [Entry(Account.INTEREST, Account.CASH, size * np.asarray(debt))]
 
 
-# No fit is taught the further ones.
+# Scenarios have further events, which training does not use.
 SCENARIO_EVENTS = EVENTS | {
     "rate_rise": Event(
         "A year's further interest on the debt, paid from cash", _rate_rise, most=0.25
@@ -143,9 +144,10 @@ def checked_events(sizes: Mapping[str, float]) -> dict[str, float]:
 def after_event(
     items: Items, name: str, size: Any, long_debt_weight: float
 ) -> dict[str, np.ndarray]:
-    """Return the items that the event changes. A firm without the event's base has no event.
+    """Return the items that the event changes, with their new values.
 
-    `size` is one number, or one for each firm.
+    The event skips a firm whose base item is missing or not above zero. `size` is one number, or
+    one for each firm.
     """
     event, debits = SCENARIO_EVENTS[name], defaultdict[Account, np.ndarray | float](float)
     with np.errstate(invalid="ignore"):
@@ -168,7 +170,7 @@ def after_event(
 
 
 def _cash_of(items: Items) -> np.ndarray:
-    """Without a column of cash, take the current assets that are no inventory or receivable."""
+    """Return each firm's cash, or else its current assets less inventory and receivables."""
     tied = sum(np.nan_to_num(items.get(name, 0.0)) for name in ("inventory", "receivables"))
     liquid = _first_known(items, "current_assets") - tied
     cash = _first_known({**items, "liquid": liquid}, "cash", "liquid")

@@ -14,5 +14,5 @@ _PER_EURO = {
 
 
 def rates_in(currency: str) -> dict[str, float]:
-    """Return what one of each currency is worth in this one."""
+    """Return what one unit of each currency is worth in `currency`."""
     return {code: _PER_EURO[currency] / rate for code, rate in _PER_EURO.items()}

@@ -1,4 +1,4 @@
-"""From an input's columns to a model's features, on the backend. NaN stands for missing."""
+"""Computing a model's features from an input's columns, on the backend. NaN means missing."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -39,24 +39,31 @@ _YEAR = "year"
 
 @dataclass(frozen=True)
 class Features:
-    """What a model reads, and how. A file of version 1 has the first four only."""
+    """The features that a model reads, and how they are computed.
+
+    A model file of version 1 has only the first four fields.
+    """
 
     names: Sequence[str]
     market: MarketOptions  # how its distance to default is computed
     peers: Peers | None = None
-    categories: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of each text feature
-    given: Sequence[str] | None = None  # those that training read from a column of their own name
+    # The levels of each text feature.
+    categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    # The features that training read from a column of their own name.
+    given: Sequence[str] | None = None
     merton_inputs: Firm | None = None  # the column or constant behind each input of that distance
-    quantiles: np.ndarray | None = None  # of each in training; the last are NaN for the missing
+    # Each feature's quantiles in training; missing values sort last, as NaN.
+    quantiles: np.ndarray | None = None
     debt: Sequence[str] = ()  # the default point's columns, for the features `WITH_DEBT`
     money: float | None = None  # the size of training's money unit, if that was stated
-    optional: bool = False  # whether an input may lack any of them
-    rates: Mapping[str, float] | None = None  # each currency's worth in training's, if stated
+    optional: bool = False  # whether an input may lack any of the features
+    # Each currency's worth in training's currency, if that was stated.
+    rates: Mapping[str, float] | None = None
     needs_unit: bool = False  # whether sizes count only if an input states its unit and currency
 
     @property
     def sizes(self) -> list[str]:
-        """Those that depend on the money unit."""
+        """Return the features that depend on the money unit."""
         logarithms = [name for name, ratio in RATIOS.items() if ratio.bottom is None]
         return [name for name in self.names if name in logarithms or _is_money(name)]
 
@@ -66,7 +73,10 @@ def _is_money(name: str) -> bool:
 
 
 class FeatureReader:
-    """Computes `Features` for one input, as training did. `rate` stands in for the rate column."""
+    """The reader that computes a model's `Features` for one input, as training did.
+
+    If `rate` is given, it replaces the input's column of risk-free rates.
+    """
 
     def __init__(
         self, features: Features, columns: Columns, backend: Backend, rate: float | None = None
@@ -89,7 +99,7 @@ class FeatureReader:
         for name in features.names:
             self._needs[name] = set() if self._is_absent(name) else self._plan(name)
         self.money_factor = self._money_factor()  # from the input's unit into that of training
-        self.history: History | None = None  # which a feature that is a change needs
+        self.history: History | None = None  # needed by features that are yearly changes
 
     @property
     def needs_history(self) -> bool:
@@ -110,11 +120,14 @@ class FeatureReader:
         ]
 
     def gather(self, batch: Batch) -> dict[str, Array]:
-        """What `derive` needs of a batch. A stress test changes these before it goes on."""
+        """Read the inputs that `derive` needs from a batch, in the money unit of training.
+
+        A stress test changes these inputs before it derives the features.
+        """
         return self.as_in_training(self.read(batch))
 
     def read(self, batch: Batch) -> dict[str, Array]:
-        """Return what `gather` does, but in the input's own unit, and with all market data."""
+        """Read the same inputs as `gather`, but in the input's unit and with all market data."""
         backend = self._backend
         inputs = {item: self._columns.numbers(batch, item, backend) for item in self.items}
         if self.absent:
@@ -150,7 +163,7 @@ class FeatureReader:
         return inputs
 
     def derive(self, inputs: Mapping[str, Array], names: Sequence[str] = ()) -> Array:
-        """A row for each feature, or each of `names`, and a column for each firm."""
+        """Return the features, or those in `names`, with a row each and a column for each firm."""
         names, rows = names or self.features.names, len(next(iter(inputs.values())))
         features = self._backend.xp.empty((len(names), rows))
         self._fill(features, dict(enumerate(names)), dict(inputs))
@@ -159,7 +172,7 @@ class FeatureReader:
     def derive_again(
         self, features: Array, inputs: Mapping[str, Array], changes: Mapping[str, Array]
     ) -> Array:
-        """`features`, as they are with `changes` to their `inputs`."""
+        """Return a copy of `features` that is recomputed with `changes` to their `inputs`."""
         self._fill(features := features.copy(), self.reached_by(changes), {**inputs, **changes})
         return features
 
@@ -218,7 +231,7 @@ class FeatureReader:
         return np.where(texts.is_null(), np.nan, codes)
 
     def _plan(self, name: str) -> set[str]:
-        """Gives the inputs that a scenario may change the feature through."""
+        """Plan how to get a feature, and return the inputs through which a scenario can move it."""
         ratio = name.removesuffix(CHANGE)
         if name in self.features.categories:
             self._columns.require(name, "a feature")
@@ -239,7 +252,7 @@ class FeatureReader:
         raise self.lacking(name)
 
     def lacking(self, name: str) -> InputError:
-        """The error for a feature that the input does not allow."""
+        """Return the error for a feature that the input has no columns for."""
         if name in RATIOS or name in WITH_DEBT:
             return self._columns.lacking(self.absent[name], f"the feature {name}")
         known = [*self._columns.names, *RATIOS, *PEER_FEATURES, *WITH_DEBT, DISTANCE]
@@ -249,7 +262,7 @@ class FeatureReader:
         return InputError(f"{self._columns.label} has no column for the feature {name}.{hint}")
 
     def _items_of(self, name: str) -> Sequence[str]:
-        """What it is computed from; for a plain column, itself."""
+        """Return the items that a feature is computed from. A plain column is its own item."""
         if ratio := RATIOS.get(name.removesuffix(CHANGE)):
             return ratio.items
         if name in WITH_DEBT:
@@ -269,7 +282,7 @@ class FeatureReader:
         return bool(lacking)
 
     def _debt_columns(self) -> list[str]:
-        """Those of training if the input has them, or else its own."""
+        """Return the default point's columns: training's if the input has them, or else its own."""
         trained, find = list(self.features.debt), self._columns.find
         own = [item for item in debt_inputs(self._columns) if isinstance(item, str)]
         if not trained or all(map(find, trained)) or not all(map(find, own)):
@@ -295,13 +308,17 @@ class FeatureReader:
         return float(ours.size) * rate / theirs
 
     def _is_read(self, name: str) -> bool:
-        """From a column of its own name. If the input allows only the other way, a note says so."""
+        """Return whether a feature is read from a column of its own name, and not computed.
+
+        If the input forces a different choice than training made, a note says so.
+        """
         find, given = self._columns.find, self.features.given
         ratio, items = RATIOS.get(name.removesuffix(CHANGE)), self._items_of(name)
         can_compute = items != [name] and all(map(find, items))
         if given is None:
             return bool(find(name)) and not (name == DISTANCE and can_compute)
-        if name in given and not ratio:  # nobody knows how that column was made
+        # Obligor cannot compute it, as it does not know how the column was made.
+        if name in given and not ratio:
             return bool(self._columns.require(name, "a feature that training read from its input"))
         if name in given and can_compute and not find(name):
             self._notes.append(f"Training read {name} from a column. Here it is computed.")

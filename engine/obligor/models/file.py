@@ -42,7 +42,7 @@ from obligor_kernels.svm.space import KernelSpace
 FORMAT, FORMAT_VERSION = "obligor-model", 3
 LARGEST_BYTES, LARGEST_JSON = 2 << 30, 64 << 20  # unpacked
 
-# A name keeps its numbers for ever, so a new fit gets a new one.
+# A name always refers to the same fit, so a new fit gets a new name.
 SHIPPED = {"reference": "reference-2", "reference-1": "reference-1", "reference-2": "reference-2"}
 
 TYPES: dict[str, type] = {
@@ -90,7 +90,7 @@ def save_model(model: Model, path: Path) -> None:
 
 
 def model_path(source: PathLike) -> Path:
-    """A file of the user's own goes before a shipped model of the same name."""
+    """Return a model's path. A user's own file wins over a shipped model of the same name."""
     if (name := os.fspath(source)) in SHIPPED and not Path(name).is_file():
         return shipped_path(name)
     return input_path(source)
@@ -120,7 +120,7 @@ def read_model(source: Model | PathLike) -> Model:
         raise InputError(f"Cannot read the model {source}: {error.strerror}.{hint}") from error
     except (_TooNew, MemoryError):
         raise
-    except Exception as error:  # zip, zlib, JSON and NumPy each have their own, and many
+    except Exception as error:  # zip, zlib, JSON and NumPy each raise many error types of their own
         raise InputError(
             f"{source} is damaged, or is not a model file ({error}). Copy or train it again."
         ) from error
@@ -180,7 +180,10 @@ def _decoded(value: Any, archive: zipfile.ZipFile, taken: set[int]) -> Any:
 
 
 def _array(content: bytes) -> np.ndarray:
-    """NumPy would set aside whatever memory the header asks for."""
+    """Load a `.npy` array, after checking that its header matches its length.
+
+    Without the check, NumPy would allocate whatever memory the header asks for.
+    """
     stream = io.BytesIO(content)
     np.lib.format.read_magic(stream)
     shape, _, dtype = np.lib.format.read_array_header_1_0(stream)

@@ -12,12 +12,16 @@ from obligor.models.ratios import RATIOS
 from obligor.tables.batch import Batch
 from obligor_kernels.backend import Array, Backend
 
-# A key counts firms, then years, then days from the year's start. Fiscal years reach beyond theirs.
+# A key combines the firm, the year and the day within the year, in that order of significance. The
+# range of days is wide, because a fiscal year can reach beyond its calendar year.
 _YEARS, _DAYS = 10_000, 2048
 
 
 class History:
-    """Takes a pass over the input of its own, and keeps the ratios of every row in memory."""
+    """The ratios of every row, by firm and date, for looking up the previous year's values.
+
+    Building it takes a separate pass over the input, and it keeps all the ratios in memory.
+    """
 
     def __init__(self, source: Source, ratios: Sequence[str], backend: Backend) -> None:
         columns = source.columns
@@ -42,7 +46,10 @@ class History:
         self._values = dict(zip(ratios, agreed, strict=True))
 
     def last_year(self, columns: Columns, batch: Batch, backend: Backend) -> dict[str, Array]:
-        """Of several rows in the year before, the one nearest to a year ago."""
+        """Return each row's ratios of the previous year, or NaN where there are none.
+
+        If the firm has several rows in that year, the row nearest to a year ago is used.
+        """
         wanted = self._keys(columns.texts(batch, "firm_id"), _times(columns, batch)) - _DAYS
         keys = self._sorted_keys
         after = np.searchsorted(keys, wanted).clip(1, len(keys) - 1)
@@ -51,14 +58,15 @@ class History:
                 np.where(keys[at] // _DAYS == wanted // _DAYS, abs(keys[at] - wanted), np.inf)
                 for at in (after - 1, after)
             ]
-        at, found = after - (gaps[0] < gaps[1]), np.minimum(*gaps) < np.inf
+        at = np.where(gaps[0] < gaps[1], after - 1, after)
+        found = np.minimum(*gaps) < np.inf
         return {
             name: backend.asarray(np.where(found, values[at], np.nan))
             for name, values in self._values.items()
         }
 
     def _keys(self, firms: pa.Array, times: np.ndarray) -> np.ndarray:
-        """NaN, which matches nothing, where the firm or the year is unknown."""
+        """Return each row's key. An unknown firm or year gives NaN, which matches nothing."""
         number = np.asarray(pc.index_in(firms, self._firms).cast(pa.float64()))
         return number * _YEARS * _DAYS + times
 

@@ -13,12 +13,15 @@ from obligor_kernels.formulas.hazards import NO_PART
 
 PARTS = ("listed", "market", "private")  # market and accounts; the market alone; accounts alone
 LISTED, MARKET, PRIVATE = range(NO_PART)
-WITHOUT_SIZE = "without size"  # after the name of a part, for that of the floor
+WITHOUT_SIZE = "without size"  # appended to a part's name to name that part of the floor
 
 
 @dataclass(frozen=True)
 class HybridPart:
-    """A curve whose `missing` is NaN has seen too few gaps in training to know what one means."""
+    """One part of a hybrid: a curve for each feature, and the curves' weights in each hazard.
+
+    A curve's `missing` is NaN if training had too few missing values to estimate their effect.
+    """
 
     features: Sequence[int]
     curves: Sequence[Curve]  # each with a mean of zero in training
@@ -30,7 +33,7 @@ class HybridPart:
 
 @dataclass(frozen=True)
 class Floor:
-    """Parts that know no size. They serve where size is unknown, and bound small firms' PDs."""
+    """Parts fitted without size. They score firms of unknown size, and bound small firms' PDs."""
 
     parts: Sequence[HybridPart | None]
     share: Curve  # over the hybrid's `size`: 1 where the floor holds, and 0 where it does not
@@ -61,7 +64,7 @@ class Hybrid:
         return scorer.forecast(list(backend.asarray(features)))
 
     def shifted(self, shift: float) -> "Hybrid":
-        """With this added to the log-odds of default in every year."""
+        """Return the hybrid with `shift` added to the log-odds of default in every year."""
         shifts = np.tile([shift, 0.0], self.years)
         return self.with_parts(lambda _, part: replace(part, intercepts=part.intercepts + shifts))
 
@@ -78,7 +81,11 @@ class Hybrid:
         return replace(self, parts=changed(self.parts), floor=floor)
 
     def blind_to(self, features: Sequence[int]) -> "Hybrid":
-        """For a book that lacks these altogether, which says nothing about any one firm."""
+        """Return the hybrid without the effects of a missing value in these `features`.
+
+        This suits a book that lacks the features altogether, since their absence then says nothing
+        about any one firm.
+        """
 
         def blinded(_: int, part: HybridPart) -> HybridPart:
             pairs = zip(part.features, part.curves, strict=True)
@@ -91,7 +98,7 @@ class Hybrid:
         return [code for code, part in enumerate(self.parts) if part and feature in part.features]
 
     def part_codes(self, features: Array) -> Array:
-        """The fullest part that each firm's features allow."""
+        """Return the code of the fullest part that each firm's features allow, or `NO_PART`."""
         missing = [np.isnan(row) for row in features]
         is_listed, has_accounts = ~all_of(missing, self.priced), ~all_of(missing, self.accounts)
         codes = np.full_like(is_listed, NO_PART, np.uint8)

@@ -12,7 +12,7 @@ from obligor_kernels.merton import value_firms
 DISTANCE = "distance_to_default"
 NAIVE_DISTANCE, DEBT_TO_MARKET = "naive_distance", "debt_to_market"
 
-# These need the default point, and these items.
+# These features need the default point, and also the items listed for them.
 WITH_DEBT = {NAIVE_DISTANCE: ("market_cap", "equity_vol"), DEBT_TO_MARKET: ("market_cap",)}
 MARKET_ITEMS = ("market_cap", "equity_vol", "equity_return", "beta")
 MARKET_SIGNS = {
@@ -25,7 +25,7 @@ MARKET_SIGNS = {
 
 
 def is_priced(name: str) -> bool:
-    """Whether a feature needs the firm's market value."""
+    """Return whether a feature needs the firm's market value."""
     items = RATIOS[name].items if name in RATIOS else WITH_DEBT.get(name, [name])
     return name == DISTANCE or "market_cap" in items
 
@@ -35,7 +35,7 @@ def is_of_market(name: str) -> bool:
 
 
 def needs_accounts(name: str) -> bool:
-    """Whether it takes more than Merton's inputs and the equity's return."""
+    """Return whether a feature needs more than Merton's inputs and the equity's return."""
     return not is_of_market(name) or (name in RATIOS and RATIOS[name].items != ["market_cap"])
 
 
@@ -47,7 +47,10 @@ def least_of(item: str) -> float:
 def naive_distance(
     backend: Backend, items: Mapping[str, Array], debt: tuple[Array, Array], long_debt_weight: float
 ) -> Array:
-    """It has no drift: a higher rate would make every firm look safer."""
+    """Return the naive distance to default over one year.
+
+    The drift is zero, because otherwise a higher rate would make every firm look safer.
+    """
     firms = Firm(items["market_cap"], items["equity_vol"], *debt, 0.0, 1.0, 0.0, 0.0)
     settings = MertonSettings(True, False, float(long_debt_weight))
     return value_firms(backend, firms, settings, len(firms.equity)).distance_to_default

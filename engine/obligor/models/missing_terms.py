@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-LEAST_KEPT = 0.1  # of a term's weight in default, so that its curve keeps its direction
+# The least share of its weight in default that a term keeps, so that its curve keeps its direction.
+LEAST_KEPT = 0.1
 JITTER = 1e-6
 
 
 class Moments(NamedTuple):
-    """Of the terms among the training rows, each weighted by PD × (1 − PD)."""
+    """The mean and covariance of the terms over the training rows, weighted by PD × (1 − PD)."""
 
     mean: np.ndarray
     covariance: np.ndarray
@@ -23,7 +24,11 @@ class Moments(NamedTuple):
 def weights_without(
     absent: Sequence[int], weights: np.ndarray, intercepts: np.ndarray, moments: Moments
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Exact for rare events and normal terms. The columns of `weights` are as in `Hazards`."""
+    """Return the weights and intercepts that make up for the `absent` terms.
+
+    The result is exact for rare events and normally distributed terms. The columns of `weights` are
+    as in `Hazards`.
+    """
     if not absent:
         return weights, intercepts
     present, (mean, covariance) = np.delete(np.arange(len(weights)), list(absent)), moments
@@ -40,7 +45,7 @@ def weights_without(
 
 
 def _regression(shared: np.ndarray, wanted: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """Solves the normal equations, holding each weight that would be too low at its `least`."""
+    """Solve the normal equations, holding each weight that would be too low at its `least`."""
     held = np.zeros(len(wanted), bool)
     while True:
         found, free = np.where(held, least, 0.0), ~held

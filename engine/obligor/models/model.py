@@ -24,16 +24,20 @@ class Predictor:
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """What `train` and `load_model` give, and `score`, `stress` and `explain` take.
+    """A fitted model, which `train` and `load_model` return.
+
+    `score`, `stress` and `explain` take it.
 
     Attributes:
-        kind: Such as "hybrid" or "scorecard".
-        features: What it reads; `features.names` lists them.
-        pooled: The predictor that was fitted on all rows. It serves segments that have none.
+        kind: The kind of model, such as "hybrid" or "scorecard".
+        features: The features that the model reads. `features.names` lists them.
+        pooled: The predictor that was fitted on all rows. It scores the segments that have no
+            predictor of their own.
         segment_column: The column that chooses among `segments`, or None.
         segments: The predictor of each segment.
-        scale: Its `grades`, and their `ceilings`.
-        fitted: The account of the fit: settings, figures, tables and notes.
+        scale: The rating scale. `scale.grades` lists the grades, and `scale.ceilings` gives the
+            highest PD of each grade.
+        fitted: The record of the fit: its settings, figures, tables and notes.
 
     Examples:
         >>> model = obligor.load_model("obligor-demo/model.obligor")
@@ -54,7 +58,7 @@ class Model:
 
     @property
     def hybrid(self) -> Hybrid | None:
-        """The parts and curves of a model of that kind."""
+        """Return the parts and curves of a hybrid model, or None for any other kind."""
         classifier = self.pooled.pipeline.classifier
         return classifier if isinstance(classifier, Hybrid) else None
 
@@ -66,7 +70,8 @@ class Model:
         """List the predictors.
 
         Returns:
-            Each with the code of the rows that it serves, as `segment_codes` gives it.
+            A pair for each predictor: the code that `segment_codes` gives to the rows that it
+            scores, and the predictor itself. The pooled predictor has the code -1.
         """
         return list(enumerate([self.pooled, *self.segments.values()], -1))
 
@@ -76,8 +81,8 @@ class Model:
         """Score features that are already computed. For a table, use `score`.
 
         Args:
-            backend: That of the arrays.
-            features: A row for each feature, a column for each firm.
+            backend: The backend that holds the arrays.
+            features: An array with a row for each feature and a column for each firm.
             segments: Each firm's code from `segment_codes`, or None for the pooled predictor.
 
         Returns:

@@ -16,7 +16,7 @@ PEER_FEATURES = {"peer_pd": ("total_assets", "total_liabilities"), "peer_pd_aver
 
 
 class PeerMeans(NamedTuple):
-    """What is averaged over peers. Each has a row for each cluster and a column for each year."""
+    """The figures that are averaged over peers, with a row per cluster and a column per year."""
 
     asset_vol: np.ndarray
     asset_value: np.ndarray
@@ -30,9 +30,10 @@ class Peers:
     ranks: Ranks
     layers: Sequence[np.ndarray]  # the encoder: matrices with the bias last, and tanh between them
     centres: np.ndarray
-    years: np.ndarray  # rising; those that have any peer
+    years: np.ndarray  # the years that have any peer, in ascending order
     means: PeerMeans
-    counts: np.ndarray  # of peers; where it is 0, the means are over all peers of the year
+    # The number of peers; where it is 0, the means are over all peers of the year.
+    counts: np.ndarray
 
     def pd(
         self,
@@ -42,7 +43,10 @@ class Peers:
         items: Mapping[str, Array],
         years: Array,
     ) -> Array:
-        """A year without peers takes the last earlier one that has some, or else the first."""
+        """Return each firm's Merton PD, using the mean figures of its cluster's peers.
+
+        A year without peers uses the latest earlier year that has some, or else the first year.
+        """
         xp = backend.xp
         latest = xp.where(xp.isnan(years), np.inf, years)
         year = xp.searchsorted(backend.asarray(self.years), latest, "right")
@@ -58,7 +62,7 @@ class Peers:
 
 
 def encode(backend: Backend, ranks: Ranks, layers: Sequence[np.ndarray], ratios: Array) -> Array:
-    """A row for each firm."""
+    """Return the firms' coordinates in the space of the clusters, with a row for each firm."""
     codes = ranks.apply(backend, backend.asarray(ratios)).T
     for depth, layer in enumerate(map(backend.asarray, layers)):
         codes = (backend.xp.tanh(codes) if depth else codes) @ layer[:-1] + layer[-1]

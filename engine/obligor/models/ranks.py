@@ -11,7 +11,10 @@ from obligor_kernels.curves import Curve, curve_table, each_curve
 
 @dataclass(frozen=True)
 class Ranks:
-    """Ranks are centred on zero. A missing value takes the middle rank, and raises a flag."""
+    """The transform from features to their ranks, which are centred on zero.
+
+    A missing value takes the middle rank, and sets the feature's flag if it has one.
+    """
 
     curves: Sequence[Curve]
     flagged: Sequence[int]  # the features that have a flag

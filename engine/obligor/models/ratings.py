@@ -42,7 +42,10 @@ def rating_pds(texts: pa.Array, column: str, scale: Any, options: ReadOptions) -
 
 
 def _agency_pds(places: np.ndarray) -> np.ndarray:
-    """A letter's rate is that of its middle notch. The agencies give one rate for CCC and below."""
+    """Return the agencies' default rate at each notch, interpolated on a logarithmic scale.
+
+    A letter's rate belongs to its middle notch. The agencies give one rate for CCC and below.
+    """
     log_rates = np.log(np.array(list(AGENCY_PERCENTS.values())) / 100)
     return np.exp(np.interp(places, [PLACES[letter] for letter in AGENCY_PERCENTS], log_rates))
 
@@ -50,7 +53,11 @@ def _agency_pds(places: np.ndarray) -> np.ndarray:
 def _looked_up(
     texts: pa.Array, column: str, own: Mapping[str, float], by_place: np.ndarray
 ) -> np.ndarray:
-    """Take the values of one's `own` grades if those include every rating, else the agencies'."""
+    """Return each rating's value, or NaN for an unrated row.
+
+    The values come from the user's `own` grades if those include every rating. Otherwise the
+    ratings are read as agency ratings, and the values come from `by_place`.
+    """
     encoded = texts.dictionary_encode()
     written = encoded.dictionary.to_pylist()
     values = {grade.upper(): value for grade, value in own.items()}

@@ -30,7 +30,10 @@ class Ratio(NamedTuple):
         return f"{top} / {bottom}" if self.factor == 1 else f"{self.factor:g} × {top} / {bottom}"
 
     def compute(self, items: Mapping[str, Array]) -> Array:
-        """NaN where an item is missing or the denominator is not above zero. To be fused."""
+        """Return the ratio, or NaN where an item is missing or the denominator is not positive.
+
+        Call this inside `Backend.fused`.
+        """
         top = _amount(self.top, items)
         if self.bottom is None:
             return logarithm_of(top)
@@ -82,7 +85,7 @@ RATIOS = {
     "cash_to_assets": Ratio("cash", "total_assets", GOOD),
     "working_capital_to_assets": Ratio(WORKING_CAPITAL, "total_assets", GOOD),
     "log_assets": Ratio("total_assets", None, GOOD),
-    # The hybrid model's
+    # Added for the hybrid model
     "liabilities_after_income": Ratio("total_liabilities - net_income", "total_assets", BAD),
     "retained_earnings_to_assets": Ratio("retained_earnings", "total_assets", GOOD),
     "current_liabilities_to_assets": Ratio("current_liabilities", "total_assets", BAD),

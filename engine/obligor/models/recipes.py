@@ -18,12 +18,16 @@ from obligor_kernels.hazards import Recipe
 
 
 class FeatureRecipes:
-    """The kernel's inputs are the columns that the reader reads, and then what it supplies."""
+    """A recipe for each of a model's features, and the list of inputs that the recipes refer to.
+
+    The kernel's inputs are the columns that the reader reads, followed by the values that the
+    reader supplies.
+    """
 
     def __init__(self, reader: FeatureReader) -> None:
         self._reader = reader
         self.inputs = list(reader.items)
-        # A distance that takes Merton's solve, or a PD from peers, has a kernel of its own.
+        # Features that have a kernel of their own: Merton's solved distance, and PDs from peers.
         self.solved: list[str] = []
         self.recipes = [self._recipe(name) for name in reader.features.names]
         self.scales = [reader.scale_of(name) for name in self.inputs]

@@ -63,12 +63,13 @@ class Scale:
     premia: np.ndarray | None = None
 
     def codes(self, backend: Backend, pd: Array) -> Array:
-        """The position of each PD's grade; one past the last for NaN."""
+        """Return the position of each PD's grade. NaN gives one past the last grade."""
         return backend.fused(self._codes, pd)
 
     def _codes(self, pd: Array) -> Array:
         codes = np.isnan(pd).astype(np.uint8) * np.uint8(len(self.grades))
-        for ceiling in self.ceilings.tolist():  # quicker than a search, which mispredicts
+        # Quicker than a binary search, whose branches mispredict.
+        for ceiling in self.ceilings.tolist():
             codes += pd > ceiling
         return codes
 
@@ -84,7 +85,7 @@ class Scale:
 
     @property
     def middles(self) -> np.ndarray:
-        """The geometric middle of each grade's band of PDs."""
+        """Return the geometric middle of each grade's band of PDs."""
         tops = self.ceilings
         bottoms = np.append(tops[0] / FIRST_BAND, tops[:-1])
         return np.sqrt(np.where(bottoms > 0, bottoms, tops / FIRST_BAND) * tops)
@@ -98,13 +99,13 @@ class Scale:
         return ALMOST_SURE in self.ceilings
 
     def with_default_grade(self) -> "Scale":
-        """Only a PD of exactly 1 gets it."""
+        """Return the scale with a grade of default added, which only a PD of exactly 1 gets."""
         ceilings = np.r_[self.ceilings[:-1], ALMOST_SURE, 1.0]
         return Scale([*self.grades, self.default_grade], ceilings)
 
 
 def master_scale() -> Scale:
-    """The published scale, with each gap between two grades split at its geometric middle."""
+    """Return the published scale, with each gap between grades split at its geometric middle."""
     neighbours = itertools.pairwise(_PUBLISHED.values())
     ceilings = [math.sqrt(safer[1] * riskier[0]) / 100 for safer, riskier in neighbours]
     premia = [grade[2] / 100 for grade in _PUBLISHED.values()]
@@ -133,7 +134,7 @@ def by_name(scale: Scale) -> str | Scale:
 
 
 def notch_pds() -> np.ndarray:
-    """For each of `NOTCHES`. A published range is that of three notches."""
+    """Return the PD of each of `NOTCHES`. A published range of PDs spans three notches."""
     *ranges, _ = _PUBLISHED.values()
     percents = (np.geomspace(low, high, 1 if low == high else 3) for low, high, _ in ranges)
     return np.r_[*percents, CCC_PERCENT] / 100

@@ -23,7 +23,7 @@ class Classifier(Protocol):
 class Transform(Protocol):
     @property
     def sources(self) -> list[list[int]]:
-        """The features behind each output."""
+        """Return, for each output, the positions of the features behind it."""
 
     def names(self, features: Sequence[str]) -> list[str]: ...
     def apply(self, backend: Backend, features: Array) -> Array: ...
@@ -76,7 +76,7 @@ class Trees:
 
 @dataclass(frozen=True)
 class Pipeline:
-    """From features to a score."""
+    """An optional transform and a classifier, which together turn features into a score."""
 
     transform: Transform | None
     classifier: Classifier

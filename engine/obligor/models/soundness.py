@@ -30,7 +30,10 @@ _ACCOUNT = {"calibration": str, "settings": dict, "tables": dict, "segments": di
 
 
 def check_model(model: Any) -> None:
-    """Raises `ValueError`, or whatever a part of the wrong type leads to."""
+    """Raise an error if `model` is not a sound model.
+
+    The error is a `ValueError`, or whatever error a field of the wrong type causes.
+    """
     _hold(isinstance(model, Model) and isinstance(model.kind, str), "it holds no model")
     _check_features(model.features)
     _check_scale(model.scale)
@@ -67,7 +70,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_array(values: Any, *shape: int | None, kinds: str = "fiu") -> bool:
-    """A finite one of this shape, in which None stands for any length."""
+    """Return whether `values` is a finite array of this `shape`, in which None means any length."""
     if not (
         isinstance(values, np.ndarray) and values.ndim == len(shape) and values.dtype.kind in kinds
     ):
@@ -155,7 +158,7 @@ def _check_curves(curves: Sequence[Any], count: int) -> None:
 
 
 def _transformed(transform: Any, features: int) -> int:
-    """How many inputs it gives."""
+    """Check a transform of this many `features`, and return the number of its outputs."""
     if transform is None:
         return features
     if isinstance(transform, Ranks):
@@ -177,9 +180,8 @@ def _transformed(transform: Any, features: int) -> int:
             slots *= axis.size
         _hold(_are_indices(binning.bin_of, slots, bins), "a slot has no bin")
         for counts in (binning.good, binning.bad):
-            _hold(
-                _is_array(counts, bins) and counts.min() >= 0 < counts.sum(), "a bin has no counts"
-            )
+            has_counts = _is_array(counts, bins) and counts.min() >= 0 and counts.sum() > 0
+            _hold(has_counts, "a bin has no counts")
     return len(transform.binnings)
 
 
@@ -212,7 +214,7 @@ def _check_hybrid(hybrid: Hybrid, inputs: int) -> None:
     for part in parts:
         _hold(isinstance(part, HybridPart) and isinstance(part.moments, Moments), "a part is none")
         terms, hazards, (mean, covariance) = len(part.features), 2 * hybrid.years, part.moments
-        is_distinct = 0 < terms == len(set(part.features))
+        is_distinct = terms > 0 and len(set(part.features)) == terms
         _hold(is_distinct and _are_positions(part.features, inputs), "a curve has no feature")
         _check_curves(part.curves, terms)
         _hold(not any(np.isinf(curve.missing) for curve in part.curves), "a curve is infinite")
@@ -250,7 +252,7 @@ def _check_forest(forest: Forest, inputs: int) -> None:
     steps = forest.children.reshape(nodes, 3) - np.arange(nodes)[:, None]
     is_leaf = (steps == 0).all(axis=1)
     _hold((is_leaf | (steps > 0).all(axis=1)).all(), "a tree leads backward")
-    # A threshold may be infinite, to set the missing apart.
+    # A threshold may be infinite, to separate missing values from all others.
     _hold(
         forest.threshold.shape == (nodes,) and _is_array(forest.threshold[is_leaf], None),
         "a leaf has no value",

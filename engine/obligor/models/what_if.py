@@ -15,7 +15,10 @@ from obligor_kernels.backend import Array, Backend
 
 
 def read_items(columns: Columns, batch: Batch, names: Sequence[str] = ITEMS) -> Items:
-    """Return the items that events book to. One that no model needs may be unreadable."""
+    """Return the statement items that events book to, skipping any that cannot be read.
+
+    An item that no model needs may be unreadable.
+    """
     items = {}
     for name in filter(columns.find, names):
         with contextlib.suppress(InputError):
@@ -27,7 +30,7 @@ def read_items(columns: Columns, batch: Batch, names: Sequence[str] = ITEMS) -> 
 def features_after(
     backend: Backend, reader: FeatureReader, read: Mapping[str, Array], changes: Items
 ) -> Array:
-    """Return the features of firms of which the reader has `read` this, with changed items."""
+    """Return the features after `changes` to some items. `read` is the result of `reader.read`."""
     return reader.derive(
         reader.as_in_training({**read, **read_after(backend, reader, read, changes)})
     )
@@ -36,7 +39,7 @@ def features_after(
 def read_after(
     backend: Backend, reader: FeatureReader, read: Mapping[str, Array], changes: Items
 ) -> dict[str, Array]:
-    """Return those of the inputs that the reader has `read` which the changed items reach."""
+    """Return the new values of those inputs in `read` that the `changes` affect."""
     changed = {name: backend.asarray(changes[name]) for name in changes.keys() & read.keys()}
     if reader.market:
         moved = mertons_inputs(backend, reader.market, changes)

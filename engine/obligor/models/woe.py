@@ -32,11 +32,11 @@ class Axis:
 
 @dataclass(frozen=True)
 class Binning:
-    """One input of a scorecard. The table, the score and the points all read `woe`."""
+    """The bins of one input of a scorecard. The table, the score and the points all use `woe`."""
 
     name: str
     axes: Sequence[Axis]  # two for joint bins
-    bin_of: np.ndarray  # for each slot, or pair of slots
+    bin_of: np.ndarray  # the bin of each slot, or of each pair of slots
     labels: Sequence[str]
     good: np.ndarray
     bad: np.ndarray
@@ -58,7 +58,7 @@ class Binning:
 
 @dataclass(frozen=True)
 class Woe:
-    """From features to their bins' weights of evidence, negated so that more is riskier."""
+    """The transform from features to weights of evidence, negated so that higher is riskier."""
 
     binnings: Sequence[Binning]
 
@@ -93,9 +93,10 @@ class Woe:
 
 
 def weight_of_evidence(good: np.ndarray, bad: np.ndarray) -> np.ndarray:
-    """A class that a bin lacks counts as half a row. An empty bin has no evidence, so 0.
+    """Return each bin's weight of evidence, from its counts of good and bad rows.
 
-    That half row never turns the sign: a bin of good rows only is no worse than average.
+    A class that a bin lacks counts as half a row, and an empty bin gets 0. The half row never
+    reverses the sign: a bin of only good rows is no worse than average.
     """
     woe = np.log(np.maximum(good, 0.5) / good.sum() / (np.maximum(bad, 0.5) / bad.sum()))
     return woe.clip(np.where(bad == 0, 0, -np.inf), np.where(good == 0, 0, np.inf))

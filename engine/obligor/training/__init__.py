@@ -1,1 +1,1 @@
-"""From an input with labels to a calibrated model."""
+"""Training: the steps that turn an input with labels into a calibrated model."""

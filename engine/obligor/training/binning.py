@@ -1,4 +1,4 @@
-"""Finding bins with optbinning. The counts and weights of evidence are then our own."""
+"""Finding bins with optbinning. Obligor computes their counts and weights of evidence itself."""
 
 import itertools
 import warnings
@@ -19,7 +19,8 @@ _NONE = np.zeros(0)
 
 @dataclass(frozen=True)
 class BinningOptions:
-    special: Mapping[str, Sequence[float]] = field(default_factory=dict)  # values with a bin each
+    # For each feature, the values that get a bin of their own.
+    special: Mapping[str, Sequence[float]] = field(default_factory=dict)
     joint: Sequence[tuple[str, str]] = ()
 
 
@@ -50,7 +51,10 @@ def fit_woe(
 
 
 def _optimal(values: np.ndarray, y: np.ndarray, **options: Any) -> Any:
-    """Monotone bins with the highest information value; none where there is nothing to split."""
+    """Return the splits of the monotone bins that have the highest information value.
+
+    The result is empty if there is nothing to split.
+    """
     if len(np.unique(values)) < 2 or len(np.unique(y)) < 2:
         return []
     binning = required("optbinning", "scorecard").OptimalBinning(
@@ -75,7 +79,10 @@ def _of_numbers(
 def _of_categories(
     name: str, feature: int, codes: np.ndarray, y: np.ndarray, levels: Sequence[str]
 ) -> Binning:
-    """The codes count from 0; -1 is a category that training did not have."""
+    """Return a binning that groups the categories of a text feature.
+
+    The `codes` count from 0, and -1 stands for a category that training did not have.
+    """
     seen = codes >= 0
     found = _optimal(codes[seen].astype(int), y[seen], dtype="categorical")
     groups = [sorted(map(int, group)) for group in found]

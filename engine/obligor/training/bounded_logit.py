@@ -10,14 +10,18 @@ from obligor.training.logit import softplus
 from obligor_kernels.svm.primal import WARM_START_STRIDE, Design, gram, quasi_random_draws
 
 MOST_ROWS = 200_000
-ROUNDS, CLOSE_ENOUGH = 40, 1e-4  # of the log-likelihood
-QUICK = 0.1  # what is left to gain after a step, as a share of that before it
+ROUNDS, CLOSE_ENOUGH = 40, 1e-4  # the tolerance is a gain in log-likelihood
+# Progress is quick if a step leaves at most this share of the gain that was expected before it.
+QUICK = 0.1
 WARM_START_ABOVE = HESSIAN_ROWS = 10_000
 BLOCK_ROWS = 1 << 10
 
 
 class Prior(NamedTuple):
-    """The penalty is half of (w − centre)ᵀ precision (w − centre)."""
+    """A quadratic penalty on the weights w, with a lower bound (`least`) for each weight.
+
+    The penalty is half of (w − centre)ᵀ precision (w − centre).
+    """
 
     centre: np.ndarray
     precision: np.ndarray
@@ -25,7 +29,7 @@ class Prior(NamedTuple):
 
 
 def ridge(count: int, spread: float) -> Prior:
-    """Return the prior of free weights that are about this far from zero."""
+    """Return the prior of `count` unbounded weights with mean 0 and standard deviation `spread`."""
     return Prior(np.zeros(count), np.eye(count) / spread**2, np.full(count, -np.inf))
 
 
@@ -70,7 +74,10 @@ class Rises(NamedTuple):
 
 
 def thinned(y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """About `MOST_ROWS` of the rows at most, with weights. A rare class is kept whole."""
+    """Return a sample of at most about `MOST_ROWS` rows, and the weight of each sampled row.
+
+    Every row of a rare class is kept.
+    """
     if len(y) <= MOST_ROWS:
         return np.arange(len(y)), np.ones(len(y))
     chance = np.minimum(1, (y / max(y.mean(), 1e-12) + 1) * MOST_ROWS / (2 * len(y)))
@@ -81,11 +88,15 @@ def thinned(y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
 def fit_bounded_logit(
     design: Design, y: np.ndarray, counts: np.ndarray, prior: Prior, rises: Rises | None = None
 ) -> tuple[np.ndarray, float]:
-    """The weights and the intercept, by Newton's method. `y` may hold probabilities."""
+    """Fit the logit by Newton's method, and return its weights and its intercept.
+
+    `y` may hold probabilities, and `counts` holds the weight of each row.
+    """
     centre, precision = np.r_[prior.centre, 0], linalg.block_diag(prior.precision, 0)
     least, backend = np.r_[prior.least, -np.inf], design.backend
     beta = np.maximum(centre, least)
-    if not 0 < (rate := np.average(y, weights=counts)) < 1:  # then half a row is of the other class
+    # With only one class, count half a row of the other class.
+    if not 0 < (rate := np.average(y, weights=counts)) < 1:
         return beta[:-1], float(special.logit(abs(rate - 0.5 / (counts.sum() + 1))))
     beta[-1], thin = special.logit(rate), slice(None, None, WARM_START_STRIDE)
     if len(y) > WARM_START_ABOVE and np.ptp(y[thin]) > 0:
@@ -107,11 +118,11 @@ def fit_bounded_logit(
         of_rises, bend = rises.derivatives(beta[:-1]) if rises else (0.0, 0.0)
         gradient = np.r_[tangent.weighted_sum(every_row, backend.asarray(errors)), errors.sum()]
         gradient += precision @ (beta - centre) + of_rises
-        # The Hessian costs most, so an old one serves while it brings quick progress.
+        # The Hessian is the costliest step, so reuse the last one while progress is quick.
         step = None if hessian is None else _step(hessian + bend, gradient, least - beta)
         if step is None or -gradient @ step > QUICK * fall:
             hessian = _information(tangent, counts * p * (1 - p), hessian_rows) + precision
-            hessian_rows += hessian_rows // 2  # in the end all, if progress stays slow
+            hessian_rows += hessian_rows // 2  # slow progress ends up using all rows
             step = _step(hessian + bend, gradient, least - beta)
         while (fall := -gradient @ step) > CLOSE_ENOUGH:
             trial = loss_at(beta + step)
@@ -134,12 +145,12 @@ def _information(design: Design, variances: np.ndarray, rows: int) -> np.ndarray
 
 
 def _step(hessian: np.ndarray, gradient: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The lowest point of the quadratic, within the bounds."""
+    """Return the step that minimises the quadratic model, with no element below `least`."""
     order = np.argsort(np.isfinite(least), kind="stable")  # the free weights first
     free, step = int(np.isinf(least).sum()), least[order]
     root = linalg.cholesky(hessian[np.ix_(order, order)])
     target = -linalg.solve_triangular(root, gradient[order], trans="T")
-    if free < len(step):  # the triangle's last rows have the bounded weights alone
+    if free < len(step):  # the triangular factor's last rows involve only the bounded weights
         corner = root[free:, free:]
         rest = target[free:] - corner @ step[free:]
         step[free:] += optimize.nnls(corner, rest, maxiter=50 * len(corner))[0]

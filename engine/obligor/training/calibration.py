@@ -23,9 +23,10 @@ CERTAIN = 700.0  # log-odds whose exponential is still finite
 def fit_calibration(
     scores: np.ndarray, outcomes: np.ndarray, shape: Shape, shift: float = 0.0
 ) -> Calibration:
-    """Fit to `outcomes`, which are defaults or market PDs, and then add `shift` to the log-odds.
+    """Fit the map from `scores` to `outcomes`, and then add `shift` to its log-odds.
 
-    Every row counts once, so whatever weights or sampling the classifier had do not show.
+    The outcomes are defaults or market PDs. Every row counts once, so the classifier's weights or
+    sampling do not affect the PDs.
     """
     if shape == "none":
         return Calibration(None)
@@ -37,14 +38,15 @@ def fit_calibration(
 
 
 def shift_to_mean(log_odds: np.ndarray, mean: float) -> float:
-    """What to add to all `log_odds` for the PDs to have this mean."""
+    """Return the constant to add to all `log_odds` so that the PDs have this `mean`."""
     odds = np.exp(np.minimum(log_odds, CERTAIN))
 
     @functools.cache
     def excess(shift: float) -> float:
         return float((odds / (odds + math.exp(-shift))).mean() - mean)
 
-    reach = next((r for r in (1e-3, 1.0) if excess(-r) < 0 < excess(r)), 60)  # mostly it is tiny
+    # The shift is usually tiny, so try narrow brackets first.
+    reach = next((r for r in (1e-3, 1.0) if excess(-r) < 0 < excess(r)), 60)
     return optimize.brentq(excess, -reach, reach)
 
 
@@ -54,7 +56,7 @@ def _sigmoid(scores: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.n
     bad = outcomes.sum()
     targets = outcomes * (bad + 1) / (bad + 2) + (1 - outcomes) / (len(outcomes) - bad + 2)
     fit = fit_logit((scores[:, None] - centre) / spread, targets)
-    if not fit.weights[0] > 1e-9:  # a score that tells nothing gives everyone the mean
+    if not fit.weights[0] > 1e-9:  # an uninformative score gives every firm the mean PD
         return np.zeros(1), np.zeros(1)
     ends = np.array([-SUREST, SUREST])
     return centre + spread * (ends - fit.intercept) / fit.weights[0], ends
@@ -63,17 +65,23 @@ def _sigmoid(scores: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.n
 def _pooled(
     scores: np.ndarray, outcomes: np.ndarray, shape: Shape
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Blocks of scores, pooled until the default rate rises from each to the next."""
+    """Return the knots and log-odds of an isotonic or graded calibration curve.
+
+    Neighbouring blocks of scores are pooled until the default rate rises from each block to the
+    next.
+    """
     shares = np.linspace(0, 1, (GRADES if shape == "grade" else FINEST_BLOCKS) + 1)[:-1]
     floors = np.unique(np.quantile(scores, shares, method="inverted_cdf"))
     block = np.searchsorted(floors, scores, side="right") - 1
     rows, bad, total = (np.bincount(block, weights) for weights in (None, outcomes, scores))
     starts = optimize.isotonic_regression(bad / rows, weights=rows).blocks[:-1]
     rows, bad, total = (np.add.reduceat(counts, starts) for counts in (rows, bad, total))
-    # A block with no default gets half of one, and one with nothing else half a survivor.
+    # A block without defaults counts half a default. A block of only defaults counts half a
+    # survivor.
     rates = np.where(bad > 0, np.minimum(bad, rows - 0.5), 0.5) / rows
     log_odds = special.logit(optimize.isotonic_regression(rates, weights=rows).x)
-    if shape == "isotonic":  # joining the blocks' centres keeps the order within each
+    # Interpolating between the blocks' centres keeps the ranking within each block.
+    if shape == "isotonic":
         return total / rows, log_odds
     steps = floors[starts]
     knots, first = np.unique(np.r_[steps, np.nextafter(steps[1:], -np.inf)], return_index=True)

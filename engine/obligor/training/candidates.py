@@ -21,7 +21,10 @@ def available_ratios(columns: Columns, among: Sequence[str] = tuple(SEVEN)) -> l
 
 
 def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None]) -> list[str]:
-    """Those that hold numbers, are no identifier, date or label by name, and are not in `apart`."""
+    """Return the columns of numbers, except identifiers, dates, labels and those in `apart`.
+
+    Identifiers, dates and labels are recognised by their names.
+    """
     return [
         name
         for name in columns.names
@@ -34,7 +37,11 @@ def numeric_columns(columns: Columns, batch: Batch, apart: Sequence[str | None])
 
 
 def looks_like_identifier(values: np.ndarray, years: np.ndarray) -> bool:
-    """Whole numbers that are serial or all as long, and that no two rows of a year share."""
+    """Return whether `values` look like identifiers and not like measurements.
+
+    Identifiers are whole numbers that are serial or all have the same number of digits, and that
+    hardly any two rows of a year share.
+    """
     if (
         len(values) < FEWEST_IDENTIFIERS
         or not (values[:FEWEST_IDENTIFIERS] == values[:FEWEST_IDENTIFIERS].round()).all()
@@ -59,5 +66,5 @@ def holds_numbers(batch: Batch, name: str) -> bool:
     values = (
         NumberReader(name, batch.notation(name)).read(column)[0] if is_text(column.type) else column
     )
-    # A few stray words make a column text, but it is still one of numbers.
+    # A few stray words give a column the type text, but it still counts as numbers.
     return bool(len(values) - values.null_count > (len(column) - column.null_count) / 2)

@@ -1,4 +1,4 @@
-"""Making a PD answer events in the right direction, and counting how often a PD does.
+"""Making a PD respond to events in the right direction, and measuring how often it does.
 
 Monotone curves are not enough, since one event moves several ratios, some of them for the better.
 """
@@ -16,31 +16,33 @@ from obligor.training.tasks import EventPairs, Table
 from obligor_kernels.backend import Backend
 
 MOST_FIRMS = 6000
-LEAST_BAD_NEWS = 0.4  # how far an event moves features for the worse, over how far for the better
+# The fit learns from an event only if the event worsens the features by more than this share of
+# how much it improves them.
+LEAST_BAD_NEWS = 0.4
 
 
 class _Lesson(NamedTuple):
     size: float
     least: float  # the rise in log-odds that the fit asks for
-    turns: int = 1  # its share of the firms
+    turns: int = 1  # the event's relative share of the firms
 
 
 # A stress test's `sales_shock` moves sales alone, and must not lower a PD either.
 SALES_ALONE = "sales alone"
 _LESSONS = dict.fromkeys(EVENTS, _Lesson(0.15, 0.05)) | {
-    "new_debt": _Lesson(0.15, 0.05, turns=12),  # whose cash is the most misleading
+    "new_debt": _Lesson(0.15, 0.05, turns=12),  # the cash that it brings is the most misleading
     "slump": _Lesson(0.2, 0.05),
     SALES_ALONE: _Lesson(0.2, 0.0),
 }
-TESTED_SIZES = (0.05, 0.3)  # which the fit does not use
+TESTED_SIZES = (0.05, 0.3)  # event sizes that the fit does not use
 
 
 @dataclass(frozen=True)
 class EventFirms:
-    """Some rows of a sample, with the accounts that events are booked to."""
+    """Some rows of a sample, with the financial statements that events are booked to."""
 
     rows: np.ndarray
-    read: Mapping[str, np.ndarray]  # by the reader
+    read: Mapping[str, np.ndarray]  # what `reader.read` gave for these rows
     items: Items
     reader: FeatureReader
     backend: Backend
@@ -53,14 +55,17 @@ class EventFirms:
         return replace(self, rows=self.rows[kept], read=read, items=items)
 
     def in_order(self, order: np.ndarray, rows: int) -> "EventFirms | None":
-        """Return the firms for a sample that takes these of an input's `rows`, in this order."""
+        """Return the firms with their rows renumbered for a sample, or None if none is left.
+
+        The input has `rows` rows, and the sample takes those in `order`, in that order.
+        """
         places = np.full(rows, -1)
         places[order] = np.arange(len(order))
         kept = self.among(places >= 0)
         return kept and replace(kept, rows=places[kept.rows])
 
     def pairs(self, names: Sequence[str]) -> EventPairs | None:
-        """Return these features before and after each firm's event, unless none of them moves."""
+        """Return the named features before and after each firm's event, or None if none moves."""
         wanted = [self.reader.features.names.index(name) for name in names]
         turns = [name for name, lesson in _LESSONS.items() for _ in range(lesson.turns)]
         # A small sample's firms get several events each.
@@ -81,7 +86,7 @@ class EventFirms:
         return pairs if len(pairs.rows) else None
 
     def answers(self, scorers: Mapping[str, Callable[[np.ndarray], np.ndarray]]) -> Table:
-        """Return the share of firms that answer each event rightly under each of the scorers."""
+        """Return, for each event and scorer, the share of firms whose score moves the right way."""
         firms, table = np.arange(len(self.rows)), []
         today = self._features(firms)
         before = {title: score(today) for title, score in scorers.items()}
@@ -101,7 +106,10 @@ class EventFirms:
 
     @property
     def _is_insolvent(self) -> np.ndarray:
-        """New debt lowers such a firm's liabilities over assets, so no curve can learn from it."""
+        """Return the mask of firms whose liabilities are at least as large as their assets.
+
+        New debt lowers such a firm's liabilities over assets, so no curve can learn from that firm.
+        """
         liabilities, assets = (
             self.items.get(n, np.nan) for n in ("total_liabilities", "total_assets")
         )
@@ -126,9 +134,10 @@ class EventFirms:
 def teachable(
     pairs: EventPairs, signs: Mapping[int, int], knots: Mapping[int, np.ndarray]
 ) -> EventPairs:
-    """Return the pairs of the events that some features, with these signs, can tell.
+    """Return the pairs of those events that features with these `signs` can see as bad news.
 
-    To a model of liquidity alone, a new loan is only good news, and the lesson would flatten it.
+    To a model of liquidity alone, a new loan is only good news. Forcing that model's PD to rise
+    would flatten its curves.
     """
     worse, better = np.zeros((2, len(pairs.rows)))
     for k, sign in signs.items():
@@ -147,7 +156,7 @@ def evenly(rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def _rows_of(columns: Mapping[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:
-    """A constant, such as one rate for all firms, stays as it is."""
+    """Return these `rows` of each column. A constant, such as one rate for all firms, is kept."""
     return {name: values[rows] if values.ndim else values for name, values in columns.items()}
 
 

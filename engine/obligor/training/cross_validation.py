@@ -34,7 +34,7 @@ class CrossValidation:
         return fit_calibration(self.scores, self.outcomes, shape, shift)
 
     def out_of_fold_pd(self, shape: Shape, shift: float = 0.0) -> np.ndarray:
-        """Neither the score nor the calibration of a row has seen the row's own fold."""
+        """Return each row's PD from a score and a calibration that were fitted without its fold."""
         backend, pd = self.recipe.backend, np.empty(len(self.rows))
 
         def fit_without(_: Recipe, inside: np.ndarray) -> Calibration:
@@ -68,7 +68,7 @@ def cross_validate(
 
 
 def rarer_class(sample: Sample, rows: np.ndarray) -> int:
-    """How many firms have a row of the class that fewer firms have."""
+    """Return the number of firms that have a row of the rarer class, counting by firms."""
     firms, labels = sample.firms[rows], sample.labels[rows]
     return min(len(np.unique(firms[labels == label])) for label in (0, 1))
 

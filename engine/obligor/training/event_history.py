@@ -1,16 +1,20 @@
-"""What became of each row's firm in the years after it, as the rest of a panel tells."""
+"""Event histories: what became of each row's firm in later years, according to the panel."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-# How a firm's record ends. With UNLABELLED, it is still there, but a label is empty.
+# How a firm's record ends. UNLABELLED means that the firm is still there, but a label is empty.
 DEFAULTED, LEFT, UNLABELLED, END_OF_DATA = range(4)
-_SLACK = 0.04  # of a year: dates a fortnight short of whole years apart count as so many years
+_SLACK = 0.04  # in years: dates up to a fortnight short of N years apart count as N years apart
 
 
 class EventHistory(NamedTuple):
-    """A row's own label is about its year 1, that of the firm's row a year on about year 2."""
+    """For each row, how long its firm survived and how the firm's record ends.
+
+    Years count from the row. The row's own label covers year 1, and the label of the firm's row one
+    year later covers year 2.
+    """
 
     survived: np.ndarray  # whole years
     end: np.ndarray
@@ -20,27 +24,38 @@ class EventHistory(NamedTuple):
         return EventHistory(*(values[rows] for values in self))
 
     def default_in(self, year: int) -> np.ndarray:
-        """1 or 0 for the firms that are there at its start, and else NaN."""
+        """Return whether each firm defaults in `year`, as 1 or 0.
+
+        The result is NaN for a firm that is not observed at the start of that year.
+        """
         defaults = (self.survived == year - 1) & (self.end == DEFAULTED)
         return np.select([defaults, self.survived >= year], [1.0, 0.0], np.nan)
 
     def leaves_in(self, year: int) -> np.ndarray:
-        """1 or 0 for the firms that have not defaulted by its end, and else NaN."""
+        """Return whether each firm leaves the panel at the end of `year`, as 1 or 0.
+
+        The result is NaN for a firm that is not known to have survived that year, or whose data end
+        there.
+        """
         is_last = self.survived == year
         stays = (self.survived > year) | (is_last & (self.end != END_OF_DATA))
         return np.select([is_last & (self.end == LEFT), stays], [1.0, 0.0], np.nan)
 
     def default_within(self, years: int) -> np.ndarray:
-        """NaN where the panel ends too soon, even for a default, or only survivors were lost."""
+        """Return whether each firm defaults within `years`, as 1 or 0, or NaN if that is unknown.
+
+        Where the panel ends too soon, the result is NaN even for a firm that defaults. Otherwise
+        only survivors would be dropped, which would overstate the default rate.
+        """
         cases = [self.in_view < years, self.survived >= years, self.end <= LEFT]
         return np.select(cases, [np.nan, 0.0, self.end == DEFAULTED], np.nan)
 
 
 def event_history(firms: np.ndarray, times: np.ndarray, defaults: np.ndarray) -> EventHistory:
-    """Follow each row's firm through its later rows, whose labels each cover one year.
+    """Return the event history of each row, by following its firm through the later rows.
 
-    `times` are in years, and need not be whole. A firm below zero or a time of NaN is unknown.
-    A gap between a firm's rows is survived.
+    Each label covers one year. `times` are in years, and need not be whole. A negative firm number
+    or a time of NaN means unknown. A firm is taken to have survived any gap between its rows.
     """
     is_labelled = ~np.isnan(defaults)
     survived = (defaults == 0).astype(np.int64)
@@ -51,7 +66,7 @@ def event_history(firms: np.ndarray, times: np.ndarray, defaults: np.ndarray) ->
     if not len(rows):
         return EventHistory(survived, end, in_view)
 
-    # On one date a default comes first, then an empty label.
+    # Among a firm's rows of one date, a default sorts first and an empty label second.
     rows = rows[np.lexsort((end[rows], times[rows], firms[rows]))]
     firm, time = firms[rows], times[rows]
     in_view[rows] = covered = np.floor(final - time + _SLACK) + 1
@@ -61,13 +76,13 @@ def event_history(firms: np.ndarray, times: np.ndarray, defaults: np.ndarray) ->
     event = events[np.searchsorted(keys[events[:-1]], keys, "right")]
     has_event, event = event <= last, np.minimum(event, last)
 
-    # The event lies in the part of its row's year that the row before does not cover.
-    # It is placed in the middle of that part.
+    # The event happened in the stretch of its row's year that the previous row does not cover.
+    # Place the event in the middle of that stretch.
     uncovered = np.minimum(time[event] - time[event - 1], 1)
     until_event = np.ceil(time[event] - uncovered / 2 - time)
     followed = np.where(has_event, until_event, np.floor(time[last] - time + _SLACK) + 1)
     ending = np.where(has_event, end[rows][event], LEFT)
-    # What happens in a year that the panel covers only in part counts for no firm.
+    # Ignore, for all firms alike, what happens in a year that the panel does not cover in full.
     ending = np.where(followed < covered, ending, END_OF_DATA)
     sound = defaults[rows] == 0
     survived[rows[sound]], end[rows[sound]] = np.minimum(followed, covered)[sound], ending[sound]

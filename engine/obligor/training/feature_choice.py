@@ -1,4 +1,4 @@
-"""The features that a sample gets: those that are named, or the usual ones that it allows."""
+"""Choosing a sample's features: those that the user names, or else the usual ones available."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ class FeatureChoice:
     batch: Batch
     years: np.ndarray
     options: SampleOptions
-    notes: list[str]  # which it adds to
+    notes: list[str]  # the caller's list, to which the methods append
 
     def for_others(self) -> list[str]:
         columns, options = self.columns, self.options
@@ -58,12 +58,17 @@ class FeatureChoice:
                 names.append(name)
         if not names:
             raise InputError(f"{columns.label} has no column of numbers to use as a feature.")
-        # A column with a unit goes by our name, under which any book's unit is converted.
+        # A column whose header states a unit takes Obligor's name for it, so that a book in any
+        # unit is converted.
         stated = {name: ours for name, ours in columns.terms.items() if ours and heading(name).unit}
         return list(dict.fromkeys(stated.get(name, name) for name in names))
 
     def for_hybrid(self) -> list[str]:
-        """Named features stand in for the usual accounts, and for the market's if one is such."""
+        """Return the names of the hybrid's features.
+
+        Features that the user names replace the usual ratios from the accounts. They also replace
+        the usual market features if any of them is a market feature.
+        """
         options, named = self.options, name_list(self.options.features or ())
         usual = [] if named else list(OF_ACCOUNTS)
         if self.columns.find("market_cap") and not any(map(is_of_market, named)):

@@ -26,11 +26,14 @@ NO_FOLD = -1
 ROWS_FOR_THREADS, MOST_AT_ONCE = 50_000, 6
 BAYES_TRIALS = 20
 FIRST_STRIDE, LAST_STRIDE = 4.0, 2.0  # factors by which pattern search moves a setting
-SMALLEST_GAIN = 2e-4  # of AUROC; less is noise, and not worth a slower model
+SMALLEST_GAIN = 2e-4  # in AUROC; a smaller gain is noise, and not worth a slower model
 
 
 def assign_folds(y: np.ndarray, firms: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """A fold for each row. A firm's rows stay together, and each fold gets its share of the bad."""
+    """Return a fold for each row.
+
+    A firm's rows stay in one fold, and each fold gets its share of the bad rows.
+    """
     _, firm = np.unique(firms, return_inverse=True)
     rows, bad = np.bincount(firm), np.bincount(firm, y)
     order = np.lexsort((np.random.default_rng(seed).random(len(rows)), rows, bad))
@@ -42,12 +45,16 @@ def assign_folds(y: np.ndarray, firms: np.ndarray, count: int, seed: int) -> np.
 def side_by_side(
     work: Callable[[Recipe, Item], Result], recipe: Recipe, items: Sequence[Item], rows: int
 ) -> Iterator[Result]:
-    """In order. A large fit that cannot fill the cores runs beside others, each with a share."""
+    """Yield `work(recipe, item)` for each of `items`, in order.
+
+    Large fits of a kind that cannot use all cores run in parallel, each with a share of the
+    threads.
+    """
     threads = min(recipe.backend.threads, len(items), MOST_AT_ONCE)
     if recipe.kind.fills_cores or rows < ROWS_FOR_THREADS:
         yield from (work(recipe, item) for item in items)
         return
-    release_freed_memory()  # other threads cannot use what this one has freed, nor it theirs
+    release_freed_memory()  # threads cannot reuse memory that another thread has freed
     shared = partial(work, replace(recipe, backend=recipe.backend.shared_by(threads)))
     with threadpool_limits(1, "blas"):
         for result in in_order(shared, items, threads):
@@ -63,9 +70,10 @@ def out_of_fold(
     tick: Callable[[], None],
     and_whole: bool = False,
 ) -> tuple[np.ndarray, Fitted]:
-    """Each row's score from a pipeline, transform and all, that never saw its fold.
+    """Return each row's out-of-fold score, and the last fit.
 
-    And the last fit, which with `and_whole` is one more, on all rows.
+    A row's score comes from a pipeline that was fitted, including its transform, without the row's
+    fold. With `and_whole`, the last fit is an extra one on all rows.
     """
     scores = np.empty(len(y))
 
@@ -94,7 +102,10 @@ def tuned(
     tick: Callable[[], None],
     labels: np.ndarray,
 ) -> Recipe:
-    """Fits to `y`, and judges by `labels`."""
+    """Return the recipe with the settings that give the best mean out-of-fold AUROC.
+
+    The models are fitted to `y`, and the AUROC is measured against `labels`.
+    """
 
     def merit(settings: Mapping[str, float]) -> float:
         scores, _ = out_of_fold(replace(recipe, settings=settings), features, y, folds, tick)
@@ -111,7 +122,10 @@ def bayesian_search(
     ranges: Mapping[str, tuple[float, float]],
     seed: int,
 ) -> dict[str, float]:
-    """Optuna's TPE sampler on logarithmic scales, from the given settings on."""
+    """Return the settings with the highest `merit` that Optuna's TPE sampler finds.
+
+    The search begins at `start` and uses logarithmic scales.
+    """
     optuna = required("optuna", "bayes")
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     study = optuna.create_study(
@@ -132,7 +146,11 @@ def pattern_search(
     start: Mapping[str, float],
     ranges: Mapping[str, tuple[float, float]],
 ) -> dict[str, float]:
-    """Compass search on a logarithmic scale: move while that pays, then take shorter strides."""
+    """Return the settings with the highest `merit` that a compass search finds.
+
+    The search uses a logarithmic scale. It moves while the merit improves, and then shortens its
+    stride.
+    """
     seen: dict[tuple[str, ...], float] = {}
 
     def value(settings: dict[str, float]) -> float:

@@ -22,25 +22,28 @@ from obligor_kernels.curves import Curve, curve_table, each_curve
 from obligor_kernels.svm.designs import CurveDesign, PlainDesign, positions_on
 from obligor_kernels.svm.primal import Design
 
-FEWEST_DEFAULTS = 10  # for a part beside a fuller one, or for a later year
-FEWEST_GAPS = 20  # to learn what it means that a feature is missing
+FEWEST_DEFAULTS = 10  # needed to fit a part beside a fuller one, or a later year
+FEWEST_GAPS = 20  # missing values that a feature needs to get a coefficient for being missing
 LEAST_RISE = 0.005  # of each ramp of a monotone curve, so that worse news always raises the PD
 LEAST_WEIGHT = 0.05  # of a curve in a later year's default
-# Of the prior on log-odds: for a gap, for being listed, and for each of size's three weights.
+# Standard deviations of the priors, in log-odds: for a missing value, for being listed, and for
+# each of the three weights of size.
 GAP_SPREAD, LISTING_SPREAD, SIZE_SPREAD = 1.0, 0.3, 1.0
-EVENT_WEIGHT = 150.0  # of the mean squared shortfall of the events, for each default
-FLOOR_FADES = 3.0  # times the size up to which the floor holds in full
+EVENT_WEIGHT = 150.0  # the penalty on the events' mean squared shortfall, per default
+FLOOR_FADES = 3.0  # the floor vanishes at this multiple of the size up to which it holds in full
 
 
 class Firms(NamedTuple):
     """The rows that a part learns from."""
 
     rows: np.ndarray
-    listing: np.ndarray  # a column of flags, or none: the private part takes private firms' level
+    # A column that flags listed firms, or no column unless both kinds are present. The flag lets
+    # the private part take its level from the private firms.
+    listing: np.ndarray
 
 
 class _Curves(NamedTuple):
-    """A part, before it has its weights."""
+    """The curves of a part, before the part has its weights for each year."""
 
     features: Sequence[int]
     curves: Sequence[Curve]
@@ -48,7 +51,7 @@ class _Curves(NamedTuple):
 
 
 def fit_hybrid(task: Task, rows: np.ndarray | None = None) -> TrainedClassifier:
-    """Fit to some `rows` of the task, or to all."""
+    """Fit a hybrid's first year to these `rows` of the task, or to all rows if None."""
     names, x = task.names, task.x.T
     rows = np.arange(len(task.y)) if rows is None else rows
     known = [k for k in range(len(names)) if not np.isnan(x[k])[rows].all()]
@@ -97,14 +100,18 @@ def fit_hybrid(task: Task, rows: np.ndarray | None = None) -> TrainedClassifier:
 def firms_of_parts(
     x: np.ndarray, rows: np.ndarray, priced: Sequence[int], accounts: Sequence[int]
 ) -> dict[int, Firms]:
-    """Each part learns from all the firms that allow it, also those that a fuller one serves."""
+    """Return the firms that each part learns from, by the part's code.
+
+    A part learns from every firm that has its features, including firms that a fuller part scores.
+    """
     missing = np.isnan(x)
     is_listed, has_accounts = (~all_of(list(missing), which)[rows] for which in (priced, accounts))
     firms = {}
     for code, inside in enumerate((is_listed & has_accounts, is_listed, has_accounts)):
         flags = is_listed[inside, None]
         is_mixed = flags.any() and not flags.all()
-        firms[code] = Firms(rows[inside], flags[:, : int(is_mixed)])
+        listing = flags if is_mixed else flags[:, :0]
+        firms[code] = Firms(rows[inside], listing)
     return firms
 
 
@@ -121,7 +128,7 @@ def _fit_part(
         features.sort(key=lambda k: k == size)  # size comes last
     terms = [_Term.of(task, k, x[k][rows], has_slope and k == size) for k in features]
     priors = [term.prior for term in terms] + [ridge(listing.shape[1], LISTING_SPREAD)]
-    priors.append(ridge(int(has_slope), SIZE_SPREAD))
+    priors.append(ridge(1 if has_slope else 0, SIZE_SPREAD))
 
     def design_of(columns: np.ndarray, flags: np.ndarray) -> Design:
         return _design(task.backend, terms, columns, flags, has_slope)
@@ -136,7 +143,7 @@ def _fit_part(
         rises = Rises(next(sides), next(sides), pairs.least, weight)
     weights, intercept = fit_bounded_logit(design, y, counts, joined(priors), rises)
     sums = task.backend.to_host(design.scores(weights))
-    del design  # which is as large as the terms' values
+    del design  # it takes as much memory as the terms' values, which come next
 
     shares = np.split(weights, np.cumsum([len(prior.centre) for prior in priors[:-1]]))
     curves = list(map(_Term.curve, terms, shares))
@@ -174,7 +181,10 @@ def _one_year_part(
     sums: np.ndarray,
     counts: np.ndarray,
 ) -> HybridPart:
-    """`values` has a row for each curve, and is overwritten."""
+    """Return a part for one year, with the moments of its terms among the training rows.
+
+    `values` has a row for each curve, and is overwritten.
+    """
     pd = special.expit(sums + intercept)
     importance = counts * pd * (1 - pd)
     shares = importance / importance.sum()
@@ -198,7 +208,10 @@ def on_the_scale_of(
     seed: int,
     weights: np.ndarray | None = None,
 ) -> Hybrid:
-    """Each part keeps its ranking, and takes the level and the spread of the PDs of `rows`."""
+    """Return the hybrid with each part rescaled to the level and spread of `pds` in `rows`.
+
+    Each part keeps its ranking of the firms.
+    """
 
     firms = firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
 
@@ -221,7 +234,7 @@ def on_the_scale_of(
 
 
 class _Term(NamedTuple):
-    """One feature's share of the design, and of the prior."""
+    """One feature's columns in the design matrix, with the prior on their weights."""
 
     basis: splines.Basis
     has_gaps: bool
@@ -243,12 +256,14 @@ class _Term(NamedTuple):
             precision = task.settings["ridge"] * same + task.settings["smoothing"] * bends.T @ bends
             least = np.full(len(same), LEAST_RISE if sign else -np.inf)
             prior = Prior(np.zeros(len(same)), precision, least)
-        return cls(basis, bool(has_gaps), joined([prior, ridge(int(has_gaps), GAP_SPREAD)]))
+        gap_prior = ridge(1 if has_gaps else 0, GAP_SPREAD)
+        return cls(basis, bool(has_gaps), joined([prior, gap_prior]))
 
     @property
     def table(self) -> np.ndarray:
-        """Its features at each knot, and then for a missing value."""
-        return linalg.block_diag(self.basis.shapes, np.ones((1, int(self.has_gaps))))
+        """Return the term's design columns, with a row for each knot and a last row for missing."""
+        gap_columns = 1 if self.has_gaps else 0
+        return linalg.block_diag(self.basis.shapes, np.ones((1, gap_columns)))
 
     def curve(self, weights: np.ndarray) -> Curve:
         knots, shapes = self.basis
@@ -284,7 +299,11 @@ def _picked(x: np.ndarray, features: Sequence[int], rows: np.ndarray) -> np.ndar
 def _importance(
     hybrid: Hybrid, names: Sequence[str], x: np.ndarray, rows: np.ndarray
 ) -> list[dict[str, object]]:
-    """Each curve's spread among the part's firms, as a share of all."""
+    """Return a table of each feature's importance in each part.
+
+    The importance is the standard deviation of the feature's curve among the part's firms, as a
+    share of the sum over all the part's curves.
+    """
     shares: dict[int, dict[str, float]] = {}
     some = rows[:: 1 + len(rows) // 50_000]
     for code, firms in firms_of_parts(x, some, hybrid.priced, hybrid.accounts).items():

@@ -34,19 +34,19 @@ OF_ACCOUNTS = (
     "net_income_to_liabilities",
     "log_assets",
 )
-SIZE = "log_assets"  # which the slope depends on
+SIZE = "log_assets"  # the feature that the slope depends on
 SIZES = (SIZE, "log_market_cap")
-# Beside the other features, cross-validation on the US panel refutes the usual sign of these.
+# Given the other features, cross-validation on the US panel refutes the usual sign of these two.
 _SIGNS = MARKET_SIGNS | dict.fromkeys(("log_assets", "asset_turnover"), UNCLEAR)
 
 
 def sign_of(name: str) -> int:
-    """A feature's known effect on creditworthiness, if it has one."""
+    """Return a feature's known effect on creditworthiness: 1 (good), -1 (bad) or 0 (unclear)."""
     return _SIGNS.get(name, expected_sign(name))
 
 
 def lacking_items(columns: Columns, names: Sequence[str]) -> dict[str, list[str]]:
-    """For each feature, the columns that the input would need for it."""
+    """Return, for each feature, the columns that it needs and the input lacks."""
     debt = [item for item in debt_inputs(columns) if isinstance(item, str)]
     lacking = {}
     for name in names:
@@ -54,7 +54,7 @@ def lacking_items(columns: Columns, names: Sequence[str]) -> dict[str, list[str]
         if name in WITH_DEBT:
             items = [*WITH_DEBT[name], *debt]
         lacking[name] = [] if columns.find(name) else [i for i in items if not columns.find(i)]
-    if lacking.get("cash_to_assets") == []:  # the other stands in for it
+    if lacking.get("cash_to_assets") == []:  # these two ratios are substitutes, so one is enough
         lacking.pop("liquid_to_assets")
     elif lacking.get("liquid_to_assets") == []:
         lacking.pop("cash_to_assets")

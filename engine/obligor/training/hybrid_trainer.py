@@ -1,4 +1,4 @@
-"""From a sample to a hybrid model, with the figures of each part and each horizon."""
+"""Training a hybrid model on a sample, and measuring each of its parts and horizons."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -30,13 +30,13 @@ GLANCED_ROWS = 20_000
 
 
 def with_events(recipe: Recipe, sample: Sample) -> Recipe:
-    """Return a hybrid's recipe with the firms from which it learns how to answer events."""
+    """Return a hybrid's recipe with the event pairs that teach it how to respond to events."""
     firms = sample.event_firms and sample.event_firms.among(~sample.held_out)
     return replace(recipe, pairs=firms.pairs(recipe.names) if firms else None)
 
 
 def event_scorers(model: Model, backend: Backend) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-    """Return what scores features for each column of a table of events."""
+    """Return a function from features to scores for each column of the table of events."""
     classifiers: dict[str, Classifier] = {"firms": model.pooled.pipeline}
     if hybrid := model.hybrid:
         codes = [code for code in (LISTED, PRIVATE) if hybrid.parts[code]] or [MARKET]
@@ -57,7 +57,10 @@ def _targets(recipe: Recipe, sample: Sample) -> tuple[np.ndarray, np.ndarray | N
 def first_year(
     recipe: Recipe, sample: Sample, x: np.ndarray, rows: np.ndarray
 ) -> tuple[Hybrid, dict[str, Table]]:
-    """Fit to some `rows`. `x` has the recipe's features for the whole sample, and is not copied."""
+    """Fit the hybrid's first year to these `rows`, and return the hybrid and its tables.
+
+    `x` holds the recipe's features for the whole sample, and is not copied.
+    """
     y, weights = sample.for_hybrid, None
     if sample.rated is not None:
         weight = recipe.settings["rating_weight"] * evened(sample.rated, rows)
@@ -79,14 +82,15 @@ def first_year(
     assert isinstance(hybrid, Hybrid)
     if sample.reference_pds is not None:
         hybrid = on_the_scale_of(hybrid, x, rows, sample.reference_pds, recipe.seed)
-    if sample.rated is not None:  # the evened weights have served the ranking, but lower the level
+    # The evened weights help the ranking but lower the PDs, so restore their level.
+    if sample.rated is not None:
         y, weights = _targets(recipe, sample)
         hybrid = on_the_scale_of(hybrid, x, rows, y, recipe.seed, weights)
     return hybrid, tables
 
 
 class HybridTrainer:
-    """The fit is by maximum likelihood, so its score needs no calibration."""
+    """The trainer of a hybrid model, whose maximum-likelihood score needs no calibration."""
 
     def __init__(
         self, plan: Plan, sample: Sample, recipe: Recipe, tick: Callable[[], None]
@@ -101,10 +105,8 @@ class HybridTrainer:
         if plan.tune:
             known = sample.x_at(rows), _targets(self.recipe, sample)[0][rows], folds
             self.recipe = tuned(plan.tune, self.recipe, *known, self.tick, sample.labels[rows])
-        out_of_fold = np.full(
-            (FULLEST + 1 + len(PARTS) * bool(self.recipe.settings["floor"]), len(sample.labels)),
-            np.nan,
-        )
+        floor_rows = len(PARTS) if self.recipe.settings["floor"] else 0
+        out_of_fold = np.full((FULLEST + 1 + floor_rows, len(sample.labels)), np.nan)
 
         def fit_without(recipe: Recipe, fold: int) -> tuple[Hybrid, dict[str, Table]]:
             inside = folds == fold
@@ -153,7 +155,7 @@ class HybridTrainer:
         return hybrid if has_gaps else hybrid.blind_to(range(len(self.recipe.names)))
 
     def _scores(self, hybrid: Hybrid, x: np.ndarray) -> np.ndarray:
-        """Return rows for each part alone, for the whole model, and for each part of a floor."""
+        """Return a row of scores for each part, for the whole model, and for each floor part."""
         backend, features = self.backend, self.backend.asarray(x)
 
         def of_parts(hybrid: Hybrid | None) -> list[np.ndarray]:
@@ -167,7 +169,7 @@ class HybridTrainer:
     def _unseen(
         self, final: np.ndarray, out_of_fold: np.ndarray
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Return each sample of rows that a fit has not seen, with the values from that fit."""
+        """Return the values and the row mask of the out-of-fold and of the held-out sample."""
         return {
             "out of fold": (out_of_fold, self.sample.training),
             "held out": (final, self.sample.held_out),

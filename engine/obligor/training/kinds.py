@@ -42,16 +42,17 @@ Inputs = Literal["ranks", "raw", "raw or text", "woe"]
 @dataclass(frozen=True)
 class Kind:
     fit: Callable[[Task], TrainedClassifier]
-    settings: Mapping[str, float] = field(default_factory=dict)  # with their defaults
-    tuned: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # and their ranges
+    settings: Mapping[str, float] = field(default_factory=dict)  # the settings' defaults
+    # The range that tuning searches for each setting.
+    tuned: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     inputs: Inputs = "ranks"
     calibration: Shape = "sigmoid"
-    fills_cores: bool = True  # or else folds are fitted side by side
+    fills_cores: bool = True  # if False, the folds are fitted in parallel
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that it takes to fit a pipeline to any rows."""
+    """Everything that is needed to fit a pipeline, except the rows."""
 
     kind: Kind
     names: Sequence[str]
@@ -59,8 +60,8 @@ class Recipe:
     backend: Backend
     seed: int
     categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    binning: BinningOptions | None = None  # gives any kind weights of evidence as its inputs
-    good_share: float | None = None  # to sample the good rows down to
+    binning: BinningOptions | None = None  # if set, any kind gets weights of evidence as its inputs
+    good_share: float | None = None  # if set, good rows are sampled down to this share
     pairs: EventPairs | None = None  # for a hybrid
 
     def fit(self, features: np.ndarray, y: np.ndarray) -> tuple[Pipeline, dict[str, Table]]:
@@ -114,7 +115,10 @@ def _lda(task: Task) -> TrainedClassifier:
 
 
 def _loss(task: Task) -> str:
-    """With few defaults the plain hinge piles scores up at the margins, which makes coarse PDs."""
+    """Return the name of the SVM's loss, which the setting `squared` chooses.
+
+    With few defaults, the plain hinge piles scores up at the margins, which makes the PDs coarse.
+    """
     return "squared_hinge" if task.settings["squared"] else "hinge"
 
 

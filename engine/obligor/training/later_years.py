@@ -26,7 +26,10 @@ SPREAD_ROWS = 200_000  # at most, to measure how much each curve varies
 def with_later_years(
     hybrid: Hybrid, x: np.ndarray, rows: np.ndarray, events: EventHistory, years: int, seed: int
 ) -> Hybrid:
-    """The curves keep their shapes. Each year's default and leaving weigh them anew."""
+    """Return the hybrid with hazards of default and of leaving for each year up to `years`.
+
+    The curves keep their shapes. Each hazard gets its own weights for the curves.
+    """
     for year in range(2, years + 1):
         if (defaults := int(np.nansum(events.default_in(year)[rows]))) < FEWEST_DEFAULTS:
             raise InputError(
@@ -54,7 +57,7 @@ def _with_later_years(
     precision = np.diag(np.maximum(variances, 1e-6) / YEARLY_SPREAD**2)
     weights, intercepts = np.tile(part.weights, years), np.tile(part.intercepts, years)
     for hazard in range(1, 2 * years - 1):  # nothing depends on who leaves in the last year
-        year, is_leaving = 1 + hazard // 2, hazard % 2
+        year, is_leaving = 1 + hazard // 2, hazard % 2 == 1
         y = events.leaves_in(year) if is_leaving else events.default_in(year)
         if not len(rows := np.flatnonzero(~np.isnan(y))):
             raise InputError(
@@ -66,7 +69,9 @@ def _with_later_years(
         values = terms_of(part, size, x, firms.rows[rows])
         design = PlainDesign(HOST, np.ascontiguousarray(np.hstack([values.T, firms.listing[rows]])))
         least = np.full(len(values), -np.inf if is_leaving else LEAST_WEIGHT)
-        near_last_year = Prior(weights[:, max(hazard - 2, is_leaving)], precision, least)
+        # The first year's hazard of leaving has no predecessor, so it stays near its own start.
+        last_year = hazard - 2 if hazard >= 2 else hazard
+        near_last_year = Prior(weights[:, last_year], precision, least)
         prior = joined([near_last_year, ridge(firms.listing.shape[1], LISTING_SPREAD)])
         found, intercepts[hazard] = fit_bounded_logit(design, y[rows], counts, prior)
         weights[:, hazard] = found[: len(values)]

@@ -38,9 +38,9 @@ def fit_logit(
     start: np.ndarray | None = None,
     inputs: Sequence[int] | None = None,
 ) -> LogitFit:
-    """Maximum likelihood by Newton's method, on the columns `inputs` of `x` or on all.
+    """Fit a logit to the columns `inputs` of `x`, or to all columns if None.
 
-    `y` may hold probabilities.
+    The fit is by maximum likelihood, with Newton's method. `y` may hold probabilities.
     """
     inputs = range(x.shape[1]) if inputs is None else inputs
     thin = slice(None, None, WARM_START_STRIDE)
@@ -49,7 +49,8 @@ def fit_logit(
         start = np.r_[warm_start.weights, warm_start.intercept]
     beta = np.r_[np.zeros(len(inputs)), special.logit(y.mean())] if start is None else start
     here = _slopes(x, y, inputs, beta)
-    rounding = 1e-9 + 1e-12 * len(y)  # of that sum: a smaller fall is no reason to step back
+    # A fall in the log-likelihood within its rounding error is no reason to step back.
+    rounding = 1e-9 + 1e-12 * len(y)
     for _ in range(ROUNDS):
         information = here.information + RIDGE * np.eye(len(beta))
         step = np.linalg.solve(information, here.gradient)
@@ -63,7 +64,11 @@ def fit_logit(
 
 
 def forward_selection(x: np.ndarray, y: np.ndarray) -> tuple[list[int], LogitFit]:
-    """Add the input with the best score test (Rao), while that is significant at 5%."""
+    """Select inputs one at a time, and return them with their fit.
+
+    Each step adds the input with the best score test (Rao), as long as that test is significant at
+    5%.
+    """
     chosen: list[int] = []
     fit = fit_logit(x, y, None, chosen)
     while len(chosen) < x.shape[1]:
@@ -101,7 +106,7 @@ def stepwise(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[list[int], L
 
 
 def entry_statistics(x: np.ndarray, y: np.ndarray, chosen: list[int], fit: LogitFit) -> np.ndarray:
-    """The score test's χ² for adding each input; zero for those that the chosen ones span."""
+    """Return the score test's χ² for adding each input, or 0 if the chosen inputs span it."""
     own, gradient = np.zeros((2, x.shape[1]))
     shared, beta = np.zeros((x.shape[1], len(chosen) + 1)), np.r_[fit.weights, fit.intercept]
     for rows, inside in _designs(x, chosen):
@@ -117,7 +122,7 @@ def entry_statistics(x: np.ndarray, y: np.ndarray, chosen: list[int], fit: Logit
 
 
 def _designs(x: np.ndarray, inputs: Sequence[int]) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield each block of rows, with an array that has a row for each input and then ones."""
+    """Yield each block's slice of rows and its design: a row for each input, then a row of ones."""
     design = np.ones((len(inputs) + 1, min(len(x), BLOCK_ROWS)))
     for start in range(0, len(x), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
@@ -139,5 +144,5 @@ def _slopes(x: np.ndarray, y: np.ndarray, inputs: Sequence[int], beta: np.ndarra
 
 
 def softplus(x: np.ndarray) -> np.ndarray:
-    """ln(1 + e^x). NumPy's logaddexp is not vectorised."""
+    """Return ln(1 + e^x). NumPy's `logaddexp` is avoided because it is not vectorised."""
     return np.maximum(x, 0) + np.log1p(np.exp(-abs(x)))

@@ -11,7 +11,8 @@ from obligor.training.calibration import shift_to_mean
 from obligor_kernels.backend import Backend
 
 LEVEL_FROM = "reference-1"
-# The view only ranks. On the US panel's years up to 2011, the accounts learn most from a steep one.
+# The view only has to rank firms. On the US panel up to 2011, the curves of the accounts learn most
+# from a steep view.
 STEEPNESS, MEAN_VIEW, FARTHEST_VIEW = 3.0, 0.05, 15.0
 
 
@@ -21,7 +22,10 @@ def reference_pds(source: Source, batch: Batch, backend: Backend) -> np.ndarray:
 
 
 def market_view(distance: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """A logistic function of the distance to default."""
+    """Return each firm's target PD, as a logistic function of its distance to default.
+
+    The targets are shifted to a mean of `MEAN_VIEW` over the `training` rows.
+    """
     risk = -STEEPNESS * distance.clip(-FARTHEST_VIEW, FARTHEST_VIEW)
     if (training := training & ~np.isnan(risk)).any():
         risk += shift_to_mean(risk[training], MEAN_VIEW)

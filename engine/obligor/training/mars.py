@@ -11,7 +11,10 @@ MARS_KNOTS = np.linspace(0, 1, 8)
 
 
 def fit_mars(task: Task) -> TrainedClassifier:
-    """Friedman's (1991) hinges without interactions, added to and pruned from a logit."""
+    """Fit a logit to hinge functions that are added and pruned stepwise.
+
+    The hinges are those of Friedman (1991), without interactions.
+    """
     grids = [
         np.unique(np.quantile(column, MARS_KNOTS, method="inverted_cdf")) for column in task.x.T
     ]

@@ -1,4 +1,4 @@
-"""An order of rows that their content alone decides, so that no fit depends on that of its file."""
+"""Ordering rows by their content alone, so that no fit depends on the order of the input file."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def row_hashes(table: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
-    """Of each column of `table`."""
+    """Return a hash of each column of `table`, which holds one row of the input per column."""
     hashes = np.zeros(len(table[0]), np.uint64)
     for values in table:
         bits = np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64)
@@ -22,7 +22,10 @@ def row_hashes(table: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
 
 
 def firm_ranks(names: pa.Array) -> np.ndarray:
-    """Each row's place in the order of names, or -1. Nearly equal names are one firm."""
+    """Return the rank of each row's firm name, or -1 if the name is missing.
+
+    Nearly equal names count as one firm.
+    """
     encoded = pc.dictionary_encode(names)
     keys = loosely(encoded.dictionary)
     width = min(pc.max(pc.utf8_length(keys)).as_py() or 0, 32)  # padding puts 2 before 10

@@ -33,9 +33,10 @@ def fit_peers(
     encoder: Encoder,
     seed: int,
 ) -> Peers:
-    """`market` has each row's own figures, NaN for a private firm.
+    """Cluster firms by their ratios, and return the clusters with their listed peers' means.
 
-    Clusters come from the `training` rows. Peers come from all years, as they involve no default.
+    `market` holds each row's own figures, which are NaN for a private firm. The clusters are fitted
+    to the `training` rows. The peers come from all years, because they use no default labels.
     """
     described = ~np.isnan(ratios).all(axis=0)
     listed = described & np.isfinite(market).all(axis=0) & (market.default_point > 0)
@@ -75,7 +76,7 @@ def fit_peers(
 
 
 def best_clusters(points: np.ndarray, seed: int) -> KMeans:
-    """k-means with the number of clusters that has the best silhouette."""
+    """Return the k-means fit whose number of clusters gives the best silhouette."""
     distinct = len(np.unique(points, axis=0))
     fits = [
         KMeans(k, n_init=3, random_state=seed).fit(points) for k in CLUSTER_COUNTS if k < distinct

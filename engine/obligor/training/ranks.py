@@ -9,7 +9,7 @@ from obligor_kernels.curves import Curve
 
 KNOTS = 128
 SPREAD = math.sqrt(12)  # gives a uniform rank a variance of 1
-FEWEST_MISSING = 10  # for missingness to get an input of its own
+FEWEST_MISSING = 10  # missing values that a feature needs to get a missing-value flag
 
 
 def fit_ranks(features: np.ndarray, flags: bool = True) -> Ranks:

@@ -32,16 +32,20 @@ def targets_of(
 
 
 def evened(rated: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return factors on the ratings' weights, by which the safe grades also shape the curves.
+    """Return factors for the ratings' weights, so that the safe grades also shape the curves.
 
-    In a likelihood, a row counts in proportion to its PD, so the worst grades alone would decide.
+    In a likelihood, a row counts in proportion to its PD, so without these factors the worst grades
+    alone would decide.
     """
     factors = 1 / np.sqrt(np.maximum(rated, SAFEST))
     return factors * np.nansum(rated[rows]) / np.nansum((factors * rated)[rows])
 
 
 def two_classes(rated: np.ndarray, defaults: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """Return labels to balance folds and to tune by: a default, or a rating in the worse half."""
+    """Return binary labels for balancing folds and for tuning.
+
+    A row is bad if it defaults or if its rating is in the worse half.
+    """
     seen = rated[training & ~np.isnan(rated)]
     middle = np.median(seen)
     is_weak = rated > middle if (seen > middle).any() else rated >= middle
@@ -67,7 +71,7 @@ def agreement_with_ratings(pd: np.ndarray, rated: np.ndarray) -> Table:
 
 
 def agreement_by_grade(pd: np.ndarray, rated: np.ndarray, scale: Scale) -> Table:
-    """Return for each grade of the ratings how the model grades its rows."""
+    """Return a row for each given rating, which says how the model grades its firms."""
     known = ~np.isnan(pd) & ~np.isnan(rated)
     pd, rated = pd[known], rated[known]
     ours, theirs = (scale.codes(HOST, each) for each in (pd, rated))

@@ -44,7 +44,8 @@ from obligor_kernels.formulas.merton import default_point
 
 QUANTILES = 200
 FEWEST_TO_JOIN = 100_000  # rows, below which a second copy of a column does not matter
-MOST_REPEATS, MANY_VALUES = 0.05, 50
+MOST_REPEATS = 0.05  # the share of repeated rows above which a note is given
+MANY_VALUES = 50  # a feature with more distinct values is a measurement, and no category
 
 
 @dataclass(frozen=True)
@@ -54,30 +55,30 @@ class Sample:
     features: Features
     x: np.ndarray  # a row for each feature
     labels: np.ndarray  # what the classifier learns
-    outcomes: np.ndarray  # what its scores are calibrated to: defaults, or market PDs
-    defaults: np.ndarray  # what it is judged by
+    outcomes: np.ndarray  # what the scores are calibrated to: defaults, or market PDs
+    defaults: np.ndarray  # what the model is judged by
     firms: np.ndarray
     years: np.ndarray
     segments: pa.Array | None
     held_out: np.ndarray
     rows_read: int
     notes: list[str]
-    hybrid_names: Sequence[str]  # of the features
+    hybrid_names: Sequence[str]  # the names of the hybrid's features
     other_names: Sequence[str]
-    for_hybrid: np.ndarray  # what it learns: defaults, or the market's view
-    reference_pds: np.ndarray | None  # which give the market's view its scale
+    for_hybrid: np.ndarray  # what the hybrid learns: defaults, or the market's view
+    reference_pds: np.ndarray | None  # the PDs that give the market's view its scale
     events: EventHistory | None
     training_events: EventHistory | None  # as they were known before the held-out years
-    input_rows: np.ndarray  # where each stands in `batch`
-    batch: Batch  # which need not have other columns than the keys and the incumbent
+    input_rows: np.ndarray  # each row's position in `batch`
+    batch: Batch  # may have lost all columns but the keys and the incumbent
     rated: np.ndarray | None  # the PD of each row's rating
     sizes: np.ndarray  # total assets
-    money: str | None  # their unit
+    money: str | None  # the unit of `sizes`
     event_firms: EventFirms | None  # some of the training rows, and some of the held-out ones
 
     @property
     def judged_firms(self) -> EventFirms | None:
-        """Those to count the answers to events on: held-out ones, if there are any."""
+        """Return the firms on which responses to events are measured: held-out ones, if any."""
         firms = self.event_firms
         return firms and (firms.among(self.held_out) or firms)
 
@@ -90,7 +91,7 @@ class Sample:
         return ~self.held_out & ~np.isnan(self.labels)
 
     def x_at(self, rows: np.ndarray) -> np.ndarray:
-        """Return the features of these rising rows. Those of all rows are not copied."""
+        """Return the features of `rows`, which must be ascending. For all rows, no copy is made."""
         return self.x if len(rows) == len(self.labels) else self.x.take(rows, axis=1)
 
 
@@ -189,7 +190,8 @@ class _SampleReader:
             labels=labels,
             outcomes=outcomes,
             defaults=defaults,
-            firms=np.where(firms < 0, -1 - np.arange(len(order)), firms),  # each a firm of its own
+            # A row without a firm_id counts as a firm of its own.
+            firms=np.where(firms < 0, -1 - np.arange(len(order)), firms),
             years=self.years[order],
             segments=None if segments is None else segments.take(order),
             held_out=held_out[order],
@@ -228,7 +230,10 @@ class _SampleReader:
         return rated
 
     def _event_firms(self, reader: FeatureReader, *groups: np.ndarray) -> EventFirms | None:
-        """Return rows that are spread evenly over each group, whatever the order of the input."""
+        """Return firms to book events to, spread evenly over each of the `groups` of rows.
+
+        The choice does not depend on the order of the input.
+        """
         items = [name for name in reader.items if name in ITEMS]
         if not (self.options.with_events and (items or reader.market)):
             return None
@@ -244,7 +249,7 @@ class _SampleReader:
         return EventFirms(rows, read, read_items(self.columns, some), reader, self.backend)
 
     def _drop_figures(self) -> None:
-        """Free the batch's columns, except those that tell whose each row is and the incumbent."""
+        """Free the batch's columns, except the row keys, the segment and the incumbent."""
         batch, options = self.batch, self.options
         if isinstance(batch, ArrowBatch):
             named = filter(None, [*TIMELINE_COLUMNS, options.segment, options.incumbent])
@@ -264,7 +269,11 @@ class _SampleReader:
         return defaults
 
     def _leave_out_repeated_defaults(self) -> None:
-        """They go before anything is fitted, so the model is that of a file without them."""
+        """Drop the rows that repeat a firm's earlier default.
+
+        The rows are dropped before anything is fitted, so the model equals that of a file without
+        them. With market labels, the rows stay and only their default labels are cleared.
+        """
         span = years_named(self.columns.find(self.options.label_column) or "")
         repeats = self.timeline.repeated_defaults(self.defaults, span, self.notes)
         if not repeats.any():
@@ -282,7 +291,11 @@ class _SampleReader:
     def _events(
         self, defaults: np.ndarray, held_out: np.ndarray, rows: np.ndarray
     ) -> tuple[EventHistory | None, EventHistory | None]:
-        """A row that is not learnt from still tells what became of its firm."""
+        """Return the event history of `rows` from the whole panel, and without the held-out rows.
+
+        Both histories are built before `rows` are selected, because a row that is not learnt from
+        still tells what became of its firm.
+        """
         if not self.options.follows_firms:
             return None, None
         self.columns.require("firm_id", "--horizons")
@@ -298,7 +311,7 @@ class _SampleReader:
             given.remove(DISTANCE)
         elif DISTANCE in given and self.columns.find("market_cap"):
             self.notes.append(f"{DISTANCE} is the input's own, so books must bring it too.")
-        market = replace(self.market, rate=None)  # which `merton_inputs` has
+        market = replace(self.market, rate=None)  # `merton_inputs` records the rate
         money, debt = self.columns.units.money, debt_inputs(self.columns)
         features = Features(
             names,
@@ -319,7 +332,10 @@ class _SampleReader:
         return features
 
     def _distance_is_ours(self) -> bool:
-        """Whether the column is from `obligor score`, so that a book need not bring it."""
+        """Return whether the input's distance to default is one that `obligor score` computes.
+
+        If so, a book need not bring that column.
+        """
         some = self.batch.head(10_000)
         theirs = self.columns.numbers(some, DISTANCE)
         for method, drift in itertools.product(get_args(Method), get_args(Drift)):
@@ -360,7 +376,11 @@ class _SampleReader:
             self.notes.append(f"No {row} has a value of {', '.join(empty)}.")
 
     def _note_repeats(self, hashes: np.ndarray, x: np.ndarray) -> None:
-        """Rows of a few categories repeat by chance; rows of measurements do not."""
+        """Add a note if there is no firm_id and many rows repeat another row's features.
+
+        Rows of a few categories repeat by chance, so the note needs a feature with many distinct
+        values.
+        """
         repeats = len(hashes) - len(np.unique(hashes)) if (self.firms < 0).all() else 0
         if repeats > MOST_REPEATS * len(hashes) and any(len(np.unique(v)) > MANY_VALUES for v in x):
             self.notes.append(
@@ -370,7 +390,7 @@ class _SampleReader:
             )
 
     def _gathered(self, features: Features) -> tuple[FeatureReader, dict[str, Array], np.ndarray]:
-        """Return the reader, what it has gathered, and the rows that cannot be read."""
+        """Return the feature reader, its gathered inputs, and the mask of unreadable rows."""
         reader = FeatureReader(features, self.source.columns, self.backend, self.options.rate)
         reader.read_history(self.source)
         if reader.absent:
@@ -412,7 +432,7 @@ class _SampleReader:
 
 
 def _join_chunks(batch: Batch) -> None:
-    """Put each column in one piece, so that reading it as numbers takes no second copy."""
+    """Join each float column's chunks, so that reading it as numbers needs no second copy."""
     if not (isinstance(batch, ArrowBatch) and len(batch) > FEWEST_TO_JOIN):
         return
     for k, field in enumerate(batch.frame.schema):

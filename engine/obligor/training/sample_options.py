@@ -8,7 +8,7 @@ from obligor.errors import InputError
 from obligor.market.snapshot import Drift, Method
 from obligor.training.peer_fitting import Encoder
 
-GOOD_DAYS, BAD_DAYS = 30, 90  # past due; the rows between have no label
+GOOD_DAYS, BAD_DAYS = 30, 90  # days past due; a row between the two has no label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +27,11 @@ class SampleOptions:
     train_from: int | None = None
     incumbent: str | None = None  # a column that is read, but is no feature
     for_hybrid: bool = False
-    for_others: bool = True  # the other kinds, whose default features differ
-    with_size: bool = True  # among the hybrid's default features
-    follows_firms: bool = False  # through the years after each row
+    for_others: bool = True  # whether other kinds are fitted, whose default features differ
+    with_size: bool = True  # whether the hybrid's default features include size
+    follows_firms: bool = False  # whether to build each row's event history
     ratings: str | None = None  # a column to learn from
-    scale: Any = "agency"  # which gives those ratings their PDs
+    scale: Any = "agency"  # the scale that gives those ratings their PDs
     with_events: bool = False  # whether some firms keep their accounts, to book events to
 
     def __post_init__(self) -> None:
@@ -50,7 +50,7 @@ class SampleOptions:
 
     @property
     def label(self) -> str:
-        """What the classifier learns, in words."""
+        """Return a description of the label that the classifier learns."""
         if self.market_labels:
             return f"market PD above {self.market_labels:g}"
         if self.days_past_due:

@@ -1,4 +1,4 @@
-"""Sampling the good rows down, and testing that the sample is like them all."""
+"""Sampling the good rows down, and testing that the sample resembles the rows left out."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from obligor.metrics.stability import counts_by_decile, psi
 
 
 def sampled_down(y: np.ndarray, good_share: float, seed: int) -> np.ndarray:
-    """All bad rows, and as many good ones as make up `good_share` of the sample."""
+    """Return a mask that keeps all bad rows, and good rows up to `good_share` of the sample."""
     good, kept = np.flatnonzero(y == 0), y == 1
     wanted = max(1, round(kept.sum() * good_share / (1 - good_share)))
     kept[np.random.default_rng(seed).permutation(good)[:wanted]] = True
@@ -20,7 +20,7 @@ def sampled_down(y: np.ndarray, good_share: float, seed: int) -> np.ndarray:
 def likeness(
     features: np.ndarray, y: np.ndarray, kept: np.ndarray, names: Sequence[str]
 ) -> list[dict[str, Any]]:
-    """For each feature, the good rows that were kept against those that were not."""
+    """Return, for each feature, tests that compare the kept good rows with the dropped ones."""
     rows = []
     for name, values in zip(names, features, strict=True):
         left, taken = (values[(y == 0) & (kept == side)] for side in (False, True))

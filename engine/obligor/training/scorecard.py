@@ -56,12 +56,15 @@ def fit_scorecard(task: Task) -> TrainedClassifier:
 
 
 def points_of(score: Any, settings: Mapping[str, float]) -> Any:
-    """A scorecard's score is the log-odds of default. Points rise as that falls."""
+    """Convert a score, which is the log-odds of default, to points that rise as risk falls."""
     return settings["points"] - _per_log_odds(settings) * (score + math.log(settings["odds"]))
 
 
 def fit_pca_logit(task: Task) -> TrainedClassifier:
-    """Stepwise AIC, then principal components of the standardised inputs, then a logit on those."""
+    """Fit a logit to principal components of the inputs that stepwise AIC selects.
+
+    The inputs are standardised before the components are taken.
+    """
     chosen, fit = stepwise(task.x, task.y, penalty=2)
     weights, intercept, table = np.zeros(task.x.shape[1]), fit.intercept, []
     if chosen:
@@ -88,7 +91,11 @@ def _per_log_odds(settings: Mapping[str, float]) -> float:
 
 
 def _points(binnings: list[Binning], fit: LogitFit, settings: Mapping[str, float]) -> Table:
-    """The intercept is shared out evenly, so a firm's points are the sum over its bins."""
+    """Return a table of each bin's points.
+
+    The intercept is shared evenly among the variables, so a firm's points are the sum over its
+    bins.
+    """
     share = points_of(fit.intercept, settings) / max(len(binnings), 1)
     slopes = (_per_log_odds(settings) * fit.weights).tolist()
     return [
@@ -99,7 +106,10 @@ def _points(binnings: list[Binning], fit: LogitFit, settings: Mapping[str, float
 
 
 def _cluster_leaders(x: np.ndarray, iv: np.ndarray, correlation: float) -> np.ndarray:
-    """The strongest of each cluster of inputs whose mean correlation is above `correlation`."""
+    """Return the position of the input with the highest `iv` in each cluster of inputs.
+
+    Inputs form a cluster if their mean absolute correlation is above `correlation`.
+    """
     if len(iv) < 2:
         return np.arange(len(iv))
     distances = squareform((1 - abs(np.corrcoef(x, rowvar=False))).clip(0), checks=False)

@@ -15,7 +15,7 @@ from obligor_kernels.backend import Array, Backend
 from obligor_kernels.curves import Curve
 from obligor_kernels.svm.primal import Design
 
-_DECADES = np.linspace(-2, 2, KNOTS - 1)  # beyond them, size says no more
+_DECADES = np.linspace(-2, 2, KNOTS - 1)  # beyond this range of z, size has no further effect
 
 
 def level_basis(log_sizes: np.ndarray) -> Basis:
@@ -25,7 +25,10 @@ def level_basis(log_sizes: np.ndarray) -> Basis:
 
 
 def decades_of(log_sizes: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Return z. A firm of unknown size counts as the median one."""
+    """Return z, the powers of ten by which each firm is larger than the median firm.
+
+    A firm of unknown size counts as the median firm.
+    """
     return np.nan_to_num(np.interp(log_sizes, knots, _DECADES))
 
 
@@ -35,9 +38,10 @@ def slope_curve(knots: np.ndarray, growth: float) -> Curve:
 
 @dataclass
 class SizedDesign(Design):
-    """Its weights are those of `curves`, then those of `level`, and last g.
+    """The design of a logit whose slope depends on size.
 
-    Its scores are not linear in g, so its features are the derivatives at the weights of `at`.
+    The weights are those of `curves`, then those of `level`, and last g. The scores are not linear
+    in g, so the features are the scores' derivatives at the weights that were given to `at`.
     """
 
     backend: Backend

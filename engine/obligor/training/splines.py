@@ -10,7 +10,7 @@ from obligor_kernels.grids import weights_at_knots
 from obligor_kernels.svm.designs import positions_on
 
 KNOTS, RAMPS = 32, 6
-TAIL = 0.001  # of the rows at either end, beyond which a curve is flat
+TAIL = 0.001  # the share of rows at either end over which a curve is flat
 WARP = 1.5  # crowds the knots toward the tails, where the defaults are
 
 
@@ -30,9 +30,10 @@ class Basis(NamedTuple):
 
 
 def ramps(values: np.ndarray) -> Basis:
-    """Quadratic splines of the rank that each rise from 0 to 1, one after the other (Ramsay 1988).
+    """Return a basis of quadratic splines of the rank of `values` (Ramsay 1988).
 
-    With weights of one sign, their sum is monotone.
+    The splines rise by 1 each, one after the other. With weights of one sign, their sum is
+    monotone.
     """
     values, places = np.sort(values[~np.isnan(values)]), np.linspace(0, 1, KNOTS)
     warped = special.ndtr(WARP * (2 * places - 1))
@@ -46,6 +47,6 @@ def ramps(values: np.ndarray) -> Basis:
 
 
 def levels(codes: np.ndarray, count: int) -> Basis:
-    """One shape for each category. An unseen one, which has the code -1, counts for nothing."""
+    """Return a basis with one shape for each category. An unseen category (code -1) adds 0."""
     seen = Basis(np.arange(count, dtype=float), np.eye(count)).centred(codes[~np.isnan(codes)])
     return Basis(np.r_[-1.0, seen.knots], np.pad(seen.shapes, [(1, 0), (0, 0)]))

@@ -19,11 +19,11 @@ Table = list[dict[str, Any]]
 class EventPairs(NamedTuple):
     """Firms' features on both sides of an event, with a column for each firm."""
 
-    rows: np.ndarray  # of the sample
+    rows: np.ndarray  # each firm's row in the sample
     events: np.ndarray  # a number for each kind of event
     safer: np.ndarray
     riskier: np.ndarray
-    least: np.ndarray  # by which the riskier side's log-odds should be higher
+    least: np.ndarray  # the margin by which the riskier side's log-odds should be higher
 
     def where(self, kept: np.ndarray) -> "EventPairs":
         return EventPairs(*(values[..., kept] for values in self))
@@ -38,10 +38,11 @@ class Task(NamedTuple):
     settings: Mapping[str, float]
     backend: Backend
     seed: int
-    transform: Transform | None  # which made `x`
-    categories: Mapping[str, Sequence[str]]  # of the text features, which `x` has as codes
-    pairs: EventPairs | None = None  # these two are for a hybrid
-    weights: np.ndarray | None = None  # of the rows
+    transform: Transform | None  # the transform that made `x`
+    # The levels of each text feature, which `x` holds as codes.
+    categories: Mapping[str, Sequence[str]]
+    pairs: EventPairs | None = None  # only for a hybrid
+    weights: np.ndarray | None = None  # the rows' weights; only for a hybrid
 
     @property
     def hardware(self) -> dict[str, Any]:
@@ -73,7 +74,10 @@ def logit_with_table(names: Sequence[str], chosen: list[int], fit: LogitFit) -> 
 
 
 def _sign_check(name: str, weight: float) -> str:
-    """A score is risk, so what is good for a firm should have a weight below zero."""
+    """Return whether a weight has the expected sign, in words, or "" if no sign is expected.
+
+    A score measures risk, so a feature that is good for a firm should have a negative weight.
+    """
     expected = -expected_sign(name)
     return "" if not expected else "as expected" if weight * expected > 0 else "UNEXPECTED"
 
@@ -88,7 +92,7 @@ def linear_with_table(task: Task, weights: np.ndarray, intercept: float) -> Trai
 
 
 def expected_sign(name: str) -> int:
-    """A feature's expected effect on creditworthiness."""
+    """Return a feature's expected effect on creditworthiness: `GOOD`, `BAD` or `UNCLEAR`."""
     if name.startswith("risk of "):
         return BAD
     ratio = RATIOS.get(name.removesuffix(CHANGE))

@@ -21,7 +21,7 @@ TIMELINE_COLUMNS = ("firm_id", "year", "date", *_PERIODS)
 _SPAN_IN_NAME = re.compile(r"(?i)(?<!\d)(\d+)[ _-]?(?:(y|yrs?|years?)|m|months?)(?![a-z])")
 _NEARLY_WHOLE = 0.125  # the years by which a step of a yearly panel may be off
 _NEARLY_ALL = 0.9
-_FEWEST_DEFAULTERS = 5  # from which the span of the labels can be told
+_FEWEST_DEFAULTERS = 5  # firms needed to infer the span that the labels cover
 
 
 def years_named(*names: str) -> float:
@@ -39,14 +39,18 @@ class Timeline:
 
     @functools.cached_property
     def firms(self) -> np.ndarray:
-        """Each row's firm as a number, or -1."""
+        """Return each row's firm as a number, or -1 if the firm is unknown."""
         if not self._columns.find("firm_id"):
             return np.full(len(self._batch), -1)
         return firm_ranks(self._columns.texts(self._batch, "firm_id"))
 
     @functools.cached_property
     def days(self) -> np.ndarray:
-        """Each row's day, or NaT. A `year` column decides, unless another tells its rows apart."""
+        """Return each row's day, or NaT.
+
+        A `year` column decides, unless a date, month or quarter column separates a firm's rows
+        within a year.
+        """
         columns, batch = self._columns, self._batch
         if not (columns.find("year") or columns.find("date")):
             return np.full(len(batch), np.datetime64("NaT", "D"))
@@ -55,7 +59,8 @@ class Timeline:
             for name in ("date", *_PERIODS):
                 with contextlib.suppress(InputError):  # such a column may mean something else
                     finer = self._days_by(name, days)
-                    # A fiscal year may end in the next calendar year. A loan's start lies anywhere.
+                    # A fiscal year may end in the next calendar year, so allow two years. A date
+                    # further off means something else, such as a loan's start.
                     is_near = abs((finer - days) / np.timedelta64(1, "D")) <= 2 * DAYS_A_YEAR
                     if is_near.mean() < _NEARLY_ALL:
                         continue
@@ -97,7 +102,7 @@ class Timeline:
             return False
         try:
             firms = Timeline(self._columns, self._batch.take(bad)).firms
-        except InputError:  # two columns name the firm; whatever needs one will ask which
+        except InputError:  # two columns could name the firm; code that needs the firm asks which
             return False
         return bool(np.bincount(firms[firms >= 0]).max(initial=0) > 1)
 

@@ -1,4 +1,4 @@
-"""From a sample to a calibrated model: the pooled fit, its segments and its figures."""
+"""Training a calibrated model on a sample: the pooled fit, the segments' fits and the figures."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from obligor.training.kinds import HYBRID, Recipe
 from obligor.training.sample import Sample
 from obligor.words import counted
 
-SEGMENT_FIRMS = 20  # of each class, for a segment to get a model of its own
+SEGMENT_FIRMS = 20  # firms of each class that a segment needs to get a model of its own
 MOST_SEGMENTS = 200
 SEPARATED = 20  # a logit's inputs vary by about 1, so no real effect has such a coefficient
 SCORES, PDS = range(2)  # the rows of a table of predictions
@@ -51,7 +51,7 @@ class Plan:
 
     @property
     def meaning(self) -> str:
-        """What the model's PD is."""
+        """Return a description of how the model's PD was calibrated."""
         if self.shape == "none":
             return "Merton's PD with the peers' figures, not calibrated"
         source = "market PDs" if self.market_labels else "observed defaults"
@@ -74,7 +74,7 @@ def training_rows(sample: Sample, folds: int) -> np.ndarray:
 
 
 def account_of(plan: Plan, sample: Sample, meaning: str) -> dict[str, Any]:
-    """The start of a model's `fitted`."""
+    """Return the entries of a model's `fitted` that all kinds of model share."""
     return {
         "kind": plan.kind,
         "features": list(sample.features.names),
@@ -159,7 +159,10 @@ class Trainer:
         return fits
 
     def _out_of_fold(self, fits: list[CrossValidation], shift: float) -> np.ndarray:
-        """Scores and PDs. A segment's own fit comes later, and overwrites the pooled one."""
+        """Return a row of out-of-fold scores and a row of PDs, with a column for each sample row.
+
+        A segment's own fit comes later in `fits`, so it overwrites the pooled fit.
+        """
         results = np.full((2, len(self.sample.labels)), np.nan)
         for fit in fits:
             results[:, fit.rows] = fit.scores, fit.out_of_fold_pd(self.plan.shape, shift)

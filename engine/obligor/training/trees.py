@@ -38,12 +38,13 @@ def fit_boosted(task: Task) -> TrainedClassifier:
         early_stopping=False,
         random_state=task.seed,
     )
-    x = np.where(np.isnan(task.x).all(axis=0), 0, task.x)  # it cannot bin an empty feature
+    # Scikit-learn cannot bin a feature that is always missing.
+    x = np.where(np.isnan(task.x).all(axis=0), 0, task.x)
     return TrainedClassifier(from_boosted(boosted.fit(x, task.y)), {})
 
 
 def from_forest(forest: RandomForestClassifier) -> Trees:
-    """Its score is the library's `predict_proba`."""
+    """Convert a random forest to `Trees` whose score equals scikit-learn's `predict_proba`."""
     trees = []
     for tree in (estimator.tree_ for estimator in forest.estimators_):
         share = tree.value[:, 0, 1] / tree.value[:, 0].sum(axis=1) / len(forest.estimators_)
@@ -55,7 +56,10 @@ def from_forest(forest: RandomForestClassifier) -> Trees:
 
 
 def from_boosted(boosted: HistGradientBoostingClassifier) -> Trees:
-    """Its score is the library's `decision_function`. The trees have no public interface."""
+    """Convert boosted trees to `Trees` whose score equals scikit-learn's `decision_function`.
+
+    This reads private attributes, because the trees have no public interface.
+    """
     fields = (
         "is_leaf",
         "feature_idx",
@@ -89,7 +93,7 @@ def _flattened(trees: list[tuple[Any, ...]]) -> Forest:
 
 
 def _for_float64(thresholds: np.ndarray) -> np.ndarray:
-    """The largest float64 that, once rounded to float32, is at or below each threshold."""
+    """Return, for each threshold, the largest float64 that rounds to a float32 at or below it."""
     below = thresholds.astype(np.float32)
     below = np.where(below > thresholds, np.nextafter(below, -np.inf), below)
     middle = (below.astype(float) + np.nextafter(below, np.inf)) / 2

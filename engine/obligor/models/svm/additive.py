@@ -1,4 +1,4 @@
-"""`obligor.AdditiveSVM`."""
+"""`obligor.AdditiveSVM`: an SVM whose score is a sum of one curve for each feature."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -72,10 +72,11 @@ class AdditiveSVM(BinarySVM):
         """Split scores by feature.
 
         Args:
-            X: With the features of training.
+            X: The rows to score, with the same features as in training.
 
         Returns:
-            Each feature's part of each row's score. With `intercept_` they add up to it.
+            Each feature's contribution to each row's score. A row's contributions and `intercept_`
+            add up to its score.
         """
         check_is_fitted(self)
         backend = self._backend_for(X)
@@ -167,11 +168,12 @@ def _knots(column: np.ndarray, weights: np.ndarray) -> np.ndarray:
     knots = np.unique(
         np.quantile(values, QUANTILES, weights=weights[present], method="inverted_cdf")
     )
-    return knots if len(knots) > 1 else np.unique([values.min(), values.max()])  # a rare flag
+    # Keep both values of a rare flag.
+    return knots if len(knots) > 1 else np.unique([values.min(), values.max()])
 
 
 def _ramps(knots: int, intervals: int) -> np.ndarray:
-    """Features that rise by 1 over an interval each, and are 0 at the middle knot.
+    """Return features that each rise by 1 over one interval, and are 0 at the middle knot.
 
     The last row and the last feature stand for a missing value.
     """
@@ -183,5 +185,8 @@ def _ramps(knots: int, intervals: int) -> np.ndarray:
 
 
 def _held(values: np.ndarray, direction: float) -> np.ndarray:
-    """Monotone to the last bit, which a sum of rounded ramps need not be."""
+    """Return `values` made exactly monotone in `direction`, or unchanged if that is 0.
+
+    A sum of rounded ramps need not be monotone to the last bit.
+    """
     return direction * np.maximum.accumulate(direction * values) if direction else values

@@ -1,4 +1,4 @@
-"""What our SVMs share: checking input once, weights, and results on the device of the input."""
+"""The base of Obligor's SVMs: input checks, weights, and results on the input's device."""
 
 import contextlib
 import functools
@@ -35,11 +35,12 @@ class Training(NamedTuple):
     rows: np.ndarray
     signs: np.ndarray
     weights: np.ndarray  # the sample weights, which count as repeats
-    costs: np.ndarray  # with C and the class weights
+    costs: np.ndarray  # the weights times C and the class weights
     given: np.ndarray  # all rows, as they were given
-    kept: np.ndarray | None  # the positions in `given` of those with weight; None: all, unmerged
-    merged_into: np.ndarray | None  # for each of these, its position in `rows`
-    shares: np.ndarray | None  # and its share of that row's weight
+    # The positions in `given` of the rows with weight; None if all rows are used unmerged.
+    kept: np.ndarray | None
+    merged_into: np.ndarray | None  # each kept row's position in `rows`
+    shares: np.ndarray | None  # each kept row's share of its merged row's weight
 
 
 class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
@@ -57,15 +58,15 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _scorer(self, backend: Backend) -> Callable[[Any], Array]:
-        """A function from rows on any device to scores on `backend`."""
+        """Return a function that maps rows on any device to scores on `backend`."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Args:
-            X: A row for each firm: NumPy, pandas, CuPy or cuDF.
-            y: Its class, of two.
-            sample_weight: A weight counts as that many rows.
+            X: The features, with a row for each firm, as NumPy, pandas, CuPy or cuDF data.
+            y: Each row's class. There must be two classes.
+            sample_weight: Each row's weight. A row of weight w counts as w rows.
 
         Returns:
             This estimator.
@@ -96,10 +97,11 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         """Score rows.
 
         Args:
-            X: With the features of training.
+            X: The rows to score, with the same features as in training.
 
         Returns:
-            Scores, higher for `classes_[1]`. Input on a GPU gives CuPy, unless `device` is "cpu".
+            Each row's score, which is higher for `classes_[1]`. Input on a GPU gives a CuPy array,
+            unless `device` is "cpu".
         """
         check_is_fitted(self)
         backend = self._backend_for(X)
@@ -112,7 +114,7 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         """Classify rows.
 
         Args:
-            X: With the features of training.
+            X: The rows to classify, with the same features as in training.
 
         Returns:
             `classes_[1]` where the score is above zero, and else `classes_[0]`.
@@ -126,9 +128,9 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
         """Measure the accuracy.
 
         Args:
-            X: With the features of training.
+            X: The rows to classify, with the same features as in training.
             y: The true classes.
-            sample_weight: A weight counts as that many rows.
+            sample_weight: Each row's weight. A row of weight w counts as w rows.
 
         Returns:
             The share of rows that are classified right.
@@ -234,9 +236,9 @@ def _blas() -> ThreadpoolController:
 
 
 def distinct(rows: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One row of each set of equal rows, and each row's set.
+    """Return the position of one row from each set of equal rows, and each row's set.
 
-    They come in the order of a hash, so that a fit does not depend on how its rows were ordered.
+    The sets are ordered by a hash, so that a fit does not depend on the order of its rows.
     """
     bits = np.column_stack([rows, signs]).view(np.uint64)
     mixers = np.random.default_rng(0).integers(1 << 62, size=bits.shape[1], dtype=np.uint64) * 2 + 1

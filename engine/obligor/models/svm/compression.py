@@ -1,4 +1,4 @@
-"""Compressing a kernel SVM: which rows fit and which check it, and the account of what came out."""
+"""Compressing a kernel SVM: choosing rows to fit and to check it, and reporting the result."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ CHECKING_SHARE, MOST_CHECKING_ROWS = 0.25, 10_000
 
 
 class Compression(NamedTuple):
-    """What compression reached. Errors are differences from the scores before it."""
+    """The result of a compression. Errors are differences from the uncompressed model's scores."""
 
     tolerance: float
     vectors_before: int
@@ -38,7 +38,7 @@ def compressed(
     """Return a smaller expansion that is within `tolerance` on rows like these, or else `whole`."""
     vectors = len(whole.centres)
     unchanged = Compression(tolerance, vectors, vectors)
-    if vectors <= 1:  # as a linear model is from the start
+    if vectors <= 1:  # a linear model has only one vector from the start
         return whole, unchanged
     split, distinct_rows = _split(rows, whole.centres)
     if distinct_rows < FEWEST_ROWS or not len(split.candidates):
@@ -66,11 +66,12 @@ def compressed(
 
 
 def _split(rows: np.ndarray, centres: np.ndarray) -> tuple[Rows, int]:
-    """Return the three sets, in the order of a hash, and the number of distinct `rows`.
+    """Return the candidate, fitting and checking rows, and the number of distinct `rows`.
 
-    A row that checks the fit must not take part in it, neither as a repeat nor as a centre.
+    Each set is ordered by a hash. A row that checks the fit must not take part in it, neither as a
+    repeat nor as a centre.
     """
-    both = np.concatenate([rows, centres]) + 0.0  # which makes -0.0 the same as 0.0
+    both = np.concatenate([rows, centres]) + 0.0  # adding 0.0 turns -0.0 into 0.0
     first, sets = distinct(both, np.zeros(len(both)))
     given = np.unique(sets[: len(rows)])
     checking, others = np.split(given, [min(int(CHECKING_SHARE * len(given)), MOST_CHECKING_ROWS)])

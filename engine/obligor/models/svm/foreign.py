@@ -55,7 +55,7 @@ def fit_with_cuml(
     cache_mb: float,
     most_steps: int | None,
 ) -> tuple[np.ndarray, float, int]:
-    """The signed dual coefficients, the intercept and the steps taken."""
+    """Fit with cuML, and return the signed dual coefficients, the intercept and the step count."""
     if space.shape == LAPLACE:
         raise InputError('cuML has no Laplace kernel. Use solver="exact".')
     if backend.name != "cuda":
@@ -64,7 +64,7 @@ def fit_with_cuml(
         from cuml.svm import SVC
     except ImportError as error:
         raise DeviceError(f"cuML is not installed. {install_hint('cuda13')}") from error
-    # On our scaled points, which makes the anisotropic kernel an RBF that cuML knows.
+    # cuML gets the scaled points, on which the anisotropic kernel is a plain RBF.
     svc = SVC(
         kernel=_CUML_KERNELS[space.shape],
         gamma=0.5 / LOG2_E if space.shape == GAUSSIAN else 1.0,
@@ -85,7 +85,7 @@ def fit_with_cuml(
 
 
 def _array(values: Any) -> np.ndarray:
-    """A fitted attribute, which may be sparse, a frame, or on a GPU."""
+    """Return a fitted attribute as a NumPy array. It may be sparse, a frame, or on a GPU."""
     for conversion in ("toarray", "to_numpy"):
         if hasattr(values, conversion):
             values = getattr(values, conversion)()

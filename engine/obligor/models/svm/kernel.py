@@ -1,4 +1,4 @@
-"""`obligor.KernelSVM`."""
+"""`obligor.KernelSVM`: a soft-margin SVM for two classes, with several kernels and solvers."""
 
 import copy
 import math
@@ -36,18 +36,21 @@ class KernelSVM(BinarySVM):
     Args:
         kernel: "rbf", "linear", "anisotropic", "poly", "sigmoid" or "laplace".
         C: The cost of a unit of slack.
-        gamma: A number, or "scale" or "auto" as in scikit-learn. None is "scale" with each row
-            counted by its sample weight; for "laplace", whose exponent is not squared, its root.
+        gamma: The kernel's coefficient: a number, or "scale" or "auto" as in scikit-learn. None is
+            like "scale", but counts each row by its sample weight. For "laplace", whose distance is
+            not squared, None gives the square root of that value.
         class_weight: None, "balanced", or a weight for each class.
         solver: "exact", "nystrom", "primal" (linear kernel only), "cuml" (GPU only), or "auto",
             which is exact up to 100,000 rows (linear: 5,000). `solver_` says which was taken.
         device: "auto", "cpu" or "cuda".
-        degree: Of the polynomial kernel, (gamma x·z + coef0)^degree.
-        coef0: Of that, and of the sigmoid kernel, tanh(gamma x·z + coef0).
+        degree: The degree of the polynomial kernel, (gamma x·z + coef0)^degree.
+        coef0: The constant in the polynomial kernel and in the sigmoid kernel, tanh(gamma x·z +
+            coef0).
         radius: The anisotropic kernel's width, in standard deviations.
-        landmarks: The rows that span the Nyström solver's features.
+        landmarks: The number of rows that span the Nyström solver's features.
         loss: "hinge", or "squared_hinge" with the Nyström and primal solvers.
-        tol: The exact solver's largest violation of optimality; the others' relative accuracy.
+        tol: For the exact solver, the largest violation of optimality that is allowed. For the
+            other solvers, the relative accuracy.
         max_iter: A limit on the exact solver's steps, or on the others' Newton rounds.
         dtype: "float32" or "float64", for the kernel values in scoring.
         memory_mb: A bound on each buffer that does not grow in step with the rows.
@@ -96,7 +99,7 @@ class KernelSVM(BinarySVM):
 
         Args:
             svc: A fitted scikit-learn or cuML `SVC` for two classes.
-            **parameters: Ours, such as `device` or `dtype`.
+            **parameters: Parameters of `KernelSVM`, such as `device` or `dtype`.
 
         Returns:
             A fitted estimator.
@@ -154,7 +157,7 @@ class KernelSVM(BinarySVM):
 
     @property
     def coef_(self) -> np.ndarray:
-        """The weight of each feature, for the linear kernel."""
+        """Return the weight of each feature. Only the linear kernel has such weights."""
         if self.kernel != "linear":
             raise AttributeError("coef_ exists for the linear kernel only")
         return self.expansion_.centres
@@ -226,7 +229,8 @@ class KernelSVM(BinarySVM):
     def _space(
         self, rows: np.ndarray, weights: np.ndarray, centre_linear: bool = True
     ) -> KernelSpace:
-        # Where a shift changes nothing, centring spares float32 the cancellation.
+        # Centre the rows for kernels that a shift does not change, to avoid cancellation in
+        # float32.
         mean, zero = weights @ rows / weights.sum(), np.zeros(rows.shape[1])
         match self._kernel:
             case "rbf":
@@ -244,7 +248,7 @@ class KernelSVM(BinarySVM):
         return KernelSpace.sigmoid(zero, self.gamma_, float(self.coef0))
 
     def _training_dtype(self, space: KernelSpace, rows: np.ndarray, costs: np.ndarray) -> Any:
-        """float32, unless its rounding would be as large as the tolerance."""
+        """Return float32, or float64 if float32's rounding error would reach the tolerance."""
         if space.rounding(rows, costs, np.float32) < self.tol:
             return np.float32
         if space.rounding(rows, costs, np.float64) == math.inf:
