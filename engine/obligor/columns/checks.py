@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Check(StrEnum):
-    """The value of a check is its name for `--skip-check`."""
+    """A check on the meaning of an input. Its value is its name for `--skip-check`."""
 
     UNITS = "units"
     HEADERS = "headers"

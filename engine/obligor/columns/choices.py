@@ -16,11 +16,13 @@ class ColumnChoices(FormatOptions):
     percent: Sequence[str] = ()  # columns in which 35 means 0.35
     fraction: Sequence[str] = ()  # columns that are not in percent, however large
     skip_checks: Sequence[str] = ()
-    layout: FileLayout | None = None  # which stops all guessing of names and conventions
-    verdicts: Mapping[str, int] = field(default_factory=dict)  # that the whole input has given
+    layout: FileLayout | None = None  # a layout stops all guessing of names and conventions
+    # The verdicts that a pass over the whole input has given.
+    verdicts: Mapping[str, int] = field(default_factory=dict)
     own_names: Collection[str] = ()  # the columns that options name for this very file
-    one_of_several: bool = False  # then a column that an option names may be in another input
-    percent_headers: bool = False  # whether % in a header also counts for a column that is not ours
+    one_of_several: bool = False  # if True, a column that an option names may be in another input
+    # Whether % in a header also counts for a column outside the vocabulary.
+    percent_headers: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

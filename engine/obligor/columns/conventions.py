@@ -18,7 +18,8 @@ from obligor.columns.tallies import Verdicts
 from obligor.columns.vocabulary import COSTS
 from obligor.tables.batch import Batch
 
-MOST_NEGATIVE = 0.8  # of a column that is taken to have the other sign
+# The share of negative values at which a column counts as having the other sign.
+MOST_NEGATIVE = 0.8
 FEWEST_COSTS = 5
 MOST_DAYS_PAST_DUE = 90
 IN_DEFAULT, NEGATIVE, ANY = "in_default", "negative", "any"
@@ -30,7 +31,7 @@ _STAGE = r"(?i)(?:stage|stufe|s)?[ _-]?(\d+)(?:[a-z]|[.,]0+)?"
 
 
 class Known(Protocol):
-    """What a convention needs of an input's `Columns`."""
+    """The members of an input's `Columns` that the conventions use."""
 
     names: list[str]
     options: ColumnChoices
@@ -45,7 +46,7 @@ class Known(Protocol):
 
 class Remark(NamedTuple):
     check: Check
-    note: str  # in which {name} is the column, and {rows} the rows with the first of them
+    note: str  # a template: {name} is the column, and {rows} gives the count and the first row
 
 
 _AS_DEFAULTS = "An in_default column overrules that, and --skip-check arrears switches it off."
@@ -87,7 +88,10 @@ def mark_key(remark: str, name: str) -> str:
 
 
 def is_negative(ours: str, signed: int, negative: int) -> bool:
-    """Return whether a column is written with the other sign, from its rows that have a sign."""
+    """Return whether a column is written with the opposite sign.
+
+    `signed` counts the rows that are positive or negative, and `negative` counts the negative ones.
+    """
     fewest = FEWEST_COSTS if ours in COSTS else A_BOOK
     return signed >= fewest and negative >= MOST_NEGATIVE * signed
 
@@ -129,16 +133,20 @@ def signs_of_default(columns: Known) -> dict[str, str]:
     found = {ours: columns.find(ours) for ours in SIGNS_OF_DEFAULT}
     names = columns.names
     if "rating" in names and "reason" in names[: names.index("rating")] and "status" in names:
-        found["rating"] = "input_rating" if "input_rating" in names else None  # the other is ours
+        # In a scored file, `rating` is Obligor's own result.
+        found["rating"] = "input_rating" if "input_rating" in names else None
     return {ours: name for ours, name in found.items() if name}
 
 
 def defaults(columns: Known, batch: Batch) -> np.ndarray:
-    """Return the rows in default. Where in_default is empty, the other signs of it decide."""
+    """Return the mask of rows in default.
+
+    Where `in_default` is empty, the stage, the rating and the days past due decide.
+    """
     stated = np.full(len(batch), np.nan)
     if columns.find(IN_DEFAULT):
         stated = columns.labels(batch, IN_DEFAULT)
-    # A history's arrears may be its outcome, which must not become its PD.
+    # In a labelled history, arrears may record the outcome, which must not leak into the PD.
     is_open = np.isnan(stated) & (not columns.find("default"))
     in_default = stated == 1
     for ours, name in signs_of_default(columns).items():
@@ -159,7 +167,7 @@ def read_stages(columns: Known, batch: Batch) -> np.ndarray:
 
 
 def read_days_past_due(columns: Known, batch: Batch) -> np.ndarray:
-    """Return the days of each row. A band, such as 90+, >90 or 91-180, gives its first day."""
+    """Return each row's days past due. A band such as 90+, >90 or 91-180 gives its first day."""
 
     def first_day(cell: str) -> float:
         if found := re.fullmatch(r"(?i)(?:>|over|more than) ?(\d+)|(\d+) ?\+", cell):
@@ -173,7 +181,10 @@ def read_days_past_due(columns: Known, batch: Batch) -> np.ndarray:
 def numbers_or_words(
     columns: Known, batch: Batch, ours: str, meaning: Callable[[str], float]
 ) -> np.ndarray:
-    """Return a column's numbers, and the `meaning` of each other cell: infinite if it has none."""
+    """Return a column as numbers, using `meaning` to convert each cell that is not a number.
+
+    `meaning` gives infinity for a cell that it does not understand.
+    """
     values = batch.numbers(str(columns.find(ours)))
     if (is_word := np.isinf(values)).any():
         values = np.where(is_word, by_cell(columns.texts(batch, ours), meaning, np.inf), values)
@@ -186,7 +197,10 @@ def _is_in_stage_three(columns: Known, batch: Batch, name: str) -> np.ndarray:
 
 
 def _is_rated_d(columns: Known, batch: Batch, name: str) -> np.ndarray:
-    """On a scale from A to E, a D is no default."""
+    """Return the mask of rows rated D, SD or RD, if the input uses an agency's scale.
+
+    On a scale from A to E, a D is not a default.
+    """
     grades = columns.texts(batch, name)
     is_agencys = _anywhere(columns, batch, "agency grades", _matching(grades, _AGENCY_GRADE))
     goes_on = _anywhere(columns, batch, "grades beyond D", _matching(grades, r"(?i)[EF][+-]?"))
@@ -206,7 +220,11 @@ _SHOWS_DEFAULT: Mapping[str, Callable[[Known, Batch, str], np.ndarray]] = {
 
 
 def _anywhere(columns: Known, batch: Batch, what: str, rows: np.ndarray) -> bool:
-    """Return whether any row of the whole input is like these `rows` of the batch."""
+    """Return whether any row of the whole input meets the condition named `what`.
+
+    `rows` is the mask of this batch's rows that meet it. Until the whole input has been counted,
+    the answer is a guess from the first batch.
+    """
     batch.marks[key := f"{ANY} {what}"] = rows
     return bool(columns.verdicts.taken(key, lambda: int(rows.any()) if len(rows) else None))
 

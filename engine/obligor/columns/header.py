@@ -1,4 +1,4 @@
-"""A file's header, as the names that its columns go by."""
+"""Tidying a file's header into the unique names that its columns go by."""
 
 import re
 from collections import Counter
@@ -10,9 +10,10 @@ _REPEAT = re.compile(r" \(\d\d?\)$")
 
 
 def tidy_header(header: Sequence[str], settled: Collection[str]) -> list[str]:
-    """Unique names, with ours in our spelling.
+    """Return unique column names, with the vocabulary's columns in Obligor's spelling.
 
-    One with a unit stays, so that the output has it too, unless an option has `settled` the unit.
+    A name that states a unit is left as it is, so that the output states the unit too. The
+    exception is a name in `settled`, whose unit an option has given.
     """
     header = [name.strip() or f"column_{n}" for n, name in enumerate(header, 1)]
     spellings, settled = Counter(map(spelling, header)), set(map(spelling, settled))

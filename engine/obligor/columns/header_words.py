@@ -25,7 +25,11 @@ def unit_in_name(name: str, measure: Measure) -> Unit | None:
 
 
 def header_words(name: str, ours: str) -> HeaderWords:
-    """A header in which no word is familiar, and nothing is in brackets, is all name."""
+    """Return the unit in a column's header, and the header's words that are not understood.
+
+    A header with no familiar word, no unit and no brackets is taken as a plain name, with no
+    unknown words.
+    """
     measure = VOCABULARY[ours].measure
     assert measure
     unit, (start, stop) = _unit_and_span(name := name[:100], measure)
@@ -41,7 +45,10 @@ def header_words(name: str, ours: str) -> HeaderWords:
 
 
 def _unit_and_span(name: str, measure: Measure) -> tuple[Unit | None, tuple[int, int]]:
-    """The longest run of words that is a unit counts, and of two such the later one."""
+    """Return the unit in a name, and the span of characters that states it.
+
+    The longest run of words that forms a unit wins. Of two equally long runs, the later one wins.
+    """
     words = list(_WORD.finditer(name))
     for length in range(min(LONGEST_UNIT, len(words) - 1), 0, -1):
         for first in range(len(words) - length, -1, -1):

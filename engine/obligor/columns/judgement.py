@@ -1,7 +1,7 @@
-"""What follows from the counts of a whole input: its verdicts, its notes, or its refusal.
+"""Judging a whole input from its counts, which gives its verdicts, its notes or its refusal.
 
-If most of a book is beyond belief, that is an error. If it is only odd, or if some rows are, the
-rows get a reason and the result a note.
+If most of a book's values are unbelievable, that is an error. If they are only odd, or if only some
+rows are affected, those rows get a reason and the result gets a note.
 """
 
 import contextlib
@@ -31,8 +31,8 @@ from obligor_kernels.formulas.screening import (
 )
 from obligor_kernels.screening import NEVER
 
-MARKS = "marks"  # before a rule's key: the verdict on which of its rows get a reason
-A_FEW = 0.02  # of the rows
+MARKS = "marks"  # prefixes a rule's key to name the verdict on which of its rows get a reason
+A_FEW = 0.02  # as a share of the rows
 
 
 class Finding(NamedTuple):
@@ -40,8 +40,8 @@ class Finding(NamedTuple):
     message: str
     is_fatal: bool = False
     rows: int = 0
-    key: str = ""  # of its rule or its mark
-    verdict: int = EXTREME  # that its rows have
+    key: str = ""  # the key of its rule or its mark
+    verdict: int = EXTREME  # the verdict that its rows have
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,11 @@ class BoundRule:
 
     @property
     def limits(self) -> Limits:
-        """Zero has every unit, and a value that cannot be gets a status of its own."""
+        """Return the rule's ranges in the form that the screening kernel takes.
+
+        Zero is usually ignored, because it fits every unit. So is an impossible value, because such
+        a row gets a status of its own.
+        """
         rule = self.rule
         typical, usual, utmost, believable, _ = rule.range
         ranges = typical, usual, utmost, believable or typical
@@ -80,10 +84,10 @@ class BoundRule:
         return f"{first} is implausible as {self._measure.value}"
 
     def marks_at(self, tally: Tally) -> int:
-        """Return the verdict at which a row is in doubt, going by all the rows."""
+        """Return the verdict that gives a row a reason, or `NEVER`, judging by all the rows."""
         rows = tally.counts[COUNTED]
         is_untypical = self.is_mostly_odd(tally)
-        is_unusual = 2 * tally.counts[UNUSUAL] >= rows > 0
+        is_unusual = rows > 0 and 2 * tally.counts[UNUSUAL] >= rows
         if not self.rule.marks_rows:
             return NEVER
         if self._is_given and (is_untypical or is_unusual):
@@ -142,7 +146,7 @@ class BoundRule:
 
     @property
     def _is_given(self) -> bool:
-        """Whether an option states the units that the rule doubts."""
+        """Return whether an option states the units that the rule doubts."""
         named = self.names[:1] if self.rule.advice else self.names
         return self.rule.check is Check.UNITS and all(map(self.columns.units.is_given, named))
 
@@ -179,7 +183,7 @@ def bound_rules(columns: Columns, more: Sequence[Rule] = ()) -> list[BoundRule]:
 
 
 class Judgement:
-    """Of a whole input."""
+    """The verdicts, notes and errors that follow from the counts of a whole input."""
 
     def __init__(self, rules: Sequence[BoundRule], columns: Columns, screening: Screening) -> None:
         self._rules = {each.key: each for each in rules if each.key in screening.tallies}
@@ -187,13 +191,13 @@ class Judgement:
 
     @property
     def verdicts(self) -> dict[str, int]:
-        """What the counts say of each thing that was guessed."""
+        """Return the verdict that the full counts give for each key that was guessed."""
         found = {key: self._verdict_on(key) for key in self._screening.guesses}
         return {key: verdict for key, verdict in found.items() if verdict is not None}
 
     @property
     def overturned(self) -> dict[str, int]:
-        """The right verdicts, where some rows were read or marked under another to their harm."""
+        """Return the correct verdicts where a wrong guess changed how rows were read or marked."""
         guesses = self._screening.guesses
         return {
             key: verdict
@@ -202,7 +206,11 @@ class Judgement:
         }
 
     def refuse_if_overturned(self) -> list[str]:
-        """For an input that cannot be read again. Return a note if only reasons are affected."""
+        """Raise an error if a wrong guess changed the values that were read.
+
+        This is for an input that cannot be read again. If only the rows' reasons are affected,
+        return a note.
+        """
         overturned, label = self.overturned, self._columns.label
         if changed := [key for key in overturned if not key.startswith(MARKS)]:
             raise InputError(
@@ -223,14 +231,14 @@ class Judgement:
         return [each.message for each in findings]
 
     def _beside(self, others: Sequence[Finding]) -> str:
-        """Return a sentence on further errors, so that they are not met one run at a time."""
+        """Return a sentence that names further errors, so that one run reveals them all."""
         rules = [self._rules[each.key] for each in others if each.key in self._rules]
         if not (names := list(dict.fromkeys(rule.names[0] for rule in rules))):
             return ""
         return f" The checks also refuse {some_of(names, 8)}: obligor check lists all problems."
 
     def _departures(self, layout: FileLayout) -> Iterator[Finding]:
-        """Yield the columns that have become empty, or have changed their sign."""
+        """Yield a finding for each column that has emptied or changed sign since the layout."""
         label, again, rows = self._columns.label, how_to_accept(layout), self._screening.rows
         for ours, column in layout.columns.items():
             sizes = self._tallies.get(f"{Check.SIZES} {ours} {SMALLER}")
@@ -284,7 +292,7 @@ class Judgement:
 
     @property
     def turned(self) -> list[str]:
-        """Our columns that were found to have the other sign, with no option that says so."""
+        """Return the columns found to have the opposite sign, although no option says so."""
         keys = (key for key in self._tallies if key.startswith(f"{NEGATIVE} "))
         found = (key.partition(" ")[2] for key in keys if self._verdict_on(key))
         return [ours for ours in found if not self._columns.sign_is_given(ours)]
@@ -312,14 +320,15 @@ class Judgement:
         is_large = (tally.typical or tally.figures[UNBELIEVABLE]) > 1
         if rule.range is EQUITY_TO_DEBT:  # firms whose equity suits their assets may have no debt
             return is_large and self._suits_assets("market_cap") is True
-        # A shell has next to no assets. Only its current assets are in proportion to them.
+        # A shell company has almost no assets, so only its current assets are in proportion to its
+        # total assets.
         owes_much = self._suits_assets("total_liabilities") is False
         is_of_assets = is_large and rule.witnesses == ("total_assets",)
         is_beside_assets = is_of_assets or (rule.needs[0] == "current_assets" and not is_large)
         return is_beside_assets and owes_much and self._suits_assets("current_assets") is True
 
     def _suits_assets(self, ours: str) -> bool | None:
-        """Return whether an item is mostly a usual share of total assets; None if nobody knows."""
+        """Return whether an item is mostly a usual share of total assets, or None if unknown."""
         tally = self._tallies.get(f"{Check.UNITS} {ours} total_assets")
         if not (tally and tally.counts[COUNTED]):
             return None

@@ -1,4 +1,4 @@
-"""A layout: all that was decided about a user's files, saved so that later ones are read alike."""
+"""Layouts, which save how a user's files were read, so that later files are read the same way."""
 
 import json
 import re
@@ -32,10 +32,10 @@ _INTRODUCTION = """\
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnLayout:
-    name: str  # in the file
+    name: str  # the column's name in the file
     type: ColumnType = "number"
-    unit: str | None = None  # that an option gave; one in the header is part of the name
-    decimal: DecimalMark | None = None  # if it is not that of the file
+    unit: str | None = None  # a unit that an option gave; a unit in the header is part of `name`
+    decimal: DecimalMark | None = None  # set only if it differs from the file's
     negative: bool = False  # whether the file writes the column with the other sign
     typical: float | None = None
     money: float | None = None  # the unit of a typical amount, if that is known
@@ -44,7 +44,7 @@ class ColumnLayout:
 
 @dataclass(frozen=True, kw_only=True)
 class FileLayout:
-    path: str = ""  # of the layout itself, for messages
+    path: str = ""  # the layout file's own path, for messages
     role: str = INPUT
     sheet: str | None = None
     encoding: str | None = None
@@ -53,16 +53,16 @@ class FileLayout:
     names: list[str] = field(default_factory=list)
     units: Mapping[str, str] = field(default_factory=dict)  # such as that of all money
     skip_checks: list[str] = field(default_factory=list)
-    rows: int = 0  # that the typical sizes were taken from
+    rows: int = 0  # the number of rows that the typical sizes were taken from
     columns: Mapping[str, ColumnLayout] = field(default_factory=dict)
 
     @property
     def options(self) -> Said:
-        """The reading options that the layout stands for, apart from those of single columns."""
+        """Return the layout's reading options for the whole file, without those of its columns."""
         return {key: value for key in _FORMAT_KEYS if (value := getattr(self, key))}
 
     def as_settings(self) -> Said:
-        """Return the options that read the file as the layout does, without holding it to it."""
+        """Return options that read a file as the layout does, but do not refuse departures."""
         units = {
             ours: f"negative {each.unit or ''}".strip() if each.negative else each.unit
             for ours, each in self.columns.items()
@@ -73,7 +73,7 @@ class FileLayout:
 
     @property
     def notations(self) -> dict[str, Notation]:
-        """How those columns are written that the options for the whole file do not settle."""
+        """Return the notation of each column that the options for the whole file do not settle."""
         return {
             each.name: Notation(each.decimal or self.decimal, holds_dates=each.type == "date")
             for ours, each in self.columns.items()

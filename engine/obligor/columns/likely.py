@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from obligor.columns.vocabulary import KNOWN_SPELLINGS, LATER_PDS, VOCABULARY, spelling, splits
 
-# Of several that an input has, the first is the likeliest.
+# If an input has several of these names, the first in the list is the likeliest.
 _NAMES = {
     "firm_id": "ticker symbol, company, company name, firm, name, customer, client, issuer, isin, "
     "lei, id, kunde",
@@ -62,7 +62,7 @@ _NEARLY = 0.85
 
 
 def likely_name(ours: str, unknown: Iterable[str], *, loosely: bool = False) -> str | None:
-    """Return the name among an input's `unknown` ones that is likeliest to mean ours."""
+    """Return the name in `unknown` that most likely means the column `ours`, or None."""
     whole = {spelling(name): name for name in unknown if spelling(name) not in KNOWN_SPELLINGS}
     term = VOCABULARY.get(ours)
     wanted = list(map(spelling, (ours, *LIKELY.get(ours, ()))))
@@ -76,7 +76,7 @@ def likely_name(ours: str, unknown: Iterable[str], *, loosely: bool = False) -> 
     for names in (whole, stems):
         if found := next((names[key] for key in wanted if key in names), None):
             return found
-    if ours in LATER_PDS:  # all of which are spelt nearly alike
+    if ours in LATER_PDS:  # their names are too alike for fuzzy matching
         return None
     close = difflib.get_close_matches(wanted[0], whole, n=1, cutoff=0.65 if loosely else _NEARLY)
     return whole[close[0]] if close else None

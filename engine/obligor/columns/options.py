@@ -33,20 +33,22 @@ class Reading(TypedDict, total=False):
     """The keywords that say how to read an input. Every function that reads a table takes them.
 
     Attributes:
-        columns: The input's name for each of our columns. Of several, the first that it has.
-            Here and in `units`, `percent`, `fraction` and `sheet`, a prefix such as "exposures:"
-            or "scenarios:" speaks of that file alone.
-        units: The unit of a column, such as "bp", "thousands" or "months"; under "money", that of
-            all amounts that have none.
+        columns: A mapping from Obligor's name for a column to the input's name. If several names
+            are given, the first that the input has is used. Here and in `units`, `percent`,
+            `fraction` and `sheet`, a prefix such as "exposures:" or "scenarios:" limits an entry to
+            that file.
+        units: A mapping from a column to its unit, such as "bp", "thousands" or "months". The key
+            "money" gives the unit of all amounts that state none.
         percent: Columns in which 35 means 35%.
         fraction: Columns that look like percentages but are not.
         decimal: The decimal mark, where the numbers do not show it.
         dates: Whether day or month comes first, where the dates do not show it.
         encoding: The code page of a text file that is not Unicode, such as "cp1250".
-        names: The columns of a file without a header.
+        names: The column names for a file that has no header.
         sheet: The sheet of a workbook: its name, or its number from 1.
-        layout: A file that `check` has saved. It stands for all these options and stops all
-            guessing, and an input that departs from it is refused. Other options overrule it.
+        layout: A layout file that `check` has saved. It replaces all these options and stops all
+            guessing, and an input that departs from it is refused. Options that are also given
+            overrule it.
         skip_checks: The checks on meaning to switch off, by the names that `check` lists.
 
     Examples:
@@ -72,7 +74,7 @@ class Reading(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class ReadOptions(ColumnChoices, SourceOptions[Columns]):
-    """How to read an input, with the vocabulary of credit as the readers' knowledge of names."""
+    """The options for reading an input, which also give the readers the vocabulary of credit."""
 
     by_role: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # see `roles`
     layouts: Mapping[str, FileLayout] = field(default_factory=dict)  # by role
@@ -92,7 +94,7 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
     def told(
         self, layout: FileLayout | None, shared: Mapping[str, Any], own: Mapping[str, Any]
     ) -> "ReadOptions":
-        """Return the options of one file. What is said of it alone overrules the rest."""
+        """Return the options for one file. `own` overrules `shared`, which overrules `layout`."""
         said = merged(layout.options if layout else {}, shared, own)
         named = (own.get(key, ()) for key in ("columns", "units", "percent", "fraction"))
         notations = layout.notations if layout and "decimal" not in shared else {}
@@ -115,7 +117,7 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
             options = replace(
                 options, one_of_several=self.one_of_several, percent_headers=self.percent_headers
             )
-        else:  # which may well have been saved by another program
+        else:  # such a file may have been saved by another program, so options are only hints
             shared = {key: value for key, value in shared.items() if key in _HINTS}
             options = replace(options, percent_headers=True, as_hints=True)
         return replace(options, lenient=self.lenient).told(self.layouts.get(role), shared, own)
@@ -146,10 +148,11 @@ class ReadOptions(ColumnChoices, SourceOptions[Columns]):
 
     @functools.cached_property
     def _mapped(self) -> dict[str, str]:
-        """Our name for the spelling of each column that an option or the layout names."""
+        """Map the spelling of each column that an option or the layout names to Obligor's name."""
         listed = self.layout.columns if self.layout else {}
         pairs = [(each.name, ours) for ours, each in listed.items()]
-        pairs += [(name.partition(" (")[0], ours) for name, ours in pairs]  # less a row's unit
+        # Also without the unit in brackets.
+        pairs += [(name.partition(" (")[0], ours) for name, ours in pairs]
         for ours, theirs in self.columns.items():
             pairs += [(name, ours) for name in ([theirs] if isinstance(theirs, str) else theirs)]
         return {spelling(name): ours for name, ours in pairs}

@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 DAYS_A_YEAR = 365.25
-LEAST_JUMP = 1000 / 3  # a change of unit, on top of which the firm may have tripled
+# A thousandfold change of unit, even if the firm's real size moved threefold the other way.
+LEAST_JUMP = 1000 / 3
 _EARLIEST_ANNIVERSARY = 45  # a yearly row may come this many days early
-_LONGEST_ABSENCE = 3.5 * DAYS_A_YEAR  # after which a firm may have cured unseen
+_LONGEST_ABSENCE = 3.5 * DAYS_A_YEAR  # after a longer gap, a firm may have cured unseen
 
 
 def after_default(firms: np.ndarray, days: np.ndarray, labels: np.ndarray) -> np.ndarray:

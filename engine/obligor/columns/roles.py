@@ -1,4 +1,4 @@
-"""Reading options for one of a command's files alone, as in `--sheet scenarios:Paths`."""
+"""The reading options that apply to only one of a command's files: `--sheet scenarios:Paths`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +24,7 @@ _TABLES, _LISTS = ("columns", "units"), ("percent", "fraction", "skip_checks")
 
 
 def split_by_role(reading: Mapping[str, Any]) -> dict[str, Said]:
-    """Return what is said of each role. What names no role is under `ALL`."""
+    """Return the options for each role. Options that name no role are under `ALL`."""
     by_role: dict[str, Said] = {role: {} for role in (ALL, *ROLES)}
     for keyword, value in reading.items():
         if keyword in _TABLES:

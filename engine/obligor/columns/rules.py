@@ -10,7 +10,7 @@ from obligor.columns.vocabulary import LATER_PDS, VOCABULARY, Bounds, Range
 from obligor_kernels.backend import Array
 
 A_BOOK = 20  # rows; fewer say too little about what is typical
-# The utmost are just beyond the wildest rows of the US panel.
+# The `utmost` bounds lie just beyond the most extreme rows of the US panel.
 EQUITY_TO_DEBT = Range((0.01, 100), (0.002, 1000), (1e-6, 2e5), (0.002, 250))
 PAYOUT_OF_EQUITY = Range((0, inf), (0, 0.2), (0, 1))
 DEBTS = (
@@ -18,17 +18,18 @@ DEBTS = (
     ("short_term_debt", "long_term_debt"),
     ("current_liabilities", "long_term_debt"),
 )
-# Each total with its parts. Of the sets of parts that were read, the fullest count.
+# Each total with its parts. A total is checked against the fullest sets of parts that were read.
 PARTS = {
     "total_liabilities": ("current_liabilities", "long_term_debt"),
     "total_assets": ("current_assets",),
     "current_assets": ("inventory", "receivables", "cash"),
 }
-LEAST_TOTAL = 1 / 1.1  # of its parts, which rounding and differing definitions can leave
+# The least ratio of a total to its parts; allows for rounding and differing definitions.
+LEAST_TOTAL = 1 / 1.1
 
 
 class Rule(NamedTuple):
-    """A rule applies where all that it `needs` was read.
+    """A check of one figure in each row, which applies if all columns that it `needs` were read.
 
     Its figure is the first column over the sum of the others, or else the first column alone.
     In its messages, {0} stands for the first column and {1} for the others.
@@ -37,14 +38,16 @@ class Rule(NamedTuple):
     check: Check
     needs: tuple[str, ...]
     range: Range
-    witnesses: tuple[str, ...] = ()  # read for the rule's sake, if the input has them
-    figure: Callable[..., Array] | None = None  # of the columns, in place of their quotient
+    # Columns that are read only for this rule, if the input has them.
+    witnesses: tuple[str, ...] = ()
+    # Computes the figure from the columns, in place of their quotient.
+    figure: Callable[..., Array] | None = None
     complaint: str = ""  # in place of "is implausible"
-    advice: str = ""  # in place of that on units
+    advice: str = ""  # in place of the usual advice on units
     signed: bool = False  # whether a figure of zero or less counts too
     fewest: int = A_BOOK  # the rows that it takes to refuse an input
     marks_rows: bool = True  # False for a rule that judges only the input as a whole
-    name: str = ""  # which tells apart rules on the same columns
+    name: str = ""  # tells apart rules on the same columns
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from obligor.columns.vocabulary import LATER_PDS, VOCABULARY, Bounds, Range
 from obligor.tables.values.units import Measure
 
 SMALLER = "smaller"
-USUAL_MOVE = 30.0  # down or up; percent and pence are a hundredfold
+USUAL_MOVE = 30.0  # the factor allowed in either direction; percent and pence are off a hundredfold
 MOVES = {
     Measure.VOLATILITY: (5.0, 10.0),  # a weekly figure is a seventh of an annual one
     Measure.YEARS: (6.0, 6.0),  # months are twelve times as many
@@ -23,7 +23,8 @@ MOVES = {
 MOVE_OF_A_FEW_FIRMS = 300.0
 # These can fall to almost nothing, and rise from there to a few percent.
 RATES = ("risk_free_rate", "discount_rate", "drift", "pd", *LATER_PDS)
-# A column is refused, or else remarked on, if its share of numbers falls below these of its own.
+# A column is refused if its share of filled cells falls below the first of these fractions of the
+# layout's share. Below the second, it gets a note.
 LEAST_FILLED, DOUBTFUL_FILLED = 1 / 3, 2 / 3
 LEAST_RATE, FALL_OF_A_STATED_RATE = 0.003, 70.0
 
@@ -74,7 +75,7 @@ def _measure(ours: str) -> Measure:
 
 
 def _bounds(ours: str, typical: float, *, is_scaled: bool) -> Bounds:
-    if ours in RATES:  # only one that was in percent can have become a hundred times smaller
+    if ours in RATES:  # only a rate that was in percent can have become a hundred times smaller
         low = typical / FALL_OF_A_STATED_RATE if is_scaled else 0.0
         return low, USUAL_MOVE * max(typical, LEAST_RATE)
     down, up = MOVES.get(_measure(ours), (USUAL_MOVE, USUAL_MOVE))

@@ -13,7 +13,7 @@ from obligor_kernels.formulas.screening import VERDICTS
 
 
 class Overturned(Exception):  # not an error
-    """The whole input has given other `verdicts` than those that its rows were read under."""
+    """A signal that the whole input gives other `verdicts` than its rows were read under."""
 
     def __init__(self, verdicts: Mapping[str, int]) -> None:
         super().__init__(verdicts)
@@ -21,7 +21,7 @@ class Overturned(Exception):  # not an error
 
 
 class Verdicts:
-    """Those that one input is being read under."""
+    """The verdicts that one input is being read under, each either pinned or still a guess."""
 
     _lock = threading.Lock()
 
@@ -32,7 +32,10 @@ class Verdicts:
         return self.pinned.get(key, self.guessed.get(key))
 
     def taken(self, key: str, guess: Callable[[], int | None]) -> int | None:
-        """Return a verdict. A `guess` of None means that the rows at hand say nothing yet."""
+        """Return the verdict for `key`, calling `guess` if there is none yet.
+
+        `guess` returns None if the rows at hand say nothing.
+        """
         if self[key] is None and (verdict := guess()) is not None:
             with self._lock:
                 self.guessed.setdefault(key, verdict)
@@ -45,12 +48,13 @@ class Verdicts:
 
 @dataclass
 class Tally:
-    """For each of the kernel's verdicts: its rows, the first of them, and that row's figure."""
+    """The counts of one check: for each verdict, its rows, its first row and that row's figure."""
 
     counts: list[int] = field(default_factory=lambda: [0] * VERDICTS)
     firsts: list[int] = field(default_factory=lambda: [0] * VERDICTS)
     figures: list[float] = field(default_factory=lambda: [0.0] * VERDICTS)
-    typical: float | None = None  # among the untypical figures of a batch that has mostly such
+    # A typical figure among the untypical ones, from a batch that is mostly untypical.
+    typical: float | None = None
     may_refuse: bool = True
     has_note: bool = True
 
@@ -66,7 +70,7 @@ class Tally:
 
 @dataclass
 class Screening:
-    """Those of the sections of an input add up."""
+    """The tallies of all checks over some rows. The screenings of an input's sections add up."""
 
     tallies: dict[str, Tally] = field(default_factory=dict)
     guesses: dict[str, list[int]] = field(default_factory=dict)  # the verdicts that were used

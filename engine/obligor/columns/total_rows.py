@@ -30,7 +30,8 @@ _NAMED_AS_SUM = re.compile(rf"(?i)(.*\W)?({_SUM})( portfolio)?\W*(\(.*\))?\W*")
 _WORD_IN_BYTES = re.compile(rf"(?i)(?<![a-z])(?:{_SUM})(?![a-z])".encode())
 _STEMS = (b"tot", b"sum", b"sam", b"geb")  # each word for a sum has one
 _LONGEST_WORD = 16
-ROUNDING, EXACT = 0.005, 1e-9  # between a sum and its rows, with and without a sum's name
+# The relative gap allowed between a sum and its rows, if named as a sum and if nameless.
+ROUNDING, EXACT = 0.005, 1e-9
 MOST_AMOUNTS, MOST_SUSPECTS, MOST_STARTS = 3, 2000, 200
 FEWEST_UNDER_NAMELESS = 3
 
@@ -64,7 +65,7 @@ def _found(columns: Columns, *names: str) -> list[str]:
 
 
 class TotalRows:
-    """One pass over an input."""
+    """A filter that removes rows of totals during one pass over an input."""
 
     def __init__(self, columns: Columns, known: Collection[int], is_text: bool) -> None:
         self._columns, self._known, self._is_text = columns, known, is_text
@@ -81,7 +82,8 @@ class TotalRows:
         if not (len(batch) and self._columns.options.runs(Check.SUMS)):
             return batch
         labels, gone, start = self._suspected(batch), [], 0
-        # No program ends a long Parquet file with a sum, so a device need not wait for one.
+        # No program ends a long Parquet file with a total, so a batch on a device is not added up
+        # unless it has a suspect row.
         is_added_up = labels or self._is_text or not batch.is_on_device
         amounts = self._read(batch) if is_added_up else []
         for row, label in labels.items():
@@ -90,8 +92,11 @@ class TotalRows:
             suspect = _Suspect(self._rows + row, label, own, self._sums, self._rows_counted)
             suspect.is_sum = suspect.row in self._known or self._closes_a_run(suspect)
             self._suspects.append(suspect)
-            gone += [row] if suspect.is_sum else []
-            start = row + suspect.is_sum
+            if suspect.is_sum:
+                gone.append(row)
+                start = row + 1
+            else:
+                start = row
         self._count(amounts, start, len(batch))
         self._rows += len(batch)
         return batch.without(gone) if gone else batch
@@ -122,7 +127,7 @@ class TotalRows:
         labelled = [n for n in dict.fromkeys([*self._ids, self._columns.names[0]]) if n in present]
         found: dict[int, str | None] = {}
         for name in labelled:
-            if batch.is_on_device:  # whose names stay there, but for the last
+            if batch.is_on_device:  # only the last row's name is copied from the device
                 first, cells = len(batch) - 1, pa.array(batch.cells(name, [len(batch) - 1]))
             else:
                 first, cells = 0, batch.column(name)
@@ -134,7 +139,11 @@ class TotalRows:
         return dict(sorted(found.items()))
 
     def _label_in(self, batch: Batch, row: int) -> str | None:
-        """A spreadsheet writes "Farms Total" in the column that it has grouped by."""
+        """Return the row's text that names it as a sum, or None.
+
+        Several columns are searched, because a spreadsheet writes "Farms Total" in the column that
+        it grouped by.
+        """
         terms = self._columns.terms
         names = [n for k, n in enumerate(batch.names) if k < 5 or terms.get(n) == "sector"]
         cells = (batch.cells(name, [row])[0] for name in names)
@@ -168,7 +177,7 @@ class TotalRows:
         )
 
     def _sums_of_later_rows(self, named: Sequence[_Suspect]) -> list[_Suspect]:
-        """Return the sums that stand above their rows, or that sorting has taken from them."""
+        """Return the totals that stand above their rows, or that sorting has moved away."""
         if not named or self._rows_counted < len(named) + 2:
             return []
         amounts = np.nan_to_num([each.amounts for each in named])
@@ -182,7 +191,7 @@ class TotalRows:
                 for each, own, end in zip(named, amounts, ends, strict=True)
             ]
         )
-        # Subtotals together make up the book, and with a grand total they do so twice.
+        # The subtotals add up to the book, or to twice the book if there is also a grand total.
         if any(_agree(of_plain, times * total, True) for times in (1, 2)):
             is_sum |= is_plain
         return [each for each, found in zip(named, is_sum, strict=True) if found]

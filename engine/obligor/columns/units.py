@@ -27,9 +27,13 @@ class ColumnUnits:
         options: ColumnChoices,
         label: str,
     ) -> None:
-        """`terms` has our name, if any, for each column; `given`, the units that options name."""
+        """Work out each column's unit.
+
+        `terms` maps each column to Obligor's name for it, or to None. `given` holds the units that
+        options name.
+        """
         self._label, self._terms, self._options = label, terms, options
-        self.periods_a_year = None  # of the flows, if an option says
+        self.periods_a_year = None  # for the flows, if an option gives their period
         if period := options.units.get(OF_FLOWS):
             check_choice(f"--unit {OF_FLOWS}", period, PERIODS_A_YEAR)
             self.periods_a_year = PERIODS_A_YEAR[period]
@@ -52,9 +56,8 @@ class ColumnUnits:
             self.money = parsed_unit(MONEY, options.units[MONEY], Measure.MONEY)
         self._converted: dict[str, Unit] = {}
         self._currencies: dict[str, str] = {}
-        self.unknown_words: dict[
-            str, list[str]
-        ] = {}  # in the headers of the columns that were read
+        # The words that were not understood in the headers of the columns that were read.
+        self.unknown_words: dict[str, list[str]] = {}
 
     @property
     def notes(self) -> list[str]:
@@ -83,7 +86,10 @@ class ColumnUnits:
         return self._stated.get(name)
 
     def take_as_percent(self, names: Iterable[str]) -> None:
-        """Before a text file is read, so that 5% and 5 are the same in these columns."""
+        """Treat these columns as percentages, so that 5% and 5 mean the same in them.
+
+        Call this before a text file is read.
+        """
         self._stated |= dict.fromkeys(names, Unit("%", PERCENT))
 
     def in_percent(self, name: str) -> bool:
@@ -97,9 +103,10 @@ class ColumnUnits:
         return name in self._given or (is_amount and self.money_is_given)
 
     def factor(self, name: str, as_ours: bool = True) -> Fraction:
-        """Return the factor that turns the column's numbers into our unit.
+        """Return the factor that converts the column's numbers into Obligor's unit.
 
-        A model may know `maturity_months` as a feature by that very name, and not `as_ours`.
+        `as_ours` is False when the column is read under its own name. For example, a model may use
+        `maturity_months` as a feature in months.
         """
         unit, measure = self._stated.get(name), self._measures[name]
         if not (as_ours or name in self._given or self.in_percent(name)):
@@ -124,11 +131,11 @@ class ColumnUnits:
         return float(self._our_size(measure, unit)) if is_amount and unit else None
 
     def flow_factor(self, name: str) -> int:
-        """Return what an option says that a column must be multiplied by to cover a year."""
+        """Return the factor that scales a flow to a year, according to `--unit flows`."""
         return (self.periods_a_year or 1) if self._terms[name] in FLOWS else 1
 
     def _look_at_words(self, name: str) -> None:
-        """A name that an option has mapped may say more than we understand."""
+        """Record the words that are not understood in a header that an option has mapped."""
         ours, options = self._terms[name], self._options
         is_settled = heading(name).ours == ours or name in self._given or options.layout
         if is_settled or not (ours and options.runs(Check.HEADERS)):
@@ -139,7 +146,8 @@ class ColumnUnits:
     def _our_size(self, measure: Measure | None, unit: Unit) -> Fraction:
         if measure is Measure.TURNOVER:
             return _MILLION
-        if measure is Measure.EXPOSURE:  # which is compared with no other amount
+        # An exposure is compared with no other amount, so it may keep its unit.
+        if measure is Measure.EXPOSURE:
             return self.money.size if self.money and self.money_is_given else unit.size
         if unit == _CRSPS_SHARES and not self.money:
             return _MILLION  # as in Compustat

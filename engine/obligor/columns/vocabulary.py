@@ -13,12 +13,16 @@ ANY = -inf, inf
 
 
 class Range(NamedTuple):
-    """What is plausible. Real books hold a few wild rows, so a book is held to more than a row."""
+    """The plausible range of a figure.
+
+    Real books hold a few wild rows, so a whole book has tighter bounds than a single row.
+    """
 
     typical: Bounds  # most of a book lies within this
     usual: Bounds = ANY  # all but a few of its rows do
     utmost: Bounds = ANY  # every row does
-    believable: Bounds | None = None  # a book that lies mostly outside is refused; else `typical`
+    # A book that lies mostly outside is refused; None means `typical`.
+    believable: Bounds | None = None
     most_beyond: float = 0.5  # the share of an untypical book that may lie outside `believable`
 
 
@@ -27,7 +31,7 @@ class Term(NamedTuple):
     aliases: tuple[str, ...] = ()  # mostly Compustat's item names
     measure: Measure | None = None
     range: Range | None = None
-    of_assets: Range | None = None  # its size over total assets
+    of_assets: Range | None = None  # the range of its ratio to total assets
     is_positive: bool = False  # whether its usual sign is a plus
 
 
@@ -38,7 +42,11 @@ def _number(measure: Measure, *bounds: Any, aliases: tuple[str, ...] = ()) -> Te
 def _money(
     *aliases: str, of_assets: Bounds | None = None, least: float = 0.0, positive: bool = True
 ) -> Term:
-    """Most items can truly be next to nothing. The others are at `least` this share of assets."""
+    """Return the vocabulary's entry for an amount of money.
+
+    `of_assets` bounds its typical ratio to total assets. Most items can really be almost zero. The
+    others are believable only from a ratio of `least`.
+    """
     share = of_assets and Range(of_assets, believable=(least, 10 * of_assets[1]))
     return Term(Content.NUMBER, aliases, Measure.MONEY, None, share or None, positive)
 
@@ -46,7 +54,7 @@ def _money(
 _VENDORS_IDS = ("gvkey", "permno", "lpermno", "ticker", "tic", "symbol")
 _PARTIES = ("borrower", "obligor", "counterparty")
 _LENDERS_IDS = (*_PARTIES, "company", "customer", "client", "entity", "issuer")
-_SLIVER = 2e-4  # of total assets: no item is typically less
+_SLIVER = 2e-4  # a share of total assets; no item is typically smaller
 LATER_PDS = {f"pd_{years}y": years for years in range(2, 101)}  # cumulative, by their years
 COSTS = ("cost_of_sales", "operating_expenses", "depreciation", "interest_expense")
 FLOWS = ("sales", *COSTS, "gross_profit", "ebitda", "ebit", "net_income")
@@ -153,7 +161,7 @@ KNOWN_SPELLINGS = {
 
 
 class Heading(NamedTuple):
-    """What a column's name says."""
+    """The meaning and the unit that a column's name states."""
 
     stem: str  # its spelling, without the unit
     ours: str | None = None
@@ -172,7 +180,7 @@ def heading(name: str) -> Heading:
 
 
 def splits(name: str) -> list[tuple[str, str]]:
-    """Give each way to cut a name into a stem and what could be its unit."""
+    """Return each way to cut a name into a stem and a rest that could be its unit."""
     if name.startswith("%"):
         return [(name[1:], "%")]
     cuts = (word.end() for word in re.finditer(r"[^\W_]+(?=[\W_])", name[:100]))

@@ -1,13 +1,14 @@
-"""The names in Yahoo's statements. Many are ours already, such as LongTermDebt and TotalAssets.
+"""The item names in Yahoo's statements, and the columns of Obligor that they stand for.
 
-The others are too common to mean one thing everywhere, so they count only in Yahoo's company.
+Many are Obligor's names already, such as LongTermDebt and TotalAssets. The others are too common to
+mean one thing everywhere, so they count only beside names that Yahoo alone uses.
 """
 
 from collections.abc import Iterable
 
 from obligor.columns.vocabulary import heading, spelling
 
-ITEMS = {  # of several, the first that the statement has
+ITEMS = {  # where there are several names, the first that the statement has is used
     "date": ("asOfDate",),
     "shares": ("OrdinarySharesNumber",),
     "short_term_debt": ("CurrentDebt",),

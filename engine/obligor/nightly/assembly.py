@@ -14,7 +14,10 @@ from obligor.tables.writing.parquet import part_name
 
 
 def lacking_columns(files: Sequence[Path]) -> list[list[str]]:
-    """Return the columns that each part lacks, as an absent lgd differs from an empty one."""
+    """Return, for each part, the columns that only other parts have.
+
+    The night records these because an absent lgd column means something other than an empty one.
+    """
     schemas = [pq.read_schema(file).names for file in files]
     names = {name for schema in schemas for name in schema}
     return [sorted(names.difference(schema)) for schema in schemas]

@@ -1,4 +1,4 @@
-"""This module sums up the moves of all firms as a manifest's loss walk and largest moves."""
+"""Summarising the moves of all firms as a manifest's loss walk and its largest moves."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,7 +29,10 @@ _OF_A_MOVE = (
 
 
 def firm_by_firm(compared: Compared, tracer: Tracer | None) -> FirmByFirm:
-    """Return the figures of two nights that both have firms. Without a tracer, no PD has causes."""
+    """Return the firm-by-firm figures of two nights, or nothing unless both have firms.
+
+    Without a `tracer`, no move in PD is traced to its causes.
+    """
     moves = compared.moves
     if not (moves and compared.before):
         return {}
@@ -42,7 +45,7 @@ def firm_by_firm(compared: Compared, tracer: Tracer | None) -> FirmByFirm:
     losses = whole_loss(compared.tonight), whole_loss(compared.before)
     if any(night.get("rows_without_firm") for night in (compared.tonight, compared.before)):
         steps[WITHOUT_FIRM] = losses[0] - losses[1] - sum(steps.values())
-    if abs(steps[UNTRACED]) < 1e-12 * max(losses):  # what rounding has left of it
+    if abs(steps[UNTRACED]) < 1e-12 * max(losses):  # only rounding error is left
         steps[UNTRACED] = 0.0
 
     def listed(column: str) -> list[Move]:
@@ -65,12 +68,16 @@ def firm_by_firm(compared: Compared, tracer: Tracer | None) -> FirmByFirm:
 
 
 def _causes(movers: pa.Table, tracer: Tracer | None) -> np.ndarray:
-    """Return the `CAUSES` of each firm that has had the model's PD on both nights, or else NaN."""
+    """Return the share of each of `CAUSES` in each firm's move in PD, with a row per firm.
+
+    A row is NaN unless the firm had the model's PD on both nights and its move could be traced.
+    """
     pd, before, is_overridden = (movers[n].to_numpy() for n in ("pd", "pd_before", "is_overridden"))
     by_model = (pd < 1) & (before < 1) & ~is_overridden
     causes = np.full((len(movers), len(CAUSES)), np.nan)
     causes[by_model & (pd == before)] = 0.0
-    # The causes are those of a firm's latest row, so they explain no loss of several years.
+    # The causes come from a firm's latest row, so they cannot explain a loss that sums several
+    # dates.
     step = (pd - before) * movers["at_stake"].to_numpy()
     is_of_use = np.isclose(step, movers[UNTRACED].to_numpy(), rtol=1e-6, atol=0)
     is_of_use[largest(movers, "pd_move")] = True
@@ -80,7 +87,7 @@ def _causes(movers: pa.Table, tracer: Tracer | None) -> np.ndarray:
 
 
 def _with_causes(movers: pa.Table, causes: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each firm's steps, with that of its PD shared out among the causes where it can be."""
+    """Return each firm's steps of the walk, with the PD's step split by cause where possible."""
     steps = {name: movers[name].to_numpy() for name in STEPS}
     amounts = causes * movers["at_stake"].to_numpy()[:, None]
     gap = abs(amounts.sum(axis=1) - steps[UNTRACED])

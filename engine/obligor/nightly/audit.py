@@ -1,4 +1,4 @@
-"""A night that is made again from its manifest: where it goes, what it reads, and its verdict."""
+"""Auditing a night by making it again from its manifest, and comparing the two."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +23,10 @@ AUDITS = "_audit"
 
 
 def placed_apart(config: Config) -> Config:
-    """It may replace an earlier audit, but never a night, nor a night's rows in a table."""
+    """Return the audit's configuration, with an output folder that overwrites no night.
+
+    An audit may replace an earlier audit, but never a night or a night's rows in a database table.
+    """
     assert config.audited
     output = _resolved(config["output"])
     if output == _resolved(str(config.audited["settings"]["output"])):
@@ -38,7 +41,7 @@ def placed_apart(config: Config) -> Config:
 
 
 def as_recorded(config: Config, as_of: str, revision: int | None) -> Night | None:
-    """Return a version of a night that lies beside the audited one, if it is still there."""
+    """Return a night's revision from the audited night's output folder, or None if it is gone."""
     assert config.audited
     homes = dict.fromkeys([str(config.home), str(config.audited["settings"]["output"])])
     versions = (night_in(home, as_of, config["work"]).version(revision or 1) for home in homes)

@@ -38,7 +38,7 @@ GROUPS = {
     "accounts": (),  # all else
 }
 CAUSES = (*GROUPS, MODEL)
-MIXED_ROWS = 1 << 17  # that are scored at once
+MIXED_ROWS = 1 << 17  # the most rows that are scored at once
 _OF_LOANS = ("ead", "lgd", "maturity", "maturity_date", "best_estimate", "discount_rate", "loan_id")
 _OF_SCHEDULES = ("drawn", "undrawn", "ccf", "interest_rate", "payments_per_year", "repayment")
 _OF_STAGES = ("prepayment_rate", "origination_pd", "forborne", "correlation")
@@ -64,7 +64,7 @@ class Tracer:
     backend: Backend
 
     def causes(self, movers: pa.Table) -> np.ndarray:
-        """Return a row for each firm, with the part of its move in PD that each of `CAUSES` made.
+        """Return a row for each firm, which splits its move in PD among the `CAUSES`.
 
         A row is NaN if the stored inputs do not give the firm's PD again.
         """
@@ -126,9 +126,14 @@ class Tracer:
 def _shared_out(
     pds: np.ndarray, mixes: np.ndarray, changed: list[int], before: np.ndarray, after: np.ndarray
 ) -> np.ndarray:
-    """`pds` has a row for each firm, and a column for each of the `mixes`."""
+    """Return the Shapley value of each of `CAUSES` for each firm.
+
+    `pds` has a row for each firm, and a column for each of the `mixes`. A firm's row is NaN if the
+    mix of all tonight's inputs does not reproduce its PD `after`.
+    """
     is_known = np.isclose(pds[:, -1], after, rtol=1e-6, atol=1e-12)
-    pds = np.where(np.isnan(pds), before[:, None], pds)  # a mix may lack what each night had
+    # A mix can lack inputs for a PD although each night had them.
+    pds = np.where(np.isnan(pds), before[:, None], pds)
     found, count, sizes = np.zeros((len(pds), len(CAUSES))), len(changed), mixes.sum(axis=1)
     for group in changed:
         has_group = mixes[:, group]

@@ -61,7 +61,7 @@ def failed(checks: list[Check]) -> list[Check]:
 
 
 def _check(name: str, value: float | None, limit: float) -> Check:
-    """A check that needs an earlier night has no value on the first, and no verdict."""
+    """Return a check's record. Without a `value`, as on the first night, it has no verdict."""
     passed = None if value is None else value <= limit
     return {"check": name, "value": value, "limit": limit, "passed": passed}
 

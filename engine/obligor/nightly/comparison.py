@@ -1,4 +1,4 @@
-"""A night against the one before, in bounded memory.
+"""Comparing a night with the one before, in bounded memory.
 
 The ledgers of both nights are partitioned on disk by firm, in a job for each part. They are then
 joined, in a job for each partition.
@@ -31,7 +31,7 @@ PARTITION_ROWS, MOST_PARTITIONS = 1 << 18, 1 << 12
 
 
 class Compared(NamedTuple):
-    scale: Scale  # which has a grade for default if either night needs one
+    scale: Scale  # has a grade for default if either night needs one
     tonight: Totals
     before: Totals | None
     moves: Moves | None  # None unless both nights have firms
@@ -39,7 +39,7 @@ class Compared(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Comparer:
-    """Partitions nights, all into the same `count` of partitions, and joins them."""
+    """The comparer of nights, which splits each into `count` partitions and joins them."""
 
     scale: Scale
     count: int
@@ -80,7 +80,10 @@ class Comparer:
         take_firms: Callable[[pa.Table], None] = lambda firms: None,
         changes: Path | None = None,
     ) -> Compared:
-        """Show tonight's firms to `take_firms`, and write the changed ones to `changes`."""
+        """Compare two nights, partition by partition.
+
+        Tonight's firms are passed to `take_firms`, and the changed firms are written to `changes`.
+        """
         has_defaults = any(each.totals["ratings"][-2] for each in (now, then) if each)
         scale = self.scale.with_default_grade() if has_defaults else self.scale
         options, before = (

@@ -47,29 +47,37 @@ OF_STRESS += ("provision", *OF_PROVISION)
 
 @dataclass(frozen=True)
 class Config:
-    """`values` has the keys of the file, with its paths made absolute and the date filled in."""
+    """The settings of one night.
+
+    `values` has the keys of the configuration file, with paths made absolute and the date filled
+    in.
+    """
 
     values: dict[str, Any]
     as_of: str
-    keys: Mapping[str, Key] = field(default_factory=dict)  # all that a configuration may have
-    audited: Manifest | None = None  # the manifest that it was read from
-    with_addresses: dict[str, Any] | None = None  # the values, if these now name local copies
+    keys: Mapping[str, Key] = field(default_factory=dict)  # all keys that a configuration may have
+    audited: Manifest | None = None  # for an audit, the manifest that the settings came from
+    # The original values, if `values` now names local copies.
+    with_addresses: dict[str, Any] | None = None
     home: str | None = None  # the output folder in which the audited night lies
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The values as a manifest records them. A query may quote a password, as dblink's do."""
+        """Return the values as a manifest records them, with passwords removed.
+
+        Even a query may quote a password, as those for dblink do.
+        """
         values = self.with_addresses or self.values
         return {key: _without_passwords(value) for key, value in values.items()}
 
     @property
     def input_keys(self) -> list[str]:
-        """The keys that are given and name what the night reads."""
+        """Return the keys that are set and that name something the night reads."""
         return [name for name, key in self.keys.items() if key.is_input and name in self.values]
 
     @property
     def kept_keys(self) -> list[str]:
-        """The keys whose files a night keeps. The book and its tape are too large for that."""
+        """Return the keys whose files a night keeps a copy of. The book and tape are too large."""
         return [key for key in self.input_keys if key not in ("input", "exposures")]
 
     def fetched(self, mirror: Mirror, restored: Mapping[str, Any]) -> "Config":
@@ -82,7 +90,7 @@ class Config:
         return self.values.get(key)
 
     def taken_by(self, maker: Callable[..., object]) -> dict[str, Any]:
-        """Return the settings that a record of options has a parameter for."""
+        """Return the settings that `maker` has a parameter for."""
         wanted = inspect.signature(maker).parameters
         return {key: value for key, value in self.values.items() if key in wanted}
 
@@ -94,12 +102,15 @@ class Config:
 
     @property
     def layout_settings(self) -> dict[str, Any]:
-        """The keys that would read the night's own rows as its layout does."""
+        """Return settings that would read the night's own rows in the way its layout does."""
         layout = self.reading.layout
         return layout.as_settings() if layout else {}
 
     def without_layout(self, layout_settings: Mapping[str, Any] | None = None) -> "Config":
-        """Return the configuration for reading a night's own rows, after its layout has gone."""
+        """Return the configuration with its layout file replaced by equivalent settings.
+
+        This lets a night's own rows be read after the layout file has gone.
+        """
         own = {key: value for key, value in self.values.items() if key != "layout"}
         stored = self.layout_settings if layout_settings is None else layout_settings
         return Config(merged(stored, own), self.as_of, self.keys)
@@ -144,7 +155,10 @@ def read_config(source: Any, as_of: str | None, output: Any, keys: Mapping[str, 
 
 
 def _home_of(manifest: Any, night: Manifest) -> str:
-    """Return the output folder by the manifest's own place, as the nights may have been moved."""
+    """Return the output folder that holds a night, judging by where its manifest lies.
+
+    The nights may have been moved, so the recorded folder is only a fallback.
+    """
     place = manifest if is_address(manifest) else str(input_path(manifest).resolve())
     found = re.fullmatch(r"(.+)/(_reports|_revisions)/[\d-]+(/\d+)?/[^/]+", place)
     return found[1] if found else str(night["settings"]["output"])

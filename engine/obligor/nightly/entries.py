@@ -60,6 +60,7 @@ def entries(
 ) -> pa.RecordBatch:
     """Return the entries of a batch. A run with no firm, or with no lead row, is left out."""
     starts, count = np.cumsum(keys.lengths) - keys.lengths, len(keys.lengths)
+    # A rank has the day in its high 32 bits, and the row's number from 1 in its low 32 bits.
     ranks = (keys.days.astype(np.int64) << 32) + np.arange(1, len(keys.days) + 1)
     highest = np.maximum.reduceat(
         ranks if is_lead is None else np.where(is_lead, ranks, _NO_LEAD), starts

@@ -19,9 +19,11 @@ from obligor_kernels.backend import Backend
 
 
 class Fingerprinting:
-    """Parts are named after their file's content, which a first attempt does not yet know.
+    """The checksums of a night's books, which a first attempt takes in the background.
 
-    It gives each content an alias, and records what the alias stood for once that is known.
+    Parts are named after their file's content, which a first attempt does not know yet. That
+    attempt therefore gives each file a random alias, and later records which checksum the alias
+    stood for.
     """
 
     def __init__(self, files: Sequence[Path], workers: Workers, record: Path) -> None:
@@ -44,7 +46,7 @@ class Fingerprinting:
     def _recorded(self) -> dict[str, str]:
         try:
             return dict(json.loads(self._record.read_bytes()))
-        except (OSError, ValueError):  # then its parts are made again
+        except (OSError, ValueError):  # without the record, the parts are made again
             return {}
 
     def _take_and_record(self) -> None:

@@ -19,7 +19,7 @@ _OF_FEW_VALUES = ["rating", "sector", "override_reason", "override_author"]
 
 @contextlib.contextmanager
 def writing_firms(file: Path) -> Iterator[Callable[[pa.Table], None]]:
-    """Give a function that appends firms. With no call of it, there is no file."""
+    """Yield a function that appends firms to `file`. If it is never called, no file is made."""
     with contextlib.ExitStack() as stack:
         writers: list[pq.ParquetWriter] = []
 

@@ -1,4 +1,4 @@
-"""A night in a few figures."""
+"""The headline figures of a night, and the rows of its loss walk."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""Some firms, or the whole book, night after night."""
+"""The history of some firms, or of the whole book, over a series of nights."""
 
 import itertools
 import tempfile
@@ -46,15 +46,15 @@ OF_THE_BOOK = pa.schema(
 
 @dataclass
 class NightHistory:
-    """What `history` found.
+    """The result of `history`: the figures of some firms, or of the book, night by night.
 
     Attributes:
         input: The output folder of the nights.
-        firms: The firms that were asked for, or none for the whole book.
+        firms: The firms that were asked for. The list is empty for the whole book.
         nights: How many nights were read.
         rows: An Arrow table with a row for each night and firm, in the order of the dates. A firm
             that a night lacks has empty figures there.
-        unit: Of the latest night's amounts, if its input says.
+        unit: The unit of the latest night's amounts, if its input states one.
         notes: What was left out, assumed or doubtful.
 
     Examples:
@@ -92,7 +92,10 @@ def name_of(home: Night) -> str:
 
 
 def read_firms(night: Night, names: Sequence[str], firms: pa.Array | None = None) -> pa.Table:
-    """Return those of these columns that a night's table of firms has, for some firms or all."""
+    """Read the columns in `names` from a night's table of firms, for some `firms` or for all.
+
+    Columns that the table lacks are skipped.
+    """
     with tempfile.TemporaryDirectory(prefix="obligor-") as folder:
         if not (file := night.local(night.reports / FIRMS, Path(folder))):
             file = firms_of(night, _scale_of(night), Workers("cpu", 1), Path(folder))
@@ -178,7 +181,7 @@ def _rows_of(firms: pa.Array | None, night: Night) -> tuple[Manifest, list[dict[
     rows = [when | found.get(firm, {"firm_id": firm}) for firm in firms.to_pylist()]
     for row in rows:
         row.setdefault(MODEL_PD, row.get("pd"))
-        if row.get("pd") is None:  # such a firm counts with no loss, which is not a loss of zero
+        if row.get("pd") is None:  # the loss of a firm without a PD is unknown, not zero
             row["expected_loss"] = None
     return manifest, rows
 
@@ -201,7 +204,7 @@ def _of_the_book(manifest: Manifest) -> dict[str, Any]:
 
 
 def notes_on_method(manifests: Sequence[Manifest]) -> list[str]:
-    """Return a note for each night whose model, scale or settings are not the last night's."""
+    """Return a note for each night whose model, scale or settings differ from the one before."""
     return [
         f"Changed on {night['as_of']}: {', '.join(changed)}."
         for before, night in itertools.pairwise(manifests)

@@ -1,4 +1,4 @@
-"""A night's inputs: their pieces, and what tells whether a piece has changed."""
+"""A night's inputs, split into pieces, with the digests that tell whether a piece has changed."""
 
 import contextlib
 import datetime
@@ -27,7 +27,7 @@ from obligor.tables.opening import open_source
 from obligor.versions import __version__
 from obligor.words import counted
 
-# These change where and how a night is made or judged, but no row of it.
+# These keys change where and how a night is made or judged, but none of its rows.
 _NOT_IN_DIGEST = {*OF_THE_RUN, *OF_STRESS, *OF_LOANS}  # a piece's loans are added to its digest
 
 
@@ -35,7 +35,7 @@ Loaded = TypeVar("Loaded")
 
 
 class DataSet(NamedTuple):
-    """What is read as one table: a file, or the Parquet files of a folder."""
+    """The files that are read as one table: a single file, or the Parquet files of a folder."""
 
     path: Path
     files: list[Path]
@@ -44,9 +44,9 @@ class DataSet(NamedTuple):
 @dataclass(frozen=True)
 class Inputs:
     pieces: list[Piece]
-    digests: list[str]  # of all that each piece's rows depend on
-    books: Future[list[Fingerprint]]  # of the pieces' files
-    others: list[Fingerprint]  # of the model, the tape, the scenarios and the like
+    digests: list[str]  # for each piece, a digest of everything that its rows depend on
+    books: Future[list[Fingerprint]]  # the checksums of the pieces' files
+    others: list[Fingerprint]  # the checksums of the model, the tape, the scenarios and so on
     stamps: Stamps
     notes: list[str]
 
@@ -80,7 +80,11 @@ class Inputs:
 
     @contextlib.contextmanager
     def unchanged(self, forget_parts: Callable[[], None]) -> Iterator[None]:
-        """Parts that were made from new content would bear the digest of the old."""
+        """Call `forget_parts` and raise an error if an input file changes during the block.
+
+        Otherwise, parts made from the new content would be stored under the digest of the old
+        content.
+        """
         try:
             yield
             self.books.result()
@@ -135,7 +139,11 @@ def fingerprints_now(config: Config, night: Manifest) -> list[Fingerprint]:
 
 
 def _data_sets(path: Path, files: list[Path]) -> list[DataSet]:
-    """A folder is one Parquet data set. If it has other files, only its subfolders are."""
+    """Group the `files` found at `path` into data sets.
+
+    A folder of Parquet files is one data set. If the folder also has other files, only the Parquet
+    files in its subfolders form one, and each remaining file stands alone.
+    """
     data_set = [file for file in files if path.is_dir() and is_parquet(file)]
     if len(data_set) < len(files):
         data_set = [file for file in data_set if file.parent != path]
@@ -153,7 +161,8 @@ def _all_data_sets(config: Config) -> tuple[list[DataSet], list[str]]:
         if folder := next((parent for parent in path.parents if parent in paths), None):
             raise InputError(f"The input has both {folder} and {path} in it. Leave one out.")
         if not path.exists():
-            open_source(path, config.reading)  # which names the files beside it
+            # Raises an error that names the files beside the missing one.
+            open_source(path, config.reading)
         found = listing(path)
         data_sets += _data_sets(path, found.files)
         notes += found.notes
@@ -161,7 +170,10 @@ def _all_data_sets(config: Config) -> tuple[list[DataSet], list[str]]:
 
 
 def _named_files(config: Config, keys: Sequence[str]) -> list[Path]:
-    """Return the files of these keys, but for the book. Only a built-in name is not absolute."""
+    """Return the local files that these keys name, except the book.
+
+    A name that is not an absolute path is a built-in name, and has no file.
+    """
     files: list[Path] = []
     single = (config[key] for key in keys if key not in ("input", "scenarios"))
     named = [*single, *(config["scenarios"] or [])]

@@ -1,4 +1,4 @@
-"""The events of a night, for whoever listens, and the time that its stages take."""
+"""The log of a night's events, and the time that each of its stages takes."""
 
 import contextlib
 import datetime

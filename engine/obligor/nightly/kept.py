@@ -1,7 +1,7 @@
-"""Tonight's partitions, kept so that tomorrow need not read this night again.
+"""A cache of tonight's partitions, so that tomorrow's run need not read this night again.
 
-They are a cache: whatever is missing or in doubt is made anew. Each run has its own hard links
-to the files, so one that prunes the folder takes nothing from another.
+Whatever is missing or in doubt is made anew. Each run has its own hard links to the files, so a run
+that prunes the folder takes nothing from another run.
 """
 
 import contextlib
@@ -40,7 +40,7 @@ class KeptPartitions:
         return PartitionedNight(record["totals"], [into / name for name in record["bytes"]])
 
     def keep(self, key: str, night: PartitionedNight, beside: Collection[str]) -> None:
-        """Drops all other nights but those `beside` it."""
+        """Cache this night's partitions, and drop all others except the keys in `beside`."""
         with contextlib.suppress(OSError):
             for other in self.folder.glob("*"):
                 if other.name not in beside:

@@ -1,4 +1,4 @@
-"""What the keys of a night's configuration may hold, and the check of that."""
+"""The values that each key of a night's configuration may hold, and the checks on them."""
 
 import sys
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ class Kind(NamedTuple):
 
     in_words: str
     types: tuple[type, ...]
-    items: "Kind | None" = None  # of a list or a table
+    items: "Kind | None" = None  # the kind of a list's or a table's items
 
 
 class Key(NamedTuple):
@@ -87,7 +87,10 @@ def check_settings(values: Mapping[str, Any], keys: Mapping[str, Key], label: st
 def _check_table(
     values: Mapping[str, Any], kinds: Mapping[str, Kind], label: str, elsewhere: Mapping[str, str]
 ) -> None:
-    """`elsewhere` says where the keys of another table belong."""
+    """Raise an error for an unknown key, or for a value of the wrong kind.
+
+    `elsewhere` says where the keys of other tables belong, for the error's hint.
+    """
     for key, value in values.items():
         if key not in kinds:
             hint = suggestion(key, kinds) or f" The keys are: {', '.join(kinds)}."

@@ -1,4 +1,4 @@
-"""What the comparison of two nights needs of a part: its sums, and short rows for its firms."""
+"""The ledger of a part: the sums and the short entries by firm that nights are compared by."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -33,7 +33,7 @@ class LedgerSums(TypedDict):
 
 
 class LedgerFile:
-    """Appends batches to an Arrow file, whose columns are those of the first."""
+    """A writer that appends batches to an Arrow file. The first batch sets the columns."""
 
     def __init__(self, content: pa.OSFile, compression: str | None = None) -> None:
         self._content, self._options = content, pa.ipc.IpcWriteOptions(compression=compression)
@@ -64,7 +64,7 @@ def ledger_file(
 
 
 class Ledger:
-    """Is shown each rated batch of a pass."""
+    """The ledger of one pass over a book. Call `add` with each rated batch."""
 
     def __init__(self, reading: Pass, file: LedgerFile) -> None:
         self._reading, self._file = reading, file
@@ -129,7 +129,7 @@ class Ledger:
         elif reading.rater.sources[0] == COLUMN and all(
             map(reading.columns.find, OVERRIDE_RESULTS)
         ):
-            # These rows were scored before, and tell of their overrides themselves.
+            # These rows were scored before, so their own columns describe their overrides.
             of_rows[MODEL_PD] = reading.columns.peek(rated.batch, MODEL_PD)
             of_rows |= {name: reading.columns.texts(rated.batch, name) for name in (REASON, AUTHOR)}
 
@@ -141,7 +141,7 @@ def keeping_ledger(reading: Pass, path: Path) -> Iterator[Ledger]:
 
 
 def write_unmatched(path: Path, borrowers: Borrowers, names: pa.Array) -> None:
-    """Write the ledger of a tape's loans whose firms the book lacks. `names` has each loan's."""
+    """Write the ledger of a tape's unmatched loans. `names` has each loan's firm."""
     loans, count = borrowers.loans, len(names)
     keys = Keys(names.cast(pa.string()), np.ones(count, np.int32), np.full(count, NO_DAY, np.int32))
     pd = np.where(borrowers.in_default[loans.borrower], 1.0, np.nan)
@@ -198,7 +198,7 @@ def whole_loss(totals: Totals) -> float:
 
 
 def whole_exposure(totals: Totals) -> float:
-    """Return the exposure that `whole_loss` is the loss of."""
+    """Return the exposure behind `whole_loss`: that of performing and of defaulted loans."""
     return totals["exposure"] + totals.get("exposure_in_default", 0.0)
 
 

@@ -62,7 +62,8 @@ class NightMaker:
         self.night, self.config, self.workers, self.journal = night, config, workers, journal
         self._copies = night.fresh("copies")  # of the files that the night keeps
         self.plan, self.named = fingerprinted(config, partial(Plan.of, config), self._copies)
-        self._verdicts: dict[str, int] = {}  # that the first rows gave, and the whole input upheld
+        # Guessed from the first rows, and confirmed by the whole input.
+        self._verdicts: dict[str, int] = {}
 
     def make(self, force: bool, redo: bool, record: Redo | None) -> NightResult:
         """Make the night. An earlier version of the night is kept only if there is a `record`."""
@@ -186,7 +187,7 @@ class NightMaker:
             return conclude_provision(book, options, stems, accounts, reports, previous)
 
     def _finish(self, wanted: list[parts.Part[parts.Account]]) -> tuple[list[parts.Account], int]:
-        """Make the parts that are not there. Return all accounts, and how many were there."""
+        """Make the missing parts. Return every part's result, and how many parts were reused."""
         accounts = {k: account for k, part in enumerate(wanted) if (account := part.account())}
         reused, missing = len(accounts), [k for k in range(len(wanted)) if k not in accounts]
         self.journal.tell_parts(reused, len(wanted))
@@ -194,13 +195,15 @@ class NightMaker:
         for k, account in zip(missing, made, strict=True):
             accounts[k] = account
             self.journal.tell_parts(len(accounts), len(wanted))
-            importlib.import_module("obligor.nightly.page")  # a second that can pass meanwhile
+            # This takes a second, so do it while the workers are busy.
+            importlib.import_module("obligor.nightly.page")
         return [accounts[k] for k in range(len(wanted))], reused
 
     def _digests(self, book: Book, inputs: Inputs) -> list[str]:
-        """A part depends on the others through the anchor, the verdicts and the loans.
+        """Return a digest for each part, which also covers what it depends on beyond its input.
 
-        With a buffer, its grades also depend on the last night.
+        A part depends on the other parts through the anchor's odds factor, the verdicts and the
+        loans. With a grade buffer, its grades also depend on the last night.
         """
         last = (
             self._past.manifest["started"] if book.scoring.buffer and self._past.manifest else None
@@ -264,7 +267,7 @@ class NightMaker:
                 for piece, part, lacks in zip(inputs.pieces, summaries, lacking, strict=True)
             ],
             "parts_reused": scoring.reused,
-            "seconds": self.journal.seconds,  # which the later stages add to
+            "seconds": self.journal.seconds,  # the later stages still add to this
             "fx": dict(fx) if fx else None,
             "grades": pairing.grades,
             "ceilings": book.scoring.grading.ceilings.tolist(),
@@ -283,7 +286,8 @@ class NightMaker:
 
         night, checks = self.night, manifest["checks"]
         held = bool(failed(checks)) and not manifest["forced"]
-        if self.config["table"] and not held:  # first, so that a published night is in it
+        # Load the table first, so that it has every published night.
+        if self.config["table"] and not held:
             with self.journal.stage("table"):
                 load_table(Database.of(self.config["table"]), listing(data).files, night.as_of)
         if walk := walk_rows(manifest, with_zeros=True):

@@ -70,7 +70,7 @@ def files_of(night: Manifest) -> list[Fingerprint]:
 def by_content(
     settings: Settings, files: Sequence[Fingerprint], left_out: Collection[str]
 ) -> Settings:
-    """Return the settings but for some, with the checksums of the files that shape each row."""
+    """Return the settings except `left_out`, with checksums for the files that shape each row."""
     content = {file["path"]: file["sha256"] for file in files}
     return {
         key: content.get(str(value), value) if key in _BY_CONTENT else value

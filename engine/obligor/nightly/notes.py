@@ -1,4 +1,4 @@
-"""What the morning's reader should know beside a night's figures."""
+"""The notes that a reader of a night's figures needs."""
 
 from obligor.nightly.attribution import MOST_ROWS_TRACED, TRACED_FIRMS
 from obligor.nightly.config import OF_STRESS, OF_THE_RUN, Config
@@ -54,7 +54,7 @@ def watch_notes(night: Manifest, looked_back_on: list[Manifest]) -> list[str]:
 
 
 def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint]) -> str | None:
-    """Return what has changed since, given the configuration and the files of now."""
+    """Return a remark on how today's settings and files differ from a published night's."""
     changes = file_differences(files_of(night), files)
     changes += [
         f"{key} is set otherwise" for key in differing_keys(night["settings"], config.settings)

@@ -28,7 +28,7 @@ from obligor.remote.mirror import Mirror
 from obligor.system.paths import input_path, is_path, is_pattern
 from obligor.tables.writing.parquet import PART_NAME, part_name
 
-MARKER = "_SUCCESS"  # empty, as polars passes over no other file among Parquet
+MARKER = "_SUCCESS"  # empty, because polars skips no other file in a folder of Parquet
 
 
 def night_in(output: str, as_of: str, work: str | None = None) -> Night:
@@ -56,7 +56,7 @@ def holds_nights(source: Any) -> bool:
 
 @dataclass(frozen=True)
 class BucketNight(Night):
-    """Its `root` is the local folder that it is made in."""
+    """A night that is published in a bucket. Its `root` is the local folder that it is made in."""
 
     address: str
     bucket: Bucket = field(compare=False)
@@ -105,7 +105,10 @@ class BucketNight(Night):
         super().prepare()
 
     def check_replaceable(self) -> None:
-        """Reports go up first, so parts with no manifest are not ours."""
+        """Raise an error if the night's folder in the bucket holds anything but its parts.
+
+        Reports are uploaded first, so parts without a manifest were not written by Obligor.
+        """
         names = self.bucket.names_in(self.place(self.data))
         if names and not self._has(self.reports / MANIFEST):
             raise InputError(
@@ -119,7 +122,10 @@ class BucketNight(Night):
             )
 
     def check_still_free(self) -> None:
-        """The lock holds on one machine only."""
+        """Raise an error if another run has published this night in the meantime.
+
+        That can happen because the lock holds on only one machine.
+        """
         if self.is_published:
             raise ObligorError(
                 f"Another run has published {self.place(self.data)} meanwhile. --redo replaces it."
@@ -144,7 +150,10 @@ class BucketNight(Night):
         self.bucket.mark(self.place(kept.data / MARKER))
 
     def publish(self, data: Path, reports: Path) -> None:
-        """A night that is there stays whole until all of the new one is in the bucket."""
+        """Upload the night, and write its marker last.
+
+        A night that is already published stays whole until all of the new one is in the bucket.
+        """
         self.check_replaceable()
         files = self._targets(reports, self.reports) | self._targets(data, self.data)
         waiting = self.place(self.work)
@@ -173,7 +182,10 @@ class BucketNight(Night):
         shutil.rmtree(self.work, ignore_errors=True)
 
     def _check_arrived(self, files: dict[str, Path]) -> None:
-        """The marker says that the night is whole, so the store must first list every file."""
+        """Raise an error unless the bucket lists every file at its full size.
+
+        This must hold before the marker declares the night complete.
+        """
         stored = self.bucket.listing(self.place(self.data))
         stored |= self.bucket.listing(self.place(self.reports))
         for address, file in files.items():

@@ -115,7 +115,7 @@ def _move_row(move: Move, *, with_points: bool) -> dict[str, Any]:
 
 
 def _in_words(causes: Mapping[str, float], written: Callable[[float], str]) -> str | None:
-    """Return the causes from the largest, but for those below a hundredth of that."""
+    """Return the causes as text, largest first, leaving out any below 1% of the largest."""
     ranked = sorted(causes.items(), key=lambda pair: -abs(pair[1]))
     told = (
         f"{name} {written(size)}" for name, size in ranked if abs(size) > abs(ranked[0][1]) / 100

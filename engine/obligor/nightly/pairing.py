@@ -1,4 +1,4 @@
-"""The stage that holds tonight against the last night, and reviews tonight's firms."""
+"""The stage that compares tonight with the last night, and reviews tonight's firms."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,7 +22,10 @@ from obligor_kernels.cpu.backend import HOST
 
 
 class Pairing:
-    """Once it has compared, it has the `grades`, the `review`, and tonight's `partitions`."""
+    """The comparison of tonight with the last night.
+
+    After `compare`, the attributes `grades`, `review` and `partitions` hold its other results.
+    """
 
     def __init__(self, book: Book, plan: Plan, past: Past, reports: Path) -> None:
         self._book, self._plan, self._past, self._reports = book, plan, past, reports
@@ -53,9 +56,8 @@ class Pairing:
             comparison["before"] = then
             comparison["psi"] = psi(then["ratings"][:-1], compared.tonight["ratings"][:-1])
             comparison["expected_loss_change"] = whole_loss(totals) - whole_loss(then)
-            backend = (
-                HOST if book.workers.client else book.workers.backend
-            )  # a client may lack a GPU
+            # The client of a cluster may lack a GPU.
+            backend = HOST if book.workers.client else book.workers.backend
             tracer = Tracer(tonight.files, before.files, book.scoring, reading, backend)
             comparison.update(firm_by_firm(compared, tracer))  # type: ignore[typeddict-item]
         return comparison

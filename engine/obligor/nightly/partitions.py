@@ -42,7 +42,7 @@ def read_partition(paths: Sequence[Path], partition: int, count: int) -> pa.Tabl
 
 
 def _partitioned(firms: pa.Array, count: int, backend: Backend) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows by partition, and where each partition ends."""
+    """Return the order that sorts the rows by partition, and where each partition ends."""
     xp, hashes = backend.xp, text_hashes(backend, cells_of(firms))
     partition = ((hashes >> 32).astype(np.uint32) % count).astype(np.uint16)
     order, sizes = xp.argsort(partition, kind="stable"), xp.bincount(partition, minlength=count)

@@ -1,6 +1,7 @@
-"""The parts of a night. Each is stored under a digest of all that it was made from.
+"""The parts of a night. Each is stored under a digest of everything that it was made from.
 
-A part that is there is therefore right, whoever wrote it and whenever: resuming is looking.
+A stored part is therefore valid, whoever wrote it and whenever. To resume, a run only has to look
+for its parts.
 """
 
 import hashlib
@@ -30,7 +31,7 @@ from obligor_kernels.backend import Backend
 Account = TypeVar("Account", bound=Mapping[str, Any])
 
 ROWS, LEDGER = ".parquet", ".arrow"  # the suffixes of what scoring a part writes
-# A later night may have to open these rows as a book, so they stay whatever `keep` says.
+# A later night may have to open these rows as a book, so these columns stay whatever `keep` says.
 ALWAYS_KEPT = (
     *KEY_COLUMNS,
     *(
@@ -66,14 +67,14 @@ def write_json(path: Path, content: Any) -> None:
 
 @dataclass(frozen=True)
 class Part(Generic[Account]):
-    """A job on a section of the book, whose account is kept as JSON beside what it wrote."""
+    """A job on one section of the book, whose result is kept as JSON beside the files it wrote."""
 
     stem: Path
     section: Section
     job: Callable[[Path, Pass], Account]
 
     def account(self) -> Account | None:
-        """Return the account, if the part is finished and whole."""
+        """Return the job's stored result, or None unless the part is finished and whole."""
         try:
             account: Account = json.loads(self.stem.with_suffix(".json").read_bytes())
             if "summary" in account:

@@ -54,7 +54,10 @@ class Past:
         )
 
     def check_unchanged(self) -> None:
-        """The lock is of one date, so another run may have replaced the last night meanwhile."""
+        """Raise an error if the last night was replaced while tonight was compared with it.
+
+        The lock covers only one date, so it does not prevent that.
+        """
         if not (self.previous and self.manifest):
             return
         if not self.previous.is_published or self.previous.manifest() != self.manifest:

@@ -54,7 +54,8 @@ class Plan:
             scenarios
         )
         if provision := _provision(config, scenarios, terms.fx):
-            # One reading of the loans serves both, so both get what either needs.
+            # The stress test and the provision share one reading of the loans, so it covers the
+            # needs of both.
             stress = replace(stress, with_lifetime=True)
             terms = provision.loan_terms(replace(terms, with_capital=bool(scenarios)))
         terms = stress.loan_terms(terms) if scenarios else terms
@@ -70,14 +71,17 @@ class Plan:
 
     @property
     def terms_of_headline(self) -> LoanTerms:
-        """The terms that today's expected loss depends on."""
+        """Return the loan terms that today's expected loss depends on."""
         return LoanTerms(lgd=self.terms.lgd, fx=self.terms.fx, with_marks=True)
 
 
 def _provision(
     config: Config, scenarios: list[Scenario], fx: Rates | None
 ) -> ProvisionOptions | None:
-    """The provision takes the scenarios that have a weight. The others are stress tests only."""
+    """Return the options of the night's provision, or None if it has no provision.
+
+    The provision uses the scenarios that have a weight. The others are only stress tests.
+    """
     if not config["provision"]:
         if given := [key for key in OF_PROVISION if key in config.values]:
             raise InputError(f"The key {given[0]} is for the provision. Add provision = true.")

@@ -39,9 +39,13 @@ def conclude_provision(
     reports: Path,
     previous: Path | None,
 ) -> Provision:
-    """Write all loans and the sums into `reports`. `previous` has the last night's loans."""
+    """Write all loans and their sums into `reports`, and return the provision.
+
+    `previous` is the file of the last night's loans.
+    """
     of_parts = [ProvisionTotals.from_dict(each) for each in accounts]
-    # Unless the loans were gathered beforehand, a part counts its rows from its own first.
+    # Unless the loans were gathered beforehand, each part numbers its rows from its own start, and
+    # so needs an offset.
     rows = [0 if book.sections[0].holdings else each.findings.rows for each in of_parts]
     files = [stem.with_suffix(ROWS) for stem in stems]
     schema = pa.unify_schemas([pq.read_schema(file) for file in files]).remove_metadata()

@@ -39,7 +39,10 @@ def events_of_nights(
 
 
 def _shared_grades(of_nights: Sequence[list[str]]) -> list[str]:
-    """A night lists a grade for default only if it has a use for one."""
+    """Return the grades that the nights share, or raise an error if their scales differ.
+
+    A night lists a last grade for default only if it needs one, so that grade may be absent.
+    """
     longest = max(of_nights, key=len)
     if any(grades not in (longest, longest[:-1]) for grades in of_nights):
         raise InputError(

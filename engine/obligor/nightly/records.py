@@ -27,7 +27,7 @@ class Totals(TypedDict):
     ratings: list[int]  # the rows of each grade, and last those with no PD
     has_firms: bool
     loans: NotRequired[int]
-    expected_loss: float  # this, the loans and the exposure are of performing firms with a PD
+    expected_loss: float  # like `loans` and `exposure`, only of performing firms that have a PD
     loss_in_default: NotRequired[float]
     exposure: float
     exposure_without_pd: float
@@ -45,13 +45,13 @@ class Move(TypedDict):
     rating: str | None
     expected_loss_change: float
     cause: NotRequired[str | None]
-    causes: NotRequired[dict[str, float] | None]  # which add up to the move in PD
+    causes: NotRequired[dict[str, float] | None]  # these add up to the move in PD
     loss_cause: NotRequired[str | None]
-    loss_causes: NotRequired[dict[str, float]]  # which add up to the change in loss
+    loss_causes: NotRequired[dict[str, float]]  # these add up to the change in loss
 
 
 class FirmByFirm(TypedDict, total=False):
-    """What two nights show if both have a `firm_id`."""
+    """The comparison by firm, which exists only if both nights have a `firm_id`."""
 
     changes: dict[str, int]
     migration: list[list[int]]
@@ -77,7 +77,7 @@ class Version(TypedDict):
 
 
 class Replacement(TypedDict):
-    """Why one revision of a night gave way to the next."""
+    """The record of why one revision of a night was replaced by the next."""
 
     revision: int  # the one that was replaced
     by: str
@@ -87,7 +87,8 @@ class Replacement(TypedDict):
     settings: list[str]  # the keys that are set otherwise
     loss_before: float
     loss: float
-    changes: NotRequired[dict[str, int]]  # these two are absent if the old rows cannot be read
+    # This and `loss_walk` are absent if the old rows cannot be read.
+    changes: NotRequired[dict[str, int]]
     loss_walk: NotRequired[dict[str, float]]
 
 
@@ -110,7 +111,7 @@ class OverridesRecord(TypedDict):
 
 class GroupsRecord(TypedDict):
     groups: int
-    exposure: float  # of all firms, in a group or not
+    exposure: float  # the exposure of all firms, in a group or not
     largest: list[dict[str, str | float | None]]  # groups, by exposure
     concentrations: list[dict[str, str | float | None]]  # groups and single firms
 
@@ -137,7 +138,7 @@ class Manifest(RowCounts):
     format_version: int
     as_of: str
     revision: NotRequired[int]  # from 1
-    replacements: NotRequired[list[Replacement]]  # of all earlier revisions
+    replacements: NotRequired[list[Replacement]]  # one for each earlier revision
     previous: str | None
     previous_revision: NotRequired[int | None]
     started: str
@@ -155,14 +156,13 @@ class Manifest(RowCounts):
     seconds: dict[str, float]
     fx: NotRequired[dict[str, float] | None]
     grades: list[str]
-    ceilings: NotRequired[list[float]]  # the highest PD of each grade, default aside
+    ceilings: NotRequired[list[float]]  # the highest PD of each grade, except default
     comparison: Comparison
     watch_list: NotRequired[WatchRecord]
     overrides: NotRequired[OverridesRecord]
     groups: NotRequired[GroupsRecord]
-    provision: NotRequired[
-        dict[str, float]
-    ]  # its `ecl` and `exposure`; provision.json has the rest
+    # The provision's `ecl` and `exposure`. The file provision.json has the rest.
+    provision: NotRequired[dict[str, float]]
     checks: list[Check]
     forced: bool
     notes: list[str]

@@ -1,4 +1,4 @@
-"""How a night ended."""
+"""The result of a nightly run, and the error for a night that is held back."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,12 +46,13 @@ class NightHeld(ObligorError):
 
 @dataclass
 class NightResult:
-    """How a night ended.
+    """The result of `run`: whether the night was published, and where its files are.
 
     Attributes:
         state: "published", "already published" or "held".
-        data: The folder of its rows, as a `Path`, or in a bucket its address; None if it is held.
-        reports: The folder of its manifest and page, likewise.
+        data: The folder of the night's rows, as a `Path`, or as an address if it is in a bucket. It
+            is None if the night is held.
+        reports: The folder of the night's manifest and page, as a `Path` or an address.
         manifest: The content of `manifest.json`.
         remark: For a night that was already published, what has changed since.
 

@@ -27,7 +27,7 @@ class Redo(NamedTuple):
 def replacements(
     replaced: Night, manifest: Manifest, redo: Redo, comparer: Comparer, tonight: PartitionedNight
 ) -> list[Replacement]:
-    """Return the records of all earlier revisions, the last of which is the one `replaced` now."""
+    """Return the records of all earlier revisions, ending with the one that is `replaced` now."""
     old = replaced.manifest()
     record: Replacement = {
         "revision": revision_of(old),
@@ -39,7 +39,8 @@ def replacements(
         "loss_before": whole_loss(old["comparison"]["tonight"]),
         "loss": whole_loss(manifest["comparison"]["tonight"]),
     }
-    with contextlib.suppress(InputError):  # a night is also made again because it is damaged
+    # The old night may be damaged, which is one reason to redo it.
+    with contextlib.suppress(InputError):
         stored = StoredNight.of(replaced.on_disk(comparer.fresh("replaced-copy")))
         then = comparer.reopened(stored, "replaced-partitions", None)
         compared = comparer.compare(tonight, then, rates=(manifest["fx"], stored.fx))

@@ -1,4 +1,4 @@
-"""Every row of an audit against the row that was published."""
+"""Comparing every row of an audit with the row that was published."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -19,15 +19,15 @@ BATCH_ROWS = 1 << 16
 
 
 class RowGaps(NamedTuple):
-    largest: float = 0.0  # relative; 1 for text that differs, and for a row or column that lacks
-    rows: int = 0  # that differ by more than the tolerance
-    first: str | None = None  # where, in words
+    largest: float = 0.0  # relative; 1 for text that differs, and for a missing row or column
+    rows: int = 0  # the number of rows that differ by more than the tolerance
+    first: str | None = None  # the first difference, in words
 
 
 def compare_rows(
     published: Sequence[Path], audit: Sequence[Path], names: Sequence[str] | None
 ) -> RowGaps:
-    """Compare these columns of two nights, or with None all, in the order of the rows."""
+    """Compare two nights row by row, in the columns `names`, or in all columns if None."""
     sizes = [sum(_metadata(file).num_rows for file in files) for files in (published, audit)]
     if sizes[0] != sizes[1]:
         return RowGaps(

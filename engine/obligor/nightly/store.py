@@ -91,14 +91,14 @@ class Night:
 
     @property
     def is_being_replaced(self) -> bool:
-        """Whether a run has begun to put a new version in its place. That run may have died."""
+        """Return whether a run, perhaps one that has died, has begun to replace this night."""
         return (self.work / "replaced").exists()
 
     def names_in(self, folder: Path) -> list[str]:
         return [path.name for path in folder.glob("*")]
 
     def local(self, file: Path, folder: Path) -> Path | None:
-        """Return a file in a form that can be read here, or None. A copy would go into `folder`."""
+        """Return a local path to `file`, or None if it is missing. A download goes to `folder`."""
         return file if file.is_file() else None
 
     def dates(self) -> list[str]:
@@ -107,7 +107,10 @@ class Night:
         return sorted(filter(_DATE.fullmatch, names))
 
     def of_date(self, as_of: str) -> "Night | None":
-        """Return the night of this date. The last version stands until the next one is whole."""
+        """Return the night of this date, or None.
+
+        While a night is being replaced, its last version stands until the new one is whole.
+        """
         night = replace(self, as_of=as_of, revision=None)
         if night.is_published:
             return night
@@ -130,12 +133,15 @@ class Night:
         return self if self.is_published and revision_of(self.manifest()) == revision else None
 
     def on_disk(self, folder: Path) -> "Night":
-        """Return the night in a form that can be read here. A copy would go into `folder`."""
+        """Return the night with its files on this machine. Any download goes to `folder`."""
         return self
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """The system drops the lock with its process, so a dead run blocks nothing."""
+        """Lock this date against other runs, or raise an error if one holds the lock.
+
+        The system releases the lock when its process ends, so a dead run blocks nothing.
+        """
         with writing(self.root):
             self.work.parent.mkdir(parents=True, exist_ok=True)
             lock = self.work.with_suffix(".lock").open("a")
@@ -166,7 +172,7 @@ class Night:
         return self.work / name
 
     def check_replaceable(self) -> None:
-        """Its folder must hold nothing but its parts."""
+        """Raise an error if the night's folder has no manifest, or holds anything but its parts."""
         if self.data.exists() and not self.is_published:
             raise InputError(
                 f"{self.data} exists, but has no manifest in {self.reports}. Move it away."
@@ -175,10 +181,10 @@ class Night:
             raise InputError(f"{foreign[0]} is no part of the night. Move it away, and run again.")
 
     def check_still_free(self) -> None:
-        """Under the lock, no other run can have published it."""
+        """Do nothing, because under the lock no other run can have published this night."""
 
     def keep_files(self, copies: Path) -> None:
-        """Add these files to those that the nights keep. A name stands for its content."""
+        """Move the files in `copies` among the kept files, which are named by their checksums."""
         for file in copies.iterdir():
             self.kept_files.mkdir(exist_ok=True)
             flush(file)
@@ -188,7 +194,7 @@ class Night:
     def keep_as_revision(self) -> None:
         """Put the published version among the revisions, where it appears whole or not at all."""
         kept, draft = replace(self, revision=revision_of(self.manifest())), self.fresh("revision")
-        if kept.is_published:  # by a run that died before it had replaced the night
+        if kept.is_published:  # a run kept it, and died before it replaced the night
             return
         (rows := draft / kept.data.name).mkdir()
         for file in self.data.iterdir():
@@ -201,7 +207,10 @@ class Night:
         flush(kept.reports.parent, self.revisions, self.root)
 
     def publish(self, data: Path, reports: Path) -> None:
-        """Any earlier night of this date goes first, so new reports never stand by old data."""
+        """Move the night's data and reports into place.
+
+        Any earlier night of this date is removed first, so new reports never stand beside old data.
+        """
         flush(*data.iterdir(), *reports.iterdir(), data)
         if self.data.exists():
             self.check_replaceable()
@@ -221,7 +230,7 @@ class Night:
 
 
 def _move_reports(folder: Path, target: Path) -> None:
-    """File by file, as people keep their own beside them."""
+    """Move the reports to `target` one by one, because users keep their own files there too."""
     remove(target, REPORTS)
     target.mkdir(parents=True, exist_ok=True)
     for name in REPORTS:

@@ -44,7 +44,11 @@ class StoredPart:
     config: Config
 
     def open(self) -> Source:
-        """The PD and a tape's sums are in our names and units, whatever the configuration says."""
+        """Open the part's rows as a book.
+
+        The PD and a tape's sums are stored in Obligor's names and units, whatever the configuration
+        says.
+        """
         given, hidden = self.config.reading, set(self.lacks)
         reading = replace(
             given,
@@ -77,7 +81,8 @@ class StoredNight(NamedTuple):
     def of(cls, night: Night) -> "StoredNight":
         manifest = night.manifest()
         settings = manifest["settings"]
-        if "layout" not in manifest:  # such a night took no stage or arrears for a default
+        # Such an old night did not treat stage 3 or arrears as a default.
+        if "layout" not in manifest:
             settings = settings | {"skip_checks": [Check.ARREARS.value]}
         config = Config(settings, night.as_of).without_layout(manifest.get("layout", {}))
         lacking = {part_name(k): part.get("lacks", []) for k, part in enumerate(manifest["parts"])}
@@ -93,7 +98,7 @@ class StoredNight(NamedTuple):
 
     @property
     def entries(self) -> int:
-        """About as many entries as its ledgers can have."""
+        """Return roughly the most entries that the night's ledgers can have."""
         return max(self.rows, self.loans)
 
     @property

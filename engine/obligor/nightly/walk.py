@@ -24,7 +24,7 @@ ROUNDING = 1e-12  # the share of a loan's loss below which a step is no change
 
 
 class Standing(NamedTuple):
-    """What a night says of each firm, or of each loan's firm."""
+    """The PD and override status that a night gives each firm, or each loan's firm."""
 
     pd: Array  # 1 in default, and NaN for none
     is_overridden: Array
@@ -37,14 +37,17 @@ class _Amounts(NamedTuple):
 
 
 class Walked(NamedTuple):
-    """Each array has a value for each firm."""
+    """The steps of the loss walk. Each array has a value for each firm."""
 
     steps: list[Array]  # by `STEPS`
     at_stake: Array  # tonight's loss on default of the loans that took the step `UNTRACED`
 
 
 def revaluation(tonight: Rates | None, before: Rates | None) -> np.ndarray:
-    """Return the last night's rate over tonight's, for no currency and then for each of tonight."""
+    """Return the last night's exchange rate over tonight's, for each of tonight's currencies.
+
+    The result starts with 1 for loans without a currency. The currencies follow in sorted order.
+    """
     ratios = [
         (before or {}).get(code, rate) / rate for code, rate in sorted((tonight or {}).items())
     ]
@@ -58,7 +61,10 @@ def walk(
     ratios: np.ndarray,
     backend: Backend,
 ) -> Walked:
-    """Each pair has tonight first. `firms` has each entry's position in the `standings`."""
+    """Return each firm's steps from the last night's expected loss to tonight's.
+
+    Each pair has tonight first. `firms` has each ledger entry's position in the `standings`.
+    """
     xp, count = backend.xp, len(standings[0].pd)
     items, owner = firms, None
     if all("loan" in each.column_names for each in ledgers):
@@ -103,7 +109,7 @@ def _loans(
 def _steps(
     now: _Amounts, at_old_rates: _Amounts, then: _Amounts, state: Standing, old_state: Standing
 ) -> list[Array]:
-    """Return each loan's `STEPS`, and last what it has at stake in the step of the PD."""
+    """Return each loan's `STEPS`, followed by the loss on default that its PD's step acts on."""
     is_lent, was_lent = now.exposure > 0, then.exposure > 0
     stays, noise = is_lent & was_lent, ROUNDING * (now.loss + then.loss)
     in_default, was_in_default = state.pd == 1, old_state.pd == 1
@@ -115,7 +121,8 @@ def _steps(
     growth = at_old_rates.exposure / then.exposure
     old_pd = np.where(then.loss_on_default > 0, then.loss / then.loss_on_default, old_state.pd)
     exposure = step((growth - 1) * then.loss)
-    # A default or a cure also changes the LGD, to a best estimate or back, which is part of it.
+    # A default or a cure also changes the LGD, to a best estimate or back. That change belongs to
+    # the step of the default or the cure.
     of_lgd = at_old_rates.loss_on_default - growth * then.loss_on_default
     lgd = step(of_lgd * old_pd, stays & keeps_status)
     of_rates = (now.loss_on_default - at_old_rates.loss_on_default) * old_pd

@@ -9,7 +9,7 @@ from obligor.errors import InputError
 from obligor.models.scale import Scale
 from obligor_kernels.cpu.backend import HOST
 
-FEWEST_PEERS = 20  # a firm of a smaller sector is held against the whole book
+FEWEST_PEERS = 20  # a firm in a smaller sector is compared with the whole book
 _RANGES = {
     "top_share": (0, 1, "a fraction from 0 to 1 (0.05 for 5%)"),
     "month_factor": (1, math.inf, "a factor above 1, such as 2"),
@@ -27,7 +27,7 @@ class WatchRules:
     month_factor: float = 2
     year_factor: float = 3
     grades: float = 3
-    min_pd: float = 0.02  # below which no rule lists a firm
+    min_pd: float = 0.02  # no rule lists a firm with a lower PD
 
     def __post_init__(self) -> None:
         for key, value in self.in_use.items():
@@ -75,10 +75,10 @@ class WatchRules:
         return {words: lists & may_enter for words, (is_on, lists) in rules.items() if is_on}
 
     def peer_bars(self, pd: np.ndarray, sector: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Return, for each firm, the PD from which on its peers are among the `top_share`.
+        """Return, for each firm, the lowest PD that is in the riskiest `top_share` of its peers.
 
-        `sizes` counts all performing firms of each sector, the last of which stands for none. The
-        firms below `min_pd` need not be among those given.
+        `sizes` counts all performing firms of each sector, and its last entry counts those without
+        a sector. Firms below `min_pd` may be left out of `pd`.
         """
 
         def bar(pds: np.ndarray, peers: int) -> float:

@@ -12,7 +12,7 @@ _SUMS = {"firms": "sum", "exposure": "sum", "expected_loss": "sum", "highest_pd"
 
 
 class Groups:
-    """Is shown all firms of a night that has a `group_id`."""
+    """The sums by `group_id` of a night's firms. Call `add` with all firms, some at a time."""
 
     def __init__(self) -> None:
         self._groups: list[pa.Table] = []

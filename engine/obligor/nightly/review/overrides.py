@@ -19,13 +19,13 @@ from obligor.book.overrides import (
 from obligor.nightly.records import OverridesRecord
 from obligor.tables.batch import Coded, arrow_result
 
-EXPIRY_DAYS = 30  # before its end, from which an override is about to expire
+EXPIRY_DAYS = 30  # an override expires soon if it ends within this many days
 STATES = ("expires soon", "active", "unknown firm", "firm in default", "not yet started", "ended")
 EXPIRING, ACTIVE, UNKNOWN_FIRM, IN_DEFAULT, FUTURE, ENDED = range(len(STATES))
 
 
 class OverrideReview:
-    """Is shown all firms of a night, and remembers the figures of the overridden ones."""
+    """The review of a night's overrides, which collects the figures of the overridden firms."""
 
     def __init__(self, overrides: Overrides) -> None:
         self._overrides = overrides

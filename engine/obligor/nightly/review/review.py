@@ -21,7 +21,7 @@ from obligor.tables.sinks import write_table
 
 
 class LookBack(NamedTuple):
-    """What the watch list needs of earlier nights."""
+    """The earlier nights' data that the watch list needs."""
 
     versions: Mapping[str, Version]  # by span
     firms: Mapping[str, Path]  # by span
@@ -29,7 +29,10 @@ class LookBack(NamedTuple):
 
 
 class Review:
-    """After it has been shown all firms, `records` has the manifest's keys for what it found."""
+    """The review of a night's firms: its watch list, its overrides and its groups.
+
+    After `conclude`, `records` has the manifest's entries for what the review found.
+    """
 
     def __init__(self, reports: Path, rules: WatchRules, overrides: Overrides | None) -> None:
         self._reports, self._rules = reports, rules
@@ -40,7 +43,7 @@ class Review:
 
     @contextlib.contextmanager
     def taking_firms(self) -> Iterator[Any]:
-        """Give a function to be shown the firms, some at a time."""
+        """Yield a function that takes the night's firms, some at a time."""
         with writing_firms(self._reports / FIRMS) as write:
 
             def take(firms: pa.Table) -> None:

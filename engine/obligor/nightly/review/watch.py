@@ -22,7 +22,7 @@ from obligor.tables.source import reading
 from obligor.tables.values.names import UNKNOWN
 from obligor_kernels.backend import usable_cores
 
-# For each span, the age in days of the night that stands for it best, and the most that will do.
+# For each span, the ideal age in days of the night to compare with, and the greatest age allowed.
 SPANS = {"month": (30, 35), "year": (365, 372)}
 _SHOWN = ("firm_id", "sector", "group_id", "pd", "rating", "exposure", "expected_loss")
 
@@ -40,13 +40,13 @@ def nights_to_look_back_on(night: Night) -> dict[str, Night]:
 
 
 class WatchList(NamedTuple):
-    entries: pa.Table  # from the largest expected loss
+    entries: pa.Table  # sorted by expected loss, largest first
     entered: int
     left: int
 
 
 class Watcher:
-    """Is shown all firms of a night, and holds those whose PD is high enough to be listed."""
+    """The builder of the watch list, which keeps the firms whose PD is high enough to be listed."""
 
     def __init__(self, rules: WatchRules) -> None:
         self._rules, self._candidates, self._peers = rules, list[pa.Table](), Counter[str | None]()
@@ -64,7 +64,10 @@ class Watcher:
     def conclude(
         self, as_of: str, scale: Scale, earlier: Mapping[str, Path], last_list: Path | None
     ) -> WatchList:
-        """`earlier` has the table of firms for those of `SPANS` that have a night."""
+        """Return the watch list, with the numbers of firms that entered and left it.
+
+        `earlier` has the file of firms for each of `SPANS` that has a night.
+        """
         firms, self._candidates = pa.concat_tables(self._candidates), []
         index, pd = NameIndex(firms["firm_id"].chunks), firms["pd"].to_numpy()
         by_file = {file: _pds_in(file, index) for file in set(earlier.values())}
