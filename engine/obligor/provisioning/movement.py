@@ -24,7 +24,7 @@ Rows = list[dict[str, Any]]
 
 
 class Positions(NamedTuple):
-    """What a result says of each loan. The `ecl` is NaN for a loan with no provision."""
+    """Each loan's stage, exposure and provision in a result. With no provision, `ecl` is NaN."""
 
     key: np.ndarray
     stage: np.ndarray
@@ -39,7 +39,7 @@ class Positions(NamedTuple):
 
     @classmethod
     def read(cls, given: Any, options: ReadOptions) -> "Positions":
-        """Return those of the output of an earlier run."""
+        """Read the positions from the output of an earlier run."""
         source = open_source(given, options)
         columns = source.columns
         if lacking := [name for name in _FIGURES if not columns.find(name)]:
@@ -157,7 +157,7 @@ def movement(before: Positions, now: Positions) -> Movement:
 
 
 def _notes_on_basis(before: dict[str, str], now: dict[str, str]) -> list[str]:
-    """Refuse results in different currencies, and say if their standards differ."""
+    """Return a note if the results' standards differ. Different currencies are an error."""
     changed = {ours for ours in before.keys() & now.keys() if before[ours] != now[ours]}
     if "currency" in changed:
         raise InputError(

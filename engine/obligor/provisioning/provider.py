@@ -28,10 +28,10 @@ Write = Callable[[pa.Table], None]
 
 @dataclass(frozen=True, kw_only=True)
 class ProvisionOptions:
-    scenarios: Sequence[Scenario]  # each has a weight, and those add up to 1
+    scenarios: Sequence[Scenario]  # each has a weight, and the weights add up to 1
     rules: StageRules
     stress: StressOptions
-    currency: str | None = None  # of the amounts, if exchange rates have converted them
+    currency: str | None = None  # the amounts' currency, if exchange rates have converted them
 
     @classmethod
     def of(
@@ -56,14 +56,15 @@ class ProvisionOptions:
 
 
 class Provider:
-    """Writes a row for each loan that it is shown, and keeps the `totals`."""
+    """The calculator of provisions, which writes a row for each loan and keeps the `totals`."""
 
     def __init__(
         self, options: ProvisionOptions, scale: Scale, has_loan_ids: bool, write: Write
     ) -> None:
         self._options, self._scale, self._write = options, scale, write
         self._has_loan_ids, self.totals = has_loan_ids, ProvisionTotals()
-        self._labels: list[str] = []  # of the borrowers, once a batch has shown them
+        # The columns that identify a borrower, once a batch has shown them.
+        self._labels: list[str] = []
 
     def read(self, reading: Pass, progress: Progress | None = None) -> None:
         self.totals.findings, scenarios = reading.findings, self._options.scenarios
@@ -87,7 +88,11 @@ class Provider:
     def _add(
         self, borrowers: Borrowers, labels: Mapping[str, pa.Array], losses: np.ndarray
     ) -> None:
-        """`losses` has the scenario, then twelve months or the whole life, and then the loan."""
+        """Stage these borrowers' loans, write their rows, and add them to the totals.
+
+        `losses` has the axes scenario, horizon (twelve months, then lifetime) and loan. It is
+        overwritten.
+        """
         loans, rules, scenarios = borrowers.loans, self._options.rules, self._options.scenarios
         pd, in_default = borrowers.pd[loans.borrower], borrowers.in_default[loans.borrower]
         reason = rules.reason_codes(loans, pd, in_default, self.totals.staging)

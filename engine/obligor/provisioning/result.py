@@ -1,4 +1,4 @@
-"""What a provision comes to, as rows of named figures."""
+"""The result of a provision, as rows of named figures."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,21 +19,24 @@ Row = dict[str, Any]
 
 @dataclass(kw_only=True)
 class Provision:
-    """What `provision` found. A row of sums has `loans`, `exposure`, `ecl` and `coverage`.
+    """The result of `provision`: the expected credit losses of a book, in total and by group.
+
+    Each row of sums has `loans`, `exposure`, `ecl` and `coverage`.
 
     Attributes:
-        input: Its name.
-        standard: "ifrs9" or "cecl".
+        input: The name of the input.
+        standard: The accounting standard, "ifrs9" or "cecl".
         method: Where the PDs came from, in words.
-        device: What did the work.
-        unit: Of the amounts, such as "EUR millions", if the input says.
-        loans: How many have a provision.
-        exposure: Theirs.
+        device: The device that did the work.
+        unit: The unit of the amounts, such as "EUR millions", if the input states one.
+        loans: The number of loans that have a provision.
+        exposure: The exposure of the loans that have a provision.
         ecl: The provision, weighted over the scenarios.
-        ecl_12m: What it would be if every performing loan were in stage 1.
-        ecl_lifetime: What it would be if every performing loan were in stage 2.
-        loans_without_ecl: How many have none, for want of a PD, an exposure or an LGD.
-        exposure_without_ecl: Theirs.
+        ecl_12m: The provision if every performing loan had only its 12-month loss, as in stage 1.
+        ecl_lifetime: The provision if every performing loan had its lifetime loss, as in stage 2.
+        loans_without_ecl: The number of loans that have no provision, because they lack a PD, an
+            exposure or an LGD.
+        exposure_without_ecl: The exposure of the loans that have no provision.
         by_stage: The sums of each stage.
         by_reason: The sums of each reason for a stage.
         by_rating: The sums of each grade.

@@ -24,11 +24,12 @@ class Staging(Counts):
     """Counts of loans, for the notes."""
 
     by_rules: int = 0  # performing loans whose stage no column gave
-    no_days: int = 0  # these three are among those
+    no_days: int = 0  # this and the next two count only the loans in `by_rules`
     no_forborne: int = 0
     no_origination_pd: int = 0
-    worse_by_rules: int = 0  # than their column says
-    pulled_into_default: int = 0  # although their column says otherwise
+    # Loans that the rules would put in a later stage than their column does.
+    worse_by_rules: int = 0
+    pulled_into_default: int = 0  # loans of a borrower in default whose column says stage 1 or 2
     no_estimate: int = 0
 
     def notes(self, has_column: bool) -> list[str]:
@@ -73,13 +74,16 @@ class StageRules:
             raise InputError(f"--low-risk-pd is a fraction such as 0.003, not {self.low_risk_pd}.")
 
     def checks_to_skip(self, given: Sequence[str]) -> list[str]:
-        """Return the checks to switch off. A book takes 90 days of arrears for a default."""
+        """Return the checks to skip: those `given`, and that on arrears if `stage_3_days` > 90.
+
+        That check would otherwise count more than 90 days of arrears as a default.
+        """
         is_more_patient = self.stage_3_days > MOST_DAYS_PAST_DUE
         return [*name_list(given), *([Check.ARREARS.value] if is_more_patient else [])]
 
     @property
     def reasons(self) -> list[tuple[int, str]]:
-        """Each reason with its stage, in their order of precedence."""
+        """Return each reason with its stage, in order of precedence."""
         return [
             *((stage, "given in the stage column") for stage in (3, 2, 1)),
             (3, f"over {self.stage_3_days:g} days past due"),
@@ -98,7 +102,8 @@ class StageRules:
     ) -> np.ndarray:
         """Return each loan's position in `reasons`. `pd` and `in_default` are its borrower's."""
         given = loans.stage if self.stage_from == "column" else np.broadcast_to(np.nan, len(loans))
-        # The margin keeps a PD of exactly three times from passing by its rounding.
+        # The margin keeps rounding error from pushing a PD of exactly `pd_ratio` times over the
+        # limit.
         has_risen = pd > self.pd_ratio * loans.origination_pd * (1 + 1e-12)
         by_column = [given == 3, (given == 2) & ~in_default, (given == 1) & ~in_default]
         by_rules = [

@@ -23,20 +23,21 @@ from obligor.system.workers import Workers
 
 Pool = PooledSimulation | YearlyPool
 
-MOST_ERROR = 0.005  # of any VaR or shortfall
+MOST_ERROR = 0.005  # the relative error allowed in any VaR or shortfall
 CUT_ERROR = 0.0035  # the part of it that the cut may use
 GRID_ERROR = MOST_ERROR - CUT_ERROR
 FIRST_STEP, LEAST_STEP = 0.08, 0.001  # of the grid, in the probit of the conditional PD
 PILOT_PATHS = BLOCK
-MARGIN = 0.8  # of the cut or the step that a run allows, so that the next run seldom refuses it
+# The share of the allowed cut or step that is used, so that the next run seldom refuses it.
+MARGIN = 0.8
 
 
 def defaults_off(level: float) -> float:
-    """Return by how many defaults a pool's VaR or shortfall can differ from that of its normal.
+    """Return by how many defaults a pool's VaR or shortfall can differ from the normal one's.
 
-    One is for the steps of a count, and the rest for its skew. Borrowers that all lose as much as
-    the largest are the most skewed, and for those this covers any size of pool and any PD, at
-    levels up to 1 - 1e-8.
+    One default allows for the count being discrete, and the rest allows for its skew. The skew is
+    worst if all borrowers lose as much as the largest. For that case, the bound covers any size of
+    pool and any PD, at levels up to 1 - 1e-8.
     """
     return float(1 - 2 / 3 * np.log1p(-level))
 
@@ -52,9 +53,8 @@ def run_pooled(
     """Simulate with a pool that meets the bound, or without one if none would save work."""
     step, count = FIRST_STEP, min(PILOT_PATHS, paths)
     pool_at = _pool_on_grid(firms, model, step, workers)
-    cut = (
-        CUT_ERROR * firms.largest_loss.sum() / defaults_off(max(levels))
-    )  # VaR is at most all losses
+    # VaR is at most the sum of all losses, so no larger cut can meet the bound.
+    cut = CUT_ERROR * firms.largest_loss.sum() / defaults_off(max(levels))
     while (pooled := pool_at(cut)).saves_work:
         distribution = pooled.run(count, progress if count == paths else None)
         tails = {level: distribution.tail(level) for level in levels}
@@ -65,9 +65,11 @@ def run_pooled(
             continue
         grid_error = max(_grid_error(pooled, tail) for tail in tails.values())
         bound = CUT_ERROR * largest / allowed + grid_error
-        # The pilot keeps each part to its own share, which leaves the full run some room.
+        # The pilot holds each of the two errors to its own share, which leaves the full run some
+        # room.
         if bound > MOST_ERROR or (count < paths and grid_error > GRID_ERROR):
-            step *= MARGIN * math.sqrt(GRID_ERROR / grid_error)  # the error goes by its square
+            # The error grows with the step's square.
+            step *= MARGIN * math.sqrt(GRID_ERROR / grid_error)
             if step < LEAST_STEP:
                 break
             pool_at = _pool_on_grid(firms, model, step, workers)

@@ -17,28 +17,29 @@ from obligor.words import suggestion
 from obligor_kernels.formulas.defaults import Paths
 
 BLOCK = 1 << 12  # paths whose factors come from one counter of the generator
-FACTORS, POOL = 0, 1  # its streams
-KEPT_BYTES = 1 << 27  # of the first blocks, since each measure's contributions need them again
+FACTORS, POOL = 0, 1  # the generator's streams
+KEPT_BYTES = 1 << 27  # for caching the first blocks, which each measure's contributions need again
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # the scales, the factors and the weights
 
 
 @dataclass(frozen=True)
 class FactorModel:
-    """With importance sampling, a path is drawn with even odds from the true law or a tilted one.
+    """The systematic factors of a simulation, and how they are drawn on each path.
 
-    Its weight then never exceeds 2, so the body of the distribution stays well estimated.
+    With importance sampling, a path comes from the true or from a tilted distribution, with even
+    odds. Its weight then never exceeds 2, so the body of the distribution stays well estimated.
     """
 
     root: np.ndarray  # the sectors' factors are this times independent normals
-    degrees: float | None  # of freedom; None for the Gaussian copula
+    degrees: float | None  # the t copula's degrees of freedom; None for the Gaussian copula
     seed: int
     tilt: np.ndarray | None = None  # the tilted mean of the normals
     years: int = 0  # for a simulation by year; its `root` then comes from `over_years`
     _kept: dict[int, Block] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker draws its blocks itself, which is quicker than sending them."""
+        """Pickle the model without its cached blocks, which are quicker to redraw than to send."""
         return FactorModel, (self.root, self.degrees, self.seed, self.tilt, self.years)
 
     def over_years(self, years: int, persistence: float) -> "FactorModel":
@@ -50,12 +51,16 @@ class FactorModel:
 
     @property
     def has_sectors(self) -> bool:
-        """Whether the sectors have factors of their own."""
+        """Return whether the sectors have factors of their own."""
         return self.root.shape[1] > max(self.years, 1)
 
     @property
     def tilts_scale(self) -> bool:
-        """Over several years, no single year's χ² decides the tail."""
+        """Return whether importance sampling also tilts the t copula's χ² scale.
+
+        It does so only for one year, because over several years no single year's χ² decides the
+        tail.
+        """
         return bool(self.degrees) and self.years <= 1
 
     def coefficients(
@@ -73,7 +78,7 @@ class FactorModel:
         )
 
     def draw(self, numbers: np.ndarray) -> tuple[Paths, np.ndarray]:
-        """Return the paths with these rising numbers, and their weights."""
+        """Return the paths with these `numbers`, which must be ascending, and their weights."""
         blocks, places = np.divmod(numbers, BLOCK)
         parts = [
             [values[..., places[blocks == block]] for values in self._block(block)]
@@ -111,9 +116,10 @@ class FactorModel:
             tilted = random.random(BLOCK) < 0.5
             normals += np.outer(self.tilt, tilted)
             log_ratio = self.tilt @ normals - self.tilt @ self.tilt / 2
-            if self.tilts_scale:  # a small χ² brings all thresholds near, so it is tilted too
+            if self.tilts_scale:  # a small χ² moves all thresholds toward zero, so it is tilted too
                 assert self.degrees
-                shrink = 2 * special.gammaincinv(self.degrees / 2, 0.1) / self.degrees  # its decile
+                # The χ² scale's lowest decile.
+                shrink = 2 * special.gammaincinv(self.degrees / 2, 0.1) / self.degrees
                 variance *= np.where(tilted, shrink, 1)
                 log_ratio -= (
                     self.degrees / 2 * (np.log(shrink) + variance.ravel() * (1 / shrink - 1))

@@ -16,7 +16,10 @@ PAIRS_PER_JOB, MOST_BLOCKS = 1 << 29, 16  # about half a second on a CPU
 
 class PathJobs:
     def __init__(self, workers: Workers, shared: Any, size: int) -> None:
-        """Every job gets `shared`, which has `size` firms or knots, and then a backend."""
+        """Prepare jobs that each get `shared` and a backend as their last arguments.
+
+        `size` is the number of firms or knots in `shared`, and sets the paths per job.
+        """
         self._workers, self._shared = workers, workers.share(shared)
         blocks = PAIRS_PER_JOB // (BLOCK * max(size, 1))
         self._job_paths = BLOCK * int(np.clip(blocks, 1, MOST_BLOCKS))

@@ -14,11 +14,12 @@ from obligor.simulation.losses import Firms
 from obligor_kernels.formulas.pools import Knots
 
 FARTHEST_PROBIT = 6.0  # a PD of 1e-9, below which the next knot is at the smallest PD of all
-CORRELATION_STEP = 0.4  # of the step in the probit, as the loading acts through a factor of about 3
+# Relative to the probit's step, as the loading multiplies a factor of about 3.
+CORRELATION_STEP = 0.4
 
 
 class Grid:
-    """The knots are `step` apart in the probit of the conditional PD."""
+    """A grid of PDs and correlations, with knots `step` apart in the conditional PD's probit."""
 
     def __init__(self, firms: Firms, model: FactorModel, step: float) -> None:
         self._firms, self._model = firms, model
@@ -71,7 +72,7 @@ class Grid:
         return Knots(*coefficients, total, np.zeros(len(used)), self._cell_sectors[used])
 
     def read(self, used: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Return each borrower's value between those of the knots at the places `used`."""
+        """Interpolate each borrower's value from the `values` of the knots at the places `used`."""
         at_all_knots = np.zeros(len(self._knots))
         at_all_knots[used] = values
         return self._shares @ at_all_knots
@@ -87,9 +88,10 @@ def _axis(
     to_scale: Callable[[np.ndarray], np.ndarray],
     from_scale: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Return rising knots that span the values, and a spare one so that each has one beyond it.
+    """Return ascending knots that span the values, plus a last knot at infinity.
 
-    Few distinct values, such as a rating scale's, are their own knots, and then nothing is lost.
+    The last knot gives every value a knot above it. If there are few distinct values, as on a
+    rating scale, they serve as the knots and nothing is lost.
     """
     knots = np.unique(values)
     ends = knots[[0, -1]]
@@ -108,7 +110,10 @@ def _places(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _numbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct cells and each cell's place among them. Few cells need no sort."""
+    """Return the distinct cells, and each cell's position among them.
+
+    If the cell numbers are small, counting them avoids a sort.
+    """
     if cells.max() > 4 * len(cells):
         return np.unique(cells, return_inverse=True)
     is_used = np.bincount(cells) > 0

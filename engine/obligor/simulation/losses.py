@@ -23,7 +23,7 @@ class Firms(NamedTuple):
     loss: np.ndarray
     correlation: np.ndarray
     sector: np.ndarray
-    place: np.ndarray  # which decides a firm's draws, whichever others are drawn with it
+    place: np.ndarray  # decides a firm's random draws, whichever other firms are drawn with it
     seat: np.ndarray  # 0, or for the firms that share a place with others, their number from 1
 
     @classmethod
@@ -55,11 +55,11 @@ class Firms(NamedTuple):
 
     @property
     def largest_loss(self) -> np.ndarray:
-        """What each firm loses on a default in the year in which that costs most."""
+        """Return what each firm loses on a default in the year in which that costs most."""
         return self.loss.max(axis=1) if self.loss.ndim > 1 else self.loss
 
     def split_at(self, cut: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the firms to draw one by one, and those to pool. The others never default.
+        """Return the masks of firms to draw singly and to pool. Firms in neither never default.
 
         The members of a group are never pooled, since the pool's defaults are independent.
         """
@@ -95,7 +95,7 @@ def laid_out(firms: Firms, model: FactorModel) -> tuple[Obligors, np.ndarray]:
     sectors[group] = firms.sector
 
     def placed(values: np.ndarray) -> np.ndarray:
-        """The places that are left over get firms that have nothing to lose."""
+        """Return `values` at the firms' places. Unused places get zeros, and so lose nothing."""
         found = np.zeros((*values.shape[:-1], GROUP * len(numbers)))
         found[..., places] = values
         return found
@@ -105,7 +105,7 @@ def laid_out(firms: Firms, model: FactorModel) -> tuple[Obligors, np.ndarray]:
 
 
 class LossSimulation:
-    """Every firm is drawn on every path."""
+    """The exact simulation of one period, which draws every firm on every path."""
 
     def __init__(self, firms: Firms, model: FactorModel, workers: Workers) -> None:
         obligors, self._places = laid_out(firms, model)

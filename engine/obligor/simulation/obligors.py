@@ -23,7 +23,7 @@ from obligor_kernels.formulas.capital import asset_correlation
 
 
 class Stressing(NamedTuple):
-    """How the book is followed through time, under a scenario or under today's outlook."""
+    """The scenario, or today's outlook, and the years over which a simulation follows the book."""
 
     scenario: Scenario
     options: StressOptions
@@ -46,7 +46,7 @@ class Stressing(NamedTuple):
 
 
 class Prospects(NamedTuple):
-    """Each array has a row for each period of the simulation."""
+    """The chances of default and the losses, each with a row for each period of the simulation."""
 
     chances: np.ndarray  # of each borrower's default in that period; NaN if it has no PD
     losses: np.ndarray  # of each loan, if its borrower defaults then
@@ -56,7 +56,7 @@ class Obligors(NamedTuple):
     borrowers: Borrowers  # with the PDs over all periods
     prospects: Prospects
     correlation: np.ndarray
-    census: Census  # which counts the unmatched loans too
+    census: Census  # also counts the unmatched loans
     unit: str | None
     notes: list[str]
 
@@ -67,7 +67,11 @@ def read_obligors(
     usual_correlation: float | None,
     stressing: Stressing | None,
 ) -> Obligors:
-    """`correlation` is for all borrowers, and the usual one for those that a column gives none."""
+    """Read the book's borrowers, with their PDs, losses and asset correlations.
+
+    `correlation`, if given, applies to all borrowers. Otherwise `usual_correlation` applies to
+    those that have none in a column.
+    """
     [(today, findings)] = book.read(_borrowers)
     today, respelt = _with_sectors_unified(today)
     if today.in_default.any() and np.isnan(today.pd).all():
@@ -115,7 +119,7 @@ def drawing_order(book: Book, leads: Batch, obligors: Obligors) -> np.ndarray:
     borrowers = obligors.borrowers
     hashes, _ = Keys.of(book.source.columns, leads).hashes()
     order = np.argsort(hashes)
-    if (np.diff(hashes[order]) == 0).any():  # borrowers with no name go by their figures
+    if (np.diff(hashes[order]) == 0).any():  # borrowers without a name are ordered by their figures
         order = np.lexsort((obligors.correlation, borrowers.loss_on_default, borrowers.pd, hashes))
     return order[~np.isnan(borrowers.pd[order])]
 

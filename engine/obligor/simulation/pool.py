@@ -23,7 +23,7 @@ class PooledSimulation:
     def __init__(
         self, firms: Firms, model: FactorModel, grid: Grid, cut: float, workers: Workers
     ) -> None:
-        """The pool has the borrowers that lose at most `cut` on default."""
+        """Set up a simulation that pools the borrowers who lose at most `cut` on default."""
         self._model, self._grid, self._workers = model, grid, workers
         self._pooled = self._surprise = self._weights = np.empty(0)  # by path, of the last run
         self._is_single, is_pooled = firms.split_at(cut)
@@ -36,11 +36,15 @@ class PooledSimulation:
 
     @property
     def saves_work(self) -> bool:
-        """A knot costs about as much as a draw, and the exact simulation has one a borrower."""
+        """Return whether pooling is cheaper than the exact simulation.
+
+        A knot costs about as much as a draw, and the exact simulation makes one draw for each
+        borrower.
+        """
         return 0 < len(self._used) < len(self._loss) - self._singles.draws_per_path
 
     def run(self, paths: int, progress: Progress | None) -> LossDistribution:
-        # The longer of the two parts reports the progress.
+        # Whichever takes longer, the pool or the single draws, reports the progress.
         is_pool_longer = len(self._used) > self._singles.draws_per_path
         job = partial(_pool_losses, self._model)
         self._pooled, self._surprise = self._jobs.by_path(
@@ -51,7 +55,7 @@ class PooledSimulation:
         return LossDistribution(singles.losses + self._pooled, singles.weights)
 
     def grid_error(self, shares: np.ndarray) -> float:
-        """Return how far the grid can move a measure that has these shares of the last run."""
+        """Return the grid's error in a measure that gives the last run's paths these `shares`."""
         numbers = np.flatnonzero(shares)[:PATHS_COMPARED]
         paths, weights = self._model.draw(numbers)
         by_knots, by_centres = (
@@ -65,10 +69,11 @@ class PooledSimulation:
         return self._grid.centres(self._loss)
 
     def default_rates(self, shares: Sequence[np.ndarray]) -> np.ndarray:
-        """Return what `LossSimulation.default_rates` does, for the last run.
+        """Return the same rates as `LossSimulation.default_rates`, for the last run.
 
-        On a path, a pooled borrower with the loss l and the PD p defaults by p, plus its part of
-        what the pool lost beyond its mean. That part goes by variance: l p (1 - p) × the surprise.
+        On a path, a pooled borrower with the loss l and the PD p has the default rate p, plus its
+        share of what the pool lost beyond its mean. That share is in proportion to variance: l p (1
+        - p) × the surprise, which `_pool_losses` defines.
         """
 
         def job_for(numbers: np.ndarray) -> partial[np.ndarray]:
@@ -87,7 +92,7 @@ class PooledSimulation:
 
 
 def possible_rates(rates: np.ndarray, loss: np.ndarray, total: float, most: float) -> np.ndarray:
-    """Return the rates held from 0 to `most`, and moved so that they share `total` out."""
+    """Return the rates clipped to [0, `most`], and adjusted so that `rates @ loss` is `total`."""
     rates = rates.clip(0)
     rates *= total / (rates @ loss or 1)
     if (rates > most).any():
@@ -100,7 +105,10 @@ def possible_rates(rates: np.ndarray, loss: np.ndarray, total: float, most: floa
 def pool_loss(
     mean: np.ndarray, variance: np.ndarray, normals: np.ndarray, most: float
 ) -> np.ndarray:
-    """Return a normal loss, held from 0 to `most`. Both sides are cut alike, to keep the mean."""
+    """Return a normally distributed loss that stays between 0 and `most`.
+
+    Both tails are clipped by the same amount, which keeps the mean.
+    """
     mean = mean.clip(max=most)
     reach = np.minimum(mean, most - mean)
     return mean + np.clip(np.sqrt(variance) * normals, -reach, reach)

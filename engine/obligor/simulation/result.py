@@ -19,39 +19,43 @@ class Pooling(TypedDict):
 
 @dataclass(kw_only=True)
 class Simulation(Generic[FrameT]):
-    """What `simulate` found. Levels are keyed as text, such as "0.99", and intervals are 95% ones.
+    """The result of `simulate`: the distribution of a book's default losses.
+
+    Levels are keyed as text, such as "0.99". All intervals are 95% confidence intervals.
 
     Attributes:
-        input: Its name.
+        input: The name of the input.
         method: The copula and the correlations, in words.
-        device: What did the work.
-        paths: How many were drawn.
-        seed: Of the draws.
-        firms: How many borrowers have a PD.
-        exposure: Theirs.
-        firms_without_pd: How many are left out.
-        exposure_without_pd: Theirs.
-        expected_loss: The exact one, from the PDs. With a `persistence`, the paths' mean is a
-            little lower, as bad years in a row meet fewer survivors.
-        simulated_expected_loss: The mean over the paths.
-        expected_loss_interval: Of that mean.
-        var: Value at risk, by level.
-        var_interval: By level.
-        expected_shortfall: By level.
-        expected_shortfall_interval: By level.
-        sectors: Each sector's exposure, and its part of every measure.
-        largest_firms: Those with the largest part of the shortfall at the highest level.
+        device: The device that did the work.
+        paths: The number of paths that were drawn.
+        seed: The seed of the random draws.
+        firms: The number of borrowers that have a PD.
+        exposure: The exposure to the borrowers that have a PD.
+        firms_without_pd: The number of borrowers that are left out because they have no PD.
+        exposure_without_pd: The exposure to the borrowers that have no PD.
+        expected_loss: The exact expected loss, computed from the PDs. With a `persistence`, the
+            paths' mean is a little lower, because consecutive bad years find fewer survivors.
+        simulated_expected_loss: The mean loss over the paths.
+        expected_loss_interval: The confidence interval of `simulated_expected_loss`.
+        var: The value at risk, by level.
+        var_interval: The confidence interval of the value at risk, by level.
+        expected_shortfall: The expected shortfall, by level.
+        expected_shortfall_interval: The confidence interval of the expected shortfall, by level.
+        sectors: Each sector's exposure, and its contribution to every measure.
+        largest_firms: The borrowers that contribute most to the shortfall at the highest level.
         seconds: The time taken.
         notes: What was left out, assumed or doubtful.
-        contributions: The rows of the book or the tape, with each loan's part of every measure.
-        borrowers: The same parts by borrower, as an Arrow table.
-        loans: How many the `firms` have.
-        in_default: The `firms` in default, which are left out, their `exposure` and their `loss`.
-        scenario: The name of the one that the losses are under, if any.
-        years: That the losses are over.
+        contributions: The rows of the book or the tape, with each loan's contribution to every
+            measure.
+        borrowers: Each borrower's contribution to every measure, as an Arrow table.
+        loans: The number of loans to the borrowers that have a PD.
+        in_default: The borrowers in default, which are not simulated: their number (`firms`), their
+            `exposure` and their `loss`.
+        scenario: The name of the scenario that the losses are simulated under, or None.
+        years: The number of years that the losses cover.
         by_year: With `years`, each year's expected loss, the measures of its own loss, and the VaR
             of the loss up to its end.
-        unit: Of the amounts, such as "EUR millions", if the input says.
+        unit: The unit of the amounts, such as "EUR millions", if the input states one.
         pooling: With `pool`, how many firms were `drawn_singly` and how many `pooled`, the
             `largest_pooled_loss`, and the `error_bound` as a share of any VaR or shortfall.
 
@@ -97,7 +101,7 @@ class Simulation(Generic[FrameT]):
 
     @property
     def measures(self) -> list[dict[str, Any]]:
-        """A row for each measure, with its interval and its share of the exposure."""
+        """Return a row for each measure, with its interval and its share of the exposure."""
         mean = self.simulated_expected_loss, self.expected_loss_interval
         found = {"Expected loss, simulated": mean}
         for level in self.var:

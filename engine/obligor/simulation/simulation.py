@@ -1,4 +1,4 @@
-"""A scored book through the simulation of its losses, to the result."""
+"""Simulating the losses of a scored book, and assembling the result."""
 
 import time
 from collections.abc import Sequence
@@ -45,9 +45,8 @@ class SimulationOptions:
     seed: int
     pool: bool = False
     group_defaults: bool = False
-    usual_correlation: float | None = (
-        None  # a link's, for the borrowers that have none of their own
-    )
+    # The macro link's correlation, for the borrowers that have none of their own.
+    usual_correlation: float | None = None
     years: int | None = None
     persistence: float = 0.0
     stressing: Stressing | None = None
@@ -86,7 +85,11 @@ def simulate_book(
     workers: Workers,
     progress: Progress | None,
 ) -> tuple[Simulation[Any], LossDistribution]:
-    """`firms` has all rows of the book, and `loans` all those of its tape or else the same."""
+    """Simulate a book's losses, and return the result and the loss distribution.
+
+    `firms` has all rows of the book. `loans` has all rows of its tape, or the book's rows if there
+    is no tape.
+    """
     started, columns, stressing = time.perf_counter(), book.source.columns, options.stressing
     obligors = read_obligors(book, options.correlation, options.usual_correlation, stressing)
     borrowers, census, traits = obligors.borrowers, obligors.census, obligors.borrowers.traits

@@ -6,8 +6,10 @@ import numpy as np
 
 from obligor.metrics.confidence import Z_95
 
-TIE = 1e-12  # losses closer than this share are the same defaults, added in another order
-NEAR_VAR = 0.1  # of the tail's probability on each side of VaR: the paths that share VaR out
+TIE = 1e-12  # losses within this relative gap are the same defaults, added in another order
+# Contributions to VaR come from the paths within this share of the tail's probability on each
+# side of VaR.
+NEAR_VAR = 0.1
 
 
 class Tail(NamedTuple):
@@ -15,7 +17,8 @@ class Tail(NamedTuple):
     var_interval: tuple[float, float]
     shortfall: float
     shortfall_interval: tuple[float, float]
-    # For each path. Times its weight and its loss, these add up to the measure.
+    # Each path's share in a measure. The sum of share × weight × loss over the paths is the
+    # measure.
     var_shares: np.ndarray
     shortfall_shares: np.ndarray
     paths_beyond: int
@@ -25,7 +28,7 @@ class LossDistribution:
     def __init__(
         self, losses: np.ndarray, weights: np.ndarray, by_year: np.ndarray | None = None
     ) -> None:
-        self.by_year = losses[None] if by_year is None else by_year  # a row of losses for each
+        self.by_year = losses[None] if by_year is None else by_year  # a row of losses for each year
         self.losses, self.weights, paths = losses, weights, len(losses)
         order = np.argsort(losses)
         ranked = losses[order]

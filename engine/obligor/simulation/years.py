@@ -22,11 +22,11 @@ from obligor_kernels.formulas.defaults import Obligors
 from obligor_kernels.formulas.pools import Knots
 from obligor_kernels.years import yearly_knot_sums, yearly_losses, yearly_moments, yearly_weights
 
-CELL_STEP = 1.5  # of the grid's step; a cell's centre errs by less than its corners do
+CELL_STEP = 1.5  # relative to the grid's step; a cell's centre errs by less than its corners do
 
 
 class YearlySimulation(LossSimulation):
-    """Every firm is drawn on every path."""
+    """The exact simulation of several years, which draws every firm on every path."""
 
     def __init__(self, firms: Firms, model: FactorModel, workers: Workers) -> None:
         obligors, self._places = laid_out(firms, model)
@@ -47,7 +47,7 @@ class YearlySimulation(LossSimulation):
 
 
 class Cells:
-    """Borrowers of one factor whose correlations, and whose PDs of each year, are nearly equal."""
+    """A grouping of borrowers that share a factor, and nearly a correlation and each year's PD."""
 
     def __init__(self, firms: Firms, model: FactorModel, step: float) -> None:
         self._firms, self._model, self.step = firms, model, step
@@ -92,7 +92,7 @@ class Cells:
 
 
 class YearlyPool:
-    """Does for several years what `PooledSimulation` does for one."""
+    """A simulation of several years that pools small borrowers, as `PooledSimulation` does."""
 
     def __init__(
         self, firms: Firms, model: FactorModel, cells: Cells, cut: float, workers: Workers
@@ -109,7 +109,7 @@ class YearlyPool:
 
     @property
     def saves_work(self) -> bool:
-        """A cell costs about as much as two draws."""
+        """Return whether pooling saves work, given that a cell costs about as much as two draws."""
         return 0 < 2 * len(self._used) < len(self._loss) - self._singles.draws_per_path
 
     def run(self, paths: int, progress: Progress | None) -> LossDistribution:
@@ -125,10 +125,10 @@ class YearlyPool:
         return LossDistribution(singles.losses + self._pooled, singles.weights, by_year=by_year)
 
     def grid_error(self, shares: np.ndarray) -> float:
-        """Return how far the cells can move a measure that has these shares of the last run.
+        """Return the cells' error in a measure that gives the last run's paths these `shares`.
 
-        The error goes by the square of the step, so cells of half the width show three quarters of
-        it. The result allows twice their gap.
+        The error grows with the square of the step, so the gap to cells of half the width shows
+        three quarters of it. The result is twice that gap.
         """
         numbers = np.flatnonzero(shares)[:PATHS_COMPARED]
         paths, weights = self._model.draw(numbers)
@@ -143,7 +143,10 @@ class YearlyPool:
         return self._cells.finer.knots(self._loss)[0]
 
     def default_rates(self, shares: Sequence[np.ndarray]) -> np.ndarray:
-        """A pooled borrower gets its cell's rates, in the proportion of its PD to the cell's."""
+        """Return the same rates as `YearlySimulation.default_rates`, for the last run.
+
+        A pooled borrower gets its cell's rates, scaled by the ratio of its PD to the cell's PD.
+        """
 
         def job_for(numbers: np.ndarray) -> partial[np.ndarray]:
             return partial(_cell_sums, self._model, numbers, self._surprise[numbers])

@@ -1,4 +1,4 @@
-"""From the totals of a stress test to its result, with what the reader should know."""
+"""Turning the totals of a stress test into its result and its notes."""
 
 from collections.abc import Collection, Sequence
 
@@ -61,7 +61,10 @@ def stress_result(
 def matched_sectors(
     scenarios: Sequence[Scenario], sectors: Collection[str], source: Source
 ) -> dict[str, str]:
-    """Return the sectors that scenarios spell otherwise than the book, which must have each."""
+    """Return the book's spelling of each sector that a scenario spells differently.
+
+    A shocked sector that the book lacks is an error.
+    """
     in_book, respelt = {loose(name): name for name in sectors}, dict[str, str]()
     for scenario in scenarios:
         shocked = [sector for step in scenario.steps for sector in step.by_sector]

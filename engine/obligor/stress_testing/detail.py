@@ -26,14 +26,14 @@ class LoanView(NamedTuple):
     scenario: Scenario
     step: int  # within the scenario
     pd: np.ndarray  # for each borrower; NaN for one in default
-    lgd: np.ndarray  # this and the next for each loan
+    lgd: np.ndarray  # for each loan, as is `lifetime_loss`
     lifetime_loss: np.ndarray | None  # NaN before the last step
     course: Course | None = None  # of the whole scenario
 
 
 @contextlib.contextmanager
 def writing_detail(book: Book, file: Path) -> Iterator[Callable[[LoanView], None]]:
-    """Give an observer that writes each loan's row. The file appears if the block ends well."""
+    """Yield an observer that writes each loan's row. The file appears only on success."""
     columns, scale = book.source.columns, book.scoring.grading
     has_loan_names = bool(book.loan_columns.find("loan_id"))
     with open_sink(file, book.workers.hosts.backend.table_threads) as write:

@@ -43,7 +43,7 @@ from obligor_kernels.stress import (
 
 
 class Variant(NamedTuple):
-    """Steps that one launch has served, since a model feels them alike or runs in the kernel."""
+    """Steps that share a kernel launch, as a model feels them alike or runs in the kernel."""
 
     work: Work
     steps: np.ndarray
@@ -51,7 +51,10 @@ class Variant(NamedTuple):
 
 
 class StressBatch:
-    """The batch has a row for each borrower. Those with no PD, or in default, take no part."""
+    """One batch of borrowers, with a row each, laid out for the stress kernels.
+
+    Borrowers that have no PD or are in default are not stressed.
+    """
 
     def __init__(self, reading: Pass, rated: Rated, options: StressOptions) -> None:
         assert rated.borrowers is not None
@@ -74,7 +77,7 @@ class StressBatch:
         order, self.blocks = in_blocks(self.borrowers.traits.sector[scored], self.grade[scored])
         self.rows = scored[order]  # of the batch, in the order of the blocks
         self._device_rows = backend.asarray(self.rows, np.int64)
-        # Not a method, which would tie the batch and its model into a circle that is freed late.
+        # A bound method would form a reference cycle with the model, and delay freeing the batch.
         self._place = functools.partial(_place, self._device_rows)
         self._book = backend.xp.zeros((stress.COLUMNS, len(self.rows) + SPARE_COLUMNS))
         for column, values in columns.items():
@@ -82,9 +85,10 @@ class StressBatch:
         self._ceilings = backend.asarray(scoring.grading.ceilings[:-1])
 
     def _pd_columns(self, beta: np.ndarray) -> dict[int, Array]:
-        """Find what moves each PD under a shock, and count that in `reach`.
+        """Return the kernel's columns that describe each PD, and count its source in `reach`.
 
-        A PD from the column is moved by Merton's model if it is Merton's, or else by the model.
+        A PD from the input's column is moved by Merton's model if it equals Merton's PD, and
+        otherwise by the fitted model.
         """
         backend, xp, pd, rater = self._backend, self._backend.xp, self._pd, self._reading.rater
         firms, valuation, accounts, prediction, given, *_ = self._evidence
@@ -135,7 +139,7 @@ class StressBatch:
         return columns | of_pd | {stress.PD: pd, stress.TODAY_PD: pd}
 
     def _pd_before_overrides(self) -> Array:
-        """Return the PDs without the overrides, be they this command's or a scored file's."""
+        """Return the PDs before any overrides, whether from this command or from a scored file."""
         reading, xp, pd = self._reading, self._backend.xp, self._pd
         if reading.rater.sources[0] == COLUMN and all(
             map(reading.columns.find, (MODEL_PD, REASON))
@@ -146,7 +150,7 @@ class StressBatch:
         return pd if pd is self._pd else xp.where(self._performs, pd, np.nan)
 
     def _later_pds(self) -> dict[int, Array]:
-        """Return the cumulative PDs by their years, from where today's PD came from."""
+        """Return the cumulative PDs by horizon in years, from the same source as today's PD."""
         xp, given, prediction = self._backend.xp, self._evidence.given, self._evidence.prediction
         follow = functools.partial(self._reading.rater.following_overrides, evidence=self._evidence)
         todays, later = self._pd, {}
@@ -169,7 +173,7 @@ class StressBatch:
 
     @functools.cached_property
     def loan_table(self) -> np.ndarray:
-        """The loans as `formulas.loans` takes them, with no exposure if one takes no part."""
+        """Return the loans as `formulas.loans` takes them. An unstressed loan has no exposure."""
         loans, section = self.loans, self._reading.section
         table = np.zeros((of_loans.FIGURES, max(len(loans), 1)))
         figures, pd = table[:, : len(loans)], self.borrowers.pd[loans.borrower]
@@ -212,7 +216,7 @@ class StressBatch:
         return Lifetimes(backend, *tables, firms, sectors, forward, self._options.downturn_lgd)
 
     def _renewed_loans(self) -> Array:
-        """Return the loans, of which those with no maturity last as far as the run looks ahead."""
+        """Return the loan table, with loans of unknown maturity lasting to the end of the run."""
         loans, terms, years = self.loans, self._reading.section.terms, self._options.years_ahead
         unknown = int(np.isnan(loans.years).sum())
         self._assumed.renewed += unknown if years else 0
@@ -223,7 +227,7 @@ class StressBatch:
         return self._backend.asarray(table)
 
     def shocks_of(self, steps: Iterable[Step]) -> np.ndarray:
-        """Return a table with step, sector and each of `SHOCKS`."""
+        """Return the shocks of these steps, as an array with the axes step, sector and `SHOCKS`."""
         return np.array([step.table(self.borrowers.traits.sector_names) for step in steps])
 
     def pds_of(self, variant: Variant, position: int) -> Stressed:
@@ -260,12 +264,14 @@ class StressBatch:
         return np.where(self.borrowers.in_default[loans.borrower], loans.lgd, lgd)
 
     def variants(self, shocks: np.ndarray, *, with_sums: bool = True) -> Iterator[Variant]:
-        """Put the book through some steps. `shocks` has step, sector and each of `SHOCKS`.
+        """Yield the variants that together put the book through some steps.
+
+        `shocks` has the axes step, sector and `SHOCKS`.
 
         The kernel works out a hybrid's PDs itself. Any other model runs beforehand, once for each
         set of shocks that it feels. So does a hybrid if a shock makes a feature undefined, or
-        defined, since the weights of all other features then change. Only the sums reveal
-        that, so a hybrid's variants always have them.
+        defined, since the weights of all other features then change. Only the sums reveal that, so
+        a hybrid's variants always have sums.
         """
         felt, hybrid = shocks * self._felt, self._hybrid
         settings, beforehand = defaultdict(list), defaultdict(list)
@@ -321,7 +327,10 @@ class StressBatch:
         return Variant(work, np.array(steps), sums)
 
     def _rescored(self, sizes: np.ndarray) -> Array:
-        """One array serves all variants in turn."""
+        """Return a copy of the book with the model's PDs after shocks of these `sizes`.
+
+        All variants share one array, so the result is valid only until the next call.
+        """
         backend, model = self._backend, self._reading.rater.model
         accounts, prediction = self._evidence.accounts, self._evidence.prediction
         assert model
@@ -374,7 +383,10 @@ class StressBatch:
         }
 
     def firm_rows(self, blocks: Sequence[int] | np.ndarray) -> np.ndarray:
-        """Return the batch's row at each place of these blocks, and any row past a block's end."""
+        """Return the batch's row at each place of these blocks.
+
+        Places past the end of a block get an arbitrary valid row.
+        """
         places = self.blocks[blocks, :1] + np.arange(stress.BLOCK)
         return self.rows[places.clip(max=len(self.rows) - 1)]
 
@@ -390,7 +402,7 @@ def _differs(given: Array, pd: Array) -> Array:
 
 
 def _with_odds_moved(pd: Array, before: Array, after: Array) -> Array:
-    """Return `pd` with its odds multiplied as a model's are from `before` to `after`."""
+    """Return `pd` with its odds multiplied by the ratio of the odds of `after` to `before`."""
     with np.errstate(all="ignore"):
         odds_on, odds_off = pd * after * (1 - before), (1 - pd) * before * (1 - after)
         return np.where(after == before, pd, odds_on / (odds_on + odds_off))

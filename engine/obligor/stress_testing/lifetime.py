@@ -1,4 +1,4 @@
-"""The one account of time: what a batch's loans lose, period by period, under a scenario.
+"""The losses of a batch's loans over time, period by period, under a scenario.
 
 A path's cumulative loss, the lifetime loss, the provision and the simulation over several years all
 come from here.
@@ -24,7 +24,7 @@ NEARLY_DUE = 4 / 365.25  # years; a maturity this little after a payment's date 
 
 
 class Course(NamedTuple):
-    """What a scenario does to a batch, step by step. With no steps, today's outlook holds."""
+    """The effect of a scenario on a batch, step by step. With no steps, today's outlook holds."""
 
     ends: Sequence[float]  # in years from today
     distances: Sequence[Array]  # of the one-year PDs, in the order of the stressed book
@@ -32,9 +32,9 @@ class Course(NamedTuple):
 
 
 class Losses(NamedTuple):
-    """Each array has a column for each loan."""
+    """The expected losses of a batch's loans. Each array has a column for each loan."""
 
-    twelve_months: np.ndarray  # this and the next are discounted
+    twelve_months: np.ndarray  # discounted, as is `lifetime`
     lifetime: np.ndarray
     by_slot: np.ndarray
 
@@ -56,7 +56,8 @@ def fill_lives(
     years, per_year = np.minimum(years, LONGEST_LIFE), np.nan_to_num(loans.payments_per_year, nan=1)
     is_bullet = np.isnan(loans.repayment) | (loans.repayment == BULLET)
     interest = np.where(loans.repayment == ANNUITY, np.nan_to_num(loans.interest_rate), 0.0)
-    # Dates give years of 365.25 days, and so must not add a payment by a few days.
+    # A maturity from a date is counted in years of 365.25 days, and the few days by which that is
+    # off must not add a payment.
     slack = np.where(
         ~is_bullet & (loans.is_dated == 1), np.minimum(NEARLY_DUE * per_year, 0.25), 1e-9
     )
@@ -118,7 +119,7 @@ def forward_pds(pd: Array, later: Mapping[int, Array], backend: Backend) -> Sequ
 
 
 class Lifetimes:
-    """The loans of a batch, whose borrowers are in the order of the stressed book."""
+    """The losses over time of a batch's loans, whose borrowers are in the stressed book's order."""
 
     def __init__(
         self,
@@ -130,10 +131,12 @@ class Lifetimes:
         forward: Sequence[Array],
         downturn_lgd: bool,
     ) -> None:
-        """`firms` and `sectors` have the position of each loan's borrower, and of its sector.
+        """Prepare the loans' outlook under today's term structure.
 
-        In `renewed`, the loans with no maturity last through the longest path. Their lifetime loss
-        does not, or else a scenario would raise a provision by its mere length.
+        `firms` and `sectors` have the position of each loan's borrower, and of its sector.
+
+        In `renewed`, the loans with no maturity last through the longest path. Lifetime losses use
+        `loans` instead, because otherwise a scenario would raise a provision by its mere length.
         """
         self._backend, self._loans, self._renewed = backend, loans, renewed
         by_year = backend.asarray(backend.xp.stack([distances(backend, pd) for pd in forward]))
@@ -146,8 +149,9 @@ class Lifetimes:
     ) -> Losses:
         """Return each loan's losses. After the course, today's term structure holds again.
 
-        `by_slot` has the undiscounted losses up to each of the `slot_ends`, from the end before.
-        Without `whole_life`, the other figures stop at the last of those too.
+        `by_slot` has the undiscounted losses in each slot, which runs from one of `slot_ends` to
+        the next, starting today. Without `whole_life`, the other figures also stop at the last
+        slot's end.
         """
         until, outlook = LONGEST_LIFE if whole_life else slot_ends[-1], self._under(course)
         table = self._renewed if len(slot_ends) else self._loans
@@ -158,7 +162,7 @@ class Lifetimes:
         return Losses(found[of_loans.TWELVE_MONTHS], found[of_loans.LIFETIME], by_slot)
 
     def default_chances(self, course: Course, slot_ends: Sequence[float]) -> np.ndarray:
-        """Return each borrower's chance of defaulting in each slot, whenever its loans end."""
+        """Return each borrower's chance of default in each slot, even after its loans end."""
         xp, count = self._backend.xp, self._usual.forward.shape[1]
         unit = np.zeros((of_loans.FIGURES, 1))  # a loan of 1 that is all lost, and lasts for ever
         unit[[of_loans.EAD, of_loans.LGD, of_loans.PER_YEAR]], unit[of_loans.ANNUITY_RATE] = (

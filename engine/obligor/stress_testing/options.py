@@ -31,7 +31,7 @@ class StressOptions:
 
     @property
     def follows_loans(self) -> bool:
-        """Whether the loans' schedules and the term structure of the PDs are needed."""
+        """Return whether the loans' schedules and the term structure of the PDs are needed."""
         return self.with_lifetime or self.years_ahead > 0
 
     def covering(self, scenarios: Sequence[Scenario]) -> "StressOptions":
@@ -62,6 +62,9 @@ class StressOptions:
 
 
 def wants_lifetime(is_asked: bool, terms: LoanTerms, scenarios: Sequence[Scenario]) -> bool:
-    """A weight or a discount rate has no other use, and so asks for lifetime losses too."""
+    """Return whether to compute lifetime losses.
+
+    A scenario's weight or a discount rate has no other use, so either one implies them.
+    """
     is_weighted = any(scenario.weight is not None for scenario in scenarios)
     return is_asked or is_weighted or terms.discount_rate is not None

@@ -20,10 +20,10 @@ class Reach(Counts):
     from_market: int = 0  # these three say where today's PD came from
     from_model: int = 0
     from_column: int = 0
-    recomputed: int = 0  # whose pd column differs from the PD that is used
+    recomputed: int = 0  # borrowers whose pd column differs from the PD that is used
     moved_by_merton: int = 0
     moved_by_model: int = 0
-    listed: int = 0  # whose PD depends on the market's data, through either model
+    listed: int = 0  # borrowers whose PD depends on market data, through either model
     no_beta: int = 0
 
     @property
@@ -34,7 +34,8 @@ class Reach(Counts):
 
 def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -> list[str]:
     notes, firms = [], sum(reach.pd_sources.values())
-    if reach.recomputed and not rater.replaces_scored_pds:  # which has a note of its own
+    # Replacing scored PDs has a note of its own.
+    if reach.recomputed and not rater.replaces_scored_pds:
         notes.append(
             f"For {counted(reach.recomputed, 'firm')} the pd column differs from the PD computed "
             "here, which is used. To keep the column's PDs, give --pd-from column."

@@ -18,7 +18,11 @@ _BEFORE_ASSETS = [shocks.EQUITY, shocks.LOG_MARKET, shocks.VOL, shocks.DEBT, sho
 
 
 class HybridLayout:
-    """A table of sizes has a row for each sector, and a column for each shock that is felt."""
+    """A batch's hybrid model and its inputs, in the form that the stress kernel takes.
+
+    The methods' `sizes` have a row for each sector, and a column for each shock. Shocks that the
+    model does not feel are zero.
+    """
 
     def __init__(
         self,
@@ -30,7 +34,10 @@ class HybridLayout:
         columns: int,
         place: Callable[[Array, int, Array], None],
     ) -> None:
-        """`place(table, row, values)` puts a value for each firm in the book's order."""
+        """Lay out the model for one batch.
+
+        `place(table, row, values)` must write each firm's value into that row, in the book's order.
+        """
         self._backend, self._model, self._shocks, self._place = backend, model, model_shocks, place
         self._columns = model.recipes.columns(accounts.read)
         self._tables, found = model.scorer.with_cohorts(self._columns)
@@ -57,7 +64,7 @@ class HybridLayout:
         return tuple(names), sizes[:, _BEFORE_ASSETS].tobytes() if moves_assets else b""
 
     def rescoring(self, sizes: np.ndarray) -> Rescoring:
-        """Return the model for steps like this one. It serves until the next is asked for."""
+        """Return the kernel's model for steps like this one. It is valid until the next call."""
         backend, recipes = self._backend, self._model.recipes
         features, start = self.setting_of(sizes) or ((), b"")
         operands = (operand for k in features for operand in recipes.recipes[k].operands)
@@ -80,7 +87,7 @@ class HybridLayout:
 
     @functools.cached_property
     def idle(self) -> Rescoring:
-        """The model for steps that it does not feel, or whose PDs are in the book already."""
+        """Return the kernel's model for steps that it does not feel or that were scored before."""
         backend, tables, scorer = self._backend, self._tables, self._model.scorer
         moves = [
             self._shocks.moves.get(name, shocks.UNMOVED) for name in self._model.recipes.inputs

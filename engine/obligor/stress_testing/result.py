@@ -14,24 +14,27 @@ Row = dict[str, Any]
 
 @dataclass
 class StressResult:
-    """What `stress` found.
+    """The result of `stress`: a book's PDs, losses and capital under each scenario.
 
     Attributes:
-        input: Its name.
+        input: The name of the input.
         method: Where today's PDs came from, in words.
-        device: What did the work.
-        grades: Of the scale, from the safest.
+        device: The device that did the work.
+        grades: The grades of the rating scale, starting with the safest.
         scenarios: A row for each scenario and period; the first is the base. Each also has
             `by_sector`, `by_rating`, `hardest_hit`, and `migration`, which counts the firms of each
             grade today by their new grade.
-        reverse: With `reverse`, the `scale` at which each scenario reaches the loss over its
-            `years`, the `shocks` that this takes, and a `remark` if they are absurd.
+        reverse: With `reverse`, a row for each scenario. It has the `scale` at which the scenario
+            reaches the target loss over its `years`, the `shocks` at that scale, and a `remark` if
+            they are absurd or the loss is out of reach.
         notes: What was left out, assumed or doubtful.
         seconds: The time taken.
-        summary: A row for each scenario, with its `loss` and `loss_share` of the exposure over so
-            many `years`, and its `shocks` and `economy` where they are furthest from today.
-        lifetime_loss: Weighted over the scenarios that have a weight; None if none has.
-        unit: Of the amounts, such as "EUR millions", if the input says.
+        summary: A row for each scenario. It has the `loss` over the scenario's `years`, that loss
+            as a share of the exposure (`loss_share`), and the values of the `shocks` and the
+            `economy` that are furthest from today.
+        lifetime_loss: The lifetime loss, weighted over the scenarios that have a weight. It is None
+            if no scenario has a weight.
+        unit: The unit of the amounts, such as "EUR millions", if the input states one.
         pd_sources: How many firms have today's PD from the "market", the "model" and the "column".
 
     Examples:
@@ -59,31 +62,31 @@ class StressResult:
 
     @property
     def worst(self) -> Row:
-        """The row of `scenarios` with the highest expected loss, the base aside."""
+        """Return the row of `scenarios` with the highest expected loss, not counting the base."""
         return max(self.scenarios[1:], key=lambda step: step["expected_loss"])
 
     @staticmethod
     def name_of(step: Row) -> str:
-        """Name a scenario at one time.
+        """Return the name of a scenario's step.
 
         Args:
             step: A row of `scenarios`.
 
         Returns:
-            The scenario, and the period if it is a path.
+            The scenario's name, followed by the period if the scenario is a path.
         """
         return (
             step["scenario"] if step["period"] is None else f"{step['scenario']}, {step['period']}"
         )
 
     def table(self, by: Grouping | None = None) -> pa.Table:
-        """Give the figures as a table.
+        """Return the figures as a table.
 
         Args:
-            by: Break them down by sector or by today's rating.
+            by: "sector" or "rating", to break the figures down by sector or by today's rating.
 
         Returns:
-            What `stress` writes to its output.
+            The table that `stress` writes to its output.
         """
         rows = []
         for step in self.scenarios:
@@ -108,7 +111,7 @@ class StressResult:
 
 
 def _typed(column: pa.Field) -> pa.Field:
-    """A column that is empty throughout still has its type."""
+    """Return the field with its proper type, even if the column is empty throughout."""
     if column.type != pa.null():
         return column
     return column.with_type(pa.string() if column.name == "period" else pa.float64())

@@ -1,4 +1,4 @@
-"""From the totals of a stress test to rows of named figures."""
+"""Turning the totals of a stress test into rows of named figures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +28,10 @@ class _Columns:
     is_last: bool = True
 
     def figures(self, history: np.ndarray, census: np.ndarray) -> Row:
-        """`history` has the sums of each of the scenario's steps up to this one."""
+        """Return the named figures of one step, for one group of borrowers.
+
+        `history` has the sums of each of the scenario's steps up to this one.
+        """
         sums, counts = history[-1].tolist(), Census(*census.tolist())
         firms, exposure = int(counts.firms), counts.exposure
         row = {
@@ -83,7 +86,10 @@ def scenario_rows(
 
 
 def _step_row(totals: Totals, so_far: slice, scale: Scale, columns: _Columns) -> Row:
-    """`so_far` runs from the scenario's first step to this one."""
+    """Return the row of one step, with its breakdowns and its migration.
+
+    `so_far` runs from the scenario's first step to this one.
+    """
     census, by_grade, figures = totals.grade_census, totals.by_grade[so_far], columns.figures
     above = np.column_stack(
         [
@@ -140,6 +146,6 @@ def summary_row(scenario: Scenario, steps: Sequence[Row]) -> Row:
 
 
 def _furthest(values: Sequence[float]) -> float:
-    """Return the value that is furthest from the first that is known."""
+    """Return the finite value that is furthest from the first finite value."""
     known = [value for value in values if np.isfinite(value)]
     return float(max(known[::-1], key=lambda value: abs(value - known[0])))

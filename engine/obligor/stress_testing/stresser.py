@@ -30,7 +30,11 @@ def stress_book(
     observer: Observer | None = None,
     progress: Progress | None = None,
 ) -> Totals:
-    """Return the sums of each step. `observer` sees each batch and step, and so sees no retry."""
+    """Stress the whole book, and return the sums of each step.
+
+    `observer` sees each batch under each step. With an observer there is no retry, which would show
+    it a batch twice.
+    """
     job = partial(stress_pass, scenarios, options, observer=observer, progress=progress)
     return reduce(Totals.add, book.read(job, retries=observer is None))
 
@@ -89,7 +93,10 @@ class _Stresser:
             self.observer(LoanView(book, at_once(WEIGHTED), 0, *unknown, np.sum(weighted, axis=0)))
 
     def _summed(self, book: StressBatch, steps: Sequence[int]) -> Iterator[Variant]:
-        """Add the one-year figures of these steps, and yield each variant while it serves."""
+        """Add the one-year figures of these steps, and yield each variant.
+
+        A variant is valid only until the next one is yielded.
+        """
         chosen = (self.steps[k] for k in steps)
         for variant in book.variants(book.shocks_of(scenario.steps[k] for scenario, k in chosen)):
             variant, sums = variant._replace(steps=np.array(steps)[variant.steps]), variant.sums
@@ -100,7 +107,10 @@ class _Stresser:
             yield variant
 
     def _follow_loans(self, book: StressBatch, first: int, pds: Mapping[int, Stressed]) -> None:
-        """Add the losses over time of the scenario that starts at step `first`, and has `pds`."""
+        """Add the losses over time of the scenario that starts at step `first`.
+
+        `pds` has the stressed PDs of each of the scenario's steps.
+        """
         scenario, with_lifetime = self.steps[first][0], self.options.with_lifetime
         course, last, lifetime = book.course_of(scenario, pds), len(pds) - 1, None
         if periods := scenario.step_ends if scenario.years_per_period else ():
@@ -137,7 +147,11 @@ class _Stresser:
             totals.by_sector[name][step, column] += loss
 
     def _add_hardest(self, book: StressBatch, variant: Variant, hardest: np.ndarray) -> None:
-        """The hardest-hit firms are in the blocks whose own hardest hits are the largest."""
+        """Add the batch's hardest-hit firms to each step's ranking.
+
+        `hardest` has the largest rise in loss within each block, so only the top blocks need to be
+        searched.
+        """
         bars = np.array([self.totals.bar(step) for step in variant.steps])
         blocks = np.argsort(-hardest, axis=1, kind="stable")[:, :HARDEST]
         scenarios, place = np.nonzero(np.take_along_axis(hardest, blocks, 1) > bars[:, None])

@@ -39,10 +39,10 @@ class StoredTotals(TypedDict):
 class Totals:
     """The sums of some rows. A step is a scenario at one time, numbered through all scenarios."""
 
-    by_grade: np.ndarray  # step, grade today, sum
-    grade_census: np.ndarray  # a `Census` for each grade, and last for no PD or default
+    by_grade: np.ndarray  # axes: step, today's grade, kind of sum
+    grade_census: np.ndarray  # a `Census` for each grade, and a last one for no PD or default
     hardest: list[list[HardHit]]  # for each step
-    by_sector: dict[str, np.ndarray] = field(default_factory=dict)  # step, sum
+    by_sector: dict[str, np.ndarray] = field(default_factory=dict)  # axes: step, kind of sum
     sector_census: dict[str, np.ndarray] = field(default_factory=dict)
     reach: Reach = field(default_factory=Reach)
     findings: Findings = field(default_factory=Findings)
@@ -107,14 +107,14 @@ class Totals:
             self.by_sector.setdefault(name, np.zeros((len(self.by_grade), stress.SUMS)))
 
     def take_base_from_census(self) -> None:
-        """Give the first step the book's own expected loss, as every other command has it."""
+        """Set the first step's expected loss to the census's, so that it matches other commands."""
         column = Census._fields.index("expected_loss")
         self.by_grade[0, :, stress.SUM_LOSS] = self.grade_census[:-1, column]
         for name, counts in self.sector_census.items():
             self.by_sector[name][0, stress.SUM_LOSS] = counts[column]
 
     def unify_sectors(self) -> dict[str, str]:
-        """Add up the sectors whose names are nearly equal, and return the names that are gone."""
+        """Merge sectors with nearly equal names, and map each dropped name to the kept one."""
         censuses = {name: Census(*counts) for name, counts in self.sector_census.items()}
         rows = {
             name: int(census.firms + census.firms_without_pd + census.firms_in_default)
