@@ -33,12 +33,11 @@ class Reading(TypedDict, total=False):
     """The keywords that say how to read an input. Every function that reads a table takes them.
 
     Attributes:
-        columns: A mapping from Obligor's name for a column to the input's name. If several names
-            are given, the first that the input has is used. Here and in `units`, `percent`,
-            `fraction` and `sheet`, a prefix such as "exposures:" or "scenarios:" limits an entry to
-            that file.
-        units: A mapping from a column to its unit, such as "bp", "thousands" or "months". The key
-            "money" gives the unit of all amounts that state none.
+        columns: The input's name for each of Obligor's columns. If several names are given, the
+            first that the input has is used. Here and in `units`, `percent`, `fraction` and
+            `sheet`, a prefix such as "exposures:" or "scenarios:" limits an entry to that file.
+        units: The unit of a column, such as "bp", "thousands" or "months". In place of a column,
+            "money" sets the unit of all amounts that state none.
         percent: Columns in which 35 means 35%.
         fraction: Columns that look like percentages but are not.
         decimal: The decimal mark, where the numbers do not show it.
