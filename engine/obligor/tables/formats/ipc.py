@@ -24,7 +24,8 @@ class IpcSource(Source[HeaderT]):
         with reading(self.label), pa.OSFile(str(path)) as file:
             self._schema = self._open(file).schema
             self._index = None
-            if CountedIndex.stored_in(self._schema):  # only then is a pass to count the rows due
+            # Only such an index needs a pass to count the rows.
+            if CountedIndex.stored_in(self._schema):
                 self._index = CountedIndex.of(self._schema, sum(map(len, self._stored(file))))
         names = [*self._schema.names, self._index.name] if self._index else self._schema.names
         self.columns = options.header(names, self.label)

@@ -1,4 +1,4 @@
-"""Reading Stata and SAS data sets, as WRDS gives them. Values' labels stay unread."""
+"""Reading Stata and SAS data sets, as WRDS gives them. Value labels are not read."""
 
 import contextlib
 import functools
@@ -39,7 +39,10 @@ SAS_START, TRANSPORT_START = bytes(12) + b"\xc2\xea\x81\x60", b"HEADER RECORD***
 def open_statistical(
     path: Path, options: SourceOptions[HeaderT], start: bytes
 ) -> Source[HeaderT] | None:
-    """None for another format. Stata's before version 13 begin with a number only."""
+    """Return a source for a Stata or SAS file that begins with `start`, or None for other formats.
+
+    Stata files before version 13 have no signature but a number, so their suffix must be .dta.
+    """
     is_old = path.suffix.lower() == ".dta" and start[1:3] in (b"\x01\x01", b"\x02\x01")
     if is_old or start.startswith(STATA_START):
         return StataSource(path, options, has_end=not is_old)
@@ -51,7 +54,7 @@ def open_statistical(
 class StatisticalSource(Source[HeaderT]):
     """A data set whose dates are numbers. How to read each column is decided for all its rows."""
 
-    _formats: dict[str, str]  # of each column of numbers, by the name that the file gives it
+    _formats: dict[str, str]  # the display format of each numeric column, by its name in the file
     _stored_names: list[str]
 
     @abstractmethod
@@ -87,7 +90,7 @@ class StatisticalSource(Source[HeaderT]):
 
     @functools.cached_property
     def _day_counts(self) -> list[str]:
-        """The columns that should hold dates, have no format for that, and count days."""
+        """Return the columns that should hold dates, have no date format, and count days."""
         return [
             name
             for name, ours in zip(self._stored_names, self.columns.names, strict=True)
@@ -120,7 +123,7 @@ class StataSource(StatisticalSource[HeaderT]):
                 raise EOFError("its end is missing")
         with self._reader(1) as reader:
             self._stored_names = list(reader.variable_labels())
-            # pandas has no public way to the formats. Those of text end in s, as in %9s.
+            # pandas has no public access to the formats. Text formats end in s, as in %9s.
             formats = zip(self._stored_names, reader._fmtlist, strict=True)
         self._formats = {name: f for name, f in formats if not re.fullmatch(r"%[-~]?\d*s", f)}
         self.columns = options.header(self._stored_names, self.label)
@@ -152,7 +155,7 @@ class StataSource(StatisticalSource[HeaderT]):
     def _reader(self, rows: int) -> Iterator[Any]:
         pandas = required("pandas", "stata")
         with reading(self.label), self._path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore", UnicodeWarning)  # that old text is Latin-1
+            warnings.simplefilter("ignore", UnicodeWarning)  # it warns that old text is Latin-1
             try:
                 as_stored = {"convert_dates": False, "convert_categoricals": False}
                 with pandas.read_stata(file, chunksize=rows, **as_stored) as reader:
@@ -162,7 +165,10 @@ class StataSource(StatisticalSource[HeaderT]):
 
 
 class SasSource(StatisticalSource[HeaderT]):
-    """Through ReadStat, as pandas cuts the names in some files short."""
+    """A SAS data set or transport file.
+
+    It is read through ReadStat, because pandas truncates the column names of some files.
+    """
 
     def __init__(self, path: Path, options: SourceOptions[HeaderT], is_transport: bool) -> None:
         super().__init__(str(path), options)
@@ -185,7 +191,8 @@ class SasSource(StatisticalSource[HeaderT]):
             table = pa.table([self._column(name, cells[name]) for name in names], names)
             if len(table) or not done:
                 done += len(table)
-                self.progress = done / total if total else None  # a transport file does not say
+                # A transport file does not state its number of rows.
+                self.progress = done / total if total else None
                 yield table
             if len(table) < most or done == total:
                 return
@@ -198,7 +205,7 @@ class SasSource(StatisticalSource[HeaderT]):
 
     @functools.cached_property
     def _periods(self) -> dict[str, int]:
-        """The months in a period, for each column of periods.
+        """Return the number of months in a period, for each column that holds periods.
 
         A format such as MONYY may also just abbreviate true dates, so the values must agree.
         """
@@ -236,4 +243,4 @@ def _stata_column(series: Any) -> pa.Array:
 
 def _text(cells: Any) -> pa.Array:
     text = pa.array(cells, pa.string())
-    return blanked(text, pc.equal(text, ""))  # which is how both spell a missing one
+    return blanked(text, pc.equal(text, ""))  # Stata and SAS both store missing text as ""

@@ -44,7 +44,10 @@ def from_days(numbers: pa.Array) -> pa.Array:
 
 
 def has_day_counts(numbers: pa.Array) -> bool:
-    """Whether some have five or seven digits, unlike 2025, 202512 and 20251231."""
+    """Return whether any number looks like a count of days.
+
+    Such a count has five or seven digits, unlike the dates 2025, 202512 and 20251231.
+    """
     values = numbers.to_numpy(zero_copy_only=False)
     has_five, has_seven = (values >= 1e4) & (values < 1e5), (values >= 1e6) & (values <= LAST_DAY)
     return bool((has_five | has_seven).any())
@@ -82,13 +85,13 @@ def sas_period(shown_as: str) -> int | None:
 
 
 def are_first_days(dates: pa.Array, months: int) -> bool:
-    """Whether each date begins a period of so many months, which is how SAS stores a period."""
+    """Return whether every date begins a period of `months` months, as SAS stores periods."""
     moments = dates.drop_null().to_numpy(zero_copy_only=False)
     return bool((moments == moments.astype(f"M8[{months}M]")).all())
 
 
 def to_last_days(conversion: Conversion, months: int) -> Conversion:
-    """Return a conversion that gives the last day of a period, where this one gives the first."""
+    """Return a conversion that gives a period's last day, where `conversion` gives its first."""
 
     def last_days(numbers: pa.Array) -> pa.Array:
         days = conversion(numbers).cast(pa.date32()).view(pa.int32())
@@ -108,7 +111,8 @@ def _times(milliseconds: np.ndarray) -> np.ndarray:
 def _times_with_leap_seconds(milliseconds: np.ndarray) -> np.ndarray:
     times, second = _times(milliseconds), np.timedelta64(1, "s")
     months = np.array(_LEAP_MONTHS.split(), "M8[ms]")
-    leaps = months + np.arange(len(months)) * second  # on a clock that counts the earlier ones
+    # As shown by a clock that counts the earlier leap seconds.
+    leaps = months + np.arange(len(months)) * second
     return np.asarray(times - np.searchsorted(leaps, times, "right") * second)
 
 

@@ -15,7 +15,7 @@ LARGEST_BYTES, LONGEST_KEY = 16 << 20, 100
 
 
 def is_number(value: object) -> bool:
-    """One that a float can hold: TOML's whole numbers have no limit."""
+    """Return whether `value` is a number that a float can hold. TOML's integers have no limit."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return False
     return abs(value) <= sys.float_info.max
@@ -29,7 +29,7 @@ def read_toml(path: Path, options: FormatOptions) -> dict[str, Any]:
                 raise InputError(f"{path} has over 16 MiB. Check that this is the right file.")
         text = content.decode().replace("\r\n", "\n").replace("\r", "\n")
     try:
-        # The parser takes memory by the square of a dotted key's length.
+        # The parser's memory grows with the square of a dotted key's length.
         if re.search(rf"""(\.[\w \t"'-]*+){{{LONGEST_KEY}}}""", re.sub(r"#.*", "", text)):
             raise RecursionError
         return tomllib.loads(text)

@@ -1,4 +1,4 @@
-"""Arrow's columns of text, as the bytes that they are."""
+"""Quick operations on Arrow's text columns, which work on their bytes."""
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,7 @@ def cells_of(text: pa.Array) -> Cells:
 
 
 def text_of(cells: Cells) -> pa.Array:
-    """Null where a cell is empty."""
+    """Return the cells as an Arrow text column, which is null where a cell is empty."""
     present = np.packbits(cells.bounds[1:] > cells.bounds[:-1], bitorder="little")
     buffers = [pa.py_buffer(array) for array in (present, *cells)]
     return pa.Array.from_buffers(pa.string(), len(cells.bounds) - 1, buffers)
@@ -32,24 +32,28 @@ def blanked(text: pa.Array, where: pa.Array | np.ndarray) -> pa.Array:
 def may_hold(text: pa.Array, *parts: bytes) -> bool:
     bounds, content = cells_of(text)
     used = content[bounds[0] : bounds[-1]].tobytes()
-    return any(part[:1] in used and part in used for part in parts)  # one byte is found quicker
+    # The search for one byte is quicker, so it comes first.
+    return any(part[:1] in used and part in used for part in parts)
 
 
 def _has_empty(text: pa.Array) -> bool:
-    """Cells without bytes, whether they are null or not."""
+    """Return whether any cell has no bytes, whether it is null or not."""
     bounds = cells_of(text).bounds
     return bool((bounds[1:] == bounds[:-1]).any())
 
 
 def trimmed(text: pa.Array) -> pa.Array:
-    """Without white space around its cells, and null where nothing is left."""
+    """Return the text without white space around its cells, and null where nothing is left."""
     if may_start_with(text, _MAYBE_SPACE) or _may_end_with(text, _MAYBE_SPACE):
         text = pc.utf8_trim_whitespace(text)
     return blanked(text, pc.equal(text, "")) if _has_empty(text) else text
 
 
 def may_start_with(text: pa.Array, characters: bytes) -> bool:
-    """A quick look at the first bytes. It may say yes wrongly, but never no."""
+    """Return whether any cell may start with one of `characters`, from a look at first bytes.
+
+    The answer may be a false yes, but never a false no.
+    """
     bounds, content = cells_of(text)
     return _any_at(content, bounds[:-1], characters)
 

@@ -32,14 +32,18 @@ DATE_SHAPE = r"\d[-/.]\d\d?[-/.]\d|[A-Za-z]{3}.*\d\d$"
 
 @dataclass
 class DateReader:
-    """Reads one column. Unless it can `ask`, the first cells to show an order decide for all."""
+    """Reads one column of dates.
+
+    Unless the order of day and month is given, the first cells that show it decide for all. If the
+    cells do not show it, the reader calls `ask`.
+    """
 
     name: str
     order: DateOrder | None = None
-    ask: Callable[[], DateOrder | None] | None = None  # for the order of the whole input
+    ask: Callable[[], DateOrder | None] | None = None  # returns the date order of the whole input
 
     def read(self, text: pa.Array) -> pa.Array:
-        """The dates, null where there is none. Raises `InputError` at anything else."""
+        """Return the dates, with null for missing ones. Raise `InputError` for any other cell."""
         encoded = pc.dictionary_encode(text)  # a long column has few distinct dates
         cells = without_missing(encoded.dictionary).to_pylist()
         days = [cell and _day_of(cell) for cell in cells]
@@ -55,10 +59,13 @@ class DateReader:
         return pa.array(dates, pa.date32()).take(encoded.indices)
 
     def read_whole_numbers(self, numbers: pa.Array) -> np.ndarray:
-        """As `datetime64[D]`. Only the few distinct ones become text."""
+        """Return the dates that numbers such as 20251231 stand for, as `datetime64[D]`.
+
+        Only the distinct numbers, which are few, are converted to text and parsed.
+        """
         low, high = (end.as_py() for end in pc.min_max(numbers).values())
         if len(numbers) and not numbers.null_count and low in YEARS and high in YEARS:
-            distinct = pa.array(range(low, high + 1))  # which is quicker than hashing
+            distinct = pa.array(range(low, high + 1))  # a range of years is quicker than hashing
             positions = numbers.to_numpy() - low
         else:
             encoded = pc.dictionary_encode(numbers, "encode")
@@ -88,7 +95,7 @@ class DateReader:
 
 
 def orders_shown(cells: Iterable[str | None]) -> dict[DateOrder, str]:
-    """Return the first date that must have the day first, and the first that cannot."""
+    """Return, for each order of day and month, the first date that can only have that order."""
     shown: dict[DateOrder, str] = {}
     for cell in cells:
         if cell and (match := _DAY_AND_MONTH.fullmatch(_day_of(cell))):
@@ -111,7 +118,7 @@ def checked_date(as_of: str | datetime.date | None, option: str = "--as-of") -> 
 
 
 def looks_like_dates(text: pa.Array) -> bool:
-    """For a column that may hold numbers instead."""
+    """Return whether most of the first 1,000 filled cells look like dates rather than numbers."""
     cells = without_missing(text.drop_null()[:1000]).drop_null()
     shaped = pc.match_substring_regex(cells, DATE_SHAPE)
     return bool(shaped.true_count > len(cells) / 2)
@@ -141,7 +148,8 @@ def _parse(day: str, order: DateOrder | None) -> datetime.date:
         return _month_end(int(day), 12)
     if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", day):  # a spreadsheet's count of days, 1954 to 2091
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(day)))
-    if re.fullmatch(r"\d{5,7}(\.\d+)?", day):  # a later count must be a placeholder's
+    # A later count of days is accepted only as a placeholder.
+    if re.fullmatch(r"\d{5,7}(\.\d+)?", day):
         far = _SPREADSHEET_EPOCH + datetime.timedelta(int(float(day)))
         if far.isoformat().endswith(("99-12-31", "999-01-01")):
             return far

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_LATEST_STAND_IN = np.datetime64("1900-01-01")  # for an empty date, in SQL Server and spreadsheets
+_LATEST_STAND_IN = np.datetime64("1900-01-01")  # stands for no date in SQL Server and spreadsheets
 _END_OF_CENTURY = np.datetime64("2099-12-31")  # a placeholder, though some bonds run for longer
 _BEYOND_ANY_LOAN = np.datetime64("2199-12-31")
 

@@ -11,7 +11,10 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
 def defused(text: pa.Array) -> pa.Array:
-    """`text` with an apostrophe before what could be a formula. Signed numbers stay as they are."""
+    """Return `text` with an apostrophe before each cell that could be a formula.
+
+    Signed numbers stay as they are.
+    """
     if not may_start_with(text, STARTERS):
         return text
     risky = pc.and_not(
@@ -21,7 +24,7 @@ def defused(text: pa.Array) -> pa.Array:
 
 
 def restored(text: pa.Array) -> pa.Array:
-    """The inverse of `defused`, so that an identifier survives a trip through CSV."""
+    """Undo `defused`, so that an identifier survives a trip through CSV."""
     if not may_start_with(text, b"'"):
         return text
     marked = pc.match_substring_regex(text, f"^'{_FORMULA[1:]}")

@@ -11,7 +11,10 @@ _SOUND = {"0", "-1", "−1", "false", "f", "no", "n"}
 
 
 def read_labels(name: str, text: pa.Array) -> pa.Array:
-    """1 for a default, 0 for none, null where unknown. Raises `InputError` at anything else."""
+    """Return 1 for a default, 0 for none and null where unknown.
+
+    Raise `InputError` for any other cell.
+    """
     encoded = pc.dictionary_encode(text)
     words = pc.replace_substring_regex(without_missing(encoded.dictionary), r"[.,]0+$", "")
     labels = []
@@ -26,7 +29,10 @@ def read_labels(name: str, text: pa.Array) -> pa.Array:
 
 
 def as_truths(text: pa.Array) -> pa.Array | None:
-    """A column of true and false, as a text file has what other formats store as such."""
+    """Return a column of the words true and false as booleans, or None for any other column.
+
+    Text files hold such words where other formats store booleans.
+    """
     for part in (text[:100], text):
         words = pc.utf8_lower(without_missing(part))
         if pc.is_in(words.drop_null(), pa.array(["true", "false"], words.type)).false_count:

@@ -1,7 +1,8 @@
 """One spelling rule for identifiers, sectors, segments and categories, whatever their format.
 
 Spaces around a name do not count, and a whole number is the same with or without `.0`. Names that
-differ only in case, spacing or leading zeros are nearly equal: whoever takes them as one says so.
+differ only in case, spacing or leading zeros are nearly equal. Code that treats such names as one
+tells the user so.
 """
 
 import functools
@@ -17,11 +18,11 @@ from obligor.tables.values.cells import may_hold, may_start_with, trimmed
 from obligor.words import some_of
 
 UNKNOWN = -1
-SPELLINGS_SHOWN = 5  # in a note, which takes the first in the alphabet
+SPELLINGS_SHOWN = 5  # a note lists this many, in alphabetical order
 
 
 def as_names(column: pa.Array) -> pa.Array:
-    """Text, null where there is none."""
+    """Return a column of any type as names in text, with null where a name is missing."""
     if pa.types.is_floating(column.type):
         whole = pc.and_(
             pc.equal(pc.trunc(column := column.cast(pa.float64())), column),
@@ -41,20 +42,23 @@ def as_names(column: pa.Array) -> pa.Array:
 
 
 def run_starts(firms: pa.Array) -> np.ndarray:
-    """The rows whose firm is not that of the row before. Rows without a firm each count."""
+    """Return the rows whose firm differs from that of the row before.
+
+    Each row without a firm starts a run of its own.
+    """
     is_new = pc.not_equal(firms[1:], firms[:-1]).fill_null(True).to_numpy(zero_copy_only=False)
     return np.flatnonzero(np.r_[True, is_new][: len(firms)])
 
 
 def as_name(cell: object) -> str | None:
-    """`as_names` for one cell that is shown to a person."""
+    """Return one cell as a name to show to a person, by the rules of `as_names`."""
     if isinstance(cell, float) and not cell.is_integer():
         return None if math.isnan(cell) else str(cell)
     return None if cell is None else re.sub(r"^(-?\d+)\.0+$", r"\1", str(cell).strip())
 
 
 def loosely(names: pa.Array | Sequence[str]) -> pa.Array:
-    """What nearly equal names have in common."""
+    """Return a key for each name, which is the same for nearly equal names."""
     text = as_names(names if isinstance(names, pa.Array) else pa.array(names, pa.string()))
     if pc.string_is_ascii(text).false_count:
         text = pc.utf8_normalize(text, "NFKC")
@@ -72,7 +76,10 @@ def loose(name: str) -> str:
 def positions(
     names: pa.Array, known: pa.Array | Sequence[str]
 ) -> tuple[np.ndarray, dict[str, str]]:
-    """Each name's position in `known`, or `UNKNOWN`; and those taken for a nearly equal one."""
+    """Return each name's position in `known` or else `UNKNOWN`, and the inexact matches.
+
+    The inexact matches map a name to the nearly equal known name that it was taken for.
+    """
     known = known if isinstance(known, pa.Array) else pa.array(known, pa.string())
     encoded = pc.dictionary_encode(names)
     distinct, nearly = encoded.dictionary, {}
@@ -86,7 +93,7 @@ def positions(
 
 
 def usual_spellings(rows_by_name: Mapping[str, float]) -> dict[str, str]:
-    """For each name that is nearly equal to a commoner one, that one."""
+    """Map each name that is nearly equal to a commoner name to the commonest such name."""
     names = sorted(rows_by_name, key=lambda name: (-rows_by_name[name], name.isupper(), name))
     firsts: dict[str, str] = {}
     usual = {
@@ -97,7 +104,7 @@ def usual_spellings(rows_by_name: Mapping[str, float]) -> dict[str, str]:
 
 
 def unified(names: pa.Array) -> tuple[pa.Array, dict[str, str]]:
-    """The column with nearly equal names spelt alike, and those that were changed."""
+    """Return the column with nearly equal names spelt alike, and the old and new spellings."""
     encoded = pc.dictionary_encode(names)
     distinct = encoded.dictionary
     if len(pc.unique(loosely(distinct))) == len(distinct):

@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1.234,5 and 35% and (1,200) and $12, and the words for none."""
+"""Numbers as people write them: 1.234,5, 35%, (1,200), $12, and words for a missing value."""
 
 import functools
 import re
@@ -13,7 +13,7 @@ from obligor.tables.options import DecimalMark, Notation
 from obligor.tables.values.cells import blanked, cells_of, may_hold, text_of
 from obligor_kernels.text.decimals import short_decimals
 
-MANY_CELLS = 20_000  # fewer take Arrow less time than it takes to load our loop
+MANY_CELLS = 20_000  # Arrow reads fewer cells in less time than our loop takes to load
 MISSING_WORDS = (
     *("", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#n/a n/a", "<na>", "nan", "nat", "nm"),
     *("n.m.", "null", "(null)", "\\n", "none", "nil", "missing"),
@@ -37,31 +37,38 @@ _GRAMMAR: dict[DecimalMark, str] = {"point": _grammar(r"\.", ","), "comma": _gra
 EITHER_MARK = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}%?$"  # as in 1.234, which may also be 1234
 
 
-class Unsettled(Exception):  # not an error
+class Unsettled(Exception):  # a signal, not an error
     """A cell casts doubt on how its input was being read. A survey of all cells must decide."""
 
 
 @dataclass
 class NumberReader:
-    """Reads one column. A cell that may upset a `notation` not yet settled is `Unsettled`."""
+    """Reads one column of numbers.
+
+    Until the `notation` is settled, a cell that casts doubt on it raises `Unsettled`.
+    """
 
     name: str
     notation: Notation
-    percent: bool = False  # then the caller divides by 100, and a % sign only confirms it
+    percent: bool = False  # if so, the caller divides by 100, and a % sign only confirms that
     is_settled: bool = True
     points_may_group: bool = False  # whether 1.234 needs evidence to be read the usual way
-    forgiving: bool = True  # whether a word costs only its cell, and does not make the column text
-    currencies: set[str] = field(default_factory=set)  # the signs that cells have shown
+    # If so, a word empties its own cell; if not, it makes the whole column text.
+    forgiving: bool = True
+    currencies: set[str] = field(default_factory=set)  # the currency signs seen so far
     was_plain: bool = False  # whether the latest cells were all as a program writes them
 
     @property
     def is_usual(self) -> bool:
-        """Whether 1.234 is what a program would mean by it."""
+        """Return whether 1.234 is read as a program would read it, with a decimal point."""
         decimal, problem = self.notation.decimal, self.notation.problem
         return decimal == "point" or not (decimal or problem or self.points_may_group)
 
     def read(self, text: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
-        """The numbers, null where there is none; and which cells held something else, if any."""
+        """Return the numbers, null where there is none, and a mask of the unreadable cells.
+
+        The mask is None if every cell is a number or missing.
+        """
         if self.notation.problem:
             raise InputError(self.notation.problem)
         numbers = plain_numbers(text) if self.is_usual else None
@@ -107,7 +114,10 @@ class NumberReader:
 
 
 def plain_numbers(text: pa.Array) -> pa.Array | None:
-    """The quick way, for a column in which every cell is a number as a program writes it."""
+    """Return the numbers if every filled cell is written as a program writes it, or else None.
+
+    This is the quick way to read a column.
+    """
     if len(text) >= MANY_CELLS and (numbers := _short_decimals(text)) is not None:
         return numbers
     for tidy in (False, True):
@@ -129,8 +139,9 @@ def _short_decimals(text: pa.Array) -> pa.Array | None:
 
 
 def without_missing(text: pa.Array) -> pa.Array:
-    """Trimmed text, null where it says that there is no value."""
-    if pc.string_is_ascii(text).false_count:  # full-width digits; ² and ½ stay what they are
+    """Return the text trimmed, with null for cells such as "n/a" that stand for no value."""
+    # Make full-width digits plain, but leave ² and ½ as they are.
+    if pc.string_is_ascii(text).false_count:
         is_wide = pc.match_substring_regex(text, "[！-～]")
         text = pc.if_else(is_wide, pc.utf8_normalize(text, "NFKC"), text)
     text = pc.utf8_trim_whitespace(text)
@@ -160,12 +171,12 @@ def _missing_words() -> pa.Array:
 
 
 def bare(text: pa.Array) -> pa.Array:
-    """Numbers without currency and spacing, and with any minus in front."""
+    """Return the cells without currency signs and spacing, and with any minus in front."""
     for pattern, replacement in (
         ("[−–]", "-"),
         (rf"{_GAP}*(?:{_CURRENCY}){_GAP}*(\)?)$|^([-+(]?){_GAP}*(?:{_CURRENCY}){_GAP}*", r"\1\2"),
         (rf"(\d)(?:{_GAP}|['’])(\d\d\d)", r"\1\2"),
-        (rf"(\d)(?:{_GAP}|['’])(\d\d\d)", r"\1\2"),  # matches cannot overlap
+        (rf"(\d)(?:{_GAP}|['’])(\d\d\d)", r"\1\2"),  # twice, as matches cannot overlap
         (rf"{_GAP}+%", "%"),
         (r"^\(([^-+]+)\)(%?)$|^([^-+]+)-$", r"-\1\2\3"),
     ):

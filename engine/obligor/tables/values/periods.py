@@ -72,7 +72,8 @@ def _ends(ordinals: np.ndarray, frequency: str) -> np.ndarray:
     """Return each period's last day or, if it is measured in hours or less, its first moment."""
     match = _FREQUENCY.fullmatch(frequency)
     multiple, unit, anchor = match.groups() if match else ("", "", None)
-    last = ordinals + int(multiple or 1) - 1  # a period of several units is numbered by its first
+    # A period of several units has the number of its first unit.
+    last = ordinals + int(multiple or 1) - 1
     if unit in _MONTHS_IN:
         # A fiscal year is named after the calendar year in which it ends.
         months_early = 11 - _MONTHS.index(anchor or "DEC")

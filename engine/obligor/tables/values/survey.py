@@ -29,12 +29,12 @@ from obligor.tables.values.numbers import (
 EITHER, EITHER_WITH_COMMA, GROUPS = "either", "either with a comma", "points between groups"
 DATE, SMALL_NUMBER, WORD = "date", "small number", "word"
 FIRST_YEAR = 1800  # a smaller number cannot be a date
-FEW = 0.01  # of the cells whose meaning they would decide
+FEW = 0.01  # a smaller share of the ambiguous cells is too few to decide their decimal mark
 
 
 @dataclass
 class Evidence:
-    """How many cells of one column show each thing, with the first of them."""
+    """How many cells of one column show each kind of evidence, with the first example of each."""
 
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
@@ -68,7 +68,10 @@ class Evidence:
         self.note(SMALL_NUMBER, text, is_small)
 
     def _look_at_plain(self, text: pa.Array, numbers: pa.Array) -> None:
-        """Numbers as a program writes them are told apart by their bytes, which is far quicker."""
+        """Count the evidence in numbers that are written as a program writes them.
+
+        Such cells are classified by their bytes, which is far quicker than by patterns.
+        """
         sizes = abs(numbers.to_numpy(zero_copy_only=False))
         has_point = np.asarray(pc.match_substring(text, ".").fill_null(False)) & (sizes >= 0)
         self.note(SMALL_NUMBER, text, sizes < FIRST_YEAR)
@@ -89,7 +92,7 @@ class Evidence:
 
     @property
     def mark(self) -> DecimalMark | None:
-        """The decimal mark of most cells that are numbers under one mark only."""
+        """Return the decimal mark of most cells that fit only one mark, or None for a tie."""
         point, comma = self.counts["point"], self.counts["comma"]
         return None if point == comma else "point" if point > comma else "comma"
 
@@ -103,8 +106,8 @@ class Evidence:
 class Survey:
     evidence: dict[str, Evidence] = field(default_factory=dict)
     trusted: Collection[str] = ()  # the columns that are sure to hold numbers
-    dated: Collection[str] = ()  # and those that are sure to hold dates, if any
-    has_semicolons: bool = False  # as the files of countries with a decimal comma do
+    dated: Collection[str] = ()  # the columns that are sure to hold dates, if any
+    has_semicolons: bool = False  # semicolons as delimiters suggest a decimal comma
 
     def of(self, name: str) -> Evidence:
         return self.evidence.setdefault(name, Evidence())
@@ -139,7 +142,11 @@ class Survey:
     def _decimal(
         self, name: str, own: Evidence, others: Evidence, options: FormatOptions
     ) -> Notation:
-        """Only cells such as 1.234 depend on the mark, so only they call for good evidence."""
+        """Decide the decimal mark of one column, from its `own` evidence and that of `others`.
+
+        Only the value of a cell such as 1.234 depends on the mark, so only such cells call for
+        strong evidence.
+        """
         mark, undecided_cells = own.mark, own.counts[EITHER]
         if options.sure_decimal:
             return Notation(options.sure_decimal)

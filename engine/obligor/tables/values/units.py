@@ -23,7 +23,7 @@ class Unit(NamedTuple):
     text: str
     size: Fraction
     currency: str | None = None
-    is_of_percent: bool = False  # whether it is that of a period's volatility, in percent
+    is_of_percent: bool = False  # whether this is a daily, weekly or monthly volatility in percent
 
 
 def _sizes(words: dict[str, float | Fraction]) -> dict[str, Fraction]:
@@ -51,7 +51,8 @@ _TIMES = _sizes(
 )
 _WORDS = dict.fromkeys(Measure, _MULTIPLES)
 _WORDS |= {Measure.FRACTION: _PARTS, Measure.VOLATILITY: _PARTS, Measure.YEARS: _TIMES}
-# Only an option gives these: in a header, "daily" tells what a volatility was estimated from.
+# Only an option can give these units. In a header, "daily" names the data that a volatility was
+# estimated from.
 _PER_PERIOD = _sizes({"daily": 252**0.5, "weekly": 52**0.5, "monthly": 12**0.5})
 
 _SIGNS = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR"}
@@ -64,7 +65,7 @@ _FILLER = re.compile(r"\b(in|of|p\.?a|annual)\b|\bus(?=\$)")
 
 
 def unit_of(text: str, measure: Measure) -> Unit | None:
-    """None unless all of `text` is a unit of this measure."""
+    """Return the unit that `text` names, or None unless all of it is a unit of this measure."""
     words, currency = _WORDS[measure], None
     text = text.strip(" _,([{)]}")
     rest = _FILLER.sub("", text.casefold().replace("_", " "))
@@ -80,12 +81,17 @@ def unit_of(text: str, measure: Measure) -> Unit | None:
 
 
 def unit_in_option(text: str, measure: Measure | None) -> Unit | None:
-    """Also a number, which is the unit's size. A column that is not ours may have any unit."""
+    """Return the unit that an option names, or None if it names none.
+
+    A number is accepted too, as the unit's size. An unknown column has no `measure`, and may have
+    any unit.
+    """
     if re.fullmatch(_NUMBER, text) and float(text):
         return Unit(text, Fraction(text))
     period, _, rest = text.partition(" ")
     if period.upper() in CURRENCY_CODES and (worth := re.fullmatch(_NUMBER, rest)) and float(rest):
-        return Unit(text, Fraction(worth[0]), period.upper())  # "USD 0.003" is a forint
+        # "USD 0.003" is a unit worth that many dollars, such as a forint.
+        return Unit(text, Fraction(worth[0]), period.upper())
     if measure is Measure.VOLATILITY and period in _PER_PERIOD:
         part = unit_in_option(rest or "1", Measure.FRACTION)
         return part and Unit(text, _PER_PERIOD[period] * part.size, None, part.size == PERCENT)
@@ -97,7 +103,7 @@ def is_period(text: str) -> bool:
 
 
 def examples(measure: Measure | None) -> str:
-    """The first word for each size."""
+    """Return a list of units for a message, with one word for each size."""
     words = _WORDS[measure or Measure.FRACTION]
     firsts = {size: word for word, size in reversed(words.items())}
     periods = _PER_PERIOD if measure is Measure.VOLATILITY else ()
@@ -105,7 +111,7 @@ def examples(measure: Measure | None) -> str:
 
 
 def currency_of(code: str) -> Unit:
-    """From a cell such as USD, or GBp for pence."""
+    """Return the unit that a currency cell names, such as USD, or GBp for pence."""
     if code in _HUNDREDTHS:
         return Unit(code, PERCENT, _HUNDREDTHS[code])
     return Unit(code, Fraction(1), _SIGNS.get(code, code.upper()))

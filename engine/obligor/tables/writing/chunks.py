@@ -1,4 +1,4 @@
-"""Putting a Parquet file together from column chunks, which are copied as the bytes they are."""
+"""Assembling a Parquet file from column chunks, which are copied byte for byte."""
 
 import contextlib
 import os
@@ -21,11 +21,14 @@ Home: TypeAlias = Path | memoryview  # a whole Parquet file, on disk or in memor
 class StoredChunk(NamedTuple):
     home: Home
     fields: Struct
-    name: str | None = None  # of its column in the output, if that differs
+    name: str | None = None  # the column's name in the output, if that differs
 
 
 class ChunkFile:
-    """Each row group is followed by its bloom filters and page indexes."""
+    """A Parquet file that is being assembled from the column chunks of other files.
+
+    Each row group is followed by its bloom filters and page indexes.
+    """
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb", buffering=0)
@@ -34,7 +37,10 @@ class ChunkFile:
         self._write(MAGIC)
 
     def add_group(self, chunks: Sequence[StoredChunk], rows: int) -> None:
-        """A group's ordinal and its sorting columns are left out, as they would now be wrong."""
+        """Append a row group made of these chunks.
+
+        The group's ordinal and its sorting columns are left out, as they would now be wrong.
+        """
         start = self._file.tell()
         with contextlib.ExitStack() as stack:
             paths = {each.home for each in chunks if isinstance(each.home, Path)}
@@ -57,13 +63,16 @@ class ChunkFile:
         self._rows += rows
 
     def close(self, footer: Struct | None) -> None:
-        """Without a footer, the file is left unfinished."""
+        """Write the footer and close the file. Without a footer, the file is left unfinished."""
         with self._file:
             if footer:
                 self._write(file_end(footer, self._groups, self._rows))
 
     def _moved(self, home: BinaryIO | memoryview, chunk: StoredChunk, distance: int) -> Struct:
-        """Return the fields of a chunk whose pages have moved, and copy what else it has."""
+        """Return the fields of a chunk whose pages have moved by `distance` bytes.
+
+        Also copy the chunk's bloom filter and page indexes.
+        """
         old, pages = chunk.fields, dict(chunk.fields[Chunk.METADATA].content)
         fields: Struct = {Chunk.START: Value(I64, 0), Chunk.METADATA: Value(thrift.STRUCT, pages)}
         for field in pages.keys() & {Pages.DATA, Pages.INDEX, Pages.DICTIONARY}:
@@ -72,12 +81,13 @@ class ChunkFile:
         if chunk.name is not None:
             path = [chunk.name.encode(), *items_of(pages, Pages.PATH)[1:]]
             pages[Pages.PATH] = Value(thrift.LIST, Value(thrift.BINARY, path))
-        # Old writers do not say how long a bloom filter is. A reader does as well without it.
+        # Old writers omit a bloom filter's length. Such a filter is dropped, as readers do not need
+        # one.
         if (bloom := pages.pop(Pages.BLOOM_FILTER, None)) and Pages.BLOOM_FILTER_BYTES in pages:
             pages[Pages.BLOOM_FILTER] = Value(I64, self._file.tell())
             self._copy(home, bloom.content, pages[Pages.BLOOM_FILTER_BYTES].content)
         for field in (Chunk.COLUMN_INDEX, Chunk.OFFSET_INDEX):
-            if field in old and field + 1 in old:  # each is followed by its length
+            if field in old and field + 1 in old:  # the next field holds the index's length
                 index = _bytes_of(home, old[field].content, old[field + 1].content)
                 index = _moved_pages(index, distance) if field == Chunk.OFFSET_INDEX else index
                 fields |= {field: Value(I64, self._file.tell()), field + 1: Value(I32, len(index))}
@@ -90,7 +100,7 @@ class ChunkFile:
         if isinstance(home, memoryview):
             self._write(home[start:stop])
             return distance
-        # The system copies without showing us the bytes, where it can.
+        # Where it can, the operating system copies the bytes without passing them through Python.
         with contextlib.suppress(OSError, AttributeError):
             while done := os.copy_file_range(
                 home.fileno(), self._file.fileno(), stop - start, start

@@ -13,7 +13,7 @@ from obligor.tables.writing import thrift
 from obligor.tables.writing.thrift import Struct, Value, items_of
 
 MAGIC = b"PAR1"
-_TRAILER = 4 + len(MAGIC)  # the footer's length comes first
+_TRAILER = 4 + len(MAGIC)  # the footer's length in four bytes, and then the magic
 _PAGE_CHECKSUM = 4
 
 
@@ -44,11 +44,12 @@ class Pages(IntEnum):
 
 
 class Column(NamedTuple):
-    """One of a table's own columns. A nested one has several leaves, and a chunk for each."""
+    """A top-level column of a table. A nested one has several leaves, and a chunk for each."""
 
-    elements: list[Struct]  # of the schema
+    elements: list[Struct]  # the column's elements of the schema
     leaves: range
-    orders: list[Struct] | None  # of the leaves' statistics; None if the file states none
+    # The sort order of each leaf's statistics; None if the file states none.
+    orders: list[Struct] | None
 
     def named(self, name: str) -> "Column":
         first, *others = self.elements
@@ -57,7 +58,10 @@ class Column(NamedTuple):
 
 
 class Footer:
-    """A row group is parsed only when it is asked for, as a wide file has very many chunks."""
+    """The footer of a Parquet file.
+
+    A row group is parsed only when it is asked for, as a wide file has very many chunks.
+    """
 
     def __init__(self, data: bytes) -> None:
         self.fields = thrift.read(data, depth=0)
@@ -80,7 +84,7 @@ class Footer:
         rest = iter(elements)
         for first in rest:
             own = [first]
-            for element in own:  # which grows by as many elements as each has children
+            for element in own:  # the list grows by each element's children as the loop runs
                 own += itertools.islice(rest, _children(element))
             stop = leaves + sum(not _children(element) for element in own)
             found.append(Column(own, range(leaves, stop), orders[leaves:stop] or None))
@@ -116,14 +120,21 @@ def file_end(fields: Struct, groups: Sequence[bytes], rows: int) -> bytes:
 
 
 def span_of(chunk: Struct) -> tuple[int, int]:
-    """Return where a chunk's pages start, and their bytes. Zero stands for no such page."""
+    """Return where a chunk's pages start, and their length in bytes.
+
+    An offset of zero means that the chunk has no such page.
+    """
     pages = chunk[Chunk.METADATA].content
     starts = (pages[field].content for field in (Pages.DATA, Pages.DICTIONARY) if field in pages)
     return min(filter(None, starts), default=0), pages[Pages.STORED_BYTES].content
 
 
 def has_checksum(page: bytes) -> bool:
-    """Go by the start of a page, whose header is such a struct too. Its sizes come first."""
+    """Return whether the page that starts with these bytes has a checksum.
+
+    A page's header is a Thrift struct. The fields before the checksum are integers, and are
+    skipped.
+    """
     at = number = 0
     while number + page[at] // 16 < _PAGE_CHECKSUM and page[at]:
         number, at = number + page[at] // 16, at + 1

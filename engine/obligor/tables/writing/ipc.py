@@ -11,9 +11,10 @@ from obligor.tables.writing.writer import Writer, as_arrow
 
 
 class IpcWriter(Writer):
-    """The format allows one dictionary for a column, but each batch brings its own.
+    """A writer of Arrow files, which stores unordered categories as plain values.
 
-    Only an ordered category stays a category, since its order would be lost in plain text.
+    The format allows one dictionary for a column, but each batch brings its own. Only an ordered
+    category stays a category, since its order would be lost in plain text.
     """
 
     def __init__(self, path: Path, first: Any) -> None:
@@ -32,7 +33,7 @@ class IpcWriter(Writer):
         self._writer.write_table(self._recoded(encoded))
 
     def _recoded(self, table: pa.Table) -> pa.Table:
-        """The table with its categories numbered as in the batches before it."""
+        """Return the table with its categories numbered as in the earlier batches."""
         for position, column in enumerate(map(in_one_piece, table.columns)):
             if _is_ordered(column):
                 earlier = self._categories.get(position, column.dictionary)

@@ -1,7 +1,7 @@
 """Thrift's compact protocol, in which Parquet writes its footer and its pages' headers.
 
 A struct is a dict from a field's number to its `Value`. A struct that lies deeper than the reader
-was asked to go stays the bytes that it is, and is written back as such.
+was asked to go is kept as raw bytes, and is written back unchanged.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -101,7 +101,10 @@ class _Reader:
 
 
 def _in_list(kind: int) -> int:
-    """A truth value is part of its field's header, but takes a byte in a list."""
+    """Return the kind as which a list's item is stored.
+
+    A truth value is part of its field's header in a struct, but takes a byte in a list.
+    """
     return BYTE if kind in (TRUE, FALSE) else kind
 
 

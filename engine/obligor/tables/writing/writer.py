@@ -1,4 +1,4 @@
-"""What a format's writer does."""
+"""The interface that each format's writer implements."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -12,12 +12,15 @@ from obligor.tables.options import FormatOptions
 
 class Writer(ABC):
     def encoded(self, frame: Any) -> Any:
-        """The work on a frame that needs no other. Several threads do it at once."""
+        """Return the frame prepared for `append`.
+
+        This step needs no other frame, so several threads run it at once.
+        """
         return as_arrow(frame)
 
     @abstractmethod
     def append(self, encoded: Any, /) -> None:
-        """Is called in the order of the frames."""
+        """Write one encoded frame. Calls come in the order of the frames."""
 
     @abstractmethod
     def close(self) -> None: ...

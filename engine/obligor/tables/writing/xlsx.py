@@ -26,14 +26,14 @@ class XlsxWriter(Writer):
         self.add_sheet(sheet)
 
     def add_sheet(self, name: str) -> None:
-        """Go on in a new sheet."""
+        """Start a new sheet, to which the following rows go."""
         self._sheet, self._row = self._book.add_worksheet(name), 0
         self._sheet.freeze_panes(1, 0)
 
     def write_rows(
         self, rows: Iterable[Sequence[Any]], widths: Sequence[int] = (), shares: Sequence[bool] = ()
     ) -> None:
-        """The columns that are `shares` show their numbers in percent."""
+        """Append rows to the sheet. Columns that `shares` marks show their numbers in percent."""
         for column, width in enumerate(widths):
             self._sheet.set_column(column, column, width)
         for row in rows:

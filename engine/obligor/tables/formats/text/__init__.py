@@ -1,1 +1,1 @@
-"""Text files as people save them."""
+"""Readers for formats whose cells are taken as text: CSV, ARFF, JSON Lines and workbooks."""

@@ -1,4 +1,4 @@
-"""From text to delimited text: cells are copied as they were typed, and formulas are defused."""
+"""Copying cells from a text input to delimited output, as typed but with formulas defused."""
 
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -51,7 +51,7 @@ def written_cells(
     copied: Collection[int],
     others: Mapping[int, pa.Array],
 ) -> Iterator[pa.Array]:
-    """Yield the kept columns. Neighbours that are `copied` from their lines come as one."""
+    """Yield the kept columns. Adjacent columns that are `copied` from `lines` come as one array."""
     for is_copied, group in itertools.groupby(kept, copied.__contains__):
         positions = list(group)
         if not (lines and is_copied):

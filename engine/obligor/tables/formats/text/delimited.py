@@ -33,7 +33,7 @@ from obligor_kernels.backend import Backend
 from obligor_kernels.text.splitting import split_rows
 
 DELIMITERS = ",;\t| "  # a space stands for any run of spaces
-MANY_BYTES = 2 << 20  # fewer take Arrow less time than it takes to load our loops
+MANY_BYTES = 2 << 20  # Arrow splits fewer bytes in less time than our loops take to load
 
 
 class DelimitedSource(TextSource[HeaderT]):
@@ -54,7 +54,7 @@ class DelimitedSource(TextSource[HeaderT]):
         return self._stream.notes + self._header_notes + super().notes
 
     def _structure(self) -> tuple[header_row.Header, str, int]:
-        """The header, the delimiter, and the number of lines before the data."""
+        """Return the header, the delimiter, and the number of lines before the data."""
         head = self._stream.head() or [""]
         header_row.check_width(_least_width(head[: header_row.HEADER_SEARCH_ROWS]), self.label)
         delimiter = _delimiter_of(head, self.options)
@@ -77,7 +77,7 @@ class DelimitedSource(TextSource[HeaderT]):
                 yield from self.batch_of(cells)
             return
         for number, piece in enumerate(self._body(scale)):
-            # The first piece shows the host what each column holds.
+            # The host reads the first piece, to infer each column's type.
             if number and (batch := self._read_on_device(piece, backend)):
                 yield batch
                 lines = len(batch)
@@ -92,7 +92,7 @@ class DelimitedSource(TextSource[HeaderT]):
 
         names = self.columns.names
         kinds = [kind for inference in self._inferences if (kind := inference.plain_kind)]
-        may_have_sums = self.options.may_name_a_sum(piece)  # which only the host looks for
+        may_have_sums = self.options.may_name_a_sum(piece)  # only the host looks for rows of totals
         if len(kinds) < len(names) or not piece.endswith(b"\n") or may_have_sums:
             return None
         if not (columns := read_plain_rows(backend, piece, self._delimiter, kinds)):
@@ -103,7 +103,10 @@ class DelimitedSource(TextSource[HeaderT]):
         return DeviceBatch(table, self.options)
 
     def _split(self, piece: bytes) -> tuple[bytes, Cells | None, int]:
-        """With its number of lines."""
+        """Return the piece, its cells, and its number of lines.
+
+        The cells are None if the piece is irregular and needs `_split_carefully`.
+        """
         if cells := self._split_plain(piece):
             return piece, cells, len(cells.text)
         lines, table = count_of(b"\n", piece) or count_of(b"\r", piece), self._split_quickly(piece)
@@ -123,7 +126,7 @@ class DelimitedSource(TextSource[HeaderT]):
                 line_end = re.compile(rb"\r\n|\r|\n|\Z").search(piece, start)
                 assert line_end
                 start, lines_skipped = line_end.end(), lines_skipped + 1
-            # A last line that a blank line sets apart is no row that was cut off.
+            # A last line that follows a blank line is not a truncated row, so it gets a line end.
             is_apart = ending.endswith((b"\n\n", b"\n\r\n")) and not piece.endswith(b"\n")
             yield piece[start:] + b"\n" if is_apart else piece[start:]
             ending = ending[-2:] + piece[-3:]
@@ -140,7 +143,8 @@ class DelimitedSource(TextSource[HeaderT]):
         if not (is_worth_it and (lines := split_rows(piece, self._delimiter, len(names)))):
             return None
         columns = text_columns(lines, list(read))
-        if all(column.null_count for column in columns[1:]):  # all columns must tell of a remark
+        # A row may be a remark, and only all of its columns can show that.
+        if all(column.null_count for column in columns[1:]):
             return Cells(pa.table(text_columns(lines, range(len(names))), names), lines=lines)
         return Cells(pa.table(columns, list(read.values())), lines=lines)
 
@@ -207,7 +211,7 @@ class DelimitedSource(TextSource[HeaderT]):
         return self.cells_of(rows)
 
     def _with_leading_spaces(self, row: list[str], lines: list[str]) -> list[str]:
-        """Give cells back the spaces that were skipped in case a quote followed them."""
+        """Return the row with the leading spaces that the parser skipped in search of a quote."""
         delimiter, text = self._delimiter, "".join(lines)
         if delimiter == " " or f"{delimiter} " not in delimiter + text:
             return row
@@ -227,9 +231,10 @@ class DelimitedSource(TextSource[HeaderT]):
             return False
         try:
             list(_rows(lines, delimiter, self.quote, strict=True))
-        except csv.Error:  # the quote that closed it was meant to open another cell
+        except csv.Error:  # the closing quote was meant to open another cell
             return True
-        # An inch sign or a ditto mark may have closed it. Then each line is a row like the first.
+        # An inch sign or a ditto mark may have closed the quote. Then each line looks like a whole
+        # row, with figures in the same columns as the first.
         first, *others = (line.strip("\r\n").split(delimiter) for line in lines if line.strip())
         return all(len(cells) == width for cells in (first, *others)) and any(
             is_figure(first[k]) and is_figure(cells[k]) for cells in others for k in range(width)
@@ -245,13 +250,20 @@ def _rows(lines: list[str], delimiter: str, quote: str = '"', strict: bool = Fal
 
 
 def _least_width(lines: list[str]) -> int:
-    """A quick count, before the search for the header looks at every cell five times."""
+    """Return a quick estimate of the number of columns, from the delimiters outside quotes.
+
+    It lets a table that is too wide be refused before the search for the header looks at every cell
+    five times.
+    """
     unquoted = (re.sub(r'"[^"]*"', "", line) for line in lines)
     return 1 + max(line.count(mark) for line in unquoted for mark in ",;\t|")
 
 
 def _delimiter_of(head: list[str], options: SourceOptions[HeaderT]) -> str:
-    """The one that finds most of our names, then that gives most rows the same width."""
+    """Return the delimiter that a `sep=` line declares, or else the likeliest one.
+
+    The likeliest finds most known column names. Among equals, it gives most rows the same width.
+    """
     if declared := re.match(r'"?sep=(.)', head[0]):
         return declared[1]
 
@@ -261,7 +273,7 @@ def _delimiter_of(head: list[str], options: SourceOptions[HeaderT]) -> str:
         if not widths:
             return 0, 0.0, 0
         width, agreeing = widths.most_common(1)[0]
-        if delimiter == " ":  # names have spaces in them, so it counts only if nothing else does
+        if delimiter == " ":  # names contain spaces, so a space wins only if nothing else fits
             return 0, agreeing / 2, 0
         # A list such as "AT,LT,Cash" in one cell does not make the comma a delimiter.
         searched = range(min(len(rows), header_row.HEADER_SEARCH_ROWS))
@@ -272,7 +284,11 @@ def _delimiter_of(head: list[str], options: SourceOptions[HeaderT]) -> str:
 
 
 def _has_doubtful_quotes(table: pa.Table) -> bool:
-    """A cell of several lines may be a quote left open, and Arrow sees no quote after a space."""
+    """Return whether Arrow may have misread a quote in this table.
+
+    A cell of several lines may come from a quote left open, and Arrow does not recognise a quote
+    that follows a space.
+    """
     for chunk in (chunk for column in table.columns for chunk in column.chunks):
         content = bytes(chunk.buffers()[2] or b"")
         if b"\n" in content or b"\r" in content:

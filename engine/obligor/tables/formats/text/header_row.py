@@ -1,4 +1,4 @@
-"""Finding the table in a grid of cells: its header below any titles, and notes that are no rows."""
+"""Finding the table in a grid of cells: the header below any titles, and notes among the rows."""
 
 import re
 from collections.abc import Sequence
@@ -30,7 +30,8 @@ def known_names(row: Row, options: SourceOptions[HeaderT]) -> int:
 def heading_names(rows: Sequence[Row], at: int, options: SourceOptions[HeaderT]) -> int:
     """Count the known names in a row that can head their column.
 
-    The name of a number needs numbers under it, since AT is also a country and Cash a collateral.
+    The name of a numeric column counts only with numbers under it, since AT is also a country and
+    Cash a kind of collateral.
     """
     below = rows[at + 1 : at + 1 + HEADER_SEARCH_ROWS]
     return sum(
@@ -43,9 +44,9 @@ def heading_names(rows: Sequence[Row], at: int, options: SourceOptions[HeaderT])
 class Header(NamedTuple):
     names: list[str]
     body: int  # the position of the first row of data
-    titles: Sequence[str] = ()  # what stood above it
-    units_row: str = ""  # what stood under it
-    notes: Sequence[str] = ()  # on any other rows under it that are no data
+    titles: Sequence[str] = ()  # the lines above the header
+    units_row: str = ""  # the text of the row of units under the header, if any
+    notes: Sequence[str] = ()  # notes for the user on other rows that were left out
 
 
 def find_header(rows: Sequence[Row], options: SourceOptions[HeaderT], label: str) -> Header:
@@ -64,7 +65,8 @@ def find_header(rows: Sequence[Row], options: SourceOptions[HeaderT], label: str
             raise InputError(
                 f"--names gives {len(options.names)} names, but {label} has {len(names)} columns."
             )
-        if any(map(is_numeric, filled(names))):  # or else the names replace a header
+        # The first row is data, and not a header for the names to replace.
+        if any(map(is_numeric, filled(names))):
             return Header(list(options.names), at, titles)
         names = list(options.names)
     else:
@@ -78,9 +80,10 @@ def _used_width(row: Row) -> int:
 
 
 def _stacked_header(rows: Sequence[Row]) -> Header | None:
-    """yfinance writes a row of fields and a row of tickers, in either order, and then "Date".
+    """Return the header of a file that yfinance wrote, or None for any other file.
 
-    The names are those that pandas gives such columns in Parquet.
+    yfinance writes a row of fields and a row of tickers, in either order, and then "Date".
+    The returned names are those that pandas gives such columns in Parquet.
     """
     stacked = {filled(row)[0]: row[1 : _used_width(row)] for row in rows[:3] if filled(row)}
     if stacked.keys() not in ({"Price", "Ticker", "Date"}, {"Price", "Ticker", "Datetime"}):
@@ -90,7 +93,11 @@ def _stacked_header(rows: Sequence[Row]) -> Header | None:
 
 
 def header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int:
-    """Find the first row about as full as the fullest, or a later one with more of our names."""
+    """Return the position of the header among the rows.
+
+    The header is the first row that is about as full as the fullest, or a later one with more known
+    names.
+    """
     head, rows = rows, rows[:HEADER_SEARCH_ROWS]
     remarks = [bool(row) and re.match(r"#.", (row[0] or "").strip()) is not None for row in rows]
     widths = [
@@ -114,7 +121,7 @@ def header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int
 
 
 def _heads_one_series(rows: Sequence[Row]) -> bool:
-    """A series may leave the cell above its dates empty."""
+    """Return whether the first row heads one dated series, with an empty cell above the dates."""
     below = next((row for row in rows[1:] if len(filled(row)) == 2), None)
     if rows[0][0] or not below:
         return False
@@ -122,7 +129,10 @@ def _heads_one_series(rows: Sequence[Row]) -> bool:
 
 
 def _heads_dates(row: Row) -> bool:
-    """A statement's header leaves the cell above its items empty."""
+    """Return whether a row starts with an empty cell and then a date.
+
+    The header of a financial statement does so, as it has no name for the column of items.
+    """
     return len(row) > 1 and not row[0] and looks_like_dates(pa.array([row[1]], pa.string()))
 
 

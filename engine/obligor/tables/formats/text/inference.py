@@ -1,7 +1,8 @@
-"""Giving a type to one column of a file that holds only text.
+"""Type inference for one column of a file that holds only text.
 
-Known columns have the type that the header gives them, and a stray word costs its cell. Any
-other column gets the narrowest type that loses nothing, and widens if later rows demand it.
+A known column has the type that its name implies, and a word among its numbers becomes an empty
+cell. Any other column gets the narrowest type that loses nothing, and widens if later rows demand
+it.
 """
 
 import numpy as np
@@ -31,7 +32,7 @@ EXACT_WHOLE = 2.0**53
 
 
 class TypeInference:
-    """Converts one column, batch after batch."""
+    """Infers the type of one column and converts its cells, batch after batch."""
 
     def __init__(
         self,
@@ -42,7 +43,7 @@ class TypeInference:
         likely: Notation,
         points_may_group: bool,
     ) -> None:
-        """The `likely` notation serves until a cell casts doubt on it."""
+        """Start with the `likely` notation, which is used until a cell casts doubt on it."""
         self.name = name
         self._content = columns.content_of(name) or (
             Content.TEXT if options.holds_codes(name) else Content.WHOLE
@@ -61,20 +62,22 @@ class TypeInference:
             columns.in_percent(name),
             self._is_settled or bool(options.sure_decimal),
             points_may_group,
-            # Only our own columns of amounts are sure to hold no codes or words.
+            # Only known numeric columns are sure to hold no codes or words.
             forgiving=self._content is Content.NUMBER,
         )
         order = options.dates or notation.dates
         self._dates = DateReader(name, order, lambda: notations.of(name).dates)
         self._why_text = ""
-        self.is_spared = False  # if so, only numbers that are written as the known ones are, count
+        # A spared column is only passed on. It stays text unless its numbers are written like those
+        # of the known columns, whose decimal mark is `known_mark`.
+        self.is_spared = False
         self.known_mark: DecimalMark | None = None
-        self.was_plain = False  # whether the latest cells mean the same to any program
+        self.was_plain = False  # whether any program would read the latest batch's cells alike
         self.start_again()
 
     @property
     def notation(self) -> Notation:
-        """How the column has been read so far."""
+        """Return the decimal mark and the date order with which the column has been read so far."""
         is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
         decimal = self.numbers.notation.decimal or ("point" if self.numbers.is_usual else None)
         is_dated = self._content is Content.DATE
@@ -85,7 +88,10 @@ class TypeInference:
 
     @property
     def plain_kind(self) -> Kind | None:
-        """What a plain cell must be to leave the column as it is. None if no cell is plain."""
+        """Return the kind of plain cell that would leave the column's type unchanged.
+
+        The result is None if the column's numbers are not written as a program writes them.
+        """
         is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
         return None if is_numeric and not self.numbers.is_usual else Kind[self._content.name]
 
@@ -103,9 +109,10 @@ class TypeInference:
     def convert(
         self, text: pa.Array, literal: np.ndarray | None
     ) -> tuple[pa.Array, np.ndarray | None]:
-        """The typed column, and which of its cells were emptied for not being numbers.
+        """Return the typed column, and a mask of the cells that were emptied for not being numbers.
 
-        The `literal` cells are numbers in the file itself, whatever its decimal mark.
+        The mask is None if there are no such cells. The `literal` cells are numbers in the file
+        itself, whatever its decimal mark.
         """
         first_row, self._rows = self._rows + 1, self._rows + len(text)
         self.was_plain = self._content is Content.TEXT
@@ -185,7 +192,11 @@ class TypeInference:
         return bool(fits.false_count or pc.match_substring_regex(cells, r"\(|\d-$").true_count)
 
     def _would_lose(self, text: pa.Array, literal: np.ndarray | None, numbers: pa.Array) -> bool:
-        """A currency, leading zeros, a telephone's plus, a code's E, or digits past the 15th."""
+        """Return whether reading the cells as numbers would lose something.
+
+        That may be a currency, leading zeros, the plus of a telephone number, the E of a code, or
+        digits past the 15th.
+        """
         suspects = (
             text.filter(pc.starts_with(text, "0")) if may_start_with(text, b"0") else text[:0]
         )

@@ -1,7 +1,7 @@
 """The rows between a header and its data, which give each column's label, type, code or unit.
 
-A firm may have words in place of all its numbers. So a row is left out only if it shows that it
-speaks of the columns, and in any doubt it stays a row of data.
+A firm may have words in place of all its numbers. So a row is left out only if it clearly describes
+the columns, and in any doubt it stays a row of data.
 """
 
 import re
@@ -41,7 +41,7 @@ _KEY_WORDS = re.compile(
 
 
 class LabelRows(NamedTuple):
-    names: list[str]  # the header's, with the units that these rows give
+    names: list[str]  # the header's names, with the units that these rows give
     rows: int
     units_row: str
     notes: list[str]
@@ -50,7 +50,7 @@ class LabelRows(NamedTuple):
 def read_label_rows(
     names: list[str], rows: Sequence[Row], options: SourceOptions[HeaderT]
 ) -> LabelRows:
-    """Read those of the rows under a header that come before the data."""
+    """Read the rows of labels or units at the start of `rows`, which lie under the header."""
     units: dict[int, str] = {}
     count, units_rows, labels = 0, [], []
     for at, row in enumerate(rows[:-1][:MOST_ROWS]):
@@ -79,7 +79,10 @@ def read_label_rows(
 
 
 def with_unit(name: str, unit: str, options: SourceOptions[HeaderT]) -> str:
-    """Our columns take their unit into their name, from which it is read and which keeps it."""
+    """Return the name with the unit in brackets, if the column is one that takes a unit.
+
+    The unit is later read from the name, and stays with the name.
+    """
     is_new = unit and f"({unit})" not in name
     return f"{name.strip()} ({unit})" if is_new and options.takes_unit(name) else name
 
@@ -90,13 +93,15 @@ def unit_in_label(label: str, name: str, options: SourceOptions[HeaderT]) -> str
     def suits(text: str) -> bool:
         if options.knows(name):
             return options.knows(f"{name} ({text})")
-        return is_unit(text) and text.lower() not in ("year", "month", "day")  # "Sales this year"
+        # In "Sales this year", "year" is not a unit.
+        return is_unit(text) and text.lower() not in ("year", "month", "day")
 
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", label)
     words = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", label).replace(",", " ").split()
     # The "12 m" of "Sales 12 m" is a period, and no unit.
     starts = [k for k in range(len(words))[-4:] if not (k and words[k - 1].isdigit())]
-    first = [word for word in words[:1] if word == "%" or word.endswith("s")]  # "Months to run"
+    # A unit may come first, as in "Months to run".
+    first = [word for word in words[:1] if word == "%" or word.endswith("s")]
     candidates = [*bracketed, *(" ".join(words[k:]) for k in starts), *first]
     # A multiple that we do not know, as in "(INR lakh)", must not be lost.
     in_money = (text for text in bracketed if _is_odd_money(text))
@@ -122,7 +127,11 @@ def _is_filler(cells: list[str]) -> bool:
 
 
 def _is_units_row(cells: list[str], below: Sequence[Row], is_label_row: bool) -> bool:
-    """It has a unit above some numbers. Among labels, a word such as "Year" is not enough."""
+    """Return whether the row has a unit above a column of numbers.
+
+    In a row of labels, most cells above numbers must be units, as one word such as "Year" is not
+    enough.
+    """
     above_numbers = [
         is_unit(cell)
         for k, cell in enumerate(cells)
@@ -134,7 +143,10 @@ def _is_units_row(cells: list[str], below: Sequence[Row], is_label_row: bool) ->
 def _is_label_row(
     cells: list[str], names: list[str], below: Sequence[Row], options: SourceOptions[HeaderT]
 ) -> bool:
-    """It has different words above most columns of numbers, and they speak of those columns."""
+    """Return whether the row holds labels that describe the columns.
+
+    Such a row has distinct words above most numeric columns, and does not look like data.
+    """
     data = list(filter(has_figure, below))
     columns = [[cell_at(row, k) for row in data] for k in range(len(names))]
     numeric = [
@@ -163,13 +175,19 @@ def _holds_figures(column: list[str]) -> bool:
 
 
 def _echoes(label: str, name: str) -> bool:
-    """Return whether a word of the label starts like one of the name, as "volatility" and "vol"."""
+    """Return whether a word of the label starts with a word of the name.
+
+    For example, "volatility" echoes "vol".
+    """
     stems = tuple(word for word in _words(name) if len(word) > 2)
     return any(word.startswith(stems) or [word] == _words(name) for word in _words(label))
 
 
 def _names_a_key(label: str, name: str) -> bool:
-    """Return whether a label has only such words as "Company name", which is no firm's name."""
+    """Return whether a label, such as "Company name", has only words that describe a key column.
+
+    Such a label cannot be a firm's name.
+    """
     words = _words(label)
     return bool(words) and all(_KEY_WORDS.fullmatch(w) or w in _words(name) for w in words)
 

@@ -71,12 +71,13 @@ def _is_title(row: Row, merges: Sequence[Merge]) -> bool:
 
 
 def _joined(group: str, name: str, is_repeated: bool, options: SourceOptions[HeaderT]) -> str:
-    """Return a column's name, with that of its group only where it says too little alone."""
+    """Return a column's name, joined with its group's name only if it says too little alone."""
     if not (group and name):
         return name or group
-    if is_repeated or is_unit(name) or re.fullmatch(r"\d+ ?[A-Za-z]+", name):  # "PD" over "3y"
+    # As with the group "PD" over "3y".
+    if is_repeated or is_unit(name) or re.fullmatch(r"\d+ ?[A-Za-z]+", name):
         return name if options.knows(name) and not is_repeated else f"{group} {name}"
-    if not options.knows(name):  # "Debt" over "Short term"
+    if not options.knows(name):  # as with the group "Debt" over "Short term"
         name = next(filter(options.knows, (f"{group} {name}", f"{name} {group}")), name)
     return with_unit(name, unit_in_label(group, name, options), options)
 

@@ -18,7 +18,7 @@ def last_row_end(text: bytes, delimiter: str | None) -> int:
 
     The text starts with a row. Without a delimiter, quotes mean nothing.
     """
-    stop = len(text) - text.endswith(b"\r")  # a line feed may follow
+    stop = len(text) - text.endswith(b"\r")  # a line feed may follow in the next block
     quoted = _quoted_cells(text, delimiter.encode()) if delimiter else ()
     for opens, closes in itertools.chain(quoted, [(0, 0)]):
         feed = text.rfind(b"\n", closes, stop)
@@ -54,7 +54,10 @@ def _odd_runs(text: bytes) -> Iterator[int]:
 
 
 def _all_in_pairs(is_quote: np.ndarray) -> bool:
-    """Some programs quote only empty cells. Their text has no odd run, which is quick to see."""
+    """Return whether every run of quotes has exactly two.
+
+    Some programs quote only empty cells. Their text has no odd run, and this test shows so quickly.
+    """
     pairs = is_quote[1:] & is_quote[:-1]
     has_triples = (pairs[1:] & pairs[:-1]).any()
     return not has_triples and np.count_nonzero(is_quote) == 2 * np.count_nonzero(pairs)

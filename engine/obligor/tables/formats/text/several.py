@@ -26,7 +26,7 @@ class SeveralSource(TextSource[HeaderT]):
         self._listing_notes = notes
         self._parts, self.points_may_group = parts, parts[0].points_may_group
         self.adopt(Header(list({n: None for part in parts for n in part.columns.names}), 0))
-        self._gaps: dict[str, str] = {}  # columns that some file lacks, and the first such file
+        self._gaps: dict[str, str] = {}  # for each column that some file lacks, the first such file
         for part in parts:
             self._check(part)
 
@@ -39,7 +39,7 @@ class SeveralSource(TextSource[HeaderT]):
         return self._listing_notes + notes + super().notes
 
     def cells(self) -> Iterator[Cells]:
-        """Small files share a batch."""
+        """Yield the cells of all files, with small files joined into one batch."""
         waiting: list[Cells] = []
         size = 0
         for cells in self._aligned():

@@ -1,4 +1,4 @@
-"""What calamine does not tell of an old xls file: its errors, percentages and formulas."""
+"""The errors, percentages and formulas of an old xls file, which calamine does not report."""
 
 import io
 import struct

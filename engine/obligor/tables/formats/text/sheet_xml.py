@@ -1,4 +1,4 @@
-"""What calamine does not tell of an xlsx file: its size, errors, percentages and formulas."""
+"""The size, errors, percentages and formulas of an xlsx file, which calamine does not report."""
 
 import itertools
 import posixpath
@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from obligor.errors import InputError
 
 LARGEST_UNPACKED = 2 << 30
-MOST_CELLS = 100_000_000  # of the rectangle around a sheet's cells, all of which is held in memory
+MOST_CELLS = 100_000_000  # in the rectangle around a sheet's cells, which is held in memory
 LARGEST_INDEX = 64 << 20  # bytes of a list of sheets or styles
 
 Place = tuple[int, int]  # row and column, from 0
@@ -25,14 +25,14 @@ _FORMULA = re.compile(
     rb"\s*(?:<(?:\w+:)?v\b[^<>/]*>(?P<value>[^<]*))?"
 )
 _ARRAY_END = re.compile(rb"""\bref=["'][A-Z]+\d+:([A-Z]{1,3})(\d{1,10})""")
-_PERCENT_FORMATS = {"9", "10"}  # those that are built in
+_PERCENT_FORMATS = {"9", "10"}  # the ids of the built-in percent formats
 
 
 class Formulas(NamedTuple):
     """The formulas of a sheet whose stored results cannot be trusted."""
 
     uncalculated: set[Place]
-    doubtful: set[Place]  # their result is what some programs store in place of one
+    doubtful: set[Place]  # their result is one that some programs store as a placeholder
 
 
 def check_size(path: Path) -> None:
@@ -48,7 +48,7 @@ def check_size(path: Path) -> None:
 
 
 def error_cells(path: Path, sheet: str) -> dict[Place, str]:
-    """Such as #REF!, which calamine gives as empty."""
+    """Return the cells that hold an error such as #REF!, which calamine gives as empty."""
     errors = {}
     for block in _sheet_blocks(path, sheet):
         if re.search(rb"""t=["']e["']""", block):
@@ -76,7 +76,8 @@ def formula_cells(path: Path, sheet: str, last: Place) -> Formulas:
                 zeros.update(places)
             elif cell["value"]:
                 calculated_columns.update(column for _, column in places)
-            elif not re.search(rb"""\bt=["'](str|inlineStr)""", cell["cell"]):  # text may be empty
+            # An empty result is valid for a formula that gives text.
+            elif not re.search(rb"""\bt=["'](str|inlineStr)""", cell["cell"]):
                 empty.update(places)
     if not calculated_columns:
         return Formulas(empty | zeros, set())
@@ -87,7 +88,7 @@ def _awaits_calculation(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
         return any(
             entry.get("fullCalcOnLoad") in ("1", "true")
-            # XlsxWriter's manual mode asks for nothing, but always names this version of Excel.
+            # In manual mode XlsxWriter asks for no calculation, but writes this calcId.
             or (entry.get("calcOnSave"), entry.get("calcId")) == ("0", "124519")
             for book in _parsed(archive, "xl/workbook.xml")
             for entry in book.iterfind("{*}calcPr")
@@ -116,7 +117,7 @@ def address(place: Place) -> str:
 
 
 def percent_cells(path: Path, sheet: str, columns: set[int]) -> set[Place]:
-    """Those of these columns that hold 0.45 and show 45%."""
+    """Return the cells of these columns that have a percent format, and so show 0.45 as 45%."""
     with zipfile.ZipFile(path) as archive:
         if not (styles := _parsed(archive, "xl/styles.xml")):
             return set()
@@ -146,7 +147,7 @@ def _cells(block: bytes) -> Iterator[tuple[Place, re.Match[bytes]]]:
 
 
 def _sheet_blocks(path: Path, sheet: str) -> Iterator[bytes]:
-    """None for a workbook of another format."""
+    """Yield the sheet's XML in blocks. A workbook of another format yields nothing."""
     with zipfile.ZipFile(path) as archive:
         ids = {
             value
@@ -169,7 +170,7 @@ def _parsed(archive: zipfile.ZipFile, name: str) -> list[ElementTree.Element]:
 
 
 def _blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
-    """Each ends with a row."""
+    """Yield a member of the archive in blocks that end with a row's tag, where there is one."""
     rest = b""
     with archive.open(name) as member:
         while block := member.read(1 << 22):

@@ -1,4 +1,4 @@
-"""A text file as pieces of UTF-8 that end with a line, however it is compressed and encoded."""
+"""Reading a text file of any compression and encoding as UTF-8 pieces of whole lines."""
 
 import bz2
 import codecs
@@ -38,7 +38,7 @@ class TextStream:
     def __init__(self, path: Path, options: FormatOptions) -> None:
         self._path, self._hint = path, options.encoding
         self._encoding = None if options.as_hints else options.encoding
-        self.encoding: str | None = None  # that was used; None while all that was read is ASCII
+        self.encoding: str | None = None  # the encoding in use; None while all text so far is ASCII
         self.progress = 0.0
         self.notes: list[str] = []
 
@@ -59,7 +59,7 @@ class TextStream:
             yield rest
 
     def head(self) -> list[str]:
-        """The first lines."""
+        """Return the first lines of the file, at most `HEAD_LINES` of them."""
         lines, size = [], 0
         with contextlib.closing(self.pieces(HEAD_BYTES)) as pieces:
             for piece in pieces:
@@ -94,7 +94,7 @@ class TextStream:
             at_start = True
             while True:
                 self.progress = min(1.0, file.tell() / total)
-                if not decoder and not block.isascii():  # the first byte that can tell
+                if not decoder and not block.isascii():  # ASCII says nothing about the encoding
                     encoding = self._guessed_encoding(block)
                     decoder = codecs.getincrementaldecoder(encoding)()
                 try:
@@ -118,7 +118,8 @@ class TextStream:
             return "utf-8"
         if self._hint:
             return self._hint
-        if word := re.search(rb"[\x80-\xff]{4}", block):  # no Western word has so many accents
+        # No Western word has four accents in a row.
+        if word := re.search(rb"[\x80-\xff]{4}", block):
             line = block.count(b"\n", 0, word.start()) + 1
             raise InputError(
                 f"{self._path} is neither UTF-8 nor Western European (see line {line}). Name its "
@@ -132,7 +133,10 @@ class TextStream:
 
 
 def count_of(byte: bytes, text: Any) -> int:
-    """Several times as quick as `bytes.count`, and other threads can run meanwhile."""
+    """Return how often `byte` occurs in `text`.
+
+    This is several times as quick as `bytes.count`, and other threads can run meanwhile.
+    """
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(byte)))
 
 

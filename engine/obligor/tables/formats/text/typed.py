@@ -39,13 +39,14 @@ ROWS_FOR_THREADS = 5000
 
 
 class Numeral(str):
-    """A cell that its file holds as a number, in digits that give back that very number."""
+    """A cell that its file stores as a number, in digits that give back exactly that number."""
 
 
 class Cells(NamedTuple):
     text: pa.Table  # null where a cell is empty
     literal: Mapping[str, np.ndarray] = {}  # which cells are `Numeral`s
-    lines: Lines | None = None  # that the cells were cut from; `text` may then lack columns
+    # The lines that the cells were cut from; if given, `text` may lack columns.
+    lines: Lines | None = None
 
     def column(self, name: str, position: int) -> pa.Array:
         if self.lines and name not in self.text.schema.names:
@@ -68,12 +69,13 @@ class TextSource(Source[HeaderT]):
         super().__init__(label, options)
         self._inferences: list[TypeInference] = []
         self._titles: list[str] = []
-        self.remarks: list[str] = []  # lines among or after the rows that are no rows
+        self.remarks: list[str] = []  # lines among or after the rows that are not data
         self.blank_rows = 0
         self._units_row = ""
         self._only: Collection[str] | None = None  # the columns that a pass reads, if not all
         self._spared: Collection[str] = ()
-        self._copied: tuple[Sequence[str], str] | None = None  # the kept columns, and a delimiter
+        # While cells are copied to delimited output: the kept columns, and the output's delimiter.
+        self._copied: tuple[Sequence[str], str] | None = None
 
     def adopt(self, header: header_row.Header) -> None:
         names = restored(pa.array(header.names, pa.string())).to_pylist()
@@ -124,7 +126,8 @@ class TextSource(Source[HeaderT]):
             for batch in self.typed_batches(backend):
                 schema = schema or batch.frame.schema
                 changed = changed or not batch.frame.schema.equals(schema)
-                if not changed:  # or else read on, to settle all columns in this one pass
+                # After a change, read on without yielding, so that one pass settles all types.
+                if not changed:
                     yield batch
         if changed:
             raise Reread
@@ -139,7 +142,10 @@ class TextSource(Source[HeaderT]):
             self._only = None
 
     def batches_of(self, names: Collection[str], backend: Backend | None = None) -> Iterator[Batch]:
-        """All known columns are typed, since each bears on how the others are read."""
+        """Yield batches with the columns `names` and all known columns.
+
+        The known columns are always typed, since each bears on how the others are read.
+        """
         self._only = {*names, *filter(self.columns.content_of, self.columns.names)}
         try:
             yield from self.batches(backend)
@@ -157,12 +163,15 @@ class TextSource(Source[HeaderT]):
             yield from self.batch_of(cells)
 
     def batch_of(self, cells: Cells) -> Iterator[Batch]:
-        """None, if they are all remarks."""
+        """Yield the cells as one typed batch, or nothing if all their rows are blank or remarks."""
         if len((cells := self._without_remarks(cells)).text):
             yield self._typed(cells)
 
     def _without_remarks(self, cells: Cells) -> Cells:
-        """Spreadsheets pad blank rows and notes to the table's width."""
+        """Return the cells without blank rows and remarks, and record what was left out.
+
+        Spreadsheets pad such rows to the table's width, so they are split like rows of data.
+        """
         first, *others = cells.text.columns
         if not others or any(column.null_count == 0 for column in others):
             return cells
@@ -177,7 +186,7 @@ class TextSource(Source[HeaderT]):
         return cells if keep.all() else cells.filter(keep)
 
     def survey(self, name: str = "") -> Survey:
-        """Take a pass of its own over all cells that may be numbers or dates."""
+        """Return a survey of all cells that may be numbers or dates, from a separate pass."""
         other = copy.copy(self)
         other.remarks, other._only = [], None
         with reading(self.label):
@@ -211,7 +220,7 @@ class TextSource(Source[HeaderT]):
 
     def _converted(self, cells: Cells) -> ArrowBatch:
         mark = self._known_mark
-        # Text is written with decimal points, so only such an input's cells can go as they are.
+        # Output has decimal points, so cells can be copied only from an input that has them too.
         copied = self._copied if mark == "point" else None
         only = None if self._copied and not copied else self._only
 
@@ -235,7 +244,7 @@ class TextSource(Source[HeaderT]):
 
     @property
     def _known_mark(self) -> DecimalMark | None:
-        """The decimal mark of the known columns, or None if the others may have either."""
+        """Return the decimal mark of the known columns, or None if others may have either."""
         shown = {
             each.numbers.notation.decimal for each in self._inferences if each.numbers.forgiving
         }
@@ -246,7 +255,10 @@ class TextSource(Source[HeaderT]):
     def _as_written(
         self, cells: Cells, typed: Mapping[str, pa.Array], kept: Sequence[str], delimiter: str
     ) -> list[pa.Array]:
-        """Return the kept columns. One that is read goes as it was typed if its cells are plain."""
+        """Return the kept columns, ready for delimited output.
+
+        A column whose cells are plain is copied as it was typed, even if it has also been read.
+        """
         names = self.columns.names
         places = {name: position for position, name in enumerate(names)}
         positions, copied = [places[name] for name in kept], set()

@@ -24,7 +24,7 @@ from obligor.tables.source import Decisions, reading
 from obligor.words import counted, some_of, suggestion
 
 CELLS_PER_BATCH = 1 << 19
-NO_RESULT = "#UNCALCULATED"  # like #REF!, this is no number, and no default takes its place
+NO_RESULT = "#UNCALCULATED"  # like #REF!, it is not a number, and no default value replaces it
 _CALCULATE = (
     "Open the workbook in a spreadsheet program, recalculate all formulas and save it; "
     "or write values in place of the formulas."
@@ -38,8 +38,9 @@ class WorkbookSource(TextSource[HeaderT]):
         self._sheet_notes: list[str] = []
         self._replaced: dict[Place, str | None] = {}  # cells that calamine gives wrongly
         self._shown_in_percent: set[Place] = set()
-        self._repeated: dict[str, Place] = {}  # by column, the first row that a merged cell filled
-        self._unshared: dict[str, Place] = {}  # and the first that a merged amount left empty
+        self._repeated: dict[str, Place] = {}  # by column, the first cell filled from a merged cell
+        # By column, the first cell left empty under a merged amount.
+        self._unshared: dict[str, Place] = {}
         with reading(self.label), _as_os_error():
             if is_xlsx := zipfile.is_zipfile(path):
                 sheet_xml.check_size(path)
@@ -111,7 +112,7 @@ class WorkbookSource(TextSource[HeaderT]):
         self._names = dict(enumerate(self.columns.names, self._left))  # by column of the sheet
 
     def _check_formulas(self, formulas: Formulas) -> None:
-        """Refuse a column of ours that has only formulas without results, and note any others."""
+        """Refuse a known column that has only formulas without results, and note any others."""
         if doubtful := self._firsts(formulas.doubtful):
             self._sheet_notes.append(
                 "All formulas of a column have a result of 0 or none, so they may never have been "
@@ -203,7 +204,10 @@ class WorkbookSource(TextSource[HeaderT]):
         return list(itertools.islice(self._rows(sheet), 4 * header_row.HEADER_SEARCH_ROWS))
 
     def _rows(self, sheet: Any) -> Iterator[Row]:
-        """calamine starts at the sheet's first row, but at the first column that has a cell."""
+        """Yield the sheet's rows as text.
+
+        In calamine, rows start at the sheet's first row, but at the first column that has a cell.
+        """
         for number, row in enumerate(sheet.iter_rows() if sheet.height else ()):
             cells = [_text(cell) for cell in row]
             if self._replaced or self._shown_in_percent:
@@ -214,7 +218,7 @@ class WorkbookSource(TextSource[HeaderT]):
             yield cells
 
     def _as_shown(self, cell: str | None, place: Place) -> str | None:
-        """In a column of percentages, a cell that shows 45% is 45."""
+        """Return the cell as the sheet shows it: in a column of percentages, 45% becomes 45."""
         cell = self._replaced.get(place, cell)
         if place in self._shown_in_percent and isinstance(cell, Numeral):
             return Numeral(f"{Decimal(cell).scaleb(2):f}")
