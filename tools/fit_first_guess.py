@@ -10,7 +10,7 @@ import numpy as np
 import obligor
 from obligor_kernels.formulas.merton_solver import WIDEST_FITTED
 
-IN_LEVERAGE, IN_VOL = 4, 5  # terms
+IN_LEVERAGE, IN_VOL = 4, 5  # the number of powers of each variable
 
 
 def main() -> None:
@@ -21,7 +21,7 @@ def main() -> None:
     gap = obligor.merton(e, v, 1, 0).distance_to_default - (np.log1p(e) / s - s / 2)
     terms = [leverage ** (i + 1) * v ** (j + 2) for i in range(IN_LEVERAGE) for j in range(IN_VOL)]
     weights = np.ones(len(gap))
-    for _ in range(30):  # Lawson's reweighting, toward the smallest largest error
+    for _ in range(30):  # Lawson's reweighting, which minimises the largest error
         basis = np.column_stack(terms)
         fit = np.linalg.lstsq(basis * weights[:, None] ** 0.5, gap * weights**0.5)[0]
         errors = abs(basis @ fit - gap)

@@ -19,7 +19,10 @@ Coefficients = list[mp.mpf]
 def fit(
     target: Function, nodes: list[mp.mpf], top_degree: int, bottom_degree: int = 0
 ) -> tuple[Coefficients, Coefficients, mp.mpf]:
-    """Numerator and denominator, lowest power first, and the largest relative error."""
+    """Fit a rational function to `target` at the `nodes`.
+
+    Return its numerator and its denominator, lowest power first, and the largest relative error.
+    """
     values = [target(x) for x in nodes]
     weights = [mp.mpf(1)] * len(nodes)
     bottom = [mp.mpf(1)]
@@ -54,7 +57,7 @@ def chebyshev_nodes(low: float, high: float) -> list[mp.mpf]:
 
 
 def tail_nodes(high: float) -> list[mp.mpf]:
-    """Nodes on [0, high], crowded toward 0, where the Mills ratio bends."""
+    """Return nodes on [0, high], crowded toward 0, where the Mills ratio bends."""
     return [3 * t / (1 - t) for t in chebyshev_nodes(0, high / (3 + high))]
 
 

@@ -16,7 +16,8 @@ from obligor.models.model import Model
 
 FIRST_YEAR, TEST_FROM = 2003, 2012  # earlier years record too few defaults
 IN_DOLLARS = {"money": "USD m"}
-# In the panel, a missing return marks a firm's first year. In a user's book it need not: no gaps.
+# In the panel, a missing return marks a firm's first year. In a user's book it need not, so "gaps"
+# is 0: missing values get no coefficients of their own.
 RECIPES: dict[str, dict[str, Any]] = {
     "reference-1": {"settings": {"size": 0, "events": 0, "gaps": 0}},
     "reference-2": {"settings": {"floor": 100, "gaps": 0}, "units": IN_DOLLARS},

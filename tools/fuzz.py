@@ -1,4 +1,4 @@
-"""Give our readers spoilt inputs for a while, under a cap on memory and on each input's time.
+"""Give our readers corrupted inputs for a while, with caps on memory and on each input's time.
 
     python -m tools.fuzz [SECONDS [READER ...]]
 
@@ -33,7 +33,7 @@ def fuzz(reader: str, seconds: float) -> Counter[str]:
     )
     @given(contents)
     def attempt(content: bytes) -> None:
-        latest = FOLDER / f"latest-{name}"  # for when the process is ended
+        latest = FOLDER / f"latest-{name}"  # keeps the input if the process is killed
         latest.write_bytes(content)
         faulthandler.dump_traceback_later(MOST_SECONDS, exit=True)
         try:

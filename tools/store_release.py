@@ -23,7 +23,7 @@ import obligor
 from obligor.portfolio.synthetic import portfolio_batches
 from tests.release.surface import STORED, surface
 
-TWO_RATIOS = "current_ratio,ebit_to_assets"  # which keep a kernel SVM's file small
+TWO_RATIOS = "current_ratio,ebit_to_assets"  # few features keep a kernel SVM's file small
 # Between them, these have every type that a model file can hold.
 EVERY_TYPE = ("additive", "logit", "rbf", "scorecard", "boosted", "hybrid")
 MODELS = {
@@ -57,7 +57,7 @@ ESTIMATORS = {
 
 
 def store_models() -> None:
-    """A file for each kind in the present format, and the PDs that it gives."""
+    """Store a model file of each kind in the present format, and the PDs that it gives."""
     folder, history = STORED / "models", next(portfolio_batches(4000, dirt=0.1))
     book = pd.read_csv(folder / "book.csv", engine="pyarrow")
     for kind, options in MODELS.items():
@@ -73,7 +73,7 @@ def store_models() -> None:
 
 
 def store_pickles(name: str) -> None:
-    """Each estimator with some rows and its scores for them; and models as `train` gives them."""
+    """Pickle each estimator with some rows and its scores, and the newest stored models."""
     x = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)), columns=list("abc"))
     y = np.where(x.a + x.b**2 > 1, "bad", "good")
     estimators = {title: make().fit(x, y) for title, make in ESTIMATORS.items()}
@@ -91,7 +91,7 @@ def store_pickles(name: str) -> None:
 
 
 def store_nights(name: str) -> None:
-    """Two nights of a book with a tape, with the inputs that made them."""
+    """Store two nightly runs of a book with a loan tape, and the inputs that made them."""
     folder = STORED / "nights" / name
     folder.mkdir()
     book = pd.read_csv(STORED / "models" / "book.csv", nrows=12).filter(regex="^(?!pd of)")
@@ -108,7 +108,8 @@ def store_nights(name: str) -> None:
             obligor.run(made / "nightly.toml", day, device="cpu")
         unwanted = shutil.ignore_patterns(".*", "*.html")
         shutil.copytree(made / "nights", folder / "nights", ignore=unwanted)
-    for record in folder.glob("nights/_reports/*/*.json"):  # a test puts its own folder there
+    # A test replaces /FOLDER with its own folder.
+    for record in folder.glob("nights/_reports/*/*.json"):
         record.write_text(record.read_text().replace(str(made), "/FOLDER"))
 
 

@@ -19,11 +19,12 @@ from obligor_kernels import cpu
 from obligor_kernels.checks import SMALL, WORKLOADS
 from obligor_kernels.cpu.backend import HOST
 
-LEAST_PACKED_SHARE = 0.75  # the rest is work for a whole vector, such as a step's length
+LEAST_PACKED_SHARE = 0.75  # the rest is scalar work done once for a vector, such as a step's length
 SCATTERING = {"grids.add_at_knots": 0.05}  # lanes may share a cell, so each adds on its own
 WIDTHS = ("zmm", "ymm", "xmm", "scalar")
 _ARITHMETIC = re.compile(r"^\tv(?:fn?m(?:add|sub)\d+|add|sub|mul|div|cmp\w*)([ps])[sd]\t.*", re.M)
-_WHOLE_PRODUCTS = re.compile(r"^\t(?:v(p)mul|imul)\w*\t.*", re.M)  # of a loop without floats
+# Counted in a loop that has no floats.
+_WHOLE_PRODUCTS = re.compile(r"^\t(?:v(p)mul|imul)\w*\t.*", re.M)
 
 
 def loops() -> dict[str, Dispatcher]:

@@ -24,7 +24,7 @@ GENERATED = "`make reference` writes this page from the code."
 
 
 def members(owner: type) -> dict[str, Any]:
-    """The public methods and properties that we wrote."""
+    """Return the public methods and properties of `owner` that Obligor defines."""
     ours = [base for base in reversed(owner.__mro__) if base.__module__.startswith("obligor")]
     names = dict.fromkeys(name for base in ours for name in vars(base) if name[0] != "_")
     found = {name: getattr(owner, name) for name in names}
@@ -83,7 +83,10 @@ def commands_page() -> str:
 
 
 def keywords_stub() -> str:
-    """Copy the overloads' keywords from the signature, which a type checker cannot do itself."""
+    """Return the stub that lists the overloads' keywords, copied from each function's signature.
+
+    A type checker cannot derive them itself.
+    """
     imports, classes = {"from obligor.columns.options import Reading"}, []
     for name in obligor.__all__:
         if not inspect.isfunction(function := getattr(obligor, name)):
@@ -142,7 +145,7 @@ def _member_row(name: str, member: Any) -> tuple[str, str]:
 
 
 def _declared(function: Any) -> dict[str, tuple[str, str]]:
-    """Each parameter's type and default as the source has them, whatever Python's version."""
+    """Return each parameter's type and default as the source has them, on any Python version."""
     arguments = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0].args
     found = {}
     for name, parameter in inspect.signature(function).parameters.items():
@@ -169,7 +172,10 @@ def _positional(function: Any) -> str:
 
 
 def _shared_group(argument: Any, command: str) -> str | None:
-    """The options that most commands share are listed once."""
+    """Return the name of the shared group that an option belongs to, or None.
+
+    The options that most commands share are listed once, under their group.
+    """
     groups = () if command in ("run", "doctor", "precompile") else argument.parameter.group
     return next((group.name for group in groups if group in (DEVICE, READING)), None)
 

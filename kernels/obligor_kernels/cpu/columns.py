@@ -10,7 +10,10 @@ from obligor_kernels.formulas.primitives import Real
 
 @inlined
 def read_rows(column: Any, row: int) -> Real:
-    """The rows from `row` on. The last one fills the spare lanes, so one value serves all rows."""
+    """Return one vector of the column's values from `row` on.
+
+    The last value fills any spare lanes, so a column of one value serves all rows.
+    """
     if row + DOUBLES <= column.size:
         return load(column, row, DOUBLES)
     values = repeat(column[column.size - 1], DOUBLES)

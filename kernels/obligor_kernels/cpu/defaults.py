@@ -1,4 +1,4 @@
-"""Simulated defaults on a CPU: a vector of paths meets one group of firms at a time."""
+"""Simulated defaults on a CPU, for a vector of paths and one group of firms at a time."""
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import CpuBackend

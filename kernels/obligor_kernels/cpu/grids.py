@@ -1,4 +1,4 @@
-"""Tables read between their rows: a vector of rows at a time, or of one row's features."""
+"""Linear interpolation in tables on a CPU, by vectors of rows or of one row's features."""
 
 import numpy as np
 
@@ -22,9 +22,8 @@ def fill_column_sums(backend: CpuBackend, grids: Grids, positions: Array, sums: 
 def fill_features(
     backend: CpuBackend, grids: Grids, positions: Array, rows: Array, width: int, flat: Array
 ) -> None:
-    _write_features(
-        grids, positions, rows, flat
-    )  # one thread: each row spoils the next one's start
+    # One thread only, because writing a row overwrites the start of the next.
+    _write_features(grids, positions, rows, flat)
 
 
 def add_at_knots(
@@ -82,6 +81,6 @@ def _add_at_knots(
             store(shares, 0, weight - weight * beyond)
             store(shares, DOUBLES, weight * beyond)
             own = totals[column]
-            for k in range(DOUBLES):  # lanes may share a cell
+            for k in range(DOUBLES):  # one lane at a time, as lanes may share a cell
                 own[cells[k]] += shares[k]
                 own[cells[k] + np.uint64(1)] += shares[DOUBLES + k]

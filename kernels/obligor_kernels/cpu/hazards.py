@@ -1,4 +1,7 @@
-"""A hybrid model, a vector of firms at a time. All in between stays in the nearest cache."""
+"""Scoring with a hybrid model on a CPU, a vector of firms at a time.
+
+All intermediate values stay in the nearest cache.
+"""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +43,7 @@ from obligor_kernels.hazards import HybridTables
 
 
 class _Vectors(NamedTuple):
-    """Room for one vector of each input, feature, curve's value, and hazard of each layer."""
+    """Scratch memory: one vector for each input, feature, curve, and hazard of each layer."""
 
     inputs: Array
     features: Array
@@ -51,7 +54,7 @@ class _Vectors(NamedTuple):
 def fill_forecasts(
     backend: CpuBackend, tables: HybridTables, columns: Sequence[Array], found: Forecasts
 ) -> None:
-    # By their addresses, any number of columns can be read where they lie, by one compiled loop.
+    # Passing addresses lets one compiled loop read any number of columns without a copy.
     columns = [backend.asarray(column) for column in columns]
     addresses = np.array([column.ctypes.data for column in columns], np.int64)
     counts = (
@@ -103,7 +106,8 @@ def _forecast(
         size, remark, slope = _vector(room.features, hazards.size), repeat(NO_REMARK, DOUBLES), zero
         share = curve_or(tables.curves, hazards.floor, size, zero)
         layers = MOST_LAYERS if any_set(share != 0.0) else 1
-        for layer in range(layers - 1, -1, -1):  # the first layer's remark and slope stand
+        # Layer 0 comes last, so that its remark and slope are kept.
+        for layer in range(layers - 1, -1, -1):
             remark, slope = _read_curves(layer, part, size, tables, room)
             _add_up(layer, cohort, (part != NO_PART) & (fault == NO_REMARK), hazards, room)
         outcome, part = outcome_of(fault, remark, part, hazards)
@@ -150,7 +154,10 @@ def _cohorts(key: Whole, hazards: Hazards, found: Forecasts) -> tuple[Whole, Who
 def _read_curves(
     layer: int, part: Whole, size: Real, tables: HybridTables, room: _Vectors
 ) -> tuple[Whole, Real]:
-    """Read the curves of each part that a firm has. Return each firm's first gap, and its slope."""
+    """Evaluate the curves of each model part that a firm uses, into `room.terms`.
+
+    Return each firm's remark on its first missing feature, and its slope.
+    """
     hazards, remark, one = tables.hazards, repeat(NO_REMARK, DOUBLES), repeat(1.0, DOUBLES)
     own_slope = one
     for code in range(NO_PART):
@@ -171,7 +178,10 @@ def _read_curves(
 
 @inlined
 def _add_up(layer: int, cohort: Whole, is_left: Mask, hazards: Hazards, room: _Vectors) -> None:
-    """Weigh the curves' values for one cohort after the other. A firm that is in none gets NaN."""
+    """Sum the weighted curves into `room.log_odds`, one cohort after another.
+
+    A firm outside the mask `is_left` gets NaN.
+    """
     count, start = hazards.intercepts.shape[2], layer * MOST_HAZARDS
     for place in range(start, start + count):
         store(room.log_odds, place * DOUBLES, repeat(math.nan, DOUBLES))

@@ -18,9 +18,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 
 Typed: TypeAlias = tuple[Any, Callable[..., Any]]  # what an intrinsic gives: signature and emitter
 
-# Fusing a multiply with an add is the one liberty taken: NaN and infinity keep their meaning.
+# The only fast-math flag fuses a multiply with an add, so NaN and infinity keep their meaning.
 FAST_MATH = ("contract",)
-LONG_POLYNOMIAL = 8  # terms
+LONG_POLYNOMIAL = 8  # from this many terms on, a polynomial is evaluated in two chains
 
 
 def _register_bytes() -> int:
@@ -82,7 +82,8 @@ def _shared_lanes(*operands: types.Type) -> Lanes | None:
 def _declare(function: Any, result: Callable[..., Lanes | None]) -> None:
     @infer_global(function)
     class Typing(AbstractTemplate):
-        metadata = MappingProxyType({"target": "cpu"})  # so it is asked before numba's dozens
+        # So numba tries this template before its own dozens.
+        metadata = MappingProxyType({"target": "cpu"})
 
         def generic(self, operands: Any, keywords: Any) -> Any:
             lanes = result(*operands)
@@ -192,7 +193,7 @@ def any_set(typing: Any, mask: Lanes) -> Typed:
 
 @intrinsic
 def as_bits(typing: Any, mask: Lanes) -> Typed:
-    """The first lane is the lowest bit."""
+    """Return the mask as the bits of an integer, with the first lane as the lowest bit."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.zext(builder.bitcast(arguments[0], ir.IntType(mask.count)), ir.IntType(64))
@@ -202,7 +203,7 @@ def as_bits(typing: Any, mask: Lanes) -> Typed:
 
 @intrinsic
 def first_set(typing: Any, mask: Lanes) -> Typed:
-    """The first lane that is true, or the number of lanes if none is."""
+    """Return the index of the first true lane, or the number of lanes if none is true."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bits = builder.bitcast(arguments[0], ir.IntType(mask.count))
@@ -222,13 +223,16 @@ def count_set(typing: Any, mask: Lanes) -> Typed:
 
 @intrinsic
 def lane_numbers(typing: Any, x: Lanes) -> Typed:
-    """0, 1, 2 and so on, one for each lane of `x`."""
+    """Return the vector 0, 1, 2 and so on, with as many lanes as `x`."""
     numbers = ir.VectorType(ir.IntType(64), x.count)(list(range(x.count)))
     return x.of(types.int64)(x), lambda context, builder, signature, arguments: numbers
 
 
 def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """An intrinsic that folds a vector in halves, so in the same order on every machine."""
+    """Return an intrinsic that reduces a vector to one number with `combine`.
+
+    The vector is folded in halves, so the order of operations is the same on every machine.
+    """
 
     def fold(typing: Any, x: Lanes) -> Typed:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -263,9 +267,10 @@ def square_root(typing: Any, x: Lanes) -> Typed:
 
 @intrinsic
 def polynomial(typing: Any, x: Lanes, coefficients: types.UniTuple) -> Typed:
-    """Horner's rule, unrolled. The lowest power comes first.
+    """Evaluate a polynomial by Horner's rule, unrolled.
 
-    A long one takes its even and its odd terms apart, as two chains hide each other's latency.
+    The lowest power's coefficient comes first. A long polynomial is split into its even and its odd
+    terms, as two chains hide each other's latency.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -289,7 +294,7 @@ def polynomial(typing: Any, x: Lanes, coefficients: types.UniTuple) -> Typed:
 
 @intrinsic
 def reinterpret(typing: Any, x: Lanes) -> Typed:
-    """The same bits as integers if they were floats, and as floats if they were integers."""
+    """Return the same bits as integers if they were floats, and as floats if they were integers."""
     kind = "int" if isinstance(x.dtype, types.Float) else "float"
     result = x.of(getattr(types, f"{kind}{x.dtype.bitwidth}"))
 

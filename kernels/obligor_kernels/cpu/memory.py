@@ -15,8 +15,8 @@ from obligor_kernels.cpu.lanes import (
     spread,
 )
 
-CAN_PERMUTE = VECTOR_BYTES == 4 * 64  # with AVX-512
-_REGISTER = 8  # float64 in one of its registers
+CAN_PERMUTE = VECTOR_BYTES == 4 * 64  # true with AVX-512
+_REGISTER = 8  # the number of float64 in an AVX-512 register
 
 
 def _pointer(context: Any, builder: Any, array: Any, at: Any, lanes: Lanes) -> Any:
@@ -40,21 +40,21 @@ def _contiguous(array: types.Array) -> types.Array:
 
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: types.Array, at: types.Integer, count: types.IntegerLiteral) -> Typed:
-    """`count` elements from `at` on. The caller sees to it that they exist."""
+    """Return `count` elements from `at` on. The caller must ensure that they exist."""
     lanes = Lanes(array.dtype, count.literal_value)
     return lanes(_contiguous(array), types.intp, count), _loader(array, lanes)
 
 
 @intrinsic
 def load_vector(typing: Any, array: types.Array, at: types.Integer) -> Typed:
-    """`load` with as many elements as fill a vector, which depends on their type."""
+    """Return one full vector from `at` on. Its number of lanes depends on the array's type."""
     lanes = Lanes(array.dtype, VECTOR_BYTES * 8 // array.dtype.bitwidth)
     return lanes(_contiguous(array), types.intp), _loader(array, lanes)
 
 
 @intrinsic
 def store(typing: Any, array: types.Array, at: types.Integer, values: Lanes) -> Typed:
-    """Write `values` from `at` on, in the array's type. The caller sees to it that they fit."""
+    """Write `values` from `at` on, in the array's type. The caller must ensure that they fit."""
     lanes = values.of(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -66,7 +66,10 @@ def store(typing: Any, array: types.Array, at: types.Integer, values: Lanes) -> 
 
 
 def _gatherer(array: types.Array, positions: Lanes, lanes: Lanes) -> Typed:
-    """A load for each lane: on Skylake servers that is twice as quick as the gather instruction."""
+    """Return the signature and emitter of a gather that does one load for each lane.
+
+    On Skylake servers that is twice as quick as the gather instruction.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -83,19 +86,22 @@ def _gatherer(array: types.Array, positions: Lanes, lanes: Lanes) -> Typed:
 
 @intrinsic
 def gather(typing: Any, array: types.Array, positions: Lanes) -> Typed:
-    """The elements at `positions`. The caller sees to it that they exist."""
+    """Return the elements at `positions`. The caller must ensure that they exist."""
     return _gatherer(array, positions, positions.of(array.dtype))
 
 
 @intrinsic
 def gather_words(typing: Any, array: types.Array, positions: Lanes) -> Typed:
-    """`gather`, with the eight bytes from each position on as one whole number."""
+    """Return the eight bytes from each position on as one int64, as `gather` does for elements."""
     return _gatherer(array, positions, positions.of(types.int64))
 
 
 @intrinsic
 def permuted(typing: Any, array: types.Array, first: types.Integer, positions: Lanes) -> Typed:
-    """`gather` among the 32 float64 from `first` on, by AVX-512's choice among two registers."""
+    """Return the elements at `positions` among the 32 float64 from `first` on.
+
+    This uses AVX-512's permutation of two registers in place of a gather.
+    """
     lanes, register = positions.of(array.dtype), Lanes(array.dtype, _REGISTER)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -125,7 +131,10 @@ def _shuffled(builder: Any, one: Any, other: Any, lanes: range) -> Any:
 
 @intrinsic
 def array_at(typing: Any, address: types.Integer, like: types.Array) -> Typed:
-    """The array at an address, which has the type and size of `like`. The caller keeps it alive."""
+    """Return the array at `address`, with the type and size of `like`.
+
+    The caller must keep that array alive.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(like)(context, builder, arguments[1])

@@ -1,8 +1,8 @@
-"""Kernel functions on a CPU, in two stages, as a tile of targets meets a block of centres.
+"""Kernel functions on a CPU, in two stages, for a tile of targets and a block of centres.
 
 The first stage is the inner loop of a matrix product: it sums over the coordinates for six centres
-at a time, in registers. The second turns these totals into the kernel's values. Apart, each stage
-has all the registers to itself.
+at a time, in registers. The second turns these totals into the kernel's values. As the stages run
+separately, each has all the registers to itself.
 """
 
 import threading
@@ -31,10 +31,10 @@ from obligor_kernels.formulas.similarity import (
 )
 
 GROUP = 6  # centres whose totals are in registers together
-AHEAD = 2  # groups: a large model outgrows the near caches, so its centres are asked for early
+AHEAD = 2  # groups of centres to prefetch ahead, as a large model outgrows the near caches
 FLUSH = 16  # centres summed in float32 before the sum moves to float64
-BLOCK = 48  # centres: whole groups and whole flushes, whose totals stay in the nearest cache
-TASK_WORK = 1 << 25  # multiply-adds: a millisecond or two
+BLOCK = 48  # centres in a block: a multiple of GROUP and FLUSH, whose totals fit the nearest cache
+TASK_WORK = 1 << 25  # multiply-adds in a task, which take a millisecond or two
 
 
 class Tile(NamedTuple):
@@ -87,7 +87,7 @@ def _run_tiles(
 
 @inlined
 def _fill_tile(tile: Tile, targets: Array, first: int) -> int:
-    """Turn some targets on their side, and return how many there were."""
+    """Transpose the targets from `first` on into the tile, and return how many were taken."""
     width, lanes = targets.shape[1], lanes_of(targets)
     count = min(lanes, len(targets) - first)
     for target in range(count):
@@ -100,7 +100,7 @@ def _fill_tile(tile: Tile, targets: Array, first: int) -> int:
 
 @inlined
 def _start(by_distance: bool, offsets: Real, centres: Array, at: int) -> Real:
-    """Return the sum of both points' offsets, which the form by distance does without."""
+    """Return a total's starting value: the sum of both points' offsets, or zero `by_distance`."""
     return zeros_like(offsets) if by_distance else offsets + element(centres, at)
 
 
@@ -112,10 +112,13 @@ def _add(by_distance: bool, total: Real, x: Real, centres: Array, at: int) -> Re
 
 @inlined
 def _total_group(by_distance: bool, tile: Tile, centres: Array, row: int, strip: int) -> None:
-    """Total one strip against six centres from `row` on. The last stands in for absent ones."""
+    """Fill the totals of one strip of targets for the six centres from `row` on.
+
+    If fewer centres are left, the last one is repeated.
+    """
     count, width = centres.shape
     features, lanes = width - 1, lanes_of(centres)
-    a, last = row * width, (count - 1) * width  # where centres start, among all their coordinates
+    a, last = row * width, (count - 1) * width  # the flat positions at which the centres start
     b, c, d = min(a + width, last), min(a + 2 * width, last), min(a + 3 * width, last)
     e, f = min(a + 4 * width, last), min(a + 5 * width, last)
     offsets = load_strip(tile.coordinates, features * lanes + strip)

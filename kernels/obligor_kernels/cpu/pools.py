@@ -1,4 +1,4 @@
-"""Pooled defaults on a CPU: a vector of paths meets one knot at a time."""
+"""Pooled defaults on a CPU, for a vector of paths and one knot at a time."""
 
 from obligor_kernels.backend import Array
 from obligor_kernels.cpu.backend import CpuBackend

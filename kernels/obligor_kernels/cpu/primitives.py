@@ -53,7 +53,10 @@ class _Format(NamedTuple):
 
     @property
     def rounder(self) -> float:
-        """Adding this rounds to a whole number and leaves it, biased, in the lowest bits."""
+        """Return the constant whose addition rounds a float to a whole number.
+
+        The sum has that whole number, plus the exponent's bias, in its lowest bits.
+        """
         return float(1.5 * 2.0**self.mantissa + self.bias)
 
     def fit(self, name: str) -> tuple[float, ...]:
@@ -152,7 +155,7 @@ def _wide_product(a: Lanes, b: Any) -> Any:
 
 
 def _split_exp(x: Real) -> tuple[Real, Real]:
-    """2^k and exp(r) - 1, where x = k ln 2 + r. The power is 0 or infinite out of range."""
+    """Return 2^k and exp(r) - 1, where x = k ln 2 + r. Out of range, 2^k is 0 or infinite."""
     raise NotImplementedError("compiled code only")
 
 

@@ -50,7 +50,7 @@ def element(array: Array, at: int) -> float:
 
 @intrinsic
 def prefetch(typing: Any, array: types.Array, at: types.Integer) -> Typed:
-    """Ask for the cache line of the element `at`. A position beyond the array does no harm."""
+    """Prefetch the cache line of the element `at`. A position beyond the array does no harm."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -63,6 +63,6 @@ def prefetch(typing: Any, array: types.Array, at: types.Integer) -> Typed:
 
 @inlined
 def prefetch_stretch(array: Array, at: int, count: int) -> None:
-    """Ask for `count` elements from `at` on."""
+    """Prefetch `count` elements from `at` on."""
     for offset in range(0, count, lanes_of(array) * CACHE_LINE // VECTOR_BYTES):
         prefetch(array, at + offset)

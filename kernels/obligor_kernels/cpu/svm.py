@@ -71,7 +71,10 @@ def _optimise(matrix: Array, dual: Dual, diagonal: Array, tolerance: float, most
 
 @inlined
 def _step_and_find_riser(dual: Dual, row_i: Array, row_j: Array, step: float) -> int:
-    """Apply a step to the gradient, and find where it is least among the β that can rise."""
+    """Apply a step to the gradient, and return the β with the least gradient that can rise.
+
+    The result is an index, or -1 if no β can rise.
+    """
     least, found = repeat(math.inf, DOUBLES), repeat(-1, DOUBLES)
     for at in range(0, len(dual.beta), DOUBLES):
         change = precise(read_rows(row_i, at)) - precise(read_rows(row_j, at))
@@ -84,7 +87,10 @@ def _step_and_find_riser(dual: Dual, row_i: Array, row_j: Array, step: float) ->
 
 @inlined
 def _find_partner(dual: Dual, diagonal: Array, row_i: Array, i: int) -> tuple[int, float]:
-    """The β whose fall, with the rise of β[i], gains most; and the gap in optimality."""
+    """Return the index of the β whose fall gains most as β[i] rises, and the optimality gap.
+
+    The index is -1 if no fall gains anything.
+    """
     gap = best_square = repeat(0.0, DOUBLES)
     best_bend, found = repeat(1.0, DOUBLES), repeat(-1, DOUBLES)
     gradient_i, own_i = dual.gradient[i], diagonal[i]
@@ -103,7 +109,11 @@ def _find_partner(dual: Dual, diagonal: Array, row_i: Array, i: int) -> tuple[in
 
 @inlined
 def _position_of_most(values: Real, starts: Real) -> int:
-    """Each lane has its best value, and the start of the vector that had it or else -1."""
+    """Return the position of the largest value that a search found, or -1 if it found none.
+
+    Each lane of `values` holds that lane's best value. The same lane of `starts` holds the start of
+    the vector that had the value, or else -1.
+    """
     winner = first_set(values == lane_max(values))
     if winner == DOUBLES or lane(starts, winner) < 0:
         return -1

@@ -1,4 +1,4 @@
-"""Counts over a batch. NumPy's own loops are as quick as memory here."""
+"""Counts over a batch, in NumPy, whose own loops already run at the speed of memory here."""
 
 from collections.abc import Sequence
 

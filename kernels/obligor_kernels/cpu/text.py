@@ -1,4 +1,4 @@
-"""Writing and hashing text on a CPU, a vector of rows at a time. Callers bring the threads."""
+"""Writing and hashing text on a CPU, a vector of rows at a time, on the caller's thread."""
 
 import numpy as np
 
@@ -33,7 +33,10 @@ def fill_hashes(backend: CpuBackend, cells: Cells, hashes: Array) -> None:
 def _write_rows(
     table: Table, delimiter: int, powers: Array, words: Array, letters: Array, text: Array
 ) -> int:
-    """`letters` are the bytes of `words`. Gives the length of the text."""
+    """Write the table's rows into `text`, and return the length of the text.
+
+    `words` is scratch memory for formatted floats, and `letters` is the same memory as bytes.
+    """
     at, rows = 0, table.present.shape[1]
     for first in range(0, rows, DOUBLES):
         for place in range(len(table.floats)):
@@ -59,7 +62,7 @@ def _write_rows(
 def _write_cell(table: Table, place: int, row: int, quotes: bool, text: Array, at: int) -> int:
     start = table.bounds[unsigned(place), unsigned(row)]
     length = table.bounds[unsigned(place), unsigned(row + 1)] - start
-    text[unsigned(at)] = QUOTE  # if there are to be none, they are overwritten
+    text[unsigned(at)] = QUOTE  # without `quotes`, both quotes are overwritten
     copy_bytes(table.content, start, length, text, at + quotes)
     text[unsigned(at + quotes + length)] = QUOTE
     return at + length + 2 * quotes
@@ -67,7 +70,10 @@ def _write_cell(table: Table, place: int, row: int, quotes: bool, text: Array, a
 
 @inlined
 def _write_float(words: Array, letters: Array, word: int, text: Array, at: int) -> int:
-    """The fields of its `FloatText` lie a vector apart, from `word` on."""
+    """Write one formatted float at `at`, and return the position after it.
+
+    The fields of the float's `FloatText` lie one vector apart in `words`, from `word` on.
+    """
     length, minus = words[unsigned(word + 3 * DOUBLES)], words[unsigned(word + 4 * DOUBLES)]
     text[unsigned(at)] = MINUS
     for part in range(3):
@@ -83,7 +89,7 @@ def _hash_cells(starts: Array, stops: Array, content: Array, hashes: Array) -> N
         total = zeros_like(at)
         while any_set(at < stop):
             count = select(stop - at < 8, stop - at, 8)
-            beyond = 64 - 8 * count & 63  # the bits of the next cell
+            beyond = 64 - 8 * count & 63  # the number of bits that belong to the next cell
             word = gather_words(content, at) << beyond >> beyond
             total, at = select(count > 0, mixed_in(total, word), total), at + count
         write_rows(hashes, row, scattered(total))

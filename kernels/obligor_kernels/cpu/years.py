@@ -1,4 +1,4 @@
-"""Defaults over several years on a CPU: a vector of paths meets one firm or knot at a time."""
+"""Defaults over several years on a CPU, for a vector of paths and one firm or knot at a time."""
 
 from typing import Any
 

@@ -28,7 +28,7 @@ class CurveTable(NamedTuple):
 
 @formula
 def curve_at(table: CurveTable, curve: int, x: Real) -> Real:
-    """One curve's value at x. Beyond its first and last knot it is flat."""
+    """Return one curve's value at x. The curve is flat beyond its first and last knots."""
     if len(table.knots) == NEAR * len(table.missing):
         return _searched(take_near, NEAR, table, curve, x)
     return _searched(_take_far, len(table.knots) // len(table.missing), table, curve, x)

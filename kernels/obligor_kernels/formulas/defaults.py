@@ -1,7 +1,7 @@
 """Whether a firm defaults on a simulated path.
 
-Its own random number is Threefry-4x32-13 (Salmon et al. 2011) of the path's and the firm's
-numbers, with the seed as the key. It has no state, so any thread can compute any draw.
+A firm's own random number is Threefry-4x32-13 (Salmon et al. 2011) of the path's and the firm's
+numbers, with the seed as the key. The generator has no state, so any thread can compute any draw.
 """
 
 from typing import Any, NamedTuple
@@ -16,13 +16,16 @@ _STEP, _HALF_STEP = np.float32(2.0**-31), np.float32(2.0**-32)
 
 
 class Obligors(NamedTuple):
-    """On a path, a firm's PD is Φ(threshold × the path's scale - loading × its sector's factor)."""
+    """The firms of a simulation, in groups of `GROUP`.
+
+    On a path, a firm's PD is Φ(threshold × the path's scale - loading × its sector's factor).
+    """
 
     threshold: Any  # float32
     loading: Any  # float32
     loss: Any
-    sector: Any  # of each group
-    number: Any  # of each group, which decides its draws
+    sector: Any  # one for each group
+    number: Any  # one for each group; it decides the group's draws
 
 
 class Paths(NamedTuple):
@@ -35,7 +38,7 @@ class Paths(NamedTuple):
 def threefry(
     x0: Whole, x1: Whole, x2: Whole, x3: Whole, k0: int, k1: int
 ) -> tuple[Whole, Whole, Whole, Whole]:
-    """With the last two words of the key at zero."""
+    """Return the four random words of Threefry-4x32-13 for the counter x and key (k0, k1, 0, 0)."""
     k4 = _PARITY ^ k0 ^ k1
     x0, x1, x2, x3 = _four_rounds(
         word(x0 + k0), word(x1 + k1), x2, x3, (10, 26, 11, 21, 13, 27, 23, 5)

@@ -1,4 +1,4 @@
-"""The fewest digits that give a float back, by Giulietti's Schubfach method (2020)."""
+"""The shortest decimal digits that round to a float, by Giulietti's Schubfach method (2020)."""
 
 import functools
 
@@ -23,14 +23,18 @@ LEAST_POWER, MOST_POWER = -292, 324
 
 _HIDDEN_BIT = 1 << 52
 _ROUNDER = 2.0**52  # adding it leaves a whole number in the lowest bits
-# To fill up to all digits: by how many places, their factor, and below what number.
+# The steps that pad a number to DIGITS digits: the places to add, their power of ten, and the limit
+# below which a number needs them.
 _FILLINGS = tuple((places, 10**places, 10 ** (DIGITS - places)) for places in (16, 8, 4, 2, 1))
-_BIAS = 400  # on decimal exponents, as lanes shift without a sign
+_BIAS = 400  # keeps decimal exponents positive, as lanes shift without a sign
 
 
 @functools.cache
 def powers_of_ten() -> Array:
-    """The leading 128 bits of each, rounded up, as two words; then its binary exponent."""
+    """Return a flat table with three words for each power of ten.
+
+    Two words hold the power's leading 128 bits, rounded up. The third is its binary exponent.
+    """
     rows = []
     for power in range(LEAST_POWER, MOST_POWER + 1):
         size = 10 ** abs(power)
@@ -42,16 +46,17 @@ def powers_of_ten() -> Array:
 
 @formula
 def shortest_digits(values: Real, powers: Array) -> tuple[Whole, Whole, Whole, Whole]:
-    """The first digit, two words with a digit in each byte, and the first digit's exponent.
+    """Return the 17 digits of each value's shortest decimal, padded with zeros, and its exponent.
 
-    Signs are ignored, and what is not finite gives nonsense.
+    The results are the first digit, two words with a digit in each byte, and the first digit's
+    exponent. Signs are ignored, and a value that is not finite gives meaningless results.
     """
     size = abs(values)
     millionths = size * 1e6 + _ROUNDER - _ROUNDER
     if any_lane((millionths / 1e6 != size) | (size >= 1e9)):
         bits = bits_of(size)
         number, exponent = _nearest_decimal(bits >> 52, bits & _HIDDEN_BIT - 1, powers)
-    else:  # as most amounts are
+    else:  # most amounts are below 1e9 and have at most six decimals
         number = bits_of(millionths + _ROUNDER) & _HIDDEN_BIT - 1
         exponent = 0 * number - 6
     number = where(size == 0, 0, number)
@@ -62,14 +67,14 @@ def shortest_digits(values: Real, powers: Array) -> tuple[Whole, Whole, Whole, W
             exponent = where(is_short, exponent - places, exponent)
     exponent = where(size == 0, 0, exponent + DIGITS - 1)
     upper = _hundred_millions(number)
-    first = half_product(upper, 1441151881) >> 57  # over 10^8
+    first = half_product(upper, 1441151881) >> 57  # divides by 10^8
     middle, last = upper - half_product(first, 10**8), number - half_product(upper, 10**8)
     return first, _eight_digits(middle), _eight_digits(last), exponent
 
 
 @formula
 def _nearest_decimal(biased: Whole, fraction: Whole, powers: Array) -> tuple[Whole, Whole]:
-    """n and k such that n × 10^k is the shortest decimal that rounds to this float."""
+    """Return n and k such that n × 10^k is the shortest decimal that rounds to this float."""
     significand = where(biased > 0, fraction + _HIDDEN_BIT, fraction)
     exponent = where(biased > 0, biased, 1) - 1075
     lopsided = (fraction == 0) & (biased > 1)  # the float below is nearer than the one above
@@ -78,7 +83,7 @@ def _nearest_decimal(biased: Whole, fraction: Whole, powers: Array) -> tuple[Who
     high, low = take(powers, row), take(powers, row + 1)
     shift = exponent + take(powers, row + 2) + 1
 
-    # In quarters of 10^k: the float, and the ends of what rounds to it.
+    # The float and the ends of the interval that rounds to it, in quarters of 10^k.
     value, odd = _scaled(high, low, 4 * significand << shift), significand & 1
     least = _scaled(high, low, 4 * significand - where(lopsided, 1, 2) << shift) + odd
     most = _scaled(high, low, 4 * significand + 2 << shift) - odd
@@ -93,7 +98,10 @@ def _nearest_decimal(biased: Whole, fraction: Whole, powers: Array) -> tuple[Who
 
 @formula
 def _scaled(high: Whole, low: Whole, number: Whole) -> Whole:
-    """`number` times a power of ten, over 2^128. It is made odd if anything was cut off."""
+    """Return `number` times the power of ten in `high` and `low`, divided by 2^128.
+
+    The result is made odd if anything was cut off.
+    """
     whole, rest = wide_product(high, number)
     carry, rest = wide_sum(rest, wide_product(low, number)[0])
     return whole + carry | where(rest >> 1 != 0, 1, 0)
@@ -114,8 +122,8 @@ def _hundred_millions(number: Whole) -> Whole:
 
 @formula
 def _eight_digits(number: Whole) -> Whole:
-    """One in each byte, by halving the groups three times."""
-    upper = half_product(number, 109951163) >> 40  # over 10,000
+    """Return a word with one of the eight digits in each byte, by halving groups three times."""
+    upper = half_product(number, 109951163) >> 40  # divides by 10,000
     word = upper | number - half_product(upper, 10_000) << 32
     upper = word * 10486 >> 20 & 0x0000007F0000007F
     word = upper | word - 100 * upper << 16

@@ -6,28 +6,29 @@ from typing import Any, NamedTuple
 from obligor_kernels.formulas.merton import default_point, naive_distance
 from obligor_kernels.formulas.primitives import Real, at_least, at_most, formula, log, where
 
-FARTHEST = 40.0  # a distance to default beyond this, such as a debtless firm's, says no more
+FARTHEST = 40.0  # a distance to default is capped here, as that of a firm without debt is infinite
 
 # The kinds of recipe. Each takes four operands, and each operand is a signed sum of inputs.
-GIVEN = 0  # the factor times the first operand
-RATIO = 1  # the factor times the first operand, over the second, less the third
-LOGARITHM = 2  # of the first operand, less the third
-# The last two take equity, its volatility, short debt and long debt, whose weight is the factor.
+GIVEN = 0  # factor × first
+RATIO = 1  # factor × first / second - third
+LOGARITHM = 2  # ln(first) - third
+# These two kinds take equity, its volatility, short debt and long debt. The factor is the weight of
+# long debt.
 NAIVE_DISTANCE, DEBT_TO_MARKET = 3, 4
 OPERANDS = 4
 
 
 class Recipes(NamedTuple):
-    kinds: Any  # of each feature
+    kinds: Any  # one for each feature
     factors: Any
-    starts: Any  # of each operand in the next two arrays, and where the last operand ends
+    starts: Any  # where each operand starts in `inputs` and `signs`, and where the last one ends
     inputs: Any
     signs: Any
 
 
 @formula
 def sound(values: Real, least: float) -> Real:
-    """Return a market item, with what cannot be as missing."""
+    """Return a market input, with NaN for any value that is infinite or not above `least`."""
     return where((values > least) & (values < math.inf), values, math.nan)
 
 

@@ -1,4 +1,4 @@
-"""Floats as Arrow writes them. Text is held in words, first byte lowest."""
+"""Formatting floats as Arrow does. Text is held in 64-bit words, with the first byte lowest."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from obligor_kernels.backend import Array
 from obligor_kernels.formulas.digits import shortest_digits
 from obligor_kernels.formulas.primitives import Real, Whole, bits_of, formula, shifted_down, where
 
-LONGEST_FLOAT = 25  # -0.0000012345678901234567
+LONGEST_FLOAT = 25  # the length of -0.0000012345678901234567
 LEAST_FIXED, MOST_FIXED = -6, 9  # the exponents that are written without an e
 
 _ZERO, _POINT, _MINUS, _PLUS, _E = b"0.-+e"
@@ -19,9 +19,9 @@ class FloatText(NamedTuple):
     start: Whole
     middle: Whole
     end: Whole
-    length: Whole  # of what those three words hold
-    minus: Whole  # 1 if a sign comes before it
-    exponent: Whole  # what follows an e, unless it is 0
+    length: Whole  # the bytes of text in those three words
+    minus: Whole  # 1 if a minus sign comes before the text, or else 0
+    exponent: Whole  # the exponent to write after an e, or 0 for none
 
 
 @formula
@@ -33,7 +33,7 @@ def float_text(values: Real, powers: Array) -> FloatText:
     whole = where(is_fixed & (exponent > 0), exponent, 0) + 1
     count = zeros + where(last == 0, 1, 9) + _bytes_in_use(where(last == 0, middle, last))
 
-    shift = 8 * zeros + 8  # of the digits after the first
+    shift = 8 * zeros + 8  # the bits by which the digits after the first are moved
     start = first << shift - 8 | middle << shift | _ZEROS
     middle, end = middle >> 64 - shift | last << shift | _ZEROS, last >> 64 - shift | _ZEROS
     return FloatText(
@@ -50,7 +50,7 @@ def float_text(values: Real, powers: Array) -> FloatText:
 
 @formula
 def _bytes_in_use(digits: Whole) -> Whole:
-    """Up to the last that is not zero."""
+    """Return the number of bytes up to and including the last digit that is not zero."""
     used = digits + 15 * _EACH_BYTE >> 4 & _EACH_BYTE
     for doubling in range(3):
         used |= used >> (8 << doubling)
@@ -61,7 +61,11 @@ def _bytes_in_use(digits: Whole) -> Whole:
 
 @formula
 def _with_point(word: Whole, moved_on: Whole, position: Whole) -> Whole:
-    """`word` before the point, and after it the text that has `moved_on` by a byte."""
+    """Return `word` with a decimal point inserted at the byte `position`.
+
+    The bytes after the point come from `moved_on`, which is the same text one byte further on. The
+    position may lie before or after this word.
+    """
     shift = 8 * (position & 7)
     before, after = word & ((1 << shift) - 1), moved_on & (-256 << shift)
     mixed = before | (_POINT << shift) | after
@@ -76,10 +80,11 @@ def exponent_length(exponent: int) -> int:
 
 @formula
 def write_exponent(exponent: int, text: Array, at: int) -> int:
-    """Of one float. Gives where it ends."""
+    """Write one float's exponent, such as e-12, at `at`, and return the position after it."""
     size, end = abs(exponent), at + exponent_length(exponent)
     text[end - 3] = _ZERO + size // 100
     text[end - 2] = _ZERO + size // 10 % 10
     text[end - 1] = _ZERO + size % 10
-    text[at], text[at + 1] = _E, _MINUS if exponent < 0 else _PLUS  # over any leading zeros
+    # These overwrite any leading zeros.
+    text[at], text[at + 1] = _E, _MINUS if exponent < 0 else _PLUS
     return end

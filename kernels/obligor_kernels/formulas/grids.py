@@ -1,4 +1,4 @@
-"""Tables that are read between their rows, at positions that were found once."""
+"""Linear interpolation between the rows of tables, at positions that were computed beforehand."""
 
 from typing import Any, NamedTuple
 
@@ -12,13 +12,13 @@ class Grids(NamedTuple):
     """
 
     values: Any
-    starts: Any  # of each table in `values`
+    starts: Any  # where each table starts in `values`
     widths: Any
 
 
 @formula
 def cell_of(position: Real) -> tuple[Whole, Real]:
-    """The row before a position, and how far beyond it that lies."""
+    """Return the row at or before a position, and how far the position lies beyond that row."""
     cell = floor(position)
     return cell, position - precise(cell)
 

@@ -1,10 +1,11 @@
-"""Default over several years, beside leaving for other reasons (Duan, Sun and Wang 2012).
+"""Default over several years, with other exits as a competing risk (Duan, Sun and Wang 2012).
 
-The log-odds of each hazard are a weighted sum of curves. The weights belong to a firm's cohort:
-the firms that lack the same features. A cohort's key is the exclusive or of its gaps' marks.
+The log-odds of each hazard are a weighted sum of curves. The weights belong to a firm's cohort: the
+firms that lack the same features. A cohort's key is the exclusive or of the marks of its missing
+features.
 
-A firm's size may set the slope, by which all curves but its own are multiplied. A model may also
-have a second layer of curves, which knows no size and is a floor under small firms' PDs.
+A firm's size may set the slope, which multiplies all curves except that of size. A model may also
+have a second layer of curves, which ignores size and is a floor under small firms' PDs.
 """
 
 import math
@@ -16,7 +17,7 @@ from obligor_kernels.formulas.primitives import Mask, Real, Whole, at_least, exp
 
 MOST_YEARS = 10
 MOST_HAZARDS = 2 * MOST_YEARS
-NO_PART = 3  # of a model's parts, for a firm that none of them can score
+NO_PART = 3  # the part of a firm that none of the model's parts can score
 NO_REMARK = 0x7FFF  # above every code of an outcome
 UNKNOWN = 0  # the cohort of a firm whose key is not yet in the table
 MOST_LAYERS = 2
@@ -25,28 +26,31 @@ SLOPE, FLOOR_SHARE, FLOOR_GAP, SIZING = range(4)  # the rows of `Forecasts.sizin
 
 
 class Inputs(NamedTuple):
-    """How each input column is taken."""
+    """How each input column is scaled and checked."""
 
-    scales: Any  # into the money unit of training
+    scales: Any  # factors that convert to the money unit of training
     leasts: Any  # a market item must be above this to count; NaN for any other input
     faults: Any  # the outcome of a firm for which the input is infinite
 
 
 class Gaps(NamedTuple):
-    """What it means if each feature is missing."""
+    """For each feature, how its absence or presence changes a firm's cohort key and outcome."""
 
     marks: Any
     roles: Any  # bits of the key that are set if the firm has any feature with that bit
-    remarks: Any  # the outcome, if the firm's part reads the feature
+    remarks: Any  # the outcome if the feature is missing and the firm's part reads it
 
 
 class Hazards(NamedTuple):
-    """The hazards are default in year 1, leaving in year 1, default in year 2, and so on."""
+    """The tables of a model's hazards.
+
+    The hazards are default in year 1, leaving in year 1, default in year 2, and so on.
+    """
 
     features: Any  # the feature that each curve reads
     spans: Any  # for each layer and part, its first curve and one past its last
-    keys: Any  # of the cohorts, rising from the second on
-    parts: Any  # of the cohorts
+    keys: Any  # each cohort's key, in rising order from the second on
+    parts: Any  # each cohort's part
     weights: Any  # by layer, cohort, curve of its part, and hazard
     intercepts: Any  # by layer, cohort and hazard
     nothing: int  # the outcome of a firm that has no part
@@ -63,7 +67,7 @@ class Forecasts(NamedTuple):
     sample: Any  # a row for each feature, and a column for every `stride`-th firm
     stride: int
     unknown: Any  # one number, which is set if any firm's cohort is `UNKNOWN`
-    sizing: Any  # what a stress test needs of each firm, or no columns
+    sizing: Any  # the figures that a stress test needs for each firm; it has no columns if unwanted
 
 
 @formula
@@ -85,7 +89,10 @@ def with_fault(fault: Whole, values: Real, inputs: Inputs, column: int) -> Whole
 
 @formula
 def with_gap(key: Whole, values: Real, gaps: Gaps, feature: int) -> Whole:
-    """Marks and roles have no bit in common."""
+    """Return the cohort key with a feature's mark if it is missing, or else with its role.
+
+    Marks and roles have no bit in common, so the order of the features does not matter.
+    """
     return where(values != values, key ^ gaps.marks[feature], key | gaps.roles[feature])
 
 
@@ -103,7 +110,7 @@ def cohort_of(keys: Any, key: Whole) -> int:
 
 @formula
 def outcome_of(fault: Whole, remark: Whole, part: Whole, hazards: Hazards) -> tuple[Whole, Whole]:
-    """Return a firm's outcome, and its part. A firm with a fault has none."""
+    """Return a firm's outcome and its part. A firm with a fault gets `NO_PART`."""
     outcome = where(fault < NO_REMARK, fault, first_of(remark, part == NO_PART, hazards.nothing))
     return where(outcome == NO_REMARK, 0, outcome), where(fault < NO_REMARK, NO_PART, part)
 
@@ -115,9 +122,10 @@ def curve_or(curves: CurveTable, curve: int, size: Real, otherwise: Real) -> Rea
 
 @formula
 def floored(sized: Real, size_free: Real, share: Real, is_leaving: bool) -> Real:
-    """Return log-odds with a share of the floor. A share of NaN is that of an unknown size.
+    """Return the log-odds moved towards the floor by `share`, which is NaN for an unknown size.
 
-    Small firms leave as the floor has them leave, so that no later PD falls below the floor's.
+    The hazard of leaving moves to the floor's even if that is lower, so that no later PD falls
+    below the floor's.
     """
     floor = size_free if is_leaving else at_least(sized, size_free)
     mixed = where(share == 0.0, sized, share * floor + (1.0 - share) * sized)
@@ -126,7 +134,9 @@ def floored(sized: Real, size_free: Real, share: Real, is_leaving: bool) -> Real
 
 @formula
 def a_year_on(pd: Real, present: Real, default: Real, leaving: Real) -> tuple[Real, Real]:
-    """The cumulative PD and the chance of still being there, after a year with these log-odds.
+    """Return the cumulative PD and the chance of still being there, after one more year.
+
+    `default` and `leaving` are that year's log-odds.
 
     Only a firm that has not defaulted can leave, so that the chances never add up to more than 1.
     """

@@ -26,27 +26,30 @@ EAD, LGD, TERM, RISK = range(4)
 YEARS, DISCOUNT, STANDBY, PER_YEAR, PERIODS, ANNUITY_RATE, PREPAYMENT, FIGURES = range(4, 12)
 # The rows of the results, each of which has discounted losses. Undiscounted slots may follow.
 TWELVE_MONTHS, LIFETIME, SLOTS = range(3)
-# The columns of a table of spans. Its STEP and its SLOT are `NONE` where the span has none.
+# The columns of a table of spans. STEP and SLOT are `NONE` where a span has none.
 YEAR, STEP, SLOT = range(3)
 NONE = -1
 
-INSTANT = 1e-9  # of a period; times that are closer are the same
-SURE_HAZARD = 1e12  # stands for that of a PD of 1
+INSTANT = 1e-9  # as a share of a period; times that are closer count as equal
+SURE_HAZARD = 1e12  # stands for the infinite hazard of a PD of 1
 
 
 class Outlook(NamedTuple):
-    """Distances, that is -Φ⁻¹ of a one-year PD, with a column for each borrower."""
+    """The borrowers' future PDs and the shifts of LGDs.
 
-    borrower: Any  # of each loan
-    forward: Any  # a row for each year, of those that reach the year; the first is today's
+    PDs are held as distances, that is -Φ⁻¹ of a one-year PD, with a column for each borrower.
+    """
+
+    borrower: Any  # each loan's borrower
+    forward: Any  # a row for each year, given survival until that year; the first row is today's
     stressed: Any  # a row for each step of the scenario, with today's PD after that step's shocks
-    sector: Any  # of each loan
+    sector: Any  # each loan's sector
     lgd_shifts: Any  # a row for each step, and a column for each sector
     downturn_lgd: bool
 
 
 class Timeline(NamedTuple):
-    """Spans of time from today, in each of which one year and one step of a scenario hold."""
+    """Spans of time from today, each of which lies within one year and one step of a scenario."""
 
     ends: Any  # in years
     spans: Any
@@ -67,7 +70,7 @@ class Schedule(NamedTuple):
 
     years: Real
     per_year: Real
-    periods: Real  # of which the last may be shorter
+    periods: Real  # their number; the last period may be shorter
     standby: Real
     growth: Real  # this, `staying` and `discounting` are the factors for one period
     payment: Real
@@ -78,13 +81,13 @@ class Schedule(NamedTuple):
 
 @formula
 def lgd_risk(distance: Real, distance_of_loss: Real, correlation: Real) -> Real:
-    """Frye and Jacobs (2012), from the distances of the PD and of PD × LGD."""
+    """Return the LGD risk k of Frye and Jacobs (2012), from the distances of PD and PD × LGD."""
     return (distance_of_loss - distance) / sqrt(1.0 - correlation)
 
 
 @formula
 def frye_jacobs(pd: Real, distance: Real, risk: Real) -> Real:
-    """The LGD in a year whose default rate is `pd`."""
+    """Return the LGD of Frye and Jacobs in a year whose default rate is `pd`."""
     return normal_cdf(-distance - risk) / pd
 
 
@@ -92,7 +95,11 @@ def frye_jacobs(pd: Real, distance: Real, risk: Real) -> Real:
 def stressed_lgd(
     lgd: Real, risk: Real, pd: Real, distance: Real, shift: Real, in_downturn: bool
 ) -> Real:
-    """Frye and Jacobs give less than the mean LGD in a usual year, so that stands as a floor."""
+    """Return the LGD after any downturn and the `shift`, held between 0 and 1.
+
+    Frye and Jacobs give less than the mean LGD in a usual year, so `lgd` is a floor under their
+    figure.
+    """
     if in_downturn:
         conditional = frye_jacobs(pd, distance, risk)
         lgd = where(conditional > lgd, conditional, lgd)
@@ -101,14 +108,20 @@ def stressed_lgd(
 
 @formula
 def hazard_of(pd: Real) -> Real:
-    """The constant hazard that gives a one-year PD. The series keeps the digits of a small one."""
+    """Return the constant hazard that gives a one-year PD.
+
+    For a small PD, a series avoids the loss of digits in 1 - pd.
+    """
     hazard = where(pd < 1e-4, pd * (1.0 + pd * (0.5 + pd / 3.0)), -log(1.0 - pd))
     return at_most(hazard, SURE_HAZARD)
 
 
 @formula
 def schedule_of(read: Any, loans: Any, row: int) -> tuple[Schedule, Life]:
-    """`read(column, row)` gives a number, or a vector of them."""
+    """Return a loan's schedule and its state today.
+
+    `read(column, row)` gives a number, or a vector of them.
+    """
     years, per_year = read(loans[YEARS], row), read(loans[PER_YEAR], row)
     standby, rate = read(loans[STANDBY], row), read(loans[ANNUITY_RATE], row)
     drawn, discount = read(loans[EAD], row) - standby, read(loans[DISCOUNT], row)
@@ -162,7 +175,8 @@ def live_through(
     """
     survival, period, balance, unpaid, discount = life
     last = at_most(loan.years, stop)
-    left = -survival * expm1(-hazard * at_least(last - start, 0.0))  # the chance not yet placed
+    # The chance of default in this span that no period has yet been given.
+    left = -survival * expm1(-hazard * at_least(last - start, 0.0))
     after = survival - left
     chance = -expm1(-hazard * at_least(period / loan.per_year - start, 0.0))
     in_a_period, reach = -expm1(-hazard / loan.per_year), last * loan.per_year

@@ -83,7 +83,10 @@ def value_firm(firm: Firm, settings: MertonSettings) -> Valuation:
 def value_assets(
     firm: Firm, settings: MertonSettings, wanted: Mask
 ) -> tuple[Real, Real, Real, Mask]:
-    """Assets, their volatility, the distance and success, for `wanted` firms with sound inputs."""
+    """Return the assets, their volatility, the distance to default, and whether they were found.
+
+    Only the `wanted` firms are valued, and their inputs must be valid.
+    """
     debt = default_point(firm.short_debt, firm.long_debt, settings.long_debt_weight)
     drift, root_horizon = firm.drift, firm.horizon
     if settings.drift_floored_at_rate:
@@ -103,7 +106,11 @@ def default_point(short_debt: Real, long_debt: Real, long_debt_weight: float) ->
 
 @formula
 def distance_to_default(log_cover: Real, growth: Real, s: Real) -> Real:
-    """From ln(assets / debt) today, and the assets' drift and volatility over the horizon."""
+    """Return the distance to default.
+
+    `log_cover` is ln(assets / debt) today. `growth` and `s` are the assets' drift and volatility
+    over the horizon.
+    """
     return (log_cover + growth) / s - 0.5 * s
 
 
@@ -122,7 +129,7 @@ def naive_distance(
 
 @formula
 def _naive(firm: Firm, debt: Real, drift: Real, root_horizon: Real) -> tuple[Real, Real, Real]:
-    """Bharath and Shumway (2008)."""
+    """Return the assets, their volatility and the distance, by Bharath and Shumway (2008)."""
     assets = firm.equity + debt
     debt_vol = 0.05 + 0.25 * firm.equity_vol
     vol = (firm.equity * firm.equity_vol + debt * debt_vol) / assets
@@ -153,7 +160,7 @@ def _solved(
 
 @formula
 def _outcome(firm: Firm, settings: MertonSettings) -> Whole:
-    """The first input at fault, if there is one."""
+    """Return the outcome that names the first faulty input, or an OK outcome if there is none."""
     absent = (firm.drift != firm.drift) & settings.drift_floored_at_rate
     outcome = where(absent, OK_WITHOUT_DRIFT, OK)
     outcome = _blame(outcome, DRIFT, firm.drift, absent | (abs(firm.drift) < math.inf))

@@ -36,11 +36,13 @@ ROUGH_STEPS, PRECISE_STEPS, SEARCH_STEPS = 4, 3, 200
 # Halley's method cubes the error, so a step this short leaves about 1e-5 and 1e-13.
 ROUGH_TOLERANCE, PRECISE_TOLERANCE = 0.04, 5e-5
 FLATTEST = 1e-4  # on a flatter residual, rounding alone moves the root by more than 1e-11
-SEARCH_TOLERANCE = 1e-8  # Newton's method squares it
-LOST = 1e-4  # a trial value this far under the target starts again from above
+SEARCH_TOLERANCE = 1e-8  # Newton's method squares the error, so a step this short is enough
+# If equity's trial value is below this share of the target, the search restarts from above.
+LOST = 1e-4
 NARROW = 0.02  # below this in both x and s, Φ(d1) - Φ(d2) comes from its series
 
-# From tools/fit_first_guess.py. It brings the first guess within 0.01 of d2, for v up to this.
+# CORRECTION comes from tools/fit_first_guess.py. It brings the first guess within 0.01 of d2, for v
+# up to WIDEST_FITTED.
 WIDEST_FITTED = 2.2
 CORRECTION = (
     (2.55575, -6.64699, 6.23505, -2.59625, 0.39924),
@@ -52,7 +54,7 @@ CORRECTION = (
 
 @formula
 def solve_unit_firm(e: Real, v: Real, c: Real, wanted: Mask) -> tuple[Real, Real, Mask]:
-    """d2, s and whether they were found, for the `wanted` lanes."""
+    """Return d2, s and whether they were found, for the `wanted` lanes."""
     d2, s, found = _solve_by_halley(e, v, wanted & (c == 0.0))
     left = wanted & ~found
     if any_lane(left):
@@ -102,9 +104,9 @@ def _quartic(x: Real, c: tuple[float, ...]) -> Real:
 
 @formula
 def _halley_step(d2: Real, e: Real, v: Real) -> tuple[Real, Real, Real, Real]:
-    """One step on f(d2) = ln((e + Φ(d2)) / Φ(d1)) - s (d2 + s/2), where s = v e / (e + Φ(d2)).
+    """Return one Halley step in d2, s after the step, and f and f' before it.
 
-    Gives the step, s after it, and f and f' before it.
+    The equation is f(d2) = ln((e + Φ(d2)) / Φ(d1)) - s (d2 + s/2) = 0, where s = v e / (e + Φ(d2)).
     """
     held_d2 = at_most(d2, CERTAIN)
     claims = e + normal_cdf(held_d2)
@@ -129,7 +131,10 @@ def _halley_step(d2: Real, e: Real, v: Real) -> tuple[Real, Real, Real, Real]:
 
 @formula
 def _solve_by_search(e: Real, v: Real, c: Real, wanted: Mask) -> tuple[Real, Real, Mask]:
-    """Newton's method on ln s inside a bracket; the volatility equation rises with s."""
+    """Return x, s and whether they were found, by Newton's method on ln s inside a bracket.
+
+    A bracket can be kept because the residual of the volatility equation rises with s.
+    """
     low = v * e / (1.0 + e)
     high = at_least(2.0 * v * (1.0 + c), sqrt(2.0 * at_least(log((1.0 + c) / e), 0.0)))
     ceiling = richest_assets(e, c)
@@ -158,7 +163,10 @@ def _solve_by_search(e: Real, v: Real, c: Real, wanted: Mask) -> tuple[Real, Rea
 
 @formula
 def richest_assets(e: Real, c: Real) -> Real:
-    """A bound from above on x: equity is worth no less than assets minus debt, or its dividends."""
+    """Return an upper bound on x.
+
+    Equity is worth no less than assets minus debt, and no less than its dividends.
+    """
     return log(at_most((1.0 + e) / (1.0 + c), e / c)) + 1e-15
 
 
@@ -166,9 +174,10 @@ def richest_assets(e: Real, c: Real) -> Real:
 def invert_equity(
     x: Real, s: Real, e: Real, c: Real, ceiling: Real, tolerance: float, wanted: Mask
 ) -> tuple[Real, Real, Mask]:
-    """The x at which equity is worth e, about its slope there, and the lanes where it was found.
+    """Return the x at which equity is worth e, its approximate slope there, and where x was found.
 
-    Halley's method from the guess `x`, so the error is about s times the cube of `tolerance`.
+    Halley's method starts from the guess `x`, and leaves an error of about s times the cube of
+    `tolerance`.
     """
     moving, last_slope = wanted, e
     for _ in range(SEARCH_STEPS):
@@ -187,7 +196,7 @@ def invert_equity(
 
 @formula
 def _unit_equity(x: Real, s: Real, c: Real) -> tuple[Real, Real, Real]:
-    """The value of equity, its slope in x, and its second derivative less that slope."""
+    """Return the value of equity, its slope in x, and its second derivative less that slope."""
     per_s = 1.0 / s
     middle = x * per_s
     d2 = at_most(middle - 0.5 * s, CERTAIN)

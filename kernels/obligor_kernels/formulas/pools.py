@@ -7,7 +7,7 @@ from obligor_kernels.formulas.primitives import Real, formula, precise
 
 
 class Knots(NamedTuple):
-    """Each knot stands for the pooled borrowers that are near one PD and one correlation."""
+    """A pool's knots, each of which stands for the borrowers near one PD and one correlation."""
 
     threshold: Any  # float32, as in `Obligors`
     loading: Any  # float32, likewise

@@ -22,7 +22,7 @@ Mask: TypeAlias = Any  # likewise, a truth value
 
 SQRT_HALF = math.sqrt(0.5)
 FARTHEST_TAIL = -37.5  # Φ is 5e-308 here, and beyond it subnormal, which devices round differently
-NEAR = 32  # so many entries of a table fit four of the widest registers
+NEAR = 32  # this many float64 fit into four of the widest registers
 PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -69,7 +69,7 @@ def exp(x: Real) -> Real:
 
 
 def exp2(x: Real) -> Real:
-    """2^x, for |x| below 126 only."""
+    """Return 2^x, for |x| below 126 only."""
     return np.exp2(x)
 
 
@@ -82,7 +82,7 @@ def log(x: Real) -> Real:
 
 
 def normal_cdf(x: Real) -> Real:
-    """Φ, accurate in relative terms down to `FARTHEST_TAIL`, and 0 below it."""
+    """Return Φ(x), which is accurate in relative terms down to `FARTHEST_TAIL`, and 0 below it."""
     tail = 0.5 * np.vectorize(math.erfc, otypes=[float])(-x * SQRT_HALF)
     return where(x < FARTHEST_TAIL, 0.0, tail)
 
@@ -98,22 +98,25 @@ def take_near(table: Any, first: int, index: Whole) -> Real:
 
 
 def rough(x: Real) -> Real:
-    """`x` in the precision that suits a first guess: float32, beside any plain number."""
+    """Return `x` in the precision that suits a first guess.
+
+    On a CPU that is float32, which plain numbers in the same formula do not widen.
+    """
     return x
 
 
 def single(x: Whole) -> Real:
-    """A whole number as float32."""
+    """Return a whole number as float32."""
     return np.float32(x)
 
 
 def floor(x: Real) -> Whole:
-    """For x of zero or more."""
+    """Return the whole part of `x`, which must be zero or more."""
     return np.int64(x)
 
 
 def word(x: Whole) -> Whole:
-    """The lowest 32 bits of `x`, without a sign."""
+    """Return the lowest 32 bits of `x`, without a sign."""
     return np.int64(x) & 0xFFFFFFFF
 
 
@@ -122,17 +125,20 @@ def bits_of(x: Real) -> Whole:
 
 
 def shifted_down(x: Whole, places: int) -> Whole:
-    """`x >> places` for 64 bits that have no sign."""
+    """Return `x >> places`, with `x` taken as 64 bits without a sign."""
     return np.int64(np.int64(x).view(np.uint64) >> np.uint64(places))
 
 
 def wide_sum(a: Whole, b: Whole) -> tuple[Whole, Whole]:
-    """The upper word and the lower, without signs. On a GPU, a plain sum must not overflow."""
+    """Return the upper and the lower word of a + b, with all words taken as unsigned.
+
+    Use this wherever a sum may wrap, because on a GPU a plain sum must not overflow.
+    """
     return _two_words(int(a) % 2**64 + int(b) % 2**64)
 
 
 def wide_product(a: Whole, b: Whole) -> tuple[Whole, Whole]:
-    """Likewise."""
+    """Return the upper and the lower word of a × b, with all words taken as unsigned."""
     return _two_words(int(a) % 2**64 * (int(b) % 2**64))
 
 
@@ -142,13 +148,13 @@ def _two_words(number: int) -> tuple[Whole, Whole]:
 
 
 def precise(x: Real) -> Real:
-    """`x` in float64."""
+    """Return `x` in float64."""
     return np.float64(x)
 
 
 @formula
 def half_product(a: Whole, b: Whole) -> Whole:
-    """Of the lower halves, which is the multiplication that SIMD units have."""
+    """Return the product of the lower 32 bits of a and b, which SIMD units can compute directly."""
     return (a & 0xFFFFFFFF) * (b & 0xFFFFFFFF)
 
 
@@ -159,13 +165,13 @@ def normal_pdf(x: Real) -> Real:
 
 @formula
 def at_least(x: Real, floor: Real) -> Real:
-    """max(x, floor), except that a NaN in `x` stays."""
+    """Return max(x, floor), except that a NaN in `x` stays."""
     return where(x < floor, floor, x)
 
 
 @formula
 def at_most(x: Real, ceiling: Real) -> Real:
-    """min(x, ceiling), except that a NaN in `x` stays."""
+    """Return min(x, ceiling), except that a NaN in `x` stays."""
     return where(x > ceiling, ceiling, x)
 
 
@@ -176,6 +182,9 @@ def mills_argument(x: Real) -> Real:
 
 @formula
 def cdf_from_mills(x: Real, ratio: Real) -> Real:
-    """Φ from Mills' ratio at `mills_argument`. A caller that needs the density too shares it."""
+    """Return Φ(x), given Mills' ratio at `mills_argument(x)`.
+
+    A caller that needs the density too shares its computation.
+    """
     tail = normal_pdf(x) * ratio
     return where(x > 0.0, 1.0 - tail, where(x < FARTHEST_TAIL, 0.0, tail))

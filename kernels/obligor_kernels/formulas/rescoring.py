@@ -12,15 +12,19 @@ PART, COHORT, TERMS, FLOOR_TERMS, GAPS, ASSETS, ASSET_VOL, INPUTS = range(SIZING
 
 
 class Rescoring(NamedTuple):
-    """`TERMS`, `FLOOR_TERMS` and `GAPS` are today's `reached_terms`. The assets are Merton's."""
+    """The tables with which a hybrid model rescores a book under a scenario.
+
+    In `firms`, the rows `TERMS`, `FLOOR_TERMS` and `GAPS` hold today's `reached_terms`, and the
+    assets are those of Merton's model.
+    """
 
     firms: Any  # a column for each firm of the book, in its order
-    moves: Any  # of each input, as `shocked_input` takes them
+    moves: Any  # how each input moves, as `shocked_input` takes it
     recipes: Recipes
     curves: CurveTable
     reached: Any  # a row for each feature: its number, and its curve in each layer's parts
-    reached_count: int  # 0 if the model feels nothing
-    weights: Any  # of the first year's default, by curve and cohort
+    reached_count: int  # 0 if the shocks reach no feature
+    weights: Any  # for default in the first year, by curve and cohort
     knows_assets: bool
 
 
@@ -28,12 +32,12 @@ class Rescoring(NamedTuple):
 def reached_terms(
     read: Any, firm: Any, part: Real, cohort: Real, model: Rescoring, with_floor: bool
 ) -> tuple[Real, Real, Real]:
-    """Return what the reached features add in each layer, and a number for those that are NaN.
+    """Return what the reached features add in each layer, and a code for which of them are NaN.
 
-    `read(firm, k)` gives the model's input k. The terms are those before the slope.
+    `read(firm, k)` gives the model's input k. The terms are not yet multiplied by the slope.
     """
     terms = floor_terms = gaps = zero = 0.0 * part
-    mark = 1.0  # no two sets of its powers have the same sum
+    mark = 1.0  # no two sets of powers of 1.5 have the same sum
     for position in range(model.reached_count):
         value = feature_of(read, firm, zero, model.recipes, model.reached[position, 0])
         gaps, mark = where(value != value, gaps + mark, gaps), 1.5 * mark

@@ -11,7 +11,10 @@ VERDICTS = 5
 
 
 class Limits(NamedTuple):
-    """The figure is `top / (first + second)`. Each pair of bounds has the lower one first."""
+    """The bounds of one check.
+
+    The figure is `top / (first + second)`. Each pair of bounds has the lower one first.
+    """
 
     typical: tuple[float, float]
     usual: tuple[float, float]
@@ -19,7 +22,7 @@ class Limits(NamedTuple):
     believable: tuple[float, float]
     floor: float  # a figure counts only if it is above this, and finite
     ignored: float  # a figure that does not count, or NaN
-    drops_sign: bool  # of `top`
+    drops_sign: bool  # whether the absolute value of `top` is taken
 
 
 @formula

@@ -27,25 +27,25 @@ from obligor_kernels.formulas.primitives import (
 )
 
 ROUNDS, TOLERANCE, LONGEST_STEP = 80, 1e-7, 1.5
-INVERSION_TOLERANCE = 1e-2  # cubed, and most days are far inside it
+INVERSION_TOLERANCE = 1e-2  # the error is about its cube, and far less on most days
 
 
 class Days(NamedTuple):
-    """All firms' days, end to end."""
+    """The daily values of all firms, one firm after another."""
 
     cover: Any  # equity over the discounted default point
-    log_debt: Any  # of the discounted default point
+    log_debt: Any  # the logarithm of the discounted default point
     elapsed: Any  # years since the day before; 0 leaves that day's return out
 
 
 class Windows(NamedTuple):
     first: Any  # positions in `Days`
     last: Any
-    guess: Any  # of σ; NaN asks for no estimate
+    guess: Any  # a first guess of σ; NaN asks for no estimate
 
 
 class AssetEstimate(NamedTuple):
-    """NaN where none was found."""
+    """The estimated value, volatility and drift of assets, which are NaN where none was found."""
 
     value: Any  # on the last day
     vol: Any
@@ -83,9 +83,10 @@ def estimate_assets(days: Days, window: Windows, root_horizon: float, mle: bool)
 def _trial(
     days: Days, window: Windows, vol: Real, root_horizon: float, mle: bool, wanted: Mask
 ) -> tuple[Real, Real, Real, Mask]:
-    """The residual (above zero if `vol` is too low), the last ln A, its mean growth, and success.
+    """Return the residual at `vol`, the last ln A, its mean growth, and whether all days solved.
 
-    A name that starts with d_ is a derivative in ln σ.
+    The residual is above zero if `vol` is too low. A name that starts with d_ is a derivative in ln
+    σ.
     """
     s, zero = vol * root_horizon, 0.0 * vol
     returns = years = total = squares = d_total = d_squares = d_jacobian = zero
@@ -95,7 +96,8 @@ def _trial(
     active, started = wanted, False
     while any_lane(active):
         cover_before, cover = cover, take(days.cover, day)
-        # Assets are at most equity plus debt. Yesterday's, and the move in equity, give a guess.
+        # Assets are at most equity plus debt. The guess is yesterday's assets, moved as equity has
+        # moved.
         ceiling = log(1.0 + cover) + 1e-15
         guess = x + gearing * log(cover / cover_before) if started else ceiling
         found, slope, priced = invert_equity(

@@ -8,13 +8,14 @@ from typing import Any
 from obligor_kernels.formulas.merton import Firm, default_point, distance_to_default
 from obligor_kernels.formulas.primitives import Real, exp, formula, log, sqrt, where
 
-# The columns of a table of shocks. Those of the items of the accounts follow, from `SHOCKS` on.
+# The columns of a table of shocks. Shocks to the items of the accounts follow, from `SHOCKS` on.
 EQUITY, LOG_MARKET, VOL, DEBT, RATE, LOG_ASSETS, ASSET_VOL, FACTOR, PRIVATE_FACTOR = range(9)
 PROBIT, LGD, SHOCKS = range(9, 12)
 # A model's input moves with one of those columns, or else in one of these ways.
 UNMOVED, AS_RETURN = -1, -2
 
-LEAST_EQUITY = 1e-9  # of today's, so that a firm stays listed however far its assets fall
+# As a share of today's equity, so that a firm stays listed however far its assets fall.
+LEAST_EQUITY = 1e-9
 
 
 @formula
@@ -76,4 +77,5 @@ def shocked_input(values: Real, move: int, on_equity: Real, on_vol: Real, shock:
         return values * (1.0 + shock[DEBT])
     if move == RATE:
         return values + shock[RATE]
-    return values + abs(values) * shock[move]  # by its size, so a fall makes a loss deeper
+    # In proportion to the absolute value, so that a fall makes a loss deeper.
+    return values + abs(values) * shock[move]

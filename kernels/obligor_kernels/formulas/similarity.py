@@ -36,7 +36,7 @@ def add_squared_gap(total: Real, x: Real, z: Real) -> Real:
 
 @formula
 def similarity_from(total: Real, kernel: Similarity) -> Real:
-    """The kernel's value, from the sum of products or of squared gaps over the coordinates."""
+    """Return the kernel's value, from the sum of products or squared gaps over the coordinates."""
     u = -_HALF * total if kernel.by_distance else total
     if kernel.shape == GAUSSIAN:
         return exp2(at_least(u, _NEGLIGIBLE))

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from obligor_kernels.formulas.primitives import Mask, Real, at_least, formula, where
 
 LEAST_CURVATURE = 1e-12  # for duplicate rows, and kernels that are not positive definite
-# A working set is left once its gap has shrunk to this share. To go on would move rows that later
-# rounds move again, and each move costs a kernel value for every row.
+# Work on a working set ends once its gap has shrunk to this share. Going on would move rows that
+# later rounds move again, and each move costs a kernel value for every row.
 PROGRESS = 0.25
 
 
@@ -26,13 +26,19 @@ class Dual(NamedTuple):
 
 @formula
 def candidate(beta: Real, gradient: Real, lower: Real, upper: Real) -> tuple[Real, Real]:
-    """The gradient if β can rise, and minus the gradient if it can fall. Else infinity."""
+    """Return the gradient where β can rise, and minus the gradient where β can fall.
+
+    Each result is infinite where β cannot move that way.
+    """
     return where(beta < upper, gradient, math.inf), where(beta > lower, -gradient, math.inf)
 
 
 @formula
 def can_matter(rising: Real, falling: Real, least: float, most: float) -> Mask:
-    """A row at a bound, with a gradient beyond these two, is in no violating pair."""
+    """Return whether a row can be in a pair that violates optimality.
+
+    A row at a bound cannot, if its gradient lies beyond `least` or `most`.
+    """
     return (rising <= most) | (falling <= -least)
 
 
@@ -48,7 +54,7 @@ def stopping_gap(first_gap: float, tolerance: float) -> float:
 
 @formula
 def move_pair(dual: Dual, i: int, j: int, bend: float) -> float:
-    """Raise β[i] and lower β[j] as far as pays and is allowed. Gives the step."""
+    """Raise β[i] and lower β[j] by the best step that the bounds allow, and return that step."""
     room_i, room_j = dual.upper[i] - dual.beta[i], dual.beta[j] - dual.lower[j]
     step = min((dual.gradient[j] - dual.gradient[i]) / bend, room_i, room_j)
     dual.beta[i] = dual.upper[i] if step == room_i else dual.beta[i] + step

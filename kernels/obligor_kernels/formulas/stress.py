@@ -43,7 +43,7 @@ from obligor_kernels.formulas.shocks import (
 
 BLOCK = 512  # firms of one sector and grade that are handled together
 
-# The columns of a book. Its first are the fields of `Firm`.
+# The columns of a book. The first eight are the fields of `Firm`.
 BETA, SPREAD, DISTANCE, PD, TODAY_PD = range(8, 13)
 EAD, LOSS_ON_DEFAULT, MATURITY, RELIEF, LEAST_CAPITAL = range(13, 18)
 FIRST_LOAN, LOANS_END, BARRIER, COLUMNS = range(18, 22)
@@ -54,7 +54,7 @@ SUM_PERIOD_LOSS, SUM_LIFETIME_LOSS, SUMS = range(5, 8)  # the kernel of `loans` 
 
 class StressSettings(NamedTuple):
     merton: MertonSettings
-    drift_is_rate: bool  # then it shifts with the rate
+    drift_is_rate: bool  # if so, the drift shifts with the rate
     floor_pd: float
     floor_distance: float
     downturn_lgd: bool
@@ -63,20 +63,21 @@ class StressSettings(NamedTuple):
 class Work(NamedTuple):
     """A book in blocks, and the scenarios to put it through."""
 
-    # SPREAD is σ√T with Merton's PD, 0 if a model has felt the market's shocks, or else NaN.
-    # BARRIER is the log of the factor by which an override has lowered Merton's default point.
-    book: Any  # a row for each column
+    # In `book`, SPREAD is σ√T for a firm with Merton's PD, 0 if a model has already applied the
+    # market's shocks, and otherwise NaN. BARRIER is the log of the factor by which an override has
+    # lowered Merton's default point.
+    book: Any  # a row for each of the book's COLUMNS
     blocks: Any  # a row for each block: its start, stop, sector and grade
-    shocks: Any  # scenario, sector, shock; from `shock_table`
-    ceilings: Any  # of the grades but the last
+    shocks: Any  # by scenario, sector and shock; from `shock_table`
+    ceilings: Any  # the highest PD of each grade but the last
     loans: Any  # as in `formulas.loans`; read only where the LGD moves
     model: Any = ()  # the `Rescoring` of a hybrid; without one, its code is not even compiled
 
 
 class Sums(NamedTuple):
-    by_sector: Any  # part, scenario, sector, sum
-    by_grade: Any  # part, scenario, grade, sum
-    hardest: Any  # scenario, block: the largest rise in a firm's expected loss
+    by_sector: Any  # by part, scenario, sector and sum
+    by_grade: Any  # by part, scenario, grade and sum
+    hardest: Any  # by scenario and block: the largest rise in a firm's expected loss
 
 
 @formula
@@ -124,7 +125,7 @@ def _as_it_is(
 def _rescored(
     model: Any, read: Any, book: Any, row: int, shock: Any, settings: StressSettings
 ) -> tuple[Real, Real]:
-    """Return the PD once the model has felt the shock, and its distance.
+    """Return the hybrid model's PD at the shocked inputs, and its distance.
 
     Both are NaN if a feature has become missing or present, as the firm's weights then change.
     """
@@ -164,7 +165,7 @@ def _rescored(
 def shocked_distance(
     read: Any, book: Any, row: int, distance: Real, shock: Any, settings: StressSettings
 ) -> Real:
-    """-Φ⁻¹ of the PD after the shock; NaN if Merton's model has no solution there."""
+    """Return -Φ⁻¹ of the PD after the shock, or NaN if Merton's model has no solution there."""
     spread = read(book, SPREAD, row)
     listed, is_private = spread > 0.0, spread != spread
     moves_inputs = shock[EQUITY] != 0 or shock[LOG_MARKET] != 0 or shock[VOL] != 0
@@ -194,7 +195,11 @@ def shocked_distance(
 def stressed(
     read: Any, work: Work, row: int, shock: Any, settings: StressSettings
 ) -> tuple[Real, Real, Real]:
-    """The PD, its distance, and 1 where the shock left no solution and so today's PD stands."""
+    """Return the stressed PD, its distance, and a flag for firms without a solution.
+
+    The flag is 1 where the shock left no solution, and there the PD of `_rescored` stands.
+    That is today's PD, unless a hybrid model has moved it.
+    """
     pd, before = _rescored(work.model, read, work.book, row, shock, settings)
     distance = shocked_distance(read, work.book, row, before, shock, settings)
     unsolved = distance != distance
@@ -208,7 +213,7 @@ def stressed(
 def loss_and_capital(
     read: Any, work: Work, row: int, pd: Real, distance: Real, shock: Any, settings: StressSettings
 ) -> tuple[Real, Real]:
-    """What the borrower's loans lose if it defaults, and their capital.
+    """Return what the borrower's loans lose if it defaults, and their capital.
 
     Capital is linear in the maturity, so the loans' sums serve unless their LGDs move.
     """
@@ -229,7 +234,11 @@ def loss_and_capital(
 def _over_loans(
     read: Any, work: Work, row: int, pd: Real, distance: Real, shock: Any, settings: StressSettings
 ) -> tuple[Real, Real, Real]:
-    """Basel's LGD is a downturn's already, so the stake for capital takes the shift alone."""
+    """Return the loss on default, the LGD × EAD for capital, and the maturity, loan by loan.
+
+    The maturity is the loans' mean, weighted by LGD × EAD. Basel's LGD is already that of a
+    downturn, so for capital the LGD takes only the shift.
+    """
     place, end = read(work.book, FIRST_LOAN, row), read(work.book, LOANS_END, row)
     loss, at_stake, weighted_term = read(work.book, LOSS_ON_DEFAULT, row), 0.0 * end, 0.0 * end
     while any_lane(place < end):
@@ -245,7 +254,7 @@ def _over_loans(
 
 @formula
 def rise_in_loss(read: Any, book: Any, row: int, pd: Real, loss_on_default: Real) -> Real:
-    """Exactly zero if nothing has moved."""
+    """Return the rise in expected loss since today, which is exactly zero if nothing has moved."""
     today = read(book, LOSS_ON_DEFAULT, row)
     return (pd - read(book, TODAY_PD, row)) * today + pd * (loss_on_default - today)
 
@@ -264,7 +273,7 @@ def pd_and_rise(
 
 @formula
 def distance_of(pd: Real) -> Real:
-    """-Φ⁻¹(pd), by Halley's method on ln Φ from a rough start."""
+    """Return -Φ⁻¹(pd), by Halley's method on ln Φ from a rough start."""
     tail = at_most(pd, 1.0 - pd)
     log_tail = log(where(tail < 1e-300, 1e-300, tail))
     distance = sqrt(-2.0 * log_tail)

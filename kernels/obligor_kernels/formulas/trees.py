@@ -10,13 +10,16 @@ class Forest(NamedTuple):
 
     roots: Any
     feature: Any
-    threshold: Any  # of a leaf: its value
+    threshold: Any  # for a leaf, this holds its value
     children: Any  # three for each node: at or below the threshold, above it, and for NaN
 
 
 @formula
 def forest_sum(forest: Forest, cells: Any, rows: int, row: Whole) -> Real:
-    """The sum of the leaves. `cells` has the features one after another, `rows` long each."""
+    """Return the sum of the leaves that `row` reaches, over all trees.
+
+    `cells` has the features one after another, each `rows` long.
+    """
     total = where(row < 0, 0.0, 0.0)
     for root in forest.roots:
         node = row * 0 + root

@@ -37,14 +37,20 @@ _PASSES = (
 
 
 class _Library(JITCodeLibrary):
-    """numba optimises each function three times, and again in each caller. Once will do."""
+    """A code library that skips numba's optimisation of single functions.
+
+    By default, numba optimises each function three times, and again in each caller. Once is enough.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
 
 class _PartLibrary(_Library):
-    """Its code is only ever inlined, so it waits as it is for the loop that needs it."""
+    """A code library for a function that is only ever inlined.
+
+    Its code is left unoptimised until it is linked into a loop.
+    """
 
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
 
@@ -60,14 +66,15 @@ class _LoopLibrary(_Library):
         parts: list[Any] = self._linking_libraries
         for part in parts:
             parts.extend(dict.fromkeys(part._linking_libraries))
-        # Each comes after all its callers, or the linker would drop it as unused.
+        # Each library must come after all its callers, or the linker would drop it as unused.
         parts[:] = reversed(dict.fromkeys(reversed(parts)))
         super().finalize()
 
     def _optimize_final_module(self) -> None:
+        # The loops are vector code already, so LLVM's vectorisers are not needed.
         passes, builder = self._codegen._module_pass_manager(
             opt=2, loop_vectorize=False, slp_vectorize=False
-        )  # it is vector code already
+        )
         passes.run(self._final_module, builder)
 
 

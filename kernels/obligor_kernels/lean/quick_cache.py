@@ -18,7 +18,11 @@ _NEEDED = (
 
 
 class _InOurFolder(InTreeCacheLocator):
-    """numba's own would need to write there, and goes by file times, which an image may change."""
+    """A cache locator that keeps machine code in Obligor's cache folder.
+
+    The locator of numba would need to write there, and goes by file times, which a container image
+    may change.
+    """
 
     @classmethod
     def from_function(cls, function: Any, file: str) -> "_InOurFolder":
@@ -28,7 +32,7 @@ class _InOurFolder(InTreeCacheLocator):
         return f"{cache_folder()}/{Path(self._py_file).parent.name}"
 
     def get_source_stamp(self) -> None:
-        """The folder's name is the stamp."""
+        """Return no stamp, as the cache folder's name already identifies the source."""
 
 
 class _Storage(CompileResultCacheImpl):
@@ -44,7 +48,7 @@ class QuickCache(FunctionCache):
     _impl_class = _Storage
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # an image may be read-only
+        with contextlib.suppress(OSError):  # a container image may be read-only
             super().save_overload(sig, data)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

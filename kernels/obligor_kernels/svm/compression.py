@@ -19,13 +19,14 @@ from obligor_kernels.formulas.similarity import SIGMOID
 from obligor_kernels.pairs import kernel_matrix
 from obligor_kernels.svm.expansion import BLOCK_BYTES, Expansion, Scorer
 
-FIRST_COUNT, GROWTH = 32, 1.5  # of the landmarks, from one attempt to the next
+# The number of landmarks in the first attempt, and its factor from one attempt to the next.
+FIRST_COUNT, GROWTH = 32, 1.5
 CANDIDATES_PER_LANDMARK, ROWS_PER_LANDMARK = 2, 12
-MATRICES = 6  # of landmarks² numbers each, which must fit into the memory
-# As shares of the normal equations' trace. The least fits best, but a larger one keeps the weights
-# small enough for float32, which scores twice as fast.
+MATRICES = 6  # this many square matrices over the landmarks must fit into memory
+# The ridges are shares of the normal equations' trace. The least fits best, but a larger one keeps
+# the weights small enough for float32, which scores twice as fast.
 RIDGES = (1e-14, 1e-12, 1e-10)
-STANDARD_ERRORS = 2  # by which the measured error must stay below the tolerance
+STANDARD_ERRORS = 2  # the margin by which the measured error must stay below the tolerance
 
 
 class Rows(NamedTuple):
@@ -41,9 +42,9 @@ class Approximation(NamedTuple):
 
     expansion: Expansion
     error: float  # the root mean square
-    error_bound: float  # the same, with a margin for the luck of the sample
+    error_bound: float  # the same, with a margin for sampling error
     largest_error: float
-    cost: int  # of scoring a row, in bytes of kernel values
+    cost: int  # the cost of scoring a row, in bytes of kernel values
 
 
 def most_landmarks(memory: int) -> int:
@@ -92,7 +93,7 @@ def _factorised(gram: np.ndarray, moments: np.ndarray, ridge: float) -> tuple[np
 
 
 class _Fitter:
-    """The rows with their exact scores, which serve every attempt."""
+    """Fits landmarks to the exact scores of some rows, which are computed once for all attempts."""
 
     def __init__(
         self,
@@ -111,7 +112,7 @@ class _Fitter:
         exact = Scorer(backend, whole, np.float64, memory)
         self.points = self._points(fitted)
         self.kernel = whole.space.similarity(self.points)
-        # The intercept stays, so that scores far from all centres stay too.
+        # The intercept is not refitted, so that scores far from all centres are unchanged.
         self.sums = exact(fitted) - whole.intercept
         self.expected = backend.to_host(exact(self.checking))
 
@@ -176,7 +177,7 @@ class _Fitter:
         return self.whole.space.points(self.backend, rows, np.float64)
 
     def _finite(self, array: Array) -> np.ndarray:
-        """Return `array` on the host, unless it has overflowed."""
+        """Return `array` on the host, or raise `OverflowError` if any value is not finite."""
         values = self.backend.to_host(array)
         if not np.isfinite(values).all():
             raise OverflowError

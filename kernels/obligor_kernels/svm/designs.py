@@ -13,7 +13,7 @@ from obligor_kernels.pairs import kernel_matrix, weighted_sums
 from obligor_kernels.svm.primal import Design
 from obligor_kernels.svm.space import inverse_root
 
-# Directions weaker than this would only magnify the rounding of kernel values.
+# By bytes in a float. Weaker directions would only magnify the rounding of kernel values.
 EIGENVALUE_CUTOFF = {4: 1e-6, 8: 1e-11}
 
 
@@ -42,7 +42,7 @@ class PlainDesign(Design):
 
 @dataclass
 class NystromDesign(Design):
-    """φ(x) = Wᵀ k(landmarks, x), where W whitens the landmarks' own kernel matrix."""
+    """Nyström features φ(x) = Wᵀ k(landmarks, x), where W whitens the landmarks' kernel matrix."""
 
     backend: Backend
     kernel: Similarity
@@ -95,7 +95,7 @@ class CurveDesign(Design):
         self.size, self._grids = int(self._ends[-1]), grids_of(self.backend, self.bases)
 
     def values(self, theta: np.ndarray) -> list[np.ndarray]:
-        """Each column's curve, at each of its positions."""
+        """Return each column's curve under `theta`, at each of the column's positions."""
         parts = np.split(theta, self._ends[:-1])
         return [basis @ part for basis, part in zip(self.bases, parts, strict=True)]
 
@@ -116,6 +116,6 @@ class CurveDesign(Design):
 
 
 def positions_on(backend: Backend, grids: Sequence[np.ndarray], columns: Array) -> Array:
-    """Of each row of `columns` among its own knots, as a `CurveDesign` takes them."""
+    """Return the positions of each row of `columns` on its own grid, for a `CurveDesign`."""
     places = [Curve(knots, np.arange(len(knots)), len(knots)) for knots in grids]
     return each_curve(backend, curve_table(backend, places), columns)

@@ -16,13 +16,17 @@ from obligor_kernels.formulas.smo import Dual, can_matter
 from obligor_kernels.pairs import kernel_matrix, weighted_sums
 
 WORKING_SET = 1024
-AIM = 0.25  # of the tolerance: the last steps are cheap, and scores err by several times the gap
+# The solver aims at this share of the tolerance: the last steps are cheap, and scores err by
+# several times the gap.
+AIM = 0.25
 STEPS_PER_MEMBER = 20  # bounds the time of one round, and so the wait after Ctrl-C
 WARM_START_ABOVE, WARM_START_STRIDE, ROUGH_TOLERANCE = 20_000, 8, 0.2
-MOST_FREE = 0.3  # of a rough fit's vectors: a warm start can foresee only rows at their bounds
+# A warm start is used only if less than this share of a rough fit's support vectors are free, as it
+# can foresee only rows at their bounds.
+MOST_FREE = 0.3
 SHRINK_BELOW = 0.7  # rows are set aside once no more than this share can still matter
-SHRUNK_PROGRESS = 0.1  # a slow descent takes them up again when the gap has fallen to this share
-LEAST_SHARE = 0.2  # of a working set's newcomers, for either side
+SHRUNK_PROGRESS = 0.1  # a slow descent takes those rows back when the gap has fallen to this share
+LEAST_SHARE = 0.2  # the least share of a working set's newcomers that each side gets
 
 
 class DualSolution(NamedTuple):
@@ -36,11 +40,11 @@ class DualSolution(NamedTuple):
 class Survey(NamedTuple):
     """How far a dual is from its optimum."""
 
-    rising: Array  # this and the next are each row's `candidate`
+    rising: Array  # `rising` and `falling` are each row's results of `candidate`
     falling: Array
-    least: float  # gradient of a row that can rise
-    most: float  # of one that can fall
-    active: int  # rows that can matter
+    least: float  # the least gradient of a row that can rise
+    most: float  # the greatest gradient of a row that can fall
+    active: int  # the number of rows that can matter
 
 
 def solve_dual(
@@ -90,10 +94,10 @@ class _Solver:
     patience: int  # the effort after which a descent on some of the rows counts as slow
     rising_share: float
     steps: int = 0
-    effort: int = 0  # steps, with a round counted as no less than the size of its working set
+    effort: int = 0  # steps, with each round counted as at least a quarter of `size`
 
     def start_from(self, centres: Array, weights: np.ndarray, points: Array, dual: Dual) -> None:
-        """Put the rows that a rough fit gets wrong at their bounds."""
+        """Warm-start `dual` by putting the rows that a rough fit gets wrong at their bounds."""
         backend = self.backend
         slopes = dual.gradient + self._effect(points, centres, weights)
         order = np.argsort(backend.to_host(slopes))
@@ -128,9 +132,9 @@ class _Solver:
                 self._improve(members, points, dual)
 
     def _descend_on(self, found: Survey, points: Array, dual: Dual, interim: float) -> None:
-        """Shrinking: solve for the rows that can matter alone, then bring the others up to date.
+        """Solve for only the rows that can matter, then update the others' gradients (shrinking).
 
-        The second part costs as much after a small change as after a large one, so it is put off.
+        The update costs as much after a small change as after a large one, so it is put off.
         """
         backend, active = self.backend, self.backend.fused(can_matter, *found[:4])
         inside, outside = backend.xp.flatnonzero(active), backend.xp.flatnonzero(~active)
@@ -172,7 +176,7 @@ def _rising_share(signs: np.ndarray, costs: np.ndarray) -> float:
 
 
 def _rows_of(dual: Dual, rows: Array) -> tuple[Dual, Array]:
-    """With a second copy of their β."""
+    """Return the dual of these rows, and a second copy of their β."""
     return Dual(*(np.take(array, rows) for array in dual)), np.take(dual.beta, rows)
 
 
@@ -185,10 +189,11 @@ def survey(backend: Backend, dual: Dual) -> Survey:
 def working_set(
     backend: Backend, found: Survey, size: int, recent: Array, rising_share: float
 ) -> tuple[Array, Array]:
-    """Bad violators of each side, the worst among them, and the newcomers among these rows.
+    """Return the rows of the next working set, and the newcomers among them.
 
-    It keeps the last round's newcomers, `recent`, to prevent zigzag, and spoils `found`.
-    About `rising_share` of the newcomers are chosen for a β that can rise.
+    The newcomers are bad violators of optimality on each side, and include the worst. About
+    `rising_share` of them are chosen for a β that can rise. The last round's newcomers, `recent`,
+    are kept to prevent zigzag. The arrays of `found` are overwritten.
     """
     raise NotImplementedError
 
@@ -197,5 +202,8 @@ def working_set(
 def optimise_pairs(
     backend: Backend, matrix: Array, dual: Dual, tolerance: float, most_steps: int
 ) -> Array:
-    """The steps of `formulas.smo` on a working set, in place. The result holds their number."""
+    """Run the steps of `formulas.smo` on a working set, in place.
+
+    Return an array that holds the number of steps.
+    """
     raise NotImplementedError

@@ -28,7 +28,7 @@ class Expansion:
         return cls(space, slope[None], np.ones(1), float(intercept))
 
     def collapsed(self) -> "Expansion":
-        """For the linear kernel: the same function with a single centre."""
+        """Return the same function with a single centre. The kernel must be linear."""
         slope = self.weights @ (self.centres - self.space.origin)
         return self.linear(slope, self.intercept - slope @ self.space.origin)
 
@@ -55,7 +55,10 @@ class Scorer:
         self._kernel = expansion.space.similarity(self._centres)
 
     def __call__(self, rows: Any) -> Array:
-        """The scores of `rows`, from any device. One that overflows even float64 is not finite."""
+        """Return the scores of `rows`, which may be on any device.
+
+        A score that overflows even float64 is not finite.
+        """
         backend, xp = self._backend, self._backend.xp
         scores = xp.empty(len(rows))
         step = max(1, self._memory // (8 * (rows.shape[1] + 2)))
@@ -71,7 +74,10 @@ class Scorer:
 
 
 def _dithered(weights: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Most weights equal their bound, so plain rounding would err the same way for all of them."""
+    """Return the weights with offsets that make their rounding to `dtype` unbiased.
+
+    Most weights equal their bound, so plain rounding would err the same way for all of them.
+    """
     if dtype == np.float64:
         return weights
     offsets = np.arange(len(weights)) * GOLDEN_RATIO % 1 - 0.5

@@ -33,15 +33,15 @@ class Design(ABC):
 
     @abstractmethod
     def scores(self, theta: np.ndarray) -> Array:
-        """φ·θ for every row."""
+        """Return φ·θ for every row."""
 
     @abstractmethod
     def weighted_sum(self, rows: Array, weights: Array) -> np.ndarray:
-        """Σ weight · φ over some rows."""
+        """Return Σ weight · φ over these rows."""
 
     @abstractmethod
     def features(self, rows: Array) -> Array:
-        """φ for a few rows, one a row."""
+        """Return the features φ of a few rows, as a matrix with a row for each."""
 
     def at(self, theta: np.ndarray) -> "Design":
         """Return the design whose features are the derivatives of the scores at θ."""
@@ -49,19 +49,20 @@ class Design(ABC):
 
     @abstractmethod
     def thinned(self, stride: int) -> "Design":
-        """The same features for every `stride`-th row."""
+        """Return the same design for every `stride`-th row."""
 
 
 def quasi_random_draws(backend: Backend, rows: int) -> Array:
-    """A number between 0 and 1 for each row, spread evenly over any stretch of rows."""
+    """Return a number between 0 and 1 for each row, spread evenly over any stretch of rows."""
     turns = backend.xp.arange(1, rows + 1) * GOLDEN
     return turns - backend.xp.floor(turns)
 
 
 def gram(design: Design, weights: Array, draws: Array, wanted: int, block_rows: int) -> np.ndarray:
-    """Σ weight · φ φᵀ, with a 1 after each row's features, from about `wanted` rows at most.
+    """Return an estimate of Σ weight · φ φᵀ from at most about `wanted` rows.
 
-    A row is drawn in proportion to its weight, as a rare class may weigh as much as the rest.
+    A 1 is appended to each row's features. A row is drawn in proportion to its weight, as a rare
+    class may weigh as much as the rest.
     """
     xp = design.backend.xp
     least = float(weights.sum()) / wanted if int(xp.count_nonzero(weights > 0)) > wanted else 0.0
@@ -92,7 +93,10 @@ class PrimalSolution(NamedTuple):
 
 
 class _Loss(NamedTuple):
-    """A loss by its derivative, which rises from 0 to `cap` at a rate of 1 / `width`."""
+    """A loss, given by its derivative, which is called the pull.
+
+    The pull rises from 0 to `cap` at a rate of 1 / `width`.
+    """
 
     width: float
     cap: float
@@ -238,7 +242,7 @@ class _Newton:
 
 
 def _line_search(slope_at: Callable[[float], float], first_slope: float, longest: float) -> float:
-    """A length at which the slope of a convex function has nearly vanished."""
+    """Return a step length at which the slope of a convex function has nearly vanished."""
     low, low_slope, high, high_slope, length = 0.0, first_slope, math.inf, math.inf, 1.0
     for _ in range(LINE_SEARCH_STEPS):
         slope = slope_at(length)

@@ -11,7 +11,8 @@ from obligor_kernels.backend import Array, Backend
 from obligor_kernels.formulas.similarity import GAUSSIAN, LAPLACE, POLYNOMIAL, SIGMOID, Similarity
 
 LOG2_E = 1 / math.log(2)
-# The largest offset at which x·z + offsets still gives a Gaussian kernel 5 and 11 digits.
+# The largest offset at which x·z + offsets still gives a Gaussian kernel 5 digits in float32 and 11
+# in float64. The keys are the bytes in a float.
 SAFE_OFFSET = {4: 64.0, 8: 1e4}
 EMBEDDING_ROWS = 1 << 14
 
@@ -43,7 +44,7 @@ class KernelSpace:
         return cls(SIGMOID, origin, np.asarray(math.sqrt(gamma)), 1, constant)
 
     def points(self, backend: Backend, rows: Any, dtype: DTypeLike) -> Array:
-        """The points of `rows`, which may be on any device, with their offsets last."""
+        """Return the points of `rows`, which may be on any device, with their offsets last."""
         xp, origin = backend.xp, backend.asarray(self.origin)
         scale = backend.asarray(self.scale)
         width = self.scale.shape[1] if self.scale.ndim else len(origin)
@@ -61,16 +62,16 @@ class KernelSpace:
         return points
 
     def similarity(self, centres: Array) -> Similarity:
-        """The quickest form of the kernel that is accurate near these points."""
+        """Return the quickest form of the kernel that is accurate near these points."""
         by_distance = self.shape == LAPLACE
         if self.shape == GAUSSIAN and len(centres):
             by_distance = not -float(centres[:, -1].min()) <= SAFE_OFFSET[centres.dtype.itemsize]
         return Similarity(self.shape, self.degree, by_distance)
 
     def rounding(self, rows: NDArray[Any], weights: NDArray[Any], dtype: Any) -> float:
-        """About how far rounding moves a weighted sum of the kernel over `rows`.
+        """Estimate how far rounding moves a weighted sum of the kernel over `rows`.
 
-        It is infinite if the kernel overflows.
+        The result is infinite if the kernel overflows.
         """
         limits = np.finfo(dtype)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -83,7 +84,10 @@ class KernelSpace:
 
 
 def whitening(rows: NDArray[Any], weights: NDArray[Any]) -> NDArray[np.float64]:
-    """W with W Wᵀ the inverse covariance. Directions in which nothing varies are left out."""
+    """Return W such that W Wᵀ is the inverse of the rows' weighted covariance.
+
+    Directions in which nothing varies are left out.
+    """
     covariance = np.atleast_2d(np.cov(rows, rowvar=False, aweights=weights, ddof=0))
     covariance *= max(weights.sum(), 2) / (max(weights.sum(), 2) - 1)
     if not np.isfinite(covariance).all():
@@ -94,7 +98,7 @@ def whitening(rows: NDArray[Any], weights: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def inverse_root(matrix: NDArray[Any], cutoff: float) -> NDArray[np.float64]:
-    """W with Wᵀ M W = I, over the eigenvalues that are above `cutoff` times the largest."""
+    """Return W such that Wᵀ M W = I, over the eigenvalues above `cutoff` times the largest."""
     values, vectors = np.linalg.eigh(matrix)
     kept = values > max(cutoff * values[-1], 0)
     return vectors[:, kept] / np.sqrt(values[kept])

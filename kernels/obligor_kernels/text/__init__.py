@@ -1,1 +1,1 @@
-"""Work on text. `splitting` and `decimals` are the CPU's; a GPU reads with `cuda.delimited`."""
+"""Kernels for text. `splitting` and `decimals` run on a CPU; a GPU uses `cuda.delimited`."""

@@ -17,7 +17,11 @@ LONGEST, MOST_DIGITS = 16, 15
 
 
 def short_decimals(cells: Cells) -> Array | None:
-    """Zero for an empty cell. None if any other is not like -12.5, or there is no spare room."""
+    """Return the cells as floats, with zero for an empty cell.
+
+    Return None if any other cell is not a short decimal such as -12.5, or if the content lacks
+    `LONGEST` spare bytes at its end.
+    """
     if cells.bounds[-1] + LONGEST > len(cells.content):
         return None
     bounds, numbers = HOST.asarray(cells.bounds, np.int32), np.empty(len(cells.bounds) - 1)

@@ -7,7 +7,7 @@ from obligor_kernels.text.cells import Cells
 
 
 def text_hashes(backend: Backend, cells: Cells) -> Array:
-    """64 bits for each cell of the host, of which the upper are the better mixed."""
+    """Return a 64-bit hash for each cell, which is on the host. The upper bits are best mixed."""
     bounds = backend.asarray(cells.bounds, np.int64)
     content = backend.asarray(np.append(cells.content, np.zeros(8, np.uint8)), np.uint8)
     hashes = backend.xp.empty(len(bounds) - 1, np.int64)
@@ -17,4 +17,4 @@ def text_hashes(backend: Backend, cells: Cells) -> Array:
 
 @twin
 def fill_hashes(backend: Backend, cells: Cells, hashes: Array) -> None:
-    """Run `formulas.hashing` on every cell. The content has a word to spare."""
+    """Run `formulas.hashing` on every cell. The content must end with eight spare bytes."""

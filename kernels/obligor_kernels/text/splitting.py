@@ -28,22 +28,25 @@ from obligor_kernels.text.cells import (
 )
 
 STRIDE = 64
-TILE_ROWS = 128  # whose text stays in the cache while each column takes its part
+TILE_ROWS = 128  # the text of this many rows stays in the cache while each column is cut out
 _EQUALS, _PLUS, _AT, _TAB, _APOSTROPHE, _SPACE = b"=+@\t' "
 
 
 class Lines(NamedTuple):
     """Rows of text, and where their cells end."""
 
-    text: Array  # which starts with a line feed, so that the first row is like any other
-    ends: Array  # of that line feed, and then of each cell
+    text: Array  # starts with a line feed, so that the first row is like any other
+    ends: Array  # the position of that line feed, and then of each cell's end
     width: int
     delimiter: int
     doubles_quotes: bool  # whether any cell holds a quote
 
 
 def split_rows(piece: bytes, delimiter: str, width: int) -> Lines | None:
-    """Return None unless each line has `width` cells, and each quote is in its right place."""
+    """Return the piece's lines with the ends of their cells, or None if the piece is irregular.
+
+    In a regular piece, each line has `width` cells, and each quote is in its right place.
+    """
     if width < 2 or not piece.endswith(b"\n"):
         return None
     text = np.empty(len(piece) + 2 + STRIDE, np.uint8)
@@ -58,7 +61,7 @@ def split_rows(piece: bytes, delimiter: str, width: int) -> Lines | None:
 
 
 def cut_out(lines: Lines, stretches: Sequence[tuple[int, int]], unquote: bool) -> list[Cells]:
-    """Return each row's text from one column to another, both included, for each such pair."""
+    """Return each row's text from a first to a last column, for each such pair in `stretches`."""
     spans = np.array(stretches, np.int64).reshape(-1, 2)
     room = np.full(len(spans), BLOCK, np.int64)
     _measure(lines, spans, room)
@@ -70,7 +73,7 @@ def cut_out(lines: Lines, stretches: Sequence[tuple[int, int]], unquote: bool) -
 
 
 def formula_suspects(lines: Lines) -> np.ndarray:
-    """Return the numbers of some cells, among which are all that start as a formula may.
+    """Return the indices of some cells, which include all that start like a formula.
 
     Negative numbers such as -12.5 are not among them.
     """
@@ -84,7 +87,11 @@ def formula_suspects(lines: Lines) -> np.ndarray:
 
 @cpu_loop
 def _find_ends(text: Array, delimiter: int, ends: Array) -> tuple[int, int, bool, bool]:
-    """Return the counts of cells and lines, whether all is regular, and if a cell holds a quote."""
+    """Fill `ends` with the position at which each cell ends.
+
+    Return the number of cells, the number of lines, whether all quotes and line ends are regular,
+    and whether any cell holds a quote.
+    """
     count = lines = quoted = strays = doubled = 0
     ends[0] = 0
     for at in range(1, len(text) - STRIDE, STRIDE):
@@ -169,7 +176,10 @@ def _mark_suspects(text: Array, delimiter: int, found: Array) -> None:
 
 @inlined
 def _in_quotes(quotes: int, earlier: int) -> int:
-    """Return the bytes from each opening quote up to its closing one, given the last block's."""
+    """Return a bit for each byte from an opening quote up to its closing quote.
+
+    `earlier` is the result for the block before.
+    """
     for doubling in range(6):  # each bit becomes the parity of the quotes up to it
         quotes ^= quotes << (1 << doubling)
     return quotes ^ (earlier >> 63)

@@ -11,7 +11,7 @@ from obligor_kernels.cpu.lanes import as_bits
 from obligor_kernels.cpu.memory import load
 
 STRIDE, LETTERS, LOWER_CASE = 64, 3, 0x20
-MANY_BYTES = 1 << 15  # fewer take Python less time than it takes to load the loop
+MANY_BYTES = 1 << 15  # Python searches fewer bytes in less time than the loop takes to load
 
 
 def find_stems(content: np.ndarray, stems: tuple[bytes, ...]) -> np.ndarray:
