@@ -41,14 +41,14 @@ def fit_reference(
         report=report,
         **RECIPES[name],
     )
-    account = {
+    provenance = {
         "name": name,
         "input": "US panel",
         "calibration": f"fitted to bankruptcies of US listed firms, {FIRST_YEAR}-2018",
         "credit": CREDIT,
         "notes": [],
     }
-    return replace(model, fitted=model.fitted | account)
+    return replace(model, fitted=model.fitted | provenance)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,8 @@ def main(seconds: str = "60", *readers: str) -> int:
     for reader in readers or READERS:
         seen.update(outcomes := fuzz(reader, float(seconds)))
         print(reader, dict(outcomes), flush=True)
-    return int(bool(seen - {"read", "refused"}))
+    faults = seen - {"read", "refused"}
+    return 1 if faults else 0
 
 
 if __name__ == "__main__":

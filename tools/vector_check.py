@@ -57,13 +57,14 @@ def main() -> int:
         counts = widths("\n".join(loop.inspect_asm().values()))
         least = SCATTERING.get(name, LEAST_PACKED_SHARE)
         is_vector_code = counts["zmm"] + counts["ymm"] > least * counts.total()
-        faults += not is_vector_code
+        if not is_vector_code:
+            faults += 1
         print(
             f"{name:26}",
             *(f"{counts[w]:7}" for w in WIDTHS),
             "" if is_vector_code else "NOT VECTOR CODE",
         )
-    return int(bool(faults))
+    return 1 if faults else 0
 
 
 if __name__ == "__main__":

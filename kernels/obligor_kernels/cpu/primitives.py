@@ -139,7 +139,7 @@ def _shifted_down(x: Lanes, places: Any) -> Any:
 
 @on_cpu(primitives.wide_sum)
 def _wide_sum(a: Lanes, b: Lanes) -> Any:
-    return lambda a, b: ((a >> 1) + (b >> 1) + (a & b & 1) >> 63, a + b)
+    return lambda a, b: (((a >> 1) + (b >> 1) + (a & b & 1)) >> 63, a + b)
 
 
 @on_cpu(primitives.wide_product)
@@ -149,7 +149,7 @@ def _wide_product(a: Lanes, b: Any) -> Any:
         cross = half_product(a >> 32, b) + (lowest >> 32)
         other = half_product(a, b >> 32) + (cross & 0xFFFFFFFF)
         upper = half_product(a >> 32, b >> 32) + (cross >> 32) + (other >> 32)
-        return upper, other << 32 | lowest & 0xFFFFFFFF
+        return upper, (other << 32) | (lowest & 0xFFFFFFFF)
 
     return wide_product
 

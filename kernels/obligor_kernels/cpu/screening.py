@@ -59,7 +59,7 @@ def _screen(
             figure = figure_of(figure, read_rows(first, row), read_rows(second, row), limits)
         counts_at_all, is_outside_any, _, _, _ = verdicts_on(figure, tightest)
         exists = lane_numbers(figure) < rows - row
-        counted += count_set(counts_at_all & exists if row + DOUBLES > rows else counts_at_all)
+        counted += count_set((counts_at_all & exists) if row + DOUBLES > rows else counts_at_all)
         if not any_set(is_outside_any):
             continue
         verdicts = verdicts_on(figure, limits)
@@ -70,6 +70,6 @@ def _screen(
                 firsts[verdict] = min(firsts[verdict], row + first_set(found))
                 bits = as_bits(found) if verdict == marks_at else 0
                 for lane in range(DOUBLES if bits else 0):
-                    if (bits >> lane) & 1 and labels[row + lane] < 0:
+                    if ((bits >> lane) & 1) and labels[row + lane] < 0:
                         labels[row + lane] = label
     counts[COUNTED] = counted

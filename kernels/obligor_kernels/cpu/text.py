@@ -89,7 +89,7 @@ def _hash_cells(starts: Array, stops: Array, content: Array, hashes: Array) -> N
         total = zeros_like(at)
         while any_set(at < stop):
             count = select(stop - at < 8, stop - at, 8)
-            beyond = 64 - 8 * count & 63  # the number of bits that belong to the next cell
-            word = gather_words(content, at) << beyond >> beyond
+            beyond = (64 - 8 * count) & 63  # the number of bits that belong to the next cell
+            word = (gather_words(content, at) << beyond) >> beyond
             total, at = select(count > 0, mixed_in(total, word), total), at + count
         write_rows(hashes, row, scattered(total))

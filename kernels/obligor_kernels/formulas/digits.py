@@ -39,7 +39,7 @@ def powers_of_ten() -> Array:
     for power in range(LEAST_POWER, MOST_POWER + 1):
         size = 10 ** abs(power)
         exponent = size.bit_length() - 1 if power >= 0 else -size.bit_length()
-        top, bottom = (size << 127, 1 << exponent) if power >= 0 else (1 << 127 - exponent, size)
+        top, bottom = (size << 127, 1 << exponent) if power >= 0 else (1 << (127 - exponent), size)
         rows.append([*divmod(-(-top // bottom), 1 << 64), exponent % (1 << 64)])
     return np.array(rows, np.uint64).view(np.int64).ravel()
 
@@ -55,9 +55,9 @@ def shortest_digits(values: Real, powers: Array) -> tuple[Whole, Whole, Whole, W
     millionths = size * 1e6 + _ROUNDER - _ROUNDER
     if any_lane((millionths / 1e6 != size) | (size >= 1e9)):
         bits = bits_of(size)
-        number, exponent = _nearest_decimal(bits >> 52, bits & _HIDDEN_BIT - 1, powers)
+        number, exponent = _nearest_decimal(bits >> 52, bits & (_HIDDEN_BIT - 1), powers)
     else:  # most amounts are below 1e9 and have at most six decimals
-        number = bits_of(millionths + _ROUNDER) & _HIDDEN_BIT - 1
+        number = bits_of(millionths + _ROUNDER) & (_HIDDEN_BIT - 1)
         exponent = 0 * number - 6
     number = where(size == 0, 0, number)
     for places, factor, limit in _FILLINGS:
@@ -78,15 +78,17 @@ def _nearest_decimal(biased: Whole, fraction: Whole, powers: Array) -> tuple[Who
     significand = where(biased > 0, fraction + _HIDDEN_BIT, fraction)
     exponent = where(biased > 0, biased, 1) - 1075
     lopsided = (fraction == 0) & (biased > 1)  # the float below is nearer than the one above
-    k = (exponent * 1262611 - where(lopsided, 524031, 0) + (_BIAS << 22) >> 22) - _BIAS
+    # This is log10 of 2^exponent, or of 3/4 of that if lopsided, with 22 binary places.
+    scaled_log = exponent * 1262611 - where(lopsided, 524031, 0)
+    k = ((scaled_log + (_BIAS << 22)) >> 22) - _BIAS
     row = 3 * (-LEAST_POWER - k)
     high, low = take(powers, row), take(powers, row + 1)
     shift = exponent + take(powers, row + 2) + 1
 
     # The float and the ends of the interval that rounds to it, in quarters of 10^k.
-    value, odd = _scaled(high, low, 4 * significand << shift), significand & 1
-    least = _scaled(high, low, 4 * significand - where(lopsided, 1, 2) << shift) + odd
-    most = _scaled(high, low, 4 * significand + 2 << shift) - odd
+    value, odd = _scaled(high, low, (4 * significand) << shift), significand & 1
+    least = _scaled(high, low, (4 * significand - where(lopsided, 1, 2)) << shift) + odd
+    most = _scaled(high, low, (4 * significand + 2) << shift) - odd
 
     below = value >> 2
     rounds_up = (value + (below & 1) > 4 * below + 2) & (4 * below + 4 <= most)
@@ -104,12 +106,12 @@ def _scaled(high: Whole, low: Whole, number: Whole) -> Whole:
     """
     whole, rest = wide_product(high, number)
     carry, rest = wide_sum(rest, wide_product(low, number)[0])
-    return whole + carry | where(rest >> 1 != 0, 1, 0)
+    return (whole + carry) | where((rest >> 1) != 0, 1, 0)
 
 
 @formula
 def _last_digit(number: Whole) -> Whole:
-    small = (number & (1 << 29) - 1) + 2 * (number >> 29)  # 2^29 ends in a 2
+    small = (number & ((1 << 29) - 1)) + 2 * (number >> 29)  # 2^29 ends in a 2
     return small - 10 * (half_product(small, 0xCCCCCCCD) >> 35)
 
 
@@ -124,8 +126,8 @@ def _hundred_millions(number: Whole) -> Whole:
 def _eight_digits(number: Whole) -> Whole:
     """Return a word with one of the eight digits in each byte, by halving groups three times."""
     upper = half_product(number, 109951163) >> 40  # divides by 10,000
-    word = upper | number - half_product(upper, 10_000) << 32
-    upper = word * 10486 >> 20 & 0x0000007F0000007F
-    word = upper | word - 100 * upper << 16
-    upper = word * 103 >> 10 & 0x000F000F000F000F
-    return upper | word - 10 * upper << 8
+    word = upper | ((number - half_product(upper, 10_000)) << 32)
+    upper = ((word * 10486) >> 20) & 0x0000007F0000007F  # divides each half by 100
+    word = upper | ((word - 100 * upper) << 16)
+    upper = ((word * 103) >> 10) & 0x000F000F000F000F  # divides each quarter by 10
+    return upper | ((word - 10 * upper) << 8)

@@ -34,14 +34,15 @@ def float_text(values: Real, powers: Array) -> FloatText:
     count = zeros + where(last == 0, 1, 9) + _bytes_in_use(where(last == 0, middle, last))
 
     shift = 8 * zeros + 8  # the bits by which the digits after the first are moved
-    start = first << shift - 8 | middle << shift | _ZEROS
-    middle, end = middle >> 64 - shift | last << shift | _ZEROS, last >> 64 - shift | _ZEROS
+    start = (first << (shift - 8)) | (middle << shift) | _ZEROS
+    middle = (middle >> (64 - shift)) | (last << shift) | _ZEROS
+    end = (last >> (64 - shift)) | _ZEROS
     return FloatText(
         where(
             is_finite, _with_point(start, start << 8, whole), where(values == values, _INF, _NAN)
         ),
-        _with_point(middle, middle << 8 | start >> 56, whole - 8),
-        end << 8 | middle >> 56,
+        _with_point(middle, (middle << 8) | (start >> 56), whole - 8),
+        (end << 8) | (middle >> 56),
         where(is_finite, where(count > whole, count + 1, whole), 3),
         where(values == values, shifted_down(bits_of(values), 63), 0),
         where(is_finite & ~is_fixed, exponent, 0),
@@ -51,7 +52,7 @@ def float_text(values: Real, powers: Array) -> FloatText:
 @formula
 def _bytes_in_use(digits: Whole) -> Whole:
     """Return the number of bytes up to and including the last digit that is not zero."""
-    used = digits + 15 * _EACH_BYTE >> 4 & _EACH_BYTE
+    used = ((digits + 15 * _EACH_BYTE) >> 4) & _EACH_BYTE  # 1 in each byte that is not zero
     for doubling in range(3):
         used |= used >> (8 << doubling)
     for doubling in range(3):
@@ -75,7 +76,8 @@ def _with_point(word: Whole, moved_on: Whole, position: Whole) -> Whole:
 @formula
 def exponent_length(exponent: int) -> int:
     size = abs(exponent)
-    return 3 + (size > 9) + (size > 99) if exponent else 0
+    digits = 1 + (size > 9) + (size > 99)  # added up, so that compiled code does not branch
+    return 2 + digits if exponent else 0  # the e and the sign come first
 
 
 @formula

@@ -136,9 +136,8 @@ def floored(sized: Real, size_free: Real, share: Real, is_leaving: bool) -> Real
 def a_year_on(pd: Real, present: Real, default: Real, leaving: Real) -> tuple[Real, Real]:
     """Return the cumulative PD and the chance of still being there, after one more year.
 
-    `default` and `leaving` are that year's log-odds.
-
-    Only a firm that has not defaulted can leave, so that the chances never add up to more than 1.
+    `default` and `leaving` are that year's log-odds. Only a firm that has not defaulted can leave,
+    so that the chances never add up to more than 1.
     """
     defaulting = present / (1.0 + exp(-default))
     return pd + defaulting, (present - defaulting) / (1.0 + exp(leaving))

@@ -35,7 +35,7 @@ def _read_decimals(starts: Array, stops: Array, content: Array, numbers: Array) 
         start = convert(read_rows(starts, row), np.int64)
         length = convert(read_rows(stops, row), np.int64) - start
         word = gather_words(content, start)
-        is_negative, is_fraction = (word & 0xFF == MINUS) & (length > 0), length < 0
+        is_negative, is_fraction = ((word & 0xFF) == MINUS) & (length > 0), length < 0
         digits, number, scale = zeros_like(start), zeros_like(start), zeros_like(start) + 1
         for position in range(LONGEST):
             inside = length > position
@@ -46,12 +46,12 @@ def _read_decimals(starts: Array, stops: Array, content: Array, numbers: Array) 
             byte, word = word & 0xFF, word >> 8
             is_digit = inside & (byte >= ZERO) & (byte <= ZERO + 9)
             is_point = inside & (byte == POINT) & ~is_fraction
-            if any_set(inside & ~(is_digit | is_point | is_negative & (position == 0))):
+            if any_set(inside & ~(is_digit | is_point | (is_negative & (position == 0)))):
                 return False
             number = select(is_digit, 10 * number + byte - ZERO, number)
             scale = select(is_digit & is_fraction, 10 * scale, scale)
             digits, is_fraction = select(is_digit, digits + 1, digits), is_fraction | is_point
-        if any_set((length > LONGEST) | (digits > MOST_DIGITS) | (digits == 0) & (length > 0)):
+        if any_set((length > LONGEST) | (digits > MOST_DIGITS) | ((digits == 0) & (length > 0))):
             return False
         size = convert(number, np.float64) / convert(scale, np.float64)
         write_rows(numbers, row, select(is_negative, -size, size))

@@ -92,7 +92,7 @@ def _find_ends(text: Array, delimiter: int, ends: Array) -> tuple[int, int, bool
     Return the number of cells, the number of lines, whether all quotes and line ends are regular,
     and whether any cell holds a quote.
     """
-    count = lines = quoted = strays = doubled = 0
+    count = lines = quoted = misplaced = doubled = 0
     ends[0] = 0
     for at in range(1, len(text) - STRIDE, STRIDE):
         before, block = load(text, at - 1, STRIDE), load(text, at, STRIDE)
@@ -100,20 +100,20 @@ def _find_ends(text: Array, delimiter: int, ends: Array) -> tuple[int, int, bool
         lines += count_set(block == LINE_FEED)
         quotes = as_bits(block == QUOTE)
         quoted = _in_quotes(quotes, quoted)
-        strays |= as_bits((block == RETURN) & (after != LINE_FEED))
+        misplaced |= as_bits((block == RETURN) & (after != LINE_FEED))
         if quotes:
             opening, closing = quotes & quoted, quotes & ~quoted
             starts_cell = as_bits((before == delimiter) | (before == LINE_FEED))
             ends_cell = as_bits((after == delimiter) | (after == LINE_FEED) | (after == RETURN))
-            strays |= opening & ~(starts_cell | as_bits(before == QUOTE))
-            strays |= closing & ~(ends_cell | as_bits(after == QUOTE))
+            misplaced |= opening & ~(starts_cell | as_bits(before == QUOTE))
+            misplaced |= closing & ~(ends_cell | as_bits(after == QUOTE))
             doubled |= opening & ~starts_cell
         found = as_bits((block == delimiter) | (block == LINE_FEED)) & ~quoted
         while found:
             count += 1
             ends[unsigned(count)] = at + trailing_zeros(found)
             found &= found - 1
-    return count, lines, strays == 0, doubled != 0
+    return count, lines, misplaced == 0, doubled != 0
 
 
 @cpu_loop

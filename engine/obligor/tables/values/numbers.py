@@ -78,12 +78,12 @@ class NumberReader:
         text = without_missing(text)
         digits = bare(text)
         numbers = self._converted(digits, self.notation.decimal or "point")
-        stray = pc.and_(numbers.is_null(), text.is_valid())
+        unreadable = pc.and_(numbers.is_null(), text.is_valid())
         if not self.is_settled:
-            self._check_settled(digits, digits.filter(stray))
+            self._check_settled(digits, digits.filter(unreadable))
         signs = pc.extract_regex(text.filter(numbers.is_valid()), f"(?P<sign>{_CURRENCY})")
         self.currencies.update(pc.unique(signs.drop_null().field("sign")).to_pylist())
-        return numbers, stray.to_numpy(zero_copy_only=False) if stray.true_count else None
+        return numbers, unreadable.to_numpy(zero_copy_only=False) if unreadable.true_count else None
 
     def _check_settled(self, digits: pa.Array, unread: pa.Array) -> None:
         with_other_mark = pc.or_(*marks_fitting(unread)).true_count
@@ -154,7 +154,9 @@ def decimal_mark_in(cells: pa.Array) -> DecimalMark | None:
     shows_point, shows_comma = (
         pc.and_not(*pair).true_count for pair in ((point, comma), (comma, point))
     )
-    return None if bool(shows_point) == bool(shows_comma) else "point" if shows_point else "comma"
+    if bool(shows_point) == bool(shows_comma):
+        return None
+    return "point" if shows_point else "comma"
 
 
 def undecided(cell: str, name: str) -> str:

@@ -94,12 +94,16 @@ class Evidence:
     def mark(self) -> DecimalMark | None:
         """Return the decimal mark of most cells that fit only one mark, or None for a tie."""
         point, comma = self.counts["point"], self.counts["comma"]
-        return None if point == comma else "point" if point > comma else "comma"
+        if point == comma:
+            return None
+        return "point" if point > comma else "comma"
 
     @property
     def order(self) -> DateOrder | None:
         day_first, month_first = self.counts["dmy"], self.counts["mdy"]
-        return None if bool(day_first) == bool(month_first) else "dmy" if day_first else "mdy"
+        if bool(day_first) == bool(month_first):
+            return None
+        return "dmy" if day_first else "mdy"
 
 
 @dataclass

@@ -192,7 +192,8 @@ class DelimitedSource(TextSource[HeaderT]):
             if next_line > line + 1 and self._swallows_rows(row, lines[line:next_line]):
                 raise InputError(f"{where} opens a quote that swallows later rows. Close it.")
             if not filled(row):
-                self.blank_rows += len(row) > 1
+                if len(row) > 1:  # an empty line is not a row
+                    self.blank_rows += 1
             elif len(row) >= width and not filled(row[width:]):
                 cells = self._with_leading_spaces(row, lines[line:next_line])[:width]
                 rows.append([None if cell in self.empty_cells else cell for cell in cells])
@@ -227,7 +228,8 @@ class DelimitedSource(TextSource[HeaderT]):
         """Return whether a row of several lines is several rows, joined by a stray quote."""
         width, delimiter = len(self.columns.names), self._delimiter
         long_cells = (cell for cell in row if "\n" in cell or "\r" in cell)
-        if not any(cell.count(delimiter) >= width - 1 > 0 for cell in long_cells):
+        holds_a_row = any(cell.count(delimiter) >= width - 1 for cell in long_cells)
+        if width < 2 or not holds_a_row:
             return False
         try:
             list(_rows(lines, delimiter, self.quote, strict=True))

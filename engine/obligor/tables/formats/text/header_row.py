@@ -101,7 +101,7 @@ def header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int
     head, rows = rows, rows[:HEADER_SEARCH_ROWS]
     remarks = [bool(row) and re.match(r"#.", (row[0] or "").strip()) is not None for row in rows]
     widths = [
-        0 if is_remark and known_names(row, options) < 2 else len(filled(row)) + _heads_dates(row)
+        0 if is_remark and known_names(row, options) < 2 else _width_as_header(row)
         for row, is_remark in zip(rows, remarks, strict=True)
     ]
     if max(widths) == 2 and _used_width(rows[0]) == 2 and _heads_one_series(rows):
@@ -118,6 +118,12 @@ def header_position(rows: Sequence[Row], options: SourceOptions[HeaderT]) -> int
         known[at] = heading_names(head, at, options)
     best = max(candidates, key=lambda at: (known[at], not remarks[at]))
     return best if known[best] >= 2 else next((at for at in candidates if filled(rows[at])), 0)
+
+
+def _width_as_header(row: Row) -> int:
+    """Count a row's filled cells, and the empty corner cell of a financial statement's header."""
+    width = len(filled(row))
+    return width + 1 if _heads_dates(row) else width
 
 
 def _heads_one_series(rows: Sequence[Row]) -> bool:

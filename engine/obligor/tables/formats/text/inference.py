@@ -84,7 +84,7 @@ class TypeInference:
         return Notation(decimal if is_numeric else None, self._dates.order if is_dated else None)
 
     def start_again(self) -> None:
-        self._rows, self._strays, self._first_stray = 0, 0, ""
+        self._rows, self._unreadable_cells, self._first_unreadable = 0, 0, ""
 
     @property
     def plain_kind(self) -> Kind | None:
@@ -99,9 +99,10 @@ class TypeInference:
         self._rows += rows
 
     def note(self) -> str:
-        if self._strays:
-            cells = counted(self._strays, "cell")
-            return f"{self.name}: no number in {cells}, left empty (first {self._first_stray})."
+        if self._unreadable_cells:
+            cells = counted(self._unreadable_cells, "cell")
+            first = self._first_unreadable
+            return f"{self.name}: no number in {cells}, left empty (first {first})."
         if self._why_text:
             return f"{self.name} stays text: {self._why_text}"
         return self.numbers.notation.remark if self.numbers.forgiving else ""
@@ -140,29 +141,29 @@ class TypeInference:
         if self.is_spared and not forgiving and self._would_change(text, literal):
             return self._as_text(text)
         try:
-            numbers, stray = self._read(text, literal)
+            numbers, unreadable = self._read(text, literal)
         except InputError:
             if forgiving and not self._is_lenient:
                 raise
             return self._as_text(text)
-        if stray is not None and forgiving and self._is_pinned:
-            self._refuse_other_mark(text.filter(stray))
-        if stray is not None and self._may_be_dates and not self._is_settled:
+        if unreadable is not None and forgiving and self._is_pinned:
+            self._refuse_other_mark(text.filter(unreadable))
+        if unreadable is not None and self._may_be_dates and not self._is_settled:
             raise Unsettled
-        if not forgiving and (stray is not None or self._would_lose(text, literal, numbers)):
+        if not forgiving and (unreadable is not None or self._would_lose(text, literal, numbers)):
             return self._as_text(text)
-        if stray is not None:
-            row = int(stray.argmax())
+        if unreadable is not None:
+            row = int(unreadable.argmax())
             cell = f"{text[row].as_py()[:40]!r} in row {first_row + row:,}"
-            self._strays += int(stray.sum())
-            self._first_stray = self._first_stray or cell
+            self._unreadable_cells += int(unreadable.sum())
+            self._first_unreadable = self._first_unreadable or cell
         self.was_plain = self.numbers.was_plain and numbers.null_count == text.null_count
         if self._content is Content.WHOLE:
             whole = pc.all(pc.equal(pc.trunc(numbers), numbers), min_count=0).as_py()
             if whole and _small(numbers):
                 return numbers.cast(pa.int64()), None
             self._content = Content.NUMBER
-        return numbers, stray
+        return numbers, unreadable
 
     def _refuse_other_mark(self, unread: pa.Array) -> None:
         if len(cells := unread.filter(pc.or_(*marks_fitting(bare(without_missing(unread)))))):
@@ -177,8 +178,8 @@ class TypeInference:
     ) -> tuple[pa.Array, np.ndarray | None]:
         if literal is None:
             return self.numbers.read(text)
-        written, stray = self.numbers.read(blanked(text, literal))
-        return pc.coalesce(plain_numbers(blanked(text, ~literal)), written), stray
+        written, unreadable = self.numbers.read(blanked(text, literal))
+        return pc.coalesce(plain_numbers(blanked(text, ~literal)), written), unreadable
 
     def _would_change(self, text: pa.Array, literal: np.ndarray | None) -> bool:
         """Return whether a cell such as (1), 12- or 1,2 may be a code, and no number."""

@@ -18,7 +18,9 @@ def last_row_end(text: bytes, delimiter: str | None) -> int:
 
     The text starts with a row. Without a delimiter, quotes mean nothing.
     """
-    stop = len(text) - text.endswith(b"\r")  # a line feed may follow in the next block
+    stop = len(text)
+    if text.endswith(b"\r"):  # a line feed may follow in the next block
+        stop -= 1
     quoted = _quoted_cells(text, delimiter.encode()) if delimiter else ()
     for opens, closes in itertools.chain(quoted, [(0, 0)]):
         feed = text.rfind(b"\n", closes, stop)

@@ -78,9 +78,9 @@ class SeveralSource(TextSource[HeaderT]):
             self._gaps.setdefault(name, part.label)
 
 
-def _joined(pieces: list[Cells]) -> Cells:
+def _joined(batches: list[Cells]) -> Cells:
     literal = {
-        name: np.concatenate([own.get(name, np.zeros(len(text), bool)) for text, own, _ in pieces])
-        for name in {name for piece in pieces for name in piece.literal}
+        name: np.concatenate([own.get(name, np.zeros(len(text), bool)) for text, own, _ in batches])
+        for name in {name for cells in batches for name in cells.literal}
     }
-    return Cells(pa.concat_tables(piece.text for piece in pieces), literal)
+    return Cells(pa.concat_tables(cells.text for cells in batches), literal)

@@ -114,7 +114,9 @@ class TextStream:
     def _guessed_encoding(self, block: bytes) -> str:
         text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(block)
         broken = len(re.findall("[\udc80-\udcff]", text))
-        if broken <= len(text) - len(text.encode("ascii", "ignore")) - broken:
+        non_ascii = len(text) - len(text.encode("ascii", "ignore"))
+        well_formed = non_ascii - broken
+        if broken <= well_formed:
             return "utf-8"
         if self._hint:
             return self._hint

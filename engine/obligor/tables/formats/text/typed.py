@@ -232,13 +232,13 @@ class TextSource(Source[HeaderT]):
 
         threads = self.threads if len(cells.text) >= ROWS_FOR_THREADS else 1
         columns, unreadable = {}, {}
-        names = {k: n for k, n in enumerate(self.columns.names) if n in (only or [n])}
-        for name, (column, stray) in zip(
+        names = {k: n for k, n in enumerate(self.columns.names) if not only or n in only}
+        for name, (column, is_unreadable) in zip(
             names.values(), in_order(convert, names, threads), strict=True
         ):
             columns[name] = column
-            if stray is not None:
-                unreadable[name] = stray
+            if is_unreadable is not None:
+                unreadable[name] = is_unreadable
         written = self._as_written(cells, columns, *copied) if copied else ()
         return ArrowBatch(pa.table(columns), self.options, unreadable, written)
 
