@@ -1,4 +1,4 @@
-"""Give our readers spoilt inputs for a while, under a cap on memory and on each input's time.
+"""Give our readers corrupted inputs for a while, with caps on memory and on each input's time.
 
     python -m tools.fuzz [SECONDS [READER ...]]
 
@@ -33,7 +33,7 @@ def fuzz(reader: str, seconds: float) -> Counter[str]:
     )
     @given(contents)
     def attempt(content: bytes) -> None:
-        latest = FOLDER / f"latest-{name}"  # for when the process is ended
+        latest = FOLDER / f"latest-{name}"  # keeps the input if the process is killed
         latest.write_bytes(content)
         faulthandler.dump_traceback_later(MOST_SECONDS, exit=True)
         try:
@@ -61,7 +61,8 @@ def main(seconds: str = "60", *readers: str) -> int:
     for reader in readers or READERS:
         seen.update(outcomes := fuzz(reader, float(seconds)))
         print(reader, dict(outcomes), flush=True)
-    return int(bool(seen - {"read", "refused"}))
+    faults = seen - {"read", "refused"}
+    return 1 if faults else 0
 
 
 if __name__ == "__main__":

@@ -19,11 +19,12 @@ from obligor_kernels import cpu
 from obligor_kernels.checks import SMALL, WORKLOADS
 from obligor_kernels.cpu.backend import HOST
 
-LEAST_PACKED_SHARE = 0.75  # the rest is work for a whole vector, such as a step's length
+LEAST_PACKED_SHARE = 0.75  # the rest is scalar work done once for a vector, such as a step's length
 SCATTERING = {"grids.add_at_knots": 0.05}  # lanes may share a cell, so each adds on its own
 WIDTHS = ("zmm", "ymm", "xmm", "scalar")
 _ARITHMETIC = re.compile(r"^\tv(?:fn?m(?:add|sub)\d+|add|sub|mul|div|cmp\w*)([ps])[sd]\t.*", re.M)
-_WHOLE_PRODUCTS = re.compile(r"^\t(?:v(p)mul|imul)\w*\t.*", re.M)  # of a loop without floats
+# Counted in a loop that has no floats.
+_WHOLE_PRODUCTS = re.compile(r"^\t(?:v(p)mul|imul)\w*\t.*", re.M)
 
 
 def loops() -> dict[str, Dispatcher]:
@@ -56,13 +57,14 @@ def main() -> int:
         counts = widths("\n".join(loop.inspect_asm().values()))
         least = SCATTERING.get(name, LEAST_PACKED_SHARE)
         is_vector_code = counts["zmm"] + counts["ymm"] > least * counts.total()
-        faults += not is_vector_code
+        if not is_vector_code:
+            faults += 1
         print(
             f"{name:26}",
             *(f"{counts[w]:7}" for w in WIDTHS),
             "" if is_vector_code else "NOT VECTOR CODE",
         )
-    return int(bool(faults))
+    return 1 if faults else 0
 
 
 if __name__ == "__main__":

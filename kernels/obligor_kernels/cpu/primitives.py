@@ -53,7 +53,10 @@ class _Format(NamedTuple):
 
     @property
     def rounder(self) -> float:
-        """Adding this rounds to a whole number and leaves it, biased, in the lowest bits."""
+        """Return the constant whose addition rounds a float to a whole number.
+
+        The sum has that whole number, plus the exponent's bias, in its lowest bits.
+        """
         return float(1.5 * 2.0**self.mantissa + self.bias)
 
     def fit(self, name: str) -> tuple[float, ...]:
@@ -136,7 +139,7 @@ def _shifted_down(x: Lanes, places: Any) -> Any:
 
 @on_cpu(primitives.wide_sum)
 def _wide_sum(a: Lanes, b: Lanes) -> Any:
-    return lambda a, b: ((a >> 1) + (b >> 1) + (a & b & 1) >> 63, a + b)
+    return lambda a, b: (((a >> 1) + (b >> 1) + (a & b & 1)) >> 63, a + b)
 
 
 @on_cpu(primitives.wide_product)
@@ -146,13 +149,13 @@ def _wide_product(a: Lanes, b: Any) -> Any:
         cross = half_product(a >> 32, b) + (lowest >> 32)
         other = half_product(a, b >> 32) + (cross & 0xFFFFFFFF)
         upper = half_product(a >> 32, b >> 32) + (cross >> 32) + (other >> 32)
-        return upper, other << 32 | lowest & 0xFFFFFFFF
+        return upper, (other << 32) | (lowest & 0xFFFFFFFF)
 
     return wide_product
 
 
 def _split_exp(x: Real) -> tuple[Real, Real]:
-    """2^k and exp(r) - 1, where x = k ln 2 + r. The power is 0 or infinite out of range."""
+    """Return 2^k and exp(r) - 1, where x = k ln 2 + r. Out of range, 2^k is 0 or infinite."""
     raise NotImplementedError("compiled code only")
 
 

@@ -1,7 +1,8 @@
-"""Giving a type to one column of a file that holds only text.
+"""Type inference for one column of a file that holds only text.
 
-Known columns have the type that the header gives them, and a stray word costs its cell. Any
-other column gets the narrowest type that loses nothing, and widens if later rows demand it.
+A known column has the type that its name implies, and a word among its numbers becomes an empty
+cell. Any other column gets the narrowest type that loses nothing, and widens if later rows demand
+it.
 """
 
 import numpy as np
@@ -31,7 +32,7 @@ EXACT_WHOLE = 2.0**53
 
 
 class TypeInference:
-    """Converts one column, batch after batch."""
+    """Infers the type of one column and converts its cells, batch after batch."""
 
     def __init__(
         self,
@@ -42,7 +43,7 @@ class TypeInference:
         likely: Notation,
         points_may_group: bool,
     ) -> None:
-        """The `likely` notation serves until a cell casts doubt on it."""
+        """Start with the `likely` notation, which is used until a cell casts doubt on it."""
         self.name = name
         self._content = columns.content_of(name) or (
             Content.TEXT if options.holds_codes(name) else Content.WHOLE
@@ -61,31 +62,36 @@ class TypeInference:
             columns.in_percent(name),
             self._is_settled or bool(options.sure_decimal),
             points_may_group,
-            # Only our own columns of amounts are sure to hold no codes or words.
+            # Only known numeric columns are sure to hold no codes or words.
             forgiving=self._content is Content.NUMBER,
         )
         order = options.dates or notation.dates
         self._dates = DateReader(name, order, lambda: notations.of(name).dates)
         self._why_text = ""
-        self.is_spared = False  # if so, only numbers that are written as the known ones are, count
+        # A spared column is only passed on. It stays text unless its numbers are written like those
+        # of the known columns, whose decimal mark is `known_mark`.
+        self.is_spared = False
         self.known_mark: DecimalMark | None = None
-        self.was_plain = False  # whether the latest cells mean the same to any program
+        self.was_plain = False  # whether any program would read the latest batch's cells alike
         self.start_again()
 
     @property
     def notation(self) -> Notation:
-        """How the column has been read so far."""
+        """Return the decimal mark and the date order with which the column has been read so far."""
         is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
         decimal = self.numbers.notation.decimal or ("point" if self.numbers.is_usual else None)
         is_dated = self._content is Content.DATE
         return Notation(decimal if is_numeric else None, self._dates.order if is_dated else None)
 
     def start_again(self) -> None:
-        self._rows, self._strays, self._first_stray = 0, 0, ""
+        self._rows, self._unreadable_cells, self._first_unreadable = 0, 0, ""
 
     @property
     def plain_kind(self) -> Kind | None:
-        """What a plain cell must be to leave the column as it is. None if no cell is plain."""
+        """Return the kind of plain cell that would leave the column's type unchanged.
+
+        The result is None if the column's numbers are not written as a program writes them.
+        """
         is_numeric = self._content in (Content.NUMBER, Content.WHOLE)
         return None if is_numeric and not self.numbers.is_usual else Kind[self._content.name]
 
@@ -93,9 +99,10 @@ class TypeInference:
         self._rows += rows
 
     def note(self) -> str:
-        if self._strays:
-            cells = counted(self._strays, "cell")
-            return f"{self.name}: no number in {cells}, left empty (first {self._first_stray})."
+        if self._unreadable_cells:
+            cells = counted(self._unreadable_cells, "cell")
+            first = self._first_unreadable
+            return f"{self.name}: no number in {cells}, left empty (first {first})."
         if self._why_text:
             return f"{self.name} stays text: {self._why_text}"
         return self.numbers.notation.remark if self.numbers.forgiving else ""
@@ -103,9 +110,10 @@ class TypeInference:
     def convert(
         self, text: pa.Array, literal: np.ndarray | None
     ) -> tuple[pa.Array, np.ndarray | None]:
-        """The typed column, and which of its cells were emptied for not being numbers.
+        """Return the typed column, and a mask of the cells that were emptied for not being numbers.
 
-        The `literal` cells are numbers in the file itself, whatever its decimal mark.
+        The mask is None if there are no such cells. The `literal` cells are numbers in the file
+        itself, whatever its decimal mark.
         """
         first_row, self._rows = self._rows + 1, self._rows + len(text)
         self.was_plain = self._content is Content.TEXT
@@ -133,29 +141,29 @@ class TypeInference:
         if self.is_spared and not forgiving and self._would_change(text, literal):
             return self._as_text(text)
         try:
-            numbers, stray = self._read(text, literal)
+            numbers, unreadable = self._read(text, literal)
         except InputError:
             if forgiving and not self._is_lenient:
                 raise
             return self._as_text(text)
-        if stray is not None and forgiving and self._is_pinned:
-            self._refuse_other_mark(text.filter(stray))
-        if stray is not None and self._may_be_dates and not self._is_settled:
+        if unreadable is not None and forgiving and self._is_pinned:
+            self._refuse_other_mark(text.filter(unreadable))
+        if unreadable is not None and self._may_be_dates and not self._is_settled:
             raise Unsettled
-        if not forgiving and (stray is not None or self._would_lose(text, literal, numbers)):
+        if not forgiving and (unreadable is not None or self._would_lose(text, literal, numbers)):
             return self._as_text(text)
-        if stray is not None:
-            row = int(stray.argmax())
+        if unreadable is not None:
+            row = int(unreadable.argmax())
             cell = f"{text[row].as_py()[:40]!r} in row {first_row + row:,}"
-            self._strays += int(stray.sum())
-            self._first_stray = self._first_stray or cell
+            self._unreadable_cells += int(unreadable.sum())
+            self._first_unreadable = self._first_unreadable or cell
         self.was_plain = self.numbers.was_plain and numbers.null_count == text.null_count
         if self._content is Content.WHOLE:
             whole = pc.all(pc.equal(pc.trunc(numbers), numbers), min_count=0).as_py()
             if whole and _small(numbers):
                 return numbers.cast(pa.int64()), None
             self._content = Content.NUMBER
-        return numbers, stray
+        return numbers, unreadable
 
     def _refuse_other_mark(self, unread: pa.Array) -> None:
         if len(cells := unread.filter(pc.or_(*marks_fitting(bare(without_missing(unread)))))):
@@ -170,8 +178,8 @@ class TypeInference:
     ) -> tuple[pa.Array, np.ndarray | None]:
         if literal is None:
             return self.numbers.read(text)
-        written, stray = self.numbers.read(blanked(text, literal))
-        return pc.coalesce(plain_numbers(blanked(text, ~literal)), written), stray
+        written, unreadable = self.numbers.read(blanked(text, literal))
+        return pc.coalesce(plain_numbers(blanked(text, ~literal)), written), unreadable
 
     def _would_change(self, text: pa.Array, literal: np.ndarray | None) -> bool:
         """Return whether a cell such as (1), 12- or 1,2 may be a code, and no number."""
@@ -185,7 +193,11 @@ class TypeInference:
         return bool(fits.false_count or pc.match_substring_regex(cells, r"\(|\d-$").true_count)
 
     def _would_lose(self, text: pa.Array, literal: np.ndarray | None, numbers: pa.Array) -> bool:
-        """A currency, leading zeros, a telephone's plus, a code's E, or digits past the 15th."""
+        """Return whether reading the cells as numbers would lose something.
+
+        That may be a currency, leading zeros, the plus of a telephone number, the E of a code, or
+        digits past the 15th.
+        """
         suspects = (
             text.filter(pc.starts_with(text, "0")) if may_start_with(text, b"0") else text[:0]
         )
