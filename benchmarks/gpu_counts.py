@@ -3,13 +3,14 @@
 python -m tests.emulator benchmarks.gpu_counts
 """
 
+import functools
 import json
 import statistics
 import tempfile
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -19,11 +20,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import obligor
-from benchmarks.harness import portfolio
+from benchmarks.extract import extract_batches
+from benchmarks.harness import us_panel
 from benchmarks.merton import listed_firms
 from benchmarks.svm import noisy_classes
+from obligor.checking.workloads import WORKLOADS
+from obligor.columns.vocabulary import VOCABULARY
+from obligor.models.hybrid_scorer import SAMPLE_ROWS
+from obligor.scoring.summary import RISKIEST
 from obligor.system.devices import choose_backend
-from obligor_kernels.checks import WORKLOADS
+from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.formulas.merton import Firm, MertonSettings
 from obligor_kernels.merton import fill_valuation, value_firms
 from obligor_kernels.svm import exact
@@ -33,7 +39,23 @@ from tests import emulator
 from tests.support import fake_pylibcudf
 
 ROWS, CENTRES = 8192, 2048
-OF_THE_DOCTOR = {"Daily series, iterative": 2560, "Stress": 40_000, "Simulated defaults": 4096}
+MOST_LAUNCHES, MOST_WAITS = 8, 3  # for a batch of `score`
+JOBS: dict[str, dict[str, Any]] = {
+    "Merton": {},
+    "the hybrid": {"model": "reference-2", "horizons": [1, 5], "units": {"money": "USD m"}},
+}
+# The doctor's workloads that are counted, each at a size that fills its blocks.
+OF_THE_DOCTOR = {
+    "Hybrid, reference-2": 8192,
+    "Daily series, iterative": 2560,
+    "Stress": 40_000,
+    "Stress, hybrid": 40_000,
+    "Provisions": 8192,
+    "Simulated defaults": 4096,
+    "Pooled defaults": 4096,
+    "Defaults over years": 4096,
+    "SVM compression": 8192,
+}
 
 
 class Budget(NamedTuple):
@@ -99,35 +121,70 @@ def svm_budgets() -> Iterator[Budget]:
 
 
 def score_budgets() -> Iterator[Budget]:
-    for kind in None, "additive", "hybrid":
+    """Yield the counts of a batch of the forty-column extract, from Parquet to Parquet."""
+    additive = obligor.train(_extract(), kind="additive", folds=2, device="cpu")
+    for name, options in JOBS.items():
         for reader in "Arrow", "cuDF":
-            yield from _batch_budgets(kind, reader, "parquet")
+            yield from _batch_budgets(name, reader, "parquet", options, MOST_LAUNCHES, MOST_WAITS)
+    yield from _batch_budgets("an additive SVM", "cuDF", "parquet", {"model": additive}, 20, 3)
 
 
-def _batch_budgets(kind: str | None, reader: str, suffix: str) -> Iterator[Budget]:
-    """What a third batch of Parquet adds to a run."""
-    history = portfolio(ROWS, seed=1)
-    model = kind and obligor.train(history, kind=kind, folds=2, device="cpu")
-    with fake_pylibcudf.installed(free_bytes=1 << 30) if reader == "cuDF" else nullcontext():
-        shorter, longer = (_scoring_events(history[:2000], n, model, suffix) for n in (2, 3))
-    batch = f"a batch of score, {kind or 'Merton'}, from {reader} to .{suffix}"
-    yield Budget(f"Launches for {batch}", (longer - shorter)["launches"], 20 if kind else 8)
-    yield Budget(f"Waits in {batch}", (longer - shorter)["waits"], 3)
+def csv_budgets() -> Iterator[Budget]:
+    """Yield the same with CSV as output, whose size takes one more wait and whose text another."""
+    for name, options in JOBS.items():
+        yield from _batch_budgets(name, "cuDF", "csv", options, MOST_LAUNCHES, MOST_WAITS)
 
 
-def _scoring_events(
-    batch: pa.Table, batches: int, model: obligor.Model | None, suffix: str
-) -> Counter[str]:
-    column, name = fake_pylibcudf.Column, "from_cuda_array_interface"
-    handing_over = mock.patch.object(column, name, wraps=getattr(column, name))
-    with tempfile.TemporaryDirectory() as folder:
-        (book := Path(folder, "book")).mkdir()
-        for number in range(batches):
-            pq.write_table(batch, book / f"{number}.parquet")
-        with emulator.install().counting() as counts, handing_over as handed_over:
-            obligor.score(book, Path(folder, f"pd.{suffix}"), model=model, device="cuda")
-    # The stand-in downloads each array that cuDF would view where it lies.
-    return counts.events - Counter(waits=handed_over.call_count)
+def bus_budgets() -> Iterator[Budget]:
+    """Yield the bytes of a row that cross the bus, beside those of used columns and results."""
+    options = JOBS["the hybrid"]
+    events, scored = (
+        _batch_events("Arrow", "parquet", options),
+        obligor.score(_extract(), **options),
+    )
+    figures = [name for name in _extract().column_names if name in VOCABULARY]
+    used = sum(pa.types.is_floating(_extract()[name].type) for name in figures)
+    results = scored.drop_columns(_extract().column_names).schema.types
+    down = sum(8 if pa.types.is_floating(kind) else 2 for kind in results)
+    # The sample that is held against the training data has 4,096 firms at most, whatever the batch.
+    sample = 8 * len(obligor.load_model(options["model"]).features.names) * SAMPLE_ROWS
+    yield Budget("Bytes up for a row of the hybrid", events["bytes_up"] / ROWS, 8 * used)
+    yield Budget("Bytes down for a row of the hybrid", (events["bytes_down"] - sample) / ROWS, down)
+
+
+def _batch_budgets(
+    name: str, reader: str, suffix: str, options: dict[str, Any], launches: int, waits: int
+) -> Iterator[Budget]:
+    events = _batch_events(reader, suffix, options)
+    batch = f"a batch of score, {name}, from {reader} to .{suffix}"
+    yield Budget(f"Launches for {batch}", events["launches"], launches)
+    yield Budget(f"Waits in {batch}", events["waits"], waits)
+    if reader == "cuDF":
+        yield Budget(f"Calls that launch libcudf's kernels in {batch}", events["library_calls"], 1)
+
+
+@functools.cache
+def _extract() -> pa.Table:
+    panel = us_panel()
+    assert panel, "the counts of a batch need the US panel"
+    return next(extract_batches(panel, ROWS))
+
+
+def _batch_events(reader: str, suffix: str, options: dict[str, Any]) -> Counter[str]:
+    """Return what one more batch adds to a run. Its rows repeat, so none is among the riskiest."""
+
+    def events(batches: int) -> Counter[str]:
+        with tempfile.TemporaryDirectory() as folder:
+            book, output = Path(folder, "book.parquet"), Path(folder, f"pd.{suffix}")
+            pq.write_table(pa.concat_tables([_extract()] * batches), book, ROWS)
+            with emulator.install().counting() as counts:
+                obligor.score(book, output, **options, device="cuda")
+        return counts.events
+
+    in_batches = mock.patch("obligor.tables.parquet.BATCH_ROWS", ROWS // CudaBackend.batch_scale)
+    with fake_pylibcudf.installed() if reader == "cuDF" else in_batches:
+        shorter, longer = events(RISKIEST + 1), events(RISKIEST + 2)
+    return longer - shorter
 
 
 def launch_seconds() -> float:
@@ -150,11 +207,12 @@ def everything() -> dict[str, Any]:
         **{f"RBF scoring, {count} features": ("pairs", rbf_pair(count)) for count in (7, 64)},
         **{name: doctors_unit(name) for name in OF_THE_DOCTOR},
     }
-    budgets = [*score_budgets(), *_batch_budgets(None, "cuDF", "csv")]
+    budgets = [*score_budgets(), *csv_budgets(), *bus_budgets()]
     budgets += [*svm_budgets(), *rbf_budgets(), *merton_budgets()]
     budgets.append(Budget("Microseconds of the host for a launch", 1e6 * launch_seconds(), 100))
     return {"budgets": [budget._asdict() for budget in budgets], "jobs": jobs}
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", obligor.ObligorWarning)  # the panel has real dirt
     print(json.dumps(everything()))

@@ -9,7 +9,8 @@ import obligor
 from obligor import DeviceError, cli
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.system.devices import choose_backend
-from tests.support import SHARED_DATA, SIMULATED, calls
+from tests import STREAM, emulator
+from tests.support import EMULATED, SHARED_DATA, SIMULATED, calls
 
 
 @functools.cache
@@ -36,6 +37,21 @@ def pytest_collection_modifyitems(config, items):
     left_out = [item for item in items if unwanted & {mark.name for mark in item.iter_markers()}]
     config.hook.pytest_deselected(items=left_out)
     items[:] = [item for item in items if item not in left_out]
+
+
+@pytest.fixture(autouse=STREAM == "own", scope="session")
+def own_stream():
+    with choose_backend("cuda").xp.cuda.Stream(non_blocking=True):
+        yield
+
+
+@pytest.fixture(autouse=EMULATED)
+def stream_faults():
+    """Yield the races between streams that the emulator finds, and fail a test that leaves one."""
+    faults = emulator.install().streams.faults
+    yield faults
+    found, faults[:] = list(faults), []
+    assert not found, found[0]
 
 
 @pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])

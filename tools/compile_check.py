@@ -110,7 +110,8 @@ def _linked_ptx(launch: Launch, capability: tuple[int, int]) -> str:
 
 
 def _record(log: Path) -> None:
-    from obligor_kernels.checks import SMALL, WORKLOADS
+    from obligor.checking.workloads import WORKLOADS
+    from obligor_kernels.checks import SMALL
     from obligor_kernels.cuda.runtime import map_arrays
     from obligor_kernels.cuda.simulator import SimulatedBackend
 

@@ -19,6 +19,7 @@ _OUT_OF_MEMORY = (
     "failed to map segment",
     "bad_alloc",
 )
+_DEVICE_FAULT = re.compile(r"\bcudaError[A-Z]|\bCUDA_ERROR_|\bCUBLAS_STATUS_|\bCUDA error (enc|at)")
 
 
 class ObligorError(Exception):
@@ -145,13 +146,27 @@ def required(module: str, extra: str) -> Any:
         ) from error
 
 
+def first_line(error: BaseException) -> str:
+    """Return the start of a library's message, short enough to quote."""
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    return lines[0][:200].rstrip(".")
+
+
 @contextlib.contextmanager
-def as_memory_errors() -> Iterator[None]:
-    """Raise `MemoryError` for all the ways in which libraries say that memory has run out."""
+def machine_failures() -> Iterator[None]:
+    """Raise `MemoryError` if a library says that memory ran out, and `DeviceError` if a GPU failed.
+
+    Each library has classes of its own for these, but all quote the system's name for the failure.
+    """
     try:
         yield
+    except (MemoryError, ObligorError):
+        raise
     except Exception as error:
-        is_theirs = not isinstance(error, MemoryError | ObligorError)
-        if is_theirs and any(status in str(error) for status in _OUT_OF_MEMORY):
+        if any(status in str(error) for status in _OUT_OF_MEMORY):
             raise MemoryError(str(error)) from error
+        if _DEVICE_FAULT.search(str(error)):
+            raise DeviceError(
+                f"The GPU failed ({first_line(error)}). Run obligor doctor, or use --device cpu."
+            ) from error
         raise

@@ -6,6 +6,7 @@ import importlib
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -86,8 +87,15 @@ class Backend(ABC):
         """Return the CUDA stream of this thread's kernels, on which other libraries must work."""
         return None
 
+    def on_default_stream(self) -> AbstractContextManager[None]:
+        """Return a block for calls that take no stream, such as those of cuDF's frames and cuML."""
+        return nullcontext()
+
     def table_memory(self) -> int | None:
-        """Return the free bytes on the device, or None if it does not read tables itself."""
+        """Return the most bytes that may be free on the device, or None if it reads no tables.
+
+        A pool does not tell how much of its memory is in use, so the figure can be too high.
+        """
         return None
 
 

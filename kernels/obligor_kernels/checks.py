@@ -35,6 +35,7 @@ from obligor_kernels.stress import (
     stress_settings,
     stress_sums,
 )
+from obligor_kernels.svm.compression import FIRST_COUNT, Rows, approximate
 from obligor_kernels.svm.designs import CurveDesign
 from obligor_kernels.svm.exact import solve_dual
 from obligor_kernels.svm.expansion import Expansion, Scorer
@@ -43,7 +44,7 @@ from obligor_kernels.tally import Question, take_census
 from obligor_kernels.text.cells import Cells, Kind
 from obligor_kernels.text.decimals import short_decimals
 from obligor_kernels.text.hashing import text_hashes
-from obligor_kernels.text.rows import FLOAT, QUOTED, Column, delimited_rows
+from obligor_kernels.text.rows import FLOAT, QUOTED, Column, Mask, delimited_rows
 from obligor_kernels.text.splitting import cut_out, formula_suspects, split_rows
 from obligor_kernels.text.stems import MANY_BYTES, find_stems
 from obligor_kernels.trees import sum_of_trees
@@ -64,7 +65,7 @@ class Workload(NamedTuple):
 
 
 def textbook_fault(backend: Backend) -> str | None:
-    """What is wrong with the backend's answer to Hull's example, if anything."""
+    """Return what is wrong with the backend's answer to Hull's example, if anything is."""
     rows = 300
     firms = Firm(np.full(rows, 3.0), 0.8, 10.0, 0.0, 0.05, 1.0, 0.0, 0.05)
     pd = backend.to_host(value_firms(backend, firms, MertonSettings(), rows).pd)
@@ -143,6 +144,20 @@ def _svm_training(dtype: type) -> Prepare:
         return run, len(x)
 
     return prepare
+
+
+def _svm_compression(backend: Backend, rows: int) -> tuple[Run, int]:
+    x, signs = _classes(rows, 7)
+    centres, space = max(12, rows // 20), KernelSpace.gaussian(np.zeros(7), 0.15)
+    whole = Expansion(space, x[:centres], signs[:centres] - signs[:centres].mean(), 0.0)
+    given = Rows(x[: min(centres // 2, FIRST_COUNT)], x[centres : rows // 2], x[rows // 2 :])
+
+    def run() -> list[Array]:
+        # No fit meets a tolerance of 0, so both devices keep every candidate as a landmark.
+        small = approximate(backend, whole, given, 0.0, np.float64, 1 << 28).expansion
+        return [Scorer(backend, small, np.float64)(given.checking)]
+
+    return run, centres * len(given.checking)
 
 
 def _curves(backend: Backend, rows: int) -> tuple[Run, int]:
@@ -270,6 +285,17 @@ def _delimited(backend: Backend, rows: int) -> tuple[Run, int]:
         return [names.bounds, names.content[:-1], values]
 
     return run, rows
+
+
+def _decoding(backend: Backend, rows: int) -> tuple[Run, int]:
+    random, present = np.random.default_rng(0), np.arange(rows) % 7 > 0
+    columns = [random.uniform(0, 120, rows).astype(kind) for kind in ("i1", "i8", "f4", "f8")]
+    if backend.name == "cpu":  # where Arrow does this work
+        return lambda: [np.where(present, columns, np.nan)], rows
+    decoder = importlib.import_module("obligor_kernels.cuda.columns")
+    mask = Mask(backend.asarray(np.packbits(present, bitorder="little"), np.uint8), 0)
+    given = [decoder.Numbers(backend.asarray(each, each.dtype), mask) for each in columns]
+    return lambda: [decoder.as_floats(backend, given)], rows
 
 
 def _names(rows: int) -> Cells:
@@ -431,18 +457,20 @@ WORKLOADS = [
     Workload("SVM scoring, float64", "pairs", 40_000, 1e-10, _svm_scoring(np.float64)),
     Workload("SVM training, float32", "rows", 40_000, 1e-4, _svm_training(np.float32)),
     Workload("SVM training, float64", "rows", 40_000, 1e-4, _svm_training(np.float64)),
+    Workload("SVM compression", "pairs", 40_000, 1e-6, _svm_compression),
     Workload("Curves", "rows", 500_000, 1e-12, _curves),
     Workload("Fitting curves", "rows", 200_000, 1e-12, _grids),
     Workload("Hybrid", "rows", 500_000, 1e-12, _hybrid),
     Workload("Counts of a batch", "rows", 500_000, 1e-12, _tallies),
     Workload("Checks on rows", "rows", 500_000, 1e-16, _screening),
     Workload("Reading CSV", "rows", 200_000, 1e-16, _delimited),
+    Workload("Decoding numbers", "rows", 500_000, 1e-16, _decoding),
     Workload("Writing CSV", "rows", 200_000, 1e-16, _writing),
     Workload("Hashing names", "rows", 500_000, 1e-16, _hashing),
     Workload("Trees", "walks", 500_000, 1e-14, _trees),
     Workload("Stress", "pairs", 400_000, 1e-9, _stress),
     Workload("Stress, hybrid", "pairs", 400_000, 1e-9, partial(_stress, with_hybrid=True)),
-    Workload("Lifetime losses", "loans", 500_000, 1e-12, _lifetimes),
+    Workload("Provisions", "loans", 500_000, 1e-12, _lifetimes),
     Workload("Simulated defaults", "pairs", 20_000, 1e-5, _defaults),
     Workload("Pooled defaults", "pairs", 20_000, 1e-5, _pools),
     Workload("Defaults over years", "pairs", 20_000, 1e-5, _years),

@@ -74,14 +74,18 @@ class Device:
     @contextlib.contextmanager
     def uncounted(self):
         """Leave out of the counts what this thread does, as a stand-in's own traffic must be."""
-        before, self._thread.is_uncounted = getattr(self._thread, "is_uncounted", False), True
+        before, self._thread.is_uncounted = self.is_uncounted, True
         try:
             yield
         finally:
             self._thread.is_uncounted = before
 
+    @property
+    def is_uncounted(self):
+        return getattr(self._thread, "is_uncounted", False)
+
     def count(self, event, times=1):
-        if not getattr(self._thread, "is_uncounted", False):
+        if not self.is_uncounted:
             self.counts.events[event] += times
 
     @contextlib.contextmanager

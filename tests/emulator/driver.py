@@ -117,7 +117,10 @@ class Driver:
 
     def cuStreamSynchronize(self, stream: c_void_p):
         self._device.count("waits")
-        self._device.streams.host_waits(handle=stream or 0)
+        if self._device.is_uncounted:  # a stand-in's wait, which must not hide a race of ours
+            self._device.streams.catch_up(stream or 0)
+        else:
+            self._device.streams.host_waits(handle=stream or 0)
 
     def cuCtxSynchronize(self):
         self._device.count("waits")

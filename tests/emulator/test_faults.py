@@ -1,5 +1,10 @@
 """The emulator must find each planted fault, and pass the same kernel without it."""
 
+import gc
+import re
+import types
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -23,6 +28,7 @@ def run(function, planted, blocks=1):
 
 
 if EMULATED:
+    import cupy
     from numba import cuda
 
 
@@ -101,11 +107,109 @@ def test_a_planted_fault_is_found(function, blocks, fault, right):
     assert run(function, 0, blocks) == right
 
 
+def reads_the_others_result(first, second, order):
+    with first:
+        values = cupy.arange(4.0)
+    order()
+    with second:
+        return values, values + 1
+
+
+def copies_the_others_result(first, second, order):
+    with first:
+        values = cupy.arange(4.0)
+    order()
+    with second:
+        return values, values.get()
+
+
+def overwrites_what_the_other_reads(first, second, order):
+    with second:
+        values = cupy.arange(4.0)
+    second.synchronize()
+    with first:
+        total = values + 1
+    order()
+    with second:
+        values += 1
+    return values, total
+
+
+def frees_what_the_other_reads(first, second, order):
+    with second:
+        values = cupy.arange(4.0)
+    second.synchronize()
+    with first:
+        total = values + 1
+    order()
+    del values
+    return total
+
+
+@pytest.mark.cuda
+@on_the_emulator
+@pytest.mark.parametrize(
+    ("work", "fault"),
+    [
+        (reads_the_others_result, "cupy_add.* uses what stream .* has written"),
+        (copies_the_others_result, "a copy on stream .* uses what"),
+        (overwrites_what_the_other_reads, "overwrites what stream .* reads"),
+        (frees_what_the_other_reads, "memory goes back to stream .* while stream"),
+    ],
+)
+def test_a_race_between_streams_is_found_unless_something_orders_them(work, fault, stream_faults):
+    first, second = (cupy.cuda.Stream(non_blocking=True) for _ in range(2))
+
+    def faults_of(*arguments):
+        results = work(*arguments)
+        cupy.cuda.Device().synchronize()
+        found, stream_faults[:] = "".join(stream_faults), []
+        del results
+        return found
+
+    assert re.search(fault, faults_of(first, second, lambda: None))
+    assert re.search(fault, faults_of(first, second, second.synchronize))  # the wrong stream
+    assert not faults_of(first, second, lambda: second.wait_event(first.record()))
+    assert not faults_of(first, second, first.synchronize)
+    # The default stream keeps in step with a blocking stream, but not with a non-blocking one.
+    assert not faults_of(cupy.cuda.Stream(), legacy_stream(), lambda: None)
+    assert faults_of(first, legacy_stream(), lambda: None)
+
+
+def legacy_stream():
+    return cupy.cuda.Stream.from_external(types.SimpleNamespace(__cuda_stream__=lambda: (0, 1)))
+
+
+@pytest.mark.cuda
+@on_the_emulator
+def test_each_thread_has_its_own_per_thread_stream(stream_faults):
+    def plus_one(values):
+        with cupy.cuda.Stream.ptds:
+            return values + 1
+
+    with ThreadPoolExecutor(1) as other:
+        kept = plus_one(first := other.submit(plus_one, cupy.asarray(np.ones(4))).result())
+    assert "uses what the own stream of" in "".join(stream_faults)
+    del kept, first
+    stream_faults.clear()
+
+
+@pytest.mark.cuda
+@on_the_emulator
+def test_a_small_device_runs_out_of_memory_until_some_is_freed():
+    gc.collect()
+    with emulator.install().limited(1000):
+        held = cupy.empty(100)
+        assert cupy.cuda.runtime.memGetInfo()[0] == 200
+        with pytest.raises(MemoryError):
+            cupy.empty(26)
+        del held
+        assert cupy.empty(125).nbytes == 1000
+
+
 @pytest.mark.cuda
 @on_the_emulator
 def test_launches_waits_bytes_and_work_are_counted():
-    import cupy
-
     with emulator.install().counting() as counts:
         x = cupy.asarray(np.arange(1024.0))
         assert (x * x).get()[-1] == 1023**2
@@ -117,8 +221,6 @@ def test_launches_waits_bytes_and_work_are_counted():
 @pytest.mark.cuda
 @on_the_emulator
 def test_arithmetic_is_that_of_numpy():
-    import cupy
-
     random = np.random.default_rng(0)
     for dtype in np.float32, np.float64:
         x = (random.standard_normal(500) * 10.0 ** random.integers(-3, 3, 500)).astype(dtype)

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import importlib
+import itertools
 import json
 from unittest import mock
 
@@ -16,9 +17,11 @@ import obligor
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.system.devices import choose_backend
 from obligor.tables.formats.text import stream
+from obligor.tables.options import FormatOptions
 from obligor.tables.sinks import write_table
 from obligor_kernels.text.cells import Kind
-from tests.support import HULL, ON_HARDWARE, sized
+from tests import emulator
+from tests.support import EMULATED, HULL, ON_HARDWARE, sized
 
 pytestmark = pytest.mark.cuda
 NOON = pd.Timestamp("2020-01-31 12:00")
@@ -55,15 +58,16 @@ def never_copied(monkeypatch):
 
 
 def test_columns_that_are_only_passed_on_stay_on_the_host(cudf, tmp_path, monkeypatch):
-    resident = importlib.import_module("obligor.tables.resident")  # the fixture loads it anew
+    cudf_calls = importlib.import_module("obligor.tables.libcudf").Libcudf  # loaded anew each time
     book = next(portfolio_batches(61, listed_share=0.8))
     book = book.append_column("region", [["north"] * 50 + ["south"] * 11])
     book = book.append_column("comment", [["a long text"] * 61])
     pq.write_to_dataset(book, source := tmp_path / "book", ["region"])
-    monkeypatch.setattr(resident, "_read_rows", read := mock.Mock(wraps=resident._read_rows))
+    read = mock.create_autospec(cudf_calls.read_parquet, side_effect=cudf_calls.read_parquet)
+    monkeypatch.setattr(cudf_calls, "read_parquet", read)
     scored_on_both(source, tmp_path)
-    assert sum(call.args[3] for call in read.call_args_list) == 61
-    names = {name for call in read.call_args_list for name in call.args[1]}
+    assert sum(call.args[1].rows for call in read.call_args_list) == 61
+    names = {name for call in read.call_args_list for name in call.args[2]}
     assert "market_cap" in names
     assert "comment" not in names
 
@@ -131,6 +135,77 @@ def test_a_damaged_file_is_named(cudf, tmp_path, checksums):
         obligor.score(path, tmp_path / "out.parquet", device="cuda")
 
 
+@pytest.mark.parametrize(
+    "error",
+    [
+        RuntimeError("parallel_for failed: cudaErrorMemoryAllocation: out of memory"),
+        RuntimeError("parallel_for failed: cudaErrorNoKernelImageForDevice: no kernel image"),
+        OverflowError("CUDF failure at: the size of the output exceeds the column size limit"),
+        MemoryError("std::bad_alloc: Maximum pool size exceeded"),
+    ],
+)
+@pytest.mark.parametrize("sound_chunks", [0, 1])
+def test_arrow_takes_over_if_cudf_fails(cudf, tmp_path, monkeypatch, error, sound_chunks):
+    cudf_calls = importlib.import_module("obligor.tables.libcudf").Libcudf
+
+    def failing(*arguments, read=cudf_calls.read_parquet):
+        yield from itertools.islice(read(*arguments), sound_chunks)
+        raise error
+
+    monkeypatch.setattr(cudf_calls, "read_parquet", failing)
+    pq.write_table(next(portfolio_batches(21)), source := tmp_path / "in.parquet", 7)
+    found, expected = (obligor.score(source, tmp_path / d, device=d) for d in ("cuda", "cpu"))
+    assert (found.rows, found.mean_pd) == (21, pytest.approx(expected.mean_pd))
+    [note] = set(found.notes) - set(expected.notes)
+    assert choose_backend("cuda").description in note
+    assert str(error) in note
+
+
+@pytest.mark.parametrize("kind", [RuntimeError, ValueError, OSError])
+def test_a_fault_of_the_gpu_is_never_blamed_on_the_file(cudf, tmp_path, monkeypatch, kind):
+    fault = kind("Fatal CUDA error encountered at: x.cu:1: 700 cudaErrorIllegalAddress")
+    reader = "obligor_kernels.cuda.delimited.read_plain_rows"
+    monkeypatch.setattr(reader, mock.Mock(side_effect=fault))
+    book = book_as_text(tmp_path / "in.csv", monkeypatch)
+    with pytest.raises(obligor.DeviceError, match=r"The GPU failed .*IllegalAddress.*--device cpu"):
+        obligor.score(book, tmp_path / "pd.parquet", device="cuda")
+
+
+@pytest.mark.parametrize("kind", ["i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"])
+def test_each_type_of_number_is_read_and_written_there(cudf, tmp_path, kind):
+    from obligor.tables.resident import DeviceBatch
+
+    limits = np.finfo(kind) if kind[0] == "f" else np.iinfo(kind)
+    values = np.array([7, limits.min, 0, limits.max, 1, 99, 100, 9, 10, 3], kind)
+    table = pa.table({"full": values, "gaps": pa.array(values, mask=np.arange(10) % 4 == 2)})
+    there = on_the_device(table, slice(1, 10))
+    batch = DeviceBatch(there, FormatOptions())
+    for name in table.column_names:
+        expected = table[name][1:].cast(pa.float64(), safe=False).to_numpy()
+        np.testing.assert_array_equal(batch.resident_numbers(name, False).get(), expected)
+    write_table(there, tmp_path / "cuda.csv")
+    write_table(table[1:], tmp_path / "cpu.csv")
+    assert (tmp_path / "cuda.csv").read_bytes() == (tmp_path / "cpu.csv").read_bytes()
+
+
+@pytest.mark.skipif(not EMULATED, reason="only the emulator counts bytes")
+def test_a_slice_of_text_comes_down_without_the_rest(cudf):
+    there = on_the_device(pa.table({"name": ["ten bytes!"] * 1000}), slice(500, 502))
+    with emulator.install().counting() as counts:
+        assert there.column("name").to_pylist() == ["ten bytes!"] * 2
+    assert counts.events["bytes_down"] == 20
+
+
+def on_the_device(table, rows):
+    from obligor.tables.libcudf import Libcudf
+    from obligor.tables.resident import DeviceTable
+
+    cudf = Libcudf(gpu := choose_backend("cuda"))
+    plain = (each.chunk(0).cast(getattr(each.type, "value_type", each.type)) for each in table)
+    columns = [cudf.slice(cudf.from_arrow(each), *rows.indices(len(table))[:2]) for each in plain]
+    return DeviceTable(columns, table.schema, gpu)
+
+
 def book_as_text(path, monkeypatch, late_line=""):
     monkeypatch.setattr(stream, "PIECE_BYTES", 60)
     lines = ["firm_id,date,market_cap,equity_vol,default_point,risk_free_rate,default,staff"]
@@ -192,9 +267,7 @@ def test_anything_else_is_left_to_the_host(kind, cells):
 
 
 @pytest.mark.parametrize("rows", [slice(None), slice(1, 4), slice(2, 3)])
-def test_csv_is_written_there_as_on_the_host(cudf, tmp_path, rows):
-    from obligor.tables.resident import DeviceTable, plc
-
+def test_csv_is_written_there_as_on_the_host(resident, tmp_path, rows):
     plain = {
         "=name": ["a,b", "É", None, "", "line\nbreak"],
         "pd": [0.1, 1 / 3, None, -2.5e-300, 1e21],
@@ -205,19 +278,14 @@ def test_csv_is_written_there_as_on_the_host(cudf, tmp_path, rows):
     }
     for_the_host = {
         "formula": ["a", "-1", "=1+1", None, ""],
+        "sign": ["a", "b", "@c", None, ""],
         "quote": ["a", None, 'b "c"', "d", "e"],
         "day": [datetime.date(2020, 1, 31)] * 4 + [None],
         "cents": [*map(cents, [1.5, np.nan, 2, 3, -4])],
     }
-    table, ends = pa.table(plain | for_the_host), list(rows.indices(5)[:2])
-    whole = (
-        plc.Column.from_arrow(column.chunk(0).cast(getattr(column.type, "value_type", column.type)))
-        for column in table.columns
-    )
-    columns = [plc.copying.slice(column, ends)[0] for column in whole]
-    there = DeviceTable(columns, table.schema, choose_backend("cuda"))
-    assert [name for name in table.column_names if there.csv_column(name)] == list(plain)
-    write_table(there, tmp_path / "cuda.csv")
+    table = pa.table(plain | for_the_host)
+    write_table(on_the_device(table, rows), tmp_path / "cuda.csv")
+    assert len(resident["column"]) == len(for_the_host)
     write_table(table[rows], tmp_path / "cpu.csv")
     assert (tmp_path / "cuda.csv").read_bytes() == (tmp_path / "cpu.csv").read_bytes()
 

@@ -15,6 +15,7 @@ import pytest
 from obligor import InputError
 from obligor.cli import startup
 from obligor.system import devices
+from obligor_kernels.cpu.backend import HOST
 from tests.conftest import has_cuda
 from tests.support import HULL, python
 
@@ -62,7 +63,7 @@ def test_the_check_can_fail():
 def test_each_call_made_in_the_simulator_fits():
     lines = set(Path(os.environ["OBLIGOR_CALL_LOG"]).read_text().splitlines())
     calls = [json.loads(line) for line in lines]
-    assert {"cupy.empty", "cudf.concat", "pylibcudf.io.parquet.read_parquet"} <= {
+    assert {"cupy.empty", "cudf.concat", "pylibcudf.copying.gather"} <= {
         name for name, _, _ in calls
     }
     assert {str(call): why for call in calls if (why := misfit(*call))} == {}
@@ -97,25 +98,72 @@ def test_an_rmm_pool_counts_as_free_memory(card):
         assert gpu.table_memory() == 8000
 
 
-def test_only_the_command_line_sets_up_a_pool(card, monkeypatch):
+@pytest.fixture
+def pools(card, monkeypatch):
+    """Yield RMM's class of pools as a mock, with the current resource kept in Python."""
+    import cupy
+    import rmm
+
+    monkeypatch.setattr(os, "environ", {})
+    current = [mock.Mock(rmm.mr.CudaMemoryResource)]
+    monkeypatch.setattr(rmm.mr, "get_current_device_resource", lambda: current[-1])
+    monkeypatch.setattr(rmm.mr, "set_current_device_resource", current.append)
+    monkeypatch.setattr(rmm.mr, "PoolMemoryResource", mock.Mock())
+    own = mock.Mock()
+    monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: own)
+    before = cupy.cuda.get_allocator()
+    cupy.cuda.set_allocator(own.malloc)
+    yield rmm.mr.PoolMemoryResource
+    cupy.cuda.set_allocator(before)
+
+
+def test_cupys_default_allocator_can_be_recognised():
+    check = "import cupy; assert cupy.cuda.get_allocator() == cupy.get_default_memory_pool().malloc"
+    assert python("-c", check).returncode == 0
+
+
+def test_cupy_joins_the_callers_pool_unless_the_caller_chose_an_allocator(pools):
     import cupy
     import rmm
     from rmm.allocators.cupy import rmm_cupy_allocator
 
-    monkeypatch.setattr(os, "environ", {})
+    rmm.mr.set_current_device_resource("the caller's pool")
+    os.environ["OBLIGOR_GPU_POOL"] = "0.25"
+    devices.cuda_backend()
+    assert cupy.cuda.get_allocator() is rmm_cupy_allocator
+    cupy.cuda.set_allocator(chosen := mock.Mock())
+    devices.cuda_backend()
+    assert cupy.cuda.get_allocator() is chosen
+    pools.assert_not_called()
+
+
+def test_only_the_command_line_makes_a_pool(pools, monkeypatch):
+    import cupy
+    import rmm
+    from rmm.allocators.cupy import rmm_cupy_allocator
+
     monkeypatch.setattr(startup, "gc", mock.Mock())
-    with patched(rmm, "reinitialize") as pool, mock.patch.object(cupy.cuda, "set_allocator") as use:
+    plain = rmm.mr.get_current_device_resource()
+    devices.cuda_backend()
+    assert cupy.cuda.get_allocator() is not rmm_cupy_allocator
+    startup.hurry(["score"])
+    for _ in range(2):
         devices.cuda_backend()
-        pool.assert_not_called()
-        startup.hurry(["score"])
-        for _ in range(2):
-            devices.cuda_backend()
-    pool.assert_called_once_with(pool_allocator=True, initial_pool_size=1024)
-    use.assert_called_once_with(rmm_cupy_allocator)
+    pools.assert_called_once_with(plain, 1024, 4352)  # of 5,000 free bytes
+    assert cupy.cuda.get_allocator() is rmm_cupy_allocator
     for wrong in ("80%", "1", "-0.1", "nan"):
         os.environ["OBLIGOR_GPU_POOL"] = wrong
         with pytest.raises(InputError, match="Give a share"):
             devices.cuda_backend()
+
+
+def test_rmm_takes_our_streams():
+    from rmm.pylibrmm.stream import Stream
+
+    from obligor_kernels.cuda import streams
+
+    for handle in streams.LEGACY, streams.PER_THREAD:
+        assert Stream(streams.Stream(handle)).__cuda_stream__() == (0, handle)
 
 
 def test_the_real_pylibcudf_takes_our_options_for_reading(tmp_path):
@@ -126,10 +174,10 @@ def test_the_real_pylibcudf_takes_our_options_for_reading(tmp_path):
     pd.DataFrame(HULL, index=[0]).to_parquet(path := tmp_path / "book [1].parquet")
     [fragment] = ParquetSource(path, ReadOptions()).fragments
     with (
-        mock.patch("pylibcudf.io.parquet.read_parquet", side_effect=InterruptedError),
+        mock.patch("pylibcudf.io.parquet.ChunkedParquetReader", side_effect=InterruptedError),
         pytest.raises(InterruptedError),
     ):
-        next(resident.read_chunks(fragment, list(HULL), 64, 1 << 30, None))
+        next(resident.read_chunks(fragment, list(HULL), 1 << 20, HOST))
 
 
 @without_gpu

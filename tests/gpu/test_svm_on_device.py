@@ -12,9 +12,11 @@ from obligor.system.devices import choose_backend
 from tests.support import ON_HARDWARE, sized
 from tests.support.calls import logged
 from tests.support.datasets import noisy_classes
+from tests.support.library_work import on_stream
 
 pytestmark = pytest.mark.cuda
 X, Y = noisy_classes(sized(500, 13), 2)
+PER_THREAD = types.SimpleNamespace(__cuda_stream__=lambda: (0, 2))  # the stream that cuML takes
 
 
 @pytest.fixture
@@ -27,7 +29,8 @@ def cuml(monkeypatch):
         svc = SVC(**parameters)
 
         def fit(x, y, sample_weight):
-            return SVC.fit(svc, x.get(), y.get(), sample_weight.get())
+            with on_stream(PER_THREAD):
+                return SVC.fit(svc, x.get(), y.get(), sample_weight.get())
 
         svc.fit = logged("cuml.svm.SVC.fit", fit, bound=True)
         return svc

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import obligor
+from obligor.checking.workloads import WORKLOADS
 from obligor.system import devices
 from obligor.system.devices import choose_backend
-from obligor_kernels.checks import SMALL, WORKLOADS
+from obligor_kernels.checks import SMALL
 from tests.support import EMULATED, SIMULATED
 
 pytestmark = pytest.mark.cuda

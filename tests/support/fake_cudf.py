@@ -1,4 +1,7 @@
-"""A stand-in for cuDF on Arrow tables, as strict as cuDF about nulls, that logs each call."""
+"""A stand-in for cuDF on Arrow tables, which logs each call.
+
+It is as strict as cuDF about nulls, and like cuDF it works on the default stream alone.
+"""
 
 import importlib.machinery
 import types
@@ -8,16 +11,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.system.devices import choose_backend
 from obligor_kernels.backend import is_device_array
 from tests.support.calls import logged, passing_for
+from tests.support.library_work import on_stream
 
 
 @passing_for("cudf.Series")
 class Series:
     def __init__(self, data, nan_as_null=True):
         if is_device_array(data):
-            data = pa.array(data.get(), from_pandas=nan_as_null)
+            with on_stream(None):
+                data = pa.array(data.get(), from_pandas=nan_as_null)
         self._data = data.combine_chunks() if isinstance(data, pa.ChunkedArray) else data
 
     @property
@@ -33,7 +37,8 @@ class Series:
         if self._data.null_count and na_value is None:
             raise ValueError("Column must have no nulls.")
         filled = self._data.fill_null(na_value) if self._data.null_count else self._data
-        return choose_backend("cuda").xp.asarray(filled.to_numpy(zero_copy_only=False))
+        with on_stream(None) as xp:
+            return xp.asarray(filled.to_numpy(zero_copy_only=False))
 
     def to_arrow(self):
         return self._data
@@ -93,7 +98,8 @@ class DataFrame:
 
     def to_cupy(self, dtype=None, na_value=None):
         columns = [self[name].to_cupy(na_value=na_value).get() for name in self.columns]
-        return choose_backend("cuda").xp.asarray(np.array(columns, dtype).T)
+        with on_stream(None) as xp:
+            return xp.asarray(np.array(columns, dtype)).T
 
 
 @passing_for("cudf.io.parquet.ParquetWriter")
@@ -112,7 +118,8 @@ class ParquetWriter:
         self._tables.append(written)
 
     def close(self):
-        pq.write_table(pa.concat_tables(self._tables), self._path)
+        if self._tables:
+            pq.write_table(pa.concat_tables(self._tables), self._path)
 
 
 def concat(objs, axis):

@@ -7,12 +7,13 @@ from typing import Any
 import numba
 import numpy as np
 
+from obligor.checking.workloads import WORKLOADS
 from obligor.errors import DeviceError
 from obligor.system.devices import Device, choose_backend, cuda_backend
 from obligor.versions import versions
 from obligor_kernels.backend import Backend
 from obligor_kernels.cache import cache_folder
-from obligor_kernels.checks import SMALL, WORKLOADS, Workload, textbook_fault
+from obligor_kernels.checks import SMALL, Workload, textbook_fault
 
 
 @dataclass

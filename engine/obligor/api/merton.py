@@ -148,7 +148,9 @@ def _reusable(out: MertonResult, shape: tuple[int, ...], on_device: bool) -> Val
 
 def _as_array(name: str, values: Any) -> Array:
     if hasattr(values, "to_cupy"):  # a cuDF column
-        return values.astype("float64").to_cupy(na_value=np.nan)
+        from obligor.tables.gpu import as_cupy
+
+        return as_cupy(values)
     if is_device_array(values):
         return values
     try:

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+from obligor.checking.workloads import WORKLOADS
 from obligor.errors import ObligorError
 from obligor.system.devices import Device, choose_backend
 from obligor_kernels.cache import cache_folder, is_writable
-from obligor_kernels.checks import SMALL, WORKLOADS
+from obligor_kernels.checks import SMALL
 from obligor_kernels.cpu.backend import HOST
 
 

@@ -13,7 +13,7 @@ from obligor.book.options import BookOptions, PdFrom
 from obligor.book.passes import Pass
 from obligor.columns.options import Reading, ReadOptions
 from obligor.columns.source import options_of
-from obligor.errors import ObligorError, as_memory_errors, warn_of
+from obligor.errors import ObligorError, machine_failures, warn_of
 from obligor.market.snapshot import Drift, MarketOptions, Method
 from obligor.models.model import Model
 from obligor.scoring.job import ScoringJob
@@ -136,7 +136,7 @@ def score(
         [summary] = book.settled(lambda: list(book.read(stream)))
         return replace(summary, output=shown(output))
     try:
-        with as_memory_errors():
+        with machine_failures():
             frame, notes = book.read_whole(
                 lambda each: ScoringJob(each, keep, strict).score_whole()
             )

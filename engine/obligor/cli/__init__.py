@@ -12,7 +12,7 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from obligor.cli.startup import hurry
-from obligor.errors import ObligorError, as_memory_errors
+from obligor.errors import ObligorError, machine_failures
 from obligor.passwords import without_passwords
 from obligor.report import terminal
 from obligor.versions import __version__
@@ -51,7 +51,7 @@ for _order, (_name, _help) in enumerate(COMMANDS.items()):
 def execute(arguments: Sequence[str]) -> int:
     """Run one command, and give its exit code."""
     try:
-        with as_memory_errors():
+        with machine_failures():
             words = _with_bare_options_completed(arguments)
             return int(app(words, exit_on_error=False, print_error=False) or 0)
     except CycloptsError as error:

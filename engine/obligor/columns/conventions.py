@@ -103,7 +103,7 @@ def years_covered(columns: Known, batch: Batch) -> np.ndarray | None:
         return None
     name = str(columns.find(ours))
     if ours == "period_months":
-        months = batch.numbers(name, stray=np.nan)
+        months = batch.numbers(name, instead=np.nan)
         months = np.where((months >= 1) & (months <= 24), months, 12)
     else:
         cells = columns.texts(batch, ours)

@@ -126,7 +126,7 @@ class TotalRows:
         present, room = set(batch.names), MOST_SUSPECTS - len(self._suspects)
         labelled = [n for n in dict.fromkeys([*self._ids, self._columns.names[0]]) if n in present]
         found: dict[int, str | None] = {}
-        for name in labelled:
+        for name in labelled if batch.may_end_file or not batch.is_on_device else ():
             if batch.is_on_device:  # only the last row's name is copied from the device
                 first, cells = len(batch) - 1, pa.array(batch.cells(name, [len(batch) - 1]))
             else:
@@ -155,7 +155,7 @@ class TotalRows:
         for position, name in enumerate(self._amounts):
             if name in batch.names:
                 with contextlib.suppress(InputError):
-                    amounts[position] = batch.resident_numbers(name, False, stray=np.nan)
+                    amounts[position] = batch.resident_numbers(name, False, instead=np.nan)
         return amounts
 
     def _count(self, amounts: list[np.ndarray], start: int, stop: int) -> None:

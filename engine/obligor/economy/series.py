@@ -145,7 +145,7 @@ def with_variables(source: Source, names: Sequence[str]) -> Batch:
 
 
 def _as_written(batch: Batch, name: str) -> np.ndarray:
-    return np.round(100 * batch.numbers(name, percent=True, stray=np.nan), 12)
+    return np.round(100 * batch.numbers(name, percent=True, instead=np.nan), 12)
 
 
 def variables_of(batch: Batch, names: Sequence[str]) -> dict[str, list[float]]:

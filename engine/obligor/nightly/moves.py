@@ -155,9 +155,9 @@ def _numbered(names: pa.Array, backend: Backend) -> tuple[pa.Array, Array]:
         codes = NameIndex([names]).codes.astype(np.int64)
         is_first = np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
         return names.filter(is_first), backend.asarray(codes, np.int64)
-    from obligor.tables.resident import codes_of
+    from obligor.tables.libcudf import Libcudf
 
-    xp, codes = backend.xp, codes_of(names, backend)
+    xp, codes = backend.xp, Libcudf(backend).codes(names)
     _, first_rows = xp.unique(codes, return_index=True)
     order = xp.argsort(first_rows)
     return names.take(backend.to_host(first_rows[order])), xp.argsort(order)[codes]

@@ -63,7 +63,7 @@ class Positions(NamedTuple):
         key, keyed_by = np.zeros(len(batch), np.uint64), tuple(filter(columns.find, _KEYS))
         for ours in keyed_by:
             key = key * ODD + text_hashes(HOST, cells_of(columns.texts(batch, ours).fill_null("")))
-        stage, exposure, ecl = (batch.numbers(columns.require(n), stray=np.nan) for n in _FIGURES)
+        stage, exposure, ecl = (batch.numbers(columns.require(n), instead=np.nan) for n in _FIGURES)
         if len(wrong := np.flatnonzero(~np.isin(stage, STAGES))):
             raise InputError(
                 f"The stage in row {batch.row_number(wrong[0]):,} of {columns.label} is not 1, 2 "

@@ -13,8 +13,8 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import BinaryIO
 
-from obligor.system.threads import thread_pool
 from obligor.errors import InputError
+from obligor.system.threads import thread_pool
 
 DRAFTS = ".*.partial"
 _LOCK = "in-use"

@@ -5,6 +5,7 @@ import functools
 import importlib.util
 import math
 import os
+import sys
 import warnings
 from typing import Literal, get_args
 
@@ -16,9 +17,12 @@ from obligor_kernels.cpu.backend import CpuBackend
 
 Device = Literal["auto", "cpu", "cuda"]
 
+LARGEST_POOL = 0.9  # of the free memory; loading a kernel takes memory from outside any pool
+_POOL_ALIGNMENT = 256
+
 
 def choose_backend(device: Device = "auto", threads: int | None = None) -> Backend:
-    """`auto` takes a GPU that passes a short check, or else the CPU. `cuda` never falls back."""
+    """Return the backend. `auto` takes a GPU that passes a short check, and otherwise the CPU."""
     check_choice("device", device, get_args(Device))
     if threads is not None and threads < 1:
         raise InputError(f"threads must be 1 or more, not {threads}.")
@@ -50,13 +54,14 @@ def cuda_backend() -> Backend:
             f"CUDA cannot be used: no working GPU was found ({error}). "
             "Check the driver with nvidia-smi, or use --device cpu."
         ) from error
-    if (share := _pool_share()) and importlib.util.find_spec("rmm"):
-        _pool_memory(share)
+    share = _pool_share()
+    if sys.modules.get("rmm") or (share and importlib.util.find_spec("rmm")):
+        _share_one_pool(share)
     return gpu
 
 
 def _pool_share() -> float:
-    """The command line sets it. A library must leave its host's allocators alone."""
+    """Return the share of free memory that a new pool starts with. The command line sets one."""
     given, share = os.environ.get("OBLIGOR_GPU_POOL") or "0", math.nan
     with contextlib.suppress(ValueError):
         share = float(given)
@@ -68,17 +73,31 @@ def _pool_share() -> float:
     return share
 
 
-@functools.cache
-def _pool_memory(share: float) -> None:
-    """Give cuDF and CuPy one pool. Without a pool, each of their arrays makes the device wait."""
+def _share_one_pool(share: float) -> None:
+    """Have CuPy take its memory from RMM's pool, since two pools would starve each other.
+
+    A pool or an allocator that the caller has chosen stays. Without any pool, each array of cuDF's
+    makes the device wait, so one is made if `share` asks for it.
+    """
     import cupy
     import rmm
     from rmm.allocators.cupy import rmm_cupy_allocator
 
-    free, _ = cupy.cuda.runtime.memGetInfo()
-    with contextlib.suppress(MemoryError):  # another process was quicker
-        rmm.reinitialize(pool_allocator=True, initial_pool_size=int(share * free) // 256 * 256)
+    if isinstance(plain := rmm.mr.get_current_device_resource(), rmm.mr.CudaMemoryResource):
+        if not share:
+            return
+        free, _ = cupy.cuda.runtime.memGetInfo()
+        initial, maximum = (
+            int(each * free) // _POOL_ALIGNMENT * _POOL_ALIGNMENT
+            for each in (share, max(share, LARGEST_POOL))
+        )
+        try:
+            rmm.mr.set_current_device_resource(rmm.mr.PoolMemoryResource(plain, initial, maximum))
+        except MemoryError:  # another process was quicker
+            return
+    if cupy.cuda.get_allocator() == (own := cupy.get_default_memory_pool()).malloc:
         cupy.cuda.set_allocator(rmm_cupy_allocator)
+        own.free_all_blocks()
 
 
 @functools.cache

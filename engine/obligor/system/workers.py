@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
-from obligor.errors import InputError, ObligorError, as_memory_errors, required
+from obligor.errors import InputError, ObligorError, machine_failures, required
 from obligor.passwords import has_password
 from obligor.system.devices import Device, choose_backend
 from obligor.system.threads import thread_pool
@@ -198,7 +198,7 @@ def _run(
     try:
         # A worker has its own threads, each with a job, so the kernels add none unless asked to.
         backend = choose_backend(device, threads or 1)
-        with as_memory_errors():
+        with machine_failures():
             return _Done(job(*shared, backend), backend.description, versions())
     except ObligorError as error:
         failure: Exception = copy.copy(error)

@@ -71,8 +71,8 @@ class ResidentTable(ABC):
         """On the host."""
 
     @abstractmethod
-    def csv_column(self, name: str) -> "Column | None":
-        """On the device. None if it takes the host to spell it, double its quotes or defuse it."""
+    def csv_column(self, name: str) -> "Column | Coded | None":
+        """Return a column as it lies on the device, or None if only the host can spell its type."""
 
     @abstractmethod
     def to_arrow(self) -> pa.Table: ...
@@ -105,6 +105,7 @@ class Batch(ABC):
 
     frame: Any
     is_on_device = False
+    may_end_file = True  # False if the reader knows that more of the file's rows follow
     first_row = 0  # its position in the input
     notations: Notations | None = None  # of its input; None if the batch stands alone
     _taken: np.ndarray | None = None  # each row's position after `first_row`, if some are skipped
@@ -140,13 +141,13 @@ class Batch(ABC):
     @abstractmethod
     def to_arrow(self) -> pa.Table: ...
 
-    def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
-        """A column as float64 on the host: NaN where empty, `stray` where not a number."""
+    def numbers(self, name: str, percent: bool = False, instead: float = np.inf) -> Array:
+        """A column as float64 on the host: NaN where empty, `instead` where not a number."""
 
         def reader() -> NumberReader:
             return NumberReader(name, self.notation(name), percent)
 
-        values = _arrow_numbers(name, self.column(name), reader, stray)
+        values = _arrow_numbers(name, self.column(name), reader, instead)
         return values / 100 if percent else values
 
     @functools.cached_property
@@ -158,9 +159,9 @@ class Batch(ABC):
     def names_read(self) -> set[str]:
         return set()
 
-    def resident_numbers(self, name: str, percent: bool, stray: float = np.inf) -> Array:
+    def resident_numbers(self, name: str, percent: bool, instead: float = np.inf) -> Array:
         """`numbers`, wherever the frame has them."""
-        return self.numbers(name, percent, stray)
+        return self.numbers(name, percent, instead)
 
     def notation(self, name: str) -> Notation:
         """Return how the whole input writes a column that it stores as text."""
@@ -263,9 +264,11 @@ class ArrowBatch(Batch):
     def column(self, name: str) -> pa.Array:
         return in_one_piece(self.frame[name])
 
-    def numbers(self, name: str, percent: bool = False, stray: float = np.inf) -> Array:
-        values = super().numbers(name, percent, stray)
-        return np.where(self.unreadable[name], stray, values) if name in self.unreadable else values
+    def numbers(self, name: str, percent: bool = False, instead: float = np.inf) -> Array:
+        values = super().numbers(name, percent, instead)
+        return (
+            np.where(self.unreadable[name], instead, values) if name in self.unreadable else values
+        )
 
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         column = self.frame[name]
@@ -323,7 +326,7 @@ def decoded(column: pa.Array) -> pa.Array:
 
 
 def _arrow_numbers(
-    name: str, column: pa.Array, reader: Callable[[], NumberReader], stray: float
+    name: str, column: pa.Array, reader: Callable[[], NumberReader], instead: float
 ) -> np.ndarray:
     column, unreadable = decoded(column), None
     if is_text(column.type) and (truths := as_truths(column)) is not None:
@@ -335,7 +338,7 @@ def _arrow_numbers(
     elif pa.types.is_temporal(column.type) or not _is_plain_number(column.type):
         raise InputError(f"{name} must hold numbers, but its type is {column.type}.")
     values: np.ndarray = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return values if unreadable is None else np.where(unreadable, stray, values)
+    return values if unreadable is None else np.where(unreadable, instead, values)
 
 
 def _is_plain_number(kind: pa.DataType) -> bool:

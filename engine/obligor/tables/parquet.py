@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.errors import InputError
+from obligor.errors import InputError, first_line
 from obligor.system.stamps import Stamps
 from obligor.tables.batch import ArrowBatch, Batch, is_text
 from obligor.tables.counted_index import CountedIndex
@@ -23,13 +23,14 @@ from obligor.tables.int96 import has_far_times
 from obligor.tables.parquet_passage import ChunkPassage, can_be_copied
 from obligor.tables.passage import Passage
 from obligor.tables.row_sizes import row_bytes
-from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Source, empty_table, reading
+from obligor.tables.source import BATCH_BYTES, BATCH_ROWS, Reread, Source, empty_table, reading
 from obligor.tables.values.periods import schema_with_dates, table_with_dates
 from obligor.tables.writing import footer
 from obligor_kernels.backend import Backend
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 CUDFS_CODECS = {"UNCOMPRESSED", "SNAPPY", "ZSTD", "GZIP"}
+CHUNKS_IN_FREE_MEMORY = 16  # several chunks are under way at once, and each needs room to work in
 
 
 class ParquetSource(Source[HeaderT]):
@@ -45,6 +46,7 @@ class ParquetSource(Source[HeaderT]):
                 "Name one file, or move this one away."
             )
         self._has_periods = self._has_far_times = False
+        self._cudf_failures: list[str] = []  # notes, in a list that all copies of the source share
         self.fragments = [self._describe(file) for file in self._listing.files]
         if self._has_far_times:  # one unit must serve all files
             self.fragments = [self._describe(file) for file in self._listing.files]
@@ -64,7 +66,7 @@ class ParquetSource(Source[HeaderT]):
 
     @property
     def notes(self) -> list[str]:
-        notes = self._listing.notes + super().notes
+        notes = self._listing.notes + super().notes + self._cudf_failures[:1]
         if self._has_far_times:
             notes.append(
                 f"{self.label} has INT96 times outside the years 1678 to 2261, so all its INT96 "
@@ -140,10 +142,13 @@ class ParquetSource(Source[HeaderT]):
             coerce_int96_timestamp_unit=self._int96_unit,
         ) as file:
             size, scale = row_bytes(file, groups, wanted), backend.batch_scale if backend else 1
-            if backend and (free_bytes := backend.table_memory()) and self._suits_cudf:
-                yield from self._on_device(fragment, size, free_bytes, backend)
-                return
             rows = scale * max(1, min(BATCH_ROWS, BATCH_BYTES // size))
+            free_bytes = backend and backend.table_memory()
+            if backend and free_bytes and self._suits_cudf and not self._cudf_failures:
+                fitting = max(1, free_bytes // CHUNKS_IN_FREE_MEMORY // size)
+                rows = min(rows, fitting, self.most_rows or rows)
+                yield from self._on_device(fragment, rows * size, backend)
+                return
             for stored in file.iter_batches(rows, groups, names, use_threads=self.threads > 1):
                 table = pa.Table.from_batches([stored])  # in `pa.table`, one column would hold all
                 table = table_with_dates(table) if self._has_periods else table
@@ -151,17 +156,25 @@ class ParquetSource(Source[HeaderT]):
                 first_row += len(table)
                 yield self._batch(self._conformed(table, fragment))
 
-    def _on_device(
-        self, fragment: Fragment, row_size: int, free_bytes: int, backend: Backend
-    ) -> Iterator[Batch]:
+    def _on_device(self, fragment: Fragment, chunk_bytes: int, backend: Backend) -> Iterator[Batch]:
+        """Yield the batches that cuDF reads. If cuDF fails, start the pass again with Arrow.
+
+        cuDF's errors do not tell a fault of the file from a fault of the device, and Arrow's do.
+        """
         from obligor.tables.resident import DeviceBatch, DeviceTable, read_chunks
 
-        schema, names = (
-            pa.schema(zip(self._names, self.schema.types, strict=True)),
-            self.schema.names,
-        )
-        for columns in read_chunks(fragment, names, row_size, free_bytes, self.most_rows):
-            yield DeviceBatch(DeviceTable(columns, schema, backend), self.options)
+        schema, left = pa.schema(zip(self._names, self.schema.types, strict=True)), fragment.rows
+        try:
+            for columns in read_chunks(fragment, self.schema.names, chunk_bytes, backend):
+                left -= len(table := DeviceTable(columns, schema, backend))
+                yield DeviceBatch(table, self.options, may_end_file=not left)
+        except Exception as error:
+            self._cudf_failures.append(
+                f"cuDF failed to read {fragment.label} on the device ({backend.description}), so "
+                f"the host has read the input instead. cuDF said: {first_line(error)}. "
+                "To check the device, run obligor doctor."
+            )
+            raise Reread from error
 
     @property
     def _int96_unit(self) -> str:

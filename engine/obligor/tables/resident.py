@@ -1,33 +1,29 @@
-"""Rows of a file that stay on the GPU, as columns of cuDF's lower layer, pylibcudf.
+"""Rows of a file that stay on the GPU, as columns of libcudf.
 
-A cuDF frame has no dates, and applies a stored index. These columns are Arrow's in all but the
-finer points of their types, which a schema beside them keeps.
+A cuDF frame would have no dates, and would apply a stored index. libcudf's columns are Arrow's in
+all but the finer points of their types, which a schema beside the columns keeps.
 """
 
-import base64
-import io
+import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pylibcudf as plc
 
 from obligor.tables.batch import Batch, Coded, ResidentTable, Results, is_text
 from obligor.tables.fragment import Fragment
+from obligor.tables.libcudf import Libcudf
 from obligor.tables.options import FormatOptions
 from obligor.tables.values.endless import as_cells
-from obligor.tables.values.formulas import STARTERS
 from obligor_kernels.backend import Array, Backend
 from obligor_kernels.cuda import delimited
-from obligor_kernels.text.cells import QUOTE, Cells, Kind
-from obligor_kernels.text.rows import BARE, FLOAT, QUOTED, Column
+from obligor_kernels.cuda.columns import Numbers, as_floats
+from obligor_kernels.text.cells import Kind
+from obligor_kernels.text.rows import FLOAT, RESULT, UNCHECKED, WHOLE, Column
 
-# One chunk is read while one is scored and one is written, and each needs room to work in.
-CHUNKS_IN_FREE_MEMORY = 16
-LARGEST_CHUNK_BYTES = 1 << 30  # keeps a text column well under the 2 GiB of 32-bit offsets
-EXACT_PLACES = 10  # of a decimal that cuDF rounds right to a float
+EXACT_PLACES = 10  # libcudf rounds a decimal with up to so many places right to a float
 _STORED_AS = {
     Kind.NUMBER: (pa.float64(), np.float64),
     Kind.WHOLE: (pa.int64(), np.int64),
@@ -39,65 +35,78 @@ _STORED_AS = {
 
 @dataclass(frozen=True)
 class DeviceTable(ResidentTable):
+    """An input's columns, and perhaps results, which become columns only if libcudf needs them."""
+
     columns: Sequence[Any]
-    schema: pa.Schema
+    schema: pa.Schema  # of the columns, and then of the results
     home: Backend
+    results: Results = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return int(self.columns[0].size())
+        if self.columns:
+            return int(self.columns[0].size())
+        first = next(iter(self.results.values()))
+        return len(first.codes if isinstance(first, Coded) else first)
+
+    @property
+    def cudf(self) -> Libcudf:
+        return Libcudf(self.home)
 
     def __getitem__(self, name: str) -> Any:
-        return self.columns[self.schema.get_field_index(name)]
+        if name not in self.results:
+            return self.columns[self.schema.get_field_index(name)]
+        if not isinstance(result := self.results[name], Coded):
+            return self.cudf.from_array(result)
+        labels = self.cudf.from_arrow(pa.array(result.labels, pa.string()))
+        return self.cudf.take([labels], result.codes)[0]
 
     def kind_of(self, name: str) -> pa.DataType:
-        """A dictionary lies here decoded."""
+        """Return a column's type on the device, where a dictionary lies decoded."""
         kind = self.schema.field(name).type
         return getattr(kind, "value_type", kind)
 
     def column(self, name: str) -> pa.Array:
-        return self[name].to_arrow().cast(self.kind_of(name))
+        return self.cudf.to_arrow(self[name]).cast(self.kind_of(name))
 
-    def csv_column(self, name: str) -> Column | None:
-        column, kind, home = self[name], self.kind_of(name), self.home
-        if kind == pa.float64():
-            form, values = FLOAT, _values(column, np.float64, home)
-        elif pa.types.is_integer(kind):
-            digits = plc.strings.convert.convert_integers.from_integers(column)
-            form, values = BARE, _cells(digits, home)
-        elif is_text(kind) and _is_harmless(cells := _cells(column, home), home):
-            form, values = QUOTED, cells
-        else:
+    def numbers(self, name: str) -> Numbers | None:
+        """Return a view of a column of integers or floats, or None for any other type."""
+        kind = self.kind_of(name)
+        if not (pa.types.is_integer(kind) or pa.types.is_floating(kind)) or kind == pa.uint64():
             return None
-        return Column(form, values, _values(plc.unary.is_valid(column), bool, home))
+        column = self[name]
+        return Numbers(self.cudf.values(column, kind.to_pandas_dtype()), self.cudf.mask(column))
+
+    def csv_column(self, name: str) -> Column | Coded | None:
+        result, kind = self.results.get(name), self.kind_of(name)
+        if isinstance(result, Coded):
+            return result
+        if result is not None and kind == pa.float64():
+            return Column(RESULT, result, None)
+        if is_text(kind):
+            return Column(UNCHECKED, self.cudf.cells(self[name]), self.cudf.mask(self[name]))
+        if kind != pa.float32() and (numbers := self.numbers(name)):
+            return Column(FLOAT if kind == pa.float64() else WHOLE, *numbers)
+        return None
 
     def to_arrow(self) -> pa.Table:
-        pairs = zip(self.columns, self.schema.types, strict=True)
-        return pa.table([column.to_arrow().cast(kind) for column, kind in pairs], self.schema.names)
+        columns = [self.cudf.to_arrow(self[each.name]).cast(each.type) for each in self.schema]
+        return pa.table(columns, self.schema.names)
 
     def to_parquet(self) -> memoryview | None:
         has_zone = {
             kind.tz is not None for kind in self.schema.types if pa.types.is_timestamp(kind)
         }
-        if len(has_zone) > 1:  # cuDF has one setting for all times
+        if len(has_zone) > 1:  # libcudf has one setting for all times
             return None
-        metadata = plc.io.types.TableInputMetadata(table := plc.Table(self.columns))
-        for column, own in zip(self.schema, metadata.column_metadata, strict=True):
-            own.set_name(column.name).set_nullability(True)  # so that all batches are alike
-            if pa.types.is_decimal(column.type):
-                own.set_decimal_precision(column.type.precision)
-        schema = base64.b64encode(self.schema.serialize()).decode()
-        options = plc.io.parquet.ParquetWriterOptions.builder(
-            plc.io.SinkInfo([file := io.BytesIO()]), table
-        )
-        options = options.metadata(metadata).key_value_metadata([{"ARROW:schema": schema}])
-        plc.io.parquet.write_parquet(options.utc_timestamps(any(has_zone)).build())
-        return memoryview(file.getvalue())
+        columns = [self[name] for name in self.schema.names]
+        return self.cudf.as_parquet(columns, self.schema, in_utc=any(has_zone))
 
 
 @dataclass
 class DeviceBatch(Batch):
     frame: DeviceTable
     options: FormatOptions
+    may_end_file: bool = True
     is_on_device = True
 
     @property
@@ -112,80 +121,52 @@ class DeviceBatch(Batch):
         return self.frame.column(name)
 
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
-        positions = plc.Column.from_arrow(pa.array(rows, pa.int32()))
-        chosen = _take(self.frame[name], positions).to_arrow()
-        return as_cells(chosen.cast(self.frame.kind_of(name)))
+        cudf = self.frame.cudf
+        [chosen] = cudf.take([self.frame[name]], self.home.asarray(rows, np.int32))
+        return as_cells(cudf.to_arrow(chosen).cast(self.frame.kind_of(name)))
 
-    def resident_numbers(self, name: str, percent: bool, stray: float = np.inf) -> Array:
-        kind, types = self.frame.schema.field(name).type, pa.types
-        is_short_decimal = types.is_decimal(kind) and kind.scale <= EXACT_PLACES
-        if not (types.is_integer(kind) or types.is_floating(kind) or is_short_decimal):
-            return self.numbers(name, percent, stray)  # by the host's rules
-        reals = plc.unary.cast(self.frame[name], plc.DataType.from_arrow(pa.float64()))
-        if reals.null_count():
-            reals = plc.replace.replace_nulls(reals, plc.Scalar.from_arrow(pa.scalar(np.nan)))
-        values = _values(reals, np.float64, self.home)
-        return values / 100 if percent else values
+    def resident_numbers(self, name: str, percent: bool, instead: float = np.inf) -> Array:
+        if name not in self._floats:
+            return self.numbers(name, percent, instead)  # by the host's rules
+        return self._floats[name] / 100 if percent else self._floats[name]
+
+    @functools.cached_property
+    def _floats(self) -> dict[str, Array]:
+        """Return each numeric column as float64, at the cost of one launch at the most."""
+        frame, cudf, floats, others = self.frame, self.frame.cudf, {}, {}
+        for name, kind in zip(frame.schema.names, frame.schema.types, strict=True):
+            numbers = None if pa.types.is_dictionary(kind) else frame.numbers(name)
+            if kind == pa.uint64() or (pa.types.is_decimal(kind) and kind.scale <= EXACT_PLACES):
+                column = cudf.as_float64(frame[name])
+                numbers = Numbers(cudf.values(column, np.float64), cudf.mask(column))
+            if numbers and numbers.values.dtype == np.float64 and not numbers.present:
+                floats[name] = numbers.values
+            elif numbers:
+                others[name] = numbers
+        gpu: Any = self.home
+        converted = as_floats(gpu, list(others.values())) if others else []
+        return floats | dict(zip(others, converted, strict=True))
 
     def extended(self, kept: Mapping[str, str], results: Results) -> DeviceTable:
-        self.home.meet_other_libraries()
-        columns = [*map(self.frame.__getitem__, kept), *map(_result, results.values())]
         types = {new: self.frame.schema.field(old).type for old, new in kept.items()}
         types |= {
-            n: pa.string() if isinstance(v, Coded) else pa.from_numpy_dtype(v.dtype)
-            for n, v in results.items()
+            name: pa.string() if isinstance(result, Coded) else pa.from_numpy_dtype(result.dtype)
+            for name, result in results.items()
         }
-        return DeviceTable(columns, pa.schema(types), self.home)
+        columns = [self.frame[name] for name in kept]
+        return DeviceTable(columns, pa.schema(types), self.home, dict(results))
 
     def to_arrow(self) -> pa.Table:
         return self.frame.to_arrow()
 
     def _take(self, rows: np.ndarray) -> Batch:
-        positions = plc.Column.from_arrow(pa.array(rows, pa.int32()))
-        columns = [_take(column, positions) for column in self.frame.columns]
+        columns = self.frame.cudf.take(self.frame.columns, self.home.asarray(rows, np.int32))
         return replace(self, frame=replace(self.frame, columns=columns))
 
     def _slice(self, rows: slice) -> Batch:
-        *ends, _ = rows.indices(len(self))
-        columns = [plc.copying.slice(column, ends)[0] for column in self.frame.columns]
+        start, stop, _ = rows.indices(len(self))
+        columns = [self.frame.cudf.slice(column, start, stop) for column in self.frame.columns]
         return replace(self, frame=replace(self.frame, columns=columns))
-
-
-def _values(column: Any, dtype: type, backend: Backend) -> Array:
-    """With rubbish where it is null."""
-    backend.meet_other_libraries()
-    return backend.xp.asarray(column.data()).view(dtype)[column.offset() :][: column.size()]
-
-
-def _cells(text: Any, backend: Backend) -> Cells:
-    xp, first = backend.xp, text.offset()
-    bounds = np.zeros(text.size() + 1, np.int64)
-    if text.null_count() < text.size():  # or else it may have no offsets
-        offsets = plc.unary.cast(text.child(0), plc.DataType.from_arrow(pa.int64()))
-        bounds = _values(offsets, np.int64, backend)[first : first + len(bounds)]
-    content = xp.asarray(text.data()) if int(bounds[-1]) else xp.zeros(1, np.uint8)
-    return Cells(backend.asarray(bounds, np.int64), content)
-
-
-def _is_harmless(cells: Cells, backend: Backend) -> bool:
-    """No cell has a quote, or starts as a formula might."""
-    bounds, content = cells
-    is_starter = backend.asarray(np.isin(np.arange(256), list(STARTERS)), bool)
-    firsts = content[backend.xp.minimum(bounds[:-1], len(content) - 1)]
-    return not (is_starter[firsts].any() | (content == QUOTE).any())
-
-
-def _result(result: Any) -> Any:
-    if isinstance(result, Coded):
-        labels = plc.Column.from_arrow(pa.array(result.labels, pa.string()))
-        return _take(labels, plc.Column.from_cuda_array_interface(result.codes))
-    column = plc.Column.from_cuda_array_interface(result)
-    return plc.transform.column_nans_to_nulls(column) if result.dtype.kind == "f" else column
-
-
-def _take(column: Any, positions: Any) -> Any:
-    policy = plc.copying.OutOfBoundsPolicy.DONT_CHECK
-    return plc.copying.gather(plc.Table([column]), positions, policy).columns()[0]
 
 
 def table_of_text(
@@ -194,57 +175,40 @@ def table_of_text(
     names: Sequence[str],
     backend: Backend,
 ) -> DeviceTable:
+    """Return the table of the columns that our CSV kernel has read."""
+    cudf = Libcudf(backend)
+
     def as_cudf(column: delimited.Column, kind: Kind) -> Any:
         arrow_type, stored_as = _STORED_AS[kind]
         data = column.text.content if column.text else column.values
         data = backend.fused(lambda values: values.astype(stored_as), data)
-        backend.meet_other_libraries()
-        gaps = _result(column.values)
-        bounds = [plc.Column.from_cuda_array_interface(column.text.bounds)] if column.text else []
-        own = plc.DataType.from_arrow(arrow_type), gaps.size(), plc.gpumemoryview(data)
-        return plc.Column(*own, gaps.null_mask(), gaps.null_count(), 0, bounds)
+        bounds = column.text.bounds if column.text else None
+        return cudf.from_buffers(arrow_type, data, cudf.from_array(column.values), bounds)
 
     schema = pa.schema(zip(names, (_STORED_AS[kind][0] for kind in kinds), strict=True))
     return DeviceTable(list(map(as_cudf, columns, kinds)), schema, backend)
 
 
 def read_chunks(
-    fragment: Fragment, names: Sequence[str], row_bytes: int, free_bytes: int, most_rows: int | None
+    fragment: Fragment, names: Sequence[str], chunk_bytes: int, backend: Backend
 ) -> Iterator[list[Any]]:
-    """These columns of a Parquet file, in chunks that fit the device whatever its row groups."""
-    budget = min(free_bytes // CHUNKS_IN_FREE_MEMORY, LARGEST_CHUNK_BYTES)
-    step = max(1, min(budget // row_bytes, most_rows or fragment.rows))
-    index, stop = fragment.counted_index, fragment.first_row + fragment.rows
-    stored = [name for name in names if name not in (*fragment.keys, index and index.name)]
-    for start in range(fragment.first_row, stop, step):
-        rows = min(step, stop - start)
-        columns = _read_rows(fragment, stored, start, rows) if stored else {}
-        for name, value in fragment.keys.items():
-            columns[name] = plc.Column.from_scalar(plc.Scalar.from_arrow(value), rows)
-        if index:
-            first, stride = index.numbers[start], index.numbers.step
-            ends = (plc.Scalar.from_arrow(pa.scalar(number)) for number in (first, stride))
-            columns[index.name] = plc.filling.sequence(rows, *ends)
+    """Yield these columns of a fragment in chunks, including those that no file stores."""
+    cudf, xp = Libcudf(backend), backend.xp
+    index, start = fragment.counted_index, fragment.first_row
+    in_file = [name for name in fragment.schema.names if not (index and name == index.name)]
+    stored = [name for name in names if name in in_file] or in_file[:1]
+    for columns in cudf.read_parquet(fragment, stored, chunk_bytes):
+        if not (rows := columns[stored[0]].size()):
+            continue
+        for name in fragment.keys.keys() & set(names):
+            key = cudf.from_arrow(pa.repeat(fragment.keys[name], 1))
+            [columns[name]] = cudf.take([key], xp.zeros(rows, np.int32))
+        if index and index.name in names:
+            numbers = index.numbers[start : start + rows]
+            columns[index.name] = cudf.from_array(
+                xp.arange(numbers.start, numbers.stop, numbers.step, np.int64)
+            )
         yield [columns[name] for name in names]
-
-
-def _read_rows(fragment: Fragment, names: list[str], start: int, rows: int) -> dict[str, Any]:
-    source = plc.io.SourceInfo([str(fragment.path.resolve())])
-    builder = plc.io.parquet.ParquetReaderOptions.builder(source).use_pandas_metadata(False)
-    options = builder.decimal_width(plc.TypeId.DECIMAL128).build()  # however each file stores them
-    options.set_column_names(names)
-    options.set_skip_rows(start)
-    options.set_num_rows(rows)
-    try:
-        table = plc.io.parquet.read_parquet(options)
-    except RuntimeError as error:
-        if "CUDA error" in str(error):  # the device is at fault, and not the file
-            raise
-        raise ValueError(str(error)) from error
-    return dict(zip(table.column_names(include_children=False), table.tbl.columns(), strict=True))
-
-
-def codes_of(text: pa.Array, backend: Backend) -> Array:
-    """Equal names get equal numbers, from 0 on."""
-    _, codes = plc.transform.encode(plc.Table([plc.Column.from_arrow(text)]))
-    return _values(codes, np.int32, backend)
+        start += rows
+    if (read := start - fragment.first_row) != fragment.rows:
+        raise ValueError(f"it gave {read:,} rows of {fragment.rows:,}")

@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import pyarrow as pa
 
-from obligor.errors import InputError, ObligorError, as_memory_errors
+from obligor.errors import InputError, ObligorError, first_line, machine_failures
 from obligor.system.paths import shown
 from obligor.system.stamps import Stamps
 from obligor.system.threads import for_one_stage
@@ -148,7 +148,7 @@ class Source(ABC, Generic[HeaderT]):
         """Run a pass over the source, and again if a type has changed or memory has run out."""
         while True:
             try:
-                with as_memory_errors():
+                with machine_failures():
                     return attempt()
             except Reread:
                 self.stamps.check()
@@ -250,16 +250,16 @@ def regrouped(tables: Iterable[pa.Table], scale: int = 1) -> Iterator[pa.Table]:
 def reading(label: str) -> Iterator[None]:
     """Turn a library's complaint about the file into ours."""
     try:
-        yield
+        with machine_failures():  # which are no fault of the file
+            yield
     except (InputError, MemoryError):
         raise
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"Cannot read {label}: {error}.") from error
     except (OSError, EOFError, ValueError, RecursionError, csv.Error, pa.ArrowException) as error:
-        cause = str(error).strip().splitlines() or [type(error).__name__]
         raise InputError(
             f"Cannot read {label}: it is damaged or cut off "
-            f"({cause[0][:200].rstrip('.')}). Export or copy it again."
+            f"({first_line(error)}). Export or copy it again."
         ) from error
 
 

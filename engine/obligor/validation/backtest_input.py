@@ -168,7 +168,7 @@ def read_scores(
     """Return the scores, and whether they are the ranks of ratings in a column of words."""
     name = columns.require(score)
     in_percent, factor = columns.units.in_percent(name), columns.units.factor(name)
-    scores = batch.numbers(name, in_percent, stray=np.nan)
+    scores = batch.numbers(name, in_percent, instead=np.nan)
     if not (np.isnan(scores).all() and np.isinf(batch.numbers(name, in_percent)).any()):
         return scores if in_percent or factor == 1 else scores / float(1 / factor), False
     texts = columns.texts(batch, name)

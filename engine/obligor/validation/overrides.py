@@ -20,7 +20,7 @@ def with_overrides(
     """Return the final scores, and the PDs before the overrides if there are any overrides."""
     columns = table.columns
     has_both = options.score == "pd" and columns.find(MODEL_PD) and not options.obligors
-    model_pd = batch.numbers(columns.require(MODEL_PD), stray=np.nan) if has_both else None
+    model_pd = batch.numbers(columns.require(MODEL_PD), instead=np.nan) if has_both else None
     if options.overrides is None:
         return scores, model_pd
     if model_pd is not None:

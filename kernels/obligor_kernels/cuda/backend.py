@@ -3,6 +3,7 @@
 import importlib.util
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -61,11 +62,14 @@ class CudaBackend(Backend):
     def stream(self) -> Any:
         return self._streams.current()
 
+    def on_default_stream(self) -> AbstractContextManager[None]:
+        return self._streams.on_default_stream()
+
     def table_memory(self) -> int | None:
         if not importlib.util.find_spec("pylibcudf"):
             return None
         free, _ = self.xp.cuda.runtime.memGetInfo()
-        rmm = sys.modules.get("rmm")  # the driver counts its pool as taken
+        rmm = sys.modules.get("rmm")  # the driver counts all of RMM's pool as taken
         resource: Any = rmm and rmm.mr.get_current_device_resource()
         return int(max(free, resource.pool_size() if hasattr(resource, "pool_size") else 0))
 

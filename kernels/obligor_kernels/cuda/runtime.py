@@ -45,11 +45,11 @@ WIDE = 8 if SIMULATED else 1024  # threads in a block that has a whole job to it
 
 if getattr(cuda, "implementation", None) != "NVIDIA":
     raise ImportError("numba-cuda is not installed", name="numba_cuda")
-if SIMULATED:  # which compiles nothing, and so has no extensions
-    intrinsic = libdevice = models = overload = register_model = types = cast(Any, None)
-else:
+if not SIMULATED:
     from numba.cuda import libdevice, models, types
     from numba.cuda.extending import intrinsic, overload, register_model
+else:  # the simulator compiles nothing, and so has no extensions
+    intrinsic = libdevice = models = overload = register_model = types = None
 
 # numba fails if two threads load the same kernel, or if two threads simulate kernels.
 _ONE_AT_A_TIME = threading.Lock()

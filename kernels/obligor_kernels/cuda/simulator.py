@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from obligor_kernels.backend import Backend, Result
+from obligor_kernels.backend import Backend, Result, is_device_array
 from obligor_kernels.cuda.backend import CudaBackend
 from obligor_kernels.cuda.runtime import THREADS, map_arrays, simulate
 
@@ -24,6 +24,7 @@ class SimulatedBackend(CudaBackend):
         self.most_blocks = 3
 
     upload, download = Backend.upload, Backend.download
+    on_default_stream = Backend.on_default_stream
 
     def fused(self, function: Callable[..., Result], *arguments: Any) -> Result:
         found = Backend.fused(self, function, *map_arrays(lambda array: array.memory, arguments))
@@ -47,8 +48,6 @@ class SimulatedBackend(CudaBackend):
 
 class SimulatedArray(NDArrayOperatorsMixin):
     """An array "on the device". Like CuPy's, it reaches the host through `get` alone."""
-
-    device = SimpleNamespace(synchronize=lambda: None)
 
     def __init__(self, memory: NDArray[Any]) -> None:
         self.memory = memory
@@ -107,6 +106,9 @@ class SimulatedCupy:
     def asarray(self, values: Any, dtype: Any = None) -> SimulatedArray:
         if isinstance(values, SimulatedArray):
             return SimulatedArray(np.asarray(values.memory, dtype))
+        if is_device_array(values):  # CuPy shares the memory of another library's array
+            view = SimpleNamespace(__array_interface__=values.__cuda_array_interface__, of=values)
+            return SimulatedArray(np.asarray(view, dtype))
         return SimulatedArray(np.array(values, dtype))
 
     def __getattr__(self, name: str) -> Any:

@@ -5,7 +5,8 @@ but not their memory: a pool hands a freed array out again on the stream that al
 another stream may still be reading it. On one stream, neither can go wrong.
 """
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import cupy
@@ -34,3 +35,17 @@ def joiner() -> Callable[[], object]:
         # No other thread can name this stream, but CUDA keeps the legacy stream in step with it.
         stream = cupy.cuda.Stream.from_external(Stream(LEGACY))
     return stream.use
+
+
+@contextlib.contextmanager
+def on_default_stream() -> Iterator[None]:
+    """Run a block on the legacy stream, after all earlier work and before all later work."""
+    # Leaving CuPy's own `with` would forget a stream that the caller has chosen with `use`.
+    callers = cupy.cuda.get_current_stream()
+    cupy.cuda.Device().synchronize()
+    cupy.cuda.Stream.from_external(Stream(LEGACY)).use()
+    try:
+        yield
+    finally:
+        callers.use()
+    cupy.cuda.Device().synchronize()

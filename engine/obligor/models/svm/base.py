@@ -204,7 +204,9 @@ class BinarySVM(ClassifierMixin, BaseEstimator, ABC):
             fitted = list(getattr(self, "feature_names_in_", X.columns))
             if list(X.columns) != fitted:
                 raise InputError(f"The columns must be those of training, in order: {fitted}.")
-            X = X.astype("float64").to_cupy(na_value=np.nan)
+            from obligor.tables.gpu import as_cupy
+
+            X = as_cupy(X)
         if X.ndim != 2 or X.shape[1] != self.n_features_in_:
             raise InputError(f"X has shape {X.shape}, not {self.n_features_in_} features a row.")
         rows, xp = backend.asarray(X), backend.xp

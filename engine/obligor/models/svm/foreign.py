@@ -77,8 +77,9 @@ def fit_with_cuml(
         output_type="numpy",
     )
     points = space.points(backend, training.rows, np.float64)[:, :-1]
-    labels = backend.asarray(training.signs)
-    svc.fit(backend.asarray(points), labels, sample_weight=backend.asarray(training.costs))
+    points, labels, costs = map(backend.asarray, (points, training.signs, training.costs))
+    with backend.on_default_stream():  # cuML has a stream of its own, and waits for no other
+        svc.fit(points, labels, sample_weight=costs)
     beta = np.zeros(len(training.rows))
     beta[_array(svc.support_)] = _array(svc.dual_coef_).ravel()
     return beta, float(_array(svc.intercept_).item()), int(_array(svc.n_iter_).sum())

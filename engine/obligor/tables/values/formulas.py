@@ -4,8 +4,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.tables.values.cells import may_start_with
+from obligor_kernels.text.rows import FORMULA_STARTERS
 
-STARTERS = b"=+-@\t\r' \n"
 _FORMULA = r"^'*\s*[=+\-@\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
@@ -15,7 +15,7 @@ def defused(text: pa.Array) -> pa.Array:
 
     Signed numbers stay as they are.
     """
-    if not may_start_with(text, STARTERS):
+    if not may_start_with(text, FORMULA_STARTERS):
         return text
     risky = pc.and_not(
         pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER)
