@@ -12,7 +12,7 @@ RAPIDS := .venv-rapids
 .PHONY: demo test test-quick test-slow test-servers test-emulated lint reference benchmarks gpu-report
 
 demo: $(VENV)/.with-core
-	$(BIN)/obligor demo
+	$(BIN)/obligor demo --quarter
 
 test: $(VENV)/.with-test
 	$(PYTEST) -m 'not slow'
@@ -45,7 +45,7 @@ benchmarks: $(VENV)/.with-benchmarks
 
 gpu-report:
 	$(MAKE) VENV=$(RAPIDS) $(RAPIDS)/.with-$(CUDA),test-cpu,benchmarks
-	$(RAPIDS)/bin/python -m tools.gpu_report
+	$(RAPIDS)/bin/python -m tools.gpu_report $(OPTIONS)
 
 # The pip that comes with Python 3.11 cannot resolve RAPIDS.
 $(BIN)/python:

@@ -18,6 +18,7 @@ import docstring_parser
 
 import obligor
 from obligor import cli
+from obligor.cli.catalogue import example_of
 from obligor.cli.commands import DEVICE, READING
 
 GENERATED = "`make reference` writes this page from the code."
@@ -58,7 +59,7 @@ def api_page() -> str:
 
 def commands_page() -> str:
     blocks, shared = [], {}
-    for name, summary in cli.COMMANDS.items():
+    for name, entry in cli.COMMANDS.items():
         command = cli.app[name]
         arguments = command.assemble_argument_collection(
             default_parameter=cli.app.default_parameter, parse_docstring=True
@@ -71,7 +72,8 @@ def commands_page() -> str:
             else:
                 rows.append(_option_row(argument))
         details = parsed(command.default_command).long_description or ""
-        blocks += [f"## obligor {name}", f"{summary} {details}".strip(), _options_table(rows)]
+        blocks += [f"## obligor {name}", f"{entry.summary} {details}".strip()]
+        blocks += [f"```sh\n{example_of(name)}\n```", _options_table(rows)]
         if groups:
             blocks.append(f"Also the options under {' and '.join(groups)}.")
     for group, rows_by_name in shared.items():

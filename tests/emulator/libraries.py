@@ -42,12 +42,14 @@ def _array(address, dtype, shape):
     return np.frombuffer((ctypes.c_char * size).from_address(address), dtype).reshape(shape)
 
 
-def _sort(dtype, values, keys, shape):
+def _sort(dtype, values, keys, shape, descending=False):  # CuPy 14.3 passes the last argument
+    assert not descending, "no kernel of ours sorts that way"
     _array(values, dtype, shape).sort()
     return values
 
 
-def _argsort(dtype, order, values, keys, shape):
+def _argsort(dtype, order, values, keys, shape, descending=False):
+    assert not descending, "no kernel of ours sorts that way"
     _array(order, np.int64, shape)[...] = _array(values, dtype, shape).argsort(kind="stable")
     return order
 

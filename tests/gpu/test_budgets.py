@@ -7,7 +7,7 @@ from tests.support import EMULATED
 pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not EMULATED, reason="it takes the emulator")]
 
 
-@pytest.mark.parametrize("kind", ["merton", "rbf", "score", "svm"])
+@pytest.mark.parametrize("kind", ["merton", "rbf", "score", "bus", "svm"])
 def test_the_work_is_within_its_budget(kind):
     from benchmarks import gpu_counts
 

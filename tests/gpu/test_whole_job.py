@@ -6,6 +6,7 @@ than the book.
 
 import contextlib
 import functools
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,12 @@ def written(function, suffix=".parquet", **options):
     return run
 
 
+def stress_detail(book, folder, device):
+    detail = folder / f"{device}.parquet"
+    obligor.stress(book, **MODEL, scenarios=SCENARIOS, detail=detail, device=device)
+    return pd.read_parquet(detail).sort_values(["scenario", "row"], ignore_index=True)
+
+
 def simulated(**options):
     def run(book, folder, device):
         found = obligor.simulate(book, **MODEL, **options, paths=200, seed=1, device=device)
@@ -60,8 +67,10 @@ def night(book, folder, device):
     (config := folder / f"{device}.toml").write_text(
         f'input = "{book}"\noutput = "{device}"\nmodel = "reference-2"\n[units]\nmoney = "USD m"'
     )
-    for day in "2026-01-01", "2026-01-02":
-        obligor.run(config, as_of=day, device=device)
+    # Nights are compared in partitions of a fixed size, which shrinks here as the device has.
+    with mock.patch("obligor.nightly.comparison.PARTITION_ROWS", 400):
+        for day in "2026-01-01", "2026-01-02":
+            obligor.run(config, as_of=day, device=device)
     return pq.read_table(folder / device / day).to_pandas()
 
 
@@ -70,6 +79,7 @@ JOBS = {
     "score": (written(obligor.score, horizons=[1, 5]), 1e-9),
     "score to CSV": (written(obligor.score, ".csv"), 1e-9),
     "stress": (written(obligor.stress, scenarios=SCENARIOS), 1e-9),
+    "stress by loan": (stress_detail, 1e-9),
     "provision": (written(obligor.provision), 1e-9),
     "simulate": (simulated(), 1e-4),
     "simulate, pooled": (simulated(pool=True), 1e-4),

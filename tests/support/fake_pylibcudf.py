@@ -22,7 +22,6 @@ from obligor.system.devices import choose_backend
 from tests.support.calls import logged, passing_for
 from tests.support.library_work import count, on_stream
 
-COLUMNS_READ = []  # the names that each reader was given
 TypeId = enum.Enum("TypeId", ["INT64", "DECIMAL128", "ANY_OTHER"])
 
 
@@ -217,7 +216,6 @@ class ChunkedParquetReader:
             given["set_row_groups"],
             given["set_column_names"],
         )
-        COLUMNS_READ.append(names)
         self._stream, self._next = stream, None
         self._tables = self._chunks(path, groups, names, chunk_read_limit or 1 << 62)
 

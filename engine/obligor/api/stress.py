@@ -224,7 +224,9 @@ def stress(
                 totals = stress_book(book, with_base(chosen), options, observer, progress)
                 return stress_result(book, totals, chosen, options)
 
-        result = book.settled(run_scenarios)
+        result = book.settled(
+            partial(book.with_retries, run_scenarios) if detail else run_scenarios
+        )
         if reverse is not None:
             plain = replace(options, with_lifetime=False)
             run = partial(stress_book, book, options=plain, progress=progress)

@@ -99,6 +99,10 @@ class Book:
                 if not all(key.startswith(MARKS) for key in overturned.verdicts):
                     self._prepare()
 
+    def with_retries(self, work: Callable[[], Result]) -> Result:
+        """Do work that reads the book without retries, and all of it again if memory runs out."""
+        return opened(self.sections[0].origin).with_retries(work)
+
     @property
     def verdicts(self) -> Mapping[str, int]:
         return self.sections[0].verdicts

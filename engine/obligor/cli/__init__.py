@@ -9,47 +9,42 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Group, Parameter
 
+from obligor.cli.catalogue import COMMANDS, TASKS, example_of
 from obligor.cli.startup import hurry
 from obligor.errors import ObligorError, machine_failures
 from obligor.passwords import without_passwords
 from obligor.report import terminal
 from obligor.versions import __version__
 
-COMMANDS = {
-    "demo": "Take a made-up portfolio through the product.",
-    "check": "Show how a file is understood and what is wrong with it, and save its layout.",
-    "score": "Give every firm in a file a probability of default.",
-    "calibrate": "Estimate volatilities and PDs from daily prices.",
-    "train": "Fit a model that gives firms a PD from their accounts and the market.",
-    "validate": "Measure how well a score ranks defaults, and whether a PD is at the right level.",
-    "compare": "Compare kinds of model on the same held-out rows.",
-    "explain": "Give the reasons for each firm's PD, and show what drives a model.",
-    "macro": "Fit the link from the economy to default rates, for stress and simulate.",
-    "stress": "Put a book through scenarios: PD, expected loss, capital and migration.",
-    "provision": "Give each loan its stage and its expected credit loss, under IFRS 9 or CECL.",
-    "simulate": "Simulate default losses: expected loss, VaR and expected shortfall.",
-    "run": "Recalculate the whole portfolio for one night, and publish it whole or not at all.",
-    "history": "Follow some firms, or the whole book, from night to night.",
-    "migrate": "Estimate transition matrices from nights, a scored panel or a rating history.",
-    "precompile": "Compile every kernel into the cache, so that no later command waits for one.",
-    "doctor": "Check every kernel on this machine's CPU and GPU.",
-}
+__all__ = ["COMMANDS", "app", "execute", "main"]
 
 app = App(
     name="obligor",
-    help="A probability of default for every firm in a portfolio.",
+    help="Obligor gives every firm in a lender's book a probability of default (PD).",
+    help_epilogue="`obligor COMMAND --help` has a command's options and an example. The examples "
+    "run in the folder that `obligor demo --quarter` makes.",
     version=__version__,
     default_parameter=Parameter(negative=()),
+    group_commands=Group("Help", sort_key=len(TASKS)),
     result_action="return_value",
 )
-for _order, (_name, _help) in enumerate(COMMANDS.items()):
-    app.command(f"obligor.cli.{_name}:{_name}", name=_name, help=_help, sort_key=_order)
+for _task_order, (_task, _entries) in enumerate(TASKS.items()):
+    _group = Group(_task, sort_key=_task_order)
+    for _order, (_name, _entry) in enumerate(_entries.items()):
+        app.command(
+            f"obligor.cli.{_name}:{_name}",
+            name=_name,
+            help=_entry.summary,
+            help_epilogue=f"Example:\n```\n{example_of(_name)}\n```",
+            group=_group,
+            sort_key=_order,
+        )
 
 
 def execute(arguments: Sequence[str]) -> int:
-    """Run one command, and give its exit code."""
+    """Run one command, and return its exit code."""
     try:
         with machine_failures():
             words = _with_bare_options_completed(arguments)
@@ -82,7 +77,7 @@ def main() -> NoReturn:
 
 
 def _with_bare_options_completed(arguments: Sequence[str]) -> list[str]:
-    """These two have a value by themselves. The parser has no options with an optional value."""
+    """Give a bare --tune or --market-labels its default, as the parser has no optional values."""
     words = []
     for word, after in itertools.pairwise([*arguments, "--"]):
         if word == "--tune" and after not in ("pattern", "bayes"):

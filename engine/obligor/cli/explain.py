@@ -15,10 +15,10 @@ def explain(*, as_json: Json = False, **options: Any) -> None:
         options["keep"] = ()  # no column of the input is shown, so none is held
     with progress_bar("Explaining") as progress:
         result = obligor.explain(progress=progress, **options)
-    show(result, as_json, _show)
+    show(result, as_json, show_explanation)
 
 
-def _show(result: Explanation[Any]) -> None:
+def show_explanation(result: Explanation[Any]) -> None:
     terminal.line(
         f"Explained the {result.kind} model on {result.rows:,} rows, by {result.method}", "bold"
     )

@@ -19,7 +19,7 @@ from obligor.report import terminal
 
 @command_for(obligor.run)
 def run(*, log_json: bool = False, as_json: Json = False, **options: Any) -> int:
-    """Recalculate the whole portfolio for one night, and publish it whole or not at all.
+    """Recalculate the whole book for one night, and publish it whole or not at all.
 
     After a crash, the same command resumes. The exit code is 3 if a check holds the night back.
 

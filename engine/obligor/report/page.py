@@ -57,6 +57,13 @@ class Page:
         if notes:
             self._blocks.append({"kind": "notes", "notes": notes})
 
+    def command(self, text: str) -> None:
+        self._blocks.append({"kind": "command", "text": text})
+
+    def links(self, files: Sequence[Path]) -> None:
+        """Add links to files, which are given relative to the page's own folder."""
+        self._blocks.append({"kind": "links", "files": [file.as_posix() for file in files]})
+
     def table(self, title: str, rows: Sequence[Mapping[str, Any]], text: str = "") -> None:
         if not rows:
             return

@@ -168,5 +168,6 @@ def _stressed(book: Book, today: Borrowers, stressing: Stressing) -> tuple[Prosp
         np.divide(expected, of_loans, lost, where=of_loans > 0)
 
     scenarios = [] if scenario.name == BASE else [scenario]
-    totals = stress_book(book, with_base(scenarios), options, add)
+    # `add` writes each batch to its own place, so it can see a batch twice.
+    totals = book.with_retries(lambda: stress_book(book, with_base(scenarios), options, add))
     return Prospects(chances, losses), stress_result(book, totals, scenarios, options).notes

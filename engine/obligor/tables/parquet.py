@@ -143,10 +143,9 @@ class ParquetSource(Source[HeaderT]):
         ) as file:
             size, scale = row_bytes(file, groups, wanted), backend.batch_scale if backend else 1
             rows = scale * max(1, min(BATCH_ROWS, BATCH_BYTES // size))
-            free_bytes = backend and backend.table_memory()
+            free_bytes = self.room_to_decode(backend)
             if backend and free_bytes and self._suits_cudf and not self._cudf_failures:
-                fitting = max(1, free_bytes // CHUNKS_IN_FREE_MEMORY // size)
-                rows = min(rows, fitting, self.most_rows or rows)
+                rows = min(rows, max(1, free_bytes // CHUNKS_IN_FREE_MEMORY // size))
                 yield from self._on_device(fragment, rows * size, backend)
                 return
             for stored in file.iter_batches(rows, groups, names, use_threads=self.threads > 1):

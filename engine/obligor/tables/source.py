@@ -126,6 +126,13 @@ class Source(ABC, Generic[HeaderT]):
         batches = self._cut_down(self._rows_of_data(read))
         yield from batches if backend.name == HOST.name else self._sent_ahead(batches, backend)
 
+    def room_to_decode(self, backend: Backend | None) -> int:
+        """Return the bytes that a device has free for decoding a file, or 0 if the host decodes.
+
+        The host takes over once memory has run out, because cuDF holds a whole row group.
+        """
+        return (backend.table_memory() or 0) if backend and not self.most_rows else 0
+
     def _cut_down(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         for batch in batches:
             self._last_rows = min(len(batch), self.most_rows or len(batch))

@@ -72,7 +72,7 @@ class DelimitedSource(TextSource[HeaderT]):
     def typed_batches(self, backend: Backend | None) -> Iterator[Batch]:
         scale, lines_before = backend.batch_scale if backend else 1, self._body_line
         is_narrow = self._copied or len(self._read_names) < len(self.columns.names)
-        if is_narrow or not (backend and self._is_usual and backend.table_memory()):
+        if is_narrow or not (self._is_usual and self.room_to_decode(backend)):
             for cells in self.cells(scale):
                 yield from self.batch_of(cells)
             return
