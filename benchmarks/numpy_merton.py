@@ -58,7 +58,7 @@ class ArrayMerton:
             h = self._density(d2) / claims
             slope = h - self._density(d1) / delta * (1 - s * h) - s * (1 - h * d1)
             residual = self.xp.log(claims / delta) - s * (d2 + 0.5 * s)
-            # Plain Newton strays for distressed firms.
+            # Plain Newton diverges for distressed firms.
             step = self.xp.clip(residual / self.xp.abs(slope), -1, 1)
             d2 = d2 + step
             distance[rows] = d2

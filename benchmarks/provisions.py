@@ -65,8 +65,8 @@ def in_memory(setting: Setting, loans: int) -> Contest:
     ours()
     contest.race({OURS: ours, NUMPY: partial(expected_credit_loss, tape)}, REPEATS)
     np.testing.assert_allclose(contest[OURS].result.by_loan["ecl"], contest[NUMPY].result, 1e-9)
-    pieces = [tape[start : start + 10_000] for start in range(0, loans, 10_000)]
-    contest.race({MATRICES: lambda: np.concatenate([*map(by_matrices, pieces)])}, 1)
+    slices = [tape[start : start + 10_000] for start in range(0, loans, 10_000)]
+    contest.race({MATRICES: lambda: np.concatenate([*map(by_matrices, slices)])}, 1)
     np.testing.assert_allclose(contest[MATRICES].result, contest[NUMPY].result, 1e-9)
     contest[NUMPY].target = contest[MATRICES].target = 10
     return contest

@@ -184,7 +184,7 @@ def _grids(backend: Backend, count: int) -> tuple[Run, int]:
 
 
 def _hybrid_tables(backend: Backend) -> HybridTables:
-    """Return a model on three inputs, with a recipe of each kind, two cohorts and a floor."""
+    """Return a model on three inputs, with a recipe of each kind, two patterns and a floor."""
     first, second, third = ([(k, 1.0)] for k in range(3))
     recipes = [
         Recipe(features.GIVEN, [first]),
@@ -226,7 +226,7 @@ def _hybrid(backend: Backend, rows: int) -> tuple[Run, int]:
 def _rescoring(backend: Backend, columns: int) -> rescoring.Rescoring:
     tables, random = _hybrid_tables(backend), np.random.default_rng(0)
     firms = random.lognormal(0, 0.5, (rescoring.INPUTS + 3, columns))
-    firms[rescoring.PART], firms[rescoring.COHORT] = np.arange(columns) % 3, np.arange(columns) % 2
+    firms[rescoring.PART], firms[rescoring.PATTERN] = np.arange(columns) % 3, np.arange(columns) % 2
     firms[FLOOR_SHARE] = np.arange(columns) // 16 % 3 / 2
     model = rescoring.Rescoring(
         firms=backend.xp.asarray(firms),

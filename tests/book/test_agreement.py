@@ -165,7 +165,7 @@ def test_all_commands_agree_with_pandas(case, borrowers, models, request, tmp_pa
         for module in ("tables.parquet", "tables.source", "book.passes"):
             monkeypatch.setattr(f"obligor.{module}.BATCH_ROWS", BATCH_ROWS)
         monkeypatch.setattr("obligor.tables.formats.text.stream.PIECE_BYTES", 100_000)
-        monkeypatch.setattr("obligor.api.stress.PIECE_ROWS", BATCH_ROWS)
+        monkeypatch.setattr("obligor.api.stress.PORTION_ROWS", BATCH_ROWS)
     is_pooled = case.draws == "pooled"
     if is_pooled:  # within the true bound, so small a book would have no pool
         loosen_the_bound(monkeypatch)

@@ -131,10 +131,14 @@ def test_rows_that_differ_take_the_highest_pd_and_years_stay_apart(tmp_path):
 
 
 def test_a_tape_gives_what_the_joined_book_gives(firms, loans, tmp_path):
-    stray = pd.DataFrame({"firm_id": ["nobody"] * 2, "ead": [5.0, 7.0], "lgd": 0.5, "maturity": 1})
+    unmatched = pd.DataFrame(
+        {"firm_id": ["nobody"] * 2, "ead": [5.0, 7.0], "lgd": 0.5, "maturity": 1}
+    )
     idle = obligor.score(firms).dropna(subset="pd").firm_id.iloc[3]
     joined = loans[loans.firm_id != idle]
-    tape = pd.concat([joined[["firm_id", *OF_LOANS]], stray]).rename(columns={"firm_id": "client"})
+    tape = pd.concat([joined[["firm_id", *OF_LOANS]], unmatched]).rename(
+        columns={"firm_id": "client"}
+    )
     how = {"exposures": tape, "columns": {"firm_id": ["client", "firm_id"]}}
     found, expected = stressed(firms, tmp_path, **how), stressed(joined, tmp_path)
     for name in "firms", "loans", "exposure", "expected_loss", "capital", "mean_pd", "downgraded":

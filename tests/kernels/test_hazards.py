@@ -69,7 +69,7 @@ def plain_forecast(hybrid, firm, years):
     [(1, 6, 32, ""), (5, 6, 70, "slope"), (2, 90, 3, ""), (3, 7, 32, "slope and floor")],
 )
 def test_against_a_plain_life_table(backend, monkeypatch, years, count, knots, sizing):
-    monkeypatch.setattr("obligor.models.hybrid_scorer.SAMPLE_ROWS", 10)  # so cohorts come late
+    monkeypatch.setattr("obligor.models.hybrid_scorer.SAMPLE_ROWS", 10)  # so patterns come late
     random, rows = np.random.default_rng(years), sized(601, 37)
     x = random.normal(size=(count, rows))
     x[random.random(x.shape) < 0.5 / count] = np.nan

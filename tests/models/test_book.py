@@ -22,7 +22,7 @@ def model_file(history, tmp_path_factory):
     return path
 
 
-def test_a_saved_model_opens_with_its_account(history, model_file):
+def test_a_saved_model_opens_with_its_fit_record(history, model_file):
     model = obligor.load_model(model_file)
     assert (model.kind, model.fitted["rows_read"]) == ("logit", len(history))
 

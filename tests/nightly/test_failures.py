@@ -130,7 +130,7 @@ def test_two_workers_give_what_one_process_gives_even_if_one_dies(config, cluste
     obligor.run(config, SECOND, output=config.parent / "alone")
     pd.testing.assert_frame_equal(night(config), night(config, output="alone"), check_exact=True)
     assert result.manifest["device"] == "Dask, 2 workers (CPU, 1 thread)"
-    monkeypatch.setattr("obligor.api.stress.PIECE_ROWS", 1000)
+    monkeypatch.setattr("obligor.api.stress.PORTION_ROWS", 1000)
     shared, alone = (
         obligor.stress(config.parent / "in", config.parent / "s.csv", scheduler=s)
         for s in (address, None)

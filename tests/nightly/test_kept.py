@@ -22,16 +22,16 @@ def parts_read(monkeypatch):
 
 
 def cut_short(nights):
-    file = next(nights.glob(".buckets/*/1.arrow"))
+    file = next(nights.glob(".partitions/*/1.arrow"))
     file.write_bytes(file.read_bytes()[:-100])
 
 
 def spoil_record(nights):
-    next(nights.glob(".buckets/*/night.json")).write_text("{")
+    next(nights.glob(".partitions/*/night.json")).write_text("{")
 
 
 def lose_file(nights):
-    next(nights.glob(".buckets/*/2.arrow")).unlink()
+    next(nights.glob(".partitions/*/2.arrow")).unlink()
 
 
 def edit_night(nights):
@@ -56,7 +56,7 @@ def test_the_comparison_is_that_of_reading_the_last_night_again(config, parts_re
         spoil(nights)
     with_cache = obligor.run(config, SECOND).manifest["comparison"]
     assert (FIRST in parts_read) == bool(spoil)
-    shutil.rmtree(nights / ".buckets")
+    shutil.rmtree(nights / ".partitions")
     assert obligor.run(config, SECOND, redo=True).manifest["comparison"] == with_cache
     assert with_cache["changes"]["gone"] > 0
 
@@ -65,4 +65,13 @@ def test_the_comparison_is_that_of_reading_the_last_night_again(config, parts_re
 def test_two_nights_are_kept_at_most(config):
     for day in range(11, 15):
         obligor.run(config, f"2026-12-{day}")
-    assert len(list((config.parent / "nights" / ".buckets").iterdir())) == 2
+    assert len(list((config.parent / "nights" / ".partitions").iterdir())) == 2
+
+
+def test_the_cache_of_an_earlier_release_is_removed(night_of, book, tmp_path, no_pages):
+    former = tmp_path / "nights" / ".buckets" / "key"
+    former.mkdir(parents=True)
+    (former / "night.json").write_text("{}")
+    night_of(FIRST, book[:200])
+    assert not former.parent.exists()
+    assert len(list(tmp_path.glob("nights/.partitions/*/night.json"))) == 1

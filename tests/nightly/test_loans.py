@@ -66,7 +66,7 @@ def test_each_night_keeps_its_own_rates(tmp_path):
         run(tmp_path, FIRST, book)
     for day, rate in (FIRST, 0.5), (SECOND, 0.7):
         (tmp_path / "fx.csv").write_text(f"currency,rate\nEUR,1\nUSD,{rate}\n")
-        for cache in tmp_path.glob("nights/.buckets/*/night.json"):
+        for cache in tmp_path.glob("nights/.partitions/*/night.json"):
             cache.unlink()
         found = run(tmp_path, day, book, fx=tmp_path / "fx.csv").manifest["comparison"]
     assert (found["before"]["exposure"], found["tonight"]["exposure"]) == (150, 170)

@@ -104,7 +104,7 @@ def test_a_buffer_keeps_a_grade_from_flickering(night_of, tmp_path, device, form
     ratings, moves = [], []
     for day, pd_ in enumerate([0.0099, 0.0101, 0.0109, 0.0111, 0.0099, 0.0092, 0.009], 11):
         if form != "cached":
-            shutil.rmtree(tmp_path / "nights" / ".buckets", ignore_errors=True)
+            shutil.rmtree(tmp_path / "nights" / ".partitions", ignore_errors=True)
         night = night_of(f"2026-12-{day}", book([pd_]), **how)
         [row] = pd.read_parquet(night.data).itertuples()
         ratings.append(row.rating)

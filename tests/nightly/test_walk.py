@@ -97,7 +97,7 @@ def test_random_nights_walk_as_a_plain_loop_does(tmp_path, device, monkeypatch, 
         overrides.to_csv(config["overrides"], index=False)
         plain.append(plain_loans(firms, loans, rates, overrides))
         if seed % 2:  # then the last night is read again
-            shutil.rmtree(tmp_path / "nights" / ".buckets", ignore_errors=True)
+            shutil.rmtree(tmp_path / "nights" / ".partitions", ignore_errors=True)
         comparison = obligor.run(config, date, device=device).manifest["comparison"]
     walk, expected = comparison["loss_walk"], plain_walk(*plain)
     assert len(+expected + -expected) >= 9

@@ -101,7 +101,7 @@ def test_a_random_tape_equals_a_plain_loop(device, seed, tmp_path):
         weighted[1].sum()
     )
 
-    # The stress test and the simulation have the same account of time.
+    # The stress test and the simulation have the same treatment of time.
     performing = tape[stages < 3]
     stressed = obligor.stress(
         performing, tmp_path / "stress.csv", scenarios=SCENARIOS, device=device

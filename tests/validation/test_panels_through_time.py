@@ -32,7 +32,7 @@ def noted(notes, phrase):
 @pytest.mark.parametrize("months", [12, 3, 1])
 @pytest.mark.parametrize("horizon", [1, 2, 3])
 @pytest.mark.parametrize("stays", [False, True])
-def test_a_backtest_counts_each_firms_true_fate(months, horizon, stays):
+def test_a_backtest_counts_each_firms_true_outcome(months, horizon, stays):
     rows = panel(months, stays=stays)
     judged = rows[(rows.left > 0) & (rows.in_view >= 12 * horizon)]
     found = obligor.validate(rows, horizon=horizon)

@@ -17,7 +17,7 @@ from obligor.columns.options import Reading, ReadOptions
 from obligor.columns.source import Source
 from obligor.columns.units import MONEY
 from obligor.errors import InputError, check_choice, warn_of
-from obligor.market.panel import PanelOptions, build_panels
+from obligor.market.price_blocks import PriceOptions, build_blocks
 from obligor.market.quote_table import JoinOptions, QuoteTable
 from obligor.market.snapshot import MarketOptions
 from obligor.market.statements import is_statement, open_balance
@@ -193,11 +193,11 @@ def calibrate(
 
     joining = JoinOptions(lag, rate, long_debt_weight, horizon, read_fx_rates(fx, options) or {})
     quotes = QuoteTable(sources, sheets, series, joining)
-    panels, notes = build_panels(
-        quotes, PanelOptions(lag, keep_jumps, MONEY in options.units), backend
+    blocks, notes = build_blocks(
+        quotes, PriceOptions(lag, keep_jumps, MONEY in options.units), backend
     )
     windows = WindowOptions(method, drift, horizon, window, min_days, debt_jumps)
-    table = estimates(panels, every, windows, backend)
+    table = estimates(blocks, every, windows, backend)
     description = f"Merton ({method}), {horizon:g}-year PD, {drift} drift, {window}-day windows"
     notes, outcomes, results = notes + doubt_notes(table), windows.outcomes, None
     notes += notes_on(joining.fx)
@@ -229,7 +229,7 @@ def calibrate(
     if report:
         from obligor.report.series_page import write_series_page
 
-        weeks = weekly_histories(table, panels, windows, backend)
+        weeks = weekly_histories(table, blocks, windows, backend)
         write_series_page(
             output_path(report),
             summary,

@@ -15,7 +15,7 @@ from obligor.api.files import FileOutput, TableOutput, with_files
 from obligor.book.book import Book
 from obligor.book.fx import read_fx_rates
 from obligor.book.options import BookOptions, PdFrom
-from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of
+from obligor.book.portions import PORTION_ROWS, Portion, portions_of
 from obligor.book.tape import Tape
 from obligor.book.terms import LoanTerms
 from obligor.columns.options import Reading, ReadOptions
@@ -212,7 +212,7 @@ def stress(
             stack.enter_context(connect(scheduler, device, threads)),
             terms=terms,
             tape=None if exposures is None else Tape(exposures, how, terms),
-            pieces=_pieces(source, table, how, scoring) if scheduler else (),
+            portions=_portions(source, table, how, scoring) if scheduler else (),
             # The detail cannot be taken back, so the types of a text file are settled first.
             keeps_copy=reverse is not None or bool(detail and table.is_typed_by_people),
         )
@@ -242,7 +242,9 @@ def stress(
     return result
 
 
-def _pieces(source: Readable, table: Source, how: ReadOptions, scoring: BookOptions) -> list[Piece]:
+def _portions(
+    source: Readable, table: Source, how: ReadOptions, scoring: BookOptions
+) -> list[Portion]:
     """A frame travels as Arrow: a cuDF one would need a GPU on the scheduler."""
     given = table.whole().to_arrow() if table.is_frame else source
-    return pieces_of(given, how, PIECE_ROWS if scoring.row_by_row else None)
+    return portions_of(given, how, PORTION_ROWS if scoring.row_by_row else None)

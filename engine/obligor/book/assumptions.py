@@ -1,4 +1,4 @@
-"""What had to be assumed of a book's loans, counted so that the pieces of a book add up."""
+"""What had to be assumed of a book's loans, counted so that the portions of a book add up."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace

@@ -12,7 +12,7 @@ from obligor.book.fx_rates import notes_on
 from obligor.book.gathering import Gathered, gather_loans
 from obligor.book.options import BookOptions
 from obligor.book.passes import Findings, Pass, Section, columns_to_decode
-from obligor.book.pieces import Openable, Origin, opened
+from obligor.book.portions import Openable, Origin, opened
 from obligor.book.rater import BookRater
 from obligor.book.repeats import notes_if_each_alone
 from obligor.book.tape import Tape
@@ -60,30 +60,30 @@ class Book:
         *,
         terms: LoanTerms | None = None,
         tape: Tape | None = None,
-        pieces: Sequence[Origin] = (),
+        portions: Sequence[Origin] = (),
         keeps_copy: bool = False,
     ) -> "Book":
         """Bind the model, read last year's ratios, meet the base rate and gather the loans.
 
-        Without `terms` the loans are left alone. `pieces` are the whole input, cut so that the
+        Without `terms` the loans are left alone. `portions` are the whole input, cut so that the
         workers can share it. `keeps_copy` is for a caller that will take several passes.
         """
         rater = BookRater(source.columns, scoring, HOST)
         sections = [
-            Section(each, scoring, terms, has_tape=bool(tape), is_whole=not pieces)
-            for each in pieces or [source]
+            Section(each, scoring, terms, has_tape=bool(tape), is_whole=not portions)
+            for each in portions or [source]
         ]
         needs_history = bool(rater.model and rater.model.reader.needs_history)
         has_keys = any(map(source.columns.find, ("firm_id", "loan_id")))
         is_prescanned = bool(terms and not tape and has_keys)
-        notes = notes_if_each_alone(pieces or [source], workers) if terms and not tape else None
+        notes = notes_if_each_alone(portions or [source], workers) if terms and not tape else None
         loan_columns = tape.columns if tape else source.columns
         book = cls(source, sections, workers, rater, loan_columns, tape, notes)
         needs_gathering = terms is not None and notes is None
         readings = is_prescanned + needs_history + needs_gathering + 1
         if not source.can_be_read_again and (readings > 1 or scoring.base_rate):
             book._read_from(SpooledSource(source), at_once=True)
-        elif (readings > MOST_READINGS or keeps_copy) and not (pieces or source.is_frame):
+        elif (readings > MOST_READINGS or keeps_copy) and not (portions or source.is_frame):
             names = columns_to_decode(source, rater, scoring, terms)
             book._read_from(SpooledSource(source, names, rater.unused_accounts), at_once=keeps_copy)
         book._prepare()

@@ -1,4 +1,4 @@
-"""The borrowers of some rows, with today's PDs, and the one account of their expected loss."""
+"""The borrowers of some rows, with today's PDs, and the one calculation of their expected loss."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -18,7 +18,7 @@ from obligor.book.grouping import Grouping, Holdings, Rows
 from obligor.book.keys import Keys, loan_hashes
 from obligor.book.loans import read_loans
 from obligor.book.passes import Findings, Pass, Section
-from obligor.book.pieces import opened
+from obligor.book.portions import opened
 from obligor.book.repeats import LoanBatch, repeated_loan_notes
 from obligor.book.tape import Tape
 from obligor.book.terms import LoanTerms

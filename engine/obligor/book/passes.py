@@ -14,7 +14,7 @@ from obligor.book.grouping import Holdings
 from obligor.book.loans import notes_on_absent_columns, read_loans
 from obligor.book.options import BookOptions
 from obligor.book.overrides import OverrideUse
-from obligor.book.pieces import Origin, opened
+from obligor.book.portions import Origin, opened
 from obligor.book.rater import BookRater, Evidence, Rating
 from obligor.book.terms import LoanTerms
 from obligor.book.traits import Traits

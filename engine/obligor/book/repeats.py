@@ -15,7 +15,7 @@ import numpy as np
 from obligor.book.blocks import search_sorted
 from obligor.book.keys import KEY_COLUMNS, Keys, loan_hashes
 from obligor.book.loans import Loans
-from obligor.book.pieces import Origin, opened
+from obligor.book.portions import Origin, opened
 from obligor.system.scratch import ScratchFile
 from obligor.system.workers import Workers
 from obligor.words import counted

@@ -26,7 +26,9 @@ class Range(NamedTuple):
     most_beyond: float = 0.5  # the share of an untypical book that may lie outside `believable`
 
 
-class Term(NamedTuple):
+class Definition(NamedTuple):
+    """What Obligor knows about the column with one of its own names."""
+
     content: Content | None  # None for a column that is only looked at, and keeps its name and type
     aliases: tuple[str, ...] = ()  # mostly Compustat's item names
     measure: Measure | None = None
@@ -35,20 +37,20 @@ class Term(NamedTuple):
     is_positive: bool = False  # whether its usual sign is a plus
 
 
-def _number(measure: Measure, *bounds: Any, aliases: tuple[str, ...] = ()) -> Term:
-    return Term(Content.NUMBER, aliases, measure, Range(*bounds) if bounds else None)
+def _number(measure: Measure, *bounds: Any, aliases: tuple[str, ...] = ()) -> Definition:
+    return Definition(Content.NUMBER, aliases, measure, Range(*bounds) if bounds else None)
 
 
 def _money(
     *aliases: str, of_assets: Bounds | None = None, least: float = 0.0, positive: bool = True
-) -> Term:
+) -> Definition:
     """Return the vocabulary's entry for an amount of money.
 
     `of_assets` bounds its typical ratio to total assets. Most items can really be almost zero. The
     others are believable only from a ratio of `least`.
     """
     share = of_assets and Range(of_assets, believable=(least, 10 * of_assets[1]))
-    return Term(Content.NUMBER, aliases, Measure.MONEY, None, share or None, positive)
+    return Definition(Content.NUMBER, aliases, Measure.MONEY, None, share or None, positive)
 
 
 _VENDORS_IDS = ("gvkey", "permno", "lpermno", "ticker", "tic", "symbol")
@@ -61,22 +63,24 @@ FLOWS = ("sales", *COSTS, "gross_profit", "ebitda", "ebit", "net_income")
 _FRACTION, _YEARS = Measure.FRACTION, Measure.YEARS
 
 VOCABULARY = {
-    "firm_id": Term(
+    "firm_id": Definition(
         Content.TEXT, (*_VENDORS_IDS, *(f"{who}_id" for who in _LENDERS_IDS), *_PARTIES)
     ),
-    "sector": Term(Content.TEXT, ("gsector",)),
-    "currency": Term(
+    "sector": Definition(Content.TEXT, ("gsector",)),
+    "currency": Definition(
         Content.TEXT, ("currency_code", "financial_currency", "curcd", "curcdd", "ccy")
     ),
-    "date": Term(Content.DATE, ("datadate", "observation_date", "dlycaldt")),
-    "year": Term(Content.WHOLE, ("fyear",)),
-    "default": Term(Content.LABEL),
-    "in_default": Term(Content.LABEL),
-    "large_financial": Term(Content.LABEL),
+    "date": Definition(Content.DATE, ("datadate", "observation_date", "dlycaldt")),
+    "year": Definition(Content.WHOLE, ("fyear",)),
+    "default": Definition(Content.LABEL),
+    "in_default": Definition(Content.LABEL),
+    "large_financial": Definition(Content.LABEL),
     "market_cap": _money("mkvalt", of_assets=(0.005, 30), least=0.002, positive=False),
     "price": _number(Measure.PRICE, aliases=("close", "prc", "dlyprc", "prccd")),
     "adj_close": _number(Measure.PRICE, aliases=("adjusted_close",)),
-    "split_ratio": Term(Content.NUMBER, ("stock_splits", "split_factor", "split_coefficient")),
+    "split_ratio": Definition(
+        Content.NUMBER, ("stock_splits", "split_factor", "split_coefficient")
+    ),
     "shares": _number(Measure.SHARES, aliases=("shares_outstanding", "shrout", "csho")),
     "equity_vol": _number(Measure.VOLATILITY, (0.05, 5), (0.03, 5), (0.01, 10)),
     "equity_return": _number(_FRACTION, (-1, 3), (-1, inf), (-1, inf)),
@@ -118,25 +122,27 @@ VOCABULARY = {
         _FRACTION, (0.02, 1), (0, 1), (0, 1), (0, 1), aliases=("elbe", "beel")
     ),
     "discount_rate": _number(_FRACTION, (0, 0.5), (0, 0.5), (0, 1)),
-    "maturity": Term(Content.NUMBER, (), _YEARS, Range((0, 20), (0, 20), (0, 20), (0, 35), 0.25)),
-    "maturity_date": Term(Content.DATE),
+    "maturity": Definition(
+        Content.NUMBER, (), _YEARS, Range((0, 20), (0, 20), (0, 20), (0, 35), 0.25)
+    ),
+    "maturity_date": Definition(Content.DATE),
     "turnover": _number(Measure.TURNOVER, (0, 5e4), (0, 1e6), (0, 1e6)),
     "pd": _number(_FRACTION, (0, 1), (0, 1), (0, 1)),
     **dict.fromkeys(LATER_PDS, _number(_FRACTION)),
-    "loan_id": Term(None, ("facility_id", "contract_id", "account_id", "loan", "facility")),
-    "stage": Term(None, ("ifrs9_stage", "ifrs_stage", "impairment_stage", "ecl_stage")),
-    "days_past_due": Term(None, ("dpd", "days_in_arrears", "days_overdue")),
-    "rating": Term(None, ("input_rating",)),
-    "payments_per_year": Term(None),
-    "repayment": Term(None, ("repayment_type",)),
-    "forborne": Term(None, ("forbearance",)),
-    "correlation": Term(None, ("asset_correlation",)),
-    "group_id": Term(None),
-    "model_pd": Term(None),
-    "override_reason": Term(None),
-    "override_author": Term(None),
-    "fiscal_period": Term(None),
-    "period_months": Term(None, ("months_in_period",)),
+    "loan_id": Definition(None, ("facility_id", "contract_id", "account_id", "loan", "facility")),
+    "stage": Definition(None, ("ifrs9_stage", "ifrs_stage", "impairment_stage", "ecl_stage")),
+    "days_past_due": Definition(None, ("dpd", "days_in_arrears", "days_overdue")),
+    "rating": Definition(None, ("input_rating",)),
+    "payments_per_year": Definition(None),
+    "repayment": Definition(None, ("repayment_type",)),
+    "forborne": Definition(None, ("forbearance",)),
+    "correlation": Definition(None, ("asset_correlation",)),
+    "group_id": Definition(None),
+    "model_pd": Definition(None),
+    "override_reason": Definition(None),
+    "override_author": Definition(None),
+    "fiscal_period": Definition(None),
+    "period_months": Definition(None, ("months_in_period",)),
 }
 
 _IDENTIFIER = re.compile(

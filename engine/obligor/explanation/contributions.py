@@ -20,7 +20,7 @@ def is_exact(pipeline: Pipeline) -> bool:
 
 
 def is_sum_of_curves(model: Model) -> bool:
-    """Return whether a feature's value alone decides its contribution, within a hybrid's part."""
+    """Return whether a feature's value alone decides its contribution, within a sub-model."""
     pipeline = model.pooled.pipeline
     sources = pipeline.transform.sources if pipeline.transform else []
     return is_exact(pipeline) and not model.segments and all(len(each) == 1 for each in sources)

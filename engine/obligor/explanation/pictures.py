@@ -13,7 +13,7 @@ from obligor_kernels.backend import Backend
 from obligor_kernels.curves import Curve
 
 MOST_DOTS, GRID, MOST_CURVES = 600, 60, 32
-ALL_FIRMS = "all firms"  # in place of a part's name, for a model that is no hybrid
+ALL_FIRMS = "all firms"  # in place of a sub-model's name, for a model that is no hybrid
 
 
 class Effect(NamedTuple):
@@ -40,11 +40,11 @@ class ScoreMap(NamedTuple):
 class Pictures(NamedTuple):
     effects: list[Effect]
     score_map: ScoreMap | None
-    curves: dict[str, dict[str, Curve]]  # a hybrid's curves, by feature and part
+    curves: dict[str, dict[str, Curve]]  # a hybrid's curves, by feature and sub-model
 
 
 def model_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, Curve]]:
-    """Return the model's curves for `features`, keyed by feature name and then by part.
+    """Return the model's curves for `features`, keyed by feature name and then by sub-model.
 
     A curve covers the middle 90% of the training rows, as outliers would squeeze all the rest.
     """
@@ -58,7 +58,7 @@ def model_curves(model: Model, features: Sequence[int]) -> dict[str, dict[str, C
 
 
 def _curves_of(model: Model) -> Iterator[tuple[str, int, Curve]]:
-    """Yield the name of the part, the feature and the curve, if the model is a sum of curves."""
+    """Yield the sub-model's name, the feature and the curve, if the model is a sum of curves."""
     pipeline = model.pooled.pipeline
     if isinstance(pipeline.classifier, Additive) and not (pipeline.transform or model.segments):
         yield from ((ALL_FIRMS, k, curve) for k, curve in enumerate(pipeline.classifier.curves))

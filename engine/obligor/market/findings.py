@@ -1,4 +1,4 @@
-"""What was left out of the daily prices or was odd in them, gathered over all panels."""
+"""What was left out of the daily prices or was odd in them, gathered over all blocks."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ NOT_KNOWN = ("balance sheet known yet", "share count known yet", "rate known yet
 
 @dataclass
 class Findings:
-    """What was left out of one panel's prices, or was odd in them."""
+    """What was left out of one block's prices, or was odd in them."""
 
     days: Counter[str] = field(default_factory=Counter)
     splits: list[str] = field(default_factory=list)

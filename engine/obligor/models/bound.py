@@ -30,7 +30,7 @@ class Prediction(NamedTuple):
     pds: Sequence[Array]  # cumulative, for each year
     outcome: Array
     is_priced: Array | None = None  # whether a feature has the firm's market value
-    part: Array | None = None  # of a hybrid, which tells that too
+    part: Array | None = None  # each firm's sub-model, if the model is a hybrid
 
     @property
     def pd(self) -> Array:

@@ -13,7 +13,7 @@ Items = Mapping[str, np.ndarray]  # statement items by Obligor's names; NaN stan
 OPERATING_LEVERAGE = 2.0  # in a slump, profit falls by this many times the share that sales do
 
 
-class Account(Enum):
+class LedgerItem(Enum):
     CASH = auto()
     PLANT = auto()
     SHORT_DEBT = auto()
@@ -27,37 +27,37 @@ class Account(Enum):
     INTEREST = auto()
 
 
-_GROSS = (Account.SALES, Account.COST_OF_SALES)
-_PROFIT = (*_GROSS, Account.OTHER_COSTS, Account.WRITE_DOWNS)
-# The ledger accounts behind each item. A debit raises the items of the first table, and a credit
-# raises those of the second.
+_GROSS = (LedgerItem.SALES, LedgerItem.COST_OF_SALES)
+_PROFIT = (*_GROSS, LedgerItem.OTHER_COSTS, LedgerItem.WRITE_DOWNS)
+# The ledger items behind each statement item. A debit raises the items of the first table, and
+# a credit raises those of the second.
 _DEBIT_ITEMS = {
-    "cash": (Account.CASH,),
-    "current_assets": (Account.CASH,),
-    "total_assets": (Account.CASH, Account.PLANT),
-    "cost_of_sales": (Account.COST_OF_SALES,),
-    "operating_expenses": (Account.COST_OF_SALES, Account.OTHER_COSTS),
-    "depreciation": (Account.WRITE_DOWNS,),
-    "interest_expense": (Account.INTEREST,),
+    "cash": (LedgerItem.CASH,),
+    "current_assets": (LedgerItem.CASH,),
+    "total_assets": (LedgerItem.CASH, LedgerItem.PLANT),
+    "cost_of_sales": (LedgerItem.COST_OF_SALES,),
+    "operating_expenses": (LedgerItem.COST_OF_SALES, LedgerItem.OTHER_COSTS),
+    "depreciation": (LedgerItem.WRITE_DOWNS,),
+    "interest_expense": (LedgerItem.INTEREST,),
 }
 _CREDIT_ITEMS = {
-    "short_term_debt": (Account.SHORT_DEBT,),
-    "current_liabilities": (Account.SHORT_DEBT,),
-    "long_term_debt": (Account.LONG_DEBT,),
-    "total_liabilities": (Account.SHORT_DEBT, Account.LONG_DEBT),
-    "retained_earnings": (*_PROFIT, Account.INTEREST, Account.DIVIDENDS),
-    "sales": (Account.SALES,),
+    "short_term_debt": (LedgerItem.SHORT_DEBT,),
+    "current_liabilities": (LedgerItem.SHORT_DEBT,),
+    "long_term_debt": (LedgerItem.LONG_DEBT,),
+    "total_liabilities": (LedgerItem.SHORT_DEBT, LedgerItem.LONG_DEBT),
+    "retained_earnings": (*_PROFIT, LedgerItem.INTEREST, LedgerItem.DIVIDENDS),
+    "sales": (LedgerItem.SALES,),
     "gross_profit": _GROSS,
-    "ebitda": (*_GROSS, Account.OTHER_COSTS),
+    "ebitda": (*_GROSS, LedgerItem.OTHER_COSTS),
     "ebit": _PROFIT,
-    "net_income": (*_PROFIT, Account.INTEREST),
+    "net_income": (*_PROFIT, LedgerItem.INTEREST),
 }
 ITEMS = (*_DEBIT_ITEMS, *_CREDIT_ITEMS, "inventory", "receivables", "default_point", "market_cap")
 
 
 class Entry(NamedTuple):
-    debit: Account
-    credit: Account
+    debit: LedgerItem
+    credit: LedgerItem
     amount: np.ndarray
 
 
@@ -69,14 +69,18 @@ class Event(NamedTuple):
     most: float = 1.0  # the largest size
 
 
-def _transfer(debit: Account, credit: Account) -> Callable[[Items, float], list[Entry]]:
+def _transfer(debit: LedgerItem, credit: LedgerItem) -> Callable[[Items, float], list[Entry]]:
     return lambda items, size: [Entry(debit, credit, size * items["total_assets"])]
 
 
 def _write_down(items: Items, size: float) -> list[Entry]:
     """Return the entry for a write-down, which cannot exceed the firm's fixed assets."""
     fixed = np.maximum(items["total_assets"] - items.get("current_assets", np.nan), 0)
-    return [Entry(Account.WRITE_DOWNS, Account.PLANT, np.fmin(size * items["total_assets"], fixed))]
+    return [
+        Entry(
+            LedgerItem.WRITE_DOWNS, LedgerItem.PLANT, np.fmin(size * items["total_assets"], fixed)
+        )
+    ]
 
 
 def _slump(items: Items, size: float) -> list[Entry]:
@@ -88,29 +92,31 @@ def _slump(items: Items, size: float) -> list[Entry]:
         cost_of_sales = sales - items["gross_profit"]
     of_goods = np.fmin(saved, size * np.maximum(cost_of_sales, 0))
     return [
-        Entry(Account.SALES, Account.CASH, size * sales),
-        Entry(Account.CASH, Account.COST_OF_SALES, of_goods),
-        Entry(Account.CASH, Account.OTHER_COSTS, saved - of_goods),
+        Entry(LedgerItem.SALES, LedgerItem.CASH, size * sales),
+        Entry(LedgerItem.CASH, LedgerItem.COST_OF_SALES, of_goods),
+        Entry(LedgerItem.CASH, LedgerItem.OTHER_COSTS, saved - of_goods),
     ]
 
 
 EVENTS = {
     "new_debt": Event(
-        "New long-term debt, held as cash", _transfer(Account.CASH, Account.LONG_DEBT)
+        "New long-term debt, held as cash", _transfer(LedgerItem.CASH, LedgerItem.LONG_DEBT)
     ),
     "short_debt": Event(
-        "New short-term debt, held as cash", _transfer(Account.CASH, Account.SHORT_DEBT)
+        "New short-term debt, held as cash", _transfer(LedgerItem.CASH, LedgerItem.SHORT_DEBT)
     ),
     "debt_for_plant": Event(
-        "New long-term debt, spent on plant", _transfer(Account.PLANT, Account.LONG_DEBT)
+        "New long-term debt, spent on plant", _transfer(LedgerItem.PLANT, LedgerItem.LONG_DEBT)
     ),
     "slump": Event("Sales fall, and profit falls twice as fast", _slump, base="sales"),
-    "loss": Event("A loss, paid from cash", _transfer(Account.OTHER_COSTS, Account.CASH)),
-    "dividend": Event("A dividend, paid from cash", _transfer(Account.DIVIDENDS, Account.CASH)),
+    "loss": Event("A loss, paid from cash", _transfer(LedgerItem.OTHER_COSTS, LedgerItem.CASH)),
+    "dividend": Event(
+        "A dividend, paid from cash", _transfer(LedgerItem.DIVIDENDS, LedgerItem.CASH)
+    ),
     "write_down": Event("Fixed assets are written down", _write_down),
     "new_equity": Event(
         "New shares, with the proceeds held as cash",
-        _transfer(Account.CASH, Account.SHARE_CAPITAL),
+        _transfer(LedgerItem.CASH, LedgerItem.SHARE_CAPITAL),
         direction=-1,
     ),
 }
@@ -119,7 +125,7 @@ EVENTS = {
 def _rate_rise(items: Items, size: float) -> list[Entry]:
     """Return the entry for a year's extra interest, taking all debt to be at a floating rate."""
     debt = sum(np.fmax(items.get(name, 0.0), 0) for name in ("short_term_debt", "long_term_debt"))
-    return [Entry(Account.INTEREST, Account.CASH, size * np.asarray(debt))]
+    return [Entry(LedgerItem.INTEREST, LedgerItem.CASH, size * np.asarray(debt))]
 
 
 # Scenarios have further events, which training does not use.
@@ -149,23 +155,23 @@ def after_event(
     The event skips a firm whose base item is missing or not above zero. `size` is one number, or
     one for each firm.
     """
-    event, debits = SCENARIO_EVENTS[name], defaultdict[Account, np.ndarray | float](float)
+    event, debits = SCENARIO_EVENTS[name], defaultdict[LedgerItem, np.ndarray | float](float)
     with np.errstate(invalid="ignore"):
         applies = items[event.base] > 0
         for debit, credit, amount in event.entries(items, size):
             booked = np.where(applies, amount, 0.0)
             debits[debit], debits[credit] = debits[debit] + booked, debits[credit] - booked
         # What the firm's cash cannot pay is borrowed short-term.
-        overdraft = np.fmax(-debits[Account.CASH] - _cash_of(items), 0)
-    debits[Account.CASH] += overdraft
-    debits[Account.SHORT_DEBT] -= overdraft
+        overdraft = np.fmax(-debits[LedgerItem.CASH] - _cash_of(items), 0)
+    debits[LedgerItem.CASH] += overdraft
+    debits[LedgerItem.SHORT_DEBT] -= overdraft
     moves = {
-        item: sign * sum(debits[account] for account in accounts)
+        item: sign * sum(debits[each] for each in ledger_items)
         for sign, table in ((1, _DEBIT_ITEMS), (-1, _CREDIT_ITEMS))
-        for item, accounts in table.items()
+        for item, ledger_items in table.items()
     }
     moves["default_point"] = moves["short_term_debt"] + long_debt_weight * moves["long_term_debt"]
-    moves["market_cap"] = -debits[Account.SHARE_CAPITAL]
+    moves["market_cap"] = -debits[LedgerItem.SHARE_CAPITAL]
     return {item: items[item] + move for item, move in moves.items() if item in items}
 
 

@@ -1,4 +1,4 @@
-"""The hybrid model: the log-odds of default as a sum of smooth curves, in up to three parts."""
+"""The hybrid model: the log-odds of default as a sum of curves, in up to three sub-models."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +13,12 @@ from obligor_kernels.formulas.hazards import NO_PART
 
 PARTS = ("listed", "market", "private")  # market and accounts; the market alone; accounts alone
 LISTED, MARKET, PRIVATE = range(NO_PART)
-WITHOUT_SIZE = "without size"  # appended to a part's name to name that part of the floor
+WITHOUT_SIZE = "without size"  # appended to a sub-model's name to name that sub-model of the floor
 
 
 @dataclass(frozen=True)
 class HybridPart:
-    """One part of a hybrid: a curve for each feature, and the curves' weights in each hazard.
+    """One sub-model of a hybrid: a curve for each feature, and the curves' weights in each hazard.
 
     A curve's `missing` is NaN if training had too few missing values to estimate their effect.
     """
@@ -33,7 +33,7 @@ class HybridPart:
 
 @dataclass(frozen=True)
 class Floor:
-    """Parts fitted without size. They score firms of unknown size, and bound small firms' PDs."""
+    """Sub-models without size, which score firms of unknown size and bound small firms' PDs."""
 
     parts: Sequence[HybridPart | None]
     share: Curve  # over the hybrid's `size`: 1 where the floor holds, and 0 where it does not
@@ -72,7 +72,7 @@ class Hybrid:
         return self.with_parts(lambda own, part: part if own == code else None)
 
     def with_parts(self, change: Callable[[int, HybridPart], HybridPart | None]) -> "Hybrid":
-        """Return the hybrid with `change(code, part)` for each part, also those of its floor."""
+        """Return the hybrid with `change(code, part)` for each sub-model, its floor's too."""
 
         def changed(parts: Sequence[HybridPart | None]) -> list[HybridPart | None]:
             return [part and change(code, part) for code, part in enumerate(parts)]
@@ -98,7 +98,7 @@ class Hybrid:
         return [code for code, part in enumerate(self.parts) if part and feature in part.features]
 
     def part_codes(self, features: Array) -> Array:
-        """Return the code of the fullest part that each firm's features allow, or `NO_PART`."""
+        """Return the code of the fullest sub-model that can score each firm, or `NO_PART`."""
         missing = [np.isnan(row) for row in features]
         is_listed, has_accounts = ~all_of(missing, self.priced), ~all_of(missing, self.accounts)
         codes = np.full_like(is_listed, NO_PART, np.uint8)

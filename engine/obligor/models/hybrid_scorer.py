@@ -1,4 +1,4 @@
-"""Running a hybrid model on a backend, and keeping the weights of the cohorts that it meets."""
+"""Running a hybrid model on a backend, and keeping the weights for each pattern of gaps."""
 
 import itertools
 import threading
@@ -49,7 +49,7 @@ class Reading(NamedTuple):
 
     recipes: Sequence[Recipe]
     inputs: Inputs
-    nothing: int  # for a firm that no part can score
+    nothing: int  # for a firm that no sub-model can score
     remarks: Sequence[int]  # for each feature
 
     @classmethod
@@ -69,12 +69,15 @@ class Forecast(NamedTuple):
     stride: int
 
 
-class Cohort(NamedTuple):
-    """Firms of one part that lack the same features, of those whose gaps training did not see."""
+class Pattern(NamedTuple):
+    """The sub-model and weights for firms that lack the same features.
+
+    Only the features for which training saw no missing values count.
+    """
 
     part: int
-    weights: np.ndarray  # for each layer; padded to the most curves of any part
-    intercepts: np.ndarray  # for each layer; NaN without a part
+    weights: np.ndarray  # for each layer; padded to the most curves of any sub-model
+    intercepts: np.ndarray  # for each layer; NaN without a sub-model
 
 
 class HybridScorer:
@@ -99,7 +102,7 @@ class HybridScorer:
         self._floor = self._added(hybrid.floor and hybrid.floor.share)
         watched = {k for some in terms for k, curve in some if np.isnan(curve.missing)}
         self._gaps = _gaps(hybrid, sorted(watched), reading.remarks)
-        self._cohorts: dict[int, Cohort] = {}
+        self._patterns: dict[int, Pattern] = {}
         self._lock, self._nothing = threading.Lock(), reading.nothing
         self.tables = HybridTables(
             Inputs(*map(backend.asarray, reading.inputs, (float, float, np.int64))),
@@ -117,25 +120,25 @@ class HybridScorer:
         return len(self._curves) - 1
 
     def forecast(self, columns: Sequence[Array]) -> Forecast:
-        """Run the model. The few firms of a cohort that is new to the scorer are run again."""
+        """Run the model. The few firms of a pattern that is new to the scorer are run again."""
         backend, stride = self._backend, 1 + len(columns[0]) // SAMPLE_ROWS
-        if not self._cohorts:
+        if not self._patterns:
             self._meet([column[::stride] for column in columns])
         found = forecasts(backend, self.tables, columns, stride)
         if backend.to_host(found.unknown)[0]:
-            rows = backend.xp.flatnonzero(found.cohorts == UNKNOWN)
-            theirs = self.with_cohorts([column[rows] for column in columns])[1]
+            rows = backend.xp.flatnonzero(found.patterns == UNKNOWN)
+            theirs = self.with_patterns([column[rows] for column in columns])[1]
             found.figures[:, rows] = theirs.figures
             found.outcomes[rows], found.parts[rows] = theirs.outcomes, theirs.parts
         score, *pds = found.figures
         return Forecast(score, pds, found.parts, found.outcomes, found.sample, stride)
 
-    def with_cohorts(self, columns: Sequence[Array]) -> tuple[HybridTables, Forecasts]:
-        """Return tables that know these firms' cohorts, and the firms' places in those tables."""
+    def with_patterns(self, columns: Sequence[Array]) -> tuple[HybridTables, Forecasts]:
+        """Return tables that know these firms' patterns, and the firms' places in those tables."""
         backend, tables, one_sample = self._backend, self.tables, max(len(columns[0]), 1)
         found = forecasts(backend, tables, columns, one_sample, with_sizing=True)
         if backend.to_host(found.unknown)[0]:
-            rows = backend.xp.flatnonzero(found.cohorts == UNKNOWN)
+            rows = backend.xp.flatnonzero(found.patterns == UNKNOWN)
             tables = self._meet([column[rows] for column in columns])
             found = forecasts(backend, tables, columns, one_sample, with_sizing=True)
         return tables, found
@@ -143,8 +146,8 @@ class HybridScorer:
     def contributions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a row for each feature, and each firm's baseline. They add up to the score."""
         keys, firsts, of_firm = np.unique(self._keys(features), True, True)
-        cohorts = list(map(self._cohort, keys.tolist(), features.T[firsts]))
-        parts, weights, intercepts = map(np.array, zip(*cohorts, strict=True))
+        patterns = list(map(self._pattern, keys.tolist(), features.T[firsts]))
+        parts, weights, intercepts = map(np.array, zip(*patterns, strict=True))
         (terms, baseline), *floor = (
             (
                 self._terms(layer, features, parts[of_firm], weights[:, layer, :, 0], of_firm),
@@ -166,9 +169,9 @@ class HybridScorer:
         features: np.ndarray,
         parts: np.ndarray,
         weights: np.ndarray,
-        cohorts: np.ndarray,
+        patterns: np.ndarray,
     ) -> np.ndarray:
-        """Return each feature's term in one layer. `weights` has a row for each cohort."""
+        """Return each feature's term in one layer. `weights` has a row for each pattern."""
         terms, size = np.zeros_like(features), self._hybrid.size
         for code, (first, last) in enumerate(self.spans[layer]):
             if last > first:
@@ -176,7 +179,7 @@ class HybridScorer:
                 values = self._values(range(first, last), features[np.ix_(read, firms)])
                 if (slope := self._slopes[layer, code]) != NO_CURVE:
                     values[read != size] *= self._values([slope], features[size, firms][None])
-                terms[np.ix_(read, firms)] = values * weights[cohorts[firms], : last - first].T
+                terms[np.ix_(read, firms)] = values * weights[patterns[firms], : last - first].T
         return terms
 
     def _values(self, curves: Sequence[int], x: np.ndarray) -> np.ndarray:
@@ -185,12 +188,12 @@ class HybridScorer:
         return backend.to_host(each_curve(backend, table, backend.asarray(x)))
 
     def _meet(self, columns: Sequence[Array]) -> HybridTables:
-        """Add the cohorts of these firms to the tables, and return the tables."""
+        """Add the patterns of these firms to the tables, and return the tables."""
         features = self._backend.to_host(forecasts(self._backend, self.tables, columns, 1).sample)
         keys, firsts = np.unique(self._keys(features), return_index=True)
         with self._lock:
             for key, firm in zip(keys.tolist(), features.T[firsts], strict=True):
-                self._cohorts[key] = self._cohort(key, firm)
+                self._patterns[key] = self._pattern(key, firm)
             self.tables = self.tables._replace(hazards=self._hazards())
             return self.tables
 
@@ -200,12 +203,12 @@ class HybridScorer:
             keys = with_gap(keys, values, self._gaps, position)
         return keys
 
-    def _cohort(self, key: int, firm: np.ndarray) -> Cohort:
-        """Return the cohort of a firm with these features."""
-        if key in self._cohorts:
-            return self._cohorts[key]
+    def _pattern(self, key: int, firm: np.ndarray) -> Pattern:
+        """Return the pattern of a firm with these features."""
+        if key in self._patterns:
+            return self._patterns[key]
         code, count = int(self._hybrid.part_codes(firm[:, None])[0]), 2 * self._years
-        _, weights, intercepts = self._no_cohort()
+        _, weights, intercepts = self._no_pattern()
         for layer, parts in enumerate(self._layers):
             if part := parts[code]:
                 is_watched = np.isnan([curve.missing for curve in part.curves])
@@ -213,16 +216,16 @@ class HybridScorer:
                 weights[layer, : len(part.features)], intercepts[layer] = weights_without(
                     gaps, part.weights[:, :count], part.intercepts[:count], part.moments
                 )
-        return Cohort(code, weights, intercepts)
+        return Pattern(code, weights, intercepts)
 
-    def _no_cohort(self) -> Cohort:
+    def _no_pattern(self) -> Pattern:
         layers, most, count = len(self._layers), max(np.diff(self.spans).max(), 1), 2 * self._years
-        return Cohort(NO_PART, np.zeros((layers, most, count)), np.full((layers, count), np.nan))
+        return Pattern(NO_PART, np.zeros((layers, most, count)), np.full((layers, count), np.nan))
 
     def _hazards(self) -> Hazards:
-        asarray, keys = self._backend.asarray, sorted(self._cohorts)
-        cohorts = [self._no_cohort(), *(self._cohorts[key] for key in keys)]
-        parts, weights, intercepts = zip(*cohorts, strict=True)
+        asarray, keys = self._backend.asarray, sorted(self._patterns)
+        patterns = [self._no_pattern(), *(self._patterns[key] for key in keys)]
+        parts, weights, intercepts = zip(*patterns, strict=True)
         return Hazards(
             features=asarray(self.features if len(self.features) else [0], np.int64),
             spans=asarray(self.spans, np.int64),
@@ -240,7 +243,7 @@ class HybridScorer:
 def _gaps(hybrid: Parts, watched: Sequence[int], remarks: Sequence[int]) -> Gaps:
     """Give each watched feature a bit of the key.
 
-    Features beyond the 61 bits get random marks, and two cohorts share a key once in 2^61.
+    Features beyond the 61 bits get random marks, and two patterns share a key once in 2^61.
     """
     marks, roles = np.zeros((2, len(remarks)), np.int64)
     bits = [1 << bit for bit in range(_FIRST_MARK, 63)][: len(watched)]

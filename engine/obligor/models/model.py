@@ -58,7 +58,7 @@ class Model:
 
     @property
     def hybrid(self) -> Hybrid | None:
-        """Return the parts and curves of a hybrid model, or None for any other kind."""
+        """Return the sub-models and curves of a hybrid model, or None for any other kind."""
         classifier = self.pooled.pipeline.classifier
         return classifier if isinstance(classifier, Hybrid) else None
 

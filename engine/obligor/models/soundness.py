@@ -26,7 +26,7 @@ from obligor_kernels.formulas.trees import Forest
 from obligor_kernels.svm.expansion import Expansion
 
 MOST_KNOTS, HIGHEST_DEGREE = 1 << 12, 100_000
-_ACCOUNT = {"calibration": str, "settings": dict, "tables": dict, "segments": dict}
+_FIT_RECORD = {"calibration": str, "settings": dict, "tables": dict, "segments": dict}
 
 
 def check_model(model: Any) -> None:
@@ -51,7 +51,7 @@ def check_model(model: Any) -> None:
     _hold(is_plain or not model.hybrid, "its hybrid has segments or a transform")
     _hold(model.features.optional is bool(model.hybrid), "its features do not suit its kind")
     _hold(
-        all(isinstance(model.fitted[key], kind) for key, kind in _ACCOUNT.items()),
+        all(isinstance(model.fitted[key], kind) for key, kind in _FIT_RECORD.items()),
         "its account is cut",
     )
 

@@ -33,10 +33,10 @@ def write_history_page(path: Path, history: NightHistory) -> None:
     if len(firms) > len(COLOURS):
         caption += f" The chart has the first {len(COLOURS)} firms."
     with page.chart(caption, 6) as figure:
-        panels = figure.subplots(3, sharex=True, height_ratios=(2, 1, 1))
+        charts = figure.subplots(3, sharex=True, height_ratios=(2, 1, 1))
         for (name, own), colour in zip((series or {"": rows}).items(), COLOURS, strict=False):
-            _draw(panels, name, own, colour)
-        _finish(panels, has_legend=len(firms) > 1)
+            _draw(charts, name, own, colour)
+        _finish(charts, has_legend=len(firms) > 1)
     latest_first = rows.take(np.argsort(-rows["as_of"].to_numpy().astype(int), kind="stable"))
     page.table("The nights, from the latest", without_empty(latest_first.to_pylist()))
     page.write(path)
@@ -53,17 +53,17 @@ def _latest_figures(row: dict[str, Any], history: NightHistory) -> dict[str, str
     }
 
 
-def _draw(panels: Any, name: str, rows: pa.Table, colour: str) -> None:
+def _draw(charts: Any, name: str, rows: pa.Table, colour: str) -> None:
     dates, style = rows["as_of"].to_numpy(), ".-" if len(rows) <= 60 else "-"
-    for axes, column in zip(panels, ("pd", "exposure", "expected_loss"), strict=True):
+    for axes, column in zip(charts, ("pd", "exposure", "expected_loss"), strict=True):
         axes.plot(dates, rows[column].to_numpy(), style, color=colour, label=label(name))
     if REASON in rows.column_names:
         replaced = np.where(rows[REASON].is_valid(), rows[MODEL_PD].to_numpy(), np.nan)
-        panels[0].plot(dates, replaced, ".:", color=colour, markersize=3)
+        charts[0].plot(dates, replaced, ".:", color=colour, markersize=3)
 
 
-def _finish(panels: Any, *, has_legend: bool) -> None:
-    of_pd, *of_amounts = panels
+def _finish(charts: Any, *, has_legend: bool) -> None:
+    of_pd, *of_amounts = charts
     pds = np.concatenate([line.get_ydata() for line in of_pd.lines])
     pds = pds[pds > 0]
     if len(pds) and pds.max() > 30 * pds.min():
@@ -73,7 +73,7 @@ def _finish(panels: Any, *, has_legend: bool) -> None:
     else:
         of_pd.set_ylim(0, 1.1 * pds.max(initial=1e-4))
     in_percents(of_pd.yaxis)
-    for axes, title in zip(panels, ("PD", "Exposure", "Expected loss"), strict=True):
+    for axes, title in zip(charts, ("PD", "Exposure", "Expected loss"), strict=True):
         axes.set_ylabel(title)
     for axes in of_amounts:
         in_amounts(axes.yaxis)

@@ -1,4 +1,4 @@
-"""A night's inputs, split into pieces, with the digests that tell whether a piece has changed."""
+"""A night's inputs, split into portions, with digests that tell whether each has changed."""
 
 import contextlib
 import datetime
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from obligor.book.pieces import PIECE_ROWS, Piece, pieces_of_several
+from obligor.book.portions import PORTION_ROWS, Portion, portions_of_several
 from obligor.errors import InputError
 from obligor.nightly import parts
 from obligor.nightly.config import OF_LOANS, OF_STRESS, OF_THE_RUN, Config
@@ -28,7 +28,7 @@ from obligor.versions import __version__
 from obligor.words import counted
 
 # These keys change where and how a night is made or judged, but none of its rows.
-_NOT_IN_DIGEST = {*OF_THE_RUN, *OF_STRESS, *OF_LOANS}  # a piece's loans are added to its digest
+_NOT_IN_DIGEST = {*OF_THE_RUN, *OF_STRESS, *OF_LOANS}  # a portion's loans are added to its digest
 
 
 Loaded = TypeVar("Loaded")
@@ -43,9 +43,9 @@ class DataSet(NamedTuple):
 
 @dataclass(frozen=True)
 class Inputs:
-    pieces: list[Piece]
-    digests: list[str]  # for each piece, a digest of everything that its rows depend on
-    books: Future[list[Fingerprint]]  # the checksums of the pieces' files
+    portions: list[Portion]
+    digests: list[str]  # for each portion, a digest of everything that its rows depend on
+    books: Future[list[Fingerprint]]  # the checksums of the portions' files
     others: list[Fingerprint]  # the checksums of the model, the tape, the scenarios and so on
     stamps: Stamps
     notes: list[str]
@@ -71,12 +71,12 @@ class Inputs:
                 data_sets = known
                 notes.append(f"Left out {counted(later, 'file')} that the night did not have.")
         stamps = Stamps(file for data_set in data_sets for file in data_set.files)
-        rows = (config["part_rows"] or PIECE_ROWS) if row_by_row else None
+        rows = (config["part_rows"] or PORTION_ROWS) if row_by_row else None
         apart = [(path, files if path.is_dir() else ()) for path, files in data_sets]
-        pieces = pieces_of_several(apart, config.reading, rows)
+        portions = portions_of_several(apart, config.reading, rows)
         taking = Fingerprinting(stamps.files, workers, parts_folder / "aliases.json")
-        digests = _digests(config, pieces, taking.aliases, named)
-        return cls(pieces, digests, taking.books, named, stamps, notes)
+        digests = _digests(config, portions, taking.aliases, named)
+        return cls(portions, digests, taking.books, named, stamps, notes)
 
     @contextlib.contextmanager
     def unchanged(self, forget_parts: Callable[[], None]) -> Iterator[None]:
@@ -187,18 +187,21 @@ def _named_files(config: Config, keys: Sequence[str]) -> list[Path]:
 
 
 def _digests(
-    config: Config, pieces: list[Piece], content: Mapping[str, str], named: list[Fingerprint]
+    config: Config, portions: list[Portion], content: Mapping[str, str], named: list[Fingerprint]
 ) -> list[str]:
     shared = __version__, FORMAT_VERSION, by_content(config.settings, named, _NOT_IN_DIGEST)
     return [
         parts.digest(
-            shared, [content[shown(file)] for file in piece.files], piece.extent, _marks(piece)
+            shared,
+            [content[shown(file)] for file in portion.files],
+            portion.extent,
+            _marks(portion),
         )
-        for piece in pieces
+        for portion in portions
     ]
 
 
-def _marks(piece: Piece) -> list[tuple[str, str | None, str | None, bool]]:
-    """Return what the other files have decided about the reading of a piece."""
-    notations = piece.options.notations.items()
+def _marks(portion: Portion) -> list[tuple[str, str | None, str | None, bool]]:
+    """Return what the other files have decided about the reading of a portion."""
+    notations = portion.options.notations.items()
     return [(name, each.decimal, each.dates, each.holds_dates) for name, each in notations]

@@ -17,6 +17,7 @@ from obligor.nightly.records import Totals
 from obligor.system.atomic import flush
 
 RECORD = "night.json"
+FORMER_FOLDER = ".buckets"  # where earlier releases kept this cache, beside the present folder
 
 
 class PartitionedNight(NamedTuple):
@@ -41,6 +42,7 @@ class KeptPartitions:
 
     def keep(self, key: str, night: PartitionedNight, beside: Collection[str]) -> None:
         """Cache this night's partitions, and drop all others except the keys in `beside`."""
+        shutil.rmtree(self.folder.with_name(FORMER_FOLDER), ignore_errors=True)
         with contextlib.suppress(OSError):
             for other in self.folder.glob("*"):
                 if other.name not in beside:

@@ -76,14 +76,14 @@ class NightMaker:
             )
         with inputs.unchanged(night.tidy):
             with stage("scoring"):
-                first, pieces = inputs.pieces[0].open(), inputs.pieces
+                first, portions = inputs.portions[0].open(), inputs.portions
                 book = Book.open(
                     first,
                     replace(plan.scoring, buffer=past.grade_buffer()),
                     self.workers,
                     terms=plan.terms,
                     tape=plan.tape,
-                    pieces=pieces,
+                    portions=portions,
                 )
                 scoring = book.settled(lambda: self._score(book, inputs))
             stress = None
@@ -133,16 +133,16 @@ class NightMaker:
             parts.Part(self.night.parts / parts.digest(own, terms), replace(each, terms=terms), job)
             for own, each in zip(digests, book.sections, strict=True)
         ]
-        accounts, reused = self._finish(wanted)
-        findings = reduce(Findings.add, (Findings.from_dict(a["findings"]) for a in accounts))
+        records, reused = self._finish(wanted)
+        findings = reduce(Findings.add, (Findings.from_dict(each["findings"]) for each in records))
         if not findings.rows:
             raise InputError(
                 f"The input has no rows: {', '.join(self.config['input'])}. Export it again."
             )
         self._verdicts = {key: each[0] for key, each in findings.screening.guesses.items()}
         book.judge(findings)
-        summaries = [Summary(**account["summary"]) for account in accounts]
-        sums = [account["sums"] for account in accounts]
+        summaries = [Summary(**record["summary"]) for record in records]
+        sums = [record["sums"] for record in records]
         return _Scoring([part.stem for part in wanted], summaries, sums, findings, reused)
 
     def _stress(self, book: Book, inputs: Inputs, reports: Path) -> StressResult:
@@ -160,8 +160,8 @@ class NightMaker:
             for own, section in zip(digests, book.sections, strict=True)
         ]
         with self.journal.stage("stress"):
-            accounts, _ = self._finish(wanted)
-            totals = reduce(Totals.add, map(Totals.from_dict, accounts))
+            records, _ = self._finish(wanted)
+            totals = reduce(Totals.add, map(Totals.from_dict, records))
             result = stress_result(book, totals, plan.scenarios, options)
             write_table(result.table(), reports / "stress.csv")
             parts.write_json(reports / "stress.json", result.to_dict())
@@ -182,22 +182,22 @@ class NightMaker:
             for own, section in zip(self._digests(book, inputs), book.sections, strict=True)
         ]
         with self.journal.stage("provision"):
-            accounts, stems = self._finish(wanted)[0], [part.stem for part in wanted]
+            records, stems = self._finish(wanted)[0], [part.stem for part in wanted]
             previous = last.local(last.reports / PROVISION, reports) if last else None
-            return conclude_provision(book, options, stems, accounts, reports, previous)
+            return conclude_provision(book, options, stems, records, reports, previous)
 
-    def _finish(self, wanted: list[parts.Part[parts.Account]]) -> tuple[list[parts.Account], int]:
+    def _finish(self, wanted: list[parts.Part[parts.Record]]) -> tuple[list[parts.Record], int]:
         """Make the missing parts. Return every part's result, and how many parts were reused."""
-        accounts = {k: account for k, part in enumerate(wanted) if (account := part.account())}
-        reused, missing = len(accounts), [k for k in range(len(wanted)) if k not in accounts]
+        records = {k: record for k, part in enumerate(wanted) if (record := part.stored_record())}
+        reused, missing = len(records), [k for k in range(len(wanted)) if k not in records]
         self.journal.tell_parts(reused, len(wanted))
         made = self.workers.results([wanted[k] for k in missing], overlap=True)
-        for k, account in zip(missing, made, strict=True):
-            accounts[k] = account
-            self.journal.tell_parts(len(accounts), len(wanted))
+        for k, record in zip(missing, made, strict=True):
+            records[k] = record
+            self.journal.tell_parts(len(records), len(wanted))
             # This takes a second, so do it while the workers are busy.
             importlib.import_module("obligor.nightly.page")
-        return [accounts[k] for k in range(len(wanted))], reused
+        return [records[k] for k in range(len(wanted))], reused
 
     def _digests(self, book: Book, inputs: Inputs) -> list[str]:
         """Return a digest for each part, which also covers what it depends on beyond its input.
@@ -259,12 +259,12 @@ class NightMaker:
             **counts,
             "parts": [
                 {
-                    "input": shown(piece.file),
+                    "input": shown(portion.file),
                     "rows": part.rows,
                     "device": part.device,
                     "lacks": lacks,
                 }
-                for piece, part, lacks in zip(inputs.pieces, summaries, lacking, strict=True)
+                for portion, part, lacks in zip(inputs.portions, summaries, lacking, strict=True)
             ],
             "parts_reused": scoring.reused,
             "seconds": self.journal.seconds,  # the later stages still add to this

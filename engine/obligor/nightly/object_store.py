@@ -66,7 +66,7 @@ class BucketNight(Night):
 
     @property
     def kept_partitions(self) -> Path:
-        return self.work / "buckets"  # nothing of a published night stays on this machine
+        return self.work / "partitions"  # nothing of a published night stays on this machine
 
     @property
     def is_published(self) -> bool:

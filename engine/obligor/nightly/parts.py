@@ -28,7 +28,7 @@ from obligor.system.atomic import replacing, writing
 from obligor.tables.options import name_list
 from obligor_kernels.backend import Backend
 
-Account = TypeVar("Account", bound=Mapping[str, Any])
+Record = TypeVar("Record", bound=Mapping[str, Any])
 
 ROWS, LEDGER = ".parquet", ".arrow"  # the suffixes of what scoring a part writes
 # A later night may have to open these rows as a book, so these columns stay whatever `keep` says.
@@ -66,29 +66,29 @@ def write_json(path: Path, content: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Part(Generic[Account]):
+class Part(Generic[Record]):
     """A job on one section of the book, whose result is kept as JSON beside the files it wrote."""
 
     stem: Path
     section: Section
-    job: Callable[[Path, Pass], Account]
+    job: Callable[[Path, Pass], Record]
 
-    def account(self) -> Account | None:
+    def stored_record(self) -> Record | None:
         """Return the job's stored result, or None unless the part is finished and whole."""
         try:
-            account: Account = json.loads(self.stem.with_suffix(".json").read_bytes())
-            if "summary" in account:
+            record: Record = json.loads(self.stem.with_suffix(".json").read_bytes())
+            if "summary" in record:
                 rows = pq.read_metadata(self.stem.with_suffix(ROWS)).num_rows
-                if rows != account["summary"]["rows"] or not self.stem.with_suffix(LEDGER).exists():
+                if rows != record["summary"]["rows"] or not self.stem.with_suffix(LEDGER).exists():
                     return None
         except (OSError, ValueError):
             return None
-        return account
+        return record
 
-    def __call__(self, backend: Backend) -> Account:
-        account = self.section.read(lambda reading: self.job(self.stem, reading), backend)
-        write_json(self.stem.with_suffix(".json"), account)
-        return account
+    def __call__(self, backend: Backend) -> Record:
+        record = self.section.read(lambda reading: self.job(self.stem, reading), backend)
+        write_json(self.stem.with_suffix(".json"), record)
+        return record
 
 
 def holdings_digest(holdings: Holdings | None) -> list[str]:

@@ -35,7 +35,7 @@ def conclude_provision(
     book: Book,
     options: ProvisionOptions,
     stems: Sequence[Path],
-    accounts: Sequence[dict[str, Any]],
+    records: Sequence[dict[str, Any]],
     reports: Path,
     previous: Path | None,
 ) -> Provision:
@@ -43,7 +43,7 @@ def conclude_provision(
 
     `previous` is the file of the last night's loans.
     """
-    of_parts = [ProvisionTotals.from_dict(each) for each in accounts]
+    of_parts = [ProvisionTotals.from_dict(each) for each in records]
     # Unless the loans were gathered beforehand, each part numbers its rows from its own start, and
     # so needs an offset.
     rows = [0 if book.sections[0].holdings else each.findings.rows for each in of_parts]

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from obligor.tables.batch import decoded, in_one_piece
+from obligor.tables.batch import as_one_array, decoded
 from obligor.tables.source import reading
 
 AUDIT_TOLERANCE = 1e-9  # devices round differently
@@ -40,7 +40,7 @@ def compare_rows(
     found, done = RowGaps(), 0
     for then, now in zip(_batches(published, wanted), _batches(audit, wanted), strict=True):
         gaps = np.array(
-            [_gaps(*(decoded(in_one_piece(t[n])) for t in (then, now))) for n in wanted]
+            [_gaps(*(decoded(as_one_array(t[n])) for t in (then, now))) for n in wanted]
         )
         wrong = np.flatnonzero(gaps.max(axis=0) > AUDIT_TOLERANCE)
         first = found.first

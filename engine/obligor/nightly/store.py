@@ -6,7 +6,7 @@
     _revisions/2026-12-18/1/   the reports of a version that was replaced, and its parts in rows/
     _kept/                 the models, scales and other small files, each named by its checksum
     .work/2026-12-18/      finished parts, named after what they were made from
-    .buckets/              a cache, which spares the comparison the reading of the last night
+    .partitions/           a cache, which spares the comparison the reading of the last night
 
 A night exists once its folder does, and one rename makes that so.
 """
@@ -80,7 +80,7 @@ class Night:
 
     @property
     def kept_partitions(self) -> Path:
-        return self.root / ".buckets"
+        return self.root / ".partitions"
 
     @property
     def is_published(self) -> bool:

@@ -126,7 +126,7 @@ class StoredNight(NamedTuple):
         if config["grade_buffer"] and is_same_scale and (night.reports / FIRMS).exists():
             buffer = grade_buffer(config["grade_buffer"], scale, night.reports / FIRMS)
         scoring = BookOptions(pd_from="column", with_market=False, scale=scale, buffer=buffer)
-        book = Book.open(self.parts[0].open(), scoring, workers, terms=terms, pieces=self.parts)
+        book = Book.open(self.parts[0].open(), scoring, workers, terms=terms, portions=self.parts)
         files = [folder / f"{number}.arrow" for number in range(len(self.parts))]
         jobs = [
             partial(section.read, partial(_write_ledger, file))

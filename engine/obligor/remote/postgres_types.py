@@ -5,7 +5,7 @@ import pyarrow.compute as pc
 
 from obligor.columns.vocabulary import is_identifier
 from obligor.errors import InputError
-from obligor.tables.batch import in_one_piece
+from obligor.tables.batch import as_one_array
 from obligor.tables.values.cells import blanked
 from obligor.tables.values.endless import can_be_infinite, infinity_of, stored_numbers
 
@@ -17,7 +17,7 @@ _MICROSECONDS_A_DAY = 86_400_000_000
 def usual_types(table: pa.Table, zone: str) -> pa.Table:
     """Return the table with the types of a Parquet file, and times in the server's `zone`."""
     columns = [
-        _in_zone(_usual(field, in_one_piece(column)), zone)
+        _in_zone(_usual(field, as_one_array(column)), zone)
         for field, column in zip(table.schema, table.columns, strict=True)
     ]
     return pa.table(columns, table.column_names)

@@ -33,7 +33,7 @@ def _curves(hybrid: Hybrid, features: Features) -> pa.Table:
     """Return a hybrid's intercepts, slopes and curve points as one table.
 
     The first year's log-odds are the intercept plus each curve, which is linear between its points.
-    Where a part has a `slope`, that multiplies all curves but the one of size.
+    Where a sub-model has a `slope`, that multiplies all curves but the one of size.
     """
     rows: list[tuple[str, str, float | None, str | None, float]] = []
     parts = dict(zip(PARTS, hybrid.parts, strict=True))

@@ -103,12 +103,14 @@ def _named_paths(tables: Sequence[list[_Quarter]]) -> Iterator[tuple[str, list[_
     to it.
     """
     by_name: dict[str, list[list[_Quarter]]] = {}
-    for piece in sorted(itertools.chain(*map(_pieces, tables)), key=lambda piece: piece[0].end):
-        namesakes = by_name.setdefault(piece[0].scenario, [])
-        if namesakes and piece[0].follows(namesakes[-1][-1]):  # one path in two files
-            namesakes[-1] += piece
+    for stretch in sorted(
+        itertools.chain(*map(_stretches, tables)), key=lambda stretch: stretch[0].end
+    ):
+        namesakes = by_name.setdefault(stretch[0].scenario, [])
+        if namesakes and stretch[0].follows(namesakes[-1][-1]):  # one path in two files
+            namesakes[-1] += stretch
         else:
-            namesakes.append(piece)
+            namesakes.append(stretch)
     for name, namesakes in by_name.items():
         for path, later in itertools.pairwise(namesakes):
             if path[0].end == later[0].end:
@@ -120,18 +122,18 @@ def _named_paths(tables: Sequence[list[_Quarter]]) -> Iterator[tuple[str, list[_
             yield (f"{name} from {path[0].label}" if len(namesakes) > 1 else name), path
 
 
-def _pieces(table: list[_Quarter]) -> Iterator[list[_Quarter]]:
+def _stretches(table: list[_Quarter]) -> Iterator[list[_Quarter]]:
     """Yield the quarters of each scenario in one table, in order."""
     for name in dict.fromkeys(q.scenario for q in table if q.scenario.lower() != _HISTORY):
-        piece = sorted((q for q in table if q.scenario == name), key=lambda q: q.end)
-        for quarter, following in itertools.pairwise(piece):
+        stretch = sorted((q for q in table if q.scenario == name), key=lambda q: q.end)
+        for quarter, following in itertools.pairwise(stretch):
             if not following.follows(quarter):
                 raise InputError(
                     f"In {quarter.source.label}, {name!r} goes from {quarter.label} to "
                     f"{following.label}. Give each quarter once, and each year's scenario a file "
                     "or a name of its own."
                 )
-        yield piece
+        yield stretch
 
 
 def _quarters(source: Source) -> list[_Quarter]:

@@ -40,10 +40,10 @@ class HybridLayout:
         """
         self._backend, self._model, self._shocks, self._place = backend, model, model_shocks, place
         self._columns = model.recipes.columns(accounts.read)
-        self._tables, found = model.scorer.with_cohorts(self._columns)
+        self._tables, found = model.scorer.with_patterns(self._columns)
         self._firms = backend.xp.zeros((rescoring.INPUTS + len(self._columns), columns))
         place(self._firms, rescoring.PART, backend.xp.where(by_model, found.parts, NO_PART))
-        place(self._firms, rescoring.COHORT, found.cohorts)
+        place(self._firms, rescoring.PATTERN, found.patterns)
         for row, values in enumerate(found.sizing):
             place(self._firms, row, values)
         self._placed: set[int] = set()
@@ -114,7 +114,7 @@ class HybridLayout:
         return as_in_training(values, self._model.reading.inputs, column)
 
     def _curves_of(self, feature: int) -> list[int]:
-        """Return the feature's curve in each part of each layer, or -1."""
+        """Return the feature's curve in each sub-model of each layer, or -1."""
         scorer = self._model.scorer
         return [
             next((k for k in range(first, last) if scorer.features[k] == feature), -1)

@@ -52,7 +52,7 @@ class CodedTable:
         """Its first rows, or all."""
         table = self.table[:rows]
         for position in map(table.schema.get_field_index, self.coded):
-            text = decoded(in_one_piece(table.column(position)))
+            text = decoded(as_one_array(table.column(position)))
             table = table.set_column(position, table.field(position).name, text)
         return table
 
@@ -262,7 +262,7 @@ class ArrowBatch(Batch):
         return list(self.frame.column_names)
 
     def column(self, name: str) -> pa.Array:
-        return in_one_piece(self.frame[name])
+        return as_one_array(self.frame[name])
 
     def numbers(self, name: str, percent: bool = False, instead: float = np.inf) -> Array:
         values = super().numbers(name, percent, instead)
@@ -272,7 +272,7 @@ class ArrowBatch(Batch):
 
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
         column = self.frame[name]
-        return [as_cells(in_one_piece(column[row : row + 1]))[0] for row in rows]
+        return [as_cells(as_one_array(column[row : row + 1]))[0] for row in rows]
 
     def extended(self, kept: Mapping[str, str], results: Results) -> pa.Table:
         columns = {new: self.frame[old] for old, new in kept.items()}
@@ -308,12 +308,12 @@ def is_date(kind: pa.DataType) -> bool:
     return pa.types.is_date(kind) or pa.types.is_timestamp(kind)
 
 
-def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
+def as_one_array(column: pa.ChunkedArray) -> pa.Array:
     """The column as one array. Arrow's own way copies a column that is in one piece already."""
     if column.num_chunks == 1:
         return column.chunk(0)
     if pa.types.is_dictionary(kind := column.type) and kind.index_type.bit_width < 32:
-        # The categories of all pieces together may be too many for a narrow index.
+        # The categories of all chunks together may be too many for a narrow index.
         column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
     return column.combine_chunks()
 

@@ -22,7 +22,7 @@ from obligor_kernels.curves import Curve, curve_table, each_curve
 from obligor_kernels.svm.designs import CurveDesign, PlainDesign, positions_on
 from obligor_kernels.svm.primal import Design
 
-FEWEST_DEFAULTS = 10  # needed to fit a part beside a fuller one, or a later year
+FEWEST_DEFAULTS = 10  # needed to fit a sub-model beside a fuller one, or a later year
 FEWEST_GAPS = 20  # missing values that a feature needs to get a coefficient for being missing
 LEAST_RISE = 0.005  # of each ramp of a monotone curve, so that worse news always raises the PD
 LEAST_WEIGHT = 0.05  # of a curve in a later year's default
@@ -34,16 +34,16 @@ FLOOR_FADES = 3.0  # the floor vanishes at this multiple of the size up to which
 
 
 class Firms(NamedTuple):
-    """The rows that a part learns from."""
+    """The rows that a sub-model learns from."""
 
     rows: np.ndarray
     # A column that flags listed firms, or no column unless both kinds are present. The flag lets
-    # the private part take its level from the private firms.
+    # the private sub-model take its level from the private firms.
     listing: np.ndarray
 
 
 class _Curves(NamedTuple):
-    """The curves of a part, before the part has its weights for each year."""
+    """The curves of a sub-model, before the sub-model has its weights for each year."""
 
     features: Sequence[int]
     curves: Sequence[Curve]
@@ -100,9 +100,9 @@ def fit_hybrid(task: Task, rows: np.ndarray | None = None) -> TrainedClassifier:
 def firms_of_parts(
     x: np.ndarray, rows: np.ndarray, priced: Sequence[int], accounts: Sequence[int]
 ) -> dict[int, Firms]:
-    """Return the firms that each part learns from, by the part's code.
+    """Return the firms that each sub-model learns from, by the sub-model's code.
 
-    A part learns from every firm that has its features, including firms that a fuller part scores.
+    A sub-model learns from every firm that has its features, even if a fuller one scores the firm.
     """
     missing = np.isnan(x)
     is_listed, has_accounts = (~all_of(list(missing), which)[rows] for which in (priced, accounts))
@@ -126,7 +126,7 @@ def _fit_part(
     has_slope = bool(task.settings["size_slope"]) and size in features and len(features) > 1
     if has_slope:
         features.sort(key=lambda k: k == size)  # size comes last
-    terms = [_Term.of(task, k, x[k][rows], has_slope and k == size) for k in features]
+    terms = [_CurveBasis.of(task, k, x[k][rows], has_slope and k == size) for k in features]
     priors = [term.prior for term in terms] + [ridge(listing.shape[1], LISTING_SPREAD)]
     priors.append(ridge(1 if has_slope else 0, SIZE_SPREAD))
 
@@ -146,7 +146,7 @@ def _fit_part(
     del design  # it takes as much memory as the terms' values, which come next
 
     shares = np.split(weights, np.cumsum([len(prior.centre) for prior in priors[:-1]]))
-    curves = list(map(_Term.curve, terms, shares))
+    curves = list(map(_CurveBasis.curve, terms, shares))
     slope = size_slope.slope_curve(curves[-1].knots, weights[-1]) if has_slope else None
     part = _Curves(features, curves, slope)
     return _one_year_part(part, terms_of(part, size, x, rows), intercept, sums, counts)
@@ -154,7 +154,7 @@ def _fit_part(
 
 def _design(
     backend: Backend,
-    terms: Sequence["_Term"],
+    terms: Sequence["_CurveBasis"],
     columns: np.ndarray,
     flags: np.ndarray,
     has_slope: bool,
@@ -181,7 +181,7 @@ def _one_year_part(
     sums: np.ndarray,
     counts: np.ndarray,
 ) -> HybridPart:
-    """Return a part for one year, with the moments of its terms among the training rows.
+    """Return a sub-model for one year, with the moments of its terms among the training rows.
 
     `values` has a row for each curve, and is overwritten.
     """
@@ -208,9 +208,9 @@ def on_the_scale_of(
     seed: int,
     weights: np.ndarray | None = None,
 ) -> Hybrid:
-    """Return the hybrid with each part rescaled to the level and spread of `pds` in `rows`.
+    """Return the hybrid with each sub-model rescaled to the level and spread of `pds` in `rows`.
 
-    Each part keeps its ranking of the firms.
+    Each sub-model keeps its ranking of the firms.
     """
 
     firms = firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
@@ -233,7 +233,7 @@ def on_the_scale_of(
     return hybrid.with_parts(rescaled)
 
 
-class _Term(NamedTuple):
+class _CurveBasis(NamedTuple):
     """One feature's columns in the design matrix, with the prior on their weights."""
 
     basis: splines.Basis
@@ -241,7 +241,7 @@ class _Term(NamedTuple):
     prior: Prior
 
     @classmethod
-    def of(cls, task: Task, feature: int, values: np.ndarray, is_level: bool) -> "_Term":
+    def of(cls, task: Task, feature: int, values: np.ndarray, is_level: bool) -> "_CurveBasis":
         name, has_gaps = task.names[feature], np.isnan(values).sum() >= FEWEST_GAPS
         if is_level:
             basis, prior = size_slope.level_basis(values), ridge(2, SIZE_SPREAD)
@@ -299,10 +299,10 @@ def _picked(x: np.ndarray, features: Sequence[int], rows: np.ndarray) -> np.ndar
 def _importance(
     hybrid: Hybrid, names: Sequence[str], x: np.ndarray, rows: np.ndarray
 ) -> list[dict[str, object]]:
-    """Return a table of each feature's importance in each part.
+    """Return a table of each feature's importance in each sub-model.
 
-    The importance is the standard deviation of the feature's curve among the part's firms, as a
-    share of the sum over all the part's curves.
+    The importance is the standard deviation of the feature's curve among the sub-model's firms, as
+    a share of the sum over all the sub-model's curves.
     """
     shares: dict[int, dict[str, float]] = {}
     some = rows[:: 1 + len(rows) // 50_000]

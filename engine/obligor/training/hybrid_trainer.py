@@ -1,4 +1,4 @@
-"""Training a hybrid model on a sample, and measuring each of its parts and horizons."""
+"""Training a hybrid model on a sample, and measuring each of its sub-models and horizons."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,11 +22,13 @@ from obligor.training.market_view import LEVEL_FROM
 from obligor.training.rated_labels import agreement_with_ratings, evened, run_backward, targets_of
 from obligor.training.sample import Sample
 from obligor.training.tasks import Table, Task
-from obligor.training.trainer import PDS, Plan, account_of, figures_by_sample, training_rows
+from obligor.training.trainer import PDS, Plan, figures_by_sample, fit_record, training_rows
 from obligor_kernels.backend import Backend
 
-FULLEST = len(PARTS)  # in a table of scores by part, the row of the part that serves each firm
-GLANCED_ROWS = 20_000
+FULLEST = len(
+    PARTS
+)  # in a table of scores by sub-model, the row of the sub-model that serves each firm
+PRESCAN_ROWS = 20_000
 
 
 def with_events(recipe: Recipe, sample: Sample) -> Recipe:
@@ -141,7 +143,7 @@ class HybridTrainer:
         model = Model(plan.kind, features, predictor, None, {}, plan.scale, {})
         if firms := sample.judged_firms:
             judged["events"] = firms.answers(event_scorers(model, self.backend))
-        fitted = account_of(plan, sample, self._meaning) | {
+        fitted = fit_record(plan, sample, self._meaning) | {
             "settings": dict(self.recipe.settings),
             "horizons": list(horizons),
             "figures": figures_by_sample(sample, fit, crossed, bool(plan.market_labels)),
@@ -155,7 +157,7 @@ class HybridTrainer:
         return hybrid if has_gaps else hybrid.blind_to(range(len(self.recipe.names)))
 
     def _scores(self, hybrid: Hybrid, x: np.ndarray) -> np.ndarray:
-        """Return a row of scores for each part, for the whole model, and for each floor part."""
+        """Return a row of scores for each sub-model, the whole model, and the floor's sub-models."""
         backend, features = self.backend, self.backend.asarray(x)
 
         def of_parts(hybrid: Hybrid | None) -> list[np.ndarray]:
@@ -227,7 +229,7 @@ class HybridTrainer:
 
     @property
     def _on_ratings(self) -> list[str]:
-        sample, rows = self.sample, self.rows[:: 1 + len(self.rows) // GLANCED_ROWS]
+        sample, rows = self.sample, self.rows[:: 1 + len(self.rows) // PRESCAN_ROWS]
         if sample.rated is None or not run_backward(
             sample.rated[rows], sample.x[:, rows], self.recipe.names
         ):

@@ -22,7 +22,7 @@ from obligor.models.ratings import rating_pds
 from obligor.models.ratios import SEVEN
 from obligor.models.what_if import read_items
 from obligor.system.memory import release_freed_memory
-from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
+from obligor.tables.batch import ArrowBatch, Batch, as_one_array
 from obligor.tables.options import name_list
 from obligor.training.candidates import (
     available_ratios,
@@ -437,7 +437,7 @@ def _join_chunks(batch: Batch) -> None:
         return
     for k, field in enumerate(batch.frame.schema):
         if pa.types.is_float64(field.type):
-            batch.frame = batch.frame.set_column(k, field, in_one_piece(batch.frame[k]))
+            batch.frame = batch.frame.set_column(k, field, as_one_array(batch.frame[k]))
             release_freed_memory()
 
 

@@ -73,7 +73,7 @@ def training_rows(sample: Sample, folds: int) -> np.ndarray:
     return rows
 
 
-def account_of(plan: Plan, sample: Sample, meaning: str) -> dict[str, Any]:
+def fit_record(plan: Plan, sample: Sample, meaning: str) -> dict[str, Any]:
     """Return the entries of a model's `fitted` that all kinds of model share."""
     return {
         "kind": plan.kind,
@@ -178,7 +178,7 @@ class Trainer:
         plan, sample = self.plan, self.sample
         model = Model(plan.kind, sample.features, pooled, plan.segment, segments, plan.scale, {})
         by_segment = zip(segments, fits[1:], strict=True)
-        fitted = account_of(plan, sample, plan.meaning) | {
+        fitted = fit_record(plan, sample, plan.meaning) | {
             "settings": dict(fits[0].recipe.settings) if fits else {},
             "figures": self._figures(model, fits, shift),
             "tables": fits[0].tables if fits else {},

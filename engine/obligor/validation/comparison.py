@@ -184,7 +184,7 @@ class Contest:
             else:
                 pipeline, _ = recipe.fit(x[:, fit], sample.labels[fit])
             scores = pipeline.host_scores(self._backend, x[:, test])
-            if is_hybrid:  # a firm that no part of the hybrid can score gets the mean PD
+            if is_hybrid:  # a firm that no sub-model of the hybrid can score gets the mean PD
                 usual = np.nanmean(expit(pipeline.host_scores(self._backend, x[:, fit])))
                 scores = np.where(np.isnan(scores), logit(usual), scores)
             parts.append(scores)

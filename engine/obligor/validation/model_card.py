@@ -132,7 +132,7 @@ def _slope_of(pd: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
 def _pds_by_view(
     model: Model, sample: Sample, rows: np.ndarray, backend: Backend
 ) -> dict[str, np.ndarray]:
-    """Return the PDs as they are scored, and those of a hybrid's other parts for the same firms."""
+    """Return the PDs as scored, and those that a hybrid's other sub-models give the firms."""
     x, codes = backend.asarray(sample.x.take(rows, axis=1)), None
     if sample.segments is not None:
         codes = backend.asarray(model.segment_codes(sample.segments.take(rows)), np.int32)

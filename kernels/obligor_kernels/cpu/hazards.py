@@ -30,11 +30,11 @@ from obligor_kernels.formulas.hazards import (
     Hazards,
     a_year_on,
     as_in_training,
-    cohort_of,
     curve_or,
     first_of,
     floored,
     outcome_of,
+    pattern_of,
     with_fault,
     with_gap,
 )
@@ -102,14 +102,14 @@ def _forecast(
             at = place * found.stride - row
             for feature in range(len(found.sample)):
                 found.sample[feature, place] = room.features[feature * DOUBLES + at]
-        cohort, part = _cohorts(key, hazards, found)
+        pattern, part = _patterns(key, hazards, found)
         size, remark, slope = _vector(room.features, hazards.size), repeat(NO_REMARK, DOUBLES), zero
         share = curve_or(tables.curves, hazards.floor, size, zero)
         layers = MOST_LAYERS if any_set(share != 0.0) else 1
         # Layer 0 comes last, so that its remark and slope are kept.
         for layer in range(layers - 1, -1, -1):
             remark, slope = _read_curves(layer, part, size, tables, room)
-            _add_up(layer, cohort, (part != NO_PART) & (fault == NO_REMARK), hazards, room)
+            _add_up(layer, pattern, (part != NO_PART) & (fault == NO_REMARK), hazards, room)
         outcome, part = outcome_of(fault, remark, part, hazards)
         if found.sizing.size:
             gap = _vector(room.log_odds, MOST_HAZARDS) - _vector(room.log_odds, 0)
@@ -124,7 +124,7 @@ def _forecast(
             )
         write_rows(found.outcomes, row, outcome)
         write_rows(found.parts, row, part)
-        write_rows(found.cohorts, row, cohort)
+        write_rows(found.patterns, row, pattern)
         write_rows(found.figures[0], row, _vector(room.log_odds, 0))
         pd, present = zero, zero + 1.0
         for year in range(len(found.figures) - 1):
@@ -137,24 +137,24 @@ def _forecast(
 
 
 @inlined
-def _cohorts(key: Whole, hazards: Hazards, found: Forecasts) -> tuple[Whole, Whole]:
-    """Return each firm's cohort and part. A vector has few cohorts, so each is looked up once."""
-    cohort, part, is_left = key, key, key == key
+def _patterns(key: Whole, hazards: Hazards, found: Forecasts) -> tuple[Whole, Whole]:
+    """Return each firm's pattern and sub-model, looking up each distinct pattern once."""
+    pattern, part, is_left = key, key, key == key
     while any_set(is_left):
         wanted = lane(key, first_set(is_left))
-        own, is_member = cohort_of(hazards.keys, wanted), key == wanted
+        own, is_member = pattern_of(hazards.keys, wanted), key == wanted
         if own == UNKNOWN:
             found.unknown[0] = 1
-        cohort, part = where(is_member, own, cohort), where(is_member, hazards.parts[own], part)
+        pattern, part = where(is_member, own, pattern), where(is_member, hazards.parts[own], part)
         is_left = is_left & ~is_member
-    return cohort, part
+    return pattern, part
 
 
 @inlined
 def _read_curves(
     layer: int, part: Whole, size: Real, tables: HybridTables, room: _Vectors
 ) -> tuple[Whole, Real]:
-    """Evaluate the curves of each model part that a firm uses, into `room.terms`.
+    """Evaluate the curves of each sub-model that a firm uses, into `room.terms`.
 
     Return each firm's remark on its first missing feature, and its slope.
     """
@@ -177,8 +177,8 @@ def _read_curves(
 
 
 @inlined
-def _add_up(layer: int, cohort: Whole, is_left: Mask, hazards: Hazards, room: _Vectors) -> None:
-    """Sum the weighted curves into `room.log_odds`, one cohort after another.
+def _add_up(layer: int, pattern: Whole, is_left: Mask, hazards: Hazards, room: _Vectors) -> None:
+    """Sum the weighted curves into `room.log_odds`, one pattern after another.
 
     A firm outside the mask `is_left` gets NaN.
     """
@@ -186,8 +186,8 @@ def _add_up(layer: int, cohort: Whole, is_left: Mask, hazards: Hazards, room: _V
     for place in range(start, start + count):
         store(room.log_odds, place * DOUBLES, repeat(math.nan, DOUBLES))
     while any_set(is_left):
-        own = lane(cohort, first_set(is_left))
-        is_member, weights = is_left & (cohort == own), hazards.weights[layer, own]
+        own = lane(pattern, first_set(is_left))
+        is_member, weights = is_left & (pattern == own), hazards.weights[layer, own]
         span = hazards.spans[layer, hazards.parts[own]]
         for hazard in range(0, count, 2):
             default = repeat(hazards.intercepts[layer, own, hazard], DOUBLES)

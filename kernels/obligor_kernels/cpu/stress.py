@@ -110,10 +110,10 @@ def _block_pds(
 def _todays_terms(start: int, stop: int, model: Rescoring) -> None:
     firms = model.firms
     for row in range(start, stop, DOUBLES):
-        part, cohort = _read(firms, rescoring.PART, row), _read(firms, rescoring.COHORT, row)
+        part, pattern = _read(firms, rescoring.PART, row), _read(firms, rescoring.PATTERN, row)
         inputs = _read, model, row
         terms, floor_terms, gaps = rescoring.reached_terms(
-            stress.todays_input, inputs, part, cohort, model, True
+            stress.todays_input, inputs, part, pattern, model, True
         )
         write_rows(firms[rescoring.TERMS], row, terms)
         write_rows(firms[rescoring.FLOOR_TERMS], row, floor_terms)

@@ -1,6 +1,6 @@
 """A hybrid model, a thread a firm.
 
-A thread has no room for a firm's features, so it works them out twice: once to find the cohort,
+A thread has no room for a firm's features, so it works them out twice: once to find the pattern,
 and once to read the curves. That costs less than a trip of the features through memory.
 """
 
@@ -29,11 +29,11 @@ from obligor_kernels.formulas.hazards import (
     Forecasts,
     a_year_on,
     as_in_training,
-    cohort_of,
     curve_or,
     first_of,
     floored,
     outcome_of,
+    pattern_of,
     with_fault,
     with_gap,
 )
@@ -73,17 +73,17 @@ def _forecast(tables: HybridTables, columns: Array, found: Forecasts) -> None:
             key = with_gap(key, value, gaps, feature)
             if is_sampled:
                 found.sample[feature, row // found.stride] = value
-        found.cohorts[row] = cohort = cohort_of(hazards.keys, key)
-        if cohort == UNKNOWN:
+        found.patterns[row] = pattern = pattern_of(hazards.keys, key)
+        if pattern == UNKNOWN:
             cuda.atomic.max(found.unknown, 0, 1)
-        part, size = hazards.parts[cohort], feature_of(_input, firm, 0.0, recipes, hazards.size)
+        part, size = hazards.parts[pattern], feature_of(_input, firm, 0.0, recipes, hazards.size)
         share, slope = curve_or(tables.curves, hazards.floor, size, 0.0), 1.0
         for layer in range(MOST_LAYERS - 1 if share != 0.0 else 0, -1, -1):
-            first, weights = hazards.spans[layer, part, 0], hazards.weights[layer, cohort]
+            first, weights = hazards.spans[layer, part, 0], hazards.weights[layer, pattern]
             slope = curve_or(tables.curves, hazards.slopes[layer, part], size, 1.0)
             remark = np.int64(NO_REMARK)  # the first layer's remark and slope stand
             for k in range(MOST_HAZARDS):
-                log_odds[k] = hazards.intercepts[layer, cohort, min(k, count - 1)]
+                log_odds[k] = hazards.intercepts[layer, pattern, min(k, count - 1)]
             for curve in range(first, hazards.spans[layer, part, 1]):
                 feature = hazards.features[curve]
                 value = feature_of(_input, firm, 0.0, recipes, feature)

@@ -125,10 +125,10 @@ def _block_pds(work: Work, settings: StressSettings, pairs: Array, pd: Array) ->
 def _todays_terms(model: Rescoring) -> None:
     firms = model.firms
     for row in range(cuda.grid(1), firms.shape[1], cuda.gridsize(1)):
-        part, cohort = firms[rescoring.PART, row], firms[rescoring.COHORT, row]
+        part, pattern = firms[rescoring.PART, row], firms[rescoring.PATTERN, row]
         inputs = _read, model, row
         terms, floor_terms, gaps = rescoring.reached_terms(
-            stress.todays_input, inputs, part, cohort, model, True
+            stress.todays_input, inputs, part, pattern, model, True
         )
         firms[rescoring.FLOOR_TERMS, row] = floor_terms
         firms[rescoring.TERMS, row], firms[rescoring.GAPS, row] = terms, gaps

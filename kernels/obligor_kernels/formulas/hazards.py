@@ -1,8 +1,8 @@
 """Default over several years, with other exits as a competing risk (Duan, Sun and Wang 2012).
 
-The log-odds of each hazard are a weighted sum of curves. The weights belong to a firm's cohort: the
-firms that lack the same features. A cohort's key is the exclusive or of the marks of its missing
-features.
+The log-odds of each hazard are a weighted sum of curves. The weights depend on a firm's pattern,
+which is the set of features that the firm lacks. A pattern's key is the exclusive or of the marks
+of those features.
 
 A firm's size may set the slope, which multiplies all curves except that of size. A model may also
 have a second layer of curves, which ignores size and is a floor under small firms' PDs.
@@ -17,9 +17,9 @@ from obligor_kernels.formulas.primitives import Mask, Real, Whole, at_least, exp
 
 MOST_YEARS = 10
 MOST_HAZARDS = 2 * MOST_YEARS
-NO_PART = 3  # the part of a firm that none of the model's parts can score
+NO_PART = 3  # the sub-model of a firm that none of the model's sub-models can score
 NO_REMARK = 0x7FFF  # above every code of an outcome
-UNKNOWN = 0  # the cohort of a firm whose key is not yet in the table
+UNKNOWN = 0  # the pattern of a firm whose key is not yet in the table
 MOST_LAYERS = 2
 NO_CURVE = -1
 SLOPE, FLOOR_SHARE, FLOOR_GAP, SIZING = range(4)  # the rows of `Forecasts.sizing`
@@ -34,11 +34,11 @@ class Inputs(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """For each feature, how its absence or presence changes a firm's cohort key and outcome."""
+    """For each feature, how its absence or presence changes a firm's pattern key and outcome."""
 
     marks: Any
     roles: Any  # bits of the key that are set if the firm has any feature with that bit
-    remarks: Any  # the outcome if the feature is missing and the firm's part reads it
+    remarks: Any  # the outcome if the feature is missing and the firm's sub-model reads it
 
 
 class Hazards(NamedTuple):
@@ -48,14 +48,14 @@ class Hazards(NamedTuple):
     """
 
     features: Any  # the feature that each curve reads
-    spans: Any  # for each layer and part, its first curve and one past its last
-    keys: Any  # each cohort's key, in rising order from the second on
-    parts: Any  # each cohort's part
-    weights: Any  # by layer, cohort, curve of its part, and hazard
-    intercepts: Any  # by layer, cohort and hazard
-    nothing: int  # the outcome of a firm that has no part
+    spans: Any  # for each layer and sub-model, its first curve and one past its last
+    keys: Any  # each pattern's key, in rising order from the second on
+    parts: Any  # each pattern's sub-model
+    weights: Any  # by layer, pattern, curve of its sub-model, and hazard
+    intercepts: Any  # by layer, pattern and hazard
+    nothing: int  # the outcome of a firm that has no sub-model
     size: int  # the feature that the slopes and the floor's share are curves of
-    slopes: Any  # for each layer and part, a curve or `NO_CURVE`
+    slopes: Any  # for each layer and sub-model, a curve or `NO_CURVE`
     floor: int  # the curve of the share by which the floor counts, or `NO_CURVE`
 
 
@@ -63,10 +63,10 @@ class Forecasts(NamedTuple):
     figures: Any  # a row of the first year's log-odds, and a row of cumulative PDs for each year
     outcomes: Any
     parts: Any
-    cohorts: Any
+    patterns: Any
     sample: Any  # a row for each feature, and a column for every `stride`-th firm
     stride: int
-    unknown: Any  # one number, which is set if any firm's cohort is `UNKNOWN`
+    unknown: Any  # one number, which is set if any firm's pattern is `UNKNOWN`
     sizing: Any  # the figures that a stress test needs for each firm; it has no columns if unwanted
 
 
@@ -89,7 +89,7 @@ def with_fault(fault: Whole, values: Real, inputs: Inputs, column: int) -> Whole
 
 @formula
 def with_gap(key: Whole, values: Real, gaps: Gaps, feature: int) -> Whole:
-    """Return the cohort key with a feature's mark if it is missing, or else with its role.
+    """Return the pattern key with a feature's mark if it is missing, or else with its role.
 
     Marks and roles have no bit in common, so the order of the features does not matter.
     """
@@ -97,7 +97,7 @@ def with_gap(key: Whole, values: Real, gaps: Gaps, feature: int) -> Whole:
 
 
 @formula
-def cohort_of(keys: Any, key: Whole) -> int:
+def pattern_of(keys: Any, key: Whole) -> int:
     low, high = 1, len(keys)
     while low < high:
         middle = (low + high) // 2
@@ -110,7 +110,7 @@ def cohort_of(keys: Any, key: Whole) -> int:
 
 @formula
 def outcome_of(fault: Whole, remark: Whole, part: Whole, hazards: Hazards) -> tuple[Whole, Whole]:
-    """Return a firm's outcome and its part. A firm with a fault gets `NO_PART`."""
+    """Return a firm's outcome and its sub-model. A firm with a fault gets `NO_PART`."""
     outcome = where(fault < NO_REMARK, fault, first_of(remark, part == NO_PART, hazards.nothing))
     return where(outcome == NO_REMARK, 0, outcome), where(fault < NO_REMARK, NO_PART, part)
 

@@ -8,7 +8,7 @@ from obligor_kernels.formulas.hazards import NO_PART, SIZING
 from obligor_kernels.formulas.primitives import Real, any_lane, floor, formula, take, where
 
 # The rows of `Rescoring.firms`. Those of `Forecasts.sizing` come first, and the inputs last.
-PART, COHORT, TERMS, FLOOR_TERMS, GAPS, ASSETS, ASSET_VOL, INPUTS = range(SIZING, SIZING + 8)
+PART, PATTERN, TERMS, FLOOR_TERMS, GAPS, ASSETS, ASSET_VOL, INPUTS = range(SIZING, SIZING + 8)
 
 
 class Rescoring(NamedTuple):
@@ -22,15 +22,15 @@ class Rescoring(NamedTuple):
     moves: Any  # how each input moves, as `shocked_input` takes it
     recipes: Recipes
     curves: CurveTable
-    reached: Any  # a row for each feature: its number, and its curve in each layer's parts
+    reached: Any  # a row for each feature: its number, and its curve in each layer's sub-models
     reached_count: int  # 0 if the shocks reach no feature
-    weights: Any  # for default in the first year, by curve and cohort
+    weights: Any  # for default in the first year, by curve and pattern
     knows_assets: bool
 
 
 @formula
 def reached_terms(
-    read: Any, firm: Any, part: Real, cohort: Real, model: Rescoring, with_floor: bool
+    read: Any, firm: Any, part: Real, pattern: Real, model: Rescoring, with_floor: bool
 ) -> tuple[Real, Real, Real]:
     """Return what the reached features add in each layer, and a code for which of them are NaN.
 
@@ -44,7 +44,7 @@ def reached_terms(
         for column in range(model.reached.shape[1] - 1 if with_floor else NO_PART):
             curve, is_own = model.reached[position, 1 + column], part == column % NO_PART
             if curve >= 0 and any_lane(is_own):
-                weight = take(model.weights[curve], floor(cohort))
+                weight = take(model.weights[curve], floor(pattern))
                 term = where(is_own, weight * curve_at(model.curves, curve, value), 0.0)
                 if column < NO_PART:
                     terms = terms + term

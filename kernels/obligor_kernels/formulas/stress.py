@@ -140,12 +140,12 @@ def _rescored(
         if shock[LOG_ASSETS] != 0 or shock[ASSET_VOL] != 0:
             further, wilder = through_assets(normal_cdf, firm, assets, vol, shock, weight)
             on_equity, on_vol = on_equity * further, on_vol * wilder
-    part, cohort = read(firms, rescoring.PART, row), read(firms, rescoring.COHORT, row)
+    part, pattern = read(firms, rescoring.PART, row), read(firms, rescoring.PATTERN, row)
     inputs = read, model, row, on_equity, on_vol, shock
     share = read(firms, FLOOR_SHARE, row)
     with_floor = any_lane(share != 0.0)
     terms, floor_terms, gaps = rescoring.reached_terms(
-        _shocked_input, inputs, part, cohort, model, with_floor
+        _shocked_input, inputs, part, pattern, model, with_floor
     )
     change = read(firms, SLOPE, row) * (terms - read(firms, rescoring.TERMS, row))
     if with_floor:  # all log-odds here are relative to today's in the first layer

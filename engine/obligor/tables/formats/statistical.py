@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError, required
-from obligor.tables.batch import ArrowBatch, Batch, in_one_piece
+from obligor.tables.batch import ArrowBatch, Batch, as_one_array
 from obligor.tables.formats.statistical_dates import (
     LAST_DAY,
     Conversion,
@@ -78,7 +78,7 @@ class StatisticalSource(Source[HeaderT]):
         for table in self._stored(self._stored_names):
             columns = []
             for name, column in zip(
-                self._stored_names, map(in_one_piece, table.columns), strict=True
+                self._stored_names, map(as_one_array, table.columns), strict=True
             ):
                 convert = conversions.get(name)
                 with reading(self.label):
@@ -86,7 +86,7 @@ class StatisticalSource(Source[HeaderT]):
             yield ArrowBatch(pa.table(columns, self.columns.names), self.options)
 
     def _numbers(self, name: str) -> Iterator[pa.Array]:
-        return (in_one_piece(table[name]) for table in self._stored([name]))
+        return (as_one_array(table[name]) for table in self._stored([name]))
 
     @functools.cached_property
     def _day_counts(self) -> list[str]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from obligor.errors import InputError
-from obligor.tables.batch import Coded, CodedTable, ResidentTable, decoded, in_one_piece, is_text
+from obligor.tables.batch import Coded, CodedTable, ResidentTable, as_one_array, decoded, is_text
 from obligor.tables.values.cells import cells_of, may_hold
 from obligor.tables.values.endless import as_text
 from obligor.tables.values.formulas import defused
@@ -51,7 +51,7 @@ class DelimitedWriter(Writer):
         table = frame.added.table if isinstance(frame, WrittenRows) else _table_of(frame)
         names = frame.names if isinstance(frame, WrittenRows) else table.column_names
         columns = [c if c.type == pa.binary() else _for_spreadsheets("", c) for c in written]
-        columns += map(_for_spreadsheets, table.column_names, map(in_one_piece, table.columns))
+        columns += map(_for_spreadsheets, table.column_names, map(as_one_array, table.columns))
         is_large = len(table) * len(names) >= MANY_CELLS
         rows = (by_our_loops if is_large else by_arrow)(columns, self._delimiter)
         return names, rows

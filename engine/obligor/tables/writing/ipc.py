@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from obligor.tables.batch import decoded, in_one_piece
+from obligor.tables.batch import as_one_array, decoded
 from obligor.tables.writing.writer import Writer, as_arrow
 
 
@@ -26,7 +26,7 @@ class IpcWriter(Writer):
 
     def encoded(self, frame: Any) -> pa.Table:
         table = as_arrow(frame)
-        columns = [c if _is_ordered(c) else decoded(c) for c in map(in_one_piece, table.columns)]
+        columns = [c if _is_ordered(c) else decoded(c) for c in map(as_one_array, table.columns)]
         return pa.table(columns, table.column_names)
 
     def append(self, encoded: pa.Table) -> None:
@@ -34,7 +34,7 @@ class IpcWriter(Writer):
 
     def _recoded(self, table: pa.Table) -> pa.Table:
         """Return the table with its categories numbered as in the earlier batches."""
-        for position, column in enumerate(map(in_one_piece, table.columns)):
+        for position, column in enumerate(map(as_one_array, table.columns)):
             if _is_ordered(column):
                 earlier = self._categories.get(position, column.dictionary)
                 known = pc.unique(pa.concat_arrays([earlier, column.dictionary]))

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from obligor.tables.batch import CodedTable, ResidentTable, in_one_piece
+from obligor.tables.batch import CodedTable, ResidentTable, as_one_array
 from obligor.tables.frames import library_of
 from obligor.tables.writing import footer
 from obligor.tables.writing.chunks import ChunkFile, StoredChunk
@@ -190,7 +190,7 @@ def as_file(table: pa.Table, **settings: Any) -> memoryview:
 
 def _settings(table: pa.Table) -> dict[str, Any]:
     """Going by a sample: amounts and names seldom repeat, and most floats hardly shrink."""
-    samples = zip(table.column_names, map(in_one_piece, table[:SAMPLE_ROWS].columns), strict=True)
+    samples = zip(table.column_names, map(as_one_array, table[:SAMPLE_ROWS].columns), strict=True)
     repeating, floats = [], {}
     for name, sample in samples:
         is_float = sample.type in (pa.float32(), pa.float64())

@@ -10,7 +10,7 @@ import pyarrow as pa
 import xlsxwriter
 
 from obligor.errors import InputError
-from obligor.tables.batch import in_one_piece
+from obligor.tables.batch import as_one_array
 from obligor.tables.values.endless import as_cells
 from obligor.tables.values.periods import periods_as_dates
 from obligor.tables.writing.writer import Writer
@@ -48,7 +48,7 @@ class XlsxWriter(Writer):
         if not self._row:
             names = table.column_names
             self.write_rows([names], widths=[max(12, len(name) + 2) for name in names])
-        columns = (periods_as_dates(in_one_piece(column)) for column in table.columns)
+        columns = (periods_as_dates(as_one_array(column)) for column in table.columns)
         for row in zip(*map(as_cells, columns), strict=True):
             self._write_row(row)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from obligor.system.threads import in_order
-from obligor.tables.batch import ArrowBatch, Batch, Results, coded_table, downloaded, in_one_piece
+from obligor.tables.batch import ArrowBatch, Batch, Results, as_one_array, coded_table, downloaded
 from obligor.tables.formats.text import header_row
 from obligor.tables.formats.text.copying import (
     as_typed,
@@ -51,7 +51,7 @@ class Cells(NamedTuple):
     def column(self, name: str, position: int) -> pa.Array:
         if self.lines and name not in self.text.schema.names:
             return text_columns(self.lines, [position])[0]
-        return in_one_piece(self.text[name])
+        return as_one_array(self.text[name])
 
     def filter(self, keep: np.ndarray) -> "Cells":
         return Cells(
@@ -197,7 +197,7 @@ class TextSource(Source[HeaderT]):
         """Return the columns that may hold numbers or dates, less the cells that are numerals."""
         texts = {}
         for name in filter(self._may_hold_figures, cells.text.column_names):
-            text = in_one_piece(cells.text[name])
+            text = as_one_array(cells.text[name])
             texts[name] = text.filter(~cells.literal[name]) if name in cells.literal else text
         return texts
 

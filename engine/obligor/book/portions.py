@@ -1,4 +1,4 @@
-"""An input cut into pieces that another process can open by itself."""
+"""An input cut into portions that another process can open by itself."""
 
 import contextlib
 import functools
@@ -17,7 +17,7 @@ from obligor.tables.opening import MOST_STATEMENTS, open_source, open_statements
 from obligor.tables.parquet import ParquetSource
 from obligor.tables.values.survey import Survey
 
-PIECE_ROWS = 1 << 21
+PORTION_ROWS = 1 << 21
 
 
 @runtime_checkable
@@ -33,7 +33,7 @@ def opened(origin: Origin) -> Source:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Portion:
     """Some row groups of a Parquet file, or the whole of any other input."""
 
     given: Any  # a path, a list of them, or a frame
@@ -57,7 +57,7 @@ class Piece:
 
     @property
     def extent(self) -> str:
-        """With the content of its files, this tells the piece from any other."""
+        """With the content of its files, this tells the portion from any other."""
         if not self.excerpt:
             return str(self.given)
         stretches = (f"{fragment.path} {fragment.groups}" for fragment in self.excerpt.fragments)
@@ -67,26 +67,26 @@ class Piece:
         return self.excerpt or open_source(self.given, self.options)
 
 
-def pieces_of(
+def portions_of(
     given: Any, options: ReadOptions, rows: int | None, files: Sequence[Path] = ()
-) -> list[Piece]:
-    """Pieces of about `rows` rows each, where the format allows it; with None, one piece.
+) -> list[Portion]:
+    """Portions of about `rows` rows each, where the format allows it; with None, one portion.
 
     `files` are the Parquet files of a folder that has others too.
     """
     found = [input_path(each).resolve() if is_path(each) else each for each in expanded(given)]
-    piece = Piece(found[0] if len(found) == 1 else found, options)
-    source = ParquetSource(piece.given, options, files) if files else piece.open()
+    portion = Portion(found[0] if len(found) == 1 else found, options)
+    source = ParquetSource(portion.given, options, files) if files else portion.open()
     if not isinstance(source, ParquetSource):
-        return [piece]
+        return [portion]
     excerpts = [source] if rows is None else source.excerpts(rows)
-    return [replace(piece, excerpt=excerpt) for excerpt in excerpts]
+    return [replace(portion, excerpt=excerpt) for excerpt in excerpts]
 
 
-def pieces_of_several(
+def portions_of_several(
     data_sets: Sequence[tuple[Path, Sequence[Path]]], options: ReadOptions, rows: int | None
-) -> list[Piece]:
-    """Return the pieces of files and folders that are opened apart, and are one input.
+) -> list[Portion]:
+    """Return the portions of files and folders that are opened apart, and are one input.
 
     Each data set is a path with its Parquet files, or with none if the path is a file.
     """
@@ -94,9 +94,11 @@ def pieces_of_several(
     if 1 < len(paths) <= MOST_STATEMENTS and not any(files for _, files in data_sets):
         with contextlib.suppress(InputError):  # which each file raises again, under its own name
             if open_statements(paths, options, ""):
-                return [Piece(paths, options)]
+                return [Portion(paths, options)]
     if len(paths) > 1:
-        sources = (pieces_of(path, options, None, files)[0].open() for path, files in data_sets)
+        sources = (portions_of(path, options, None, files)[0].open() for path, files in data_sets)
         survey = functools.reduce(Survey.add, (source.survey() for source in sources))
         options = replace(options, notations={**survey.notations(options), **options.notations})
-    return [piece for path, files in data_sets for piece in pieces_of(path, options, rows, files)]
+    return [
+        portion for path, files in data_sets for portion in portions_of(path, options, rows, files)
+    ]

@@ -36,14 +36,14 @@ LACKS = (
 
 
 @dataclass(frozen=True)
-class PanelOptions:
+class PriceOptions:
     lag: int
     keep_jumps: bool
     money_is_given: bool
 
 
 @dataclass(frozen=True)
-class Panel:
+class PriceBlock:
     """The usable days of a group of firms, which are numbered from 0."""
 
     firms: pa.Array
@@ -64,29 +64,29 @@ class Panel:
     lacks: np.ndarray  # what a firm with no usable day lacks: a position in `LACKS`
 
 
-def build_panels(
-    table: QuoteTable, options: PanelOptions, backend: Backend
-) -> tuple[list[Panel], list[str]]:
-    """Return all firms in order, split into panels, and the notes on their prices.
+def build_blocks(
+    table: QuoteTable, options: PriceOptions, backend: Backend
+) -> tuple[list[PriceBlock], list[str]]:
+    """Return all firms in order, split into blocks, and the notes on their prices.
 
-    A panel has about `backend.block_rows` days.
+    A block has about `backend.block_rows` days.
     """
     starts = np.unique(table.days.firm[backend.block_rows :: backend.block_rows])
     bounds = itertools.pairwise([0, *starts[starts > 0].tolist(), len(table.firms)])
     builders = [_Builder(table, options, range(*ends)) for ends in bounds]
-    panels = list(in_order(_Builder.build, builders, backend.table_threads))
+    blocks = list(in_order(_Builder.build, builders, backend.table_threads))
     findings = [builder.findings for builder in builders]
     check_sizes(findings, options.money_is_given)
-    return panels, table.notes + notes_on(findings, options.keep_jumps)
+    return blocks, table.notes + notes_on(findings, options.keep_jumps)
 
 
 class _Builder:
-    def __init__(self, table: QuoteTable, options: PanelOptions, firms: range) -> None:
+    def __init__(self, table: QuoteTable, options: PriceOptions, firms: range) -> None:
         self.table, self.options, self.numbers = table, options, firms
         self.names, self.findings = table.firms[firms.start : firms.stop], Findings()
         self.lacks = np.zeros(len(firms), np.int64)
 
-    def build(self) -> Panel:
+    def build(self) -> PriceBlock:
         days, calendar, clock = self._trading_days()
         close, shares, left_out = self._across_splits(days)
         # An adjusted close includes dividends, but is used only if the firm has one on every day.
@@ -109,7 +109,7 @@ class _Builder:
         if self.table.checks_jumps:
             for sizes in (equity,) if self.table.sheets else (equity, days.debt):
                 days.flags[is_off_level(days.firm, sizes)] |= Flag.size_jump.value
-        return Panel(
+        return PriceBlock(
             firms=self.names,
             firm=days.firm,
             date=days.date,
