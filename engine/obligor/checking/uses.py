@@ -45,8 +45,12 @@ def uses_of(
     has_pds = any(use["possible"] for use in scoring) or _has(columns, "pd")
     loans = sides.get("exposures", columns)
     lacking = [ours for ours in (loans.exposure, "lgd") if not _has(loans, ours)]
-    remark = f"It has no {' or '.join(lacking)}, for which defaults stand in." if lacking else ""
-    no_pds = "It needs a pd column, or what one of the models above needs."
+    remark = (
+        f"The loans have no {' or '.join(lacking)} column, so standard values are assumed."
+        if lacking
+        else ""
+    )
+    no_pds = "The input needs a pd column, or the columns that one of the models above needs."
     of_books = _use("stress, simulate and run", has_pds, remark if has_pds else no_pds)
     return [*scoring, of_books, *_others(columns, sides)]
 

@@ -163,7 +163,10 @@ class BoundRule:
         as_it_is = {Measure.YEARS: "years", Measure.TURNOVER: "millions"}.get(self._measure)
         options = f"--unit '{name}=UNIT', one of {examples(self._measure)}"
         if as_it_is:
-            return f"Give its unit with {options}. If it is right as it is, that is {as_it_is}."
+            return (
+                f"Give the column's unit with {options}. If the values are right as they are, "
+                f"give {as_it_is} as the unit."
+            )
         remedy = f"If it is in percent, add --percent '{name}', or else {options}."
         if not self._looks_like_percent(value):
             of_period = f"If it is not annual, add --unit '{name}=daily', weekly or monthly."
@@ -218,8 +221,9 @@ class Judgement:
                 "and it cannot be read again. Save it to a file first, or give a --layout."
             )
         note = (
-            f"The first rows of {label} decided which doubtful rows have a reason, as it cannot be "
-            "read again. The notes count all of them."
+            f"{label} can be read only once, so its first rows decided which doubtful values are "
+            "flagged in the reason column. The notes count the doubtful values of all rows. To "
+            "have the flags decided by all rows, save the input to a file first."
         )
         return [note] if overturned else []
 

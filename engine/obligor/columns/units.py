@@ -77,8 +77,9 @@ class ColumnUnits:
             unit = self._stated.get(name)
             taken = f"in {unit.text}" if unit else "as it is"
             notes.append(
-                f"Read {name!r} {taken}, and made nothing of {' '.join(words)!r} in its header. If "
-                f"that is a unit, give it with --unit '{name}=UNIT', as a word or a number."
+                f"Read {name!r} {taken}, and did not recognise {' '.join(words)!r} in its header. "
+                f"If that text is a unit, give the unit with --unit '{name}=UNIT', as a word or a "
+                "number."
             )
         return notes
 

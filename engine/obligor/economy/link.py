@@ -79,12 +79,13 @@ class Link:
         Raise an error if a variable seems to be in another unit than it was fitted in.
         """
         notes, length = [], max(1, years_per_period * self.periods_per_year)
-        if (unknown := self._without_today(economy, where)) and len(
-            next(iter(economy.values()))
-        ) > 2:
+        unknown = self._without_today(economy, where)
+        has_several_periods = any(len(path) > 2 for path in economy.values())  # today is first
+        if unknown and has_several_periods:
             notes.append(
-                f"{where} does not give today's {', '.join(unknown)}, so its first period's stands "
-                "in. Give today's as period 0, or in TOML under [scenario.start]."
+                f"{where} does not give today's {', '.join(unknown)}, so the value of the first "
+                "period is used as today's value. Give today's value as period 0, or in TOML "
+                "under [scenario.start]."
             )
         for term, _, seen, (lowest, highest) in self.effects:
             levels, values = term.levels(economy, where)[1:], term.values(economy, where)[1:]

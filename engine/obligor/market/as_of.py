@@ -183,8 +183,9 @@ def _known(
     usable = np.isfinite(figures[0]) & (dates >= _LONG_AGO)
     if skipped := int((~usable & (firms >= 0)).sum()):
         notes.append(
-            f"{source.label}: {counted(skipped, 'row')} with no date, or a figure that is missing "
-            "or out of range, gave way to the row before."
+            f"{source.label}: Left out {counted(skipped, 'row')} with no date, or with a figure "
+            "that is missing or out of range. The previous valid row applies instead. Correct "
+            "the date or the figure to have such a row used."
         )
     rows = np.flatnonzero(usable & (firms >= 0))
     keys = day_keys(firms[rows], dates[rows])

@@ -101,11 +101,15 @@ def _size_rules(name: str, seen: np.ndarray, reader: FeatureReader, is_fatal: bo
         return []
     item = RATIOS[name].top if name in RATIOS else name
     median = float(np.exp(np.median(seen)) if name in RATIOS else np.median(abs(seen)))
-    advice = "State this book's unit, as in --unit money=thousands, and it is converted."
+    advice = (
+        "State this book's unit, as in --unit money=thousands, so that its amounts are converted "
+        "to the unit of training."
+    )
     if not reader.features.money:
         advice = (
-            "If their money units differ, train and score with --unit money=UNIT, and they are "
-            "converted. If they are the same, that option here says so."
+            "If the book and the training data have different money units, train and score with "
+            "--unit money=UNIT, so that the amounts are converted. If the units are the same, "
+            "score with --unit money=UNIT to confirm that."
         )
     sides = {"smaller": (median / OTHER_UNIT, math.inf), "larger": (0.0, median * OTHER_UNIT)}
     return [

@@ -114,8 +114,9 @@ class FeatureReader:
     @property
     def notes(self) -> list[str]:
         return self._notes + [
-            f"Training had no {name} {some_of(sorted(map(repr, names)), 5)}, so it counts for "
-            "nothing."
+            f"Training had no {name} {some_of(sorted(map(repr, names)), 5)}, so {name} has no "
+            "effect on the PDs of those rows. To give such a category an effect, train on data "
+            "that includes it."
             for name, names in self._unseen.items()
         ]
 

@@ -43,7 +43,7 @@ def check_model(model: Any) -> None:
         "it has no segment column",
     )
     for _, predictor in model.predictors():
-        _hold(isinstance(predictor, Predictor), "a predictor is none")
+        _hold(isinstance(predictor, Predictor), "one of its predictors has the wrong type")
         inputs = _transformed(predictor.pipeline.transform, len(model.features.names))
         _check_classifier(predictor.pipeline.classifier, inputs)
         _check_calibration(predictor, model.kind)
@@ -52,7 +52,7 @@ def check_model(model: Any) -> None:
     _hold(model.features.optional is bool(model.hybrid), "its features do not suit its kind")
     _hold(
         all(isinstance(model.fitted[key], kind) for key, kind in _FIT_RECORD.items()),
-        "its account is cut",
+        "its record of training is incomplete",
     )
 
 
@@ -208,11 +208,17 @@ def _check_classifier(classifier: Any, inputs: int) -> None:
 
 def _check_hybrid(hybrid: Hybrid, inputs: int) -> None:
     parts = [part for part in hybrid.parts if part is not None]
-    _hold(len(hybrid.parts) == len(PARTS) and parts, "its hybrid has no parts")
-    _hold(_are_positions([*hybrid.priced, *hybrid.accounts], inputs), "a part has no feature")
+    _hold(len(hybrid.parts) == len(PARTS) and parts, "its sub-models are missing")
+    _hold(
+        _are_positions([*hybrid.priced, *hybrid.accounts], inputs),
+        "a sub-model reads a feature that the model lacks",
+    )
     _hold(1 <= hybrid.years <= MOST_YEARS, "its horizon is out of range")
     for part in parts:
-        _hold(isinstance(part, HybridPart) and isinstance(part.moments, Moments), "a part is none")
+        _hold(
+            isinstance(part, HybridPart) and isinstance(part.moments, Moments),
+            "one of its sub-models has the wrong type",
+        )
         terms, hazards, (mean, covariance) = len(part.features), 2 * hybrid.years, part.moments
         is_distinct = terms > 0 and len(set(part.features)) == terms
         _hold(is_distinct and _are_positions(part.features, inputs), "a curve has no feature")
@@ -226,7 +232,10 @@ def _check_hybrid(hybrid: Hybrid, inputs: int) -> None:
         if part.slope is not None:
             _check_curves([part.slope], 1)
             _hold(hybrid.size is not None and _is_number(part.slope.missing), "a slope has no size")
-    _hold(hybrid.size is None or _are_positions([hybrid.size], inputs), "its size is no feature")
+    _hold(
+        hybrid.size is None or _are_positions([hybrid.size], inputs),
+        "its measure of size is not one of its features",
+    )
     if hybrid.floor is not None:
         _check_floor(hybrid, inputs)
 
@@ -239,7 +248,9 @@ def _check_floor(hybrid: Hybrid, inputs: int) -> None:
     _check_hybrid(size_free, inputs)
     _check_curves([floor.share], 1)
     has_same_parts = list(map(bool, floor.parts)) == list(map(bool, hybrid.parts))
-    _hold(has_same_parts and size_free.years == hybrid.years, "its floor does not fit its parts")
+    _hold(
+        has_same_parts and size_free.years == hybrid.years, "its floor does not fit its sub-models"
+    )
 
 
 def _check_forest(forest: Forest, inputs: int) -> None:

@@ -11,8 +11,9 @@ MOST_LISTED = 5
 _OF_NO_CONSEQUENCE = (*OF_THE_RUN, "part_rows", "keep")
 _DAILY = ("exposures", "fx", "overrides")
 UNEXPLAINED = (
-    "Some of the largest moves have no cause, as the stored rows do not give their PDs again. That "
-    "takes all of the model's inputs under keep, and no feature that is a change."
+    "Some of the largest moves have no cause, because their PDs cannot be computed again from "
+    "the stored rows. To find causes, list all of the model's input columns under the key keep, "
+    "and use a model with no feature that is a change since the year before."
 )
 _PARTLY_TRACED = (
     "In the loss walk, some moves in PD are not traced to a cause. A night traces the "
@@ -57,9 +58,17 @@ def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint
     """Return a remark on how today's settings and files differ from a published night's."""
     changes = file_differences(files_of(night), files)
     changes += [
-        f"{key} is set otherwise" for key in differing_keys(night["settings"], config.settings)
+        f"the setting {key} has changed"
+        for key in differing_keys(night["settings"], config.settings)
     ]
-    return f"Since then, {_some_of(changes)}. --redo makes it again." if changes else None
+    return (
+        (
+            f"Since then, {_some_of(changes)}. To make the night again with these changes, add "
+            "--redo."
+        )
+        if changes
+        else None
+    )
 
 
 def changes_of_method(before: Manifest, night: Manifest) -> list[str]:

@@ -129,7 +129,7 @@ def _revision_row(record: Replacement) -> dict[str, Any]:
         for name, count in record.get("changes", {}).items()
         if count
     ]
-    changed = [*record["files"], *(f"{key} is set otherwise" for key in record["settings"])]
+    changed = [*record["files"], *(f"the setting {key} has changed" for key in record["settings"])]
     return {
         "revision": record["revision"],
         "replaced_by": record["by"],

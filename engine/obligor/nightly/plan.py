@@ -89,8 +89,8 @@ def _provision(
     rules, skipped = StageRules(**config.taken_by(StageRules)), config["skip_checks"] or []
     if set(rules.checks_to_skip(skipped)) != set(name_list(skipped)):
         raise InputError(
-            "A night takes 90 days of arrears for a default. For a longer stage_3_days, add "
-            'skip_checks = ["arrears"].'
+            "A night counts a loan with over 90 days of arrears as in default, but stage_3_days "
+            'allows longer arrears. Lower stage_3_days, or add skip_checks = ["arrears"].'
         )
     weighted = [scenario for scenario in scenarios if scenario.weight is not None]
     return ProvisionOptions.of(weighted, rules, bool(config["downturn_lgd"]), fx)

@@ -67,7 +67,9 @@ def conclude_provision(
             both = (Positions.read(file, ReadOptions()) for file in (previous, reports / PROVISION))
             result.movement, result.transfers, notes = movement(*both)
         except InputError as error:
-            notes = [f"The provision has no movement since the last night. {error}"]
+            notes = [
+                f"The movement of the provision since the last night could not be computed. {error}"
+            ]
         result.notes += notes
     write_json(reports / "provision.json", result.to_dict())
     return result

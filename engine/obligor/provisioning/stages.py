@@ -42,15 +42,22 @@ class Staging(Counts):
 
 
 _NOTES = {
-    "by_rules": "The stage column has no 1, 2 or 3 for {}, so the rules decide there.",
-    "no_days": "No days_past_due for {}, so arrears cannot lead to a later stage there.",
-    "no_forborne": "No forborne for {}, so no forbearance is taken there.",
-    "no_origination_pd": "No origination_pd for {}, so a higher PD cannot lead to stage 2 there.",
-    "worse_by_rules": "The rules would put {} in a later stage than the stage column does. The "
-    "column counts; for the rules, give --stage-from rules.",
-    "pulled_into_default": "The stage column has 1 or 2 for {} of a borrower in default, so stage "
-    "3 is taken there.",
-    "no_estimate": "No best_estimate for {} in stage 3, so the LGD is taken as lost.",
+    "by_rules": "The stage column has no 1, 2 or 3 for {}, so the staging rules set the stage instead.",
+    "no_days": "No days_past_due for {}, so arrears cannot move such a loan to a later stage.",
+    "no_forborne": "No forborne for {}, so such a loan is treated as not forborne.",
+    "no_origination_pd": "No origination_pd for {}, so a rise in PD cannot move such a loan to stage 2.",
+    "worse_by_rules": (
+        "The rules would put {} in a later stage than the stage column does. The stage column "
+        "was used. To use the rules instead, give --stage-from rules."
+    ),
+    "pulled_into_default": (
+        "The stage column has 1 or 2 for {} of a borrower in default. Every loan of such a "
+        "borrower is put in stage 3."
+    ),
+    "no_estimate": (
+        "No best_estimate for {} in stage 3, so the expected loss of such a loan is its exposure "
+        "times its LGD."
+    ),
 }
 
 

@@ -187,7 +187,10 @@ def _check_columns(database: Database, found: list[str], names: list[str], by_da
             "new table, add the columns, or narrow the results with --keep."
         )
     if not by_date and AS_OF in present - {name.lower() for name in names}:
-        raise InputError(f"{database} holds nights, which this would delete. Name another table.")
+        raise InputError(
+            f"{database} holds nights that obligor run has loaded, and writing these results "
+            "would delete those nights. Name another table."
+        )
 
 
 def _converted(cursor: Any, database: Database, cells: list[str], names: list[str]) -> list[str]:

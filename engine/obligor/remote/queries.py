@@ -45,7 +45,11 @@ def query_stream(
     label = label_of(database)
     sql, has_date = _prepared(database, label)
     if has_date and not as_of:
-        raise InputError(f"{label} has :as_of, which a night or stress --as-of gives a value.")
+        raise InputError(
+            f"{label} has :as_of, but this command has no date to put in its place. Only obligor "
+            "run and obligor stress --as-of supply that date. For other commands, write the date "
+            "into the query."
+        )
     read = partial(_tables, database, sql, as_of if has_date else None, outputs or {})
     fetcher = Fetcher(database, label, read)
     return Stream(fetcher.tables, label, fetcher.stop)

@@ -22,7 +22,10 @@ def write_explanation_page(
     page.notes(result.notes)
     page.table("The riskiest firms", riskiest_as_shown(result.riskiest))
     page.table(
-        "What if", result.what_if, "The size is a share of total assets, or for a slump of sales."
+        "What if",
+        result.what_if,
+        "The size of an event is a share of total assets. For a slump, the size is a share "
+        "of sales.",
     )
     _add_importance(page, result.importance[:LEADING_FEATURES])
     if pictures.curves:
@@ -79,7 +82,10 @@ def _add_effects(page: Page, effects: list[Effect]) -> None:
 
 def add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
     page.heading("The curves", "Each curve adds to the score. Higher is riskier.")
-    caption = "By part and on one scale, over the middle 90% of the training rows by rank."
+    caption = (
+        "Each sub-model has its own curve. All curves share one scale, and cover the middle 90% "
+        "of the training rows by rank."
+    )
     with page.chart(caption, 0.4 + 1.6 * math.ceil(len(curves) / 4)) as figure:
         drawn, lines = panels(figure, len(curves), 4), {}
         for axes, (feature, by_part) in zip(drawn, curves.items(), strict=True):

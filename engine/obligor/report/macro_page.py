@@ -15,9 +15,12 @@ def write_macro_page(path: Path, result: MacroFit) -> None:
     page = Page("From the economy to defaults", f"{result.input}: {result.series}")
     page.figures(result.figures)
     page.notes(result.notes)
-    caption = "The observed rate."
+    caption = "The chart shows the observed default rate."
     if result.backtests:
-        caption += " Each branch is a link fitted up to its start, and given the economy that came."
+        caption += (
+            " Each line that branches off is a backtest: a link fitted only to the data before "
+            "the branch, and then given the economic figures that actually followed."
+        )
     with page.chart(caption) as figure:
         _draw_rates(figure.add_subplot(), result)
     if result.coefficients:

@@ -88,27 +88,41 @@ def _limits(model: Model, card: Mapping[str, Any]) -> list[str]:
     if not card["is_out_of_time"]:
         limits.append("The data allows no test out of time, so the figures may flatter the model.")
     if not card["figures"]:
-        limits.append("No held-out row has a default label, so the PDs were not held against any.")
+        limits.append(
+            "No held-out row has a default label, so the PDs could not be compared with actual "
+            "defaults."
+        )
     for figures in card["figures"][:1]:
         if figures["bad"] < FEW_DEFAULTS:
             limits.append(
-                f"With {counted(figures['bad'], 'held-out default')}, only a large fault can show."
+                f"With only {counted(figures['bad'], 'held-out default')}, the tests can detect "
+                "only large errors in the PDs."
             )
         if figures["finding"] == CANNOT_TELL:
             passing = cell("rate", figures["expected_rate"])
-            limits.append(f"The level is not proven: any default rate from {passing} would pass.")
+            limits.append(
+                f"The level of the PDs is not proven: any default rate from {passing} would pass "
+                "the test."
+            )
     for firms, rows in _by_firms([*card["figures"], *card["sizes"]]).items():
         if faults := list(filter(None, map(_faults, rows))):
             limits.append(f"{firms}: the PDs are {'; '.join(faults)}.")
     if doubtful := [row["event"] for row in card["events"] if _least_share(row) < ENOUGH_RIGHT]:
         events = some_of(list(dict.fromkeys(doubtful)), len(EVENTS))
         limits.append(
-            f"For over a tenth of the firms, the PD does not move rightly after {events}."
+            "For over a tenth of the firms, the PD does not move in the expected direction after "
+            f"{events}."
         )
     if not card["events"]:
-        limits.append("No event reaches the model's features, so their direction was not tested.")
+        limits.append(
+            "None of the test events changes a feature of the model, so the direction in which "
+            "the PD responds was not tested."
+        )
     if model.features.sizes and not model.features.money:
-        limits.append("The model uses size, and knows no unit: a book must be in that of training.")
+        limits.append(
+            "The model uses firm size, but does not record the money unit of its training data. "
+            "A book must give its amounts in that same unit."
+        )
     return limits
 
 
@@ -158,8 +172,10 @@ def _add_evidence(page: Page, card: Mapping[str, Any]) -> None:
     page.table(
         "Events",
         [row | {"event": EVENTS[row["event"]].meaning} for row in card["events"]],
-        "The share of firms whose PD rises, or for new shares does not rise. The size is a share "
-        "of total assets, or for a fall in sales of sales. The fit used other sizes.",
+        "The table gives the share of firms whose PD rises after each event. For an issue of new "
+        "shares, it gives the share whose PD does not rise. The size of an event is a share of "
+        "total assets, except that a fall in sales is a share of sales. Training used events of "
+        "other sizes.",
     )
 
 

@@ -30,7 +30,9 @@ def stress_figures(result: StressResult) -> dict[str, str]:
     of_book = partial(with_share, exposure=base["exposure"], unit=result.unit)
 
     is_mixed = len({row["years"] for row in result.summary[1:]}) > 1
-    worst_title = "Worst loss for its length" if is_mixed else "Worst loss"
+    worst_title = (
+        "Loss in the scenario with the highest loss per year" if is_mixed else "Worst loss"
+    )
     figures = {
         f"{worst_title}, {span(worst['years'])}": of_book(worst["loss"]),
         "Today's loss, one year": of_book(today["loss"]),

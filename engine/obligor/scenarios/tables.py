@@ -166,9 +166,14 @@ def _scenario(
     periods: Any = draft.shocks
     if not periods or (None in periods and len(periods) > 1):
         raise InputError(
-            f"The scenario {name!r} has rows with a period and rows without. Give each one."
+            (
+                f"The scenario {name!r} has rows with a period and rows without. Give every row of "
+                "the scenario a period."
+            )
             if periods
-            else f"The scenario {name!r} has today's row alone. Add its periods."
+            else (
+                f"The scenario {name!r} has only a row for today. Add a row for each future period."
+            )
         )
     order = sorted(periods, key=int) if all(p and p.isdigit() for p in periods) else list(periods)
     steps = [Step(period, periods[period].pop(None, {}), periods[period]) for period in order]

@@ -72,8 +72,9 @@ def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -
         )
     if "ebit_shock" in used and (unused := [s for s in _WITH_EBIT if s in felt and s not in used]):
         notes.append(
-            f"ebit_shock moves ebit alone, and the model reads more of the income. Add "
-            f"{' and '.join(unused)}."
+            "ebit_shock moves ebit alone, but the model also reads other items of the income "
+            "statement, which stay unchanged. To stress those items too, add "
+            f"{' and '.join(unused)} to the scenario."
         )
     idle = [name for name in of_market if name not in felt]
     if idle and (count := reach.listed - reach.moved_by_merton):

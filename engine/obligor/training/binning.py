@@ -34,7 +34,9 @@ def fit_woe(
     for name in {*options.special, *itertools.chain(*options.joint)}:
         if name not in names or name in categories:
             raise InputError(
-                f"--special and --joint are for features that are numbers, and {name} is none."
+                f"--special and --joint are for features that are numbers, and {name} is not a "
+                f"numeric feature of this model. Check the name, or remove {name} from the "
+                "option."
             )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # optbinning remarks on its tables, which we do not use

@@ -243,9 +243,12 @@ class HybridTrainer:
         listed, market, private = (hybrid.parts[code] for code in (LISTED, MARKET, PRIVATE))
         if not (listed or market):
             return [
-                "There is no part for listed firms, for want of market data or of defaults among "
-                "them. Every firm is scored by its accounts."
+                "The model has no sub-model for listed firms, because the training data has too "
+                "little market data or too few defaults of listed firms. Every firm is scored by "
+                "its accounts."
             ]
         if not private:
-            return ["There is no part for private firms, so only listed firms will get a PD."]
+            return [
+                "The model has no sub-model for private firms, so only listed firms will get a PD."
+            ]
         return []

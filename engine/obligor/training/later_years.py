@@ -33,8 +33,9 @@ def with_later_years(
     for year in range(2, years + 1):
         if (defaults := int(np.nansum(events.default_in(year)[rows]))) < FEWEST_DEFAULTS:
             raise InputError(
-                f"{defaults} training rows are followed by a default in year {year}, and it takes "
-                f"{FEWEST_DEFAULTS}. Ask for --horizons up to {year - 1}, or give a longer history."
+                f"{defaults} training rows are followed by a default in year {year}, but at least "
+                f"{FEWEST_DEFAULTS} are needed to fit that year. Ask for --horizons up to "
+                f"{year - 1}, or give a longer history."
             )
     firms = firms_of_parts(x, rows, hybrid.priced, hybrid.accounts)
     return hybrid.with_parts(

@@ -224,8 +224,8 @@ class _SampleReader:
             )
         if count := int((np.isnan(rated) & np.asarray(texts.is_valid())).sum()):
             self.notes.append(
-                f"The {column} of {counted(count, 'row')} is one of default, or says that there is "
-                "none, so it teaches nothing."
+                f"In {counted(count, 'row')}, {column} marks the firm as in default or as not "
+                "rated. The model does not learn from those ratings."
             )
         return rated
 
@@ -310,7 +310,11 @@ class _SampleReader:
         if DISTANCE in given and self._distance_is_ours():
             given.remove(DISTANCE)
         elif DISTANCE in given and self.columns.find("market_cap"):
-            self.notes.append(f"{DISTANCE} is the input's own, so books must bring it too.")
+            self.notes.append(
+                f"The model learns from the {DISTANCE} column of the input, and does not compute "
+                "that figure from market data. Every book that you score must therefore have "
+                "that column too."
+            )
         market = replace(self.market, rate=None)  # `merton_inputs` records the rate
         money, debt = self.columns.units.money, debt_inputs(self.columns)
         features = Features(
@@ -418,7 +422,11 @@ class _SampleReader:
 
     def _peers(self, training: np.ndarray, given: list[str]) -> Peers:
         if not (names := available_ratios(self.columns)):
-            raise InputError(f"Peers are found by ratios, and {self.columns.label} allows none.")
+            raise InputError(
+                "Peers are found by comparing financial ratios, but no ratio can be computed "
+                f"from the columns of {self.columns.label}. Add columns from the firms' accounts, "
+                "or train without the peer features."
+            )
         ratios = self._derived(*self._gathered(Features(names, self.market, given=given))[:2])
         model, to_host = MarketModel(self.columns, self.market), self.backend.to_host
         firms = model.firms(self.batch, self.backend)

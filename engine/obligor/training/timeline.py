@@ -89,9 +89,10 @@ class Timeline:
         if count := int(repeats.sum()):
             span = "a year" if years == 1 else f"{years:g} years"
             notes.append(
-                f"Left out {counted(count, 'row')} in which the label of an earlier default stays "
-                f"on ({self._examples(repeats)}). If these are new defaults, or the label looks "
-                f"more than {span} ahead, add --skip-check {Check.DEFAULTS}."
+                f"Left out {counted(count, 'row')} whose default label seems to repeat an earlier "
+                f"default of the same firm ({self._examples(repeats)}). If these are new "
+                f"defaults, or the label looks more than {span} ahead, add --skip-check "
+                f"{Check.DEFAULTS}."
             )
         return repeats
 

@@ -120,8 +120,9 @@ def _with_defaults(events: Events, defaulting: Events, notes: list[str]) -> Even
     day = months_later(defaulting.day, 12)
     if late := int((day > events.last_day).sum()):
         notes.append(
-            f"Left out {counted(late, 'default')} of the last year, whose survivors have no later "
-            "rating to be counted by."
+            f"Left out {counted(late, 'default')} of the last year. The firms that survived that "
+            "year have no later rating and cannot be counted, so counting the defaults alone "
+            "would overstate the default rates."
         )
     return _one_a_day(_joined(events, defaulting.firm, day, events.default), [])
 

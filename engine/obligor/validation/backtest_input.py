@@ -111,7 +111,9 @@ def read_years(
     except InputError as error:
         if options.follows_firms:
             raise
-        notes.append(f"The years are not told apart. {error}")
+        notes.append(
+            f"The results are not broken down by year, because the years could not be read. {error}"
+        )
         return None
     return years
 

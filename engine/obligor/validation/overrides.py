@@ -24,13 +24,17 @@ def with_overrides(
     if options.overrides is None:
         return scores, model_pd
     if model_pd is not None:
-        notes.append(f"The overrides that {table.label} was scored with give way to these.")
+        notes.append(
+            f"{table.label} was scored with overrides. Those earlier overrides are ignored, and "
+            "the ones from --overrides are applied to the model_pd column instead."
+        )
         scores = model_pd
     is_pd = not ((scores < 0) | (scores > 1)).any() and not options.higher_is_safer
     if not is_pd or options.horizon > 1 or options.obligors:
         raise InputError(
-            "--overrides replaces firms' PDs over one year, and the score is none. Leave it out, "
-            "or run obligor score --overrides first."
+            "--overrides replaces firms' PDs over one year, but the score being validated is not "
+            "a one-year PD of each firm. Leave out --overrides, or run obligor score --overrides "
+            "first."
         )
     columns.require("firm_id", "--overrides")
     overrides = read_overrides(options.overrides, options_of(table), options.scale, None)

@@ -18,13 +18,16 @@ def verdict_of(result: Validation) -> str:
     sentences = [*_on_level(result), *_on_grades(result), *_on_slope(result)]
     sentences += _on_ranking(result)
     if result.bad < FEW_DEFAULTS:
-        sentences.append(f"With {counted(result.bad, 'default')}, only a large fault can show.")
+        sentences.append(
+            f"With only {counted(result.bad, 'default')}, these tests can detect only large "
+            "errors in the score."
+        )
     return " ".join(sentences)
 
 
 def _on_level(result: Validation) -> list[str]:
     if not (result.level and result.mean_pd is not None):
-        return ["The score is no PD, so its level is not judged."]
+        return ["The score is not a PD, so its level is not judged."]
     figures = f"their mean is {result.mean_pd:.2%}, and {result.rate:.2%} of the firms defaulted"
     if result.horizon > 1:
         figures += f" within {result.horizon} years"

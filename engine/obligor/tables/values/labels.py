@@ -21,8 +21,9 @@ def read_labels(name: str, text: pa.Array) -> pa.Array:
     for word in words.to_pylist():
         if word is not None and word.lower() not in _DEFAULTED | _SOUND:
             raise InputError(
-                f"{word!r} in {name} is not a label. Use 0 and 1, -1 and +1, false and true, "
-                "or no and yes; the second of each pair means default, or yes."
+                f"{word!r} in {name} is not a label. Use 0 and 1, -1 and +1, false and true, or "
+                "no and yes. The values 1, +1, true and yes mean that the firm defaulted, or "
+                "that the flag applies."
             )
         labels.append(None if word is None else int(word.lower() in _DEFAULTED))
     return pa.array(labels, pa.int64()).take(encoded.indices)

@@ -118,10 +118,24 @@ def unified(names: pa.Array) -> tuple[pa.Array, dict[str, str]]:
 def spelling_notes(column: str, taken_for: Mapping[str, str]) -> list[str]:
     first = sorted(taken_for.items())[: SPELLINGS_SHOWN + 1]
     pairs = [f"{name!r} for {usual!r}" for name, usual in first]
-    return [f"In {column}, took {some_of(pairs, SPELLINGS_SHOWN)}."] if pairs else []
+    return (
+        [
+            f"In {column}, names that are spelt almost alike count as one name: took "
+            f"{some_of(pairs, SPELLINGS_SHOWN)}."
+        ]
+        if pairs
+        else []
+    )
 
 
 def kept_apart_notes(firms: pa.Array) -> list[str]:
     _, alike = unified(firms)
     pairs = some_of([f"{name!r} and {other!r}" for name, other in sorted(alike.items())[:6]], 5)
-    return [f"Took {pairs} as different firms. If they are one, spell them alike."] if alike else []
+    return (
+        [
+            f"Took {pairs} as different firms. If two such names mean the same firm, spell both names "
+            "alike."
+        ]
+        if alike
+        else []
+    )

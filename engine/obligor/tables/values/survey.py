@@ -168,10 +168,12 @@ class Survey:
         is_usual = mark == "point" or self.has_semicolons or bool(own.counts[GROUPS])
         if others.mark or (shown < FEW * undecided_cells and not is_usual):
             return Notation(
-                problem=f"{witness!r} in {name} has a decimal {mark}, and nearly all of the input "
-                f"has not, so {cell!r} could mean {cell.replace(',', '.')} or "
-                f"{re.sub('[,.]', '', cell)}. Correct the odd cell, or say what the decimal mark "
-                "is, with --decimal point or --decimal comma."
+                problem=(
+                    f"{witness!r} in {name} has a decimal {mark}, unlike nearly all other numbers "
+                    f"of the input, so {cell!r} could mean {cell.replace(',', '.')} or "
+                    f"{re.sub('[,.]', '', cell)}. Correct the odd cell, or say what the decimal "
+                    "mark is, with --decimal point or --decimal comma."
+                )
             )
         if mark == "point":
             return Notation(mark)

@@ -181,5 +181,8 @@ def _unpacked(file: IO[bytes], path: Path) -> Iterator[Any]:
 def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
     members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
     if len(members) != 1 or members[0].flag_bits & 1:
-        raise InputError(f"{path} is an archive of several files, or is locked. Unpack it first.")
+        raise InputError(
+            f"{path} is an archive that does not hold exactly one file, or is protected by a "
+            "password. Unpack the archive first, and name the file that holds the table."
+        )
     return archive.open(members[0])

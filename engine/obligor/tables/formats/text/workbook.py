@@ -115,8 +115,8 @@ class WorkbookSource(TextSource[HeaderT]):
         """Refuse a known column that has only formulas without results, and note any others."""
         if doubtful := self._firsts(formulas.doubtful):
             self._sheet_notes.append(
-                "All formulas of a column have a result of 0 or none, so they may never have been "
-                f"calculated: {_listed(doubtful)}. If so: {_CALCULATE}"
+                "Every formula in these columns has a stored result of 0 or no result, so the "
+                f"formulas may never have been calculated: {_listed(doubtful)}. {_CALCULATE}"
             )
         if not formulas.uncalculated:
             return
