@@ -6,6 +6,7 @@ A shipped file never changes. For a new fit, add a name to `RECIPES` and enter i
 """
 
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,14 @@ RECIPES: dict[str, dict[str, Any]] = {
     "reference-1": {"settings": {"size": 0, "events": 0, "gaps": 0}},
     "reference-2": {"settings": {"floor": 100, "gaps": 0}, "units": IN_DOLLARS},
 }
-NEWEST = max(RECIPES)
+
+
+def newest(names: Iterable[str]) -> str:
+    """Return the name with the highest version number, among names such as "reference-2"."""
+    return max(names, key=lambda name: int(name.rpartition("-")[2]))
+
+
+NEWEST = newest(RECIPES)
 CREDIT = (
     "Fitted to the American companies bankruptcy data of Pellegrino, Lombardo, Adosoglou, Cagnoni, "
     "Pardalos and Poggi (CC BY 4.0), with labels by year, returns and volatilities derived from it."

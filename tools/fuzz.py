@@ -21,6 +21,14 @@ MOST_BYTES, MOST_SECONDS = 4 << 30, 30
 FOLDER = Path("build/fuzz")
 
 
+def fault_name(error: BaseException) -> str:
+    """Name a caught error by its type and its last line in Obligor, or else its last line."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [frame for frame in frames if "obligor" in frame.filename]
+    last = (ours or frames)[-1]
+    return f"{type(error).__name__}-{Path(last.filename).stem}-{last.lineno}"
+
+
 def fuzz(reader: str, seconds: float) -> Counter[str]:
     name, contents, _ = READERS[reader]
     outcomes, end = Counter[str](), time.monotonic() + seconds
@@ -41,8 +49,7 @@ def fuzz(reader: str, seconds: float) -> Counter[str]:
         except KeyboardInterrupt:
             raise
         except BaseException as error:  # noqa: BLE001 (a panic in Rust is no Exception)
-            ours = [f for f in traceback.extract_tb(error.__traceback__) if "obligor" in f.filename]
-            fault = f"{type(error).__name__}-{Path(ours[-1].filename).stem}-{ours[-1].lineno}"
+            fault = fault_name(error)
             outcomes[fault] += 1
             latest.replace(FOLDER / f"{fault}-{name}")
             if outcomes[fault] == 1:

@@ -56,12 +56,17 @@ ESTIMATORS = {
 }
 
 
+def is_stored(folder: Path, kind: str) -> bool:
+    """Return whether `folder` has a model file of this kind, in any version of the format."""
+    return any(file.stem.partition("-")[2] == kind for file in folder.glob("v*.obligor"))
+
+
 def store_models() -> None:
     """Store a model file of each kind in the present format, and the PDs that it gives."""
     folder, history = STORED / "models", next(portfolio_batches(4000, dirt=0.1))
     book = pd.read_csv(folder / "book.csv", engine="pyarrow")
     for kind, options in MODELS.items():
-        if kind not in EVERY_TYPE and any(folder.glob(f"v?-{kind}.obligor")):
+        if kind not in EVERY_TYPE and is_stored(folder, kind):
             continue
         with tempfile.TemporaryDirectory() as scratch:
             obligor.train(history, draft := Path(scratch, "model"), kind=kind, **options)

@@ -45,7 +45,7 @@ def test_a_unit_counts_wherever_it_stands_in_a_header(stressed, loans, ours, hea
 @pytest.mark.parametrize("header", ["Exposure lakh", "Obligo (Lakh)", "Obligo lakh INR"])
 def test_a_word_that_means_nothing_is_named(stressed, loans, header):
     theirs, mapped = loans.rename(columns={"ead": header}), ("--column", f"ead={header}")
-    assert re.search("made nothing of '[Ll]akh'", stressed(theirs, *mapped)["notes"])
+    assert re.search("did not recognise '[Ll]akh'", stressed(theirs, *mapped)["notes"])
     found = stressed(theirs, *mapped, "--unit", "ead=100000", "--unit", "money=millions")
     assert found["exposure"] == pytest.approx(loans.ead.sum() / 10)
     assert (

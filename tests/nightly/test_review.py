@@ -163,3 +163,10 @@ def test_each_override_has_its_state_and_its_effect(night_of, tmp_path):
     page = (night.reports / "report.html").read_text()
     assert "unknown firm" in page
     assert "<script>" not in page
+
+
+@pytest.mark.parametrize("dropped", [[], ["firm_id"]])
+def test_a_note_says_why_a_night_has_no_watch_list(night_of, book, no_pages, dropped):
+    manifest = night_of("2026-12-17", book[:200].drop(columns=dropped)).manifest
+    is_noted = any("no watch list, because the book has no firm_id" in n for n in manifest["notes"])
+    assert is_noted == bool(dropped) == ("watch_list" not in manifest)

@@ -1,6 +1,7 @@
 """Files as people save them."""
 
 import datetime
+import gzip
 import json
 import zipfile
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 
 import obligor
 from obligor.columns.options import ReadOptions
+from obligor.tables.formats.text.stream import TextStream
 from obligor.tables.opening import open_source
 from tests.support import HULL, HULL_PD
 
@@ -265,3 +267,12 @@ def test_text_cannot_run_as_a_formula(read, tmp_path, name):
         sheet = openpyxl.load_workbook(tmp_path / name).active
         assert [(c.value, c.data_type) for c in sheet["A"][1:]] == [(text, "s") for text in texts]
         assert [(c.value, c.data_type) for c in sheet["B"][:2]] == [("=h", "s"), (-1.5, "n")]
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_an_unknown_code_page_is_reported_with_its_line_in_the_file(tmp_path, end, pack):
+    lines = ["firm_id,ead", *["Acme,1"] * 500, "Газпром,2"]
+    (path := tmp_path / "in.csv").write_bytes(pack(end.join(lines).encode("cp1251")))
+    with pytest.raises(obligor.InputError, match=r"see line 502\)"):
+        list(TextStream(path, ReadOptions()).pieces(100))

@@ -76,7 +76,7 @@ def test_each_part_has_the_default_rate_of_its_firms(hybrid, history):
 def test_it_uses_what_the_file_allows_and_says_so(history):
     model = obligor.train(history.drop(columns=[*MARKET_DATA, "ebitda"]), kind="hybrid", folds=2)
     notes = " ".join(model.fitted["notes"])
-    assert "no part for listed firms" in notes
+    assert "no sub-model for listed firms" in notes
     assert "ebitda" in notes
     assert set(obligor.score(history, model=model).pd_source) == {"hybrid_private"}
 

@@ -103,14 +103,14 @@ def test_training_learns_what_it_would_without_the_repeats(frame):
     right = obligor.train(panel(), kind="logit", **QUICK)
     assert model.fitted["figures"] == right.fitted["figures"]
     assert model.fitted["rows_read"] == 6 * 400
-    assert noted(model.fitted["notes"], "earlier default stays on")
+    assert noted(model.fitted["notes"], "repeat an earlier default")
 
 
 def test_arrears_that_stay_are_one_default_in_a_comparison():
     rows = panel(stays=True)
     rows["late"] = 120 * rows.pop("default")
     found = obligor.compare(rows, kinds=["logit"], days_past_due="late", incumbent="pd", **QUICK)
-    assert noted(found.notes, f"Left out {(rows.left <= 0).sum():,} rows in which the label")
+    assert noted(found.notes, f"Left out {(rows.left <= 0).sum():,} rows whose default label")
 
 
 def test_a_hybrid_counts_its_horizons_in_years_on_a_quarterly_panel():

@@ -147,5 +147,6 @@ def _add_unmatched(checked: Sequence[Checked], *, accepts: bool) -> None:
         report.problems[:0] = [issue(problem_of(e)) for own, e in errors if own is columns]
         if columns.departure:
             (report.doubts if accepts else report.problems).append(issue(columns.departure))
-        if accepts:
-            accept_departures(report)
+    if accepts:
+        for each in checked:
+            accept_departures(each)

@@ -97,7 +97,7 @@ def explain(
         horizon: The years of Merton's PD, as the book was scored.
         long_debt_weight: The share of long-term debt in the default point.
         what_if: Also give each firm's PD and grade after each of these events, as in new_debt=0.2.
-            The size is a share of total assets, or for a slump of sales.
+            The size is a share of total assets, or of sales for a slump.
         scale: For those grades: "master", "agency" or a table of grades. Default: the model's.
         samples: Firms to compare with, for the Shapley values of a model that is not additive.
         axes: The two features of the report's score map. Default: those that matter most.

@@ -1,14 +1,13 @@
 """Checking one file, and the layout that reads later ones like it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from obligor.book.fx import Rates
 from obligor.checking.inspection import Inspection
-from obligor.checking.result import FileCheck, issue
+from obligor.checking.result import FileCheck, Issue, issue
 from obligor.checking.uses import needs_of
-from obligor.columns.checks import Check
 from obligor.columns.columns import Columns
 from obligor.columns.layouts import ColumnLayout, FileLayout
 from obligor.columns.options import ReadOptions
@@ -27,6 +26,7 @@ class Checked(NamedTuple):
     report: FileCheck
     columns: Columns | None = None  # None if the file could not be opened
     layout: FileLayout | None = None
+    departures: Sequence[Issue] = ()  # the problems about sizes that depart from the layout
 
 
 def check_file(
@@ -61,23 +61,20 @@ def check_file(
     except InputError as error:  # such as a ragged line, after which nothing can be trusted
         report = FileCheck(role=role, name=source.label, problems=[issue(problem_of(error))])
         return Checked(report, source.columns)
-    return Checked(inspection.report(role), source.columns, _layout(source, inspection))
+    report = inspection.report(role)
+    return Checked(report, source.columns, _layout(source, inspection), inspection.departures)
 
 
 def name_of(given: Any) -> str:
     return some_of([shown(each) if is_path(each) else "The frame" for each in expanded(given)], 3)
 
 
-def accept_departures(report: FileCheck) -> None:
+def accept_departures(checked: Checked) -> None:
     """Turn the problems about sizes that depart from the layout into doubts.
 
     Saving a layout again is how a user accepts that sizes have changed.
     """
-    accepted = [
-        each
-        for each in report.problems
-        if each["check"] == Check.SIZES and "layout" in each["message"]
-    ]
+    report, accepted = checked.report, checked.departures
     report.problems = [each for each in report.problems if each not in accepted]
     report.doubts += accepted
 

@@ -63,6 +63,7 @@ class Inspection:
         self._first_rows: dict[tuple[str, int], list[int]] = defaultdict(list)
         self._codes: dict[str, set[str]] = defaultdict(set)  # the values seen in ignored columns
         self.rows = 0
+        self.departures: list[Issue] = []  # the reported problems with the sizes of a layout
 
     def read(self, progress: Progress | None) -> None:
         """Read and check every row. Raise `Overturned` if they were read under a wrong verdict."""
@@ -132,6 +133,8 @@ class Inspection:
             first = self._first_rows[finding.key, finding.verdict]
             entry = issue(finding.message, finding.check, finding.rows or None, first)
             (found.problems if finding.is_fatal else found.doubts).append(entry)
+            if finding.is_fatal and self.judgement.is_size_departure(finding):
+                self.departures.append(entry)
             refused |= set(finding.key.split()) if finding.is_fatal else set()
         found.problems += [each for ours, each in self._problems.items() if ours not in refused]
         found.doubts += [issue(note, Check.HEADERS) for note in columns.units.notes_on_words]

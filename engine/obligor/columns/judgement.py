@@ -234,6 +234,12 @@ class Judgement:
             raise InputError(fatal[0].message + self._beside(fatal[1:]))
         return [each.message for each in findings]
 
+    def is_size_departure(self, finding: Finding) -> bool:
+        """Return whether a finding says that a column's sizes depart from the layout's."""
+        if bound := self._rules.get(finding.key):
+            return bound.rule.of_layout
+        return finding.check is Check.SIZES  # only `_departures` finds these without a rule
+
     def _beside(self, others: Sequence[Finding]) -> str:
         """Return a sentence that names further errors, so that one run reveals them all."""
         rules = [self._rules[each.key] for each in others if each.key in self._rules]

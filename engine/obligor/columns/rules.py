@@ -48,6 +48,7 @@ class Rule(NamedTuple):
     fewest: int = A_BOOK  # the rows that it takes to refuse an input
     marks_rows: bool = True  # False for a rule that judges only the input as a whole
     name: str = ""  # tells apart rules on the same columns
+    of_layout: bool = False  # whether its range comes from the sizes that a layout records
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -67,6 +67,7 @@ def size_rules(columns: Columns) -> Iterator[Rule]:
                 advice=advice,
                 marks_rows=False,
                 name=side,
+                of_layout=True,
             )
 
 

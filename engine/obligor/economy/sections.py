@@ -92,7 +92,7 @@ def sections_of(source: Source, batch: Batch, time: str | None) -> Sections:
         else:
             members[-1].append(row)
     # The reader's advice on a cell that is no date does not apply to a label.
-    notes = [note for note in notes if not note.startswith(f"{name} stays text")]
+    notes = [note for note in notes if note != source.note_on_text(name)]
     if left_out:
         first = next((f" (first {text[:60]!r})" for text in left_out if text), "")
         notes.append(f"Left out {counted(len(left_out), 'undated row')} of {source.label}{first}.")

@@ -114,7 +114,7 @@ class NightMaker:
                 )
             checks, notes = checks + of_audit, notes + remarks
         notes += night_notes(manifest, past.manifest, config.audited)
-        notes += watch_notes(manifest, past.looked_back_on)
+        notes += watch_notes(manifest, self.plan.watch, past.looked_back_on)
         notes += [note for each in (stress, provision) if each for note in each.notes]
         manifest["checks"], manifest["forced"] = checks, force and bool(failed(checks))
         manifest["notes"] = [

@@ -5,6 +5,7 @@ from obligor.nightly.config import OF_STRESS, OF_THE_RUN, Config
 from obligor.nightly.manifest import by_content, differing_keys, file_differences, files_of
 from obligor.nightly.records import Fingerprint, Manifest, Settings
 from obligor.nightly.walk import UNTRACED
+from obligor.nightly.watch_rules import WatchRules
 from obligor.words import counted
 
 MOST_LISTED = 5
@@ -14,6 +15,10 @@ UNEXPLAINED = (
     "Some of the largest moves have no cause, because their PDs cannot be computed again from "
     "the stored rows. To find causes, list all of the model's input columns under the key keep, "
     "and use a model with no feature that is a change since the year before."
+)
+NO_WATCH_LIST = (
+    "The night has no watch list, because the book has no firm_id column. To get a watch list, add "
+    "a firm_id column that names each firm."
 )
 _PARTLY_TRACED = (
     "In the loss walk, some moves in PD are not traced to a cause. A night traces the "
@@ -45,7 +50,9 @@ def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | 
     return notes
 
 
-def watch_notes(night: Manifest, looked_back_on: list[Manifest]) -> list[str]:
+def watch_notes(night: Manifest, rules: WatchRules, looked_back_on: list[Manifest]) -> list[str]:
+    if rules.lists_any and not night["comparison"]["tonight"]["has_firms"]:
+        return [NO_WATCH_LIST]
     return [
         f"The watch list measures rises from {earlier['as_of']}, and {', '.join(changed)} has "
         "changed since. A rise may come from that, and not from the firm."

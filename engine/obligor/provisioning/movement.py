@@ -18,6 +18,8 @@ from obligor_kernels.cpu.backend import HOST
 from obligor_kernels.text.hashing import text_hashes
 
 STAGES = (1, 2, 3)
+# These steps move provisions between stages, and leave the total as it is.
+TRANSFER_STEPS = {stage: f"transfers to stage {stage}" for stage in STAGES}
 _KEYS, _FIGURES = ("firm_id", "loan_id"), ("stage", "ead", "ecl")
 _BASIS = ("standard", "currency")
 Rows = list[dict[str, Any]]
@@ -118,7 +120,7 @@ def movement(before: Positions, now: Positions) -> Movement:
     steps = {"earlier provision": by_stage(before.stage, before.ecl)}
     for target in STAGES:
         moved = old_ecl * ((stage == target) & (was != target))
-        steps[f"transfers to stage {target}"] = by_stage(stage, moved) - by_stage(was, moved)
+        steps[TRANSFER_STEPS[target]] = by_stage(stage, moved) - by_stage(was, moved)
     change = ecl - old_ecl
     steps["remeasured after a transfer"] = by_stage(stage, change * has_both * (stage != was))
     steps["remeasured in the same stage"] = by_stage(stage, change * has_both * (stage == was))
@@ -132,7 +134,7 @@ def movement(before: Positions, now: Positions) -> Movement:
     rows = [
         {"step": step}
         | {f"stage_{k}": float(each[k - 1]) for k in STAGES}
-        | {"total": 0.0 if step.startswith("transfers") else float(each.sum())}
+        | {"total": 0.0 if step in TRANSFER_STEPS.values() else float(each.sum())}
         for step, each in steps.items()
     ]
     transfers = [

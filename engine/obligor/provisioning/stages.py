@@ -42,10 +42,11 @@ class Staging(Counts):
 
 
 _NOTES = {
-    "by_rules": "The stage column has no 1, 2 or 3 for {}, so the staging rules set the stage instead.",
+    "by_rules": "The stage column has no 1, 2 or 3 for {}, so the staging rules decide instead.",
     "no_days": "No days_past_due for {}, so arrears cannot move such a loan to a later stage.",
     "no_forborne": "No forborne for {}, so such a loan is treated as not forborne.",
-    "no_origination_pd": "No origination_pd for {}, so a rise in PD cannot move such a loan to stage 2.",
+    "no_origination_pd": "No origination_pd for {}, so a rise in PD cannot move such a loan to "
+    "stage 2.",
     "worse_by_rules": (
         "The rules would put {} in a later stage than the stage column does. The stage column "
         "was used. To use the rules instead, give --stage-from rules."

@@ -183,8 +183,8 @@ def _check_columns(database: Database, found: list[str], names: list[str], by_da
     present = {name.lower() for name in found}
     if lacking := [name for name in names if name.lower() not in present]:
         raise InputError(
-            f"{database} exists, and has no column {some_of(lacking, 5)}. It is as it was. Name a "
-            "new table, add the columns, or narrow the results with --keep."
+            f"{database} exists, and has no column {some_of(lacking, 5)}. The table was left "
+            "unchanged. Name a new table, add the columns, or narrow the results with --keep."
         )
     if not by_date and AS_OF in present - {name.lower() for name in names}:
         raise InputError(

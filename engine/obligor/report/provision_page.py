@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from obligor.provisioning.movement import TRANSFER_STEPS
 from obligor.provisioning.result import Provision, Row
 from obligor.report.charts import bar_chart, waterfall_chart
 from obligor.report.page import Page, panels
@@ -41,7 +42,7 @@ def add_stages(page: Page, result: Provision) -> None:
         "A transfer carries the loan's earlier provision to its new stage. The rest of its change "
         "is a remeasurement.",
     )
-    steps = [row for row in result.movement if not row["step"].startswith("transfers")]
+    steps = [row for row in result.movement if row["step"] not in TRANSFER_STEPS.values()]
     with page.chart("The axis need not start at zero.", 0.8 + 0.3 * len(steps)) as figure:
         names, amounts = ([row[key] for row in steps] for key in ("step", "total"))
         waterfall_chart(figure.add_subplot(), names, amounts)

@@ -25,6 +25,9 @@ class _Copy(Source[HeaderT]):
     def notes(self) -> list[str]:
         return list(dict.fromkeys(self._original.notes + super().notes))
 
+    def note_on_text(self, name: str) -> str | None:
+        return self._original.note_on_text(name)
+
     def _rows_of_data(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         for batch in batches:  # which the original has numbered and filtered
             batch.notations = self._original.notations

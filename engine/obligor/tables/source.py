@@ -105,6 +105,10 @@ class Source(ABC, Generic[HeaderT]):
     def interrupt(self) -> None:
         """End another thread's wait for the next batch."""
 
+    def note_on_text(self, name: str) -> str | None:
+        """Return the one of `notes` that says why the column `name` stays text, if any does."""
+        return None
+
     @property
     def notes(self) -> list[str]:
         """What the user should know about how the input was read."""

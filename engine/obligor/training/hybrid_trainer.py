@@ -157,7 +157,7 @@ class HybridTrainer:
         return hybrid if has_gaps else hybrid.blind_to(range(len(self.recipe.names)))
 
     def _scores(self, hybrid: Hybrid, x: np.ndarray) -> np.ndarray:
-        """Return a row of scores for each sub-model, the whole model, and the floor's sub-models."""
+        """Return a row of scores for each sub-model, the whole model and each floor sub-model."""
         backend, features = self.backend, self.backend.asarray(x)
 
         def of_parts(hybrid: Hybrid | None) -> list[np.ndarray]:

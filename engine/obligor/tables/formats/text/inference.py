@@ -98,12 +98,17 @@ class TypeInference:
     def skip(self, rows: int) -> None:
         self._rows += rows
 
+    @property
+    def stays_text(self) -> bool:
+        """Return whether `note` explains why the column stays text."""
+        return bool(self._why_text) and not self._unreadable_cells
+
     def note(self) -> str:
         if self._unreadable_cells:
             cells = counted(self._unreadable_cells, "cell")
             first = self._first_unreadable
             return f"{self.name}: no number in {cells}, left empty (first {first})."
-        if self._why_text:
+        if self.stays_text:
             return f"{self.name} stays text: {self._why_text}"
         return self.numbers.notation.remark if self.numbers.forgiving else ""
 

@@ -91,11 +91,11 @@ class TextStream:
                     f"{self._path} is not a table that Obligor reads: it has NUL bytes."
                 )
             decoder = encoding and codecs.getincrementaldecoder(encoding)()
-            at_start = True
+            offset = 0  # of the block in the unpacked content
             while True:
                 self.progress = min(1.0, file.tell() / total)
                 if not decoder and not block.isascii():  # ASCII says nothing about the encoding
-                    encoding = self._guessed_encoding(block)
+                    encoding = self._guessed_encoding(block, offset)
                     decoder = codecs.getincrementaldecoder(encoding)()
                 try:
                     text = decoder.decode(block, final=not block).encode() if decoder else block
@@ -106,12 +106,22 @@ class TextStream:
                     ) from error
                 if decoder and not (block.isascii() and text == block):
                     self.encoding = encoding
-                yield text.removeprefix(codecs.BOM_UTF8) if at_start else text
+                yield text.removeprefix(codecs.BOM_UTF8) if offset == 0 else text
                 if not block:
                     return
-                block, at_start = content.read(size), False
+                offset += len(block)
+                block = content.read(size)
 
-    def _guessed_encoding(self, block: bytes) -> str:
+    def _line_at(self, offset: int) -> int:
+        """Return the number of the line with the byte at `offset`, by reading the file again."""
+        line, newlines = 1, io.IncrementalNewlineDecoder(None, translate=True)
+        with self._path.open("rb") as file, _unpacked(file, self._path) as content:
+            while offset and (block := content.read(min(offset, PIECE_BYTES))):
+                offset -= len(block)
+                line += newlines.decode(block.decode("latin-1"), final=not offset).count("\n")
+        return line
+
+    def _guessed_encoding(self, block: bytes, offset: int) -> str:
         text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(block)
         broken = len(re.findall("[\udc80-\udcff]", text))
         non_ascii = len(text) - len(text.encode("ascii", "ignore"))
@@ -122,7 +132,7 @@ class TextStream:
             return self._hint
         # No Western word has four accents in a row.
         if word := re.search(rb"[\x80-\xff]{4}", block):
-            line = block.count(b"\n", 0, word.start()) + 1
+            line = self._line_at(offset + word.start())
             raise InputError(
                 f"{self._path} is neither UTF-8 nor Western European (see line {line}). Name its "
                 "code page with --encoding, such as cp1251, cp932 or gbk, or save it as UTF-8."

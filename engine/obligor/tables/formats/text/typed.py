@@ -118,6 +118,10 @@ class TextSource(Source[HeaderT]):
             notes.append(f"Amounts are in several currencies, and are not converted: {listed}.")
         return notes + [note for inference in self._inferences if (note := inference.note())]
 
+    def note_on_text(self, name: str) -> str | None:
+        own = (each for each in self._inferences if each.name == name and each.stays_text)
+        return next((inference.note() for inference in own), None)
+
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
         for inference in self._inferences:
             inference.start_again()
