@@ -45,7 +45,7 @@ def _aurocs(book: pd.DataFrame, unit: str) -> dict[str, Any]:
 
 
 def altmans_z(book: pd.DataFrame) -> pd.Series:
-    """Altman's (1995) score for firms of any industry, with book equity. Higher is safer."""
+    """Return Altman's (1995) score for any industry, with book equity. Higher is safer."""
     working_capital = book.current_assets - book.current_liabilities
     of_assets = 6.56 * working_capital + 3.26 * book.get("retained_earnings", 0) + 6.72 * book.ebit
     equity = book.total_assets - book.total_liabilities

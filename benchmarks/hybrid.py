@@ -58,7 +58,7 @@ def file_to_file(setting: Setting, panel: Path, rows: int, suffix: str) -> Conte
 
 
 def in_memory(setting: Setting, panel: Path, rows: int) -> Contest:
-    """Both go through `score` on an Arrow table, and the hybrid solves Merton's model as well."""
+    """Time both models through `score` on an Arrow table. The hybrid solves Merton's model too."""
     contest = Contest(f"The hybrid on {rows:,} rows in memory", rows, "rows", Work(200, 900))
     book = pa.concat_tables(extract_batches(panel, rows)).combine_chunks()
     score = partial(_quietly, obligor.score, book, device=setting.device)

@@ -15,7 +15,7 @@ NUMBERS, ROUNDS, MATRIX = 1 << 26, 10_000_000, 8192
 
 
 def machine_limits(backend: Backend) -> Work:
-    """For each second."""
+    """Measure the most work that the machine can do in a second."""
     source, target = backend.xp.ones(NUMBERS), backend.xp.ones(NUMBERS)
     if backend.name == "cuda":
         square = source[: MATRIX**2].reshape(MATRIX, MATRIX)

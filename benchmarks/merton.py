@@ -45,7 +45,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
 
 
 def listed_firms(rows: int) -> tuple[np.ndarray, ...]:
-    """Equity, its volatility, the default point and the rate."""
+    """Return made-up firms' equity, equity volatility, default point and rate."""
     table = portfolio(rows, listed_share=1, dirt=0, columns=MARKET)
     equity, vol, short, long, rate = (column.to_numpy() for column in table.columns)
     return equity, vol, short + 0.5 * long, rate
@@ -79,7 +79,7 @@ def in_memory(setting: Setting, rows: int) -> Iterator[Contest]:
 def race_on_device(
     contest: Contest, setting: Setting, method: str, firms: tuple[np.ndarray, ...], ndtr: Any
 ) -> None:
-    """The kernel and the transfers apart, beside the NumPy peer's code on CuPy."""
+    """Time the kernel and the transfers separately, beside the NumPy peer's code on CuPy."""
     backend = setting.backend
     resident = [backend.asarray(column) for column in firms]
     plain = getattr(ArrayMerton(backend.xp, ndtr, block=len(firms[0])), method)

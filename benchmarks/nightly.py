@@ -52,7 +52,10 @@ def contests(setting: Setting) -> Iterator[Contest]:
 def _night(
     setting: Setting, title: str, rows: int, copy: str, options: dict, changed: dict
 ) -> Contest:
-    """Both nights have the `options`. The second also has the `changed` ones, so that PDs move."""
+    """Time a night against the last one.
+
+    Both nights have the `options`. The second also has the `changed` ones, so that PDs move.
+    """
     title = f"A night of {rows:,} firm-years, compared with the last: {title}"
     contest = Contest(title, rows, "rows", Work(230, 400))
     folder = setting.folder
@@ -105,7 +108,7 @@ def _with_groups_and_overrides(book: Path) -> Path:
 
 
 def _history(setting: Setting, rows: int, nights: int) -> Contest:
-    """One night is made, and its files are copied to the other dates."""
+    """Time the history of many nights, which are copies of one night under other dates."""
     folder, dates = setting.folder, np.datetime64("2026-01-01") + np.arange(nights)
     book = next(portfolio_batches(rows, columns=[*BOOK, "ead", "lgd"], listed_share=1))
     book = book.drop_columns("firm_id").append_column(

@@ -18,7 +18,7 @@ class ArrayMerton:
     block: int = 16_384  # temporaries stay in the cache
 
     def solve(self, equity: Floats, vol: Floats, debt: Floats, rate: Floats) -> Floats:
-        """Asset value, asset volatility, distance to default and PD at one year, as four rows."""
+        """Return asset value, asset volatility, distance to default and one-year PD as rows."""
         return self._in_blocks(self._solve_block, equity, vol, debt, rate)
 
     def naive(self, equity: Floats, vol: Floats, debt: Floats, rate: Floats) -> Floats:
@@ -43,7 +43,7 @@ class ArrayMerton:
     def _solve_block(
         self, equity: Floats, vol: Floats, debt: Floats, rate: Floats
     ) -> tuple[Floats, ...]:
-        """Newton's method on the one equation in d2. Rows leave as they converge."""
+        """Solve the one equation in d2 by Newton's method, dropping rows as they converge."""
         strike = debt * self.xp.exp(-rate)
         all_e = equity / strike
         all_ve = vol * all_e

@@ -52,7 +52,7 @@ def expected_credit_loss(tape: pa.Table) -> np.ndarray:
 
 
 def by_matrices(tape: pa.Table) -> np.ndarray:
-    """The same from the formula as it is written, on a matrix of months by loans."""
+    """Return the same losses from the formula as written, on a matrix of months by loans."""
     loan = {name: tape[name].to_numpy() for name in tape.column_names}
     month, months, rate = (
         np.arange(120)[:, None],

@@ -21,14 +21,14 @@ def scored(book: pl.LazyFrame) -> pl.LazyFrame:
 
 
 def copied(book: pl.LazyFrame) -> pl.LazyFrame:
-    """With as much to write as Obligor has: four columns of full precision, a status, a reason."""
+    """Add as much to write as Obligor does: four full-precision columns, a status and a reason."""
     ratios = (pl.col(name) / pl.col("market_cap").sqrt() for name in INPUTS)
     results = dict(zip(RESULTS, ratios, strict=False))
     return book.with_columns(**results, status=pl.lit("ok"), reason=pl.lit(None, pl.String))
 
 
 def copied_as_hybrid(book: pl.LazyFrame) -> pl.LazyFrame:
-    """With what a hybrid adds at two horizons: three more such columns, a source and a rating."""
+    """Add what a hybrid writes at two horizons: three more such columns, a source and a rating."""
     more = {name: pl.col("pd") / k for k, name in enumerate(("pd_5y", "merton_pd", "score"), 3)}
     return copied(book).with_columns(**more, pd_source=pl.lit("hybrid_listed"), rating=pl.lit("BB"))
 

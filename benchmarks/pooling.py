@@ -17,7 +17,7 @@ MEASURES = {"var": "VaR", "expected_shortfall": "Shortfall"}
 
 
 def scored_book(firms: int) -> pa.Table:
-    """Its exposures are lognormal: the largest 1% of the firms have a fifth of the whole."""
+    """Return a scored book with lognormal exposures, of which the largest 1% hold a fifth."""
     book = portfolio(firms, listed_share=1, dirt=0, columns=BOOK)
     scored = obligor.score(book, keep=BOOK[:3] + BOOK[-3:]).drop_columns("ead")
     return scored.append_column("ead", [np.random.default_rng(0).lognormal(0, 1.5, firms)])

@@ -73,7 +73,7 @@ def contests(setting: Setting) -> Iterator[Findings]:
 
 
 def book(rows: int) -> pa.Table:
-    """With a tenth defaulting, so that even the smallest has enough."""
+    """Return a book in which a tenth default, so that even the smallest has enough defaults."""
     table, random = portfolio(rows), np.random.default_rng(0)
     pd = random.beta(1, 9, rows)
     defaults = (random.random(rows) < pd).astype(int)
@@ -100,7 +100,7 @@ def long_prices(rows: int) -> pa.Table:
 
 
 def _written(table: pa.Table, width: int, path: Path) -> Path:
-    """With noise in further columns, to `width` times as many."""
+    """Write the table with added columns of noise, to `width` times as many columns."""
     random = np.random.default_rng(1)
     more = {
         f"x{k}": random.random(len(table), np.float32)

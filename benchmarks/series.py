@@ -47,7 +47,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
 
 
 def simulated_equity(firms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A row for each firm of the made-up portfolio, whose assets take a random walk."""
+    """Simulate a row of equity values for each made-up firm, whose assets take a random walk."""
     value, vol, debt, rate = listed_firms(firms)
     start = obligor.merton(value, vol, debt, rate, device="cpu")
     vol = start.asset_vol[:, None]
@@ -68,7 +68,10 @@ def ours(
 
 
 def numpy_iterative(equity: Array, debt: Array, rate: Array, xp: Any = np) -> np.ndarray:
-    """In cache-sized blocks, from the last round's assets, and dropping firms as they converge."""
+    """Run the iterative method in cache-sized blocks.
+
+    Each round starts from the last round's assets, and drops the firms that have converged.
+    """
     equity, debt, rate = map(xp.asarray, (equity, debt, rate))
     result, block = xp.empty(len(equity)), BLOCK if xp is np else len(equity)
     for start in range(0, len(equity), block):

@@ -70,7 +70,7 @@ def _race_whole_process(
 
 
 def numpy_stress(scored: pa.Table, shocks: np.ndarray, xp: Any = np) -> np.ndarray:
-    """The same sums by sector and by grade, and the migration, in cache-sized blocks."""
+    """Compute the same sums by sector and by grade, and the migration, in cache-sized blocks."""
     ceilings, floor = xp.asarray(master_scale().ceilings), 0.0005
     names = "distance_to_default", "asset_vol", "pd", "ead", "lgd", "maturity"
     columns = [scored[name].to_numpy() for name in names]
@@ -132,7 +132,7 @@ def equity_scenarios(setting: Setting, book: pa.Table, count: int) -> Contest:
 
 
 def several_loans(setting: Setting, book: pa.Table) -> Iterator[Contest]:
-    """The same borrowers with one row each, and with three loans in no order."""
+    """Time the same borrowers with one row each, and with three loans each in no order."""
     write_table(_shocks("asset_shock", 1000), scenarios := setting.folder / "scenarios.csv")
     scored = obligor.score(book[: len(book) // 10], keep=BOOK[:3] + BOOK[-3:])
     jobs = {
@@ -185,7 +185,7 @@ def simulation(setting: Setting, firms: int, paths: int) -> Contest:
 
 
 def numpy_losses(book: pa.Table, paths: int) -> np.ndarray:
-    """In float32, a path at a time with reused buffers, which keeps all of it in the cache."""
+    """Simulate losses in float32, a path at a time, with reused buffers that stay in the cache."""
     random = np.random.Generator(np.random.SFC64(0))
     counts, threshold, loss, all_shifts = _factor_model(book, paths, random)
     own, losses = np.empty(len(loss), np.float32), np.empty(paths)
@@ -197,7 +197,7 @@ def numpy_losses(book: pa.Table, paths: int) -> np.ndarray:
 
 
 def cupy_losses(book: pa.Table, paths: int, cupy: Any) -> np.ndarray:
-    """Likewise, but as many paths at a time as make a gigabyte."""
+    """Simulate as `numpy_losses` does, with as many paths at a time as fill a gigabyte."""
     counts, *arrays = _factor_model(book, paths, np.random.default_rng(0))
     threshold, loss, shifts = map(cupy.asarray, arrays)
     sectors, losses = cupy.asarray(np.arange(len(counts)).repeat(counts)), []
@@ -209,7 +209,7 @@ def cupy_losses(book: pa.Table, paths: int, cupy: Any) -> np.ndarray:
 
 
 def _factor_model(book: pa.Table, paths: int, random: Any) -> tuple[np.ndarray, ...]:
-    """The firms of each sector, their thresholds and losses, and each path's shift of a sector."""
+    """Return the firms per sector, their thresholds and losses, and each path's sector shifts."""
     book = book.sort_by("sector")
     counts = np.unique(book["sector"].to_numpy(), return_counts=True)[1]
     threshold = (ndtri(book["pd"].to_numpy()) / np.sqrt(0.8)).astype(np.float32)

@@ -38,7 +38,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
 
 
 def noisy_classes(rows: int, features: int, seed: int) -> Sample:
-    """Standard normal features; the top 15% of a noisy, curved score are positive."""
+    """Return standard normal features, with the top 15% of a noisy, curved score as positive."""
     random = np.random.default_rng(seed)
     x = random.standard_normal((rows, features))
     slope = np.cos(np.arange(features)) * 1.3 * np.sqrt(2 / features)
@@ -144,7 +144,7 @@ def nystrom(setting: Setting) -> Iterator[Contest]:
 
 
 def _fit_elsewhere(setting: Setting, loss: str, rows: int) -> tuple[float, float, int]:
-    """In a process of its own, which makes its peak memory, data included, its own too."""
+    """Fit in a separate process, so that the peak memory, data included, is that of this fit."""
     process = run_module("benchmarks.svm", loss, rows, setting.device)
     return *process.json, process.peak_bytes
 
@@ -167,7 +167,7 @@ def _fit_here(loss: str, rows: int, device: str) -> None:
 
 
 def ranked_panel(path: Path) -> tuple[Sample, Sample]:
-    """Six ratios as ranks, and real defaults: up to 2011, and from 2012."""
+    """Return six ratios as ranks, with real defaults, for the years up to 2011 and from 2012."""
     import pandas as pd
 
     panel = pd.read_csv(path)

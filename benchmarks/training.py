@@ -32,7 +32,7 @@ def contests(setting: Setting) -> Iterator[Contest]:
 
 
 def _features(source: Path, names: list[str]) -> Path:
-    """The peer gets them ready-made, with the label last."""
+    """Write the features to a file for the peer, with the label last."""
     book = open_source(source, ReadOptions())
     reader, batch = (
         FeatureReader(Features(names, MarketOptions()), book.columns, HOST),

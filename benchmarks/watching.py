@@ -81,7 +81,7 @@ def flagged(rules: WatchRules, rows: pd.DataFrame) -> pd.Series:
 
 
 def cohort(data: Path) -> pd.DataFrame:
-    """The panel has no months, so only the cohort's daily prices can try the rule of a month."""
+    """Return the cohort's monthly PDs. The panel has no months to try the monthly rule on."""
     how = {"balance": data / "cohort" / "balance.csv", "rate": 0.014, "model": "reference-2"}
     months = obligor.calibrate(data / "cohort" / "prices.parquet", every="month", **how).to_pandas()
     pds = months.pivot_table("pd", "firm_id", months.date.astype(str).str[:7])

@@ -22,7 +22,7 @@ def cache_on_disk(enable_caching: Callable[[], object]) -> None:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The folder for this very source code, or None: then every process compiles anew.
+    """Return the cache folder for this exact source code, or None if there can be no cache.
 
     numba notices a change to a kernel's own file only, so the name covers the whole package.
     """

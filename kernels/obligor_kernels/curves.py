@@ -33,7 +33,7 @@ def curve_table(backend: Backend, curves: Sequence[Curve]) -> CurveTable:
 
 
 def each_curve(backend: Backend, table: CurveTable, columns: Array) -> Array:
-    """Row k of `columns` through curve k."""
+    """Return each row k of `columns`, passed through curve k."""
     return _evaluate(backend, table, columns, len(columns))
 
 
@@ -52,4 +52,4 @@ def _evaluate(backend: Backend, table: CurveTable, columns: Array, outputs: int)
 
 @twin
 def fill_curves(backend: Backend, table: CurveTable, columns: Array, results: Array) -> None:
-    """`results` has a row for each curve, or one row for their sum."""
+    """Fill `results`, which has a row for each curve, or one row for their sum."""

@@ -10,7 +10,7 @@ GROUPS_PER_PART = 1 << 10  # fixed, so that sums are added in one order whatever
 
 
 def path_losses(backend: Backend, obligors: Obligors, paths: Paths, seed: int) -> np.ndarray:
-    """The book's loss on each path. `obligors` is on the device, `paths` on the host."""
+    """Return the book's loss on each path. `obligors` is on the device, `paths` on the host."""
     uploaded = paths_on_device(backend, paths)
     parts = backend.xp.zeros((-(-len(obligors.sector) // GROUPS_PER_PART), len(uploaded.number)))
     if parts.size:
@@ -21,7 +21,7 @@ def path_losses(backend: Backend, obligors: Obligors, paths: Paths, seed: int) -
 def default_weights(
     backend: Backend, obligors: Obligors, paths: Paths, weights: np.ndarray, seed: int
 ) -> np.ndarray:
-    """For each firm, the sum of the weights of the paths on which it defaults."""
+    """Return, for each firm, the sum of the weights of the paths on which it defaults."""
     sums = backend.xp.zeros(GROUP * len(obligors.sector))
     if sums.size and len(weights):
         on_device = backend.asarray(padded(weights, "constant"))
@@ -52,7 +52,7 @@ def key_of(seed: int) -> tuple[int, int]:
 def fill_path_losses(
     backend: Backend, obligors: Obligors, paths: Paths, key: tuple[int, int], parts: Array
 ) -> None:
-    """Row p of `parts` gets the losses of the p-th `GROUPS_PER_PART` groups."""
+    """Fill row p of `parts` with the losses of the p-th `GROUPS_PER_PART` groups."""
 
 
 @twin

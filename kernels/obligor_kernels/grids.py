@@ -14,7 +14,7 @@ SPARE = 16  # numbers at the end of an array, which a vector may read or spoil
 
 
 def grids_of(backend: Backend, tables: Sequence[np.ndarray]) -> Grids:
-    """Each table has a row for each position, and a column for each feature."""
+    """Pack tables for the kernels. Each has a row per position and a column per feature."""
     parts = [np.vstack([table, table[-1:]]).ravel() for table in tables]
     starts = np.cumsum([0, *map(len, parts[:-1])])
     widths = [table.shape[1] for table in tables]
@@ -33,7 +33,7 @@ def sum_over_columns(backend: Backend, curves: Sequence[np.ndarray], positions: 
 def features_of_rows(
     backend: Backend, grids: Grids, width: int, positions: Array, rows: Array
 ) -> Array:
-    """A row for each of `rows`, with the `width` features of all tables."""
+    """Return a row for each of `rows`, with the `width` features of all tables."""
     flat = backend.xp.empty(len(rows) * width + SPARE)
     if len(rows):
         rows = backend.asarray(rows, np.int64)
@@ -44,7 +44,7 @@ def features_of_rows(
 def weights_at_knots(
     backend: Backend, knots: int, positions: Array, rows: Array, weights: Array
 ) -> np.ndarray:
-    """For each column, the weights of `rows` shared between the knots on either side."""
+    """Return, for each column, the weights of `rows` shared between the knots on either side."""
     totals = backend.xp.zeros((len(positions), knots + 1))
     if len(rows):
         arrays = backend.asarray(positions), backend.asarray(rows, np.int64)
@@ -54,18 +54,18 @@ def weights_at_knots(
 
 @twin
 def fill_column_sums(backend: Backend, grids: Grids, positions: Array, sums: Array) -> None:
-    """The tables have one feature each."""
+    """Fill `sums` from tables that have one feature each."""
 
 
 @twin
 def fill_features(
     backend: Backend, grids: Grids, positions: Array, rows: Array, width: int, flat: Array
 ) -> None:
-    """`flat` gets the matrix, row by row."""
+    """Fill `flat` with the matrix of features, row by row."""
 
 
 @twin
 def add_at_knots(
     backend: Backend, positions: Array, rows: Array, weights: Array, totals: Array
 ) -> None:
-    """`totals` has a row for each column."""
+    """Add the weights at their knots into `totals`, which has a row for each column."""

@@ -13,7 +13,7 @@ from obligor_kernels.formulas.hazards import MOST_HAZARDS, SIZING, Forecasts, Ga
 
 
 class Recipe(NamedTuple):
-    """One feature. Each operand lists the inputs that it adds up, with their signs."""
+    """The recipe for one feature. Each operand lists the inputs that it adds, with their signs."""
 
     kind: int
     operands: Sequence[Sequence[tuple[int, float]]]

@@ -36,4 +36,4 @@ def default_probability(backend: Backend, distance: Array) -> Array:
 
 @twin
 def fill_pd(backend: Backend, distance: Array, pd: Array) -> None:
-    """Φ(-distance) for every row."""
+    """Fill `pd` with Φ(-distance) for every row."""

@@ -15,7 +15,7 @@ ENOUGH_TARGETS, SMALLEST_PART = 1 << 15, 1 << 10
 def weighted_sums(
     backend: Backend, kernel: Similarity, targets: Array, centres: Array, weights: Array
 ) -> Array:
-    """Σ_j weights[j] k(targets[i], centres[j]) for each i, in float64. No matrix is formed."""
+    """Return Σ_j weights[j] k(targets[i], centres[j]) for each i, in float64, with no matrix."""
     if targets.shape[1] != centres.shape[1] or len(weights) != len(centres):
         raise ValueError("the points differ in width, or the centres and weights in number")
     if not len(targets) or not len(centres):
@@ -30,7 +30,7 @@ def weighted_sums(
 
 
 def kernel_matrix(backend: Backend, kernel: Similarity, centres: Array, targets: Array) -> Array:
-    """k(centres[j], targets[i]) at [j, i]. The caller keeps it small."""
+    """Return the matrix with k(centres[j], targets[i]) at [j, i]. The caller keeps it small."""
     matrix = backend.xp.empty((len(centres), len(targets)), np.dtype(targets.dtype))
     if matrix.size:
         targets, centres = (backend.asarray(a, targets.dtype) for a in (targets, centres))
@@ -47,11 +47,11 @@ def fill_sums(
     weights: Array,
     sums: Array,
 ) -> None:
-    """Row p of `sums` gets the sums over the p-th of equal parts of the centres."""
+    """Fill row p of `sums` with the sums over the p-th of equal shares of the centres."""
 
 
 @twin
 def fill_matrix(
     backend: Backend, kernel: Similarity, targets: Array, centres: Array, matrix: Array
 ) -> None:
-    """`matrix` has a row for each centre."""
+    """Fill `matrix`, which has a row for each centre."""

@@ -44,11 +44,11 @@ def _on_device(backend: Backend, knots: Knots) -> Knots:
 def fill_pool_moments(
     backend: Backend, knots: Knots, paths: Paths, means: Array, variances: Array
 ) -> None:
-    """Row p of each result gets, for every path, the sum over the p-th `KNOTS_PER_PART` knots."""
+    """Fill row p of each result with every path's sum over the p-th `KNOTS_PER_PART` knots."""
 
 
 @twin
 def fill_knot_sums(
     backend: Backend, knots: Knots, paths: Paths, weights: Array, means: Array, variances: Array
 ) -> None:
-    """Row p of each result gets, for every knot, the sum over the p-th `PATHS_PER_PART` paths."""
+    """Fill row p of each result with every knot's sum over the p-th `PATHS_PER_PART` paths."""

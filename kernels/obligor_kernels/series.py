@@ -28,7 +28,7 @@ def estimate(
     horizon: float,
     mle: bool,
 ) -> AssetEstimate:
-    """One estimate for each window from `first` to `last`; none where `equity_vol` is NaN."""
+    """Return an estimate for each window from `first` to `last`, unless `equity_vol` is NaN."""
     results = AssetEstimate(*(backend.xp.empty(len(first)) for _ in AssetEstimate._fields))
     if len(first):
         if not (first.min() >= 0 and (first <= last).all() and last.max() < len(days.cover)):

@@ -38,7 +38,7 @@ def stress_settings(
 
 
 def shock_table(shocks: np.ndarray) -> np.ndarray:
-    """With the logarithms that the kernels would otherwise take for every firm."""
+    """Return the shocks with the logarithms that the kernels would otherwise take for each firm."""
     table, logged = shocks.copy(), [LOG_MARKET, LOG_ASSETS]
     table[..., logged] = np.log1p(shocks[..., logged])
     return table
@@ -47,7 +47,7 @@ def shock_table(shocks: np.ndarray) -> np.ndarray:
 def floored_capital(
     settings: StressSettings, relief: np.ndarray, maturity: np.ndarray
 ) -> np.ndarray:
-    """The capital rate at the floor, on the host. Safe firms stay there in most scenarios."""
+    """Return the capital rate at the PD floor, on the host. Safe firms mostly stay at the floor."""
     reliefs = np.unique(relief)
     which = np.searchsorted(reliefs, relief) if len(reliefs) > 1 else slice(None)
     ends = (
@@ -69,7 +69,7 @@ def in_blocks(sectors: np.ndarray, grades: np.ndarray) -> Blocks:
 
 
 def stress_sums(backend: Backend, work: Work, settings: StressSettings) -> Sums:
-    """On the host, with the parts added up."""
+    """Return the sums of every scenario on the host, with the partial sums added up."""
     scenarios, sectors, _ = work.shocks.shape
     grades, xp = len(work.ceilings) + 1, backend.xp
     parts = max(1, min(ENOUGH_TASKS // scenarios, len(work.blocks)))
@@ -91,7 +91,7 @@ def block_pds(
     scenarios: np.ndarray,
     blocks: np.ndarray,
 ) -> np.ndarray:
-    """PDs, and rises in expected loss: a row of `BLOCK` for each pair of a scenario and a block.
+    """Return PDs and rises in expected loss: a row of `BLOCK` per pair of scenario and block.
 
     They are NaN past the block's end.
     """
@@ -104,7 +104,10 @@ def block_pds(
 def book_pds(
     backend: Backend, work: Work, settings: StressSettings, scenario: int, starts: np.ndarray
 ) -> Stressed:
-    """Of the whole book in its own order, on the device. `starts` are those of its blocks."""
+    """Return the whole book's stressed PDs in the book's own order, on the device.
+
+    `starts` gives the start of each block.
+    """
     pd = backend.xp.empty((3, work.book.shape[1] - SPARE_COLUMNS))
     pairs = np.column_stack([np.full(len(starts), scenario), np.arange(len(starts)), starts])
     fill_block_pds(backend, work, settings, backend.asarray(pairs, np.int64), pd)
@@ -112,7 +115,7 @@ def book_pds(
 
 
 def distances(backend: Backend, pd: Array) -> Array:
-    """-Φ⁻¹(pd)."""
+    """Return -Φ⁻¹(pd) for every row."""
     distance = backend.xp.empty(len(pd))
     if len(pd):
         fill_distances(backend, backend.asarray(pd), distance)
@@ -128,7 +131,7 @@ def fill_stress_sums(backend: Backend, work: Work, settings: StressSettings, sum
 def fill_block_pds(
     backend: Backend, work: Work, settings: StressSettings, pairs: Array, pd: Array
 ) -> None:
-    """A row of `pairs` has a scenario, a block, and the first of its columns in `pd`.
+    """Fill `pd`. A row of `pairs` has a scenario, a block, and the block's first column in `pd`.
 
     That has a row of PDs, one of rises in expected loss, and one of the PDs' distances.
     """

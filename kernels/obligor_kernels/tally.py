@@ -9,7 +9,7 @@ from obligor_kernels.backend import Array, Backend, twin
 
 
 class Census(NamedTuple):
-    """On the host."""
+    """The counts and sums of one batch, on the host."""
 
     counts: list[np.ndarray]  # of each code, for each column of codes
     at_least: np.ndarray  # the rows whose PD reaches each edge
@@ -29,5 +29,8 @@ class Question(NamedTuple):
 def take_census(
     backend: Backend, codes: Sequence[Array], pds: Sequence[Array], question: Question
 ) -> Census:
-    """Of one row or more. Edges and ranks go by the first column of `pds`. NaN counts nowhere."""
+    """Return the census of one or more rows.
+
+    Edges and ranks go by the first column of `pds`. NaN counts nowhere.
+    """
     raise NotImplementedError

@@ -7,7 +7,10 @@ from obligor_kernels.formulas.trees import Forest
 
 
 def sum_of_trees(backend: Backend, forest: Forest, columns: Array) -> Array:
-    """`forest` is on the host; `columns` has a row for each feature."""
+    """Return each row's sum over the trees.
+
+    `forest` is on the host, and `columns` has a row for each feature.
+    """
     _check(forest, len(columns))
     types = np.int64, np.int64, np.float64, np.int64
     sums = backend.xp.empty(columns.shape[1])
@@ -18,7 +21,7 @@ def sum_of_trees(backend: Backend, forest: Forest, columns: Array) -> Array:
 
 
 def _check(forest: Forest, features: int) -> None:
-    """The kernels trust every index, and a path that only goes forward must end."""
+    """Refuse an unsound forest. The kernels trust every index, and paths must only go forward."""
     nodes = len(forest.feature)
     children = forest.children.reshape(nodes, 3)
     sound = len(forest.threshold) == nodes and (children >= np.arange(nodes)[:, None]).all()

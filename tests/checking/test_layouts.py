@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import obligor
 from obligor.columns.vocabulary import VOCABULARY
+from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.values.units import Measure
 from tests.checking.conftest import loss_of
 from tests.release.surface import STORED
@@ -344,3 +345,21 @@ def test_a_volatility_may_be_both_daily_and_in_percent(firms, tmp_path, told, si
     daily = (firms.equity_vol * 100 / 252**0.5).astype(str) + sign
     firms.assign(equity_vol=daily).to_csv(path := tmp_path / "in.csv", index=False)
     assert_allclose(obligor.score(path, **told)["pd"], obligor.score(firms).pd, 1e-9)
+
+
+def test_saving_a_layout_accepts_no_problem_of_the_model_whatever_the_files_name(firms, tmp_path):
+    obligor.train(
+        next(portfolio_batches(4000)),
+        model := tmp_path / "model",
+        features="log_assets",
+        kind="logit",
+    )
+    amounts = [
+        name for name in firms if name in VOCABULARY and VOCABULARY[name].measure is Measure.MONEY
+    ]
+    firms.assign(**{name: firms[name] * 1e6 for name in amounts}).to_csv(
+        path := tmp_path / "layout.csv", index=False
+    )
+    found = obligor.check(path, tmp_path / "saved.toml", model=model)
+    assert any("larger than in its training" in problem for problem in found.problems)
+    assert found.layout is None

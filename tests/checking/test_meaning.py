@@ -49,7 +49,7 @@ def test_a_word_that_means_nothing_is_named(stressed, loans, header):
     found = stressed(theirs, *mapped, "--unit", "ead=100000", "--unit", "money=millions")
     assert found["exposure"] == pytest.approx(loans.ead.sum() / 10)
     assert (
-        "nothing of"
+        "did not recognise"
         not in found["notes"] + stressed(theirs, *mapped, "--skip-check", "headers")["notes"]
     )
 
@@ -57,7 +57,7 @@ def test_a_word_that_means_nothing_is_named(stressed, loans, header):
 @pytest.mark.parametrize("header", ["Boersenwert", "Summe der Kredite", "Exposure at default 2025"])
 def test_a_plain_name_is_all_name(stressed, loans, header):
     theirs = loans.rename(columns={"ead": header})
-    assert "nothing of" not in stressed(theirs, "--column", f"ead={header}")["notes"]
+    assert "did not recognise" not in stressed(theirs, "--column", f"ead={header}")["notes"]
 
 
 @pytest.mark.parametrize("years", [3, 15, 30])

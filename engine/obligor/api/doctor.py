@@ -18,7 +18,7 @@ from obligor_kernels.checks import SMALL, Workload, textbook_fault
 
 @dataclass
 class KernelCheck:
-    """One kernel in a `Diagnosis`.
+    """The result of checking one kernel, as listed in a `Diagnosis`.
 
     Attributes:
         kernel: Its name.
@@ -69,7 +69,7 @@ class Diagnosis:
 
     @property
     def ok(self) -> bool:
-        """Whether every check passed."""
+        """Return whether every check passed."""
         return not self.faults
 
     def to_dict(self) -> dict[str, Any]:

@@ -41,12 +41,15 @@ class MertonResult:
 
     @property
     def status(self) -> Any:
-        """`ok`, `no_debt`, `missing_input`, `invalid_input` or `not_converged`, on the host."""
+        """Return each firm's status, on the host.
+
+        It is `ok`, `no_debt`, `missing_input`, `invalid_input` or `not_converged`.
+        """
         return self._of_each_row([outcome.status for outcome in self._outcomes])
 
     @property
     def reason(self) -> Any:
-        """The argument at fault and what is wrong with it, or None; on the host."""
+        """Return each firm's faulty argument and what is wrong with it, or None, on the host."""
         return self._of_each_row([outcome.reason for outcome in self._outcomes])
 
     def _of_each_row(self, texts: list[Any]) -> Any:

@@ -236,7 +236,10 @@ def simulate(
 
 
 def _for_today(scoring: BookOptions, columns: Columns) -> BookOptions:
-    """With no scenario, the `pd` column has the last word unless the options ask for a rating."""
+    """Return the options for a run with no scenario.
+
+    The `pd` column gives the PDs, unless the options ask for a model.
+    """
     asks_for_rating = scoring.model or scoring.market != MarketOptions()
     if scoring.pd_from == "column" or (
         columns.find("pd") and not (scoring.pd_from or asks_for_rating)

@@ -245,6 +245,9 @@ def stress(
 def _portions(
     source: Readable, table: Source, how: ReadOptions, scoring: BookOptions
 ) -> list[Portion]:
-    """A frame travels as Arrow: a cuDF one would need a GPU on the scheduler."""
+    """Split the input into portions for a cluster.
+
+    A frame travels as Arrow, because a cuDF frame would need a GPU on the scheduler.
+    """
     given = table.whole().to_arrow() if table.is_frame else source
     return portions_of(given, how, PORTION_ROWS if scoring.row_by_row else None)

@@ -117,7 +117,7 @@ class Book:
 
     @property
     def scoring(self) -> BookOptions:
-        """The options, with the odds factor that a base rate has come to."""
+        """Return the options, with the odds factor that meets the base rate."""
         return self.sections[0].scoring
 
     def read(self, job: Callable[[Pass], Result], *, retries: bool = True) -> Iterator[Result]:

@@ -15,7 +15,7 @@ from obligor.tables.batch import Batch
 
 
 class Census(NamedTuple):
-    """Sums over borrowers. The first four are of those that have a PD and are not in default."""
+    """Sums over borrowers. The first four cover those that have a PD and are not in default."""
 
     firms: float = 0.0
     exposure: float = 0.0
@@ -35,7 +35,7 @@ class Census(NamedTuple):
 
 @dataclass(frozen=True)
 class Borrowers:
-    """Each array has a value for each borrower that has a loan."""
+    """The borrowers that have a loan, with one value for each in every array."""
 
     loans: Loans
     traits: Traits
@@ -68,7 +68,7 @@ class Borrowers:
 
     @property
     def rows(self) -> np.ndarray:
-        """The position of the row that speaks for each borrower."""
+        """Return the position of the row that represents each borrower."""
         return self.loans.firm[self.loans.starts]
 
     @property
@@ -81,12 +81,12 @@ class Borrowers:
 
     @property
     def expected_loss(self) -> np.ndarray:
-        """Over one year. It is zero for a borrower that has no PD or is in default."""
+        """Return each borrower's one-year expected loss, or zero without a PD or in default."""
         return np.fmax(self.pd * self.loss_on_default, 0.0)
 
     @property
     def loans_without_estimate(self) -> int:
-        """How many loans are in default, and have no best estimate of their loss."""
+        """Return the number of loans in default that have no best estimate of their loss."""
         if not self.in_default.any():
             return 0
         return int(np.isnan(self.loans.best_estimate[self.in_default[self.loans.borrower]]).sum())
@@ -103,7 +103,10 @@ class Borrowers:
         return Census(**{name: float(each.sum()) for name, each in self._counted().items()})
 
     def census_by(self, *groupings: tuple[np.ndarray, int]) -> list[np.ndarray]:
-        """For each borrower's group and the number of groups, return a `Census` row for each."""
+        """Return a table for each grouping, with a `Census` row for each group.
+
+        A grouping is each borrower's group, and the number of groups.
+        """
         tables = [np.zeros((count, len(Census._fields))) for _, count in groupings]
         for name, values in self._counted().items():
             for table, (groups, count) in zip(tables, groupings, strict=True):

@@ -16,7 +16,7 @@ from obligor.words import some_of
 
 
 class Conversion(NamedTuple):
-    """Each field has a value for each row, or one for all."""
+    """The currency conversion of a batch. Each field has a value for each row, or one for all."""
 
     factor: np.ndarray | float  # on the ead
     currency: np.ndarray | int  # its position from 1 among the sorted rates, or 0 for none

@@ -142,7 +142,10 @@ def _from_wide_table(
 def _of_latest_date(
     table: Source, codes: list[Any], rates: np.ndarray, dates: np.ndarray, as_of: str | None
 ) -> _Quotes:
-    """All rates are of one date, since a currency's last rate may be many years old."""
+    """Return the rates of the latest usable date.
+
+    All rates come from one date, since a currency's last rate may be many years old.
+    """
     is_usable = ~np.isnan(rates)
     if np.isnat(dates[is_usable]).any():
         raise InputError(f"{table.label} has a rate with no date. Fill it in.")

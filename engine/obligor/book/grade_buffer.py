@@ -16,7 +16,7 @@ from obligor_kernels.cpu.backend import HOST
 
 @dataclass(frozen=True)
 class GradeBuffer:
-    """A firm keeps its last grade until its PD has left that grade by more than the `width`."""
+    """A rule that keeps a firm's last grade until its PD has left it by more than `width`."""
 
     width: float  # as a share of the boundary
     scale: Scale
@@ -25,7 +25,7 @@ class GradeBuffer:
 
     @classmethod
     def of(cls, width: float, scale: Scale, firms: pa.Table) -> "GradeBuffer":
-        """`firms` has the `firm_id` and the last `rating` of each firm."""
+        """Build the buffer from `firms`, which has each firm's `firm_id` and last `rating`."""
         none = len(scale.grades)
         grades = pc.index_in(firms["rating"], pa.array(scale.grades, pa.string())).fill_null(none)
         codes = np.append(grades.to_numpy(), none).astype(np.uint8)
@@ -38,7 +38,10 @@ class GradeBuffer:
         return last
 
     def is_near_boundary(self, pd: Array) -> Array:
-        """This and `codes` are NumPy code for `backend.fused`."""
+        """Return whether more than one grade is within reach of each PD.
+
+        This method and `codes` are NumPy code for `backend.fused`.
+        """
         safest, riskiest = self._within_reach(pd)
         return safest != riskiest
 

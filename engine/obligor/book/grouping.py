@@ -65,7 +65,7 @@ class Matched(NamedTuple):
 
 
 class _Speakers(NamedTuple):
-    """What counts for each group of rows."""
+    """The values that represent each group of rows."""
 
     leads: np.ndarray  # the row that speaks for it
     traits: Traits
@@ -73,13 +73,13 @@ class _Speakers(NamedTuple):
 
 
 class Grouping:
-    """The rows of each firm and day. The first row with the highest PD speaks for them.
+    """The rows grouped by firm and day. The first row with the highest PD represents its group.
 
     Firms are numbered as they first come, and these groups of rows by firm and then by day.
     """
 
     def __init__(self, rows: Spool[Rows], count: int) -> None:
-        """`count` is the number of rows in all batches."""
+        """Group the rows of all batches, whose total number is `count`."""
         self._rows, self._index = rows, NameIndex(each.keys.names for each in rows)
         self._named_firms = self._index.distinct
         firms = _firms_of_rows(self._index, (each.keys for each in rows), count)
@@ -87,7 +87,7 @@ class Grouping:
 
     @property
     def repeated_rows(self) -> int:
-        """How many rows have the firm and the day of an earlier row."""
+        """Return the number of rows that have the firm and the day of an earlier row."""
         return len(self._group_of_row) - len(self._firms)
 
     @property
@@ -206,7 +206,7 @@ class Grouping:
         raise AssertionError("every group has a row")
 
     def _notes(self, speakers: _Speakers, firms: np.ndarray) -> list[str]:
-        """`firms` has the firm of each group that counts."""
+        """Return notes on groups whose rows disagree. `firms` has each counted group's firm."""
         rules = {
             "PD": "the highest counts for all. If they are different years, give a year or date "
             "column",

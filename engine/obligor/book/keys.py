@@ -19,7 +19,7 @@ ODD = np.uint64(0xD6E8FEB86659FD93)  # which spreads a day over all bits of a ha
 
 
 class Keys(NamedTuple):
-    """Whose each row is. Adjacent rows of one firm share a name."""
+    """The keys that say which firm each row is about. Adjacent rows of one firm share a name."""
 
     names: pa.Array
     lengths: np.ndarray

@@ -24,7 +24,7 @@ USUAL_LGD = 0.45  # Basel's, for a senior unsecured claim
 
 @dataclass(frozen=True)
 class Loans:
-    """NaN stands for an empty cell. A column that the input lacks takes no memory."""
+    """The loans' columns, with NaN for an empty cell. An absent column takes no memory."""
 
     firm: np.ndarray  # the row of the book that speaks for its borrower; rising
     row: np.ndarray  # its own, in the book or the tape
@@ -53,7 +53,7 @@ class Loans:
         return len(self.firm)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """An absent column is pickled as its one value."""
+        """Pickle the loans, with each absent column as its one value."""
         return _spread, (len(self), *(c[0] if _is_absent(c) else c for c in self._columns))
 
     @property
@@ -115,7 +115,7 @@ class Loans:
 
     @functools.cached_property
     def starts(self) -> np.ndarray:
-        """Each borrower's first loan."""
+        """Return the position of each borrower's first loan."""
         return np.flatnonzero(np.r_[True, self.firm[1:] != self.firm[:-1]][: len(self)])
 
     @functools.cached_property
@@ -132,7 +132,7 @@ class Loans:
 
     @property
     def marks(self) -> dict[str, np.ndarray]:
-        """The columns that tell the loans of one borrower apart, if the input has any."""
+        """Return the columns that tell the loans of one borrower apart, if the input has any."""
         found = {"loan": self.key, "currency": self.currency}
         return {name: each for name, each in found.items() if each.dtype != bool}
 
@@ -150,18 +150,18 @@ class Loans:
 
     @property
     def capital_term(self) -> np.ndarray:
-        """The maturity as Basel's formula takes it."""
+        """Return the maturity as Basel's formula takes it."""
         return np.nan_to_num(self.years, nan=USUAL_MATURITY).clip(SHORTEST, LONGEST)
 
     @property
     def loss_in_default(self) -> np.ndarray:
-        """The best estimate, or else the LGD."""
+        """Return each loan's loss in default, from its best estimate or else its LGD."""
         share = np.where(np.isnan(self.best_estimate), self.lgd, self.best_estimate)
         return np.fmax(self.ead * share, 0.0)
 
     @property
     def capital_in_default(self) -> np.ndarray:
-        """Basel, CRE31."""
+        """Return the capital that each loan needs in default (Basel, CRE31)."""
         return np.fmax(self.ead * (self.lgd - self.best_estimate), 0.0)
 
 

@@ -22,7 +22,7 @@ MOST_STEPS = 6  # along the table, after which a search takes over
 
 
 class NameIndex:
-    """The names of several arrays, one after the other. An empty name counts as none.
+    """An index of the names in several arrays, in order. An empty name counts as missing.
 
     `codes` numbers the `distinct` names in the order in which they first come, and is `UNKNOWN`
     where there is no name.

@@ -40,12 +40,12 @@ class BookOptions:
 
     @property
     def row_by_row(self) -> bool:
-        """Whether a row's PD needs no other row, so that the input can be cut anywhere."""
+        """Return whether each row's PD needs no other row, so the input can be split anywhere."""
         return not (self.model and any(name.endswith(CHANGE) for name in self.model.features.names))
 
     @property
     def grading(self) -> Scale:
-        """The scale of a command that always grades."""
+        """Return the rating scale for a command that always gives grades."""
         return self.scale or (self.model.scale if self.model else master_scale())
 
     @classmethod

@@ -27,7 +27,7 @@ class OutcomeTable:
         defaults: bool,
         overrides: bool,
     ) -> None:
-        """With outcomes of neither the market nor a model, the PDs are those of a column."""
+        """List the outcomes. Without any of the market or a model, the PDs come from a column."""
         self._has_market, self._is_hybrid = bool(of_market), is_hybrid
         sequel = "which the model does without" if is_hybrid else "so the model is used"
         done_without = stepping_in(of_market, sequel) if of_model else []

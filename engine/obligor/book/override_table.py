@@ -166,7 +166,10 @@ def _remarks(
 
 
 def _doubts(columns: Columns, found: dict[str, str | None], pd: np.ndarray) -> list[str]:
-    """A sheet often has the old figure beside the new one, or 0.5 for half a percent."""
+    """Return notes on likely mistakes in a table of overrides.
+
+    A sheet often has the old figure beside the new one, or 0.5 for half a percent.
+    """
     read = {columns.find(name) for name in ("firm_id", "pd", "rating", *found.values()) if name}
     doubts = []
     if unread := [name for name in columns.names if name not in read]:

@@ -146,7 +146,7 @@ class Rated(NamedTuple):
 
 
 class Pass:
-    """Read a section once, by `rows`, `borrowers`, `outputs` or `whole`, and then `conclude`."""
+    """One reading of a section. Call `rows`, `borrowers`, `outputs` or `whole`, then `conclude`."""
 
     def __init__(
         self, section: Section, source: Source, backend: Backend, readers: contextlib.ExitStack
@@ -279,7 +279,10 @@ class Pass:
         return rated._replace(borrowers=self._borrowers(rated, alone, slice(None)))
 
     def _borrowers(self, rated: Rated, held: Holdings, rows: np.ndarray | slice) -> Borrowers:
-        """One loan in default puts all loans of its borrower there."""
+        """Return the borrowers of `rows`.
+
+        One loan in default puts its whole borrower in default.
+        """
         in_default = held.loans.by_borrower(held.loans.in_default)
         if self.section.has_tape and rated.evidence.in_default is not None:
             in_default = in_default | self.backend.to_host(rated.evidence.in_default)[rows]

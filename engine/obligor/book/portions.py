@@ -57,7 +57,7 @@ class Portion:
 
     @property
     def extent(self) -> str:
-        """With the content of its files, this tells the portion from any other."""
+        """Return a text that, with the content of its files, identifies the portion."""
         if not self.excerpt:
             return str(self.given)
         stretches = (f"{fragment.path} {fragment.groups}" for fragment in self.excerpt.fragments)
@@ -70,7 +70,7 @@ class Portion:
 def portions_of(
     given: Any, options: ReadOptions, rows: int | None, files: Sequence[Path] = ()
 ) -> list[Portion]:
-    """Portions of about `rows` rows each, where the format allows it; with None, one portion.
+    """Split an input into portions of about `rows` rows, if its format allows and `rows` is set.
 
     `files` are the Parquet files of a folder that has others too.
     """

@@ -64,7 +64,7 @@ class Evidence(NamedTuple):
 
     @property
     def without_inputs(self) -> "Evidence":
-        """What today's PD is made of, which is all that a fused kernel should be handed."""
+        """Return only what today's PD is made of, which is all that a fused kernel needs."""
         return self._replace(firms=None, accounts=None, override=None)
 
 
@@ -78,7 +78,10 @@ class BookRater:
     def __init__(
         self, columns: Columns, options: BookOptions, backend: Backend, with_defaults: bool = False
     ) -> None:
-        """`with_defaults` says that `evidence` will be told of firms in default."""
+        """Set up the rater.
+
+        `with_defaults` says that `evidence` will be told of firms in default.
+        """
         self._columns, self._options, self.backend = columns, options, backend
         model, self._notes = options.model, list[str]()
         self.scale = options.scale or (model.scale if model else None)
@@ -169,17 +172,17 @@ class BookRater:
 
     @property
     def pricing(self) -> MarketModel | None:
-        """Merton's model, if it gives some rows their PD."""
+        """Return merton's model, if it gives some rows their PD."""
         return self.market if MARKET in self.sources else None
 
     @property
     def rules(self) -> list[Rule]:
-        """The checks that a model adds, from what it saw in training."""
+        """Return the checks that a model adds, based on what it saw in training."""
         return self.model.rules if self.model else []
 
     @property
     def outdated_results(self) -> list[str]:
-        """An earlier scoring's results, which would pass for this one's beside a new `pd`."""
+        """Return an earlier scoring's result columns, which would mislead beside a new `pd`."""
         later = map(pd_column, range(2, MOST_YEARS + 1))
         names = ["pd_source", "score", "rating", "premium", "merton_pd", *later, *OVERRIDE_RESULTS]
         if self.replaces_scored_pds:
@@ -188,7 +191,7 @@ class BookRater:
 
     @property
     def unused_accounts(self) -> list[str]:
-        """The input's columns of statement items that no PD and no check of it depends on."""
+        """Return the input's columns of statement items that no PD and no check depends on."""
         if self._options.with_all_accounts:
             return []
         needed = {"market_cap", "total_assets", *debt_inputs(self._columns)}
@@ -391,7 +394,7 @@ class BookRater:
 
 
 class MertonError(InputError):
-    """Merton's model cannot read an input that the other model can."""
+    """An error for an input that Merton's model cannot read, though the other model can."""
 
     def __init__(self, cause: InputError) -> None:
         super().__init__(f"{cause} To score all firms by the model, add --model-only.")

@@ -53,7 +53,7 @@ def several_dates_notes(firms: int) -> list[str]:
 
 
 class RepeatCounter:
-    """Counts the hashes that occur more than once. Beyond `MOST_HELD`, the hashes go to a file."""
+    """A counter of the hashes that occur more than once. Beyond `MOST_HELD`, they go to a file."""
 
     def __init__(self) -> None:
         self._held: list[np.ndarray] = []

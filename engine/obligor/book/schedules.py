@@ -107,7 +107,7 @@ def read_warning_signs(columns: Columns, batch: Batch) -> dict[str, Column]:
 
 
 def _days_past_due(columns: Columns, batch: Batch) -> np.ndarray:
-    """A word may hide a default, so it is not taken for an empty cell."""
+    """Return the days past due. Refuse a word in the column, since it may hide a default."""
     days = read_days_past_due(columns, batch)
     _refuse(columns, batch, "days_past_due", np.isinf(days), "a number, or a band such as 90+")
     return days

@@ -28,12 +28,15 @@ _OF_FIRMS = ("pd", "sector", "turnover", "large_financial", "group_id", "correla
 
 
 class Tape:
-    """A tape is read and checked at once. Its `keys` and `loans` wait in spools, batch by batch."""
+    """A loan tape, read and checked at once. Its `keys` and `loans` wait in spools, by batch."""
 
     def __init__(
         self, given: Any, reading: ReadOptions, terms: LoanTerms, kept: Sequence[str] | None = ()
     ) -> None:
-        """`batch` has our columns and the `kept` ones; with None, all."""
+        """Read the tape.
+
+        `batch` will have our columns and the `kept` ones, or all if that is None.
+        """
         self.source = source = open_source(given, reading.for_side("exposures"))
         self.columns = source.columns
         self.columns.require("firm_id", "joining its loans to the firms")
@@ -51,7 +54,7 @@ class Tape:
 
     @functools.cached_property
     def batch(self) -> Batch:
-        """All rows, in memory."""
+        """Return all rows as one batch in memory."""
         return self.source.whole(self._wanted)
 
     def notes_beside(self, book: Columns) -> list[str]:

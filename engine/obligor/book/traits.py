@@ -19,7 +19,7 @@ FOR_CORRELATION = ("turnover", "large_financial")
 
 @dataclass(frozen=True)
 class Traits:
-    """A value for each row or each borrower."""
+    """Further attributes of the firms, with a value for each row or each borrower."""
 
     sector: np.ndarray  # a position in `sector_names`
     sector_names: list[str]
@@ -103,7 +103,7 @@ class Traits:
 
     @property
     def later_pds(self) -> dict[int, np.ndarray]:
-        """The cumulative PDs of columns such as `pd_3y`, by their years."""
+        """Return the cumulative PDs of columns such as `pd_3y`, by their years."""
         return {LATER_PDS[ours]: pd for ours, pd in self.numbers.items() if ours in LATER_PDS}
 
 

@@ -187,7 +187,10 @@ class Columns:
 
     @property
     def key_names(self) -> list[str]:
-        """A likely match will do for a key, as a note then says what the rows were joined by."""
+        """Return the key columns.
+
+        A likely match will do, as a note then says what was joined on.
+        """
         unknown = [name for name, term in self.terms.items() if not term]
 
         def first_of(*wanted: str) -> str | None:
@@ -228,7 +231,7 @@ class Columns:
 
     @property
     def in_use(self) -> list[str]:
-        """Our name for each column that the input has, and each feature that an option names."""
+        """Return our names for the input's columns, and each feature that an option names."""
         return list(dict.fromkeys([*filter(None, self.terms.values()), *self._chosen]))
 
     def is_turned(self, ours: str) -> bool:
@@ -244,7 +247,7 @@ class Columns:
 
     @property
     def exposure(self) -> str:
-        """Our name for the column whose unit the exposures are in, which the input may lack."""
+        """Return our name for the column that sets the exposures' unit. The input may lack it."""
         return "drawn" if self.find("drawn") and not self.find("ead") else "ead"
 
     def sign_is_given(self, ours: str) -> bool:
@@ -331,7 +334,7 @@ class Columns:
         return as_names(column)
 
     def runs(self, batch: Batch, ours: str) -> tuple[np.ndarray, pa.Array]:
-        """`texts` for a column that has runs of equal cells: where each starts, and its name."""
+        """Return where each run of equal cells starts, and the run's name as `texts` gives it."""
         written = decoded(batch.column(self.require(ours)))
         if not (is_text(written.type) or pa.types.is_integer(written.type)):
             written = self.texts(batch, ours)
@@ -339,7 +342,7 @@ class Columns:
         return starts, as_names(written.take(starts))
 
     def groups(self, batch: Batch, ours: str) -> pa.Array:
-        """`texts`, with nearly equal names spelt alike."""
+        """Return the column as `texts` does, with nearly equal names spelt alike."""
         names, respelt = unified(self.texts(batch, ours))
         self._respelt.setdefault(self.require(ours), {}).update(respelt)
         return names
@@ -357,7 +360,7 @@ class Columns:
         return [as_name(cell) for cell in cells]
 
     def labels(self, batch: Batch, ours: str) -> np.ndarray:
-        """1 for a default, 0 for none, NaN where unknown; on the host."""
+        """Return the labels on the host: 1 for a default, 0 for none, and NaN where unknown."""
         name = self.require(ours)
         encoded = pc.dictionary_encode(decoded(batch.column(name)))
         labels = read_labels(name, encoded.dictionary.cast(pa.string())).take(encoded.indices)
@@ -386,7 +389,7 @@ class Columns:
         return "year" if self.find("year") else "date"
 
     def years(self, batch: Batch) -> np.ndarray:
-        """From `year` or else `date`; NaN where there is none. On the host."""
+        """Return each row's year on the host, from `year` or else `date`, or NaN if it has none."""
         if not (self.find("year") or self.find("date")):
             return np.full(len(batch), np.nan)
         dates = self.dates(batch, self.time_column(""))
@@ -424,7 +427,7 @@ class Columns:
 
     @property
     def _role(self) -> str:
-        """What an option needs in front of a name, to speak of this file alone."""
+        """Return the prefix that makes a name in an option refer to this file alone."""
         return f"{self.options.role}:" if self.options.role else ""
 
     def _given_units(self) -> dict[str, str]:
@@ -461,7 +464,7 @@ class Columns:
             self.unmatched[f"{option} {name}"] = error
 
     def _check_ours(self) -> None:
-        """A model's feature may have any name, but a near miss of one of ours is a slip."""
+        """Refuse a near miss of one of our names. Otherwise a model's feature may have any name."""
         for ours in self._chosen.keys() - VOCABULARY.keys():
             if close := difflib.get_close_matches(ours, _DISTINCT, n=1, cutoff=0.85):
                 raise InputError(f"--column names {ours!r}. Did you mean {close[0]!r}?")
@@ -489,14 +492,20 @@ class Columns:
 
 
 def _may_be_percentages(values: np.ndarray, ours: str) -> bool:
-    """One cell above 1 among fractions is a slip, and --percent would spoil all the others."""
+    """Return whether the whole column may be in percent.
+
+    One cell above 1 among fractions is a slip, and --percent would spoil all the others.
+    """
     known = values[values > 0]
     is_large_for_a_pd = ours.startswith("pd") and np.median(known) > 0.1
     return bool(np.mean(known > 1) >= 0.2 or is_large_for_a_pd)
 
 
 def unmatched_errors(inputs: Sequence[Columns]) -> list[tuple[Columns, InputError]]:
-    """Each column that an option names must be in its file, or in at least one of the inputs."""
+    """Return an error for each column that an option names and no fitting input has.
+
+    A column must be in the file that the option is for, or else in at least one input.
+    """
     errors = []
     for columns in inputs:
         for option, error in columns.unmatched.items():

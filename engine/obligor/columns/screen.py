@@ -38,7 +38,7 @@ class _Started(NamedTuple):
 
 
 class Screen:
-    """Show it each batch once the batch's columns have been read."""
+    """The checks on an input's values. Pass it each batch after reading the batch's columns."""
 
     def __init__(
         self,
@@ -47,7 +47,10 @@ class Screen:
         more: Sequence[Rule] = (),
         observer: Observer | None = None,
     ) -> None:
-        """`more` are rules beside our own. `observer` sees each rule's counts of each batch."""
+        """Bind our rules and `more` to the columns.
+
+        `observer` gets each rule's counts per batch.
+        """
         self._observer = observer
         self._first_row, self._run = -1, set[str]()  # of the latest batch, and the checks it had
         self._columns, self._backend = columns, backend
@@ -154,7 +157,10 @@ class Screen:
                 self._screening.of(key).add(tally, batch.first_row)
 
     def _settle(self) -> None:
-        """A batch's counts are taken once it has passed, so that nothing waits for them."""
+        """Collect the counts of earlier batches.
+
+        This is done late, so that nothing waits for them.
+        """
         while self._started:
             rules, trials, counted, backend, first_row = self._started.pop()
             counts, firsts = (each.tolist() for each in counted())

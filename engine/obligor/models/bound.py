@@ -42,7 +42,7 @@ class Prediction(NamedTuple):
 
 
 class Accounts:
-    """What a model has read of a batch. The rest is worked out only if it is asked for."""
+    """The inputs that a model has read from a batch. Other values are computed on demand."""
 
     def __init__(self, reader: FeatureReader, batch: Batch, segments: Array | None) -> None:
         self._reader, self.read, self.segments = reader, reader.read(batch), segments
@@ -138,7 +138,7 @@ class BoundModel:
         return Prediction(np.where(refused, np.nan, scores), [pd], outcome, is_listed)
 
     def pd_after(self, accounts: Accounts, changes: Mapping[str, Array]) -> Array:
-        """The one-year PD with other values for some of the inputs."""
+        """Return the one-year PD with other values for some of the inputs."""
         features = self.reader.derive_again(accounts.features, accounts.inputs, changes)
         return self.pd_of(features, accounts.segments)
 
@@ -149,7 +149,7 @@ class BoundModel:
     def _outcomes(
         self, inputs: dict[str, Array], segments: Array | None, missing: Sequence[Array]
     ) -> tuple[Array, Array]:
-        """Each row's code, and whether it gets no PD."""
+        """Return each row's outcome code, and whether the row gets no PD."""
         has_nothing = all_of(missing, range(len(missing)))
         fatal = [*(np.isinf(inputs[item]) for item in self.reader.items), has_nothing]
         pooled = None if segments is None else segments < 0
@@ -166,7 +166,7 @@ def with_odds_factor(pd: Array, factor: float) -> Array:
 
 
 class BoundHybrid(BoundModel):
-    """It uses what the input allows: any feature may be absent."""
+    """A hybrid model bound to an input, which may lack any of the features."""
 
     def __init__(
         self,
@@ -260,7 +260,7 @@ class BoundHybrid(BoundModel):
         return Prediction(found.score, found.pds, outcome, part=found.part)
 
     def _with_unseen(self, outcome: Array, categories: Sequence[Array]) -> Array:
-        """A category that training had not is a remark, which comes before one on a gap."""
+        """Add a remark for a category that training did not see. It replaces a remark on a gap."""
         is_scored, first = (outcome == 0) | (outcome > self._nothing), self._nothing + 2
         for code, values in reversed(list(enumerate(categories, first))):
             outcome = np.where(is_scored & (values == UNKNOWN), np.int16(code), outcome)
@@ -276,7 +276,7 @@ class BoundHybrid(BoundModel):
 
 
 def checked_horizons(horizons: Sequence[int], most: int, limit: str) -> tuple[int, ...]:
-    """Rising, and with the first year among them. `limit` says in words what `most` is."""
+    """Return the horizons in rising order, with year 1. `limit` explains `most` in an error."""
     for years in (given := np.atleast_1d(horizons).tolist()):
         if years not in range(1, most + 1):
             raise InputError(f"--horizons takes whole years such as 1,3,5, not {years!r}. {limit}")

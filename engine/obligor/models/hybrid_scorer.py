@@ -81,7 +81,7 @@ class Pattern(NamedTuple):
 
 
 class HybridScorer:
-    """Several threads may use one scorer at once."""
+    """A hybrid model that is ready to run on a backend. Several threads may use it at once."""
 
     def __init__(self, backend: Backend, hybrid: Parts, reading: Reading, years: int = 1) -> None:
         self._backend, self._hybrid, self._years = backend, hybrid, years

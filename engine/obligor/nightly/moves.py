@@ -60,7 +60,7 @@ class Joined(NamedTuple):
 
 
 class _Side(NamedTuple):
-    """One night's figures for each firm. They are those of its latest entry, but for the loss."""
+    """One night's figures for each firm. All but the loss come from the firm's latest entry."""
 
     present: Array  # in the book, and not only on the tape
     entry: Array

@@ -31,7 +31,7 @@ _ESTIMATED = ("market_cap", "equity_vol", "equity_return", "default_point", "ris
 
 
 class Sheets:
-    """What a model may read of the balance sheets."""
+    """The balance sheets, in the form in which a model reads them."""
 
     def __init__(self, source: Source, known: Known, firms: pa.Array, options: BookOptions) -> None:
         assert options.model
@@ -68,7 +68,7 @@ class RatedEstimates(NamedTuple):
 
 
 class EstimateRater:
-    """A firm whose prices give no estimate is rated by its accounts alone, as in `score`."""
+    """A rater of estimates from prices. A firm that has none is rated by its accounts alone."""
 
     def __init__(
         self, options: BookOptions, sheets: Sheets | None, money: Unit | None, workers: Workers
@@ -79,7 +79,7 @@ class EstimateRater:
         self._reading = ReadOptions(units={MONEY: worth} if worth else {})
 
     def rate(self, estimates: pa.Table, outcomes: list[Outcome]) -> RatedEstimates:
-        """A base rate is met on the first table, and later ones keep that level."""
+        """Rate a table of estimates. The first table sets the base rate's level for later ones."""
         has_pd = np.asarray(estimates["pd"].is_valid())
         is_rated = has_pd | (self._sheets.rows_for(estimates) >= 0) if self._sheets else has_pd
         book = Book.open(self._source(estimates.filter(is_rated)), self.options, self._workers)

@@ -23,7 +23,7 @@ OF_A_TAPE = ("loans", "ead", "lgd", IN_DEFAULT)
 
 
 class ScoringJob:
-    """Beside a tape, each row also gets the sums of its loans."""
+    """A job that scores each row. With a tape, each row also gets the sums of its loans."""
 
     def __init__(self, reading: Pass, keep: Sequence[str] | None, strict: bool = False) -> None:
         self._reading, self._strict, self._backend = reading, strict, reading.backend

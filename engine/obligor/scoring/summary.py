@@ -154,7 +154,7 @@ class Tally:
         return [np.where(in_default, np.nan, pd) for pd in pds]
 
     def describe(self, batch: Batch, rows: list[int]) -> list[dict[str, Any]]:
-        """How a person would find these rows of the batch that is about to be added."""
+        """Return the row numbers and labels of these rows of the batch that is added next."""
         cells = {key: batch.cells(name, rows) for key, name in self._labels.items()}
         return [
             {"row": self.rows + row + 1}
@@ -194,7 +194,7 @@ class Tally:
 def figures_of(
     table: pa.Table, outcomes: list[Outcome], results: Results | None = None
 ) -> dict[str, Any]:
-    """`Tally.figures` of a table that has its results already."""
+    """Return `Tally.figures` for a table that already has its results."""
     batch = ArrowBatch(table)
     if results is None:
         codes = outcome_codes(table["reason"], outcomes)

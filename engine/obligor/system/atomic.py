@@ -24,7 +24,7 @@ _LOCK = "in-use"
 def replacing(
     target: Path, *, our_files: Callable[[Path], Sequence[Path]] | None = None, durable: bool = True
 ) -> Iterator[Path]:
-    """Give a draft's path in a private folder beside `target`, which it replaces on success.
+    """Yield a draft's path in a private folder. On success, the draft replaces `target`.
 
     A folder replaces a folder only through `our_files`, which lists its content if we wrote it all.
     """
@@ -48,7 +48,7 @@ def replacing(
 
 
 def check_writable(target: Path) -> Path:
-    """Fail now, not after the work. Gives the real path."""
+    """Return the real path of `target`. If it cannot be written, fail now, before the work."""
     with writing(target):
         place = Path(os.path.realpath(target))
         if not place.parent.is_dir():
@@ -66,7 +66,7 @@ def check_writable(target: Path) -> Path:
 
 @contextlib.contextmanager
 def writing(target: Path) -> Iterator[None]:
-    """Turn the system's complaint about an output into ours."""
+    """Turn an error of the operating system about an output into Obligor's own error."""
     try:
         yield
     except OSError as error:
@@ -77,7 +77,7 @@ def writing(target: Path) -> Iterator[None]:
 
 
 def flush(*paths: Path) -> None:
-    """So that these files and folders survive a power cut."""
+    """Flush these files and folders to disk, so that they survive a power cut."""
     for path in paths:
         try:
             descriptor = os.open(path, os.O_RDONLY)
@@ -94,7 +94,7 @@ def flush(*paths: Path) -> None:
 
 @contextlib.contextmanager
 def flushing_early(draft: Path, target: Path) -> Iterator[Callable[[], None]]:
-    """Give a function to call between writes, so that the disk works while we compute."""
+    """Yield a function to call between writes, so that the disk works while we compute."""
     under_way: list[Future[None]] = []
 
     def flush_all() -> None:
@@ -140,7 +140,7 @@ def _replace_folder(draft: Path, place: Path, files: Sequence[Path]) -> None:
 
 @contextlib.contextmanager
 def _workshop(place: Path) -> Iterator[Path]:
-    """Give a private folder for a draft. A lock, which ends with the process, marks it as used."""
+    """Yield a private folder for a draft. A lock, which ends with the process, marks it as used."""
     folder = Path(tempfile.mkdtemp(".partial", _prefix(place), place.parent))
     try:
         with (folder / _LOCK).open("wb", buffering=0) as lock:

@@ -73,5 +73,5 @@ class Spool(Generic[Item]):
         return (pickle.loads(self._file.read(*extent)) for extent in self._extents)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the items, as it cannot open the file."""
+        """Pickle the items themselves, because another process cannot open the file."""
         return Spool, (list(self),)

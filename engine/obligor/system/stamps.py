@@ -32,7 +32,10 @@ def changed_error(file: Path) -> InputError:
 
 
 def _stamp(file: Path) -> tuple[int, ...] | None:
-    """A copy can keep a file's size and mtime, but not its ctime."""
+    """Return a file's size, times and inode, or None if they cannot be read.
+
+    A copy can keep a file's size and mtime, but not its ctime.
+    """
     try:
         status = file.stat()
     except OSError:

@@ -102,7 +102,7 @@ def read_ahead(
 
 @contextlib.contextmanager
 def written_behind(write: Callable[[Item], None]) -> Iterator[Callable[[Item], None]]:
-    """Give a function that has another thread `write` its item. The block waits for the last."""
+    """Yield a function that has another thread `write` an item. Wait for all writes on exit."""
     writes: deque[Future[None]] = deque()
 
     def write_later(item: Item) -> None:

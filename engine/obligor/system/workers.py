@@ -44,7 +44,7 @@ class Workers:
 
     @property
     def description(self) -> str:
-        """Of what has done the work so far."""
+        """Return a description of the devices that have done the work so far."""
         if self.client is None:
             return self.backend.description
         with _cluster_failures():
@@ -53,22 +53,22 @@ class Workers:
 
     @property
     def versions(self) -> dict[str, str]:
-        """Those of the workers, where they differ from ours."""
+        """Return the package versions, preferring the workers' where they differ from ours."""
         return reduce(operator.or_, self._used.values(), versions())
 
     @property
     def backend(self) -> Backend:
-        """The backend of this process."""
+        """Return the backend of this process."""
         return choose_backend(self.device, self.threads)
 
     @property
     def here(self) -> "Workers":
-        """This process alone, for work on what is in its memory."""
+        """Return this process as the only worker, for work on what is in its memory."""
         return Workers(self.device, self.threads)
 
     @property
     def hosts(self) -> "Workers":
-        """The same workers, for jobs that have no use for a GPU."""
+        """Return the same workers, for jobs that have no use for a GPU."""
         return Workers("cpu", self.threads, self.client)
 
     def results(self, jobs: Sequence[Job[Result]], overlap: bool = False) -> Iterator[Result]:
@@ -94,7 +94,7 @@ class Workers:
     def results_on(
         self, shared: Any, jobs: Sequence[Callable[[Any, Backend], Result]]
     ) -> Iterator[Result]:
-        """`results` of jobs that each take what was shared."""
+        """Return the `results` of jobs that each take `shared` as their first argument."""
         if self.client is None:
             return self.results([partial(job, shared) for job in jobs])
         return self._from_cluster(jobs, shared)
@@ -147,7 +147,10 @@ def connect(scheduler: str | None, device: Device, threads: int | None) -> Itera
 
 @contextlib.contextmanager
 def _cluster_failures() -> Iterator[None]:
-    """Some of Dask's are an `OSError`, which would pass for a fault of the output."""
+    """Report a failure of the cluster as such.
+
+    Some of Dask's errors are an `OSError`, which would look like a fault of the output.
+    """
     import distributed
     from distributed.comm.core import CommClosedError
 

@@ -36,7 +36,7 @@ class Coded(NamedTuple):
 
 @dataclass(frozen=True)
 class CodedTable:
-    """Some of its columns of text are still dictionaries, as Parquet would make them anyway."""
+    """A table in which some text columns are still dictionaries, as Parquet stores them anyway."""
 
     table: pa.Table
     coded: tuple[str, ...] = ()
@@ -49,7 +49,7 @@ class CodedTable:
         return int(self.table.nbytes)
 
     def spelt_out(self, rows: int | None = None) -> pa.Table:
-        """Its first rows, or all."""
+        """Return the first `rows` rows, or all rows, with the dictionaries decoded."""
         table = self.table[:rows]
         for position in map(table.schema.get_field_index, self.coded):
             text = decoded(as_one_array(table.column(position)))
@@ -58,7 +58,7 @@ class CodedTable:
 
 
 class ResidentTable(ABC):
-    """One that lies on a GPU."""
+    """A table that lies in a GPU's memory."""
 
     schema: pa.Schema
     home: Backend
@@ -68,7 +68,7 @@ class ResidentTable(ABC):
 
     @abstractmethod
     def column(self, name: str) -> pa.Array:
-        """On the host."""
+        """Return a column as an Arrow array on the host."""
 
     @abstractmethod
     def csv_column(self, name: str) -> "Column | Coded | None":
@@ -79,14 +79,14 @@ class ResidentTable(ABC):
 
     @abstractmethod
     def to_parquet(self) -> memoryview | None:
-        """A whole file, if the device can write these types."""
+        """Return a whole Parquet file, or None if the device cannot write these types."""
 
 
 Results: TypeAlias = Mapping[str, Any]  # float arrays, in which NaN means empty, and `Coded` text
 
 
 def downloaded(results: Results, backend: Backend) -> Results:
-    """All at the cost of one wait. They may lie in pinned memory, so are not for keeping."""
+    """Copy all results to the host with one wait. Do not keep them, as they may be pinned."""
     arrays = {
         name: each.codes if isinstance(each, Coded) else each for name, each in results.items()
     }
@@ -101,7 +101,7 @@ def downloaded(results: Results, backend: Backend) -> Results:
 
 
 class Batch(ABC):
-    """A view of a frame that gives out numbers and takes in results."""
+    """A view of a frame, from which numbers are read and to which results are added."""
 
     frame: Any
     is_on_device = False
@@ -119,7 +119,7 @@ class Batch(ABC):
 
     @property
     def home(self) -> Backend:
-        """For sums that need not be the job's own."""
+        """Return the backend where the batch lies, for sums that need not run on the job's own."""
         return HOST
 
     @property
@@ -128,21 +128,21 @@ class Batch(ABC):
 
     @abstractmethod
     def column(self, name: str) -> pa.Array:
-        """A column in Arrow's form, on the host."""
+        """Return a column as an Arrow array on the host."""
 
     @abstractmethod
     def extended(self, kept: Mapping[str, str], results: Results) -> Any:
-        """A frame of the same kind: the `kept` columns under their new names, then `results`."""
+        """Return a frame of the same kind with the `kept` columns, renamed, and then `results`."""
 
     def extended_for_file(self, kept: Mapping[str, str], results: Results) -> Any:
-        """`extended`, in a form that only a sink need understand."""
+        """Return what `extended` does, in a form that only a sink needs to understand."""
         return self.extended(kept, results)
 
     @abstractmethod
     def to_arrow(self) -> pa.Table: ...
 
     def numbers(self, name: str, percent: bool = False, instead: float = np.inf) -> Array:
-        """A column as float64 on the host: NaN where empty, `instead` where not a number."""
+        """Return a column as float64 on the host: NaN if empty, and `instead` if not a number."""
 
         def reader() -> NumberReader:
             return NumberReader(name, self.notation(name), percent)
@@ -152,7 +152,7 @@ class Batch(ABC):
 
     @functools.cached_property
     def numbers_made(self) -> dict[tuple[str, str], Pending]:
-        """What `Columns` has made of this batch, by our name and the backend's."""
+        """Return the numbers that `Columns` made of this batch, by our name and the backend's."""
         return {}
 
     @functools.cached_property
@@ -160,7 +160,7 @@ class Batch(ABC):
         return set()
 
     def resident_numbers(self, name: str, percent: bool, instead: float = np.inf) -> Array:
-        """`numbers`, wherever the frame has them."""
+        """Return what `numbers` does, but on whichever device holds the frame."""
         return self.numbers(name, percent, instead)
 
     def notation(self, name: str) -> Notation:
@@ -181,16 +181,16 @@ class Batch(ABC):
 
     @functools.cached_property
     def derived(self) -> dict[str, Any]:
-        """What has been worked out from several columns, so that it is done once."""
+        """Return the cache of values that were computed from several columns."""
         return {}
 
     @functools.cached_property
     def marks(self) -> dict[str, np.ndarray]:
-        """The rows of which reading has something to say, by the name of the remark."""
+        """Return the rows that got a remark during reading, by the name of the remark."""
         return {}
 
     def slices(self, rows: int) -> "Iterator[Batch]":
-        """This batch in parts of at most `rows`."""
+        """Yield this batch in slices of at most `rows` rows."""
         if len(self) <= rows:
             yield self
         else:
@@ -232,7 +232,7 @@ class Batch(ABC):
 
     @abstractmethod
     def cells(self, name: str, rows: Sequence[int]) -> list[Any]:
-        """A few, without converting the whole column."""
+        """Return a few cells of a column, without converting the whole column."""
 
     options = FormatOptions()
 
@@ -304,12 +304,12 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def is_date(kind: pa.DataType) -> bool:
-    """With a time of day or without."""
+    """Return whether the type is a date, with or without a time of day."""
     return pa.types.is_date(kind) or pa.types.is_timestamp(kind)
 
 
 def as_one_array(column: pa.ChunkedArray) -> pa.Array:
-    """The column as one array. Arrow's own way copies a column that is in one piece already."""
+    """Return the column as one array. Unlike Arrow, do not copy a column that has one chunk."""
     if column.num_chunks == 1:
         return column.chunk(0)
     if pa.types.is_dictionary(kind := column.type) and kind.index_type.bit_width < 32:
@@ -319,7 +319,7 @@ def as_one_array(column: pa.ChunkedArray) -> pa.Array:
 
 
 def decoded(column: pa.Array) -> pa.Array:
-    """A column without dictionary encoding, and with text in the form that every kernel takes."""
+    """Return the column without dictionary encoding, with text in a form that kernels take."""
     if pa.types.is_dictionary(column.type):
         column = decoded(column.dictionary).take(column.indices)
     return column.cast(pa.large_string()) if column.type == pa.string_view() else column
@@ -367,7 +367,7 @@ def arrow_result(result: Any) -> pa.Array:
 
 @dataclass
 class IndexedBatch(Batch):
-    """What pandas and cuDF share: an index, and column labels that need not be text."""
+    """The base of pandas and cuDF batches, which have an index and labels that need not be text."""
 
     frame: Any
     options: FormatOptions
@@ -397,7 +397,7 @@ class IndexedBatch(Batch):
         return result
 
     def with_named_index(self) -> Any:
-        """The frame with its index as columns, if that has names or dates and so is data."""
+        """Return the frame with its index as columns, if the index has names or dates."""
         index, columns = self.frame.index, self.frame.columns
         if index.names == [None] and index.dtype.kind == "M" and "index" not in columns:
             return self.frame.reset_index()

@@ -35,7 +35,7 @@ class _Copy(Source[HeaderT]):
 
 
 class HeldSource(_Copy[HeaderT]):
-    """All rows as one `batch` in memory, which need not have other columns than `names`."""
+    """A source that holds all rows as one `batch`, which may have only the columns `names`."""
 
     is_frame = True
 
@@ -48,7 +48,7 @@ class HeldSource(_Copy[HeaderT]):
 
 
 class SpooledSource(_Copy[HeaderT]):
-    """All rows in a temporary file that has no name, which the first whole reading fills.
+    """A source that keeps its rows in a nameless temporary file, which the first reading fills.
 
     The columns `names` are read, so that a row of totals can be known by its sums, and those that
     are not `unused` are kept. None stands for all columns.

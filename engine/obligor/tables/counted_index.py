@@ -12,7 +12,7 @@ class CountedIndex(NamedTuple):
 
     @classmethod
     def stored_in(cls, schema: pa.Schema) -> "CountedIndex | None":
-        """None unless it has a name."""
+        """Return the range index that the schema records, or None unless the index has a name."""
         match schema.pandas_metadata:
             case {
                 "index_columns": [{"name": str(name), "start": start, "stop": stop, "step": step}]
@@ -22,7 +22,10 @@ class CountedIndex(NamedTuple):
 
     @classmethod
     def of(cls, schema: pa.Schema, rows: int) -> "CountedIndex | None":
-        """None unless it still fits the rows: a table's slice keeps the metadata of the whole."""
+        """Return the stored index, or None unless it still fits the number of rows.
+
+        A slice of a table keeps the metadata of the whole table.
+        """
         index = cls.stored_in(schema)
         return index if index and len(index.numbers) == rows else None
 

@@ -28,7 +28,7 @@ class Listing(NamedTuple):
 
 
 def listing(path: Path) -> Listing:
-    """A file stands for itself."""
+    """Return the listing of a folder. The listing of a file has only that file."""
     entries = sorted(_below(path, ()), key=_natural) if path.is_dir() else [path]
     hidden = {entry for entry in entries if entry != path and entry.name[0] in "._"}
     files = [entry for entry in entries if entry not in hidden]
@@ -38,7 +38,10 @@ def listing(path: Path) -> Listing:
 
 
 def is_parquet(file: Path) -> bool:
-    """By its name, so that a damaged one is reported as that; or else by its content."""
+    """Return whether a file is Parquet, by its name or else by its content.
+
+    The name comes first, so that a damaged Parquet file is reported as damaged.
+    """
     if file.suffix.lower() in (".parquet", ".pq"):
         return True
     try:

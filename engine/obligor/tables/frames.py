@@ -17,7 +17,7 @@ from obligor_kernels.backend import on_host
 
 
 def library_of(frame: object) -> str | None:
-    """The library whose DataFrame this is, found without importing any."""
+    """Return the name of the library whose DataFrame this is, without importing any."""
     homes = (kind.__module__ for kind in type(frame).__mro__ if kind.__name__ == "DataFrame")
     return next((home.partition(".")[0] for home in homes), None)
 
@@ -57,7 +57,7 @@ def frame_batch(frame: Any, options: FormatOptions) -> Batch:
 
 
 def like(source: Any, table: pa.Table) -> Any:
-    """`table` as the kind of frame that `source` is; as it is, if `source` is a path."""
+    """Return `table` as the same kind of frame as `source`, or unchanged if `source` is a path."""
     match "polars" if is_lazy(source) else library_of(source):
         case "pandas":
             return table.to_pandas(date_as_object=False)

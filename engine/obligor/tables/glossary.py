@@ -31,15 +31,15 @@ class Header(Protocol):
 
     @property
     def key_names(self) -> list[str]:
-        """The columns that tell whose a row is, and when."""
+        """Return the columns that give each row's firm and time."""
 
     @property
     def figure_names(self) -> list[str]:
-        """The known columns of numbers."""
+        """Return the known columns of numbers."""
 
     @property
     def covers_periods(self) -> bool:
-        """Whether it has figures of a period, and not only of a day."""
+        """Return whether the input has figures for a period, and not only for a day."""
 
     def is_known(self, name: str) -> bool: ...
 
@@ -56,7 +56,7 @@ class Header(Protocol):
 
 
 class RowFilter(Protocol):
-    """Takes the rows that are no data, such as a row of sums, out of the batches of one pass."""
+    """A filter that removes rows that are not data, such as a row of sums, during one pass."""
 
     notes: list[str]
 

@@ -17,7 +17,7 @@ _MOST_MILLISECONDS = 2**63 // 10**6  # from 1970, that nanoseconds can hold
 
 
 def has_far_times(path: Path, metadata: pq.FileMetaData) -> bool:
-    """Whether the file has an INT96 time that nanoseconds cannot hold."""
+    """Return whether the file has an INT96 time that nanoseconds cannot hold."""
     paths = [column.path for column in metadata.schema if column.physical_type == "INT96"]
     if not paths:
         return False

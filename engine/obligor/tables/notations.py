@@ -30,10 +30,10 @@ def survey_of(texts: Texts, columns: Header, has_semicolons: bool = False) -> Su
 
 
 class Notations:
-    """An input is surveyed at most once for each column, and not at all if a layout pins it."""
+    """Each column's notation, which is surveyed at most once, and never if a layout pins it."""
 
     def __init__(self, survey: Callable[[str], Survey], options: FormatOptions) -> None:
-        """`survey` is given a column's name, and may cover other columns too."""
+        """Keep `survey`, which takes a column's name and may cover other columns too."""
         self._survey, self._options = survey, options
         self.known = dict(options.notations)
 

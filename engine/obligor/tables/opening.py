@@ -22,7 +22,10 @@ MOST_STATEMENTS = 60  # files, which are looked at one by one to see whether the
 def open_source(
     source: Any, options: SourceOptions[HeaderT], keep_index: bool = False
 ) -> Source[HeaderT]:
-    """A frame's named index counts as columns. With `keep_index`, results have it as an index."""
+    """Open a file, folder or frame as a source.
+
+    A frame's named index counts as columns. With `keep_index`, results have it as an index.
+    """
     paths = source if isinstance(source, list | tuple) else [source]
     if not (paths and all(map(is_path, paths))):
         return FrameSource(source, options, keep_index)
@@ -64,7 +67,7 @@ def _open_one(path: Path, options: SourceOptions[HeaderT]) -> Source[HeaderT]:
 def _open_several(
     paths: list[Path], listings: list[Listing], options: SourceOptions[HeaderT]
 ) -> Source[HeaderT]:
-    """Files and folders, which hold either Parquet or text."""
+    """Open several files and folders, which hold either Parquet or text, as one source."""
     from obligor.tables.formats.text.several import SeveralSource
     from obligor.tables.formats.text.typed import TextSource
     from obligor.tables.parquet import ParquetSource

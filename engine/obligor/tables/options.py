@@ -55,7 +55,7 @@ class FormatOptions:
 
 
 def name_list(names: Sequence[str]) -> tuple[str, ...]:
-    """Names given as a sequence, or as one string with commas."""
+    """Return names as a tuple, given a sequence or one string with commas."""
     if isinstance(names, str):
         return tuple(name.strip() for name in names.split(",") if name.strip())
     return tuple(names)

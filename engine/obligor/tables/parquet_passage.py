@@ -47,7 +47,10 @@ class ChunkPassage(Passage):
         fragments: Sequence[Fragment],
         fields: Mapping[str, pa.Field],
     ) -> None:
-        """`fields` are the input's columns by our names for them, the stored ones first."""
+        """Set up the passage.
+
+        `fields` has the input's columns by our names, the stored ones first.
+        """
         super().__init__(source, kept)
         columns = _footer_of(fragments[0].path).columns
         stored = dict(zip(fields, columns, strict=False))

@@ -14,10 +14,13 @@ class Streaming(Protocol):
 
 
 class Passage:
-    """The way that suits every format: all columns are decoded, and encoded again."""
+    """A way from input to output that suits every format, as it decodes and encodes all columns."""
 
     def __init__(self, source: Streaming, kept: Mapping[str, str]) -> None:
-        """`kept` has the name in the output of each of the input's columns that goes there."""
+        """Set up the passage.
+
+        `kept` maps each input column that is kept to its name in the output.
+        """
         self.source, self.kept = source, kept
 
     def stream(self, backend: Backend) -> Generator[Batch, None, None]:

@@ -150,7 +150,7 @@ def _keys_of(source: Source[HeaderT], batch: Batch) -> pa.Array:
 def _merged(
     name: str, first: pa.Array | None, second: pa.Array, is_figure: bool, notes: list[str]
 ) -> pa.Array:
-    """The first file's cell counts where two files have one."""
+    """Merge a column of two files. Where both have a cell, the first file's is used."""
     if first is None:
         return second
     if first.type != second.type:

@@ -10,7 +10,9 @@ FIXED_BYTES = 8  # at the least, since numbers become float64
 
 
 def row_bytes(file: pq.ParquetFile, groups: Sequence[int], names: Sequence[str]) -> int:
-    """A file records encoded sizes only, and a dictionary may stand for very long text.
+    """Estimate the bytes that a decoded row takes.
+
+    A file records encoded sizes only, and a dictionary may stand for very long text.
 
     So the first rows of a few row groups are decoded, in the columns that have no fixed width.
     """

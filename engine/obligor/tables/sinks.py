@@ -102,7 +102,7 @@ def claim_outputs(inputs: Sequence[Any], outputs: Sequence[tuple[PathLike, Outpu
 
 
 def earlier_results(folder: Path) -> list[Path]:
-    """The files of a folder that we wrote. Anything else in it, or in its place, is an error."""
+    """Return the files that Obligor wrote in a folder. Raise an error if anything else is there."""
     with writing(folder):
         entries = list(folder.iterdir()) if folder.is_dir() else [folder] if folder.exists() else []
         foreign = next((entry for entry in entries if entry == folder or not _is_ours(entry)), None)
@@ -115,7 +115,10 @@ def earlier_results(folder: Path) -> list[Path]:
 
 
 def _is_ours(file: Path) -> bool:
-    """Other programs name their parts as we do, but each table of ours has one of these columns."""
+    """Return whether Obligor wrote this file.
+
+    Other programs name their files as we do, but each of our tables has one of these columns.
+    """
     if not (PART_NAME.fullmatch(file.name) and file.is_file()):
         return False
     try:

@@ -33,7 +33,7 @@ Result = TypeVar("Result")
 
 
 class Reread(Exception):  # not an error
-    """Late rows have changed how the input is read. A second pass will have it right."""
+    """A signal that later rows changed how the input is read, so that a second pass is needed."""
 
 
 class Decisions(NamedTuple):
@@ -70,14 +70,14 @@ class Source(ABC, Generic[HeaderT]):
 
     @abstractmethod
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:
-        """At least one batch, all of one schema. A `backend` may get to read them itself."""
+        """Yield at least one batch, all with one schema. A `backend` may read them itself."""
 
     def batches_of(self, names: Collection[str], backend: Backend | None = None) -> Iterator[Batch]:
-        """`batches`, which need not have other columns than `names`."""
+        """Yield `batches`, which may leave out the columns that are not in `names`."""
         return self.batches(backend)
 
     def prescan(self, names: Collection[str]) -> Generator[Batch, None, None]:
-        """`batches_of`, for a pass before the real one: other columns may go unchecked."""
+        """Yield `batches_of` for a pass before the real one. Other columns may go unchecked."""
         yield from self.batches_of(names)
 
     def survey(self, name: str = "") -> Survey:
@@ -111,7 +111,7 @@ class Source(ABC, Generic[HeaderT]):
 
     @property
     def notes(self) -> list[str]:
-        """What the user should know about how the input was read."""
+        """Return what the user should know about how the input was read."""
         notes = self._total_notes + self.columns.notes
         if self.most_rows:
             notes.append(f"Memory ran out, so batches were cut to {self.most_rows:,} rows.")
@@ -136,7 +136,7 @@ class Source(ABC, Generic[HeaderT]):
             yield from batch.slices(self.most_rows) if self.most_rows else [batch]
 
     def _sent_ahead(self, batches: Iterator[Batch], backend: Backend) -> Iterator[Batch]:
-        """Each is on its way to the device while the one before is worked on."""
+        """Yield the batches, copying each to the device while the previous one is worked on."""
         waiting: list[Batch] = []
         for batch in batches:
             if batch.is_on_device:
@@ -169,7 +169,7 @@ class Source(ABC, Generic[HeaderT]):
             gc.collect()  # the error's traceback holds the last batch, and RMM never collects
 
     def whole(self, names: Sequence[str] | None = None) -> Batch:
-        """All rows in one batch, which need not have other columns than `names`."""
+        """Return all rows as one batch, which may leave out the columns that are not in `names`."""
         kept = list(dict.fromkeys(names or self.columns.names))
 
         def narrowed(batch: Any) -> ArrowBatch:
@@ -236,7 +236,7 @@ class FrameSource(Source[HeaderT]):
 
 
 def regrouped(tables: Iterable[pa.Table], scale: int = 1) -> Iterator[pa.Table]:
-    """One table or more, of any sizes, as tables of about a batch's size."""
+    """Yield the rows of one or more tables of any sizes, as tables of about a batch's size."""
     waiting: list[pa.Table] = []
     rows = 0
     for table in tables:
@@ -252,7 +252,7 @@ def regrouped(tables: Iterable[pa.Table], scale: int = 1) -> Iterator[pa.Table]:
 
 @contextlib.contextmanager
 def reading(label: str) -> Iterator[None]:
-    """Turn a library's complaint about the file into ours."""
+    """Turn a library's error about the file into Obligor's own error."""
     try:
         with machine_failures():  # which are no fault of the file
             yield

@@ -29,14 +29,14 @@ class Stream:
 
 
 def is_stream(source: Any) -> bool:
-    """Whether its rows need not all be in memory."""
+    """Return whether `source` is a stream, whose rows need not all be in memory."""
     is_held = library_of(source) or isinstance(source, pa.Table | pa.RecordBatch)
     is_arrows = hasattr(source, "__arrow_c_stream__") and not (is_held or hasattr(source, "dtype"))
     return isinstance(source, Stream) or is_lazy(source) or is_arrows
 
 
 def tables_of(reader: pa.RecordBatchReader) -> Iterator[pa.Table]:
-    """The first has no rows, so that there always is one."""
+    """Yield the reader's tables, after an empty one that ensures there is always a table."""
     yield empty_table(reader.schema)
     yield from map(pa.table, reader)
 
@@ -77,7 +77,10 @@ class StreamSource(Source[HeaderT]):
         self._interrupt()
 
     def _for_survey(self, names: Collection[str]) -> list[Batch]:
-        """A stream cannot be read ahead, so its first rows decide and later rows must agree."""
+        """Return the first batch.
+
+        A stream cannot be read ahead, so later rows must agree with it.
+        """
         return [self._first]
 
     def batches(self, backend: Backend | None = None) -> Iterator[Batch]:

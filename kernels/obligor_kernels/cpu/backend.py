@@ -36,20 +36,20 @@ class CpuBackend(Backend):
         return np.asarray(array)
 
     def synchronize(self) -> None:
-        """Nothing to wait for: loops return when they are done."""
+        """Do nothing, because loops on the CPU return only when they are done."""
 
     @property
     def table_threads(self) -> int:
         return self.threads
 
     def run_rows(self, loop: Callable[..., None], rows: int, *arguments: Any) -> None:
-        """`run` for loops that do little work a row, in tasks that suit the number of rows."""
+        """Call `run` for a loop that does little per row, in tasks that suit the number of rows."""
         shares = -(-rows // (self.threads * SMALLEST_SHARE))
         self.run(loop, rows, min(ROWS_PER_TASK, max(shares, 1) * SMALLEST_SHARE), *arguments)
 
     @staticmethod
     def scratch(size: int, dtype: DTypeLike) -> NDArray[Any]:
-        """Zeros that start on a cache line, so that no vector straddles two."""
+        """Return zeros that start on a cache line, so that no vector straddles two."""
         raw = np.zeros(size * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
         return raw[-raw.ctypes.data % CACHE_LINE :][: len(raw) - CACHE_LINE].view(dtype)
 
@@ -79,7 +79,7 @@ class CpuBackend(Backend):
 
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own pool."""
+    """Return this process's thread pool. Threads do not survive a fork, so each has its own."""
     return ThreadPoolExecutor(threads, thread_name_prefix="obligor-kernel")
 
 

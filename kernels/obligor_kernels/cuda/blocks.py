@@ -14,7 +14,7 @@ EVERY_LANE = 0xFFFFFFFF
 
 
 def threads_for(rows: int) -> int:
-    """Whole warps, and at most `WIDE`."""
+    """Return the threads of a block for `rows` rows: whole warps, and at most `WIDE`."""
     return min(-(-rows // WARP) * WARP, WIDE)
 
 
@@ -54,7 +54,10 @@ def _best_in_warp(best: Best) -> Best:
 
 @device_function
 def best_in_block(own: Best, turn: int) -> Best:
-    """For every thread. `turn` alternates between 0 and 1, as the last answer is still read."""
+    """Return the block's best candidate to every thread.
+
+    `turn` alternates between 0 and 1, because the last answer may still be being read.
+    """
     values = cuda.shared.array(BY_WARP, np.float64)
     others = cuda.shared.array(BY_WARP, np.float64)
     positions = cuda.shared.array(BY_WARP, np.int64)

@@ -35,7 +35,7 @@ def _defaults(
 
 @kernel
 def _path_losses(obligors: Obligors, paths: Paths, key: tuple[int, int], parts: Array) -> None:
-    """A thread a path, so that a warp reads the same firms."""
+    """Sum the losses with one thread for each path, so that a warp reads the same firms."""
     for cell in range(cuda.grid(1), parts.size, cuda.gridsize(1)):
         part, path = cell // parts.shape[1], cell % parts.shape[1]
         total = 0.0
@@ -58,7 +58,7 @@ def _path_losses(obligors: Obligors, paths: Paths, key: tuple[int, int], parts: 
 def _default_weights(
     obligors: Obligors, paths: Paths, weights: Array, key: tuple[int, int], sums: Array
 ) -> None:
-    """A thread a group, so that a warp reads the same path."""
+    """Sum the weights with one thread for each group, so that a warp reads the same path."""
     for group in range(cuda.grid(1), len(obligors.sector), cuda.gridsize(1)):
         ta = tb = tc = td = 0.0
         for path in range(len(weights)):

@@ -30,7 +30,7 @@ class Column(NamedTuple):
 def read_plain_rows(
     backend: CudaBackend, piece: bytes, delimiter: str, kinds: Sequence[Kind]
 ) -> list[Column] | None:
-    """Of lines that each end in a line feed. None if any of them is unusual."""
+    """Return the columns of lines that each end in a line feed, or None if any line is unusual."""
     xp, text = backend.xp, backend.asarray(np.frombuffer(piece, np.uint8), np.uint8)
     rows = len(ends := xp.flatnonzero(text == LINE_FEED))
     values, starts = xp.empty((len(kinds), rows)), xp.empty((len(kinds), rows), np.int32)
@@ -78,7 +78,10 @@ def _read_lines(
 
 @device_function
 def _next_cell(text: Array, at: int, stop: int, delimiter: int) -> tuple[int, int, int]:
-    """Its ends without quotes, and the next one's start: beyond `stop + 1` after a fault."""
+    """Return the cell's bounds without quotes, and the start of the next cell.
+
+    After a fault, that start is beyond `stop + 1`.
+    """
     if at > stop:
         return stop, stop, stop + 2
     quotes = 1 if text[at] == QUOTE else 0
@@ -110,7 +113,7 @@ def _value(cell: Array, kind: int) -> float:
 
 @device_function
 def _is_trimmed(cell: Array) -> bool:
-    """Of spaces, and of the apostrophe that defuses a formula."""
+    """Return whether the cell is free of outer spaces and of the apostrophe before a formula."""
     last = len(cell) - 1
     for byte in (cell[0], cell[max(last - 1, 0)], cell[max(last - 2, 0)]):
         if byte == 0xC2 or 0xE1 <= byte <= 0xE3:  # all of Unicode's spaces start so
@@ -120,7 +123,7 @@ def _is_trimmed(cell: Array) -> bool:
 
 @device_function
 def _digits(cell: Array, at: int, number: int) -> tuple[int, int]:
-    """Appended to `number`, until it has 18; and where they end."""
+    """Return `number` with digits appended until it has 18, and the position where they end."""
     while at < len(cell) and ZERO <= cell[at] <= ZERO + 9 and number < 10**17:
         number, at = 10 * number + int(cell[at]) - ZERO, at + 1
     return number, at
@@ -128,7 +131,10 @@ def _digits(cell: Array, at: int, number: int) -> tuple[int, int]:
 
 @device_function
 def _number(cell: Array) -> float:
-    """As in -12.5e-07. Leading zeros, and 16 digits before the point, may make it a code."""
+    """Parse a number such as -12.5e-07.
+
+    A cell with leading zeros, or with 16 digits before the point, may be a code, and gives `ODD`.
+    """
     start = 1 if cell[0] == MINUS else 0
     digits, at = _digits(cell, start, 0)
     if not 0 < at - start <= 15 or (cell[start] == ZERO and at - start > 1):
@@ -148,7 +154,7 @@ def _number(cell: Array) -> float:
 
 @device_function
 def _nearest_float(digits: int, places: int) -> float:
-    """To digits / 10^places."""
+    """Return the float that is nearest to digits / 10^places."""
     fives = np.int64(1)
     for _ in range(places):
         fives *= 5
@@ -167,7 +173,7 @@ def _nearest_float(digits: int, places: int) -> float:
 
 @device_function
 def _day(cell: Array) -> float:
-    """As in 2025-12-31."""
+    """Parse a date such as 2025-12-31."""
     year, first = _digits(cell, 0, 0)
     month, second = _digits(cell, 5, 0)
     day, end = _digits(cell, 8, 0)
@@ -182,6 +188,6 @@ def _day(cell: Array) -> float:
 
 @device_function
 def _days_before(months: int) -> int:
-    """From March of the year 0, so that a leap day ends its year."""
+    """Return the days in `months` months from March of year 0, so that leap days end a year."""
     years = months // 12
     return 365 * years + years // 4 - years // 100 + years // 400 + (153 * (months % 12) + 2) // 5

@@ -81,7 +81,7 @@ class _Program:
         self.has_stores = True
 
     def own_cell(self, array: Array) -> str:
-        """An array of one value serves all rows."""
+        """Return the code that reads the row's cell. An array of one value serves all rows."""
         if len(array) != 1:
             if self.rows not in (1, len(array)):
                 raise ValueError(f"arrays of {self.rows} and of {len(array)} rows do not match")
@@ -139,7 +139,7 @@ class Traced(NDArrayOperatorsMixin):
         return NotImplemented if options else self._apply(function, arguments)
 
     def __getitem__(self, nothing: tuple[()]) -> "Traced":
-        """A formula's `where` ends with `[()]`, which leaves an array as it is."""
+        """Return the value unchanged, for the `[()]` with which a formula's `where` ends."""
         return self
 
     def __setitem__(self, rows: Any, value: Any) -> None:
@@ -155,7 +155,7 @@ class Traced(NDArrayOperatorsMixin):
         return self._new(dtype, self.name)
 
     def _apply(self, function: Any, inputs: tuple[Any, ...]) -> "Traced":
-        """NumPy itself says what type the result has."""
+        """Trace a call of `function`, and let NumPy decide the type of the result."""
         empty = (np.empty(0, each.dtype) if isinstance(each, Traced) else each for each in inputs)
         expression = _OPERATIONS[function.__name__].format(*map(self._program.operand, inputs))
         return self._new(function(*empty).dtype, expression)

@@ -52,7 +52,7 @@ def _write_features(grids: Grids, positions: Array, rows: Array, width: int, fla
 
 @kernel
 def _add_at_knots(positions: Array, rows: Array, weights: Array, parts: Array) -> None:
-    """A thread owns a knot of a column, so that sums need no atomics and keep their order."""
+    """Add up with one thread per knot and column, so sums need no atomics and keep their order."""
     block, knots = cuda.blockIdx.x, parts.shape[2]
     for owned in range(cuda.threadIdx.x, len(positions) * knots, THREADS):
         column, knot, total = owned // knots, owned % knots, 0.0

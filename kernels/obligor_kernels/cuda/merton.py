@@ -25,7 +25,7 @@ def _tail_probabilities(distance: Array, pd: Array) -> None:
 
 @device_function
 def read_row(column: Array, row: int) -> Real:
-    """A column of one value serves all rows."""
+    """Return the row's value. A column of one value serves all rows."""
     return column[min(row, column.size - 1)]
 
 

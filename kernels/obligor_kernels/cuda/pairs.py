@@ -72,7 +72,7 @@ def _packed(backend: CudaBackend, targets: Array, centres: Array, weights: Array
 
 @device_function
 def _turn(points: Array, packed: Array) -> None:
-    """The last point stands in for absent ones."""
+    """Pack the points into transposed tiles. The last point fills the places of absent ones."""
     width = points.shape[1]
     for cell in range(cuda.grid(1), len(packed), cuda.gridsize(1)):
         row = cell // TILE
@@ -97,7 +97,7 @@ def _zeros_like(number: Any) -> Quad:
 
 @device_function
 def _start_quad(by_distance: bool, x: Quad, z: Any) -> Quad:
-    """From the offsets, which the form by distance does without."""
+    """Return four starting totals: the sums of the offsets, or zeros in the form by distance."""
     if by_distance:
         return _zeros_like(z)
     return x[0] + z, x[1] + z, x[2] + z, x[3] + z
@@ -140,7 +140,7 @@ def _add_square(by_distance: bool, totals: Square, x: Quad, z: Quad) -> Square:
 
 @device_function
 def _totals(by_distance: bool, tiles: Tiles, target: int, centre: int) -> tuple[Square, Square]:
-    """Over the coordinates, for four targets and eight centres from these on."""
+    """Return totals over the coordinates, for four targets and eight centres from these on."""
     size, offsets = tiles.width * TILE, (tiles.width - 1) * TILE
     targets = tiles.targets[target // TILE * size + target % TILE :]
     centres = tiles.centres[centre // TILE * size + centre % TILE :]
@@ -160,7 +160,7 @@ def _totals(by_distance: bool, tiles: Tiles, target: int, centre: int) -> tuple[
 def _either_totals(
     by_distance: bool, tiles: Tiles, target: int, centre: int
 ) -> tuple[Square, Square]:
-    """Each form gets a copy of the loop with no branch in it."""
+    """Call `_totals` with a constant, so that each form gets a loop with no branch in it."""
     if by_distance:
         return _totals(True, tiles, target, centre)
     return _totals(False, tiles, target, centre)
@@ -222,7 +222,7 @@ def _weighted_sums(similarity: Similarity, tiles: Tiles, sums: Array) -> None:
 
 @device_function
 def _write_square(matrix: Array, similarity: Similarity, totals: Square) -> None:
-    """Into its corner, as far as it reaches."""
+    """Write a square of similarities into the corner of `matrix`, as far as the matrix reaches."""
     for centre in range(min(4, len(matrix))):
         for target in range(min(4, matrix.shape[1])):
             matrix[centre, target] = similarity_from(totals[centre][target], similarity)

@@ -27,7 +27,7 @@ def _moments(knots: Knots, knot: int, paths: Paths, path: int) -> tuple[float, f
 
 @kernel
 def _pool_moments(knots: Knots, paths: Paths, means: Array, variances: Array) -> None:
-    """A thread a path, so that a warp reads the same knot."""
+    """Sum the moments with one thread for each path, so that a warp reads the same knot."""
     for cell in range(cuda.grid(1), means.size, cuda.gridsize(1)):
         part, path = cell // means.shape[1], cell % means.shape[1]
         mean = variance = 0.0
@@ -40,7 +40,7 @@ def _pool_moments(knots: Knots, paths: Paths, means: Array, variances: Array) ->
 
 @kernel
 def _knot_sums(knots: Knots, paths: Paths, weights: Array, means: Array, variances: Array) -> None:
-    """A thread a knot, so that a warp reads the same path."""
+    """Sum with one thread for each knot, so that a warp reads the same path."""
     count = len(paths.number)
     for cell in range(cuda.grid(1), means.size, cuda.gridsize(1)):
         part, knot = cell // means.shape[1], cell % means.shape[1]

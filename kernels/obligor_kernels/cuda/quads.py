@@ -11,7 +11,7 @@ Quad = tuple[Any, Any, Any, Any]
 
 
 def quad(array: Array, at: int) -> Quad:
-    """Of a flat array of its own allocation, from a multiple of 4 on."""
+    """Return four values from `at`, a multiple of 4, of a flat array with its own allocation."""
     return array[at], array[at + 1], array[at + 2], array[at + 3]
 
 

@@ -38,7 +38,7 @@ as_rough, as_float32 = _conversion(ROUGH), _conversion(types.float32)
 
 
 def in_float32(function: Any) -> Any:
-    """The form for a `Rough` of a function of one float32."""
+    """Return a function of one `Rough`, given the same function of one float32."""
     return lambda x: as_rough(function(as_float32(x)))
 
 

@@ -59,7 +59,7 @@ def working_set(
 
 @kernel
 def _choose(found: Survey, rising_share: float, recent: Array, members: Array) -> None:
-    """A thread takes four members from rows of its own, so nothing is sorted or taken twice."""
+    """Choose the members. Each thread takes four from its own rows, so none is taken twice."""
     lanes = members.shape[1]
     for lane in range(cuda.grid(1), lanes, cuda.gridsize(1)):
         for place in range(4):
@@ -88,7 +88,7 @@ def _newcomer(found: Survey, rising_share: float, rises: bool, lane: int, lanes:
 
 @device_function
 def _least_of(side: Array, first: int, stride: int) -> int:
-    """Of the rows that are not NaN."""
+    """Return the row with the least value among the thread's rows, ignoring NaN."""
     least, found = math.inf, first
     for row in range(first, len(side), stride):
         if side[row] <= least:
@@ -156,7 +156,7 @@ def _riser(dual: Dual, size: int) -> Best:
 
 @device_function
 def _partner(dual: Dual, diagonal: Array, row_i: Array, i: int) -> Best:
-    """With the gap in optimality."""
+    """Return the best partner for member `i`, with the gap in optimality."""
     best, found, gap = 0.0, -1, 0.0
     for k in range(cuda.threadIdx.x, len(row_i), cuda.blockDim.x):
         slope = dual.gradient[k] - dual.gradient[i]

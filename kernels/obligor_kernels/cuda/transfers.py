@@ -21,12 +21,15 @@ def _now_on(stream: Any) -> Any:
 
 
 class _Copy:
-    """It holds both ends until it is done, since the pools know nothing of its stream."""
+    """A copy under way. It holds both arrays, since the memory pools do not know its stream."""
 
     _done: Any = None
 
     def _start(self, direction: str) -> Any:
-        """After the kernels so far: they write what is read, or used the memory that is written."""
+        """Return the stream for a copy, made to wait for the kernels launched so far.
+
+        Those kernels write what the copy reads, or used the memory that it writes.
+        """
         stream = _stream(direction)
         stream.wait_event(_now_on(cupy.cuda.get_current_stream()))
         return stream

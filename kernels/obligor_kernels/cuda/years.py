@@ -70,7 +70,7 @@ def _add_chance(results: Any, _: Knots, knot: int, year: int, path: int, chance:
 
 @kernel
 def _losses(obligors: Obligors, paths: Paths, key: tuple[int, int], parts: Array) -> None:
-    """A thread a path, so that a warp reads the same firms."""
+    """Sum the losses with one thread for each path, so that a warp reads the same firms."""
     for cell in range(cuda.grid(1), len(parts) * len(paths.number), cuda.gridsize(1)):
         part, path = cell // len(paths.number), cell % len(paths.number)
         number, first = paths.number[path], part * GROUPS_PER_PART
@@ -82,7 +82,7 @@ def _losses(obligors: Obligors, paths: Paths, key: tuple[int, int], parts: Array
 def _weights(
     obligors: Obligors, paths: Paths, weights: Array, key: tuple[int, int], sums: Array
 ) -> None:
-    """A thread a group, so that a warp reads the same path."""
+    """Sum the weights with one thread for each group, so that a warp reads the same path."""
     for group in range(cuda.grid(1), len(obligors.sector), cuda.gridsize(1)):
         for path in range(len(weights)):
             number = paths.number[path]

@@ -131,11 +131,5 @@ def spelling_notes(column: str, taken_for: Mapping[str, str]) -> list[str]:
 def kept_apart_notes(firms: pa.Array) -> list[str]:
     _, alike = unified(firms)
     pairs = some_of([f"{name!r} and {other!r}" for name, other in sorted(alike.items())[:6]], 5)
-    return (
-        [
-            f"Took {pairs} as different firms. If two such names mean the same firm, spell both names "
-            "alike."
-        ]
-        if alike
-        else []
-    )
+    note = f"Took {pairs} as different firms. If two names mean the same firm, spell them alike."
+    return [note] if alike else []

@@ -25,7 +25,10 @@ WRITE_BYTES = 1 << 19  # the system spends half as long on a file that comes in 
 
 @dataclass(frozen=True)
 class WrittenRows:
-    """Columns of an input, and results. A column of bytes has one or more cells, ready to go."""
+    """Columns of an input, and results.
+
+    A column of bytes holds cells that are already formatted.
+    """
 
     names: Sequence[str]
     written: Sequence[pa.Array]

@@ -25,7 +25,7 @@ MOST_GROWTH = 0.15  # of the floats, from leaving those uncompressed that would 
 
 
 class Copied(NamedTuple):
-    """A column of the output whose chunks are an input's."""
+    """A column of the output whose chunks are copied from an input."""
 
     field: pa.Field
     stored: footer.Column
@@ -105,7 +105,10 @@ def _extended(group: ExtendedGroup) -> RowGroups:
     schema = pa.schema(fields[name] for name in group.names)
 
     def joined_footer() -> Struct:
-        """It keeps the input's writer, by which readers know whether to trust statistics."""
+        """Return the footer for the copied and the added columns.
+
+        It names the input's writer, from which readers know whether to trust statistics.
+        """
         columns = dict(zip(added.names, _footer_for(added).columns, strict=True))
         columns |= {name: each.stored for name, each in group.copied.items()}
         metadata = _footer_for(schema).fields[footer.File.METADATA]
@@ -168,7 +171,10 @@ def parquet_writer(path: Path, first: Any) -> Writer:
 
 
 def _writer_class(frame: Any) -> Callable[[Path], Writer]:
-    """cuDF cannot write categories, and would put times that have no zone in UTC."""
+    """Return the class of writer that suits the frame.
+
+    cuDF cannot write categories, and would put times that have no zone in UTC.
+    """
     if library_of(frame) != "cudf":
         return ParquetWriter
     kinds = (str(frame[name].dtype) for name in frame.columns)
@@ -189,7 +195,10 @@ def as_file(table: pa.Table, **settings: Any) -> memoryview:
 
 
 def _settings(table: pa.Table) -> dict[str, Any]:
-    """Going by a sample: amounts and names seldom repeat, and most floats hardly shrink."""
+    """Return the writer's settings, chosen from a sample of the table.
+
+    Amounts and names seldom repeat, and most floats hardly shrink.
+    """
     samples = zip(table.column_names, map(as_one_array, table[:SAMPLE_ROWS].columns), strict=True)
     repeating, floats = [], {}
     for name, sample in samples:
