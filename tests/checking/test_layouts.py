@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import obligor
 from obligor.columns.vocabulary import VOCABULARY
-from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.values.units import Measure
 from tests.checking.conftest import loss_of
 from tests.release.surface import STORED
@@ -348,18 +347,14 @@ def test_a_volatility_may_be_both_daily_and_in_percent(firms, tmp_path, told, si
 
 
 def test_saving_a_layout_accepts_no_problem_of_the_model_whatever_the_files_name(firms, tmp_path):
-    obligor.train(
-        next(portfolio_batches(4000)),
-        model := tmp_path / "model",
-        features="log_assets",
-        kind="logit",
-    )
     amounts = [
         name for name in firms if name in VOCABULARY and VOCABULARY[name].measure is Measure.MONEY
     ]
     firms.assign(**{name: firms[name] * 1e6 for name in amounts}).to_csv(
         path := tmp_path / "layout.csv", index=False
     )
-    found = obligor.check(path, tmp_path / "saved.toml", model=model)
+    found = obligor.check(
+        path, tmp_path / "saved.toml", model=STORED / "models" / "v3-hybrid.obligor"
+    )
     assert any("larger than in its training" in problem for problem in found.problems)
     assert found.layout is None

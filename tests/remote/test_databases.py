@@ -257,7 +257,7 @@ def test_errors_name_the_query_and_the_cause(warehouse, command):
         return command("score", f"{warehouse.address}#{what}", "-o", "pd.csv")
 
     assert scoring("SELECT nonesuch FROM book").refused("nonesuch", "Check the names")
-    assert scoring("SELECT * FROM book WHERE date = :as_of").refused("a night")
+    assert scoring("SELECT * FROM book WHERE date = :as_of").refused("has no date")
     assert scoring("SELECT * FROM book WHERE date = '{as_of}'").refused("write :as_of")
     assert scoring("").refused("End the")
     assert command("simulate", f"{warehouse.address}#book").refused("#book has no col", "rate")
