@@ -45,11 +45,11 @@ def test_a_unit_counts_wherever_it_stands_in_a_header(stressed, loans, ours, hea
 @pytest.mark.parametrize("header", ["Exposure lakh", "Obligo (Lakh)", "Obligo lakh INR"])
 def test_a_word_that_means_nothing_is_named(stressed, loans, header):
     theirs, mapped = loans.rename(columns={"ead": header}), ("--column", f"ead={header}")
-    assert re.search("made nothing of '[Ll]akh'", stressed(theirs, *mapped)["notes"])
+    assert re.search("did not recognise '[Ll]akh'", stressed(theirs, *mapped)["notes"])
     found = stressed(theirs, *mapped, "--unit", "ead=100000", "--unit", "money=millions")
     assert found["exposure"] == pytest.approx(loans.ead.sum() / 10)
     assert (
-        "nothing of"
+        "did not recognise"
         not in found["notes"] + stressed(theirs, *mapped, "--skip-check", "headers")["notes"]
     )
 
@@ -57,7 +57,7 @@ def test_a_word_that_means_nothing_is_named(stressed, loans, header):
 @pytest.mark.parametrize("header", ["Boersenwert", "Summe der Kredite", "Exposure at default 2025"])
 def test_a_plain_name_is_all_name(stressed, loans, header):
     theirs = loans.rename(columns={"ead": header})
-    assert "nothing of" not in stressed(theirs, "--column", f"ead={header}")["notes"]
+    assert "did not recognise" not in stressed(theirs, "--column", f"ead={header}")["notes"]
 
 
 @pytest.mark.parametrize("years", [3, 15, 30])

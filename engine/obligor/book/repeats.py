@@ -15,7 +15,7 @@ import numpy as np
 from obligor.book.blocks import search_sorted
 from obligor.book.keys import KEY_COLUMNS, Keys, loan_hashes
 from obligor.book.loans import Loans
-from obligor.book.pieces import Origin, opened
+from obligor.book.portions import Origin, opened
 from obligor.system.scratch import ScratchFile
 from obligor.system.workers import Workers
 from obligor.words import counted
@@ -53,7 +53,7 @@ def several_dates_notes(firms: int) -> list[str]:
 
 
 class RepeatCounter:
-    """Counts the hashes that occur more than once. Beyond `MOST_HELD`, the hashes go to a file."""
+    """A counter of the hashes that occur more than once. Beyond `MOST_HELD`, they go to a file."""
 
     def __init__(self) -> None:
         self._held: list[np.ndarray] = []

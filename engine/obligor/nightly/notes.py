@@ -5,14 +5,20 @@ from obligor.nightly.config import OF_STRESS, OF_THE_RUN, Config
 from obligor.nightly.manifest import by_content, differing_keys, file_differences, files_of
 from obligor.nightly.records import Fingerprint, Manifest, Settings
 from obligor.nightly.walk import UNTRACED
+from obligor.nightly.watch_rules import WatchRules
 from obligor.words import counted
 
 MOST_LISTED = 5
 _OF_NO_CONSEQUENCE = (*OF_THE_RUN, "part_rows", "keep")
 _DAILY = ("exposures", "fx", "overrides")
 UNEXPLAINED = (
-    "Some of the largest moves have no cause, as the stored rows do not give their PDs again. That "
-    "takes all of the model's inputs under keep, and no feature that is a change."
+    "Some of the largest moves have no cause, because their PDs cannot be computed again from "
+    "the stored rows. To find causes, list all of the model's input columns under the key keep, "
+    "and use a model with no feature that is a change since the year before."
+)
+NO_WATCH_LIST = (
+    "The night has no watch list, because the book has no firm_id column. To get a watch list, add "
+    "a firm_id column that names each firm."
 )
 _PARTLY_TRACED = (
     "In the loss walk, some moves in PD are not traced to a cause. A night traces the "
@@ -44,7 +50,9 @@ def night_notes(night: Manifest, previous: Manifest | None, audited: Manifest | 
     return notes
 
 
-def watch_notes(night: Manifest, looked_back_on: list[Manifest]) -> list[str]:
+def watch_notes(night: Manifest, rules: WatchRules, looked_back_on: list[Manifest]) -> list[str]:
+    if rules.lists_any and not night["comparison"]["tonight"]["has_firms"]:
+        return [NO_WATCH_LIST]
     return [
         f"The watch list measures rises from {earlier['as_of']}, and {', '.join(changed)} has "
         "changed since. A rise may come from that, and not from the firm."
@@ -57,9 +65,17 @@ def remark_on_published(night: Manifest, config: Config, files: list[Fingerprint
     """Return a remark on how today's settings and files differ from a published night's."""
     changes = file_differences(files_of(night), files)
     changes += [
-        f"{key} is set otherwise" for key in differing_keys(night["settings"], config.settings)
+        f"the setting {key} has changed"
+        for key in differing_keys(night["settings"], config.settings)
     ]
-    return f"Since then, {_some_of(changes)}. --redo makes it again." if changes else None
+    return (
+        (
+            f"Since then, {_some_of(changes)}. To make the night again with these changes, add "
+            "--redo."
+        )
+        if changes
+        else None
+    )
 
 
 def changes_of_method(before: Manifest, night: Manifest) -> list[str]:

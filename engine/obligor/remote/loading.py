@@ -183,11 +183,14 @@ def _check_columns(database: Database, found: list[str], names: list[str], by_da
     present = {name.lower() for name in found}
     if lacking := [name for name in names if name.lower() not in present]:
         raise InputError(
-            f"{database} exists, and has no column {some_of(lacking, 5)}. It is as it was. Name a "
-            "new table, add the columns, or narrow the results with --keep."
+            f"{database} exists, and has no column {some_of(lacking, 5)}. The table was left "
+            "unchanged. Name a new table, add the columns, or narrow the results with --keep."
         )
     if not by_date and AS_OF in present - {name.lower() for name in names}:
-        raise InputError(f"{database} holds nights, which this would delete. Name another table.")
+        raise InputError(
+            f"{database} holds nights that obligor run has loaded, and writing these results "
+            "would delete those nights. Name another table."
+        )
 
 
 def _converted(cursor: Any, database: Database, cells: list[str], names: list[str]) -> list[str]:
