@@ -27,9 +27,13 @@ test-servers: $(VENV)/.with-test-servers
 	$(PYTEST) -m servers
 
 test-emulated: ARCHITECTURE ?= 80
+test-emulated: STREAMS ?= default per-thread own
 test-emulated:
 	$(MAKE) VENV=$(RAPIDS) $(RAPIDS)/.with-$(CUDA),test
-	OBLIGOR_EMULATE=$(ARCHITECTURE) $(subst $(BIN),$(RAPIDS)/bin,$(PYTEST)) -q -m 'cuda and not slow'
+	set -e; for stream in $(STREAMS); do \
+		OBLIGOR_TEST_STREAM=$$stream OBLIGOR_EMULATE=$(ARCHITECTURE) \
+		$(subst $(BIN),$(RAPIDS)/bin,$(PYTEST)) -q -m 'cuda and not slow'; \
+	done
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -156,7 +156,7 @@ def test_a_tape_gives_what_the_joined_book_gives(firms, loans, tmp_path):
     for notes in map(" ".join, (found.notes, simulated.notes)):
         assert "No firm in the book for 2 loans with an exposure of 12.00 (first 'nobody'" in notes
         assert f"No loan for 1 firm (first {idle!r})" in notes
-        assert "the book's ead, lgd, maturity is not used" in notes
+        assert "of the book are not used: ead, lgd, maturity" in notes
 
 
 def test_a_loan_takes_the_row_that_its_firm_had_then(tmp_path):

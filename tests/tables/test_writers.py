@@ -19,7 +19,7 @@ from pyarrow import csv as arrow_csv
 
 import obligor
 from obligor.portfolio.synthetic import portfolio_batches
-from obligor.system.threads import in_order
+from obligor.system.threads import MOST_BYTES, Backlog, in_order
 from obligor.tables.sinks import open_sink, write_table
 from obligor.tables.writing.delimited import by_arrow, by_our_loops
 from tests.support import sized
@@ -146,3 +146,14 @@ def test_the_number_of_threads_changes_no_byte(tmp_path, monkeypatch, suffix):
         summary = obligor.score(book, output, model="reference", device="cpu", threads=threads)
         found.append((output.read_bytes(), summary.notes, summary.reasons, summary.riskiest))
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(("size", "most_held"), [(MOST_BYTES, 2), (MOST_BYTES // 4, 5), (1, 17)])
+def test_large_frames_do_not_pile_up_before_the_disk(size, most_held):
+    held, written = [], []
+    with Backlog(16) as backlog:
+        for frame in range(40):
+            held.append(frame + 1 - len(written))
+            written += backlog.add(str, frame, size)
+        written += backlog.rest()
+    assert (max(held), written) == (most_held, [str(frame) for frame in range(40)])

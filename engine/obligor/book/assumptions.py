@@ -65,17 +65,17 @@ _NOTES = {
     ),
     "short_maturity": (
         "row",
-        f"Capital takes the maturity of {{}} as {SHORTEST} year, Basel's least.",
+        f"Capital takes the maturity of {{}} as {SHORTEST} year, the shortest that Basel allows.",
     ),
     "long_maturity": (
         "row",
-        f"Capital takes the maturity of {{}} as {LONGEST} years, Basel's most. If it is not in "
-        "years, give its unit, as in --unit maturity=months.",
+        f"Capital takes the maturity of {{}} as {LONGEST} years, the longest that Basel allows. "
+        "If the column is not in years, give its unit, as in --unit maturity=months.",
     ),
     "no_estimate": (
         "row",
-        "No best_estimate for {} in default, so the LGD is taken as lost, and capital is zero "
-        "there.",
+        "No best_estimate for {} in default, so the expected loss of such a row is its exposure "
+        "times its LGD, and its capital is zero.",
     ),
     "no_turnover": ("row", "No turnover in {}, so no relief for a small firm is given there."),
     "no_drawn": ("loan", "No drawn for {} with an undrawn amount, so nothing is taken as drawn."),
@@ -88,11 +88,11 @@ _NOTES = {
     ),
     "no_frequency": (
         "loan",
-        "No payments_per_year for {} repaid in parts, so one a year is taken.",
+        "No payments_per_year for {} repaid in instalments, so one payment a year is assumed.",
     ),
     "no_interest": (
         "loan",
-        "No interest_rate for {} repaid as an annuity, so equal parts are taken.",
+        "No interest_rate for {} repaid as an annuity, so the principal is repaid in equal instalments.",
     ),
     "life_unknown": (
         "loan",

@@ -62,7 +62,10 @@ class Tape:
         check_all_matched([self.columns, book])
         notes = self._doubts + self.source.notes
         if unused := [ours for ours in _OF_LOANS if book.find(ours)]:
-            notes.append(f"Beside a tape, the book's {', '.join(unused)} is not used.")
+            names = ", ".join(unused)
+            notes.append(
+                f"The tape gives the loans, so these columns of the book are not used: {names}."
+            )
         if unused := [ours for ours in _OF_FIRMS if self.columns.find(ours)]:
             notes.append(f"The tape's {', '.join(unused)} is not used: give it with the firms.")
         if len(days := np.unique(np.concatenate([keys.distinct_days for keys in self.keys]))) > 1:

@@ -36,7 +36,7 @@ def show_model(model: Model, path: PathLike) -> None:
     for name, table in fitted["tables"].items():
         if name == "compression":
             continue
-        title = name.capitalize()
+        title = "Sub-models" if name == "parts" else name.capitalize()
         if model.segments:
             title += " of the pooled model"
         if len(table) > MOST_ROWS:

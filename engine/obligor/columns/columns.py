@@ -102,7 +102,10 @@ class Columns:
         if (layout := self.options.layout) and layout.rows:  # or else it has options only
             new = [n for n, ours in self.terms.items() if ours and n not in self._chosen.values()]
             if new := [name for name in new if name not in RESULTS]:
-                notes.append(f"{layout.path} does not list {some_of(new, 8)}, read by name.")
+                notes.append(
+                    f"{layout.path} does not list {some_of(new, 8)}. A column that has exactly "
+                    "one of Obligor's names is read all the same."
+                )
             aliases = ((n, said.ours) for n, said in self._headings.items() if not self.terms[n])
             notes += [
                 f"{layout.path} does not list {name}, so it is not read. If it is {ours}, add "

@@ -5,7 +5,7 @@ from typing import Any
 
 from obligor.metrics.discrimination import Discrimination
 from obligor.report.charts import bar_chart, calibration_chart
-from obligor.report.page import Page, panels
+from obligor.report.page import Page, subplots
 from obligor.report.roc import roc_chart
 from obligor.report.validation import as_shown
 from obligor.validation.comparison import Comparison, features_in_words
@@ -31,7 +31,7 @@ def write_comparison_page(
     }
     caption = "AUROC in training and held out, and the Brier skill of the held-out PDs."
     with page.chart(caption, max(2.6, 0.35 * len(kinds))) as figure:
-        ranking, accuracy = panels(figure, 2, 2)
+        ranking, accuracy = subplots(figure, 2, 2)
         bar_chart(ranking, kinds, series, "AUROC")
         ranking.set_xlim(min(0.5, *series["Held out"]), 1)
         skills = [model["brier_skill"] for model in result.models]
@@ -40,7 +40,7 @@ def write_comparison_page(
         "The best on the held-out rows: their ranking, and each decile's defaults against its PD."
     )
     with page.chart(caption, 3.8) as figure:
-        roc, level = panels(figure, 2, 2)
+        roc, level = subplots(figure, 2, 2)
         roc_chart(roc, {kind: discriminations[kind] for kind in kinds[:MOST_CURVES]})
         calibration_chart(level, {kind: deciles[kind] for kind in kinds[:MOST_CURVES]})
     page.table("Models", as_shown(result.models))

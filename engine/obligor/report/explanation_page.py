@@ -10,7 +10,7 @@ from obligor.models.hybrid import PARTS
 from obligor.models.model import Model
 from obligor.report.cells import riskiest_as_shown, without_empty
 from obligor.report.charts import bar_chart, spread_by_rank
-from obligor.report.page import COLOURS, Page, label, panels
+from obligor.report.page import COLOURS, Page, label, subplots
 from obligor_kernels.curves import Curve
 
 
@@ -61,7 +61,7 @@ def _add_importance(page: Page, rows: list[dict[str, Any]]) -> None:
     names = [row["feature"] for row in rows]
     page.heading("Importance")
     with page.chart("How much each feature matters.", 1 + 0.25 * len(rows)) as figure:
-        for axes, key in zip(panels(figure, len(measures), 2), measures, strict=True):
+        for axes, key in zip(subplots(figure, len(measures), 2), measures, strict=True):
             bar_chart(axes, names, {"": [row[key] for row in rows]}, measures[key])
 
 
@@ -69,7 +69,7 @@ def _add_effects(page: Page, effects: list[Effect]) -> None:
     page.heading("Each feature's effect", "Higher is riskier.")
     caption = "Contribution to the score, over the middle 96% of each feature's values, by rank."
     with page.chart(caption, 2.1 * math.ceil(len(effects) / 3)) as figure:
-        for axes, effect in zip(panels(figure, len(effects), 3), effects, strict=True):
+        for axes, effect in zip(subplots(figure, len(effects), 3), effects, strict=True):
             style = "-" if effect.is_curve else "."
             axes.plot(effect.values, effect.contributions, style, markersize=2, color=COLOURS[0])
             if effect.when_missing is not None:
@@ -87,7 +87,7 @@ def add_curves(page: Page, curves: dict[str, dict[str, Curve]]) -> None:
         "of the training rows by rank."
     )
     with page.chart(caption, 0.4 + 1.6 * math.ceil(len(curves) / 4)) as figure:
-        drawn, lines = panels(figure, len(curves), 4), {}
+        drawn, lines = subplots(figure, len(curves), 4), {}
         for axes, (feature, by_part) in zip(drawn, curves.items(), strict=True):
             for part, curve in by_part.items():
                 [lines[part]] = axes.plot(

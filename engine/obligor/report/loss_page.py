@@ -7,7 +7,7 @@ import numpy as np
 
 from obligor.report.cells import span
 from obligor.report.charts import bar_chart, in_percents
-from obligor.report.page import COLOURS, Page, panels
+from obligor.report.page import COLOURS, Page, subplots
 from obligor.report.pooling import pooling_facts
 from obligor.report.stress_figures import loss_figures
 from obligor.simulation.result import Simulation
@@ -43,7 +43,7 @@ def _add_distribution(
     marks |= {f"VaR {in_percent(each)}": loss for each, loss in result.var.items()}
     caption = f"The loss over {span(result.years)}, and the chance of exceeding each loss."
     with page.chart(caption) as figure:
-        body, tail = panels(figure, 2, 2)
+        body, tail = subplots(figure, 2, 2)
         chances = distribution.weights / result.paths
         whole = result.exposure or 1
         body.hist(distribution.losses / whole, 80, range=(0, widest / whole), weights=chances)

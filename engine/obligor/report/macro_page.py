@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from obligor.economy.result import MacroFit, backtest_peaks
 from obligor.report.charts import in_percents
-from obligor.report.page import COLOURS, Page, panels
+from obligor.report.page import COLOURS, Page, subplots
 
 
 def write_macro_page(path: Path, result: MacroFit) -> None:
@@ -50,7 +50,7 @@ def _add_link(page: Page, result: MacroFit) -> None:
     periods = [row["period"] for row in result.observed]
     actual, fitted = _column(result, "change"), _column(result, "fitted_change")
     with page.chart("The change in Φ⁻¹ of the rate, and what the link makes of it.") as figure:
-        over_time, against = panels(figure, 2, 2)
+        over_time, against = subplots(figure, 2, 2)
         over_time.plot(periods, actual, linewidth=1, label="Observed")
         over_time.plot(periods, fitted, linewidth=1, label="Link")
         over_time.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -14,7 +14,7 @@ from obligor.models.model import Model
 from obligor.report.cells import cell
 from obligor.report.charts import calibration_chart
 from obligor.report.explanation_page import add_curves
-from obligor.report.page import COLOURS, Page, panels
+from obligor.report.page import COLOURS, Page, subplots
 from obligor.report.validation import as_shown
 from obligor.report.validation_page import ON_SLOPES, years_chart
 from obligor.validation.verdict import FEW_DEFAULTS
@@ -156,7 +156,7 @@ def _add_evidence(page: Page, card: Mapping[str, Any]) -> None:
         caption = "Each decile's default rate against its PD"
         caption += ", and each year's with the range that its PDs give." if by_year else "."
         with page.chart(caption, 3.6) as figure:
-            deciles, *years = panels(figure, 2 if by_year else 1, 2)
+            deciles, *years = subplots(figure, 2 if by_year else 1, 2)
             calibration_chart(deciles, card["deciles"])
             deciles.legend(fontsize=7)
             for axes in years:
@@ -182,7 +182,7 @@ def _add_evidence(page: Page, card: Mapping[str, Any]) -> None:
 def _add_size(page: Page, hybrid: Hybrid) -> None:
     page.heading("Size", "Size sets a level, and a slope by which all other curves are multiplied.")
     with page.chart("By total assets, in the money unit of training.", 2.6) as figure:
-        level, slope = panels(figure, 2, 2)
+        level, slope = subplots(figure, 2, 2)
         for name, part, colour in zip(PARTS, hybrid.parts, COLOURS, strict=False):
             if part and part.slope and hybrid.size is not None:
                 own = part.curves[list(part.features).index(hybrid.size)]

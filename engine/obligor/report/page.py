@@ -121,7 +121,7 @@ def drawing(height: float) -> Iterator[Figure]:
         yield Figure((9, height), layout="constrained")
 
 
-def panels(figure: Figure, count: int, across: int) -> list[Any]:
+def subplots(figure: Figure, count: int, across: int) -> list[Any]:
     """Add `count` axes to the figure in rows of `across`, and return them."""
     across = min(count, across)
     return [figure.add_subplot(math.ceil(count / across), across, k + 1) for k in range(count)]

@@ -5,7 +5,7 @@ from pathlib import Path
 from obligor.provisioning.movement import TRANSFER_STEPS
 from obligor.provisioning.result import Provision, Row
 from obligor.report.charts import bar_chart, waterfall_chart
-from obligor.report.page import Page, panels
+from obligor.report.page import Page, subplots
 from obligor.report.provision import STANDARDS, as_shown, provision_figures
 
 MOST_BARS = 15
@@ -57,7 +57,7 @@ def _add_breakdown(page: Page, title: str, key: str, rows: list[Row], bars: int)
             f"Exposure and provision {title.lower()}.", 0.8 + 0.25 * len(shown)
         ) as figure:
             measures = {"exposure": "Exposure", "ecl": "Provision"}
-            for axes, (name, measure) in zip(panels(figure, 2, 2), measures.items(), strict=True):
+            for axes, (name, measure) in zip(subplots(figure, 2, 2), measures.items(), strict=True):
                 bar_chart(
                     axes,
                     [row[key] for row in shown],

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import PercentFormatter
 
-from obligor.report.page import COLOURS, MOST_ROWS, Page, label, panels
+from obligor.report.page import COLOURS, MOST_ROWS, Page, label, subplots
 from obligor.scoring.summary import Summary
 
 _SHOWN = (
@@ -26,7 +26,7 @@ def write_series_page(path: Path, summary: Summary, table: pa.Table, histories: 
     if firms := pc.unique(histories["firm_id"]).to_pylist():
         caption = "PD week by week, each from the days up to then, for the riskiest firms."
         with page.chart(caption, 2.3 * math.ceil(len(firms) / 2)) as figure:
-            for axes, firm in zip(panels(figure, len(firms), 2), firms, strict=True):
+            for axes, firm in zip(subplots(figure, len(firms), 2), firms, strict=True):
                 history = histories.filter(pc.equal(histories["firm_id"], firm))
                 axes.plot(
                     history["date"].to_numpy(), history["pd"].to_numpy(), ".-", color=COLOURS[1]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from obligor.report.cells import span, without_empty
 from obligor.report.charts import bar_chart, in_percents, migration_chart
-from obligor.report.page import Page, label, panels
+from obligor.report.page import Page, label, subplots
 from obligor.report.stress_figures import (
     leading_scenarios,
     reverse_rows,
@@ -91,7 +91,7 @@ def _add_bars(page: Page, steps: list[Row]) -> None:
 def _add_paths(page: Page, steps: list[Row]) -> None:
     names = list(dict.fromkeys(step["scenario"] for step in steps))
     with page.chart("The one-year PD at each period, and the losses up to it.", 3.6) as figure:
-        left, right = panels(figure, 2, 2)
+        left, right = subplots(figure, 2, 2)
         for name in names:
             path = [step for step in steps if step["scenario"] == name]
             periods = [label(step["period"], 12) for step in path]

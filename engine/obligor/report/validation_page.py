@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from obligor.report.cells import without_empty
 from obligor.report.charts import calibration_chart
-from obligor.report.page import COLOURS, Page, label, panels
+from obligor.report.page import COLOURS, Page, label, subplots
 from obligor.report.roc import power_chart, roc_chart
 from obligor.report.validation import as_shown, confusion_rows, validation_figures
 from obligor.validation.backtest_result import Validation
@@ -29,7 +29,7 @@ def write_validation_page(path: Path, result: Validation, sign: int) -> None:
             "all firms refused."
         )
         with page.chart(caption, 3.6) as figure:
-            roc, power = panels(figure, 2, 2)
+            roc, power = subplots(figure, 2, 2)
             roc_chart(roc, {"AUROC": result.discrimination})
             power_chart(power, result.discrimination, result.rate)
     page.heading("Level and spread")
@@ -37,7 +37,7 @@ def write_validation_page(path: Path, result: Validation, sign: int) -> None:
     if result.hosmer_lemeshow:
         caption += ", and each decile's default rate against its PD."
     with page.chart(caption, 3.4) as figure:
-        spread, *level = panels(figure, 2 if result.hosmer_lemeshow else 1, 2)
+        spread, *level = subplots(figure, 2 if result.hosmer_lemeshow else 1, 2)
         _distributions(spread, result, sign)
         if result.hosmer_lemeshow:
             calibration_chart(level[0], {"": result.hosmer_lemeshow["groups"]})

@@ -80,12 +80,13 @@ def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -
     if idle and (count := reach.listed - reach.moved_by_merton):
         notes.append(
             f"No effect from {', '.join(idle)} on the {counted(count, 'listed firm')} with the "
-            "model's PD, which does not depend on that."
+            "model's PD, because the model's features do not depend on that input."
         )
     if (unlisted := firms - reach.listed) and set(of_market) - {"debt_shock"}.intersection(felt):
         shocks = "volatility and rates" if "debt_shock" in felt else "volatility, debt and rates"
         notes.append(
             f"Shocks to equity, assets, {shocks} do not reach the {counted(unlisted, 'firm')} with "
-            "no market PD. Factor shifts do, and statement shocks through a model."
+            "no market PD. Factor shifts reach those firms, and with a model so do shocks to the "
+            "accounts."
         )
     return notes

@@ -9,7 +9,7 @@ from obligor.nightly.records import Manifest
 from obligor.nightly.review.overrides import ENDED, EXPIRY_DAYS, FUTURE, STATES
 from obligor.report.cells import amount, cell, signed, without_empty
 from obligor.report.charts import bar_chart
-from obligor.report.page import MOST_ROWS, Page, panels
+from obligor.report.page import MOST_ROWS, Page, subplots
 from obligor.words import counted
 
 WATCHED_ON_PAGE, TOP = 15, 10
@@ -74,7 +74,7 @@ def add_groups(page: Page, night: Manifest) -> None:
             "Exposure and expected loss by group.", 0.8 + 0.22 * len(largest)
         ) as figure:
             measures = {"exposure": "Exposure", "expected_loss": "Expected loss"}
-            for axes, (name, title) in zip(panels(figure, 2, 2), measures.items(), strict=True):
+            for axes, (name, title) in zip(subplots(figure, 2, 2), measures.items(), strict=True):
                 values = [float(row[name] or 0) for row in largest]
                 bar_chart(axes, [row["group_id"] for row in largest], {title: values}, title)
     share = sum(float(row["exposure_share"] or 0) for row in record["concentrations"][:TOP])
