@@ -1,5 +1,7 @@
 import os
 import pty
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from obligor.cli.catalogue import COMMANDS, TASKS
 from tests.conftest import has_cuda
 from tests.support import HULL, HULL_PD, SIMULATED, python
 
@@ -70,6 +73,31 @@ def test_demo(command):
     assert "2026-12-18 is published" in shown
     assert "already published" in command("run", "d/nightly.toml", "--as-of", "2026-12-18").out
     assert command("demo", ".").refused("holds other files")
+
+
+@pytest.mark.thorough
+def test_the_quarter_ends_with_a_page_that_links_to_all_the_others(command):
+    assert "d/index.html" in command("demo", "d", "--quarter", "--rows", 3000).out.splitlines()[-1]
+    links = {
+        Path("d", link) for link in re.findall('href="(.*?)"', Path("d/index.html").read_text())
+    }
+    assert [link for link in links if not link.exists()] == []
+    assert set(Path("d").rglob("*.html")) - links == {Path("d/index.html")}
+    assert len(pd.read_csv("d/ecl.csv")) == len(pd.read_csv("d/loans.csv"))
+
+
+def test_the_help_groups_the_commands_by_task(command):
+    shown = command("--help").out
+    places = [
+        shown.index(word) for task in TASKS for word in (task, *(f"│ {n} " for n in TASKS[task]))
+    ]
+    assert places == sorted(places)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_commands_help_ends_with_an_example(command, name):
+    example = command(name, "--help").out.split("Example:")[1].replace("\\", "")
+    assert shlex.split(example) == ["obligor", name, *shlex.split(COMMANDS[name].example)]
 
 
 def test_score_imports_only_what_it_uses(book, tmp_path):

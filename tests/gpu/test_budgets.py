@@ -2,9 +2,15 @@
 
 import pytest
 
+from tests import STREAM
 from tests.support import EMULATED
 
-pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not EMULATED, reason="it takes the emulator")]
+pytestmark = [
+    pytest.mark.cuda,
+    pytest.mark.skipif(not EMULATED, reason="it takes the emulator"),
+    pytest.mark.skipif(STREAM != "default", reason="the counts do not depend on the stream"),
+    pytest.mark.filterwarnings("ignore::obligor.ObligorWarning"),  # the panel has real dirt
+]
 
 
 @pytest.mark.parametrize("kind", ["merton", "rbf", "score", "bus", "svm"])

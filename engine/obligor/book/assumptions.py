@@ -92,7 +92,8 @@ _NOTES = {
     ),
     "no_interest": (
         "loan",
-        "No interest_rate for {} repaid as an annuity, so the principal is repaid in equal instalments.",
+        "No interest_rate for {} repaid as an annuity, so the principal is repaid in equal "
+        "instalments.",
     ),
     "life_unknown": (
         "loan",

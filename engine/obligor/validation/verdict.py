@@ -52,7 +52,7 @@ def _on_grades(result: Validation) -> list[str]:
     for level in (TOO_LOW, TOO_HIGH):
         if grades := [str(row["grade"]) for row in result.grades if row["level"] == level]:
             noun = "grade" if len(grades) == 1 else "grades"
-            sentences.append(f"They are {level} in {noun} {some_of(grades, 8)}.")
+            sentences.append(f"The PDs are {level} in {noun} {some_of(grades, 8)}.")
     unsure = sum(row["finding"] == CANNOT_TELL for row in result.grades)
     if result.grades and not sentences:
         but = f", but the test cannot tell for {unsure} of {len(result.grades)}" if unsure else ""
