@@ -16,6 +16,7 @@ from obligor.system.devices import choose_backend
 from obligor.versions import versions
 
 SUITES = (
+    "job",
     "hybrid",
     "merton",
     "svm",

@@ -20,6 +20,7 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.harness import REPEATS, Process, run_module
+from benchmarks.job import MODEL
 from obligor.portfolio.synthetic import portfolio_batches
 from obligor.tables.sinks import open_sink, write_table
 
@@ -27,7 +28,6 @@ ROWS, COLUMNS, SCENARIOS = 4_000_000, 40, 100
 FEWEST_ROWS = 1500  # for enough defaults to fit the SVM
 # No job is repeated after the first limit, and none starts after the second.
 SECONDS_FOR_REPEATS, SECONDS_FOR_JOBS = 360, 540
-MODEL = "--model", "reference-2", "--unit", "money=USD m"
 
 
 class Job(NamedTuple):

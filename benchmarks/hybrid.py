@@ -12,11 +12,12 @@ import pyarrow as pa
 import obligor
 from benchmarks.extract import extract_batches, write_extract
 from benchmarks.harness import OURS, REPEATS, Contest, Setting, Work, run_module, us_panel
+from benchmarks.job import MODEL
 from benchmarks.merton import COPY, MARKET
 from obligor.columns.checks import Check
 from obligor.tables.sinks import write_table
 
-MODEL = ("--model", "reference-1")
+IN_PYTHON = {"model": "reference-2", "units": {"money": "USD m"}}  # the same as MODEL
 SNAPPY, MERTON, UNCHECKED = f"{COPY}, with Snappy", "Merton's model", "with every check off"
 SCENARIOS = 100
 
@@ -49,7 +50,7 @@ def file_to_file(setting: Setting, panel: Path, rows: int, suffix: str) -> Conte
         contest[name].remark(f"writes {size / 1e6:,.0f} MB")
     some = next(extract_batches(panel, rows))[:10_000]
     found = scan(output).head(len(some)).select("pd_5y").collect().to_series()
-    expected = _quietly(obligor.score, some, model=MODEL[1], horizons=[5], device="cpu")
+    expected = _quietly(obligor.score, some, **IN_PYTHON, horizons=[5], device="cpu")
     np.testing.assert_allclose(found, expected["pd_5y"], 1e-9)
     contest[COPY].target = 1
     source.unlink()
@@ -65,8 +66,8 @@ def in_memory(setting: Setting, panel: Path, rows: int) -> Contest:
     equity, vol, short, long, rate = (book[name].to_numpy() for name in MARKET)
     arrays = equity, vol, short + long / 2, rate
     contenders = {
-        OURS: partial(score, model=MODEL[1]),
-        "with five horizons": partial(score, model=MODEL[1], horizons=range(1, 6)),
+        OURS: partial(score, **IN_PYTHON),
+        "with five horizons": partial(score, **IN_PYTHON, horizons=range(1, 6)),
         MERTON: score,
         "the bare solve, on arrays": partial(obligor.merton, *arrays, device=setting.device),
     }

@@ -286,3 +286,20 @@ def test_a_simulation_under_a_scenario_has_its_loss_as_the_mean(loans, tmp_path,
         obligor.simulate(loans, scenarios=scenario | SLUMP)
     with pytest.raises(obligor.InputError, match="act under a scenario"):
         obligor.simulate(loans, downturn_lgd=True)
+
+
+@pytest.mark.parametrize(
+    ("dated", "as_of", "expected"),
+    [
+        ({"date": ["2026-09-29", "2026-10-30"]}, "2026-09-30", 0.01),
+        ({"date": ["2026-09-29", "2026-10-30"]}, "2026-10-31", 0.05),
+        ({"date": ["2026-09-29", "2026-10-30"]}, None, 0.05),
+        ({"year": [2025, 2026]}, "2026-09-30", 0.05),
+    ],
+)
+def test_a_loan_without_a_date_takes_no_pd_from_after_the_day(dated, as_of, expected, tmp_path):
+    book = pd.DataFrame({"firm_id": "A", "pd": [0.01, 0.05]} | dated)
+    tape = pd.DataFrame({"firm_id": ["A"], "ead": 100, "lgd": 0.5})
+    found = obligor.stress(book, tmp_path / "s.csv", exposures=tape, pd_from="column", as_of=as_of)
+    assert found.scenarios[0]["expected_loss"] == pytest.approx(50 * expected)
+    assert any("are after" in note for note in found.notes) == (expected == 0.01)

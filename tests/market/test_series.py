@@ -247,3 +247,18 @@ def test_the_bankrupt_firms_climb_toward_their_filings(command, data):
 def test_unusable_input(change, options, message):
     with pytest.raises(obligor.InputError, match=message):
         obligor.calibrate(change(simulated(2, 10)), **{"rate": RATE} | options)
+
+
+def test_as_of_gives_the_estimates_of_the_prices_up_to_that_day():
+    prices, day = simulated(3), "2024-08-31"
+    with pytest.warns(obligor.ObligorWarning, match="Left out 234 prices dated after 2024-08-31"):
+        found = obligor.calibrate(prices, rate=RATE, as_of=day)
+    pd.testing.assert_frame_equal(found, obligor.calibrate(prices[prices.date <= day], rate=RATE))
+
+
+def test_as_of_names_a_firm_whose_prices_start_later_and_refuses_a_day_before_all():
+    prices = simulated(2).query("firm_id == 'F0000' or date > '2024-09-01'")
+    found = obligor.calibrate(prices, rate=RATE, as_of="2024-08-31")
+    assert found.pd.notna().tolist() == [True, False]
+    with pytest.raises(obligor.InputError, match="No price is dated 2023-01-01 or earlier"):
+        obligor.calibrate(prices, rate=RATE, as_of="2023-01-01")

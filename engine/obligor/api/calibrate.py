@@ -1,5 +1,6 @@
 """`obligor.calibrate`: PDs from daily prices, balance sheets and rates."""
 
+import datetime
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -41,6 +42,7 @@ from obligor.tables.frames import like
 from obligor.tables.opening import open_source
 from obligor.tables.protocols import Frame, FrameT, Readable
 from obligor.tables.sinks import write_table
+from obligor.tables.values.dates import checked_date
 from obligor.words import some_of
 
 MoneyUnit = Literal["units", "thousands", "millions"]
@@ -85,6 +87,7 @@ def calibrate(
     horizon: float = 1.0,
     window: int = 252,
     every: Every | None = None,
+    as_of: str | datetime.date | None = None,
     min_days: int = 60,
     lag: int = 90,
     long_debt_weight: float = 0.5,
@@ -123,6 +126,7 @@ def calibrate(
         horizon: The years of Merton's PD.
         window: The trading days in an estimate.
         every: Estimate at the end of each such period, and not only on the last day.
+        as_of: Leave out the prices after this date, to get the book as it stood then.
         min_days: The fewest returns that give an estimate.
         lag: Days from a balance sheet's date until it is known.
         long_debt_weight: The share of long-term debt in the default point.
@@ -191,7 +195,8 @@ def calibrate(
     series = None if rates is None else open_source(rates, options.for_side("rates"))
     check_all_matched([source.columns for source in (*sources, sheets, series) if source])
 
-    joining = JoinOptions(lag, rate, long_debt_weight, horizon, read_fx_rates(fx, options) or {})
+    fx_rates = read_fx_rates(fx, options, as_of) or {}
+    joining = JoinOptions(lag, rate, long_debt_weight, horizon, fx_rates, checked_date(as_of))
     quotes = QuoteTable(sources, sheets, series, joining)
     blocks, notes = build_blocks(
         quotes, PriceOptions(lag, keep_jumps, MONEY in options.units), backend

@@ -42,6 +42,7 @@ class CalibrateKeywords(Reading, total=False):
     horizon: float
     window: int
     every: Every | None
+    as_of: str | datetime.date | None
     min_days: int
     lag: int
     long_debt_weight: float

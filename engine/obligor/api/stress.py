@@ -146,8 +146,8 @@ def stress(
         drift: The assets' expected return, as for `score`.
         rate: One risk-free rate for all rows, as a fraction, in place of the column.
         long_debt_weight: The share of long-term debt in the default point.
-        as_of: The date from which maturity dates count, and for which the overrides are chosen.
-            Default: each row's `date`.
+        as_of: The date from which maturity dates count, for which the overrides are chosen, and
+            which a tape's loans have if they lack a date. Default: each row's `date`.
         report: Write an HTML page with charts to this file, or its tables to an .xlsx.
         scheduler: Share the work out over the Dask cluster at this address.
         device: "auto" takes a working GPU, or else the CPU. "cuda" never falls back.

@@ -70,7 +70,7 @@ _NOTES = {
     "long_maturity": (
         "row",
         f"Capital takes the maturity of {{}} as {LONGEST} years, the longest that Basel allows. "
-        "If the column is not in years, give its unit, as in --unit maturity=months.",
+        "If a column maturity is not in years, give its unit, as in --unit maturity=months.",
     ),
     "no_estimate": (
         "row",

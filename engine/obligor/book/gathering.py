@@ -54,7 +54,8 @@ def gather_loans(
     judge: Callable[[Findings], None],
 ) -> tuple[list[Holdings], Gathered]:
     """Read the book once, and return the holdings of each section. `judge` is the book's."""
-    notes = tape.notes_beside(opened(sections[0].origin).columns) if tape else []
+    columns = opened(sections[0].origin).columns
+    notes = tape.notes_beside(columns) if tape else []
     survey = partial(_survey, terms, tape is None)
     bare = (replace(section, with_borrowers=False) for section in sections)
     jobs = [partial(section.read, survey) for section in bare]
@@ -68,7 +69,9 @@ def gather_loans(
     judge(found)
     grouping = Grouping(rows, found.rows)
     if tape:
-        holdings, unmatched, remarks, names = grouping.with_tape(tape)
+        # A bare year stands for its last day, but its row may be in use all through that year.
+        as_of = terms.as_of if columns.find("date") else None
+        holdings, unmatched, remarks, names = grouping.with_tape(tape, as_of)
         found.add(Findings(0, tape.assumptions, notes + tape.columns.notes))
     else:
         found.notes += repeated_loan_notes(own)

@@ -15,6 +15,7 @@ from obligor.book.blocks import blocks, index_type, search_sorted, sort_with_row
 from obligor.book.keys import LAST_DAY, NO_DAY, Keys, firm_and_day
 from obligor.book.loans import Loans
 from obligor.book.name_index import NameIndex
+from obligor.book.overrides import day_number
 from obligor.book.repeats import count_repeated, several_dates_notes
 from obligor.book.tape import Tape
 from obligor.book.traits import Traits, extremes
@@ -99,6 +100,10 @@ class Grouping:
             np.add.at(sizes, self._group_of_row[block], sizes.dtype.type(1))
         return self._name_of(sizes.argmax())
 
+    @property
+    def _has_one_day_each(self) -> bool:
+        return not len(self._firms) or bool(self._firms[-1] == len(self._firms) - 1)
+
     def with_own(self, loans: Iterable[Loans]) -> Matched:
         """Match the loans of a book in which each row is a loan. A grouping matches only once."""
         del self._index
@@ -113,9 +118,9 @@ class Grouping:
         own = Loans.by_firm(loans, speakers.leads[self._group_of_row])
         return Matched(self._holdings(speakers, own), own.at(slice(0), own.firm[:0]), notes)
 
-    def with_tape(self, tape: Tape) -> Matched:
+    def with_tape(self, tape: Tape, as_of: str | None) -> Matched:
         """Match the loans of a tape. A grouping matches only once."""
-        owners, their_names = self._groups_on(tape)
+        owners, their_names = self._groups_on(tape, as_of)
         del self._index  # the names go before the loans come, as each are large
         is_known, rows = owners != UNKNOWN, len(self._group_of_row)
         if not (known := int(is_known.sum())):
@@ -130,6 +135,7 @@ class Grouping:
             has_loan[owners[block][is_known[block]]] = True
             owners[block] = speakers.leads[owners[block]]
         notes = self._notes(speakers, self._firms[has_loan]) + self._idle_notes(has_loan)
+        notes += self._later_notes(as_of)
         # The firms that the book lacks are numbered on from its last row, and so come last.
         strangers = NameIndex(their_names)
         owners[~is_known] = _numbered_from(rows, strangers, owners.dtype)
@@ -144,21 +150,22 @@ class Grouping:
         names = strangers.names.take(np.flatnonzero(~is_known).searchsorted(unmatched.row))
         return Matched(self._holdings(speakers, matched), unmatched, notes, names)
 
-    def _groups_on(self, tape: Tape) -> tuple[np.ndarray, Spool[pa.Array]]:
+    def _groups_on(self, tape: Tape, as_of: str | None) -> tuple[np.ndarray, Spool[pa.Array]]:
         """Return the group of each loan or `UNKNOWN`, and the firm's name for each unknown one.
 
         A loan takes its firm's latest row that is not after its own date, or else the first.
+        A loan without a date has the date `as_of`.
         """
         count = tape.assumptions.loans
         groups = np.empty(count, index_type(len(self._group_of_row) + count))
-        has_one_day_each = not len(self._firms) or self._firms[-1] == len(self._firms) - 1
-        keys = None if has_one_day_each else firm_and_day(self._firms, self._days)
+        keys = None if self._has_one_day_each else firm_and_day(self._firms, self._days)
         their_names, start = Spool[pa.Array](), 0
+        today = day_number(as_of) if as_of else LAST_DAY
         for names, lengths, days in tape.keys:
             found = _firms_named(names, self._index, tape.columns).repeat(lengths)
             is_known = found != UNKNOWN
             if keys is not None:
-                firms, until = found[is_known], np.where(days == NO_DAY, LAST_DAY, days)[is_known]
+                firms, until = found[is_known], np.where(days == NO_DAY, today, days)[is_known]
                 first = search_sorted(keys, firm_and_day(firms, NO_DAY))
                 latest = search_sorted(keys, firm_and_day(firms, until) + 1) - 1
                 found[is_known] = np.maximum(latest, first)
@@ -219,6 +226,17 @@ class Grouping:
             if len(groups)
         ]
         return notes + several_dates_notes(count_repeated(firms))
+
+    def _later_notes(self, as_of: str | None) -> list[str]:
+        """Return a note if firms that have several dates have some of them after `as_of`."""
+        if not as_of or self._has_one_day_each or not (self._days > day_number(as_of)).any():
+            return []
+        return [
+            f"The book has several dates for a firm, and some of them are after {as_of}. A loan "
+            "without a date takes its firm's latest row up to that day, or else the firm's first "
+            "row. A night's ratings and watch list still use each firm's latest row, so give a "
+            "night only the book of its own date."
+        ]
 
     def _idle_notes(self, has_loan: np.ndarray) -> list[str]:
         is_idle = np.ones(self._firms[-1] + 1, bool)

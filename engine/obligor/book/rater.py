@@ -42,11 +42,11 @@ _UNCALIBRATED = (
 )
 _LETTERS = "Ratings made from it are not an agency's: most listed firms come out as the safest."
 _SCORED_BEFORE = (
-    "A model has scored this input before. The PDs here are worked out anew, and differ from its "
-    "pd column unless the model, the options, the overrides and the accounts are the same. Except "
-    "in explain, --pd-from column keeps the column's PDs."
+    "A model has scored this input before, and the PDs were now worked out anew. With the same "
+    "model, options, overrides and accounts, they equal those of the input's pd column. To use "
+    "that column instead, give --pd-from column to any command but explain."
 )
-_REMEDY = "For a calibrated PD, use --model reference, or train --kind hybrid on your own history."
+_REMEDY = "For a calibrated PD, use --model reference, or train --kind hybrid on your own panel."
 
 
 class Evidence(NamedTuple):

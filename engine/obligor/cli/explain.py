@@ -25,5 +25,5 @@ def show_explanation(result: Explanation[Any]) -> None:
     terminal.records("Importance", without_empty(result.importance[:15]))
     terminal.records("Riskiest", riskiest_as_shown(result.riskiest[:5]))
     terminal.records("What if", result.what_if)
-    terminal.records(f"The good and the bad, who are {result.groups_by}", result.group_means[:15])
+    terminal.records(f"Good firms against bad ({result.groups_by})", result.group_means[:15])
     terminal.notes(result.notes)

@@ -60,7 +60,10 @@ def notes_on(findings: Sequence[Findings], keep_jumps: bool) -> list[str]:
         fillers = counted(days[FILLER], "weekend day")
         notes.append(f"Did not use {fillers} with the price of the day before.")
     if splits:
-        notes.append(f"Allowed for splits: {some_of(splits, 5)}.")
+        notes.append(
+            f"Found {counted(len(splits), 'split')} ({some_of(splits, 5)}), and brought the share "
+            "counts and the prices into line across each. No price was adjusted twice."
+        )
     if jumps:
         notes.append(
             f"Jumps that look like unadjusted splits: {some_of(jumps, 5)}. They "

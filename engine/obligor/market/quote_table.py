@@ -28,6 +28,7 @@ class JoinOptions:
     long_debt_weight: float
     horizon: float
     fx: Mapping[str, float]
+    as_of: str | None = None  # later prices are left out
 
 
 @dataclass
@@ -73,9 +74,10 @@ class QuoteTable:
         self._quotes = self._read(prices, balance)
         self.firms, firm = firm_numbers([q.firms for q in self._quotes])
         date = _joined([q.dates for q in self._quotes])
+        date, too_late = self._up_to_as_of(date)
         self._order = _by_firm_and_date(firm, date)
         self._firm, self._date = firm[self._order], date[self._order]
-        if lost := len(firm) - len(self._firm):
+        if lost := len(firm) - len(self._firm) - too_late:
             self.notes.append(f"Left out {counted(lost, 'price')} with no firm or no date.")
         self.notes += kept_apart_notes(self.firms)
         self._flags = np.zeros(len(self._firm), np.uint8)
@@ -116,6 +118,17 @@ class QuoteTable:
             quotes += found
             self.notes += [f"{source.label}: {note}" for note in notes]
         return quotes
+
+    def _up_to_as_of(self, dates: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the dates with NaT for those after the day of the estimates, and their number."""
+        if not (as_of := self._options.as_of):
+            return dates, 0
+        if not (dates <= np.datetime64(as_of)).any():
+            raise InputError(f"No price is dated {as_of} or earlier. Give a later --as-of.")
+        is_late = dates > np.datetime64(as_of)
+        if count := int(is_late.sum()):
+            self.notes.append(f"Left out {counted(count, 'price')} dated after {as_of}.")
+        return np.where(is_late, _NEVER, dates), count
 
     def _by_day(self, figures: Sequence[Any]) -> np.ndarray:
         """Return one figure for each day, in order of firm and date.

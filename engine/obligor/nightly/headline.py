@@ -31,8 +31,10 @@ def night_figures(manifest: Manifest) -> dict[str, str]:
         "Expected loss": with_share(whole_loss(totals), whole_exposure(totals), unit),
     }
     if totals.get("exposure_in_default"):
-        figures["Of it, performing"] = with_share(totals["expected_loss"], totals["exposure"], unit)
-        figures["Of it, in default"] = amount(totals.get("loss_in_default", 0.0), unit)
+        figures["Loss on performing loans"] = with_share(
+            totals["expected_loss"], totals["exposure"], unit
+        )
+        figures["Loss on loans in default"] = amount(totals.get("loss_in_default", 0.0), unit)
         figures["Exposure in default"] = amount(totals["exposure_in_default"], unit)
     if manifest["previous"]:
         figures[f"Since {manifest['previous']}"] = signed(comparison["expected_loss_change"], unit)
@@ -46,7 +48,7 @@ def night_figures(manifest: Manifest) -> dict[str, str]:
         figures["Overrides"] = f"{overrides['in_force']:,} in force; {effect} of loss"
     changes = comparison.get("changes", {})
     return figures | {
-        column_title(name): cell("firms", firms) for name, firms in changes.items() if firms
+        column_title(name): counted(firms, "firm") for name, firms in changes.items() if firms
     }
 
 

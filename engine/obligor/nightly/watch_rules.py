@@ -58,11 +58,11 @@ class WatchRules:
                 self.top_share,
                 pd >= peer_bar,
             ),
-            f"PD up {self.month_factor:g}-fold within a month": (
+            f"PD up at least {self.month_factor:g}-fold within a month": (
                 self.month_factor,
                 pd >= self.month_factor * month_ago,
             ),
-            f"PD up {self.year_factor:g}-fold within a year": (
+            f"PD up at least {self.year_factor:g}-fold within a year": (
                 self.year_factor,
                 pd >= self.year_factor * year_ago,
             ),

@@ -67,7 +67,7 @@ def write_demo_files(folder: Path, rows: int, seed: int) -> None:
         "book.csv": book,
         f"books/{NIGHTS[0]}.parquet": book[:-turnover],
         f"books/{NIGHTS[1]}.parquet": _after_a_fall(book, random)[turnover:],
-        "loans.csv": _tape(book, random),
+        "loans.csv": made_up_tape(book, random),
         "overrides.csv": _overrides(book),
     }
     tables |= _month_ends(book, random) | _market_data(book, random) | _economy(random)
@@ -104,7 +104,7 @@ def _month_ends(book: pa.Table, random: np.random.Generator) -> dict[str, pa.Tab
     return books
 
 
-def _tape(book: pa.Table, random: np.random.Generator) -> pa.Table:
+def made_up_tape(book: pa.Table, random: np.random.Generator) -> pa.Table:
     """Return one to three loans for each firm, which share the firm's exposure equally."""
     counts = random.integers(1, 4, len(book))
     firm = np.repeat(np.arange(len(book)), counts)

@@ -10,6 +10,7 @@ from obligor.scenarios.scenario import Scenario
 from obligor.scenarios.shocks import Kind, shocks_of
 from obligor.words import counted
 
+_OTHERS_APPLY = "Any other shocks of the same scenario still apply."
 _WITH_EBIT = ("ebitda_shock", "net_income_shock")
 
 
@@ -62,7 +63,7 @@ def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -
         idle := [name for name in of_accounts if name not in felt]
     ) and reach.moved_by_merton < firms:
         why = "the model does not read" if rater.model else "no --model is given that reads"
-        notes.append(f"No effect from {', '.join(idle)}, as {why} those items.")
+        notes.append(f"No effect from {', '.join(idle)}, as {why} those items. {_OTHERS_APPLY}")
     events = [name for name in shocks_of(Kind.EVENT) if name in used]
     if events and reach.moved_by_merton:
         notes.append(
@@ -80,7 +81,7 @@ def reach_notes(scenarios: Sequence[Scenario], reach: Reach, rater: BookRater) -
     if idle and (count := reach.listed - reach.moved_by_merton):
         notes.append(
             f"No effect from {', '.join(idle)} on the {counted(count, 'listed firm')} with the "
-            "model's PD, because the model's features do not depend on that input."
+            "model's PD, because the model's features do not depend on that input. " + _OTHERS_APPLY
         )
     if (unlisted := firms - reach.listed) and set(of_market) - {"debt_shock"}.intersection(felt):
         shocks = "volatility and rates" if "debt_shock" in felt else "volatility, debt and rates"

@@ -153,7 +153,9 @@ def read_outcomes(
     if not (followed := known & ~np.isnan(labels)).any():
         raise InputError(
             f"{columns.label} follows no scored firm for {horizon} years. Give a panel of "
-            "firm-years that is at least so long, or a shorter --horizon."
+            "firm-years that is at least so long, or a shorter --horizon. If a column already says "
+            f"who defaulted within {horizon} years, leave out --horizon, and give that column as "
+            f"--target together with --score pd_{horizon}y."
         )
     left = int((followed & (events.end == LEFT) & (events.survived < horizon)).sum())
     notes.append(
