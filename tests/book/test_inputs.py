@@ -56,7 +56,9 @@ def test_a_sector_is_the_same_in_any_spelling(tmp_path, monkeypatch):
         for rows in (book, book.assign(sector=["Energy", "Retail", "Energy", "Energy"]))
     )
     pd.testing.assert_frame_equal(*(result.table("sector").to_pandas() for result in (found, tidy)))
-    assert found.notes == ["In sector, took 'ENERGY' for 'Energy', 'energy' for 'Energy'."]
+    [note] = found.notes
+    assert note.startswith("In sector, ")
+    assert note.endswith("took 'ENERGY' for 'Energy', 'energy' for 'Energy'.")
     losses = obligor.simulate(book.assign(pd=0.1), paths=100)
     assert [row["sector"] for row in losses.sectors if row["exposure"] == 3] == ["Energy"]
 

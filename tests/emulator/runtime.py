@@ -22,7 +22,7 @@ class Runtime:
         from cupy_backends.cuda.api import runtime
 
         self._device, self._driver, self._wrappers, self._pinned = device, driver, runtime, {}
-        self._streams = device.streams
+        self._streams, self._is_finalizing = device.streams, sys.is_finalizing
         ctypes.pythonapi.PyCapsule_SetPointer.argtypes = py_object, c_void_p
         for name in [*(name for name in vars(Runtime) if name[0] != "_"), "_ensure_context"]:
             setattr(runtime, name, method := getattr(self, name))
@@ -63,7 +63,8 @@ class Runtime:
         return self._device.allocate(size, current_stream())
 
     def free(self, address: Address):
-        self._device.free(address)
+        if not self._is_finalizing():  # by then, the modules that the device needs are gone
+            self._device.free(address)
 
     def hostAlloc(self, size: c_size_t, flags: c_int) -> Address:
         buffer = ctypes.create_string_buffer(size)
@@ -71,8 +72,9 @@ class Runtime:
         return ctypes.addressof(buffer)
 
     def freeHost(self, address: Address):
-        self._streams.host_waits()
-        del self._pinned[address]
+        if not self._is_finalizing():
+            self._streams.host_waits()
+            del self._pinned[address]
 
     def pointerGetMemoryType(self, address: Address) -> c_int:
         return 2 * self._device.holds(address)

@@ -1,3 +1,4 @@
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +22,7 @@ from obligor.report import terminal
 
 @command_for(obligor.demo)
 def demo(*, as_json: Json = False, **options: Any) -> None:
-    if not as_json:
+    if sys.stdout.isatty() and not as_json:
         terminal.line("Running the demo. The first run takes longer, as it compiles the kernels.")
     show(obligor.demo(**options), as_json, _show)
 

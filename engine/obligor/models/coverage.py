@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import deque
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from obligor.columns.rules import A_BOOK, Rule
 from obligor.columns.vocabulary import ANY, Range
 from obligor.models.features import FeatureReader, Features
 from obligor.models.ratios import RATIOS
+from obligor.system.threads import MOST_THREADS
 from obligor.words import some_of
 from obligor_kernels.backend import Array, Backend, Pending
 
@@ -30,20 +32,22 @@ class Coverage:
         self._features = features
         # For each feature, the firms that have it and those that lie outside.
         self._counts = np.zeros((2, len(features.names)))
-        self._lock, self._unsettled = threading.Lock(), list[tuple[Pending, int]]()
+        self._lock, self._unsettled = threading.Lock(), deque[tuple[Pending, int]]()
 
     def add(self, sample: Array, stride: int, backend: Backend) -> None:
         """Record the features of every `stride`-th firm of a batch.
 
-        The features are counted during the next call, so that no batch waits for their download.
+        A sample is counted once the batches under way have moved on, so that no batch waits for
+        the sample's download.
         """
         if self._features.quantiles is not None:
-            self._settle([(backend.download(sample), stride)])
+            self._unsettled.append((backend.download(sample), stride))
+            self._settle(leave=MOST_THREADS + 1)
 
-    def _settle(self, following: list[tuple[Pending, int]]) -> None:
+    def _settle(self, leave: int) -> None:
         with self._lock:
-            samples, self._unsettled = self._unsettled, following
-        for sample, stride in samples:
+            due = [self._unsettled.popleft() for _ in range(len(self._unsettled) - leave)]
+        for sample, stride in due:
             self._count(sample()[0], stride)
 
     def _count(self, x: np.ndarray, stride: int) -> None:
@@ -61,7 +65,7 @@ class Coverage:
             self._counts += counts
 
     def conclude(self) -> list[str]:
-        self._settle([])
+        self._settle(leave=0)
         known, outside = self._counts
         shares = zip(self._features.names, known, outside / np.maximum(known, 1), strict=True)
         beyond = [
