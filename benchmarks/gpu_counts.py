@@ -65,7 +65,7 @@ class Budget(NamedTuple):
 
 
 def per_unit(run: Callable[[], object], units: int) -> dict[str, float]:
-    """The work of all kernels, and what passes between host and device."""
+    """Return the work of all kernels, and what passes between host and device, for one unit."""
     with emulator.install().counting() as counts:
         run()
     totals = sum(counts.kernels.values(), Counter())
@@ -87,7 +87,7 @@ def rbf_pair(features: int) -> dict[str, float]:
 
 
 def doctors_unit(name: str) -> tuple[str, dict[str, float]]:
-    """With the data on the device already."""
+    """Return a workload's unit and its counts, with the data on the device already."""
     [workload] = (each for each in WORKLOADS if each.name == name)
     run, units = workload.prepare(choose_backend("cuda"), OF_THE_DOCTOR[name])
     counts = per_unit(run, units)
@@ -105,7 +105,7 @@ def rbf_budgets() -> Iterator[Budget]:
 
 
 def svm_budgets() -> Iterator[Budget]:
-    """Over a whole fit, so with its start and its end shared among the rounds."""
+    """Yield the means over a whole fit, whose start and end are shared among the rounds."""
     model = obligor.KernelSVM(solver="exact", class_weight="balanced", device="cuda")
     rounds = mock.patch.object(exact, "optimise_pairs", wraps=exact.optimise_pairs)
     with emulator.install().counting() as counts, rounds as optimise:
@@ -188,7 +188,7 @@ def _batch_events(reader: str, suffix: str, options: dict[str, Any]) -> Counter[
 
 
 def launch_seconds() -> float:
-    """The host's time for Merton's 13 arrays, with a driver that executes nothing."""
+    """Return the host's time for Merton's 13 arrays, with a driver that executes nothing."""
     gpu, times = choose_backend("cuda"), []
     firms = Firm(*(gpu.xp.ones(ROWS) for _ in Firm._fields))
     results = value_firms(gpu, firms, MertonSettings(), ROWS)

@@ -52,7 +52,7 @@ def contests(setting: Setting) -> Iterator[Findings]:
 
 
 def ceiling(counts: Mapping[str, float], card: Card, from_host: bool) -> tuple[float, str]:
-    """Units a second if all else overlaps with the slowest part, and that part."""
+    """Return the units a second that the slowest resource allows, and the name of that resource."""
     seconds = {
         "instructions": counts["instructions"] / card.instructions,
         "float64": counts.get("float64", 0) / card.float64,

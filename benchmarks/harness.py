@@ -47,12 +47,12 @@ class Setting:
         return self.backend.name
 
     def command(self, *arguments: object) -> "Callable[[], Process]":
-        """Runs `obligor` with these arguments on our device, in a process of its own."""
+        """Return a function that runs `obligor` on our device, in a process of its own."""
         return partial(run_module, "obligor", *arguments, "--device", self.device, "--json")
 
     @property
     def cupy(self) -> Any:
-        """For the peers that run NumPy's code on a GPU; None on a CPU."""
+        """Return CuPy for the peers that run NumPy's code on a GPU, or None on a CPU."""
         return self.backend.xp if self.device == "cuda" else None
 
     def size(self, full: int, quick: int) -> int:
@@ -122,7 +122,7 @@ class Contest:
                     entry.note = f"timed on {units:,.0f} {self.unit}"
 
     def race_on_idle_disk(self, name: str, run: Callable[[], Any], output: Path) -> None:
-        """Once, with no earlier `output` to replace and no writes for the disk to catch up on."""
+        """Time one run, with no earlier `output` to replace and no writes waiting for the disk."""
         output.unlink(missing_ok=True)
         os.sync()
         self.race({name: run}, 1)
@@ -140,7 +140,7 @@ class Contest:
         return self.entries[name]
 
     def speed_up(self, name: str) -> float:
-        """How many times as fast as `name` Obligor is, by the medians."""
+        """Return how many times as fast as `name` Obligor is, by the medians."""
         return self[OURS].rate / self[name].rate
 
 
@@ -169,7 +169,7 @@ def _reset_peak() -> None:
 
 
 def _peak() -> int:
-    """Of this whole process, so with the data and the other contenders' results."""
+    """Return the peak memory of this process, with the data and the other contenders' results."""
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 

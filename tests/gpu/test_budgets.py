@@ -20,3 +20,11 @@ def test_the_work_is_within_its_budget(kind):
     budgets = list(getattr(gpu_counts, f"{kind}_budgets")())
     assert budgets
     assert [budget for budget in budgets if not 0 < budget.count <= budget.at_most] == []
+
+
+def test_csv_as_output_misses_the_budget_by_one_launch_and_one_wait_at_most():
+    from benchmarks import gpu_counts
+
+    excess = [max(budget.count - budget.at_most, 0) for budget in gpu_counts.csv_budgets()]
+    assert max(excess) <= 1
+    assert sum(excess) <= 2

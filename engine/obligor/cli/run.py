@@ -54,7 +54,7 @@ def _progress_events() -> Iterator[Log]:
 
 @contextlib.contextmanager
 def _json_lines(as_of: str | None) -> Iterator[Log]:
-    """Libraries' warnings become events too, so that each line is JSON."""
+    """Yield a log that prints JSON. Libraries' warnings become events too."""
 
     def log(event: dict[str, Any]) -> None:
         print(json.dumps(event), file=sys.stderr, flush=True)

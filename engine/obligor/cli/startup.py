@@ -23,7 +23,7 @@ def hurry(arguments: list[str]) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """The next batch needs as much again, and the system clears each page that it hands out."""
+    """Keep freed memory for the next batch, as the system clears each page that it hands out."""
     os.environ.setdefault("MIMALLOC_PURGE_DELAY", "2000")  # ms; Arrow's allocator
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         import resource
@@ -38,7 +38,7 @@ def _keep_freed_memory() -> None:
 
 
 def _spare_arrow_pandas() -> None:
-    """Arrow imports pandas, if installed, when it first builds an array: half a second."""
+    """Keep Arrow from importing pandas for its first array, which takes half a second."""
     import pyarrow
 
     finder = _NoPandas()

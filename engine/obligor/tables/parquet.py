@@ -37,7 +37,7 @@ class ParquetSource(Source[HeaderT]):
     def __init__(
         self, path: Path, options: SourceOptions[HeaderT], files: Sequence[Path] = ()
     ) -> None:
-        """`files` are some of those below `path`; by default, all."""
+        """Open the `files` below `path`, or by default all files there."""
         super().__init__(str(path), options)
         self._listing = Listing(list(files), []) if files else listing(path)
         if other := next((file for file in self._listing.files if not is_parquet(file)), None):
@@ -113,7 +113,7 @@ class ParquetSource(Source[HeaderT]):
         return super()._for_survey(texts) if texts else ()
 
     def excerpts(self, rows: int) -> Iterator["ParquetSource[HeaderT]"]:
-        """Sources that add up to this one: each has about `rows` rows of one file."""
+        """Yield sources that add up to this one, each with about `rows` rows of one file."""
         for fragment in self.fragments:
             start = held = 0
             for stop, count in enumerate(fragment.group_rows or [0], 1):
@@ -212,7 +212,7 @@ class ParquetSource(Source[HeaderT]):
 
     @functools.cached_property
     def _suits_cudf(self) -> bool:
-        """Arrow reads what cuDF would refuse, change or not check."""
+        """Return False if cuDF would refuse the files, change them or not check them."""
         return (
             self._uniform
             and not (self._has_periods or self._has_far_times)
@@ -235,7 +235,7 @@ def _is_cudfs(kind: pa.DataType) -> bool:
 
 
 def _codecs(path: Path) -> set[str]:
-    """Of the first row group."""
+    """Return the codecs that the first row group uses."""
     metadata = pq.read_metadata(path)
     columns = range(metadata.num_columns if metadata.num_row_groups else 0)
     return {metadata.row_group(0).column(k).compression for k in columns}
