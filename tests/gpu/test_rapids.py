@@ -5,6 +5,7 @@ import json
 import os
 import pkgutil
 import re
+import types
 from pathlib import Path
 from unittest import mock
 
@@ -35,6 +36,10 @@ def misfit(name, positional, keywords):
         return str(error)
     if positional is None:
         return None
+    if isinstance(
+        target, types.WrapperDescriptorType
+    ):  # a compiled __init__, described by its class
+        target, positional = target.__objclass__, positional - 1
     if hasattr(target, "nin"):
         fits = target.nin <= positional <= target.nargs and set(keywords) <= UFUNC_KEYWORDS
         return None if fits else "not how a ufunc is called"
@@ -58,6 +63,9 @@ def test_the_check_can_fail():
     assert misfit("cudf.read_parquet", 1, ["skiprows"])
     assert misfit("cupy.ndarray.sum", 1, ["where"])
     assert misfit("pylibcudf.io.SinkInfo", 2, [])
+    reader = "pylibcudf.io.parquet.ChunkedParquetReader.__init__"
+    assert misfit(reader, 2, ["chunk_limit"])
+    assert not misfit(reader, 2, ["chunk_read_limit", "pass_read_limit", "stream"])
 
 
 def test_each_call_made_in_the_simulator_fits():
