@@ -56,9 +56,10 @@ def test_a_sector_is_the_same_in_any_spelling(tmp_path, monkeypatch):
         for rows in (book, book.assign(sector=["Energy", "Retail", "Energy", "Energy"]))
     )
     pd.testing.assert_frame_equal(*(result.table("sector").to_pandas() for result in (found, tidy)))
-    [note] = found.notes
-    assert note.startswith("In sector, ")
-    assert note.endswith("took 'ENERGY' for 'Energy', 'energy' for 'Energy'.")
+    assert found.notes == [
+        "In sector, names that are spelt almost alike count as one name: "
+        "took 'ENERGY' for 'Energy', 'energy' for 'Energy'."
+    ]
     losses = obligor.simulate(book.assign(pd=0.1), paths=100)
     assert [row["sector"] for row in losses.sectors if row["exposure"] == 3] == ["Energy"]
 

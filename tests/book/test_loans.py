@@ -165,7 +165,8 @@ def test_a_loan_takes_the_row_that_its_firm_had_then(tmp_path):
     tape = pd.DataFrame({"firm_id": 7, "date": dates, "ead": [1, 10, 100, 1000], "lgd": 1})
     result = stressed(firms, tmp_path, exposures=tape)
     assert result.scenarios[0]["expected_loss"] == pytest.approx(0.1 + 2 + 30 + 300)
-    assert any(note.endswith("took '7' for '007'.") for note in result.notes)
+    note = "In firm_id, names that are spelt almost alike count as one name: took '7' for '007'."
+    assert note in result.notes
 
 
 @pytest.mark.parametrize("model", [None, "reference"])
