@@ -34,7 +34,10 @@ class Inputs(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """For each feature, how its absence or presence changes a firm's pattern key and outcome."""
+    """The tables that turn a firm's missing features into its pattern's key and its outcome.
+
+    Each table has one entry for each feature.
+    """
 
     marks: Any
     roles: Any  # bits of the key that are set if the firm has any feature with that bit
